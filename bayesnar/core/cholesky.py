@@ -1,0 +1,45 @@
+"""Dense Cholesky factors that refuse a matrix which is singular but for rounding."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayesnar.arrays import FloatArray, IntArray
+
+_SMALLEST_PIVOT = 1e-12
+
+
+class SingularError(Exception):
+    """The columns at `involved` depend on one another; the last was the first to fail."""
+
+    def __init__(self, involved: IntArray) -> None:
+        super().__init__(involved)
+        self.involved = involved
+
+
+def cholesky(matrix: FloatArray, scale: FloatArray | None = None) -> FloatArray:
+    """Return the lower factor. Each pivot is judged against `scale`, by default the diagonal."""
+    scale = matrix.diagonal() if scale is None else scale
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    weak = ~(factor.diagonal() ** 2 > _SMALLEST_PIVOT * scale)
+    if failed:
+        weak[failed - 1] = True
+    if weak.any():
+        last = int(weak.argmax())
+        partners = np.empty(0, dtype=int)
+        if last and scale[last] > 0:
+            weights = np.linalg.lstsq(matrix[:last, :last], matrix[:last, last], rcond=None)[0]
+            partners = np.flatnonzero(np.abs(weights) * np.sqrt(scale[:last] / scale[last]) > 1e-4)
+        raise SingularError(np.append(partners, last))
+    return np.asarray(factor)
+
+
+def invert_lower(factor: FloatArray) -> FloatArray:
+    """Return the inverse of a lower-triangular matrix."""
+    return np.asarray(lapack.dtrtri(factor, lower=True)[0]) if factor.size else factor
+
+
+def invert(matrix: FloatArray) -> tuple[FloatArray, float]:
+    """Return the inverse of a positive definite matrix, and the matrix's log-determinant."""
+    factor = cholesky(matrix)
+    root = invert_lower(factor)
+    return root.T @ root, float(2 * np.log(factor.diagonal()).sum())

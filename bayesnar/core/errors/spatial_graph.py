@@ -1,0 +1,110 @@
+"""The parts of a SAR likelihood that depend on Φ alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.arrays import FloatArray, Matrix, Sparse
+from bayesnar.core.stability import sparse_radius
+from bayesnar.resources import require_memory
+
+SPARSE_NODES = 400
+"""Above this many nodes, a Φ with few edges is kept sparse."""
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialGraph:
+    """Φ, with its log-determinant and the three matrices that make (I − ρΦ)'(I − ρΦ)."""
+
+    weights: Sparse
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether nothing of size N × N is formed."""
+        size = self.weights.shape[0]
+        return bool(size > SPARSE_NODES and self.weights.nnz < size**2 / 25)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """Φ in the form that is used."""
+        if self.is_sparse:
+            return self.weights
+        size = self.weights.shape[0]
+        require_memory(
+            8.0 * size**2,
+            f"SAR errors on a dense network of {size:,} nodes",
+            "Build it with k= or cutoff_km=, or use factor errors.",
+        )
+        return self.weights.toarray()
+
+    @cached_property
+    def identity(self) -> Matrix:
+        """I in the same form."""
+        size = self.weights.shape[0]
+        return sparse.eye_array(size, format="csr") if self.is_sparse else np.eye(size)
+
+    @cached_property
+    def eigenvalues(self) -> Any:
+        """The eigenvalues of Φ, which are complex if it is directed."""
+        require_memory(
+            4.0 * self.weights.shape[0] ** 2, "The eigenvalues of phi", "Use fit(), which needs none."
+        )
+        return np.linalg.eigvals(self.weights.toarray())
+
+    @cached_property
+    def bound(self) -> float:
+        """The end of ρ's range: 1, over Φ's spectral radius if Φ is not normalised."""
+        sums = self.weights.sum(axis=1)
+        if np.allclose(sums[sums > 0], 1.0, rtol=0, atol=1e-12):
+            return 1.0
+        radius = sparse_radius(self.weights) if self.is_sparse else np.abs(self.eigenvalues).max()
+        return float(1 / (radius if radius > 1e-6 * sums.max() else sums.max()))
+
+    @cached_property
+    def polynomial(self) -> tuple[Matrix, Matrix, Matrix]:
+        """The coefficients of 1, ρ and ρ² in (I − ρΦ)'(I − ρΦ)."""
+        phi = self.matrix
+        return self.identity, -(phi + phi.T), phi.T @ phi
+
+    @cached_property
+    def pattern(self) -> Matrix:
+        """A matrix that is non-zero wherever the precision can be."""
+        total = sum(abs(part) for part in self.polynomial)
+        return sparse.csr_array(total).sorted_indices() if self.is_sparse else total
+
+    def filter(self, rho: float) -> Matrix:
+        """Return I − ρΦ."""
+        return self.identity - rho * self.matrix
+
+    def log_determinant(self, rho: float) -> float:
+        """Return log|I − ρΦ|."""
+        if self.is_sparse:
+            return float(np.log(np.abs(self._lu(rho).U.diagonal())).sum())
+        return float(np.log(np.abs(1 - rho * self.eigenvalues)).sum())
+
+    def solver(self, rho: float) -> Callable[[FloatArray, bool], FloatArray]:
+        """Return a function that applies (I − ρΦ)⁻¹, or its transpose, to each row."""
+        if self.is_sparse:
+            lu = self._lu(rho)
+            return lambda rows, transposed: lu.solve(rows.T, "T" if transposed else "N").T
+        from scipy.linalg import lu_factor, lu_solve
+
+        factors = lu_factor(self.filter(rho), check_finite=False)
+        return lambda rows, transposed: lu_solve(
+            factors, rows.T, trans=int(transposed), check_finite=False
+        ).T
+
+    def _lu(self, rho: float) -> Any:
+        from scipy.sparse.linalg import splu
+
+        # Within its range of ρ the matrix is an H-matrix, so it needs no pivoting.
+        return splu(
+            sparse.csc_array(self.filter(rho)),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
+        )

@@ -1,0 +1,153 @@
+"""H(Ω) = Σ_t Z[t]' Ω[t] Z[t], without ever building Z."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.arrays import FloatArray, Matrix
+from bayesnar.core.design import Design
+from bayesnar.core.weighting import Weighting, times
+from bayesnar.resources import require_memory
+
+DENSE_COEFFICIENTS = 900
+"""Up to this many free coefficients, the normal equations are held dense."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """H = matrix − C'C. The `correction` C is kept apart only beside a sparse matrix."""
+
+    matrix: Matrix
+    correction: FloatArray | None = None
+
+    def dense(self) -> FloatArray:
+        """Return H as an array."""
+        if not sparse.issparse(self.matrix):
+            return np.asarray(self.matrix)
+        require_dense(self.matrix.shape[0])
+        matrix = self.matrix.toarray()
+        if self.correction is not None:
+            matrix -= self.correction.T @ self.correction
+        return np.asarray(matrix)
+
+
+def require_dense(coefficients: int, copies: float = 5.0) -> None:
+    """Refuse dense normal equations that would not fit in memory."""
+    require_memory(
+        copies * coefficients**2,
+        f"Working with a dense matrix over {coefficients:,} coefficients",
+        "Pool a and b, or use EGLS with factor or sparse SAR errors and cov='model' or 'robust'.",
+    )
+
+
+class GramBuilder:
+    """Forms H(S) for one symmetric S, remembering the blocks that do not involve the series.
+
+    The memory serves the bootstrap, whose designs share their covariates and gaps.
+    """
+
+    def __init__(self, base: Matrix) -> None:
+        self._base = base
+        self._weighted: dict[int, FloatArray] = {}
+        self._blocks: dict[tuple[int, int], Matrix] = {}
+
+    def __call__(self, design: Design) -> Matrix:
+        """Return H(S), sparse if S is and the coefficients are many."""
+        layout, base = design.layout, self._base
+        is_dense = layout.size <= DENSE_COEFFICIENTS or (
+            base.ndim == 2 and not sparse.issparse(base)
+        )
+        if is_dense:
+            require_dense(layout.size)
+        fixed = layout.terms.dynamic
+        self._weighted = {term: w for term, w in self._weighted.items() if term >= fixed}
+        self._blocks = {pair: block for pair, block in self._blocks.items() if pair[0] >= fixed}
+        by_node: dict[int, FloatArray] = {}
+        for pair in combinations_with_replacement(range(layout.terms.count), 2):
+            if pair not in self._blocks:
+                self._blocks[pair] = self._block(design, *pair, by_node)
+
+        if not is_dense:
+            blocks = {pair: sparse.coo_array(block) for pair, block in self._blocks.items()}
+            terms = range(layout.terms.count)
+            grid = [[blocks[k, j] if k <= j else blocks[j, k].T for j in terms] for k in terms]
+            return sparse.block_array(grid, format="csr")
+        matrix = np.empty((layout.size, layout.size))
+        for (first, second), block in self._blocks.items():
+            block = block.toarray() if sparse.issparse(block) else block
+            matrix[layout.spans[first], layout.spans[second]] = block
+            if first != second:
+                matrix[layout.spans[second], layout.spans[first]] = block.T
+        return matrix
+
+    def _block(
+        self, design: Design, first: int, second: int, by_node: dict[int, FloatArray]
+    ) -> Matrix:
+        layout, base = design.layout, self._base
+        if "shared" in (layout.levels[first], layout.levels[second]):
+            flipped = layout.levels[second] != "shared"
+            other, shared = (second, first) if flipped else (first, second)
+            if shared not in self._weighted:
+                self._weighted[shared] = times(design.fields[shared], base)
+            sums = np.einsum("tn,tn->n", design.fields[other], self._weighted[shared])
+            span = layout.spans[shared]
+            block = np.repeat(layout.pool(other, sums)[:, None], span.stop - span.start, axis=1)
+            return block.T if flipped else block
+
+        block: Matrix
+        if base.ndim == 1:
+            sums = np.einsum("tn,tn->n", design.fields[first], design.fields[second]) * base
+            block = np.diag(sums) if sums.size < 200 else sparse.diags_array(sums, format="csr")
+        elif sparse.issparse(base):
+            from bayesnar.core.kernels import products_on_pattern
+
+            for term in {first, second} - by_node.keys():
+                by_node[term] = np.ascontiguousarray(design.fields[term].T)
+            sums = products_on_pattern(by_node[first], by_node[second], base.indptr, base.indices)
+            block = sparse.csr_array((sums * base.data, base.indices, base.indptr), base.shape)
+        else:
+            block = design.product(first, second) * base
+        left, right = layout.restrictions[first], layout.restrictions[second]
+        block = block if left is None else left @ block
+        return block if right is None else (right @ block.T).T
+
+
+def weighted_gram(design: Design, weighting: Weighting, builder: GramBuilder | None = None) -> Gram:
+    """Return H(Ω). A `builder`, if given, must have been made from `weighting.base`."""
+    matrix = (builder or GramBuilder(weighting.base))(design)
+    if weighting.rows is None or weighting.periods is None:
+        return Gram(matrix)
+    if not sparse.issparse(weighting.rows):
+        require_memory(
+            4.0 * weighting.periods.size * design.layout.size,
+            "Allowing for the gaps and factors",
+            "Pool a and b, or use fewer factors, or SAR errors on a sparse network.",
+        )
+    rows = design.project_rows(weighting.rows, weighting.periods)
+    if sparse.issparse(rows):
+        correction = rows.T @ rows
+        return Gram(matrix - (correction if sparse.issparse(matrix) else correction.toarray()))
+    if not sparse.issparse(matrix):
+        return Gram(matrix - rows.T @ rows)
+    gram = Gram(matrix, rows)
+    return gram if len(rows) < design.layout.size / 2 else Gram(gram.dense())
+
+
+def sandwiched_gram(design: Design, weighting: Weighting, covariance: FloatArray) -> FloatArray:
+    """Return Σ_t Z[t]' Ω[t] S Ω[t] Z[t] for a dense S."""
+    half = times(covariance, weighting.base)
+    matrix = GramBuilder(times(half.T, weighting.base))(design)
+    if weighting.rows is None or weighting.periods is None:
+        return np.asarray(matrix)
+    rows = weighting.rows.toarray() if sparse.issparse(weighting.rows) else weighting.rows
+    # With V the rows of one period, Ω[t] S Ω[t] = ΩSΩ − U'V − V'U for U = VSΩ − (VSV')V/2.
+    partner, inner = rows @ half, rows @ covariance
+    order = np.argsort(weighting.periods, kind="stable")
+    for same in np.split(order, np.flatnonzero(np.diff(weighting.periods[order])) + 1):
+        partner[same] -= (inner[same] @ rows[same].T) @ rows[same] / 2
+    cross = design.project_rows(partner, weighting.periods).T @ design.project_rows(
+        rows, weighting.periods
+    )
+    return np.asarray(matrix - cross - cross.T)

@@ -1,0 +1,56 @@
+"""The loops that NumPy cannot express. Import this module late: it loads Numba."""
+
+import numpy as np
+from numba import njit
+
+from bayesnar.arrays import FloatArray, IntArray
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def invert_block(packed: FloatArray, start: int, size: int) -> None:
+    """Overwrite one lower triangle, packed by rows, with the inverse of its Cholesky factor."""
+    for i in range(size):
+        row = start + i * (i + 1) // 2
+        for j in range(i + 1):
+            other = start + j * (j + 1) // 2
+            total = packed[row + j]
+            for k in range(j):
+                total -= packed[row + k] * packed[other + k]
+            packed[row + j] = np.sqrt(total) if i == j else total / packed[other + j]
+    for i in range(size):
+        row = start + i * (i + 1) // 2
+        pivot = 1.0 / packed[row + i]
+        for j in range(i):
+            total = 0.0
+            for k in range(j, i):
+                total += packed[row + k] * packed[start + k * (k + 1) // 2 + j]
+            packed[row + j] = -total * pivot
+        packed[row + i] = pivot
+
+
+@njit(cache=True, nogil=True)
+def inverse_cholesky_blocks(packed: FloatArray, sizes: IntArray) -> FloatArray:
+    """Return L⁻¹ for each of many small matrices LL', packed one after another."""
+    result = packed.copy()
+    start = 0
+    for size in sizes:
+        invert_block(result, start, size)
+        start += size * (size + 1) // 2
+    return result
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def products_on_pattern(
+    left: FloatArray, right: FloatArray, indptr: IntArray, indices: IntArray
+) -> FloatArray:
+    """Return the entries of left @ right.T that a CSR pattern holds."""
+    result = np.empty(indices.size)
+    for i in range(indptr.size - 1):
+        first = left[i]
+        for entry in range(indptr[i], indptr[i + 1]):
+            second = right[indices[entry]]
+            total = 0.0
+            for t in range(first.size):
+                total += first[t] * second[t]
+            result[entry] = total
+    return result

@@ -1,0 +1,86 @@
+"""Solve penalised normal equations P = H + diag(penalty), in the form that suits H."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from bayesnar.arrays import FloatArray, IntArray, Sparse
+from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
+from bayesnar.core.gram import Gram
+
+
+class Solver(Protocol):
+    """A factorised P."""
+
+    def solve(self, values: FloatArray) -> FloatArray:
+        """Return P⁻¹ values, for a vector or for columns."""
+
+    def variances(self, transform: Sparse) -> FloatArray:
+        """Return diag(A P⁻¹ A'), where A is the identity or the design's uncentring."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Return rows drawn from N(0, P⁻¹)."""
+
+
+class DenseSolver:
+    """A plain Cholesky factor."""
+
+    def __init__(self, matrix: FloatArray) -> None:
+        self._factor = cholesky(matrix)
+
+    @cached_property
+    def _root(self) -> FloatArray:
+        return invert_lower(self._factor)
+
+    def solve(self, values: FloatArray) -> FloatArray:
+        """Return P⁻¹ values."""
+        return np.asarray(lapack.dpotrs(self._factor, values, lower=True)[0])
+
+    def variances(self, transform: Sparse) -> FloatArray:
+        """Return diag(A P⁻¹ A')."""
+        rows = transform @ self._root.T
+        return np.asarray(np.einsum("ij,ij->i", rows, rows))
+
+    def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Return rows drawn from N(0, P⁻¹)."""
+        return rng.standard_normal((count, len(self._root))) @ self._root
+
+
+class WoodburySolver:
+    """(D − C'C)⁻¹ = D⁻¹ + B'B, for a factorised D and a C with few rows."""
+
+    def __init__(self, base: Solver, correction: FloatArray) -> None:
+        solved = base.solve(correction.T)
+        try:
+            size = len(correction)
+            factor = cholesky(np.eye(size) - correction @ solved, np.ones(size))
+        except SingularError as error:
+            raise SingularError(np.abs(solved[:, error.involved[-1]]).argsort()[-1:]) from None
+        self._base, self._extra = base, solved @ invert_lower(factor).T
+
+    def solve(self, values: FloatArray) -> FloatArray:
+        """Return P⁻¹ values."""
+        return self._base.solve(values) + self._extra @ (self._extra.T @ values)
+
+    def variances(self, transform: Sparse) -> FloatArray:
+        """Return diag(A P⁻¹ A')."""
+        rows = transform @ self._extra
+        return np.asarray(self._base.variances(transform) + np.einsum("ij,ij->i", rows, rows))
+
+    def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Return rows drawn from N(0, P⁻¹)."""
+        white = rng.standard_normal((count, self._extra.shape[1]))
+        return self._base.draw(rng, count) + white @ self._extra.T
+
+
+def factorise(gram: Gram, penalty: FloatArray, node_of: IntArray) -> Solver:
+    """Factorise H + diag(penalty), or raise `SingularError`."""
+    if not sparse.issparse(gram.matrix):
+        return DenseSolver(gram.matrix + np.diag(penalty) if penalty.any() else gram.matrix)
+    from bayesnar.core.dissection import SparseCholesky
+
+    solver = SparseCholesky(sparse.csr_array(gram.matrix + sparse.diags_array(penalty)), node_of)
+    return solver if gram.correction is None else WoodburySolver(solver, gram.correction)

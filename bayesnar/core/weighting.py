@@ -1,0 +1,82 @@
+"""The precision of each period's observed errors, as one matrix less a few rows a period."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.arrays import FloatArray, IntArray, Matrix, Sparse
+from bayesnar.core.gaps import Conditional, Gaps
+
+
+def times(values: FloatArray, base: Matrix) -> FloatArray:
+    """Multiply rows by a symmetric matrix, which is diagonal if it has one axis."""
+    return np.ascontiguousarray(values * base if base.ndim == 1 else values @ base)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """Ω[t] = base − Σ v v', over the rows v of period t, on that period's observed nodes.
+
+    `log_determinants[t]` is log|Σ| of the same nodes.
+    """
+
+    gaps: Gaps
+    base: Matrix
+    log_determinants: FloatArray
+    rows: Matrix | None = None
+    periods: IntArray | None = None
+
+    @classmethod
+    def schur(cls, gaps: Gaps, precision: Matrix, log_determinant: float) -> "Weighting":
+        """Take Ω_oo − Ω_om Ω_mm⁻¹ Ω_mo in each period that has gaps."""
+        periods = len(gaps.observed)
+        whole = np.full(periods, log_determinant)
+        if not gaps.any:
+            return cls(gaps, precision, whole)
+        given = Conditional(gaps, precision)
+        holes = given.holes
+        whole += np.bincount(holes.periods, holes.log_determinants(given.whitener), periods)
+        return cls(gaps, precision, whole, given.whitener @ precision[holes.nodes], holes.periods)
+
+    @classmethod
+    def diagonal(cls, gaps: Gaps, variances: FloatArray) -> "Weighting":
+        """Weigh each node by one over its variance."""
+        return cls(gaps, 1 / variances, gaps.mask @ np.log(variances))
+
+    @cached_property
+    def _stacked(self) -> Sparse:
+        """The rows, as one operator on a flattened (time, node) field."""
+        assert self.periods is not None
+        rows = sparse.csr_array(self.rows)
+        shift = np.repeat(self.periods, np.diff(rows.indptr)) * rows.shape[1]
+        shape = (rows.shape[0], self.gaps.observed.size)
+        return sparse.csr_array((rows.data, rows.indices + shift, rows.indptr), shape=shape)
+
+    def apply(self, values: FloatArray) -> FloatArray:
+        """Return Ω[t] v[t] for values that are zero in the dropped equations."""
+        result = times(values, self.base)
+        if self.rows is not None:
+            result -= (self._stacked.T @ (self._stacked @ values.ravel())).reshape(values.shape)
+        if self.gaps.any:
+            result *= self.gaps.mask
+        return result
+
+    def distances(self, residuals: FloatArray) -> FloatArray:
+        """Return e[t]' Ω[t] e[t] for each period."""
+        return np.asarray(np.einsum("tn,tn->t", residuals, self.apply(residuals)))
+
+    def log_likelihoods(self, residuals: FloatArray, df: float | None = None) -> FloatArray:
+        """Return each period's log-density: normal, or t with `df` and the same covariance."""
+        sizes, distances = self.gaps.observed.sum(axis=1), self.distances(residuals)
+        if df is None:
+            return np.asarray(-(sizes * np.log(2 * np.pi) + self.log_determinants + distances) / 2)
+        from scipy.special import gammaln
+
+        return np.asarray(
+            gammaln((df + sizes) / 2)
+            - gammaln(df / 2)
+            - (sizes * np.log(np.pi * (df - 2)) + self.log_determinants) / 2
+            - (df + sizes) / 2 * np.log1p(distances / (df - 2))
+        )

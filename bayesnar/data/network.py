@@ -1,0 +1,305 @@
+"""The immutable, sparse, labelled network."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesnar.arrays import FloatArray, Sparse
+from bayesnar.data import arguments, edges, labels
+from bayesnar.data.values import as_floats
+from bayesnar.exceptions import InputError, NetworkWarning, warn
+from bayesnar.resources import MAX_NODES, require_memory
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Naming = Literal["none", "numbers", "labels", "edges"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """Who influences whom: entry (i, j) is the weight of node j in node i's equation.
+
+    Build one with a ``from_*`` method or `banded`. Rows are scaled to sum to one unless
+    ``normalize=False``, and a node without neighbours keeps a zero row. Self-loops are dropped
+    with a warning; negative weights are refused.
+
+    Examples
+    --------
+    >>> bn.Network.banded(3, 1).to_frame()
+    source    0    1    2
+    target
+    0       0.0  1.0  0.0
+    1       0.5  0.0  0.5
+    2       0.0  1.0  0.0
+    """
+
+    _raw: Sparse
+    _nodes: pd.Index
+    _normalize: bool
+    _naming: Naming
+    _coordinates: FloatArray | None = None
+
+    @classmethod
+    def _build(
+        cls,
+        weights: Any,
+        nodes: pd.Index | None,
+        normalize: bool,
+        naming: Naming = "labels",
+        coordinates: FloatArray | None = None,
+    ) -> "Network":
+        arguments.count(weights.shape[0], "The number of nodes", most=MAX_NODES)
+        if nodes is None:
+            nodes, naming = pd.Index(np.arange(weights.shape[0])), "none"
+        raw = edges.checked(weights, nodes)
+        return cls(raw, nodes, arguments.flag(normalize, "normalize"), naming, coordinates)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, *, nodes: Any = None, normalize: bool = True) -> "Network":
+        """Build a network from a square array, SciPy sparse matrix or labelled DataFrame.
+
+        Parameters
+        ----------
+        matrix
+            Row i holds the weights of the nodes that influence node i.
+        nodes
+            Labels for the rows. Without any, the network is matched to data by position.
+        normalize
+            Scale each row to sum to one.
+        """
+        if isinstance(matrix, list | tuple):
+            matrix = as_floats(matrix, "The network", gaps=False)
+        weights, names = edges.square(matrix, "The network")
+        if nodes is not None:
+            wanted = labels.as_labels(nodes, "nodes")
+            order = edges.relabel(wanted, names, weights.shape[0], "the matrix")
+            weights, names = sparse.csr_array(weights)[order][:, order], wanted
+        return cls._build(weights, names, normalize)
+
+    @classmethod
+    def from_edges(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        source: Any = "source",
+        target: Any = "target",
+        weight: Any = None,
+        distance: Any = None,
+        directed: bool = False,
+        nodes: Any = None,
+        normalize: bool = True,
+    ) -> "Network":
+        """Build a network from a table with one edge a row.
+
+        An edge that is repeated with one weight counts once; with two weights it is refused.
+
+        Parameters
+        ----------
+        frame
+            The table.
+        source, target
+            The columns of the two ends. The source influences the target.
+        weight, distance
+            A column of weights, or of distances d, which give weight 1/d. By default, all are 1.
+        directed
+            If False, every edge runs both ways.
+        nodes
+            All the nodes, including those without an edge.
+        normalize
+            Scale each row to sum to one.
+        """
+        directed = arguments.flag(directed, "directed")
+        weights, names = edges.from_table(frame, source, target, weight, distance, directed, nodes)
+        return cls._build(weights, names, normalize, "edges")
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        latitude: Any,
+        longitude: Any,
+        *,
+        nodes: Any = None,
+        cutoff_km: float | None = None,
+        k: int | None = None,
+        decay: float = 1.0,
+        normalize: bool = True,
+    ) -> "Network":
+        """Build a network with weight 1/distance along great circles.
+
+        Parameters
+        ----------
+        latitude, longitude
+            Degrees. A Series or DataArray brings its labels.
+        nodes
+            Labels for unlabelled coordinates.
+        cutoff_km
+            Keep only the neighbours within this distance.
+        k
+            Keep only each node's k nearest neighbours, which makes the network directed.
+        decay
+            Use weight 1/distance**decay; 0 gives equal weights.
+        normalize
+            Scale each row to sum to one, after the cut-off.
+        """
+        points, names = edges.read_coordinates(latitude, longitude, nodes)
+        if cutoff_km is not None:
+            cutoff_km = arguments.number(cutoff_km, "cutoff_km", above=0)
+        if k is not None:
+            k = arguments.count(k, "k", most=len(points) - 1)
+        shown = pd.RangeIndex(len(points)) if names is None else names
+        decay = arguments.number(decay, "decay", least=0)
+        weights = edges.from_points(points, shown, cutoff_km, k, decay)
+        return cls._build(weights, names, normalize, coordinates=points)
+
+    @classmethod
+    def from_networkx(
+        cls, graph: Any, *, weight: str | None = "weight", normalize: bool = True
+    ) -> "Network":
+        """Build a network from a networkx graph, where an edge u → v lets u influence v."""
+        if not hasattr(graph, "is_directed"):
+            raise InputError(f"Expected a networkx graph; got {type(graph).__name__}.")
+        rows = [(u, v, data.get(weight, 1.0)) for u, v, data in graph.edges(data=True)]
+        return cls.from_edges(
+            pd.DataFrame(rows, columns=["source", "target", "weight"], dtype=object),
+            weight="weight",
+            directed=graph.is_directed(),
+            nodes=list(graph.nodes),
+            normalize=normalize,
+        )
+
+    @classmethod
+    def from_libpysal(cls, graph: Any, *, normalize: bool = True) -> "Network":
+        """Build a network from a libpysal ``Graph`` or ``W``, whose focal unit is our row."""
+        for attribute in ("unique_ids", "id_order"):
+            if hasattr(graph, attribute) and hasattr(graph, "sparse"):
+                nodes = getattr(graph, attribute)
+                return cls.from_matrix(graph.sparse, nodes=nodes, normalize=normalize)
+        raise InputError(f"Expected a libpysal Graph or W; got {type(graph).__name__}.")
+
+    @classmethod
+    def banded(cls, n: int, width: int, *, normalize: bool = True) -> "Network":
+        """Link nodes 0 to n − 1 in a line to `width` neighbours on each side.
+
+        Data whose nodes bear none of these numbers are matched to it by position.
+        """
+        n = arguments.count(n, "n", most=MAX_NODES)
+        width = min(arguments.count(width, "width", 0), n - 1)
+        require_memory(10.0 * n * width, "This band", "Choose a smaller width.")
+        shifts = [shift for shift in range(-width, width + 1) if shift]
+        weights = sparse.csr_array((n, n))
+        if shifts:
+            weights = sparse.diags_array([1.0] * len(shifts), offsets=shifts, shape=(n, n))
+        return cls._build(weights, pd.Index(np.arange(n)), normalize, "numbers")
+
+    @cached_property
+    def _weights(self) -> Sparse:
+        weights = self._raw.copy()
+        if self._normalize:
+            weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+        return weights
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The labels of the nodes."""
+        return self._nodes.copy(name="node", deep=True)
+
+    @property
+    def isolates(self) -> pd.Index:
+        """The nodes that no other node influences."""
+        return self.nodes[np.diff(self._raw.indptr) == 0]
+
+    def to_sparse(self) -> Sparse:
+        """Return the weights as a SciPy CSR array."""
+        return self._weights.copy()
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the weights as a labelled square table, which `from_matrix` takes back."""
+        require_memory(len(self) ** 2, "A dense table of this network", "Use to_sparse().")
+        return pd.DataFrame(
+            self._weights.toarray(), self.nodes.rename("target"), self.nodes.rename("source")
+        )
+
+    def stage(self, r: int) -> "Network":
+        """Return the network of the nodes exactly `r` hops away, as GNAR defines it.
+
+        An edge of weight w has length 1/w, and a node's weight is one over the shortest total
+        length of an r-hop path to it.
+        """
+        r = arguments.count(r, "r")
+        return self if r == 1 else replace(self, _raw=edges.stage_weights(self._raw, r))
+
+    def plot(self, values: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the network, on a map if it has coordinates, coloured by `values` if given."""
+        from bayesnar.plots.network import plot_network
+
+        return plot_network(self, values, ax=ax)
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def __repr__(self) -> str:
+        return (
+            f"Network({len(self)} nodes, {self._raw.nnz} directed edges, "
+            f"{len(self.isolates)} without neighbours)"
+        )
+
+
+def as_network(network: Any) -> Network:
+    """Return `network`, built with `Network.from_matrix` if need be."""
+    return network if isinstance(network, Network) else Network.from_matrix(network)
+
+
+def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Network:
+    """Return the network over `nodes`, in their order, restricted and scaled again if larger."""
+    if nodes.equals(network._nodes):
+        return replace(network, _nodes=nodes, _naming="labels")
+    naming = network._naming
+    if naming == "none" or (
+        naming == "numbers" and np.all(labels.locate(nodes, network._nodes, name) < 0)
+    ):
+        if len(nodes) != len(network):
+            raise InputError(
+                f"y has {len(nodes)} nodes and {name} has {len(network)}, with no labels to "
+                "match them by. Give both the same nodes, or label them."
+            )
+        return replace(network, _nodes=nodes, _naming="labels")
+
+    remedy = ", or pass nodes= to Network.from_edges if they have no edges"
+    order = labels.align(nodes, network._nodes, name, remedy=remedy if naming == "edges" else "")
+    if len(order) < len(network):
+        left_out = network._nodes.delete(order)
+        warn(
+            NetworkWarning(
+                f"{len(left_out)} of the nodes of {name} are not in y and were left out: "
+                f"{labels.listing(left_out)}."
+                + (" The other weights were normalised again." if network._normalize else "")
+            )
+        )
+    points = None if network._coordinates is None else network._coordinates[order]
+    raw = network._raw[order][:, order]
+    raw.sort_indices()
+    return Network(raw, nodes, network._normalize, "labels", points)
+
+
+def as_networks(network: Any) -> dict[Any, Network]:
+    """Return named networks; a lone one has the name None."""
+    if not isinstance(network, dict):
+        return {None: as_network(network)}
+    if not network:
+        raise InputError("The dict of networks is empty. Give at least one.")
+    labels.as_labels(list(network), "the networks")
+    return {name: as_network(each) for name, each in network.items()}
+
+
+def all_on_nodes(networks: dict[Any, Network], nodes: pd.Index) -> dict[Any, Network]:
+    """Put each of several networks on `nodes`."""
+    return {
+        name: on_nodes(each, nodes, "the network" if name is None else f"the network {name!r}")
+        for name, each in networks.items()
+    }

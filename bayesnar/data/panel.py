@@ -1,0 +1,134 @@
+"""The checked, aligned panel of series and covariates."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.arrays import BoolArray, FloatArray
+from bayesnar.data import arguments, labels
+from bayesnar.data.covariates import Covariates, read_covariates, time_labels
+from bayesnar.data.timeline import Timeline
+from bayesnar.data.values import as_floats, frozen
+from bayesnar.exceptions import InputError
+from bayesnar.resources import MAX_NODES, MAX_PERIODS, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Series of shape (time, node) on a regular time axis, with NaN for gaps."""
+
+    y: FloatArray
+    timeline: Timeline
+    nodes: pd.Index
+    covariates: Covariates
+    coordinates: FloatArray | None = None
+
+    def label(self, values: FloatArray, name: str) -> xr.DataArray:
+        """Label an array that has the shape of `y`."""
+        coords = {"time": self.timeline.index, "node": self.nodes}
+        return xr.DataArray(values, coords, ("time", "node"), name)
+
+    def cut(self, periods: slice) -> "Panel":
+        """Return a stretch of the panel."""
+        return replace(
+            self,
+            y=self.y[periods],
+            timeline=replace(self.timeline, index=self.timeline.index[periods]),
+            covariates=replace(self.covariates, values=self.covariates.values[:, periods]),
+        )
+
+    def only(self, periods: BoolArray) -> "Panel":
+        """Return the stretch that spans the marked periods, with y a gap in the others."""
+        first, last = np.flatnonzero(periods)[[0, -1]]
+        masked = frozen(np.where(periods[:, None], self.y, np.nan))
+        return replace(self, y=masked).cut(slice(first, last + 1))
+
+
+def read_panel(y: Any, exog: Any, network_nodes: pd.Index) -> Panel:
+    """Check `y` and `exog`. An unlabelled `y` takes the network's labels, by position."""
+    values, times, names, coordinates = _split(y)
+    _refuse_transposed(values.shape, times, names, network_nodes)
+    if names is None and values.shape[1] != len(network_nodes):
+        raise InputError(
+            f"y has {values.shape[1]} columns and the network has {len(network_nodes)} nodes, "
+            "with no labels to match them by. Give y one column for each node, or label it."
+        )
+    nodes = network_nodes if names is None else labels.as_labels(names, "y")
+    arguments.count(len(values), "The number of periods", most=MAX_PERIODS)
+    arguments.count(len(nodes), "The number of nodes", most=MAX_NODES)
+    if times is None:
+        borrowed = time_labels(exog)
+        times = borrowed if borrowed is not None and len(borrowed) == len(values) else None
+    timeline, rows = Timeline.regular(np.arange(len(values)) if times is None else times)
+    require_memory(2.0 * len(timeline) * len(nodes), "Holding y", "Use fewer periods or nodes.")
+    series = np.full((len(timeline), len(nodes)), np.nan)
+    series[rows] = as_floats(values, "y", [timeline.index[rows], nodes])
+    covariates = read_covariates(exog, timeline.index, nodes, rows)
+    frozen(covariates.values)
+    return Panel(frozen(series), timeline, nodes.rename("node"), covariates, coordinates)
+
+
+def _split(y: Any) -> tuple[Any, Any, Any, FloatArray | None]:
+    """Return the values, time labels, node labels and coordinates of `y`."""
+    if isinstance(y, pd.DataFrame):
+        return y, y.index, y.columns, None
+    if isinstance(y, xr.DataArray):
+        if set(y.dims) != {"time", "node"}:
+            raise InputError(
+                f"y has dimensions {y.dims}. It needs 'time' and 'node'; use .rename() or .sel()."
+            )
+        y = y.transpose("time", "node")
+        located = all(
+            name in y.coords and y[name].dims == ("node",) and y[name].dtype.kind == "f"
+            for name in ("latitude", "longitude")
+        )
+        points = np.column_stack([y["latitude"], y["longitude"]]) if located else None
+        return y.values, y.indexes.get("time"), y.indexes.get("node"), points
+    if isinstance(y, xr.Dataset):
+        raise InputError(f"y is a Dataset. Choose one variable: {labels.listing(y.data_vars)}.")
+    values = y if isinstance(y, np.ndarray) else as_floats(y, "y")
+    if values.ndim != 2:
+        raise InputError(
+            f"y must be a table of time by node; got {type(y).__name__} of shape {values.shape}."
+        )
+    return values, None, None, None
+
+
+def _refuse_transposed(shape: tuple[int, ...], times: Any, names: Any, nodes: pd.Index) -> None:
+    swapped = shape[0] == len(nodes) != shape[1]
+    if names is not None and not nodes.equals(names):
+        known = {labels.key(node) for node in nodes}
+        columns_match = all(labels.key(name) in known for name in names)
+        rows_match = times is not None and all(labels.key(time) in known for time in times)
+        named_rows = rows_match and times.dtype.kind != "i" and len(times) > 0
+        dated_columns = names.dtype.kind == "M" or isinstance(names, pd.PeriodIndex)
+        dated_rows = times is not None and times.dtype.kind == "M"
+        swapped = not columns_match and not dated_rows and (swapped or named_rows or dated_columns)
+    if swapped:
+        raise InputError(
+            f"y looks transposed: it has {shape[0]} rows and {shape[1]} columns, and the network "
+            f"has {len(nodes)} nodes. Rows must be periods and columns nodes; pass y.T."
+        )
+
+
+def refuse_degenerate(panel: Panel) -> None:
+    """Refuse nodes and covariates that carry no information."""
+    empty = np.isnan(panel.y).all(axis=0)
+    if empty.any():
+        raise InputError(f"y has no values at {labels.listing(panel.nodes[empty])}. Drop them.")
+    constant = np.nanmax(panel.y, axis=0) == np.nanmin(panel.y, axis=0)
+    if constant.any() and len(panel.y) > 1:
+        raise InputError(
+            f"y is constant at {labels.listing(panel.nodes[constant])}, so it has no dynamics "
+            "and no error variance, which neither a ridge nor pooling mends. Drop those nodes."
+        )
+    for name, values in zip(panel.covariates.names, panel.covariates.values, strict=True):
+        absent = np.isnan(values).all(axis=0)
+        if absent.any():
+            raise InputError(
+                f"The covariate {labels.show(name)} has no values at "
+                f"{labels.listing(panel.nodes[absent])}. Drop the covariate or those nodes."
+            )

@@ -1,0 +1,66 @@
+"""The one error that refuses input, and the named warnings."""
+
+import sys
+import warnings
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """An input was refused. The message names the cause and the way out."""
+
+
+class MissingExtraError(ImportError):
+    """A feature needs an optional package that is not installed."""
+
+
+class BayesNARWarning(UserWarning):
+    """Base class of every warning that bayesnar raises."""
+
+
+class NetworkWarning(BayesNARWarning):
+    """The network was changed to suit the data: nodes or self-loops were left out."""
+
+
+class IsolateWarning(BayesNARWarning):
+    """A node has no neighbour, so it has no network effect."""
+
+
+class StabilityWarning(BayesNARWarning):
+    """The estimated process is not stable."""
+
+
+class BoundaryWarning(BayesNARWarning):
+    """An estimate or a choice lies at the end of the range that was searched."""
+
+
+class SmallSampleWarning(BayesNARWarning):
+    """There are too few periods for an interval or a test to keep its level."""
+
+
+class RidgeBiasWarning(BayesNARWarning):
+    """The ridge's bias, which the intervals ignore, is not small beside their width."""
+
+
+class ConvergenceWarning(BayesNARWarning):
+    """A sampler mixed badly, diverged or was interrupted, or an iteration did not settle."""
+
+
+class ReplicateWarning(BayesNARWarning):
+    """Some replicates of a simulation failed."""
+
+
+class GroupingWarning(BayesNARWarning):
+    """Groups were learned from the data, and intervals take them as known."""
+
+
+def warn(warning: BayesNARWarning) -> None:
+    """Raise a warning that points at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__") in ("functools", "contextlib")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Estimators, their covariances, the ridge and the bootstrap."""

@@ -1,0 +1,195 @@
+"""Checks of a fit's residuals, with p-values by simulation from the fit itself.
+
+Asymptotic versions of these tests lose their level once N is not small beside T, because every
+node has coefficients of its own. Simulation allows for that. Each check also has a null that
+keeps the other faults, so that one fault does not set them all off.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.arrays import FloatArray, Seed
+from bayesnar.core.design import Design
+from bayesnar.core.errors import Errors
+from bayesnar.core.gram import GramBuilder
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError, SmallSampleWarning, warn
+from bayesnar.frequentist import estimation
+from bayesnar.frequentist.replication import FAILURES
+from bayesnar.replicates import progress_bar
+from bayesnar.resources import one_thread
+
+if TYPE_CHECKING:
+    from bayesnar.frequentist.fit import Fit
+
+REMEDIES = {
+    "serial correlation": "add lags",
+    "cross-sectional correlation": "change errors=, or use cov='sandwich'",
+    "unequal variances across nodes": "use node_variances=True, or cov='sandwich'",
+    "unequal variances over time": "use cov='robust', or scheme='wild'",
+    "heavy tails": "use noise='student' in sample()",
+    "OLS against EGLS": "check the network, lags and covariates",
+}
+
+_SERIAL_LAGS = 4
+
+
+def serial_correlation(residuals: FloatArray) -> FloatArray:
+    """Return the mean over nodes of the autocorrelation at each of the first lags."""
+    unit = residuals / np.linalg.norm(residuals, axis=0)
+    lags = range(1, min(_SERIAL_LAGS, len(unit) - 1) + 1)
+    return np.array([np.vdot(unit[lag:], unit[:-lag]) / unit.shape[1] for lag in lags])
+
+
+def whiten(errors: Errors, residuals: FloatArray, design: Design, rng: np.random.Generator) -> FloatArray:
+    """Return Σ^(-1/2) e, by the symmetric root so that columns still belong to nodes."""
+    covariance = errors.covariance()
+    scale = np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    filled = errors.complete(residuals, errors.weighting(design.gaps), rng)
+    return np.asarray((filled / scale) @ ((vectors / np.sqrt(values)) @ vectors.T))
+
+
+def shape_statistics(white: FloatArray) -> FloatArray:
+    """Return the RMS correlation, the spread of log standard deviations, and the excess kurtosis.
+
+    The first two use each period's direction alone, which heavy tails do not change.
+    """
+    nodes = white.shape[1]
+    directions = white / np.linalg.norm(white, axis=1, keepdims=True)
+    spreads = np.linalg.norm(directions, axis=0)
+    unit = directions / spreads
+    squares = np.square(unit.T @ unit).sum() - nodes
+    standard = np.square(white) / np.square(white).mean(axis=0)
+    return np.array(
+        [np.sqrt(max(squares, 0) / max(nodes * (nodes - 1), 1)), np.log(spreads).std(), np.square(standard).mean() - 3]
+    )
+
+
+def drift_in_variance(ranks: FloatArray) -> float:
+    """Return how far the periods' sizes, as centred ranks, cluster or drift."""
+    unit = ranks / np.linalg.norm(ranks)
+    wander = np.square(np.cumsum(unit)).mean()
+    return float(6 * wander + len(unit) * max(unit[1:] @ unit[:-1], 0.0) ** 2)
+
+
+def _standardised(values: FloatArray) -> FloatArray:
+    """Return each row's mean squared score, among all rows; the first is the observed one."""
+    spread = values.std(axis=0)
+    return np.asarray(np.square((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)).mean(axis=1))
+
+
+def _simulate(draw: Callable[[], FloatArray], count: int, advance: Callable[[], object]) -> list[FloatArray]:
+    rows = []
+    for _ in range(count):
+        try:
+            rows.append(draw())
+        except FAILURES as error:
+            raise InputError(
+                "The checks cannot be simulated: a replicate of this fit was singular or "
+                "overflowed. Use pooling, a ridge, or SAR or factor errors."
+            ) from error
+        advance()
+    return rows
+
+
+def _dynamic_checks(fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]) -> tuple[FloatArray, FloatArray]:
+    """Simulate serial correlation and the OLS-EGLS gap under the wild bootstrap."""
+    design, errors, penalty = fit._spec.design, fit._errors, fit._solution.penalty
+    variance = float(np.square(fit._residuals).sum() / fit.nobs)
+    weightings = estimation.unweighted(design, variance), errors.weighting(design.gaps)
+    penalty = penalty / variance if fit.method == "ols" else penalty
+    builders = [GramBuilder(each.base) for each in weightings]
+    slopes = design.layout.term_of < fit._spec.terms.slices["gamma"].stop
+    resampler = fit._resampler("wild")
+
+    def measure(each: Design) -> FloatArray:
+        ols, gls = (estimation.solve(each, w, penalty, b) for w, b in zip(weightings, builders, strict=True))
+        spread = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
+        spread[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
+        return np.concatenate([(ols.coefficients - gls.coefficients)[slopes], serial_correlation(spread)])
+
+    panels = (panel for start in range(0, count, 20) for panel in resampler.panels(rng, min(20, count - start)))
+    values = np.array([measure(design), *_simulate(lambda: measure(design.with_series(next(panels))), count, advance)])
+    gap = np.full(count + 1, np.nan)
+    if errors.common_variance is None and slopes.any():
+        gap = _standardised(values[:, : slopes.sum()])
+    return _standardised(values[:, slopes.sum() :]), gap
+
+
+def _shape_checks(fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]) -> FloatArray:
+    """Simulate the whitened residuals' shape under normal errors from Σ̂, estimated each time."""
+    solution, errors = fit._solution, fit._errors
+    design = solution.design
+
+    def measure(residuals: FloatArray) -> FloatArray:
+        return shape_statistics(whiten(errors.estimate(residuals, design.gaps), residuals, design, rng))
+
+    def draw() -> FloatArray:
+        noise = errors.draw(rng, len(design.periods)) * design.gaps.mask
+        absorbed = solution.solver.solve(design.project(solution.weighting.apply(noise)))
+        return measure(noise - design.predict(absorbed))
+
+    values = np.array([measure(solution.residuals), *_simulate(draw, count, advance)])
+    values[:, np.abs(values).max(axis=0) < 1e-10] = np.nan
+    return values
+
+
+def _time_check(fit: "Fit", count: int, rng: np.random.Generator) -> FloatArray:
+    """Shuffle the periods, whose sizes are exchangeable if the variance is constant."""
+    gaps = fit._spec.design.gaps
+    sizes = fit._errors.weighting(gaps).distances(fit._residuals) / gaps.observed.sum(axis=1)
+    ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
+    return np.array([drift_in_variance(ranks), *(drift_in_variance(rng.permutation(ranks)) for _ in range(count))])
+
+
+def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame:
+    """Return the table of checks."""
+    rng = np.random.default_rng(arguments.entropy(seed))
+    periods, nodes = fit._spec.design.response.shape
+    with one_thread(nodes), progress_bar(2 * count, "Checks", progress) as bar:
+        correlation, variances, tails = _shape_checks(fit, count, rng, bar.update).T
+        serial, gap = _dynamic_checks(fit, count, rng, bar.update)
+        values = np.array([serial, correlation, variances, _time_check(fit, count, rng), tails, gap])
+    observed, simulated = values[:, 0], values[:, 1:]
+    p_values = (1 + (simulated >= observed[:, None]).sum(axis=1)) / (1 + count) + 0 * observed
+    if periods < nodes:
+        warn(
+            SmallSampleWarning(
+                f"With {nodes} nodes and only {periods} periods, the fit that these checks simulate "
+                "from is itself rough, so their p-values are approximate."
+            )
+        )
+    columns = {
+        "statistic": observed,
+        "expected": simulated.mean(axis=1),
+        "p_value": p_values,
+        "remedy": np.where(p_values <= 0.05, list(REMEDIES.values()), ""),
+    }
+    return pd.DataFrame(columns, pd.Index(list(REMEDIES), name="check"))
+
+
+def sandwich_finding(fit: "Fit") -> str | None:
+    """Say where the sandwich standard errors differ from the model's by more than noise allows."""
+    spec = fit._spec
+    try:
+        logs = np.log(np.maximum(fit._sandwich_ratios, 1e-300))
+    except InputError:  # Too large for memory: a display must not fail.
+        return None
+    # The log of a standard error from n periods has a standard deviation of about 1/√(2n).
+    periods = spec.design.gaps.observed.sum(axis=0)
+    own = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
+    noise = (1.6 if len(spec.nodes) > 500 else 1.0) / np.sqrt(2 * own)
+    material = np.abs(logs) > np.maximum(np.log(1.2), (2.5 + np.sqrt(np.log(logs.size))) * noise)
+    if not material.any():
+        return None
+    worst = int(np.argmax(np.abs(logs) * material))
+    return (
+        f"Sandwich and model-based standard errors differ materially for {material.sum()} of "
+        f"{logs.size} coefficients; for {spec.catalogue.rows[spec.position[worst]]} the sandwich's "
+        f"is {np.exp(logs[worst]):.2f} times the model's. The {fit._errors.name} error structure "
+        "does not describe these data: use cov='sandwich' or a bootstrap."
+    )

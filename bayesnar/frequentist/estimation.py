@@ -1,0 +1,142 @@
+"""OLS, GLS and EGLS, each with or without a ridge."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.core.cholesky import SingularError
+from bayesnar.core.design import Design
+from bayesnar.core.errors import Errors
+from bayesnar.core.gram import Gram, GramBuilder, weighted_gram
+from bayesnar.core.solvers import Solver, factorise
+from bayesnar.core.weighting import Weighting
+from bayesnar.data import labels
+from bayesnar.exceptions import InputError
+from bayesnar.results.specification import Specification
+
+_MOST_ITERATIONS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One weighted least-squares solve. `coefficients` are centred, as the design is."""
+
+    design: Design
+    weighting: Weighting
+    penalty: FloatArray
+    solver: Solver
+    coefficients: FloatArray
+    residuals: FloatArray
+
+
+def unweighted(design: Design, variance: float = 1.0) -> Weighting:
+    """Return the weights of OLS."""
+    return Weighting.diagonal(design.gaps, np.full(design.layout.nodes, variance))
+
+
+def solve(
+    design: Design,
+    weighting: Weighting,
+    penalty: FloatArray,
+    builder: GramBuilder | None = None,
+    gram: Gram | None = None,
+) -> Solution:
+    """Return θ = (H(Ω) + diag(penalty))⁻¹ Σ Z' Ω y, or raise `SingularError`."""
+    gram = gram or weighted_gram(design, weighting, builder)
+    solver = factorise(gram, penalty, design.layout.node_of)
+    coefficients = solver.solve(design.project(weighting.apply(design.response)))
+    return Solution(design, weighting, penalty, solver, coefficients, design.residuals(coefficients))
+
+
+def first_stage(design: Design, penalty: FloatArray) -> Solution:
+    """Return OLS, weighted under a ridge by one over a pilot variance so that units drop out.
+
+    The pilot is the residual variance of the fit that is weighted by y's own variance.
+    """
+    if not penalty.any():
+        return solve(design, unweighted(design), penalty)
+    mask = design.gaps.mask
+    spread = (design.response - design.response.sum(axis=0) / mask.sum(axis=0)) * mask
+    total = np.square(spread).sum() / design.gaps.nobs or np.square(design.response).mean()
+    rough = solve(design, unweighted(design, total), penalty)
+    pilot = max(np.square(rough.residuals).sum() / design.gaps.nobs, 1e-12 * total)
+    return solve(design, unweighted(design, pilot), penalty)
+
+
+def estimate(
+    design: Design, structure: Errors, method: str, penalty: FloatArray, iterate: bool = False
+) -> tuple[Solution, Errors]:
+    """Return the coefficients and Σ̂. Under EGLS, Σ̂ is the one whose inverse weighs the fit."""
+    if method != "ols" and not structure.free:
+        return solve(design, structure.weighting(design.gaps), penalty), structure
+    solution = solve(design, unweighted(design), penalty) if method == "ols" else first_stage(design, penalty)
+    errors = _estimate_errors(structure, solution)
+    if method == "ols":
+        return solution, errors
+    for _ in range(_MOST_ITERATIONS):
+        previous, solution = solution, solve(design, errors.weighting(design.gaps), penalty)
+        if not iterate:
+            return solution, errors
+        change = solution.weighting.distances(solution.residuals - previous.residuals).sum()
+        if change < 1e-9:
+            return solution, errors
+        weighed, errors = errors, _estimate_errors(errors, solution)
+    return solution, replace(weighed, settled=False)
+
+
+class ExactFitError(Exception):
+    """The nodes at `args[0]` have no residual variance."""
+
+
+def _estimate_errors(structure: Errors, solution: Solution) -> Errors:
+    design = solution.design
+    if structure.free:
+        left = np.einsum("tn,tn->n", solution.residuals, solution.residuals)
+        spread = design.response - design.response.mean(axis=0)
+        exact = left <= 1e-20 * np.einsum("tn,tn->n", spread, spread)
+        if exact.any():
+            raise ExactFitError(np.flatnonzero(exact))
+    return structure.estimate(solution.residuals, design.gaps)
+
+
+def checked_estimate(
+    spec: Specification, method: str, penalty: FloatArray, iterate: bool = False
+) -> tuple[Solution, Errors]:
+    """Call `estimate`, and turn what the data cannot identify into a refusal by name."""
+    design, layout = spec.design, spec.layout
+    unpenalised = layout.node_of[penalty == 0]
+    own = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
+    equations = design.gaps.observed.sum(axis=0)
+    if (short := equations <= own).any() or design.gaps.nobs <= unpenalised.size:
+        node = int((equations - own).argmin())
+        raise InputError(
+            f"There are too few periods at {labels.listing(spec.nodes[short if short.any() else [node]])}: "
+            f"{labels.show(spec.nodes[node])} has {equations[node]} usable equations for "
+            f"{own[node]} coefficients of its own, and the model {design.gaps.nobs} for "
+            f"{unpenalised.size}. Use a ridge, pooling or fewer lags."
+        )
+    try:
+        return estimate(design, spec.structure, method, penalty, iterate)
+    except SingularError as error:
+        raise _collinear(spec, error) from None
+    except ExactFitError as error:
+        raise InputError(
+            f"The regressors reproduce y exactly at {labels.listing(spec.nodes[error.args[0]])}, "
+            "so there is no error variance to estimate. Drop those nodes or the covariate that "
+            "copies y, or use a ridge or pooling."
+        ) from None
+
+
+def _collinear(spec: Specification, error: SingularError) -> InputError:
+    involved = error.involved[::-1]
+    names = spec.catalogue.rows[spec.position[np.minimum(involved, spec.layout.size - 1)]]
+    if len(names) == 1:
+        cause = f"The regressor of {names[0]} is zero, constant over time, or a mix of others"
+        cause += ", and the intercepts already allow for a constant" if spec.terms.intercept else ""
+    else:
+        cause = f"The regressors of {labels.listing(names)} are collinear"
+    return InputError(
+        f"{cause}. Drop a covariate or lag, use a ridge, or change the pooling: a covariate that "
+        "is constant over time needs pooling={'intercept': 'shared'}."
+    )

@@ -1,0 +1,79 @@
+"""Refit a model to resampled panels, many at a time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.core.cholesky import SingularError
+from bayesnar.core.design import Design
+from bayesnar.core.errors import Errors
+from bayesnar.core.gram import GramBuilder
+from bayesnar.core.weighting import Weighting
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist import estimation
+from bayesnar.frequentist.covariance import Covariance
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.replicates import Batch
+
+FAILURES = (SingularError, estimation.ExactFitError, InputError)
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """The work of a bootstrap: simulate a batch of panels, and estimate each as the fit did."""
+
+    resampler: Resampler
+    method: str
+    penalty: FloatArray
+    iterate: bool
+    robust: bool
+    reestimate: bool
+
+    @cached_property
+    def _weights(self) -> tuple[Weighting, GramBuilder]:
+        design, errors = self.resampler.spec.design, self.resampler.errors
+        weighting = estimation.unweighted(design) if self.method == "ols" else errors.weighting(design.gaps)
+        return weighting, GramBuilder(weighting.base)
+
+    def refit(self, design: Design) -> tuple[estimation.Solution, Errors]:
+        """Return one replicate's coefficients, and Σ̂ from its residuals."""
+        errors = self.resampler.errors
+        if self.reestimate:
+            return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
+        weighting, builder = self._weights
+        solution = estimation.solve(design, weighting, self.penalty, builder)
+        return solution, errors.estimate(solution.residuals, design.gaps) if errors.reported else errors
+
+    def scales(self, solution: estimation.Solution, errors: Errors) -> FloatArray:
+        """Return what each reported parameter's deviation is divided by to studentize it."""
+        if self.robust:
+            variances = Covariance(solution, errors, self.method, "robust").variances()
+        else:
+            variances = solution.solver.variances(solution.design.uncentring[0])
+            variances *= solution.weighting.distances(solution.residuals).sum()
+        values = {name: value if name == "sigma" else 1.0 for name, value in errors.values().items()}
+        return self.resampler.spec.report(np.sqrt(variances), values)
+
+    def centre(self) -> FloatArray:
+        """Return the reported parameters of the world that the replicates come from."""
+        source, errors = self.resampler, self.resampler.errors
+        if source.scheme != "parametric" and errors.reported:
+            errors = errors.estimate(source.centred, source.spec.design.gaps)
+        scaled = source.scale if "sigma" in errors.free else 1.0
+        values = {name: value * scaled if name == "sigma" else value for name, value in errors.values().items()}
+        return source.spec.report(source.coefficients, values)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Batch:
+        """Return the estimates and scales of `count` replicates; NaN for one that fails."""
+        spec = self.resampler.spec
+        draws, scales = np.full((2, count, spec.catalogue.size), np.nan)
+        for number, panel in enumerate(self.resampler.panels(rng, count)):
+            try:
+                solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
+            except FAILURES:
+                continue
+            draws[number] = spec.report(spec.design.uncentre(solution.coefficients), errors.values())
+            scales[number] = self.scales(solution, errors)
+        return {"draws": draws, "scales": scales}

@@ -1,0 +1,101 @@
+"""Panels like the user's own, simulated from fitted dynamics."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.core.errors import Errors, UnstructuredErrors
+from bayesnar.core.errors.unstructured import towards_diagonal
+from bayesnar.core.gaps import interpolate
+from bayesnar.core.weighting import Weighting
+from bayesnar.frequentist.covariance import prior_periods, residual_scatter
+from bayesnar.results.process import student_scales
+from bayesnar.results.specification import Specification
+
+SCHEMES = ("residual", "wild", "parametric")
+
+_EMPIRICAL_NODES = 1000
+
+
+class Resampler:
+    """Simulates from free coefficients, keeping the covariates, the first values and the gaps.
+
+    Residuals are centred and multiplied by √`inflation`, to undo the shrinkage that fitting
+    causes. A period without any equation is not simulated: the recursion restarts after it.
+    """
+
+    def __init__(
+        self,
+        spec: Specification,
+        coefficients: FloatArray,
+        errors: Errors,
+        scheme: str,
+        inflation: float = 1.0,
+        df: float | None = None,
+    ) -> None:
+        self.spec, self.errors, self.scheme = spec, errors, scheme
+        self.coefficients, self.scale, self._df = coefficients, np.sqrt(inflation), df
+
+    @cached_property
+    def centred(self) -> FloatArray:
+        """The centred residuals, zero in the holes."""
+        design = self.spec.design
+        residuals, mask = design.residuals(design.centre(self.coefficients)), design.gaps.mask
+        return np.asarray((residuals - residuals.sum(axis=0) / mask.sum(axis=0)) * mask)
+
+    @cached_property
+    def _filler(self) -> tuple[Errors, Weighting]:
+        """The covariance under which holes are drawn: the residuals' own, not the model's."""
+        gaps, errors = self.spec.design.gaps, self.errors
+        periods, nodes = gaps.observed.shape
+        if nodes <= _EMPIRICAL_NODES:
+            scatter = residual_scatter(self.centred, gaps)
+            matrix = towards_diagonal(scatter, periods, prior_periods(nodes))
+            errors = UnstructuredErrors(size=nodes, free=frozenset(), matrix=matrix)
+        return errors, errors.weighting(gaps)
+
+    def pool(self, rng: np.random.Generator) -> FloatArray:
+        """Return the cross-sections to draw from, their holes filled afresh."""
+        if not self.spec.design.gaps.any:
+            return self.centred * self.scale
+        errors, weighting = self._filler
+        filled = errors.complete(self.centred, weighting, rng)
+        return np.asarray((filled - filled.mean(axis=0)) * self.scale)
+
+    def _errors(self, rng: np.random.Generator, count: int) -> FloatArray:
+        periods = len(self.spec.design.periods)
+        if self.scheme == "parametric":
+            rows = self.errors.draw(rng, periods * count) * self.scale
+            rows *= student_scales(rng, self._df, len(rows))[:, None]
+            return rows.reshape(periods, count, -1)
+        pool = self.pool(rng)
+        if self.scheme == "wild":
+            return np.asarray(pool[:, None] * rng.choice([-1.0, 1.0], (periods, count, 1)))
+        return pool[rng.integers(periods, size=(periods, count))]
+
+    @cached_property
+    def _setting(self) -> tuple[FloatArray, FloatArray]:
+        """y without gaps, and the drift in the periods that have equations."""
+        spec = self.spec
+        covariates = spec.panel.covariates.values
+        complete = np.array([interpolate(each) for each in covariates]).reshape(covariates.shape)
+        lagged = complete[:, spec.design.periods - spec.terms.exog_lag]
+        return interpolate(spec.panel.y), spec.dynamics(self.coefficients).drift(lagged)
+
+    def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Return `count` panels, of shape (panel, time, node), with the original gaps."""
+        spec, periods = self.spec, self.spec.design.periods
+        (observed, drift), order = self._setting, spec.terms.order
+        shocks = self._errors(rng, count)
+        shocks += drift
+        dynamics = spec.dynamics(self.coefficients)
+        result = np.repeat(observed[:, None], count, axis=1)
+        for run in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods) > 1) + 1):
+            first, stretch = periods[run[0]], slice(run[0], run[-1] + 1)
+            path = dynamics.run(result[first - order : first], shocks[stretch])
+            result[first : first + run.size] = path[order:]
+        panels = result.transpose(1, 0, 2)
+        if (missing := np.isnan(spec.panel.y)).any():
+            np.copyto(panels, np.nan, where=missing)
+        return panels

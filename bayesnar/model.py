@@ -1,0 +1,337 @@
+"""The front door: a network autoregression, and the three ways to estimate it."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.arrays import Seed
+from bayesnar.core.layout import Terms
+from bayesnar.data import arguments
+from bayesnar.data.errors import ErrorChoice, read_errors
+from bayesnar.data.long import widen
+from bayesnar.data.network import Network, all_on_nodes, as_networks
+from bayesnar.data.panel import read_panel, refuse_degenerate
+from bayesnar.data.pooling import read_groups, read_pooling
+from bayesnar.data.seasons import read_seasons
+from bayesnar.exceptions import InputError, warn
+from bayesnar.frequentist.fit import Fit, fit_model
+from bayesnar.frequentist.grouping import learn_groups
+from bayesnar.results.display import Card, Displayed
+from bayesnar.results.specification import Specification
+from bayesnar.results.structures import structure_of
+
+if TYPE_CHECKING:
+    from bayesnar.bayes.posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class NAR(Displayed):
+    """A network autoregression: y[t] = c + Σ A y[t−l] + Σ B W y[t−l] + X[t−1] γ + e[t].
+
+    The model is immutable. Labelled inputs are matched by label, the others by position, and
+    results keep the order of `y`'s nodes.
+
+    Parameters
+    ----------
+    y
+        A DataFrame (time by node), a DataArray (``time``, ``node``) or a (T, N) array, with NaN
+        for gaps.
+    network
+        A `Network`, anything that `Network.from_matrix` takes, or a dict of named networks.
+    exog
+        A Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a (T, N, p)
+        array, indexed by when it was measured. The model does the lagging.
+    lags
+        q, or (own lags, network lags); either may be 0.
+    intercept
+        Whether to include c.
+    errors
+        ``"iid"``, ``"diagonal"``, ``"sar"``, ``"factor"``, ``"unstructured"``, or a `SAR`,
+        `Factor` or `Known`.
+    pooling
+        A dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to ``"node"``, ``"group"`` or
+        ``"shared"``. By default gamma is shared and the rest are by node.
+    groups
+        Each node's group, or a number of groups to learn from the data. With a number and no
+        block pooled by group, a and b are.
+    exog_lag
+        The lag at which covariates act.
+
+    Examples
+    --------
+    >>> network = bn.Network.banded(10, 2)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> bn.NAR(y, network, errors="iid", pooling={"b": "shared"}).fit("ols").params.b.dims
+    ('network_lag',)
+    """
+
+    _spec: Specification
+
+    def __init__(
+        self,
+        y: Any,
+        network: Any,
+        *,
+        exog: Any = None,
+        lags: int | tuple[int, int] = 1,
+        intercept: bool = True,
+        errors: Any = "sar",
+        pooling: dict[str, str] | None = None,
+        groups: Any = None,
+        exog_lag: int = 1,
+    ) -> None:
+        networks = as_networks(network)
+        panel = read_panel(y, exog, next(iter(networks.values()))._nodes)
+        networks = all_on_nodes(networks, panel.nodes)
+        refuse_degenerate(panel)
+        own, neighbours = arguments.lag_orders(lags)
+        terms = Terms(
+            min(own, len(panel.y)),
+            min(neighbours, len(panel.y)),
+            len(networks),
+            len(panel.covariates.names),
+            arguments.flag(intercept, "intercept"),
+            arguments.count(exog_lag, "exog_lag", 0),
+        )
+        choice = read_errors(errors, panel.nodes)
+        learned = isinstance(groups, Integral)
+        levels = read_pooling(pooling, groups is not None)
+        given = None if groups is None else read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
+        structure = structure_of(choice, networks)
+        spec = Specification(panel, networks, terms, levels, given, choice, structure, NAR._of)
+        spec.check()
+        if learned:
+            if "group" not in levels.values():
+                spec = replace(spec, pooling=levels | {"a": "group", "b": "group"} | (pooling or {}))
+            spec = with_learned_groups(spec, arguments.count(groups, "groups", most=len(panel.nodes)))
+        for warning in spec.caveats():
+            warn(warning)
+        object.__setattr__(self, "_spec", spec)
+
+    @classmethod
+    def _of(cls, spec: Specification) -> "NAR":
+        model = object.__new__(cls)
+        object.__setattr__(model, "_spec", spec)
+        return model
+
+    @classmethod
+    def from_long(
+        cls, frame: pd.DataFrame, network: Any, *, time: Any, node: Any, y: Any, exog: Any = None, **options: Any
+    ) -> "NAR":
+        """Build a model from a table with one row for each time and node.
+
+        `time`, `node` and `y` name columns, and `exog` a list of them. An absent row is a gap.
+        The other options are those of `NAR`.
+        """
+        wide, covariates = widen(frame, time, node, y, exog)
+        return cls(wide, network, exog=covariates, **options)
+
+    @property
+    def y(self) -> xr.DataArray:
+        """The series, sorted, with absent periods restored as gaps."""
+        return self._spec.panel.label(self._spec.panel.y.copy(), "y")
+
+    @property
+    def exog(self) -> xr.Dataset | None:
+        """The covariates on y's times and nodes, unlagged."""
+        panel = self._spec.panel
+        own = panel.covariates
+        parts = {
+            name: panel.label(values.copy(), "exog").isel(time=0 if static else slice(None), drop=True)
+            for name, values, static in zip(own.names, own.values, own.static, strict=True)
+        }
+        return xr.Dataset(parts) if parts else None
+
+    @property
+    def network(self) -> Network | dict[Any, Network]:
+        """The network on y's nodes, or the dict of named networks."""
+        return self._spec.networks.get(None) or dict(self._spec.networks)
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The nodes."""
+        return self._spec.nodes.copy(deep=True)
+
+    @property
+    def lags(self) -> tuple[int, int]:
+        """(own lags, network lags)."""
+        return self._spec.terms.own_lags, self._spec.terms.network_lags
+
+    @property
+    def errors(self) -> ErrorChoice:
+        """The error structure, aligned to the nodes."""
+        return self._spec.choice
+
+    @property
+    def pooling(self) -> dict[str, str]:
+        """The level of each block of coefficients."""
+        return dict(self._spec.pooling)
+
+    @property
+    def groups(self) -> pd.Series | None:
+        """Each node's group, as given or as learned."""
+        groups = self._spec.groups
+        return None if groups is None else pd.Series(groups.labels[groups.codes], self.nodes, name="group")
+
+    def replace(self, **changes: Any) -> "NAR":
+        """Return a model that differs in the given arguments of `NAR`.
+
+        Examples
+        --------
+        >>> model.replace(lags=2, errors="factor").lags
+        (2, 2)
+        """
+        spec, groups = self._spec, self._spec.groups
+        current = {
+            "y": self.y,
+            "network": self.network,
+            "exog": self.exog,
+            "lags": self.lags,
+            "intercept": spec.terms.intercept,
+            "errors": spec.choice,
+            "pooling": spec.pooling,
+            "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
+            "exog_lag": spec.terms.exog_lag,
+        }
+        for name in changes:
+            arguments.choice(name, "An argument of replace", current)
+        fresh = NAR(**current | changes)._spec
+        if fresh.nodes.equals(spec.nodes) and fresh.coordinates is None:
+            fresh = replace(fresh, panel=replace(fresh.panel, coordinates=spec.coordinates))
+        return NAR._of(fresh if spec.periods is None else fresh.without_breaks())
+
+    def split(self, by: Any = "season") -> dict[Any, "NAR"]:
+        """Return one model for each season, or for each label of the periods.
+
+        No equation lags across a break: a season that occurs twice restarts in each stretch.
+
+        Parameters
+        ----------
+        by
+            ``"season"`` for December to February and so on, named as in the northern
+            hemisphere; or a label for each period, as a Series, DataArray or list. Periods whose
+            label is missing are left out.
+        """
+        spec, models = self._spec, {}
+        for name, periods in read_seasons(by, spec.panel.timeline.index).items():
+            part = replace(spec, panel=spec.panel.only(periods), periods=None).without_breaks()
+            try:
+                models[name] = NAR._of(rebuilt(part))
+            except InputError as error:
+                raise InputError(f"In {name!r}: {error}") from None
+        return models
+
+    def fit(
+        self, method: str = "egls", *, ridge: Any = None, cov: str = "model", iterate: bool = False
+    ) -> Fit:
+        """Estimate by least squares, with asymptotic intervals.
+
+        Parameters
+        ----------
+        method
+            ``"ols"``; ``"gls"``, if the errors are fully known; or ``"egls"``, which weighs by the
+            Σ̂ of a first OLS fit.
+        ridge
+            λ for a, b and gamma; a dict over them; or ``"cv"`` to choose each by cross-validation
+            in time order. The penalty is T·λ times each squared coefficient.
+        cov
+            ``"model"`` trusts the error structure, ``"sandwich"`` allows any constant Σ, and
+            ``"robust"`` one that changes over time.
+        iterate
+            Estimate Σ and the coefficients in turn until they settle.
+
+        Examples
+        --------
+        >>> model.fit("egls", cov="sandwich").interval(0.9).b.dims
+        ('node', 'network_lag', 'ci_bound')
+        """
+        return fit_model(self._spec, method, ridge, cov, iterate)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        priors: Any = "weak",
+        ridge: Any = None,
+        sampler: str = "nuts",
+        noise: str = "normal",
+        seed: Seed = None,
+        progress: bool = True,
+        tune: int | None = None,
+        target_accept: float | None = None,
+    ) -> "Posterior":
+        """Draw from the posterior, and check its convergence with ArviZ.
+
+        Parameters
+        ----------
+        draws, chains
+            The draws kept from each chain, and the number of chains.
+        priors
+            ``"weak"`` (scaled to the data), ``"flat"`` on the coefficients, ``"hierarchical"`` (a
+            and b drawn towards a learned mean), or a dict that overrides some of the weak ones
+            with these names or with distributions from `bayesnar.priors`.
+        ridge
+            As in `fit`, read as the prior N(0, 1/(T·λ)); ``"auto"`` learns each block's λ.
+        sampler
+            ``"nuts"`` through PyMC and nutpie, or ``"gibbs"``, which needs no compiling.
+        noise
+            ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of freedom.
+        seed
+            Makes the draws reproducible.
+        progress
+            Show progress on standard error.
+        tune
+            Warm-up draws for each chain; by default, what suits the sampler and model.
+        target_accept
+            NUTS's target acceptance rate. Raise it to remove divergences.
+
+        Examples
+        --------
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.draws.a.shape
+        (4, 500, 10, 1)
+        """
+        from bayesnar.bayes.sampling import sample
+
+        return sample(self._spec, draws, chains, priors, ridge, sampler, noise, seed, progress, tune, target_accept)
+
+    def to_pymc(self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal") -> Any:
+        """Return the model as a plain ``pm.Model`` with named dimensions, for you to extend.
+
+        The options are those of `sample`. The observed variable is ``y``.
+        """
+        from bayesnar.bayes.plain import build
+        from bayesnar.bayes.problem import Problem
+
+        return build(Problem.pose(self._spec, priors, ridge, noise))
+
+    def _card(self) -> Card:
+        return Card("NAR", self._spec.describe())
+
+
+def with_learned_groups(spec: Specification, count: int) -> Specification:
+    """Return the model with `count` groups learned from its own data."""
+    if not any(spec.pooling[block] == "group" for block in spec.terms.blocks):
+        raise InputError("Groups can be learned only if a block of the model is pooled by group.")
+    return replace(spec, groups=learn_groups(spec, count))
+
+
+def rebuilt(spec: Specification) -> Specification:
+    """Check a model whose data were cut, and learn its groups again from what is left."""
+    refuse_degenerate(spec.panel)
+    spec.check()
+    learned = spec.groups is not None and spec.groups.learned
+    return with_learned_groups(spec, len(spec.groups.labels)) if spec.groups and learned else spec
+
+
+def specification_of(model: Any, name: str = "model") -> Specification:
+    """Return what lies behind a `NAR`, refusing anything else."""
+    if not isinstance(model, NAR):
+        hint = " Pass its .model." if hasattr(model, "model") else ""
+        raise InputError(f"{name} must be a NAR; got {type(model).__name__}.{hint}")
+    return model._spec

@@ -1,0 +1,134 @@
+"""Run seeded batches of replicates through joblib, with progress and a checkpoint."""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Callable, Iterable
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayesnar.arrays import Seed
+from bayesnar.data.arguments import entropy
+from bayesnar.exceptions import InputError
+from bayesnar.files import as_path, replacing
+from bayesnar.resources import one_thread
+
+Batch = dict[str, Any]
+"""Arrays whose first axis runs over replicates, or over something else to be stacked."""
+Work = Callable[[np.random.Generator, int], Batch]
+
+
+def digest(*parts: Any) -> str:
+    """Return a short fingerprint of arrays and plain values."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray) and part.dtype.kind in "fiub":
+            state.update(np.where(np.isnan(part), np.nan, part + 0.0).tobytes())
+        else:
+            state.update(repr(part).encode())
+    return state.hexdigest()[:32]
+
+
+def progress_bar(total: int, label: str, shown: bool, unit: str = "replicate") -> Any:
+    """Return a text progress bar on standard error."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=label, unit=unit, disable=not shown, mininterval=0.5)
+
+
+class _Checkpoint:
+    """A folder with one file for each finished batch, and a note of the job they belong to."""
+
+    def __init__(self, folder: Any, identity: str, seed: int, adopt_seed: bool) -> None:
+        self._folder, self.seed = as_path(folder), seed
+        note = self._folder / "job.json"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            if note.exists():
+                stored = json.loads(note.read_text())
+                self.seed = stored["seed"] if adopt_seed else seed
+                matches = stored == {"job": identity, "seed": self.seed}
+            else:
+                matches = not any(self._folder.glob("batch-*"))
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"Cannot use {folder} as a checkpoint folder: {error}.") from error
+        if not matches:
+            raise InputError(
+                f"The checkpoint in {folder} belongs to a run with other data, options or seed. "
+                "Name another folder, or delete this one."
+            )
+        with replacing(note) as scratch:
+            scratch.write_text(json.dumps({"job": identity, "seed": self.seed}))
+
+    def _path(self, number: int, size: int) -> Path:
+        return self._folder / f"batch-{number}-of-{size}.npz"
+
+    def read(self, number: int, size: int) -> Batch | None:
+        try:
+            with self._path(number, size).open("rb") as file:
+                return dict(np.load(file, allow_pickle=False))
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def write(self, number: int, size: int, batch: Batch) -> None:
+        with replacing(self._path(number, size)) as scratch:
+            np.savez(scratch, **batch)
+
+
+def _run_batch(work: Work, seed: int, number: int, size: int) -> tuple[int, Batch]:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    with one_thread():
+        return number, work(rng, size)
+
+
+def run(
+    work: Work,
+    count: int,
+    *,
+    batch_size: int,
+    seed: Seed,
+    n_jobs: int | None = None,
+    progress: bool = False,
+    label: str = "",
+    checkpoint: Any = None,
+    identity: str = "",
+) -> tuple[Batch, int]:
+    """Call ``work(rng, size)`` until there are `count` replicates; return them and the seed.
+
+    Each batch has a random stream of its own, so neither the number of workers, nor the order in
+    which they finish, nor a restart from the `checkpoint` folder changes any number.
+    """
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+    root, store = entropy(seed), None
+    sizes = [min(batch_size, count - start) for start in range(0, count, batch_size)]
+    done: dict[int, Batch] = {}
+    if checkpoint is not None:
+        store = _Checkpoint(checkpoint, digest(identity, batch_size), root, seed is None)
+        root = store.seed
+        found = {number: store.read(number, size) for number, size in enumerate(sizes)}
+        done = {number: batch for number, batch in found.items() if batch is not None}
+
+    with progress_bar(count, label, progress) as bar:
+        bar.update(sum(sizes[number] for number in done))
+        todo = [(work, root, n, size) for n, size in enumerate(sizes) if n not in done]
+        for number, batch in _dispatch(todo, n_jobs):
+            done[number] = batch
+            if store is not None:
+                store.write(number, sizes[number], batch)
+            bar.update(sizes[number])
+    ordered = [done[number] for number in range(len(sizes))]
+    return {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}, root
+
+
+def _dispatch(todo: list[tuple[Work, int, int, int]], n_jobs: int | None) -> Iterable[Any]:
+    from joblib import Parallel, delayed
+
+    try:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
+        parallel = Parallel(n_jobs, batch_size=1)
+    return parallel(delayed(_run_batch)(*task) for task in todo)  # type: ignore[no-any-return]

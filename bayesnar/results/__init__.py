@@ -1,0 +1,1 @@
+"""Labels on arrays: the shared result interface, forecasts and saving."""

@@ -1,0 +1,55 @@
+"""Read the coefficients that a user gives to a `Process`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.arrays import FloatArray
+from bayesnar.data import labels
+from bayesnar.data.values import as_floats, by_node
+from bayesnar.exceptions import InputError
+
+
+def lag_weights(values: Any, nodes: pd.Index, name: str) -> FloatArray:
+    """Return (lag, node) from a scalar, (N,), (N, q), or (1, q) for weights that all share."""
+    if values is None:
+        return np.empty((0, len(nodes)))
+    if isinstance(values, xr.DataArray) and values.ndim == 1 and "lag" in str(values.dims[0]):
+        values = values.values[None]
+    if np.ndim(values) == 2 and len(values) == 1 and not isinstance(values, pd.DataFrame):
+        values = np.repeat(as_floats(values, name, gaps=False), len(nodes), axis=0)
+    array = by_node(values, nodes, name)
+    if array.ndim > 2:
+        raise InputError(f"{name} must be a number, (node,) or (node, lag); got {array.shape}.")
+    return array.T if array.ndim == 2 else np.broadcast_to(array, (1, len(nodes)))
+
+
+def network_weights(b: Any, nodes: pd.Index, networks: list[Any]) -> FloatArray:
+    """Return (lag, network, node). With named networks, `b` may be a dict over them."""
+    if isinstance(b, xr.DataArray) and "network" in b.dims:
+        b = {name: b.sel(network=name) for name in b.indexes["network"]}
+    if networks == [None] or not isinstance(b, Mapping):
+        b = dict.fromkeys(networks, b)
+    if set(b) != set(networks):
+        raise InputError(f"b must have one entry for each network: {labels.listing(networks)}.")
+    parts = [lag_weights(b[name], nodes, "b") for name in networks]
+    result = np.zeros((max(map(len, parts)), len(parts), len(nodes)))
+    for number, part in enumerate(parts):
+        result[: len(part), number] = part
+    return result
+
+
+def covariate_weights(gamma: Any, nodes: pd.Index) -> tuple[FloatArray, pd.Index | None]:
+    """Return (covariate, node) from a scalar, (p,), (N, p) or a dict, and any names it has."""
+    if gamma is None:
+        return np.empty((0, len(nodes))), None
+    if isinstance(gamma, xr.DataArray) and "covariate" in gamma.indexes:
+        gamma = {name: gamma.sel(covariate=name) for name in gamma.indexes["covariate"]}
+    if isinstance(gamma, Mapping | pd.Series | pd.DataFrame):
+        rows = [np.broadcast_to(by_node(each, nodes, "gamma"), len(nodes)) for _, each in gamma.items()]
+        return np.reshape(rows, (-1, len(nodes))), labels.as_labels(gamma.keys(), "gamma")
+    array = as_floats(gamma, "gamma", gaps=False)
+    return lag_weights(array if array.ndim > 1 else array.reshape(1, -1), nodes, "gamma"), None

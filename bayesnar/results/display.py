@@ -1,0 +1,67 @@
+"""Short text and HTML displays, in which users' labels stay text."""
+
+import textwrap
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from html import escape
+
+import pandas as pd
+
+
+def format_number(value: float) -> str:
+    """Write a number with four significant digits."""
+    return f"{value:.4g}"
+
+
+def html_table(table: pd.DataFrame, index: bool = True) -> str:
+    """Write a table as HTML, with every label and cell escaped."""
+    flat = table.reset_index() if index else table
+    head = "".join(f"<th>{escape(str(name))}</th>" for name in flat.columns)
+
+    def cell(value: object) -> str:
+        text = "" if pd.isna(value) else format_number(value) if isinstance(value, float) else value
+        return f"<td>{escape(str(text))}</td>"
+
+    rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in flat.itertuples(index=False))
+    # The class stops MathJax in a notebook from typesetting a label such as $x$.
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><thead><tr>{head}</tr></thead>'
+        f"<tbody>{rows}</tbody></table>"
+    )
+
+
+@dataclass(frozen=True)
+class Card:
+    """A title, a few facts, a small table and any warnings."""
+
+    title: str
+    facts: dict[str, str]
+    table: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+class Displayed(ABC):
+    """An object that shows its `Card` in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _card(self) -> Card:
+        """Return what to show."""
+
+    def __repr__(self) -> str:
+        card = self._card()
+        lines = [card.title]
+        for name, fact in card.facts.items():
+            lines.append(textwrap.fill(f"{name}: {fact}", 98, initial_indent="  ", subsequent_indent="    "))
+        if card.table is not None:
+            lines.append(card.table.to_string(float_format=format_number, na_rep=""))
+        return "\n".join(lines + [textwrap.fill(note, 98) for note in card.notes])
+
+    def _repr_html_(self) -> str:
+        card = self._card()
+        facts = "<br>".join(f"{escape(name)}: {escape(fact)}" for name, fact in card.facts.items())
+        table = "" if card.table is None else html_table(card.table)
+        notes = "".join(f"<p>{escape(note)}</p>" for note in card.notes)
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(card.title)}</strong>'
+            f"<br>{facts}</p>{table}{notes}</div>"
+        )

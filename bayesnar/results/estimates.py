@@ -1,0 +1,158 @@
+"""Labelled numbers with uncertainty: what `compare` and the plots work on."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri
+
+from bayesnar.arrays import FloatArray
+from bayesnar.data import arguments
+from bayesnar.exceptions import BayesNARWarning
+from bayesnar.results.catalogue import Catalogue
+from bayesnar.results.display import Card, Displayed
+from bayesnar.results.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+BOUNDS = ["lower", "upper"]
+
+
+def tails(prob: float) -> FloatArray:
+    """Return the two quantile levels of an equal-tailed interval."""
+    return np.array([1 - prob, 1 + prob]) / 2
+
+
+def normal_bounds(estimate: FloatArray, std_errors: FloatArray, prob: float) -> FloatArray:
+    """Return estimate ± z · standard error, of shape (2, entry)."""
+    return np.asarray(estimate + np.multiply.outer(ndtri(tails(prob)), std_errors))
+
+
+def pooled(draws: FloatArray) -> FloatArray:
+    """Merge the chain and draw axes."""
+    return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+
+def label_draws(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
+    """Label values of shape (chain, draw, entry)."""
+    chains, count = draws.shape[:2]
+    return catalogue.dataset(draws, chain=np.arange(chains), draw=np.arange(count))
+
+
+class Estimates(Displayed):
+    """Estimates, standard errors and intervals, held as flat vectors under a catalogue."""
+
+    _kinds: ClassVar[tuple[str, ...]]
+    _origin: str
+    _spec: Specification
+    _catalogue: Catalogue
+    _estimate: FloatArray
+    _std_errors: FloatArray
+    _draws: FloatArray | None
+    warnings: tuple[BayesNARWarning, ...]
+
+    @abstractmethod
+    def _bounds(self, prob: float, kind: str) -> FloatArray:
+        """Return the intervals, of shape (2, entry)."""
+
+    def _checked_bounds(self, prob: float, kind: str | None = None) -> FloatArray:
+        kind = self._kinds[0] if kind is None else arguments.choice(kind, "kind", self._kinds)
+        return self._bounds(arguments.probability(prob), kind)
+
+    @property
+    def params(self) -> xr.Dataset:
+        """The estimates, labelled by node and lag."""
+        return self._catalogue.dataset(self._estimate)
+
+    @property
+    def std_errors(self) -> xr.Dataset:
+        """The standard errors, or the standard deviations of the draws."""
+        return self._catalogue.dataset(self._std_errors)
+
+    def interval(self, prob: float = 0.95, *, kind: str | None = None) -> xr.Dataset:
+        """Return intervals, with a ``ci_bound`` dimension of ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        prob
+            The level.
+        kind
+            Default first: ``"normal"`` for a fit; ``"basic"``, ``"percentile"``,
+            ``"studentized"`` or ``"bias_corrected"`` for a bootstrap; ``"eti"`` or ``"hdi"`` for
+            a posterior.
+        """
+        bounds = self._catalogue.dataset(self._checked_bounds(prob, kind), ci_bound=BOUNDS)
+        return bounds.transpose(..., "ci_bound")
+
+    def summary(self, prob: float = 0.95, *, kind: str | None = None) -> pd.DataFrame:
+        """Return a table with one row for each parameter."""
+        lower, upper = self._checked_bounds(prob, kind)
+        columns = {"estimate": self._estimate, "std_error": self._std_errors}
+        return pd.DataFrame(columns | {"lower": lower, "upper": upper}, self._catalogue.rows.copy())
+
+    def plot(self, name: str | None = None, *, prob: float = 0.95, **options: Any) -> "Figure":
+        """Draw a forest plot of one block; the options are those of `Comparison.plot`."""
+        from bayesnar.plots.forest import plot_estimates
+
+        return plot_estimates(self, name, prob, **options)
+
+    def plot_map(self, name: str = "b", **options: Any) -> "Figure":
+        """Colour the nodes by one block's estimates; select with ``lag=``, ``network=`` and so on."""
+        from bayesnar.plots.network import plot_estimate_map
+
+        return plot_estimate_map(self, name, **options)
+
+    def _overview(self) -> pd.DataFrame:
+        """Return one row for each small variable's entry, and the range of each large one."""
+        rows, catalogue = {}, self._catalogue
+        for name, span in catalogue.spans.items():
+            values, errors = self._estimate[span], self._std_errors[span]
+            if values.size <= 6:
+                for row, value, error in zip(catalogue.rows[span], values, errors, strict=True):
+                    rows[row] = value, error, np.nan, np.nan
+            elif (known := ~np.isnan(values)).any():
+                values, errors = values[known], errors[known]
+                label = f"{name}, mean of {values.size}"
+                rows[label] = values.mean(), errors.mean(), values.min(), values.max()
+        columns = ["estimate", "std_error", "least", "most"]
+        table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+        return table.dropna(axis=1, how="all")
+
+    def _notes(self) -> list[str]:
+        return [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derived(Estimates):
+    """A function of a result's parameters, with equal-tailed intervals from its draws.
+
+    It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it.
+    """
+
+    _title: str
+    _origin: str
+    _spec: Specification
+    _catalogue: Catalogue
+    _estimate: FloatArray
+    _std_errors: FloatArray
+    _draws: FloatArray | None
+    warnings: tuple[BayesNARWarning, ...]
+
+    _kinds = ("eti",)
+
+    def _bounds(self, prob: float, kind: str) -> FloatArray:
+        if self._draws is None:
+            return normal_bounds(self._estimate, self._std_errors, prob)
+        return np.asarray(np.quantile(pooled(self._draws), tails(prob), axis=0))
+
+    @property
+    def draws(self) -> xr.Dataset | None:
+        """The draws over (``chain``, ``draw``); None where the interval is exactly normal."""
+        return None if self._draws is None else label_draws(self._catalogue, self._draws)
+
+    def _card(self) -> Card:
+        return Card(self._title, {"Uncertainty": self._origin}, self._overview(), self._notes())

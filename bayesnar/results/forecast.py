@@ -1,0 +1,114 @@
+"""Forecasts: a mean path, simulated paths, and sums over nodes."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.arrays import FloatArray
+from bayesnar.core.spillovers import forecast_covariances
+from bayesnar.data import arguments, labels
+from bayesnar.data.pooling import read_groups
+from bayesnar.exceptions import InputError
+from bayesnar.resources import require_memory
+from bayesnar.results.display import Card, Displayed
+from bayesnar.results.estimates import BOUNDS, tails
+from bayesnar.results.process import Process
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Displayed):
+    """The next periods of every node, with intervals from simulated paths."""
+
+    _origin: str
+    _mean: xr.DataArray
+    _paths: FloatArray
+    _history: xr.DataArray
+    _process: Process
+    _parameter_uncertainty: bool
+    _totals: FloatArray | None = None
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The point forecast over (``time``, ``node``)."""
+        return self._mean.copy()
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """The simulated paths over (``chain``, ``draw``, ``time``, ``node``)."""
+        coords = {"chain": [0], "draw": np.arange(len(self._paths)), **self._mean.indexes}
+        return xr.DataArray(self._paths[None].copy(), coords, ("chain", "draw", *self._mean.dims), "y")
+
+    def interval(self, prob: float = 0.95) -> xr.DataArray:
+        """Return equal-tailed intervals over (``time``, ``node``, ``ci_bound``)."""
+        bounds = np.quantile(self._paths, tails(arguments.probability(prob)), axis=0)
+        coords = {**self._mean.indexes, "ci_bound": BOUNDS}
+        return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
+
+    def covariance(self) -> xr.DataArray:
+        """Return the exact covariance of the forecast errors over (``time``, ``node``, ``other``).
+
+        It takes the estimates as true, and the last periods as fully observed.
+        """
+        steps, process = len(self._mean), self._process
+        require_memory(3.0 * steps * len(process._nodes) ** 2, "This covariance", "Use .draws.")
+        values = forecast_covariances(process._dynamics, process._errors.covariance(), steps)
+        if self._totals is not None:
+            values = self._totals.T @ values @ self._totals
+        coords = {**self._mean.indexes, "other": self._mean.indexes["node"].rename("other")}
+        return xr.DataArray(values, coords, (*self._mean.dims, "other"), "covariance")
+
+    def sum(self, nodes: Any = None, *, groups: Any = None) -> "Forecast":
+        """Return the forecast of a total, whose interval allows for the nodes' dependence.
+
+        Parameters
+        ----------
+        nodes
+            The nodes to add up into one ``"total"``; by default, all.
+        groups
+            Instead, each node's group, for one total a group.
+        """
+        own = self._mean.indexes["node"]
+        if groups is not None and nodes is not None:
+            raise InputError("Give nodes or groups=, not both.")
+        if groups is None:
+            chosen = np.arange(len(own)) if nodes is None else labels.pick(nodes, own, "nodes")
+            names, member = pd.Index(["total"]), np.isin(np.arange(len(own)), chosen)[:, None]
+        else:
+            read = read_groups(groups, own)
+            names, member = read.labels, np.equal.outer(read.codes, np.arange(len(read.labels)))
+        matrix = member.astype(float)
+
+        def total(series: xr.DataArray) -> xr.DataArray:
+            values = np.where(np.isnan(series.values) @ member, np.nan, series.fillna(0).values @ matrix)
+            coords = {"time": series.indexes["time"], "node": names.rename("node")}
+            return xr.DataArray(values, coords, series.dims, series.name)
+
+        return replace(
+            self,
+            _mean=total(self._mean),
+            _history=total(self._history),
+            _paths=self._paths @ matrix,
+            _totals=matrix if self._totals is None else self._totals @ matrix,
+        )
+
+    def plot(self, nodes: Any = None, *, history: int = 30) -> "Figure":
+        """Draw fan charts of `nodes`, by default the first four, after `history` past periods."""
+        from bayesnar.plots.forecast import plot_fans
+
+        return plot_fans(self, nodes, arguments.count(history, "history", 0))
+
+    def _card(self) -> Card:
+        times = self._mean.indexes["time"]
+        sources = "errors and parameters" if self._parameter_uncertainty else "errors only"
+        facts = {
+            "Periods": f"{labels.show(times[0])} to {labels.show(times[-1])}",
+            "Nodes": str(self._mean.sizes["node"]),
+            "Uncertainty": f"{sources} ({self._origin}, {len(self._paths):,} paths)",
+        }
+        return Card("Forecast", facts)

@@ -1,0 +1,142 @@
+"""Joint tests of linear restrictions, and the regions that go with them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+from scipy.special import chdtrc, chdtri
+
+from bayesnar.arrays import FloatArray, IntArray
+from bayesnar.core.cholesky import SingularError, cholesky
+from bayesnar.data import arguments
+from bayesnar.data.values import as_floats
+from bayesnar.exceptions import InputError
+from bayesnar.results.display import Card, Displayed
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class JointTest(Displayed):
+    """A test of Cθ = value, and the ellipsoid of values that it would not reject.
+
+    The statistic is the squared Mahalanobis distance from the estimate to the value. A fit
+    refers it to χ². A bootstrap refers it to its replicates' distances from the estimate. For a
+    posterior, `p_value` is the probability outside the ellipsoid that passes through the value.
+    """
+
+    _origin: str
+    _names: pd.Index
+    _estimate: FloatArray
+    _value: FloatArray
+    _covariance: FloatArray
+    _independent: IntArray
+    _factor: FloatArray
+    _deviations: FloatArray | None
+
+    def _distances(self, deviations: FloatArray) -> Any:
+        white = solve_triangular(self._factor, deviations[..., self._independent].T, lower=True)
+        return np.square(white).sum(axis=0)
+
+    @cached_property
+    def _reference(self) -> FloatArray | None:
+        if self._deviations is None:
+            return None
+        # Each draw helped to form the covariance, and the value did not: leave the draw out.
+        count = len(self._deviations)
+        leverage = np.minimum(self._distances(self._deviations) / count, 1 - 1e-12)
+        return np.asarray((count - 1) * leverage / (1 - leverage))
+
+    @property
+    def estimate(self) -> pd.Series:
+        """The estimate of each restricted combination."""
+        return pd.Series(self._estimate, self._names, name="estimate", copy=True)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The matrix that gives the region its shape."""
+        return pd.DataFrame(self._covariance, self._names, self._names, copy=True)
+
+    @property
+    def df(self) -> int:
+        """The number of independent restrictions."""
+        return self._independent.size
+
+    @cached_property
+    def statistic(self) -> float:
+        """The Wald statistic."""
+        return float(self._distances(self._estimate - self._value))
+
+    @property
+    def p_value(self) -> float:
+        """The tail probability of the statistic."""
+        if self._reference is None:
+            return float(chdtrc(self.df, self.statistic))
+        return float((1 + np.sum(self._reference >= self.statistic)) / (1 + self._reference.size))
+
+    def critical_value(self, prob: float = 0.95) -> float:
+        """Return the squared radius of the region at level `prob`."""
+        prob = arguments.probability(prob)
+        if self._reference is None:
+            return float(chdtri(self.df, 1 - prob))
+        return float(np.quantile(self._reference, prob, method="weibull"))
+
+    def contains(self, value: Any, prob: float = 0.95) -> bool:
+        """Say whether the region at level `prob` holds `value`."""
+        distance = self._distances(self._estimate - read_value(value, self._names))
+        return bool(distance <= self.critical_value(prob))
+
+    def plot(self, *others: "JointTest", prob: float = 0.95) -> "Figure":
+        """Draw the ellipse of two restrictions, with those of `others` over it."""
+        from bayesnar.plots.regions import plot_ellipses
+
+        return plot_ellipses([self, *others], prob)
+
+    def _card(self) -> Card:
+        facts = {
+            "Restrictions": str(self.df),
+            "Statistic": f"{self.statistic:.4g}",
+            "p-value": f"{self.p_value:.3g}",
+        }
+        table = pd.DataFrame({"estimate": self._estimate, "value": self._value}, self._names)
+        return Card(f"Joint test ({self._origin})", facts, table if len(table) <= 6 else None)
+
+
+def read_value(value: Any, names: pd.Index) -> FloatArray:
+    """Return one hypothesised value for each restriction."""
+    values = as_floats(value, "value", gaps=False)
+    if values.shape not in ((), (1,), (len(names),)):
+        raise InputError(f"value must be one number or {len(names)}; got shape {values.shape}.")
+    return np.broadcast_to(values, len(names)).copy()
+
+
+def independent_rows(matrix: FloatArray, value: FloatArray) -> IntArray:
+    """Return restrictions that imply the rest, refusing a set that contradicts itself."""
+    from scipy.linalg import qr
+
+    lengths = np.linalg.norm(matrix, axis=1)
+    if not lengths.all():
+        raise InputError("A row of the contrast is all zeros. Remove it.")
+    unit, target = matrix[:, matrix.any(axis=0)] / lengths[:, None], value / lengths
+    triangle, order = qr(unit.T, mode="r", pivoting=True)
+    kept = np.sort(order[: np.sum(np.abs(triangle.diagonal()) > 1e-10)])
+    if kept.size < len(matrix):
+        point = np.linalg.lstsq(unit[kept], target[kept], rcond=None)[0]
+        if not np.allclose(unit @ point, target, atol=1e-9 * np.abs(target).max()):
+            raise InputError("The restrictions contradict one another at these values.")
+    return np.asarray(kept)
+
+
+def factorise(covariance: FloatArray, rows: IntArray) -> FloatArray:
+    """Return the Cholesky factor of the independent restrictions' covariance."""
+    try:
+        return cholesky(covariance[np.ix_(rows, rows)])
+    except SingularError:
+        raise InputError(
+            f"The covariance of these {rows.size} restrictions is singular: there are too few "
+            "periods or draws for so many. Test fewer, draw more, or use cov='model'."
+        ) from None

@@ -1,0 +1,58 @@
+"""Impulse responses and connectedness, as labelled functions of a process."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.arrays import FloatArray
+from bayesnar.core import spillovers
+from bayesnar.core.dynamics import Dynamics
+from bayesnar.core.errors import Errors
+from bayesnar.data import arguments, labels
+from bayesnar.resources import MAX_PERIODS, require_memory
+from bayesnar.results.catalogue import Catalogue
+
+Functional = Callable[[Dynamics, Errors], FloatArray]
+
+
+def response_function(
+    nodes: pd.Index, steps: int, source: Any, kind: str
+) -> tuple[Catalogue, Functional]:
+    """Return the labels of an impulse response, and the function that computes it."""
+    steps = arguments.count(steps, "steps", 0, MAX_PERIODS)
+    arguments.choice(kind, "kind", ["unit", "generalized", "orthogonal"])
+    shocked = np.arange(len(nodes)) if source is None else labels.pick(source, nodes, "source")
+    require_memory(
+        4.0 * (steps + 1) * len(nodes) * shocked.size, "This impulse response", "Pass source=."
+    )
+    units = np.equal.outer(shocked, np.arange(len(nodes))).astype(float)
+
+    def respond(dynamics: Dynamics, errors: Errors) -> FloatArray:
+        impact = units.T
+        if kind == "orthogonal":
+            impact = np.linalg.cholesky(errors.covariance())[:, shocked]
+        elif kind == "generalized":
+            impact = errors.times_covariance(units).T
+            impact = impact / np.sqrt(impact[shocked, np.arange(shocked.size)])
+        return dynamics.responses(impact, steps).ravel()
+
+    coords = {"step": pd.Index(np.arange(steps + 1)), "node": nodes, "source": nodes[shocked]}
+    return Catalogue({"response": tuple(coords)}, coords), respond
+
+
+def connectedness_function(nodes: pd.Index, steps: int) -> tuple[Catalogue, Functional]:
+    """Return the labels of the connectedness measures, and the function that computes them."""
+    steps = arguments.count(steps, "steps", most=MAX_PERIODS)
+    require_memory(
+        4.0 * (steps + 1) * len(nodes) ** 2, "Connectedness", "Use impulse_response with source=."
+    )
+    variables = {"total": (), "from_others": ("node",), "to_others": ("node",), "net": ("node",)}
+    catalogue = Catalogue(variables | {"share": ("node", "source")}, {"node": nodes, "source": nodes})
+
+    def measure(dynamics: Dynamics, errors: Errors) -> FloatArray:
+        shares = spillovers.variance_shares(dynamics, errors.covariance(), steps)
+        return catalogue.flatten(spillovers.connectedness(shares) | {"share": shares})
+
+    return catalogue, measure
