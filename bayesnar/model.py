@@ -26,6 +26,7 @@ from bayesnar.results.structures import structure_of
 
 if TYPE_CHECKING:
     from bayesnar.bayes.posterior import Posterior
+    from bayesnar.bayes.predictive import PredictiveCheck
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -300,15 +301,31 @@ class NAR(Displayed):
 
         return sample(self._spec, draws, chains, priors, ridge, sampler, noise, seed, progress, tune, target_accept)
 
-    def to_pymc(self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal") -> Any:
+    def to_pymc(self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", term: Any = None) -> Any:
         """Return the model as a plain ``pm.Model`` with named dimensions, for you to extend.
 
-        The options are those of `sample`. The observed variable is ``y``.
+        The options are those of `sample`. The observed variable is ``y``, over the periods that
+        have an equation; in a dropped equation it holds a placeholder that the density ignores.
+        `term` is a function that is called inside the model, and whose value, which must
+        broadcast to (``time``, ``node``), is added to the mean.
         """
         from bayesnar.bayes.plain import build
         from bayesnar.bayes.problem import Problem
 
-        return build(Problem.pose(self._spec, priors, ridge, noise))
+        return build(Problem.pose(self._spec, priors, ridge, noise), term)
+
+    def prior_predictive(
+        self, n: int = 200, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", periods: int = 50, seed: Seed = None
+    ) -> "PredictiveCheck":
+        """Simulate `n` panels from the prior, and set the data beside them.
+
+        The panels span the first `periods` periods, because priors do not impose stability and
+        longer ones would overflow. The other options are those of `sample`.
+        """
+        from bayesnar.bayes.predictive import prior_check
+        from bayesnar.bayes.problem import Problem
+
+        return prior_check(Problem.pose(self._spec, priors, ridge, noise), n, periods, seed)
 
     def _card(self) -> Card:
         return Card("NAR", self._spec.describe())

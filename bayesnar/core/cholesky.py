@@ -18,6 +18,8 @@ class SingularError(Exception):
 
 def cholesky(matrix: FloatArray, scale: FloatArray | None = None) -> FloatArray:
     """Return the lower factor. Each pivot is judged against `scale`, by default the diagonal."""
+    if not matrix.size:
+        return matrix
     scale = matrix.diagonal() if scale is None else scale
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
     weak = ~(factor.diagonal() ** 2 > _SMALLEST_PIVOT * scale)

@@ -84,6 +84,10 @@ class SpatialGraph:
         """Return log|I − ρΦ|."""
         if self.is_sparse:
             return float(np.log(np.abs(self._lu(rho).U.diagonal())).sum())
+        return self.spectral_log_determinant(rho)
+
+    def spectral_log_determinant(self, rho: float) -> float:
+        """Return log|I − ρΦ| from the eigenvalues, which pays when it is needed many times."""
         return float(np.log(np.abs(1 - rho * self.eigenvalues)).sum())
 
     def solver(self, rho: float) -> Callable[[FloatArray, bool], FloatArray]:

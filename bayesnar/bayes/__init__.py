@@ -1,0 +1,1 @@
+"""Priors, likelihood and samplers. PyMC and ArviZ are loaded only when they are needed."""

@@ -1,0 +1,109 @@
+"""ArviZ on plain arrays, alike under its versions 0.23 and 1.x."""
+
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.arrays import FloatArray
+
+
+@cache
+def _arviz() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # Version 0.23 announces its successor.
+        import arviz
+
+    return arviz
+
+
+def _is_new() -> bool:
+    return not _arviz().__version__.startswith("0.")
+
+
+def group(trace: Any, name: str) -> xr.Dataset:
+    """Return one group of an InferenceData or a DataTree."""
+    part = trace[name]
+    return part.to_dataset() if isinstance(part, xr.DataTree) else part  # type: ignore[no-any-return]
+
+
+def inference_data(groups: dict[str, xr.Dataset]) -> Any:
+    """Return the container that the installed ArviZ takes."""
+    return xr.DataTree.from_dict(groups) if _is_new() else _arviz().InferenceData(**groups)
+
+
+def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
+    """Call an ArviZ function on the (chain, draw, entry) columns that vary; NaN for the others."""
+    varies = np.ptp(draws, axis=(0, 1)) > 0
+    if not varies.any() or draws.shape[1] < 4:
+        return np.full(varies.shape, np.nan)
+    # ArviZ takes a column whose range is below 1e-15 for a constant, whatever its units.
+    scale = np.ptp(draws[:, :, varies], axis=(0, 1))
+    data = xr.Dataset({"x": (("chain", "draw", "entry"), draws[:, :, varies] / scale)})
+    values = getattr(_arviz(), name)(data, **options)["x"].transpose(..., "entry").values
+    result = np.full((*values.shape[:-1], varies.size), np.nan)
+    result[..., varies] = values if name in ("rhat", "ess") else values * scale
+    return result
+
+
+def convergence(draws: FloatArray) -> dict[str, FloatArray]:
+    """Return rank-normalised split R-hat, and bulk and tail effective sample sizes."""
+    half = draws.shape[1] // 2
+    # ArviZ wants two chains, so a lone one is compared with itself by halves.
+    several = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
+    return {
+        "r_hat": _apply("rhat", several, method="rank"),
+        "ess_bulk": _apply("ess", draws, method="bulk"),
+        "ess_tail": _apply("ess", draws, method="tail", prob=(0.05, 0.95)),
+    }
+
+
+def hdi(draws: FloatArray, prob: float) -> FloatArray:
+    """Return the narrowest intervals, of shape (2, entry)."""
+    options = {"prob": prob, "method": "nearest"} if _is_new() else {"hdi_prob": prob}
+    return _or_constant(_apply("hdi", draws, **options), draws)
+
+
+def equal_tailed(draws: FloatArray, prob: float) -> FloatArray:
+    """Return the equal-tailed intervals, of shape (2, entry). ArviZ 0.23 has no function for it."""
+    if _is_new():
+        return _or_constant(_apply("eti", draws, prob=prob), draws)
+    return np.asarray(np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=(0, 1)))
+
+
+def _or_constant(bounds: FloatArray, draws: FloatArray) -> FloatArray:
+    return np.where(np.isnan(bounds), [draws.min(axis=(0, 1)), draws.max(axis=(0, 1))], bounds)
+
+
+def quantile_error(draws: FloatArray, level: float) -> FloatArray:
+    """Return the Monte Carlo standard error of a quantile."""
+    return _apply("mcse", draws, method="quantile", prob=level)
+
+
+def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:
+    """Rank models by their columns of held-out log predictive densities, with stacking weights."""
+    az = _arviz()
+    # Densities of whole cross-sections overflow when exponentiated. A shift by period changes
+    # no difference and no weight.
+    shifted = pointwise.sub(pointwise.max(axis=1), axis=0).clip(lower=-1e300)
+    entries = {}
+    for number, (_, column) in enumerate(shifted.items()):
+        values, size = xr.DataArray(column.to_numpy(), dims="time"), len(column)
+        total, error = float(column.sum()), float(np.sqrt(size * column.var(ddof=0)))
+        if _is_new():
+            from arviz_stats.utils import ELPDDataLOO
+
+            entries[f"m{number}"] = ELPDDataLOO(
+                elpd=total, se=error, p=0.0, n_samples=size, n_data_points=size, scale="log",
+                warning=False, good_k=0.7, elpd_i=values, pareto_k=values * 0,
+            )
+        else:
+            names = ["elpd_loo", "se", "p_loo", "n_samples", "n_data_points", "warning", "loo_i", "scale"]
+            entries[f"m{number}"] = az.ELPDData([total, error, 0.0, size, size, False, values, "log"], names)
+    options = {"round_to": "none"} if _is_new() else {}
+    table = az.compare(entries, method="stacking", **options).loc[list(entries)]
+    result = {"elpd_diff": -np.abs(table["elpd_diff"]), "dse": table["dse"], "weight": table["weight"]}
+    return pd.DataFrame(result).astype(float).set_axis(pointwise.columns)

@@ -1,0 +1,68 @@
+"""The log-posterior and its gradient, in variables that are all near standard normal."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.bayes.likelihood import DataLikelihood, SeriesLikelihood
+from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.series import Series
+from bayesnar.bayes.transforms import Bounded, FullCovariance, Loadings, Positive, Transform
+from bayesnar.bayes.whitening import Whitening
+from bayesnar.core.cholesky import SingularError
+
+
+class Density:
+    """The posterior of `to_pymc`, as a function of one vector z."""
+
+    def __init__(self, problem: Problem, series: Series | None) -> None:
+        self._likelihood = DataLikelihood(problem) if series is None else SeriesLikelihood(problem, series)
+        self._parts: list[tuple[str, Transform, slice]] = []
+        self.size = 0
+        for name, transform in ({"x": Whitening(problem)} | _error_transforms(problem, series)).items():
+            self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
+            self.size += transform.size
+
+    def parameters(self, z: FloatArray) -> dict[str, Any]:
+        """Return x, the spreads, and the errors' free parameters."""
+        values = {name: transform(z[span])[0] for name, transform, span in self._parts}
+        values["x"], values["spreads"] = values["x"]
+        return values
+
+    def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
+        """Return the log-density and its gradient; −∞ where a far step leaves floating point."""
+        values, backs, total, gradient = {}, [], 0.0, np.zeros(self.size)
+        try:
+            with np.errstate(all="ignore"):
+                for name, transform, span in self._parts:
+                    values[name], density, back = transform(z[span])
+                    total += density
+                    backs.append(back)
+                fit, by_x, pulls = self._likelihood(values["x"][0], values)
+                pulls["x"] = by_x
+                for (name, _, span), back in zip(self._parts, backs, strict=True):
+                    gradient[span] = back(pulls[name])
+        except (ArithmeticError, ValueError, SingularError):
+            return -np.inf, gradient
+        return total + fit, gradient
+
+
+def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:
+    priors, design, errors = problem.priors, problem.spec.design, problem.mode.errors
+    mode, periods = errors.values(), len(design.periods)
+    spread = errors.standard_errors(problem.mode.residuals, design.gaps, False)
+    transforms: dict[str, Transform] = {}
+    if "rho" in priors:
+        bounds = problem.rho_range if series is None else series.window
+        transforms["rho"] = Bounded(mode["rho"], spread["rho"], bounds, priors["rho"])
+    if "correlation" in priors:
+        transforms["matrix"] = FullCovariance(mode["matrix"], periods, priors["correlation"], priors["sigma"])
+    elif "sigma" in priors:
+        step = np.minimum(spread["sigma"] / mode["sigma"], 0.5)
+        transforms["sigma"] = Positive(mode["sigma"], step, priors["sigma"])
+    if "loadings" in priors:
+        transforms["loadings"] = Loadings(mode["loadings"], mode["sigma"], periods, priors["loadings"])
+    if "nu" in priors:
+        transforms["nu"] = Positive(8.0, 0.5, priors["nu"], offset=2.0)
+    return transforms

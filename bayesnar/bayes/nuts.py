@@ -1,0 +1,70 @@
+"""Run nutpie's NUTS on the fast PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import nutpie
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from bayesnar.arrays import FloatArray
+from bayesnar.bayes import compat
+from bayesnar.bayes.density import Density
+from bayesnar.bayes.fast import fast_model, value_and_gradient
+from bayesnar.bayes.problem import Draws
+
+_STATS = "diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"
+
+
+def run_nuts(
+    density: Density, seed: int, chains: int, tune: int, draws: int, target_accept: float, progress: bool
+) -> Draws:
+    """Sample, and keep the finished draws if the user interrupts."""
+    make, size = value_and_gradient(fast_model(density)), density.size
+    density(np.zeros(size))  # Load the kernels before the chains' threads race to.
+
+    def make_logp() -> Any:
+        function = make()
+
+        def logp(z: FloatArray) -> tuple[float, FloatArray]:
+            value, gradient = function(z)
+            return float(value), gradient
+
+        return logp
+
+    model = from_pyfunc(
+        size,
+        make_logp,
+        lambda *_: lambda z: {"z": z.copy()},
+        [np.dtype(float)],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+    )
+    trace = nutpie.sample(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        cores=int(__import__("os").environ.get("CORES", 2)),
+        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=progress,
+        progress_rate=1000,
+    )
+    z, stats = compat.group(trace, "posterior")["z"].values, compat.group(trace, "sample_stats")
+    kept = finished(z)
+    rows = [[density.parameters(draw) for draw in chain] for chain in z[kept]]
+    values = {name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]}
+    measures = {name: stats[name].values[kept] for name in _STATS if name in stats}
+    interrupted = z[kept].shape[:2] != (chains, draws)
+    return Draws(values.pop("x"), values.pop("spreads"), values, measures, interrupted)
+
+
+def finished(z: FloatArray) -> tuple[Any, slice]:
+    """Return the chains, and their common length, that keep the most finished draws."""
+    lengths = np.isfinite(z).all(axis=2).sum(axis=1)
+    length = max(lengths, key=lambda each: each * np.sum(lengths >= each), default=0)
+    if length < 4:
+        raise KeyboardInterrupt
+    return np.flatnonzero(lengths >= length), slice(length)

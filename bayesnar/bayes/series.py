@@ -1,0 +1,108 @@
+"""The likelihood as a few Gram matrices, at a cost that depends on neither T nor the gaps.
+
+Where Σ = σ²·Σ₀(ρ), the likelihood needs only a quadratic form in the coefficients, whose matrices
+are smooth in ρ. Without gaps they are quadratics in ρ, so three Gram matrices are exact. With
+gaps they are rational, and a Chebyshev series over the posterior's range of ρ matches the
+log-density to about a millionth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from bayesnar.arrays import FloatArray
+from bayesnar.bayes.distributions import Uniform
+from bayesnar.bayes.problem import Problem
+from bayesnar.core.gram import weighted_gram
+
+_TOLERANCE = 1e-6
+_HALF_WIDTH = 10
+"""The range of ρ that is covered, in standard errors on each side of its mode."""
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """With d = x − mode and weights w_k = T_k(ρ mapped from `window` to [−1, 1]):
+
+    the squared whitened residuals sum to Σ w_k (squares_k − 2 vectors_k'd + d'matrices_k d) / σ²,
+    and the gaps add Σ w_k gap_terms_k to the summed log|Σ₀|. σ is 1 unless `scaled`.
+    """
+
+    window: tuple[float, float]
+    scaled: bool
+    matrices: FloatArray
+    vectors: FloatArray
+    squares: FloatArray
+    gap_terms: FloatArray
+
+    def weights(self, rho: float) -> FloatArray:
+        """Return T_k at ρ."""
+        low, high = self.window
+        place = min(max((2 * rho - low - high) / (high - low), -1.0), 1.0)
+        return np.cos(np.arange(self.squares.size) * np.arccos(place))
+
+    def covers(self, problem: Problem, rho: FloatArray) -> bool:
+        """Say whether draws kept well clear of each end at which the window cuts ρ's range."""
+        (low, high), (least, most) = self.window, problem.rho_range
+        margin = (high - low) / 10
+        return bool((low <= least or rho.min() > low + margin) and (high >= most or rho.max() < high - margin))
+
+
+def as_series(problem: Problem) -> Series | None:
+    """Return the series, or None where the likelihood has no such form."""
+    errors, gaps = problem.mode.errors, problem.spec.design.gaps
+    scaled = "sigma" in errors.free
+    one_scale = not getattr(errors, "node_variances", False) and "loadings" not in errors.parameters
+    if problem.student or not errors.free <= {"rho", "sigma"} or (scaled and not one_scale):
+        return None
+    if "rho" not in errors.free:
+        return _interpolate(problem, (-1.0, 1.0), 1)
+    if not gaps.any:
+        return _interpolate(problem, problem.rho_range, 3)
+    if not isinstance(problem.priors["rho"], Uniform):
+        return None
+
+    rho, (least, most) = errors.values()["rho"], problem.rho_range
+    reach = _HALF_WIDTH * errors.standard_errors(problem.mode.residuals, gaps, False)["rho"]
+    window = max(least, rho - reach), min(most, rho + reach)
+    for count in (8, 16, 32):
+        series = _interpolate(problem, window, count)
+        if (needed := _needed_terms(problem, series)) < count:
+            parts = series.matrices, series.vectors, series.squares, series.gap_terms
+            return Series(window, scaled, *(part[:needed].copy() for part in parts))
+    return None
+
+
+def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> Series:
+    design, mode, prior = problem.spec.design, problem.mode, problem.coefficients
+    scaled = "sigma" in mode.errors.free
+    places, rows = chebyshev.chebpts1(count), []
+    for rho in np.interp(places, [-1, 1], window):
+        values = {"rho": rho, "sigma": 1.0}
+        errors = mode.errors.with_values({name: values[name] for name in mode.errors.free})
+        weighting = errors.weighting(design.gaps)
+        weighted = weighting.apply(mode.residuals)
+        rows.append(
+            (
+                prior.lift(weighted_gram(design, weighting).dense()),
+                prior.lift(design.project(weighted)),
+                np.vdot(mode.residuals, weighted),
+                (weighting.log_determinants - errors.log_determinant()).sum(),
+            )
+        )
+    inverse = np.linalg.inv(chebyshev.chebvander(places, count - 1))
+    parts = (np.tensordot(inverse, np.array(part), 1) for part in zip(*rows, strict=True))
+    return Series(window, scaled, *parts)
+
+
+def _needed_terms(problem: Problem, series: Series) -> int:
+    """Count the terms that move the log-density, at points a few standard deviations out."""
+    mode = problem.mode
+    precision = mode.matrix + np.diag(problem.coefficients.family_precision(mode.spreads))
+    white = np.random.default_rng(0).standard_normal((len(precision), 4))
+    steps = 1.5 * np.linalg.solve(np.linalg.cholesky(precision).T, white)
+    forms = series.squares[:, None] - 2 * series.vectors @ steps + (series.matrices @ steps * steps).sum(axis=1)
+    variance = mode.errors.values()["sigma"] ** 2 if series.scaled else 1.0
+    sizes = (np.abs(forms).max(axis=1) / variance + np.abs(series.gap_terms)) / 2
+    return int(np.flatnonzero(sizes > _TOLERANCE).max(initial=0)) + 1
