@@ -23,6 +23,10 @@ class NetworkWarning(BayesNARWarning):
     """The network was changed to suit the data: nodes or self-loops were left out."""
 
 
+class FileWarning(BayesNARWarning):
+    """A file was read under an assumption that an option can change."""
+
+
 class IsolateWarning(BayesNARWarning):
     """A node has no neighbour, so it has no network effect."""
 

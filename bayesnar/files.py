@@ -17,14 +17,20 @@ def as_path(path: Any) -> Path:
     return Path(path).expanduser()
 
 
-@contextmanager
-def replacing(path: Any) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only once it is complete."""
+def writable(path: Any) -> Path:
+    """Return the file that `path` leads to, if one can be written there."""
     target = as_path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"Cannot write to {path}: it is not a regular file. Name a file.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot write to {path}: its folder does not exist. Create it first.")
+    return target
+
+
+@contextmanager
+def replacing(path: Any) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place only once it is complete."""
+    target = writable(path)
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}.partial{target.suffix}")
     try:
         yield scratch

@@ -14,7 +14,7 @@ from bayesnar.data import arguments
 from bayesnar.data.errors import ErrorChoice, read_errors
 from bayesnar.data.long import widen
 from bayesnar.data.network import Network, all_on_nodes, as_networks
-from bayesnar.data.panel import read_panel, refuse_degenerate
+from bayesnar.data.panel import Panel, read_panel, refuse_degenerate
 from bayesnar.data.pooling import read_groups, read_pooling
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError, warn
@@ -87,30 +87,8 @@ class NAR(Displayed):
     ) -> None:
         networks = as_networks(network)
         panel = read_panel(y, exog, next(iter(networks.values()))._nodes)
-        networks = all_on_nodes(networks, panel.nodes)
         refuse_degenerate(panel)
-        own, neighbours = arguments.lag_orders(lags)
-        terms = Terms(
-            min(own, len(panel.y)),
-            min(neighbours, len(panel.y)),
-            len(networks),
-            len(panel.covariates.names),
-            arguments.flag(intercept, "intercept"),
-            arguments.count(exog_lag, "exog_lag", 0),
-        )
-        choice = read_errors(errors, panel.nodes)
-        learned = isinstance(groups, Integral)
-        levels = read_pooling(pooling, groups is not None)
-        given = None if groups is None else read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
-        structure = structure_of(choice, networks)
-        spec = Specification(panel, networks, terms, levels, given, choice, structure, NAR._of)
-        spec.check()
-        if learned:
-            if "group" not in levels.values():
-                spec = replace(spec, pooling=levels | {"a": "group", "b": "group"} | (pooling or {}))
-            spec = with_learned_groups(spec, arguments.count(groups, "groups", most=len(panel.nodes)))
-        for warning in spec.caveats():
-            warn(warning)
+        spec = _specify(panel, networks, lags, intercept, errors, pooling, groups, exog_lag)
         object.__setattr__(self, "_spec", spec)
 
     @classmethod
@@ -121,7 +99,15 @@ class NAR(Displayed):
 
     @classmethod
     def from_long(
-        cls, frame: pd.DataFrame, network: Any, *, time: Any, node: Any, y: Any, exog: Any = None, **options: Any
+        cls,
+        frame: pd.DataFrame,
+        network: Any,
+        *,
+        time: Any,
+        node: Any,
+        y: Any,
+        exog: Any = None,
+        **options: Any,
     ) -> "NAR":
         """Build a model from a table with one row for each time and node.
 
@@ -142,7 +128,9 @@ class NAR(Displayed):
         panel = self._spec.panel
         own = panel.covariates
         parts = {
-            name: panel.label(values.copy(), "exog").isel(time=0 if static else slice(None), drop=True)
+            name: panel.label(values.copy(), "exog").isel(
+                time=0 if static else slice(None), drop=True
+            )
             for name, values, static in zip(own.names, own.values, own.static, strict=True)
         }
         return xr.Dataset(parts) if parts else None
@@ -176,7 +164,11 @@ class NAR(Displayed):
     def groups(self) -> pd.Series | None:
         """Each node's group, as given or as learned."""
         groups = self._spec.groups
-        return None if groups is None else pd.Series(groups.labels[groups.codes], self.nodes, name="group")
+        return (
+            None
+            if groups is None
+            else pd.Series(groups.labels[groups.codes], self.nodes, name="group")
+        )
 
     def replace(self, **changes: Any) -> "NAR":
         """Return a model that differs in the given arguments of `NAR`.
@@ -187,10 +179,7 @@ class NAR(Displayed):
         (2, 2)
         """
         spec, groups = self._spec, self._spec.groups
-        current = {
-            "y": self.y,
-            "network": self.network,
-            "exog": self.exog,
+        options = {
             "lags": self.lags,
             "intercept": spec.terms.intercept,
             "errors": spec.choice,
@@ -199,11 +188,15 @@ class NAR(Displayed):
             "exog_lag": spec.terms.exog_lag,
         }
         for name in changes:
-            arguments.choice(name, "An argument of replace", current)
-        fresh = NAR(**current | changes)._spec
-        if fresh.nodes.equals(spec.nodes) and fresh.coordinates is None:
-            fresh = replace(fresh, panel=replace(fresh.panel, coordinates=spec.coordinates))
-        return NAR._of(fresh if spec.periods is None else fresh.without_breaks())
+            arguments.choice(name, "An argument of replace", ["y", "exog", "network", *options])
+        networks, panel = as_networks(changes.pop("network", self.network)), spec.panel
+        if "y" in changes or "exog" in changes:
+            panel = read_panel(changes.pop("y", self.y), changes.pop("exog", self.exog), spec.nodes)
+            refuse_degenerate(panel)
+        if panel.coordinates is None and panel.nodes.equals(spec.nodes):
+            panel = replace(panel, coordinates=spec.coordinates)
+        fresh = _specify(panel, networks, **options | changes)
+        return NAR._of(fresh if spec.allowed is None else fresh.without_breaks())
 
     def split(self, by: Any = "season") -> dict[Any, "NAR"]:
         """Return one model for each season, or for each label of the periods.
@@ -219,7 +212,7 @@ class NAR(Displayed):
         """
         spec, models = self._spec, {}
         for name, periods in read_seasons(by, spec.panel.timeline.index).items():
-            part = replace(spec, panel=spec.panel.only(periods), periods=None).without_breaks()
+            part = replace(spec, panel=spec.panel.only(periods), allowed=None).without_breaks()
             try:
                 models[name] = NAR._of(rebuilt(part))
             except InputError as error:
@@ -299,9 +292,23 @@ class NAR(Displayed):
         """
         from bayesnar.bayes.sampling import sample
 
-        return sample(self._spec, draws, chains, priors, ridge, sampler, noise, seed, progress, tune, target_accept)
+        return sample(
+            self._spec,
+            draws,
+            chains,
+            priors,
+            ridge,
+            sampler,
+            noise,
+            seed,
+            progress,
+            tune,
+            target_accept,
+        )
 
-    def to_pymc(self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", term: Any = None) -> Any:
+    def to_pymc(
+        self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", term: Any = None
+    ) -> Any:
         """Return the model as a plain ``pm.Model`` with named dimensions, for you to extend.
 
         The options are those of `sample`. The observed variable is ``y``, over the periods that
@@ -315,7 +322,14 @@ class NAR(Displayed):
         return build(Problem.pose(self._spec, priors, ridge, noise), term)
 
     def prior_predictive(
-        self, n: int = 200, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", periods: int = 50, seed: Seed = None
+        self,
+        n: int = 200,
+        *,
+        priors: Any = "weak",
+        ridge: Any = None,
+        noise: str = "normal",
+        periods: int = 50,
+        seed: Seed = None,
     ) -> "PredictiveCheck":
         """Simulate `n` panels from the prior, and set the data beside them.
 
@@ -331,7 +345,45 @@ class NAR(Displayed):
         return Card("NAR", self._spec.describe())
 
 
-def with_learned_groups(spec: Specification, count: int) -> Specification:
+def _specify(
+    panel: Panel,
+    networks: dict[Any, Network],
+    lags: Any,
+    intercept: Any,
+    errors: Any,
+    pooling: Any,
+    groups: Any,
+    exog_lag: Any,
+) -> Specification:
+    """Check the options against a panel, and raise the warnings that the model calls for."""
+    networks = all_on_nodes(networks, panel.nodes)
+    own, neighbours = (min(order, len(panel.y)) for order in arguments.lag_orders(lags))
+    intercept, exog_lag = (
+        arguments.flag(intercept, "intercept"),
+        arguments.count(exog_lag, "exog_lag", 0),
+    )
+    terms = Terms(own, neighbours, len(networks), len(panel.covariates.names), intercept, exog_lag)
+    choice, levels = read_errors(errors, panel.nodes), read_pooling(pooling, groups is not None)
+    learned = isinstance(groups, Integral)
+    if learned and "group" not in levels.values():
+        levels |= {"a": "group", "b": "group"} | (pooling or {})
+    given = (
+        None
+        if groups is None
+        else read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
+    )
+    spec = Specification(
+        panel, networks, terms, levels, given, choice, structure_of(choice, networks), NAR._of
+    )
+    spec.check()
+    if learned:
+        spec = _with_learned_groups(spec, arguments.count(groups, "groups", most=len(panel.nodes)))
+    for warning in spec.caveats():
+        warn(warning)
+    return spec
+
+
+def _with_learned_groups(spec: Specification, count: int) -> Specification:
     """Return the model with `count` groups learned from its own data."""
     if not any(spec.pooling[block] == "group" for block in spec.terms.blocks):
         raise InputError("Groups can be learned only if a block of the model is pooled by group.")
@@ -343,7 +395,7 @@ def rebuilt(spec: Specification) -> Specification:
     refuse_degenerate(spec.panel)
     spec.check()
     learned = spec.groups is not None and spec.groups.learned
-    return with_learned_groups(spec, len(spec.groups.labels)) if spec.groups and learned else spec
+    return _with_learned_groups(spec, len(spec.groups.labels)) if spec.groups and learned else spec
 
 
 def specification_of(model: Any, name: str = "model") -> Specification:

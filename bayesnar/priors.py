@@ -21,4 +21,14 @@ from bayesnar.bayes.distributions import (
     Uniform,
 )
 
-__all__ = ["LKJ", "Flat", "Gamma", "HalfNormal", "Hierarchical", "LogNormal", "MatrixT", "Normal", "Uniform"]
+__all__ = [
+    "LKJ",
+    "Flat",
+    "Gamma",
+    "HalfNormal",
+    "Hierarchical",
+    "LogNormal",
+    "MatrixT",
+    "Normal",
+    "Uniform",
+]

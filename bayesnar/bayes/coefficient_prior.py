@@ -68,7 +68,11 @@ class CoefficientPrior:
                         f"{block} has both a ridge and the prior {prior!r}, and a ridge is a prior. "
                         f"Drop one, or give ridge as a dict over the others of {', '.join(PENALISED)}."
                     )
-                prior = None if learned else Normal(0.0, (len(spec.design.periods) * weights[block]) ** -0.5)
+                prior = (
+                    None
+                    if learned
+                    else Normal(0.0, (len(spec.design.periods) * weights[block]) ** -0.5)
+                )
                 if learned:
                     families.append(Family(block, members, None, float(scales[members].max())))
                     by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(families[-1].scale)!r}"
@@ -119,7 +123,10 @@ class CoefficientPrior:
         precision = self.precision.copy()
         matrix, vector = np.zeros((self.size, self.size)), np.zeros(self.size)
         if self.raw_intercept:
-            rows, (uncentring, offset) = self.spec.layout.members("intercept"), self.spec.design.uncentring
+            rows, (uncentring, offset) = (
+                self.spec.layout.members("intercept"),
+                self.spec.design.uncentring,
+            )
             raw = uncentring[rows].toarray()
             matrix = self.lift(raw.T * precision[rows] @ raw)
             vector = self.lift(raw.T @ (precision[rows] * (self.mean[rows] - offset[rows])))
@@ -137,14 +144,20 @@ class CoefficientPrior:
         """Return (x, τ) from the prior."""
         spreads = np.abs(rng.normal(0.0, [family.scale for family in self.families]))
         precision = self.precision + self.family_precision(spreads)
-        x = self.mean + Normal(0.0, by_entry(precision**-0.5))._draw(rng, None) if precision.all() else Flat()._draw(rng, None)
+        x = (
+            self.mean + Normal(0.0, by_entry(precision**-0.5))._draw(rng, None)
+            if precision.all()
+            else Flat()._draw(rng, None)
+        )
         if self.raw_intercept:
             design: Design = self.spec.design
             rows = self.spec.layout.members("intercept")
             x[rows] = design.centre(self.coefficients(x))[rows]
         return np.asarray(x), spreads
 
-    def hyperparameters(self, x: FloatArray, spreads: FloatArray) -> tuple[Catalogue, dict[str, FloatArray]]:
+    def hyperparameters(
+        self, x: FloatArray, spreads: FloatArray
+    ) -> tuple[Catalogue, dict[str, FloatArray]]:
         """Label the learned means, spreads and ridge weights, over any leading axes."""
         spec, variables, values = self.spec, {}, {}
         coords: dict[str, pd.Index] = dict(spec.catalogue.coords)
@@ -152,11 +165,15 @@ class CoefficientPrior:
             own = [number for number, family in enumerate(self.families) if family.block == block]
             if own and self.families[own[0]].centres is None:
                 variables[f"ridge_{block}"] = ()
-                values[f"ridge_{block}"] = 1 / (len(spec.design.periods) * spreads[..., own[0]] ** 2)
+                values[f"ridge_{block}"] = 1 / (
+                    len(spec.design.periods) * spreads[..., own[0]] ** 2
+                )
             elif own:
                 dims = spec.catalogue.variables[block][1:]
                 centres = np.array([np.arange(_centre_count(spec, block))] * len(own))
-                centres += np.arange(len(own))[:, None] * centres.shape[1] + self.first_centre(block)
+                centres += np.arange(len(own))[:, None] * centres.shape[1] + self.first_centre(
+                    block
+                )
                 grouped = spec.groups is not None and spec.pooling[block] == "node"
                 variables[f"{block}_mean"] = ("group",) * grouped + dims  # type: ignore[assignment]
                 variables[f"{block}_sd"] = dims  # type: ignore[assignment]
@@ -172,7 +189,9 @@ class CoefficientPrior:
 
 
 def _centre_count(spec: Specification, block: str) -> int:
-    return len(spec.groups.labels) if spec.groups is not None and spec.pooling[block] == "node" else 1
+    return (
+        len(spec.groups.labels) if spec.groups is not None and spec.pooling[block] == "node" else 1
+    )
 
 
 def _add_families(

@@ -97,13 +97,36 @@ def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:
             from arviz_stats.utils import ELPDDataLOO
 
             entries[f"m{number}"] = ELPDDataLOO(
-                elpd=total, se=error, p=0.0, n_samples=size, n_data_points=size, scale="log",
-                warning=False, good_k=0.7, elpd_i=values, pareto_k=values * 0,
+                elpd=total,
+                se=error,
+                p=0.0,
+                n_samples=size,
+                n_data_points=size,
+                scale="log",
+                warning=False,
+                good_k=0.7,
+                elpd_i=values,
+                pareto_k=values * 0,
             )
         else:
-            names = ["elpd_loo", "se", "p_loo", "n_samples", "n_data_points", "warning", "loo_i", "scale"]
-            entries[f"m{number}"] = az.ELPDData([total, error, 0.0, size, size, False, values, "log"], names)
+            names = [
+                "elpd_loo",
+                "se",
+                "p_loo",
+                "n_samples",
+                "n_data_points",
+                "warning",
+                "loo_i",
+                "scale",
+            ]
+            entries[f"m{number}"] = az.ELPDData(
+                [total, error, 0.0, size, size, False, values, "log"], names
+            )
     options = {"round_to": "none"} if _is_new() else {}
     table = az.compare(entries, method="stacking", **options).loc[list(entries)]
-    result = {"elpd_diff": -np.abs(table["elpd_diff"]), "dse": table["dse"], "weight": table["weight"]}
+    result = {
+        "elpd_diff": -np.abs(table["elpd_diff"]),
+        "dse": table["dse"],
+        "weight": table["weight"],
+    }
     return pd.DataFrame(result).astype(float).set_axis(pointwise.columns)

@@ -46,9 +46,15 @@ def read_priors(priors: Any, spec: Specification, student: bool) -> dict[str, Pr
     """Return the priors that differ from the weak ones."""
     present = [block for block in BLOCKS if spec.layout.members(block).size]
     if not isinstance(priors, Mapping):
-        name = arguments.choice(priors, "priors, unless it is a dict,", ["weak", "flat", "hierarchical"])
+        name = arguments.choice(
+            priors, "priors, unless it is a dict,", ["weak", "flat", "hierarchical"]
+        )
         if name == "hierarchical":
-            return {block: Hierarchical() for block in ("a", "b") if block in present and spec.pooling[block] != "shared"}
+            return {
+                block: Hierarchical()
+                for block in ("a", "b")
+                if block in present and spec.pooling[block] != "shared"
+            }
         return {block: Flat() for block in present if name == "flat"}
 
     known = [*present, *error_priors(spec, spec.structure), *["nu"] * student]
@@ -101,7 +107,9 @@ def weak_scales(spec: Specification) -> FloatArray:
         elif block == "intercept":
             # A regressor that could not be centred passes its level on to the intercept.
             means = np.array([field.sum(axis=0) / counts for field in design.fields[:-1]])
-            carried = np.square(means.reshape(-1, layout.nodes) * layout.spread(scales)[:-1]).sum(axis=0)
+            carried = np.square(means.reshape(-1, layout.nodes) * layout.spread(scales)[:-1]).sum(
+                axis=0
+            )
             typical += layout.pool(term, carried) / layout.pool(term, np.ones(layout.nodes))
             scales[span] = WIDTH * np.sqrt(typical)
     return scales

@@ -7,20 +7,53 @@ import numpy as np
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes.likelihood import DataLikelihood, SeriesLikelihood
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.series import Series
-from bayesnar.bayes.transforms import Bounded, FullCovariance, Loadings, Positive, Transform
+from bayesnar.bayes.series import Rotated, Series, rotate
+from bayesnar.bayes.transforms import (
+    Bounded,
+    Forward,
+    FullCovariance,
+    Loadings,
+    Positive,
+    Transform,
+)
 from bayesnar.bayes.whitening import Whitening
 from bayesnar.core.cholesky import SingularError
+
+
+class _Direct:
+    """Coefficients that are sampled in a rotated series' own variables."""
+
+    def __init__(self, rotated: Rotated) -> None:
+        self.size, self._rotated, self._spreads = rotated.diagonal.size, rotated, np.empty(0)
+
+    def __call__(self, z: FloatArray) -> Forward:
+        slope = self._rotated.prior_vector - self._rotated.prior_diagonal * z
+        density = (slope + self._rotated.prior_vector) @ z / 2
+        return (z, self._spreads), density, lambda pull: pull + slope
 
 
 class Density:
     """The posterior of `to_pymc`, as a function of one vector z."""
 
     def __init__(self, problem: Problem, series: Series | None) -> None:
-        self._likelihood = DataLikelihood(problem) if series is None else SeriesLikelihood(problem, series)
+        self._mode, self._rotated = problem.mode.x, None
+        if series is not None and not problem.coefficients.families:
+            self._rotated = rotate(problem, series)
+        form = self._rotated or series
+        self._likelihood = (
+            DataLikelihood(problem) if form is None else SeriesLikelihood(problem, form)
+        )
+        coefficients = Whitening(problem) if self._rotated is None else _Direct(self._rotated)
         self._parts: list[tuple[str, Transform, slice]] = []
         self.size = 0
-        for name, transform in ({"x": Whitening(problem)} | _error_transforms(problem, series)).items():
+        # Chains are threads. They gain from more cores only if the work outside Python is long.
+        work = (
+            4 * problem.spec.design.response.size * len(problem.spec.nodes)
+            if series is None
+            else 8 * series.matrices.size
+        )
+        self.is_heavy = work > 8_000_000
+        for name, transform in ({"x": coefficients} | _error_transforms(problem, series)).items():
             self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
             self.size += transform.size
 
@@ -28,6 +61,8 @@ class Density:
         """Return x, the spreads, and the errors' free parameters."""
         values = {name: transform(z[span])[0] for name, transform, span in self._parts}
         values["x"], values["spreads"] = values["x"]
+        if self._rotated is not None:
+            values["x"] = self._mode + self._rotated.basis @ values["x"]
         return values
 
     def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
@@ -54,15 +89,19 @@ def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Tran
     spread = errors.standard_errors(problem.mode.residuals, design.gaps, False)
     transforms: dict[str, Transform] = {}
     if "rho" in priors:
-        bounds = problem.rho_range if series is None else series.window
+        bounds = problem.rho_range if series is None else series.support
         transforms["rho"] = Bounded(mode["rho"], spread["rho"], bounds, priors["rho"])
     if "correlation" in priors:
-        transforms["matrix"] = FullCovariance(mode["matrix"], periods, priors["correlation"], priors["sigma"])
+        transforms["matrix"] = FullCovariance(
+            mode["matrix"], periods, priors["correlation"], priors["sigma"]
+        )
     elif "sigma" in priors:
         step = np.minimum(spread["sigma"] / mode["sigma"], 0.5)
         transforms["sigma"] = Positive(mode["sigma"], step, priors["sigma"])
     if "loadings" in priors:
-        transforms["loadings"] = Loadings(mode["loadings"], mode["sigma"], periods, priors["loadings"])
+        transforms["loadings"] = Loadings(
+            mode["loadings"], mode["sigma"], periods, priors["loadings"]
+        )
     if "nu" in priors:
         transforms["nu"] = Positive(8.0, 0.5, priors["nu"], offset=2.0)
     return transforms

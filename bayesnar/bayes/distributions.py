@@ -211,14 +211,21 @@ def wishart_root(rng: np.random.Generator, df: float, size: int) -> FloatArray:
     return np.asarray(lower + np.diag(np.sqrt(rng.chisquare(df - np.arange(size)))))
 
 
-PRIORS = {cls.__name__: cls for cls in (Flat, Normal, Uniform, HalfNormal, LogNormal, Gamma, Hierarchical, MatrixT, LKJ)}
+PRIORS = {
+    cls.__name__: cls
+    for cls in (Flat, Normal, Uniform, HalfNormal, LogNormal, Gamma, Hierarchical, MatrixT, LKJ)
+}
 
 
 def prior_record(prior: Any) -> Any:
     """Return a user's choice of priors as plain values."""
     if isinstance(prior, Prior):
         return {"distribution": type(prior).__name__} | prior_record(vars(prior))
-    return {key: prior_record(each) for key, each in prior.items()} if isinstance(prior, dict) else prior
+    return (
+        {key: prior_record(each) for key, each in prior.items()}
+        if isinstance(prior, dict)
+        else prior
+    )
 
 
 def prior_from(record: Any) -> Any:

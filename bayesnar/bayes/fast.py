@@ -45,17 +45,16 @@ def fast_model(density: Density) -> Any:
     return model
 
 
-def value_and_gradient(model: Any) -> Callable[[], Callable[[FloatArray], Any]]:
-    """Return a maker of functions from z to the model's log-density and gradient, one a chain."""
-    mode = pytensor.compile.Mode("py", "fast_run").excluding("fusion", "inplace", "BlasOpt")
-    with pytensor.config.change_flags(cxx="", blas__ldflags=""):
-        (z,) = model.value_vars
-        # The flat prior adds nothing, so the potential is the whole density.
-        logp = model.potentiallogp
+def value_and_gradient(model: Any) -> Callable[[FloatArray], tuple[float, FloatArray]]:
+    """Return a function from z to the model's log-density and gradient, for one chain's use."""
+    (z,) = model.value_vars
+    logp = model.potentiallogp  # The flat prior adds nothing.
+    with pytensor.config.change_flags(cxx=""):
+        mode = pytensor.compile.Mode("py", None).including("merge1", "canonicalize")
         function = pytensor.function([z], [logp, pt.grad(logp, z)], mode=mode, trust_input=True)
-        copies = [function]
 
-    def make() -> Callable[[FloatArray], Any]:
-        return copies[0].copy()
+    def evaluate(point: FloatArray) -> tuple[float, FloatArray]:
+        value, gradient = function(point)
+        return float(value), gradient
 
-    return make
+    return evaluate

@@ -12,14 +12,19 @@ from bayesnar.arrays import FloatArray
 from bayesnar.bayes.distributions import log_density, natural
 from bayesnar.bayes.gibbs_errors import rho_width, scale_step, slice_step, updater
 from bayesnar.bayes.problem import Draws, Problem
-from bayesnar.bayes.series import Series
+from bayesnar.bayes.series import Rotated, Series, rotate
 from bayesnar.core.design import Design
 from bayesnar.core.gaps import Conditional, Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.core.weighting import times
 from bayesnar.exceptions import InputError
 
+SWEPT_COEFFICIENTS = 100
+"""Above this many coefficients, a sweep in rotated variables replaces the Cholesky factor."""
+
 _State = tuple[FloatArray, FloatArray, dict[str, Any]]
+_Step = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
+"""From a series' weights to a draw of x and the spreads, and the series' quadratic forms there."""
 
 
 def refuse_unsupported(problem: Problem) -> None:
@@ -35,7 +40,13 @@ class Gibbs:
     def __init__(self, problem: Problem, series: Series | None) -> None:
         self.problem, self.series = problem, series
 
-    def run(self, seeds: list[np.random.SeedSequence], tune: int, draws: int, advance: Callable[[], object]) -> Draws:
+    def run(
+        self,
+        seeds: list[np.random.SeedSequence],
+        tune: int,
+        draws: int,
+        advance: Callable[[], object],
+    ) -> Draws:
         """Run the chains side by side, so that an interruption leaves them of one length."""
         start = self._with_series if self.series is not None else self._with_data
         chains = [start(np.random.default_rng(seed)) for seed in seeds]
@@ -53,10 +64,18 @@ class Gibbs:
             interrupted = True
 
         def stack(pick: Callable[[_State], Any]) -> FloatArray:
-            return np.array([[pick(states[chain]) for states in kept] for chain in range(len(chains))])
+            return np.array(
+                [[pick(states[chain]) for states in kept] for chain in range(len(chains))]
+            )
 
-        values = {name: stack(lambda state, name=name: state[2][name]) for name in self.problem.errors.free}  # type: ignore[misc]
-        return Draws(stack(lambda state: state[0]), stack(lambda state: state[1]), values, {}, interrupted)
+        values = {
+            name: stack(lambda state, name=name: state[2][name])
+            for name in self.problem.errors.free
+        }  # type: ignore[misc]
+        x = stack(lambda state: state[0])
+        if self._rotated is not None:
+            x = self.problem.mode.x + x @ self._rotated.basis.T
+        return Draws(x, stack(lambda state: state[1]), values, {}, interrupted)
 
     def _start(self, rng: np.random.Generator) -> tuple[FloatArray, dict[str, Any]]:
         """Scatter the chains about the mode, so that R-hat can tell if they fail to meet."""
@@ -64,9 +83,11 @@ class Gibbs:
         values = problem.mode.errors.values()
         for name in sorted(problem.errors.free):
             if name == "rho":
-                low, high = self.series.window if self.series is not None else problem.rho_range
+                low, high = self.series.support if self.series is not None else problem.rho_range
                 reach = self._rho_width / 4
-                values[name] = rng.uniform(max(low, values[name] - reach), min(high, values[name] + reach))
+                values[name] = rng.uniform(
+                    max(low, values[name] - reach), min(high, values[name] + reach)
+                )
             else:
                 values[name] = values[name] * np.exp(rng.uniform(-0.3, 0.3))
         return problem.mode.spreads * np.exp(rng.uniform(-1, 1, problem.mode.spreads.size)), values
@@ -75,7 +96,9 @@ class Gibbs:
     def _rho_width(self) -> float:
         return rho_width(self.problem)
 
-    def _draw_x(self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    def _draw_x(
+        self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray]:
         """Draw x and the spreads. `matrix` holds all precision but the families', and is used up."""
         prior = self.problem.coefficients
         full = matrix.copy() if prior.families else matrix
@@ -102,43 +125,111 @@ class Gibbs:
             x[family.members] = 0.0
             column = unit @ matrix[family.members]
             precision = column[family.members] @ unit + family.scale**-2
-            signed = (unit @ linear[family.members] - column @ x) / precision + rng.standard_normal() / np.sqrt(precision)
+            signed = (
+                unit @ linear[family.members] - column @ x
+            ) / precision + rng.standard_normal() / np.sqrt(precision)
             x[family.members], spreads[number] = signed * unit, abs(signed)
         return x, spreads
 
     def _with_series(self, rng: np.random.Generator) -> Iterator[_State]:
         problem, series = self.problem, self.series
         assert series is not None
-        mode, nobs = problem.mode, problem.spec.design.gaps.nobs
         spreads, values = self._start(rng)
         rho, sigma = values.get("rho", 0.0), values["sigma"] if series.scaled else 1.0
-        size, terms = mode.x.size, series.squares.size
-        stacked = series.matrices.reshape(terms, -1)
-        targets = series.vectors + series.matrices @ mode.x
-        prior_matrix, prior_vector = problem.coefficients.quadratic
         priors = {name: natural(prior) for name, prior in problem.priors.items()}
+        step = (
+            self._block_step(series, spreads, rng)
+            if self._rotated is None
+            else self._sweep_step(self._rotated, rng)
+        )
         while True:
-            weights = series.weights(rho) / sigma**2
-            matrix = (weights @ stacked).reshape(size, size)
-            matrix += prior_matrix
-            x, spreads = self._draw_x(matrix, weights @ targets + prior_vector, spreads, rng)
-            step = x - mode.x
-            forms = series.squares + ((stacked.reshape(-1, size) @ step).reshape(terms, size) - 2 * series.vectors) @ step
+            x, spreads, forms = step(series.weights(rho) / sigma**2)
             if "rho" in priors:
                 rho = self._draw_rho(rho, forms / sigma**2 + series.gap_terms, priors["rho"], rng)
             if series.scaled:
-                sigma = scale_step(sigma, series.weights(rho) @ forms, nobs, priors["sigma"], rng)
+                sigma = scale_step(
+                    sigma,
+                    series.weights(rho) @ forms,
+                    problem.spec.design.gaps.nobs,
+                    priors["sigma"],
+                    rng,
+                )
             yield x, spreads, {"rho": rho, "sigma": sigma}
 
-    def _draw_rho(self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator) -> float:
+    def _block_step(self, series: Series, spreads: FloatArray, rng: np.random.Generator) -> _Step:
+        mode, (prior_matrix, prior_vector) = (
+            self.problem.mode.x,
+            self.problem.coefficients.quadratic,
+        )
+        stacked, targets = (
+            series.matrices.reshape(series.squares.size, -1),
+            series.vectors + series.matrices @ mode,
+        )
+
+        def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+            nonlocal spreads
+            matrix = (weights @ stacked).reshape(prior_matrix.shape)
+            matrix += prior_matrix
+            x, spreads = self._draw_x(matrix, weights @ targets + prior_vector, spreads, rng)
+            return (
+                x,
+                spreads,
+                series.squares + (series.matrices @ (x - mode) - 2 * series.vectors) @ (x - mode),
+            )
+
+        return step
+
+    @cached_property
+    def _rotated(self) -> Rotated | None:
+        """The variables in which the block is so near independent that it needs no factorising."""
+        prior = self.problem.coefficients
+        if self.series is None or prior.families or prior.size <= SWEPT_COEFFICIENTS:
+            return None
+        return rotate(self.problem, self.series)
+
+    def _sweep_step(self, rotated: Rotated, rng: np.random.Generator) -> _Step:
+        from bayesnar.bayes.kernel import sweep
+
+        series, z = rotated.series, 2 * rng.standard_normal(rotated.diagonal.size)
+        products, spreads = series.matrices @ z, np.empty(0)
+
+        def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+            diagonal = rotated.prior_diagonal + weights[0] * rotated.diagonal
+            linear = rotated.prior_vector + weights @ series.vectors
+            sweep(
+                z,
+                products,
+                series.matrices,
+                weights[1:],
+                diagonal,
+                linear,
+                rng.standard_normal(z.size),
+            )
+            forms = series.squares - 2 * (series.vectors @ z)
+            forms[0] += rotated.diagonal * z @ z
+            forms[1:] += products @ z
+            return z.copy(), spreads, forms
+
+        return step
+
+    def _draw_rho(
+        self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
+    ) -> float:
         series, errors = self.series, self.problem.errors
         assert series is not None
-        periods, log_determinant = len(self.problem.spec.design.periods), errors.graph.spectral_log_determinant  # type: ignore[attr-defined]
+        periods, log_determinant = (
+            len(self.problem.spec.design.periods),
+            errors.graph.spectral_log_determinant,
+        )  # type: ignore[attr-defined]
 
         def density(value: float) -> float:
-            return float(periods * log_determinant(value) - series.weights(value) @ terms / 2 + log_density(prior, value))
+            return float(
+                periods * log_determinant(value)
+                - series.weights(value) @ terms / 2
+                + log_density(prior, value)
+            )
 
-        return slice_step(density, rho, self._rho_width, series.window, rng)
+        return slice_step(density, rho, self._rho_width, series.support, rng)
 
     @cached_property
     def _completed(self) -> Design:
@@ -169,7 +260,10 @@ class Gibbs:
             errors = update(errors, filled, rng)
             base = errors.precision()
             gram = GramBuilder(base)(design)
-            matrix = prior.lift(gram if isinstance(gram, np.ndarray) else gram.toarray()) + prior.quadratic[0]
+            matrix = (
+                prior.lift(gram if isinstance(gram, np.ndarray) else gram.toarray())
+                + prior.quadratic[0]
+            )
             linear = prior.lift(design.project(times(mean + filled, base))) + prior.quadratic[1]
             x, spreads = self._draw_x(matrix, linear, spreads, rng)
             yield x, spreads, errors.values()

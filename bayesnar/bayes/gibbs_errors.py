@@ -14,7 +14,11 @@ from bayesnar.core.errors import Errors, FactorErrors, IndependentErrors, Spatia
 
 
 def slice_step(
-    density: Callable[[float], float], start: float, width: float, bounds: tuple[float, float], rng: np.random.Generator
+    density: Callable[[float], float],
+    start: float,
+    width: float,
+    bounds: tuple[float, float],
+    rng: np.random.Generator,
 ) -> float:
     """Move a scalar by slice sampling (Neal 2003), in a randomly placed bracket of fixed width."""
     level = density(start) - rng.standard_exponential()
@@ -47,16 +51,24 @@ def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.rando
     sigma = accept(trial, sigma, prior(trial) - prior(sigma))
     step = rng.standard_normal(size) / math.sqrt(count)
     trial = sigma * np.exp(step)
-    return accept(trial, sigma, prior(trial) - prior(sigma) - count * step - squares * (trial**-2 - sigma**-2) / 2)
+    return accept(
+        trial,
+        sigma,
+        prior(trial) - prior(sigma) - count * step - squares * (trial**-2 - sigma**-2) / 2,
+    )
 
 
 def rho_width(problem: Problem) -> float:
     """Return a bracket of about twelve posterior standard deviations."""
     mode = problem.mode
-    return float(12 * mode.errors.standard_errors(mode.residuals, problem.spec.design.gaps, False)["rho"])
+    return float(
+        12 * mode.errors.standard_errors(mode.residuals, problem.spec.design.gaps, False)["rho"]
+    )
 
 
-def _sigma(errors: Any, squares: FloatArray, periods: int, problem: Problem, rng: np.random.Generator) -> Any:
+def _sigma(
+    errors: Any, squares: FloatArray, periods: int, problem: Problem, rng: np.random.Generator
+) -> Any:
     """Update σ from each node's sum of squared innovations."""
     if "sigma" not in errors.free:
         return errors.sigma
@@ -96,12 +108,16 @@ def _(errors: SpatialErrors, problem: Problem) -> Update:
             prior = natural(problem.priors["rho"])
 
             def density(rho: float) -> float:
-                fit = len(values) * graph.spectral_log_determinant(rho) + rho * (cross - rho * square / 2)
+                fit = len(values) * graph.spectral_log_determinant(rho) + rho * (
+                    cross - rho * square / 2
+                )
                 return float(fit + log_density(prior, rho))
 
             rho = slice_step(density, rho, width, problem.rho_range, rng)
         squares = moments[0] - rho * (2 * moments[1] - rho * moments[2])
-        return current.with_values({"rho": rho, "sigma": _sigma(current, squares, len(values), problem, rng)})
+        return current.with_values(
+            {"rho": rho, "sigma": _sigma(current, squares, len(values), problem, rng)}
+        )
 
     return update
 
@@ -123,7 +139,11 @@ def _(errors: FactorErrors, problem: Problem) -> Update:
 
 
 def _draw_loadings(
-    errors: FactorErrors, values: FloatArray, factors: FloatArray, problem: Problem, rng: np.random.Generator
+    errors: FactorErrors,
+    values: FloatArray,
+    factors: FloatArray,
+    problem: Problem,
+    rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
     """Draw the loadings' covariance Ψ, the loadings, and a change of the factors' basis."""
     prior, (periods, k) = problem.priors["loadings"]._arguments(), factors.shape

@@ -25,11 +25,25 @@ def log_filter(rho: float, eigenvalues: Any) -> tuple[float, float]:
 
 
 @_compiled
+def _symmetric_product(matrix: FloatArray, vector: FloatArray) -> FloatArray:
+    """Multiply by a symmetric matrix, reading only its lower half, which then stays in cache."""
+    result = np.zeros(vector.size)
+    for i in range(vector.size):
+        row, total, own = matrix[i], 0.0, vector[i]
+        for j in range(i):
+            total += row[j] * vector[j]
+            result[j] += row[j] * own
+        result[i] += total + row[i] * own
+    return result
+
+
+@_compiled
 def series_likelihood(
     step: FloatArray,
     rho: float,
     sigma: float,
     window: tuple[float, float],
+    diagonal: FloatArray,
     matrices: FloatArray,
     vectors: FloatArray,
     squares: FloatArray,
@@ -37,7 +51,7 @@ def series_likelihood(
     eigenvalues: Any,
     periods: int,
 ) -> tuple[float, FloatArray, float, float]:
-    """Evaluate a `Series`, less nobs·log σ.
+    """Evaluate a `Series`, less nobs·log σ. If a matrix is lacking, the first is `diagonal`.
 
     Also return the gradients in the step and in ρ, and the sum of squared whitened residuals.
     """
@@ -48,7 +62,10 @@ def series_likelihood(
     value, by_rho, total = periods * value, periods * by_rho, 0.0
     by_step = np.zeros(step.size)
     for k in range(squares.size):
-        pull = vectors[k] - matrices[k] @ step
+        dense = k - squares.size + len(matrices)
+        pull = vectors[k] - (
+            diagonal * step if dense < 0 else _symmetric_product(matrices[dense], step)
+        )
         form = (squares[k] - (vectors[k] + pull) @ step) / sigma**2
         total += weight * form
         value -= weight * (form + gap_terms[k]) / 2
@@ -57,6 +74,33 @@ def series_likelihood(
         slope, last_slope = 2 * weight + 2 * place * slope - last_slope, slope
         weight, last_weight = 2 * place * weight - last_weight, weight
     return value, by_step, by_rho, total
+
+
+@_compiled
+def sweep(
+    z: FloatArray,
+    products: FloatArray,
+    matrices: FloatArray,
+    weights: FloatArray,
+    diagonal: FloatArray,
+    linear: FloatArray,
+    noise: FloatArray,
+) -> None:
+    """Draw each entry of z in turn from its conditional, keeping products = matrices @ z.
+
+    The precision is diag(`diagonal`) + Σ weights[k] · matrices[k].
+    """
+    for i in range(z.size):
+        precision, pull = diagonal[i], linear[i] - diagonal[i] * z[i]
+        for k in range(weights.size):
+            precision += weights[k] * matrices[k, i, i]
+            pull -= weights[k] * products[k, i]
+        change = pull / precision + noise[i] / np.sqrt(precision)
+        z[i] += change
+        for k in range(weights.size):
+            row, product = matrices[k, i], products[k]
+            for j in range(z.size):
+                product[j] += change * row[j]
 
 
 @_compiled

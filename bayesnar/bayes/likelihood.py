@@ -11,7 +11,7 @@ from scipy.special import digamma, gammaln
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes import kernel
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.series import Series
+from bayesnar.bayes.series import Rotated, Series
 from bayesnar.core.errors import Errors, SpatialErrors
 
 Evaluation = tuple[float, FloatArray, dict[str, Any]]
@@ -21,11 +21,16 @@ Evaluation = tuple[float, FloatArray, dict[str, Any]]
 class SeriesLikelihood:
     """One pass over a few matrices, whatever T and the gaps."""
 
-    def __init__(self, problem: Problem, series: Series) -> None:
-        self._series, self._mode = series, problem.mode.x
+    def __init__(self, problem: Problem, form: Series | Rotated) -> None:
+        if isinstance(form, Rotated):
+            self._series, self._diagonal, self._mode = form.series, form.diagonal, np.zeros(1)
+        else:
+            self._series, self._diagonal, self._mode = form, np.empty(0), problem.mode.x
         self._periods, self._nobs = len(problem.spec.design.periods), problem.spec.design.gaps.nobs
         graph = getattr(problem.errors, "graph", None) if "rho" in problem.priors else None
-        self._eigenvalues = np.empty(0, complex) if graph is None else graph.eigenvalues.astype(complex)
+        self._eigenvalues = (
+            np.empty(0, complex) if graph is None else graph.eigenvalues.astype(complex)
+        )
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
         series = self._series
@@ -35,6 +40,7 @@ class SeriesLikelihood:
             values.get("rho", 0.0),
             sigma,
             series.window,
+            self._diagonal,
             series.matrices,
             series.vectors,
             series.squares,
@@ -58,7 +64,11 @@ class DataLikelihood:
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
         prior, layout = self._problem.coefficients, self._problem.spec.layout
-        errors = self._problem.errors.with_values(values) if self._problem.errors.free else self._problem.errors
+        errors = (
+            self._problem.errors.with_values(values)
+            if self._problem.errors.free
+            else self._problem.errors
+        )
         precision = errors.precision()
         precision = precision.toarray() if sparse.issparse(precision) else precision
         nu = values.get("nu", 0.0)
@@ -69,13 +79,17 @@ class DataLikelihood:
         if nu:
             half, counts = self._sizes / 2, self._counts
             value += counts @ (gammaln(nu / 2 + half) - gammaln(nu / 2) - half * math.log(nu - 2))
-            gradients["nu"] = by_nu + counts @ ((digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2))
+            gradients["nu"] = by_nu + counts @ (
+                (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
+            )
         by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
         return value + volume, prior.lift(by_free), gradients
 
 
 @singledispatch
-def _pull_back(errors: Errors, precision: FloatArray, by_precision: FloatArray, periods: int) -> tuple[float, dict[str, Any]]:
+def _pull_back(
+    errors: Errors, precision: FloatArray, by_precision: FloatArray, periods: int
+) -> tuple[float, dict[str, Any]]:
     """Return T·log|Ω|/2, and the whole gradient in each parameter of Σ = ΛΛ' + diag(σ²), or in Σ."""
     if not errors.free:
         return 0.0, {}
@@ -90,7 +104,9 @@ def _pull_back(errors: Errors, precision: FloatArray, by_precision: FloatArray, 
 
 
 @_pull_back.register
-def _(errors: SpatialErrors, precision: FloatArray, by_precision: FloatArray, periods: int) -> tuple[float, dict[str, Any]]:
+def _(
+    errors: SpatialErrors, precision: FloatArray, by_precision: FloatArray, periods: int
+) -> tuple[float, dict[str, Any]]:
     graph, variances = errors.graph, errors.variances
     filtered = graph.filter(errors.rho)
     pulled = filtered @ by_precision / variances[:, None]

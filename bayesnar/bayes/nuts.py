@@ -16,24 +16,22 @@ _STATS = "diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_t
 
 
 def run_nuts(
-    density: Density, seed: int, chains: int, tune: int, draws: int, target_accept: float, progress: bool
+    density: Density,
+    seed: int,
+    chains: int,
+    tune: int,
+    draws: int,
+    target_accept: float,
+    depth: int,
+    progress: bool,
 ) -> Draws:
     """Sample, and keep the finished draws if the user interrupts."""
-    make, size = value_and_gradient(fast_model(density)), density.size
-    density(np.zeros(size))  # Load the kernels before the chains' threads race to.
-
-    def make_logp() -> Any:
-        function = make()
-
-        def logp(z: FloatArray) -> tuple[float, FloatArray]:
-            value, gradient = function(z)
-            return float(value), gradient
-
-        return logp
-
-    model = from_pyfunc(
+    model, size = fast_model(density), density.size
+    density(np.zeros(size))  # Load the kernels, and build the functions, before the threads start.
+    functions = [value_and_gradient(model) for _ in range(chains)]
+    compiled = from_pyfunc(
         size,
-        make_logp,
+        lambda: functions.pop() if functions else value_and_gradient(model),
         lambda *_: lambda z: {"z": z.copy()},
         [np.dtype(float)],
         [(size,)],
@@ -41,13 +39,14 @@ def run_nuts(
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
     trace = nutpie.sample(
-        model,
+        compiled,
         draws=draws,
         tune=tune,
         chains=chains,
-        cores=int(__import__("os").environ.get("CORES", 2)),
+        cores=None if density.is_heavy else 1,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
         target_accept=target_accept,
+        maxdepth=depth,
         save_warmup=False,
         progress_bar=progress,
         progress_rate=1000,
@@ -55,7 +54,9 @@ def run_nuts(
     z, stats = compat.group(trace, "posterior")["z"].values, compat.group(trace, "sample_stats")
     kept = finished(z)
     rows = [[density.parameters(draw) for draw in chain] for chain in z[kept]]
-    values = {name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]}
+    values = {
+        name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]
+    }
     measures = {name: stats[name].values[kept] for name in _STATS if name in stats}
     interrupted = z[kept].shape[:2] != (chains, draws)
     return Draws(values.pop("x"), values.pop("spreads"), values, measures, interrupted)

@@ -19,7 +19,9 @@ def build(problem: Problem, term: Callable[[], Any] | None = None) -> Any:
     """Return the ``pm.Model``. `term` is called inside it, and its value is added to the mean."""
     spec, design = problem.spec, problem.spec.design
     if term is not None and not callable(term):
-        raise InputError("term must be a function without arguments that returns a PyMC expression.")
+        raise InputError(
+            "term must be a function without arguments that returns a PyMC expression."
+        )
     coords = {dim: index for dim, index in spec.catalogue.coords.items() if len(index)}
     with pm.Model(coords=coords | {"time": spec.panel.timeline.index[design.periods]}) as model:
         mean = _mean(problem)
@@ -29,7 +31,14 @@ def build(problem: Problem, term: Callable[[], Any] | None = None) -> Any:
         nu = None
         if problem.student:
             nu = pm.Deterministic("nu", 2 + _variable("nu_less_2", problem.priors["nu"]))
-        _observe(interpolate(spec.panel.y)[design.periods], design.gaps, mean, precision, log_precision, nu)
+        _observe(
+            interpolate(spec.panel.y)[design.periods],
+            design.gaps,
+            mean,
+            precision,
+            log_precision,
+            nu,
+        )
     return model
 
 
@@ -56,7 +65,9 @@ def _mean(problem: Problem) -> Any:
         else:
             level = _block(problem, "intercept", "centred_intercept")
             dims = spec.catalogue.variables["intercept"]
-            pm.Deterministic("intercept", (level + shift).reshape(spec.catalogue.shape("intercept")), dims=dims)
+            pm.Deterministic(
+                "intercept", (level + shift).reshape(spec.catalogue.shape("intercept")), dims=dims
+            )
         total = total + _by_node(problem, "intercept", level)
     return pt.broadcast_to(total, design.response.shape)
 
@@ -77,7 +88,9 @@ def _block(problem: Problem, block: str, name: str) -> Any:
     linked = bool(np.all(source >= 0))
     entries = source if linked else members
     # A node without neighbours has no b, so the rest go in a row, and b shows NaN there.
-    label, where = (name, {"dims": dims}) if linked else (f"{name}_linked", {"shape": members.shape})
+    label, where = (
+        (name, {"dims": dims}) if linked else (f"{name}_linked", {"shape": members.shape})
+    )
 
     chosen = prior.by_block[block]
     if isinstance(chosen, Flat):
@@ -105,7 +118,10 @@ def _hierarchy(problem: Problem, block: str, chosen: Hierarchical | str) -> tupl
         return pt.zeros(size), spread * pt.ones(size)
     catalogue = prior.hyperparameters(np.ones(prior.size), np.ones(len(prior.families)))[0]
     shape = catalogue.shape(f"{block}_sd")
-    mu, sigma, scale = (np.reshape(np.asarray(each), shape) for each in (chosen.mean.mu, chosen.mean.sigma, chosen.sd.sigma))
+    mu, sigma, scale = (
+        np.reshape(np.asarray(each), shape)
+        for each in (chosen.mean.mu, chosen.mean.sigma, chosen.sd.sigma)
+    )
     mean = pm.Normal(f"{block}_mean", mu, sigma, dims=catalogue.variables[f"{block}_mean"])
     spread = pm.HalfNormal(f"{block}_sd", scale, dims=catalogue.variables[f"{block}_sd"])
     term = np.repeat(np.arange(len(families)), [family.members.size for family in families])
@@ -117,18 +133,29 @@ def _hierarchy(problem: Problem, block: str, chosen: Hierarchical | str) -> tupl
 
 def _error_parameters(problem: Problem) -> dict[str, Any]:
     errors, priors = problem.errors, problem.priors
-    values = {name: pt.constant(np.asarray(value, dtype=float), name) for name, value in errors.values().items()}
+    values = {
+        name: pt.constant(np.asarray(value, dtype=float), name)
+        for name, value in errors.values().items()
+    }
     if "rho" in priors:
         low, high = problem.rho_range
         if isinstance(priors["rho"], Uniform):
             values["rho"] = _variable("rho", priors["rho"])
         else:
-            values["rho"] = pm.TruncatedNormal("rho", **priors["rho"]._arguments(), lower=low, upper=high)
+            values["rho"] = pm.TruncatedNormal(
+                "rho", **priors["rho"]._arguments(), lower=low, upper=high
+            )
     if "correlation" in priors:
-        sigma = getattr(pm, type(priors["sigma"]).__name__).dist(**priors["sigma"]._arguments(), shape=errors.size)
-        values["root"] = pm.LKJCholeskyCov("root", n=errors.size, sd_dist=sigma, **priors["correlation"]._arguments())[0]
+        sigma = getattr(pm, type(priors["sigma"]).__name__).dist(
+            **priors["sigma"]._arguments(), shape=errors.size
+        )
+        values["root"] = pm.LKJCholeskyCov(
+            "root", n=errors.size, sd_dist=sigma, **priors["correlation"]._arguments()
+        )[0]
     elif "sigma" in priors:
-        values["sigma"] = _variable("sigma", priors["sigma"], dims=problem.spec.catalogue.variables["sigma"])
+        values["sigma"] = _variable(
+            "sigma", priors["sigma"], dims=problem.spec.catalogue.variables["sigma"]
+        )
     if "loadings" in priors:
         values["loadings"] = _loadings(priors["loadings"], errors.values()["loadings"])
     return values
@@ -169,7 +196,9 @@ def _observe(y: Any, gaps: Gaps, mean: Any, precision: Any, log_precision: Any, 
     def complete(make: Any, mean: Any, precision: Any, *nu: Any, **options: Any) -> Any:
         if not nu:
             return make(pm.MvNormal)(mu=mean, tau=precision, **options)
-        return make(pm.MvStudentT)(nu=nu[0], mu=mean, tau=precision * nu[0] / (nu[0] - 2), **options)
+        return make(pm.MvStudentT)(
+            nu=nu[0], mu=mean, tau=precision * nu[0] / (nu[0] - 2), **options
+        )
 
     extra = [] if nu is None else [nu]
     if not gaps.any:
@@ -178,13 +207,27 @@ def _observe(y: Any, gaps: Gaps, mean: Any, precision: Any, log_precision: Any, 
 
     def dist(mean: Any, precision: Any, _: Any, *rest: Any) -> Any:
         nus = [each.ravel()[0] for each in rest[:-1]]
-        return complete(lambda cls: cls.dist, mean, precision.reshape(precision.shape[-2:], ndim=2), *nus)
+        return complete(
+            lambda cls: cls.dist, mean, precision.reshape(precision.shape[-2:], ndim=2), *nus
+        )
 
     def logp(value: Any, mean: Any, precision: Any, log_precision: Any, *nu: Any) -> Any:
-        return _marginal(value - mean, gaps, precision.reshape(precision.shape[-2:], ndim=2), log_precision, *nu)
+        return _marginal(
+            value - mean, gaps, precision.reshape(precision.shape[-2:], ndim=2), log_precision, *nu
+        )
 
     signature = "(n),(n,n),()" + ",()" * len(extra) + "->(n)"
-    pm.CustomDist("y", mean, precision, log_precision, *extra, dist=dist, logp=logp, signature=signature, **observed)
+    pm.CustomDist(
+        "y",
+        mean,
+        precision,
+        log_precision,
+        *extra,
+        dist=dist,
+        logp=logp,
+        signature=signature,
+        **observed,
+    )
 
 
 def _marginal(errors: Any, gaps: Gaps, precision: Any, log_precision: Any, nu: Any = None) -> Any:
@@ -203,5 +246,7 @@ def _marginal(errors: Any, gaps: Gaps, precision: Any, log_precision: Any, nu: A
     volume = log_precision / 2 - pt.log(pt.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
     if nu is None:
         return volume - (sizes * np.log(2 * np.pi) + distance) / 2
-    constant = pt.gammaln((nu + sizes) / 2) - pt.gammaln(nu / 2) - sizes * pt.log(np.pi * (nu - 2)) / 2
+    constant = (
+        pt.gammaln((nu + sizes) / 2) - pt.gammaln(nu / 2) - sizes * pt.log(np.pi * (nu - 2)) / 2
+    )
     return volume + constant - (nu + sizes) / 2 * pt.log1p(distance / (nu - 2))

@@ -75,21 +75,36 @@ class Posterior(Result):
         catalogue, others = prior.hyperparameters(draws.x, draws.spreads)
         variables, coords = dict(catalogue.variables), dict(catalogue.coords)
         for name, each in values.items():
-            point[name] = factors.central_loadings(pooled(each)) if name == "loadings" else each.mean(axis=(0, 1))
+            point[name] = (
+                factors.central_loadings(pooled(each))
+                if name == "loadings"
+                else each.mean(axis=(0, 1))
+            )
         errors = problem.errors.with_values(point)
         if "nu" in values:
             variables["nu"], others["nu"] = (), values["nu"]
         if "loadings" in problem.priors:
             values["loadings"] = factors.align(values["loadings"], point["loadings"])
-            sigma = values["sigma"].reshape(*lead, -1) if "sigma" in values else errors.values()["sigma"]
+            sigma = (
+                values["sigma"].reshape(*lead, -1)
+                if "sigma" in values
+                else errors.values()["sigma"]
+            )
             variables |= {"factor_share": (), "node_factor_share": ("node",)}
-            others["factor_share"], others["node_factor_share"] = factors.variance_share(values["loadings"], sigma)
+            others["factor_share"], others["node_factor_share"] = factors.variance_share(
+                values["loadings"], sigma
+            )
         if "matrix" in values:
-            variables["error_sd"], others["error_sd"] = ("node",), np.sqrt(np.einsum("cdii->cdi", values["matrix"]))
+            variables["error_sd"], others["error_sd"] = (
+                ("node",),
+                np.sqrt(np.einsum("cdii->cdi", values["matrix"])),
+            )
         coefficients = spec.design.uncentre(prior.coefficients(pooled(draws.x))).reshape(*lead, -1)
         flat = [np.empty((*lead, 0)), *(others[name].reshape(*lead, -1) for name in variables)]
         # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
-        about_errors = [w for w in errors.caveats(len(spec.design.periods)) if isinstance(w, BoundaryWarning)]
+        about_errors = [
+            w for w in errors.caveats(len(spec.design.periods)) if isinstance(w, BoundaryWarning)
+        ]
         raised: list[BayesNARWarning] = [*spec.caveats(), *about_errors]
         if draws.interrupted:
             text = f"Sampling was interrupted: {lead[0]} chains of {lead[1]} draws are kept, and the unfinished ones dropped."
@@ -127,7 +142,9 @@ class Posterior(Result):
     @cached_property
     def _convergence(self) -> pd.DataFrame:
         draws = np.concatenate([self._draws, self._other_draws], axis=-1)
-        return pd.DataFrame(compat.convergence(draws), self._catalogue.rows.append(self._others.rows))
+        return pd.DataFrame(
+            compat.convergence(draws), self._catalogue.rows.append(self._others.rows)
+        )
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:
         return (compat.hdi if kind == "hdi" else compat.equal_tailed)(self._draws, prob)
@@ -149,11 +166,19 @@ class Posterior(Result):
     @property
     def idata(self) -> Any:
         """All the draws, the sampler's statistics and y, in the installed ArviZ's container."""
-        groups = {"posterior": xr.merge([self.draws, self.hyperparameters], join="exact", compat="override")}
+        groups = {
+            "posterior": xr.merge(
+                [self.draws, self.hyperparameters], join="exact", compat="override"
+            )
+        }
         lead = {dim: groups["posterior"][dim] for dim in ("chain", "draw")}
         stats = {"diverging": np.zeros(self._draws.shape[:2], dtype=bool)} | self._stats
-        groups["sample_stats"] = xr.Dataset({name: (tuple(lead), each) for name, each in stats.items()}, lead)
-        groups["observed_data"] = self._spec.panel.label(self._spec.panel.y.copy(), "y").to_dataset()
+        groups["sample_stats"] = xr.Dataset(
+            {name: (tuple(lead), each) for name, each in stats.items()}, lead
+        )
+        groups["observed_data"] = self._spec.panel.label(
+            self._spec.panel.y.copy(), "y"
+        ).to_dataset()
         return compat.inference_data(groups)
 
     @property
@@ -178,13 +203,17 @@ class Posterior(Result):
     def summary(self, prob: float = 0.95, *, kind: str | None = None) -> pd.DataFrame:
         """Return a table with one row for each parameter, with its convergence."""
         table = super().summary(prob, kind=kind)
-        return table.assign(**{name: each.to_numpy()[: len(table)] for name, each in self._convergence.items()})
+        return table.assign(
+            **{name: each.to_numpy()[: len(table)] for name, each in self._convergence.items()}
+        )
 
     @property
     def loadings(self) -> xr.DataArray:
         """Draws of the factor loadings, each rotated to lie nearest to their common centre."""
         if "loadings" not in self._values:
-            raise InputError(f"This posterior has no estimated loadings: its errors are {self._errors.name}.")
+            raise InputError(
+                f"This posterior has no estimated loadings: its errors are {self._errors.name}."
+            )
         values = self._values["loadings"]
         coords = {"node": self._spec.nodes, "factor": pd.Index(np.arange(1, values.shape[-1] + 1))}
         flat = values.reshape(*values.shape[:2], -1)
@@ -205,7 +234,11 @@ class Posterior(Result):
         """Return one draw's free coefficients, Σ, and degrees of freedom."""
         where = divmod(number, self._draws.shape[1])
         values = {name: each[where] for name, each in self._values.items()}
-        return self._draws[where][self._spec.position], self._errors.with_values(values), values.get("nu")  # type: ignore[return-value]
+        return (
+            self._draws[where][self._spec.position],
+            self._errors.with_values(values),
+            values.get("nu"),
+        )  # type: ignore[return-value]
 
     def log_likelihood(self) -> xr.DataArray:
         """Return the log-density of each period given its past, over (chain, draw, time)."""
@@ -216,21 +249,27 @@ class Posterior(Result):
 
     def _log_likelihoods(self, spec: Specification, numbers: Any) -> FloatArray:
         design, rows = spec.design, []
-        require_memory(3.0 * len(numbers) * len(design.periods), "The log-likelihood", "Use fewer draws.")
+        require_memory(
+            3.0 * len(numbers) * len(design.periods), "The log-likelihood", "Use fewer draws."
+        )
         with one_thread():
             for coefficients, errors, df in map(self._member, numbers):
                 residuals = design.residuals(design.centre(coefficients))
                 rows.append(errors.weighting(design.gaps).log_likelihoods(residuals, df))
         return np.array(rows)
 
-    def posterior_predictive(self, n: int = 200, *, seed: Seed = None) -> predictive.PredictiveCheck:
+    def posterior_predictive(
+        self, n: int = 200, *, seed: Seed = None
+    ) -> predictive.PredictiveCheck:
         """Simulate `n` whole panels from the posterior, and set the data beside them.
 
         Each keeps the covariates, the first values and the gaps.
         """
         rng = np.random.default_rng(arguments.entropy(seed))
         numbers = self._choose(arguments.count(n, "n", 2, MAX_DRAWS), rng)
-        return predictive.check("Posterior", self._spec, map(self._member, numbers), len(numbers), rng)
+        return predictive.check(
+            "Posterior", self._spec, map(self._member, numbers), len(numbers), rng
+        )
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how much the prior moves each coefficient, with Σ at its posterior mean.
@@ -245,17 +284,30 @@ class Posterior(Result):
         return np.resize(rng.permutation(self._draws.shape[0] * self._draws.shape[1]), count)
 
     def _ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
-        point = self._free, self._errors, self._values["nu"].mean() if "nu" in self._values else None
-        members = [self._member(number) for number in self._choose(count, rng)] if vary else [point] * count
+        point = (
+            self._free,
+            self._errors,
+            self._values["nu"].mean() if "nu" in self._values else None,
+        )
+        members = (
+            [self._member(number) for number in self._choose(count, rng)]
+            if vary
+            else [point] * count
+        )
         stock: list[FloatArray] = []
 
         def noise() -> FloatArray:
             if not stock:  # Each member's Σ is factorised once for several periods.
-                rows = [errors.draw(rng, 8) * student_scales(rng, df, 8)[:, None] for _, errors, df in members]
+                rows = [
+                    errors.draw(rng, 8) * student_scales(rng, df, 8)[:, None]
+                    for _, errors, df in members
+                ]
                 stock.extend(np.swapaxes(rows, 0, 1))
             return stock.pop()
 
-        return Ensemble(np.array([member[0] for member in members]), noise, lambda number: members[number][1])
+        return Ensemble(
+            np.array([member[0] for member in members]), noise, lambda number: members[number][1]
+        )
 
     def _mean_members(self, ensemble: Ensemble) -> FloatArray:
         if np.all(ensemble.coefficients == self._free):

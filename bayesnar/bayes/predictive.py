@@ -86,7 +86,9 @@ class PredictiveCheck(Displayed):
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
         """Return each statistic of the data, its simulated interval, and a two-sided p-value."""
         lower, upper = np.quantile(self._simulated, tails(arguments.probability(prob)), axis=0)
-        beyond = np.minimum((self._simulated >= self._actual).sum(0), (self._simulated <= self._actual).sum(0))
+        beyond = np.minimum(
+            (self._simulated >= self._actual).sum(0), (self._simulated <= self._actual).sum(0)
+        )
         p_values = np.minimum(2 * (1 + beyond) / (1 + len(self._simulated)), 1.0)
         columns = {"observed": self._actual, "lower": lower, "upper": upper, "p_value": p_values}
         return pd.DataFrame(columns, pd.Index(STATISTICS, name="statistic"))
@@ -118,18 +120,34 @@ def check(
         for coefficients, errors, df in members:
             stable += is_stable(spec.dynamics(coefficients))
             try:
-                panels.append(Resampler(spec, coefficients, errors, "parametric", df=df).panels(rng, 1)[0])
+                panels.append(
+                    Resampler(spec, coefficients, errors, "parametric", df=df).panels(rng, 1)[0]
+                )
             except InputError:
                 continue
         if len(panels) < 2:
-            raise InputError("The simulated panels overflowed: the processes are far from stable. Use fewer periods or tighter priors.")
+            raise InputError(
+                "The simulated panels overflowed: the processes are far from stable. Use fewer periods or tighter priors."
+            )
         simulated = np.array([statistics(panel, spec) for panel in panels])
     if len(panels) < count:
-        warn(ReplicateWarning(f"{count - len(panels)} of {count} panels overflowed and are left out."))
+        warn(
+            ReplicateWarning(
+                f"{count - len(panels)} of {count} panels overflowed and are left out."
+            )
+        )
     observed = spec.panel.label(spec.panel.y.copy(), "y")
     coords = {"draw": np.arange(len(panels)), **observed.indexes}
     labelled = xr.DataArray(np.array(panels), coords, ("draw", *observed.dims), "y")
-    return PredictiveCheck(title, labelled, observed, stable / count, count - len(panels), simulated, statistics(spec.panel.y, spec))
+    return PredictiveCheck(
+        title,
+        labelled,
+        observed,
+        stable / count,
+        count - len(panels),
+        simulated,
+        statistics(spec.panel.y, spec),
+    )
 
 
 def prior_check(problem: Problem, n: int, periods: int, seed: Seed) -> PredictiveCheck:
@@ -139,7 +157,11 @@ def prior_check(problem: Problem, n: int, periods: int, seed: Seed) -> Predictiv
 
     def member(_: int) -> tuple[FloatArray, Errors, float | None]:
         x, _spreads, values = problem.draw(rng)
-        return design.uncentre(problem.coefficients.coefficients(x)), problem.errors.with_values(values), values.get("nu")
+        return (
+            design.uncentre(problem.coefficients.coefficients(x)),
+            problem.errors.with_values(values),
+            values.get("nu"),
+        )
 
     spec = problem.spec.head(int(design.periods[0]) + arguments.count(periods, "periods", 3))
     return check("Prior", spec, map(member, range(n)), n, rng)

@@ -79,8 +79,20 @@ class Problem:
         weak = defaults.error_priors(spec, errors) | ({"nu": defaults.NU} if student else {})
         if getattr(errors, "k", None) == 0:
             weak.pop("loadings", None)
-        problem = cls(spec, errors, coefficients, {name: chosen.get(name, weak[name]) for name in weak}, student)
-        if "rho" in weak and not errors.bounds("rho")[0] <= problem.rho_range[0] < problem.rho_range[1] <= errors.bounds("rho")[1]:
+        problem = cls(
+            spec,
+            errors,
+            coefficients,
+            {name: chosen.get(name, weak[name]) for name in weak},
+            student,
+        )
+        if (
+            "rho" in weak
+            and not errors.bounds("rho")[0]
+            <= problem.rho_range[0]
+            < problem.rho_range[1]
+            <= errors.bounds("rho")[1]
+        ):
             raise InputError(f"The prior of rho must lie within {weak['rho']!r}.")
         return problem
 
@@ -88,11 +100,15 @@ class Problem:
     def rho_range(self) -> tuple[float, float]:
         """The support of ρ's prior."""
         prior = self.priors["rho"]
-        return (prior.lower, prior.upper) if isinstance(prior, Uniform) else self.errors.bounds("rho")
+        return (
+            (prior.lower, prior.upper) if isinstance(prior, Uniform) else self.errors.bounds("rho")
+        )
 
     def describe(self) -> dict[str, str]:
         """Return each prior as text."""
-        texts = {name: str(prior) for name, prior in (self.coefficients.by_block | self.priors).items()}
+        texts = {
+            name: str(prior) for name, prior in (self.coefficients.by_block | self.priors).items()
+        }
         if texts.get("intercept", "").startswith("Normal") and not self.coefficients.raw_intercept:
             texts["intercept"] += " about the mean of y, at the regressors' means"
         if "nu" in texts:
@@ -107,13 +123,18 @@ class Problem:
         for last in (False, False, False, True):
             weighting = errors.weighting(design.gaps)
             matrix = prior.lift(weighted_gram(design, weighting).dense()) + prior.quadratic[0]
-            linear = prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
+            linear = (
+                prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
+            )
             for _ in range(4 if prior.families else 1):
                 covariance = invert(matrix + np.diag(prior.family_precision(spreads)))[0]
                 x = covariance @ linear
                 squares = x**2 + covariance.diagonal()
                 spreads = np.array(
-                    [np.sqrt(squares[f.members].mean()) if f.members.size else f.scale for f in prior.families]
+                    [
+                        np.sqrt(squares[f.members].mean()) if f.members.size else f.scale
+                        for f in prior.families
+                    ]
                 )
             residuals = design.residuals(prior.coefficients(x))
             if last or not errors.free:
@@ -121,7 +142,9 @@ class Problem:
             errors = errors.estimate(residuals, design.gaps)
             if "rho" in errors.free:
                 low, high = self.rho_range
-                errors = errors.with_values({"rho": np.clip(errors.rho, *np.interp([1e-3, 1 - 1e-3], [0, 1], [low, high]))})  # type: ignore[attr-defined]
+                errors = errors.with_values(
+                    {"rho": np.clip(errors.rho, *np.interp([1e-3, 1 - 1e-3], [0, 1], [low, high]))}
+                )  # type: ignore[attr-defined]
         return Mode(x, spreads, errors, residuals, matrix, linear)
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
@@ -136,8 +159,12 @@ class Problem:
                 values[name] = truncnorm.rvs(*ends, given["mu"], given["sigma"], random_state=rng)
             else:
                 shape = {"correlation": (size, size), "nu": ()}.get(name)
-                shape = np.shape(getattr(self.errors, name, np.empty(size))) if shape is None else shape
+                shape = (
+                    np.shape(getattr(self.errors, name, np.empty(size))) if shape is None else shape
+                )
                 values[name] = prior._draw(rng, shape)[()] + 2 * (name == "nu")
         if "correlation" in values:
-            values["matrix"] = values.pop("correlation") * np.outer(sigma := values.pop("sigma"), sigma)
+            values["matrix"] = values.pop("correlation") * np.outer(
+                sigma := values.pop("sigma"), sigma
+            )
         return *self.coefficients.draw(rng), values

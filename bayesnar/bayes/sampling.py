@@ -43,7 +43,9 @@ def sample(
         noise=noise,
         seed=arguments.entropy(seed),
         tune=None if tune is None else arguments.count(tune, "tune", most=MAX_DRAWS),
-        target_accept=None if target_accept is None else arguments.probability(target_accept, "target_accept"),
+        target_accept=None
+        if target_accept is None
+        else arguments.probability(target_accept, "target_accept"),
     )
     posterior = draw_posterior(spec, options, progress)._checked()
     for warning in posterior.warnings[len(spec.caveats()) :]:
@@ -54,9 +56,15 @@ def sample(
 def draw_posterior(spec: Specification, options: Options, progress: bool = False) -> Posterior:
     """Return a posterior whose convergence has not been checked yet."""
     count = options.draws * options.chains
-    require_memory(8.0 * count * spec.catalogue.size, f"Keeping {count:,} draws", "Use fewer draws.")
+    require_memory(
+        8.0 * count * spec.catalogue.size, f"Keeping {count:,} draws", "Use fewer draws."
+    )
     problem = Problem.pose(spec, options.priors, options.ridge, options.noise)
-    require_memory(count * (8.0 * spec.catalogue.size + 4 * problem.errors.count), f"Keeping {count:,} draws", "Use fewer draws.")
+    require_memory(
+        count * (8.0 * spec.catalogue.size + 4 * problem.errors.count),
+        f"Keeping {count:,} draws",
+        "Use fewer draws.",
+    )
     # NUTS runs one chain on each core, so only Gibbs can use more BLAS threads.
     with one_thread(len(spec.nodes) if options.sampler == "gibbs" else 0):
         if options.sampler == "gibbs":
@@ -81,4 +89,17 @@ def _run(problem: Problem, series: Series | None, options: Options, progress: bo
 
     tune = options.tune or (300 if simple else 600)
     target = options.target_accept or (0.8 if simple else 0.9)
-    return run_nuts(Density(problem, series), options.seed, options.chains, tune, options.draws, target, progress)
+    # A large posterior of this kind is all but standard normal in z. Full-length trajectories then
+    # land opposite their start, which helps means but slows the spreads that intervals rest on.
+    near_normal = simple and options.target_accept is None and 100 < problem.coefficients.size
+    depth = 10 if not near_normal else 3 if problem.coefficients.size <= 600 else 4
+    return run_nuts(
+        Density(problem, series),
+        options.seed,
+        options.chains,
+        tune,
+        options.draws,
+        target,
+        depth,
+        progress,
+    )

@@ -35,14 +35,21 @@ def against_flat(posterior: "Posterior") -> pd.DataFrame:
         else:
             extra = prior.family_precision(_spreads(posterior))
             covariance = invert(prior.lift(gram.dense()) + prior.quadratic[0] + np.diag(extra))[0]
-            linear = prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
+            linear = (
+                prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
+            )
             uncentring = design.uncentring[0]
             to_raw = uncentring @ prior.coefficients(np.eye(prior.size)).T
             spread = np.sqrt(flat.solver.variances(uncentring))
-            shift = uncentring @ (prior.coefficients(covariance @ linear) - flat.coefficients) / spread
+            shift = (
+                uncentring @ (prior.coefficients(covariance @ linear) - flat.coefficients) / spread
+            )
             ratio = np.sqrt((to_raw @ covariance * to_raw).sum(axis=1)) / spread
     reported = spec.source.size
-    columns = {"shift": spec.report(shift, {})[:reported], "sd_ratio": spec.report(ratio, {})[:reported]}
+    columns = {
+        "shift": spec.report(shift, {})[:reported],
+        "sd_ratio": spec.report(ratio, {})[:reported],
+    }
     return pd.DataFrame(columns, spec.catalogue.rows[:reported])
 
 

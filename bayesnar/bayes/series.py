@@ -6,7 +6,7 @@ gaps they are rational, and a Chebyshev series over the posterior's range of ρ 
 log-density to about a millionth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes.distributions import Uniform
 from bayesnar.bayes.problem import Problem
+from bayesnar.core.cholesky import cholesky, invert_lower
 from bayesnar.core.gram import weighted_gram
 
 _TOLERANCE = 1e-6
@@ -26,10 +27,12 @@ class Series:
     """With d = x − mode and weights w_k = T_k(ρ mapped from `window` to [−1, 1]):
 
     the squared whitened residuals sum to Σ w_k (squares_k − 2 vectors_k'd + d'matrices_k d) / σ²,
-    and the gaps add Σ w_k gap_terms_k to the summed log|Σ₀|. σ is 1 unless `scaled`.
+    and the gaps add Σ w_k gap_terms_k to the summed log|Σ₀|. σ is 1 unless `scaled`. The series
+    holds for ρ in `support`.
     """
 
     window: tuple[float, float]
+    support: tuple[float, float]
     scaled: bool
     matrices: FloatArray
     vectors: FloatArray
@@ -39,14 +42,19 @@ class Series:
     def weights(self, rho: float) -> FloatArray:
         """Return T_k at ρ."""
         low, high = self.window
-        place = min(max((2 * rho - low - high) / (high - low), -1.0), 1.0)
-        return np.cos(np.arange(self.squares.size) * np.arccos(place))
+        terms = [1.0, (2 * rho - low - high) / (high - low)]
+        while len(terms) < self.squares.size:
+            terms.append(2 * terms[1] * terms[-1] - terms[-2])
+        return np.array(terms[: self.squares.size])
 
     def covers(self, problem: Problem, rho: FloatArray) -> bool:
-        """Say whether draws kept well clear of each end at which the window cuts ρ's range."""
-        (low, high), (least, most) = self.window, problem.rho_range
+        """Say whether draws kept well clear of each end at which the support cuts ρ's range."""
+        (low, high), (least, most) = self.support, problem.rho_range
         margin = (high - low) / 10
-        return bool((low <= least or rho.min() > low + margin) and (high >= most or rho.max() < high - margin))
+        return bool(
+            (low <= least or rho.min() > low + margin)
+            and (high >= most or rho.max() < high - margin)
+        )
 
 
 def as_series(problem: Problem) -> Series | None:
@@ -58,20 +66,50 @@ def as_series(problem: Problem) -> Series | None:
         return None
     if "rho" not in errors.free:
         return _interpolate(problem, (-1.0, 1.0), 1)
-    if not gaps.any:
-        return _interpolate(problem, problem.rho_range, 3)
-    if not isinstance(problem.priors["rho"], Uniform):
-        return None
-
     rho, (least, most) = errors.values()["rho"], problem.rho_range
     reach = _HALF_WIDTH * errors.standard_errors(problem.mode.residuals, gaps, False)["rho"]
-    window = max(least, rho - reach), min(most, rho + reach)
+    window = float(max(least, rho - reach)), float(min(most, rho + reach))
+    if not gaps.any:
+        return replace(_interpolate(problem, window, 3), support=(least, most))
+    if not isinstance(problem.priors["rho"], Uniform):
+        return None
     for count in (8, 16, 32):
         series = _interpolate(problem, window, count)
         if (needed := _needed_terms(problem, series)) < count:
             parts = series.matrices, series.vectors, series.squares, series.gap_terms
-            return Series(window, scaled, *(part[:needed].copy() for part in parts))
+            return Series(window, window, scaled, *(part[:needed].copy() for part in parts))
     return None
+
+
+@dataclass(frozen=True, eq=False)
+class Rotated:
+    """A series in z, where x = mode + `basis` @ z, for a prior without learned spreads.
+
+    The basis makes both the prior's precision and the series' first matrix diagonal, and their
+    sum the identity. So the posterior of z is nearly standard normal, and `series.matrices`
+    holds only the later, small terms.
+    """
+
+    series: Series
+    basis: FloatArray
+    diagonal: FloatArray
+    prior_diagonal: FloatArray
+    prior_vector: FloatArray
+
+
+def rotate(problem: Problem, series: Series) -> Rotated:
+    """Change a series' variables."""
+    mode, (prior, vector) = problem.mode, problem.coefficients.quadratic
+    variance = mode.errors.values()["sigma"] ** 2 if series.scaled else 1.0
+    root = invert_lower(cholesky(series.matrices[0] / variance + prior))
+    shares, rotation = np.linalg.eigh(root @ prior @ root.T)
+    basis = root.T @ rotation
+    rotated = replace(
+        series, matrices=basis.T @ series.matrices[1:] @ basis, vectors=series.vectors @ basis
+    )
+    return Rotated(
+        rotated, basis, variance * (1 - shares), shares, (vector - prior @ mode.x) @ basis
+    )
 
 
 def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> Series:
@@ -93,7 +131,7 @@ def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> S
         )
     inverse = np.linalg.inv(chebyshev.chebvander(places, count - 1))
     parts = (np.tensordot(inverse, np.array(part), 1) for part in zip(*rows, strict=True))
-    return Series(window, scaled, *parts)
+    return Series(window, window, scaled, *parts)
 
 
 def _needed_terms(problem: Problem, series: Series) -> int:
@@ -102,7 +140,11 @@ def _needed_terms(problem: Problem, series: Series) -> int:
     precision = mode.matrix + np.diag(problem.coefficients.family_precision(mode.spreads))
     white = np.random.default_rng(0).standard_normal((len(precision), 4))
     steps = 1.5 * np.linalg.solve(np.linalg.cholesky(precision).T, white)
-    forms = series.squares[:, None] - 2 * series.vectors @ steps + (series.matrices @ steps * steps).sum(axis=1)
+    forms = (
+        series.squares[:, None]
+        - 2 * series.vectors @ steps
+        + (series.matrices @ steps * steps).sum(axis=1)
+    )
     variance = mode.errors.values()["sigma"] ** 2 if series.scaled else 1.0
     sizes = (np.abs(forms).max(axis=1) / variance + np.abs(series.gap_terms)) / 2
     return int(np.flatnonzero(sizes > _TOLERANCE).max(initial=0)) + 1

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesnar.core.errors import Errors, FactorErrors, IndependentErrors, SpatialErrors, UnstructuredErrors
+from bayesnar.core.errors import (
+    Errors,
+    FactorErrors,
+    IndependentErrors,
+    SpatialErrors,
+    UnstructuredErrors,
+)
 
 
 @singledispatch

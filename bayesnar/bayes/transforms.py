@@ -39,7 +39,9 @@ class Positive:
         density = log_density(w, value, logarithm) + logarithm
 
         def back(pull: Any) -> Any:
-            return self._step * ((pull + w[0] + 2 * w[1] * value) * value + w[2] + 1 + 2 * w[3] * logarithm)
+            return self._step * (
+                (pull + w[0] + 2 * w[1] * value) * value + w[2] + 1 + 2 * w[3] * logarithm
+            )
 
         return value + self._offset, density if self._scalar else density.sum(), back
 
@@ -49,7 +51,9 @@ class Bounded:
 
     size = 1
 
-    def __init__(self, centre: float, spread: float, bounds: tuple[float, float], prior: Prior) -> None:
+    def __init__(
+        self, centre: float, spread: float, bounds: tuple[float, float], prior: Prior
+    ) -> None:
         self._low, self._range = bounds[0], bounds[1] - bounds[0]
         share = min(max((centre - self._low) / self._range, 0.01), 0.99)
         self._odds = math.log(share / (1 - share))
@@ -61,7 +65,10 @@ class Bounded:
         value, slope, w = self._low + self._range * share, share * (1 - share), self._weights
 
         def back(pull: float) -> float:
-            return float(self._step * ((pull + w[0] + 2 * w[1] * value) * self._range * slope + 1 - 2 * share))
+            return float(
+                self._step
+                * ((pull + w[0] + 2 * w[1] * value) * self._range * slope + 1 - 2 * share)
+            )
 
         return value, log_density(w, value) + math.log(slope), back
 
@@ -137,7 +144,9 @@ class FullCovariance(_Triangle):
         log_sigma = np.log(sigma)
 
         def back(pull: FloatArray) -> FloatArray:
-            slope = (w[0] + 2 * w[1] * sigma) * sigma + w[2] + 2 * w[3] * log_sigma + self._by_log_sigma
+            slope = (
+                (w[0] + 2 * w[1] * sigma) * sigma + w[2] + 2 * w[3] * log_sigma + self._by_log_sigma
+            )
             by_root = 2 * pull @ root + root * (slope / sigma**2)[:, None]
             return self.pull_back(lower, self._root.T @ by_root, self._by_logs)
 

@@ -41,12 +41,16 @@ class Whitening:
         self._stages, start = [], 0
         for family in prior.families:
             stop = start + family.members.size
-            gain = matrix[start:stop, stop:] @ invert(matrix[stop:, stop:] + np.diag(extra[stop:]))[0]
+            gain = (
+                matrix[start:stop, stop:] @ invert(matrix[stop:, stop:] + np.diag(extra[stop:]))[0]
+            )
             reduced = matrix[start:stop, :stop] - gain @ matrix[stop:, :stop]
             strengths, basis = np.linalg.eigh(reduced[:, start:])
             pull = basis.T @ (linear[start:stop] - gain @ linear[stop:])
             coupling = basis.T @ reduced[:, :start]
-            self._stages.append(_Stage(slice(start, stop), basis, np.maximum(strengths, 0.0), pull, coupling))
+            self._stages.append(
+                _Stage(slice(start, stop), basis, np.maximum(strengths, 0.0), pull, coupling)
+            )
             start = stop
         self._rest = slice(start, prior.size)
         self.root = invert_lower(cholesky(matrix[start:, start:])).T
@@ -78,12 +82,19 @@ class Whitening:
         pushed = times(x, self._prior_matrix)
 
         def back(by_x: FloatArray) -> FloatArray:
-            result, by_ordered = np.empty(self.size), (by_x + self._prior_vector - pushed)[self._order]
+            result, by_ordered = (
+                np.empty(self.size),
+                (by_x + self._prior_vector - pushed)[self._order],
+            )
             result[rest] = by_ordered[rest] @ self.root
             by_ordered[: rest.start] -= by_ordered[rest] @ self._coupling
             by_logs = 1 - (spreads / self._scales) ** 2
             for number in reversed(range(spreads.size)):
-                stage, spread, (kept, shift, noise) = self._stages[number], spreads[number], memory[number]
+                stage, spread, (kept, shift, noise) = (
+                    self._stages[number],
+                    spreads[number],
+                    memory[number],
+                )
                 outer = spread * (by_ordered[stage.span] @ stage.basis)
                 by_unit = outer - shift - noise
                 result[stage.span] = by_unit * np.sqrt(kept)

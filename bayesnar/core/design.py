@@ -162,15 +162,16 @@ class Design:
         """Return y[t] − Z[t] θ, from centred coefficients."""
         return self.response - self.predict(coefficients)
 
+    def project_term(self, term: int, values: FloatArray) -> FloatArray:
+        """Return one term's part of Σ_t Z[t]' v[t]."""
+        layout, span = self.layout, self.layout.spans[term]
+        if layout.levels[term] == "shared":
+            return np.full(span.stop - span.start, np.vdot(self.fields[term], values))
+        return layout.pool(term, np.einsum("tn,tn->n", self.fields[term], values))
+
     def project(self, values: FloatArray) -> FloatArray:
         """Return Σ_t Z[t]' v[t]."""
-        result = np.zeros(self.layout.size)
-        for term, (regressor, span) in enumerate(zip(self.fields, self.layout.spans, strict=True)):
-            if self.layout.levels[term] == "shared":
-                result[span] = np.vdot(regressor, values)
-            else:
-                result[span] = self.layout.pool(term, np.einsum("tn,tn->n", regressor, values))
-        return result
+        return np.concatenate([self.project_term(term, values) for term in range(len(self.fields))])
 
     def project_rows(self, rows: Matrix, periods: IntArray) -> Matrix:
         """Return v' Z[t] for each row v, at its own period t."""

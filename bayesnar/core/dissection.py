@@ -81,7 +81,9 @@ class SparseCholesky:
         self._fronts: list[_Front] = []
         roots = []
         if nodes:
-            member = sparse.csr_array((np.ones(own.size), (own, node_of[own])), (node_of.size, nodes))
+            member = sparse.csr_array(
+                (np.ones(own.size), (own, node_of[own])), (node_of.size, nodes)
+            )
             graph = sparse.csr_array(member.T @ abs(matrix) @ member)
             graph.indices, graph.indptr = graph.indices.astype("i4"), graph.indptr.astype("i4")
             roots = _dissect(graph, np.arange(nodes), self._fronts)

@@ -91,10 +91,11 @@ class GramBuilder:
             other, shared = (second, first) if flipped else (first, second)
             if shared not in self._weighted:
                 self._weighted[shared] = times(design.fields[shared], base)
-            sums = np.einsum("tn,tn->n", design.fields[other], self._weighted[shared])
             span = layout.spans[shared]
-            block = np.repeat(layout.pool(other, sums)[:, None], span.stop - span.start, axis=1)
-            return block.T if flipped else block
+            column = design.project_term(other, self._weighted[shared])[:, None][
+                :, : span.stop - span.start
+            ]
+            return column.T if flipped else column
 
         block: Matrix
         if base.ndim == 1:

@@ -81,7 +81,9 @@ class Layout:
         levels = tuple(pooling[block] for block in terms.blocks)
         index, used = np.full((terms.count, nodes), -1), 0
         for term, level in enumerate(levels):
-            unit = {"node": np.arange(nodes), "group": groups, "shared": np.zeros(nodes, int)}[level]
+            unit = {"node": np.arange(nodes), "group": groups, "shared": np.zeros(nodes, int)}[
+                level
+            ]
             assert unit is not None
             active = np.ones(nodes, dtype=bool)
             if terms.blocks[term] == "b":

@@ -44,7 +44,13 @@ def sparse_radius(matrix: Sparse) -> float:
     vector = np.random.default_rng(0).uniform(0.5, 1.5, size)
     try:
         values = eigs(
-            matrix, 2, v0=vector, ncv=min(40, size), tol=1e-10, maxiter=150, return_eigenvectors=False
+            matrix,
+            2,
+            v0=vector,
+            ncv=min(40, size),
+            tol=1e-10,
+            maxiter=150,
+            return_eigenvectors=False,
         )
         return float(np.abs(values).max())
     except ArpackError:

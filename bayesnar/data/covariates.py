@@ -72,7 +72,8 @@ def read_covariates(
             values[number], static[number] = array, True
         else:
             positions = _positions(len(array), time_labels, times, rows, what)
-            values[number, positions[positions >= 0]] = array[positions >= 0]
+            inside = positions >= 0
+            values[number, positions[inside]] = array if inside.all() else array[inside]
     return Covariates(labels.as_labels(list(parts), "exog"), values, static, named)
 
 
@@ -101,7 +102,9 @@ def _split(exog: Any, nodes: pd.Index) -> tuple[dict[Any, Any], bool]:
             f"An exog array must have shape (time, node, covariate); got {array.shape}. Add an "
             "axis with x[:, :, None], or pass a dict of named covariates."
         )
-    return dict(zip(_default_names(array.shape[2]), np.moveaxis(array, 2, 0), strict=True)), False
+    return {
+        name: array[:, :, place] for place, name in enumerate(_default_names(array.shape[2]))
+    }, False
 
 
 def _default_names(count: int) -> list[str]:
@@ -189,7 +192,8 @@ def time_labels(exog: Any) -> pd.Index | None:
         if isinstance(part, xr.DataArray) and "time" in part.indexes:
             return part.indexes["time"]
         if isinstance(part, pd.DataFrame) or (
-            isinstance(part, pd.Series) and (part.index.dtype.kind == "M" or part.index.name == "time")
+            isinstance(part, pd.Series)
+            and (part.index.dtype.kind == "M" or part.index.name == "time")
         ):
             return part.index
     return None

@@ -46,7 +46,9 @@ def square(matrix: Any, name: str) -> tuple[Any, pd.Index | None]:
     if isinstance(matrix, xr.DataArray) and matrix.ndim == 2 and len(matrix.indexes) == 2:
         matrix = matrix.to_pandas()
     if np.ndim(matrix) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        hint = " For a table of edges, use Network.from_edges." if hasattr(matrix, "columns") else ""
+        hint = (
+            " For a table of edges, use Network.from_edges." if hasattr(matrix, "columns") else ""
+        )
         got = f"shape {np.shape(matrix)}" if np.ndim(matrix) else type(matrix).__name__
         raise InputError(f"{name} must be a square matrix; got {got}.{hint}")
     if sparse.issparse(matrix):

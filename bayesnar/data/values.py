@@ -50,8 +50,9 @@ def as_floats(
     else:
         raise InputError(f"{name} must hold real numbers; it holds {raw.dtype}.")
 
-    bad = np.flatnonzero(np.isinf(result) if gaps else ~np.isfinite(result))
-    if bad.size:
+    refused = np.isinf(result) if gaps else ~np.isfinite(result)
+    if refused.any():
+        bad = np.flatnonzero(refused)
         value = result.flat[bad[0]]
         others = f" and in {bad.size - 1} more places" if bad.size > 1 else ""
         if not gaps:

@@ -56,7 +56,11 @@ def _lombardy_air() -> xr.Dataset:
     table = _read("lombardy_measurements", dtype={"station": object}, parse_dates=["date"])
     wide = table.pivot(index="date", columns="station")
     variables = {
-        name: (("time", "node"), wide[name][stations.index].to_numpy(float, copy=True), {"units": unit})
+        name: (
+            ("time", "node"),
+            wide[name][stations.index].to_numpy(float, copy=True),
+            {"units": unit},
+        )
         for name, unit in _UNITS.items()
     }
     coords = {name: ("node", stations[name].to_numpy(float, copy=True)) for name in stations}
@@ -75,7 +79,11 @@ def _us_income() -> xr.Dataset:
     states = income.columns.to_numpy(object)
     borders = Network.from_edges(_read("us_borders"), nodes=states, normalize=False)
     variables = {
-        "income": (("time", "node"), np.array(income, dtype=float), {"units": "current US dollars"}),
+        "income": (
+            ("time", "node"),
+            np.array(income, dtype=float),
+            {"units": "current US dollars"},
+        ),
         "borders": (("node", "neighbour"), borders.to_sparse().toarray()),
     }
     credit = (

@@ -94,6 +94,10 @@ class Bootstrap(Result):
         moved = ndtr(2 * bias + ndtri(levels)[:, None])
         return np.array([np.quantile(*each) for each in zip(draws.T, moved.T, strict=True)]).T
 
+    def _quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
+        draws = self._studentized if kind == "studentized" else self._replicates
+        return draws[None], kind in ("basic", "studentized")
+
     def _error_draws(self) -> FloatArray:
         return self._estimate - self._replicates
 
@@ -108,7 +112,9 @@ class Bootstrap(Result):
         return self.fit._members(members, rng, vary, pool)
 
     def _card(self) -> Card:
-        facts = self.fit._facts() | {"Replicates": f"{len(self._replicates):,}, {self.scheme} scheme"}
+        facts = self.fit._facts() | {
+            "Replicates": f"{len(self._replicates):,}, {self.scheme} scheme"
+        }
         del facts["Covariance"]
         return Card("Bootstrap", facts, self._overview(), self._notes())
 
@@ -154,7 +160,9 @@ def run_bootstrap(
     spec, errors = fit._spec, fit._errors
     n = arguments.count(n, "n", 2, MAX_DRAWS)
     arguments.choice(scheme, "scheme", SCHEMES)
-    reestimate = errors.noisy_weights if reestimate is None else arguments.flag(reestimate, "reestimate")
+    reestimate = (
+        errors.noisy_weights if reestimate is None else arguments.flag(reestimate, "reestimate")
+    )
     reestimate = reestimate and bool(errors.free)
     require_memory(6.0 * n * spec.catalogue.size, f"A bootstrap of {n:,} replicates", "Use fewer.")
     refitter = fit._refitter(scheme, reestimate)
@@ -167,7 +175,8 @@ def run_bootstrap(
         progress=progress,
         label="Bootstrap",
         checkpoint=checkpoint,
-        identity=checkpoint and replicates.digest(spec.identity, fit._estimate, fit._facts(), scheme, reestimate),
+        identity=checkpoint
+        and replicates.digest(spec.identity, fit._estimate, fit._facts(), scheme, reestimate),
     )
     good = ~np.isnan(batch["draws"][:, spec.position]).any(axis=1)
     failed = int(n - good.sum())
@@ -179,7 +188,11 @@ def run_bootstrap(
         )
     own = []
     if failed:
-        own.append(ReplicateWarning(f"{failed} of {n} bootstrap replicates were singular and are left out."))
+        own.append(
+            ReplicateWarning(
+                f"{failed} of {n} bootstrap replicates were singular and are left out."
+            )
+        )
         warn(own[0])
 
     with one_thread():
@@ -190,4 +203,6 @@ def run_bootstrap(
         span = spec.catalogue.spans[name]
         draws[:, span] = np.clip(draws[:, span], *errors.bounds(name))
     studentized = fit._estimate + deviations * ratios
-    return Bootstrap(fit, scheme, reestimate, used, failed, (*fit.warnings, *own), draws, studentized)
+    return Bootstrap(
+        fit, scheme, reestimate, used, failed, (*fit.warnings, *own), draws, studentized
+    )

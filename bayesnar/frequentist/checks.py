@@ -14,11 +14,13 @@ import pandas as pd
 from bayesnar.arrays import FloatArray, Seed
 from bayesnar.core.design import Design
 from bayesnar.core.errors import Errors
+from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, SmallSampleWarning, warn
 from bayesnar.frequentist import estimation
 from bayesnar.frequentist.replication import FAILURES
+from bayesnar.frequentist.ridge import penalty_of
 from bayesnar.replicates import progress_bar
 from bayesnar.resources import one_thread
 
@@ -44,7 +46,9 @@ def serial_correlation(residuals: FloatArray) -> FloatArray:
     return np.array([np.vdot(unit[lag:], unit[:-lag]) / unit.shape[1] for lag in lags])
 
 
-def whiten(errors: Errors, residuals: FloatArray, design: Design, rng: np.random.Generator) -> FloatArray:
+def whiten(
+    errors: Errors, residuals: FloatArray, design: Design, rng: np.random.Generator
+) -> FloatArray:
     """Return Σ^(-1/2) e, by the symmetric root so that columns still belong to nodes."""
     covariance = errors.covariance()
     scale = np.sqrt(covariance.diagonal())
@@ -65,7 +69,11 @@ def shape_statistics(white: FloatArray) -> FloatArray:
     squares = np.square(unit.T @ unit).sum() - nodes
     standard = np.square(white) / np.square(white).mean(axis=0)
     return np.array(
-        [np.sqrt(max(squares, 0) / max(nodes * (nodes - 1), 1)), np.log(spreads).std(), np.square(standard).mean() - 3]
+        [
+            np.sqrt(max(squares, 0) / max(nodes * (nodes - 1), 1)),
+            np.log(spreads).std(),
+            np.square(standard).mean() - 3,
+        ]
     )
 
 
@@ -79,10 +87,14 @@ def drift_in_variance(ranks: FloatArray) -> float:
 def _standardised(values: FloatArray) -> FloatArray:
     """Return each row's mean squared score, among all rows; the first is the observed one."""
     spread = values.std(axis=0)
-    return np.asarray(np.square((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)).mean(axis=1))
+    return np.asarray(
+        np.square((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)).mean(axis=1)
+    )
 
 
-def _simulate(draw: Callable[[], FloatArray], count: int, advance: Callable[[], object]) -> list[FloatArray]:
+def _simulate(
+    draw: Callable[[], FloatArray], count: int, advance: Callable[[], object]
+) -> list[FloatArray]:
     rows = []
     for _ in range(count):
         try:
@@ -96,37 +108,56 @@ def _simulate(draw: Callable[[], FloatArray], count: int, advance: Callable[[], 
     return rows
 
 
-def _dynamic_checks(fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]) -> tuple[FloatArray, FloatArray]:
+def _dynamic_checks(
+    fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]
+) -> tuple[FloatArray, FloatArray]:
     """Simulate serial correlation and the OLS-EGLS gap under the wild bootstrap."""
-    design, errors, penalty = fit._spec.design, fit._errors, fit._solution.penalty
+    design, errors = fit._spec.design, fit._errors
     variance = float(np.square(fit._residuals).sum() / fit.nobs)
     weightings = estimation.unweighted(design, variance), errors.weighting(design.gaps)
-    penalty = penalty / variance if fit.method == "ols" else penalty
+    penalty = penalty_of(fit._spec, fit._ridge_as_prior())
     builders = [GramBuilder(each.base) for each in weightings]
     slopes = design.layout.term_of < fit._spec.terms.slices["gamma"].stop
     resampler = fit._resampler("wild")
 
     def measure(each: Design) -> FloatArray:
-        ols, gls = (estimation.solve(each, w, penalty, b) for w, b in zip(weightings, builders, strict=True))
+        ols, gls = (
+            estimation.solve(each, w, penalty, b) for w, b in zip(weightings, builders, strict=True)
+        )
         spread = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
         spread[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
-        return np.concatenate([(ols.coefficients - gls.coefficients)[slopes], serial_correlation(spread)])
+        return np.concatenate(
+            [(ols.coefficients - gls.coefficients)[slopes], serial_correlation(spread)]
+        )
 
-    panels = (panel for start in range(0, count, 20) for panel in resampler.panels(rng, min(20, count - start)))
-    values = np.array([measure(design), *_simulate(lambda: measure(design.with_series(next(panels))), count, advance)])
+    panels = (
+        panel
+        for start in range(0, count, 20)
+        for panel in resampler.panels(rng, min(20, count - start))
+    )
+    values = np.array(
+        [
+            measure(design),
+            *_simulate(lambda: measure(design.with_series(next(panels))), count, advance),
+        ]
+    )
     gap = np.full(count + 1, np.nan)
     if errors.common_variance is None and slopes.any():
         gap = _standardised(values[:, : slopes.sum()])
     return _standardised(values[:, slopes.sum() :]), gap
 
 
-def _shape_checks(fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]) -> FloatArray:
+def _shape_checks(
+    fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]
+) -> FloatArray:
     """Simulate the whitened residuals' shape under normal errors from Σ̂, estimated each time."""
     solution, errors = fit._solution, fit._errors
     design = solution.design
 
     def measure(residuals: FloatArray) -> FloatArray:
-        return shape_statistics(whiten(errors.estimate(residuals, design.gaps), residuals, design, rng))
+        return shape_statistics(
+            whiten(errors.estimate(residuals, design.gaps), residuals, design, rng)
+        )
 
     def draw() -> FloatArray:
         noise = errors.draw(rng, len(design.periods)) * design.gaps.mask
@@ -143,7 +174,12 @@ def _time_check(fit: "Fit", count: int, rng: np.random.Generator) -> FloatArray:
     gaps = fit._spec.design.gaps
     sizes = fit._errors.weighting(gaps).distances(fit._residuals) / gaps.observed.sum(axis=1)
     ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
-    return np.array([drift_in_variance(ranks), *(drift_in_variance(rng.permutation(ranks)) for _ in range(count))])
+    return np.array(
+        [
+            drift_in_variance(ranks),
+            *(drift_in_variance(rng.permutation(ranks)) for _ in range(count)),
+        ]
+    )
 
 
 def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame:
@@ -153,7 +189,9 @@ def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame
     with one_thread(nodes), progress_bar(2 * count, "Checks", progress) as bar:
         correlation, variances, tails = _shape_checks(fit, count, rng, bar.update).T
         serial, gap = _dynamic_checks(fit, count, rng, bar.update)
-        values = np.array([serial, correlation, variances, _time_check(fit, count, rng), tails, gap])
+        values = np.array(
+            [serial, correlation, variances, _time_check(fit, count, rng), tails, gap]
+        )
     observed, simulated = values[:, 0], values[:, 1:]
     p_values = (1 + (simulated >= observed[:, None]).sum(axis=1)) / (1 + count) + 0 * observed
     if periods < nodes:
@@ -172,6 +210,13 @@ def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame
     return pd.DataFrame(columns, pd.Index(list(REMEDIES), name="check"))
 
 
+def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
+    """Return the mean over nodes of their residuals' excess kurtosis."""
+    squares = np.square(residuals)
+    ratios = np.square(squares).sum(axis=0) / np.maximum(squares.sum(axis=0) ** 2, 1e-300)
+    return float((ratios * gaps.observed.sum(axis=0)).mean() - 3)
+
+
 def sandwich_finding(fit: "Fit") -> str | None:
     """Say where the sandwich standard errors differ from the model's by more than noise allows."""
     spec = fit._spec
@@ -183,6 +228,7 @@ def sandwich_finding(fit: "Fit") -> str | None:
     periods = spec.design.gaps.observed.sum(axis=0)
     own = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
     noise = (1.6 if len(spec.nodes) > 500 else 1.0) / np.sqrt(2 * own)
+    noise *= np.sqrt(max(1 + excess_kurtosis(fit._residuals, spec.design.gaps) / 3, 1.0))
     material = np.abs(logs) > np.maximum(np.log(1.2), (2.5 + np.sqrt(np.log(logs.size))) * noise)
     if not material.any():
         return None

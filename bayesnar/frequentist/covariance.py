@@ -97,7 +97,9 @@ class Covariance:
         if self._factor is not None and not solution.penalty.any():
             return solution.solver.variances(self._uncentring) * (self._factor * self.inflation)
         parts = [
-            np.einsum("ij,ij->j", *self._sides(np.eye(size, min(_COLUMNS_AT_ONCE, size - start), -start)))
+            np.einsum(
+                "ij,ij->j", *self._sides(np.eye(size, min(_COLUMNS_AT_ONCE, size - start), -start))
+            )
             for start in range(0, size, _COLUMNS_AT_ONCE)
         ]
         return np.maximum(np.concatenate(parts), 0.0)
@@ -119,7 +121,9 @@ class Covariance:
         design, weighting = self._solution.design, self._solution.weighting
         if self._kind == "model" and design.layout.nodes > 1000:
             errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
-            return np.array([design.project(weighting.apply(e * design.gaps.mask)) for e in errors]).T
+            return np.array(
+                [design.project(weighting.apply(e * design.gaps.mask)) for e in errors]
+            ).T
         scale = np.sqrt(np.maximum(self._meat.diagonal(), 1e-300))
         values, vectors = np.linalg.eigh(self._meat / np.outer(scale, scale))
         root = scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T

@@ -46,7 +46,9 @@ def solve(
     gram = gram or weighted_gram(design, weighting, builder)
     solver = factorise(gram, penalty, design.layout.node_of)
     coefficients = solver.solve(design.project(weighting.apply(design.response)))
-    return Solution(design, weighting, penalty, solver, coefficients, design.residuals(coefficients))
+    return Solution(
+        design, weighting, penalty, solver, coefficients, design.residuals(coefficients)
+    )
 
 
 def first_stage(design: Design, penalty: FloatArray) -> Solution:
@@ -70,7 +72,11 @@ def estimate(
     """Return the coefficients and Σ̂. Under EGLS, Σ̂ is the one whose inverse weighs the fit."""
     if method != "ols" and not structure.free:
         return solve(design, structure.weighting(design.gaps), penalty), structure
-    solution = solve(design, unweighted(design), penalty) if method == "ols" else first_stage(design, penalty)
+    solution = (
+        solve(design, unweighted(design), penalty)
+        if method == "ols"
+        else first_stage(design, penalty)
+    )
     errors = _estimate_errors(structure, solution)
     if method == "ols":
         return solution, errors

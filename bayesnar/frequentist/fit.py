@@ -13,7 +13,13 @@ from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense
 from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError, SmallSampleWarning, warn
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    ConvergenceWarning,
+    InputError,
+    SmallSampleWarning,
+    warn,
+)
 from bayesnar.frequentist import checks, estimation, ridge
 from bayesnar.frequentist.bootstrap import Bootstrap, run_bootstrap
 from bayesnar.frequentist.covariance import COVARIANCES, Covariance, effective_count
@@ -68,7 +74,11 @@ class Fit(Result):
     @cached_property
     def _solution(self) -> estimation.Solution:
         design = self._spec.design
-        weighting = estimation.unweighted(design) if self.method == "ols" else self._errors.weighting(design.gaps)
+        weighting = (
+            estimation.unweighted(design)
+            if self.method == "ols"
+            else self._errors.weighting(design.gaps)
+        )
         with one_thread(design.layout.nodes):
             return estimation.solve(design, weighting, ridge.penalty_of(self._spec, self._ridge))
 
@@ -204,7 +214,9 @@ class Fit(Result):
 
     def _error_draws(self) -> FloatArray:
         spec, rng = self._spec, np.random.default_rng(0)
-        require_memory(5.0 * _BAND_DRAWS * spec.catalogue.size, "Finding the bands", "Use a bootstrap's.")
+        require_memory(
+            5.0 * _BAND_DRAWS * spec.catalogue.size, "Finding the bands", "Use a bootstrap's."
+        )
         draws = spec.report(self._covariance.draw(rng, _BAND_DRAWS), {})
         others = self._std_errors[spec.source.size :]
         draws[:, spec.source.size :] = rng.standard_normal((_BAND_DRAWS, others.size)) * others
@@ -215,7 +227,11 @@ class Fit(Result):
         return self._members(members, rng, vary, None)
 
     def _members(
-        self, coefficients: FloatArray, rng: np.random.Generator, vary: bool, pool: FloatArray | None
+        self,
+        coefficients: FloatArray,
+        rng: np.random.Generator,
+        vary: bool,
+        pool: FloatArray | None,
     ) -> Ensemble:
         """Give members errors from Σ̂ or from `pool`, and each a Σ estimated from T such errors."""
         errors, shape = self._errors, self._spec.design.response.shape
@@ -227,7 +243,16 @@ class Fit(Result):
             return pool[rng.integers(len(pool), size=count)]
 
         complete = Gaps(np.ones(shape, dtype=bool))
-        return Ensemble(coefficients, lambda: rows(len(coefficients)), lambda _: errors.estimate(rows(shape[0]), complete))
+        return Ensemble(
+            coefficients,
+            lambda: rows(len(coefficients)),
+            lambda _: errors.estimate(rows(shape[0]), complete),
+        )
+
+    def _ridge_as_prior(self) -> dict[str, float]:
+        """Return the ridge that `sample` needs for the same estimate; OLS's has σ²'s units."""
+        variance = np.square(self._residuals).sum() / self.nobs if self.method == "ols" else 1.0
+        return {block: float(weight / variance) for block, weight in self._ridge.items()}
 
     def _resampler(self, scheme: str) -> Resampler:
         nobs = self.nobs
@@ -237,7 +262,14 @@ class Fit(Result):
 
     def _refitter(self, scheme: str, reestimate: bool) -> Refitter:
         robust = self.cov_type != "model"
-        return Refitter(self._resampler(scheme), self.method, self._solution.penalty, self.iterate, robust, reestimate)
+        return Refitter(
+            self._resampler(scheme),
+            self.method,
+            self._solution.penalty,
+            self.iterate,
+            robust,
+            reestimate,
+        )
 
     @cached_property
     def _sandwich_ratios(self) -> FloatArray:
@@ -299,11 +331,27 @@ class Fit(Result):
 
 
 def fit_model(spec: Specification, method: str, weights: Any, cov: str, iterate: bool) -> Fit:
-    """Check the options, estimate, and raise the warnings that the estimates call for."""
+    """Estimate, and raise the warnings that the estimates call for."""
+    fit = quiet_fit(spec, method, weights, cov, iterate)
+    for warning in fit.warnings[len(spec.caveats()) :]:
+        warn(warning)
+    return fit
+
+
+def quiet_fit(
+    spec: Specification,
+    method: str = "egls",
+    weights: Any = None,
+    cov: str = "model",
+    iterate: bool = False,
+) -> Fit:
+    """Check the options and estimate. The fit carries its warnings, but none is raised."""
     arguments.choice(method, "method", ["ols", "gls", "egls"])
     arguments.choice(cov, "cov", COVARIANCES)
     if arguments.flag(iterate, "iterate") and method != "egls":
-        raise InputError(f"Only EGLS iterates. Use method='egls', or leave iterate out of {method!r}.")
+        raise InputError(
+            f"Only EGLS iterates. Use method='egls', or leave iterate out of {method!r}."
+        )
     if method == "gls" and spec.structure.free:
         raise InputError(
             f"GLS needs fully known errors, but these leave {' and '.join(sorted(spec.structure.free))} "
@@ -311,11 +359,18 @@ def fit_model(spec: Specification, method: str, weights: Any, cov: str, iterate:
         )
     with one_thread(len(spec.nodes)):
         chosen = isinstance(weights, str) and weights == "cv"
-        weights = ridge.cross_validate(spec, method) if chosen else ridge.read_ridge(weights, spec, "cv")
-        solution, errors = estimation.checked_estimate(spec, method, ridge.penalty_of(spec, weights), iterate)
+        weights = (
+            ridge.cross_validate(spec, method) if chosen else ridge.read_ridge(weights, spec, "cv")
+        )
+        solution, errors = estimation.checked_estimate(
+            spec, method, ridge.penalty_of(spec, weights), iterate
+        )
         design = solution.design
         covariance = Covariance(solution, errors, method, cov)
-        coefficients, spread = design.uncentre(solution.coefficients), np.sqrt(covariance.variances())
+        coefficients, spread = (
+            design.uncentre(solution.coefficients),
+            np.sqrt(covariance.variances()),
+        )
         others = errors.standard_errors(solution.residuals, design.gaps, cov != "model")
         raised = [
             *errors.caveats(len(design.periods)),
@@ -329,9 +384,17 @@ def fit_model(spec: Specification, method: str, weights: Any, cov: str, iterate:
                 "stopped. Choose a structure with fewer parameters."
             )
         )
-    for warning in raised:
-        warn(warning)
     estimate, std_errors = spec.report(coefficients, errors.values()), spec.report(spread, others)
-    fit = Fit(spec, method, cov, iterate, (*spec.caveats(), *raised), weights, errors, estimate, std_errors)
+    fit = Fit(
+        spec,
+        method,
+        cov,
+        iterate,
+        (*spec.caveats(), *raised),
+        weights,
+        errors,
+        estimate,
+        std_errors,
+    )
     fit.__dict__.update(_solution=solution, _covariance=covariance)
     return fit

@@ -55,7 +55,9 @@ def _jitter(matrices: FloatArray) -> FloatArray:
     return np.asarray(np.eye(matrices.shape[-1]) * 1e-10 * (1 + np.abs(matrices).max(initial=0.0)))
 
 
-def _descend(moments: FloatArray, count: int, rng: np.random.Generator) -> tuple[float, IntArray, FloatArray]:
+def _descend(
+    moments: FloatArray, count: int, rng: np.random.Generator
+) -> tuple[float, IntArray, FloatArray]:
     def coefficients(summed: FloatArray) -> FloatArray:
         gram = summed[:, :-1, :-1]
         return np.asarray(np.linalg.solve(gram + _jitter(gram), summed[:, :-1, -1:])[:, :, 0])
@@ -78,7 +80,9 @@ def _descend(moments: FloatArray, count: int, rng: np.random.Generator) -> tuple
         for empty in np.setdiff1d(np.arange(count), codes):
             spare = np.bincount(codes, minlength=count)[codes] > 1
             codes[np.argmax(np.where(spare, loss.min(axis=1), -np.inf))] = empty
-        centres = coefficients(np.array([moments[codes == group].sum(axis=0) for group in range(count)]))
+        centres = coefficients(
+            np.array([moments[codes == group].sum(axis=0) for group in range(count)])
+        )
         if np.array_equal(previous, codes):
             break
     return float(losses(centres)[np.arange(len(own)), codes].sum()), codes, centres

@@ -34,7 +34,9 @@ class Refitter:
     @cached_property
     def _weights(self) -> tuple[Weighting, GramBuilder]:
         design, errors = self.resampler.spec.design, self.resampler.errors
-        weighting = estimation.unweighted(design) if self.method == "ols" else errors.weighting(design.gaps)
+        weighting = (
+            estimation.unweighted(design) if self.method == "ols" else errors.weighting(design.gaps)
+        )
         return weighting, GramBuilder(weighting.base)
 
     def refit(self, design: Design) -> tuple[estimation.Solution, Errors]:
@@ -44,7 +46,9 @@ class Refitter:
             return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
         weighting, builder = self._weights
         solution = estimation.solve(design, weighting, self.penalty, builder)
-        return solution, errors.estimate(solution.residuals, design.gaps) if errors.reported else errors
+        return solution, errors.estimate(
+            solution.residuals, design.gaps
+        ) if errors.reported else errors
 
     def scales(self, solution: estimation.Solution, errors: Errors) -> FloatArray:
         """Return what each reported parameter's deviation is divided by to studentize it."""
@@ -53,7 +57,9 @@ class Refitter:
         else:
             variances = solution.solver.variances(solution.design.uncentring[0])
             variances *= solution.weighting.distances(solution.residuals).sum()
-        values = {name: value if name == "sigma" else 1.0 for name, value in errors.values().items()}
+        values = {
+            name: value if name == "sigma" else 1.0 for name, value in errors.values().items()
+        }
         return self.resampler.spec.report(np.sqrt(variances), values)
 
     def centre(self) -> FloatArray:
@@ -62,7 +68,10 @@ class Refitter:
         if source.scheme != "parametric" and errors.reported:
             errors = errors.estimate(source.centred, source.spec.design.gaps)
         scaled = source.scale if "sigma" in errors.free else 1.0
-        values = {name: value * scaled if name == "sigma" else value for name, value in errors.values().items()}
+        values = {
+            name: value * scaled if name == "sigma" else value
+            for name, value in errors.values().items()
+        }
         return source.spec.report(source.coefficients, values)
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
@@ -74,6 +83,8 @@ class Refitter:
                 solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
             except FAILURES:
                 continue
-            draws[number] = spec.report(spec.design.uncentre(solution.coefficients), errors.values())
+            draws[number] = spec.report(
+                spec.design.uncentre(solution.coefficients), errors.values()
+            )
             scales[number] = self.scales(solution, errors)
         return {"draws": draws, "scales": scales}

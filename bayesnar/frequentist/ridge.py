@@ -30,7 +30,9 @@ def read_ridge(ridge: Any, spec: Specification, keyword: str) -> dict[str, float
     if isinstance(ridge, str):
         raise InputError(f"ridge must be a number, a dict or {keyword!r}; got {ridge!r}.")
     if not isinstance(ridge, Mapping):
-        return dict.fromkeys(present, 0.0 if ridge is None else arguments.number(ridge, "ridge", least=0))
+        return dict.fromkeys(
+            present, 0.0 if ridge is None else arguments.number(ridge, "ridge", least=0)
+        )
     given = {
         arguments.choice(block, "A key of ridge", PENALISED): arguments.number(
             weight, f"ridge[{block!r}]", least=0
@@ -52,7 +54,9 @@ def shrinkage(solution: Solution) -> FloatArray:
     return np.asarray(solution.design.uncentring[0] @ pull)
 
 
-def bias_warnings(spec: Specification, solution: Solution, std_errors: FloatArray) -> list[BayesNARWarning]:
+def bias_warnings(
+    spec: Specification, solution: Solution, std_errors: FloatArray
+) -> list[BayesNARWarning]:
     """Return a warning if the shrinkage is not small beside the standard errors."""
     if not solution.penalty.any():
         return []
@@ -93,15 +97,23 @@ def _information(spec: Specification, weighting: Weighting) -> dict[str, float]:
     """Return each block's typical diagonal of H/T: the λ that would halve a lone coefficient."""
     diagonal = weighted_gram(spec.design, weighting).matrix.diagonal() / len(spec.design.periods)
     members = {block: spec.layout.members(block) for block in PENALISED}
-    positive = {block: diagonal[each][diagonal[each] > 0] for block, each in members.items() if each.size}
-    return {block: float(np.exp(np.log(each).mean())) if each.size else 1.0 for block, each in positive.items()}
+    positive = {
+        block: diagonal[each][diagonal[each] > 0] for block, each in members.items() if each.size
+    }
+    return {
+        block: float(np.exp(np.log(each).mean())) if each.size else 1.0
+        for block, each in positive.items()
+    }
 
 
 def light_ridge(spec: Specification, method: str) -> dict[str, float]:
     """Return a ridge that barely shrinks, yet makes every model identified."""
     design = spec.design
     variance = 1.0 if method == "ols" else float(np.square(design.response).mean())
-    return {block: 1e-2 * each for block, each in _information(spec, unweighted(design, variance)).items()}
+    return {
+        block: 1e-2 * each
+        for block, each in _information(spec, unweighted(design, variance)).items()
+    }
 
 
 def cross_validate(spec: Specification, method: str) -> dict[str, float]:
@@ -112,17 +124,23 @@ def cross_validate(spec: Specification, method: str) -> dict[str, float]:
     """
     periods = spec.design.periods
     if len(periods) < 20:
-        raise InputError(f"ridge='cv' needs at least 20 periods; there are {len(periods)}. Give a number.")
+        raise InputError(
+            f"ridge='cv' needs at least 20 periods; there are {len(periods)}. Give a number."
+        )
     cuts = np.round(len(periods) * np.linspace(1 - _HELD_OUT, 1, _FOLDS + 1)).astype(int)
     edges = np.append(periods, periods[-1] + 1)[cuts]
-    folds = [_fold(spec, method, start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    folds = [
+        _fold(spec, method, start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)
+    ]
     last = folds[-1]
     scale = _information(last.train, last.weighting)
 
     scores: dict[tuple[int, ...], float] = {}
 
     def ridge_at(point: tuple[int, ...]) -> dict[str, float]:
-        return {block: float(scale[block] * _GRID[i]) for block, i in zip(scale, point, strict=True)}
+        return {
+            block: float(scale[block] * _GRID[i]) for block, i in zip(scale, point, strict=True)
+        }
 
     def score(point: tuple[int, ...]) -> float:
         if point not in scores:
@@ -145,7 +163,9 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
         train.check()
     except InputError as error:
         raise InputError(f"ridge='cv' starts from the first {start} periods. {error}") from None
-    solution, errors = checked_estimate(train, method, penalty_of(train, light_ridge(train, method)))
+    solution, errors = checked_estimate(
+        train, method, penalty_of(train, light_ridge(train, method))
+    )
     design, weighting = solution.design, solution.weighting
     test = spec.head(stop).within(np.arange(stop) >= start).design
     return _Fold(
@@ -158,7 +178,9 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
     )
 
 
-def path(spec: Specification, solution: Solution, ridge: Mapping[str, float]) -> tuple[FloatArray, FloatArray]:
+def path(
+    spec: Specification, solution: Solution, ridge: Mapping[str, float]
+) -> tuple[FloatArray, FloatArray]:
     """Return multiples of a ridge, and the coefficients at each, with the weights held fixed.
 
     Without a ridge, the multiples are of one λ for all blocks.
@@ -170,5 +192,7 @@ def path(spec: Specification, solution: Solution, ridge: Mapping[str, float]) ->
         ridge = dict.fromkeys(ridge, 1.0)
     gram, penalty = weighted_gram(design, weighting), penalty_of(spec, ridge)
     target = design.project(weighting.apply(design.response))
-    centred = [factorise(gram, each * penalty, design.layout.node_of).solve(target) for each in multiples]
+    centred = [
+        factorise(gram, each * penalty, design.layout.node_of).solve(target) for each in multiples
+    ]
     return multiples, design.uncentre(np.array(centred))

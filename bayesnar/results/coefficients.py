@@ -49,7 +49,9 @@ def covariate_weights(gamma: Any, nodes: pd.Index) -> tuple[FloatArray, pd.Index
     if isinstance(gamma, xr.DataArray) and "covariate" in gamma.indexes:
         gamma = {name: gamma.sel(covariate=name) for name in gamma.indexes["covariate"]}
     if isinstance(gamma, Mapping | pd.Series | pd.DataFrame):
-        rows = [np.broadcast_to(by_node(each, nodes, "gamma"), len(nodes)) for _, each in gamma.items()]
+        rows = [
+            np.broadcast_to(by_node(each, nodes, "gamma"), len(nodes)) for _, each in gamma.items()
+        ]
         return np.reshape(rows, (-1, len(nodes))), labels.as_labels(gamma.keys(), "gamma")
     array = as_floats(gamma, "gamma", gaps=False)
     return lag_weights(array if array.ndim > 1 else array.reshape(1, -1), nodes, "gamma"), None

@@ -22,9 +22,7 @@ _FORMS = (
 _Rows = list[tuple[str, dict[int, float]]]
 
 
-def read_contrast(
-    contrast: Any, catalogue: Catalogue, present: Any
-) -> tuple[FloatArray, pd.Index]:
+def read_contrast(contrast: Any, catalogue: Catalogue, present: Any) -> tuple[FloatArray, pd.Index]:
     """Return a (restriction, entry) matrix and its rows' names; `present` marks usable entries."""
     rows = _read(contrast, catalogue, present)
     if not rows:
@@ -44,7 +42,9 @@ def read_contrast(
 
 def _read(contrast: Any, catalogue: Catalogue, present: Any) -> _Rows:
     if isinstance(contrast, pd.DataFrame):
-        columns = [_entry(name, catalogue) for name in labels.as_labels(contrast.columns, "the contrast")]
+        columns = [
+            _entry(name, catalogue) for name in labels.as_labels(contrast.columns, "the contrast")
+        ]
         values = np.nan_to_num(as_floats(contrast, "The contrast"))
         return [
             (str(name), dict(zip(columns, row, strict=True)))
@@ -88,7 +88,11 @@ def _equal(name: str, catalogue: Catalogue, present: Any, units: list[Any] | Non
     table = np.arange(catalogue.size)[catalogue.spans[name]].reshape(len(own), -1)
     rows = []
     for column in table.T:
-        chosen = column[present[column]] if units is None else column[labels.pick(units, own, "The contrast")]
+        chosen = (
+            column[present[column]]
+            if units is None
+            else column[labels.pick(units, own, "The contrast")]
+        )
         for other in chosen[1:]:
             text = f"{catalogue.rows[chosen[0]]} - {catalogue.rows[other]}"
             rows.append((text, {int(chosen[0]): 1.0, int(other): -1.0}))

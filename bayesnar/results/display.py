@@ -51,7 +51,9 @@ class Displayed(ABC):
         card = self._card()
         lines = [card.title]
         for name, fact in card.facts.items():
-            lines.append(textwrap.fill(f"{name}: {fact}", 98, initial_indent="  ", subsequent_indent="    "))
+            lines.append(
+                textwrap.fill(f"{name}: {fact}", 98, initial_indent="  ", subsequent_indent="    ")
+            )
         if card.table is not None:
             lines.append(card.table.to_string(float_format=format_number, na_rep=""))
         return "\n".join(lines + [textwrap.fill(note, 98) for note in card.notes])
@@ -65,3 +67,18 @@ class Displayed(ABC):
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(card.title)}</strong>'
             f"<br>{facts}</p>{table}{notes}</div>"
         )
+
+
+class Prose(str):
+    """Paragraphs of plain text, which a terminal or notebook shows without quotation marks."""
+
+    __slots__ = ("__dict__",)
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            textwrap.fill(line, 98, subsequent_indent="  ") for line in self.split("\n")
+        )
+
+    def _repr_html_(self) -> str:
+        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self.split("\n"))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}</div>'

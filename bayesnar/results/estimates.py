@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,11 @@ from scipy.special import ndtri
 from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning
+from bayesnar.results import records
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.specification import Specification
+from bayesnar.results.storage import Record, Saveable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +60,10 @@ class Estimates(Displayed):
     @abstractmethod
     def _bounds(self, prob: float, kind: str) -> FloatArray:
         """Return the intervals, of shape (2, entry)."""
+
+    def _quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
+        """Return the draws whose quantiles are the interval's ends, and whether they swap ends."""
+        return self._draws, False
 
     def _checked_bounds(self, prob: float, kind: str | None = None) -> FloatArray:
         kind = self._kinds[0] if kind is None else arguments.choice(kind, "kind", self._kinds)
@@ -127,7 +133,7 @@ class Estimates(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Derived(Estimates):
+class Derived(Estimates, Saveable):
     """A function of a result's parameters, with equal-tailed intervals from its draws.
 
     It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it.
@@ -143,6 +149,7 @@ class Derived(Estimates):
     warnings: tuple[BayesNARWarning, ...]
 
     _kinds = ("eti",)
+    _saved_as = "derived"
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:
         if self._draws is None:
@@ -156,3 +163,27 @@ class Derived(Estimates):
 
     def _card(self) -> Card:
         return Card(self._title, {"Uncertainty": self._origin}, self._overview(), self._notes())
+
+    def _to_record(self) -> Record:
+        return {
+            "title": self._title,
+            "origin": self._origin,
+            "model": records.spec_record(self._spec),
+            "catalogue": records.catalogue_record(self._catalogue),
+            "arrays": [self._estimate, self._std_errors, self._draws],
+            "warnings": records.warning_records(self.warnings),
+        }
+
+    @classmethod
+    def _from_record(cls, record: Record, front_door: Any) -> Self:
+        estimate, std_errors, draws = record["arrays"]
+        return cls(
+            record["title"],
+            record["origin"],
+            records.spec_from(record["model"], front_door),
+            records.catalogue_from(record["catalogue"]),
+            estimate,
+            std_errors,
+            draws,
+            records.warnings_from(record["warnings"]),
+        )

@@ -42,7 +42,9 @@ class Forecast(Displayed):
     def draws(self) -> xr.DataArray:
         """The simulated paths over (``chain``, ``draw``, ``time``, ``node``)."""
         coords = {"chain": [0], "draw": np.arange(len(self._paths)), **self._mean.indexes}
-        return xr.DataArray(self._paths[None].copy(), coords, ("chain", "draw", *self._mean.dims), "y")
+        return xr.DataArray(
+            self._paths[None].copy(), coords, ("chain", "draw", *self._mean.dims), "y"
+        )
 
     def interval(self, prob: float = 0.95) -> xr.DataArray:
         """Return equal-tailed intervals over (``time``, ``node``, ``ci_bound``)."""
@@ -85,7 +87,9 @@ class Forecast(Displayed):
         matrix = member.astype(float)
 
         def total(series: xr.DataArray) -> xr.DataArray:
-            values = np.where(np.isnan(series.values) @ member, np.nan, series.fillna(0).values @ matrix)
+            values = np.where(
+                np.isnan(series.values) @ member, np.nan, series.fillna(0).values @ matrix
+            )
             coords = {"time": series.indexes["time"], "node": names.rename("node")}
             return xr.DataArray(values, coords, series.dims, series.name)
 

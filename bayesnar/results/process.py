@@ -195,13 +195,17 @@ class Process(Displayed):
             stable = stability.is_stable(dynamics)
             burn_in = self._burn_in() if stable else 0
             total = burn_in + periods
-            require_memory((5.0 + terms.covariates) * total * size, "This simulation", "Shorten it.")
+            require_memory(
+                (5.0 + terms.covariates) * total * size, "This simulation", "Shorten it."
+            )
             padding = (0, 0), (burn_in + terms.exog_lag, 0), (0, 0)
             drift = dynamics.drift(np.pad(covariates, padding, mode="reflect")[:, :total])
             errors = self._errors.draw(rng, total) * student_scales(rng, df, total)[:, None]
             path = dynamics.run(np.zeros((terms.order, size)), drift + errors[:, None])
         if not stable:
-            warn(StabilityWarning("The process is not stable, so it starts from 0, with no burn-in."))
+            warn(
+                StabilityWarning("The process is not stable, so it starts from 0, with no burn-in.")
+            )
         coords = {"time": times, "node": self._nodes}
         return xr.DataArray(path[-periods:, 0].copy(), coords, ("time", "node"), "y")
 
@@ -228,7 +232,9 @@ class Process(Displayed):
             raise InputError("exog has gaps, and a simulation needs every value. Interpolate them.")
         return times[order].rename("time"), values
 
-    def impulse_response(self, steps: int, *, source: Any = None, kind: str = "unit") -> xr.DataArray:
+    def impulse_response(
+        self, steps: int, *, source: Any = None, kind: str = "unit"
+    ) -> xr.DataArray:
         """Return each node's response to a shock, over (``step``, ``node``, ``source``).
 
         Parameters

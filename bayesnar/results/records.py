@@ -38,7 +38,9 @@ def _timeline_record(timeline: Timeline) -> Record:
     if isinstance(index, pd.DatetimeIndex):
         zone = index.tz
         fixed = zone.utcoffset(None) if zone is not None else None
-        name = None if zone is None else str(getattr(zone, "_filename", zone)).split("zoneinfo/")[-1]
+        name = (
+            None if zone is None else str(getattr(zone, "_filename", zone)).split("zoneinfo/")[-1]
+        )
         return {
             "kind": "datetime",
             "values": index.asi8,
@@ -51,7 +53,11 @@ def _timeline_record(timeline: Timeline) -> Record:
     if isinstance(index, pd.TimedeltaIndex):
         length = pd.Timedelta(step).value
         return {"kind": "duration", "values": index.asi8, "unit": index.unit, "step": length}
-    return {"kind": "plain", "values": label_record(index) if step is None else index.values, "step": step}
+    return {
+        "kind": "plain",
+        "values": label_record(index) if step is None else index.values,
+        "step": step,
+    }
 
 
 def _offset_record(step: Any) -> Record:
@@ -60,7 +66,11 @@ def _offset_record(step: Any) -> Record:
     if type(step) is pd.DateOffset:
         return {"calendar": step.kwds, "n": step.n}
     if isinstance(step, pd.offsets.CustomBusinessDay):
-        return {"weekmask": step.weekmask, "holidays": [str(day) for day in step.holidays], "n": step.n}
+        return {
+            "weekmask": step.weekmask,
+            "holidays": [str(day) for day in step.holidays],
+            "n": step.n,
+        }
     return {"freq": step.freqstr}
 
 
@@ -141,7 +151,7 @@ def spec_record(spec: Specification) -> Record:
         "pooling": spec.pooling,
         "groups": groups and vars(groups) | {"labels": label_record(groups.labels)},
         "errors": _choice_record(spec.choice),
-        "periods": spec.periods,
+        "allowed": spec.allowed,
     }
 
 
@@ -159,11 +169,12 @@ def spec_from(record: Record, front_door: Any) -> Specification:
         networks,
         Terms(**record["terms"]),
         record["pooling"],
-        groups and Groups(**groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}),
+        groups
+        and Groups(**groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}),
         choice,
         structure_of(choice, networks),
         front_door,
-        record["periods"],
+        record["allowed"],
     )
 
 
@@ -175,7 +186,9 @@ def errors_record(errors: Errors) -> Record:
 def errors_from(record: Record, spec: Specification) -> Errors:
     """Undo `errors_record`."""
     errors: Any = spec.structure.with_values(record["values"])
-    return errors if record["remainders"] is None else replace(errors, remainders=record["remainders"])
+    return (
+        errors if record["remainders"] is None else replace(errors, remainders=record["remainders"])
+    )
 
 
 def catalogue_record(catalogue: Catalogue) -> Record:

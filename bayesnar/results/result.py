@@ -235,7 +235,9 @@ class Result(Estimates, Saveable):
         factor = hypotheses.factorise(covariance, rows)
         for caveat in self._test_caveats(rows.size):
             warn(caveat)
-        return hypotheses.JointTest(self._origin, names, estimate, values, covariance, rows, factor, deviations)
+        return hypotheses.JointTest(
+            self._origin, names, estimate, values, covariance, rows, factor, deviations
+        )
 
     def _error_draws(self) -> FloatArray:
         """Return draws of the truth less the estimate, of shape (draw, entry)."""
@@ -264,7 +266,9 @@ class Result(Estimates, Saveable):
         neighbours are left out of the mean of b.
         """
         spec, own = self._spec, self._catalogue
-        groups = read_groups(["all"] * len(spec.nodes) if regions is None else regions, spec.nodes, "regions")
+        groups = read_groups(
+            ["all"] * len(spec.nodes) if regions is None else regions, spec.nodes, "regions"
+        )
         member = np.equal.outer(np.arange(len(groups.labels)), groups.codes)
         variables, parts = {}, []
         for name, dims in own.variables.items():
@@ -286,10 +290,18 @@ class Result(Estimates, Saveable):
             draws = estimate + np.nan_to_num(self._error_draws()) @ matrix.T
             draws, spread = draws.reshape(*self._draws.shape[:2], -1), draws.std(axis=0, ddof=1)
         catalogue = Catalogue(variables, {**own.coords, "region": groups.labels})
-        return Derived("Averages", self._origin, spec, catalogue, estimate, spread, draws, self.warnings)
+        return Derived(
+            "Averages", self._origin, spec, catalogue, estimate, spread, draws, self.warnings
+        )
 
     def impulse_response(
-        self, steps: int, *, source: Any = None, kind: str = "unit", draws: int = 500, seed: Seed = None
+        self,
+        steps: int,
+        *,
+        source: Any = None,
+        kind: str = "unit",
+        draws: int = 500,
+        seed: Seed = None,
     ) -> Derived:
         """Return `Process.impulse_response` at the estimates, with bands from `draws` draws."""
         catalogue, respond = spillovers.response_function(self._spec.nodes, steps, source, kind)

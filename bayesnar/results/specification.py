@@ -48,7 +48,7 @@ def term_dimensions(
 class Specification:
     """Everything that defines a model.
 
-    `periods`, if given, marks the only periods whose equations count. `front_door` wraps a
+    `allowed`, if given, marks the only (time, node) equations that count. `front_door` wraps a
     specification as the public model class, which this layer may not import.
     """
 
@@ -60,7 +60,7 @@ class Specification:
     choice: ErrorChoice
     structure: Errors
     front_door: Callable[["Specification"], Any]
-    periods: BoolArray | None = None
+    allowed: BoolArray | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached is larger than the data, and quicker to rebuild than to send to a worker.
@@ -87,7 +87,7 @@ class Specification:
     def used(self) -> BoolArray:
         """The equations that count, in the shape of y."""
         used = usable(self.panel.y, self.panel.covariates.values, self.terms)
-        return used if self.periods is None else used & self.periods[:, None]
+        return used if self.allowed is None else used & self.allowed
 
     @cached_property
     def design(self) -> Design:
@@ -147,12 +147,13 @@ class Specification:
 
     def head(self, count: int) -> "Specification":
         """Return the model as it could have been built after its first periods."""
-        periods = None if self.periods is None else self.periods[:count]
-        return replace(self, panel=self.panel.cut(slice(count)), periods=periods)
+        allowed = None if self.allowed is None else self.allowed[:count]
+        return replace(self, panel=self.panel.cut(slice(count)), allowed=allowed)
 
-    def within(self, periods: BoolArray) -> "Specification":
-        """Return the model with the equations of the marked periods only."""
-        return replace(self, periods=periods if self.periods is None else periods & self.periods)
+    def within(self, marked: BoolArray) -> "Specification":
+        """Return the model with only the marked equations, or those of the marked periods."""
+        marked = marked.reshape(len(marked), -1)
+        return replace(self, allowed=marked if self.allowed is None else marked & self.allowed)
 
     def without_breaks(self) -> "Specification":
         """Return the model less the equations that have a wholly empty period among their lags."""
@@ -204,7 +205,9 @@ class Specification:
         by_node = getattr(self.structure, "node_variances", False)
         for name in self.structure.reported:
             variables[name] = ("node",) if by_node and name == "sigma" else ()
-        units = {"node": self.nodes} | ({} if self.groups is None else {"group": self.groups.labels})
+        units = {"node": self.nodes} | (
+            {} if self.groups is None else {"group": self.groups.labels}
+        )
         return Catalogue(variables, units | coords)
 
     @cached_property

@@ -49,7 +49,9 @@ def connectedness_function(nodes: pd.Index, steps: int) -> tuple[Catalogue, Func
         4.0 * (steps + 1) * len(nodes) ** 2, "Connectedness", "Use impulse_response with source=."
     )
     variables = {"total": (), "from_others": ("node",), "to_others": ("node",), "net": ("node",)}
-    catalogue = Catalogue(variables | {"share": ("node", "source")}, {"node": nodes, "source": nodes})
+    catalogue = Catalogue(
+        variables | {"share": ("node", "source")}, {"node": nodes, "source": nodes}
+    )
 
     def measure(dynamics: Dynamics, errors: Errors) -> FloatArray:
         shares = spillovers.variance_shares(dynamics, errors.covariance(), steps)

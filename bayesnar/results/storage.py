@@ -26,6 +26,11 @@ class Saveable(ABC):
     """An object that `save` writes and `bayesnar.load` reads back."""
 
     _saved_as: ClassVar[str]
+    _by_kind: ClassVar[dict[str, type["Saveable"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "_saved_as" in vars(cls):
+            Saveable._by_kind[cls._saved_as] = cls
 
     @abstractmethod
     def _to_record(self) -> Record:
@@ -55,11 +60,19 @@ class Saveable(ABC):
             for name, array in arrays.items()
         }
         encoding = {
-            name: {"_FillValue": None} | ({"zlib": True, "complevel": 1} if array.size > 500 else {})
+            name: {"_FillValue": None}
+            | ({"zlib": True, "complevel": 1} if array.size > 500 else {})
             for name, array in arrays.items()
         }
         with replacing(path) as scratch:
-            xr.Dataset(variables, attrs=attributes).to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+            xr.Dataset(variables, attrs=attributes).to_netcdf(
+                scratch, engine="h5netcdf", encoding=encoding
+            )
+
+
+def rebuild(kind: str, record: Record, front_door: Any) -> Any:
+    """Return the object of a record. Only the package's own classes can be named."""
+    return Saveable._by_kind[kind]._from_record(record, front_door)
 
 
 def read(path: Any) -> tuple[str, Record]:

@@ -145,7 +145,9 @@ class ScaledErrors(Errors):
     def _log_sigma_influence(self, squares: FloatArray, gaps: Gaps) -> FloatArray:
         """Return each period's pull on log σ̂, from the squared innovations."""
         axis = 0 if self.node_variances else None
-        excess = squares * gaps.mask / (squares * gaps.mask).sum(axis) - gaps.mask / gaps.mask.sum(axis)
+        excess = squares * gaps.mask / (squares * gaps.mask).sum(axis) - gaps.mask / gaps.mask.sum(
+            axis
+        )
         return np.asarray(excess if self.node_variances else excess.sum(axis=1)) / 2
 
     def _equations(self, gaps: Gaps) -> Any:

@@ -66,7 +66,9 @@ class _Scatter:
             from scipy.sparse.linalg import LinearOperator, eigsh
 
             rows, extra = self.rows / scale, self.extra / scale**2
-            operator = LinearOperator((size, size), lambda x: rows @ x @ rows + extra * x, dtype=float)
+            operator = LinearOperator(
+                (size, size), lambda x: rows @ x @ rows + extra * x, dtype=float
+            )
             values, vectors = eigsh(operator, k, which="LA", v0=np.cos(np.arange(size)), tol=1e-9)
         vectors = vectors[:, ::-1]
         return np.maximum(values[::-1], 0.0), vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
@@ -170,7 +172,9 @@ class FactorErrors(ScaledErrors):
         k = (self.k or 0) * ("loadings" in self.free)
         return gaps.nobs - k * (len(gaps.observed) + self.size - k)
 
-    def _iterate(self, residuals: FloatArray, gaps: Gaps, tolerance: float) -> tuple[Self, _Scatter]:
+    def _iterate(
+        self, residuals: FloatArray, gaps: Gaps, tolerance: float
+    ) -> tuple[Self, _Scatter]:
         """Run EM over the gaps, and over the factors where σ has no closed form."""
         periods = len(residuals)
         total = np.square(residuals).sum(axis=0) / gaps.observed.sum(axis=0)
@@ -179,7 +183,9 @@ class FactorErrors(ScaledErrors):
         if "sigma" in self.free:
             start = np.sqrt(total / 2) if self.node_variances else float(np.sqrt(total.mean()))
             current = replace(current, sigma=start)
-        closed_form = "sigma" not in self.free or ("loadings" in self.free and not self.node_variances)
+        closed_form = "sigma" not in self.free or (
+            "loadings" in self.free and not self.node_variances
+        )
         before = np.zeros((2, self.size))
         for _ in range(_MOST_STEPS):
             current = current._maximise(scatter, periods)
@@ -197,7 +203,9 @@ class FactorErrors(ScaledErrors):
         absent = 1 - gaps.mask
         holed = absent.any(axis=1)
         doubt = roots[holed] @ self.loadings.T * absent[holed, None, :]
-        rows = np.vstack([residuals + means @ self.loadings.T * absent, doubt.reshape(-1, self.size)])
+        rows = np.vstack(
+            [residuals + means @ self.loadings.T * absent, doubt.reshape(-1, self.size)]
+        )
         return _Scatter(rows / np.sqrt(len(residuals)), self.variances * absent.mean(axis=0))
 
     def _maximise(self, scatter: _Scatter, periods: int) -> Self:
@@ -221,7 +229,11 @@ class FactorErrors(ScaledErrors):
             own = (scatter.diagonal.sum() - values.sum()) / ((self.size - k) * (1 - k / periods))
         if "sigma" not in self.free:
             return replace(self, loadings=loadings)
-        floor = scatter.diagonal * _LEAST_OWN_SHARE if self.node_variances else 1e-10 * scatter.diagonal.mean()
+        floor = (
+            scatter.diagonal * _LEAST_OWN_SHARE
+            if self.node_variances
+            else 1e-10 * scatter.diagonal.mean()
+        )
         return replace(self, loadings=loadings, sigma=np.sqrt(np.maximum(own, floor)))
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps, robust: bool) -> dict[str, Any]:
@@ -235,7 +247,9 @@ class FactorErrors(ScaledErrors):
             influence = self._log_sigma_influence((residuals - means @ self.loadings.T) ** 2, gaps)
             spread = np.linalg.norm(influence, axis=0)
         else:
-            spread = 1 / np.sqrt(2 * (self._equations if self.node_variances else self._degrees)(gaps))
+            spread = 1 / np.sqrt(
+                2 * (self._equations if self.node_variances else self._degrees)(gaps)
+            )
         return {"sigma": self.sigma * spread / (kept if self.node_variances else 1.0)}
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:

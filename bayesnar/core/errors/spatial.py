@@ -142,7 +142,9 @@ class SpatialErrors(ScaledErrors):
         result: dict[str, Any] = {}
         rho_variance, rho_influence, slope = 0.0, np.zeros(len(residuals)), 0.0 * self.sigma
         if "rho" in self.free:
-            profile = (self._node_profile if self.node_variances else self._profile)(residuals, gaps)
+            profile = (self._node_profile if self.node_variances else self._profile)(
+                residuals, gaps
+            )
             step = 1e-4 * self.graph.bound
             middle = np.clip(self.rho, 2 * step - self.graph.bound, self.graph.bound - 2 * step)
             points = middle - step, middle, middle + step

@@ -51,9 +51,19 @@ class SpatialGraph:
     def eigenvalues(self) -> Any:
         """The eigenvalues of Φ, which are complex if it is directed."""
         require_memory(
-            4.0 * self.weights.shape[0] ** 2, "The eigenvalues of phi", "Use fit(), which needs none."
+            4.0 * self.weights.shape[0] ** 2,
+            "The eigenvalues of phi",
+            "Use fit(), which needs none.",
         )
-        return np.linalg.eigvals(self.weights.toarray())
+        dense = self.weights.toarray()
+        if np.array_equal(dense > 0, dense.T > 0):
+            # Symmetric weights with scaled rows are similar to a symmetric matrix, whose
+            # eigenvalues come six times faster. The scaling is read off a spanning forest.
+            scale = _balance(dense)
+            balanced = dense * scale[:, None] / scale
+            if np.allclose(balanced, balanced.T, rtol=1e-12, atol=0):
+                return np.linalg.eigvalsh(balanced)
+        return np.linalg.eigvals(dense)
 
     @cached_property
     def bound(self) -> float:
@@ -98,9 +108,9 @@ class SpatialGraph:
         from scipy.linalg import lu_factor, lu_solve
 
         factors = lu_factor(self.filter(rho), check_finite=False)
-        return lambda rows, transposed: lu_solve(
-            factors, rows.T, trans=int(transposed), check_finite=False
-        ).T
+        return lambda rows, transposed: (
+            lu_solve(factors, rows.T, trans=int(transposed), check_finite=False).T
+        )
 
     def _lu(self, rho: float) -> Any:
         from scipy.sparse.linalg import splu
@@ -112,3 +122,16 @@ class SpatialGraph:
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
         )
+
+
+def _balance(dense: FloatArray) -> FloatArray:
+    """Return s such that s_i w_ij / s_j is symmetric, if any s does that."""
+    logs = np.full(len(dense), np.nan)
+    for root in range(len(logs)):
+        reached = [root] if np.isnan(logs[root]) else []
+        logs[reached] = 0.0
+        for node in reached:
+            fresh = np.flatnonzero((dense[node] > 0) & np.isnan(logs))
+            logs[fresh] = logs[node] + np.log(dense[node, fresh] / dense[fresh, node]) / 2
+            reached += fresh.tolist()
+    return np.exp(np.clip(logs, -300, 300))

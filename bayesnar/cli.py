@@ -1,0 +1,181 @@
+"""The command line. Results go to standard output; progress, warnings and errors to the other."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+
+import bayesnar as bn
+from bayesnar.cli_options import build_parser
+from bayesnar.data import arguments
+from bayesnar.data.tables.table import respell
+from bayesnar.data.tables.writing import FORMATS, as_text
+from bayesnar.files import writable
+from bayesnar.frequentist.checks import sandwich_finding
+
+_NETWORK_OPTIONS = {
+    "edges": ("source", "target", "weight", "distance", "directed", "allow_isolates"),
+    "coordinates": ("id", "latitude", "longitude", "cutoff_km", "k"),
+}
+_OPTIONS = "time|node|value|source|target|weight|distance|latitude|longitude|decimal|encoding|sheet|cutoff_km|k"
+_AS_FLAGS = {
+    r"pass nodes= to Network\.from_edges": "pass --allow-isolates",
+    r"dayfirst=": "--dayfirst or --no-dayfirst",
+    r"directed=True": "--directed",
+    r"pooling=\{'intercept': 'shared'\}": "--shared intercept",
+    r"\b(errors|method|cov|sampler)='(\w+)'": r"--\1 \2",
+    rf"\b({_OPTIONS})=(?=[ .,]|$)": r"--\1",
+    r"--cutoff_km": "--cutoff-km",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Return 0, or 2 after one message if the input is refused."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    os.environ.setdefault("MPLBACKEND", "Agg")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, category, *_, **__: _say(
+                category.__name__, message
+            )  # type: ignore[assignment]
+            given = build_parser().parse_args(argv)
+            {"fit": _fit, "compare": _compare, "demo": _demo}[given.command](given)
+            sys.stdout.flush()
+    except (bn.InputError, bn.MissingExtraError, MemoryError) as error:
+        _say("error", error if str(error) else "Out of memory.")
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # As under `| head`.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    """Print a message, with Python's arguments written as this command's flags."""
+    text = str(message)
+    for pattern, flag in _AS_FLAGS.items():
+        text = re.sub(pattern, flag, text)
+    print(f"bayesnar: {kind}: {text}", file=sys.stderr)
+
+
+def _demo(given: argparse.Namespace) -> None:
+    from bayesnar.demo import run
+
+    run(given.out)
+
+
+def _fit(given: argparse.Namespace) -> None:
+    fit = _estimate(given)
+    table = fit.summary(given.prob)
+    if given.cov == "model" and (finding := sandwich_finding(fit)):
+        _say("warning", finding)
+    if given.save:
+        fit.save(given.save)
+    if given.out:
+        bn.io.write_table(
+            table,
+            given.out,
+            format=given.format or FORMATS.get(Path(given.out).suffix.lower(), "table"),
+        )
+    else:
+        sys.stdout.write(as_text(table, given.format or "table"))
+
+
+def _compare(given: argparse.Namespace) -> None:
+    arguments.count(given.draws, "--draws", 4)
+    if given.calibrate is not None:
+        arguments.count(given.calibrate, "--calibrate", 2)
+    fit = _estimate(given)
+    boot = fit.bootstrap(given.replicates, seed=given.seed)
+    post = fit.model.sample(
+        given.draws, ridge=fit._ridge_as_prior(), sampler=given.sampler, seed=given.seed
+    )
+    comparison = bn.compare(prob=given.prob, asymptotic=fit, bootstrap=boot, posterior=post)
+    calibration = given.calibrate and bn.calibrate(
+        fit, n=given.calibrate, prob=given.prob, seed=given.seed
+    )
+    if given.save:
+        comparison.save(given.save)
+    comparison.to_html(given.out, calibration=calibration)
+    sys.stdout.write(as_text(comparison.summary(), given.format or "table"))
+    if given.format in (None, "table"):
+        print(
+            f"\n{comparison.explain()!r}"
+            + (f"\n\n{calibration.recommendation()!r}" if calibration else "")
+        )
+    print(f"The report is in {given.out}", file=sys.stderr)
+
+
+def _estimate(given: argparse.Namespace) -> bn.Fit:
+    """Check where the results go before any work is done; then read the files, and fit."""
+    arguments.probability(given.prob, "--prob")
+    if given.method == "gls":
+        raise bn.InputError(
+            "GLS needs a known covariance, which only Python can pass. Use --method egls."
+        )
+    inputs = [given.series, given.edges or given.matrix or given.coordinates, *given.exog]
+    taken = {Path(each).expanduser().resolve() for each in inputs}
+    for path in filter(None, (given.out, given.save)):
+        if (target := writable(path)) in taken:
+            raise bn.InputError(f"{path} is already an input or an output. Name another file.")
+        taken.add(target)
+
+    files = {"encoding": given.encoding, "decimal": given.decimal}
+    network = _read_network(given, None, files)
+    reading: dict[str, Any] = {"nodes": network.nodes, "dayfirst": given.dayfirst, **files}
+    if given.covariates and given.value is None:
+        raise bn.InputError(
+            "--covariates names columns of a long table. Name its series too, with --value."
+        )
+    value = [given.value, *given.covariates] if given.covariates else given.value
+    y = bn.io.read_series(
+        given.series, time=given.time, node=given.node, value=value, sheet=given.sheet, **reading
+    )
+    exog = {name: y[name] for name in given.covariates}
+    y = y[given.value] if given.covariates else y
+    for path in given.exog:
+        if (name := Path(path).stem) in exog:
+            raise bn.InputError(f"Two covariates are named {name!r}. Rename {path}.")
+        table = bn.io.read_series(path, **reading)
+        one_for_all = table.shape[1] == 1 and table.columns[0] not in y.columns
+        exog[name] = (
+            table.iloc[:, 0]
+            if one_for_all
+            else table.set_axis(respell(table.columns, y.columns), axis=1)
+        )
+    if given.allow_isolates:
+        network = _read_network(given, y.columns, files)
+    model = bn.NAR(
+        y,
+        network,
+        exog=exog or None,
+        lags=given.lags,
+        intercept=not given.no_intercept,
+        errors=given.errors,
+        pooling=dict.fromkeys(given.shared, "shared"),
+        exog_lag=given.exog_lag,
+    )
+    return model.fit(given.method, ridge=given.ridge, cov=given.cov)
+
+
+def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) -> bn.Network:
+    for kind, names in _NETWORK_OPTIONS.items():
+        for name in names:
+            if getattr(given, kind) is None and getattr(given, name) not in (None, False):
+                raise bn.InputError(f"--{name.replace('_', '-')} goes with --{kind}.")
+    files = files | {"sheet": given.network_sheet}
+    if given.matrix is not None:
+        return bn.io.read_matrix(given.matrix, **files)
+    if given.edges is not None:
+        own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-1]}
+        return bn.io.read_edges(given.edges, nodes=nodes, **own, **files)
+    own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"][1:]}
+    return bn.io.read_coordinates(given.coordinates, node=given.id, **own, **files)

@@ -1,0 +1,190 @@
+"""The command line's arguments."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+import bayesnar as bn
+
+_EXAMPLES = """examples:
+  bayesnar fit series.csv --edges edges.csv --lags 2 --format csv
+  bayesnar fit long.csv --value no2 --covariates wind rain --coordinates stations.csv --k 5
+  bayesnar compare series.csv --matrix weights.xlsx --errors factor --out report.html
+  bayesnar demo
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise bn.InputError(f"{message} (see '{self.prog} --help')")
+
+
+def _lags(text: str) -> Any:
+    try:
+        orders = tuple(int(each) for each in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not an order such as 2, or a pair such as 2,1"
+        ) from None
+    return orders[0] if len(orders) == 1 else orders
+
+
+def _ridge(text: str) -> Any:
+    try:
+        return text if text == "cv" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'cv'") from None
+
+
+def _add_inputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("series").add_argument
+    add(
+        "series",
+        metavar="SERIES",
+        help="CSV, TSV, Parquet or xlsx; wide (time, then a column a node) or long",
+    )
+    add("--time", metavar="COLUMN", help="the column of times")
+    add("--node", metavar="COLUMN", help="a long table's column of nodes")
+    add("--value", "--y", metavar="COLUMN", help="a long table's column of the series")
+    add(
+        "--covariates",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="a long table's columns of covariates",
+    )
+    add(
+        "--exog",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a covariate in a file of its own, named after it; may be repeated",
+    )
+
+    group = parser.add_argument_group("network")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--edges", metavar="FILE", help="source and target, and perhaps weight or distance")
+    add(
+        "--matrix",
+        metavar="FILE",
+        help="a square table; row i holds the weights in node i's equation",
+    )
+    add("--coordinates", metavar="FILE", help="node, latitude and longitude")
+    add = group.add_argument
+    for name in ("source", "target", "weight", "distance"):
+        add(f"--{name}", metavar="COLUMN", help=f"the edges' {name} column")
+    add("--directed", action="store_true", help="an edge lets its source influence its target only")
+    add("--allow-isolates", action="store_true", help="accept nodes of SERIES that no edge names")
+    for name in ("id", "latitude", "longitude"):
+        add(f"--{name}", metavar="COLUMN", help=f"the coordinates' {name} column")
+    add("--cutoff-km", type=float, metavar="KM", help="link coordinates within this distance")
+    add("--k", type=int, help="link each node to its K nearest")
+
+    add = parser.add_argument_group("ambiguous files").add_argument
+    add(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/2020 is in February",
+    )
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of every file")
+    add("--encoding", metavar="NAME", help="the encoding of every text file, such as cp1250")
+    add("--sheet", metavar="NAME", help="the sheet of SERIES")
+    add("--network-sheet", metavar="NAME", help="the sheet of the network's file")
+
+    add = parser.add_argument_group("model").add_argument
+    add("--lags", type=_lags, default=1, metavar="Q", help="an order, or own,network (default: 1)")
+    add(
+        "--errors",
+        choices=["iid", "diagonal", "sar", "factor", "unstructured"],
+        default="sar",
+        type=str.lower,
+        help="(default: sar)",
+    )
+    add(
+        "--method",
+        choices=["ols", "gls", "egls"],
+        default="egls",
+        type=str.lower,
+        help="(default: egls)",
+    )
+    add("--ridge", type=_ridge, metavar="X", help="a ridge weight, or cv")
+    add("--cov", choices=["model", "sandwich", "robust"], default="model", help="(default: model)")
+    add(
+        "--shared",
+        nargs="+",
+        choices=["a", "b", "intercept"],
+        default=[],
+        help="blocks that all nodes share",
+    )
+    add("--no-intercept", action="store_true", help="leave the intercepts out")
+    add("--exog-lag", type=int, default=1, metavar="LAG", help="the covariates' lag (default: 1)")
+    add("--prob", type=float, default=0.95, help="the intervals' level (default: 0.95)")
+    add("--format", choices=["table", "csv", "json"], help="of the results (default: table)")
+    add("--save", metavar="PATH", help="also save the whole result, for bayesnar.load")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. A mistake in the arguments raises `InputError`."""
+    shared: dict[str, Any] = {
+        "epilog": _EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = _Parser(
+        prog="bayesnar",
+        description="Network autoregression with three kinds of interval.",
+        **shared,
+    )
+    parser.add_argument("--version", action="version", version=f"bayesnar {bn.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(
+            name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.", **shared
+        )
+
+    fit = command("fit", "estimate a model, with asymptotic intervals")
+    _add_inputs(fit)
+    fit.add_argument(
+        "--out", metavar="PATH", help="write the results here; .csv, .json and .xlsx set the format"
+    )
+
+    compare = command(
+        "compare", "compare asymptotic, bootstrap and posterior intervals in an HTML report"
+    )
+    _add_inputs(compare)
+    add = compare.add_argument
+    add(
+        "--out",
+        metavar="PATH",
+        default="bayesnar-report.html",
+        help="the report (default: %(default)s)",
+    )
+    add(
+        "--replicates",
+        type=int,
+        default=999,
+        metavar="N",
+        help="bootstrap replicates (default: 999)",
+    )
+    add(
+        "--draws",
+        type=int,
+        default=1000,
+        metavar="N",
+        help="draws in each of four chains (default: 1000)",
+    )
+    add("--sampler", choices=["nuts", "gibbs"], default="nuts", help="(default: nuts)")
+    add("--calibrate", type=int, metavar="N", help="also measure coverage on N simulated panels")
+    add("--seed", type=int, help="makes the results reproducible")
+
+    demo = command("demo", "run the example on air quality in Lombardy")
+    demo.add_argument(
+        "--out",
+        type=Path,
+        default=Path("bayesnar-demo"),
+        metavar="FOLDER",
+        help="(default: %(default)s)",
+    )
+    return parser

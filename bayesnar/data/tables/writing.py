@@ -1,0 +1,74 @@
+"""Write tables in which a label stays text, also in a spreadsheet."""
+
+import json
+import re
+from typing import Any
+
+import pandas as pd
+
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError
+from bayesnar.files import as_path, replacing
+from bayesnar.resources import optional
+
+FORMATS = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
+
+# What a spreadsheet would run as a formula, or strip of its leading zeros.
+_NOT_TEXT = re.compile(r"'*(\s*[-=+@]|[\t\r]|0\d)|'+\d")
+
+
+def _guard(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.match(cell) else cell
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index(
+        allow_duplicates=True, names=[name or "" for name in table.index.names]
+    )
+
+
+def as_text(table: pd.DataFrame, format: str) -> str:
+    """Return a table as ``"table"``, ``"csv"`` or ``"json"`` text, with all its digits in the last two."""
+    if arguments.choice(format, "format", ["table", "csv", "json"]) == "table":
+        return f"{table.to_string(float_format='{:.5g}'.format)}\n"
+    flat = _flat(table)
+    if format == "csv":
+        return str(flat.map(_guard).rename(columns=_guard).to_csv(index=False, lineterminator="\n"))
+    rows = flat.astype(object).where(flat.notna(), None).rename(columns=str).to_dict("records")
+    return json.dumps(rows, indent=1, ensure_ascii=False, default=str) + "\n"
+
+
+def write_table(table: pd.DataFrame, path: Any, *, format: str | None = None) -> None:
+    """Write a table with its index, whole or not at all.
+
+    `format` is ``"csv"``, ``"json"``, ``"xlsx"`` or ``"table"``; by default it follows the file's
+    ending. In CSV, a label that a spreadsheet would run or turn into a number, such as ``=1+1``
+    or ``007``, gets a leading apostrophe, which this package's readers remove.
+    """
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(
+            f"write_table takes a DataFrame, such as .summary(); got {type(table).__name__}."
+        )
+    format = format or FORMATS.get(as_path(path).suffix.lower(), "csv")
+    with replacing(path) as scratch:
+        if format != "xlsx":
+            # Excel reads a CSV file as UTF-8 only after a byte-order mark.
+            text = as_text(table, format)
+            scratch.write_text(
+                text, encoding="utf-8-sig" if format == "csv" and not text.isascii() else "utf-8"
+            )
+            return
+        book, flat = optional("openpyxl", "files", "Writing xlsx").Workbook(), _flat(table)
+        for row, values in enumerate([flat.columns, *flat.itertuples(index=False)], 1):
+            for column, value in enumerate(values, 1):
+                plain = isinstance(value, int | float) or (
+                    isinstance(value, pd.Timestamp) and value.tz is None
+                )
+                if not pd.isna(value):
+                    cell = book.active.cell(
+                        row,
+                        column,
+                        value if plain else re.sub(r"[\0-\x08\x0b-\x1f]", " ", str(value)),
+                    )
+                    cell.data_type = cell.data_type if plain else "s"
+        book.save(scratch)

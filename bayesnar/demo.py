@@ -1,0 +1,57 @@
+"""``bayesnar demo``: three kinds of interval on the Lombardy data, and which to believe."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bayesnar as bn
+from bayesnar.files import replacing
+
+_PANELS = 100
+
+
+def run(folder: Path) -> None:
+    """Print the comparison and a short calibration, and write their figures to `folder`."""
+
+    def step(text: str) -> None:
+        print(f"\n{text}", file=sys.stderr, flush=True)
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise bn.InputError(f"Cannot create the folder {folder}: {error.strerror}.") from error
+    air = bn.datasets.load("lombardy_air")
+    near = bn.Network.from_coordinates(air.latitude, air.longitude, cutoff_km=60)
+    every = bn.Network.from_coordinates(air.latitude, air.longitude)
+    weather = air[["temperature", "humidity", "wind_speed"]]
+    model = bn.NAR(np.log(air.no2.where(air.no2 > 0)), near, exog=weather, errors=bn.SAR(every))
+
+    step("1 of 5: EGLS for log NO2 at 88 stations in Lombardy")
+    fit = model.fit("egls")
+    print(fit, flush=True)
+    step("2 of 5: the residual bootstrap")
+    boot = fit.bootstrap(999, seed=1)
+    step("3 of 5: the posterior")
+    post = model.sample(seed=1)
+    print(post, flush=True)
+    step("4 of 5: the comparison")
+    comparison = bn.compare(asymptotic=fit, bootstrap=boot, posterior=post)
+    print(f"{comparison!r}\n\n{comparison.explain()!r}", flush=True)
+    step("5 of 5: which interval covers, on data like these?")
+    calibration = bn.calibrate(fit, n=_PANELS, seed=1)
+
+    figures = {
+        "forest-b": comparison.plot("b"),
+        "forest-gamma": comparison.plot("gamma"),
+        "widths": comparison.plot_widths(),
+        "map-b": comparison.plot_map("b"),
+        "calibration": calibration.plot(),
+    }
+    for name, figure in figures.items():
+        with replacing(folder / f"{name}.png") as scratch:
+            figure.savefig(scratch, dpi=110)
+    comparison.to_html(folder / "report.html", calibration=calibration)
+    print(
+        f"Figures and report.html are in {folder}/\n\n{calibration!r}\n\n{calibration.recommendation()!r}"
+    )

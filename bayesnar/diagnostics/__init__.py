@@ -1,0 +1,1 @@
+"""Comparison, calibration, selection and backtests."""

@@ -1,0 +1,184 @@
+"""Line up the parameters of results that pool, lag or order their nodes differently."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.arrays import FloatArray, IntArray
+from bayesnar.data import labels
+from bayesnar.data.values import as_floats
+from bayesnar.exceptions import InputError
+from bayesnar.results.catalogue import Catalogue
+from bayesnar.results.estimates import Estimates
+from bayesnar.results.process import Process
+from bayesnar.results.specification import Specification
+
+_UNITS = ("node", "group")
+
+
+def refuse_other_data(specs: Mapping[Any, Specification], verb: str) -> None:
+    """Refuse models that are not of the same series."""
+    (first_name, first), *others = specs.items()
+    for name, spec in others:
+        pair = f"{labels.show(first_name)} and {labels.show(name)}"
+        order = labels.locate(first.nodes, spec.nodes, "the other")
+        if np.any(order < 0) or len(order) != len(spec.nodes):
+            odd = [*first.nodes[order < 0], *spec.nodes.delete(order[order >= 0])]
+            raise InputError(
+                f"{pair} have different nodes ({labels.listing(odd)}), so cannot be {verb}."
+            )
+        ours, theirs = first.panel.covariates, spec.panel.covariates
+        same = first.data_identity == spec.data_identity and all(
+            np.array_equal(ours.values[own], theirs.values[other][:, order], equal_nan=True)
+            for own, other in enumerate(theirs.names.get_indexer(ours.names))
+            if other >= 0
+        )
+        if not same:
+            raise InputError(
+                f"{pair} are of different data, so cannot be {verb}. They may differ in errors, "
+                "priors, estimator, lags, pooling or network, but not in y or in a covariate's values."
+            )
+
+
+def _membership(spec: Specification, nodes: pd.Index) -> list[Any]:
+    if spec.groups is None:
+        return []
+    return list(spec.groups.labels[spec.groups.codes[labels.locate(nodes, spec.nodes, "y")]])
+
+
+def merge(results: Sequence[Estimates]) -> Catalogue:
+    """Return a catalogue with every result's entries; by node where their pooling differs."""
+    nodes = results[0]._spec.nodes
+    variables: dict[str, tuple[str, ...]] = {}
+    coords: dict[str, pd.Index] = {"node": nodes}
+    for name in dict.fromkeys(name for each in results for name in each._catalogue.variables):
+        owners = [each for each in results if name in each._catalogue.variables]
+        shapes = {each._catalogue.variables[name] for each in owners}
+        rests = {tuple(dim for dim in dims if dim not in _UNITS) for dims in shapes}
+        if len(rests) > 1:
+            raise InputError(
+                f"{name} has the dimensions {' and '.join(map(str, sorted(shapes)))} in different "
+                "results. Name the networks alike in every model, with a dict."
+            )
+        alike = len(shapes) == 1 and (
+            "group" not in next(iter(shapes))
+            or all(
+                _membership(each._spec, nodes) == _membership(owners[0]._spec, nodes)
+                for each in owners
+            )
+        )
+        variables[name] = shapes.pop() if alike else ("node", *rests.pop())
+        for each in owners:
+            for dim in variables[name]:
+                if (own := each._catalogue.coords.get(dim)) is not None:
+                    known = coords.setdefault(dim, own)
+                    coords[dim] = known.append(own[labels.locate(own, known, dim) < 0])
+    return Catalogue(variables, coords)
+
+
+def by_node(catalogue: Catalogue, names: Sequence[str]) -> Catalogue:
+    """Return the catalogue of some variables, each spread over the nodes."""
+    variables = {
+        name: ("node", *(dim for dim in catalogue.variables[name] if dim not in _UNITS))
+        for name in names
+    }
+    return Catalogue(variables, catalogue.coords)
+
+
+def entries(own: Catalogue, spec: Specification | None, target: Catalogue) -> IntArray:
+    """Return, for each entry of `target`, the entry of `own` that stands for it, or -1."""
+    result = np.full(target.size, -1)
+    for name, dims in target.variables.items():
+        if name not in own.variables:
+            continue
+        table = np.arange(own.size)[own.spans[name]].reshape(own.shape(name))
+        own_dims, picks = own.variables[name], []
+        if dims[:1] == ("node",) and own_dims[:1] != ("node",):
+            nodes = target.coords["node"]
+            if own_dims[:1] == ("group",) and spec is not None:
+                table = table[own.coords["group"].get_indexer(_membership(spec, nodes))]
+                own_dims = own_dims[1:]
+            else:
+                table = np.broadcast_to(table, (len(nodes), *table.shape))
+            picks.append(np.arange(len(nodes)))
+        if own_dims != dims[len(picks) :]:
+            raise InputError(f"{name} has the dimensions {own_dims} where {dims} are needed.")
+        picks += [labels.locate(target.coords[dim], own.coords[dim], dim) for dim in own_dims]
+        padded = np.pad(table, (0, 1), constant_values=-1) if table.ndim else table
+        result[target.spans[name]] = np.ravel(padded[np.ix_(*picks)])
+    return result
+
+
+def take(values: FloatArray, where: IntArray) -> FloatArray:
+    """Pick entries along the last axis, with NaN for -1."""
+    return np.where(where >= 0, values[..., where], np.nan)
+
+
+def read_truth(truth: Any, target: Catalogue, spec: Specification) -> FloatArray:
+    """Return the true value of each entry; NaN where there is none, or none that its nodes share.
+
+    A lag or covariate that a `Process` lacks has the true value 0.
+    """
+    given = truth.params if isinstance(truth, Process | Estimates) else truth
+    if isinstance(given, xr.DataArray) and given.name in target.variables:
+        given = {given.name: given}
+    if not isinstance(given, Mapping) or not set(given) & set(target.variables):
+        raise InputError(
+            "truth must be a Process, a result, or a Dataset or dict with some of "
+            f"{labels.listing(target.variables)}."
+        )
+    result = np.full(target.size, np.nan)
+    for name, span in target.spans.items():
+        zero = isinstance(truth, Process) and name in ("a", "b", "gamma", "intercept")
+        if name not in given:
+            result[span] = 0.0 if zero else np.nan
+            continue
+        values = _labelled(given[name], name, target)
+        own = Catalogue({name: values.dims}, values.indexes)  # type: ignore[dict-item, arg-type]
+        wanted = Catalogue({name: target.variables[name]}, target.coords)
+        pooled = "node" in values.dims and "node" not in wanted.variables[name]
+        spread = by_node(wanted, [name]) if pooled else wanted
+        if "node" in values.dims:
+            labels.align(
+                target.coords["node"], values.indexes["node"], "truth", owner="the results"
+            )
+        where = entries(own, getattr(truth, "_spec", spec), spread)
+        found = np.where(
+            (where < 0) & zero, 0.0, take(as_floats(values.values, "truth").ravel(), where)
+        )
+        result[span] = (
+            _common(found, entries(wanted, spec, spread), wanted.size) if pooled else found
+        )
+    return result
+
+
+def _labelled(values: Any, name: str, target: Catalogue) -> xr.DataArray:
+    dims = target.variables[name]
+    if isinstance(values, pd.Series) and dims:
+        values = xr.DataArray(values.to_numpy(), {dims[0]: values.index.to_numpy()}, dims[:1])
+    if not isinstance(values, xr.DataArray):
+        array, shape = as_floats(values, f"truth[{name!r}]"), target.shape(name)
+        if array.shape != shape[: array.ndim]:
+            raise InputError(
+                f"truth[{name!r}] has shape {array.shape}; it needs {shape}, or a number."
+            )
+        values = xr.DataArray(array, dims=dims[: array.ndim])
+    unlabelled = {
+        dim: target.coords[dim].rename(dim)
+        for dim in values.dims
+        if dim not in values.indexes and dim in target.coords
+    }
+    rest = [dim for dim in dims if dim not in _UNITS]
+    missing = {dim: target.coords[dim].rename(dim) for dim in rest if dim not in values.dims}
+    return values.assign_coords(unlabelled).expand_dims(missing).transpose(..., *rest)  # type: ignore[no-any-return]
+
+
+def _common(values: FloatArray, owner: IntArray, size: int) -> FloatArray:
+    """Return each owner's value if all its nodes have the same."""
+    grouped = pd.Series(values).groupby(owner).agg(["min", "max"]).reindex(range(size))
+    return np.where(
+        np.isclose(grouped["min"], grouped["max"], rtol=1e-12, atol=0), grouped["min"], np.nan
+    )

@@ -1,0 +1,242 @@
+"""Why intervals differ: one detector for each cause, each with the figure that it rests on."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.bayes.convergence import MOST_R_HAT
+from bayesnar.bayes.posterior import Posterior
+from bayesnar.data.labels import show
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist import checks, ridge
+from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.fit import Fit, quiet_fit
+from bayesnar.results.display import Prose
+from bayesnar.results.estimates import pooled
+from bayesnar.results.result import Result
+
+if TYPE_CHECKING:
+    from bayesnar.diagnostics.comparison import Comparison
+
+# A centre that is off by this many standard errors costs a 95% interval one point of coverage.
+_MATERIAL_SHIFT = 0.3
+
+
+class Explanation(Prose):
+    """Plain sentences, one a line.
+
+    Attributes
+    ----------
+    causes
+        The causes found, among ``"prior"``, ``"ridge"``, ``"bias"``, ``"unit root"``,
+        ``"error structure"``, ``"heavy tails"``, ``"convergence"`` and ``"draws"``.
+    """
+
+    causes: tuple[str, ...] = ()
+
+
+def explain(comparison: "Comparison") -> Explanation:
+    """Describe the disagreement, and run every detector."""
+    found: dict[str, str] = {}
+    for name, result in comparison._results.items():
+        if isinstance(result, Result):
+            for detect in (_shrinkage, _bias, _unit_root, _structure, _tails, _convergence):
+                for cause, sentence in detect(name, result):
+                    found.setdefault(cause, sentence)
+        for cause, sentence in _draws(comparison, name):
+            found.setdefault(cause, sentence)
+    lines = [_headline(comparison), *_designs(comparison), *found.values()]
+    if not comparison._disagreeing.any():
+        lines.append(
+            "Agreement is not proof of coverage: the methods can share a fault. bn.calibrate measures coverage on data like these."
+        )
+    else:
+        lines.append(
+            ("" if found else "None of the usual causes stands out. ")
+            + "bn.calibrate shows which interval covers on data like these."
+        )
+    text = Explanation("\n".join(lines))
+    text.causes = tuple(found)
+    return text
+
+
+def _headline(comparison: "Comparison") -> str:
+    table, total = (
+        comparison.disagreements(),
+        int(np.isfinite(comparison._estimates).any(axis=0).sum()),
+    )
+    if table.empty:
+        return f"The intervals agree: for all {total} parameters, their ends are within a quarter of the half-width, or within Monte Carlo error."
+    worst = table.iloc[0]
+    return (
+        f"The intervals differ for {table.index.nunique()} of {total} parameters, and for "
+        f"{table.index[table['verdicts_differ']].nunique()} of those on whether zero is excluded. The "
+        f"largest gap is at {table.index[0]}, where {show(worst['second'])} is "
+        f"{worst['width_ratio']:.2f} times as wide as {show(worst['first'])} and "
+        f"{abs(worst['shift']):.1f} standard errors away."
+    )
+
+
+def _designs(comparison: "Comparison") -> Iterator[str]:
+    """Point out that the results are not all of one model."""
+    results = {name: each for name, each in comparison._results.items() if isinstance(each, Result)}
+    facts = {
+        name: each._spec.describe() | {"Errors": each._errors.name}
+        for name, each in results.items()
+    }
+    for topic in ("Errors", "Lags", "Coefficients", "Covariates"):
+        if len({own.get(topic) for own in facts.values()}) > 1:
+            parts = "; ".join(f"{name}: {own.get(topic, 'none')}" for name, own in facts.items())
+            yield f"The models differ in their {topic.lower()} ({parts}), so their intervals need not match."
+
+
+def _worst_block(result: Result, values: FloatArray) -> tuple[str, float]:
+    """Return the block of a, b and gamma whose mean value is largest in size."""
+    spans = result._catalogue.spans
+    parts = {name: values[spans[name]] for name in ridge.PENALISED if name in spans}
+    means = {
+        name: float(each[np.isfinite(each)].mean())
+        for name, each in parts.items()
+        if np.isfinite(each).any()
+    }
+    return max(means.items(), key=lambda pair: abs(pair[1]), default=("", 0.0))
+
+
+def _fit_of(result: Result) -> Fit | None:
+    return (
+        result.fit if isinstance(result, Bootstrap) else result if isinstance(result, Fit) else None
+    )
+
+
+def _shrinkage(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    fit = _fit_of(result)
+    if fit is not None and any(fit.ridge.values()):
+        pull = fit._spec.report(np.abs(ridge.shrinkage(fit._solution)), {})
+        block, size = _worst_block(
+            fit, pull / np.where(fit._std_errors > 0, fit._std_errors, np.nan)
+        )
+        if size > _MATERIAL_SHIFT:
+            yield (
+                "ridge",
+                (
+                    f"The ridge of {show(name)} pulls {block} towards zero by {size:.2f} standard errors on "
+                    "average. Asymptotic intervals ignore that, and a posterior with the same ridge is wider."
+                ),
+            )
+    if isinstance(result, Posterior):
+        table = result.prior_sensitivity()
+        block, shift = _worst_block(result, table["shift"].abs().to_numpy())
+        narrowed, loss = _worst_block(result, 1 - table["sd_ratio"].to_numpy())
+        if table["shift"].isna().all():
+            yield (
+                "prior",
+                f"The prior of {show(name)} is what identifies its {result._spec.layout.size} coefficients; the data alone do not.",
+            )
+        elif shift > _MATERIAL_SHIFT or loss > 0.1:
+            yield (
+                "prior",
+                (
+                    f"The prior of {show(name)} matters: against a flat one, it moves {block} by {shift:.2f} "
+                    f"standard errors on average, and narrows {narrowed} by {loss:.0%}."
+                ),
+            )
+
+
+def _bias(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    if not isinstance(result, Bootstrap):
+        return
+    fit, count = result.fit, len(result._replicates)
+    shrunk = fit._spec.report(ridge.shrinkage(fit._solution), {})
+    bias = result._replicates.mean(axis=0) - fit._estimate + shrunk
+    block, size = _worst_block(
+        result, bias / np.where(result._std_errors > 0, result._std_errors, np.nan)
+    )
+    if abs(size) > max(_MATERIAL_SHIFT, 3 / np.sqrt(count)):
+        yield (
+            "bias",
+            (
+                f"Small-sample bias: with {len(fit._spec.design.periods)} periods, the replicates of {show(name)} "
+                f"put {block} {abs(size):.2f} standard errors too {'high' if size > 0 else 'low'} on average. "
+                "The basic bootstrap interval corrects for that, and the others do not."
+            ),
+        )
+
+
+def _unit_root(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    stability, periods = result.stability(), len(result._spec.design.periods)
+    radius = stability.spectral_radius
+    # What counts is T(1 − r): how many times the slowest shock dies away within the sample.
+    if radius > 0.98 or (radius > 0.9 and periods * (1 - radius) < 10):
+        share = (
+            ""
+            if stability.probability is None
+            else f", and {stability.probability:.0%} of its draws are stable"
+        )
+        yield (
+            "unit root",
+            (
+                f"The process is near or past a unit root: the spectral radius of {show(name)} is {radius:.3f} over "
+                f"{periods} periods{share}. Estimates are then skewed, which a normal interval cannot show."
+            ),
+        )
+
+
+def _structure(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    fit = _fit_of(result)
+    if isinstance(result, Posterior):
+        try:
+            fit = quiet_fit(result._spec)
+        except InputError:
+            return
+    if fit is not None and (finding := checks.sandwich_finding(fit)):
+        yield (
+            "error structure",
+            f"The error structure is wrong. {finding} Model-based intervals and the posterior rest on it.",
+        )
+
+
+def _tails(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    gaps = result._spec.design.gaps
+    excess = checks.excess_kurtosis(result._errors.weighting(gaps).apply(result._residuals), gaps)
+    if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)):
+        yield (
+            "heavy tails",
+            (
+                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where normal errors give 0. "
+                "Intervals for sigma and forecasts that assume normal errors are then off, and noise='student' "
+                "gives a narrower posterior for the coefficients."
+            ),
+        )
+
+
+def _convergence(name: str, result: Result) -> Iterator[tuple[str, str]]:
+    if isinstance(result, Posterior):
+        worst = result._convergence["r_hat"].max()
+        if worst > MOST_R_HAT or result.divergences:
+            yield (
+                "convergence",
+                (
+                    f"Poor convergence: {show(name)} has an R-hat of up to {worst:.3f} and {result.divergences} "
+                    "divergences, so its intervals may not be the posterior's. Sample longer."
+                ),
+            )
+
+
+def _draws(comparison: "Comparison", name: str) -> Iterator[tuple[str, str]]:
+    result = comparison._results[name]
+    spread = comparison._std_errors[list(comparison._results).index(name)]
+    varying = np.flatnonzero(spread > 0)
+    if result._draws is None or not varying.size:
+        return
+    sample = np.isin(np.arange(spread.size), varying[:: -(-varying.size // 40)])
+    error = float(np.mean(comparison._end_errors(name, sample)[:, sample] / spread[sample]))
+    if error > 0.2:
+        yield (
+            "draws",
+            (
+                f"Too few draws: with {len(pooled(result._draws)):,}, the ends of {show(name)} carry a Monte Carlo error "
+                f"of {error:.2f} standard errors. Four times as many would halve it."
+            ),
+        )

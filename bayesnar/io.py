@@ -1,0 +1,17 @@
+"""Read series and networks from CSV, TSV, Parquet and xlsx files, and write tables.
+
+Every reader also takes ``encoding=``, ``decimal=`` (``"."`` or ``","``) and ``sheet=``, which settle
+what a file leaves ambiguous.
+
+Examples
+--------
+>>> bn.io.write_table(model.y.to_pandas(), "series.csv")
+>>> bn.io.read_series("series.csv").shape
+(200, 10)
+"""
+
+from bayesnar.data.tables.networks import read_coordinates, read_edges, read_matrix
+from bayesnar.data.tables.series import read_series
+from bayesnar.data.tables.writing import write_table
+
+__all__ = ["read_coordinates", "read_edges", "read_matrix", "read_series", "write_table"]

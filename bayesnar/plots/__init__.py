@@ -1,0 +1,1 @@
+"""Matplotlib figures. Each kind of interval keeps one colour in all of them."""

@@ -1,0 +1,60 @@
+"""Fan charts."""
+
+from typing import Any
+
+import matplotlib.dates as mdates
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from bayesnar.data import labels
+from bayesnar.plots import style
+from bayesnar.results.forecast import Forecast
+
+_FANS = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
+
+
+def plot_fans(forecast: Forecast, nodes: Any, history: int) -> Figure:
+    """Draw the recent past and the forecast's intervals, one panel a node."""
+    own, colour = forecast._mean.indexes["node"], style.COLOURS[forecast._origin]
+    shown = np.arange(min(len(own), 4)) if nodes is None else labels.pick(nodes, own, "nodes")
+    past = forecast._history[max(len(forecast._history) - history, 0) :]
+    times = past.indexes["time"].append(forecast._mean.indexes["time"])
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    dated = isinstance(times, pd.DatetimeIndex)
+    axis = times if dated or times.dtype.kind in "if" else np.arange(len(times)) - len(past) + 1
+    future, bands = axis[len(past) :], {prob: forecast.interval(prob).values for prob in _FANS}
+    figure, axes = style.grid(len(shown), 2, (4.8, 2.6))
+    for ax, node in zip(axes, shown, strict=True):
+        ax.plot(
+            axis[: len(past)],
+            past.values[:, node],
+            color=style.INK,
+            linewidth=1,
+            marker=".",
+            markersize=3,
+        )
+        for prob, alpha in _FANS.items():
+            if len(future) > 1:
+                ax.fill_between(
+                    future, *bands[prob][:, node].T, color=colour, alpha=0.2, linewidth=0
+                )
+            else:
+                ax.vlines(future, *bands[prob][:, node].T, color=colour, alpha=alpha, linewidth=6)
+        ax.plot(future, forecast._mean.values[:, node], color=colour, marker=".")
+        ax.set(title=style.text(own[node]), xlabel="time", ylabel="y")
+        if dated:
+            ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
+            ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+    looks = [
+        {"color": style.INK},
+        {"color": colour},
+        *({"color": colour, "alpha": alpha, "linewidth": 8} for alpha in _FANS.values()),
+    ]
+    style.legend(
+        figure,
+        ["observed", f"forecast ({forecast._origin})", *(f"{prob:.0%}" for prob in _FANS)],
+        looks,
+    )  # type: ignore[arg-type]
+    return figure

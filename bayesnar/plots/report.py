@@ -1,0 +1,95 @@
+"""A comparison as one HTML page that needs nothing else."""
+
+import base64
+import io
+from collections.abc import Iterator
+from html import escape
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from bayesnar.diagnostics.calibration import Calibration
+from bayesnar.diagnostics.comparison import Comparison
+from bayesnar.exceptions import InputError
+from bayesnar.files import replacing
+from bayesnar.results.display import html_table
+
+_MOST_ROWS = 2000
+
+_HEAD = """<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Comparison of intervals</title>
+<style>
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 68rem; margin: 2rem auto; padding: 0 1rem; }
+p { max-width: 48rem; }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
+img { max-width: 100%; display: block; margin: 1rem 0; }
+table { border-collapse: collapse; font-size: 0.85rem; font-variant-numeric: tabular-nums;
+        display: block; overflow-x: auto; margin: 1rem 0; }
+th, td { padding: 0.15rem 0.6rem; text-align: right; white-space: nowrap; }
+th:first-child, td:first-child { text-align: left; }
+tbody tr:nth-child(odd) { background: #f4f4f4; }
+.warning { border-left: 4px solid #d55e00; padding-left: 0.7rem; }
+summary { cursor: pointer; margin: 0.4rem 0; }
+</style></head><body>"""
+
+
+def _image(figure: Figure, description: str) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100)
+    plt.close(figure)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterator[str]:
+    catalogue, first = comparison._catalogue, next(iter(comparison._results))
+    several = len(comparison._results) > 1
+    yield f"<h1>Comparison of {100 * comparison.prob:g}% intervals</h1>"
+    yield comparison.explain()._repr_html_()
+    yield from (f'<p class="warning">{escape(note)}</p>' for note in comparison._notes())
+    if calibration is not None:
+        yield "<h2>Which interval to report</h2>" + calibration.recommendation()._repr_html_()
+        yield _image(calibration.plot(), "Actual against nominal coverage") + html_table(
+            calibration.summary()
+        )
+    yield (
+        f"<h2>By block</h2><p>The ratio of widths, the overlap and the shift of the centre (in standard "
+        f"errors) compare with {escape(first)}.</p>" + html_table(comparison.summary().round(4))
+    )
+    if several:
+        yield _image(comparison.plot_widths(), "Width against width")
+    table = comparison.disagreements()
+    if not table.empty:
+        yield f"<h2>Largest disagreements</h2><p>{min(len(table), 15)} of {len(table)} pairs; the gap is in half-widths.</p>"
+        yield html_table(table.head(15))
+        yield _image(
+            comparison.plot_distributions(table.index[0]), f"Distributions of {table.index[0]}"
+        )
+    for name, dims in catalogue.variables.items():
+        yield f"<h2>Intervals for {escape(name)}</h2>" + _image(
+            comparison.plot(name), f"Forest plot of {name}"
+        )
+        if several and "node" in dims and name in ("a", "b"):
+            yield _image(comparison.plot_map(name), f"Where the intervals for {name} disagree")
+    yield "<h2>Details</h2>"
+    for name, result in comparison._results.items():
+        yield f"<details><summary>{escape(name)}</summary>{result._repr_html_()}</details>"
+    if catalogue.size <= _MOST_ROWS:
+        yield f"<details><summary>Every interval</summary>{html_table(comparison.details())}</details>"
+
+
+def write_report(comparison: Comparison, path: Any, calibration: Any) -> None:
+    """Write the page, replacing an earlier one only once it is complete."""
+    if not isinstance(calibration, Calibration | None):
+        raise InputError(
+            f"calibration must be what bn.calibrate returns; got {type(calibration).__name__}."
+        )
+    with replacing(path) as scratch, plt.ioff():
+        page = "\n".join([_HEAD, *_sections(comparison, calibration), "</body></html>\n"])
+        scratch.write_text(page, encoding="utf-8")

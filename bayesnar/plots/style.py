@@ -1,0 +1,106 @@
+"""Colours, safe text, and the figure that every plot starts from."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
+COLOURS = {
+    "asymptotic": "#0072B2",
+    "bootstrap": "#E69F00",
+    "posterior": "#009E73",
+    "other": "#CC79A7",
+}
+_SHADES = {
+    "asymptotic": ["#56B4E9", "#003352"],
+    "bootstrap": ["#9A5B00", "#F5CF73"],
+    "posterior": ["#004D38", "#7AD6BC"],
+    "other": ["#7A3A5E", "#888888"],
+}
+_MARKERS = "os^Dv<>PX"
+INK, GREY, ALERT = "#222222", "#9A9A9A", "#D55E00"
+
+
+def styles(origins: Iterable[str]) -> list[dict[str, str]]:
+    """Return a colour and a marker for each result; a repeated kind gets a shade of its colour."""
+    seen: Counter[str] = Counter()
+    result = []
+    for number, origin in enumerate(origins):
+        shades = [COLOURS[origin], *_SHADES[origin]]
+        result.append(
+            {
+                "color": shades[seen[origin] % len(shades)],
+                "marker": _MARKERS[number % len(_MARKERS)],
+            }
+        )
+        seen[origin] += 1
+    return result
+
+
+def text(label: Any, most: int = 40) -> str:
+    """Return a user's label so that Matplotlib shows it as it is, cut short if it is long."""
+    plain = str(label)
+    if len(plain) > most:
+        plain = f"{plain[: most // 2]}…{plain[1 - most // 2 :]}"
+    return plain.replace("$", r"\$")
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a new figure at the end of its cell, so need not show it as a value too."""
+
+    def _ipython_display_(self) -> None:
+        if "inline" not in mpl.get_backend() or not plt.fignum_exists(self.number):  # type: ignore[attr-defined]
+            from IPython.core.pylabtools import print_figure
+            from IPython.display import Image, display
+
+            display(Image(print_figure(self)))
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, Any]:
+    """Return a figure, and a grid of axes that is always two-dimensional."""
+    figure, axes = plt.subplots(
+        rows,
+        columns,
+        figsize=size,
+        squeeze=False,
+        layout="constrained",
+        FigureClass=_ShownOnce,
+        **options,
+    )
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def grid(
+    count: int, width: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Any]]:
+    """Return a figure with `count` axes of one size each, at most `width` to a row."""
+    columns = min(count, width)
+    rows = -(-count // columns)
+    figure, axes = panels(
+        rows, columns, (max(columns * size[0], 5.0), rows * size[1] + 0.5), **options
+    )
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def legend(figure: Figure, names: Iterable[Any], looks: list[dict[str, Any]]) -> None:
+    """Put one legend below the figure."""
+    handles = [plt.Line2D([], [], **look) for look in looks]  # type: ignore[attr-defined]
+    columns = int(np.clip(figure.get_figwidth() // 1.5, 1, len(handles)))
+    figure.legend(
+        handles,
+        [text(name) for name in names],
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+    )

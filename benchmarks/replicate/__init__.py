@@ -1,0 +1,1 @@
+"""Reproduce the simulation tables of Yin, Safikhani and Michailidis: ``make replicate``."""

@@ -1,0 +1,1 @@
+"""Time bayesnar beside its peers: ``make bench``."""

@@ -1,0 +1,1 @@
+"""Simulation studies behind the manual's figures: ``make studies``."""
