@@ -169,7 +169,7 @@ def _calendar(dates: pd.DatetimeIndex, name: str) -> tuple[pd.DatetimeIndex, Any
     if len(dates) > 1 and np.all(np.diff(months) > 0) and (unit := _month_unit(days)):
         grid, size = _grid(months, dates, name)
         step = unit(int(size))
-    elif not weekly and np.all(days.dayofweek < 5) and np.any(np.diff(days.dayofweek) < 0):
+    elif not weekly and np.all(days.day_of_week < 5) and np.any(np.diff(days.day_of_week) < 0):
         grid, size = _grid(np.busday_count(numbers[0], numbers), dates, name)
         step = offsets.BusinessDay(int(size))
     else:
