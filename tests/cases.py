@@ -42,11 +42,23 @@ class Case:
         """The same data as (y, network, exog) with dates and names."""
         times = pd.date_range("2021-03-01", periods=len(self.y), name="time")
         nodes = [f"n{i}" for i in range(self.y.shape[1])]
-        exog = {name: pd.DataFrame(self.exog[:, :, k], times, nodes) for k, name in enumerate(["rain", "wind"])}
+        exog = {
+            name: pd.DataFrame(self.exog[:, :, k], times, nodes)
+            for k, name in enumerate(["rain", "wind"])
+        }
         return pd.DataFrame(self.y, times, nodes), pd.DataFrame(self.weights, nodes, nodes), exog
 
 
-STRUCTURES = ["iid", "diagonal", "sar", "sar by node", "factor", "factor by node", "unstructured", "known"]
+STRUCTURES = [
+    "iid",
+    "diagonal",
+    "sar",
+    "sar by node",
+    "factor",
+    "factor by node",
+    "unstructured",
+    "known",
+]
 
 
 def make_case(nodes=6, periods=80, gaps=0.0, seed=0):
@@ -58,8 +70,12 @@ def make_case(nodes=6, periods=80, gaps=0.0, seed=0):
     covariance = spread @ spread.T + loadings @ loadings.T
     exog = rng.normal(2, 1, (periods, nodes, 2))
     process = bn.Process(
-        weights, a=rng.uniform(0.1, 0.5, nodes), b=rng.uniform(-0.1, 0.4, nodes), gamma=[0.5, -0.3],
-        intercept=rng.normal(0, 2, nodes), errors=bn.Known(covariance),
+        weights,
+        a=rng.uniform(0.1, 0.5, nodes),
+        b=rng.uniform(-0.1, 0.4, nodes),
+        gamma=[0.5, -0.3],
+        intercept=rng.normal(0, 2, nodes),
+        errors=bn.Known(covariance),
     )
     y = process.simulate(periods, exog=exog, seed=rng).values
     if gaps:

@@ -14,16 +14,22 @@ def neighbour_term(row, weights, means):
     return term
 
 
-def equations(y, weights, exog=None, lags=(1, 1), intercept=True, pooling=None, groups=None, exog_lag=1):
+def equations(
+    y, weights, exog=None, lags=(1, 1), intercept=True, pooling=None, groups=None, exog_lag=1
+):
     """Return (nodes used, Z, y) for each period, and Z's column names as `summary` writes them."""
     levels = {"a": "node", "b": "node", "gamma": "shared", "intercept": "node"} | (pooling or {})
     means = np.nanmean(y, axis=0) if intercept else np.zeros(y.shape[1])
     periods = []
     for t in range(max(*lags, 0 if exog is None else exog_lag), len(y)):
         terms = [("a", lag, y[t - lag]) for lag in range(1, lags[0] + 1)]
-        terms += [("b", lag, neighbour_term(y[t - lag], weights, means)) for lag in range(1, lags[1] + 1)]
+        terms += [
+            ("b", lag, neighbour_term(y[t - lag], weights, means)) for lag in range(1, lags[1] + 1)
+        ]
         if exog is not None:
-            terms += [("gamma", f"x{k + 1}", values) for k, values in enumerate(exog[t - exog_lag].T)]
+            terms += [
+                ("gamma", f"x{k + 1}", values) for k, values in enumerate(exog[t - exog_lag].T)
+            ]
         if intercept:
             terms.append(("intercept", None, np.ones(y.shape[1])))
         columns = {}
@@ -31,7 +37,9 @@ def equations(y, weights, exog=None, lags=(1, 1), intercept=True, pooling=None, 
             for i, value in enumerate(values):
                 unit = {"node": i, "shared": None, "group": groups and groups[i]}[levels[block]]
                 inside = ", ".join(str(each) for each in (unit, label) if each is not None)
-                columns.setdefault(f"{block}[{inside}]" if inside else block, np.zeros(len(values)))[i] = value
+                columns.setdefault(
+                    f"{block}[{inside}]" if inside else block, np.zeros(len(values))
+                )[i] = value
         design = np.array(list(columns.values())).T
         used = np.flatnonzero(~np.isnan(design).any(axis=1) & ~np.isnan(y[t]))
         if used.size:
@@ -39,10 +47,15 @@ def equations(y, weights, exog=None, lags=(1, 1), intercept=True, pooling=None, 
     return periods, list(columns)
 
 
-def least_squares(periods, names, covariance, weighted, ridge=None, cov="model", scatter=None, known=False):
+def least_squares(
+    periods, names, covariance, weighted, ridge=None, cov="model", scatter=None, known=False
+):
     """Return the coefficients and their covariance."""
     penalty = np.diag([len(periods) * (ridge or {}).get(name.split("[")[0], 0.0) for name in names])
-    weights = [np.linalg.inv(covariance[np.ix_(o, o)]) if weighted else np.eye(len(o)) for o, _, _ in periods]
+    weights = [
+        np.linalg.inv(covariance[np.ix_(o, o)]) if weighted else np.eye(len(o))
+        for o, _, _ in periods
+    ]
     gram = sum(z.T @ w @ z for (_, z, _), w in zip(periods, weights, strict=True))
     bread = np.linalg.inv(gram + penalty)
     theta = bread @ sum(z.T @ w @ y for (_, z, y), w in zip(periods, weights, strict=True))
@@ -66,7 +79,11 @@ def log_densities(residuals, covariance, df=None):
     for row in residuals:
         if (seen := ~np.isnan(row)).any():
             block = covariance[np.ix_(seen, seen)]
-            law = stats.multivariate_t(shape=block * (df - 2) / df, df=df) if df else stats.multivariate_normal(cov=block)
+            law = (
+                stats.multivariate_t(shape=block * (df - 2) / df, df=df)
+                if df
+                else stats.multivariate_normal(cov=block)
+            )
             values.append(law.logpdf(row[seen]))
     return np.array(values)
 

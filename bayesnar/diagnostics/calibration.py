@@ -19,7 +19,7 @@ from bayesnar.results.specification import Specification
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MEAN_SLACK, _WORST_SLACK, _MOST_FAILED = 0.02, 0.05, 0.05
+_MEAN_SLACK, _WORST_SLACK, _MOST_FAILED = (0.02, 0.03), 0.05, 0.05
 
 
 class Recommendation(Prose):
@@ -167,7 +167,7 @@ class Calibration(Displayed, storage.Saveable):
                         max(self.prob - _WORST_SLACK, 0),
                     )
                     covers = bool(
-                        by_panel.mean() >= self.prob - max(_MEAN_SLACK, 2 * error)
+                        by_panel.mean() >= self.prob - np.clip(2 * error, *_MEAN_SLACK)
                         and chance >= 0.05 / known.sum()
                         and lost <= _MOST_FAILED * self.n
                     )
@@ -177,9 +177,9 @@ class Calibration(Displayed, storage.Saveable):
     def recommendation(self) -> Recommendation:
         """Name, for each block, the narrowest method that covers, or say that none does.
 
-        A method covers if its mean coverage is within 2 points, or two Monte Carlo errors, of the
-        nominal level; if no parameter's is shown to be more than 5 points below it; and if at
-        most 5% of its replicates failed.
+        A method covers if its mean coverage falls short of the nominal level by at most two Monte
+        Carlo errors, held between 2 and 3 points; if no parameter's is shown to be more than 5
+        points short; and if at most 5% of its replicates failed.
         """
 
         def figures(row: pd.Series) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes.convergence import MOST_R_HAT
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # A centre that is off by this many standard errors costs a 95% interval one point of coverage.
 _MATERIAL_SHIFT = 0.3
+_ERROR_PARAMETERS = ["rho", "sigma"]
 
 
 class Explanation(Prose):
@@ -47,8 +49,12 @@ def explain(comparison: "Comparison") -> Explanation:
                     found.setdefault(cause, sentence)
         for cause, sentence in _draws(comparison, name):
             found.setdefault(cause, sentence)
-    lines = [_headline(comparison), *_designs(comparison), *found.values()]
-    if not comparison._disagreeing.any():
+    table = comparison.disagreements()
+    of_errors = table["block"].isin(_ERROR_PARAMETERS)
+    lines = [_headline(comparison, table[~of_errors]), *_designs(comparison), *found.values()]
+    if of_errors.any():
+        lines.append(_error_parameters(comparison, table[of_errors]))
+    if of_errors.all():
         lines.append(
             "Agreement is not proof of coverage: the methods can share a fault. bn.calibrate measures coverage on data like these."
         )
@@ -62,20 +68,31 @@ def explain(comparison: "Comparison") -> Explanation:
     return text
 
 
-def _headline(comparison: "Comparison") -> str:
-    table, total = (
-        comparison.disagreements(),
-        int(np.isfinite(comparison._estimates).any(axis=0).sum()),
+def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
+    counted = np.isfinite(comparison._estimates).any(axis=0) & ~np.isin(
+        comparison._blocks, _ERROR_PARAMETERS
     )
+    total = f"{counted.sum()} {'coefficients' if isinstance(next(iter(comparison._results.values())), Result) else 'quantities'}"
     if table.empty:
-        return f"The intervals agree: for all {total} parameters, their ends are within a quarter of the half-width, or within Monte Carlo error."
+        return f"The intervals agree: for all {total}, their ends are within a quarter of the half-width, or within Monte Carlo error."
     worst = table.iloc[0]
     return (
-        f"The intervals differ for {table.index.nunique()} of {total} parameters, and for "
+        f"The intervals differ for {table.index.nunique()} of {total}, and for "
         f"{table.index[table['verdicts_differ']].nunique()} of those on whether zero is excluded. The "
         f"largest gap is at {table.index[0]}, where {show(worst['second'])} is "
         f"{worst['width_ratio']:.2f} times as wide as {show(worst['first'])} and "
         f"{abs(worst['shift']):.1f} standard errors away."
+    )
+
+
+def _error_parameters(comparison: "Comparison", table: pd.DataFrame) -> str:
+    spec, worst = next(iter(comparison._results.values()))._spec, table.iloc[0]
+    return (
+        f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard errors away in "
+        f"{show(worst['second'])}, with {worst['width_ratio']:.2f} times the width of {show(worst['first'])}. "
+        f"Some shift is expected: a fit takes its errors from residuals that its {spec.layout.size} "
+        f"coefficients have shrunk by about {spec.layout.size / spec.design.gaps.nobs / 2:.1%}, which the "
+        "bootstrap and the posterior allow for."
     )
 
 

@@ -1,37 +1,34 @@
 """Convergence of the default sampler on both data sets."""
 
-import time
 from itertools import product
 
 import pandas as pd
+from joblib import Parallel, delayed
 
-from benchmarks.common import lombardy, markdown, publish, us_income
+from benchmarks.common import lombardy, markdown, publish, quiet, us_income
+
+DATA = {
+    "Lombardy": lombardy,
+    "Lombardy, summer": lambda errors: lombardy(errors).split()["summer"],
+    "US income": us_income,
+}
+
+
+def run(name: str, errors: str, priors: str) -> tuple[object, ...]:
+    """Sample at the default settings."""
+    quiet()
+    posterior = DATA[name](errors).sample(priors=priors, seed=1, progress=False)
+    table = posterior.convergence()
+    sizes = round(table.ess_bulk.min()), round(table.ess_tail.min())
+    row = name, errors, priors, table.r_hat.max(), *sizes, posterior.divergences
+    print(*row, flush=True)
+    return row
 
 
 def main() -> None:
-    """Sample every combination of data, errors and priors at the default settings."""
-    data = {
-        "US income": us_income,
-        "Lombardy, summer": lambda errors: lombardy(errors).split()["summer"],
-        "Lombardy": lombardy,
-    }
-    rows = []
-    for name, errors, priors in product(data, ["sar", "factor"], ["weak", "hierarchical"]):
-        start = time.perf_counter()
-        posterior = data[name](errors).sample(priors=priors, seed=1, progress=False)
-        table = posterior.convergence()
-        sizes = round(table.ess_bulk.min()), round(table.ess_tail.min())
-        seconds = round(time.perf_counter() - start)
-        rows.append(
-            (name, errors, priors, table.r_hat.max(), *sizes, posterior.divergences, seconds)
-        )
-        print(
-            rows[-1],
-            table.r_hat.idxmax(),
-            table.ess_bulk.idxmin(),
-            posterior.idata.sample_stats["n_steps"].values.mean(),
-            flush=True,
-        )
+    """Run every combination of data, errors and priors."""
+    cases = product(DATA, ["factor", "sar"], ["weak", "hierarchical"])
+    rows = Parallel(-1, batch_size=1)(delayed(run)(*case) for case in cases)
     columns = [
         "Data",
         "Errors",
@@ -40,6 +37,5 @@ def main() -> None:
         "Least bulk ESS",
         "Least tail ESS",
         "Divergences",
-        "Seconds",
     ]
     publish("sampler-checks.md", "convergence", markdown(pd.DataFrame(rows, columns=columns), 4))

@@ -29,8 +29,14 @@ def untransformed(model):
     from pymc.model.transform.conditioning import remove_value_transforms
 
     model = remove_value_transforms(model)
-    function = model.compile_fn([model.varlogp, model.logp([model["y"]], sum=False)[0]], inputs=model.value_vars, on_unused_input="ignore")
-    return lambda point: function({each.name: np.asarray(point[each.name]) for each in model.value_vars})
+    function = model.compile_fn(
+        [model.varlogp, model.logp([model["y"]], sum=False)[0]],
+        inputs=model.value_vars,
+        on_unused_input="ignore",
+    )
+    return lambda point: function(
+        {each.name: np.asarray(point[each.name]) for each in model.value_vars}
+    )
 
 
 @pytest.mark.parametrize("noise", ["normal", "student"])
@@ -39,14 +45,34 @@ def untransformed(model):
 def test_the_likelihood_equals_scipy(errors, gaps, noise):
     case, rng = make_case(gaps=gaps), np.random.default_rng(0)
     model = case.model(errors).to_pymc(priors={"intercept": Normal(0, 5)}, noise=noise)
-    point = {"a": rng.normal(0, 0.3, (6, 1)), "b": rng.normal(0, 0.3, (6, 1)), "gamma": rng.normal(size=2), "intercept": rng.normal(size=6)}
+    point = {
+        "a": rng.normal(0, 0.3, (6, 1)),
+        "b": rng.normal(0, 0.3, (6, 1)),
+        "gamma": rng.normal(size=2),
+        "intercept": rng.normal(size=6),
+    }
     periods, _ = slow.equations(case.y, case.weights, case.exog)
-    residuals = slow.residuals(periods, np.concatenate([each.ravel() for each in point.values()]), 6)
-    sigma, loadings = rng.uniform(1, 2, 6 if errors in ("sar by node", "diagonal") else ()), rng.normal(size=(6, 2))
-    covariance = {"factor": loadings @ loadings.T + np.eye(6) * sigma**2, "diagonal": np.eye(6) * sigma**2, "known": case.covariance}.get(errors)
+    residuals = slow.residuals(
+        periods, np.concatenate([each.ravel() for each in point.values()]), 6
+    )
+    sigma, loadings = (
+        rng.uniform(1, 2, 6 if errors in ("sar by node", "diagonal") else ()),
+        rng.normal(size=(6, 2)),
+    )
+    covariance = {
+        "factor": loadings @ loadings.T + np.eye(6) * sigma**2,
+        "diagonal": np.eye(6) * sigma**2,
+        "known": case.covariance,
+    }.get(errors)
     covariance = slow.sar_covariance(case.phi, 0.6, sigma) if covariance is None else covariance
-    found = untransformed(model)(point | {"rho": 0.6, "sigma": sigma, "loadings": loadings, "nu_less_2": 3.0})[1]
-    assert_allclose(found, slow.log_densities(residuals, covariance, 5.0 if noise == "student" else None), rtol=1e-9)
+    found = untransformed(model)(
+        point | {"rho": 0.6, "sigma": sigma, "loadings": loadings, "nu_less_2": 3.0}
+    )[1]
+    assert_allclose(
+        found,
+        slow.log_densities(residuals, covariance, 5.0 if noise == "student" else None),
+        rtol=1e-9,
+    )
 
 
 GROUPED = {"groups": list("uvuvuv"), "lags": (2, 1)}
@@ -54,8 +80,25 @@ MODELS = {
     "sar": ("sar", 0, {}, {}),
     "sar, gaps": ("sar", 0.05, {}, {}),
     "sar, gaps, hierarchy": ("sar", 0.05, GROUPED, {"priors": "hierarchical"}),
-    "sar, own priors": ("sar", 0.05, {}, {"priors": {"intercept": Normal(1, 2), "a": Normal(0.3, 0.1), "rho": Normal(0.2, 0.3), "sigma": Gamma(3, 2)}}),
-    "sar by node, t": ("sar by node", 0.05, {}, {"noise": "student", "priors": {"nu": LogNormal(1, 1)}}),
+    "sar, own priors": (
+        "sar",
+        0.05,
+        {},
+        {
+            "priors": {
+                "intercept": Normal(1, 2),
+                "a": Normal(0.3, 0.1),
+                "rho": Normal(0.2, 0.3),
+                "sigma": Gamma(3, 2),
+            }
+        },
+    ),
+    "sar by node, t": (
+        "sar by node",
+        0.05,
+        {},
+        {"noise": "student", "priors": {"nu": LogNormal(1, 1)}},
+    ),
     "iid, ridge": ("iid", 0.05, {"pooling": {"b": "shared"}}, {"ridge": 0.1}),
     "known, flat": ("known", 0.05, {}, {"priors": "flat"}),
     "diagonal, learned ridge": ("diagonal", 0.05, {}, {"ridge": "auto"}),
@@ -69,9 +112,17 @@ def plain_point(problem, values):
     """Return the plain model's free variables at the fast model's values."""
     spec, prior = problem.spec, problem.coefficients
     centred = prior.coefficients(values["x"])
-    point = {name: each.values for name, each in spec.catalogue.dataset(spec.report(spec.design.uncentre(centred), {})).items() if name in spec.terms.blocks}
+    point = {
+        name: each.values
+        for name, each in spec.catalogue.dataset(
+            spec.report(spec.design.uncentre(centred), {})
+        ).items()
+        if name in spec.terms.blocks
+    }
     if not prior.raw_intercept:
-        point["centred_intercept"] = spec.catalogue.dataset(spec.report(centred, {})).intercept.values
+        point["centred_intercept"] = spec.catalogue.dataset(
+            spec.report(centred, {})
+        ).intercept.values
         del point["intercept"]
     catalogue, learned = prior.hyperparameters(values["x"], values["spreads"])
     for name, each in learned.items():
@@ -89,12 +140,18 @@ def log_volume(problem, density, z):
     """The volume that a unit cube of z fills among the plain variables, by finite differences."""
 
     def flat(z):
-        return np.concatenate([np.ravel(each) for each in plain_point(problem, density.parameters(z)).values()])
+        return np.concatenate(
+            [np.ravel(each) for each in plain_point(problem, density.parameters(z)).values()]
+        )
 
     columns = [(flat(z + step) - flat(z - step)) / 2e-5 for step in 1e-5 * np.eye(z.size)]
     point = plain_point(problem, density.parameters(z))
-    if "loadings" in point and point["loadings"].shape[1] == 2:  # And the rotation that z leaves out.
-        turned = {name: 0 * each for name, each in point.items()} | {"loadings": point["loadings"] @ [[0, 1], [-1, 0]]}
+    if (
+        "loadings" in point and point["loadings"].shape[1] == 2
+    ):  # And the rotation that z leaves out.
+        turned = {name: 0 * each for name, each in point.items()} | {
+            "loadings": point["loadings"] @ [[0, 1], [-1, 0]]
+        }
         columns.append(np.concatenate([np.ravel(each) for each in turned.values()]))
     return np.linalg.slogdet(columns)[1]
 
@@ -103,7 +160,12 @@ def log_volume(problem, density, z):
 def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
     errors, gaps, layout, options = MODELS[name]
     model, rng = make_case(gaps=gaps).model(errors, **layout), np.random.default_rng(0)
-    problem = Problem.pose(model._spec, options.get("priors", "weak"), options.get("ridge"), options.get("noise", "normal"))
+    problem = Problem.pose(
+        model._spec,
+        options.get("priors", "weak"),
+        options.get("ridge"),
+        options.get("noise", "normal"),
+    )
     density, plain = Density(problem, as_series(problem)), untransformed(model.to_pymc(**options))
     fast, differences = value_and_gradient(fast_model(density)), []
     for z in rng.standard_normal((4, density.size)):
@@ -111,12 +173,19 @@ def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
         value, gradient = fast(z)
         differences.append(value - prior - likelihood.sum() - log_volume(problem, density, z))
     assert np.ptp(differences) < 1e-5
-    assert_allclose(gradient, [(fast(z + step)[0] - fast(z - step)[0]) / 2e-5 for step in 1e-5 * np.eye(z.size)], atol=1e-5)
+    assert_allclose(
+        gradient,
+        [(fast(z + step)[0] - fast(z - step)[0]) / 2e-5 for step in 1e-5 * np.eye(z.size)],
+        atol=1e-5,
+    )
 
 
 def test_the_series_serves_sar_errors_with_gaps_and_not_node_variances():
     case = make_case(20, 200, gaps=0.03)
-    series = {name: as_series(Problem.pose(case.model(name)._spec, "weak", None, "normal")) for name in ("sar", "sar by node")}
+    series = {
+        name: as_series(Problem.pose(case.model(name)._spec, "weak", None, "normal"))
+        for name in ("sar", "sar by node")
+    }
     assert series["sar"].squares.size > 3
     assert series["sar by node"] is None
 
@@ -133,14 +202,31 @@ def test_matrix_t_loadings_are_student_t_in_draws_and_in_density():
 
 @pytest.mark.parametrize(
     ("errors", "gaps", "options"),
-    [("sar", 0, {}), ("sar", 0.05, {"noise": "student", "priors": "hierarchical"}), ("factor", 0.05, {}), ("unstructured", 0, {"noise": "student"})],
+    [
+        ("sar", 0, {}),
+        ("sar", 0.05, {"noise": "student", "priors": "hierarchical"}),
+        ("factor", 0.05, {}),
+        ("unstructured", 0, {"noise": "student"}),
+    ],
 )
 def test_pymc_samples_the_prior_the_posterior_and_predictions_unaided(errors, gaps, options):
-    model = make_case(4, 30, gaps).model(errors.replace("factor", "factor by node"), exog=None).to_pymc(**options)
+    model = (
+        make_case(4, 30, gaps)
+        .model(errors.replace("factor", "factor by node"), exog=None)
+        .to_pymc(**options)
+    )
     with model:
         prior = pm.sample_prior_predictive(3, random_seed=1)
         step = pm.NUTS(max_treedepth=2, early_max_treedepth=2)
-        trace = pm.sample(3, tune=3, chains=1, step=step, random_seed=1, progressbar=False, compute_convergence_checks=False)
+        trace = pm.sample(
+            3,
+            tune=3,
+            chains=1,
+            step=step,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        )
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
     assert trace.posterior["b"].dims == ("chain", "draw", "node", "network_lag")
     for values in (prior.prior_predictive["y"], predicted.posterior_predictive["y"]):
@@ -152,17 +238,32 @@ def test_pymc_predicts_from_the_fitted_mean_and_the_error_covariance():
     case = make_case(gaps=0.05)
     model = case.model("known")
     fit = model.fit("gls")
-    pinned = pm.do(model.to_pymc(priors={"intercept": Normal(0, 5)}), {name: fit.params[name].values for name in ("a", "b", "gamma", "intercept")})
+    pinned = pm.do(
+        model.to_pymc(priors={"intercept": Normal(0, 5)}),
+        {name: fit.params[name].values for name in ("a", "b", "gamma", "intercept")},
+    )
     errors = pm.draw(pinned["y"], 40, random_seed=1) - fit.fitted.dropna("time", how="all").values
-    white = np.linalg.solve(np.linalg.cholesky(case.covariance), errors[np.isfinite(errors).all(axis=2)].T)
-    assert np.abs(white @ white.T / white.shape[1] - np.eye(6)).max() < z_limit(21) * np.sqrt(2 / white.shape[1])
+    white = np.linalg.solve(
+        np.linalg.cholesky(case.covariance), errors[np.isfinite(errors).all(axis=2)].T
+    )
+    assert np.abs(white @ white.T / white.shape[1] - np.eye(6)).max() < z_limit(21) * np.sqrt(
+        2 / white.shape[1]
+    )
 
 
 def test_a_users_term_is_added_to_the_mean():
     model = make_case().model("iid", exog=None)
     priors, trend = {"intercept": Normal(0, 5)}, np.arange(79.0)[:, None]
-    point = {"a": np.zeros((6, 1)), "b": np.zeros((6, 1)), "intercept": np.zeros(6), "sigma": 2.0, "slope": 0.1}
-    found = untransformed(model.to_pymc(priors=priors, term=lambda: pm.Normal("slope") * trend))(point)[1]
+    point = {
+        "a": np.zeros((6, 1)),
+        "b": np.zeros((6, 1)),
+        "intercept": np.zeros(6),
+        "sigma": 2.0,
+        "slope": 0.1,
+    }
+    found = untransformed(model.to_pymc(priors=priors, term=lambda: pm.Normal("slope") * trend))(
+        point
+    )[1]
     assert_allclose(found, stats.norm.logpdf(model.y[1:] - 0.1 * trend, scale=2).sum(axis=1))
 
 

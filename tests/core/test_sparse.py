@@ -13,16 +13,30 @@ from tests.cases import z_limit
 
 
 def plane(nodes, **options):
-    return bn.Network.from_coordinates(*np.random.default_rng(0).uniform(40, 45, (2, nodes)), **options)
+    return bn.Network.from_coordinates(
+        *np.random.default_rng(0).uniform(40, 45, (2, nodes)), **options
+    )
 
 
 def build(graph, errors, gaps, **options):
-    network = {"band": bn.Network.banded(220, 2), "plane": plane(220, k=4), "islands": plane(220, cutoff_km=28)}[graph]
+    network = {
+        "band": bn.Network.banded(220, 2),
+        "plane": plane(220, k=4),
+        "islands": plane(220, cutoff_km=28),
+    }[graph]
     rng = np.random.default_rng(1)
     exog = rng.normal(3, 1, (40, 220, 2))
-    truth = bn.Factor(loadings=rng.normal(1, 1, (220, 2))) if isinstance(errors, bn.Factor) else bn.SAR(rho=0.5)
-    y = bn.Process(network, a=0.3, b=0.3, gamma=[1, -1], intercept=2, errors=truth).simulate(40, exog=exog, seed=1)
-    return bn.NAR(y.where(rng.random(y.shape) >= gaps), network, exog=exog, errors=errors, **options)
+    truth = (
+        bn.Factor(loadings=rng.normal(1, 1, (220, 2)))
+        if isinstance(errors, bn.Factor)
+        else bn.SAR(rho=0.5)
+    )
+    y = bn.Process(network, a=0.3, b=0.3, gamma=[1, -1], intercept=2, errors=truth).simulate(
+        40, exog=exog, seed=1
+    )
+    return bn.NAR(
+        y.where(rng.random(y.shape) >= gaps), network, exog=exog, errors=errors, **options
+    )
 
 
 def force_sparse(monkeypatch):
@@ -40,7 +54,12 @@ def force_sparse(monkeypatch):
         ("band", "sar", {"lags": (2, 1)}, "SparseCholesky"),
         ("plane", "sar", {}, "SparseCholesky"),
         ("islands", bn.SAR(node_variances=True), {}, "SparseCholesky"),
-        ("plane", "sar", {"pooling": {"b": "group", "intercept": "shared"}, "groups": np.arange(220) % 3}, "SparseCholesky"),
+        (
+            "plane",
+            "sar",
+            {"pooling": {"b": "group", "intercept": "shared"}, "groups": np.arange(220) % 3},
+            "SparseCholesky",
+        ),
         ("plane", "diagonal", {}, "SparseCholesky"),
         ("plane", bn.Factor(), {}, "WoodburySolver"),
     ],
@@ -48,8 +67,19 @@ def force_sparse(monkeypatch):
 def test_sparse_and_dense_fits_agree(monkeypatch, graph, errors, options, solver, gaps):
     def results():
         model = build(graph, errors, gaps, **options)
-        fits = [model.fit(), model.fit(ridge=0.05), model.fit(cov="robust"), model.fit(cov="sandwich"), model.fit("ols")]
-        return fits, [fit.summary().values for fit in fits], fits[0].stability().spectral_radius, fits[0].forecast(1, draws=2).mean
+        fits = [
+            model.fit(),
+            model.fit(ridge=0.05),
+            model.fit(cov="robust"),
+            model.fit(cov="sandwich"),
+            model.fit("ols"),
+        ]
+        return (
+            fits,
+            [fit.summary().values for fit in fits],
+            fits[0].stability().spectral_radius,
+            fits[0].forecast(1, draws=2).mean,
+        )
 
     dense, *expected = results()
     assert type(dense[0]._solution.solver).__name__ == "DenseSolver"
@@ -79,7 +109,9 @@ def test_nothing_of_size_n_by_n_is_dense_on_a_large_network(errors):
     truth = bn.SAR(rho=0.5) if errors == "sar" else bn.Factor(loadings=np.ones(nodes))
     y = bn.Process(network, a=0.3, b=0.3, errors=truth).simulate(30, seed=1)
     fit = bn.NAR(y, network, errors=errors).fit()
-    assert np.isfinite([fit.stability().spectral_radius, fit.forecast(2, draws=20).interval().sum()]).all()
+    assert np.isfinite(
+        [fit.stability().spectral_radius, fit.forecast(2, draws=20).interval().sum()]
+    ).all()
     assert np.isfinite(fit.bootstrap(2, progress=False).std_errors.b).all()
     repr(fit)
     peak = tracemalloc.get_traced_memory()[1]
@@ -90,4 +122,6 @@ def test_nothing_of_size_n_by_n_is_dense_on_a_large_network(errors):
 def test_the_radius_of_a_long_band_is_found_though_its_eigenvalues_crowd():
     size = 3000
     process = bn.Process(bn.Network.banded(size, 1, normalize=False), a=0.2, b=-0.3)
-    assert process.stability().spectral_radius == pytest.approx(0.2 + 0.6 * np.cos(np.pi / (size + 1)), abs=1e-4)
+    assert process.stability().spectral_radius == pytest.approx(
+        0.2 + 0.6 * np.cos(np.pi / (size + 1)), abs=1e-4
+    )

@@ -14,8 +14,18 @@ GNAR = Path(__file__).parents[1] / "reference" / "gnar"
 GROUPS = ["u", "v", "u", "w", "v", "v"]
 LAYOUTS = {
     "default": {},
-    "pooled": {"pooling": {"a": "group", "b": "shared", "gamma": "node", "intercept": "group"}, "groups": GROUPS, "lags": (2, 1)},
-    "no intercept": {"intercept": False, "lags": (1, 2), "exog_lag": 0, "pooling": {"gamma": "group"}, "groups": GROUPS},
+    "pooled": {
+        "pooling": {"a": "group", "b": "shared", "gamma": "node", "intercept": "group"},
+        "groups": GROUPS,
+        "lags": (2, 1),
+    },
+    "no intercept": {
+        "intercept": False,
+        "lags": (1, 2),
+        "exog_lag": 0,
+        "pooling": {"gamma": "group"},
+        "groups": GROUPS,
+    },
     "one intercept": {"pooling": {"intercept": "shared"}, "lags": (0, 1), "exog_lag": 2},
 }
 
@@ -31,13 +41,23 @@ def test_every_estimator_and_covariance_equals_the_slow_formula(errors, layout, 
         for ridge in (None, {"a": 0.05, "b": 0.2, "gamma": 0.1}):
             for cov in ("model", "sandwich", "robust"):
                 fit = model.fit(method, ridge=ridge, cov=cov)
-                scatter = residual_scatter(fit._residuals, fit._spec.design.gaps) if gaps and cov == "sandwich" else None
+                scatter = (
+                    residual_scatter(fit._residuals, fit._spec.design.gaps)
+                    if gaps and cov == "sandwich"
+                    else None
+                )
                 sigma = fit.process.covariance().values
-                theta, expected = slow.least_squares(periods, names, sigma, method != "ols", ridge, cov, scatter, errors == "known")
+                theta, expected = slow.least_squares(
+                    periods, names, sigma, method != "ols", ridge, cov, scatter, errors == "known"
+                )
                 table, spread = fit.summary().loc[names], np.sqrt(expected.diagonal())
                 assert_allclose(table.estimate, theta, rtol=1e-8, atol=1e-10)
                 assert_allclose(table.std_error, spread, rtol=1e-8)
-                assert_allclose((fit.cov().loc[names, names] - expected) / np.outer(spread, spread), 0, atol=1e-8)
+                assert_allclose(
+                    (fit.cov().loc[names, names] - expected) / np.outer(spread, spread),
+                    0,
+                    atol=1e-8,
+                )
     assert fit.nobs == sum(len(used) for used, _, _ in periods)
     residuals = slow.residuals(periods, theta, 6)
     assert_allclose(fit.residuals.dropna("time", how="all"), residuals, atol=1e-8)
@@ -80,7 +100,9 @@ def test_ols_equals_gnar(case, options):
         else:
             lag, _, node = row.term.removeprefix("alpha").partition("node")
             name = f"a[{y.columns[int(node) - 1]}, {lag}]" if node else f"a[{lag}]"
-        assert_allclose(table.loc[name, ["estimate", "std_error"]], [row.estimate, row.std_error], rtol=1e-8)
+        assert_allclose(
+            table.loc[name, ["estimate", "std_error"]], [row.estimate, row.std_error], rtol=1e-8
+        )
         assert fit.nobs == row.nobs
 
 
@@ -102,12 +124,19 @@ def test_iterated_egls_is_a_fixed_point_with_a_higher_likelihood(errors):
     assert fit.loglik > model.fit().loglik
 
 
-@pytest.mark.parametrize(("errors", "truth"), [("sar", bn.SAR(rho=0.5)), ("factor", bn.Factor(loadings=np.linspace(0.5, 1.5, 90)))])
+@pytest.mark.parametrize(
+    ("errors", "truth"),
+    [("sar", bn.SAR(rho=0.5)), ("factor", bn.Factor(loadings=np.linspace(0.5, 1.5, 90)))],
+)
 def test_more_nodes_than_periods(errors, truth):
-    model, process = banded_model(90, 50, truth=truth, errors=errors, pooling={"a": "shared", "b": "shared"}, intercept=False)
+    model, process = banded_model(
+        90, 50, truth=truth, errors=errors, pooling={"a": "shared", "b": "shared"}, intercept=False
+    )
     fit = model.fit()
     for name in ("a", "b", "sigma"):
-        assert abs(float(fit.params[name].squeeze() - process.params[name].mean())) < 4 * float(fit.std_errors[name].squeeze())
+        assert abs(float(fit.params[name].squeeze() - process.params[name].mean())) < 4 * float(
+            fit.std_errors[name].squeeze()
+        )
     assert np.isfinite(model.replace(pooling=None, intercept=True).fit().summary().values).all()
     with pytest.raises(bn.InputError, match="more periods than nodes"):
         model.replace(errors="unstructured").fit()

@@ -1,0 +1,122 @@
+"""Calibration on the Lombardy data, checked independently, and on a correct model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesnar as bn
+from benchmarks.common import lombardy, markdown, publish, repeat, with_error
+from benchmarks.studies.coverage import covered
+
+BLOCKS = ["a", "b", "gamma", "intercept"]
+COLUMNS = ["coverage", "mc_error", "worst_coverage", "mean_width", "covers"]
+
+
+def independent(fit: bn.Fit, methods: list[str], rng: np.random.Generator) -> Any:
+    """Simulate one panel without the package's resampler, and return coverage by method and block.
+
+    A hole in the residuals takes the mean standardised residual of its day, plus the same node's
+    deviation from that mean on another day.
+    """
+    model, true = fit.model, fit.params
+    residuals = (fit.residuals - fit.residuals.mean("time")).values
+    spread = np.nanstd(residuals, axis=0)
+    common = np.nanmean(residuals / spread, axis=1, keepdims=True) * spread
+    own = np.column_stack(
+        [rng.choice(each[~np.isnan(each)], len(each)) for each in (residuals - common).T]
+    )
+    pool = np.where(np.isnan(residuals), common + own, residuals)
+    pool -= pool.mean(axis=0)
+    weights, y = (
+        model.network.to_sparse().toarray(),
+        model.y.to_pandas().bfill().to_numpy(copy=True),
+    )
+    drift = (model.exog.to_dataarray("covariate") * true.gamma).sum("covariate").transpose(
+        "time", "node"
+    ).values + true.intercept.values
+    a, b = true.a.values[:, 0], true.b.values[:, 0]
+    for t in range(1, len(y)):
+        y[t] = (
+            drift[t - 1] + a * y[t - 1] + b * (weights @ y[t - 1]) + pool[rng.integers(len(pool))]
+        )
+    fresh = model.replace(y=model.y * 0 + y)
+    ways = {
+        "asymptotic": fresh.fit,
+        "sandwich": partial(fresh.fit, cov="sandwich"),
+        "bootstrap": lambda: fresh.fit().bootstrap(199, seed=rng, n_jobs=1, progress=False),
+        "posterior": partial(
+            fresh.sample, 600, chains=1, sampler="gibbs", seed=rng, progress=False
+        ),
+    }
+    intervals = [ways[name]().interval() for name in methods]
+    return np.array([[covered(each[block], true[block]) for block in BLOCKS] for each in intervals])
+
+
+def correct_process() -> bn.Process:
+    """Return a process that the default model describes."""
+    return bn.Process(
+        bn.Network.banded(12, 2), a=0.4, b=0.3, gamma=[0.5, -0.5, 0.2], errors=bn.SAR(rho=0.5)
+    )
+
+
+def alarms(rng: np.random.Generator) -> Any:
+    """Return the number of causes and of disagreements found in a correct model's comparison."""
+    process, exog = correct_process(), rng.standard_normal((300, 12, 3))
+    model = bn.NAR(process.simulate(300, exog=exog, seed=rng), process.network, exog=exog)
+    fit, quietly = model.fit(), {"seed": rng, "progress": False}
+    comparison = bn.compare(
+        asymptotic=fit,
+        bootstrap=fit.bootstrap(n_jobs=1, **quietly),
+        posterior=model.sample(sampler="gibbs", **quietly),
+    )
+    return np.array([len(comparison.explain().causes), len(comparison.disagreements())])
+
+
+def main() -> None:
+    """Run the three checks."""
+    fit = lombardy().fit()
+    calibration = bn.calibrate(fit, seed=1, n_jobs=-1)
+    chosen = calibration.recommendation().methods
+    publish("choosing.md", "lombardy", markdown(calibration.summary()[COLUMNS].reset_index(), 4))
+    rows = []
+    for name in dict.fromkeys(filter(None, chosen.values())):
+        runs = repeat(
+            f"independent {name}",
+            partial(independent, fit, [name]),
+            100 if name == "bootstrap" else 500,
+            5,
+        )
+        rows += [
+            (block, name, len(runs), with_error(runs[:, 0, place]))
+            for place, block in enumerate(BLOCKS)
+            if chosen[block] == name
+        ]
+    publish(
+        "choosing.md",
+        "independent",
+        markdown(pd.DataFrame(rows, columns=["Block", "Recommended", "Panels", "Coverage"])),
+    )
+
+    summary = bn.calibrate(correct_process(), periods=300, n=400, seed=1, n_jobs=-1).summary()
+    full = bn.calibrate(
+        correct_process(),
+        periods=300,
+        n=100,
+        methods=["bootstrap", "full_bootstrap"],
+        seed=2,
+        n_jobs=-1,
+    ).summary()
+    publish("choosing.md", "correct", markdown(summary.coverage.unstack().reset_index()))
+    publish(
+        "choosing.md",
+        "warp",
+        markdown(full[["coverage", "mc_error", "mean_width"]].reset_index(), 4),
+    )
+    causes, disagreements = (repeat("alarms", alarms, 30, 2) > 0).sum(axis=0)
+    publish(
+        "choosing.md",
+        "alarms",
+        f"In 30 comparisons of the correct model, `explain` named a cause in {causes}, and some pair of intervals disagreed in {disagreements}.",
+    )

@@ -1,0 +1,167 @@
+"""Simulation-based calibration (Talts et al. 2018), with simultaneous bands (Säilynoja et al. 2022)."""
+
+from contextlib import nullcontext
+from functools import partial
+from typing import Any
+from unittest import mock
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import bayesnar as bn
+from bayesnar.core.errors.spatial_graph import SpatialGraph
+from bayesnar.plots.style import ALERT, COLOURS
+from bayesnar.priors import Gamma, HalfNormal, Hierarchical, MatrixT, Normal, Uniform
+from benchmarks.common import DOCS, markdown, publish, repeat
+
+NODES, PERIODS, RANKS = 8, 30, 50
+TRACKED = ["a[0]", "b[3]", "gamma", "intercept[0]", "sigma"]
+EXTRA = {
+    "SAR": ["rho"],
+    "factor": ["factor_share"],
+    "hierarchical": ["rho", "a_mean", "a_sd", "b_sd"],
+}
+
+
+def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
+    """Draw parameters and data in plain NumPy, and rank the truth among thinned posterior draws."""
+    broken, kind = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
+    weights = bn.Network.banded(NODES, 2).to_sparse().toarray()
+    priors: dict[str, Any] = {
+        "a": Normal(0.2, 0.2),
+        "b": Normal(0.2, 0.2),
+        "gamma": Normal(0, 1),
+        "intercept": Normal(0, 1),
+        "sigma": Gamma(8, 8),
+    }
+    true: dict[str, Any] = {
+        "gamma": rng.normal(),
+        "intercept": rng.normal(size=NODES),
+        "sigma": rng.gamma(8, 1 / 8),
+    }
+    for name in "ab":
+        mean, spread = 0.2, 0.2
+        if kind == "hierarchical":
+            priors[name] = Hierarchical(Normal(0.2, 0.1), HalfNormal(0.15))
+            true[f"{name}_mean"], true[f"{name}_sd"] = mean, spread = (
+                rng.normal(0.2, 0.1),
+                abs(rng.normal(0, 0.15)),
+            )
+        true[name] = rng.normal(mean, spread, NODES)
+    noise = true["sigma"] * rng.standard_normal((PERIODS, NODES))
+    if kind == "factor":
+        priors["loadings"] = MatrixT(2.0, 8)
+        loadings = 2.0 * rng.multivariate_normal(
+            np.zeros(2), stats.invwishart.rvs(9, np.eye(2), random_state=rng), NODES
+        )
+        noise += rng.standard_normal((PERIODS, 2)) @ loadings.T
+        true["factor_share"] = 1 / (1 + NODES * true["sigma"] ** 2 / np.square(loadings).sum())
+    else:
+        priors["rho"], true["rho"] = Uniform(-0.8, 0.8), rng.uniform(-0.8, 0.8)
+        noise = np.linalg.solve(np.eye(NODES) - true["rho"] * weights, noise.T).T
+    y, exog = rng.standard_normal((2, PERIODS, NODES))
+    for t in range(1, PERIODS):
+        y[t] = (
+            true["intercept"]
+            + true["a"] * y[t - 1]
+            + true["b"] * (weights @ y[t - 1])
+            + true["gamma"] * exog[t - 1]
+            + noise[t]
+        )
+
+    model = bn.NAR(
+        y, weights, exog=exog[:, :, None], errors=bn.Factor(2) if kind == "factor" else "sar"
+    )
+    thin = 3 if sampler == "nuts" or kind == "SAR" else 6
+    with (
+        mock.patch.object(SpatialGraph, "spectral_log_determinant", lambda *_: 0.0)
+        if broken
+        else nullcontext()
+    ):
+        tune = 150 if sampler == "nuts" else 50
+        posterior = model.sample(
+            thin * (RANKS - 1),
+            chains=1,
+            tune=tune,
+            priors=priors,
+            sampler=sampler,
+            seed=rng,
+            progress=False,
+        )
+    draws, result = {**posterior.draws, **posterior.hyperparameters}, []
+    for label in TRACKED + EXTRA[kind]:
+        name, _, node = label.rstrip("]").partition("[")
+        values = draws[name].values[0, ::thin].reshape(RANKS - 1, -1)[:, int(node or 0)]
+        result.append(np.sum(values < np.ravel(true[name])[int(node or 0)]))
+    return np.array(result)
+
+
+def cumulative(values: Any) -> Any:
+    """Count the ranks at or below each possible one, along the first axis."""
+    return (values[..., None] <= np.arange(RANKS - 1)).sum(axis=0)
+
+
+def band(count: int, parameters: int) -> tuple[Any, Any]:
+    """Return counts within which uniform ranks of all parameters stay with probability 0.99."""
+    shares = np.arange(1, RANKS) / RANKS
+    uniform = (
+        np.random.default_rng(0)
+        .multinomial(count, np.full(RANKS, 1 / RANKS), 20_000)
+        .cumsum(axis=1)[:, :-1]
+    )
+    tails = np.minimum(
+        stats.binom.cdf(uniform, count, shares), stats.binom.sf(uniform - 1, count, shares)
+    )
+    level = np.quantile(tails.min(axis=1), 0.01 / parameters)
+    return stats.binom.ppf(level, count, shares), stats.binom.isf(level, count, shares)
+
+
+def outside(values: Any) -> Any:
+    """Say which parameters' ranks, of shape (simulation, parameter), leave the band."""
+    lower, upper = band(*values.shape)
+    return ((cumulative(values) < lower) | (cumulative(values) > upper)).any(axis=1)
+
+
+def main() -> None:
+    """Run each model with each sampler, and the deliberately wrong likelihood."""
+    cases = [
+        (kind, sampler, count)
+        for sampler, count in (("gibbs", 500), ("nuts", 100))
+        for kind in EXTRA
+    ]
+    cases.append(("no log-determinant", "gibbs", 500))
+    figure, axes = plt.subplots(3, 3, figsize=(10, 8), layout="constrained")
+    rows, shares = [], np.arange(1, RANKS) / RANKS
+    for ax, (kind, sampler, count) in zip(axes.flat, cases, strict=False):
+        values = repeat(f"sbc {kind} {sampler}", partial(ranks, kind, sampler), count, 10)
+        names, failed = np.array(TRACKED + EXTRA.get(kind, ["rho"])), outside(values)
+        rows.append(
+            (
+                kind,
+                sampler,
+                count,
+                len(names),
+                f"fails: {', '.join(names[failed])}" if failed.any() else "passes",
+            )
+        )
+        ax.fill_between(shares, *(np.array(band(*values.shape)) / count - shares), color="#E3E3E3")
+        for line, bad in zip(cumulative(values) / count - shares, failed, strict=True):
+            ax.plot(shares, line, color=ALERT if bad else COLOURS["posterior"], linewidth=0.9)
+        ax.set(
+            title=f"{kind}, {sampler}, {count} simulations",
+            xlabel="fractional rank",
+            ylabel="ECDF less uniform",
+        )
+    for ax in axes.flat[len(cases) :]:
+        ax.remove()
+    (DOCS / "figures").mkdir(exist_ok=True)
+    figure.savefig(DOCS / "figures" / "sbc.png", dpi=80)
+    publish(
+        "sampler-checks.md",
+        "sbc",
+        markdown(
+            pd.DataFrame(rows, columns=["Model", "Sampler", "Simulations", "Parameters", "Verdict"])
+        ),
+    )
