@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-
 import bayesnar as bn
 from bayesnar.cli_options import build_parser
 from bayesnar.data import arguments

@@ -11,11 +11,11 @@ import xarray as xr
 from bayesnar.arrays import Seed
 from bayesnar.core.layout import Terms
 from bayesnar.data import arguments
-from bayesnar.data.errors import ErrorChoice, read_errors
+from bayesnar.data.errors import ErrorChoice, read_errors, with_labels
 from bayesnar.data.long import widen
 from bayesnar.data.network import Network, all_on_nodes, as_networks
 from bayesnar.data.panel import Panel, read_panel, refuse_degenerate
-from bayesnar.data.pooling import read_groups, read_pooling
+from bayesnar.data.pooling import DEFAULT_POOLING, read_groups, read_pooling
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError, warn
 from bayesnar.frequentist.fit import Fit, fit_model
@@ -152,8 +152,8 @@ class NAR(Displayed):
 
     @property
     def errors(self) -> ErrorChoice:
-        """The error structure, aligned to the nodes."""
-        return self._spec.choice
+        """The error structure, with any given values labelled by node."""
+        return with_labels(self._spec.choice, self._spec.nodes)
 
     @property
     def pooling(self) -> dict[str, str]:
@@ -182,8 +182,8 @@ class NAR(Displayed):
         options = {
             "lags": self.lags,
             "intercept": spec.terms.intercept,
-            "errors": spec.choice,
-            "pooling": spec.pooling,
+            "errors": self.errors,
+            "pooling": dict(spec.pooling.items() - DEFAULT_POOLING.items()),
             "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
             "exog_lag": spec.terms.exog_lag,
         }

@@ -41,7 +41,8 @@ def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
     if not varies.any() or draws.shape[1] < 4:
         return np.full(varies.shape, np.nan)
     # ArviZ takes a column whose range is below 1e-15 for a constant, whatever its units.
-    scale = np.ptp(draws[:, :, varies], axis=(0, 1))
+    # A power of two rescales without rounding.
+    scale = 2.0 ** np.frexp(np.ptp(draws[:, :, varies], axis=(0, 1)))[1]
     data = xr.Dataset({"x": (("chain", "draw", "entry"), draws[:, :, varies] / scale)})
     values = getattr(_arviz(), name)(data, **options)["x"].transpose(..., "entry").values
     result = np.full((*values.shape[:-1], varies.size), np.nan)

@@ -9,7 +9,6 @@ from numba import njit
 from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.core.kernels import invert_block
 
-
 _compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 
 

@@ -91,7 +91,7 @@ def _run(problem: Problem, series: Series | None, options: Options, progress: bo
     target = options.target_accept or (0.8 if simple else 0.9)
     # A large posterior of this kind is all but standard normal in z. Full-length trajectories then
     # land opposite their start, which helps means but slows the spreads that intervals rest on.
-    near_normal = simple and options.target_accept is None and 100 < problem.coefficients.size
+    near_normal = simple and options.target_accept is None and problem.coefficients.size > 100
     depth = 10 if not near_normal else 3 if problem.coefficients.size <= 600 else 4
     return run_nuts(
         Density(problem, series),

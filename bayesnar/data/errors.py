@@ -1,6 +1,6 @@
 """The error structures that a user can ask for, and their alignment to the nodes."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -159,3 +159,16 @@ def _covariance(given: Any, nodes: pd.Index) -> FloatArray:
     if np.any(matrix.diagonal() <= 0) or np.linalg.eigvalsh(matrix / scale)[0] < 1e-13:
         raise InputError(f"{name} is not positive definite: some sum of errors has no variance.")
     return np.asarray(matrix)
+
+
+def with_labels(choice: ErrorChoice, nodes: pd.Index) -> ErrorChoice:
+    """Label an aligned choice's values by node, so that it suits data in any other order."""
+    if isinstance(choice, str):
+        return choice
+    if isinstance(choice, Known):
+        return Known(pd.DataFrame(choice.covariance, nodes, nodes, copy=True))
+    if np.ndim(choice.sigma):
+        choice = replace(choice, sigma=pd.Series(choice.sigma, nodes, copy=True))
+    if isinstance(choice, Factor) and choice.loadings is not None:
+        choice = replace(choice, loadings=pd.DataFrame(choice.loadings, nodes, copy=True))
+    return choice

@@ -13,7 +13,7 @@ from bayesnar.data import arguments, labels
 from bayesnar.data.values import first_axis_labels
 from bayesnar.exceptions import InputError
 
-_DEFAULT = {"a": "node", "b": "node", "gamma": "shared", "intercept": "node"}
+DEFAULT_POOLING = {"a": "node", "b": "node", "gamma": "shared", "intercept": "node"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +29,9 @@ def read_pooling(pooling: Any, has_groups: bool) -> dict[str, str]:
     """Return the level of every block of coefficients."""
     if pooling is not None and not isinstance(pooling, Mapping):
         raise InputError(f"pooling must be a dict such as {{'b': 'shared'}}; got {pooling!r}.")
-    levels = dict(_DEFAULT)
+    levels = dict(DEFAULT_POOLING)
     for block, level in (pooling or {}).items():
-        arguments.choice(block, "A key of pooling", _DEFAULT)
+        arguments.choice(block, "A key of pooling", DEFAULT_POOLING)
         levels[block] = arguments.choice(level, f"pooling[{block!r}]", ["node", "group", "shared"])
         if level == "group" and not has_groups:
             raise InputError(f"{block} is pooled by group, but no groups were given. Pass groups=.")

@@ -116,7 +116,10 @@ class Comparison(Displayed, storage.Saveable):
 
     @property
     def intervals(self) -> xr.Dataset:
-        """The intervals over ``method``, the parameters' own dimensions, and ``ci_bound``."""
+        """The intervals over ``method``, the parameters' own dimensions, and ``ci_bound``.
+
+        Select with ``.sel({"method": name})``: xarray takes ``method=`` for an option of its own.
+        """
         dataset = self._catalogue.dataset(self._bounds, method=list(self._results), ci_bound=BOUNDS)
         return dataset.transpose(..., "ci_bound")
 

@@ -143,7 +143,11 @@ def _dynamic_checks(
     )
     gap = np.full(count + 1, np.nan)
     if errors.common_variance is None and slopes.any():
-        gap = _standardised(values[:, : slopes.sum()])
+        # A fault in the mean moves all nodes alike, along a direction that single entries hide.
+        differences, term = values[:, : slopes.sum()], design.layout.term_of[slopes]
+        means = differences @ np.equal.outer(term, np.unique(term))
+        means = (means - means.mean(axis=0)) / np.maximum(means.std(axis=0), 1e-300)
+        gap = (_standardised(differences) + _standardised(np.linalg.svd(means, False)[0])) / 2
     return _standardised(values[:, slopes.sum() :]), gap
 
 

@@ -72,6 +72,19 @@ def coverage_tables(count: int) -> dict[str, str]:
     return pages
 
 
+def widest_band_table(count: int) -> dict[str, str]:
+    """Return b's figures under other readings of t2's widest band."""
+    rows = []
+    for reading, width in (
+        ("50 on each side", 50),
+        ("50 on each side, wrapped around: all nodes linked", 99),
+    ):
+        design = designs.Design(width=width)
+        runs = repeat(f"coverage {design}", partial(designs.coverage, design), count)
+        rows.append((reading, *(with_error(runs[:, own, 1, 0], 4) for own in range(3))))
+    return {"widest": markdown(pd.DataFrame(rows, columns=["Reading", "OLS", "GLS", "EGLS"]))}
+
+
 def accuracy_tables(count: int) -> dict[str, str]:
     """Return the tables of accuracy, as stated and with covariates held constant."""
     pages = {}
@@ -165,6 +178,7 @@ if __name__ == "__main__":
     count = parser.parse_args().replicates
     for part in (
         coverage_tables,
+        widest_band_table,
         accuracy_tables,
         wrong_network_table,
         lambda count: bootstrap_table(max(count // 5, 2), 199),

@@ -1,5 +1,6 @@
 """Series from a wide or a long file."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,10 @@ def read_series(
         where = table.require(None, NODE_NAMES, "node")
     if when is None and not is_node[0]:
         when = int(where == 0)
+    if when is not None and re.fullmatch(r"\d[\d\s./:T-]*", header[when]):
+        raise InputError(
+            f"{path} has no header: it begins {labels.listing(header[:3])}. Add a row that names the columns."
+        )
     times = pd.RangeIndex(len(table.cells)) if when is None else read_times(table, when, dayfirst)
     rest = table.others(when, where)
     if not rest:

@@ -1,0 +1,48 @@
+# Every target sets up its own environment. PYTHON and VENV choose another.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+REPLICATES ?= 500
+
+.PHONY: demo test test-bayes lint docs notebooks bench replicate studies
+
+demo: $(VENV)/.base
+	$(BIN)/bayesnar demo
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -q
+
+test-bayes: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -q tests/bayes tests/diagnostics tests/results/test_storage.py
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+
+notebooks: $(VENV)/.notebooks
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py
+
+bench: $(VENV)/.test
+	$(BIN)/python -m benchmarks.speed $(ONLY)
+
+replicate: $(VENV)/.base
+	$(BIN)/python -m benchmarks.replicate --replicates $(REPLICATES)
+
+studies: $(VENV)/.test
+	$(BIN)/python -m benchmarks.studies $(ONLY)
+
+$(VENV)/.base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesnar needs Python 3.11 or later. Name one with PYTHON=.")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	@echo "Installing bayesnar and its dependencies into $(VENV); this takes a few minutes, once."
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.notebooks: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,26 @@
+"""Run the named benchmarks, or all of them, and write their results into docs/performance.md."""
+
+import argparse
+
+import pandas as pd
+
+from benchmarks.common import markdown, publish, quiet
+from benchmarks.speed import least_squares, posterior, scale
+
+BENCHMARKS = {
+    "least-squares": least_squares.ratios,
+    "posterior": posterior.ratios,
+    "scale": scale.ratios,
+    "growth": scale.growth,
+    "posterior-size": posterior.growth,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
+    parser.add_argument("names", nargs="*", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
+    quiet()
+    for name in names:
+        publish("performance.md", name, markdown(pd.DataFrame(BENCHMARKS[name]())))

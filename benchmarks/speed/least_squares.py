@@ -1,0 +1,89 @@
+"""Fits and the bootstrap beside linearmodels' SUR, and the time to import."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import bayesnar as bn
+from benchmarks.speed import peers
+from benchmarks.speed.measure import added_megabytes, panel, row, timed
+
+
+def fit(y: Any, weights: Any, exog: Any, **options: Any) -> tuple[Any, Any]:
+    """Go from arrays to labelled estimates and standard errors."""
+    result = bn.NAR(y, weights, exog=exog, **options).fit()
+    return result.params, result.std_errors
+
+
+def ratios() -> Iterator[dict[str, str]]:
+    """Yield one row for each ratio."""
+    for nodes, target in ((100, 50), (319, 100)):
+        y, weights, _ = panel(nodes)
+        ours, theirs = (
+            partial(fit, y, weights, None, errors="unstructured"),
+            partial(peers.sur, y, weights.toarray()),
+        )
+        (slow, expected), (fast, found) = timed(theirs, 2), timed(ours, 10)
+        for own, peer, inflation in zip(found, expected, (1, np.sqrt(400 / 397)), strict=True):
+            np.testing.assert_allclose(
+                np.column_stack([own.a, own.b, own.intercept]).ravel(),
+                peer * inflation,
+                rtol=1e-6,
+                atol=1e-9,
+            )
+        yield row(
+            f"EGLS, unstructured, N = {nodes}: speed-up",
+            f"{fast * 1e3:.1f} ms",
+            f"SUR, {slow:.2f} s",
+            slow / fast,
+            least=target,
+        )
+    small, large = added_megabytes(ours), added_megabytes(theirs)
+    yield row(
+        "The same: share of the added memory",
+        f"{small:.0f} MB",
+        f"SUR, {large:.0f} MB",
+        small / large,
+        most=0.1,
+    )
+
+    y, weights, exog = panel(covariates=10)
+    slow = timed(partial(peers.sur, y, weights.toarray(), exog))[0]
+    fast = timed(
+        lambda: (
+            bn.NAR(y, weights, exog=exog).fit().bootstrap(999, seed=1, progress=False).std_errors
+        )
+    )[0]
+    yield row(
+        "999 bootstrap replicates, 10 covariates: time",
+        f"{fast:.1f} s",
+        f"one SUR fit, {slow:.2f} s",
+        fast / slow,
+        most=5,
+    )
+
+    whole, gapped = (timed(partial(fit, *panel(gaps=gaps)), 10)[0] for gaps in (0.0, 0.03))
+    yield row(
+        "A fit with 3% gaps: time",
+        f"{gapped * 1e3:.1f} ms",
+        f"none, {whole * 1e3:.1f} ms",
+        gapped / whole,
+        most=5,
+    )
+
+    commands = (
+        [sys.executable, "-c", f"import {names}"]
+        for names in ("bayesnar", "pandas, xarray, scipy.linalg")
+    )
+    own, base = (timed(partial(subprocess.run, command, check=True), 5)[0] for command in commands)
+    yield row(
+        "`import bayesnar`: time",
+        f"{own:.2f} s",
+        f"pandas, xarray, scipy.linalg, {base:.2f} s",
+        own / base,
+        most=1.5,
+    )

@@ -1,0 +1,69 @@
+"""The benchmarks' data, and their clock and memory gauge."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import bayesnar as bn
+
+
+def panel(
+    nodes: int = 100,
+    periods: int = 400,
+    covariates: int = 0,
+    gaps: float = 0.0,
+    seed: int = 1,
+    network: Any = None,
+    errors: Any = None,
+) -> tuple[Any, Any, Any]:
+    """Return the arrays that a user would hold: y, sparse W, and covariates or None."""
+    rng, network = np.random.default_rng(seed), network or bn.Network.banded(nodes, 5)
+    exog = rng.standard_normal((periods + 1, nodes, covariates)) if covariates else None
+    process = bn.Process(
+        network, a=0.3, b=0.3, gamma=[0.4] * covariates or None, errors=errors or bn.SAR(rho=0.5)
+    )
+    y = process.simulate(periods + 1, exog=exog, seed=rng).values
+    return np.where(rng.random(y.shape) < gaps, np.nan, y), network.to_sparse(), exog
+
+
+def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
+    """Return the least time of `repeats` runs, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = job()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def added_megabytes(job: Callable[[], Any]) -> float:
+    """Return the peak of the memory that a job allocates through Python and NumPy."""
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def row(
+    work: str,
+    ours: str,
+    beside: str,
+    ratio: float,
+    least: float | None = None,
+    most: float | None = None,
+) -> dict[str, str]:
+    """Return one line of a table of ratios, with its verdict."""
+    met = ratio >= least if least else ratio <= (most or 0)
+    target = f"at least {least:g}" if least else f"at most {most:g}"
+    return {
+        "Work": work,
+        "Ours": ours,
+        "Beside": beside,
+        "Ratio": f"{ratio:.3g}",
+        "Target": target,
+        "Met": "yes" if met else "no",
+    }

@@ -1,0 +1,203 @@
+import itertools
+import os
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesnar as bn
+from bayesnar.diagnostics.trials import score
+from tests.cases import banded_model, make_case, z_limit
+
+QUIET = {"seed": 1, "progress": False}
+
+
+def test_every_default_method_covers_on_a_correct_model():
+    process = bn.Process(bn.Network.banded(6, 2), a=0.3, b=0.3, gamma=[0.5], errors=bn.SAR(rho=0.5))
+    calibration = bn.calibrate(process, n=80, periods=300, **QUIET)
+    table = calibration.summary()
+    assert list(table.loc["b"].index) == ["asymptotic", "sandwich", "bootstrap", "posterior"]
+    least = np.sqrt(
+        0.95 * 0.05 / 80 / np.where(table.index.get_level_values("block") == "gamma", 1, 6)
+    )
+    assert (np.abs(table.coverage - 0.95) / np.maximum(table.mc_error, least)).max() < z_limit(16)
+    assert "fitted dynamics are taken as true" in calibration.recommendation()
+
+
+def test_the_under_coverage_of_the_weather_effects_is_found_and_the_sandwich_recommended():
+    from benchmarks.common import lombardy
+
+    calibration = bn.calibrate(lombardy().fit(), n=100, methods=["asymptotic", "sandwich"], **QUIET)
+    table = calibration.summary()
+    assert table.coverage["gamma", "asymptotic"] < 0.95 - 3 * table.mc_error["gamma", "asymptotic"]
+    assert table.worst_coverage["b", "asymptotic"] < 0.6
+    assert calibration.recommendation().methods["b"] == "sandwich"
+    assert calibration.worst(1).coverage.iloc[0] == table.worst_coverage.min()
+
+
+def test_it_says_so_when_no_method_covers():
+    model = banded_model(
+        truth=bn.Factor(loadings=np.full(10, 2.0)), errors="iid", pooling={"intercept": "shared"}
+    )[0]
+    recommendation = bn.calibrate(
+        model.fit(), n=40, methods=["asymptotic"], **QUIET
+    ).recommendation()
+    assert recommendation.methods["intercept"] is None
+    assert "For intercept, no method covers" in recommendation
+
+
+def test_the_pooled_bootstrap_matches_the_full_one():
+    fit = banded_model(4, 150)[0].fit()
+    table = (
+        bn.calibrate(fit, n=24, methods=["bootstrap", "full_bootstrap"], prob=0.8, **QUIET)
+        .summary()
+        .mean_width.unstack()
+    )
+    # An 80% interval's width from 120 draws has a relative error of 9%, and a block has four.
+    assert np.abs(np.log(table.bootstrap / table.full_bootstrap)).max() < z_limit(
+        3
+    ) * 0.09 / np.sqrt(2)
+
+
+def test_a_users_method_gets_each_panel_with_the_real_gaps_and_covariates():
+    model, seen = make_case(gaps=0.05).model(), []
+    fit = model.fit()
+
+    def pooled(each):
+        seen.append(each.replace(pooling={"b": "shared", "gamma": "node"}).fit())
+        return seen[-1]
+
+    table = bn.calibrate(fit, n=6, methods={"pooled": pooled}, **QUIET).summary()
+    assert all(
+        each.model.y.isnull().equals(model.y.isnull()) and each.model.exog.equals(model.exog)
+        for each in seen
+    )
+    for block in ("b", "gamma"):
+        ends = [each.interval()[block] for each in seen]
+        hits = [
+            (
+                (e.sel(ci_bound="lower") <= fit.params[block])
+                & (fit.params[block] <= e.sel(ci_bound="upper"))
+            ).mean()
+            for e in ends
+        ]
+        assert_allclose(table.coverage[block, "pooled"], np.mean(hits))
+        assert_allclose(table.mc_error[block, "pooled"], np.std(hits, ddof=1) / np.sqrt(6))
+        assert_allclose(
+            table.mean_width[block, "pooled"], np.mean([e.diff("ci_bound") for e in ends])
+        )
+
+
+def test_the_interval_score_adds_a_penalty_for_a_miss():
+    found = score(np.array([[[0.0, 0.0], [1.0, 1.0]]]), np.array([0.5, 1.5]), np.array([0.9]))
+    assert_allclose(found[:, 0], [[1, 0], [1, 1], [1, 1 + 20 * 0.5]])
+
+
+def test_failed_replicates_are_counted_and_reported():
+    calls = itertools.count()
+
+    def flaky(model):
+        return model.fit() if next(calls) % 4 else 1 / 0
+
+    with pytest.warns(
+        bn.ReplicateWarning, match="2 of 8 replicates of 'flaky' failed.*ZeroDivisionError"
+    ):
+        calibration = bn.calibrate(
+            make_case().model().fit(), n=8, methods={"flaky": flaky, "plain": "asymptotic"}, **QUIET
+        )
+    assert calibration.summary().failed["a"].tolist() == [2, 0]
+    assert calibration.failures.replicate.tolist() == [0, 4]
+    assert "failed" in calibration.recommendation()
+
+
+def test_posteriors_bootstraps_and_processes_with_a_model_can_be_the_truth():
+    model = make_case(gaps=0.03).model()
+    fit = model.fit("ols", ridge=0.01)
+    sources = (
+        fit.bootstrap(5, scheme="wild", **QUIET),
+        model.sample(8, priors="hierarchical", sampler="gibbs", **QUIET),
+    )
+    for calibration in (
+        *(bn.calibrate(each, n=2, **QUIET) for each in sources),
+        bn.calibrate(fit.process, model=model, n=2, **QUIET),
+    ):
+        assert calibration.failures.empty
+        assert np.isfinite(calibration.summary().coverage).all()
+
+
+def both(**options):
+    fit = make_case(gaps=0.03).model().fit()
+    calibration = bn.calibrate(
+        fit, n=12, methods=["sandwich", "bootstrap", "posterior"], **QUIET, **options
+    )
+    return pd.concat([calibration.details(), fit.bootstrap(120, **QUIET, **options).summary()])
+
+
+def test_a_seed_gives_the_same_on_one_core_on_two_and_on_a_dask_cluster_that_loses_a_worker(
+    tmp_path,
+):
+    from distributed import Client, LocalCluster
+
+    expected, marker = both(n_jobs=1), tmp_path / "killed"
+    pd.testing.assert_frame_equal(both(n_jobs=2), expected, check_exact=True)
+
+    def deadly(model):
+        if not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return model.fit()
+
+    fit = make_case().model().fit()
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False},
+    }
+    with (
+        LocalCluster(**options) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        pd.testing.assert_frame_equal(both(), expected, check_exact=True)
+        survived = bn.calibrate(fit, n=16, methods={"own": deadly}, **QUIET)
+    assert marker.exists()
+    pd.testing.assert_frame_equal(
+        survived.details(),
+        bn.calibrate(fit, n=16, methods={"own": deadly}, **QUIET).details(),
+        check_exact=True,
+    )
+
+
+def test_an_interrupted_run_resumes_from_its_checkpoint_with_the_same_result(tmp_path):
+    fit, calls = make_case().model().fit(), itertools.count(1)
+
+    def method(model):
+        if next(calls) == 10:
+            raise KeyboardInterrupt
+        return model.fit()
+
+    options = {"n": 16, "methods": {"own": method}, "progress": False}
+    with pytest.raises(KeyboardInterrupt):
+        bn.calibrate(fit, checkpoint=tmp_path, **options)
+    resumed = bn.calibrate(fit, checkpoint=tmp_path, **options)
+    assert next(calls) == 10 + 8 + 1
+    pd.testing.assert_frame_equal(
+        resumed.details(),
+        bn.calibrate(fit, seed=resumed.seed, **options).details(),
+        check_exact=True,
+    )
+    with pytest.raises(bn.InputError, match="other data, options or seed"):
+        bn.calibrate(fit, checkpoint=tmp_path, prob=0.85, **options)
+
+
+def test_a_bootstrap_resumes_and_replaces_a_damaged_batch(tmp_path):
+    fit = make_case().model().fit()
+    fit.bootstrap(100, checkpoint=tmp_path, **QUIET)
+    next(tmp_path.glob("batch-1-*")).write_bytes(b"PK")
+    draws = fit.bootstrap(150, checkpoint=tmp_path, **QUIET).draws
+    assert draws.identical(fit.bootstrap(150, **QUIET).draws)
+    assert len(np.unique(draws.rho)) == 150

@@ -1,0 +1,133 @@
+import io
+import re
+from html.parser import HTMLParser
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesnar as bn
+from bayesnar.plots.style import COLOURS
+from tests.cases import banded_model
+from tests.saved.make import NAMES, build
+
+
+@pytest.fixture(scope="module")
+def results():
+    return build()
+
+
+@pytest.fixture(autouse=True)
+def _close():
+    yield
+    plt.close("all")
+
+
+def shown(figure):
+    """Return the texts of a figure as they are drawn."""
+    with plt.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(buffer := io.StringIO(), format="svg")
+    return re.findall(r"<text[^>]*>([^<]*)</text>", buffer.getvalue())
+
+
+FIGURES = {
+    "forest": lambda r: r["comparison"].plot("b", lag=1, top=4),
+    "one result": lambda r: r["fit"].plot("gamma"),
+    "widths": lambda r: r["comparison"].plot_widths(),
+    "distributions": lambda r: r["comparison"].plot_distributions("b[$x$, 1, road]"),
+    "calibration": lambda r: r["calibration"].plot(),
+    "fans": lambda r: r["fit"].forecast(1).plot(),
+    "responses": lambda r: r["derived"].plot(),
+    "eigenvalues": lambda r: r["fit"].stability().plot(),
+    "region": lambda r: bn.Process([[0, 1], [1, 0]], a=0.5, b=0.2).stability().plot_region(),
+    "ellipse": lambda r: (
+        r["fit"].test(["a[u, 1]", "a[v, 1]"]).plot(r["bootstrap"].test(["a[u, 1]", "a[v, 1]"]))
+    ),
+    "ridge path": lambda r: r["fit"].plot_ridge_path(),
+    "predictive": lambda r: r["posterior"].posterior_predictive(10).plot(),
+    "order": lambda r: bn.select_order(r["fit"].model, 1).plot(),
+    "autocorrelation": lambda r: bn.autocorrelation(
+        r["fit"].residuals, r["fit"].model.network["road"]
+    ).plot(),
+    "backtest": lambda r: bn.backtest({"NAR": r["fit"].model}, test=5, rivals="ar").plot(),
+}
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_every_figure_draws_with_labelled_axes(results, name):
+    figure = FIGURES[name](results)
+    assert shown(figure)
+    assert any(ax.get_xlabel() for ax in figure.axes)
+
+
+def test_awkward_names_are_drawn_as_text(results):
+    expected = {name.replace("<", "&lt;").replace(">", "&gt;") for name in NAMES}
+    network = results["fit"].model.network["road"]
+    for figure in (
+        results["comparison"].plot("b"),
+        results["comparison"].plot_map(),
+        results["fit"].plot_map(),
+        network.plot(),
+        results["fit"].forecast(1).plot(NAMES),
+    ):
+        assert expected <= set(shown(figure))
+
+
+def test_the_forest_draws_each_interval_in_its_kinds_colour(results):
+    comparison = results["comparison"]
+    for lines, method, kind in zip(
+        comparison.plot("b", sort=False).axes[0].collections,
+        comparison.results,
+        COLOURS,
+        strict=False,
+    ):
+        assert_allclose(
+            np.array(lines.get_segments())[:, :, 0],
+            comparison.intervals.b.sel({"method": method}).squeeze(),
+        )
+        assert plt.matplotlib.colors.to_hex(lines.get_color()[0]).upper() == COLOURS[kind]
+
+
+@pytest.mark.parametrize("nodes", [88, 400])
+def test_no_two_labels_of_a_large_forest_overlap(nodes):
+    figure = banded_model(nodes, 30, errors="iid")[0].fit().plot("b")
+    figure.draw_without_rendering()
+    boxes = [[label.get_window_extent() for label in ax.get_yticklabels()] for ax in figure.axes]
+    assert sum(map(len, boxes)) == nodes
+    assert not any(
+        first.overlaps(second)
+        for column in boxes
+        for first, second in zip(column, column[1:], strict=False)
+    )
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_the_report_is_self_contained_and_labels_stay_text(results, tmp_path):
+    results["comparison"].to_html(tmp_path / "report.html", calibration=results["calibration"])
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert len(page.links) > 5
+    assert all(link.startswith("data:image/png") for link in page.links)
+    assert not page.tags & {"b", "script", "link"}
+    assert all(name in page.text for name in NAMES)
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("kind", ["fit", "bootstrap", "posterior"])
+def test_labels_stay_text_in_notebook_displays(results, kind):
+    page = Page(results[kind]._repr_html_())
+    assert "b" not in page.tags
+    assert "<b>x</b>" in page.text

@@ -1,0 +1,163 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayesnar as bn
+from tests.saved.make import NAMES, build
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.fixture(scope="module")
+def results():
+    return build()
+
+
+def exercise(result):
+    """Call all that a result offers, and return the numbers."""
+    if isinstance(result, bn.Calibration):
+        return [repr(result.recommendation()), result.details(), result.worst(), result.failures]
+    if isinstance(result, bn.Comparison):
+        return [repr(result.explain()), result.details(), result.disagreements()]
+    if not hasattr(result, "forecast"):
+        return [result.summary()]
+    values = [
+        result.forecast(1, draws=5, seed=1).interval(),
+        result.residuals,
+        result.process.params,
+        result.bands(),
+        result.test("b = 0").p_value,
+        repr(result.stability()),
+    ]
+    if isinstance(result, bn.Fit):
+        values += [
+            result.bootstrap(5, seed=1, progress=False).draws,
+            result.cov(),
+            result.diagnose(19),
+        ]
+    if isinstance(result, bn.Bootstrap):
+        values += [result.interval(kind="studentized"), result.seed]
+    if isinstance(result, bn.Posterior):
+        values += [
+            result.idata.posterior["b_sd"],
+            result.loadings,
+            result.log_likelihood(),
+            result.prior_sensitivity(),
+            result.priors,
+            result.seed,
+        ]
+    return values
+
+
+@pytest.mark.parametrize(
+    "kind", ["fit", "bootstrap", "posterior", "comparison", "calibration", "derived"]
+)
+def test_a_loaded_result_does_all_that_the_original_did(results, kind, tmp_path):
+    results[kind].save(tmp_path / "result.nc")
+    loaded = bn.load(tmp_path / "result.nc")
+    assert repr(loaded) == repr(results[kind])
+    for found, expected in zip(exercise(loaded), exercise(results[kind]), strict=True):
+        if isinstance(expected, pd.DataFrame):
+            pd.testing.assert_frame_equal(found, expected)
+        elif isinstance(expected, xr.DataArray | xr.Dataset):
+            xr.testing.assert_allclose(found, expected)
+        else:
+            assert found == expected
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/*.nc")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
+def test_files_from_every_release_and_version_of_pymc_open_whole(path):
+    loaded, expected = bn.load(path), pd.read_csv(path.with_suffix(".csv"))
+    table = loaded.summary().reset_index()
+    for name in expected.columns.difference(["r_hat", "ess_bulk", "ess_tail", "disagreements"]):
+        if expected[name].dtype.kind == "f":
+            assert_allclose(table[name], expected[name], rtol=1e-9, atol=1e-12)
+        else:
+            assert list(table[name]) == list(expected[name])
+    exercise(loaded)
+    if hasattr(loaded, "model"):
+        assert list(loaded.model.nodes) == NAMES
+
+
+def test_there_are_fixtures_from_both_versions_of_pymc():
+    assert {path.parent.name for path in SAVED.glob("*/posterior.nc")} >= {
+        "format-1-pymc-5",
+        "format-1-pymc-6",
+    }
+
+
+def edit(path, change):
+    with h5py.File(path, "r+") as file:
+        change(file)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.write_bytes(path.read_bytes()[:-500]), "truncated"),
+        (lambda path: path.write_bytes(b""), "truncated"),
+        (lambda path: edit(path, lambda file: file["estimate"].__setitem__(0, 9.0)), "damaged"),
+        (
+            lambda path: path.write_bytes(b"\x80\x04cos\nsystem\n."),
+            "not a file that bayesnar saved",
+        ),
+        (
+            lambda path: xr.Dataset({"x": ("t", [1])}).to_netcdf(path, engine="h5netcdf"),
+            "not a file that bayesnar saved",
+        ),
+        (
+            lambda path: edit(path, lambda file: file.attrs.modify("bayesnar_format", 2)),
+            "version 2, newer",
+        ),
+        (
+            lambda path: edit(path, lambda file: file.attrs.__setitem__("kind", "os.system")),
+            "valid saved",
+        ),
+        (Path.unlink, "No such file"),
+    ],
+)
+def test_a_bad_file_gets_a_clear_error(results, tmp_path, damage, message):
+    results["fit"].save(path := tmp_path / "fit.nc")
+    damage(path)
+    with pytest.raises(bn.InputError, match=message):
+        bn.load(path)
+
+
+def test_a_file_records_its_format_and_the_libraries(results, tmp_path):
+    results["fit"].save(tmp_path / "fit.nc")
+    with xr.open_dataset(tmp_path / "fit.nc", engine="h5netcdf") as stored:
+        assert stored.attrs["bayesnar_format"] == 1
+        assert f'"xarray": "{xr.__version__}"' in stored.attrs["versions"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_save_that_is_killed_half_way_leaves_the_earlier_file_whole(tmp_path):
+    path = Path(shutil.copy(SAVED / "format-1-pymc-5" / "fit.nc", tmp_path))
+    before = path.read_bytes()
+    script = """
+import itertools, os, sys, h5py, bayesnar as bn
+fit, write, calls = bn.load(sys.argv[1]), h5py.Dataset.__setitem__, itertools.count()
+h5py.Dataset.__setitem__ = lambda *a: os.kill(os.getpid(), 9) if next(calls) == 3 else write(*a)
+fit.save(sys.argv[1])
+"""
+    assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == -9
+    assert path.read_bytes() == before
+
+
+def test_saving_where_it_cannot_go_is_refused(results, tmp_path):
+    for path, message in (
+        (tmp_path / "absent" / "fit.nc", "folder does not exist"),
+        (tmp_path, "not a regular file"),
+    ):
+        with pytest.raises(bn.InputError, match=message):
+            results["fit"].save(path)

@@ -1,0 +1,156 @@
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesnar as bn
+from bayesnar.cli import main
+from tests.cases import make_case
+
+
+@pytest.fixture
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y, network, exog = make_case(gaps=0.02).labelled()
+    y.to_csv("series.csv")
+    network.to_csv("matrix.csv")
+    exog["rain"].to_csv("rain.csv")
+    network.rename_axis(index="target", columns="source").stack().rename("weight").loc[
+        lambda w: w > 0
+    ].to_csv("edges.csv")
+    pd.concat(
+        {
+            name: each.rename_axis(columns="site").stack()
+            for name, each in ({"no2": y} | exog).items()
+        },
+        axis=1,
+    ).to_parquet("long.parquet")
+    return y, network, exog
+
+
+def run(capsys, line):
+    status = main(line.split())
+    return status, *capsys.readouterr()
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        "series.csv --matrix matrix.csv --exog rain.csv",
+        "long.parquet --edges edges.csv --directed --value no2 --covariates rain",
+    ],
+)
+def test_fit_gives_what_python_does_in_every_format(data, capsys, inputs):
+    y, network, exog = data
+    expected = (
+        bn.NAR(y, network, exog={"rain": exog["rain"]}, lags=(2, 1), errors="factor")
+        .fit("ols", ridge=0.1)
+        .summary()
+    )
+    line = f"fit {inputs} --lags 2,1 --errors factor --method ols --ridge 0.1"
+    status, out, _ = run(capsys, f"{line} --format csv --save fit.nc")
+    assert status == 0
+    assert_allclose(pd.read_csv(io.StringIO(out), index_col=0).loc[expected.index], expected)
+    assert_allclose(bn.load("fit.nc").summary(), expected)
+    assert_allclose(
+        pd.DataFrame(json.loads(run(capsys, f"{line} --format json")[1])).set_index("parameter"),
+        expected,
+    )
+    assert run(capsys, f"{line} --out fit.xlsx")[:2] == (0, "")
+    assert_allclose(pd.read_excel("fit.xlsx", index_col=0), expected)
+    assert "gamma[rain]" in run(capsys, line)[1]
+
+
+def test_coordinates_and_isolates(data, capsys):
+    pd.DataFrame({"station": data[0].columns, "lat": range(40, 46), "lon": 9}).to_csv(
+        "points.csv", index=False
+    )
+    assert run(capsys, "fit series.csv --coordinates points.csv --k 2")[0] == 0
+    Path("few.csv").write_text("source,target\nn0,n1\nn2,n3\nn3,n4\n")
+    assert "--allow-isolates" in run(capsys, "fit series.csv --edges few.csv")[2]
+    with pytest.warns(bn.IsolateWarning):
+        bn.NAR(data[0], bn.io.read_edges("few.csv", nodes=data[0].columns))
+    command = [
+        sys.executable,
+        "-m",
+        "bayesnar",
+        "fit",
+        "series.csv",
+        "--edges",
+        "few.csv",
+        "--allow-isolates",
+        "--format",
+        "json",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stderr.startswith("bayesnar: IsolateWarning: ")
+    assert {
+        "parameter": "b[n5, 1]",
+        "estimate": None,
+        "std_error": None,
+        "lower": None,
+        "upper": None,
+    } in json.loads(done.stdout)
+
+
+def test_compare_writes_the_report_and_keeps_progress_off_standard_output(data, capsys):
+    status, out, err = run(
+        capsys,
+        "compare series.csv --matrix matrix.csv --replicates 30 --draws 30 --sampler gibbs --calibrate 4 --seed 1 --format csv --out r.html",
+    )
+    assert (status, "Bootstrap" in err) == (0, True)
+    assert set(pd.read_csv(io.StringIO(out)).method) == {"asymptotic", "bootstrap", "posterior"}
+    assert "Which interval to report" in Path("r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("fit series.csv", "--edges"),
+        ("fit absent.csv --matrix matrix.csv", "absent.csv"),
+        ("fit . --matrix matrix.csv", "directory"),
+        ("fit series.csv --matrix edges.csv", "matrix needs"),
+        ("fit series.csv --edges matrix.csv", "--source"),
+        ("fit series.csv --edges edges.csv", "--directed"),
+        ("fit series.csv --matrix matrix.csv --lags two", "'two'"),
+        ("fit series.csv --matrix matrix.csv --lags 500", "too few periods"),
+        ("fit series.csv --matrix matrix.csv --ridge -1", "at least 0"),
+        ("fit series.csv --matrix matrix.csv --k 3", "--coordinates"),
+        ("fit series.csv --matrix matrix.csv --method gls", "--method egls"),
+        ("fit series.csv --matrix matrix.csv --out series.csv", "already an input"),
+        ("compare series.csv --matrix matrix.csv --out absent/r.html", "folder does not exist"),
+        ("fit long.parquet --matrix matrix.csv", "--value"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_message(data, capsys, line, message):
+    status, out, err = run(capsys, line)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_help_has_an_example(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", "--help"])
+    assert "bayesnar fit series.csv --edges" in capsys.readouterr().out
+
+
+def test_importing_loads_no_heavy_library():
+    script = "import sys, bayesnar; print(*(m for m in ('pymc', 'matplotlib', 'arviz', 'numba', 'sklearn') if m in sys.modules))"
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", script], capture_output=True, text=True, check=True
+        ).stdout.strip()
+        == ""
+    )
+
+
+def test_a_missing_extra_is_named(data, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
+    status, _, err = run(capsys, "fit long.parquet --matrix matrix.csv")
+    assert (status, "'files' extra" in err) == (2, True)
