@@ -21,7 +21,10 @@ _NETWORK_OPTIONS = {
     "edges": ("source", "target", "weight", "distance", "directed", "allow_isolates"),
     "coordinates": ("id", "latitude", "longitude", "cutoff_km", "k"),
 }
-_OPTIONS = "time|node|value|source|target|weight|distance|latitude|longitude|decimal|encoding|sheet|cutoff_km|k"
+_OPTIONS = (
+    "time|node|value|source|target|weight|distance|latitude|longitude|"
+    "decimal|encoding|sheet|cutoff_km|k"
+)
 _AS_FLAGS = {
     r"pass nodes= to Network\.from_edges": "pass --allow-isolates",
     r"dayfirst=": "--dayfirst or --no-dayfirst",
@@ -43,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, category, *_, **__: _say(
                 category.__name__, message
-            )  # type: ignore[assignment]
+            )
             given = build_parser().parse_args(argv)
             {"fit": _fit, "compare": _compare, "demo": _demo}[given.command](given)
             sys.stdout.flush()

@@ -53,5 +53,6 @@ def run(folder: Path) -> None:
             figure.savefig(scratch, dpi=110)
     comparison.to_html(folder / "report.html", calibration=calibration)
     print(
-        f"Figures and report.html are in {folder}/\n\n{calibration!r}\n\n{calibration.recommendation()!r}"
+        "Figures and report.html are in "
+        f"{folder}/\n\n{calibration!r}\n\n{calibration.recommendation()!r}"
     )

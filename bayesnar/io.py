@@ -1,7 +1,7 @@
 """Read series and networks from CSV, TSV, Parquet and xlsx files, and write tables.
 
-Every reader also takes ``encoding=``, ``decimal=`` (``"."`` or ``","``) and ``sheet=``, which settle
-what a file leaves ambiguous.
+Every reader also takes ``encoding=``, ``decimal=`` (``"."`` or ``","``) and ``sheet=``, which
+settle what a file leaves ambiguous.
 
 Examples
 --------

@@ -274,7 +274,8 @@ class NAR(Displayed):
         sampler
             ``"nuts"`` through PyMC and nutpie, or ``"gibbs"``, which needs no compiling.
         noise
-            ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of freedom.
+            ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of
+            freedom.
         seed
             Makes the draws reproducible.
         progress

@@ -131,4 +131,4 @@ def _dispatch(todo: list[tuple[Work, int, int, int]], n_jobs: int | None) -> Ite
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
         parallel = Parallel(n_jobs, batch_size=1)
-    return parallel(delayed(_run_batch)(*task) for task in todo)  # type: ignore[no-any-return]
+    return parallel(delayed(_run_batch)(*task) for task in todo)

@@ -101,7 +101,8 @@ def test_coordinates_and_isolates(data, capsys):
 def test_compare_writes_the_report_and_keeps_progress_off_standard_output(data, capsys):
     status, out, err = run(
         capsys,
-        "compare series.csv --matrix matrix.csv --replicates 30 --draws 30 --sampler gibbs --calibrate 4 --seed 1 --format csv --out r.html",
+        "compare series.csv --matrix matrix.csv --replicates 30 --draws 30 --sampler gibbs "
+        "--calibrate 4 --seed 1 --format csv --out r.html",
     )
     assert (status, "Bootstrap" in err) == (0, True)
     assert set(pd.read_csv(io.StringIO(out)).method) == {"asymptotic", "bootstrap", "posterior"}
@@ -141,7 +142,10 @@ def test_help_has_an_example(capsys):
 
 
 def test_importing_loads_no_heavy_library():
-    script = "import sys, bayesnar; print(*(m for m in ('pymc', 'matplotlib', 'arviz', 'numba', 'sklearn') if m in sys.modules))"
+    script = (
+        "import sys, bayesnar; print(*(m for m in ('pymc', 'matplotlib', 'arviz', 'numba', "
+        "'sklearn') if m in sys.modules))"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", script], capture_output=True, text=True, check=True

@@ -65,8 +65,10 @@ class CoefficientPrior:
             if weights.get(block):
                 if not isinstance(prior, Flat | None):
                     raise InputError(
-                        f"{block} has both a ridge and the prior {prior!r}, and a ridge is a prior. "
-                        f"Drop one, or give ridge as a dict over the others of {', '.join(PENALISED)}."
+                        f"{block} has both a ridge and the prior {prior!r}, and a ridge is a "
+                        "prior. "
+                        "Drop one, or give ridge as a dict over the others of "
+                        f"{', '.join(PENALISED)}."
                     )
                 prior = (
                     None
@@ -78,9 +80,10 @@ class CoefficientPrior:
                     by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(families[-1].scale)!r}"
             if isinstance(prior, Hierarchical):
                 prior = _add_families(spec, block, prior, scales, families, hyper)
-            elif isinstance(prior, Normal | Flat):
-                flat = isinstance(prior, Flat)
-                mean[members], precision[members] = (0, 0) if flat else (prior.mu, prior.sigma**-2)  # type: ignore[union-attr]
+            elif isinstance(prior, Flat):
+                precision[members] = 0.0
+            elif isinstance(prior, Normal):
+                mean[members], precision[members] = prior.mu, prior.sigma**-2
                 informative[members] = precision[members] * (block != "intercept")
             by_block.setdefault(block, prior or Normal(0.0, by_entry(scales[members])))
         for family in families:
@@ -159,7 +162,8 @@ class CoefficientPrior:
         self, x: FloatArray, spreads: FloatArray
     ) -> tuple[Catalogue, dict[str, FloatArray]]:
         """Label the learned means, spreads and ridge weights, over any leading axes."""
-        spec, variables, values = self.spec, {}, {}
+        spec, values = self.spec, {}
+        variables: dict[str, tuple[str, ...]] = {}
         coords: dict[str, pd.Index] = dict(spec.catalogue.coords)
         for block in PENALISED:
             own = [number for number, family in enumerate(self.families) if family.block == block]
@@ -175,8 +179,8 @@ class CoefficientPrior:
                     block
                 )
                 grouped = spec.groups is not None and spec.pooling[block] == "node"
-                variables[f"{block}_mean"] = ("group",) * grouped + dims  # type: ignore[assignment]
-                variables[f"{block}_sd"] = dims  # type: ignore[assignment]
+                variables[f"{block}_mean"] = ("group",) * grouped + dims
+                variables[f"{block}_sd"] = dims
                 values[f"{block}_mean"] = x[..., spec.layout.size + centres.T.ravel()]
                 values[f"{block}_sd"] = spreads[..., own]
         return Catalogue(variables, coords), values

@@ -27,7 +27,7 @@ def _is_new() -> bool:
 def group(trace: Any, name: str) -> xr.Dataset:
     """Return one group of an InferenceData or a DataTree."""
     part = trace[name]
-    return part.to_dataset() if isinstance(part, xr.DataTree) else part  # type: ignore[no-any-return]
+    return part.to_dataset() if isinstance(part, xr.DataTree) else part
 
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:

@@ -25,12 +25,14 @@ def convergence_warnings(
         sizes = table[f"ess_{kind}"]
         if sizes.min() < LEAST_ESS_A_CHAIN * chains:
             faults.append(
-                f"the {kind} ESS is {sizes.min():.0f} for {sizes.idxmin()}, below {LEAST_ESS_A_CHAIN * chains}"
+                f"the {kind} ESS is {sizes.min():.0f} for {sizes.idxmin()}, below "
+                f"{LEAST_ESS_A_CHAIN * chains}"
             )
     if not faults:
         return []
     return [
         ConvergenceWarning(
-            f"The draws may not represent the posterior: {'; '.join(faults)}. Use more draws or tuning, or the other sampler."
+            f"The draws may not represent the posterior: {'; '.join(faults)}. Use more draws or "
+            "tuning, or the other sampler."
         )
     ]

@@ -1,7 +1,7 @@
 """Weak priors that scale with the data, and a user's overrides of them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -66,7 +66,7 @@ def read_priors(priors: Any, spec: Specification, student: bool) -> dict[str, Pr
                 f"{', '.join(known)}."
             )
         if isinstance(prior, str):
-            named = {"weak": None, "flat": Flat(), "hierarchical": Hierarchical()}
+            named: dict[str, Any] = {"weak": None, "flat": Flat(), "hierarchical": Hierarchical()}
             if (prior := named[arguments.choice(prior, f"priors[{name!r}]", named)]) is None:
                 continue
         if not isinstance(prior, _ALLOWED[name]):
@@ -77,7 +77,7 @@ def read_priors(priors: Any, spec: Specification, student: bool) -> dict[str, Pr
             )
         if isinstance(prior, Hierarchical) and spec.pooling[name] == "shared":
             raise InputError(f"{name} is shared, so it has no hierarchy. Pool it by node or group.")
-        chosen[name] = prior  # type: ignore[assignment]
+        chosen[name] = cast(Prior, prior)
     return chosen
 
 

@@ -28,7 +28,7 @@ class _Direct:
 
     def __call__(self, z: FloatArray) -> Forward:
         slope = self._rotated.prior_vector - self._rotated.prior_diagonal * z
-        density = (slope + self._rotated.prior_vector) @ z / 2
+        density = float((slope + self._rotated.prior_vector) @ z) / 2
         return (z, self._spreads), density, lambda pull: pull + slope
 
 

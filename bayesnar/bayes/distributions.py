@@ -60,7 +60,7 @@ def natural(prior: Prior) -> tuple[Any, ...]:
 
 
 def log_density(weights: Any, value: Any, log_value: Any = None) -> Any:
-    """Return a log-density up to a constant, in NumPy or PyTensor. Give the log if it is positive."""
+    """Return a log-density up to a constant. A positive parameter needs its logarithm too."""
     total = value * (weights[0] + weights[1] * value)
     return total if log_value is None else total + log_value * (weights[2] + weights[3] * log_value)
 

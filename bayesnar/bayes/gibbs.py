@@ -14,6 +14,7 @@ from bayesnar.bayes.gibbs_errors import rho_width, scale_step, slice_step, updat
 from bayesnar.bayes.problem import Draws, Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
 from bayesnar.core.design import Design
+from bayesnar.core.errors import SpatialErrors
 from bayesnar.core.gaps import Conditional, Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.core.weighting import times
@@ -63,19 +64,17 @@ class Gibbs:
                 raise
             interrupted = True
 
-        def stack(pick: Callable[[_State], Any]) -> FloatArray:
-            return np.array(
-                [[pick(states[chain]) for states in kept] for chain in range(len(chains))]
-            )
-
+        by_chain = list(zip(*kept, strict=True))
+        x, spreads = (
+            np.array([[state[part] for state in own] for own in by_chain]) for part in (0, 1)
+        )
         values = {
-            name: stack(lambda state, name=name: state[2][name])
+            name: np.array([[state[2][name] for state in own] for own in by_chain])
             for name in self.problem.errors.free
-        }  # type: ignore[misc]
-        x = stack(lambda state: state[0])
+        }
         if self._rotated is not None:
             x = self.problem.mode.x + x @ self._rotated.basis.T
-        return Draws(x, stack(lambda state: state[1]), values, {}, interrupted)
+        return Draws(x, spreads, values, {}, interrupted)
 
     def _start(self, rng: np.random.Generator) -> tuple[FloatArray, dict[str, Any]]:
         """Scatter the chains about the mode, so that R-hat can tell if they fail to meet."""
@@ -99,7 +98,7 @@ class Gibbs:
     def _draw_x(
         self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray, rng: np.random.Generator
     ) -> tuple[FloatArray, FloatArray]:
-        """Draw x and the spreads. `matrix` holds all precision but the families', and is used up."""
+        """Draw x and the spreads. `matrix` is the precision less the families', and is spent."""
         prior = self.problem.coefficients
         full = matrix.copy() if prior.families else matrix
         full.flat[:: len(full) + 1] += prior.family_precision(spreads)
@@ -217,10 +216,11 @@ class Gibbs:
     ) -> float:
         series, errors = self.series, self.problem.errors
         assert series is not None
+        assert isinstance(errors, SpatialErrors)
         periods, log_determinant = (
             len(self.problem.spec.design.periods),
             errors.graph.spectral_log_determinant,
-        )  # type: ignore[attr-defined]
+        )
 
         def density(value: float) -> float:
             return float(

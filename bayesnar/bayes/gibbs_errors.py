@@ -83,7 +83,7 @@ Update = Callable[[Any, FloatArray, np.random.Generator], Errors]
 @singledispatch
 def updater(errors: Errors, problem: Problem) -> Update | None:
     """Return the function that draws a structure's parameters, or None if there is none."""
-    return None if errors.free else lambda current, _, __: current  # type: ignore[no-any-return]
+    return None if errors.free else lambda current, _, __: current
 
 
 @updater.register

@@ -90,7 +90,7 @@ class DataLikelihood:
 def _pull_back(
     errors: Errors, precision: FloatArray, by_precision: FloatArray, periods: int
 ) -> tuple[float, dict[str, Any]]:
-    """Return T·log|Ω|/2, and the whole gradient in each parameter of Σ = ΛΛ' + diag(σ²), or in Σ."""
+    """Return T·log|Ω|/2, and the whole gradient in Σ, and in Λ and σ of Σ = ΛΛ' + diag(σ²)."""
     if not errors.free:
         return 0.0, {}
     by_matrix = -precision @ by_precision @ precision - periods / 2 * precision

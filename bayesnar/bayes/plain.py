@@ -126,7 +126,7 @@ def _hierarchy(problem: Problem, block: str, chosen: Hierarchical | str) -> tupl
     spread = pm.HalfNormal(f"{block}_sd", scale, dims=catalogue.variables[f"{block}_sd"])
     term = np.repeat(np.arange(len(families)), [family.members.size for family in families])
     count = int(np.prod(catalogue.shape(f"{block}_mean"))) // len(families)
-    centres = np.concatenate([family.centres for family in families])  # type: ignore[arg-type]
+    centres = np.concatenate([family.centres for family in families])
     group = (centres - prior.first_centre(block)) % count
     return mean.ravel()[group * len(families) + term], spread.ravel()[term]
 

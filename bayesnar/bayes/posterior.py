@@ -107,7 +107,10 @@ class Posterior(Result):
         ]
         raised: list[BayesNARWarning] = [*spec.caveats(), *about_errors]
         if draws.interrupted:
-            text = f"Sampling was interrupted: {lead[0]} chains of {lead[1]} draws are kept, and the unfinished ones dropped."
+            text = (
+                f"Sampling was interrupted: {lead[0]} chains of {lead[1]} draws are kept, and the "
+                "unfinished ones dropped."
+            )
             raised.append(ConvergenceWarning(text))
         return cls(
             spec,
@@ -238,7 +241,7 @@ class Posterior(Result):
             self._draws[where][self._spec.position],
             self._errors.with_values(values),
             values.get("nu"),
-        )  # type: ignore[return-value]
+        )
 
     def log_likelihood(self) -> xr.DataArray:
         """Return the log-density of each period given its past, over (chain, draw, time)."""
@@ -318,7 +321,10 @@ class Posterior(Result):
         table, (chains, count) = self._convergence, self._draws.shape[:2]
         facts = self._spec.describe() | {
             "Errors": self._errors.name + (", Student's t" if "nu" in self._values else ""),
-            "Sampler": f"{'NUTS' if self._options.sampler == 'nuts' else 'Gibbs'}, {chains} chains of {count:,} draws",
+            "Sampler": (
+                f"{'NUTS' if self._options.sampler == 'nuts' else 'Gibbs'}, {chains} chains of "
+                f"{count:,} draws"
+            ),
             "Convergence": f"largest R-hat {table.r_hat.max():.3f}, least bulk ESS "
             f"{table.ess_bulk.min():,.0f}, least tail ESS {table.ess_tail.min():,.0f}, "
             f"{self.divergences} divergences",

@@ -127,7 +127,8 @@ def check(
                 continue
         if len(panels) < 2:
             raise InputError(
-                "The simulated panels overflowed: the processes are far from stable. Use fewer periods or tighter priors."
+                "The simulated panels overflowed: the processes are far from stable. Use fewer "
+                "periods or tighter priors."
             )
         simulated = np.array([statistics(panel, spec) for panel in panels])
     if len(panels) < count:

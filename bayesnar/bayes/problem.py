@@ -141,10 +141,8 @@ class Problem:
                 break
             errors = errors.estimate(residuals, design.gaps)
             if "rho" in errors.free:
-                low, high = self.rho_range
-                errors = errors.with_values(
-                    {"rho": np.clip(errors.rho, *np.interp([1e-3, 1 - 1e-3], [0, 1], [low, high]))}
-                )  # type: ignore[attr-defined]
+                inside = np.interp([1e-3, 1 - 1e-3], [0, 1], self.rho_range)
+                errors = errors.with_values({"rho": np.clip(errors.values()["rho"], *inside)})
         return Mode(x, spreads, errors, residuals, matrix, linear)
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, dict[str, Any]]:

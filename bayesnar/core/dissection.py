@@ -110,7 +110,8 @@ class SparseCholesky:
         self._eliminate(matrix)
 
     def _eliminate(self, matrix: Sparse) -> None:
-        scale, updates = matrix.diagonal(), {}
+        scale = matrix.diagonal()
+        updates: dict[_Front, FloatArray] = {}
         for front in self._fronts:
             variables, size = front.variables, front.stop - front.start
             dense = np.zeros((variables.size, variables.size))

@@ -26,7 +26,7 @@ class Dynamics:
         return self.values[..., self.terms.slices[name], :]
 
     def drift(self, covariates: FloatArray) -> FloatArray:
-        """Return c + Xγ, of shape (time, path, node), from lagged (covariate, time, node) values."""
+        """Return c + Xγ, of shape (time, path, node), from lagged (covariate, time, node) X."""
         gamma, level = self.block("gamma"), self.block("intercept").sum(axis=-2)
         gamma = gamma if gamma.ndim == 3 else gamma[None]
         return np.asarray(np.einsum("ktn,rkn->trn", covariates, gamma) + level)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -128,7 +129,7 @@ class Layout:
     def spans(self) -> list[slice]:
         """The free coefficients of each term."""
         ends = np.searchsorted(self.term_of, np.arange(self.terms.count + 1)).tolist()
-        return [slice(*pair) for pair in zip(ends[:-1], ends[1:], strict=True)]
+        return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
     def restrictions(self) -> list[Sparse | None]:

@@ -59,7 +59,7 @@ def as_labels(labels: Any, what: str) -> pd.Index:
     return index
 
 
-def locate(wanted: Iterable[Any], available: pd.Index, source: str) -> IntArray:
+def locate(wanted: Any, available: pd.Index, source: str) -> IntArray:
     """Return the position in `available` of each wanted label, or -1.
 
     An exact match comes first. Otherwise labels match by `key`, if only one does.

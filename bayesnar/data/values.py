@@ -22,7 +22,7 @@ def as_floats(
         numeric = all(kind.kind in "fiub" for kind in kinds)
         raw = values.to_numpy(float, na_value=np.nan) if numeric else values.to_numpy(object)
     elif isinstance(values, np.ma.MaskedArray):
-        raw = values.astype(float).filled(np.nan)
+        raw = np.ma.filled(values.astype(float), np.nan)
     else:
         try:
             raw = np.asarray(values)

@@ -39,7 +39,8 @@ def refuse_other_data(specs: Mapping[Any, Specification], verb: str) -> None:
         if not same:
             raise InputError(
                 f"{pair} are of different data, so cannot be {verb}. They may differ in errors, "
-                "priors, estimator, lags, pooling or network, but not in y or in a covariate's values."
+                "priors, estimator, lags, pooling or network, but not in y or in a covariate's "
+                "values."
             )
 
 
@@ -137,7 +138,10 @@ def read_truth(truth: Any, target: Catalogue, spec: Specification) -> FloatArray
             result[span] = 0.0 if zero else np.nan
             continue
         values = _labelled(given[name], name, target)
-        own = Catalogue({name: values.dims}, values.indexes)  # type: ignore[dict-item, arg-type]
+        own = Catalogue(
+            {name: tuple(map(str, values.dims))},
+            {str(dim): index for dim, index in values.indexes.items()},
+        )
         wanted = Catalogue({name: target.variables[name]}, target.coords)
         pooled = "node" in values.dims and "node" not in wanted.variables[name]
         spread = by_node(wanted, [name]) if pooled else wanted
@@ -173,7 +177,7 @@ def _labelled(values: Any, name: str, target: Catalogue) -> xr.DataArray:
     }
     rest = [dim for dim in dims if dim not in _UNITS]
     missing = {dim: target.coords[dim].rename(dim) for dim in rest if dim not in values.dims}
-    return values.assign_coords(unlabelled).expand_dims(missing).transpose(..., *rest)  # type: ignore[no-any-return]
+    return values.assign_coords(unlabelled).expand_dims(missing).transpose(..., *rest)
 
 
 def _common(values: FloatArray, owner: IntArray, size: int) -> FloatArray:

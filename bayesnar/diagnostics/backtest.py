@@ -153,7 +153,8 @@ def backtest(
     refit_every
         Fit again after this many origins. By default there is one fit.
     prob, draws, seed
-        The intervals' level, the number of paths for coverage and CRPS (0 for none), and their seed.
+        The intervals' level, the number of paths for coverage and CRPS (0 for none), and their
+        seed.
 
     Examples
     --------
@@ -190,7 +191,8 @@ def backtest(
     )
     if names.has_duplicates:
         raise InputError(
-            f"{labels.listing(names[names.duplicated()])} names both a model and a rival. Rename the model."
+            f"{labels.listing(names[names.duplicated()])} names both a model and a rival. Rename "
+            "the model."
         )
     every = test if refit_every is None else arguments.count(refit_every, "refit_every")
     prob, draws = (
@@ -288,7 +290,8 @@ def _train(
         ) from None
     if not isinstance(result, Result):
         raise InputError(
-            f"The function of {labels.show(name)} must return a result; got {type(result).__name__}."
+            f"The function of {labels.show(name)} must return a result; got "
+            f"{type(result).__name__}."
         )
     return result
 

@@ -98,7 +98,8 @@ def calibrate(
             resampler, spec = _resampler(source, scheme), source._spec
         else:
             raise InputError(
-                f"calibrate takes a result or a Process; got {type(source).__name__}. Fit a model first."
+                f"calibrate takes a result or a Process; got {type(source).__name__}. Fit a model "
+                "first."
             )
     truth = (
         alignment.read_truth(source, spec.catalogue, spec)
@@ -170,7 +171,7 @@ def _code(method: Method) -> Any:
 
 def _resampler(source: Result, scheme: str) -> Resampler:
     if isinstance(source, Fit | Bootstrap):
-        return getattr(source, "fit", source)._resampler(scheme)  # type: ignore[no-any-return, union-attr]
+        return (source if isinstance(source, Fit) else source.fit)._resampler(scheme)
     df = (
         source._values["nu"].mean()
         if isinstance(source, Posterior) and "nu" in source._values
@@ -200,7 +201,7 @@ def _from_process(
 ) -> tuple[Resampler, Specification]:
     """Return the simulator of a process, and the model that is fitted to its panels."""
     terms, errors = process._dynamics.terms, process._choice
-    options = {
+    options: dict[str, Any] = {
         "lags": (terms.own_lags, terms.network_lags),
         "exog_lag": terms.exog_lag,
         "intercept": terms.intercept,
@@ -215,8 +216,8 @@ def _from_process(
             for name in process._covariate_names
         } or None
         if isinstance(errors, SAR | Factor):
-            open_values = {"rho": None} if isinstance(errors, SAR) else {"loadings": None}
-            errors = replace(errors, sigma=None, **open_values)  # type: ignore[arg-type]
+            open_values: Any = {"rho": None} if isinstance(errors, SAR) else {"loadings": None}
+            errors = replace(errors, sigma=None, **open_values)
         shared = not np.ptp(process._dynamics.block("gamma"), axis=1).any()
         y = process.simulate(count, exog=exog, seed=0)
         model = NAR(
@@ -226,7 +227,7 @@ def _from_process(
             errors=errors,
             pooling={"gamma": "shared" if shared else "node"},
             **options,
-        )  # type: ignore[arg-type]
+        )
     elif periods is not None:
         raise InputError("Give model= or periods=, not both.")
     spec = specification_of(model)

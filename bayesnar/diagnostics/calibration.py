@@ -185,7 +185,10 @@ class Calibration(Displayed, storage.Saveable):
         def figures(row: pd.Series) -> str:
             if np.isnan(row["coverage"]):
                 return "no result"
-            return f"{row['coverage']:.1%} ± {row['mc_error']:.1%}, worst parameter {row['worst_coverage']:.0%}"
+            return (
+                f"{row['coverage']:.1%} ± {row['mc_error']:.1%}, worst parameter "
+                f"{row['worst_coverage']:.0%}"
+            )
 
         lines, methods = [], {}
         for block, part in self.summary().groupby("block", sort=False):
@@ -198,11 +201,15 @@ class Calibration(Displayed, storage.Saveable):
             if best is None:
                 lines.append(f"For {block}, no method covers at {100 * self.prob:g}%: {short}.")
             else:
-                text = f"For {block}, report {show(best)}, the narrowest that covers ({figures(table.loc[best])})."
+                text = (
+                    f"For {block}, report {show(best)}, the narrowest that covers "
+                    f"({figures(table.loc[best])})."
+                )
                 lines.append(text + (f" These fall short: {short}." if short else ""))
         lines += self._notes()
         lines.append(
-            f"Limit: the fitted dynamics are taken as true in all {self.n} panels, so a wrong network, "
+            f"Limit: the fitted dynamics are taken as true in all {self.n} panels, so a wrong "
+            "network, "
             "lag order or set of covariates would not show here."
         )
         recommendation = Recommendation("\n".join(lines))
@@ -217,7 +224,8 @@ class Calibration(Displayed, storage.Saveable):
 
     def _notes(self) -> list[str]:
         return [
-            f"{len(rows)} of {self.n} replicates of {show(method)} failed and are left out of its figures; the first with {rows['message'].iloc[0]}"
+            f"{len(rows)} of {self.n} replicates of {show(method)} failed and are left out of its "
+            f"figures; the first with {rows['message'].iloc[0]}"
             for method, rows in self.failures.groupby("method", sort=False)
         ]
 

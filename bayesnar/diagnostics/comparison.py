@@ -202,7 +202,7 @@ class Comparison(Displayed, storage.Saveable):
 
     @cached_property
     def _gaps(self) -> dict[tuple[int, int], tuple[FloatArray, FloatArray, BoolArray]]:
-        """For each pair: the larger gap between ends and its error, in half-widths, and the verdict."""
+        """By pair: the larger gap between ends and its error, in half-widths, and the verdict."""
         names, widths = list(self._results), self._measures["width"]
         pairs = list(combinations(range(len(names)), 2))
         halves = {
@@ -225,13 +225,13 @@ class Comparison(Displayed, storage.Saveable):
                 *(np.take_along_axis(each, end, 0)[0] for each in (gap, noise)),
                 real.any(axis=0),
             )
-        return result  # type: ignore[return-value]
+        return result
 
     @cached_property
     def _disagreeing(self) -> FloatArray:
         flags = np.zeros(self._estimates.shape)
         for pair, (_, _, real) in self._gaps.items():
-            flags[np.ix_(pair, real)] = 1.0
+            flags[np.ix_(np.array(pair), real)] = 1.0
         return flags
 
     def disagreements(self) -> pd.DataFrame:
@@ -276,7 +276,7 @@ class Comparison(Displayed, storage.Saveable):
         )
 
     def explain(self) -> Explanation:
-        """Say in a few sentences, each with its figure, why the intervals differ or that they agree."""
+        """Say why the intervals differ, or that they agree, with a figure for each claim."""
         return self._explanation
 
     @cached_property
@@ -359,7 +359,7 @@ class Comparison(Displayed, storage.Saveable):
         results = [
             [name, self._kinds[name], each._saved_as, each._to_record()]
             for name, each in self._results.items()
-        ]  # type: ignore[attr-defined]
+        ]
         return {"prob": self.prob, "truth": self._truth, "results": results}
 
     @classmethod

@@ -56,7 +56,8 @@ def explain(comparison: "Comparison") -> Explanation:
         lines.append(_error_parameters(comparison, table[of_errors]))
     if of_errors.all():
         lines.append(
-            "Agreement is not proof of coverage: the methods can share a fault. bn.calibrate measures coverage on data like these."
+            "Agreement is not proof of coverage: the methods can share a fault. bn.calibrate "
+            "measures coverage on data like these."
         )
     else:
         lines.append(
@@ -72,13 +73,18 @@ def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
     counted = np.isfinite(comparison._estimates).any(axis=0) & ~np.isin(
         comparison._blocks, _ERROR_PARAMETERS
     )
-    total = f"{counted.sum()} {'coefficients' if isinstance(next(iter(comparison._results.values())), Result) else 'quantities'}"
+    of_a_model = isinstance(next(iter(comparison._results.values())), Result)
+    total = f"{counted.sum()} {'coefficients' if of_a_model else 'quantities'}"
     if table.empty:
-        return f"The intervals agree: for all {total}, their ends are within a quarter of the half-width, or within Monte Carlo error."
+        return (
+            f"The intervals agree: for all {total}, their ends are within a quarter of the "
+            "half-width, or within Monte Carlo error."
+        )
     worst = table.iloc[0]
     return (
         f"The intervals differ for {table.index.nunique()} of {total}, and for "
-        f"{table.index[table['verdicts_differ']].nunique()} of those on whether zero is excluded. The "
+        f"{table.index[table['verdicts_differ']].nunique()} of those on whether zero is excluded. "
+        "The "
         f"largest gap is at {table.index[0]}, where {show(worst['second'])} is "
         f"{worst['width_ratio']:.2f} times as wide as {show(worst['first'])} and "
         f"{abs(worst['shift']):.1f} standard errors away."
@@ -88,10 +94,14 @@ def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
 def _error_parameters(comparison: "Comparison", table: pd.DataFrame) -> str:
     spec, worst = next(iter(comparison._results.values()))._spec, table.iloc[0]
     return (
-        f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard errors away in "
-        f"{show(worst['second'])}, with {worst['width_ratio']:.2f} times the width of {show(worst['first'])}. "
-        f"Some shift is expected: a fit takes its errors from residuals that its {spec.layout.size} "
-        f"coefficients have shrunk by about {spec.layout.size / spec.design.gaps.nobs / 2:.1%}, which the "
+        f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard "
+        "errors away in "
+        f"{show(worst['second'])}, with {worst['width_ratio']:.2f} times the width of "
+        f"{show(worst['first'])}. "
+        "Some shift is expected: a fit takes its errors from residuals that its "
+        f"{spec.layout.size} "
+        f"coefficients have shrunk by about {spec.layout.size / spec.design.gaps.nobs / 2:.1%}, "
+        "which the "
         "bootstrap and the posterior allow for."
     )
 
@@ -106,7 +116,10 @@ def _designs(comparison: "Comparison") -> Iterator[str]:
     for topic in ("Errors", "Lags", "Coefficients", "Covariates"):
         if len({own.get(topic) for own in facts.values()}) > 1:
             parts = "; ".join(f"{name}: {own.get(topic, 'none')}" for name, own in facts.items())
-            yield f"The models differ in their {topic.lower()} ({parts}), so their intervals need not match."
+            yield (
+                f"The models differ in their {topic.lower()} ({parts}), so their intervals need "
+                "not match."
+            )
 
 
 def _worst_block(result: Result, values: FloatArray) -> tuple[str, float]:
@@ -138,8 +151,10 @@ def _shrinkage(name: str, result: Result) -> Iterator[tuple[str, str]]:
             yield (
                 "ridge",
                 (
-                    f"The ridge of {show(name)} pulls {block} towards zero by {size:.2f} standard errors on "
-                    "average. Asymptotic intervals ignore that, and a posterior with the same ridge is wider."
+                    f"The ridge of {show(name)} pulls {block} towards zero by {size:.2f} standard "
+                    "errors on "
+                    "average. Asymptotic intervals ignore that, and a posterior with the same "
+                    "ridge is wider."
                 ),
             )
     if isinstance(result, Posterior):
@@ -149,13 +164,15 @@ def _shrinkage(name: str, result: Result) -> Iterator[tuple[str, str]]:
         if table["shift"].isna().all():
             yield (
                 "prior",
-                f"The prior of {show(name)} is what identifies its {result._spec.layout.size} coefficients; the data alone do not.",
+                f"The prior of {show(name)} is what identifies its {result._spec.layout.size} "
+                "coefficients; the data alone do not.",
             )
         elif shift > _MATERIAL_SHIFT or loss > 0.1:
             yield (
                 "prior",
                 (
-                    f"The prior of {show(name)} matters: against a flat one, it moves {block} by {shift:.2f} "
+                    f"The prior of {show(name)} matters: against a flat one, it moves {block} by "
+                    f"{shift:.2f} "
                     f"standard errors on average, and narrows {narrowed} by {loss:.0%}."
                 ),
             )
@@ -174,8 +191,10 @@ def _bias(name: str, result: Result) -> Iterator[tuple[str, str]]:
         yield (
             "bias",
             (
-                f"Small-sample bias: with {len(fit._spec.design.periods)} periods, the replicates of {show(name)} "
-                f"put {block} {abs(size):.2f} standard errors too {'high' if size > 0 else 'low'} on average. "
+                f"Small-sample bias: with {len(fit._spec.design.periods)} periods, the replicates "
+                f"of {show(name)} "
+                f"put {block} {abs(size):.2f} standard errors too {'high' if size > 0 else 'low'} "
+                "on average. "
                 "The basic bootstrap interval corrects for that, and the others do not."
             ),
         )
@@ -194,8 +213,10 @@ def _unit_root(name: str, result: Result) -> Iterator[tuple[str, str]]:
         yield (
             "unit root",
             (
-                f"The process is near or past a unit root: the spectral radius of {show(name)} is {radius:.3f} over "
-                f"{periods} periods{share}. Estimates are then skewed, which a normal interval cannot show."
+                f"The process is near or past a unit root: the spectral radius of {show(name)} is "
+                f"{radius:.3f} over "
+                f"{periods} periods{share}. Estimates are then skewed, which a normal interval "
+                "cannot show."
             ),
         )
 
@@ -210,7 +231,8 @@ def _structure(name: str, result: Result) -> Iterator[tuple[str, str]]:
     if fit is not None and (finding := checks.sandwich_finding(fit)):
         yield (
             "error structure",
-            f"The error structure is wrong. {finding} Model-based intervals and the posterior rest on it.",
+            f"The error structure is wrong. {finding} Model-based intervals and the posterior "
+            "rest on it.",
         )
 
 
@@ -221,8 +243,10 @@ def _tails(name: str, result: Result) -> Iterator[tuple[str, str]]:
         yield (
             "heavy tails",
             (
-                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where normal errors give 0. "
-                "Intervals for sigma and forecasts that assume normal errors are then off, and noise='student' "
+                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where "
+                "normal errors give 0. "
+                "Intervals for sigma and forecasts that assume normal errors are then off, and "
+                "noise='student' "
                 "gives a narrower posterior for the coefficients."
             ),
         )
@@ -235,7 +259,8 @@ def _convergence(name: str, result: Result) -> Iterator[tuple[str, str]]:
             yield (
                 "convergence",
                 (
-                    f"Poor convergence: {show(name)} has an R-hat of up to {worst:.3f} and {result.divergences} "
+                    f"Poor convergence: {show(name)} has an R-hat of up to {worst:.3f} and "
+                    f"{result.divergences} "
                     "divergences, so its intervals may not be the posterior's. Sample longer."
                 ),
             )
@@ -253,7 +278,8 @@ def _draws(comparison: "Comparison", name: str) -> Iterator[tuple[str, str]]:
         yield (
             "draws",
             (
-                f"Too few draws: with {len(pooled(result._draws)):,}, the ends of {show(name)} carry a Monte Carlo error "
+                f"Too few draws: with {len(pooled(result._draws)):,}, the ends of {show(name)} "
+                "carry a Monte Carlo error "
                 f"of {error:.2f} standard errors. Four times as many would halve it."
             ),
         )

@@ -172,7 +172,7 @@ def _solve(lags: FloatArray, targets: FloatArray, penalty: str, grid: FloatArray
             ).reshape(grid.size, -1)
         else:
             with warnings.catch_warnings():
-                # The smallest weights of the grid converge slowly, and cross-validation rejects them.
+                # The grid's smallest weights converge slowly, and cross-validation rejects them.
                 warnings.filterwarnings("ignore", "Objective did not converge")
                 slopes = linear.lasso_path(x, response, alphas=grid, max_iter=300, tol=1e-3)[1].T
         result[:, :, node] = np.column_stack([slopes, mean - slopes @ level])
@@ -219,7 +219,7 @@ def _autoregressions(spec: Specification, _: Result) -> Forecaster:
 
 def _truncated(spec: Specification, result: Result) -> Forecaster:
     """Scale each node's lag weights down to the older condition, keeping its mean prediction."""
-    fit = getattr(result, "fit", result)
+    fit: Any = getattr(result, "fit", result)
     if fit._origin != "asymptotic":
         fit = quiet_fit(spec)
     design, layout = fit._spec.design, fit._spec.layout

@@ -119,7 +119,8 @@ def select_factors(model: NAR, *, ridge: Any = None) -> Selection:
         size=len(spec.nodes), free=frozenset({"sigma", "loadings"}), node_variances=by_node
     )
     fit = quiet_fit(replace(spec, structure=structure), weights=ridge)
-    remainders = fit._errors.remainders  # type: ignore[attr-defined]
+    assert isinstance(fit._errors, FactorErrors)
+    remainders = np.asarray(fit._errors.remainders)
     columns = {
         "remainder": remainders,
         "explained": 1 - remainders / remainders[0],

@@ -89,7 +89,8 @@ class Trial:
         )
         failures = np.full((count, len(self.methods)), "", dtype="U300")
         for number, panel in enumerate(self.resampler.panels(rng, count)):
-            spec, fits = self.spec.with_series(np.ascontiguousarray(panel)), {}  # type: ignore[var-annotated]
+            spec = self.spec.with_series(np.ascontiguousarray(panel))
+            fits: dict[str, Fit] = {}
             seed = int(rng.integers(2**63))
             for place, method in enumerate(self.methods.values()):
                 try:
@@ -124,7 +125,8 @@ class Trial:
             result = method(spec.front_door(spec))
             if not isinstance(result, Result):
                 raise InputError(
-                    f"A method must return a fit, a bootstrap or a posterior; got {type(result).__name__}."
+                    "A method must return a fit, a bootstrap or a posterior; got "
+                    f"{type(result).__name__}."
                 )
             return result
         if method == "posterior":

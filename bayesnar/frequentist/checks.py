@@ -81,7 +81,7 @@ def drift_in_variance(ranks: FloatArray) -> float:
     """Return how far the periods' sizes, as centred ranks, cluster or drift."""
     unit = ranks / np.linalg.norm(ranks)
     wander = np.square(np.cumsum(unit)).mean()
-    return float(6 * wander + len(unit) * max(unit[1:] @ unit[:-1], 0.0) ** 2)
+    return float(6 * wander + len(unit) * max(float(unit[1:] @ unit[:-1]), 0.0) ** 2)
 
 
 def _standardised(values: FloatArray) -> FloatArray:
@@ -201,7 +201,8 @@ def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame
     if periods < nodes:
         warn(
             SmallSampleWarning(
-                f"With {nodes} nodes and only {periods} periods, the fit that these checks simulate "
+                f"With {nodes} nodes and only {periods} periods, the fit that these checks "
+                "simulate "
                 "from is itself rough, so their p-values are approximate."
             )
         )

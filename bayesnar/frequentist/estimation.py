@@ -117,7 +117,8 @@ def checked_estimate(
     if (short := equations <= own).any() or design.gaps.nobs <= unpenalised.size:
         node = int((equations - own).argmin())
         raise InputError(
-            f"There are too few periods at {labels.listing(spec.nodes[short if short.any() else [node]])}: "
+            "There are too few periods at "
+            f"{labels.listing(spec.nodes[short if short.any() else [node]])}: "
             f"{labels.show(spec.nodes[node])} has {equations[node]} usable equations for "
             f"{own[node]} coefficients of its own, and the model {design.gaps.nobs} for "
             f"{unpenalised.size}. Use a ridge, pooling or fewer lags."

@@ -354,7 +354,8 @@ def quiet_fit(
         )
     if method == "gls" and spec.structure.free:
         raise InputError(
-            f"GLS needs fully known errors, but these leave {' and '.join(sorted(spec.structure.free))} "
+            "GLS needs fully known errors, but these leave "
+            f"{' and '.join(sorted(spec.structure.free))} "
             "to be estimated. Give the values, use Known(covariance), or use method='egls'."
         )
     with one_thread(len(spec.nodes)):

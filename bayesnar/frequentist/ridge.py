@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -129,9 +130,7 @@ def cross_validate(spec: Specification, method: str) -> dict[str, float]:
         )
     cuts = np.round(len(periods) * np.linspace(1 - _HELD_OUT, 1, _FOLDS + 1)).astype(int)
     edges = np.append(periods, periods[-1] + 1)[cuts]
-    folds = [
-        _fold(spec, method, start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)
-    ]
+    folds = [_fold(spec, method, start, stop) for start, stop in pairwise(edges)]
     last = folds[-1]
     scale = _information(last.train, last.weighting)
 

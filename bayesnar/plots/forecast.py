@@ -47,7 +47,7 @@ def plot_fans(forecast: Forecast, nodes: Any, history: int) -> Figure:
         if dated:
             ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
             ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
-    looks = [
+    looks: list[dict[str, Any]] = [
         {"color": style.INK},
         {"color": colour},
         *({"color": colour, "alpha": alpha, "linewidth": 8} for alpha in _FANS.values()),
@@ -56,5 +56,5 @@ def plot_fans(forecast: Forecast, nodes: Any, history: int) -> Figure:
         figure,
         ["observed", f"forecast ({forecast._origin})", *(f"{prob:.0%}" for prob in _FANS)],
         looks,
-    )  # type: ignore[arg-type]
+    )
     return figure

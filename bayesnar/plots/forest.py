@@ -120,7 +120,7 @@ def draw_responses(
     origins: dict[str, str],
     prob: float,
 ) -> Figure:
-    """Draw impulse responses over their steps: by default, the six nodes that one source moves most."""
+    """Draw impulse responses; by default, of the six nodes that one source moves most."""
     nodes, sources = catalogue.coords["node"], catalogue.coords["source"]
     for key in select.keys() - {"nodes"}:
         arguments.choice(key, "An option for impulse responses", ["source", "nodes"])

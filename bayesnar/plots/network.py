@@ -23,7 +23,7 @@ _MOST_NAMED, _LANDMARKS, _EDGES_A_NODE = 50, 50, 6
 
 
 def arrange(network: Network) -> FloatArray:
-    """Place nodes so that distances match hops, by scaling from landmarks (Brandes and Pich 2007)."""
+    """Place nodes so that distances match hops, by landmark scaling (Brandes and Pich 2007)."""
     from scipy.sparse.csgraph import shortest_path
 
     size = len(network)
@@ -121,7 +121,7 @@ def plot_network(
     coordinates = network._coordinates if coordinates is None else coordinates
     if values is None:
         draw_network(ax, network, coordinates)
-        return ax.figure  # type: ignore[no-any-return]
+        return ax.figure
     title = title or str(getattr(values, "name", None) or "value")
     own, numbers = first_axis_labels(values), as_floats(values, "values")
     if own is not None:
@@ -132,11 +132,12 @@ def plot_network(
         ]
     if numbers.size != len(network):
         raise InputError(
-            f"values must hold one number for each of the {len(network)} nodes; got {numbers.shape}."
+            f"values must hold one number for each of the {len(network)} nodes; got "
+            f"{numbers.shape}."
         )
     drawn = draw_network(ax, network, coordinates, numbers.ravel(), ringed, **_colouring(numbers))
     ax.figure.colorbar(drawn, ax=ax, label=style.text(title, 60), shrink=0.8)
-    return ax.figure  # type: ignore[no-any-return]
+    return ax.figure
 
 
 def node_entries(catalogue: Catalogue, name: str, select: dict[str, Any]) -> tuple[str, IntArray]:

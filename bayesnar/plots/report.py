@@ -59,14 +59,18 @@ def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterat
             calibration.summary()
         )
     yield (
-        f"<h2>By block</h2><p>The ratio of widths, the overlap and the shift of the centre (in standard "
+        "<h2>By block</h2><p>The ratio of widths, the overlap and the shift of the centre (in "
+        "standard "
         f"errors) compare with {escape(first)}.</p>" + html_table(comparison.summary().round(4))
     )
     if several:
         yield _image(comparison.plot_widths(), "Width against width")
     table = comparison.disagreements()
     if not table.empty:
-        yield f"<h2>Largest disagreements</h2><p>{min(len(table), 15)} of {len(table)} pairs; the gap is in half-widths.</p>"
+        yield (
+            f"<h2>Largest disagreements</h2><p>{min(len(table), 15)} of {len(table)} pairs; the "
+            "gap is in half-widths.</p>"
+        )
         yield html_table(table.head(15))
         yield _image(
             comparison.plot_distributions(table.index[0]), f"Distributions of {table.index[0]}"
@@ -81,7 +85,10 @@ def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterat
     for name, result in comparison._results.items():
         yield f"<details><summary>{escape(name)}</summary>{result._repr_html_()}</details>"
     if catalogue.size <= _MOST_ROWS:
-        yield f"<details><summary>Every interval</summary>{html_table(comparison.details())}</details>"
+        yield (
+            "<details><summary>Every "
+            f"interval</summary>{html_table(comparison.details())}</details>"
+        )
 
 
 def write_report(comparison: Comparison, path: Any, calibration: Any) -> None:

@@ -1,6 +1,7 @@
 """Eigenvalues in the unit circle, and the stable region beside the older condition."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -68,10 +69,10 @@ def plot_region(dynamics: Dynamics, node: int) -> Figure:
         ylabel="b, its network weight",
         title="Where the process is stable",
     )
-    looks = [
+    looks: list[dict[str, Any]] = [
         {"color": _STABLE, "linewidth": 9},
         {"color": _OLDER, "linewidth": 9},
         {"color": style.ALERT, "marker": "o", "linestyle": ""},
     ]
-    style.legend(figure, ["spectral radius < 1", "row sums < 1", "this process"], looks)  # type: ignore[arg-type]
+    style.legend(figure, ["spectral radius < 1", "row sums < 1", "this process"], looks)
     return figure

@@ -54,7 +54,7 @@ class _ShownOnce(Figure):
     """A notebook shows a new figure at the end of its cell, so need not show it as a value too."""
 
     def _ipython_display_(self) -> None:
-        if "inline" not in mpl.get_backend() or not plt.fignum_exists(self.number):  # type: ignore[attr-defined]
+        if "inline" not in mpl.get_backend() or not plt.fignum_exists(self.number):
             from IPython.core.pylabtools import print_figure
             from IPython.display import Image, display
 
@@ -95,7 +95,7 @@ def grid(
 
 def legend(figure: Figure, names: Iterable[Any], looks: list[dict[str, Any]]) -> None:
     """Put one legend below the figure."""
-    handles = [plt.Line2D([], [], **look) for look in looks]  # type: ignore[attr-defined]
+    handles = [plt.Line2D([], [], **look) for look in looks]
     columns = int(np.clip(figure.get_figwidth() // 1.5, 1, len(handles)))
     figure.legend(
         handles,

@@ -45,7 +45,7 @@ def label_draws(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
     return catalogue.dataset(draws, chain=np.arange(chains), draw=np.arange(count))
 
 
-class Estimates(Displayed):
+class Estimates(Displayed, Saveable):
     """Estimates, standard errors and intervals, held as flat vectors under a catalogue."""
 
     _kinds: ClassVar[tuple[str, ...]]
@@ -107,7 +107,7 @@ class Estimates(Displayed):
         return plot_estimates(self, name, prob, **options)
 
     def plot_map(self, name: str = "b", **options: Any) -> "Figure":
-        """Colour the nodes by one block's estimates; select with ``lag=``, ``network=`` and so on."""
+        """Colour the nodes by one block's estimates; select with ``lag=`` and the like."""
         from bayesnar.plots.network import plot_estimate_map
 
         return plot_estimate_map(self, name, **options)
@@ -133,7 +133,7 @@ class Estimates(Displayed):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Derived(Estimates, Saveable):
+class Derived(Estimates):
     """A function of a result's parameters, with equal-tailed intervals from its draws.
 
     It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it.

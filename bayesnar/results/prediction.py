@@ -93,7 +93,9 @@ def continue_paths(
         if not missing[first - terms.order : first].any():
             break
         first -= 1
-        if len(y) - first >= 2 * terms.order and not missing[first - terms.order :].all(0).any():
+        if len(y) - first >= 2 * terms.order and not np.any(
+            missing[first - terms.order :].all(axis=0)
+        ):
             break
     known = np.concatenate([interpolate(each)[None] for each in covariates] or [covariates])
     drift = dynamics.drift(known[:, np.arange(first, len(y) + steps) - terms.exog_lag])

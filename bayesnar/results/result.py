@@ -23,7 +23,6 @@ from bayesnar.results.estimates import BOUNDS, Derived, Estimates, pooled
 from bayesnar.results.forecast import Forecast
 from bayesnar.results.process import Process
 from bayesnar.results.stability import Stability, assess
-from bayesnar.results.storage import Saveable
 
 _STABILITY_DRAWS = 1000, 100
 
@@ -40,7 +39,7 @@ class Ensemble:
     structure: Callable[[int], Errors]
 
 
-class Result(Estimates, Saveable):
+class Result(Estimates):
     """What `Fit`, `Bootstrap` and `Posterior` share."""
 
     _errors: Errors
@@ -103,7 +102,7 @@ class Result(Estimates, Saveable):
     def fitted(self) -> xr.DataArray:
         """The one-step predictions in the equations used: y less `residuals`."""
         spec = self._spec
-        return (spec.panel.y[spec.terms.presample :] - self.residuals).rename("fitted")
+        return (-self.residuals + spec.panel.y[spec.terms.presample :]).rename("fitted")
 
     @property
     def process(self) -> Process:

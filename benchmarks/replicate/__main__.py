@@ -147,7 +147,10 @@ def bootstrap_table(count: int, resamples: int) -> dict[str, str]:
         "Coverage",
     ]
     return {
-        "tt11": f"{count} panels, with {resamples} bootstrap replicates of each.\n\n{markdown(pd.DataFrame(rows, columns=columns))}"
+        "tt11": (
+            f"{count} panels, with {resamples} bootstrap replicates of "
+            f"each.\n\n{markdown(pd.DataFrame(rows, columns=columns))}"
+        )
     }
 
 

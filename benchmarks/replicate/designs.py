@@ -31,7 +31,7 @@ class Design:
         """Return a and b of shape (node, lag), and gamma."""
         ones = np.ones((NODES, 1))
         if self.lags == 2:
-            # The text gives A = (0.3, 0.3), B = (0.15, 0.15) for t30 and (0.3, 0.15) for both in t31.
+            # t30 has A = (0.3, 0.3) and B = (0.15, 0.15); t31 has (0.3, 0.15) for both.
             a, b = ([0.3, 0.3], [0.15, 0.15]) if self.graded else ([0.3, 0.15], [0.3, 0.15])
             return {"a": ones * a, "b": ones * b, "gamma": np.full(10, 0.5)}
         if not self.graded:

@@ -46,7 +46,7 @@ def scores(first: bn.Posterior, second: bn.Posterior) -> Any:
         )
         for each in draws
     ]
-    # A learned ridge weight has no mean, so everything is compared on the scale of its normal scores.
+    # A learned ridge weight has no mean, so its normal scores are compared instead.
     ranks = (
         pd.DataFrame(np.concatenate([each.reshape(-1, each.shape[2]) for each in flat]))
         .rank()
@@ -110,5 +110,6 @@ def main() -> None:
     publish(
         "sampler-checks.md",
         "agreement",
-        f"{markdown(table, 2)}\n\nBy chance alone, the largest z of all stays below {limit:.2f} in 99 runs of 100.",
+        f"{markdown(table, 2)}\n\nBy chance alone, the largest z of all stays below {limit:.2f} "
+        "in 99 runs of 100.",
     )

@@ -118,5 +118,6 @@ def main() -> None:
     publish(
         "choosing.md",
         "alarms",
-        f"In 30 comparisons of the correct model, `explain` named a cause in {causes}, and some pair of intervals disagreed in {disagreements}.",
+        f"In 30 comparisons of the correct model, `explain` named a cause in {causes}, and some "
+        f"pair of intervals disagreed in {disagreements}.",
     )

@@ -1,4 +1,4 @@
-"""Coverage and accuracy in simulation: with gaps, with few periods, of forecasts, and of choices."""
+"""Coverage and accuracy: with gaps, with few periods, of forecasts, and of choices."""
 
 from typing import Any
 

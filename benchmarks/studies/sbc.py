@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al. 2018), with simultaneous bands (Säilynoja et al. 2022)."""
+"""Simulation-based calibration, with simultaneous bands for the ranks' distribution."""
 
 from contextlib import nullcontext
 from functools import partial
@@ -76,7 +76,7 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     )
     thin = 3 if sampler == "nuts" or kind == "SAR" else 6
     with (
-        mock.patch.object(SpatialGraph, "spectral_log_determinant", lambda *_: 0.0)
+        mock.patch.object(SpatialGraph, "spectral_log_determinant", return_value=0.0)
         if broken
         else nullcontext()
     ):

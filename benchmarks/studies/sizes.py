@@ -46,7 +46,7 @@ def faulty_model(fault: str | None, nodes: int, periods: int, rng: np.random.Gen
         },
         "OLS against EGLS": {"gamma": [1.0]},
     }.get(fault or "", {})
-    # The omitted covariate is persistent and common to all nodes, so OLS and EGLS absorb it differently.
+    # The omitted covariate is persistent and common, so OLS and EGLS absorb it differently.
     common = bn.Process([[0]], a=0.9, b=0).simulate(periods, seed=rng).values
     exog = np.broadcast_to(common[:, :, None], (periods, nodes, 1)) if "gamma" in options else None
     y = bn.Process(network, **options).simulate(

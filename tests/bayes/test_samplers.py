@@ -123,7 +123,7 @@ def test_unstructured_errors_are_recovered():
 
 def test_factor_results_are_those_that_rotation_leaves_alone():
     loadings = np.random.default_rng(0).normal(0, 1, (12, 2))
-    model, process = banded_model(12, 600, truth=bn.Factor(loadings=loadings), errors=bn.Factor(2))
+    model, _ = banded_model(12, 600, truth=bn.Factor(loadings=loadings), errors=bn.Factor(2))
     posterior = model.sample(300, sampler="gibbs", **QUIET)
     share, true = posterior.hyperparameters.factor_share, 1 / (1 + 12 / np.square(loadings).sum())
     assert abs(float(share.mean()) - true) < 3.3 * float(share.std())

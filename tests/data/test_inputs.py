@@ -84,7 +84,7 @@ def test_numbers_text_and_stray_spaces_match_and_leading_zeros_stay(data):
     same(model, bn.NAR(y, network))
     assert list(model.nodes) == ours
     theirs[1] = 7
-    with pytest.raises(bn.InputError, match="'007'.*has 7"):
+    with pytest.raises(bn.InputError, match=r"'007'.*has 7"):
         bn.NAR(y.set_axis(ours, axis=1), pd.DataFrame(network.values, theirs, theirs))
 
 
@@ -361,9 +361,12 @@ large = bn.NAR(rng.normal(size=(12, 20000)), bn.Network.banded(20000, 1), errors
 fit = bn.NAR(rng.normal(size=(50, 30)), bn.Network.banded(30, 1)).fit()
 large_fit = large.fit()
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
-for job in (large.sample, lambda: large.fit(cov="sandwich"), large_fit.cov, lambda: large_fit.connectedness(5),
-            lambda: fit.bootstrap(10**7), lambda: fit.forecast(10**5), lambda: bn.calibrate(fit, n=10**6),
-            lambda: fit.model.sample(10**7), lambda: bn.Network.from_coordinates(*rng.uniform(size=(2, 20000)))):
+for job in (
+    large.sample, lambda: large.fit(cov="sandwich"), large_fit.cov,
+    lambda: large_fit.connectedness(5), lambda: fit.bootstrap(10**7), lambda: fit.forecast(10**5),
+    lambda: bn.calibrate(fit, n=10**6), lambda: fit.model.sample(10**7),
+    lambda: bn.Network.from_coordinates(*rng.uniform(size=(2, 20000))),
+):
     try:
         job()
     except bn.InputError as error:

@@ -121,5 +121,5 @@ def test_singular_replicates_are_counted_or_refused(monkeypatch):
     with pytest.warns(bn.ReplicateWarning, match="4 of 40"):
         boot = fit.bootstrap(40, **QUIET)
     assert (boot.failed, boot.draws.sizes["draw"]) == (4, 36)
-    with pytest.raises(bn.InputError, match="40 of 40.*could not be estimated"):
+    with pytest.raises(bn.InputError, match=r"40 of 40.*could not be estimated"):
         fit.bootstrap(40, **QUIET)

@@ -96,7 +96,7 @@ def test_bands_of_independent_estimates_have_sidaks_width():
 
 
 def test_cross_validation_shrinks_the_block_that_is_noise_and_lowers_the_error():
-    model, process = banded_model(30, 80, a=0.6, b=0.0)
+    model, _ = banded_model(30, 80, a=0.6, b=0.0)
     fit = model.fit(ridge="cv")
     assert fit.ridge["b"] > 20 * fit.ridge["a"]
     assert float((fit.params.b**2).mean()) < float((model.fit().params.b ** 2).mean()) / 4

@@ -1,6 +1,7 @@
 import io
 import re
 from html.parser import HTMLParser
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -95,11 +96,7 @@ def test_no_two_labels_of_a_large_forest_overlap(nodes):
     figure.draw_without_rendering()
     boxes = [[label.get_window_extent() for label in ax.get_yticklabels()] for ax in figure.axes]
     assert sum(map(len, boxes)) == nodes
-    assert not any(
-        first.overlaps(second)
-        for column in boxes
-        for first, second in zip(column, column[1:], strict=False)
-    )
+    assert not any(first.overlaps(second) for column in boxes for first, second in pairwise(column))
 
 
 class Page(HTMLParser):

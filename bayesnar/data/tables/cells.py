@@ -196,7 +196,8 @@ def _workbook(content: bytes, file: Path, sheet: str | None) -> Rows:
         for cell, source in zip(row, written, strict=False):
             if cell.value is None and source.data_type == "f" and cell.data_type == "n":
                 raise InputError(
-                    f"{file}, cell {source.coordinate}: a formula has no saved value. Open the file in a spreadsheet, and save it."
+                    f"{file}, cell {source.coordinate}: a formula has no saved value. Open the "
+                    "file in a spreadsheet, and save it."
                 )
     width = max(map(len, values.get(name, [])), default=0)
     return [

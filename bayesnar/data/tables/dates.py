@@ -94,9 +94,8 @@ def _date(text: str, dayfirst: bool | None) -> Any:
         text = f"1 {m[1]} {datetime.datetime.strptime(m[2], '%y').year}"
     elif not _MONTH_NAME.search(text):
         return None
-    if m := re.match(r"\d{4}-(\d\d)", text):
-        if int(m[1]) > 12:  # pandas would swap month and day.
-            return None
+    if (m := re.match(r"\d{4}-(\d\d)", text)) and int(m[1]) > 12:
+        return None  # pandas would swap month and day.
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -47,7 +47,8 @@ def read_edges(
     if not used and (spare := table.others(*ends)):
         warn(
             FileWarning(
-                f"All edges of {path} get one weight: {labels.listing(table.header[place] for place in spare)} "
+                f"All edges of {path} get one weight: "
+                f"{labels.listing(table.header[place] for place in spare)} "
                 "is not used. To use a column, name it with weight= or distance=."
             )
         )
@@ -60,13 +61,12 @@ def read_edges(
             pd.Index(list(nodes)),
         )
         nodes = [*listed, *extra[labels.locate(respell(extra, listed), listed, str(path)) < 0]]
-    return Network.from_edges(
-        frame, directed=directed, nodes=nodes, **{name: name for name in used}
-    )  # type: ignore[arg-type]
+    columns: dict[str, Any] = {name: name for name in used}
+    return Network.from_edges(frame, directed=directed, nodes=nodes, **columns)
 
 
 def read_matrix(path: Any, **options: Any) -> Network:
-    """Read a square table whose header names the nodes, as does its first column if it has one more.
+    """Read a square table whose header names the nodes. A first column may name them too.
 
     Row i holds the weights of the nodes that influence node i.
     """
@@ -74,7 +74,8 @@ def read_matrix(path: Any, **options: Any) -> Network:
     size, width = table.cells.shape
     if width not in (size, size + 1):
         raise InputError(
-            f"{path} has {size} rows under a header of {width} columns. A matrix needs a header that names the nodes, and one row for each."
+            f"{path} has {size} rows under a header of {width} columns. A matrix needs a header "
+            "that names the nodes, and one row for each."
         )
     columns = list(range(width - size, width))
     names = [table.header[place] for place in columns]
@@ -94,9 +95,10 @@ def read_coordinates(
     k: int | None = None,
     **options: Any,
 ) -> Network:
-    """Read each node's ``latitude`` and ``longitude``, and link them as `Network.from_coordinates` does.
+    """Read ``latitude`` and ``longitude``, and link the nodes by `Network.from_coordinates`.
 
-    By default the nodes are in a column such as ``node`` or ``station``, or else the first other one.
+    By default the nodes are in a column such as ``node`` or ``station``, or else the first other
+    one.
     """
     table = Table.read(path, [latitude, *_LATITUDE], **options)
     columns = [

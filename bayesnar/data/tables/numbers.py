@@ -79,7 +79,8 @@ def read_numbers(table: Table, columns: Sequence[int], *, gaps: bool = True) -> 
         if (flat := next((flat for flat, text in texts.items() if other in text), -1)) >= 0:
             raise fault(
                 flat,
-                "could have a decimal mark or a thousands separator. Name the decimal mark with decimal=",
+                "could have a decimal mark or a thousands separator. Name the decimal mark with "
+                "decimal=",
             )
     plain = str.maketrans(
         {" ": None, ",": None} if possible[0] == "." else {" ": None, ".": None, ",": "."}

@@ -73,7 +73,8 @@ def read_series(
         when = int(where == 0)
     if when is not None and re.fullmatch(r"\d[\d\s./:T-]*", header[when]):
         raise InputError(
-            f"{path} has no header: it begins {labels.listing(header[:3])}. Add a row that names the columns."
+            f"{path} has no header: it begins {labels.listing(header[:3])}. Add a row that names "
+            "the columns."
         )
     times = pd.RangeIndex(len(table.cells)) if when is None else read_times(table, when, dayfirst)
     rest = table.others(when, where)
@@ -84,7 +85,8 @@ def read_series(
     if where is None:
         if times.has_duplicates and len(times) > 1.5 * times.nunique():
             raise InputError(
-                f"The times of {path} repeat. If it is a long table, name its columns with node= and value=."
+                f"The times of {path} repeat. If it is a long table, name its columns with node= "
+                "and value=."
             )
         refuse_repeats(times, str(path))
         if "" in (names := [header[place] for place in rest]):
@@ -100,7 +102,8 @@ def read_series(
     many = isinstance(value, list | tuple)
     if value is None and len(rest) > 1:
         raise InputError(
-            f"{path} is a long table with the columns {labels.listing(table.header[place] for place in rest)}. Choose one with value=."
+            f"{path} is a long table with the columns "
+            f"{labels.listing(table.header[place] for place in rest)}. Choose one with value=."
         )
     wanted = list(value) if many else [value]
     columns = rest if value is None else [table.require(name, [], "value") for name in wanted]

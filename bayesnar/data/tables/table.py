@@ -55,7 +55,7 @@ class Table:
         decimal: str | None = None,
         sheet: str | None = None,
     ) -> "Table":
-        """Find the header below any title: the first full row, or the first with an `expected` name."""
+        """Find the header below any title: the first full row, preferably with `expected` names."""
         if decimal is not None:
             arguments.choice(decimal, "decimal", [".", ","])
         rows, separator = read_cells(path, encoding, sheet)
@@ -81,7 +81,8 @@ class Table:
             if len(row) < width or any(cell != "" for cell in row[width:]):
                 raise InputError(
                     f"{path}, line {line}: {len(row)} cells under a header of {width}, beginning "
-                    f"{labels.listing(row[:3])}. Mend or remove the line; quote any cell that holds the separator."
+                    f"{labels.listing(row[:3])}. Mend or remove the line; quote any cell that "
+                    "holds the separator."
                 )
         cells = np.empty((len(body), width), dtype=object)
         cells[:] = [row[:width] for _, row in body]
@@ -94,7 +95,7 @@ class Table:
         return cls(path, titles, cells[:, used], [line for line, _ in body], separator, decimal)
 
     def find(self, given: Any, usual: Sequence[str], option: str) -> int | None:
-        """Return the column that is named, or else the first with one of the `usual` names, if any."""
+        """Return the column that is named, or else the first with a `usual` name, if any."""
         for name in usual if given is None else [given]:
             exact = [place for place, title in enumerate(self.header) if title == name]
             found = exact or [
@@ -120,7 +121,8 @@ class Table:
     def _absent(self, names: Sequence[Any], option: str) -> InputError:
         return InputError(
             f"{self.path} has no column {' or '.join(map(repr, names))}. Its header reads "
-            f"{labels.listing(self.header)}; add a header if that is data, or name the column with {option}=."
+            f"{labels.listing(self.header)}; add a header if that is data, or name the column "
+            f"with {option}=."
         )
 
     def others(self, *taken: int | None) -> list[int]:
@@ -147,7 +149,8 @@ class Table:
         cell = self.cells[row, column]
         shown = "the cell" if cell == "" else labels.show(cell)
         return InputError(
-            f"{self.path}, line {self.lines[row]}, column {self.header[column]!r}: {shown} {problem}."
+            f"{self.path}, line {self.lines[row]}, column {self.header[column]!r}: {shown} "
+            f"{problem}."
         )
 
 

@@ -28,7 +28,7 @@ def _flat(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def as_text(table: pd.DataFrame, format: str) -> str:
-    """Return a table as ``"table"``, ``"csv"`` or ``"json"`` text, with all its digits in the last two."""
+    """Return a table as ``"table"``, ``"csv"`` or ``"json"`` text; only the first rounds."""
     if arguments.choice(format, "format", ["table", "csv", "json"]) == "table":
         return f"{table.to_string(float_format='{:.5g}'.format)}\n"
     flat = _flat(table)
