@@ -19,7 +19,7 @@ from bayesnar.plots.forest import choose
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.estimates import Estimates
 
-_MOST_NAMED, _LANDMARKS, _EDGES_A_NODE = 50, 50, 6
+_MOST_NAMED, _LANDMARKS, _EDGES_A_NODE = 50, 200, 6
 
 
 def arrange(network: Network) -> FloatArray:
@@ -39,9 +39,16 @@ def arrange(network: Network) -> FloatArray:
     )
     points = left[:, :2] * np.sqrt(lengths[:2] / max(lengths[0], 1e-12))
     # Nodes with the same neighbours would coincide.
-    return np.asarray(
-        points + np.random.default_rng(0).normal(0, 0.012 * np.ptp(points), points.shape)
-    )
+    points += np.random.default_rng(0).normal(0, 0.012 * np.ptp(points), points.shape)
+    if size == landmarks.size:  # All hops are known, so weighted stress can spread the clusters.
+        weights = 1 / np.where(hops > 0, hops, np.inf) ** 2
+        for _ in range(200):
+            offsets = points[:, None] - points
+            wanted = offsets * (hops / np.maximum(np.linalg.norm(offsets, axis=2), 1e-9))[..., None]
+            points = (
+                np.einsum("ij,ijk->ik", weights, points + wanted) / weights.sum(axis=1)[:, None]
+            )
+    return np.asarray(points)
 
 
 def draw_network(

@@ -1,0 +1,48 @@
+"""Every code block of the README and the manual runs."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+from bayesnar.cli import main
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+
+
+PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    preamble = [] if page.name == "README.md" else blocks(ROOT / "docs" / "index.md")
+    namespace = {"__name__": __name__}
+    for language, code in preamble + blocks(page):
+        assert language in ("python", "sh")
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            continue
+        for command, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
+            if command == "bayesnar":
+                assert main(words) == 0
+            else:  # These install an environment and run this very test, so they are only planned.
+                assert command == "make"
+                subprocess.run(
+                    ["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True
+                )
+    plt.close("all")
+
+
+def test_every_measured_table_is_filled():
+    for page in ROOT.glob("docs/*.md"):
+        assert not re.search(
+            r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", page.read_text(encoding="utf-8")
+        ), page.name
