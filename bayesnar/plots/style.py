@@ -51,14 +51,15 @@ def text(label: Any, most: int = 40) -> str:
 
 
 class _ShownOnce(Figure):
-    """A notebook shows a new figure at the end of its cell, so need not show it as a value too."""
+    """A notebook would show a plain figure twice: as a cell's value, and at the cell's end."""
 
     def _ipython_display_(self) -> None:
-        if "inline" not in mpl.get_backend() or not plt.fignum_exists(self.number):
-            from IPython.core.pylabtools import print_figure
-            from IPython.display import Image, display
+        from IPython.core.pylabtools import print_figure
+        from IPython.display import Image, display
 
-            display(Image(print_figure(self)))
+        display(Image(print_figure(self)))
+        if "inline" in mpl.get_backend():
+            plt.close(self)
 
 
 def panels(

@@ -18,7 +18,7 @@ def main() -> None:
         # The paper's rivals and maps are those of one lag of each kind, whatever BIC prefers here.
         models = {"SAR": model, "factor": model.replace(errors="factor")}
         for name, each in models.items():
-            fit = each.fit(cov="sandwich", **RIDGE)
+            fit = each.fit(**RIDGE)
             plain, stability = each.fit().stability(), fit.stability()
             chosen.append(
                 (
@@ -31,7 +31,9 @@ def main() -> None:
                     stability.row_sum_bound,
                 )
             )
-            ends = fit.interval().gamma.to_pandas()
+            # Cross-validation may shrink gamma to nothing, and its intervals with it.
+            unshrunk = each.fit(ridge=fit.ridge | {"gamma": 0}, cov="sandwich")
+            ends = unshrunk.interval().gamma.to_pandas()
             weather.append(
                 (season, name, *(f"{low:.4f} to {high:.4f}" for low, high in ends.to_numpy()))
             )
