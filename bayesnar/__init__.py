@@ -8,7 +8,8 @@ from bayesnar.diagnostics.autocorrelation import autocorrelation
 from bayesnar.diagnostics.backtest import backtest
 from bayesnar.diagnostics.calibrate import calibrate
 from bayesnar.diagnostics.calibration import Calibration
-from bayesnar.diagnostics.comparison import Comparison, compare
+from bayesnar.diagnostics.compare import compare
+from bayesnar.diagnostics.comparison import Comparison
 from bayesnar.diagnostics.leave_future_out import select_model
 from bayesnar.diagnostics.selection import select_factors, select_network, select_order
 from bayesnar.exceptions import (

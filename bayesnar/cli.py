@@ -19,10 +19,10 @@ from bayesnar.frequentist.checks import sandwich_finding
 
 _NETWORK_OPTIONS = {
     "edges": ("source", "target", "weight", "distance", "directed", "allow_isolates"),
-    "coordinates": ("id", "latitude", "longitude", "cutoff_km", "k"),
+    "coordinates": ("label", "latitude", "longitude", "cutoff_km", "k"),
 }
 _OPTIONS = (
-    "time|node|value|source|target|weight|distance|latitude|longitude|"
+    "time|node|label|value|source|target|weight|distance|latitude|longitude|"
     "decimal|encoding|sheet|cutoff_km|k"
 )
 _AS_FLAGS = {
@@ -179,5 +179,5 @@ def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) 
     if given.edges is not None:
         own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-1]}
         return bn.io.read_edges(given.edges, nodes=nodes, **own, **files)
-    own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"][1:]}
-    return bn.io.read_coordinates(given.coordinates, node=given.id, **own, **files)
+    own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"]}
+    return bn.io.read_coordinates(given.coordinates, **own, **files)

@@ -76,7 +76,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", metavar="COLUMN", help=f"the edges' {name} column")
     add("--directed", action="store_true", help="an edge lets its source influence its target only")
     add("--allow-isolates", action="store_true", help="accept nodes of SERIES that no edge names")
-    for name in ("id", "latitude", "longitude"):
+    for name in ("label", "latitude", "longitude"):
         add(f"--{name}", metavar="COLUMN", help=f"the coordinates' {name} column")
     add("--cutoff-km", type=float, metavar="KM", help="link coordinates within this distance")
     add("--k", type=int, help="link each node to its K nearest")

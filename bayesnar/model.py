@@ -18,7 +18,8 @@ from bayesnar.data.panel import Panel, read_panel, refuse_degenerate
 from bayesnar.data.pooling import DEFAULT_POOLING, read_groups, read_pooling
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError, warn
-from bayesnar.frequentist.fit import Fit, fit_model
+from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.fitting import fit_model
 from bayesnar.frequentist.grouping import learn_groups
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.specification import Specification

@@ -13,7 +13,8 @@ from bayesnar.data.labels import show
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import checks, ridge
 from bayesnar.frequentist.bootstrap import Bootstrap
-from bayesnar.frequentist.fit import Fit, quiet_fit
+from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.fitting import quiet_fit
 from bayesnar.results.display import Prose
 from bayesnar.results.estimates import pooled
 from bayesnar.results.result import Result

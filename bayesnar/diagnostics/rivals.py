@@ -12,7 +12,7 @@ from bayesnar.arrays import FloatArray
 from bayesnar.core.design import node_means
 from bayesnar.core.stability import row_sums
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.fit import quiet_fit
+from bayesnar.frequentist.fitting import quiet_fit
 from bayesnar.resources import optional
 from bayesnar.results.prediction import one_step
 from bayesnar.results.result import Result

@@ -13,7 +13,8 @@ from bayesnar.core.errors.factor import criterion as factor_criterion
 from bayesnar.data import arguments
 from bayesnar.diagnostics.backtest import backtest
 from bayesnar.exceptions import BoundaryWarning, InputError, warn
-from bayesnar.frequentist.fit import Fit, quiet_fit
+from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.fitting import quiet_fit
 from bayesnar.model import NAR, specification_of
 from bayesnar.resources import one_thread
 from bayesnar.results.display import Card, Displayed

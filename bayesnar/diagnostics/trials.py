@@ -14,7 +14,8 @@ from bayesnar.bayes.sampling import draw_posterior
 from bayesnar.data import arguments
 from bayesnar.diagnostics import alignment
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.fit import Fit, quiet_fit
+from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.fitting import quiet_fit
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.replicates import Batch
 from bayesnar.results.catalogue import Catalogue

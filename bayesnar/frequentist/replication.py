@@ -9,6 +9,7 @@ from bayesnar.arrays import FloatArray
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
 from bayesnar.core.errors import Errors
+from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError
@@ -81,6 +82,8 @@ class Refitter:
         for number, panel in enumerate(self.resampler.panels(rng, count)):
             try:
                 solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
+                if self.resampler.scheme == "wild" and errors.reported:
+                    errors = _from_resampled_periods(errors, solution, rng)
             except FAILURES:
                 continue
             draws[number] = spec.report(
@@ -88,3 +91,17 @@ class Refitter:
             )
             scales[number] = self.scales(solution, errors)
         return {"draws": draws, "scales": scales}
+
+
+def _from_resampled_periods(
+    errors: Errors, solution: estimation.Solution, rng: np.random.Generator
+) -> Errors:
+    """Estimate Σ from periods drawn with replacement.
+
+    A random sign changes no cross-product within a period, so alone it would leave Σ̂ fixed.
+    """
+    rows = rng.integers(len(solution.residuals), size=len(solution.residuals))
+    observed = solution.design.gaps.observed[rows]
+    if not observed.any(axis=0).all():
+        raise SingularError(np.flatnonzero(~observed.any(axis=0)))
+    return errors.estimate(solution.residuals[rows], Gaps(observed))

@@ -182,3 +182,9 @@ def test_labels_stay_text_in_a_spreadsheet_and_come_back(tmp_path):
         (cell.value, cell.data_type)
         for cell in openpyxl.load_workbook(tmp_path / "table.xlsx").active["A"][1:]
     ] == [(name, "s") for name in names]
+
+
+def test_a_node_named_like_a_column_of_times_stays_a_node(tmp_path):
+    (tmp_path / "series.csv").write_text("when,Day,x\n1,5,2\n2,6,3\n")
+    table = bn.io.read_series(tmp_path / "series.csv", nodes=["Day", "x"])
+    assert table["Day"].to_dict() == {1: 5, 2: 6}

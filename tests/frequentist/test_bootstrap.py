@@ -89,8 +89,6 @@ def test_the_spread_matches_the_asymptotic_one_in_a_long_correct_model(scheme):
     ratios = (
         fit.bootstrap(300, scheme=scheme, **QUIET).summary().std_error / fit.summary().std_error
     )
-    # A wild multiplier of ±1 leaves each period's cross-products alone, and so ρ̂ and σ̂.
-    ratios = ratios.drop(["rho", "sigma"] if scheme == "wild" else [])
     assert np.abs(np.log(ratios)).max() < z_limit(51) * np.sqrt(1 / 600 + 1 / 6000)
 
 

@@ -88,7 +88,7 @@ def read_matrix(path: Any, **options: Any) -> Network:
 def read_coordinates(
     path: Any,
     *,
-    node: Any = None,
+    label: Any = None,
     latitude: Any = None,
     longitude: Any = None,
     cutoff_km: float | None = None,
@@ -97,16 +97,16 @@ def read_coordinates(
 ) -> Network:
     """Read ``latitude`` and ``longitude``, and link the nodes by `Network.from_coordinates`.
 
-    By default the nodes are in a column such as ``node`` or ``station``, or else the first other
-    one.
+    `label` names the column of nodes; by default one such as ``node`` or ``station``, or else the
+    first other one.
     """
     table = Table.read(path, [latitude, *_LATITUDE], **options)
     columns = [
         table.require(latitude, _LATITUDE, "latitude"),
         table.require(longitude, _LONGITUDE, "longitude"),
     ]
-    named = table.find(node, NODE_NAMES, "node")
+    named = table.find(label, NODE_NAMES, "label")
     if named is None:
-        named = (table.others(*columns) or [table.require(None, NODE_NAMES, "node")])[0]
+        named = (table.others(*columns) or [table.require(None, NODE_NAMES, "label")])[0]
     points = read_numbers(table, columns, gaps=False)
     return Network.from_coordinates(*points.T, nodes=table.names(named), cutoff_km=cutoff_km, k=k)

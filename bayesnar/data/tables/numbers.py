@@ -70,7 +70,7 @@ def read_numbers(table: Table, columns: Sequence[int], *, gaps: bool = True) -> 
             flat,
             "does not have the decimal mark of the other numbers"
             if mixed
-            else "is not a finite number. Leave the cell empty if it is a gap",
+            else "is not a finite number" + ". Leave the cell empty if it is a gap" * gaps,
         )
     if len(possible) == 2:
         # Only numbers such as 1.234 or 1,234 are left. The separator's own convention settles one.

@@ -10,7 +10,7 @@ from bayesnar.data import labels
 from bayesnar.data.long import widen
 from bayesnar.data.tables.dates import read_times
 from bayesnar.data.tables.numbers import read_numbers
-from bayesnar.data.tables.table import NODE_NAMES, Table, respell
+from bayesnar.data.tables.table import NODE_NAMES, Table, fold, respell
 from bayesnar.data.timeline import refuse_repeats
 from bayesnar.exceptions import InputError
 
@@ -63,7 +63,8 @@ def read_series(
     keys = {labels.key(each) for each in known}
     header = respell(table.header, known)
     is_node = [labels.key(name) in keys for name in header]
-    when = table.find(time, _TIME_NAMES, "time")
+    taken = {fold(each) for each in known}
+    when = table.find(time, [name for name in _TIME_NAMES if name not in taken], "time")
     where = table.find(node, NODE_NAMES, "node")
     if where is not None and node is None and is_node[where]:
         where = None
