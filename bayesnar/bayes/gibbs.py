@@ -83,7 +83,7 @@ class Gibbs:
         for name in sorted(problem.errors.free):
             if name == "rho":
                 low, high = self.series.support if self.series is not None else problem.rho_range
-                reach = self._rho_width / 4
+                reach = self._rho_width / 10
                 values[name] = rng.uniform(
                     max(low, values[name] - reach), min(high, values[name] + reach)
                 )
@@ -187,23 +187,24 @@ class Gibbs:
         return rotate(self.problem, self.series)
 
     def _sweep_step(self, rotated: Rotated, rng: np.random.Generator) -> _Step:
-        from bayesnar.bayes.kernel import sweep
-
         series, z = rotated.series, 2 * rng.standard_normal(rotated.diagonal.size)
-        products, spreads = series.matrices @ z, np.empty(0)
+        stacked, spreads = series.matrices.reshape(-1, z.size**2), np.empty(0)
+        products = series.matrices @ z
 
         def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+            # Drawing each entry in turn from its conditional is one triangular solve.
             diagonal = rotated.prior_diagonal + weights[0] * rotated.diagonal
-            linear = rotated.prior_vector + weights @ series.vectors
-            sweep(
-                z,
-                products,
-                series.matrices,
-                weights[1:],
-                diagonal,
-                linear,
-                rng.standard_normal(z.size),
+            pull = (
+                rotated.prior_vector
+                + weights @ series.vectors
+                - diagonal * z
+                - weights[1:] @ products
             )
+            precision = (weights[1:] @ stacked).reshape(z.size, z.size)
+            precision.flat[:: z.size + 1] += diagonal
+            pull += np.sqrt(precision.diagonal()) * rng.standard_normal(z.size)
+            z[:] += blas.dtrsv(precision.T, pull, lower=True)
+            products[:] = series.matrices @ z
             forms = series.squares - 2 * (series.vectors @ z)
             forms[0] += rotated.diagonal * z @ z
             forms[1:] += products @ z

@@ -59,10 +59,10 @@ def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.rando
 
 
 def rho_width(problem: Problem) -> float:
-    """Return a bracket of about twelve posterior standard deviations."""
+    """Return a bracket of about thirty posterior standard deviations."""
     mode = problem.mode
     return float(
-        12 * mode.errors.standard_errors(mode.residuals, problem.spec.design.gaps, False)["rho"]
+        30 * mode.errors.standard_errors(mode.residuals, problem.spec.design.gaps, False)["rho"]
     )
 
 

@@ -76,33 +76,6 @@ def series_likelihood(
 
 
 @_compiled
-def sweep(
-    z: FloatArray,
-    products: FloatArray,
-    matrices: FloatArray,
-    weights: FloatArray,
-    diagonal: FloatArray,
-    linear: FloatArray,
-    noise: FloatArray,
-) -> None:
-    """Draw each entry of z in turn from its conditional, keeping products = matrices @ z.
-
-    The precision is diag(`diagonal`) + Σ weights[k] · matrices[k].
-    """
-    for i in range(z.size):
-        precision, pull = diagonal[i], linear[i] - diagonal[i] * z[i]
-        for k in range(weights.size):
-            precision += weights[k] * matrices[k, i, i]
-            pull -= weights[k] * products[k, i]
-        change = pull / precision + noise[i] / np.sqrt(precision)
-        z[i] += change
-        for k in range(weights.size):
-            row, product = matrices[k, i], products[k]
-            for j in range(z.size):
-                product[j] += change * row[j]
-
-
-@_compiled
 def likelihood(
     coefficients: FloatArray,
     precision: FloatArray,

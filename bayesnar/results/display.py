@@ -10,7 +10,7 @@ import pandas as pd
 
 def format_number(value: float) -> str:
     """Write a number with four significant digits."""
-    return f"{value:.4g}"
+    return f"{value + 0.0:.4g}"
 
 
 def html_table(table: pd.DataFrame, index: bool = True) -> str:
