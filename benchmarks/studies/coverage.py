@@ -1,5 +1,6 @@
 """Coverage and accuracy: with gaps, with few periods, of forecasts, and of choices."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,13 @@ def with_gaps(rng: np.random.Generator) -> Any:
     )
 
 
-def few_periods(rng: np.random.Generator) -> Any:
+def few_periods(intercept: str, rng: np.random.Generator) -> Any:
     """30 similar nodes over 40 periods."""
     network = bn.Network.banded(30, 2)
     process = bn.Process(
         network, a=rng.normal(0.3, 0.08, 30), b=rng.normal(0.3, 0.08, 30), errors=bn.SAR(rho=0.4)
     )
-    model = bn.NAR(process.simulate(41, seed=rng), network)
+    model = bn.NAR(process.simulate(41, seed=rng), network, pooling={"intercept": intercept})
     results = (
         model.fit(),
         model.sample(
@@ -144,15 +145,13 @@ def main() -> None:
         _table(repeat("gaps", with_gaps, 300, 10), "Interval", rows, ["a", "b", "gamma"]),
     )
     columns = ["RMSE of a", "Coverage of a", "RMSE of b", "Coverage of b"]
+    runs = [
+        repeat(name, partial(few_periods, level), 100, 10)
+        for name, level in (("few periods", "node"), ("few periods, one intercept", "shared"))
+    ]
+    rows = ["EGLS", "hierarchical posterior", "EGLS, one intercept", "hierarchical, one intercept"]
     publish(
-        "priors.md",
-        "hierarchical",
-        _table(
-            repeat("few periods", few_periods, 100, 10),
-            "Estimate",
-            ["EGLS", "hierarchical posterior"],
-            columns,
-        ),
+        "priors.md", "hierarchical", _table(np.concatenate(runs, axis=1), "Estimate", rows, columns)
     )
     publish(
         "forecasts.md",
