@@ -214,7 +214,7 @@ class Comparison(Displayed, storage.Saveable):
         result = {}
         for (i, j), gap in gaps.items():
             noise = np.hypot(errors[i], errors[j]) / halves[i, j]
-            real = gap > np.maximum(MATERIAL, bar * noise)
+            real = gap > np.maximum(MATERIAL + 2 * noise, bar * noise)
             end = np.nan_to_num(gap + 1e6 * real).argmax(axis=0)[None]
             result[i, j] = (
                 *(np.take_along_axis(each, end, 0)[0] for each in (gap, noise)),
@@ -232,9 +232,9 @@ class Comparison(Displayed, storage.Saveable):
     def disagreements(self) -> pd.DataFrame:
         """Return the pairs of intervals that differ, largest gap first.
 
-        An end must move by more than a quarter of the half-width, and by more than Monte Carlo
-        error could move any end in the whole comparison. ``gap`` and ``mc_error`` are in
-        half-widths. ``verdicts_differ`` says that only one of the two excludes zero.
+        An end must move by a quarter of the half-width plus two Monte Carlo errors, and by more
+        than such error could move any end in the whole comparison. ``gap`` and ``mc_error`` are
+        in half-widths. ``verdicts_differ`` says that only one of the two excludes zero.
         """
         names, measures, rows = list(self._results), self._measures, []
         for (i, j), (gap, noise, real) in self._gaps.items():

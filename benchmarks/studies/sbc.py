@@ -150,7 +150,7 @@ def main() -> None:
         for line, bad in zip(cumulative(values) / count - shares, failed, strict=True):
             ax.plot(shares, line, color=ALERT if bad else COLOURS["posterior"], linewidth=0.9)
         ax.set(
-            title=f"{kind}, {sampler}, {count} simulations",
+            title=f"{kind}, {sampler}",
             xlabel="fractional rank",
             ylabel="ECDF less uniform",
         )
