@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from bayesnar.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.gaps import Gaps
@@ -84,7 +85,7 @@ class Design:
 
     Centring keeps the normal equations accurate when a mean dwarfs the spread. It changes only
     the intercepts, which `uncentre` restores. Periods without any equation are left out, and
-    `periods` says which rows of y remain.
+    `periods` says which rows of y remain. `ends_in_ones` says that the last field is all ones.
     """
 
     layout: Layout
@@ -95,6 +96,7 @@ class Design:
     fields: tuple[FloatArray, ...]
     centres: FloatArray
     response_centre: FloatArray
+    ends_in_ones: bool
     _products: dict[tuple[int, int], FloatArray] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -121,7 +123,15 @@ class Design:
                 if _FINENESS[level] <= _FINENESS[layout.levels[-1]]:
                     centres[term] = _centre(values, gaps, layout.index[-1])
         return cls(
-            layout, networks, periods, gaps, response, tuple(fields), centres[:-1], centres[-1]
+            layout,
+            networks,
+            periods,
+            gaps,
+            response,
+            tuple(fields),
+            centres[:-1],
+            centres[-1],
+            terms.intercept and not gaps.any,
         )
 
     def with_series(self, y: FloatArray) -> "Design":
@@ -147,6 +157,9 @@ class Design:
 
     def product(self, first: int, second: int) -> FloatArray:
         """Return the N × N cross-product of two terms' fields."""
+        if self.ends_in_ones and second == len(self.fields) - 1:
+            sums = self.fields[first].sum(axis=0)
+            return np.broadcast_to(sums[:, None], (sums.size, sums.size))
         if (first, second) not in self._products:
             self._products[first, second] = self.fields[first].T @ self.fields[second]
         return self._products[first, second]
@@ -154,13 +167,18 @@ class Design:
     def predict(self, coefficients: FloatArray) -> FloatArray:
         """Return Z[t] θ for every period, from centred coefficients."""
         total, scratch = np.zeros(self.response.shape), np.empty(self.response.shape)
-        for values, weight in zip(self.fields, self.layout.spread(coefficients), strict=True):
-            total += np.multiply(values, weight, out=scratch)
+        weights = self.layout.spread(coefficients)
+        for values, weight, level in zip(self.fields, weights, self.layout.levels, strict=True):
+            if level == "shared":
+                blas.daxpy(values.ravel(), total.ravel(), a=weight[0])
+            else:
+                total += np.multiply(values, weight, out=scratch)
         return total
 
     def residuals(self, coefficients: FloatArray) -> FloatArray:
         """Return y[t] − Z[t] θ, from centred coefficients."""
-        return self.response - self.predict(coefficients)
+        predicted = self.predict(coefficients)
+        return np.subtract(self.response, predicted, out=predicted)
 
     def project_term(self, term: int, values: FloatArray) -> FloatArray:
         """Return one term's part of Σ_t Z[t]' v[t]."""

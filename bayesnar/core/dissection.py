@@ -3,7 +3,8 @@
 SciPy's sparse LU cannot give the diagonal of an inverse short of one solve a column. Here the
 graph is cut again and again by small separators, each separator is eliminated as one dense
 front, and the same tree, walked downwards, gives the inverse on every front (the recurrences of
-Takahashi, Fagan and Chen). All the work is in dense BLAS.
+Takahashi, Fagan and Chen). All the work is in dense BLAS, on one thread: NumPy and SciPy each
+bring a pool of threads, and many small calls by turns make the two fight for the cores.
 """
 
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from scipy.sparse import csgraph
 
 from bayesnar.arrays import FloatArray, IntArray, Sparse
 from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
-from bayesnar.resources import require_memory
+from bayesnar.resources import one_thread, require_memory
 
 _LEAF_NODES = 48
 
@@ -66,8 +67,11 @@ def _dissect(graph: Sparse, nodes: IntArray, fronts: list[_Front]) -> list[_Fron
     children, separator = [], np.arange(nodes.size)
     if balance.max() > 0:
         level = int(np.argmax(balance / widths))
-        separator = np.flatnonzero(depth == level)
-        children = descend(np.flatnonzero(depth < level)) + descend(np.flatnonzero(depth > level))
+        beyond = depth > level
+        # Of that level, only the nodes with a neighbour beyond it separate anything.
+        cut = (depth == level) & (graph @ beyond > 0)
+        separator = np.flatnonzero(cut)
+        children = descend(np.flatnonzero(~beyond & ~cut)) + descend(np.flatnonzero(beyond))
     fronts.append(_Front(nodes[separator], children))
     return [fronts[-1]]
 
@@ -109,6 +113,7 @@ class SparseCholesky:
         )
         self._eliminate(matrix)
 
+    @one_thread()
     def _eliminate(self, matrix: Sparse) -> None:
         scale = matrix.diagonal()
         updates: dict[_Front, FloatArray] = {}
@@ -118,7 +123,7 @@ class SparseCholesky:
             dense[:size] = _dense_rows(matrix, front, variables)
             for child in front.children:
                 place = np.searchsorted(variables, child.boundary)
-                dense[np.ix_(place, place)] += updates.pop(child)
+                np.add.at(dense.ravel(), _cells(place, len(dense)), updates.pop(child).ravel())
             try:
                 factor = cholesky(dense[:size, :size], scale[front.start : front.stop])
             except SingularError as error:
@@ -148,6 +153,7 @@ class SparseCholesky:
         """Return rows drawn from N(0, P⁻¹)."""
         return self._backward(rng.standard_normal((self._order.size, count))).T
 
+    @one_thread()
     def variances(self, transform: Sparse) -> FloatArray:
         """Return diag(A P⁻¹ A'). Row j of A may use j's node's variables and pooled ones only."""
         transform = sparse.csr_array(transform[self._order][:, self._order])
@@ -166,8 +172,13 @@ class SparseCholesky:
             result[own] = np.einsum("ij,ij->i", rows @ whole[np.ix_(used, used)], rows)
             for child in front.children:
                 place = np.searchsorted(variables, child.boundary)
-                pending.append((child, whole[np.ix_(place, place)]))
+                pending.append((child, whole.take(place, axis=0).take(place, axis=1)))
         return result
+
+
+def _cells(place: IntArray, width: int) -> IntArray:
+    """Return the flat positions of a square submatrix."""
+    return (place[:, None] * width + place).ravel()
 
 
 def _dense_rows(matrix: Sparse, front: _Front, variables: IntArray) -> FloatArray:

@@ -1,12 +1,13 @@
 """H(Ω) = Σ_t Z[t]' Ω[t] Z[t], without ever building Z."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, Matrix
+from bayesnar.arrays import FloatArray, IntArray, Matrix
 from bayesnar.core.design import Design
 from bayesnar.core.weighting import Weighting, times
 from bayesnar.resources import require_memory
@@ -52,6 +53,7 @@ class GramBuilder:
         self._base = base
         self._weighted: dict[int, FloatArray] = {}
         self._blocks: dict[tuple[int, int], Matrix] = {}
+        self._last: FloatArray | None = None
 
     def __call__(self, design: Design) -> Matrix:
         """Return H(S), sparse if S is and the coefficients are many."""
@@ -65,22 +67,33 @@ class GramBuilder:
         self._weighted = {term: w for term, w in self._weighted.items() if term >= fixed}
         self._blocks = {pair: block for pair, block in self._blocks.items() if pair[0] >= fixed}
         by_node: dict[int, FloatArray] = {}
-        for pair in combinations_with_replacement(range(layout.terms.count), 2):
-            if pair not in self._blocks:
-                self._blocks[pair] = self._block(design, *pair, by_node)
+        fresh = {
+            pair: self._block(design, *pair, by_node)
+            for pair in combinations_with_replacement(range(layout.terms.count), 2)
+            if pair not in self._blocks
+        }
+        self._blocks |= fresh
 
         if not is_dense:
             blocks = {pair: sparse.coo_array(block) for pair, block in self._blocks.items()}
             terms = range(layout.terms.count)
             grid = [[blocks[k, j] if k <= j else blocks[j, k].T for j in terms] for k in terms]
             return sparse.block_array(grid, format="csr")
-        matrix = np.empty((layout.size, layout.size))
-        for (first, second), block in self._blocks.items():
+        matrix = np.empty((layout.size, layout.size)) if self._last is None else self._last.copy()
+        for (first, second), block in fresh.items():
             block = block.toarray() if sparse.issparse(block) else block
             matrix[layout.spans[first], layout.spans[second]] = block
             if first != second:
                 matrix[layout.spans[second], layout.spans[first]] = block.T
+        matrix.flags.writeable, self._last = False, matrix
         return matrix
+
+    @cached_property
+    def _nearby(self) -> IntArray:
+        """The nodes in an order that keeps neighbours close, so their series stay in cache."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        return np.ascontiguousarray(reverse_cuthill_mckee(self._base, symmetric_mode=True))
 
     def _block(
         self, design: Design, first: int, second: int, by_node: dict[int, FloatArray]
@@ -106,7 +119,9 @@ class GramBuilder:
 
             for term in {first, second} - by_node.keys():
                 by_node[term] = np.ascontiguousarray(design.fields[term].T)
-            sums = products_on_pattern(by_node[first], by_node[second], base.indptr, base.indices)
+            sums = products_on_pattern(
+                by_node[first], by_node[second], base.indptr, base.indices, self._nearby
+            )
             block = sparse.csr_array((sums * base.data, base.indices, base.indptr), base.shape)
         else:
             block = design.product(first, second) * base

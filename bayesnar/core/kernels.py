@@ -41,11 +41,11 @@ def inverse_cholesky_blocks(packed: FloatArray, sizes: IntArray) -> FloatArray:
 
 @njit(cache=True, nogil=True, fastmath=True)
 def products_on_pattern(
-    left: FloatArray, right: FloatArray, indptr: IntArray, indices: IntArray
+    left: FloatArray, right: FloatArray, indptr: IntArray, indices: IntArray, order: IntArray
 ) -> FloatArray:
-    """Return the entries of left @ right.T that a CSR pattern holds."""
+    """Return the entries of left @ right.T that a CSR pattern holds, taking rows in `order`."""
     result = np.empty(indices.size)
-    for i in range(indptr.size - 1):
+    for i in order:
         first = left[i]
         for entry in range(indptr[i], indptr[i + 1]):
             second = right[indices[entry]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, Matrix, Sparse
+from bayesnar.arrays import FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.stability import sparse_radius
 from bayesnar.resources import require_memory
 
@@ -103,8 +103,9 @@ class SpatialGraph:
     def solver(self, rho: float) -> Callable[[FloatArray, bool], FloatArray]:
         """Return a function that applies (I − ρΦ)⁻¹, or its transpose, to each row."""
         if self.is_sparse:
-            lu = self._lu(rho)
-            return lambda rows, transposed: lu.solve(rows.T, "T" if transposed else "N").T
+            lu, place = self._lu(rho), self._place
+            order = np.argsort(place)
+            return lambda rows, transposed: lu.solve(rows.T[order], "NT"[transposed])[place].T
         from scipy.linalg import lu_factor, lu_solve
 
         factors = lu_factor(self.filter(rho), check_finite=False)
@@ -112,16 +113,33 @@ class SpatialGraph:
             lu_solve(factors, rows.T, trans=int(transposed), check_finite=False).T
         )
 
-    def _lu(self, rho: float) -> Any:
-        from scipy.sparse.linalg import splu
+    @cached_property
+    def _place(self) -> IntArray:
+        """Each node's place in an order of elimination that causes little fill, at any ρ."""
+        dominant = self.filter(0.5 / (self.weights.sum(axis=1).max() or 1.0))
+        return np.asarray(_sparse_lu(dominant, "MMD_AT_PLUS_A").perm_c)
 
-        # Within its range of ρ the matrix is an H-matrix, so it needs no pivoting.
-        return splu(
-            sparse.csc_array(self.filter(rho)),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
+    @cached_property
+    def _ordered(self) -> Sparse:
+        order = np.argsort(self._place)
+        return self.weights[order][:, order]
+
+    def _lu(self, rho: float) -> Any:
+        return _sparse_lu(self.identity - rho * self._ordered, "NATURAL")
+
+
+def _sparse_lu(matrix: Sparse, ordering: str) -> Any:
+    from scipy.sparse.linalg import splu
+
+    # Within its range of ρ, I − ρΦ is an H-matrix, so it needs no pivoting.
+    return splu(
+        sparse.csc_array(matrix),
+        permc_spec=ordering,
+        diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=4,
+        options={"SymmetricMode": True},
+    )
 
 
 def _balance(dense: FloatArray) -> FloatArray:
