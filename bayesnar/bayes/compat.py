@@ -46,20 +46,8 @@ def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
     data = xr.Dataset({"x": (("chain", "draw", "entry"), draws[:, :, varies] / scale)})
     values = getattr(_arviz(), name)(data, **options)["x"].transpose(..., "entry").values
     result = np.full((*values.shape[:-1], varies.size), np.nan)
-    result[..., varies] = values if name in ("rhat", "ess") else values * scale
+    result[..., varies] = values * scale
     return result
-
-
-def convergence(draws: FloatArray) -> dict[str, FloatArray]:
-    """Return rank-normalised split R-hat, and bulk and tail effective sample sizes."""
-    half = draws.shape[1] // 2
-    # ArviZ wants two chains, so a lone one is compared with itself by halves.
-    several = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half, -1)
-    return {
-        "r_hat": _apply("rhat", several, method="rank"),
-        "ess_bulk": _apply("ess", draws, method="bulk"),
-        "ess_tail": _apply("ess", draws, method="tail", prob=(0.05, 0.95)),
-    }
 
 
 def hdi(draws: FloatArray, prob: float) -> FloatArray:
@@ -77,11 +65,6 @@ def equal_tailed(draws: FloatArray, prob: float) -> FloatArray:
 
 def _or_constant(bounds: FloatArray, draws: FloatArray) -> FloatArray:
     return np.where(np.isnan(bounds), [draws.min(axis=(0, 1)), draws.max(axis=(0, 1))], bounds)
-
-
-def quantile_error(draws: FloatArray, level: float) -> FloatArray:
-    """Return the Monte Carlo standard error of a quantile."""
-    return _apply("mcse", draws, method="quantile", prob=level)
 
 
 def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:

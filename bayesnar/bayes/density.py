@@ -58,12 +58,16 @@ class Density:
             self.size += transform.size
 
     def parameters(self, z: FloatArray) -> dict[str, Any]:
-        """Return x, the spreads, and the errors' free parameters."""
-        values = {name: transform(z[span])[0] for name, transform, span in self._parts}
-        values["x"], values["spreads"] = values["x"]
+        """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
+        rows = z.reshape(-1, self.size)
+        found = {name: [part(row)[0] for row in rows[:, span]] for name, part, span in self._parts}
+        found["x"], found["spreads"] = map(list, zip(*found["x"], strict=True))
+        values = {name: np.array(each) for name, each in found.items()}
         if self._rotated is not None:
-            values["x"] = self._mode + self._rotated.basis @ values["x"]
-        return values
+            values["x"] = self._mode + values["x"] @ self._rotated.basis.T
+        return {
+            name: each.reshape(z.shape[:-1] + each.shape[1:])[()] for name, each in values.items()
+        }
 
     def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
         """Return the log-density and its gradient; −∞ where a far step leaves floating point."""

@@ -56,7 +56,7 @@ def by_entry(values: Any) -> Any:
 
 def natural(prior: Prior) -> tuple[Any, ...]:
     """Return a prior's four weights as plain numbers or arrays."""
-    return tuple(np.asarray(weight)[()] for weight in prior._natural())
+    return tuple(np.asarray(w) if np.ndim(w) else float(w) for w in prior._natural())
 
 
 def log_density(weights: Any, value: Any, log_value: Any = None) -> Any:

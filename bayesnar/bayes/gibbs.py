@@ -148,7 +148,7 @@ class Gibbs:
             if series.scaled:
                 sigma = scale_step(
                     sigma,
-                    series.weights(rho) @ forms,
+                    series.at(rho, forms.tolist()),
                     problem.spec.design.gaps.nobs,
                     priors["sigma"],
                     rng,
@@ -187,29 +187,32 @@ class Gibbs:
         return rotate(self.problem, self.series)
 
     def _sweep_step(self, rotated: Rotated, rng: np.random.Generator) -> _Step:
-        series, z = rotated.series, 2 * rng.standard_normal(rotated.diagonal.size)
-        stacked, spreads = series.matrices.reshape(-1, z.size**2), np.empty(0)
-        products = series.matrices @ z
+        series, size = rotated.series, rotated.diagonal.size
+        z, spreads = 2 * rng.standard_normal(size), np.empty(0)
+        on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
+        precision, products = np.zeros(on_diagonal[-1] + 1), np.empty((len(series.packed), size))
+
+        def multiply() -> None:
+            for product, matrix in zip(products, series.packed, strict=True):
+                product[:] = blas.dspmv(size, 1.0, matrix, z)
 
         def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
             # Drawing each entry in turn from its conditional is one triangular solve.
             diagonal = rotated.prior_diagonal + weights[0] * rotated.diagonal
-            pull = (
-                rotated.prior_vector
-                + weights @ series.vectors
-                - diagonal * z
-                - weights[1:] @ products
-            )
-            precision = (weights[1:] @ stacked).reshape(z.size, z.size)
-            precision.flat[:: z.size + 1] += diagonal
-            pull += np.sqrt(precision.diagonal()) * rng.standard_normal(z.size)
-            z[:] += blas.dtrsv(precision.T, pull, lower=True)
-            products[:] = series.matrices @ z
+            pull = rotated.prior_vector + weights @ series.vectors - diagonal * z
+            pull -= weights[1:] @ products
+            np.matmul(weights[1:], series.packed, out=precision)
+            diagonal += precision[on_diagonal]
+            precision[on_diagonal] = diagonal
+            pull += np.sqrt(diagonal) * rng.standard_normal(size)
+            z[:] += blas.dtpsv(size, precision, pull)
+            multiply()
             forms = series.squares - 2 * (series.vectors @ z)
             forms[0] += rotated.diagonal * z @ z
             forms[1:] += products @ z
             return z.copy(), spreads, forms
 
+        multiply()
         return step
 
     def _draw_rho(
@@ -223,10 +226,12 @@ class Gibbs:
             errors.graph.spectral_log_determinant,
         )
 
+        listed = terms.tolist()
+
         def density(value: float) -> float:
             return float(
                 periods * log_determinant(value)
-                - series.weights(value) @ terms / 2
+                - series.at(value, listed) / 2
                 + log_density(prior, value)
             )
 

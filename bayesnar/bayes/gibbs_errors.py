@@ -45,7 +45,8 @@ def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.rando
         return log_density(weights, value, logarithm) + logarithm
 
     def accept(trial: Any, current: Any, gain: Any) -> Any:
-        return np.where(gain > -rng.standard_exponential(size), trial, current)[()]
+        taken = gain > -rng.standard_exponential(size)
+        return np.where(taken, trial, current) if size else trial if taken else current
 
     trial = np.sqrt(squares / rng.chisquare(count, size))
     sigma = accept(trial, sigma, prior(trial) - prior(sigma))

@@ -24,11 +24,11 @@ def log_filter(rho: float, eigenvalues: Any) -> tuple[float, float]:
 
 
 @_compiled
-def _symmetric_product(matrix: FloatArray, vector: FloatArray) -> FloatArray:
-    """Multiply by a symmetric matrix, reading only its lower half, which then stays in cache."""
+def _symmetric_product(packed: FloatArray, vector: FloatArray) -> FloatArray:
+    """Multiply by a symmetric matrix, whose lower half is packed by rows."""
     result = np.zeros(vector.size)
     for i in range(vector.size):
-        row, total, own = matrix[i], 0.0, vector[i]
+        row, total, own = packed[i * (i + 1) // 2 :], 0.0, vector[i]
         for j in range(i):
             total += row[j] * vector[j]
             result[j] += row[j] * own
@@ -50,7 +50,7 @@ def series_likelihood(
     eigenvalues: Any,
     periods: int,
 ) -> tuple[float, FloatArray, float, float]:
-    """Evaluate a `Series`, less nobs·log σ. If a matrix is lacking, the first is `diagonal`.
+    """Evaluate a `Series`, less nobs·log σ. If a packed matrix is lacking, it is `diagonal`.
 
     Also return the gradients in the step and in ρ, and the sum of squared whitened residuals.
     """

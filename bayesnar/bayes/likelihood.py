@@ -41,7 +41,7 @@ class SeriesLikelihood:
             sigma,
             series.window,
             self._diagonal,
-            series.matrices,
+            series.packed,
             series.vectors,
             series.squares,
             series.gap_terms,

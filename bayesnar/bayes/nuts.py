@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import nutpie
 from nutpie.compiled_pyfunc import from_pyfunc
+from packaging.version import Version
 
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes import compat
@@ -22,7 +23,7 @@ def run_nuts(
     tune: int,
     draws: int,
     target_accept: float,
-    depth: int,
+    near_normal: bool,
     progress: bool,
 ) -> Draws:
     """Sample, and keep the finished draws if the user interrupts."""
@@ -46,20 +47,38 @@ def run_nuts(
         cores=None if density.is_heavy else 1,
         seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
         target_accept=target_accept,
-        maxdepth=depth,
         save_warmup=False,
         progress_bar=progress,
         progress_rate=1000,
+        **(_short_trajectories(size) if near_normal else {}),
     )
     z, stats = compat.group(trace, "posterior")["z"].values, compat.group(trace, "sample_stats")
     kept = finished(z)
-    rows = [[density.parameters(draw) for draw in chain] for chain in z[kept]]
-    values = {
-        name: np.array([[row[name] for row in chain] for chain in rows]) for name in rows[0][0]
-    }
+    values = density.parameters(z[kept])
     measures = {name: stats[name].values[kept] for name in _STATS if name in stats}
     interrupted = z[kept].shape[:2] != (chains, draws)
     return Draws(values.pop("x"), values.pop("spreads"), values, measures, interrupted)
+
+
+def _short_trajectories(size: int) -> dict[str, Any]:
+    """Return the settings that suit a posterior which is all but standard normal.
+
+    Full-length trajectories would land opposite their start, which helps means but slows the
+    spreads that intervals rest on. These move a quarter of the way round, on average.
+    """
+    if _has_exact_normal():
+        # This integrator is exact for a standard normal, so its steps need not shrink with size.
+        return {
+            "exact_normal_trajectory": True,
+            "max_step_size": 0.8,
+            "target_integration_time": 2.8,
+        }
+    return {"maxdepth": 3 if size <= 600 else 4}
+
+
+def _has_exact_normal() -> bool:
+    """Say whether nutpie has the integrator. Its last release for Python 3.11 does not."""
+    return Version(nutpie.__version__) >= Version("0.16.11")
 
 
 def finished(z: FloatArray) -> tuple[Any, slice]:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import FloatArray, Seed
-from bayesnar.bayes import compat, factors, predictive, sensitivity
+from bayesnar.bayes import compat, factors, mixing, predictive, sensitivity
 from bayesnar.bayes.convergence import convergence_warnings
 from bayesnar.bayes.distributions import Prior, prior_from, prior_record
 from bayesnar.bayes.problem import Draws, Problem
@@ -146,7 +146,7 @@ class Posterior(Result):
     def _convergence(self) -> pd.DataFrame:
         draws = np.concatenate([self._draws, self._other_draws], axis=-1)
         return pd.DataFrame(
-            compat.convergence(draws), self._catalogue.rows.append(self._others.rows)
+            mixing.convergence(draws), self._catalogue.rows.append(self._others.rows)
         )
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:

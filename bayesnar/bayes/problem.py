@@ -13,6 +13,7 @@ from bayesnar.bayes.distributions import Prior, Uniform
 from bayesnar.core.cholesky import invert
 from bayesnar.core.errors import Errors
 from bayesnar.core.gram import weighted_gram
+from bayesnar.core.solvers import DenseSolver
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimation import checked_estimate
@@ -126,16 +127,7 @@ class Problem:
             linear = (
                 prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
             )
-            for _ in range(4 if prior.families else 1):
-                covariance = invert(matrix + np.diag(prior.family_precision(spreads)))[0]
-                x = covariance @ linear
-                squares = x**2 + covariance.diagonal()
-                spreads = np.array(
-                    [
-                        np.sqrt(squares[f.members].mean()) if f.members.size else f.scale
-                        for f in prior.families
-                    ]
-                )
+            x, spreads = self._settle(matrix, linear, spreads)
             residuals = design.residuals(prior.coefficients(x))
             if last or not errors.free:
                 break
@@ -144,6 +136,25 @@ class Problem:
                 inside = np.interp([1e-3, 1 - 1e-3], [0, 1], self.rho_range)
                 errors = errors.with_values({"rho": np.clip(errors.values()["rho"], *inside)})
         return Mode(x, spreads, errors, residuals, matrix, linear)
+
+    def _settle(
+        self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return x's mean given Σ, and the spreads after a few steps of EM."""
+        prior = self.coefficients
+        if not prior.families:
+            return DenseSolver(matrix).solve(linear), spreads
+        for _ in range(4):
+            covariance = invert(matrix + np.diag(prior.family_precision(spreads)))[0]
+            x = covariance @ linear
+            squares = x**2 + covariance.diagonal()
+            spreads = np.array(
+                [
+                    np.sqrt(squares[family.members].mean()) if family.members.size else family.scale
+                    for family in prior.families
+                ]
+            )
+        return x, spreads
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """Return x, the spreads, and the errors' parameters, drawn from the prior."""

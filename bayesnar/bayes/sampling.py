@@ -65,8 +65,7 @@ def draw_posterior(spec: Specification, options: Options, progress: bool = False
         f"Keeping {count:,} draws",
         "Use fewer draws.",
     )
-    # NUTS runs one chain on each core, so only Gibbs can use more BLAS threads.
-    with one_thread(len(spec.nodes) if options.sampler == "gibbs" else 0):
+    with one_thread(len(spec.nodes)):
         if options.sampler == "gibbs":
             refuse_unsupported(problem)
         series = as_series(problem)
@@ -87,19 +86,9 @@ def _run(problem: Problem, series: Series | None, options: Options, progress: bo
     from bayesnar.bayes.density import Density
     from bayesnar.bayes.nuts import run_nuts
 
-    tune = options.tune or (300 if simple else 600)
-    target = options.target_accept or (0.8 if simple else 0.9)
-    # A large posterior of this kind is all but standard normal in z. Full-length trajectories then
-    # land opposite their start, which helps means but slows the spreads that intervals rest on.
     near_normal = simple and options.target_accept is None and problem.coefficients.size > 100
-    depth = 10 if not near_normal else 3 if problem.coefficients.size <= 600 else 4
-    return run_nuts(
-        Density(problem, series),
-        options.seed,
-        options.chains,
-        tune,
-        options.draws,
-        target,
-        depth,
-        progress,
-    )
+    tune = options.tune or (150 if near_normal else 300 if simple else 600)
+    target = options.target_accept or (0.8 if simple else 0.9)
+    density, sizes = Density(problem, series), (options.chains, tune, options.draws)
+    with one_thread():  # Each chain has a core to itself.
+        return run_nuts(density, options.seed, *sizes, target, near_normal, progress)

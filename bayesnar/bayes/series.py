@@ -7,11 +7,13 @@ log-density to about a millionth.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy import sparse
 
-from bayesnar.arrays import FloatArray
+from bayesnar.arrays import FloatArray, Matrix
 from bayesnar.bayes.distributions import Uniform
 from bayesnar.bayes.problem import Problem
 from bayesnar.core.cholesky import cholesky, invert_lower
@@ -39,6 +41,12 @@ class Series:
     squares: FloatArray
     gap_terms: FloatArray
 
+    @cached_property
+    def packed(self) -> FloatArray:
+        """The matrices' lower halves, packed by rows. Reading them is what limits a sampler."""
+        size = self.matrices.shape[-1]
+        return np.ascontiguousarray(self.matrices[:, np.tri(size, dtype=bool)])
+
     def weights(self, rho: float) -> FloatArray:
         """Return T_k at ρ."""
         low, high = self.window
@@ -46,6 +54,14 @@ class Series:
         while len(terms) < self.squares.size:
             terms.append(2 * terms[1] * terms[-1] - terms[-2])
         return np.array(terms[: self.squares.size])
+
+    def at(self, rho: float, terms: list[float]) -> float:
+        """Return Σ T_k(ρ)·terms_k, by Clenshaw's recurrence on plain numbers."""
+        low, high = self.window
+        place, value, last = (2 * rho - low - high) / (high - low), 0.0, 0.0
+        for term in terms[:0:-1]:
+            value, last = term + 2 * place * value - last, value
+        return terms[0] + place * value - last
 
     def covers(self, problem: Problem, rho: FloatArray) -> bool:
         """Say whether draws kept well clear of each end at which the support cuts ρ's range."""
@@ -102,14 +118,20 @@ def rotate(problem: Problem, series: Series) -> Rotated:
     mode, (prior, vector) = problem.mode, problem.coefficients.quadratic
     variance = mode.errors.values()["sigma"] ** 2 if series.scaled else 1.0
     root = invert_lower(cholesky(series.matrices[0] / variance + prior))
-    shares, rotation = np.linalg.eigh(root @ prior @ root.T)
+    shares, rotation = np.linalg.eigh(root @ (_thinned(prior) @ root.T))
     basis = root.T @ rotation
-    rotated = replace(
-        series, matrices=basis.T @ series.matrices[1:] @ basis, vectors=series.vectors @ basis
-    )
+    matrices = np.empty_like(series.matrices[1:])
+    for turned, matrix in zip(matrices, series.matrices[1:], strict=True):
+        np.matmul(basis.T, _thinned(matrix) @ basis, out=turned)
+    rotated = replace(series, matrices=matrices, vectors=series.vectors @ basis)
     return Rotated(
         rotated, basis, variance * (1 - shares), shares, (vector - prior @ mode.x) @ basis
     )
+
+
+def _thinned(matrix: FloatArray) -> Matrix:
+    """Return a matrix sparse, if it then multiplies faster."""
+    return sparse.csr_array(matrix) if np.count_nonzero(matrix) < matrix.size / 40 else matrix
 
 
 def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> Series:

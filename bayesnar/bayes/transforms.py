@@ -58,7 +58,7 @@ class Bounded:
         share = min(max((centre - self._low) / self._range, 0.01), 0.99)
         self._odds = math.log(share / (1 - share))
         self._step = min(spread / (self._range * share * (1 - share)), 1.0)
-        self._weights = tuple(map(float, natural(prior)))
+        self._weights = natural(prior)
 
     def __call__(self, z: FloatArray) -> Forward:
         share = 1 / (1 + math.exp(-self._odds - self._step * z[0]))

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from bayesnar.arrays import BoolArray, FloatArray, IntArray
-from bayesnar.bayes import compat
+from bayesnar.bayes import compat, mixing
 from bayesnar.diagnostics import alignment
 from bayesnar.diagnostics.explanation import Explanation, explain
 from bayesnar.exceptions import (
@@ -97,7 +97,7 @@ class Comparison(Displayed, storage.Saveable):
         if draws is not None and own.size:
             low = tails(self.prob)[0]
             measured = np.array(
-                [compat.quantile_error(draws[..., own], level) for level in tails(self.prob)]
+                [mixing.quantile_error(draws[..., own], level) for level in tails(self.prob)]
             )
             # From few draws the estimate is itself noisy. Independent normal draws bound it below.
             density = np.exp(-(ndtri(low) ** 2) / 2) / np.sqrt(2 * np.pi)

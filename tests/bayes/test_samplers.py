@@ -63,6 +63,16 @@ def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch):
     assert np.abs(scores).max() < z_limit(scores.size)
 
 
+@pytest.mark.parametrize("gaps", [0, 0.03])
+def test_short_trajectories_agree_with_the_factorised_gibbs_step(monkeypatch, gaps):
+    monkeypatch.setattr(gibbs, "SWEPT_COEFFICIENTS", 1000)
+    model = make_case(36, 60, gaps=gaps).model()
+    short = model.sample(**QUIET)
+    assert short.idata["sample_stats"]["n_steps"].max() <= 7
+    scores = agreement.scores(short, model.sample(sampler="gibbs", **QUIET))
+    assert np.abs(scores).max() < z_limit(2 * scores.size)
+
+
 def test_a_series_that_is_too_narrow_is_noticed_and_replaced(monkeypatch):
     model = make_case(gaps=0.04).model()
     exact = model.sample(400, sampler="gibbs", **QUIET)
