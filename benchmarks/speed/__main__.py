@@ -5,14 +5,14 @@ import argparse
 import pandas as pd
 
 from benchmarks.common import markdown, publish, quiet
-from benchmarks.speed import least_squares, posterior, scale
+from benchmarks.speed import least_squares, posterior, posterior_size, scale
 
 BENCHMARKS = {
     "least-squares": least_squares.ratios,
     "posterior": posterior.ratios,
     "scale": scale.ratios,
     "growth": scale.growth,
-    "posterior-size": posterior.growth,
+    "posterior-size": posterior_size.growth,
 }
 
 if __name__ == "__main__":

@@ -10,13 +10,18 @@ import numpy as np
 
 import bayesnar as bn
 from benchmarks.speed import peers
-from benchmarks.speed.measure import added_megabytes, panel, row, timed
+from benchmarks.speed.measure import added_megabytes, by_turns, panel, row
 
 
 def fit(y: Any, weights: Any, exog: Any, **options: Any) -> tuple[Any, Any]:
     """Go from arrays to labelled estimates and standard errors."""
     result = bn.NAR(y, weights, exog=exog, **options).fit()
     return result.params, result.std_errors
+
+
+def bootstrap(y: Any, weights: Any, exog: Any) -> Any:
+    """Go from arrays to the standard errors of 999 replicates."""
+    return bn.NAR(y, weights, exog=exog).fit().bootstrap(999, seed=1, progress=False).std_errors
 
 
 def ratios() -> Iterator[dict[str, str]]:
@@ -27,7 +32,7 @@ def ratios() -> Iterator[dict[str, str]]:
             partial(fit, y, weights, None, errors="unstructured"),
             partial(peers.sur, y, weights.toarray()),
         )
-        (slow, expected), (fast, found) = timed(theirs, 2), timed(ours, 10)
+        (slow, fast), (expected, found) = by_turns([theirs, ours], 5)
         for own, peer, inflation in zip(found, expected, (1, np.sqrt(400 / 397)), strict=True):
             np.testing.assert_allclose(
                 np.column_stack([own.a, own.b, own.intercept]).ravel(),
@@ -52,12 +57,13 @@ def ratios() -> Iterator[dict[str, str]]:
     )
 
     y, weights, exog = panel(covariates=10)
-    slow = timed(partial(peers.sur, y, weights.toarray(), exog))[0]
-    fast = timed(
-        lambda: (
-            bn.NAR(y, weights, exog=exog).fit().bootstrap(999, seed=1, progress=False).std_errors
-        )
-    )[0]
+    jobs = partial(peers.sur, y, weights.toarray(), exog), partial(bootstrap, y, weights, exog)
+    (slow, fast), (_, spread) = by_turns(jobs, 3)
+    asymptotic = fit(y, weights, exog)[1]
+    assert all(
+        abs((spread[name] / asymptotic[name]).mean() - 1) < 0.05
+        for name in asymptotic.keys() - {"rho", "sigma"}
+    )
     yield row(
         "999 bootstrap replicates, 10 covariates: time",
         f"{fast:.1f} s",
@@ -66,7 +72,7 @@ def ratios() -> Iterator[dict[str, str]]:
         most=5,
     )
 
-    whole, gapped = (timed(partial(fit, *panel(gaps=gaps)), 10)[0] for gaps in (0.0, 0.03))
+    whole, gapped = by_turns((partial(fit, *panel(gaps=gaps)) for gaps in (0.0, 0.03)), 15)[0]
     yield row(
         "A fit with 3% gaps: time",
         f"{gapped * 1e3:.1f} ms",
@@ -79,7 +85,7 @@ def ratios() -> Iterator[dict[str, str]]:
         [sys.executable, "-c", f"import {names}"]
         for names in ("bayesnar", "pandas, xarray, scipy.linalg")
     )
-    own, base = (timed(partial(subprocess.run, command, check=True), 5)[0] for command in commands)
+    own, base = by_turns((partial(subprocess.run, each, check=True) for each in commands), 7)[0]
     yield row(
         "`import bayesnar`: time",
         f"{own:.2f} s",

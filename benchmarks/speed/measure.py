@@ -2,7 +2,7 @@
 
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -29,14 +29,23 @@ def panel(
     return np.where(rng.random(y.shape) < gaps, np.nan, y), network.to_sparse(), exog
 
 
-def timed(job: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """Return the least time of `repeats` runs, and the last result."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - start)
-    return min(times), result
+def timed(job: Callable[[], Any]) -> tuple[float, Any]:
+    """Return the seconds that a job takes, and its result."""
+    start = time.perf_counter()
+    result = job()
+    return time.perf_counter() - start, result
+
+
+def by_turns(jobs: Iterable[Callable[[], Any]], rounds: int) -> tuple[list[float], list[Any]]:
+    """Return each job's median time and last result, after one round that is not timed.
+
+    Taking turns lets a machine whose speed drifts slow every job alike.
+    """
+    jobs, times = list(jobs), []
+    for _ in range(rounds + 1):
+        seconds, results = zip(*map(timed, jobs), strict=True)
+        times.append(seconds)
+    return np.median(times[1:], axis=0).tolist(), list(results)
 
 
 def added_megabytes(job: Callable[[], Any]) -> float:

@@ -10,9 +10,9 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
+import xarray as xr
 
 import bayesnar as bn
-from bayesnar.bayes import compat
 from benchmarks.common import quiet
 from benchmarks.speed import peers
 from benchmarks.speed.measure import panel, row
@@ -20,9 +20,14 @@ from benchmarks.speed.measure import panel, row
 DRAWS, CHAINS = 1000, 2
 
 
-def sample(
-    data: tuple[Any, Any, Any], sampler: str = "nuts", draws: int = DRAWS, chains: int = CHAINS
-) -> dict[str, Any]:
+def least_ess(draws: xr.Dataset) -> float:
+    """Return the least bulk effective sample size, by ArviZ for every sampler."""
+    import arviz
+
+    return min(float(each.min()) for each in arviz.ess(draws, method="bulk").values())
+
+
+def sample(data: tuple[Any, Any, Any], sampler: str = "nuts", draws: int = DRAWS) -> dict[str, Any]:
     """Time the whole call, convergence checks included, and nutpie's part of it."""
     import nutpie
 
@@ -38,10 +43,15 @@ def sample(
     start = time.perf_counter()
     with mock.patch.object(nutpie, "sample", clocked):
         posterior = bn.NAR(data[0], data[1], exog=data[2]).sample(
-            draws, chains=chains, sampler=sampler, seed=1, progress=False
+            draws, chains=CHAINS, sampler=sampler, seed=1, progress=False
         )
     total, table = time.perf_counter() - start, posterior.summary()
-    return {"total": total, "sampling": spent[0], "ess": table.ess_bulk.min(), "table": table}
+    return {"total": total, "sampling": spent[0], "ess": least_ess(posterior.draws), "table": table}
+
+
+def typical(data: tuple[Any, Any, Any], sampler: str = "nuts") -> dict[str, Any]:
+    """Return the middle one of five runs."""
+    return sorted((sample(data, sampler) for _ in range(5)), key=lambda run: run["total"])[2]
 
 
 def _cold(name: str) -> dict[str, Any]:
@@ -53,7 +63,9 @@ def _cold(name: str) -> dict[str, Any]:
     if name != "plain":
         return sample((y, weights, exog), name)
     result = peers.plain_nuts(y, weights.toarray(), exog, DRAWS, CHAINS)
-    return result | {"ess": compat.convergence(result["draws"])["ess_bulk"].min()}
+    return result | {
+        "ess": least_ess(xr.Dataset({"x": (("chain", "draw", "entry"), result["draws"])}))
+    }
 
 
 def cold(name: str) -> dict[str, Any]:
@@ -95,12 +107,12 @@ def ratios() -> Iterator[dict[str, str]]:
     yield rate("NUTS while sampling", first, "sampling", 30)
     yield rate("NUTS with compiling", first, "total", 5)
     yield rate(
-        "A second `sample()`, on new data", sample(panel(covariates=10, seed=2)), "total", 25
+        "A second `sample()`, on new data", typical(panel(covariates=10, seed=2)), "total", 25
     )
     yield rate("Gibbs, first call after installing", gibbs, "total", 100)
-    yield rate("Gibbs, any later call", sample(data, "gibbs"), "total", 100)
+    yield rate("Gibbs, any later call", typical(data, "gibbs"), "total", 100)
 
-    short, long = (sample(panel(periods=periods))["total"] for periods in (400, 4000))
+    short, long = (typical(panel(periods=periods))["total"] for periods in (400, 4000))
     yield row(
         "NUTS at T = 4,000: time for each draw",
         f"{long:.2f} s",
@@ -110,7 +122,7 @@ def ratios() -> Iterator[dict[str, str]]:
     )
     for sampler in ("nuts", "gibbs"):
         whole, gapped = (
-            1e3 * (each := sample(panel(gaps=gaps), sampler))["total"] / each["ess"]
+            1e3 * (each := typical(panel(gaps=gaps), sampler))["total"] / each["ess"]
             for gaps in (0.0, 0.03)
         )
         yield row(
@@ -120,15 +132,3 @@ def ratios() -> Iterator[dict[str, str]]:
             gapped / whole,
             most=5,
         )
-
-
-def growth() -> Iterator[dict[str, Any]]:
-    """Time a default posterior, of four chains, as N grows."""
-    for nodes, sampler in ((200, "nuts"), (500, "nuts"), (500, "gibbs"), (1000, "gibbs")):
-        result = sample(panel(nodes), sampler, chains=4)
-        yield {
-            "N": nodes,
-            "Sampler": sampler,
-            "Seconds": f"{result['total']:.0f}",
-            "Least bulk ESS": f"{result['ess']:.0f}",
-        }

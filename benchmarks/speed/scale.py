@@ -12,7 +12,7 @@ import numpy as np
 import bayesnar as bn
 from benchmarks.common import quiet
 from benchmarks.speed.least_squares import fit
-from benchmarks.speed.measure import added_megabytes, panel, row, timed
+from benchmarks.speed.measure import added_megabytes, by_turns, panel, row
 
 
 def _job(kind: str, nodes: int, periods: int, lags: int = 1) -> Any:
@@ -28,12 +28,12 @@ def _job(kind: str, nodes: int, periods: int, lags: int = 1) -> Any:
     )
 
 
-def _alone(kind: str, nodes: int, periods: int) -> tuple[float, float]:
-    """Return the time, and the peak size of the whole process in GB."""
+def _alone(kind: str, nodes: int, periods: int) -> tuple[float, float, float]:
+    """Return the times at a tenth of the nodes and at all, and the process's peak size in GB."""
     quiet()
-    seconds, (_, std_errors) = timed(_job(kind, nodes, periods), 3)
-    assert np.isfinite(std_errors.b).all()
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    seconds, results = by_turns((_job(kind, size, periods) for size in (nodes // 10, nodes)), 7)
+    assert all(np.isfinite(std_errors.b).all() for _, std_errors in results)
+    return *seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def ratios() -> Iterator[dict[str, str]]:
@@ -44,9 +44,7 @@ def ratios() -> Iterator[dict[str, str]]:
         ("factor", 5000, 200, 20),
     ):
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            (small, _), (large, peak) = (
-                pool.submit(_alone, kind, size, periods).result() for size in (nodes // 10, nodes)
-            )
+            small, large, peak = pool.submit(_alone, kind, nodes, periods).result()
         yield row(
             f"EGLS, {kind}, N = {nodes:,}, T = {periods}: time",
             f"{large:.2f} s",
@@ -64,10 +62,13 @@ def growth() -> Iterator[dict[str, Any]]:
         (300, 400, 1),
         (1000, 400, 1),
         (3000, 400, 1),
+        (10_000, 400, 1),
+        (30_000, 400, 1),
         (100, 4000, 1),
         (100, 40_000, 1),
         (100, 400, 2),
         (100, 400, 4),
+        (100, 400, 8),
     ]
     for nodes, periods, lags in sizes:
         job = _job("SAR, band", nodes, periods, lags)
@@ -75,6 +76,6 @@ def growth() -> Iterator[dict[str, Any]]:
             "N": nodes,
             "T": periods,
             "Lags": lags,
-            "Seconds": timed(job, 3)[0],
+            "Seconds": by_turns([job], 5)[0][0],
             "Added MB": f"{added_megabytes(job):.0f}",
         }
