@@ -1,29 +1,25 @@
 """The front door: a network autoregression, and the three ways to estimate it."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import Seed
-from bayesnar.core.layout import Terms
+from bayesnar.building import rebuilt, specify
 from bayesnar.data import arguments
-from bayesnar.data.errors import ErrorChoice, read_errors, with_labels
+from bayesnar.data.errors import ErrorChoice, with_labels
 from bayesnar.data.long import widen
-from bayesnar.data.network import Network, all_on_nodes, as_networks
-from bayesnar.data.panel import Panel, read_panel, refuse_degenerate
-from bayesnar.data.pooling import DEFAULT_POOLING, read_groups, read_pooling
+from bayesnar.data.network import Network, as_networks
+from bayesnar.data.panel import read_panel, refuse_degenerate
+from bayesnar.data.pooling import DEFAULT_POOLING
 from bayesnar.data.seasons import read_seasons
-from bayesnar.exceptions import InputError, warn
+from bayesnar.exceptions import InputError
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import fit_model
-from bayesnar.frequentist.grouping import learn_groups
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.specification import Specification
-from bayesnar.results.structures import structure_of
 
 if TYPE_CHECKING:
     from bayesnar.bayes.posterior import Posterior
@@ -89,7 +85,7 @@ class NAR(Displayed):
         networks = as_networks(network)
         panel = read_panel(y, exog, next(iter(networks.values()))._nodes)
         refuse_degenerate(panel)
-        spec = _specify(panel, networks, lags, intercept, errors, pooling, groups, exog_lag)
+        spec = specify(panel, networks, lags, intercept, errors, pooling, groups, exog_lag, NAR._of)
         object.__setattr__(self, "_spec", spec)
 
     @classmethod
@@ -114,6 +110,12 @@ class NAR(Displayed):
 
         `time`, `node` and `y` name columns, and `exog` a list of them. An absent row is a gap.
         The other options are those of `NAR`.
+
+        Examples
+        --------
+        >>> table = model.y.to_dataframe().reset_index()
+        >>> bn.NAR.from_long(table, model.network, time="time", node="node", y="y").y.shape
+        (200, 10)
         """
         wide, covariates = widen(frame, time, node, y, exog)
         return cls(wide, network, exog=covariates, **options)
@@ -121,7 +123,7 @@ class NAR(Displayed):
     @property
     def y(self) -> xr.DataArray:
         """The series, sorted, with absent periods restored as gaps."""
-        return self._spec.panel.label(self._spec.panel.y.copy(), "y")
+        return self._spec.panel.series()
 
     @property
     def exog(self) -> xr.Dataset | None:
@@ -165,11 +167,9 @@ class NAR(Displayed):
     def groups(self) -> pd.Series | None:
         """Each node's group, as given or as learned."""
         groups = self._spec.groups
-        return (
-            None
-            if groups is None
-            else pd.Series(groups.labels[groups.codes], self.nodes, name="group")
-        )
+        if groups is None:
+            return None
+        return pd.Series(groups.labels[groups.codes], self.nodes, name="group")
 
     def replace(self, **changes: Any) -> "NAR":
         """Return a model that differs in the given arguments of `NAR`.
@@ -196,7 +196,7 @@ class NAR(Displayed):
             refuse_degenerate(panel)
         if panel.coordinates is None and panel.nodes.equals(spec.nodes):
             panel = replace(panel, coordinates=spec.coordinates)
-        fresh = _specify(panel, networks, **options | changes)
+        fresh = specify(panel, networks, front_door=NAR._of, **options | changes)
         return NAR._of(fresh if spec.allowed is None else fresh.without_breaks())
 
     def split(self, by: Any = "season") -> dict[Any, "NAR"]:
@@ -210,6 +210,12 @@ class NAR(Displayed):
             ``"season"`` for December to February and so on, named as in the northern
             hemisphere; or a label for each period, as a Series, DataArray or list. Periods whose
             label is missing are left out.
+
+        Examples
+        --------
+        >>> parts = model.split(["before"] * 120 + ["after"] * 80)
+        >>> parts["after"].y.shape
+        (80, 10)
         """
         spec, models = self._spec, {}
         for name, periods in read_seasons(by, spec.panel.timeline.index).items():
@@ -260,7 +266,7 @@ class NAR(Displayed):
         tune: int | None = None,
         target_accept: float | None = None,
     ) -> "Posterior":
-        """Draw from the posterior, and check its convergence with ArviZ.
+        """Draw from the posterior, and check its convergence.
 
         Parameters
         ----------
@@ -317,6 +323,11 @@ class NAR(Displayed):
         have an equation; in a dropped equation it holds a placeholder that the density ignores.
         `term` is a function that is called inside the model, and whose value, which must
         broadcast to (``time``, ``node``), is added to the mean.
+
+        Examples
+        --------
+        >>> [variable.name for variable in model.to_pymc().observed_RVs]
+        ['y']
         """
         from bayesnar.bayes.plain import build
         from bayesnar.bayes.problem import Problem
@@ -337,6 +348,11 @@ class NAR(Displayed):
 
         The panels span the first `periods` periods, because priors do not impose stability and
         longer ones would overflow. The other options are those of `sample`.
+
+        Examples
+        --------
+        >>> model.prior_predictive(20, seed=1).panels.dims
+        ('draw', 'time', 'node')
         """
         from bayesnar.bayes.predictive import prior_check
         from bayesnar.bayes.problem import Problem
@@ -345,59 +361,6 @@ class NAR(Displayed):
 
     def _card(self) -> Card:
         return Card("NAR", self._spec.describe())
-
-
-def _specify(
-    panel: Panel,
-    networks: dict[Any, Network],
-    lags: Any,
-    intercept: Any,
-    errors: Any,
-    pooling: Any,
-    groups: Any,
-    exog_lag: Any,
-) -> Specification:
-    """Check the options against a panel, and raise the warnings that the model calls for."""
-    networks = all_on_nodes(networks, panel.nodes)
-    own, neighbours = (min(order, len(panel.y)) for order in arguments.lag_orders(lags))
-    intercept, exog_lag = (
-        arguments.flag(intercept, "intercept"),
-        arguments.count(exog_lag, "exog_lag", 0),
-    )
-    terms = Terms(own, neighbours, len(networks), len(panel.covariates.names), intercept, exog_lag)
-    choice, levels = read_errors(errors, panel.nodes), read_pooling(pooling, groups is not None)
-    learned = isinstance(groups, Integral)
-    if learned and "group" not in levels.values():
-        levels |= {"a": "group", "b": "group"} | (pooling or {})
-    given = (
-        None
-        if groups is None
-        else read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
-    )
-    spec = Specification(
-        panel, networks, terms, levels, given, choice, structure_of(choice, networks), NAR._of
-    )
-    spec.check()
-    if learned:
-        spec = _with_learned_groups(spec, arguments.count(groups, "groups", most=len(panel.nodes)))
-    for warning in spec.caveats():
-        warn(warning)
-    return spec
-
-
-def _with_learned_groups(spec: Specification, count: int) -> Specification:
-    """Return the model with `count` groups learned from its own data."""
-    if not any(spec.pooling[block] == "group" for block in spec.terms.blocks):
-        raise InputError("Groups can be learned only if a block of the model is pooled by group.")
-    return replace(spec, groups=learn_groups(spec, count))
-
-
-def rebuilt(spec: Specification) -> Specification:
-    """Check a model whose data were cut, and learn its groups again from what is left."""
-    refuse_degenerate(spec.panel)
-    spec.check()
-    learned = spec.groups is not None and spec.groups.learned
-    return _with_learned_groups(spec, len(spec.groups.labels)) if spec.groups and learned else spec
 
 
 def specification_of(model: Any, name: str = "model") -> Specification:

@@ -114,8 +114,8 @@ def run(
 
     with progress_bar(count, label, progress) as bar:
         bar.update(sum(sizes[number] for number in done))
-        todo = [(work, root, n, size) for n, size in enumerate(sizes) if n not in done]
-        for number, batch in _dispatch(todo, n_jobs):
+        tasks = [(work, root, n, size) for n, size in enumerate(sizes) if n not in done]
+        for number, batch in _dispatch(tasks, n_jobs):
             done[number] = batch
             if store is not None:
                 store.write(number, sizes[number], batch)
@@ -124,11 +124,11 @@ def run(
     return {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}, root
 
 
-def _dispatch(todo: list[tuple[Work, int, int, int]], n_jobs: int | None) -> Iterable[Any]:
+def _dispatch(tasks: list[tuple[Work, int, int, int]], n_jobs: int | None) -> Iterable[Any]:
     from joblib import Parallel, delayed
 
     try:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
         parallel = Parallel(n_jobs, batch_size=1)
-    return parallel(delayed(_run_batch)(*task) for task in todo)
+    return parallel(delayed(_run_batch)(*task) for task in tasks)

@@ -10,7 +10,6 @@ import pandas as pd
 from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.bayes.defaults import weak_scales
 from bayesnar.bayes.distributions import Flat, HalfNormal, Hierarchical, Normal, Prior, by_entry
-from bayesnar.core.design import Design
 from bayesnar.core.layout import BLOCKS
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.ridge import PENALISED, read_ridge
@@ -66,16 +65,13 @@ class CoefficientPrior:
                 if not isinstance(prior, Flat | None):
                     raise InputError(
                         f"{block} has both a ridge and the prior {prior!r}, and a ridge is a "
-                        "prior. "
-                        "Drop one, or give ridge as a dict over the others of "
+                        "prior. Drop one, or give ridge as a dict over the others of "
                         f"{', '.join(PENALISED)}."
                     )
-                prior = (
-                    None
-                    if learned
-                    else Normal(0.0, (len(spec.design.periods) * weights[block]) ** -0.5)
-                )
-                if learned:
+                prior = None
+                if not learned:
+                    prior = Normal(0.0, (len(spec.design.periods) * weights[block]) ** -0.5)
+                else:
                     families.append(Family(block, members, None, float(scales[members].max())))
                     by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(families[-1].scale)!r}"
             if isinstance(prior, Hierarchical):
@@ -126,15 +122,18 @@ class CoefficientPrior:
         precision = self.precision.copy()
         matrix, vector = np.zeros((self.size, self.size)), np.zeros(self.size)
         if self.raw_intercept:
-            rows, (uncentring, offset) = (
-                self.spec.layout.members("intercept"),
-                self.spec.design.uncentring,
-            )
+            rows = self.spec.layout.members("intercept")
+            uncentring, offset = self.spec.design.uncentring
             raw = uncentring[rows].toarray()
             matrix = self.lift(raw.T * precision[rows] @ raw)
             vector = self.lift(raw.T @ (precision[rows] * (self.mean[rows] - offset[rows])))
             precision[rows] = 0.0
         return matrix + np.diag(precision), vector + precision * self.mean
+
+    def updated(self, gram: FloatArray, target: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return `quadratic` with the data's normal equations added."""
+        matrix, vector = self.quadratic
+        return self.lift(gram) + matrix, self.lift(target) + vector
 
     def family_precision(self, spreads: FloatArray) -> FloatArray:
         """Return 1/τ² at the families' members, and 0 elsewhere."""
@@ -147,15 +146,11 @@ class CoefficientPrior:
         """Return (x, τ) from the prior."""
         spreads = np.abs(rng.normal(0.0, [family.scale for family in self.families]))
         precision = self.precision + self.family_precision(spreads)
-        x = (
-            self.mean + Normal(0.0, by_entry(precision**-0.5))._draw(rng, None)
-            if precision.all()
-            else Flat()._draw(rng, None)
-        )
+        deviations = Normal(0.0, by_entry(precision**-0.5)) if precision.all() else Flat()
+        x = self.mean + deviations._draw(rng, None)
         if self.raw_intercept:
-            design: Design = self.spec.design
             rows = self.spec.layout.members("intercept")
-            x[rows] = design.centre(self.coefficients(x))[rows]
+            x[rows] = self.spec.design.centre(self.coefficients(x))[rows]
         return np.asarray(x), spreads
 
     def hyperparameters(
@@ -169,15 +164,12 @@ class CoefficientPrior:
             own = [number for number, family in enumerate(self.families) if family.block == block]
             if own and self.families[own[0]].centres is None:
                 variables[f"ridge_{block}"] = ()
-                values[f"ridge_{block}"] = 1 / (
-                    len(spec.design.periods) * spreads[..., own[0]] ** 2
-                )
+                variance = spreads[..., own[0]] ** 2
+                values[f"ridge_{block}"] = 1 / (len(spec.design.periods) * variance)
             elif own:
                 dims = spec.catalogue.variables[block][1:]
-                centres = np.array([np.arange(_centre_count(spec, block))] * len(own))
-                centres += np.arange(len(own))[:, None] * centres.shape[1] + self.first_centre(
-                    block
-                )
+                count = len(own) * _centre_count(spec, block)
+                centres = self.first_centre(block) + np.arange(count).reshape(len(own), -1)
                 grouped = spec.groups is not None and spec.pooling[block] == "node"
                 variables[f"{block}_mean"] = ("group",) * grouped + dims
                 variables[f"{block}_sd"] = dims
@@ -193,9 +185,9 @@ class CoefficientPrior:
 
 
 def _centre_count(spec: Specification, block: str) -> int:
-    return (
-        len(spec.groups.labels) if spec.groups is not None and spec.pooling[block] == "node" else 1
-    )
+    if spec.groups is None or spec.pooling[block] != "node":
+        return 1
+    return len(spec.groups.labels)
 
 
 def _add_families(

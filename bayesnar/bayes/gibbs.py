@@ -6,26 +6,24 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes.distributions import log_density, natural
+from bayesnar.bayes.gibbs_coefficients import block_step, draw_block, sweep_step
 from bayesnar.bayes.gibbs_errors import rho_width, scale_step, slice_step, updater
 from bayesnar.bayes.problem import Draws, Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
 from bayesnar.core.design import Design
 from bayesnar.core.errors import SpatialErrors
 from bayesnar.core.gaps import Conditional, Gaps
-from bayesnar.core.gram import GramBuilder
-from bayesnar.core.weighting import times
+from bayesnar.core.gram import Gram, GramBuilder
+from bayesnar.core.products import times
 from bayesnar.exceptions import InputError
 
 SWEPT_COEFFICIENTS = 100
 """Above this many coefficients, a sweep in rotated variables replaces the Cholesky factor."""
 
 _State = tuple[FloatArray, FloatArray, dict[str, Any]]
-_Step = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
-"""From a series' weights to a draw of x and the spreads, and the series' quadratic forms there."""
 
 
 def refuse_unsupported(problem: Problem) -> None:
@@ -95,52 +93,16 @@ class Gibbs:
     def _rho_width(self) -> float:
         return rho_width(self.problem)
 
-    def _draw_x(
-        self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray, rng: np.random.Generator
-    ) -> tuple[FloatArray, FloatArray]:
-        """Draw x and the spreads. `matrix` is the precision less the families', and is spent."""
-        prior = self.problem.coefficients
-        full = matrix.copy() if prior.families else matrix
-        full.flat[:: len(full) + 1] += prior.family_precision(spreads)
-        factor, failed = lapack.dpotrf(full.T, lower=True, clean=False, overwrite_a=True)
-        if failed:
-            raise InputError(
-                "The coefficients' posterior became singular while sampling, as when rho reaches "
-                "its bound under flat priors. Use priors='weak', a ridge or pooling."
-            )
-        white = blas.dtrsv(factor, linear, lower=True) + rng.standard_normal(len(full))
-        x = blas.dtrsv(factor, white, lower=True, trans=True)
-
-        spreads = spreads.copy()
-        for number, family in enumerate(prior.families):
-            own = x[family.members]
-            if not own.size:
-                spreads[number] = abs(rng.normal(0.0, family.scale))
-                continue
-            weights = 0.0, -0.5 / family.scale**2, 0.0, 0.0
-            unit = own / scale_step(spreads[number], own @ own, own.size, weights, rng)
-            # Draw τ again with the standardised effects held fixed (Yu and Meng 2011). One of
-            # the two draws mixes well, whether the data say much about each node or little.
-            x[family.members] = 0.0
-            column = unit @ matrix[family.members]
-            precision = column[family.members] @ unit + family.scale**-2
-            signed = (
-                unit @ linear[family.members] - column @ x
-            ) / precision + rng.standard_normal() / np.sqrt(precision)
-            x[family.members], spreads[number] = signed * unit, abs(signed)
-        return x, spreads
-
     def _with_series(self, rng: np.random.Generator) -> Iterator[_State]:
         problem, series = self.problem, self.series
         assert series is not None
         spreads, values = self._start(rng)
         rho, sigma = values.get("rho", 0.0), values["sigma"] if series.scaled else 1.0
         priors = {name: natural(prior) for name, prior in problem.priors.items()}
-        step = (
-            self._block_step(series, spreads, rng)
-            if self._rotated is None
-            else self._sweep_step(self._rotated, rng)
-        )
+        if self._rotated is None:
+            step = block_step(problem, series, spreads, rng)
+        else:
+            step = sweep_step(self._rotated, rng)
         while True:
             x, spreads, forms = step(series.weights(rho) / sigma**2)
             if "rho" in priors:
@@ -155,29 +117,6 @@ class Gibbs:
                 )
             yield x, spreads, {"rho": rho, "sigma": sigma}
 
-    def _block_step(self, series: Series, spreads: FloatArray, rng: np.random.Generator) -> _Step:
-        mode, (prior_matrix, prior_vector) = (
-            self.problem.mode.x,
-            self.problem.coefficients.quadratic,
-        )
-        stacked, targets = (
-            series.matrices.reshape(series.squares.size, -1),
-            series.vectors + series.matrices @ mode,
-        )
-
-        def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-            nonlocal spreads
-            matrix = (weights @ stacked).reshape(prior_matrix.shape)
-            matrix += prior_matrix
-            x, spreads = self._draw_x(matrix, weights @ targets + prior_vector, spreads, rng)
-            return (
-                x,
-                spreads,
-                series.squares + (series.matrices @ (x - mode) - 2 * series.vectors) @ (x - mode),
-            )
-
-        return step
-
     @cached_property
     def _rotated(self) -> Rotated | None:
         """The variables in which the block is so near independent that it needs no factorising."""
@@ -186,45 +125,14 @@ class Gibbs:
             return None
         return rotate(self.problem, self.series)
 
-    def _sweep_step(self, rotated: Rotated, rng: np.random.Generator) -> _Step:
-        series, size = rotated.series, rotated.diagonal.size
-        z, spreads = 2 * rng.standard_normal(size), np.empty(0)
-        on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
-        precision, products = np.zeros(on_diagonal[-1] + 1), np.empty((len(series.packed), size))
-
-        def multiply() -> None:
-            for product, matrix in zip(products, series.packed, strict=True):
-                product[:] = blas.dspmv(size, 1.0, matrix, z)
-
-        def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-            # Drawing each entry in turn from its conditional is one triangular solve.
-            diagonal = rotated.prior_diagonal + weights[0] * rotated.diagonal
-            pull = rotated.prior_vector + weights @ series.vectors - diagonal * z
-            pull -= weights[1:] @ products
-            np.matmul(weights[1:], series.packed, out=precision)
-            diagonal += precision[on_diagonal]
-            precision[on_diagonal] = diagonal
-            pull += np.sqrt(diagonal) * rng.standard_normal(size)
-            z[:] += blas.dtpsv(size, precision, pull)
-            multiply()
-            forms = series.squares - 2 * (series.vectors @ z)
-            forms[0] += rotated.diagonal * z @ z
-            forms[1:] += products @ z
-            return z.copy(), spreads, forms
-
-        multiply()
-        return step
-
     def _draw_rho(
         self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
     ) -> float:
         series, errors = self.series, self.problem.errors
         assert series is not None
         assert isinstance(errors, SpatialErrors)
-        periods, log_determinant = (
-            len(self.problem.spec.design.periods),
-            errors.graph.spectral_log_determinant,
-        )
+        periods = len(self.problem.spec.design.periods)
+        log_determinant = errors.graph.spectral_log_determinant
 
         listed = terms.tolist()
 
@@ -265,11 +173,7 @@ class Gibbs:
                 filled = Conditional(gaps, errors.precision()).complete(filled, rng)
             errors = update(errors, filled, rng)
             base = errors.precision()
-            gram = GramBuilder(base)(design)
-            matrix = (
-                prior.lift(gram if isinstance(gram, np.ndarray) else gram.toarray())
-                + prior.quadratic[0]
-            )
-            linear = prior.lift(design.project(times(mean + filled, base))) + prior.quadratic[1]
-            x, spreads = self._draw_x(matrix, linear, spreads, rng)
+            gram = Gram(GramBuilder(base)(design)).dense()
+            matrix, linear = prior.updated(gram, design.project(times(mean + filled, base)))
+            x, spreads = draw_block(prior, matrix, linear, spreads, rng)
             yield x, spreads, errors.values()

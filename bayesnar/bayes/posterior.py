@@ -16,6 +16,7 @@ from bayesnar.bayes.problem import Draws, Problem
 from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, ConvergenceWarning, InputError
+from bayesnar.frequentist.resampling import Resampler
 from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
 from bayesnar.results import records
 from bayesnar.results.catalogue import Catalogue
@@ -51,6 +52,12 @@ class Posterior(Result):
     ----------
     warnings
         The warnings that sampling raised. They follow the posterior into every comparison.
+
+    Examples
+    --------
+    >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+    >>> list(posterior.convergence())
+    ['r_hat', 'ess_bulk', 'ess_tail']
     """
 
     _spec: Specification
@@ -75,11 +82,10 @@ class Posterior(Result):
         catalogue, others = prior.hyperparameters(draws.x, draws.spreads)
         variables, coords = dict(catalogue.variables), dict(catalogue.coords)
         for name, each in values.items():
-            point[name] = (
-                factors.central_loadings(pooled(each))
-                if name == "loadings"
-                else each.mean(axis=(0, 1))
-            )
+            if name == "loadings":
+                point[name] = factors.central_loadings(pooled(each))
+            else:
+                point[name] = each.mean(axis=(0, 1))
         errors = problem.errors.with_values(point)
         if "nu" in values:
             variables["nu"], others["nu"] = (), values["nu"]
@@ -95,10 +101,8 @@ class Posterior(Result):
                 values["loadings"], sigma
             )
         if "matrix" in values:
-            variables["error_sd"], others["error_sd"] = (
-                ("node",),
-                np.sqrt(np.einsum("cdii->cdi", values["matrix"])),
-            )
+            variables["error_sd"] = ("node",)
+            others["error_sd"] = np.sqrt(np.einsum("cdii->cdi", values["matrix"]))
         coefficients = spec.design.uncentre(prior.coefficients(pooled(draws.x))).reshape(*lead, -1)
         flat = [np.empty((*lead, 0)), *(others[name].reshape(*lead, -1) for name in variables)]
         # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
@@ -169,19 +173,15 @@ class Posterior(Result):
     @property
     def idata(self) -> Any:
         """All the draws, the sampler's statistics and y, in the installed ArviZ's container."""
-        groups = {
-            "posterior": xr.merge(
-                [self.draws, self.hyperparameters], join="exact", compat="override"
-            )
-        }
-        lead = {dim: groups["posterior"][dim] for dim in ("chain", "draw")}
+        draws = xr.merge([self.draws, self.hyperparameters], join="exact", compat="override")
+        lead = {dim: draws[dim] for dim in ("chain", "draw")}
         stats = {"diverging": np.zeros(self._draws.shape[:2], dtype=bool)} | self._stats
-        groups["sample_stats"] = xr.Dataset(
-            {name: (tuple(lead), each) for name, each in stats.items()}, lead
-        )
-        groups["observed_data"] = self._spec.panel.label(
-            self._spec.panel.y.copy(), "y"
-        ).to_dataset()
+        labelled = {name: (tuple(lead), each) for name, each in stats.items()}
+        groups = {
+            "posterior": draws,
+            "sample_stats": xr.Dataset(labelled, lead),
+            "observed_data": self._spec.panel.series().to_dataset(),
+        }
         return compat.inference_data(groups)
 
     @property
@@ -283,20 +283,20 @@ class Posterior(Result):
         """
         return sensitivity.against_flat(self)
 
+    @property
+    def _df(self) -> float | None:
+        return self._values["nu"].mean() if "nu" in self._values else None
+
+    def _resampler(self, scheme: str) -> Resampler:
+        return Resampler(self._spec, self._free, self._errors, scheme, df=self._df)
+
     def _choose(self, count: int, rng: np.random.Generator) -> Any:
         return np.resize(rng.permutation(self._draws.shape[0] * self._draws.shape[1]), count)
 
     def _ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
-        point = (
-            self._free,
-            self._errors,
-            self._values["nu"].mean() if "nu" in self._values else None,
-        )
-        members = (
-            [self._member(number) for number in self._choose(count, rng)]
-            if vary
-            else [point] * count
-        )
+        members = [(self._free, self._errors, self._df)] * count
+        if vary:
+            members = [self._member(number) for number in self._choose(count, rng)]
         stock: list[FloatArray] = []
 
         def noise() -> FloatArray:

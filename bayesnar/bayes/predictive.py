@@ -34,7 +34,7 @@ STATISTICS = (
 )
 
 
-def statistics(y: FloatArray, spec: Specification) -> FloatArray:
+def _statistics(y: FloatArray, spec: Specification) -> FloatArray:
     """Return `STATISTICS` of one panel with gaps, over the nodes that vary in it."""
 
     def standardise(values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -73,6 +73,12 @@ class PredictiveCheck(Displayed):
         The share of the drawn processes that are stable.
     overflowed
         The number of panels that exploded beyond floating point, and are left out.
+
+    Examples
+    --------
+    >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+    >>> list(posterior.posterior_predictive(20, seed=1).summary())
+    ['observed', 'lower', 'upper', 'p_value']
     """
 
     _title: str
@@ -130,14 +136,14 @@ def check(
                 "The simulated panels overflowed: the processes are far from stable. Use fewer "
                 "periods or tighter priors."
             )
-        simulated = np.array([statistics(panel, spec) for panel in panels])
+        simulated = np.array([_statistics(panel, spec) for panel in panels])
     if len(panels) < count:
         warn(
             ReplicateWarning(
                 f"{count - len(panels)} of {count} panels overflowed and are left out."
             )
         )
-    observed = spec.panel.label(spec.panel.y.copy(), "y")
+    observed = spec.panel.series()
     coords = {"draw": np.arange(len(panels)), **observed.indexes}
     labelled = xr.DataArray(np.array(panels), coords, ("draw", *observed.dims), "y")
     return PredictiveCheck(
@@ -147,7 +153,7 @@ def check(
         stable / count,
         count - len(panels),
         simulated,
-        statistics(spec.panel.y, spec),
+        _statistics(spec.panel.y, spec),
     )
 
 

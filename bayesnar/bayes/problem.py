@@ -12,7 +12,7 @@ from bayesnar.bayes.coefficient_prior import CoefficientPrior
 from bayesnar.bayes.distributions import Prior, Uniform
 from bayesnar.core.cholesky import invert
 from bayesnar.core.errors import Errors
-from bayesnar.core.gram import weighted_gram
+from bayesnar.core.gram import weighted_gram, weighted_target
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
@@ -87,23 +87,19 @@ class Problem:
             {name: chosen.get(name, weak[name]) for name in weak},
             student,
         )
-        if (
-            "rho" in weak
-            and not errors.bounds("rho")[0]
-            <= problem.rho_range[0]
-            < problem.rho_range[1]
-            <= errors.bounds("rho")[1]
-        ):
-            raise InputError(f"The prior of rho must lie within {weak['rho']!r}.")
+        if "rho" in weak:
+            (low, high), (least, most) = problem.rho_range, errors.bounds("rho")
+            if low < least or high > most:
+                raise InputError(f"The prior of rho must lie within {weak['rho']!r}.")
         return problem
 
     @property
     def rho_range(self) -> tuple[float, float]:
         """The support of ρ's prior."""
         prior = self.priors["rho"]
-        return (
-            (prior.lower, prior.upper) if isinstance(prior, Uniform) else self.errors.bounds("rho")
-        )
+        if isinstance(prior, Uniform):
+            return prior.lower, prior.upper
+        return self.errors.bounds("rho")
 
     def describe(self) -> dict[str, str]:
         """Return each prior as text."""
@@ -123,10 +119,8 @@ class Problem:
         spreads = np.array([family.scale / 2 for family in prior.families])
         for last in (False, False, False, True):
             weighting = errors.weighting(design.gaps)
-            matrix = prior.lift(weighted_gram(design, weighting).dense()) + prior.quadratic[0]
-            linear = (
-                prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
-            )
+            gram = weighted_gram(design, weighting).dense()
+            matrix, linear = prior.updated(gram, weighted_target(design, weighting))
             x, spreads = self._settle(matrix, linear, spreads)
             residuals = design.residuals(prior.coefficients(x))
             if last or not errors.free:
@@ -161,19 +155,16 @@ class Problem:
         from scipy.stats import truncnorm
 
         size, values = self.errors.size, {}
+        shapes = {"correlation": (size, size), "sigma": (size,), "nu": ()}
+        shapes |= {name: np.shape(value) for name, value in self.errors.values().items()}
         for name, prior in self.priors.items():
             if name == "rho" and not isinstance(prior, Uniform):
                 given = prior._arguments()
                 ends = (np.array(self.rho_range) - given["mu"]) / given["sigma"]
                 values[name] = truncnorm.rvs(*ends, given["mu"], given["sigma"], random_state=rng)
             else:
-                shape = {"correlation": (size, size), "nu": ()}.get(name)
-                shape = (
-                    np.shape(getattr(self.errors, name, np.empty(size))) if shape is None else shape
-                )
-                values[name] = prior._draw(rng, shape)[()] + 2 * (name == "nu")
+                values[name] = prior._draw(rng, shapes[name])[()] + 2 * (name == "nu")
         if "correlation" in values:
-            values["matrix"] = values.pop("correlation") * np.outer(
-                sigma := values.pop("sigma"), sigma
-            )
+            sigma = values.pop("sigma")
+            values["matrix"] = values.pop("correlation") * np.outer(sigma, sigma)
         return *self.coefficients.draw(rng), values

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesnar.arrays import FloatArray
 from bayesnar.bayes.coefficient_prior import CoefficientPrior
 from bayesnar.core.cholesky import SingularError, invert
-from bayesnar.core.gram import weighted_gram
+from bayesnar.core.gram import weighted_gram, weighted_target
 from bayesnar.frequentist.estimation import solve
 from bayesnar.resources import one_thread
 
@@ -34,10 +34,8 @@ def against_flat(posterior: "Posterior") -> pd.DataFrame:
             pass
         else:
             extra = prior.family_precision(_spreads(posterior))
-            covariance = invert(prior.lift(gram.dense()) + prior.quadratic[0] + np.diag(extra))[0]
-            linear = (
-                prior.lift(design.project(weighting.apply(design.response))) + prior.quadratic[1]
-            )
+            matrix, linear = prior.updated(gram.dense(), weighted_target(design, weighting))
+            covariance = invert(matrix + np.diag(extra))[0]
             uncentring = design.uncentring[0]
             to_raw = uncentring @ prior.coefficients(np.eye(prior.size)).T
             spread = np.sqrt(flat.solver.variances(uncentring))

@@ -8,7 +8,7 @@ from bayesnar.arrays import FloatArray
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.transforms import Forward
 from bayesnar.core.cholesky import cholesky, invert, invert_lower
-from bayesnar.core.weighting import times
+from bayesnar.core.products import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,19 +82,15 @@ class Whitening:
         pushed = times(x, self._prior_matrix)
 
         def back(by_x: FloatArray) -> FloatArray:
-            result, by_ordered = (
-                np.empty(self.size),
-                (by_x + self._prior_vector - pushed)[self._order],
-            )
+            result = np.empty(self.size)
+            by_ordered = (by_x + self._prior_vector - pushed)[self._order]
             result[rest] = by_ordered[rest] @ self.root
             by_ordered[: rest.start] -= by_ordered[rest] @ self._coupling
             by_logs = 1 - (spreads / self._scales) ** 2
             for number in reversed(range(spreads.size)):
-                stage, spread, (kept, shift, noise) = (
-                    self._stages[number],
-                    spreads[number],
-                    memory[number],
-                )
+                stage = self._stages[number]
+                spread = spreads[number]
+                (kept, shift, noise) = memory[number]
                 outer = spread * (by_ordered[stage.span] @ stage.basis)
                 by_unit = outer - shift - noise
                 result[stage.span] = by_unit * np.sqrt(kept)

@@ -11,6 +11,7 @@ from scipy.linalg import blas
 from bayesnar.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.layout import Layout, Terms
+from bayesnar.core.products import stretches, times
 
 _FINENESS = {"shared": 0, "group": 1, "node": 2}
 _DENSE_NODES = 300
@@ -25,7 +26,7 @@ def fastest_form(weights: Sparse) -> Matrix:
 def node_means(y: FloatArray) -> FloatArray:
     """Return each node's observed mean, or 0 for a node never observed."""
     seen = ~np.isnan(y)
-    return np.asarray(np.where(seen, y, 0.0).sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
+    return np.asarray(y.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1))
 
 
 def neighbour_mean(y: FloatArray, weights: Matrix, level: FloatArray | None) -> FloatArray:
@@ -35,10 +36,10 @@ def neighbour_mean(y: FloatArray, weights: Matrix, level: FloatArray | None) -> 
     """
     seen = ~np.isnan(y)
     if seen.all():
-        return np.ascontiguousarray(y @ weights.T)
+        return times(y, weights.T)
     level = np.zeros(y.shape[1]) if level is None else level
-    present = seen.astype(float) @ weights.T
-    total = np.where(seen, y - level, 0.0) @ weights.T * weights.sum(axis=1)
+    present = times(seen.astype(float), weights.T)
+    total = times(np.where(seen, y - level, 0.0), weights.T) * weights.sum(axis=1)
     scaled = np.divide(total, present, out=np.zeros(y.shape), where=present > 0)
     return np.asarray(weights @ level + scaled)
 
@@ -166,13 +167,13 @@ class Design:
 
     def predict(self, coefficients: FloatArray) -> FloatArray:
         """Return Z[t] θ for every period, from centred coefficients."""
-        total, scratch = np.zeros(self.response.shape), np.empty(self.response.shape)
-        weights = self.layout.spread(coefficients)
-        for values, weight, level in zip(self.fields, weights, self.layout.levels, strict=True):
-            if level == "shared":
-                blas.daxpy(values.ravel(), total.ravel(), a=weight[0])
-            else:
-                total += np.multiply(values, weight, out=scratch)
+        total, weights = np.zeros(self.response.shape), self.layout.spread(coefficients)
+        for part in stretches(total):
+            for values, weight, level in zip(self.fields, weights, self.layout.levels, strict=True):
+                if level == "shared":
+                    blas.daxpy(values[part].ravel(), total[part].ravel(), a=weight[0])
+                else:
+                    total[part] += values[part] * weight
         return total
 
     def residuals(self, coefficients: FloatArray) -> FloatArray:
@@ -196,10 +197,10 @@ class Design:
         layout = self.layout
         if sparse.issparse(rows):
             entries = rows.tocoo()
-            times = periods[entries.row]
+            when = periods[entries.row]
             parts = []
             for regressor, restriction in zip(self.fields, layout.restrictions, strict=True):
-                data = entries.data * regressor[times, entries.col]
+                data = entries.data * regressor[when, entries.col]
                 part = sparse.csr_array((data, (entries.row, entries.col)), shape=rows.shape)
                 parts.append(part if restriction is None else part @ restriction.T)
             return sparse.hstack(parts, format="csr")

@@ -166,10 +166,8 @@ class SparseCholesky:
             inner = front.inverse.T @ front.inverse - cross @ link.T
             whole, variables = np.block([[inner, cross], [cross.T, outer]]), front.variables
             rows = _dense_rows(transform, front, variables)
-            used = np.flatnonzero(rows.any(axis=0))
-            rows = rows[:, used]
             own = self._order[front.start : front.stop]
-            result[own] = np.einsum("ij,ij->i", rows @ whole[np.ix_(used, used)], rows)
+            result[own] = np.einsum("ij,ij->i", sparse.csr_array(rows) @ whole, rows)
             for child in front.children:
                 place = np.searchsorted(variables, child.boundary)
                 pending.append((child, whole.take(place, axis=0).take(place, axis=1)))

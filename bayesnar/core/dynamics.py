@@ -60,8 +60,8 @@ class Dynamics:
                     path[now] = revise(now - first, current)
         if not np.abs(path[-1:]).max(initial=0.0) < _LARGEST:
             raise InputError(
-                "The simulation overflowed, because the process is not stable. Check "
-                ".stability(); difference the data, pool, or use a ridge."
+                "The simulation overflowed, because the process is not stable. Check .stability(); "
+                "difference the data, pool, or use a ridge."
             )
         return path
 

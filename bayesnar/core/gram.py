@@ -9,7 +9,8 @@ from scipy import sparse
 
 from bayesnar.arrays import FloatArray, IntArray, Matrix
 from bayesnar.core.design import Design
-from bayesnar.core.weighting import Weighting, times
+from bayesnar.core.products import times
+from bayesnar.core.weighting import Weighting
 from bayesnar.resources import require_memory
 
 DENSE_COEFFICIENTS = 900
@@ -58,9 +59,8 @@ class GramBuilder:
     def __call__(self, design: Design) -> Matrix:
         """Return H(S), sparse if S is and the coefficients are many."""
         layout, base = design.layout, self._base
-        is_dense = layout.size <= DENSE_COEFFICIENTS or (
-            base.ndim == 2 and not sparse.issparse(base)
-        )
+        is_full = base.ndim == 2 and not sparse.issparse(base)
+        is_dense = is_full or layout.size <= DENSE_COEFFICIENTS
         if is_dense:
             require_dense(layout.size)
         fixed = layout.terms.dynamic
@@ -105,9 +105,8 @@ class GramBuilder:
             if shared not in self._weighted:
                 self._weighted[shared] = times(design.fields[shared], base)
             span = layout.spans[shared]
-            column = design.project_term(other, self._weighted[shared])[:, None][
-                :, : span.stop - span.start
-            ]
+            column = design.project_term(other, self._weighted[shared])[:, None]
+            column = column[:, : span.stop - span.start]
             return column.T if flipped else column
 
         block: Matrix
@@ -151,6 +150,11 @@ def weighted_gram(design: Design, weighting: Weighting, builder: GramBuilder | N
     return gram if len(rows) < design.layout.size / 2 else Gram(gram.dense())
 
 
+def weighted_target(design: Design, weighting: Weighting) -> FloatArray:
+    """Return Σ_t Z[t]' Ω[t] y[t]."""
+    return design.project(weighting.apply(design.response))
+
+
 def sandwiched_gram(design: Design, weighting: Weighting, covariance: FloatArray) -> FloatArray:
     """Return Σ_t Z[t]' Ω[t] S Ω[t] Z[t] for a dense S."""
     half = times(covariance, weighting.base)
@@ -163,7 +167,6 @@ def sandwiched_gram(design: Design, weighting: Weighting, covariance: FloatArray
     order = np.argsort(weighting.periods, kind="stable")
     for same in np.split(order, np.flatnonzero(np.diff(weighting.periods[order])) + 1):
         partner[same] -= (inner[same] @ rows[same].T) @ rows[same] / 2
-    cross = design.project_rows(partner, weighting.periods).T @ design.project_rows(
-        rows, weighting.periods
-    )
+    left, right = (design.project_rows(each, weighting.periods) for each in (partner, rows))
+    cross = left.T @ right
     return np.asarray(matrix - cross - cross.T)

@@ -81,10 +81,9 @@ class Layout:
         nodes = linked.shape[1]
         levels = tuple(pooling[block] for block in terms.blocks)
         index, used = np.full((terms.count, nodes), -1), 0
+        units = {"node": np.arange(nodes), "group": groups, "shared": np.zeros(nodes, int)}
         for term, level in enumerate(levels):
-            unit = {"node": np.arange(nodes), "group": groups, "shared": np.zeros(nodes, int)}[
-                level
-            ]
+            unit = units[level]
             assert unit is not None
             active = np.ones(nodes, dtype=bool)
             if terms.blocks[term] == "b":

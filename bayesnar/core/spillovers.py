@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
+from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.core.dynamics import Dynamics
 
 
@@ -12,14 +12,18 @@ def forecast_covariances(dynamics: Dynamics, covariance: FloatArray, steps: int)
     return np.cumsum(responses @ responses.transpose(0, 2, 1), axis=0)
 
 
-def generalised_impact(covariance: FloatArray) -> FloatArray:
-    """Return the errors expected when each node in turn has one of one standard deviation."""
-    return np.asarray(covariance / np.sqrt(covariance.diagonal()))
+def generalised_impact(columns: FloatArray, shocked: IntArray) -> FloatArray:
+    """Return the errors expected when a node has one of one standard deviation.
+
+    `columns` holds the columns of Σ that belong to the `shocked` nodes.
+    """
+    return np.asarray(columns / np.sqrt(columns[shocked, np.arange(shocked.size)]))
 
 
 def variance_shares(dynamics: Dynamics, covariance: FloatArray, steps: int) -> FloatArray:
     """Return the generalised variance decomposition (Pesaran and Shin 1998), rows summing to 1."""
-    squares = np.square(dynamics.responses(generalised_impact(covariance), steps - 1)).sum(axis=0)
+    impact = generalised_impact(covariance, np.arange(len(covariance)))
+    squares = np.square(dynamics.responses(impact, steps - 1)).sum(axis=0)
     return np.asarray(squares / squares.sum(axis=1, keepdims=True))
 
 

@@ -8,11 +8,7 @@ from scipy import sparse
 
 from bayesnar.arrays import FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.gaps import Conditional, Gaps
-
-
-def times(values: FloatArray, base: Matrix) -> FloatArray:
-    """Multiply rows by a symmetric matrix, which is diagonal if it has one axis."""
-    return np.ascontiguousarray(values * base if base.ndim == 1 else values @ base)
+from bayesnar.core.products import times
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +39,9 @@ class Weighting:
     @classmethod
     def diagonal(cls, gaps: Gaps, variances: FloatArray) -> "Weighting":
         """Weigh each node by one over its variance."""
-        return cls(gaps, 1 / variances, gaps.mask @ np.log(variances))
+        logs = np.log(variances)
+        sums = gaps.mask @ logs if gaps.any else np.full(len(gaps.observed), logs.sum())
+        return cls(gaps, 1 / variances, sums)
 
     @cached_property
     def _stacked(self) -> Sparse:

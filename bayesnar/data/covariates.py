@@ -87,7 +87,7 @@ def _split(exog: Any, nodes: pd.Index) -> tuple[dict[Any, Any], bool]:
         others = [dim for dim in exog.dims if dim not in ("time", "node")]
         if len(others) == 1:
             named = others[0] in exog.indexes
-            names = exog.indexes[others[0]] if named else _default_names(exog.sizes[others[0]])
+            names = exog.indexes[others[0]] if named else default_names(exog.sizes[others[0]])
             return {name: exog.isel({others[0]: i}) for i, name in enumerate(names)}, named
     if isinstance(exog, xr.DataArray | pd.Series):
         return {"x1" if exog.name is None else exog.name: exog}, exog.name is not None
@@ -102,12 +102,11 @@ def _split(exog: Any, nodes: pd.Index) -> tuple[dict[Any, Any], bool]:
             f"An exog array must have shape (time, node, covariate); got {array.shape}. Add an "
             "axis with x[:, :, None], or pass a dict of named covariates."
         )
-    return {
-        name: array[:, :, place] for place, name in enumerate(_default_names(array.shape[2]))
-    }, False
+    return dict(zip(default_names(array.shape[2]), np.moveaxis(array, 2, 0), strict=True)), False
 
 
-def _default_names(count: int) -> list[str]:
+def default_names(count: int) -> list[str]:
+    """Return the names of covariates that were given none."""
     return [f"x{number + 1}" for number in range(count)]
 
 
@@ -154,8 +153,8 @@ def _as_table(
         temporal = not spatial
     if spatial and temporal:
         raise InputError(
-            f"{name} could run over time or over nodes. Pass a Series whose index is named "
-            "'time' or 'node'."
+            f"{name} could run over time or over nodes. Pass a Series whose index is named 'time' "
+            "or 'node'."
         )
     return (array, None, index) if spatial else (array[:, None], index, None)
 
@@ -180,8 +179,8 @@ def _positions(
         return np.where(np.arange(length) < len(times), np.arange(length), -1)
     if length != len(rows):
         raise InputError(
-            f"There are {len(rows)} periods, but {what} has {length} and no labels. Give it a "
-            "row for every period; the model does the lagging."
+            f"There are {len(rows)} periods, but {what} has {length} and no labels. Give it a row "
+            "for every period; the model does the lagging."
         )
     return rows
 

@@ -31,8 +31,8 @@ def checked(weights: Any, nodes: pd.Index) -> Sparse:
     if loops.any():
         warn(
             NetworkWarning(
-                f"Self-loops were dropped at {labels.listing(nodes[entries.row[loops]])}: a "
-                "node's own past enters through a."
+                f"Self-loops were dropped at {labels.listing(nodes[entries.row[loops]])}: a node's "
+                "own past enters through a."
             )
         )
     keep = present & ~loops
@@ -175,22 +175,3 @@ def _inverse(
 
 def _edge(nodes: pd.Index, source: int, target: int) -> str:
     return f"the edge from {labels.show(nodes[source])} to {labels.show(nodes[target])}"
-
-
-def stage_weights(weights: Sparse, hops: int) -> Sparse:
-    """Weigh the nodes exactly `hops` away by one over their shortest such path, of length Σ 1/w."""
-    size = weights.shape[0]
-    lengths, degree = 1 / weights.data, np.diff(weights.indptr)
-    origin = end = np.arange(size)
-    total, seen = np.zeros(size), origin * size + end
-    for _ in range(hops):
-        fan = degree[end]
-        edge = np.arange(fan.sum()) + np.repeat(weights.indptr[end] - np.cumsum(fan) + fan, fan)
-        pair = np.repeat(origin, fan) * size + weights.indices[edge]
-        total = np.repeat(total, fan) + lengths[edge]
-        fresh = np.flatnonzero(~np.isin(pair, seen))
-        fresh = fresh[np.argsort(total[fresh], kind="stable")]
-        pair, shortest = np.unique(pair[fresh], return_index=True)
-        total, seen = total[fresh[shortest]], np.concatenate([seen, pair])
-        origin, end = np.divmod(pair, size)
-    return sparse.csr_array((1 / total, (origin, end)), shape=(size, size))

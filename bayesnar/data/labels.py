@@ -129,8 +129,8 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     if len(matches) != 1:
         fault = "more than one column" if matches else "no column"
         raise InputError(
-            f"The table has {fault} {name!r}. Its columns are {listing(frame.columns)}; "
-            f"name one with {argument}=."
+            f"The table has {fault} {name!r}. Its columns are {listing(frame.columns)}; name one "
+            f"with {argument}=."
         )
     return frame.iloc[:, matches[0]]
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from bayesnar.arrays import FloatArray, Sparse
 from bayesnar.data import arguments, edges, labels
+from bayesnar.data.stages import stage_weights
 from bayesnar.data.values import as_floats
 from bayesnar.exceptions import InputError, NetworkWarning, warn
 from bayesnar.resources import MAX_NODES, require_memory
@@ -72,6 +73,11 @@ class Network:
             Labels for the rows. Without any, the network is matched to data by position.
         normalize
             Scale each row to sum to one.
+
+        Examples
+        --------
+        >>> bn.Network.from_matrix([[0, 1], [0, 0]], nodes=["led", "leader"]).isolates.tolist()
+        ['leader']
         """
         if isinstance(matrix, list | tuple):
             matrix = as_floats(matrix, "The network", gaps=False)
@@ -113,6 +119,12 @@ class Network:
             All the nodes, including those without an edge.
         normalize
             Scale each row to sum to one.
+
+        Examples
+        --------
+        >>> rivers = pd.DataFrame({"source": ["Ticino", "Adda"], "target": ["Po", "Po"]})
+        >>> bn.Network.from_edges(rivers, directed=True)
+        Network(3 nodes, 2 directed edges, 2 without neighbours)
         """
         directed = arguments.flag(directed, "directed")
         weights, names = edges.from_table(frame, source, target, weight, distance, directed, nodes)
@@ -146,6 +158,11 @@ class Network:
             Use weight 1/distance**decay; 0 gives equal weights.
         normalize
             Scale each row to sum to one, after the cut-off.
+
+        Examples
+        --------
+        >>> bn.Network.from_coordinates([45.0, 45.1, 47.0], [9.0, 9.0, 9.0], cutoff_km=50)
+        Network(3 nodes, 2 directed edges, 1 without neighbours)
         """
         points, names = edges.read_coordinates(latitude, longitude, nodes)
         if cutoff_km is not None:
@@ -230,9 +247,14 @@ class Network:
 
         An edge of weight w has length 1/w, and a node's weight is one over the shortest total
         length of an r-hop path to it.
+
+        Examples
+        --------
+        >>> bn.Network.banded(3, 1).stage(2).isolates.tolist()
+        [1]
         """
         r = arguments.count(r, "r")
-        return self if r == 1 else replace(self, _raw=edges.stage_weights(self._raw, r))
+        return self if r == 1 else replace(self, _raw=stage_weights(self._raw, r))
 
     def plot(self, values: Any = None, *, ax: "Axes | None" = None) -> "Figure":
         """Draw the network, on a map if it has coordinates, coloured by `values` if given."""
@@ -245,8 +267,8 @@ class Network:
 
     def __repr__(self) -> str:
         return (
-            f"Network({len(self)} nodes, {self._raw.nnz} directed edges, "
-            f"{len(self.isolates)} without neighbours)"
+            f"Network({len(self)} nodes, {self._raw.nnz} directed edges, {len(self.isolates)} "
+            "without neighbours)"
         )
 
 
@@ -265,8 +287,8 @@ def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Ne
     ):
         if len(nodes) != len(network):
             raise InputError(
-                f"y has {len(nodes)} nodes and {name} has {len(network)}, with no labels to "
-                "match them by. Give both the same nodes, or label them."
+                f"y has {len(nodes)} nodes and {name} has {len(network)}, with no labels to match "
+                "them by. Give both the same nodes, or label them."
             )
         return replace(network, _nodes=nodes, _naming="labels")
 

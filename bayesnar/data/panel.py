@@ -31,6 +31,10 @@ class Panel:
         coords = {"time": self.timeline.index, "node": self.nodes}
         return xr.DataArray(values, coords, ("time", "node"), name)
 
+    def series(self) -> xr.DataArray:
+        """Return a labelled copy of `y`."""
+        return self.label(self.y.copy(), "y")
+
     def cut(self, periods: slice) -> "Panel":
         """Return a stretch of the panel."""
         return replace(
@@ -53,8 +57,8 @@ def read_panel(y: Any, exog: Any, network_nodes: pd.Index) -> Panel:
     _refuse_transposed(values.shape, times, names, network_nodes)
     if names is None and values.shape[1] != len(network_nodes):
         raise InputError(
-            f"y has {values.shape[1]} columns and the network has {len(network_nodes)} nodes, "
-            "with no labels to match them by. Give y one column for each node, or label it."
+            f"y has {values.shape[1]} columns and the network has {len(network_nodes)} nodes, with "
+            "no labels to match them by. Give y one column for each node, or label it."
         )
     nodes = network_nodes if names is None else labels.as_labels(names, "y")
     arguments.count(len(values), "The number of periods", most=MAX_PERIODS)
@@ -122,8 +126,8 @@ def refuse_degenerate(panel: Panel) -> None:
     constant = np.nanmax(panel.y, axis=0) == np.nanmin(panel.y, axis=0)
     if constant.any() and len(panel.y) > 1:
         raise InputError(
-            f"y is constant at {labels.listing(panel.nodes[constant])}, so it has no dynamics "
-            "and no error variance, which neither a ridge nor pooling mends. Drop those nodes."
+            f"y is constant at {labels.listing(panel.nodes[constant])}, so it has no dynamics and "
+            "no error variance, which neither a ridge nor pooling mends. Drop those nodes."
         )
     for name, values in zip(panel.covariates.names, panel.covariates.values, strict=True):
         absent = np.isnan(values).all(axis=0)

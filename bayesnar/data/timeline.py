@@ -45,8 +45,8 @@ def as_times(labels: Any, name: str) -> pd.Index:
         return _dates(text.str.replace("/", "-"), name, format="ISO8601")
     if any(_OTHER_DATE.fullmatch(value) for value in text):
         raise InputError(
-            f"The times of {name} are text such as {text[0]!r}, where day and month could be "
-            "mixed up. Convert them with pd.to_datetime and a format."
+            f"The times of {name} are text such as {text[0]!r}, where day and month could be mixed "
+            "up. Convert them with pd.to_datetime and a format."
         )
     return pd.Index(values, dtype=object)
 
@@ -135,9 +135,9 @@ def _grid(values: Any, labels: pd.Index, name: str) -> tuple[Any, Any]:
     uneven = np.flatnonzero(np.abs(multiples - np.round(multiples)) > 1e-3 * np.round(multiples))
     if uneven.size:
         raise InputError(
-            f"The times of {name} are not equally spaced: {show(labels[uneven[0]])} is followed "
-            f"by {show(labels[uneven[0] + 1])}, which is no whole number of the usual steps. "
-            "Correct it, resample to a regular index, or number the periods 0, 1, 2, ..."
+            f"The times of {name} are not equally spaced: {show(labels[uneven[0]])} is followed by "
+            f"{show(labels[uneven[0] + 1])}, which is no whole number of the usual steps. Correct "
+            "it, resample to a regular index, or number the periods 0, 1, 2, ..."
         )
     positions = np.concatenate([[0], np.cumsum(np.round(multiples))]).astype(np.int64)
     if positions[-1] >= min(MAX_PERIODS, max(_MOST_DILUTION * len(values), 1000)):

@@ -44,8 +44,8 @@ def as_floats(
                 result.flat[flat] = np.nan if pd.isna(cell) else float(cell)
             except (TypeError, ValueError) as error:
                 raise InputError(
-                    f"{name} holds {show(cell)}{place(flat)}, which is not a number. Replace it "
-                    "by a number, or by NaN if it is a gap; dates and names belong in the index."
+                    f"{name} holds {show(cell)}{place(flat)}, which is not a number. Replace it by "
+                    "a number, or by NaN if it is a gap; dates and names belong in the index."
                 ) from error
     else:
         raise InputError(f"{name} must hold real numbers; it holds {raw.dtype}.")

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import labels
-from bayesnar.data.values import as_floats
 from bayesnar.exceptions import InputError
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.estimates import Estimates
-from bayesnar.results.process import Process
 from bayesnar.results.specification import Specification
 
-_UNITS = ("node", "group")
+UNITS = ("node", "group")
 
 
 def refuse_other_data(specs: Mapping[Any, Specification], verb: str) -> None:
@@ -58,7 +55,7 @@ def merge(results: Sequence[Estimates]) -> Catalogue:
     for name in dict.fromkeys(name for each in results for name in each._catalogue.variables):
         owners = [each for each in results if name in each._catalogue.variables]
         shapes = {each._catalogue.variables[name] for each in owners}
-        rests = {tuple(dim for dim in dims if dim not in _UNITS) for dims in shapes}
+        rests = {tuple(dim for dim in dims if dim not in UNITS) for dims in shapes}
         if len(rests) > 1:
             raise InputError(
                 f"{name} has the dimensions {' and '.join(map(str, sorted(shapes)))} in different "
@@ -83,7 +80,7 @@ def merge(results: Sequence[Estimates]) -> Catalogue:
 def by_node(catalogue: Catalogue, names: Sequence[str]) -> Catalogue:
     """Return the catalogue of some variables, each spread over the nodes."""
     variables = {
-        name: ("node", *(dim for dim in catalogue.variables[name] if dim not in _UNITS))
+        name: ("node", *(dim for dim in catalogue.variables[name] if dim not in UNITS))
         for name in names
     }
     return Catalogue(variables, catalogue.coords)
@@ -116,73 +113,3 @@ def entries(own: Catalogue, spec: Specification | None, target: Catalogue) -> In
 def take(values: FloatArray, where: IntArray) -> FloatArray:
     """Pick entries along the last axis, with NaN for -1."""
     return np.where(where >= 0, values[..., where], np.nan)
-
-
-def read_truth(truth: Any, target: Catalogue, spec: Specification) -> FloatArray:
-    """Return the true value of each entry; NaN where there is none, or none that its nodes share.
-
-    A lag or covariate that a `Process` lacks has the true value 0.
-    """
-    given = truth.params if isinstance(truth, Process | Estimates) else truth
-    if isinstance(given, xr.DataArray) and given.name in target.variables:
-        given = {given.name: given}
-    if not isinstance(given, Mapping) or not set(given) & set(target.variables):
-        raise InputError(
-            "truth must be a Process, a result, or a Dataset or dict with some of "
-            f"{labels.listing(target.variables)}."
-        )
-    result = np.full(target.size, np.nan)
-    for name, span in target.spans.items():
-        zero = isinstance(truth, Process) and name in ("a", "b", "gamma", "intercept")
-        if name not in given:
-            result[span] = 0.0 if zero else np.nan
-            continue
-        values = _labelled(given[name], name, target)
-        own = Catalogue(
-            {name: tuple(map(str, values.dims))},
-            {str(dim): index for dim, index in values.indexes.items()},
-        )
-        wanted = Catalogue({name: target.variables[name]}, target.coords)
-        pooled = "node" in values.dims and "node" not in wanted.variables[name]
-        spread = by_node(wanted, [name]) if pooled else wanted
-        if "node" in values.dims:
-            labels.align(
-                target.coords["node"], values.indexes["node"], "truth", owner="the results"
-            )
-        where = entries(own, getattr(truth, "_spec", spec), spread)
-        found = np.where(
-            (where < 0) & zero, 0.0, take(as_floats(values.values, "truth").ravel(), where)
-        )
-        result[span] = (
-            _common(found, entries(wanted, spec, spread), wanted.size) if pooled else found
-        )
-    return result
-
-
-def _labelled(values: Any, name: str, target: Catalogue) -> xr.DataArray:
-    dims = target.variables[name]
-    if isinstance(values, pd.Series) and dims:
-        values = xr.DataArray(values.to_numpy(), {dims[0]: values.index.to_numpy()}, dims[:1])
-    if not isinstance(values, xr.DataArray):
-        array, shape = as_floats(values, f"truth[{name!r}]"), target.shape(name)
-        if array.shape != shape[: array.ndim]:
-            raise InputError(
-                f"truth[{name!r}] has shape {array.shape}; it needs {shape}, or a number."
-            )
-        values = xr.DataArray(array, dims=dims[: array.ndim])
-    unlabelled = {
-        dim: target.coords[dim].rename(dim)
-        for dim in values.dims
-        if dim not in values.indexes and dim in target.coords
-    }
-    rest = [dim for dim in dims if dim not in _UNITS]
-    missing = {dim: target.coords[dim].rename(dim) for dim in rest if dim not in values.dims}
-    return values.assign_coords(unlabelled).expand_dims(missing).transpose(..., *rest)
-
-
-def _common(values: FloatArray, owner: IntArray, size: int) -> FloatArray:
-    """Return each owner's value if all its nodes have the same."""
-    grouped = pd.Series(values).groupby(owner).agg(["min", "max"]).reindex(range(size))
-    return np.where(
-        np.isclose(grouped["min"], grouped["max"], rtol=1e-12, atol=0), grouped["min"], np.nan
-    )

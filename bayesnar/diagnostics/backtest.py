@@ -1,124 +1,25 @@
 """Forecast held-out periods from rolling origins, and score the forecasts."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import stdtr
 
 from bayesnar.arrays import FloatArray, Seed
+from bayesnar.building import rebuilt
 from bayesnar.data import arguments, labels
 from bayesnar.diagnostics.alignment import refuse_other_data
-from bayesnar.diagnostics.rivals import RIVALS, Forecaster, ResultForecaster
+from bayesnar.diagnostics.backtest_result import Backtest
+from bayesnar.diagnostics.rivals import RIVALS, Forecaster, later_periods, next_period
+from bayesnar.diagnostics.scores import crps
 from bayesnar.exceptions import InputError
-from bayesnar.model import NAR, rebuilt, specification_of
+from bayesnar.model import NAR, specification_of
 from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
-from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates import tails
 from bayesnar.results.result import Result
 from bayesnar.results.specification import Specification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def crps(paths: FloatArray, actual: FloatArray) -> FloatArray:
-    """Return E|X − y| − E|X − X'|/2 over the first axis, by its unbiased estimate."""
-    count = len(paths)
-    weights = (2 * np.arange(count) - count + 1) / (count * (count - 1))
-    return np.asarray(
-        np.abs(paths - actual).mean(axis=0) - np.tensordot(weights, np.sort(paths, axis=0), 1)
-    )
-
-
-def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float]:
-    """Return the statistic of Harvey, Leybourne and Newbold (1997), and its two-sided p-value."""
-    count = differences.size
-    if count <= horizon or not np.ptp(differences):
-        return np.nan, np.nan
-    centred = differences - differences.mean()
-    covariances = (
-        np.array([centred[lag:] @ centred[: count - lag] for lag in range(horizon)]) / count
-    )
-    variance = 2 * covariances.sum() - covariances[0]
-    if variance <= 0:  # Bartlett's weights cannot give a negative variance.
-        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
-    correction = (count + 1 - 2 * horizon + horizon * (horizon - 1) / count) / count
-    statistic = differences.mean() * np.sqrt(correction * count / variance)
-    return float(statistic), float(2 * stdtr(count - 1, -abs(statistic)))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Backtest(Displayed):
-    """Forecasts of held-out periods. All models are scored on the same values.
-
-    Attributes
-    ----------
-    scores
-        ``prediction``, ``error``, ``covered`` and ``crps`` over (``model``, ``horizon``, ``time``,
-        ``node``), where ``time`` is the period that was forecast.
-    fits
-        What each model or rival learned from the periods before the first held-out one.
-    """
-
-    scores: xr.Dataset
-    fits: dict[Any, Any]
-    prob: float
-    _by_horizon: bool
-
-    def summary(self) -> pd.DataFrame:
-        """Return each model's mean squared error, coverage and CRPS; by horizon if any were named.
-
-        ``dm_p_value`` is that of a Diebold-Mariano test against the first model.
-        """
-        squares = self.scores.assign(pmse=self.scores["error"] ** 2).rename(covered="coverage")
-        table = squares[["pmse", "coverage", "crps"]].mean(["time", "node"]).to_dataframe()
-        first = self.scores.indexes["model"][0]
-        table["dm_p_value"] = [
-            self.diebold_mariano(name, first, horizon)["p_value"] for name, horizon in table.index
-        ]
-        table = table.dropna(axis=1, how="all")
-        return table if self._by_horizon else table.droplevel("horizon")
-
-    def diebold_mariano(self, first: Any, second: Any, horizon: int = 1) -> pd.Series:
-        """Test whether two models' squared errors, averaged over the nodes, have equal means.
-
-        A positive statistic says that `first` is worse.
-        """
-        models, horizons = self.scores.indexes["model"], self.scores.indexes["horizon"]
-        squares = self.scores["error"][:, labels.pick(horizon, horizons, "horizon")[0]] ** 2
-        for name in (first, second):
-            if name not in models:
-                raise InputError(
-                    f"There is no model {labels.show(name)}, only {labels.listing(models)}."
-                )
-        differences = (
-            (squares[models.get_loc(first)] - squares[models.get_loc(second)])
-            .mean("node")
-            .dropna("time")
-            .values
-        )
-        statistic, p_value = diebold_mariano(differences, horizon)
-        return pd.Series(
-            {"difference": differences.mean(), "statistic": statistic, "p_value": p_value}
-        )
-
-    def plot(self) -> "Figure":
-        """Draw each model's mean squared error, by horizon."""
-        from bayesnar.plots.selection import plot_backtest
-
-        return plot_backtest(self)
-
-    def _card(self) -> Card:
-        times = self.scores.indexes["time"]
-        facts = {
-            "Held out": f"{labels.show(times[0])} to {labels.show(times[-1])}",
-            "Intervals": f"{100 * self.prob:g}%",
-        }
-        return Card("Backtest", facts, self.summary())
 
 
 def backtest(
@@ -164,41 +65,16 @@ def backtest(
     entries = _read_models(models)
     specs = {name: spec for name, (spec, _) in entries.items()}
     refuse_other_data(specs, "backtested together")
-    first_name, first = next(iter(specs.items()))
-    y = first.panel.y
-    test = arguments.count(
-        test, "test", most=max(len(y) - max(spec.terms.presample for spec in specs.values()) - 3, 0)
-    )
-    steps = np.unique(
-        [
-            arguments.count(each, "A horizon", most=test)
-            for each in np.atleast_1d(1 if horizons is None else horizons).tolist()
-        ]
-        or [1]
-    )
-    rivals = (
-        list(RIVALS)
-        if rivals is True
-        else [rivals]
-        if isinstance(rivals, str)
-        else list(rivals or [])
-    )
-    names = pd.Index(
-        [*models, *(arguments.choice(each, "A rival", RIVALS) for each in rivals)],
-        dtype=object,
-        name="model",
-        tupleize_cols=False,
-    )
-    if names.has_duplicates:
-        raise InputError(
-            f"{labels.listing(names[names.duplicated()])} names both a model and a rival. Rename "
-            "the model."
-        )
+    first = next(iter(specs.values()))
+    y, presample = first.panel.y, max(spec.terms.presample for spec in specs.values())
+    test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
+    given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
+    steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
+    rivals = _read_rivals(rivals, models)
+    names = pd.Index([*models, *rivals], dtype=object, name="model", tupleize_cols=False)
     every = test if refit_every is None else arguments.count(refit_every, "refit_every")
-    prob, draws = (
-        arguments.probability(prob),
-        draws and arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS),
-    )
+    prob = arguments.probability(prob)
+    draws = draws and arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS)
     require_memory(
         8.0 * y.shape[1] * (len(names) * steps.size * test + draws * steps[-1]),
         "This backtest",
@@ -207,40 +83,18 @@ def backtest(
 
     start, root = len(y) - test, arguments.entropy(seed)
     values = np.full((3, len(names), steps.size, test, y.shape[1]), np.nan)
-    fits: dict[Any, Any] = {}
+    fits: dict[Any, Forecaster] = {}
     for origin in range(start, len(y) - steps[0] + 1):
         if (origin - start) % every == 0:
-            results = {
-                name: _train(name, spec, method, origin) for name, (spec, method) in entries.items()
-            }
-            forecasters: list[Forecaster] = [
-                ResultForecaster(result) for result in results.values()
-            ]
-            with one_thread():
-                forecasters += [
-                    RIVALS[name](rebuilt(first.head(origin)), results[first_name])
-                    for name in rivals
-                ]
-            fits = fits or {
-                name: getattr(each, "result", each)
-                for name, each in zip(names, forecasters, strict=True)
-            }
+            forecasters = _train_all(entries, rivals, origin)
+            fits = fits or forecasters
         ahead = steps[origin + steps <= len(y)]
-        for number, (name, forecaster) in enumerate(zip(names, forecasters, strict=True)):
-            spec = specs.get(name, first)
+        for number, (name, forecaster) in enumerate(forecasters.items()):
+            spec, rng = specs.get(name, first), np.random.default_rng([root, origin])
             with one_thread():
-                scored = _score(
-                    forecaster,
-                    spec,
-                    origin,
-                    ahead,
-                    prob,
-                    draws,
-                    np.random.default_rng([root, origin]),
-                )
-            values[:, number, np.arange(ahead.size), origin - start + ahead - 1] = scored[
-                ..., labels.locate(first.nodes, spec.nodes, "y")
-            ]
+                scored = _score(forecaster, spec, origin, ahead, prob, draws, rng)
+            ordered = scored[..., labels.locate(first.nodes, spec.nodes, "y")]
+            values[:, number, np.arange(ahead.size), origin - start + ahead - 1] = ordered
 
     errors = y[start:] - values[0]
     common = np.where(np.isfinite(errors).all(axis=0), 0.0, np.nan)
@@ -278,6 +132,28 @@ def _read_models(models: Any) -> dict[Any, tuple[Specification, Any]]:
     return entries
 
 
+def _read_rivals(rivals: Any, models: Mapping[Any, Any]) -> list[str]:
+    given = RIVALS if rivals is True else [rivals] if isinstance(rivals, str) else rivals or []
+    chosen = [arguments.choice(each, "A rival", RIVALS) for each in given]
+    if clashes := [each for each in chosen if each in models]:
+        raise InputError(
+            f"{labels.listing(clashes)} names both a model and a rival. Rename the model."
+        )
+    return list(dict.fromkeys(chosen))
+
+
+def _train_all(
+    entries: dict[Any, tuple[Specification, Any]], rivals: list[str], origin: int
+) -> dict[Any, Forecaster]:
+    """Fit every model, and the first one's rivals, to the periods before `origin`."""
+    results = {name: _train(name, *entry, origin) for name, entry in entries.items()}
+    first = next(iter(results))
+    with one_thread():
+        past = entries[first][0].head(origin)
+        others = {name: RIVALS[name](rebuilt(past), results[first]) for name in rivals}
+    return {**results, **others}
+
+
 def _train(
     name: Any, spec: Specification, method: Callable[[NAR], Result] | Mapping[str, Any], origin: int
 ) -> Result:
@@ -309,12 +185,13 @@ def _score(
     y, covariates = spec.panel.y, spec.panel.covariates.values[:, : origin + steps[-1]]
     actual, result = y[origin + steps - 1], np.full((3, steps.size, y.shape[1]), np.nan)
     if draws or steps[-1] > 1:
-        mean, paths = forecaster.paths(y[:origin], covariates, int(steps[-1]), max(draws, 2), rng)
+        mean, paths = later_periods(
+            forecaster, y[:origin], covariates, int(steps[-1]), max(draws, 2), rng
+        )
         result[0], paths = mean[steps - 1], paths[:, steps - 1]
     if draws:
         lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
         result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual)
     if steps[0] == 1:
-        blank = np.full((1, y.shape[1]), np.nan)
-        result[0, 0] = forecaster.one_step(np.vstack([y[:origin], blank]), covariates)
+        result[0, 0] = next_period(forecaster, y[:origin], covariates)
     return result

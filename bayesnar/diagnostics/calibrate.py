@@ -10,12 +10,13 @@ from bayesnar.arrays import Seed
 from bayesnar.bayes.posterior import Options, Posterior
 from bayesnar.data import arguments
 from bayesnar.data.errors import SAR, Factor
-from bayesnar.diagnostics import alignment
-from bayesnar.diagnostics.calibration import Calibration, finite_mean
+from bayesnar.diagnostics.calibration import Calibration
+from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.diagnostics.trials import Method, Trial, read_methods
+from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import InputError, ReplicateWarning, warn
 from bayesnar.frequentist.bootstrap import Bootstrap
-from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.fit import Fit, fit_behind
 from bayesnar.frequentist.resampling import SCHEMES, Resampler
 from bayesnar.model import NAR, specification_of
 from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
@@ -89,23 +90,21 @@ def calibrate(
                 scheme or "parametric", "scheme, for a process,", ["parametric"]
             )
             resampler, spec = _from_process(source, model, periods)
-        elif isinstance(source, Result):
+            truth = read_truth(source, spec.catalogue, spec)
+        elif isinstance(source, Fit | Bootstrap | Posterior):
             if model is not None or periods is not None:
                 raise InputError(
                     "model= and periods= are for a Process. Pass the result's .process with them."
                 )
             scheme = arguments.choice(scheme or "residual", "scheme", SCHEMES)
-            resampler, spec = _resampler(source, scheme), source._spec
+            resampler, spec = source._resampler(scheme), source._spec
+            truth = source._estimate
         else:
             raise InputError(
                 f"calibrate takes a result or a Process; got {type(source).__name__}. Fit a model "
                 "first."
             )
-    truth = (
-        alignment.read_truth(source, spec.catalogue, spec)
-        if isinstance(source, Process)
-        else source._estimate
-    )[: spec.source.size]
+    truth = truth[: spec.source.size]
     require_memory(
         8.0 * n * len(chosen) * levels.size * truth.size,
         f"A calibration of {n:,} panels",
@@ -169,30 +168,37 @@ def _code(method: Method) -> Any:
     )
 
 
-def _resampler(source: Result, scheme: str) -> Resampler:
-    if isinstance(source, Fit | Bootstrap):
-        return (source if isinstance(source, Fit) else source.fit)._resampler(scheme)
-    df = (
-        source._values["nu"].mean()
-        if isinstance(source, Posterior) and "nu" in source._values
-        else None
-    )
-    return Resampler(source._spec, source._free, source._errors, scheme, df=df)
-
-
 def _settings(source: Result | Process) -> tuple[dict[str, Any], Options]:
     """Return how the built-in methods fit and sample, following the source."""
-    sampling = Options(draws=600, chains=1, priors={}, seed=0)
+    fitting, sampling = {}, Options(draws=600, chains=1, priors={}, seed=0)
     if isinstance(source, Posterior):
         given = source._options
-        return {"weights": None if given.ridge == "auto" else given.ridge}, replace(
-            sampling, priors=given.priors, ridge=given.ridge
-        )
-    fit = getattr(source, "fit", source)
-    if not isinstance(fit, Fit):
-        return {}, sampling
-    return {"method": fit.method, "weights": fit.ridge, "iterate": fit.iterate}, replace(
-        sampling, ridge=fit._ridge_as_prior()
+        fitting = {"weights": None if given.ridge == "auto" else given.ridge}
+        sampling = replace(sampling, priors=given.priors, ridge=given.ridge)
+    elif (fit := fit_behind(source)) is not None:
+        fitting = {"method": fit.method, "weights": fit.ridge, "iterate": fit.iterate}
+        sampling = replace(sampling, ridge=fit._ridge_as_prior())
+    return fitting, sampling
+
+
+def _own_model(process: Process, periods: int) -> NAR:
+    """Return the model that suits a process, with standard normal covariates."""
+    terms, errors, rng = process._dynamics.terms, process._choice, np.random.default_rng(0)
+    shape = periods, len(process._nodes)
+    exog = {name: rng.standard_normal(shape) for name in process._covariate_names} or None
+    if isinstance(errors, SAR | Factor):
+        open_values: Any = {"rho": None} if isinstance(errors, SAR) else {"loadings": None}
+        errors = replace(errors, sigma=None, **open_values)
+    shared = not np.ptp(process._dynamics.block("gamma"), axis=1).any()
+    return NAR(
+        process.simulate(periods, exog=exog, seed=0),
+        process.network,
+        exog=exog,
+        lags=(terms.own_lags, terms.network_lags),
+        intercept=terms.intercept,
+        errors=errors,
+        pooling={"gamma": "shared" if shared else "node"},
+        exog_lag=terms.exog_lag,
     )
 
 
@@ -200,54 +206,23 @@ def _from_process(
     process: Process, model: NAR | None, periods: int | None
 ) -> tuple[Resampler, Specification]:
     """Return the simulator of a process, and the model that is fitted to its panels."""
-    terms, errors = process._dynamics.terms, process._choice
-    options: dict[str, Any] = {
-        "lags": (terms.own_lags, terms.network_lags),
-        "exog_lag": terms.exog_lag,
-        "intercept": terms.intercept,
-    }
     if model is None:
-        count, rng = (
-            arguments.count(200 if periods is None else periods, "periods"),
-            np.random.default_rng(0),
-        )
-        exog = {
-            name: rng.standard_normal((count, len(process._nodes)))
-            for name in process._covariate_names
-        } or None
-        if isinstance(errors, SAR | Factor):
-            open_values: Any = {"rho": None} if isinstance(errors, SAR) else {"loadings": None}
-            errors = replace(errors, sigma=None, **open_values)
-        shared = not np.ptp(process._dynamics.block("gamma"), axis=1).any()
-        y = process.simulate(count, exog=exog, seed=0)
-        model = NAR(
-            y,
-            process.network,
-            exog=exog,
-            errors=errors,
-            pooling={"gamma": "shared" if shared else "node"},
-            **options,
-        )
+        model = _own_model(process, arguments.count(200 if periods is None else periods, "periods"))
     elif periods is not None:
         raise InputError("Give model= or periods=, not both.")
-    spec = specification_of(model)
+    spec, terms = specification_of(model), process._dynamics.terms
     if not spec.nodes.equals(process._nodes):
         raise InputError("The model and the process must have the same nodes in the same order.")
-    covariates = spec.panel.covariates
+    covariates = replace(spec.panel.covariates, named=process._covariates is not None)
+    values = covariates.values[:0]
     if terms.covariates:
-        values = replace(covariates, named=process._covariates is not None).select(
-            process._covariate_names
-        )
-    else:
-        values = covariates.values[:0]
-    panel = replace(spec.panel, covariates=replace(covariates, values=values))
+        values = covariates.select(process._covariate_names)
     world = replace(
         spec,
-        panel=panel,
+        panel=replace(spec.panel, covariates=replace(covariates, values=values)),
         networks=process._networks,
         terms=terms,
         pooling=dict.fromkeys(spec.pooling, "node"),
     )
-    return Resampler(
-        world, world.layout.gather(process._dynamics.values), process._errors, "parametric"
-    ), spec
+    coefficients = world.layout.gather(process._dynamics.values)
+    return Resampler(world, coefficients, process._errors, "parametric"), spec

@@ -11,6 +11,7 @@ from scipy.special import bdtr
 from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments
 from bayesnar.data.labels import show
+from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.results import records, storage
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.display import Card, Displayed, Prose
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MEAN_SLACK, _WORST_SLACK, _MOST_FAILED = (0.02, 0.03), 0.05, 0.05
+_FIGURES = "coverage", "mc_error", "worst_coverage", "worst", "mean_width", "interval_score"
 
 
 class Recommendation(Prose):
@@ -34,14 +36,6 @@ class Recommendation(Prose):
     methods: dict[str, str | None]
 
 
-def finite_mean(values: FloatArray, axis: int) -> FloatArray:
-    known = np.isfinite(values)
-    counts = known.sum(axis=axis)
-    return np.asarray(
-        np.where(known, values, 0).sum(axis=axis) / np.where(counts > 0, counts, np.nan)
-    )
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Displayed, storage.Saveable):
     """How often each method's intervals held the truth, on panels like the user's own.
@@ -50,6 +44,12 @@ class Calibration(Displayed, storage.Saveable):
     ----------
     prob, scheme, seed
         The nominal level, the source of the errors, and the seed that was given or drawn.
+
+    Examples
+    --------
+    >>> calibration = bn.calibrate(fit, n=20, methods=["sandwich"], seed=1, progress=False)
+    >>> list(calibration.details())
+    ['coverage', 'mc_error', 'mean_width', 'interval_score']
     """
 
     prob: float
@@ -79,15 +79,9 @@ class Calibration(Displayed, storage.Saveable):
 
     @cached_property
     def _catalogue(self) -> Catalogue:
-        whole = self._spec.catalogue
-        return Catalogue(
-            {
-                name: dims
-                for name, dims in whole.variables.items()
-                if name in self._spec.terms.blocks
-            },
-            whole.coords,
-        )
+        whole, blocks = self._spec.catalogue, self._spec.terms.blocks
+        variables = {name: dims for name, dims in whole.variables.items() if name in blocks}
+        return Catalogue(variables, whole.coords)
 
     @property
     def _at_prob(self) -> FloatArray:
@@ -108,18 +102,14 @@ class Calibration(Displayed, storage.Saveable):
         index = pd.MultiIndex.from_product(
             [self._catalogue.rows, list(self._origins)], names=["parameter", "method"]
         )
-        return pd.DataFrame({name: each.T.ravel() for name, each in columns.items()}, index).dropna(
-            how="all"
-        )
+        table = pd.DataFrame({name: each.T.ravel() for name, each in columns.items()}, index)
+        return table.dropna(how="all")
 
     def worst(self, count: int = 5) -> pd.DataFrame:
         """Return the `count` parameters that each method covers least often."""
         table = self.details().sort_values("coverage", kind="stable").groupby("method", sort=False)
-        return (
-            table.head(arguments.count(count, "count"))
-            .swaplevel()
-            .loc[lambda t: t.index.sortlevel(0, sort_remaining=False)[0]]
-        )
+        least = table.head(arguments.count(count, "count")).swaplevel()
+        return least.loc[least.index.sortlevel(0, sort_remaining=False)[0]]
 
     def summary(self) -> pd.DataFrame:
         """Return coverage, width and interval score by block and method.
@@ -128,51 +118,30 @@ class Calibration(Displayed, storage.Saveable):
         the parameter ``worst``; as the least of many it is low by chance too. ``covers`` is the
         verdict that `recommendation` uses. ``failed`` counts the replicates that gave no result.
         """
-        rows = {}
-        failed = self.failures["method"].value_counts()
+        rows, failed = {}, self.failures["method"].value_counts()
         for block, span in self._catalogue.spans.items():
             for number, method in enumerate(self._origins):
-                coverage, width, score = self._at_prob[number][:, span]
-                by_panel = finite_mean(self._hits[:, number, span], 1)
-                by_panel, known = by_panel[np.isfinite(by_panel)], np.isfinite(coverage)
-                row = dict.fromkeys(
-                    [
-                        "coverage",
-                        "mc_error",
-                        "worst_coverage",
-                        "worst",
-                        "mean_width",
-                        "interval_score",
-                    ],
-                    np.nan,
-                )
-                covers, lost = False, int(failed.get(method, 0))
-                if by_panel.size > 1:
-                    worst, error = (
-                        int(np.nanargmin(coverage)),
-                        by_panel.std(ddof=1) / np.sqrt(by_panel.size),
-                    )
-                    values = (
-                        by_panel.mean(),
-                        error,
-                        coverage[worst],
-                        self._catalogue.rows[span][worst],
-                        width[known].mean(),
-                        score[known].mean(),
-                    )
-                    row = dict(zip(row, values, strict=True))
-                    chance = bdtr(
-                        round(coverage[worst] * by_panel.size),
-                        by_panel.size,
-                        max(self.prob - _WORST_SLACK, 0),
-                    )
-                    covers = bool(
-                        by_panel.mean() >= self.prob - np.clip(2 * error, *_MEAN_SLACK)
-                        and chance >= 0.05 / known.sum()
-                        and lost <= _MOST_FAILED * self.n
-                    )
-                rows[block, method] = row | {"covers": covers, "failed": lost}
+                rows[block, method] = self._row(number, span, int(failed.get(method, 0)))
         return pd.DataFrame.from_dict(rows, "index").rename_axis(["block", "method"])
+
+    def _row(self, method: int, span: slice, failed: int) -> dict[str, Any]:
+        """Return one method's figures and verdict for one block."""
+        coverage, width, score = self._at_prob[method][:, span]
+        by_panel = finite_mean(self._hits[:, method, span], 1)
+        by_panel, known = by_panel[np.isfinite(by_panel)], np.isfinite(coverage)
+        if (panels := by_panel.size) < 2:
+            return dict.fromkeys(_FIGURES, np.nan) | {"covers": False, "failed": failed}
+        mean, error = by_panel.mean(), by_panel.std(ddof=1) / np.sqrt(panels)
+        worst = int(np.nanargmin(coverage))
+        chance = bdtr(round(coverage[worst] * panels), panels, max(self.prob - _WORST_SLACK, 0))
+        covers = bool(
+            mean >= self.prob - np.clip(2 * error, *_MEAN_SLACK)
+            and chance >= 0.05 / known.sum()
+            and failed <= _MOST_FAILED * self.n
+        )
+        name = self._catalogue.rows[span][worst]
+        figures = mean, error, coverage[worst], name, width[known].mean(), score[known].mean()
+        return dict(zip(_FIGURES, figures, strict=True)) | {"covers": covers, "failed": failed}
 
     def recommendation(self) -> Recommendation:
         """Name, for each block, the narrowest method that covers, or say that none does.
@@ -209,8 +178,7 @@ class Calibration(Displayed, storage.Saveable):
         lines += self._notes()
         lines.append(
             f"Limit: the fitted dynamics are taken as true in all {self.n} panels, so a wrong "
-            "network, "
-            "lag order or set of covariates would not show here."
+            "network, lag order or set of covariates would not show here."
         )
         recommendation = Recommendation("\n".join(lines))
         recommendation.methods = methods

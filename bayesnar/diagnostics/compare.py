@@ -5,12 +5,8 @@ from typing import Any
 from bayesnar.data import arguments, labels
 from bayesnar.diagnostics import alignment
 from bayesnar.diagnostics.comparison import Comparison
-from bayesnar.exceptions import (
-    ConvergenceWarning,
-    InputError,
-    ReplicateWarning,
-    warn,
-)
+from bayesnar.diagnostics.truth import read_truth
+from bayesnar.exceptions import ConvergenceWarning, InputError, ReplicateWarning, warn
 from bayesnar.results.estimates import Estimates
 
 
@@ -57,15 +53,11 @@ def compare(
         options = dict.fromkeys(result._kinds + ("hdi",) * (result._draws is not None))
         chosen[name] = arguments.choice(kind, f"kinds[{name!r}]", options)
     catalogue = alignment.merge(list(results.values()))
-    if len(results) > 1 and not set.intersection(
-        *(set(each._catalogue.variables) for each in results.values())
-    ):
+    quantities = [set(each._catalogue.variables) for each in results.values()]
+    if len(results) > 1 and not set.intersection(*quantities):
         raise InputError(f"{labels.listing(results)} have no quantity in common to compare.")
-    values = (
-        None
-        if truth is None
-        else alignment.read_truth(truth, catalogue, next(iter(results.values()))._spec)
-    )
+    first = next(iter(results.values()))
+    values = None if truth is None else read_truth(truth, catalogue, first._spec)
     for name, result in results.items():
         for warning in result.warnings:
             if isinstance(warning, ConvergenceWarning | ReplicateWarning):

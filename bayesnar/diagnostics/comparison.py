@@ -2,36 +2,37 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
 from bayesnar.arrays import BoolArray, FloatArray, IntArray
-from bayesnar.bayes import compat, mixing
+from bayesnar.bayes import compat
 from bayesnar.diagnostics import alignment
+from bayesnar.diagnostics.disagreement import Gap, end_errors, find_gaps
 from bayesnar.diagnostics.explanation import Explanation, explain
-from bayesnar.exceptions import (
-    BayesNARWarning,
-)
+from bayesnar.exceptions import BayesNARWarning
 from bayesnar.results import storage
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.estimates import BOUNDS, Estimates, pooled, tails
+from bayesnar.results.estimates import BOUNDS, Estimates
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MATERIAL = 0.25
-"""Two intervals differ materially if an end moves by this share of their half-width."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Displayed, storage.Saveable):
-    """The intervals of several results of the same data. Relative measures refer to the first."""
+    """The intervals of several results of the same data. Relative measures refer to the first.
+
+    Examples
+    --------
+    >>> comparison = bn.compare(model=fit, sandwich=model.fit(cov="sandwich"))
+    >>> comparison.summary().loc["b"].index.tolist()
+    ['model', 'sandwich']
+    """
 
     _results: dict[str, Estimates]
     prob: float
@@ -95,19 +96,14 @@ class Comparison(Displayed, storage.Saveable):
         errors = np.zeros((2, result._catalogue.size))
         own = np.unique(where[wanted & (where >= 0)])
         if draws is not None and own.size:
-            low = tails(self.prob)[0]
-            measured = np.array(
-                [mixing.quantile_error(draws[..., own], level) for level in tails(self.prob)]
-            )
-            # From few draws the estimate is itself noisy. Independent normal draws bound it below.
-            density = np.exp(-(ndtri(low) ** 2) / 2) / np.sqrt(2 * np.pi)
-            least = (
-                result._std_errors[own] * np.sqrt(low * (1 - low) / len(pooled(draws))) / density
-            )
-            errors[:, own] = np.fmax(measured[::-1] if mirrored else measured, least)
+            measured = end_errors(draws[..., own], result._std_errors[own], self.prob)
+            errors[:, own] = measured[::-1] if mirrored else measured
             # A highest-density interval's ends also slide together.
             errors *= 1.5 if self._kinds[name] == "hdi" else 1.0
         return alignment.take(errors, where)
+
+    def _all_end_errors(self, wanted: BoolArray) -> FloatArray:
+        return np.array([self._end_errors(name, wanted) for name in self._results])
 
     @property
     def intervals(self) -> xr.Dataset:
@@ -127,10 +123,8 @@ class Comparison(Displayed, storage.Saveable):
         def ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
             return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
 
-        centre, shared = (
-            (lower + upper) / 2,
-            np.minimum(upper, upper[0]) - np.maximum(lower, lower[0]),
-        )
+        centre = (lower + upper) / 2
+        shared = np.minimum(upper, upper[0]) - np.maximum(lower, lower[0])
         measures = {
             "width": width,
             "width_ratio": ratio(width, width[0]),
@@ -172,8 +166,7 @@ class Comparison(Displayed, storage.Saveable):
         interval reaches above its estimate than below, over its width. ``mc_error_lower`` and
         ``mc_error_upper`` are the Monte Carlo errors of the ends.
         """
-        every = np.ones(self._catalogue.size, dtype=bool)
-        errors = np.array([self._end_errors(name, every) for name in self._results])
+        errors = self._all_end_errors(np.ones(self._catalogue.size, dtype=bool))
         ends = {
             "estimate": self._estimates,
             "lower": self._bounds[:, 0],
@@ -189,44 +182,20 @@ class Comparison(Displayed, storage.Saveable):
         ``disagreements`` counts the parameters on which a method disagrees with any other.
         """
         measures = self._measures | {"shift": np.abs(self._measures["shift"])}
-        grouped = self._frame(measures | {"disagreements": self._disagreeing}).groupby(
-            ["block", "method"], sort=False
-        )
+        details = self._frame(measures | {"disagreements": self._disagreeing})
+        grouped = details.groupby(["block", "method"], sort=False)
         table = grouped.mean().assign(disagreements=grouped["disagreements"].sum().astype(int))
         return table.rename(columns={"width": "mean_width"})
 
     @cached_property
-    def _gaps(self) -> dict[tuple[int, int], tuple[FloatArray, FloatArray, BoolArray]]:
-        """By pair: the larger gap between ends and its error, in half-widths, and the verdict."""
-        names, widths = list(self._results), self._measures["width"]
-        pairs = list(combinations(range(len(names)), 2))
-        halves = {
-            (i, j): np.where(widths[i] * widths[j] > 0, (widths[i] + widths[j]) / 4, np.nan)
-            for i, j in pairs
-        }
-        gaps = {(i, j): np.abs(self._bounds[i] - self._bounds[j]) / halves[i, j] for i, j in pairs}
-        # Noise alone passes this bar in about one comparison out of a hundred, over all its ends.
-        bar = -ndtri(0.005 / max(2 * self._catalogue.size * len(pairs), 1))
-        suspect = np.zeros(self._catalogue.size, dtype=bool)
-        for gap in gaps.values():
-            suspect |= (gap > MATERIAL).any(axis=0)
-        errors = [self._end_errors(name, suspect) for name in names]
-        result = {}
-        for (i, j), gap in gaps.items():
-            noise = np.hypot(errors[i], errors[j]) / halves[i, j]
-            real = gap > np.maximum(MATERIAL + 2 * noise, bar * noise)
-            end = np.nan_to_num(gap + 1e6 * real).argmax(axis=0)[None]
-            result[i, j] = (
-                *(np.take_along_axis(each, end, 0)[0] for each in (gap, noise)),
-                real.any(axis=0),
-            )
-        return result
+    def _gaps(self) -> dict[tuple[int, int], Gap]:
+        return find_gaps(self._bounds, self._all_end_errors)
 
     @cached_property
     def _disagreeing(self) -> FloatArray:
         flags = np.zeros(self._estimates.shape)
-        for pair, (_, _, real) in self._gaps.items():
-            flags[np.ix_(np.array(pair), real)] = 1.0
+        for pair, gap in self._gaps.items():
+            flags[np.ix_(np.array(pair), gap.is_real)] = 1.0
         return flags
 
     def disagreements(self) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Why intervals differ: one detector for each cause, each with the figure that it rests on."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,11 @@ from bayesnar.bayes.convergence import MOST_R_HAT
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.data.labels import show
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import checks, ridge
+from bayesnar.frequentist import ridge
 from bayesnar.frequentist.bootstrap import Bootstrap
-from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.fit import fit_behind
 from bayesnar.frequentist.fitting import quiet_fit
+from bayesnar.frequentist.misfit import excess_kurtosis
 from bayesnar.results.display import Prose
 from bayesnar.results.estimates import pooled
 from bayesnar.results.result import Result
@@ -38,6 +39,11 @@ class Explanation(Prose):
     """
 
     causes: tuple[str, ...] = ()
+
+
+class _Finding(NamedTuple):
+    cause: str
+    sentence: str
 
 
 def explain(comparison: "Comparison") -> Explanation:
@@ -71,9 +77,8 @@ def explain(comparison: "Comparison") -> Explanation:
 
 
 def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
-    counted = np.isfinite(comparison._estimates).any(axis=0) & ~np.isin(
-        comparison._blocks, _ERROR_PARAMETERS
-    )
+    of_errors = np.isin(comparison._blocks, _ERROR_PARAMETERS)
+    counted = np.isfinite(comparison._estimates).any(axis=0) & ~of_errors
     of_a_model = isinstance(next(iter(comparison._results.values())), Result)
     total = f"{counted.sum()} {'coefficients' if of_a_model else 'quantities'}"
     if table.empty:
@@ -85,8 +90,7 @@ def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
     return (
         f"The intervals differ for {table.index.nunique()} of {total}, and for "
         f"{table.index[table['verdicts_differ']].nunique()} of those on whether zero is excluded. "
-        "The "
-        f"largest gap is at {table.index[0]}, where {show(worst['second'])} is "
+        f"The largest gap is at {table.index[0]}, where {show(worst['second'])} is "
         f"{worst['width_ratio']:.2f} times as wide as {show(worst['first'])} and "
         f"{abs(worst['shift']):.1f} standard errors away."
     )
@@ -96,14 +100,11 @@ def _error_parameters(comparison: "Comparison", table: pd.DataFrame) -> str:
     spec, worst = next(iter(comparison._results.values()))._spec, table.iloc[0]
     return (
         f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard "
-        "errors away in "
-        f"{show(worst['second'])}, with {worst['width_ratio']:.2f} times the width of "
-        f"{show(worst['first'])}. "
-        "Some shift is expected: a fit takes its errors from residuals that its "
-        f"{spec.layout.size} "
-        f"coefficients have shrunk by about {spec.layout.size / spec.design.gaps.nobs / 2:.1%}, "
-        "which the "
-        "bootstrap and the posterior allow for."
+        f"errors away in {show(worst['second'])}, with {worst['width_ratio']:.2f} times the width "
+        f"of {show(worst['first'])}. Some shift is expected: a fit takes its errors from residuals "
+        f"that its {spec.layout.size} coefficients have shrunk by about "
+        f"{spec.layout.size / spec.design.gaps.nobs / 2:.1%}, which the bootstrap and the "
+        "posterior allow for."
     )
 
 
@@ -135,51 +136,39 @@ def _worst_block(result: Result, values: FloatArray) -> tuple[str, float]:
     return max(means.items(), key=lambda pair: abs(pair[1]), default=("", 0.0))
 
 
-def _fit_of(result: Result) -> Fit | None:
-    return (
-        result.fit if isinstance(result, Bootstrap) else result if isinstance(result, Fit) else None
-    )
-
-
-def _shrinkage(name: str, result: Result) -> Iterator[tuple[str, str]]:
-    fit = _fit_of(result)
+def _shrinkage(name: str, result: Result) -> Iterator[_Finding]:
+    fit = fit_behind(result)
     if fit is not None and any(fit.ridge.values()):
         pull = fit._spec.report(np.abs(ridge.shrinkage(fit._solution)), {})
         block, size = _worst_block(
             fit, pull / np.where(fit._std_errors > 0, fit._std_errors, np.nan)
         )
         if size > _MATERIAL_SHIFT:
-            yield (
+            yield _Finding(
                 "ridge",
-                (
-                    f"The ridge of {show(name)} pulls {block} towards zero by {size:.2f} standard "
-                    "errors on "
-                    "average. Asymptotic intervals ignore that, and a posterior with the same "
-                    "ridge is wider."
-                ),
+                f"The ridge of {show(name)} pulls {block} towards zero by {size:.2f} standard "
+                "errors on average. Asymptotic intervals ignore that, and a posterior with the "
+                "same ridge is wider.",
             )
     if isinstance(result, Posterior):
         table = result.prior_sensitivity()
         block, shift = _worst_block(result, table["shift"].abs().to_numpy())
         narrowed, loss = _worst_block(result, 1 - table["sd_ratio"].to_numpy())
         if table["shift"].isna().all():
-            yield (
+            yield _Finding(
                 "prior",
                 f"The prior of {show(name)} is what identifies its {result._spec.layout.size} "
                 "coefficients; the data alone do not.",
             )
         elif shift > _MATERIAL_SHIFT or loss > 0.1:
-            yield (
+            yield _Finding(
                 "prior",
-                (
-                    f"The prior of {show(name)} matters: against a flat one, it moves {block} by "
-                    f"{shift:.2f} "
-                    f"standard errors on average, and narrows {narrowed} by {loss:.0%}."
-                ),
+                f"The prior of {show(name)} matters: against a flat one, it moves {block} by "
+                f"{shift:.2f} standard errors on average, and narrows {narrowed} by {loss:.0%}.",
             )
 
 
-def _bias(name: str, result: Result) -> Iterator[tuple[str, str]]:
+def _bias(name: str, result: Result) -> Iterator[_Finding]:
     if not isinstance(result, Bootstrap):
         return
     fit, count = result.fit, len(result._replicates)
@@ -189,85 +178,71 @@ def _bias(name: str, result: Result) -> Iterator[tuple[str, str]]:
         result, bias / np.where(result._std_errors > 0, result._std_errors, np.nan)
     )
     if abs(size) > max(_MATERIAL_SHIFT, 3 / np.sqrt(count)):
-        yield (
+        yield _Finding(
             "bias",
-            (
-                f"Small-sample bias: with {len(fit._spec.design.periods)} periods, the replicates "
-                f"of {show(name)} "
-                f"put {block} {abs(size):.2f} standard errors too {'high' if size > 0 else 'low'} "
-                "on average. "
-                "The basic bootstrap interval corrects for that, and the others do not."
-            ),
+            f"Small-sample bias: with {len(fit._spec.design.periods)} periods, the replicates of "
+            f"{show(name)} put {block} {abs(size):.2f} standard errors too "
+            f"{'high' if size > 0 else 'low'} on average. The basic bootstrap interval corrects "
+            "for that, and the others do not.",
         )
 
 
-def _unit_root(name: str, result: Result) -> Iterator[tuple[str, str]]:
+def _unit_root(name: str, result: Result) -> Iterator[_Finding]:
     stability, periods = result.stability(), len(result._spec.design.periods)
     radius = stability.spectral_radius
     # What counts is T(1 − r): how many times the slowest shock dies away within the sample.
     if radius > 0.98 or (radius > 0.9 and periods * (1 - radius) < 10):
-        share = (
-            ""
-            if stability.probability is None
-            else f", and {stability.probability:.0%} of its draws are stable"
-        )
-        yield (
+        share = ""
+        if stability.probability is not None:
+            share = f", and {stability.probability:.0%} of its draws are stable"
+        yield _Finding(
             "unit root",
-            (
-                f"The process is near or past a unit root: the spectral radius of {show(name)} is "
-                f"{radius:.3f} over "
-                f"{periods} periods{share}. Estimates are then skewed, which a normal interval "
-                "cannot show."
-            ),
+            f"The process is near or past a unit root: the spectral radius of {show(name)} is "
+            f"{radius:.3f} over {periods} periods{share}. Estimates are then skewed, which a "
+            "normal interval cannot show.",
         )
 
 
-def _structure(name: str, result: Result) -> Iterator[tuple[str, str]]:
-    fit = _fit_of(result)
+def _structure(name: str, result: Result) -> Iterator[_Finding]:
+    fit = fit_behind(result)
     if isinstance(result, Posterior):
         try:
             fit = quiet_fit(result._spec)
         except InputError:
             return
-    if fit is not None and (finding := checks.sandwich_finding(fit)):
-        yield (
+    if fit is not None and (finding := fit._sandwich_finding):
+        yield _Finding(
             "error structure",
-            f"The error structure is wrong. {finding} Model-based intervals and the posterior "
-            "rest on it.",
+            f"The error structure is wrong. {finding} Model-based intervals and the posterior rest "
+            "on it.",
         )
 
 
-def _tails(name: str, result: Result) -> Iterator[tuple[str, str]]:
+def _tails(name: str, result: Result) -> Iterator[_Finding]:
     gaps = result._spec.design.gaps
-    excess = checks.excess_kurtosis(result._errors.weighting(gaps).apply(result._residuals), gaps)
+    excess = excess_kurtosis(result._errors.weighting(gaps).apply(result._residuals), gaps)
     if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)):
-        yield (
+        yield _Finding(
             "heavy tails",
-            (
-                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where "
-                "normal errors give 0. "
-                "Intervals for sigma and forecasts that assume normal errors are then off, and "
-                "noise='student' "
-                "gives a narrower posterior for the coefficients."
-            ),
+            f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where normal "
+            "errors give 0. Intervals for sigma and forecasts that assume normal errors are then "
+            "off, and noise='student' gives a narrower posterior for the coefficients.",
         )
 
 
-def _convergence(name: str, result: Result) -> Iterator[tuple[str, str]]:
+def _convergence(name: str, result: Result) -> Iterator[_Finding]:
     if isinstance(result, Posterior):
         worst = result._convergence["r_hat"].max()
         if worst > MOST_R_HAT or result.divergences:
-            yield (
+            yield _Finding(
                 "convergence",
-                (
-                    f"Poor convergence: {show(name)} has an R-hat of up to {worst:.3f} and "
-                    f"{result.divergences} "
-                    "divergences, so its intervals may not be the posterior's. Sample longer."
-                ),
+                f"Poor convergence: {show(name)} has an R-hat of up to {worst:.3f} and "
+                f"{result.divergences} divergences, so its intervals may not be the posterior's. "
+                "Sample longer.",
             )
 
 
-def _draws(comparison: "Comparison", name: str) -> Iterator[tuple[str, str]]:
+def _draws(comparison: "Comparison", name: str) -> Iterator[_Finding]:
     result = comparison._results[name]
     spread = comparison._std_errors[list(comparison._results).index(name)]
     varying = np.flatnonzero(spread > 0)
@@ -276,11 +251,8 @@ def _draws(comparison: "Comparison", name: str) -> Iterator[tuple[str, str]]:
     sample = np.isin(np.arange(spread.size), varying[:: -(-varying.size // 40)])
     error = float(np.mean(comparison._end_errors(name, sample)[:, sample] / spread[sample]))
     if error > 0.2:
-        yield (
+        yield _Finding(
             "draws",
-            (
-                f"Too few draws: with {len(pooled(result._draws)):,}, the ends of {show(name)} "
-                "carry a Monte Carlo error "
-                f"of {error:.2f} standard errors. Four times as many would halve it."
-            ),
+            f"Too few draws: with {len(pooled(result._draws)):,}, the ends of {show(name)} carry a "
+            f"Monte Carlo error of {error:.2f} standard errors. Four times as many would halve it.",
         )

@@ -12,11 +12,12 @@ from bayesnar.arrays import Seed
 from bayesnar.bayes import compat
 from bayesnar.bayes.posterior import Options, Posterior
 from bayesnar.bayes.sampling import draw_posterior
+from bayesnar.building import rebuilt
 from bayesnar.data import arguments
 from bayesnar.diagnostics.alignment import refuse_other_data
 from bayesnar.diagnostics.selection import Selection
 from bayesnar.exceptions import InputError
-from bayesnar.model import rebuilt, specification_of
+from bayesnar.model import specification_of
 from bayesnar.replicates import progress_bar
 
 

@@ -13,6 +13,7 @@ from bayesnar.bayes.posterior import Options
 from bayesnar.bayes.sampling import draw_posterior
 from bayesnar.data import arguments
 from bayesnar.diagnostics import alignment
+from bayesnar.diagnostics.scores import interval_scores
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import quiet_fit
@@ -48,17 +49,6 @@ def read_methods(methods: Any) -> dict[str, Method]:
     }
 
 
-def score(bounds: FloatArray, truth: FloatArray, levels: FloatArray) -> FloatArray:
-    """Return (hit, width, interval score) by level, from bounds of shape (..., level, 2, entry)."""
-    lower, upper = bounds[..., 0, :], bounds[..., 1, :]
-    miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
-    # Gneiting and Raftery's (2007) score: the width, and 2/α times the distance of a miss.
-    return np.stack(
-        [(miss == 0) + 0 * miss, upper - lower, upper - lower + 2 * miss / (1 - levels[:, None])],
-        axis=-3,
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class Trial:
     """`spec` is the model that methods receive, and `truth` the value of its coefficients."""
@@ -84,10 +74,8 @@ class Trial:
         """Return scores of shape (panel, method, 3, level, entry), and each failure's message."""
         size = self.truth.size
         scores = np.full((count, len(self.methods), 3, self.levels.size, size), np.nan)
-        estimates, deviations = (
-            np.full((count, size), np.nan),
-            np.full((count, RESAMPLES, size), np.nan),
-        )
+        estimates = np.full((count, size), np.nan)
+        deviations = np.full((count, RESAMPLES, size), np.nan)
         failures = np.full((count, len(self.methods)), "", dtype="U300")
         for number, panel in enumerate(self.resampler.panels(rng, count)):
             spec = self.spec.with_series(np.ascontiguousarray(panel))
@@ -98,13 +86,11 @@ class Trial:
                     with warnings.catch_warnings():
                         warnings.simplefilter("ignore")
                         if method == "bootstrap":
-                            estimates[number], deviations[number] = self._resample(
-                                self._fit(spec, "model", fits), seed
-                            )
+                            fit = self._fit(spec, "model", fits)
+                            estimates[number], deviations[number] = self._resample(fit, seed)
                         else:
-                            scores[number, place] = self._score(
-                                self._apply(method, spec, seed, fits)
-                            )
+                            result = self._apply(method, spec, seed, fits)
+                            scores[number, place] = self._score(result)
                 except Exception as error:  # A user's method may fail in any way; it is counted.
                     failures[number, place] = f"{type(error).__name__}: {error}"
         return {
@@ -139,7 +125,7 @@ class Trial:
         return self._fit(spec, "model" if method == "asymptotic" else method, fits)
 
     def _resample(self, fit: Fit, seed: int) -> tuple[FloatArray, FloatArray]:
-        refitter = fit._refitter(self.scheme, fit._errors.noisy_weights and bool(fit._errors.free))
+        refitter = fit._refitter(self.scheme)
         draws = refitter(np.random.default_rng(seed), RESAMPLES)["draws"]
         if np.isnan(draws[:, fit._spec.position]).any():
             raise InputError("A bootstrap resample was singular.")
@@ -155,16 +141,14 @@ class Trial:
         else:
             bounds = np.array([result._checked_bounds(level) for level in self.levels])
         where = alignment.entries(result._catalogue, result._spec, catalogue)
-        by_node = score(alignment.take(bounds, where), self.truth[owner], self.levels).reshape(
-            -1, owner.size
-        )
+        spread = alignment.take(bounds, where)
+        by_node = interval_scores(spread, self.truth[owner], self.levels).reshape(-1, owner.size)
         totals = np.array(
             [np.bincount(owner, np.nan_to_num(row), self.truth.size) for row in by_node]
         )
         counts = np.bincount(owner, np.isfinite(by_node[0]), self.truth.size)
-        return np.asarray(totals / np.where(counts > 0, counts, np.nan)).reshape(
-            3, self.levels.size, -1
-        )
+        means = totals / np.where(counts > 0, counts, np.nan)
+        return np.asarray(means).reshape(3, self.levels.size, -1)
 
     def pooled_bootstrap(self, estimates: FloatArray, deviations: FloatArray) -> FloatArray:
         """Score the basic interval whose quantiles pool all panels' resamples.
@@ -178,4 +162,4 @@ class Trial:
             if len(rows)
             else np.full((*ends.shape, 1), np.nan)
         )
-        return score(estimates[:, None, None] - quantiles, self.truth, self.levels)
+        return interval_scores(estimates[:, None, None] - quantiles, self.truth, self.levels)

@@ -13,7 +13,7 @@ from bayesnar.arrays import FloatArray, Seed
 from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, ReplicateWarning, warn
-from bayesnar.frequentist.resampling import SCHEMES
+from bayesnar.frequentist.resampling import SCHEMES, Resampler
 from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
 from bayesnar.results import records
 from bayesnar.results.display import Card
@@ -42,6 +42,12 @@ class Bootstrap(Result):
         The number of replicates that could not be estimated, and are left out.
     warnings
         The warnings of the fit and of the bootstrap.
+
+    Examples
+    --------
+    >>> boot = fit.bootstrap(99, seed=1, progress=False)
+    >>> boot.interval(0.9, kind="percentile").a.shape
+    (10, 1, 2)
     """
 
     fit: "Fit"
@@ -108,8 +114,11 @@ class Bootstrap(Result):
             # The estimate is biased once and its replicates twice (Kilian 1998).
             draws = draws - 2 * (draws.mean(axis=0) - self._free)
             members = draws[np.resize(rng.permutation(len(draws)), count)]
-        pool = None if self.scheme == "parametric" else self.fit._resampler(self.scheme).pool(rng)
+        pool = None if self.scheme == "parametric" else self._resampler(self.scheme).pool(rng)
         return self.fit._members(members, rng, vary, pool)
+
+    def _resampler(self, scheme: str) -> Resampler:
+        return self.fit._resampler(scheme)
 
     def _card(self) -> Card:
         facts = self.fit._facts() | {
@@ -160,12 +169,11 @@ def run_bootstrap(
     spec, errors = fit._spec, fit._errors
     n = arguments.count(n, "n", 2, MAX_DRAWS)
     arguments.choice(scheme, "scheme", SCHEMES)
-    reestimate = (
-        errors.noisy_weights if reestimate is None else arguments.flag(reestimate, "reestimate")
-    )
-    reestimate = reestimate and bool(errors.free)
+    if reestimate is not None:
+        reestimate = arguments.flag(reestimate, "reestimate")
     require_memory(6.0 * n * spec.catalogue.size, f"A bootstrap of {n:,} replicates", "Use fewer.")
     refitter = fit._refitter(scheme, reestimate)
+    reestimate = refitter.reestimate
     batch, used = replicates.run(
         refitter,
         n,

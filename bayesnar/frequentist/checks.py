@@ -14,7 +14,6 @@ import pandas as pd
 from bayesnar.arrays import FloatArray, Seed
 from bayesnar.core.design import Design
 from bayesnar.core.errors import Errors
-from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, SmallSampleWarning, warn
@@ -39,14 +38,14 @@ REMEDIES = {
 _SERIAL_LAGS = 4
 
 
-def serial_correlation(residuals: FloatArray) -> FloatArray:
+def _serial_correlation(residuals: FloatArray) -> FloatArray:
     """Return the mean over nodes of the autocorrelation at each of the first lags."""
     unit = residuals / np.linalg.norm(residuals, axis=0)
     lags = range(1, min(_SERIAL_LAGS, len(unit) - 1) + 1)
     return np.array([np.vdot(unit[lag:], unit[:-lag]) / unit.shape[1] for lag in lags])
 
 
-def whiten(
+def _whiten(
     errors: Errors, residuals: FloatArray, design: Design, rng: np.random.Generator
 ) -> FloatArray:
     """Return Σ^(-1/2) e, by the symmetric root so that columns still belong to nodes."""
@@ -57,7 +56,7 @@ def whiten(
     return np.asarray((filled / scale) @ ((vectors / np.sqrt(values)) @ vectors.T))
 
 
-def shape_statistics(white: FloatArray) -> FloatArray:
+def _shape_statistics(white: FloatArray) -> FloatArray:
     """Return the RMS correlation, the spread of log standard deviations, and the excess kurtosis.
 
     The first two use each period's direction alone, which heavy tails do not change.
@@ -77,7 +76,7 @@ def shape_statistics(white: FloatArray) -> FloatArray:
     )
 
 
-def drift_in_variance(ranks: FloatArray) -> float:
+def _drift_in_variance(ranks: FloatArray) -> float:
     """Return how far the periods' sizes, as centred ranks, cluster or drift."""
     unit = ranks / np.linalg.norm(ranks)
     wander = np.square(np.cumsum(unit)).mean()
@@ -127,7 +126,7 @@ def _dynamic_checks(
         spread = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
         spread[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
         return np.concatenate(
-            [(ols.coefficients - gls.coefficients)[slopes], serial_correlation(spread)]
+            [(ols.coefficients - gls.coefficients)[slopes], _serial_correlation(spread)]
         )
 
     panels = (
@@ -159,8 +158,8 @@ def _shape_checks(
     design = solution.design
 
     def measure(residuals: FloatArray) -> FloatArray:
-        return shape_statistics(
-            whiten(errors.estimate(residuals, design.gaps), residuals, design, rng)
+        return _shape_statistics(
+            _whiten(errors.estimate(residuals, design.gaps), residuals, design, rng)
         )
 
     def draw() -> FloatArray:
@@ -180,8 +179,8 @@ def _time_check(fit: "Fit", count: int, rng: np.random.Generator) -> FloatArray:
     ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
     return np.array(
         [
-            drift_in_variance(ranks),
-            *(drift_in_variance(rng.permutation(ranks)) for _ in range(count)),
+            _drift_in_variance(ranks),
+            *(_drift_in_variance(rng.permutation(ranks)) for _ in range(count)),
         ]
     )
 
@@ -202,8 +201,7 @@ def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame
         warn(
             SmallSampleWarning(
                 f"With {nodes} nodes and only {periods} periods, the fit that these checks "
-                "simulate "
-                "from is itself rough, so their p-values are approximate."
+                "simulate from is itself rough, so their p-values are approximate."
             )
         )
     columns = {
@@ -213,34 +211,3 @@ def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame
         "remedy": np.where(p_values <= 0.05, list(REMEDIES.values()), ""),
     }
     return pd.DataFrame(columns, pd.Index(list(REMEDIES), name="check"))
-
-
-def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
-    """Return the mean over nodes of their residuals' excess kurtosis."""
-    squares = np.square(residuals)
-    ratios = np.square(squares).sum(axis=0) / np.maximum(squares.sum(axis=0) ** 2, 1e-300)
-    return float((ratios * gaps.observed.sum(axis=0)).mean() - 3)
-
-
-def sandwich_finding(fit: "Fit") -> str | None:
-    """Say where the sandwich standard errors differ from the model's by more than noise allows."""
-    spec = fit._spec
-    try:
-        logs = np.log(np.maximum(fit._sandwich_ratios, 1e-300))
-    except InputError:  # Too large for memory: a display must not fail.
-        return None
-    # The log of a standard error from n periods has a standard deviation of about 1/√(2n).
-    periods = spec.design.gaps.observed.sum(axis=0)
-    own = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
-    noise = (1.6 if len(spec.nodes) > 500 else 1.0) / np.sqrt(2 * own)
-    noise *= np.sqrt(max(1 + excess_kurtosis(fit._residuals, spec.design.gaps) / 3, 1.0))
-    material = np.abs(logs) > np.maximum(np.log(1.2), (2.5 + np.sqrt(np.log(logs.size))) * noise)
-    if not material.any():
-        return None
-    worst = int(np.argmax(np.abs(logs) * material))
-    return (
-        f"Sandwich and model-based standard errors differ materially for {material.sum()} of "
-        f"{logs.size} coefficients; for {spec.catalogue.rows[spec.position[worst]]} the sandwich's "
-        f"is {np.exp(logs[worst]):.2f} times the model's. The {fit._errors.name} error structure "
-        "does not describe these data: use cov='sandwich' or a bootstrap."
-    )

@@ -8,7 +8,7 @@ from bayesnar.arrays import FloatArray
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
 from bayesnar.core.errors import Errors
-from bayesnar.core.gram import Gram, GramBuilder, weighted_gram
+from bayesnar.core.gram import Gram, GramBuilder, weighted_gram, weighted_target
 from bayesnar.core.solvers import Solver, factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
@@ -35,6 +35,11 @@ def unweighted(design: Design, variance: float = 1.0) -> Weighting:
     return Weighting.diagonal(design.gaps, np.full(design.layout.nodes, variance))
 
 
+def weighting_of(design: Design, errors: Errors, method: str) -> Weighting:
+    """Return the weights that a method takes from Σ: none for OLS."""
+    return unweighted(design) if method == "ols" else errors.weighting(design.gaps)
+
+
 def solve(
     design: Design,
     weighting: Weighting,
@@ -45,13 +50,13 @@ def solve(
     """Return θ = (H(Ω) + diag(penalty))⁻¹ Σ Z' Ω y, or raise `SingularError`."""
     gram = gram or weighted_gram(design, weighting, builder)
     solver = factorise(gram, penalty, design.layout.node_of)
-    coefficients = solver.solve(design.project(weighting.apply(design.response)))
+    coefficients = solver.solve(weighted_target(design, weighting))
     return Solution(
         design, weighting, penalty, solver, coefficients, design.residuals(coefficients)
     )
 
 
-def first_stage(design: Design, penalty: FloatArray) -> Solution:
+def _first_stage(design: Design, penalty: FloatArray) -> Solution:
     """Return OLS, weighted under a ridge by one over a pilot variance so that units drop out.
 
     The pilot is the residual variance of the fit that is weighted by y's own variance.
@@ -72,14 +77,11 @@ def estimate(
     """Return the coefficients and Σ̂. Under EGLS, Σ̂ is the one whose inverse weighs the fit."""
     if method != "ols" and not structure.free:
         return solve(design, structure.weighting(design.gaps), penalty), structure
-    solution = (
-        solve(design, unweighted(design), penalty)
-        if method == "ols"
-        else first_stage(design, penalty)
-    )
-    errors = _estimate_errors(structure, solution)
     if method == "ols":
-        return solution, errors
+        solution = solve(design, unweighted(design), penalty)
+        return solution, _estimate_errors(structure, solution)
+    solution = _first_stage(design, penalty)
+    errors = _estimate_errors(structure, solution)
     for _ in range(_MOST_ITERATIONS):
         previous, solution = solution, solve(design, errors.weighting(design.gaps), penalty)
         if not iterate:
@@ -99,8 +101,7 @@ def _estimate_errors(structure: Errors, solution: Solution) -> Errors:
     design = solution.design
     if structure.free:
         left = np.einsum("tn,tn->n", solution.residuals, solution.residuals)
-        spread = design.response - design.response.mean(axis=0)
-        exact = left <= 1e-20 * np.einsum("tn,tn->n", spread, spread)
+        exact = left <= 1e-20 * len(design.periods) * np.ptp(design.response, axis=0) ** 2
         if exact.any():
             raise ExactFitError(np.flatnonzero(exact))
     return structure.estimate(solution.residuals, design.gaps)

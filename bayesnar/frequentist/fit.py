@@ -13,12 +13,8 @@ from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense
 from bayesnar.data import arguments
-from bayesnar.exceptions import (
-    BayesNARWarning,
-    InputError,
-    SmallSampleWarning,
-)
-from bayesnar.frequentist import checks, estimation, ridge
+from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning
+from bayesnar.frequentist import checks, estimation, misfit, ridge
 from bayesnar.frequentist.bootstrap import Bootstrap, run_bootstrap
 from bayesnar.frequentist.covariance import Covariance, effective_count
 from bayesnar.frequentist.replication import Refitter
@@ -71,11 +67,7 @@ class Fit(Result):
     @cached_property
     def _solution(self) -> estimation.Solution:
         design = self._spec.design
-        weighting = (
-            estimation.unweighted(design)
-            if self.method == "ols"
-            else self._errors.weighting(design.gaps)
-        )
+        weighting = estimation.weighting_of(design, self._errors, self.method)
         with one_thread(design.layout.nodes):
             return estimation.solve(design, weighting, ridge.penalty_of(self._spec, self._ridge))
 
@@ -164,6 +156,11 @@ class Fit(Result):
 
         The table has one row for each check, with its ``statistic``, the value ``expected`` if
         all is well, its ``p_value``, and a ``remedy`` where that is at most 0.05.
+
+        Examples
+        --------
+        >>> list(fit.diagnose(19))
+        ['statistic', 'expected', 'p_value', 'remedy']
         """
         return checks.diagnose(self, arguments.count(n, "n", 19, 1_000_000), seed, progress)
 
@@ -257,7 +254,8 @@ class Fit(Result):
         known = scheme == "parametric" and not self._errors.free
         return Resampler(self._spec, self._free, self._errors, scheme, 1.0 if known else inflation)
 
-    def _refitter(self, scheme: str, reestimate: bool) -> Refitter:
+    def _refitter(self, scheme: str, reestimate: bool | None = None) -> Refitter:
+        reestimate = self._errors.noisy_weights if reestimate is None else reestimate
         robust = self.cov_type != "model"
         return Refitter(
             self._resampler(scheme),
@@ -265,22 +263,12 @@ class Fit(Result):
             self._solution.penalty,
             self.iterate,
             robust,
-            reestimate,
+            reestimate and bool(self._errors.free),
         )
 
     @cached_property
-    def _sandwich_ratios(self) -> FloatArray:
-        """Each coefficient's sandwich standard error over its model-based one."""
-        large = len(self._spec.nodes) > 500
-        kinds = "robust" if large else "sandwich", "model"
-        with one_thread(len(self._spec.nodes)):
-            sandwich, model = (
-                self._std_errors[self._spec.position] ** 2
-                if kind == self.cov_type
-                else Covariance(self._solution, self._errors, self.method, kind).variances()
-                for kind in kinds
-            )
-        return np.sqrt(np.divide(sandwich, model, out=np.ones(model.size), where=model > 0))
+    def _sandwich_finding(self) -> str | None:
+        return misfit.sandwich_finding(self)
 
     def _facts(self) -> dict[str, str]:
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self._ridge.items())
@@ -294,7 +282,7 @@ class Fit(Result):
 
     def _card(self) -> Card:
         notes = self._notes()
-        if self.cov_type == "model" and (finding := checks.sandwich_finding(self)):
+        if self.cov_type == "model" and (finding := self._sandwich_finding):
             notes.append(f"Warning: {finding}")
         return Card("Fit", self._facts(), self._overview(), notes)
 
@@ -325,3 +313,9 @@ class Fit(Result):
             record["estimate"],
             record["std_errors"],
         )
+
+
+def fit_behind(result: Any) -> Fit | None:
+    """Return a fit itself, the fit of a bootstrap, and None for anything else."""
+    fit = result.fit if isinstance(result, Bootstrap) else result
+    return fit if isinstance(fit, Fit) else None

@@ -5,11 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesnar.data import arguments
-from bayesnar.exceptions import (
-    ConvergenceWarning,
-    InputError,
-    warn,
-)
+from bayesnar.exceptions import ConvergenceWarning, InputError, warn
 from bayesnar.frequentist import estimation, ridge
 from bayesnar.frequentist.covariance import COVARIANCES, Covariance
 from bayesnar.frequentist.fit import Fit
@@ -43,8 +39,8 @@ def quiet_fit(
     if method == "gls" and spec.structure.free:
         raise InputError(
             "GLS needs fully known errors, but these leave "
-            f"{' and '.join(sorted(spec.structure.free))} "
-            "to be estimated. Give the values, use Known(covariance), or use method='egls'."
+            f"{' and '.join(sorted(spec.structure.free))} to be estimated. Give the values, use "
+            "Known(covariance), or use method='egls'."
         )
     with one_thread(len(spec.nodes)):
         chosen = isinstance(weights, str) and weights == "cv"
@@ -56,10 +52,8 @@ def quiet_fit(
         )
         design = solution.design
         covariance = Covariance(solution, errors, method, cov)
-        coefficients, spread = (
-            design.uncentre(solution.coefficients),
-            np.sqrt(covariance.variances()),
-        )
+        coefficients = design.uncentre(solution.coefficients)
+        spread = np.sqrt(covariance.variances())
         others = errors.standard_errors(solution.residuals, design.gaps, cov != "model")
         raised = [
             *errors.caveats(len(design.periods)),

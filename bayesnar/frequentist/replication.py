@@ -35,9 +35,7 @@ class Refitter:
     @cached_property
     def _weights(self) -> tuple[Weighting, GramBuilder]:
         design, errors = self.resampler.spec.design, self.resampler.errors
-        weighting = (
-            estimation.unweighted(design) if self.method == "ols" else errors.weighting(design.gaps)
-        )
+        weighting = estimation.weighting_of(design, errors, self.method)
         return weighting, GramBuilder(weighting.base)
 
     def refit(self, design: Design) -> tuple[estimation.Solution, Errors]:
@@ -47,9 +45,9 @@ class Refitter:
             return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
         weighting, builder = self._weights
         solution = estimation.solve(design, weighting, self.penalty, builder)
-        return solution, errors.estimate(
-            solution.residuals, design.gaps
-        ) if errors.reported else errors
+        if errors.reported:
+            errors = errors.estimate(solution.residuals, design.gaps)
+        return solution, errors
 
     def scales(self, solution: estimation.Solution, errors: Errors) -> FloatArray:
         """Return what each reported parameter's deviation is divided by to studentize it."""

@@ -9,12 +9,12 @@ import numpy as np
 
 from bayesnar.arrays import FloatArray
 from bayesnar.core.design import Design
-from bayesnar.core.gram import Gram, weighted_gram
+from bayesnar.core.gram import Gram, weighted_gram, weighted_target
 from bayesnar.core.solvers import factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, RidgeBiasWarning
-from bayesnar.frequentist.estimation import Solution, checked_estimate, unweighted
+from bayesnar.frequentist.estimation import Solution, checked_estimate, unweighted, weighting_of
 from bayesnar.results.specification import Specification
 
 PENALISED = ("a", "b", "gamma")
@@ -107,7 +107,7 @@ def _information(spec: Specification, weighting: Weighting) -> dict[str, float]:
     }
 
 
-def light_ridge(spec: Specification, method: str) -> dict[str, float]:
+def _light_ridge(spec: Specification, method: str) -> dict[str, float]:
     """Return a ridge that barely shrinks, yet makes every model identified."""
     design = spec.design
     variance = 1.0 if method == "ols" else float(np.square(design.response).mean())
@@ -163,7 +163,7 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
     except InputError as error:
         raise InputError(f"ridge='cv' starts from the first {start} periods. {error}") from None
     solution, errors = checked_estimate(
-        train, method, penalty_of(train, light_ridge(train, method))
+        train, method, penalty_of(train, _light_ridge(train, method))
     )
     design, weighting = solution.design, solution.weighting
     test = spec.head(stop).within(np.arange(stop) >= start).design
@@ -171,9 +171,9 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
         train,
         weighting,
         weighted_gram(design, weighting),
-        design.project(weighting.apply(design.response)),
+        weighted_target(design, weighting),
         test,
-        unweighted(test) if method == "ols" else errors.weighting(test.gaps),
+        weighting_of(test, errors, method),
     )
 
 
@@ -190,7 +190,7 @@ def path(
         multiples = multiples * min(_information(spec, weighting).values(), default=1.0) / 10
         ridge = dict.fromkeys(ridge, 1.0)
     gram, penalty = weighted_gram(design, weighting), penalty_of(spec, ridge)
-    target = design.project(weighting.apply(design.response))
+    target = weighted_target(design, weighting)
     centred = [
         factorise(gram, each * penalty, design.layout.node_of).solve(target) for each in multiples
     ]

@@ -3,7 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from bayesnar.diagnostics.calibration import Calibration, finite_mean
+from bayesnar.diagnostics.calibration import Calibration
+from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.plots import style
 
 

@@ -55,12 +55,9 @@ def plot_forest(
                 f"The methods disagree nowhere on {title}. Leave out disagreeing=True."
             )
     if top is not None:
-        gaps = np.nan_to_num(
-            [np.zeros(catalogue.size), *(gap for gap, _, _ in comparison._gaps.values())]
-        ).max(axis=0)
-        keep = np.sort(
-            keep[np.argsort(-gaps[entries[keep]], kind="stable")[: arguments.count(top, "top")]]
-        )
+        sizes = [np.zeros(catalogue.size), *(gap.size for gap in comparison._gaps.values())]
+        largest_first = np.argsort(-np.nan_to_num(sizes).max(axis=0)[entries[keep]], kind="stable")
+        keep = np.sort(keep[largest_first[: arguments.count(top, "top")]])
     entries, rows = entries[keep], [rows[row] for row in keep]
     truth = None if comparison._truth is None else comparison._truth[entries]
     return draw_forest(
@@ -77,11 +74,9 @@ def plot_forest(
 
 def plot_widths(comparison: Comparison, name: str | None) -> Figure:
     """Draw width against width, with the line on which they are equal."""
-    spans, widths, others = (
-        comparison._catalogue.spans,
-        comparison._measures["width"],
-        _others(comparison),
-    )
+    spans = comparison._catalogue.spans
+    widths = comparison._measures["width"]
+    others = _others(comparison)
     names = [each for each, span in spans.items() if span.stop - span.start > 1] or list(spans)
     names = names if name is None else [arguments.choice(name, "name", spans)]
     looks, first = style.styles(_origins(comparison).values()), next(iter(comparison._results))
@@ -124,10 +119,8 @@ def plot_distributions(comparison: Comparison, parameter: str) -> Figure:
             f"{parameter} has no distribution: it is held fixed, or its node has no neighbour."
         )
     figure, axes = style.panels(2, 1, (6.5, 4.4), sharex=True, height_ratios=[4, 1])
-    grid, names = (
-        np.linspace(np.nanmin(estimates - 4 * spreads), np.nanmax(estimates + 4 * spreads), 300),
-        [],
-    )
+    grid = np.linspace(np.nanmin(estimates - 4 * spreads), np.nanmax(estimates + 4 * spreads), 300)
+    names = []
     for number, (name, result) in enumerate(comparison._results.items()):
         draws, mirrored = result._quantile_source(comparison._kinds[name])
         names.append(f"{name} (reflected)" if mirrored else name)
@@ -166,7 +159,7 @@ def plot_disagreement_map(comparison: Comparison, name: str, select: dict[str, A
     figure, axes = style.grid(len(others), 2, (5.4, 4.2))
     network = next(iter(result._spec.networks.values()))
     for ax, (number, other) in zip(axes, others, strict=True):
-        ringed = comparison._gaps[0, number][2][entries]
+        ringed = comparison._gaps[0, number].is_real[entries]
         drawn = draw_network(
             ax,
             network,

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
-from scipy import sparse
 
 from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import labels
@@ -16,39 +15,11 @@ from bayesnar.data.values import as_floats, first_axis_labels
 from bayesnar.exceptions import InputError
 from bayesnar.plots import style
 from bayesnar.plots.forest import choose
+from bayesnar.plots.layout import arrange
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.estimates import Estimates
 
-_MOST_NAMED, _LANDMARKS, _EDGES_A_NODE = 50, 200, 6
-
-
-def arrange(network: Network) -> FloatArray:
-    """Place nodes so that distances match hops, by landmark scaling (Brandes and Pich 2007)."""
-    from scipy.sparse.csgraph import shortest_path
-
-    size = len(network)
-    if size < 3:
-        return np.column_stack([np.arange(size), np.zeros(size)])
-    graph = sparse.csr_matrix(network._raw)
-    landmarks = np.linspace(0, size - 1, min(size, _LANDMARKS)).round().astype(int)
-    hops = shortest_path(graph, directed=False, unweighted=True, indices=landmarks).T
-    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
-    centred = hops**1.5 - (hops**1.5).mean(axis=0)
-    left, lengths, _ = np.linalg.svd(
-        centred - centred.mean(axis=1, keepdims=True), full_matrices=False
-    )
-    points = left[:, :2] * np.sqrt(lengths[:2] / max(lengths[0], 1e-12))
-    # Nodes with the same neighbours would coincide.
-    points += np.random.default_rng(0).normal(0, 0.012 * np.ptp(points), points.shape)
-    if size == landmarks.size:  # All hops are known, so weighted stress can spread the clusters.
-        weights = 1 / np.where(hops > 0, hops, np.inf) ** 2
-        for _ in range(200):
-            offsets = points[:, None] - points
-            wanted = offsets * (hops / np.maximum(np.linalg.norm(offsets, axis=2), 1e-9))[..., None]
-            points = (
-                np.einsum("ij,ijk->ik", weights, points + wanted) / weights.sum(axis=1)[:, None]
-            )
-    return np.asarray(points)
+_MOST_NAMED, _EDGES_A_NODE = 50, 6
 
 
 def draw_network(

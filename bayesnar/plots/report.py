@@ -55,14 +55,13 @@ def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterat
     yield from (f'<p class="warning">{escape(note)}</p>' for note in comparison._notes())
     if calibration is not None:
         yield "<h2>Which interval to report</h2>" + calibration.recommendation()._repr_html_()
-        yield _image(calibration.plot(), "Actual against nominal coverage") + html_table(
-            calibration.summary()
-        )
+        yield _image(calibration.plot(), "Actual against nominal coverage")
+        yield html_table(calibration.summary())
     yield (
         "<h2>By block</h2><p>The ratio of widths, the overlap and the shift of the centre (in "
-        "standard "
-        f"errors) compare with {escape(first)}.</p>" + html_table(comparison.summary().round(4))
+        f"standard errors) compare with {escape(first)}.</p>"
     )
+    yield html_table(comparison.summary().round(4))
     if several:
         yield _image(comparison.plot_widths(), "Width against width")
     table = comparison.disagreements()
@@ -76,19 +75,16 @@ def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterat
             comparison.plot_distributions(table.index[0]), f"Distributions of {table.index[0]}"
         )
     for name, dims in catalogue.variables.items():
-        yield f"<h2>Intervals for {escape(name)}</h2>" + _image(
-            comparison.plot(name), f"Forest plot of {name}"
-        )
+        yield f"<h2>Intervals for {escape(name)}</h2>"
+        yield _image(comparison.plot(name), f"Forest plot of {name}")
         if several and "node" in dims and name in ("a", "b"):
             yield _image(comparison.plot_map(name), f"Where the intervals for {name} disagree")
     yield "<h2>Details</h2>"
     for name, result in comparison._results.items():
         yield f"<details><summary>{escape(name)}</summary>{result._repr_html_()}</details>"
     if catalogue.size <= _MOST_ROWS:
-        yield (
-            "<details><summary>Every "
-            f"interval</summary>{html_table(comparison.details())}</details>"
-        )
+        every = html_table(comparison.details())
+        yield f"<details><summary>Every interval</summary>{every}</details>"
 
 
 def write_report(comparison: Comparison, path: Any, calibration: Any) -> None:

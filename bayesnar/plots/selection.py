@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesnar.diagnostics.autocorrelation import Autocorrelation
-from bayesnar.diagnostics.backtest import Backtest
+from bayesnar.diagnostics.backtest_result import Backtest
 from bayesnar.diagnostics.selection import Selection
 from bayesnar.exceptions import InputError
 from bayesnar.plots import style

@@ -90,6 +90,11 @@ class Estimates(Displayed, Saveable):
             Default first: ``"normal"`` for a fit; ``"basic"``, ``"percentile"``,
             ``"studentized"`` or ``"bias_corrected"`` for a bootstrap; ``"eti"`` or ``"hdi"`` for
             a posterior.
+
+        Examples
+        --------
+        >>> fit.interval(0.9).rho.ci_bound.values.tolist()
+        ['lower', 'upper']
         """
         bounds = self._catalogue.dataset(self._checked_bounds(prob, kind), ci_bound=BOUNDS)
         return bounds.transpose(..., "ci_bound")
@@ -137,6 +142,11 @@ class Derived(Estimates):
     """A function of a result's parameters, with equal-tailed intervals from its draws.
 
     It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it.
+
+    Examples
+    --------
+    >>> fit.impulse_response(3, source=0, draws=50, seed=1).interval().response.dims
+    ('step', 'node', 'source', 'ci_bound')
     """
 
     _title: str

@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Displayed):
-    """The next periods of every node, with intervals from simulated paths."""
+    """The next periods of every node, with intervals from simulated paths.
+
+    Examples
+    --------
+    >>> fit.forecast(3, seed=1).sum().interval(0.9).shape
+    (3, 1, 2)
+    """
 
     _origin: str
     _mean: xr.DataArray

@@ -27,6 +27,12 @@ class JointTest(Displayed):
     The statistic is the squared Mahalanobis distance from the estimate to the value. A fit
     refers it to χ². A bootstrap refers it to its replicates' distances from the estimate. For a
     posterior, `p_value` is the probability outside the ellipsoid that passes through the value.
+
+    Examples
+    --------
+    >>> no_network_effect = fit.test("b = 0")
+    >>> no_network_effect.df, no_network_effect.contains(0)
+    (10, False)
     """
 
     _origin: str

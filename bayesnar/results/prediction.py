@@ -68,8 +68,8 @@ def future_covariates(spec: Specification, steps: int, exog: Any) -> FloatArray:
     if absent.any():
         needed = times[: absent.shape[1]][absent.any(axis=0)]
         raise InputError(
-            f"A forecast of {steps} steps needs {labels.listing(own.names[absent.any(axis=1)])} "
-            f"at the periods {labels.listing(needed)}. Pass them as exog=."
+            f"A forecast of {steps} steps needs {labels.listing(own.names[absent.any(axis=1)])} at "
+            f"the periods {labels.listing(needed)}. Pass them as exog=."
         )
     return values
 

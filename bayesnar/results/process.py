@@ -14,7 +14,7 @@ from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.errors import Errors
 from bayesnar.core.layout import Terms
 from bayesnar.data import arguments
-from bayesnar.data.covariates import read_covariates, time_labels
+from bayesnar.data.covariates import default_names, read_covariates, time_labels
 from bayesnar.data.errors import ErrorChoice, read_errors
 from bayesnar.data.network import Network, all_on_nodes, as_networks
 from bayesnar.data.timeline import as_times
@@ -158,7 +158,7 @@ class Process(Displayed):
 
     @property
     def _covariate_names(self) -> pd.Index:
-        numbered = [f"x{number + 1}" for number in range(self._dynamics.terms.covariates)]
+        numbered = default_names(self._dynamics.terms.covariates)
         return pd.Index(numbered, dtype=object) if self._covariates is None else self._covariates
 
     def covariance(self) -> pd.DataFrame:
@@ -185,6 +185,11 @@ class Process(Displayed):
             Draw multivariate t errors with this many degrees of freedom (above 2) and covariance Σ.
         seed
             Makes the panel reproducible.
+
+        Examples
+        --------
+        >>> fit.process.simulate(50, df=5, seed=1).shape
+        (50, 10)
         """
         periods = arguments.count(periods, "periods", most=MAX_PERIODS)
         df = None if df is None else arguments.number(df, "df", above=2)
@@ -247,6 +252,12 @@ class Process(Displayed):
             ``"unit"`` adds 1 to one node's error. ``"generalized"`` adds one standard deviation,
             and moves the other errors as Σ predicts. ``"orthogonal"`` uses Σ's Cholesky factor,
             so it depends on the order of the nodes.
+
+        Examples
+        --------
+        >>> process = bn.Process(bn.Network.banded(2, 1), a=0.5, b=0.25)
+        >>> process.impulse_response(2, source=0).sel(node=1).values.ravel().tolist()
+        [0.0, 0.25, 0.25]
         """
         catalogue, respond = response_function(self._nodes, steps, source, kind)
         return catalogue.dataset(respond(self._dynamics, self._errors))["response"]
@@ -257,6 +268,12 @@ class Process(Displayed):
         ``share(node, source)`` is the part of a node's `steps`-ahead forecast error variance that
         is due to a source; its rows sum to 1. ``from_others``, ``to_others``, ``net`` and
         ``total`` sum it up, as fractions.
+
+        Examples
+        --------
+        >>> apart = bn.Process(bn.Network.banded(4, 1), a=0.5, b=0.0)
+        >>> float(apart.connectedness(5).total)
+        0.0
         """
         catalogue, measure = connectedness_function(self._nodes, steps)
         return catalogue.dataset(measure(self._dynamics, self._errors))
@@ -280,11 +297,11 @@ def student_scales(rng: np.random.Generator, df: Any, count: int) -> FloatArray:
 def _known(structure: Errors) -> Errors:
     if structure.free - {"sigma"}:
         raise InputError(
-            f"A Process needs known errors, but these leave "
+            "A Process needs known errors, but these leave "
             f"{' and '.join(sorted(structure.free - {'sigma'}))} open. Give the values, as in "
             "SAR(rho=0.5), Factor(loadings=...) or Known(covariance)."
         )
     if structure.free:
-        by_node = getattr(structure, "node_variances", False)
-        structure = structure.with_values({"sigma": np.ones(structure.size) if by_node else 1.0})
+        sigma = np.ones(structure.size) if getattr(structure, "node_variances", False) else 1.0
+        structure = structure.with_values({"sigma": sigma})
     return structure.fixed()

@@ -1,10 +1,8 @@
 """Models, labels and warnings as records of plain values, and back."""
 
-import datetime
 from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy import sparse
 
@@ -17,88 +15,14 @@ from bayesnar.data.labels import as_labels
 from bayesnar.data.network import Network
 from bayesnar.data.panel import Panel
 from bayesnar.data.pooling import Groups
-from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import frozen
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.specification import Specification
-from bayesnar.results.storage import Record
+from bayesnar.results.storage import Record, label_record
 from bayesnar.results.structures import structure_of
+from bayesnar.results.time_records import timeline_from, timeline_record
 
 _CHOICES = {"sar": SAR, "factor": Factor, "known": Known}
-
-
-def label_record(index: Any) -> list[Any]:
-    """Keep text and numbers as they are; any other label is saved as its text."""
-    values = [each.item() if isinstance(each, np.generic) else each for each in index]
-    return [each if isinstance(each, str | int | float | None) else str(each) for each in values]
-
-
-def _timeline_record(timeline: Timeline) -> Record:
-    index, step = timeline.index, timeline.step
-    if isinstance(index, pd.DatetimeIndex):
-        zone = index.tz
-        fixed = zone.utcoffset(None) if zone is not None else None
-        name = (
-            None if zone is None else str(getattr(zone, "_filename", zone)).split("zoneinfo/")[-1]
-        )
-        return {
-            "kind": "datetime",
-            "values": index.asi8,
-            "unit": index.unit,
-            "zone": name if fixed is None else fixed.total_seconds(),
-            "step": _offset_record(step),
-        }
-    if isinstance(index, pd.PeriodIndex):
-        return {"kind": "period", "values": index.asi8, "freq": index.freqstr, "step": step}
-    if isinstance(index, pd.TimedeltaIndex):
-        length = pd.Timedelta(step).value
-        return {"kind": "duration", "values": index.asi8, "unit": index.unit, "step": length}
-    return {
-        "kind": "plain",
-        "values": label_record(index) if step is None else index.values,
-        "step": step,
-    }
-
-
-def _offset_record(step: Any) -> Record:
-    if isinstance(step, pd.Timedelta):
-        return {"nanoseconds": step.value}
-    if type(step) is pd.DateOffset:
-        return {"calendar": step.kwds, "n": step.n}
-    if isinstance(step, pd.offsets.CustomBusinessDay):
-        return {
-            "weekmask": step.weekmask,
-            "holidays": [str(day) for day in step.holidays],
-            "n": step.n,
-        }
-    return {"freq": step.freqstr}
-
-
-def _offset_from(record: Record) -> Any:
-    if "nanoseconds" in record:
-        return pd.Timedelta(record["nanoseconds"])
-    if "calendar" in record:
-        return pd.DateOffset(record["n"], **record["calendar"])
-    if "weekmask" in record:
-        return pd.offsets.CustomBusinessDay(**record)
-    return pd.tseries.frequencies.to_offset(record["freq"])
-
-
-def _timeline_from(record: Record) -> Timeline:
-    kind, values, step = record["kind"], record["values"], record["step"]
-    if kind == "datetime":
-        index, step = pd.DatetimeIndex(values.astype(f"M8[{record['unit']}]")), _offset_from(step)
-        if (zone := record["zone"]) is not None:
-            if not isinstance(zone, str):
-                zone = datetime.timezone(datetime.timedelta(seconds=zone))
-            index = index.tz_localize("UTC").tz_convert(zone)
-    elif kind == "period":
-        index = pd.PeriodIndex.from_ordinals(values, freq=record["freq"])
-    elif kind == "duration":
-        index, step = pd.TimedeltaIndex(values.astype(f"m8[{record['unit']}]")), pd.Timedelta(step)
-    else:
-        index = pd.Index(values, dtype=object if step is None else None)
-    return Timeline(index.rename("time"), step)
 
 
 def _network_record(network: Network) -> Record:
@@ -141,7 +65,7 @@ def spec_record(spec: Specification) -> Record:
     panel, covariates, groups = spec.panel, spec.panel.covariates, spec.groups
     return {
         "y": panel.y,
-        "time": _timeline_record(panel.timeline),
+        "time": timeline_record(panel.timeline),
         "nodes": label_record(panel.nodes),
         "coordinates": panel.coordinates,
         "exog": vars(covariates) | {"names": label_record(covariates.names)},
@@ -159,7 +83,7 @@ def spec_from(record: Record, front_door: Any) -> Specification:
     """Undo `spec_record`."""
     nodes, exog = as_labels(record["nodes"], "y").rename("node"), record["exog"]
     covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
-    timeline = _timeline_from(record["time"])
+    timeline = timeline_from(record["time"])
     panel = Panel(frozen(record["y"]), timeline, nodes, covariates, record["coordinates"])
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
@@ -186,9 +110,9 @@ def errors_record(errors: Errors) -> Record:
 def errors_from(record: Record, spec: Specification) -> Errors:
     """Undo `errors_record`."""
     errors: Any = spec.structure.with_values(record["values"])
-    return (
-        errors if record["remainders"] is None else replace(errors, remainders=record["remainders"])
-    )
+    if record["remainders"] is None:
+        return errors
+    return replace(errors, remainders=record["remainders"])
 
 
 def catalogue_record(catalogue: Catalogue) -> Record:

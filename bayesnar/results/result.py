@@ -13,10 +13,10 @@ from bayesnar.arrays import FloatArray, Seed
 from bayesnar.core import stability
 from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
-from bayesnar.data.pooling import read_groups
 from bayesnar.exceptions import BayesNARWarning, InputError, warn
 from bayesnar.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
 from bayesnar.results import hypotheses, prediction, spillovers
+from bayesnar.results.averages import averaging
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.contrasts import read_contrast
 from bayesnar.results.estimates import BOUNDS, Derived, Estimates, pooled
@@ -133,6 +133,11 @@ class Result(Estimates):
 
         `y` and `exog` take the forms that `NAR` takes. A prediction is NaN where the node's own
         lag or a covariate is missing.
+
+        Examples
+        --------
+        >>> fit.predict(model.y[-5:]).shape
+        (4, 10)
         """
         return prediction.predict(self._spec, self._free, y, exog)
 
@@ -227,8 +232,8 @@ class Result(Estimates):
         deviations = self._deviations(matrix)
         if deviations is not None and len(deviations) < 2 * rows.size:
             raise InputError(
-                f"Testing {rows.size} restrictions needs at least {2 * rows.size} draws; there "
-                f"are {len(deviations)}. Draw more."
+                f"Testing {rows.size} restrictions needs at least {2 * rows.size} draws; there are "
+                f"{len(deviations)}. Draw more."
             )
         estimate, covariance = matrix @ np.nan_to_num(self._estimate), self._covariance_of(matrix)
         factor = hypotheses.factorise(covariance, rows)
@@ -248,6 +253,11 @@ class Result(Estimates):
 
         Each is the centre ± c standard errors, where c is the quantile of the block's largest
         standardised deviation. A fit finds c from 20,000 normal draws with a fixed seed.
+
+        Examples
+        --------
+        >>> bool((fit.bands().b.diff("ci_bound") > fit.interval().b.diff("ci_bound")).all())
+        True
         """
         prob, errors = arguments.probability(prob), self._error_draws()
         shift = errors.mean(axis=0) if self._draws is not None else 0.0
@@ -263,32 +273,20 @@ class Result(Estimates):
 
         `regions` maps each node to its region; by default all are in one. Nodes without
         neighbours are left out of the mean of b.
+
+        Examples
+        --------
+        >>> fit.average(["west"] * 5 + ["east"] * 5).params.region.values.tolist()
+        ['east', 'west']
         """
-        spec, own = self._spec, self._catalogue
-        groups = read_groups(
-            ["all"] * len(spec.nodes) if regions is None else regions, spec.nodes, "regions"
-        )
-        member = np.equal.outer(np.arange(len(groups.labels)), groups.codes)
-        variables, parts = {}, []
-        for name, dims in own.variables.items():
-            if dims[:1] == ("node",) and name in spec.terms.blocks:
-                variables[name] = ("region", *dims[1:])
-                width = own.spans[name].stop - own.spans[name].start
-                part = np.zeros((len(member) * width // len(spec.nodes), own.size))
-                part[:, own.spans[name]] = np.kron(member, np.eye(width // len(spec.nodes)))
-                parts.append(part * ~np.isnan(self._estimate))
-        if not parts:
-            raise InputError("No coefficient varies by node, so there is nothing to average.")
-        matrix = np.vstack(parts)
-        counts = matrix.sum(axis=1)
-        matrix /= np.maximum(counts, 1)[:, None]
-        estimate = np.where(counts > 0, matrix @ np.nan_to_num(self._estimate), np.nan)
+        spec = self._spec
+        catalogue, matrix = averaging(spec, regions, ~np.isnan(self._estimate))
+        estimate = np.where(matrix.any(axis=1), matrix @ np.nan_to_num(self._estimate), np.nan)
         if self._draws is None:
             draws, spread = None, np.sqrt(self._covariance_of(matrix).diagonal()) + 0 * estimate
         else:
             draws = estimate + np.nan_to_num(self._error_draws()) @ matrix.T
             draws, spread = draws.reshape(*self._draws.shape[:2], -1), draws.std(axis=0, ddof=1)
-        catalogue = Catalogue(variables, {**own.coords, "region": groups.labels})
         return Derived(
             "Averages", self._origin, spec, catalogue, estimate, spread, draws, self.warnings
         )

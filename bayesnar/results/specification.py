@@ -113,7 +113,7 @@ class Specification:
         silent = ~self.used.any(axis=0)
         if silent.any():
             raise InputError(
-                f"No period has the response, its own lags and all covariates together at "
+                "No period has the response, its own lags and all covariates together at "
                 f"{labels.listing(self.nodes[silent])}. Drop those nodes, or use fewer lags."
             )
 

@@ -34,8 +34,7 @@ def response_function(
         if kind == "orthogonal":
             impact = np.linalg.cholesky(errors.covariance())[:, shocked]
         elif kind == "generalized":
-            impact = errors.times_covariance(units).T
-            impact = impact / np.sqrt(impact[shocked, np.arange(shocked.size)])
+            impact = spillovers.generalised_impact(errors.times_covariance(units).T, shocked)
         return dynamics.responses(impact, steps).ravel()
 
     coords = {"step": pd.Index(np.arange(steps + 1)), "node": nodes, "source": nodes[shocked]}

@@ -28,6 +28,12 @@ class Stability:
         The largest sum of a node's absolute lag weights. Below 1 is sufficient, not necessary.
     probability
         The share of draws that are stable, or None where there are no draws.
+
+    Examples
+    --------
+    >>> stability = bn.Process(bn.Network.banded(2, 1), a=[[1.5, -0.8]], b=[[0.1, 0.1]]).stability()
+    >>> stability.is_stable, round(stability.row_sum_bound, 2)
+    (True, 2.5)
     """
 
     spectral_radius: float

@@ -22,6 +22,12 @@ Record = dict[str, Any]
 """Nested dicts and lists of JSON values and numeric arrays."""
 
 
+def label_record(index: Any) -> list[Any]:
+    """Keep text and numbers as they are; any other label is saved as its text."""
+    values = [each.item() if isinstance(each, np.generic) else each for each in index]
+    return [each if isinstance(each, str | int | float | None) else str(each) for each in values]
+
+
 class Saveable(ABC):
     """An object that `save` writes and `bayesnar.load` reads back."""
 

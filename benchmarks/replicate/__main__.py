@@ -30,10 +30,8 @@ def coverage_tables(count: int) -> dict[str, str]:
     """Return the tables of length and coverage, and the list of cells that miss the paper's."""
     pages, misses, cells = {}, [], 0
     for table, paper in pd.read_csv(PAPER / "coverage.csv").groupby("table", sort=False):
-        order, rows = (
-            ["A1", "A2", "B1", "B2", "gamma"] if table == "t31" else ["a", "b", "gamma"],
-            [],
-        )
+        order = ["A1", "A2", "B1", "B2", "gamma"] if table == "t31" else ["a", "b", "gamma"]
+        rows = []
         for cell in paper.itertuples():
             design = designs.design_of(table, cell.setting)
             runs = repeat(f"coverage {design}", partial(designs.coverage, design), count)[
@@ -113,10 +111,8 @@ def accuracy_tables(count: int) -> dict[str, str]:
 def bootstrap_table(count: int, resamples: int) -> dict[str, str]:
     """Return tt11."""
     runs = repeat(f"bootstrap {resamples}", partial(designs.bootstrap, resamples), count, 2)
-    paper, rows = (
-        pd.read_csv(PAPER / "bootstrap.csv").set_index(["block", "estimator", "interval"]),
-        [],
-    )
+    paper = pd.read_csv(PAPER / "bootstrap.csv").set_index(["block", "estimator", "interval"])
+    rows = []
     intervals = {
         "asymptotic": "asymptotic, scale matrix",
         "estimated": "asymptotic, Σ estimated",

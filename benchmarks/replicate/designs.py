@@ -71,15 +71,11 @@ def simulate(design: Design, rng: np.random.Generator) -> tuple[bn.NAR, Any]:
     if df:  # The paper's t has unit scale, so a variance of df/(df − 2), in X and in the errors.
         exog /= np.sqrt(rng.chisquare(df, (*exog.shape[:2], 1)) / df)
     exog, sigma = np.broadcast_to(exog, (total, NODES, 10)), np.sqrt(df / (df - 2)) if df else 1.0
-    known, free = (
-        bn.SAR(band(design.phi_width), rho=design.rho, sigma=1.0),
-        bn.SAR(band(design.phi_width)),
-    )
+    known = bn.SAR(band(design.phi_width), rho=design.rho, sigma=1.0)
+    free = bn.SAR(band(design.phi_width))
     if design.factors:
-        known, free = (
-            bn.Factor(loadings=rng.uniform(size=(NODES, design.factors)), sigma=1.0),
-            bn.Factor(design.factors),
-        )
+        known = bn.Factor(loadings=rng.uniform(size=(NODES, design.factors)), sigma=1.0)
+        free = bn.Factor(design.factors)
     process = bn.Process(band(design.width), **design.truth(), errors=replace(known, sigma=sigma))
     y = process.simulate(total, exog=exog, df=df, seed=rng)
     return bn.NAR(

@@ -28,10 +28,8 @@ def ratios() -> Iterator[dict[str, str]]:
     """Yield one row for each ratio."""
     for nodes, target in ((100, 50), (319, 100)):
         y, weights, _ = panel(nodes)
-        ours, theirs = (
-            partial(fit, y, weights, None, errors="unstructured"),
-            partial(peers.sur, y, weights.toarray()),
-        )
+        ours = partial(fit, y, weights, None, errors="unstructured")
+        theirs = partial(peers.sur, y, weights.toarray())
         (slow, fast), (expected, found) = by_turns([theirs, ours], 5)
         for own, peer, inflation in zip(found, expected, (1, np.sqrt(400 / 397)), strict=True):
             np.testing.assert_allclose(

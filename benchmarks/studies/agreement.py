@@ -83,10 +83,8 @@ def run(errors: str, priors: str, gaps: float, draws: int = 700) -> Any:
     """Sample one small panel both ways."""
     quiet()
     rng, network = np.random.default_rng(1), bn.Network.banded(NODES, 2)
-    exog, truth = (
-        rng.standard_normal((60, NODES, 1)),
-        bn.Factor(loadings=rng.uniform(0.5, 1.2, NODES)),
-    )
+    exog = rng.standard_normal((60, NODES, 1))
+    truth = bn.Factor(loadings=rng.uniform(0.5, 1.2, NODES))
     y = bn.Process(
         network, a=rng.uniform(0.1, 0.5, NODES), b=0.3, gamma=0.5, intercept=1, errors=truth
     ).simulate(60, exog=exog, seed=rng)

@@ -29,10 +29,8 @@ def independent(fit: bn.Fit, methods: list[str], rng: np.random.Generator) -> An
     )
     pool = np.where(np.isnan(residuals), common + own, residuals)
     pool -= pool.mean(axis=0)
-    weights, y = (
-        model.network.to_sparse().toarray(),
-        model.y.to_pandas().bfill().to_numpy(copy=True),
-    )
+    weights = model.network.to_sparse().toarray()
+    y = model.y.to_pandas().bfill().to_numpy(copy=True)
     drift = (model.exog.to_dataarray("covariate") * true.gamma).sum("covariate").transpose(
         "time", "node"
     ).values + true.intercept.values

@@ -55,10 +55,8 @@ def test_the_likelihood_equals_scipy(errors, gaps, noise):
     residuals = slow.residuals(
         periods, np.concatenate([each.ravel() for each in point.values()]), 6
     )
-    sigma, loadings = (
-        rng.uniform(1, 2, 6 if errors in ("sar by node", "diagonal") else ()),
-        rng.normal(size=(6, 2)),
-    )
+    sigma = rng.uniform(1, 2, 6 if errors in ("sar by node", "diagonal") else ())
+    loadings = rng.normal(size=(6, 2))
     covariance = {
         "factor": loadings @ loadings.T + np.eye(6) * sigma**2,
         "diagonal": np.eye(6) * sigma**2,

@@ -181,10 +181,8 @@ def test_prior_sensitivity_is_the_shift_from_gls():
 def test_the_log_likelihood_is_by_period():
     case = make_case(gaps=0.05)
     posterior = case.model().sample(4, chains=2, sampler="gibbs", **QUIET)
-    draw, (periods, _) = (
-        posterior.draws.isel(chain=1, draw=2),
-        slow.equations(case.y, case.weights, case.exog),
-    )
+    draw = posterior.draws.isel(chain=1, draw=2)
+    (periods, _) = slow.equations(case.y, case.weights, case.exog)
     residuals = slow.residuals(periods, posterior._draws[1, 2, :20], 6)
     expected = slow.log_densities(
         residuals, slow.sar_covariance(case.phi, float(draw.rho), float(draw.sigma))
@@ -227,10 +225,8 @@ def test_arviz_takes_the_draws_as_they_are_and_its_settings_change_nothing():
     import arviz as az
 
     model = make_case().model()
-    posterior, boot = (
-        model.sample(100, sampler="gibbs", **QUIET),
-        model.fit().bootstrap(50, **QUIET),
-    )
+    posterior = model.sample(100, sampler="gibbs", **QUIET)
+    boot = model.fit().bootstrap(50, **QUIET)
     assert_allclose(az.rhat(posterior.idata)["rho"], posterior.summary().r_hat["rho"])
     assert len(az.summary(boot.draws, kind="stats")) == len(boot.summary())
     before = posterior.interval(kind="hdi")
@@ -262,7 +258,7 @@ def test_bad_mixing_warns_and_follows_the_result_into_a_comparison():
 
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_an_interrupted_run_keeps_its_finished_draws_and_says_so(monkeypatch, sampler):
-    owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.Gibbs, "_draw_x")
+    owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.Gibbs, "_draw_rho")
     original, calls = getattr(owner, name), itertools.count()
 
     def interrupting(*arguments):

@@ -110,10 +110,8 @@ def test_white_noise_has_no_factor_and_many_factors_warn_at_the_cap():
 
 def test_factors_with_gaps_are_a_fixed_point_of_em():
     fit = make_case(gaps=0.08).model("factor").fit("ols")
-    covariance, rows = (
-        fit.process.covariance().values,
-        fit.residuals.dropna("time", how="all").values,
-    )
+    covariance = fit.process.covariance().values
+    rows = fit.residuals.dropna("time", how="all").values
     scatter = np.zeros((6, 6))
     for row in rows:
         seen = ~np.isnan(row)
@@ -132,10 +130,8 @@ def test_factors_with_gaps_are_a_fixed_point_of_em():
 @pytest.mark.parametrize("gaps", [0, 0.06])
 @pytest.mark.parametrize("kind", ["factor by node", "given loadings", "unstructured"])
 def test_the_other_structures_maximise_the_likelihood(kind, gaps):
-    case, given = (
-        make_case(4 if kind == "unstructured" else 6, 150, gaps, seed=2),
-        np.linspace(0.5, 1.5, 6),
-    )
+    case = make_case(4 if kind == "unstructured" else 6, 150, gaps, seed=2)
+    given = np.linspace(0.5, 1.5, 6)
 
     def full(point):
         lower = np.zeros((4, 4))

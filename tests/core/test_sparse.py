@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.core import design, gram, stability
+from bayesnar.core import design, gram, products, stability
 from bayesnar.core.errors import factor, spatial_graph
 from tests.cases import z_limit
 
@@ -42,6 +42,7 @@ def build(graph, errors, gaps, **options):
 def force_sparse(monkeypatch):
     monkeypatch.setattr(gram, "DENSE_COEFFICIENTS", 0)
     monkeypatch.setattr(design, "_DENSE_NODES", 0)
+    monkeypatch.setattr(products, "_CELLS_AT_ONCE", 0)
     monkeypatch.setattr(spatial_graph, "SPARSE_NODES", 0)
     monkeypatch.setattr(factor, "DENSE_NODES", 0)
     monkeypatch.setattr(stability, "DENSE_STATES", 0)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.diagnostics.trials import score
+from bayesnar.diagnostics.scores import interval_scores
 from tests.cases import banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
@@ -91,7 +91,9 @@ def test_a_users_method_gets_each_panel_with_the_real_gaps_and_covariates():
 
 
 def test_the_interval_score_adds_a_penalty_for_a_miss():
-    found = score(np.array([[[0.0, 0.0], [1.0, 1.0]]]), np.array([0.5, 1.5]), np.array([0.9]))
+    found = interval_scores(
+        np.array([[[0.0, 0.0], [1.0, 1.0]]]), np.array([0.5, 1.5]), np.array([0.9])
+    )
     assert_allclose(found[:, 0], [[1, 0], [1, 1], [1, 1 + 20 * 0.5]])
 
 

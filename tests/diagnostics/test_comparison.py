@@ -27,10 +27,8 @@ def test_intervals_are_each_results_own_and_the_measures_follow_their_definition
             comparison.intervals.sel({"method": name}, drop=True), result.interval(0.9)
         )
     (l0, u0), (l1, u1) = (results[name].interval(0.9).b[2, 0].values for name in ("fit", "boot"))
-    estimate, spread = (
-        float(results["fit"].params.b[2, 0]),
-        float(results["fit"].std_errors.b[2, 0]),
-    )
+    estimate = float(results["fit"].params.b[2, 0])
+    spread = float(results["fit"].std_errors.b[2, 0])
     expected = {
         "width_ratio": (u1 - l1) / (u0 - l0),
         "overlap": (min(u0, u1) - max(l0, l1)) / (max(u0, u1) - min(l0, l1)),

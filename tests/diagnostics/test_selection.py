@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.diagnostics.backtest import crps, diebold_mariano
+from bayesnar.diagnostics.scores import crps, diebold_mariano
 from benchmarks.studies import coverage
 from tests import slow
 from tests.cases import banded_model, make_case, z_limit
@@ -82,10 +82,8 @@ def test_leave_future_out_scores_equal_the_closed_form_predictive_density():
 
 def test_autocorrelations_equal_pooled_regressions():
     model = banded_model(periods=300)[0]
-    result, y = (
-        bn.autocorrelation(model.y, model.network, lags=2, stages=2),
-        (model.y - model.y.mean("time")).values,
-    )
+    result = bn.autocorrelation(model.y, model.network, lags=2, stages=2)
+    y = (model.y - model.y.mean("time")).values
     stages = [np.eye(10), *(model.network.stage(r).to_sparse().toarray() for r in (1, 2))]
     columns = np.array(
         [(y[2 - lag : -lag] @ w.T).ravel() for lag in (1, 2) for w in stages] + [y[2:].ravel()]
@@ -140,10 +138,8 @@ def test_changing_held_out_data_moves_no_fit_and_no_tuning():
         return bn.backtest({"NAR": (model, {"ridge": "cv"})}, test=10, rivals=True, draws=10)
 
     later = model.y.time >= 70
-    first, second = (
-        run(model),
-        run(model.replace(y=model.y + 50 * later, exog=model.exog + 9 * later)),
-    )
+    first = run(model)
+    second = run(model.replace(y=model.y + 50 * later, exog=model.exog + 9 * later))
     for name, fit in first.fits.items():
         other = second.fits[name]
         if isinstance(fit, bn.Fit):
@@ -154,6 +150,13 @@ def test_changing_held_out_data_moves_no_fit_and_no_tuning():
         first.scores.prediction.sel(time=70), second.scores.prediction.sel(time=70)
     )
     assert (second.summary().pmse > 10 * first.summary().pmse).all()
+
+
+def test_forecasts_that_differ_by_rounding_alone_get_no_p_value():
+    model = banded_model(5, 150)[0]
+    shuffled = model.replace(y=model.y[:, ::-1])
+    table = bn.backtest({"NAR": model, "shuffled": shuffled}, rivals="ar", draws=0).summary()
+    assert table.dm_p_value.isna().tolist() == [True, True, False]
 
 
 def test_the_rivals_are_what_their_names_say():

@@ -141,10 +141,8 @@ def test_the_checks_run_for_every_structure_with_gaps(errors):
 
 @pytest.mark.parametrize(("table", "setting"), [("t1", "T=150"), ("t3", "rho=0.8"), ("t4", "k=3")])
 def test_cells_of_the_papers_coverage_tables(table, setting):
-    rng, paper = (
-        np.random.default_rng(0),
-        pd.read_csv(PAPER / "coverage.csv").query("table == @table and setting == @setting"),
-    )
+    rng = np.random.default_rng(0)
+    paper = pd.read_csv(PAPER / "coverage.csv").query("table == @table and setting == @setting")
     runs = np.array([designs.coverage(designs.design_of(table, setting), rng) for _ in range(12)])
     for cell in paper.itertuples():
         length, covered = runs[

@@ -32,10 +32,8 @@ def var_forecast(peer, past, steps):
 def test_forecasts_covariances_and_responses_equal_statsmodels():
     case = make_case()
     fit = case.model(exog=None, lags=2).fit()
-    peer, forecast = (
-        as_var(fit.process, case.weights),
-        fit.forecast(6, draws=20_000, seed=1, parameter_uncertainty=False),
-    )
+    peer = as_var(fit.process, case.weights)
+    forecast = fit.forecast(6, draws=20_000, seed=1, parameter_uncertainty=False)
     assert_allclose(forecast.mean, var_forecast(peer, case.y[-2:], 6), atol=1e-8)
     assert_allclose(forecast.covariance(), peer.mse(6), atol=1e-8)
     assert_allclose(fit.process.impulse_response(6), peer.ma_rep(6), atol=1e-8)

@@ -8,7 +8,8 @@ import numpy as np
 
 from bayesnar.arrays import BoolArray, FloatArray, Matrix
 from bayesnar.core.gaps import Gaps
-from bayesnar.core.weighting import Weighting, times
+from bayesnar.core.products import times
+from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.resources import require_memory
 
@@ -145,9 +146,8 @@ class ScaledErrors(Errors):
     def _log_sigma_influence(self, squares: FloatArray, gaps: Gaps) -> FloatArray:
         """Return each period's pull on log σ̂, from the squared innovations."""
         axis = 0 if self.node_variances else None
-        excess = squares * gaps.mask / (squares * gaps.mask).sum(axis) - gaps.mask / gaps.mask.sum(
-            axis
-        )
+        seen = squares * gaps.mask
+        excess = seen / seen.sum(axis) - gaps.mask / gaps.mask.sum(axis)
         return np.asarray(excess if self.node_variances else excess.sum(axis=1)) / 2
 
     def _equations(self, gaps: Gaps) -> Any:

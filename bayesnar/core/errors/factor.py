@@ -247,9 +247,8 @@ class FactorErrors(ScaledErrors):
             influence = self._log_sigma_influence((residuals - means @ self.loadings.T) ** 2, gaps)
             spread = np.linalg.norm(influence, axis=0)
         else:
-            spread = 1 / np.sqrt(
-                2 * (self._equations if self.node_variances else self._degrees)(gaps)
-            )
+            count = self._equations(gaps) if self.node_variances else self._degrees(gaps)
+            spread = 1 / np.sqrt(2 * count)
         return {"sigma": self.sigma * spread / (kept if self.node_variances else 1.0)}
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:

@@ -11,6 +11,7 @@ from bayesnar.arrays import FloatArray, Matrix
 from bayesnar.core.errors.base import ScaledErrors
 from bayesnar.core.errors.spatial_graph import SpatialGraph
 from bayesnar.core.gaps import Conditional, Gaps
+from bayesnar.core.products import times
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
 
 _MARGIN = 1e-6
@@ -89,15 +90,15 @@ class SpatialErrors(ScaledErrors):
     def _profile(self, residuals: FloatArray, gaps: Gaps) -> Callable[[float], tuple[float, Any]]:
         """Return the likelihood of the observed blocks, for one σ shared by all nodes."""
         graph, periods, nobs = self.graph, len(residuals), gaps.nobs
-        lagged = residuals @ graph.matrix.T
-        unit = np.vdot(residuals, residuals) / nobs
-        sums = unit * nobs, -2 * np.einsum("tn,tn->", residuals, lagged), np.square(lagged).sum()
+        lagged = times(residuals, graph.matrix.T)
+        pairs = (residuals, residuals), (residuals, lagged), (lagged, lagged)
+        sums = np.array([np.vdot(*pair) for pair in pairs]) * [1, -2, 1]
         if gaps.any:
             holes = gaps.holes(graph.pattern)
             where = holes.periods, holes.nodes
             entries = [holes.entries(part) for part in graph.polynomial]
-            linear = -(lagged + residuals @ graph.matrix)[where]
-            quadratic = (lagged @ graph.matrix)[where]
+            linear = -(lagged + times(residuals, graph.matrix))[where]
+            quadratic = times(lagged, graph.matrix)[where]
 
         def profile(rho: float) -> tuple[float, Any]:
             squares = sums[0] + rho * (sums[1] + rho * sums[2])
@@ -142,9 +143,8 @@ class SpatialErrors(ScaledErrors):
         result: dict[str, Any] = {}
         rho_variance, rho_influence, slope = 0.0, np.zeros(len(residuals)), 0.0 * self.sigma
         if "rho" in self.free:
-            profile = (self._node_profile if self.node_variances else self._profile)(
-                residuals, gaps
-            )
+            make = self._node_profile if self.node_variances else self._profile
+            profile = make(residuals, gaps)
             step = 1e-4 * self.graph.bound
             middle = np.clip(self.rho, 2 * step - self.graph.bound, self.graph.bound - 2 * step)
             points = middle - step, middle, middle + step

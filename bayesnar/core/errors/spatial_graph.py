@@ -14,6 +14,8 @@ from bayesnar.resources import require_memory
 
 SPARSE_NODES = 400
 """Above this many nodes, a Φ with few edges is kept sparse."""
+_BALANCED_NODES = 120
+"""Above this many nodes, a search for a symmetric form of Φ saves more than it costs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class SpatialGraph:
             "Use fit(), which needs none.",
         )
         dense = self.weights.toarray()
-        if np.array_equal(dense > 0, dense.T > 0):
+        if len(dense) > _BALANCED_NODES and np.array_equal(dense > 0, dense.T > 0):
             # Symmetric weights with scaled rows are similar to a symmetric matrix, whose
             # eigenvalues come six times faster. The scaling is read off a spanning forest.
             scale = _balance(dense)

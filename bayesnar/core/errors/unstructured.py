@@ -77,8 +77,8 @@ class UnstructuredErrors(Errors):
             result.precision()
         except SingularError:
             raise InputError(
-                "The residuals' covariance is singular: some nodes are combinations of others, "
-                f"or too few periods are observed together. {_REMEDY}"
+                "The residuals' covariance is singular: some nodes are combinations of others, or "
+                f"too few periods are observed together. {_REMEDY}"
             ) from None
         return result
 

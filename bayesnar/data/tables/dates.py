@@ -33,9 +33,8 @@ def read_times(table: Table, column: int, dayfirst: bool | None) -> pd.Index:
         for each in distinct
     ]
     if all(quarters := [_QUARTER.fullmatch(text) for text in texts]):
-        return as_times([f"{m[1] or m[4]}Q{m[2] or m[3]}" for m in quarters if m], str(table.path))[
-            codes
-        ]
+        spelled = [f"{m[1] or m[4]}Q{m[2] or m[3]}" for m in quarters if m]
+        return as_times(spelled, str(table.path))[codes]
     compact = [_COMPACT.fullmatch(text) for text in texts]
     if all(compact):
         texts = [f"{m[1]}-{m[2]}-{m[3] or 1}" for m in compact if m]

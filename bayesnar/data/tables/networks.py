@@ -29,6 +29,12 @@ def read_edges(
 
     By default the ends are ``source`` and ``target``, or ``from`` and ``to``, and a column named
     ``weight``, ``distance`` or ``km`` is used. `nodes` adds nodes that have no edge.
+
+    Examples
+    --------
+    >>> bn.io.write_table(pd.DataFrame({"from": ["Lodi"], "to": ["Como"]}), "edges.csv")
+    >>> bn.io.read_edges("edges.csv").nodes.tolist()
+    ['Lodi', 'Como']
     """
     table = Table.read(path, [source, *_SOURCE], **options)
     ends = table.require(source, _SOURCE, "source"), table.require(target, _TARGET, "target")
@@ -48,18 +54,16 @@ def read_edges(
         warn(
             FileWarning(
                 f"All edges of {path} get one weight: "
-                f"{labels.listing(table.header[place] for place in spare)} "
-                "is not used. To use a column, name it with weight= or distance=."
+                f"{labels.listing(table.header[place] for place in spare)} is not used. To use a "
+                "column, name it with weight= or distance=."
             )
         )
     frame = pd.DataFrame({"source": table.names(ends[0]), "target": table.names(ends[1])})
     for name, place in used.items():
         frame[name] = read_numbers(table, [place], gaps=False)[:, 0]
     if nodes is not None:
-        listed, extra = (
-            labels.encode(frame[["source", "target"]].stack(), "An end")[1],
-            pd.Index(list(nodes)),
-        )
+        listed = labels.encode(frame[["source", "target"]].stack(), "An end")[1]
+        extra = pd.Index(list(nodes))
         nodes = [*listed, *extra[labels.locate(respell(extra, listed), listed, str(path)) < 0]]
     columns: dict[str, Any] = {name: name for name in used}
     return Network.from_edges(frame, directed=directed, nodes=nodes, **columns)
@@ -69,6 +73,12 @@ def read_matrix(path: Any, **options: Any) -> Network:
     """Read a square table whose header names the nodes. A first column may name them too.
 
     Row i holds the weights of the nodes that influence node i.
+
+    Examples
+    --------
+    >>> bn.io.write_table(bn.Network.banded(3, 1).to_frame(), "weights.csv")
+    >>> bn.io.read_matrix("weights.csv")
+    Network(3 nodes, 4 directed edges, 0 without neighbours)
     """
     table = Table.read(path, **options)
     size, width = table.cells.shape
@@ -99,6 +109,13 @@ def read_coordinates(
 
     `label` names the column of nodes; by default one such as ``node`` or ``station``, or else the
     first other one.
+
+    Examples
+    --------
+    >>> places = pd.DataFrame({"lat": [45.3, 45.8], "lon": [9.5, 9.1]}, ["Lodi", "Como"])
+    >>> bn.io.write_table(places, "places.csv")
+    >>> bn.io.read_coordinates("places.csv", k=1).nodes.tolist()
+    ['Lodi', 'Como']
     """
     table = Table.read(path, [latitude, *_LATITUDE], **options)
     columns = [

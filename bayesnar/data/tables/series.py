@@ -57,6 +57,13 @@ def read_series(
         Whether 01/02/2020 is the first of February. Needed only if no date in the file shows it.
     **options
         ``encoding``, ``decimal`` and ``sheet``.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("y.csv").write_text("date;Lodi;Como\\n2020-01-01;1,5;2\\n2020-01-02;;3")
+    >>> bn.io.read_series("y.csv")["Lodi"].tolist()
+    [1.5, nan]
     """
     table = Table.read(path, [time, node] if time or node else _TIME_NAMES, **options)
     known = [] if nodes is None else list(nodes)

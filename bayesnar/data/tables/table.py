@@ -121,8 +121,8 @@ class Table:
     def _absent(self, names: Sequence[Any], option: str) -> InputError:
         return InputError(
             f"{self.path} has no column {' or '.join(map(repr, names))}. Its header reads "
-            f"{labels.listing(self.header)}; add a header if that is data, or name the column "
-            f"with {option}=."
+            f"{labels.listing(self.header)}; add a header if that is data, or name the column with "
+            f"{option}=."
         )
 
     def others(self, *taken: int | None) -> list[int]:

@@ -44,6 +44,12 @@ def write_table(table: pd.DataFrame, path: Any, *, format: str | None = None) ->
     `format` is ``"csv"``, ``"json"``, ``"xlsx"`` or ``"table"``; by default it follows the file's
     ending. In CSV, a label that a spreadsheet would run or turn into a number, such as ``=1+1``
     or ``007``, gets a leading apostrophe, which this package's readers remove.
+
+    Examples
+    --------
+    >>> bn.io.write_table(fit.summary(), "estimates.csv")
+    >>> pd.read_csv("estimates.csv").shape
+    (32, 5)
     """
     if not isinstance(table, pd.DataFrame):
         raise InputError(
