@@ -80,26 +80,25 @@ def sweep_step(rotated: Rotated, rng: np.random.Generator) -> Step:
     series, size = rotated.series, rotated.diagonal.size
     z, spreads = 2 * rng.standard_normal(size), np.empty(0)
     on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
-    precision, products = np.zeros(on_diagonal[-1] + 1), np.empty((len(series.packed), size))
+    diagonals = np.vstack([rotated.diagonal, series.packed[:, on_diagonal]])
+    precision, products = np.zeros(on_diagonal[-1] + 1), np.empty_like(diagonals[1:])
 
     def multiply() -> None:
+        """Multiply z by each matrix's part below the diagonal, which is all that a step needs."""
         for product, matrix in zip(products, series.packed, strict=True):
-            product[:] = blas.dspmv(size, 1.0, matrix, z)
+            np.subtract(blas.dtpmv(size, matrix, z, trans=True, diag=True), z, out=product)
 
     def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         # Drawing each entry in turn from its conditional is one triangular solve.
-        diagonal = rotated.prior_diagonal + weights[0] * rotated.diagonal
-        pull = rotated.prior_vector + weights @ series.vectors - diagonal * z
-        pull -= weights[1:] @ products
+        diagonal = rotated.prior_diagonal + weights @ diagonals
+        pull = rotated.prior_vector + weights @ series.vectors - weights[1:] @ products
         np.matmul(weights[1:], series.packed, out=precision)
-        diagonal += precision[on_diagonal]
         precision[on_diagonal] = diagonal
         pull += np.sqrt(diagonal) * rng.standard_normal(size)
-        z[:] += blas.dtpsv(size, precision, pull)
+        z[:] = blas.dtpsv(size, precision, pull)
         multiply()
-        forms = series.squares - 2 * (series.vectors @ z)
-        forms[0] += rotated.diagonal * z @ z
-        forms[1:] += products @ z
+        forms = series.squares - 2 * (series.vectors @ z) + diagonals @ (z * z)
+        forms[1:] += 2 * (products @ z)
         return z.copy(), spreads, forms
 
     multiply()

@@ -5,11 +5,12 @@ Here every step runs over many parameters at once. Draws come with shape (chain,
 """
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
-from bayesnar.arrays import FloatArray
+from bayesnar.arrays import FloatArray, IntArray
 
 _CELLS_AT_ONCE = 60_000
 """Entries are taken in blocks of about this many draws, which stay in the processor's cache."""
@@ -23,10 +24,15 @@ def convergence(draws: FloatArray) -> dict[str, FloatArray]:
 
     def measures(block: FloatArray) -> list[FloatArray]:
         halves = _split(block)
-        bulk = scores[_doubled_ranks(halves)]
-        folded = np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True))
-        r_hat = np.fmax(_r_hat(bulk), _r_hat(scores[_doubled_ranks(folded)]))
-        tails = (_ess(halves <= cut) for cut in _quantiles(block, [0.05, 0.95]))
+        ordered, places = _sorted(halves.reshape(len(block), -1))
+        bulk = _scored(ordered, places, scores).reshape(halves.shape)
+        median = ordered[:, count // 2 - 1 : count // 2 + 1].mean(axis=1, keepdims=True)
+        # Distances from the median fall and then rise, and a stable sort only merges the two runs.
+        distances, turn = _sorted(np.abs(ordered - median), "stable")
+        folded = _scored(distances, places[turn], scores).reshape(halves.shape)
+        r_hat = np.fmax(_r_hat(bulk), _r_hat(folded))
+        whole = ordered if ordered.size == block.size else np.sort(block.reshape(len(block), -1))
+        tails = (_ess(halves <= _quantile(whole, level)) for level in (0.05, 0.95))
         return [r_hat, _ess(bulk), np.minimum(*tails)]
 
     return dict(zip(("r_hat", "ess_bulk", "ess_tail"), _by_block(measures, 3, draws), strict=True))
@@ -36,8 +42,8 @@ def quantile_error(draws: FloatArray, level: float) -> FloatArray:
     """Return the Monte Carlo standard error of a quantile."""
 
     def error(block: FloatArray) -> list[FloatArray]:
-        ess = _ess(_split(block) <= _quantiles(block, level))[:, None]
         ordered = np.sort(block.reshape(len(block), -1))
+        ess = _ess(_split(block) <= _quantile(ordered, level))[:, None]
         # The quantile's true rank is about beta distributed. Take one standard deviation each way.
         ranks = betaincinv(ess * level + 1, ess * (1 - level) + 1, ndtr([-1, 1]))
         low, high = (ranks * ordered.shape[1] - 1).clip(0, ordered.shape[1] - 1).T
@@ -67,24 +73,30 @@ def _split(block: FloatArray) -> FloatArray:
     return np.concatenate([block[:, :, :half], block[:, :, -half:]], axis=1)
 
 
-def _quantiles(block: FloatArray, levels: float | list[float]) -> FloatArray:
-    ordered = np.sort(block.reshape(len(block), -1))
-    return np.asarray(np.quantile(ordered, levels, axis=1, overwrite_input=True))[..., None, None]
+def _quantile(ordered: FloatArray, level: float) -> FloatArray:
+    """Return the quantile of each sorted row, with shape (entry, 1, 1)."""
+    below, share = divmod(level * (ordered.shape[1] - 1), 1)
+    low, high = ordered[:, int(below)], ordered[:, min(int(below) + 1, ordered.shape[1] - 1)]
+    return np.asarray(low + share * (high - low))[:, None, None]
 
 
-def _doubled_ranks(block: FloatArray) -> FloatArray:
-    """Return twice each draw's rank from 0 within its entry, where ties share their mean rank."""
-    flat = block.reshape(len(block), -1)
-    offsets = np.arange(0, flat.size, flat.shape[1])[:, None]
-    order = (flat.argsort() + offsets).ravel()
-    ordered = flat.ravel()[order]
-    fresh = np.append(True, ordered[1:] != ordered[:-1])
-    fresh[offsets] = True
-    starts = np.flatnonzero(fresh)
-    lengths = np.diff(starts, append=flat.size)
-    ranks = np.empty(flat.size, dtype=int)
-    ranks[order] = np.repeat(2 * starts + lengths - 1, lengths)
-    return np.asarray(ranks.reshape(flat.shape) - 2 * offsets).reshape(block.shape)
+def _sorted(rows: FloatArray, kind: Literal["stable"] | None = None) -> tuple[FloatArray, IntArray]:
+    """Return each row sorted, and the flat places that its values came from."""
+    places = (rows.argsort(kind=kind) + np.arange(0, rows.size, rows.shape[1])[:, None]).ravel()
+    return rows.ravel()[places].reshape(rows.shape), places
+
+
+def _scored(ordered: FloatArray, places: IntArray, scores: FloatArray) -> FloatArray:
+    """Put each sorted value's score in its flat place. Ties share the score of their mean rank."""
+    values, count = np.tile(scores[::2], len(ordered)), ordered.shape[1]
+    tied = np.flatnonzero(ordered[:, 1:] == ordered[:, :-1])
+    tied += tied // (count - 1)
+    first = tied[np.diff(tied, prepend=-2) > 1]
+    last = tied[np.diff(tied, append=ordered.size + 1) > 1] + 1
+    values[tied] = values[tied + 1] = np.repeat(scores[first % count + last % count], last - first)
+    result = np.empty(ordered.size)
+    result[places] = values
+    return result
 
 
 def _r_hat(block: FloatArray) -> FloatArray:

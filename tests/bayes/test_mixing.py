@@ -32,9 +32,11 @@ def test_every_measure_equals_that_of_arviz(seed, chains, length, persistence):
     assert_allclose(mixing.quantile_error(draws, 0.025), error, rtol=1e-9)
 
 
-def test_repeated_draws_share_a_rank_and_blocks_change_nothing(monkeypatch):
+@pytest.mark.parametrize("length", [100, 101])
+@pytest.mark.parametrize("digits", [0, 1, 2])
+def test_repeated_draws_share_a_rank_and_blocks_change_nothing(monkeypatch, length, digits):
     monkeypatch.setattr(mixing, "_CELLS_AT_ONCE", 500)
-    draws = autoregressions(0, 2, 101, 0.5).round(1)
+    draws = autoregressions(0, 2, length, 0.5).round(digits)
     found = mixing.convergence(draws)
     assert_allclose(found["r_hat"], by_arviz("rhat", draws, method="rank"), rtol=1e-9)
     assert_allclose(found["ess_bulk"], by_arviz("ess", draws, method="bulk"), rtol=1e-9)
