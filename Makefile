@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 REPLICATES ?= 500
 
-.PHONY: demo test test-bayes lint docs notebooks bench replicate studies
+.PHONY: demo test test-bayes test-oldest lint docs notebooks bench replicate studies
 
 demo: $(VENV)/.base
 	$(BIN)/bayesnar demo
@@ -14,6 +14,14 @@ test: $(VENV)/.test
 
 test-bayes: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -q tests/bayes tests/diagnostics tests/results/test_storage.py
+
+# The oldest version that pyproject.toml allows of each dependency. They need Python 3.11.
+test-oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(VENV)-oldest/bin/pip install --quiet uv
+	$(VENV)-oldest/bin/uv pip install --quiet --python $(VENV)-oldest --compile-bytecode \
+		--resolution lowest-direct --editable ".[test]"
+	$(VENV)-oldest/bin/pytest -n 2 --dist worksteal -q
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -1,7 +1,7 @@
 """ArviZ on plain arrays, alike under its versions 0.23 and 1.x."""
 
 import warnings
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -78,9 +78,11 @@ def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:
         values, size = xr.DataArray(column.to_numpy(), dims="time"), len(column)
         total, error = float(column.sum()), float(np.sqrt(size * column.var(ddof=0)))
         if _is_new():
-            from arviz_stats.utils import ELPDDataLOO
+            from arviz_stats import utils
 
-            entries[f"m{number}"] = ELPDDataLOO(
+            # Early releases of arviz-stats have one class for every kind of cross-validation.
+            record = getattr(utils, "ELPDDataLOO", partial(utils.ELPDData, kind="loo"))
+            entries[f"m{number}"] = record(
                 elpd=total,
                 se=error,
                 p=0.0,
