@@ -1,7 +1,9 @@
 """Fits and the bootstrap beside linearmodels' SUR, and the time to import."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -22,6 +24,15 @@ def fit(y: Any, weights: Any, exog: Any, **options: Any) -> tuple[Any, Any]:
 def bootstrap(y: Any, weights: Any, exog: Any) -> Any:
     """Go from arrays to the standard errors of 999 replicates."""
     return bn.NAR(y, weights, exog=exog).fit().bootstrap(999, seed=1, progress=False).std_errors
+
+
+def import_times(*names: str) -> list[float]:
+    """Time each import in a new interpreter, with all bytecode cached, as installing leaves it."""
+    with tempfile.TemporaryDirectory() as folder:
+        settings = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        run = partial(subprocess.run, check=True, env=settings)
+        jobs = (partial(run, [sys.executable, "-c", f"import {each}"]) for each in names)
+        return by_turns(jobs, 7)[0]
 
 
 def ratios() -> Iterator[dict[str, str]]:
@@ -79,11 +90,7 @@ def ratios() -> Iterator[dict[str, str]]:
         most=5,
     )
 
-    commands = (
-        [sys.executable, "-c", f"import {names}"]
-        for names in ("bayesnar", "pandas, xarray, scipy.linalg")
-    )
-    own, base = by_turns((partial(subprocess.run, each, check=True) for each in commands), 7)[0]
+    own, base = import_times("bayesnar", "pandas, xarray, scipy.linalg")
     yield row(
         "`import bayesnar`: time",
         f"{own:.2f} s",

@@ -49,9 +49,10 @@ def sample(data: tuple[Any, Any, Any], sampler: str = "nuts", draws: int = DRAWS
     return {"total": total, "sampling": spent[0], "ess": least_ess(posterior.draws), "table": table}
 
 
-def typical(data: tuple[Any, Any, Any], sampler: str = "nuts") -> dict[str, Any]:
-    """Return the middle one of five runs."""
-    return sorted((sample(data, sampler) for _ in range(5)), key=lambda run: run["total"])[2]
+def typical(*panels: tuple[Any, Any, Any], sampler: str = "nuts") -> list[dict[str, Any]]:
+    """Sample the panels by turns, and return each one's middle run of five."""
+    rounds = [[sample(data, sampler) for data in panels] for _ in range(5)]
+    return [sorted(runs, key=lambda run: run["total"])[2] for runs in zip(*rounds, strict=True)]
 
 
 def _cold(name: str) -> dict[str, Any]:
@@ -107,12 +108,12 @@ def ratios() -> Iterator[dict[str, str]]:
     yield rate("NUTS while sampling", first, "sampling", 30)
     yield rate("NUTS with compiling", first, "total", 5)
     yield rate(
-        "A second `sample()`, on new data", typical(panel(covariates=10, seed=2)), "total", 25
+        "A second `sample()`, on new data", typical(panel(covariates=10, seed=2))[0], "total", 25
     )
     yield rate("Gibbs, first call after installing", gibbs, "total", 100)
-    yield rate("Gibbs, any later call", typical(data, "gibbs"), "total", 100)
+    yield rate("Gibbs, any later call", typical(data, sampler="gibbs")[0], "total", 100)
 
-    short, long = (typical(panel(periods=periods))["total"] for periods in (400, 4000))
+    short, long = (run["total"] for run in typical(panel(), panel(periods=4000)))
     yield row(
         "NUTS at T = 4,000: time for each draw",
         f"{long:.2f} s",
@@ -121,10 +122,8 @@ def ratios() -> Iterator[dict[str, str]]:
         most=1.3,
     )
     for sampler in ("nuts", "gibbs"):
-        whole, gapped = (
-            1e3 * (each := typical(panel(gaps=gaps), sampler))["total"] / each["ess"]
-            for gaps in (0.0, 0.03)
-        )
+        runs = typical(panel(), panel(gaps=0.03), sampler=sampler)
+        whole, gapped = (1e3 * run["total"] / run["ess"] for run in runs)
         yield row(
             f"An effective draw with 3% gaps, {sampler}: time",
             f"{gapped:.2f} ms",
