@@ -1,7 +1,6 @@
 """The largest network whose default posterior takes five minutes."""
 
 import multiprocessing
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -17,8 +16,8 @@ CASES = ("sar", "nuts", 250), ("sar", "gibbs", 250), ("factor", "nuts", 50)
 """The errors, the sampler, and the number of nodes to start from."""
 
 
-def _run(errors: str, sampler: str, nodes: int) -> tuple[float, float, float]:
-    """Return the seconds, the least bulk ESS, and the process's peak size in GB."""
+def _run(errors: str, sampler: str, nodes: int) -> tuple[float, float]:
+    """Return the seconds and the least bulk ESS."""
     quiet()
     loadings = np.random.default_rng(0).uniform(size=(nodes, 3))
     y, weights, _ = panel(
@@ -26,8 +25,7 @@ def _run(errors: str, sampler: str, nodes: int) -> tuple[float, float, float]:
     )
     model = bn.NAR(y, weights, errors=bn.Factor(3) if errors == "factor" else errors)
     seconds, posterior = timed(lambda: model.sample(sampler=sampler, seed=1, progress=False))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    return seconds, posterior.convergence().ess_bulk.min(), peak
+    return seconds, posterior.convergence().ess_bulk.min()
 
 
 def growth() -> Iterator[dict[str, Any]]:
@@ -36,14 +34,13 @@ def growth() -> Iterator[dict[str, Any]]:
         seconds = 0.0
         while seconds <= LIMIT:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, ess, peak = pool.submit(_run, errors, sampler, nodes).result()
+                seconds, ess = pool.submit(_run, errors, sampler, nodes).result()
             yield {
                 "Errors": errors,
                 "Sampler": sampler,
                 "N": nodes,
                 "Seconds": f"{seconds:.0f}",
                 "Least bulk ESS": f"{ess:.0f}",
-                "GB": f"{peak:.1f}",
             }
             factor = np.clip((LIMIT / seconds) ** 0.4, 1.15, 2)
             nodes = int(np.ceil(nodes * factor / 10) * 10)

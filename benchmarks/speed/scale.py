@@ -43,6 +43,7 @@ def ratios() -> Iterator[dict[str, str]]:
         ("SAR, 5 nearest in the plane", 10_000, 500, 15),
         ("factor", 5000, 200, 20),
     ):
+        # A spawned process would inherit this one's peak size.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             small, large, peak = pool.submit(_alone, kind, nodes, periods).result()
         yield row(
