@@ -33,7 +33,7 @@ def with_gaps(rng: np.random.Generator) -> Any:
     )
     model = bn.NAR(y, network, exog=exog)
     fit = model.fit()
-    results = fit, model.fit(cov="sandwich"), fit.bootstrap(199, seed=rng, n_jobs=1, progress=False)
+    results = fit, model.fit(cov="sandwich"), fit.bootstrap(seed=rng, n_jobs=1, progress=False)
     return np.array(
         [
             [
