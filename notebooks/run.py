@@ -3,18 +3,26 @@
 import re
 import sys
 import tempfile
+import textwrap
+import time
 from pathlib import Path
 
 import nbformat
+from claims import CLAIMS
 from nbclient import NotebookClient
 
 
 def run(path: Path) -> None:
-    """Execute one notebook, keeping its warnings but not their file names or its progress bars."""
+    """Execute one notebook, and check what its prose says.
+
+    Its warnings are kept, but not their file names or its progress bars.
+    """
     notebook = nbformat.read(path, as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell(textwrap.dedent(CLAIMS[path.stem])))
     with tempfile.TemporaryDirectory() as folder:
         resources = {"metadata": {"path": folder}}
         NotebookClient(notebook, timeout=600, record_timing=False, resources=resources).execute()
+    notebook.cells.pop()
     for cell in notebook.cells:
         for output in cell.get("outputs", []):
             if output.get("name") == "stderr":
@@ -28,5 +36,7 @@ def run(path: Path) -> None:
 
 if __name__ == "__main__":
     for notebook_path in map(Path, sys.argv[1:] or sorted(Path(__file__).parent.glob("*.ipynb"))):
-        print(notebook_path.name, flush=True)
+        start = time.perf_counter()
+        print(notebook_path.name, end=": ", flush=True)
         run(notebook_path)
+        print(f"{time.perf_counter() - start:.0f} s")
