@@ -329,6 +329,9 @@ class NAR(Displayed):
         >>> [variable.name for variable in model.to_pymc().observed_RVs]
         ['y']
         """
+        from bayesnar.bayes.compat import import_arviz
+
+        import_arviz()
         from bayesnar.bayes.plain import build
         from bayesnar.bayes.problem import Problem
 

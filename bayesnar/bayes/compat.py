@@ -12,7 +12,8 @@ from bayesnar.arrays import FloatArray
 
 
 @cache
-def _arviz() -> Any:
+def import_arviz() -> Any:
+    """Import ArviZ quietly. Call this before importing PyMC or nutpie, which import it too."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # Version 0.23 announces its successor.
         import arviz
@@ -21,7 +22,7 @@ def _arviz() -> Any:
 
 
 def _is_new() -> bool:
-    return not _arviz().__version__.startswith("0.")
+    return not import_arviz().__version__.startswith("0.")
 
 
 def group(trace: Any, name: str) -> xr.Dataset:
@@ -32,7 +33,7 @@ def group(trace: Any, name: str) -> xr.Dataset:
 
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """Return the container that the installed ArviZ takes."""
-    return xr.DataTree.from_dict(groups) if _is_new() else _arviz().InferenceData(**groups)
+    return xr.DataTree.from_dict(groups) if _is_new() else import_arviz().InferenceData(**groups)
 
 
 def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
@@ -44,7 +45,7 @@ def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
     # A power of two rescales without rounding.
     scale = 2.0 ** np.frexp(np.ptp(draws[:, :, varies], axis=(0, 1)))[1]
     data = xr.Dataset({"x": (("chain", "draw", "entry"), draws[:, :, varies] / scale)})
-    values = getattr(_arviz(), name)(data, **options)["x"].transpose(..., "entry").values
+    values = getattr(import_arviz(), name)(data, **options)["x"].transpose(..., "entry").values
     result = np.full((*values.shape[:-1], varies.size), np.nan)
     result[..., varies] = values * scale
     return result
@@ -69,7 +70,7 @@ def _or_constant(bounds: FloatArray, draws: FloatArray) -> FloatArray:
 
 def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:
     """Rank models by their columns of held-out log predictive densities, with stacking weights."""
-    az = _arviz()
+    az = import_arviz()
     # Densities of whole cross-sections overflow when exponentiated. A shift by period changes
     # no difference and no weight.
     shifted = pointwise.sub(pointwise.max(axis=1), axis=0).clip(lower=-1e300)

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesnar.arrays import Seed
 from bayesnar.bayes import defaults
+from bayesnar.bayes.compat import import_arviz
 from bayesnar.bayes.gibbs import Gibbs, refuse_unsupported
 from bayesnar.bayes.posterior import Options, Posterior
 from bayesnar.bayes.problem import Draws, Problem
@@ -83,6 +84,7 @@ def _run(problem: Problem, series: Series | None, options: Options, progress: bo
         seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
         with progress_bar(tune + options.draws, "Gibbs", progress, "sweep") as bar:
             return Gibbs(problem, series).run(seeds, tune, options.draws, bar.update)
+    import_arviz()
     from bayesnar.bayes.density import Density
     from bayesnar.bayes.nuts import run_nuts
 

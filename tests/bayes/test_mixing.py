@@ -16,7 +16,7 @@ def autoregressions(seed, chains, length, persistence):
 
 def by_arviz(name, draws, **options):
     data = xr.Dataset({"x": (("chain", "draw", "entry"), draws)})
-    return getattr(compat._arviz(), name)(data, **options)["x"].values
+    return getattr(compat.import_arviz(), name)(data, **options)["x"].values
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
