@@ -68,8 +68,11 @@ class Backtest(Displayed):
                 )
         pair = squares[[models.get_loc(first), models.get_loc(second)]]
         one, other = pair.mean("node").dropna("time").values
-        # Forecasts that differ by rounding alone would give a p-value that is pure chance.
-        differences = np.where(np.isclose(one, other, rtol=1e-9, atol=0), 0.0, one - other)
+        differences = one - other
+        # Rounding moves an estimated ρ by up to 1e-7. Forecasts that differ by no more than that
+        # would give a p-value that is pure chance.
+        if np.abs(differences).sum() <= 1e-6 * one.sum():
+            differences[:] = 0.0
         statistic, p_value = diebold_mariano(differences, horizon)
         return pd.Series(
             {"difference": differences.mean(), "statistic": statistic, "p_value": p_value}

@@ -152,11 +152,15 @@ def test_changing_held_out_data_moves_no_fit_and_no_tuning():
     assert (second.summary().pmse > 10 * first.summary().pmse).all()
 
 
-def test_forecasts_that_differ_by_rounding_alone_get_no_p_value():
-    model = banded_model(5, 150)[0]
-    shuffled = model.replace(y=model.y[:, ::-1])
-    table = bn.backtest({"NAR": model, "shuffled": shuffled}, rivals="ar", draws=0).summary()
-    assert table.dm_p_value.isna().tolist() == [True, True, False]
+@pytest.mark.parametrize("errors", ["iid", "sar", bn.SAR(node_variances=True)], ids=str)
+def test_forecasts_that_differ_by_rounding_alone_get_no_p_value(errors):
+    network = bn.Network.banded(6, 2)
+    process = bn.Process(network, a=0.3, b=0.3, errors=bn.SAR(rho=0.5))
+    for seed in range(10):
+        model = bn.NAR(process.simulate(150, seed=seed), network, errors=errors)
+        shuffled = model.replace(y=model.y[:, ::-1])
+        table = bn.backtest({"NAR": model, "shuffled": shuffled}, rivals="ar", draws=0).summary()
+        assert table.dm_p_value.isna().tolist() == [True, True, False]
 
 
 def test_the_rivals_are_what_their_names_say():
