@@ -2,9 +2,13 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
+_SILENCED = ContextVar("silenced", default=False)
 
 
 class InputError(ValueError):
@@ -59,8 +63,28 @@ class GroupingWarning(BayesNARWarning):
     """Groups were learned from the data, and intervals take them as known."""
 
 
+class BlockWarning(BayesNARWarning):
+    """Some coefficients could not be estimated without, or within, one stretch of time."""
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Hold back this package's warnings, in this thread alone.
+
+    `warnings.catch_warnings` swaps one list that all threads share, so two threads that use it
+    can leave every later warning ignored.
+    """
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
+
+
 def warn(warning: BayesNARWarning) -> None:
     """Raise a warning that points at the first line outside this package."""
+    if _SILENCED.get():
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)

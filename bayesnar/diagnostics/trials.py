@@ -1,6 +1,5 @@
 """One batch of a calibration: simulate panels, apply each method, and score its intervals."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ from bayesnar.bayes.sampling import draw_posterior
 from bayesnar.data import arguments
 from bayesnar.diagnostics import alignment
 from bayesnar.diagnostics.scores import interval_scores
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, silenced
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import quiet_fit
 from bayesnar.frequentist.resampling import Resampler
@@ -83,8 +82,7 @@ class Trial:
             seed = int(rng.integers(2**63))
             for place, method in enumerate(self.methods.values()):
                 try:
-                    with warnings.catch_warnings():
-                        warnings.simplefilter("ignore")
+                    with silenced():
                         if method == "bootstrap":
                             fit = self._fit(spec, "model", fits)
                             estimates[number], deviations[number] = self._resample(fit, seed)

@@ -1,5 +1,6 @@
 import itertools
 import os
+import warnings
 
 import joblib
 import numpy as np
@@ -203,3 +204,18 @@ def test_a_bootstrap_resumes_and_replaces_a_damaged_batch(tmp_path):
     draws = fit.bootstrap(150, checkpoint=tmp_path, **QUIET).draws
     assert draws.identical(fit.bootstrap(150, **QUIET).draws)
     assert len(np.unique(draws.rho)) == 150
+
+
+def test_a_calibration_on_threads_leaves_the_warning_filters_alone():
+    fit = banded_model(4, 60)[0].fit()
+
+    def noisy(model):
+        assert warnings.filters == before
+        return model.fit(ridge=5.0)
+
+    with warnings.catch_warnings(), joblib.parallel_config(backend="threading", n_jobs=2):
+        warnings.simplefilter("error", bn.RidgeBiasWarning)
+        before = list(warnings.filters)
+        assert bn.calibrate(fit, n=16, methods={"noisy": noisy}, **QUIET).failures.empty
+        with pytest.raises(bn.RidgeBiasWarning):
+            noisy(fit.model)
