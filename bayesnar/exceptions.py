@@ -1,17 +1,39 @@
 """The one error that refuses input, and the named warnings."""
 
 import sys
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
 _SILENCED = ContextVar("silenced", default=False)
+_FILTERS = threading.RLock()
 
 
-class InputError(ValueError):
+@dataclass(frozen=True)
+class Option:
+    """An argument that a message recommends. The command line writes it as its own flag."""
+
+    name: str
+    value: object = None
+
+    def __str__(self) -> str:
+        return f"{self.name}=" + ("" if self.value is None else repr(self.value))
+
+
+class _Message(Exception):
+    """An error or a warning whose text is given in parts, of which some may be options."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__("".join(map(str, parts)))
+        self._parts = parts
+
+
+class InputError(_Message, ValueError):
     """An input was refused. The message names the cause and the way out."""
 
 
@@ -19,7 +41,7 @@ class MissingExtraError(ImportError):
     """A feature needs an optional package that is not installed."""
 
 
-class BayesNARWarning(UserWarning):
+class BayesNARWarning(_Message, UserWarning):
     """Base class of every warning that bayesnar raises."""
 
 
@@ -29,6 +51,10 @@ class NetworkWarning(BayesNARWarning):
 
 class FileWarning(BayesNARWarning):
     """A file was read under an assumption that an option can change."""
+
+
+class DataWarning(BayesNARWarning):
+    """Times, values or covariates could be meant otherwise than they were read."""
 
 
 class IsolateWarning(BayesNARWarning):
@@ -79,6 +105,14 @@ def silenced() -> Iterator[None]:
         yield
     finally:
         _SILENCED.reset(token)
+
+
+@contextmanager
+def ignoring(category: type[Warning], message: str = "", module: str = "") -> Iterator[None]:
+    """Hold back one warning of another library. Threads take turns, so the filters come back."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, category, module)
+        yield
 
 
 def warn(warning: BayesNARWarning) -> None:
