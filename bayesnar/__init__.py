@@ -4,6 +4,8 @@ from bayesnar import datasets, io, priors
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.data.errors import SAR, Factor, Known
 from bayesnar.data.network import Network
+from bayesnar.diagnostics.agreement import agreement
+from bayesnar.diagnostics.agreement_result import Agreement
 from bayesnar.diagnostics.autocorrelation import autocorrelation
 from bayesnar.diagnostics.backtest import backtest
 from bayesnar.diagnostics.calibrate import calibrate
@@ -40,6 +42,7 @@ __version__ = "0.1.0"
 __all__ = [
     "NAR",
     "SAR",
+    "Agreement",
     "BayesNARWarning",
     "BlockWarning",
     "Bootstrap",
@@ -64,6 +67,7 @@ __all__ = [
     "RidgeBiasWarning",
     "SmallSampleWarning",
     "StabilityWarning",
+    "agreement",
     "autocorrelation",
     "backtest",
     "calibrate",

@@ -22,9 +22,9 @@ _OPTIONS = (
 _AS_FLAGS = {
     r"pass nodes= to Network\.from_edges": "pass --allow-isolates",
     r"dayfirst=": "--dayfirst or --no-dayfirst",
-    r"directed=True": "--directed",
+    r"(directed|iterate)=True": r"--\1",
     r"pooling=\{'intercept': 'shared'\}": "--shared intercept",
-    r"\b(errors|method|cov|sampler)='(\w+)'": r"--\1 \2",
+    r"\b(errors|method|cov|sampler|scheme)='(\w+)'": r"--\1 \2",
     rf"\b({_OPTIONS})=(?=[ .,]|$)": r"--\1",
     r"--cutoff_km": "--cutoff-km",
 }
@@ -69,10 +69,10 @@ def _demo(given: argparse.Namespace) -> None:
 
 
 def _fit(given: argparse.Namespace) -> None:
-    fit = _estimate(given)
+    fit = _estimate(given, blocks_used=False)
     table = fit.summary(given.prob)
-    if given.cov == "model" and (finding := fit._sandwich_finding):
-        _say("warning", finding)
+    for doubt in fit._doubts():
+        _say("warning", doubt)
     if given.save:
         fit.save(given.save)
     if given.out:
@@ -89,29 +89,39 @@ def _compare(given: argparse.Namespace) -> None:
     arguments.count(given.draws, "--draws", 4)
     if given.calibrate is not None:
         arguments.count(given.calibrate, "--calibrate", 2)
-    fit = _estimate(given)
-    boot = fit.bootstrap(given.replicates, seed=given.seed)
+    fit = _estimate(given, blocks_used=given.scheme == "block" or given.adjusted)
+    boot = fit.bootstrap(
+        given.replicates,
+        scheme=given.scheme,
+        seed=given.seed,
+        blocks=given.blocks if given.scheme == "block" else None,
+    )
     post = fit.model.sample(
         given.draws, ridge=fit._ridge_as_prior(), sampler=given.sampler, seed=given.seed
     )
-    comparison = bn.compare(prob=given.prob, asymptotic=fit, bootstrap=boot, posterior=post)
-    calibration = given.calibrate and bn.calibrate(
-        fit, n=given.calibrate, prob=given.prob, seed=given.seed
-    )
+    results = {"asymptotic": fit, "bootstrap": boot, "posterior": post}
+    if given.adjusted:
+        results["adjusted"] = post.adjusted(blocks=given.blocks or "auto")
+    comparison = bn.compare(prob=given.prob, **results)
+    checks = {"prob": given.prob, "seed": given.seed}
+    calibration = given.calibrate and bn.calibrate(fit, n=given.calibrate, **checks)
+    halves = bn.agreement(fit, **checks) if given.agreement and not calibration else None
     if given.save:
         comparison.save(given.save)
-    comparison.to_html(given.out, calibration=calibration)
+    comparison.to_html(given.out, calibration=calibration, agreement=halves)
     sys.stdout.write(as_text(comparison.summary(), given.format or "table"))
     if given.format in (None, "table"):
-        print(
-            f"\n{comparison.explain()!r}"
-            + (f"\n\n{calibration.recommendation()!r}" if calibration else "")
-        )
+        for part in (comparison.explain(), halves, calibration and calibration.recommendation()):
+            if part is not None:
+                print(f"\n{part!r}")
     print(f"The report is in {given.out}", file=sys.stderr)
 
 
-def _estimate(given: argparse.Namespace) -> bn.Fit:
-    """Check where the results go before any work is done; then read the files, and fit."""
+def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
+    """Check where the results go before any work is done; then read the files, and fit.
+
+    `blocks_used` says that ``--blocks`` serves something besides the fit.
+    """
     arguments.probability(given.prob, "--prob")
     if given.method == "gls":
         raise bn.InputError(
@@ -123,4 +133,12 @@ def _estimate(given: argparse.Namespace) -> bn.Fit:
         if (target := writable(path)) in taken:
             raise bn.InputError(f"{path} is already an input or an output. Name another file.")
         taken.add(target)
-    return read_model(given).fit(given.method, ridge=given.ridge, cov=given.cov)
+    blocks = None if blocks_used and given.cov != "jackknife" else given.blocks
+    return read_model(given).fit(
+        given.method,
+        ridge=given.ridge,
+        cov=given.cov,
+        iterate=given.iterate,
+        blocks=blocks,
+        bandwidth=given.bandwidth,
+    )

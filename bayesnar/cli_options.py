@@ -36,6 +36,13 @@ def _ridge(text: str) -> Any:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'cv'") from None
 
 
+def _blocks(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'auto'") from None
+
+
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("series").add_argument
     add(
@@ -108,8 +115,21 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         help="(default: egls)",
     )
+    add("--iterate", action="store_true", help="repeat EGLS's two steps until they settle")
     add("--ridge", type=_ridge, metavar="X", help="a ridge weight, or cv")
-    add("--cov", choices=["model", "sandwich", "robust"], default="model", help="(default: model)")
+    add(
+        "--cov",
+        choices=["model", "sandwich", "robust", "hac", "jackknife"],
+        default="model",
+        help="jackknife holds best when the model is wrong (default: model)",
+    )
+    add(
+        "--blocks",
+        type=_blocks,
+        metavar="G",
+        help="blocks of time, or auto (default: 12 for the jackknife, otherwise auto)",
+    )
+    add("--bandwidth", type=int, metavar="LAG", help="the longest lag of --cov hac")
     add(
         "--shared",
         nargs="+",
@@ -169,6 +189,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="bootstrap replicates (default: 999)",
     )
     add(
+        "--scheme",
+        choices=["residual", "wild", "parametric", "block"],
+        default="residual",
+        help="the bootstrap's; block holds best when the model is wrong (default: residual)",
+    )
+    add(
         "--draws",
         type=int,
         default=1000,
@@ -176,7 +202,14 @@ def build_parser() -> argparse.ArgumentParser:
         help="draws in each of four chains (default: 1000)",
     )
     add("--sampler", choices=["nuts", "gibbs"], default="nuts", help="(default: nuts)")
-    add("--calibrate", type=int, metavar="N", help="also measure coverage on N simulated panels")
+    add("--adjusted", action="store_true", help="add the posterior adjusted for a wrong model")
+    add("--agreement", action="store_true", help="check each method on two halves of the data")
+    add(
+        "--calibrate",
+        type=int,
+        metavar="N",
+        help="check on the halves and on N simulated panels, and recommend an interval",
+    )
     add("--seed", type=int, help="makes the results reproducible")
 
     demo = command("demo", "run the example on air quality in Lombardy")

@@ -16,9 +16,13 @@ from bayesnar.data.panel import read_panel, refuse_degenerate
 from bayesnar.data.pooling import DEFAULT_POOLING
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist.blocking import BlockCount
+from bayesnar.frequentist.covariance_choice import CovarianceRequest
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import fit_model
+from bayesnar.frequentist.windows import roll
 from bayesnar.results.display import Card, Displayed
+from bayesnar.results.rolling import Rolling
 from bayesnar.results.specification import Specification
 
 if TYPE_CHECKING:
@@ -227,7 +231,14 @@ class NAR(Displayed):
         return models
 
     def fit(
-        self, method: str = "egls", *, ridge: Any = None, cov: str = "model", iterate: bool = False
+        self,
+        method: str = "egls",
+        *,
+        ridge: Any = None,
+        cov: str = "model",
+        iterate: bool = False,
+        blocks: BlockCount | None = None,
+        bandwidth: int | None = None,
     ) -> Fit:
         """Estimate by least squares, with asymptotic intervals.
 
@@ -241,16 +252,61 @@ class NAR(Displayed):
             in time order. The penalty is T·λ times each squared coefficient.
         cov
             ``"model"`` trusts the error structure, ``"sandwich"`` allows any constant Σ, and
-            ``"robust"`` one that changes over time.
+            ``"robust"`` one that changes over time. All three take the errors of different
+            periods as uncorrelated. ``"hac"`` (Driscoll and Kraay's) allows for correlation over a
+            few periods. ``"jackknife"`` leaves out one block of time after another, and holds best
+            when the model is wrong.
         iterate
             Estimate Σ and the coefficients in turn until they settle.
+        blocks
+            The jackknife's number of equal blocks, by default 12, or ``"auto"`` to let the data
+            choose them. Intervals and tests use t with one degree of freedom fewer.
+        bandwidth
+            The longest lag of ``"hac"``; by default, ⌊4(T/100)^(2/9)⌋.
 
         Examples
         --------
         >>> model.fit("egls", cov="sandwich").interval(0.9).b.dims
         ('node', 'network_lag', 'ci_bound')
         """
-        return fit_model(self._spec, method, ridge, cov, iterate)
+        request = CovarianceRequest(cov, blocks, bandwidth)
+        return fit_model(self._spec, method, ridge, request, iterate)
+
+    def rolling(
+        self,
+        window: int,
+        *,
+        step: int | None = None,
+        method: str = "egls",
+        ridge: float | dict[str, float] | None = None,
+        cov: str = "jackknife",
+    ) -> Rolling:
+        """Fit the model to windows that move through time, to see whether its coefficients drift.
+
+        A node that is constant or empty in a window is NaN there, with a warning.
+
+        Parameters
+        ----------
+        window
+            The number of periods in each window.
+        step
+            The periods from one window to the next. By default there are at most 50 windows. The
+            last always ends with the data.
+        method, ridge, cov
+            As in `fit`, but the intervals are the jackknife's by default.
+
+        Returns
+        -------
+        Rolling
+            ``params``, ``std_errors`` and ``interval()`` with a ``time`` dimension, which holds
+            each window's last period; ``average()`` for the means over nodes; and ``plot()``.
+
+        Examples
+        --------
+        >>> model.rolling(100, step=50).params.b.dims
+        ('time', 'node', 'network_lag')
+        """
+        return roll(self._spec, window, step, method, ridge, cov)
 
     def sample(
         self,

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -78,17 +78,37 @@ class _Checkpoint:
             np.savez(scratch, **batch)
 
 
-def _run_batch(work: Work, seed: int, number: int, size: int) -> tuple[int, Batch]:
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+def _run_batch(work: Work, seed: int, key: tuple[int, ...], size: int) -> tuple[int, Batch]:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
     with one_thread():
-        return number, work(rng, size)
+        return key[0], work(rng, size)
 
 
-def run(
+def run(work: Work, count: int, *, batch_size: int, **options: Any) -> tuple[Batch, int]:
+    """Call ``work(rng, size)`` until there are `count` replicates; return them and the seed.
+
+    Each batch has a random stream of its own, so neither the number of workers, nor the order in
+    which they finish, nor a restart from the ``checkpoint`` folder changes any number.
+    """
+    sizes = [min(batch_size, count - start) for start in range(0, count, batch_size)]
+    tasks = [((number,), size) for number, size in enumerate(sizes)]
+    return _run(work, tasks, sizes, batch_size, **options)
+
+
+def run_each(work: Work, count: int, **options: Any) -> tuple[Batch, int]:
+    """As `run`, but call ``work(rng, number)`` for each number below `count`.
+
+    The streams are none of those that `run` takes from the same seed.
+    """
+    return _run(work, [((number, 0), number) for number in range(count)], [1] * count, 1, **options)
+
+
+def _run(
     work: Work,
-    count: int,
-    *,
+    tasks: Sequence[tuple[tuple[int, ...], int]],
+    sizes: list[int],
     batch_size: int,
+    *,
     seed: Seed,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -96,15 +116,10 @@ def run(
     checkpoint: Any = None,
     identity: str = "",
 ) -> tuple[Batch, int]:
-    """Call ``work(rng, size)`` until there are `count` replicates; return them and the seed.
-
-    Each batch has a random stream of its own, so neither the number of workers, nor the order in
-    which they finish, nor a restart from the `checkpoint` folder changes any number.
-    """
+    """Run tasks, each the key of a random stream and the argument of `work`."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
     root, store = entropy(seed), None
-    sizes = [min(batch_size, count - start) for start in range(0, count, batch_size)]
     done: dict[int, Batch] = {}
     if checkpoint is not None:
         store = _Checkpoint(checkpoint, digest(identity, batch_size), root, seed is None)
@@ -112,10 +127,10 @@ def run(
         found = {number: store.read(number, size) for number, size in enumerate(sizes)}
         done = {number: batch for number, batch in found.items() if batch is not None}
 
-    with progress_bar(count, label, progress) as bar:
+    with progress_bar(sum(sizes), label, progress) as bar:
         bar.update(sum(sizes[number] for number in done))
-        tasks = [(work, root, n, size) for n, size in enumerate(sizes) if n not in done]
-        for number, batch in _dispatch(tasks, n_jobs):
+        left = [(work, root, *task) for number, task in enumerate(tasks) if number not in done]
+        for number, batch in _dispatch(left, n_jobs):
             done[number] = batch
             if store is not None:
                 store.write(number, sizes[number], batch)
@@ -124,7 +139,7 @@ def run(
     return {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}, root
 
 
-def _dispatch(tasks: list[tuple[Work, int, int, int]], n_jobs: int | None) -> Iterable[Any]:
+def _dispatch(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> Iterable[Any]:
     from joblib import Parallel, delayed
 
     try:

@@ -177,6 +177,13 @@ class CoefficientPrior:
                 values[f"{block}_sd"] = spreads[..., own]
         return Catalogue(variables, coords), values
 
+    def learned_means(self, means: FloatArray) -> dict[str, FloatArray]:
+        """Name the learned means, from the last entries of x, of shape (..., mean)."""
+        lead = means.shape[:-1]
+        x = np.concatenate([np.zeros((*lead, self.spec.layout.size)), means], axis=-1)
+        values = self.hyperparameters(x, np.ones((*lead, len(self.families))))[1]
+        return {name: each for name, each in values.items() if name.endswith("_mean")}
+
     def first_centre(self, block: str) -> int:
         """Return the position of a block's first learned mean among all of them."""
         earlier = BLOCKS[: BLOCKS.index(block)]

@@ -90,7 +90,7 @@ class Density:
 def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:
     priors, design, errors = problem.priors, problem.spec.design, problem.mode.errors
     mode, periods = errors.values(), len(design.periods)
-    spread = errors.standard_errors(problem.mode.residuals, design.gaps, False)
+    spread = errors.standard_errors(problem.mode.residuals, design.gaps)
     transforms: dict[str, Transform] = {}
     if "rho" in priors:
         bounds = problem.rho_range if series is None else series.support

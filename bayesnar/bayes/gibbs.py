@@ -26,9 +26,14 @@ SWEPT_COEFFICIENTS = 100
 _State = tuple[FloatArray, FloatArray, dict[str, Any]]
 
 
+def supports(problem: Problem) -> bool:
+    """Say whether the sampler applies."""
+    return not problem.student and updater(problem.mode.errors, problem) is not None
+
+
 def refuse_unsupported(problem: Problem) -> None:
     """Say so where the sampler does not apply."""
-    if problem.student or updater(problem.mode.errors, problem) is None:
+    if not supports(problem):
         what = "noise='student'" if problem.student else f"{problem.errors.name} errors"
         raise InputError(f"The Gibbs sampler does not cover {what}. Use sampler='nuts'.")
 

@@ -62,9 +62,7 @@ def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.rando
 def rho_width(problem: Problem) -> float:
     """Return a bracket of about thirty posterior standard deviations."""
     mode = problem.mode
-    return float(
-        30 * mode.errors.standard_errors(mode.residuals, problem.spec.design.gaps, False)["rho"]
-    )
+    return float(30 * mode.errors.standard_errors(mode.residuals, problem.spec.design.gaps)["rho"])
 
 
 def _sigma(

@@ -9,13 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import FloatArray, Seed
-from bayesnar.bayes import compat, factors, mixing, predictive, sensitivity
+from bayesnar.bayes import adjustment, compat, factors, mixing, predictive, sensitivity
+from bayesnar.bayes.coefficient_prior import CoefficientPrior
 from bayesnar.bayes.convergence import convergence_warnings
 from bayesnar.bayes.distributions import Prior, prior_from, prior_record
 from bayesnar.bayes.problem import Draws, Problem
+from bayesnar.core.blocks import Blocks
 from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, ConvergenceWarning, InputError
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    InputError,
+    warn,
+)
+from bayesnar.frequentist import blocking
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
 from bayesnar.results import records
@@ -70,6 +79,9 @@ class Posterior(Result):
     _stats: dict[str, Any]
     _priors: dict[str, str]
     warnings: tuple[BayesNARWarning, ...]
+    _sampled: "Posterior | None" = None
+    """For an adjusted posterior, the one that the sampler drew."""
+    _blocks: Blocks | None = None
 
     _kinds = ("eti", "hdi")
     _origin = _saved_as = "posterior"
@@ -139,8 +151,8 @@ class Posterior(Result):
 
     @cached_property
     def _estimate(self) -> FloatArray:  # type: ignore[override]
-        first = self._draws[0, 0]
-        return np.asarray(first + (self._draws - first).mean(axis=(0, 1)))
+        draws = self._as_sampled._draws
+        return np.asarray(draws[0, 0] + (draws - draws[0, 0]).mean(axis=(0, 1)))
 
     @cached_property
     def _std_errors(self) -> FloatArray:  # type: ignore[override]
@@ -148,6 +160,8 @@ class Posterior(Result):
 
     @cached_property
     def _convergence(self) -> pd.DataFrame:
+        if self._sampled is not None:  # The adjustment's own noise would hide poor mixing.
+            return self._sampled._convergence
         draws = np.concatenate([self._draws, self._other_draws], axis=-1)
         return pd.DataFrame(
             mixing.convergence(draws), self._catalogue.rows.append(self._others.rows)
@@ -155,6 +169,91 @@ class Posterior(Result):
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:
         return (compat.hdi if kind == "hdi" else compat.equal_tailed)(self._draws, prob)
+
+    @property
+    def _as_sampled(self) -> "Posterior":
+        return self._sampled or self
+
+    @property
+    def blocks(self) -> int | None:
+        """For an adjusted posterior, the number of blocks of time that its spread rests on."""
+        return None if self._blocks is None else len(self._blocks)
+
+    @property
+    def _t_df(self) -> int | None:
+        return None if self.blocks is None else self.blocks - 1
+
+    def adjusted(self, *, blocks: blocking.BlockCount = "auto") -> "Posterior":
+        """Return a posterior with the same centre, whose spread allows for a wrong likelihood.
+
+        The part of the spread that comes from the data is replaced by the jackknife's, and the
+        prior's part stays. That holds for sums and averages of coefficients too. A hierarchy's
+        means, ``rho`` and ``sigma`` are adjusted with them; the other hyperparameters, and
+        loadings or an unstructured Σ, are left as they were sampled.
+
+        Parameters
+        ----------
+        blocks
+            A number of equal blocks of time. By default the data choose them.
+
+        Returns
+        -------
+        Posterior
+            With as many draws. Its `convergence`, `log_likelihood` and `prior_sensitivity` are
+            still those of the sampled draws. The same posterior always gives the same result.
+
+        Examples
+        --------
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.adjusted().params.identical(posterior.params)
+        True
+        """
+        source, spec = self._as_sampled, self._spec
+        design, options, lead = spec.design, self._options, self._draws.shape[:2]
+        count = blocking.read_blocks(blocks, len(design.periods), blocking.FEWEST_TO_DRAW_FROM)
+        prior = CoefficientPrior.build(spec, options.priors, options.ridge)
+        spreads = sensitivity.median_spreads(source)
+        with one_thread(len(spec.nodes)):
+            found = adjustment.adjust(
+                adjustment.Centre(spec, source._residuals, source._errors, source._df),
+                prior,
+                spreads,
+                design.centre(pooled(source._draws)[:, spec.position]) - design.centre(self._free),
+                {name: pooled(each) for name, each in source._values.items()},
+                count,
+                np.random.default_rng([options.seed, 1]),
+            )
+        values = {name: each.reshape(*lead, *each.shape[1:]) for name, each in found.values.items()}
+        change = (design.uncentring[0] @ found.coefficients.T).T.reshape(*lead, -1)
+        draws = spec.report(
+            source._draws[..., spec.position] + change, self._errors.values() | values
+        )
+        draws[..., blocking.without_figure(spec, found.lost)] = np.nan
+        others = source._other_draws.copy()
+        for name, each in prior.learned_means(found.means).items():
+            others[..., self._others.spans[name]] += each.reshape(*lead, -1)
+        raised = blocking.block_warnings(spec, found.blocks, found.lost)
+        for warning in raised:
+            warn(warning)
+        return source._with_adjustment(found.blocks, draws, values, others, tuple(raised))
+
+    def _with_adjustment(
+        self,
+        blocks: Blocks,
+        draws: FloatArray,
+        values: dict[str, FloatArray],
+        others: FloatArray,
+        raised: tuple[BayesNARWarning, ...],
+    ) -> Self:
+        return replace(
+            self,
+            _draws=draws,
+            _values=values,
+            _other_draws=others,
+            warnings=(*self.warnings, *raised),
+            _sampled=self,
+            _blocks=blocks,
+        )
 
     @property
     def draws(self) -> xr.Dataset:
@@ -238,7 +337,7 @@ class Posterior(Result):
         where = divmod(number, self._draws.shape[1])
         values = {name: each[where] for name, each in self._values.items()}
         return (
-            self._draws[where][self._spec.position],
+            self._free_of(self._draws[where]),
             self._errors.with_values(values),
             values.get("nu"),
         )
@@ -256,7 +355,7 @@ class Posterior(Result):
             3.0 * len(numbers) * len(design.periods), "The log-likelihood", "Use fewer draws."
         )
         with one_thread():
-            for coefficients, errors, df in map(self._member, numbers):
+            for coefficients, errors, df in map(self._as_sampled._member, numbers):
                 residuals = design.residuals(design.centre(coefficients))
                 rows.append(errors.weighting(design.gaps).log_likelihoods(residuals, df))
         return np.array(rows)
@@ -281,7 +380,7 @@ class Posterior(Result):
         ``sd_ratio`` is the posterior's standard deviation over the flat prior's. Both are NaN
         if the data alone do not identify the coefficients.
         """
-        return sensitivity.against_flat(self)
+        return sensitivity.against_flat(self._as_sampled)
 
     @property
     def _df(self) -> float | None:
@@ -315,7 +414,7 @@ class Posterior(Result):
     def _mean_members(self, ensemble: Ensemble) -> FloatArray:
         if np.all(ensemble.coefficients == self._free):
             return self._free[None]
-        return pooled(self._draws)[self._spaced(4000)][:, self._spec.position]
+        return pooled(self._as_sampled._draws)[self._spaced(4000)][:, self._spec.position]
 
     def _card(self) -> Card:
         table, (chains, count) = self._convergence, self._draws.shape[:2]
@@ -329,10 +428,27 @@ class Posterior(Result):
             f"{table.ess_bulk.min():,.0f}, least tail ESS {table.ess_tail.min():,.0f}, "
             f"{self.divergences} divergences",
         }
+        if self._blocks is not None:
+            facts["Spread"] = f"adjusted by the jackknife, {blocking.describe(self._blocks)}"
         facts |= {f"Prior of {name}": text for name, text in self._priors.items()}
         return Card("Posterior", facts, self._overview(), self._notes())
 
     def _to_record(self) -> Record:
+        if self._sampled is not None:
+            adjusted = {
+                "blocks": vars(self._blocks),
+                "arrays": [
+                    self._draws,
+                    {
+                        name: self._values[name]
+                        for name in self._errors.reported
+                        if name in self._values
+                    },
+                    self._other_draws,
+                ],
+                "warnings": records.warning_records(self.warnings[len(self._sampled.warnings) :]),
+            }
+            return self._sampled._to_record() | {"adjusted": adjusted}
         return {
             "model": records.spec_record(self._spec),
             "options": vars(self._options) | {"priors": prior_record(self._options.priors)},
@@ -349,7 +465,7 @@ class Posterior(Result):
     @classmethod
     def _from_record(cls, record: Record, front_door: Any) -> Self:
         spec, options = records.spec_from(record["model"], front_door), record["options"]
-        return cls(
+        sampled = cls(
             spec,
             Options(**options | {"priors": prior_from(options["priors"])}),
             records.errors_from(record["errors"], spec),
@@ -361,3 +477,9 @@ class Posterior(Result):
             record["priors"],
             records.warnings_from(record["warnings"]),
         )
+        if (adjusted := record.get("adjusted")) is None:
+            return sampled
+        draws, values, others = adjusted["arrays"]
+        raised = records.warnings_from(adjusted["warnings"])
+        blocks = Blocks(**adjusted["blocks"])
+        return sampled._with_adjustment(blocks, draws, sampled._values | values, others, raised)

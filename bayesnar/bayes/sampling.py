@@ -1,6 +1,7 @@
 """From options to a checked posterior."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from bayesnar.arrays import Seed
 from bayesnar.bayes import defaults
 from bayesnar.bayes.compat import import_arviz
-from bayesnar.bayes.gibbs import Gibbs, refuse_unsupported
+from bayesnar.bayes.gibbs import Gibbs, refuse_unsupported, supports
 from bayesnar.bayes.posterior import Options, Posterior
 from bayesnar.bayes.problem import Draws, Problem
 from bayesnar.bayes.series import Series, as_series
@@ -17,6 +18,9 @@ from bayesnar.exceptions import warn
 from bayesnar.replicates import progress_bar
 from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
 from bayesnar.results.specification import Specification
+
+QUICKEST = "quickest"
+"""A sampler for many small posteriors: Gibbs, which needs no compiling, wherever it applies."""
 
 
 def sample(
@@ -67,6 +71,8 @@ def draw_posterior(spec: Specification, options: Options, progress: bool = False
         "Use fewer draws.",
     )
     with one_thread(len(spec.nodes)):
+        if options.sampler == QUICKEST:
+            options = replace(options, sampler="gibbs" if supports(problem) else "nuts")
         if options.sampler == "gibbs":
             refuse_unsupported(problem)
         series = as_series(problem)

@@ -33,7 +33,7 @@ def against_flat(posterior: "Posterior") -> pd.DataFrame:
         except SingularError:
             pass
         else:
-            extra = prior.family_precision(_spreads(posterior))
+            extra = prior.family_precision(median_spreads(posterior))
             matrix, linear = prior.updated(gram.dense(), weighted_target(design, weighting))
             covariance = invert(matrix + np.diag(extra))[0]
             uncentring = design.uncentring[0]
@@ -51,7 +51,7 @@ def against_flat(posterior: "Posterior") -> pd.DataFrame:
     return pd.DataFrame(columns, spec.catalogue.rows[:reported])
 
 
-def _spreads(posterior: "Posterior") -> FloatArray:
+def median_spreads(posterior: "Posterior") -> FloatArray:
     """Return the posterior median of each family's τ, in the families' order."""
     periods, parts = len(posterior._spec.design.periods), [np.empty(0)]
     for name, span in posterior._others.spans.items():

@@ -83,7 +83,7 @@ def as_series(problem: Problem) -> Series | None:
     if "rho" not in errors.free:
         return _interpolate(problem, (-1.0, 1.0), 1)
     rho, (least, most) = errors.values()["rho"], problem.rho_range
-    reach = _HALF_WIDTH * errors.standard_errors(problem.mode.residuals, gaps, False)["rho"]
+    reach = _HALF_WIDTH * errors.standard_errors(problem.mode.residuals, gaps)["rho"]
     window = float(max(least, rho - reach)), float(min(most, rho + reach))
     if not gaps.any:
         return replace(_interpolate(problem, window, 3), support=(least, most))

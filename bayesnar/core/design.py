@@ -156,6 +156,26 @@ class Design:
         other.__dict__["uncentring"] = self.uncentring
         return other
 
+    def take(self, rows: slice | IntArray) -> "Design":
+        """Return the equations of some periods, with the same coefficients and centres."""
+        return replace(
+            self,
+            periods=self.periods[rows],
+            gaps=Gaps(self.gaps.observed[rows]),
+            response=self.response[rows],
+            fields=tuple(values[rows] for values in self.fields),
+        )
+
+    def weighed(self, weights: FloatArray) -> "Design":
+        """Return the design in which period t counts `weights[t]` times."""
+        root = np.sqrt(weights)[:, None]
+        return replace(
+            self,
+            response=self.response * root,
+            fields=tuple(values * root for values in self.fields),
+            ends_in_ones=False,
+        )
+
     def product(self, first: int, second: int) -> FloatArray:
         """Return the N × N cross-product of two terms' fields."""
         if self.ends_in_ones and second == len(self.fields) - 1:

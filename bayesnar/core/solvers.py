@@ -11,6 +11,9 @@ from bayesnar.arrays import FloatArray, IntArray, Sparse
 from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
 from bayesnar.core.gram import Gram
 
+# The ridge lies well above rounding and the least pivot that `cholesky` takes.
+_TINY_RIDGE, _LEAST_FREEDOM = 1e-10, 1e-5
+
 
 class Solver(Protocol):
     """A factorised P."""
@@ -84,3 +87,24 @@ def factorise(gram: Gram, penalty: FloatArray, node_of: IntArray) -> Solver:
 
     solver = SparseCholesky(sparse.csr_array(gram.matrix + sparse.diags_array(penalty)), node_of)
     return solver if gram.correction is None else WoodburySolver(solver, gram.correction)
+
+
+def solve_what_is_identified(
+    gram: Gram, target: FloatArray, scale: FloatArray, node_of: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """Solve H x = target for an H that may be singular, with `scale` for its usual diagonal.
+
+    Return x, and a direction along which x could move freely: it is zero exactly in the entries
+    that are identified. A tiny ridge lets H be factorised, and solving again for what the ridge
+    held back removes its bias. The same steps leave nothing of an arbitrary vector but its part
+    in H's null space, so one factor serves however many directions are free.
+    """
+    ridge, root = _TINY_RIDGE * scale, np.sqrt(scale)
+    solver = factorise(gram, ridge, node_of)
+    probe = np.random.default_rng(0).uniform(1, 2, scale.size) / root
+    steps = solver.solve(np.column_stack([target, ridge * probe]))
+    solution = steps[:, 0].copy()
+    for _ in range(2):
+        steps = solver.solve(ridge[:, None] * steps)
+        solution += steps[:, 0]
+    return solution, np.where(np.abs(steps[:, 1]) * root > _LEAST_FREEDOM, steps[:, 1], 0.0)

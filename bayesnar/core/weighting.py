@@ -43,6 +43,18 @@ class Weighting:
         sums = gaps.mask @ logs if gaps.any else np.full(len(gaps.observed), logs.sum())
         return cls(gaps, 1 / variances, sums)
 
+    def take(self, periods: IntArray) -> "Weighting":
+        """Return the precisions of some periods, each named once."""
+        gaps, logs = Gaps(self.gaps.observed[periods]), self.log_determinants[periods]
+        if self.rows is None or self.periods is None:
+            return Weighting(gaps, self.base, logs)
+        place = np.full(len(self.log_determinants), -1)
+        place[periods] = np.arange(len(periods))
+        kept = np.flatnonzero(place[self.periods] >= 0)
+        if not kept.size:
+            return Weighting(gaps, self.base, logs)
+        return Weighting(gaps, self.base, logs, self.rows[kept], place[self.periods[kept]])
+
     @cached_property
     def _stacked(self) -> Sparse:
         """The rows, as one operator on a flattened (time, node) field."""

@@ -110,6 +110,46 @@ def entries(own: Catalogue, spec: Specification | None, target: Catalogue) -> In
     return result
 
 
+def coefficients(spec: Specification) -> Catalogue:
+    """Return a model's catalogue without the errors' parameters, which come last in it."""
+    whole = spec.catalogue
+    variables = {name: dims for name, dims in whole.variables.items() if name in spec.terms.blocks}
+    return Catalogue(variables, whole.coords)
+
+
+class ByNode:
+    """A model's coefficients spread over its nodes, where results of any pooling can meet.
+
+    `owner` gives the model's own entry for each.
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec, own = spec, coefficients(spec)
+        self._catalogue = by_node(own, list(own.variables))
+        self.owner = entries(own, spec, self._catalogue)
+        self._node = np.concatenate(
+            [
+                np.repeat(np.arange(len(spec.nodes)), (span.stop - span.start) // len(spec.nodes))
+                for span in self._catalogue.spans.values()
+            ]
+        )
+
+    def spread(self, result: Estimates, values: FloatArray) -> FloatArray:
+        """Spread a last axis over a result's entries; NaN where it lacks the entry or the node."""
+        where = entries(result._catalogue, result._spec, self._catalogue)
+        present = labels.locate(self._spec.nodes, result._spec.nodes, "y") >= 0
+        return take(values, np.where(present[self._node], where, -1))
+
+    def gather(self, values: FloatArray) -> FloatArray:
+        """Average the finite values along a last axis onto the model's own entries."""
+        size, rows = self._spec.source.size, values.reshape(-1, self.owner.size)
+        totals, counts = (
+            np.array([np.bincount(self.owner, row, size) for row in each])
+            for each in (np.nan_to_num(rows), np.isfinite(rows))
+        )
+        return (totals / np.where(counts > 0, counts, np.nan)).reshape(*values.shape[:-1], size)
+
+
 def take(values: FloatArray, where: IntArray) -> FloatArray:
     """Pick entries along the last axis, with NaN for -1."""
     return np.where(where >= 0, values[..., where], np.nan)

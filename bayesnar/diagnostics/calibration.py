@@ -1,4 +1,4 @@
-"""What a calibration found: coverage, width, and the method to report."""
+"""What a calibration found: coverage, agreement, width, and the method to report."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +11,14 @@ from scipy.special import bdtr
 from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments
 from bayesnar.data.labels import show
+from bayesnar.diagnostics import alignment
+from bayesnar.diagnostics.agreement_result import Agreement
+from bayesnar.diagnostics.recommendation import Recommendation, recommend
 from bayesnar.diagnostics.scores import finite_mean
+from bayesnar.exceptions import BayesNARWarning, ReplicateWarning, SmallSampleWarning
 from bayesnar.results import records, storage
 from bayesnar.results.catalogue import Catalogue
-from bayesnar.results.display import Card, Displayed, Prose
+from bayesnar.results.display import Card, Displayed
 from bayesnar.results.specification import Specification
 
 if TYPE_CHECKING:
@@ -24,26 +28,16 @@ _MEAN_SLACK, _WORST_SLACK, _MOST_FAILED = (0.02, 0.03), 0.05, 0.05
 _FIGURES = "coverage", "mc_error", "worst_coverage", "worst", "mean_width", "interval_score"
 
 
-class Recommendation(Prose):
-    """Plain sentences, one a line.
-
-    Attributes
-    ----------
-    methods
-        For each block, the narrowest method that covers, or None if none does.
-    """
-
-    methods: dict[str, str | None]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Displayed, storage.Saveable):
-    """How often each method's intervals held the truth, on panels like the user's own.
+    """How often each method's intervals held the truth in simulation, and agreed on the real data.
 
     Attributes
     ----------
     prob, scheme, seed
         The nominal level, the source of the errors, and the seed that was given or drawn.
+    agreement
+        The check on the halves of the real data, or None if there was none.
 
     Examples
     --------
@@ -64,6 +58,9 @@ class Calibration(Displayed, storage.Saveable):
     _means: FloatArray
     """(method, coverage or width or score, level, entry)."""
     _failures: list[list[Any]]
+    agreement: Agreement | None = None
+    _too_short: str | None = None
+    """Why the halves, which were asked for, could not be compared."""
 
     _saved_as = "calibration"
 
@@ -79,9 +76,7 @@ class Calibration(Displayed, storage.Saveable):
 
     @cached_property
     def _catalogue(self) -> Catalogue:
-        whole, blocks = self._spec.catalogue, self._spec.terms.blocks
-        variables = {name: dims for name, dims in whole.variables.items() if name in blocks}
-        return Catalogue(variables, whole.coords)
+        return alignment.coefficients(self._spec)
 
     @property
     def _at_prob(self) -> FloatArray:
@@ -112,17 +107,31 @@ class Calibration(Displayed, storage.Saveable):
         return least.loc[least.index.sortlevel(0, sort_remaining=False)[0]]
 
     def summary(self) -> pd.DataFrame:
-        """Return coverage, width and interval score by block and method.
+        """Return the figures and verdicts of both checks, by block and method.
 
-        ``mc_error`` allows for the dependence between parameters. ``worst_coverage`` is that of
-        the parameter ``worst``; as the least of many it is low by chance too. ``covers`` is the
-        verdict that `recommendation` uses. ``failed`` counts the replicates that gave no result.
+        From the simulation: ``coverage``, with an ``mc_error`` that allows for the dependence
+        between parameters; the ``worst_coverage``, that of the parameter ``worst``, which as the
+        least of many is low by chance too; ``mean_width``; ``interval_score``; and the number of
+        replicates that ``failed``. From the real data: ``agreement`` and its ``agreement_noise``.
+        ``covers`` says that a method ``passes_simulation``, and ``passes_halves`` unless that check
+        was left out.
         """
         rows, failed = {}, self.failures["method"].value_counts()
         for block, span in self._catalogue.spans.items():
             for number, method in enumerate(self._origins):
                 rows[block, method] = self._row(number, span, int(failed.get(method, 0)))
-        return pd.DataFrame.from_dict(rows, "index").rename_axis(["block", "method"])
+        table = pd.DataFrame.from_dict(rows, "index").rename_axis(["block", "method"])
+        halves = pd.DataFrame(np.nan, table.index, ["agreement", "noise", "agrees"])
+        if self.agreement is not None:
+            halves = self.agreement.summary()
+        agrees = halves["agrees"].astype("boolean")
+        return table.assign(
+            covers=table["covers"] & agrees.fillna(self._too_short is None).astype(bool),
+            agreement=halves["agreement"],
+            agreement_noise=halves["noise"],
+            passes_simulation=table["covers"],
+            passes_halves=agrees,
+        )
 
     def _row(self, method: int, span: slice, failed: int) -> dict[str, Any]:
         """Return one method's figures and verdict for one block."""
@@ -133,7 +142,9 @@ class Calibration(Displayed, storage.Saveable):
             return dict.fromkeys(_FIGURES, np.nan) | {"covers": False, "failed": failed}
         mean, error = by_panel.mean(), by_panel.std(ddof=1) / np.sqrt(panels)
         worst = int(np.nanargmin(coverage))
-        chance = bdtr(round(coverage[worst] * panels), panels, max(self.prob - _WORST_SLACK, 0))
+        # Blocks of residuals carry each parameter's chance autocorrelation into every panel.
+        least = max(self.prob - _WORST_SLACK * (2 if self.scheme == "block" else 1), 0)
+        chance = bdtr(round(coverage[worst] * panels), panels, least)
         covers = bool(
             mean >= self.prob - np.clip(2 * error, *_MEAN_SLACK)
             and chance >= 0.05 / known.sum()
@@ -144,45 +155,17 @@ class Calibration(Displayed, storage.Saveable):
         return dict(zip(_FIGURES, figures, strict=True)) | {"covers": covers, "failed": failed}
 
     def recommendation(self) -> Recommendation:
-        """Name, for each block, the narrowest method that covers, or say that none does.
+        """Name, for each block, the narrowest method that passes, and say on what evidence.
 
-        A method covers if its mean coverage falls short of the nominal level by at most two Monte
-        Carlo errors, held between 2 and 3 points; if no parameter's is shown to be more than 5
-        points short; and if at most 5% of its replicates failed.
+        A method passes the simulation if its mean coverage falls short of the nominal level by at
+        most two Monte Carlo errors, held between 2 and 3 points; if no parameter's is shown to be
+        more than 5 points short (10 under the block scheme); and if at most 5% of its replicates
+        failed. `Agreement.summary` says when it passes on the halves. If the data are too short to
+        halve, no method is named.
         """
-
-        def figures(row: pd.Series) -> str:
-            if np.isnan(row["coverage"]):
-                return "no result"
-            return (
-                f"{row['coverage']:.1%} ± {row['mc_error']:.1%}, worst parameter "
-                f"{row['worst_coverage']:.0%}"
-            )
-
-        lines, methods = [], {}
-        for block, part in self.summary().groupby("block", sort=False):
-            table = part.droplevel("block")
-            good = table[table["covers"]]
-            methods[block] = best = None if good.empty else good["mean_width"].idxmin()
-            short = "; ".join(
-                f"{show(name)} ({figures(row)})" for name, row in table[~table["covers"]].iterrows()
-            )
-            if best is None:
-                lines.append(f"For {block}, no method covers at {100 * self.prob:g}%: {short}.")
-            else:
-                text = (
-                    f"For {block}, report {show(best)}, the narrowest that covers "
-                    f"({figures(table.loc[best])})."
-                )
-                lines.append(text + (f" These fall short: {short}." if short else ""))
-        lines += self._notes()
-        lines.append(
-            f"Limit: the fitted dynamics are taken as true in all {self.n} panels, so a wrong "
-            "network, lag order or set of covariates would not show here."
-        )
-        recommendation = Recommendation("\n".join(lines))
-        recommendation.methods = methods
-        return recommendation
+        simulation = self.n, self.scheme, self.prob
+        notes = [str(warning) for warning in self._warnings()]
+        return recommend(self.summary(), *simulation, self.agreement, self._too_short, notes)
 
     def plot(self) -> "Figure":
         """Draw actual against nominal coverage, and each parameter's coverage, for each block."""
@@ -190,20 +173,25 @@ class Calibration(Displayed, storage.Saveable):
 
         return plot_calibration(self)
 
-    def _notes(self) -> list[str]:
-        return [
-            f"{len(rows)} of {self.n} replicates of {show(method)} failed and are left out of its "
-            f"figures; the first with {rows['message'].iloc[0]}"
+    def _warnings(self) -> list[BayesNARWarning]:
+        result: list[BayesNARWarning] = [
+            ReplicateWarning(
+                f"{len(rows)} of {self.n} replicates of {show(method)} failed and are left out of "
+                f"its figures; the first with {rows['message'].iloc[0]}"
+            )
             for method, rows in self.failures.groupby("method", sort=False)
         ]
+        if self._too_short is not None:
+            result.append(SmallSampleWarning(self._too_short))
+        return result + list(self.agreement.warnings if self.agreement else ())
 
     def _card(self) -> Card:
-        table = self.summary()[["coverage", "mc_error", "worst_coverage", "mean_width", "covers"]]
+        shown = ["coverage", "mc_error", "worst_coverage", "agreement", "mean_width", "covers"]
         return Card(
             f"Calibration of {100 * self.prob:g}% intervals",
             {"Panels": f"{self.n}, {self.scheme} scheme"},
-            table,
-            self._notes(),
+            self.summary()[shown].dropna(axis=1, how="all"),
+            [str(warning) for warning in self._warnings()],
         )
 
     def _to_record(self) -> storage.Record:
@@ -218,11 +206,14 @@ class Calibration(Displayed, storage.Saveable):
             "hits": self._hits,
             "means": self._means,
             "failures": self._failures,
+            "agreement": self.agreement and self.agreement._findings(),
+            "too_short": self._too_short,
         }
 
     @classmethod
     def _from_record(cls, record: storage.Record, front_door: Any) -> Self:
         spec = records.spec_from(record["model"], front_door)
+        halves = record.get("agreement")
         rest = (
             record["truth"],
             dict(record["origins"]),
@@ -230,5 +221,7 @@ class Calibration(Displayed, storage.Saveable):
             record["hits"],
             record["means"],
             record["failures"],
+            halves and Agreement._from_findings(halves, spec),
+            record.get("too_short"),
         )
         return cls(record["prob"], record["scheme"], record["seed"], spec, *rest)

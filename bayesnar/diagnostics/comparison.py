@@ -82,7 +82,7 @@ class Comparison(Displayed, storage.Saveable):
         for name, result in self._results.items():
             kind = self._kinds[name]
             draws, mirrored = result._quantile_source(kind)
-            if draws is None or kind == "bias_corrected":
+            if draws is None or kind in ("bias_corrected", "symmetric"):
                 bounds[name] = result._bounds(self.prob, kind)
             else:
                 ends = (compat.hdi if kind == "hdi" else compat.equal_tailed)(draws, self.prob)
@@ -294,11 +294,15 @@ class Comparison(Displayed, storage.Saveable):
 
         return plot_disagreement_map(self, name, select)
 
-    def to_html(self, path: Any, *, calibration: Any = None) -> None:
-        """Write one self-contained report, with a `Calibration`'s verdict if one is given."""
+    def to_html(self, path: Any, *, calibration: Any = None, agreement: Any = None) -> None:
+        """Write one self-contained report.
+
+        It includes a `Calibration`'s verdict and both its checks, or an `Agreement` alone, if one
+        is given.
+        """
         from bayesnar.plots.report import write_report
 
-        write_report(self, path, calibration)
+        write_report(self, path, calibration, agreement)
 
     def _notes(self) -> list[str]:
         owners: dict[str, list[str]] = {}

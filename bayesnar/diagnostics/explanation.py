@@ -13,9 +13,9 @@ from bayesnar.data.labels import show
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import ridge
 from bayesnar.frequentist.bootstrap import Bootstrap
-from bayesnar.frequentist.fit import fit_behind
-from bayesnar.frequentist.fitting import quiet_fit
-from bayesnar.frequentist.misfit import excess_kurtosis
+from bayesnar.frequentist.fit import Fit, fit_behind
+from bayesnar.frequentist.fitting import point_fit
+from bayesnar.frequentist.misfit import excess_kurtosis, serial_finding
 from bayesnar.results.display import Prose
 from bayesnar.results.estimates import pooled
 from bayesnar.results.result import Result
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 # A centre that is off by this many standard errors costs a 95% interval one point of coverage.
 _MATERIAL_SHIFT = 0.3
+_DRIFT_LEVEL = 0.005
 _ERROR_PARAMETERS = ["rho", "sigma"]
 
 
@@ -35,7 +36,8 @@ class Explanation(Prose):
     ----------
     causes
         The causes found, among ``"prior"``, ``"ridge"``, ``"bias"``, ``"unit root"``,
-        ``"error structure"``, ``"heavy tails"``, ``"convergence"`` and ``"draws"``.
+        ``"error structure"``, ``"serial correlation"``, ``"drift"``, ``"heavy tails"``,
+        ``"convergence"`` and ``"draws"``.
     """
 
     causes: tuple[str, ...] = ()
@@ -51,7 +53,7 @@ def explain(comparison: "Comparison") -> Explanation:
     found: dict[str, str] = {}
     for name, result in comparison._results.items():
         if isinstance(result, Result):
-            for detect in (_shrinkage, _bias, _unit_root, _structure, _tails, _convergence):
+            for detect in _DETECTORS:
                 for cause, sentence in detect(name, result):
                     found.setdefault(cause, sentence)
         for cause, sentence in _draws(comparison, name):
@@ -64,12 +66,12 @@ def explain(comparison: "Comparison") -> Explanation:
     if of_errors.all():
         lines.append(
             "Agreement is not proof of coverage: the methods can share a fault. bn.calibrate "
-            "measures coverage on data like these."
+            "tests them in simulation, and on two halves of these data."
         )
     else:
         lines.append(
             ("" if found else "None of the usual causes stands out. ")
-            + "bn.calibrate shows which interval covers on data like these."
+            + "bn.calibrate shows which interval holds in simulation, and on these data."
         )
     text = Explanation("\n".join(lines))
     text.causes = tuple(found)
@@ -169,7 +171,7 @@ def _shrinkage(name: str, result: Result) -> Iterator[_Finding]:
 
 
 def _bias(name: str, result: Result) -> Iterator[_Finding]:
-    if not isinstance(result, Bootstrap):
+    if not isinstance(result, Bootstrap) or result.scheme == "block":
         return
     fit, count = result.fit, len(result._replicates)
     shrunk = fit._spec.report(ridge.shrinkage(fit._solution), {})
@@ -203,18 +205,52 @@ def _unit_root(name: str, result: Result) -> Iterator[_Finding]:
         )
 
 
+def _fit_of(result: Result) -> Fit | None:
+    """Return the fit behind a result; for a posterior, its model's, if the data identify that."""
+    try:
+        return fit_behind(result) or point_fit(result._spec)
+    except InputError:
+        return None
+
+
 def _structure(name: str, result: Result) -> Iterator[_Finding]:
+    if (fit := _fit_of(result)) is not None and (finding := fit._sandwich_finding):
+        yield _Finding(
+            "error structure", f"{finding} Model-based intervals and the posterior rest on it."
+        )
+
+
+def _serial(name: str, result: Result) -> Iterator[_Finding]:
     fit = fit_behind(result)
-    if isinstance(result, Posterior):
+    # Shrinkage leaves correlation in the residuals too, and is named as a cause of its own.
+    if fit is None or any(fit.ridge.values()):
         try:
-            fit = quiet_fit(result._spec)
+            fit = point_fit(result._spec, fit.method if fit else "egls")
         except InputError:
             return
-    if fit is not None and (finding := fit._sandwich_finding):
+    if finding := serial_finding(fit._spec, fit._residuals):
         yield _Finding(
-            "error structure",
-            f"The error structure is wrong. {finding} Model-based intervals and the posterior rest "
-            "on it.",
+            "serial correlation",
+            f"{finding} The jackknife, the block bootstrap and the adjusted posterior allow for "
+            "that. The sandwich, the residual bootstrap and the plain posterior do not.",
+        )
+
+
+def _drift(name: str, result: Result) -> Iterator[_Finding]:
+    try:
+        test = fit.constancy() if (fit := _fit_of(result)) is not None else None
+    except InputError:  # Too short or too large to test.
+        return
+    if test is not None and test.p_value <= _DRIFT_LEVEL:
+        block = (
+            test.summary().sort_values(["p_value", "statistic"], ascending=[True, False]).index[0]
+        )
+        yield _Finding(
+            "drift",
+            f"The coefficients drift, {block} most clearly (p = {test.p_value:.3f} in "
+            "fit.constancy()). Every interval is then for an average over time, and only those "
+            "that rest on blocks of time count the drift as uncertainty. model.rolling(window) "
+            "shows the paths.",
         )
 
 
@@ -240,6 +276,9 @@ def _convergence(name: str, result: Result) -> Iterator[_Finding]:
                 f"{result.divergences} divergences, so its intervals may not be the posterior's. "
                 "Sample longer.",
             )
+
+
+_DETECTORS = _shrinkage, _bias, _unit_root, _structure, _serial, _drift, _tails, _convergence
 
 
 def _draws(comparison: "Comparison", name: str) -> Iterator[_Finding]:

@@ -43,7 +43,7 @@ def interval_scores(bounds: FloatArray, truth: FloatArray, levels: FloatArray) -
     )
 
 
-def finite_mean(values: FloatArray, axis: int) -> FloatArray:
+def finite_mean(values: FloatArray, axis: int | None) -> FloatArray:
     """Return the mean of the finite values, or NaN where there is none."""
     known = np.isfinite(values)
     counts = known.sum(axis=axis)

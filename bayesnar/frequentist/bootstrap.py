@@ -1,4 +1,4 @@
-"""The bootstrap's result, and its four kinds of interval."""
+"""The bootstrap's result, and its kinds of interval."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,13 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr, ndtri
 
-from bayesnar import replicates
-from bayesnar.arrays import FloatArray, Seed
+from bayesnar.arrays import FloatArray
+from bayesnar.core.blocks import Blocks
 from bayesnar.core.errors import Errors
-from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, InputError, ReplicateWarning, warn
-from bayesnar.frequentist.resampling import SCHEMES, Resampler
-from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
+from bayesnar.exceptions import BayesNARWarning
+from bayesnar.frequentist import blocking
+from bayesnar.frequentist.resampling import Resampler
 from bayesnar.results import records
 from bayesnar.results.display import Card
 from bayesnar.results.estimates import label_draws, tails
@@ -25,7 +24,7 @@ from bayesnar.results.storage import Record
 if TYPE_CHECKING:
     from bayesnar.frequentist.fit import Fit
 
-_BATCH_CELLS = 1_000_000
+_OTHER_KINDS = "percentile", "studentized", "bias_corrected"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,9 +57,29 @@ class Bootstrap(Result):
     warnings: tuple[BayesNARWarning, ...]
     _replicates: FloatArray
     _studentized: FloatArray
+    _blocks: Blocks | None = None
 
-    _kinds = ("basic", "percentile", "studentized", "bias_corrected")
     _origin = _saved_as = "bootstrap"
+
+    @property
+    def blocks(self) -> int | None:
+        """The number of blocks of time that the block scheme drew from."""
+        return None if self._blocks is None else len(self._blocks)
+
+    @property
+    def _t_df(self) -> int | None:
+        return None if self.blocks is None else self.blocks - 1
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        # A few blocks show the replicates' spread well enough, but not their skew or their bias.
+        first = ("basic", "symmetric") if self._blocks is None else ("symmetric", "basic")
+        return (*first, *_OTHER_KINDS)
+
+    @property
+    def _mirrored(self) -> FloatArray:
+        """The replicates, and their reflections about the estimate."""
+        return np.concatenate([self._replicates, 2 * self._estimate - self._replicates])
 
     @property
     def _spec(self) -> Specification:  # type: ignore[override]
@@ -89,8 +108,9 @@ class Bootstrap(Result):
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:
         draws, levels = self._replicates, tails(prob)
-        if kind == "percentile":
-            return np.asarray(np.quantile(draws, levels, axis=0))
+        if kind in ("percentile", "symmetric"):
+            ends = self._mirrored if kind == "symmetric" else draws
+            return np.asarray(np.quantile(ends, levels, axis=0))
         if kind != "bias_corrected":
             pivots = self._studentized if kind == "studentized" else draws
             return np.asarray(2 * self._estimate - np.quantile(pivots, levels[::-1], axis=0))
@@ -101,16 +121,18 @@ class Bootstrap(Result):
         return np.array([np.quantile(*each) for each in zip(draws.T, moved.T, strict=True)]).T
 
     def _quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
+        if kind == "symmetric":
+            return self._mirrored[None], False
         draws = self._studentized if kind == "studentized" else self._replicates
         return draws[None], kind in ("basic", "studentized")
 
     def _error_draws(self) -> FloatArray:
-        return self._estimate - self._replicates
+        return self._estimate - (self._replicates if self._blocks is None else self._mirrored)
 
     def _ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
         members = np.tile(self._free, (count, 1))
         if vary:
-            draws = self._replicates[:, self._spec.position]
+            draws = self._free_of(self._replicates if self._blocks is None else self._mirrored)
             # The estimate is biased once and its replicates twice (Kilian 1998).
             draws = draws - 2 * (draws.mean(axis=0) - self._free)
             members = draws[np.resize(rng.permutation(len(draws)), count)]
@@ -121,9 +143,10 @@ class Bootstrap(Result):
         return self.fit._resampler(scheme)
 
     def _card(self) -> Card:
-        facts = self.fit._facts() | {
-            "Replicates": f"{len(self._replicates):,}, {self.scheme} scheme"
-        }
+        scheme = f"{self.scheme} scheme"
+        if self._blocks is not None:
+            scheme += f", {blocking.describe(self._blocks)}"
+        facts = self.fit._facts() | {"Replicates": f"{len(self._replicates):,}, {scheme}"}
         del facts["Covariance"]
         return Card("Bootstrap", facts, self._overview(), self._notes())
 
@@ -137,12 +160,14 @@ class Bootstrap(Result):
             "warnings": records.warning_records(self.warnings),
             "replicates": self._replicates,
             "studentized": self._studentized,
+            "blocks": self._blocks and vars(self._blocks),
         }
 
     @classmethod
     def _from_record(cls, record: Record, front_door: Any) -> Self:
         from bayesnar.frequentist.fit import Fit
 
+        blocks = record.get("blocks")
         return cls(
             Fit._from_record(record["fit"], front_door),
             record["scheme"],
@@ -152,65 +177,5 @@ class Bootstrap(Result):
             records.warnings_from(record["warnings"]),
             record["replicates"],
             record["studentized"],
+            blocks and Blocks(**blocks),
         )
-
-
-def run_bootstrap(
-    fit: "Fit",
-    n: int,
-    scheme: str,
-    reestimate: bool | None,
-    seed: Seed,
-    n_jobs: int | None,
-    progress: bool,
-    checkpoint: Any,
-) -> Bootstrap:
-    """Check the options, and run the replicates."""
-    spec, errors = fit._spec, fit._errors
-    n = arguments.count(n, "n", 2, MAX_DRAWS)
-    arguments.choice(scheme, "scheme", SCHEMES)
-    if reestimate is not None:
-        reestimate = arguments.flag(reestimate, "reestimate")
-    require_memory(6.0 * n * spec.catalogue.size, f"A bootstrap of {n:,} replicates", "Use fewer.")
-    refitter = fit._refitter(scheme, reestimate)
-    reestimate = refitter.reestimate
-    batch, used = replicates.run(
-        refitter,
-        n,
-        batch_size=int(np.clip(_BATCH_CELLS // spec.panel.y.size, 1, 50)),
-        seed=seed,
-        n_jobs=n_jobs,
-        progress=progress,
-        label="Bootstrap",
-        checkpoint=checkpoint,
-        identity=checkpoint
-        and replicates.digest(spec.identity, fit._estimate, fit._facts(), scheme, reestimate),
-    )
-    good = ~np.isnan(batch["draws"][:, spec.position]).any(axis=1)
-    failed = int(n - good.sum())
-    if failed > n / 2 or n - failed < 2:
-        raise InputError(
-            f"{failed} of {n} bootstrap replicates could not be estimated: their regressors or "
-            "residuals were collinear, as happens when a fit is unstable or the periods barely "
-            "outnumber the nodes. Use pooling, a ridge, or SAR or factor errors."
-        )
-    own = []
-    if failed:
-        own.append(
-            ReplicateWarning(
-                f"{failed} of {n} bootstrap replicates were singular and are left out."
-            )
-        )
-        warn(own[0])
-
-    with one_thread():
-        deviations = batch["draws"][good] - refitter.centre()
-        ratios = refitter.scales(fit._solution, errors) / batch["scales"][good]
-    draws = fit._estimate + deviations
-    for name in errors.reported:
-        span = spec.catalogue.spans[name]
-        draws[:, span] = np.clip(draws[:, span], *errors.bounds(name))
-    studentized = fit._estimate + deviations * ratios
-    return Bootstrap(
-        fit, scheme, reestimate, used, failed, (*fit.warnings, *own), draws, studentized
-    )

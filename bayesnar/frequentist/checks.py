@@ -27,13 +27,15 @@ if TYPE_CHECKING:
     from bayesnar.frequentist.fit import Fit
 
 REMEDIES = {
-    "serial correlation": "add lags",
-    "cross-sectional correlation": "change errors=, or use cov='sandwich'",
-    "unequal variances across nodes": "use node_variances=True, or cov='sandwich'",
-    "unequal variances over time": "use cov='robust', or scheme='wild'",
+    "serial correlation": "add lags, or use cov='jackknife'",
+    "cross-sectional correlation": "change errors=, or use cov='jackknife'",
+    "unequal variances across nodes": "use node_variances=True, or cov='jackknife'",
+    "unequal variances over time": "use cov='jackknife', or scheme='block'",
     "heavy tails": "use noise='student' in sample()",
     "OLS against EGLS": "check the network, lags and covariates",
 }
+
+LEVEL = 0.05
 
 _SERIAL_LAGS = 4
 
@@ -185,6 +187,12 @@ def _time_check(fit: "Fit", count: int, rng: np.random.Generator) -> FloatArray:
     )
 
 
+def serial_p_value(fit: "Fit") -> float:
+    """Run the check of serial correlation alone."""
+    statistics = _dynamic_checks(fit, 199, np.random.default_rng(0), lambda: None)[0]
+    return float(np.mean(statistics >= statistics[0]))
+
+
 def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame:
     """Return the table of checks."""
     rng = np.random.default_rng(arguments.entropy(seed))
@@ -208,6 +216,6 @@ def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame
         "statistic": observed,
         "expected": simulated.mean(axis=1),
         "p_value": p_values,
-        "remedy": np.where(p_values <= 0.05, list(REMEDIES.values()), ""),
+        "remedy": np.where(p_values <= LEVEL, list(REMEDIES.values()), ""),
     }
     return pd.DataFrame(columns, pd.Index(list(REMEDIES), name="check"))

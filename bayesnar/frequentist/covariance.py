@@ -1,11 +1,13 @@
-"""Cov θ̂ = P⁻¹ V P⁻¹, in the cheapest form that each V allows."""
+"""What every covariance of a fit can do, and the two that take Σ as constant over time."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray
+from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.core.errors import Errors
 from bayesnar.core.errors.unstructured import expected_scatter
 from bayesnar.core.gaps import Gaps
@@ -13,7 +15,6 @@ from bayesnar.core.gram import require_dense, sandwiched_gram
 from bayesnar.frequentist.estimation import Solution
 from bayesnar.resources import require_memory
 
-COVARIANCES = ("model", "sandwich", "robust")
 _COLUMNS_AT_ONCE = 512
 
 
@@ -26,7 +27,7 @@ def residual_scatter(residuals: FloatArray, gaps: Gaps) -> FloatArray:
     """Return the sandwich's S: E'E/T, completed by EM so that it stays positive semi-definite."""
     nodes = residuals.shape[1]
     require_memory(
-        8.0 * nodes**2, f"The sandwich covariance of {nodes:,} nodes", "Use cov='robust'."
+        8.0 * nodes**2, f"The sandwich covariance of {nodes:,} nodes", "Use cov='jackknife'."
     )
     return expected_scatter(residuals, gaps, prior_periods(nodes), 1e-3, 30)[0]
 
@@ -40,42 +41,69 @@ def effective_count(solution: Solution) -> float:
     return float(size - solution.penalty @ inverse)
 
 
-class Covariance:
-    """The covariance of the coefficients on the data's own scale."""
+class Covariance(ABC):
+    """The covariance of the coefficients on the data's own scale.
 
-    def __init__(self, solution: Solution, errors: Errors, method: str, kind: str) -> None:
-        self._solution, self._errors, self._kind = solution, errors, kind
+    `df` is the degrees of freedom of the t distribution that goes with it, or None for the normal.
+    """
+
+    df: int | None = None
+
+    def __init__(self, solution: Solution, errors: Errors) -> None:
+        self._solution, self._errors = solution, errors
         self._uncentring = solution.design.uncentring[0]
-        nobs = solution.design.gaps.nobs
-        self.inflation = nobs / (nobs - effective_count(solution)) if errors.free else 1.0
+
+    @cached_property
+    def inflation(self) -> float:
+        """nobs/(nobs − coefficients), which undoes the residuals' shrinkage; 1 if Σ is known."""
+        nobs = self._solution.design.gaps.nobs
+        return nobs / (nobs - effective_count(self._solution)) if self._errors.free else 1.0
+
+    @property
+    def lost(self) -> BoolArray:
+        """The coefficients whose variance cannot be estimated."""
+        return np.zeros(self._solution.penalty.size, dtype=bool)
+
+    @abstractmethod
+    def of(self, matrix: FloatArray) -> FloatArray:
+        """Return the covariance of the combinations in the rows of `matrix`."""
+
+    @abstractmethod
+    def variances(self) -> FloatArray:
+        """Return the diagonal."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Return rows that stand for the estimate's error."""
+
+    @abstractmethod
+    def of_errors(self) -> dict[str, Any]:
+        """Return the standard errors of Σ's parameters."""
+
+
+class ConstantCovariance(Covariance):
+    """P⁻¹ H(Ω S Ω) P⁻¹, where S is the model's Σ̂, or for the `sandwich` the residuals' own."""
+
+    def __init__(self, solution: Solution, errors: Errors, method: str, sandwich: bool) -> None:
+        super().__init__(solution, errors)
+        self._sandwich = sandwich
         # Where the weights are Σ̂⁻¹ up to a factor, V is that factor times H.
         self._factor = None
-        if kind == "model":
+        if not sandwich:
             self._factor = errors.common_variance if method == "ols" else 1.0
 
     @cached_property
     def _meat(self) -> FloatArray:
         solution = self._solution
         require_dense(solution.penalty.size, 6.0)
-        if self._kind == "model":
-            scatter = self._errors.covariance()
-        else:
+        if self._sandwich:
             scatter = residual_scatter(solution.residuals, solution.design.gaps)
+        else:
+            scatter = self._errors.covariance()
         return sandwiched_gram(solution.design, solution.weighting, scatter)
-
-    @cached_property
-    def _influence(self) -> FloatArray:
-        """Each period's pull on the coefficients, of shape (free, time)."""
-        solution, design = self._solution, self._solution.design
-        weighted = solution.weighting.apply(solution.residuals)
-        scores = design.project_rows(weighted, np.arange(len(weighted)))
-        return np.asarray(self._uncentring @ solution.solver.solve(scores.T))
 
     def _sides(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return L and R such that L'R is the covariance of the columns' combinations."""
-        if self._kind == "robust":
-            pulls = self._influence.T @ combinations
-            return pulls, pulls * self.inflation
         centred = self._uncentring.T @ combinations
         solved = self._solution.solver.solve(centred)
         if self._factor is None:
@@ -84,16 +112,12 @@ class Covariance:
         return solved, kept * (self._factor * self.inflation)
 
     def of(self, matrix: FloatArray) -> FloatArray:
-        """Return the covariance of the combinations in the rows of `matrix`."""
         left, right = self._sides(matrix.T)
         product = left.T @ right
         return np.asarray(product + product.T) / 2
 
     def variances(self) -> FloatArray:
-        """Return the diagonal."""
         solution, size = self._solution, self._solution.penalty.size
-        if self._kind == "robust":
-            return np.asarray(np.square(self._influence).sum(axis=1) * self.inflation)
         if self._factor is not None and not solution.penalty.any():
             return solution.solver.variances(self._uncentring) * (self._factor * self.inflation)
         parts = [
@@ -105,21 +129,24 @@ class Covariance:
         return np.maximum(np.concatenate(parts), 0.0)
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Return rows drawn from the normal distribution with this covariance and mean 0."""
         solution = self._solution
-        if self._kind == "robust":
-            draws = rng.standard_normal((count, self._influence.shape[1])) @ self._influence.T
-            return np.asarray(draws * np.sqrt(self.inflation))
         if self._factor is not None and not solution.penalty.any():
             centred = solution.solver.draw(rng, count).T * np.sqrt(self._factor)
         else:
             centred = solution.solver.solve(self._scores(rng, count))
         return np.asarray(self._uncentring @ centred).T * np.sqrt(self.inflation)
 
+    def of_errors(self) -> dict[str, Any]:
+        residuals, gaps = self._solution.residuals, self._solution.design.gaps
+        if not self._sandwich:
+            return self._errors.standard_errors(residuals, gaps)
+        influence = self._errors.influence(residuals, gaps)
+        return {name: np.linalg.norm(pulls, axis=0) for name, pulls in influence.items()}
+
     def _scores(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return columns drawn from N(0, V)."""
         design, weighting = self._solution.design, self._solution.weighting
-        if self._kind == "model" and design.layout.nodes > 1000:
+        if not self._sandwich and design.layout.nodes > 1000:
             errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
             return np.array(
                 [design.project(weighting.apply(e * design.gaps.mask)) for e in errors]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesnar.arrays import FloatArray
+from bayesnar.core.blocks import BlockEquations, Blocks
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
 from bayesnar.core.errors import Errors
@@ -20,7 +21,11 @@ _MOST_ITERATIONS = 200
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """One weighted least-squares solve. `coefficients` are centred, as the design is."""
+    """One weighted least-squares solve. `coefficients` are centred, as the design is.
+
+    For two-step EGLS, `first_step` is the weighted mean square by which its residuals differ from
+    those that gave it its weights. Theirs is about 1.
+    """
 
     design: Design
     weighting: Weighting
@@ -28,6 +33,17 @@ class Solution:
     solver: Solver
     coefficients: FloatArray
     residuals: FloatArray
+    first_step: float = 0.0
+
+    @property
+    def scores(self) -> FloatArray:
+        """Each period's Z[t]' Ω[t] e[t], of shape (time, free)."""
+        weighted = self.weighting.apply(self.residuals)
+        return np.asarray(self.design.project_rows(weighted, np.arange(len(weighted))))
+
+    def by_block(self, blocks: Blocks) -> BlockEquations:
+        """Return the same equations, taken apart by blocks of time."""
+        return BlockEquations(self.design, self.weighting, self.residuals, self.penalty, blocks)
 
 
 def unweighted(design: Design, variance: float = 1.0) -> Weighting:
@@ -84,9 +100,9 @@ def estimate(
     errors = _estimate_errors(structure, solution)
     for _ in range(_MOST_ITERATIONS):
         previous, solution = solution, solve(design, errors.weighting(design.gaps), penalty)
-        if not iterate:
-            return solution, errors
         change = solution.weighting.distances(solution.residuals - previous.residuals).sum()
+        if not iterate:
+            return replace(solution, first_step=change / design.gaps.nobs), errors
         if change < 1e-9:
             return solution, errors
         weighed, errors = errors, _estimate_errors(errors, solution)

@@ -9,20 +9,24 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import FloatArray, Seed
+from bayesnar.core.blocks import Blocks
 from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning
-from bayesnar.frequentist import checks, estimation, misfit, ridge
-from bayesnar.frequentist.bootstrap import Bootstrap, run_bootstrap
+from bayesnar.frequentist import checks, constancy, estimation, misfit, ridge
+from bayesnar.frequentist.blocking import BlockCount
+from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.bootstrapping import run_bootstrap
 from bayesnar.frequentist.covariance import Covariance, effective_count
+from bayesnar.frequentist.covariance_choice import CovarianceChoice
 from bayesnar.frequentist.replication import Refitter
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.resources import one_thread, require_memory
 from bayesnar.results import records
 from bayesnar.results.display import Card
-from bayesnar.results.estimates import normal_bounds
+from bayesnar.results.estimates import scaled_bounds
 from bayesnar.results.result import Ensemble, Result
 from bayesnar.results.specification import Specification
 from bayesnar.results.storage import Record
@@ -35,11 +39,11 @@ _BAND_DRAWS = 20_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Result):
-    """Estimates with asymptotic standard errors and normal intervals.
+    """Estimates with asymptotic standard errors, and normal or t intervals.
 
     Attributes
     ----------
-    method, cov_type, iterate
+    method, iterate
         As given to `NAR.fit`.
     warnings
         The warnings that fitting raised. They follow the fit into every comparison.
@@ -53,7 +57,7 @@ class Fit(Result):
 
     _spec: Specification
     method: str
-    cov_type: str
+    _cov: CovarianceChoice
     iterate: bool
     warnings: tuple[BayesNARWarning, ...]
     _ridge: dict[str, float]
@@ -61,7 +65,6 @@ class Fit(Result):
     _estimate: FloatArray
     _std_errors: FloatArray
 
-    _kinds = ("normal",)
     _origin, _saved_as, _draws = "asymptotic", "fit", None
 
     @cached_property
@@ -73,7 +76,30 @@ class Fit(Result):
 
     @cached_property
     def _covariance(self) -> Covariance:
-        return Covariance(self._solution, self._errors, self.method, self.cov_type)
+        return self._cov.build(self._solution, self._errors, self.method)
+
+    @property
+    def cov_type(self) -> str:
+        """The ``cov`` that was given to `NAR.fit`."""
+        return self._cov.kind
+
+    @property
+    def blocks(self) -> int | None:
+        """The jackknife's number of blocks; its t has one degree of freedom fewer."""
+        return None if self._cov.blocks is None else len(self._cov.blocks)
+
+    @property
+    def bandwidth(self) -> int | None:
+        """The longest lag at which ``cov="hac"`` allows for correlation."""
+        return self._cov.bandwidth
+
+    @property
+    def _t_df(self) -> int | None:
+        return None if self.blocks is None else self.blocks - 1
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        return ("normal",) if self._t_df is None else ("t", "normal")
 
     @property
     def ridge(self) -> dict[str, float]:
@@ -103,13 +129,15 @@ class Fit(Result):
     def cov(self) -> pd.DataFrame:
         """Return the coefficients' covariance, labelled as `summary` is.
 
-        The b of a node without neighbours has no row.
+        The b of a node without neighbours has no row, and a coefficient without an interval is NaN.
         """
         spec = self._spec
         require_dense(spec.layout.size)
         order = spec.source[spec.source >= 0]
         names = spec.catalogue.rows[spec.position[order]]
-        return pd.DataFrame(self._covariance.of(np.eye(order.size)[order]), names, names)
+        known = 0 * self._std_errors[spec.position[order]]
+        matrix = self._covariance.of(np.eye(order.size)[order]) + np.add.outer(known, known)
+        return pd.DataFrame(matrix, names, names)
 
     def bootstrap(
         self,
@@ -121,8 +149,9 @@ class Fit(Result):
         progress: bool = True,
         reestimate: bool | None = None,
         checkpoint: Any = None,
+        blocks: BlockCount | None = None,
     ) -> Bootstrap:
-        """Simulate panels from this fit, and fit each in the same way.
+        """Simulate or resample panels, and fit each in the same way.
 
         Parameters
         ----------
@@ -131,7 +160,9 @@ class Fit(Result):
         scheme
             ``"residual"`` draws whole cross-sections of residuals. ``"wild"`` flips the sign of
             each period's own, which keeps variances that change over time. ``"parametric"``
-            draws normal errors from Σ̂.
+            draws normal errors from Σ̂. All three run the fitted recursion, and so trust it.
+            ``"block"`` does not: it draws blocks of time, each with its own responses and
+            regressors.
         seed
             Gives the same replicates on every run, for any number of workers.
         n_jobs
@@ -143,13 +174,17 @@ class Fit(Result):
             except for unstructured errors.
         checkpoint
             A folder in which finished replicates are kept, so that the same call resumes.
+        blocks
+            For the block scheme, a number of equal blocks. By default, or with ``"auto"``, the
+            data choose them.
 
         Examples
         --------
         >>> fit.bootstrap(99, seed=1, progress=False).draws.sizes["draw"]
         99
         """
-        return run_bootstrap(self, n, scheme, reestimate, seed, n_jobs, progress, checkpoint)
+        running = {"seed": seed, "n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
+        return run_bootstrap(self, n, scheme, reestimate, blocks, **running)
 
     def diagnose(self, n: int = 199, *, seed: Seed = 0, progress: bool = False) -> pd.DataFrame:
         """Check the residuals, with p-values from `n` simulations of the fitted model.
@@ -163,6 +198,33 @@ class Fit(Result):
         ['statistic', 'expected', 'p_value', 'remedy']
         """
         return checks.diagnose(self, arguments.count(n, "n", 19, 1_000_000), seed, progress)
+
+    def constancy(self, n: int = 999, *, seed: Seed = 0) -> constancy.Constancy:
+        """Test that the coefficients stay put over time. `NAR.rolling` shows how they move.
+
+        Parameters
+        ----------
+        n
+            The number of random sign changes behind each p-value.
+        seed
+            Makes the p-values reproducible.
+
+        Returns
+        -------
+        Constancy
+            One ``p_value`` for the whole model, a ``summary()`` by block of coefficients, and
+            ``details()`` by coefficient.
+
+        Examples
+        --------
+        >>> fit.constancy().summary().index.tolist()
+        ['a', 'b', 'intercept']
+        """
+        rng = np.random.default_rng(arguments.entropy(seed))
+        with one_thread(len(self._spec.nodes)):
+            return constancy.check(
+                self._spec, self._solution, arguments.count(n, "n", 19, 1_000_000), rng
+            )
 
     def ridge_path(self) -> xr.Dataset:
         """Return the coefficients over ``multiple``s of this fit's ridge, at its weights.
@@ -181,11 +243,12 @@ class Fit(Result):
         return plot_ridge_path(self.ridge_path(), self._ridge)
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:
-        return normal_bounds(self._estimate, self._std_errors, prob)
+        df = self._t_df if kind == "t" else None
+        return scaled_bounds(self._estimate, self._std_errors, prob, df)
 
     def _covariance_of(self, matrix: FloatArray) -> FloatArray:
         first = self._spec.source.size
-        others = matrix[:, first:] * self._std_errors[first:]
+        others = matrix[:, first:] * np.nan_to_num(self._std_errors[first:])
         if others.any(axis=0).sum() > 1:
             raise InputError(
                 "A fit knows no covariance between the errors' parameters, so it can test only one "
@@ -195,14 +258,14 @@ class Fit(Result):
 
     def _test_caveats(self, restrictions: int) -> list[BayesNARWarning]:
         periods = len(self._spec.design.periods)
-        each = {"model": 2, "sandwich": 5, "robust": 40}[self.cov_type]
-        if restrictions == 1 or periods >= each * restrictions:
+        each = self._cov.periods_a_restriction
+        if restrictions == 1 or self._t_df is not None or periods >= each * restrictions:
             return []
         return [
             SmallSampleWarning(
                 f"A χ² test of {restrictions} restrictions with cov={self.cov_type!r} needs about "
-                f"{each * restrictions} periods to keep its level, and there are {periods}. Test "
-                "on a bootstrap instead."
+                f"{each * restrictions} periods to keep its level, and there are {periods}. Use "
+                "cov='jackknife', or test on a bootstrap."
             )
         ]
 
@@ -268,7 +331,17 @@ class Fit(Result):
 
     @cached_property
     def _sandwich_finding(self) -> str | None:
-        return misfit.sandwich_finding(self)
+        return misfit.sandwich_finding(self._spec, self._solution, self._errors, self.method)
+
+    def _doubts(self) -> list[str]:
+        """Return what the residuals have against this fit's kind of covariance."""
+        findings = []
+        if self.cov_type == "model":
+            findings.append(self._sandwich_finding)
+        if self.cov_type in ("model", "sandwich", "robust"):
+            findings.append(misfit.serial_finding(self._spec, self._residuals))
+        found = [each for each in findings if each]
+        return [" ".join([*found, misfit.ADVICE])] if found else []
 
     def _facts(self) -> dict[str, str]:
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self._ridge.items())
@@ -277,13 +350,11 @@ class Fit(Result):
             | {"Errors": self._errors.name}
             | {"Estimator": ("iterated " if self.iterate else "") + self.method.upper()}
             | ({"Ridge": weights} if any(self._ridge.values()) else {})
-            | {"Covariance": self.cov_type}
+            | {"Covariance": str(self._cov)}
         )
 
     def _card(self) -> Card:
-        notes = self._notes()
-        if self.cov_type == "model" and (finding := self._sandwich_finding):
-            notes.append(f"Warning: {finding}")
+        notes = self._notes() + [f"Warning: {doubt}" for doubt in self._doubts()]
         return Card("Fit", self._facts(), self._overview(), notes)
 
     def _to_record(self) -> Record:
@@ -291,6 +362,8 @@ class Fit(Result):
             "model": records.spec_record(self._spec),
             "method": self.method,
             "cov": self.cov_type,
+            "blocks": self._cov.blocks and vars(self._cov.blocks),
+            "bandwidth": self.bandwidth,
             "iterate": self.iterate,
             "warnings": records.warning_records(self.warnings),
             "ridge": self._ridge,
@@ -302,10 +375,11 @@ class Fit(Result):
     @classmethod
     def _from_record(cls, record: Record, front_door: Any) -> Self:
         spec = records.spec_from(record["model"], front_door)
+        blocks = record.get("blocks")
         return cls(
             spec,
             record["method"],
-            record["cov"],
+            CovarianceChoice(record["cov"], blocks and Blocks(**blocks), record.get("bandwidth")),
             record["iterate"],
             records.warnings_from(record["warnings"]),
             record["ridge"],

@@ -1,20 +1,25 @@
 """From options to a fit, with the warnings that it calls for."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import ConvergenceWarning, InputError, warn
-from bayesnar.frequentist import estimation, ridge
-from bayesnar.frequentist.covariance import COVARIANCES, Covariance
+from bayesnar.frequentist import blocking, estimation, misfit, ridge
+from bayesnar.frequentist.covariance_choice import CovarianceChoice, CovarianceRequest
 from bayesnar.frequentist.fit import Fit
 from bayesnar.resources import one_thread
 from bayesnar.results.specification import Specification
 from bayesnar.results.stability import instability_warnings
 
+_MODEL_BASED = CovarianceRequest()
 
-def fit_model(spec: Specification, method: str, weights: Any, cov: str, iterate: bool) -> Fit:
+
+def fit_model(
+    spec: Specification, method: str, weights: Any, cov: CovarianceRequest, iterate: bool
+) -> Fit:
     """Estimate, and raise the warnings that the estimates call for."""
     fit = quiet_fit(spec, method, weights, cov, iterate)
     for warning in fit.warnings[len(spec.caveats()) :]:
@@ -26,12 +31,19 @@ def quiet_fit(
     spec: Specification,
     method: str = "egls",
     weights: Any = None,
-    cov: str = "model",
+    cov: CovarianceRequest = _MODEL_BASED,
     iterate: bool = False,
 ) -> Fit:
     """Check the options and estimate. The fit carries its warnings, but none is raised."""
+    cov.check(len(spec.design.periods))
+    return with_covariance(point_fit(spec, method, weights, iterate), cov)
+
+
+def point_fit(
+    spec: Specification, method: str = "egls", weights: Any = None, iterate: bool = False
+) -> Fit:
+    """Return the estimates, whose standard errors are NaN until `with_covariance` adds them."""
     arguments.choice(method, "method", ["ols", "gls", "egls"])
-    arguments.choice(cov, "cov", COVARIANCES)
     if arguments.flag(iterate, "iterate") and method != "egls":
         raise InputError(
             f"Only EGLS iterates. Use method='egls', or leave iterate out of {method!r}."
@@ -50,15 +62,12 @@ def quiet_fit(
         solution, errors = estimation.checked_estimate(
             spec, method, ridge.penalty_of(spec, weights), iterate
         )
-        design = solution.design
-        covariance = Covariance(solution, errors, method, cov)
-        coefficients = design.uncentre(solution.coefficients)
-        spread = np.sqrt(covariance.variances())
-        others = errors.standard_errors(solution.residuals, design.gaps, cov != "model")
+        coefficients = solution.design.uncentre(solution.coefficients)
         raised = [
-            *errors.caveats(len(design.periods)),
+            *spec.caveats(),
+            *errors.caveats(len(solution.design.periods)),
+            *misfit.two_step_warnings(solution, errors),
             *instability_warnings(spec.dynamics(coefficients)),
-            *ridge.bias_warnings(spec, solution, spread),
         ]
     if not errors.settled:
         raised.append(
@@ -67,17 +76,28 @@ def quiet_fit(
                 "stopped. Choose a structure with fewer parameters."
             )
         )
-    estimate, std_errors = spec.report(coefficients, errors.values()), spec.report(spread, others)
+    estimate = spec.report(coefficients, errors.values())
+    unset = CovarianceChoice("model")
     fit = Fit(
-        spec,
-        method,
-        cov,
-        iterate,
-        (*spec.caveats(), *raised),
-        weights,
-        errors,
-        estimate,
-        std_errors,
+        spec, method, unset, iterate, tuple(raised), weights, errors, estimate, estimate * np.nan
     )
-    fit.__dict__.update(_solution=solution, _covariance=covariance)
+    fit.__dict__["_solution"] = solution
     return fit
+
+
+def with_covariance(fit: Fit, request: CovarianceRequest) -> Fit:
+    """Return a `point_fit` with standard errors, and the warnings that concern them."""
+    spec, solution = fit._spec, fit._solution
+    request.check(len(solution.design.periods))
+    with one_thread(len(spec.nodes)):
+        choice = request.settle(solution)
+        covariance = choice.build(solution, fit._errors, fit.method)
+        spread = np.sqrt(covariance.variances())
+        std_errors = spec.report(spread, covariance.of_errors())
+        raised = ridge.bias_warnings(spec, solution, spread)
+    if choice.blocks is not None:
+        std_errors[blocking.without_figure(spec, covariance.lost)] = np.nan
+        raised += blocking.block_warnings(spec, choice.blocks, covariance.lost)
+    result = replace(fit, _cov=choice, warnings=(*fit.warnings, *raised), _std_errors=std_errors)
+    result.__dict__.update(_solution=solution, _covariance=covariance)
+    return result

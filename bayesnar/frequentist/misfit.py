@@ -1,20 +1,25 @@
-"""Signs that a fit's error structure is wrong, cheap enough to show with every fit."""
-
-from typing import TYPE_CHECKING
+"""Signs that a fit's model is wrong, cheap enough to show with every fit."""
 
 import numpy as np
 
 from bayesnar.arrays import FloatArray
+from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
-from bayesnar.exceptions import InputError
-from bayesnar.frequentist.covariance import Covariance
+from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError
+from bayesnar.frequentist.covariance_choice import CovarianceChoice
+from bayesnar.frequentist.estimation import Solution
 from bayesnar.resources import one_thread
+from bayesnar.results.specification import Specification
 
-if TYPE_CHECKING:
-    from bayesnar.frequentist.fit import Fit
+ADVICE = (
+    "These intervals may be too narrow. Use cov='jackknife', which does not trust the model, and "
+    "check it on these data with a calibration."
+)
 
 _SANDWICH_NODES = 500
 """Above this many nodes the robust covariance, which needs no N × N matrix, stands in."""
+_LARGEST_FIRST_STEP = 0.1
+_SERIAL_LAGS, _SERIAL_Z, _LEAST_CORRELATION = 8, 3.5, 0.03
 
 
 def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
@@ -24,18 +29,60 @@ def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
     return float((ratios * gaps.observed.sum(axis=0)).mean() - 3)
 
 
-def sandwich_finding(fit: "Fit") -> str | None:
+def two_step_warnings(solution: Solution, errors: Errors) -> list[BayesNARWarning]:
+    """Warn if the OLS residuals, from which EGLS took Σ̂, were far from its own.
+
+    Under very strong correlation OLS is so poor that its residuals misstate Σ by many standard
+    errors. An unstructured Σ̂ fits the OLS residuals too closely anyway, and has its own warning.
+    """
+    by_chance = 2 * solution.penalty.size / solution.design.gaps.nobs
+    if errors.noisy_weights or solution.first_step < _LARGEST_FIRST_STEP + by_chance:
+        return []
+    return [
+        ConvergenceWarning(
+            f"Two steps were not enough for these {errors.name} errors: weighting moved the "
+            f"residuals by {solution.first_step:.0%} of their variance, so the errors' parameters "
+            "and the intervals are off. That happens when errors are very strongly correlated. "
+            "Use iterate=True."
+        )
+    ]
+
+
+def serial_finding(spec: Specification, residuals: FloatArray) -> str | None:
+    """Say at which lag the residuals' mean autocorrelation is more than noise and fitting allow."""
+    periods = spec.design.periods
+    unit = np.zeros((periods[-1] - periods[0] + 1, len(spec.nodes)))
+    unit[periods - periods[0]] = residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
+    # Each regressor that a node fits for itself biases its autocorrelations by up to about 1/T.
+    bias = (spec.layout.size / len(spec.nodes)) / len(periods)
+    found = {}
+    for lag in range(1, min(_SERIAL_LAGS, len(periods) // 4) + 1):
+        by_period = np.einsum("tn,tn->t", unit[lag:], unit[:-lag]) / unit.shape[1]
+        size, noise = by_period.sum(), np.linalg.norm(by_period)
+        if abs(size) > max(_SERIAL_Z * noise + bias, _LEAST_CORRELATION):
+            found[lag] = size
+    if not found:
+        return None
+    lag = max(found, key=lambda each: abs(found[each]))
+    return (
+        f"The residuals are serially correlated: their autocorrelation at lag {lag} averages "
+        f"{found[lag]:.2f} over the nodes, so the model misses some of the past or a season."
+    )
+
+
+def sandwich_finding(
+    spec: Specification, solution: Solution, errors: Errors, method: str
+) -> str | None:
     """Say where the sandwich standard errors differ from the model's by more than noise allows."""
-    spec = fit._spec
     try:
-        logs = np.log(np.maximum(_sandwich_ratios(fit), 1e-300))
+        logs = np.log(np.maximum(_sandwich_ratios(solution, errors, method), 1e-300))
     except InputError:  # Too large for memory: a display must not fail.
         return None
     # The log of a standard error from n periods has a standard deviation of about 1/√(2n).
     periods = spec.design.gaps.observed.sum(axis=0)
     own = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
     noise = (1.6 if len(spec.nodes) > _SANDWICH_NODES else 1.0) / np.sqrt(2 * own)
-    noise *= np.sqrt(max(1 + excess_kurtosis(fit._residuals, spec.design.gaps) / 3, 1.0))
+    noise *= np.sqrt(max(1 + excess_kurtosis(solution.residuals, spec.design.gaps) / 3, 1.0))
     material = np.abs(logs) > np.maximum(np.log(1.2), (2.5 + np.sqrt(np.log(logs.size))) * noise)
     if not material.any():
         return None
@@ -43,21 +90,17 @@ def sandwich_finding(fit: "Fit") -> str | None:
     return (
         f"Sandwich and model-based standard errors differ materially for {material.sum()} of "
         f"{logs.size} coefficients; for {spec.catalogue.rows[spec.position[worst]]} the sandwich's "
-        f"is {np.exp(logs[worst]):.2f} times the model's. The {fit._errors.name} error structure "
-        "does not describe these data: use cov='sandwich' or a bootstrap."
+        f"is {np.exp(logs[worst]):.2f} times the model's. So the {errors.name} error structure "
+        "does not describe these data."
     )
 
 
-def _sandwich_ratios(fit: "Fit") -> FloatArray:
+def _sandwich_ratios(solution: Solution, errors: Errors, method: str) -> FloatArray:
     """Return each coefficient's sandwich standard error over its model-based one."""
-
-    def variances(kind: str) -> FloatArray:
-        if kind == fit.cov_type:
-            return fit._std_errors[fit._spec.position] ** 2
-        return Covariance(fit._solution, fit._errors, fit.method, kind).variances()
-
-    nodes = len(fit._spec.nodes)
+    nodes = solution.design.layout.nodes
     with one_thread(nodes):
-        sandwich = variances("robust" if nodes > _SANDWICH_NODES else "sandwich")
-        model = variances("model")
+        sandwich, model = (
+            CovarianceChoice(kind).build(solution, errors, method).variances()
+            for kind in ("robust" if nodes > _SANDWICH_NODES else "sandwich", "model")
+        )
     return np.sqrt(np.divide(sandwich, model, out=np.ones(model.size), where=model > 0))

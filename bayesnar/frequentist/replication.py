@@ -14,7 +14,7 @@ from bayesnar.core.gram import GramBuilder
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import estimation
-from bayesnar.frequentist.covariance import Covariance
+from bayesnar.frequentist.pulls import RobustCovariance
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.replicates import Batch
 
@@ -52,7 +52,7 @@ class Refitter:
     def scales(self, solution: estimation.Solution, errors: Errors) -> FloatArray:
         """Return what each reported parameter's deviation is divided by to studentize it."""
         if self.robust:
-            variances = Covariance(solution, errors, self.method, "robust").variances()
+            variances = RobustCovariance(solution, errors).variances()
         else:
             variances = solution.solver.variances(solution.design.uncentring[0])
             variances *= solution.weighting.distances(solution.residuals).sum()

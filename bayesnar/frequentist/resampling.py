@@ -4,18 +4,30 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
+from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.core.errors import Errors, UnstructuredErrors
 from bayesnar.core.errors.unstructured import towards_diagonal
 from bayesnar.core.gaps import interpolate
 from bayesnar.core.weighting import Weighting
+from bayesnar.frequentist.blocking import USUAL_BLOCKS
 from bayesnar.frequentist.covariance import prior_periods, residual_scatter
 from bayesnar.results.process import student_scales
 from bayesnar.results.specification import Specification
 
-SCHEMES = ("residual", "wild", "parametric")
+SCHEMES = ("residual", "wild", "parametric", "block")
 
 _EMPIRICAL_NODES = 1000
+
+
+def _runs(periods: int, count: int, rng: np.random.Generator) -> IntArray:
+    """Return (period, panel) indices in runs of a twelfth of the periods, on a circle.
+
+    Each panel's first run is cut short at random, so that no period is always at a join.
+    """
+    length = -(-periods // USUAL_BLOCKS)
+    run, step = np.divmod(np.arange(periods)[:, None] + rng.integers(length, size=count), length)
+    starts = rng.integers(periods, size=(run.max() + 1, count))
+    return np.asarray((np.take_along_axis(starts, run, axis=0) + step) % periods)
 
 
 class Resampler:
@@ -23,6 +35,9 @@ class Resampler:
 
     Residuals are centred and multiplied by √`inflation`, to undo the shrinkage that fitting
     causes. A period without any equation is not simulated: the recursion restarts after it.
+
+    The block scheme draws runs of consecutive residuals, which keeps their serial correlation. It
+    serves a calibration; the block bootstrap runs no recursion, and does not come here.
     """
 
     def __init__(
@@ -72,6 +87,8 @@ class Resampler:
         pool = self.pool(rng)
         if self.scheme == "wild":
             return np.asarray(pool[:, None] * rng.choice([-1.0, 1.0], (periods, count, 1)))
+        if self.scheme == "block":
+            return pool[_runs(periods, count, rng)]
         return pool[rng.integers(periods, size=(periods, count))]
 
     @cached_property

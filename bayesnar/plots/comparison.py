@@ -104,7 +104,7 @@ def plot_widths(comparison: Comparison, name: str | None) -> Figure:
 
 def plot_distributions(comparison: Comparison, parameter: str) -> Figure:
     """Draw the distribution whose quantiles are each interval, with the intervals below."""
-    from scipy.stats import gaussian_kde, norm
+    from scipy.stats import gaussian_kde, t
 
     rows = comparison._catalogue.rows
     if parameter not in rows:
@@ -126,7 +126,7 @@ def plot_distributions(comparison: Comparison, parameter: str) -> Figure:
         names.append(f"{name} (reflected)" if mirrored else name)
         if not spreads[number] > 0:
             continue
-        density = norm.pdf(grid, estimates[number], spreads[number])
+        density = t.pdf(grid, result._t_df or np.inf, estimates[number], spreads[number])
         if draws is not None:
             values = pooled(draws)[:, comparison._entries[name][entry]]
             density = gaussian_kde(2 * estimates[number] - values if mirrored else values)(grid)

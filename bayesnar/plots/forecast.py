@@ -2,13 +2,12 @@
 
 from typing import Any
 
-import matplotlib.dates as mdates
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 from bayesnar.data import labels
 from bayesnar.plots import style
+from bayesnar.plots.times import label_times, time_axis
 from bayesnar.results.forecast import Forecast
 
 _FANS = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
@@ -20,10 +19,7 @@ def plot_fans(forecast: Forecast, nodes: Any, history: int) -> Figure:
     shown = np.arange(min(len(own), 4)) if nodes is None else labels.pick(nodes, own, "nodes")
     past = forecast._history[max(len(forecast._history) - history, 0) :]
     times = past.indexes["time"].append(forecast._mean.indexes["time"])
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    dated = isinstance(times, pd.DatetimeIndex)
-    axis = times if dated or times.dtype.kind in "if" else np.arange(len(times)) - len(past) + 1
+    axis = time_axis(times, np.arange(len(times)) - len(past) + 1)
     future, bands = axis[len(past) :], {prob: forecast.interval(prob).values for prob in _FANS}
     figure, axes = style.grid(len(shown), 2, (4.8, 2.6))
     for ax, node in zip(axes, shown, strict=True):
@@ -44,9 +40,7 @@ def plot_fans(forecast: Forecast, nodes: Any, history: int) -> Figure:
                 ax.vlines(future, *bands[prob][:, node].T, color=colour, alpha=alpha, linewidth=6)
         ax.plot(future, forecast._mean.values[:, node], color=colour, marker=".")
         ax.set(title=style.text(own[node]), xlabel="time", ylabel="y")
-        if dated:
-            ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
-            ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+        label_times(ax, axis)
     looks: list[dict[str, Any]] = [
         {"color": style.INK},
         {"color": colour},

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
+from bayesnar.diagnostics.agreement_result import Agreement
 from bayesnar.diagnostics.calibration import Calibration
 from bayesnar.diagnostics.comparison import Comparison
 from bayesnar.exceptions import InputError
@@ -47,16 +48,35 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterator[str]:
+def _checks(calibration: Calibration | None, agreement: Agreement | None) -> Iterator[str]:
+    if calibration is not None:
+        yield "<h2>Which interval to report</h2>" + calibration.recommendation()._repr_html_()
+        yield (
+            "<h2>Coverage in simulation</h2><p>The share of simulated panels in which each "
+            "method's interval held the truth.</p>"
+        )
+        yield _image(calibration.plot(), "Actual against nominal coverage")
+        shown = ["coverage", "mc_error", "worst_coverage", "mean_width", "failed"]
+        yield html_table(calibration.summary()[[*shown, "passes_simulation"]].round(4))
+    if agreement is not None:
+        yield (
+            "<h2>Agreement between halves of the data</h2><p>Two halves of the periods are "
+            f"estimated apart. Valid intervals agree for {100 * agreement.prob:g}% of the "
+            "coefficients.</p>"
+        )
+        yield _image(agreement.plot(), "One half's estimates against the other's")
+        yield html_table(agreement.summary().round(4))
+        if calibration is None:
+            yield from (f'<p class="warning">{escape(str(w))}</p>' for w in agreement.warnings)
+
+
+def _sections(comparison: Comparison, checks: Iterator[str]) -> Iterator[str]:
     catalogue, first = comparison._catalogue, next(iter(comparison._results))
     several = len(comparison._results) > 1
     yield f"<h1>Comparison of {100 * comparison.prob:g}% intervals</h1>"
     yield comparison.explain()._repr_html_()
     yield from (f'<p class="warning">{escape(note)}</p>' for note in comparison._notes())
-    if calibration is not None:
-        yield "<h2>Which interval to report</h2>" + calibration.recommendation()._repr_html_()
-        yield _image(calibration.plot(), "Actual against nominal coverage")
-        yield html_table(calibration.summary())
+    yield from checks
     yield (
         "<h2>By block</h2><p>The ratio of widths, the overlap and the shift of the centre (in "
         f"standard errors) compare with {escape(first)}.</p>"
@@ -87,12 +107,19 @@ def _sections(comparison: Comparison, calibration: Calibration | None) -> Iterat
         yield f"<details><summary>Every interval</summary>{every}</details>"
 
 
-def write_report(comparison: Comparison, path: Any, calibration: Any) -> None:
+def write_report(comparison: Comparison, path: Any, calibration: Any, agreement: Any) -> None:
     """Write the page, replacing an earlier one only once it is complete."""
     if not isinstance(calibration, Calibration | None):
         raise InputError(
             f"calibration must be what bn.calibrate returns; got {type(calibration).__name__}."
         )
+    if not isinstance(agreement, Agreement | None):
+        raise InputError(
+            f"agreement must be what bn.agreement returns; got {type(agreement).__name__}."
+        )
+    if agreement is None and calibration is not None:
+        agreement = calibration.agreement
+    checks = _checks(calibration, agreement)
     with replacing(path) as scratch, plt.ioff():
-        page = "\n".join([_HEAD, *_sections(comparison, calibration), "</body></html>\n"])
+        page = "\n".join([_HEAD, *_sections(comparison, checks), "</body></html>\n"])
         scratch.write_text(page, encoding="utf-8")

@@ -17,7 +17,7 @@ COLOURS = {
     "other": "#CC79A7",
 }
 _SHADES = {
-    "asymptotic": ["#56B4E9", "#003352"],
+    "asymptotic": ["#56B4E9", "#003352", "#6A6FD1", "#A9CDE3"],
     "bootstrap": ["#9A5B00", "#F5CF73"],
     "posterior": ["#004D38", "#7AD6BC"],
     "other": ["#7A3A5E", "#888888"],

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray
+from bayesnar.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,18 @@ class Catalogue:
         used = {dim for dims in self.variables.values() for dim in dims}
         coords = {dim: index.rename(dim) for dim, index in self.coords.items() if dim in used}
         return xr.Dataset(variables, lead | coords)
+
+    def positions_of(self, other: "Catalogue") -> IntArray:
+        """Return where each entry of a catalogue with the same dimensions lies here, or -1."""
+        result = np.full(other.size, -1)
+        for name in other.variables.keys() & self.variables.keys():
+            table = np.arange(self.size)[self.spans[name]].reshape(self.shape(name))
+            picks = [
+                self.coords[dim].get_indexer(other.coords[dim]) for dim in self.variables[name]
+            ]
+            padded = np.pad(table, (0, 1), constant_values=-1) if table.ndim else table
+            result[other.spans[name]] = np.ravel(padded[np.ix_(*picks)])
+        return result
 
     def flatten(self, variables: Mapping[Any, Any]) -> FloatArray:
         """Lay arrays of the variables' own shapes end to end."""

@@ -35,7 +35,7 @@ def read_contrast(contrast: Any, catalogue: Catalogue, present: Any) -> tuple[Fl
     if absent.any():
         raise InputError(
             f"{labels.listing(catalogue.rows[absent])} cannot be tested: the value is held fixed, "
-            "or its node has no neighbour."
+            "its node has no neighbour, or it has no interval."
         )
     return matrix, pd.Index([name for name, _ in rows], dtype=object, name="restriction")
 

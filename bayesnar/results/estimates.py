@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments
@@ -29,9 +29,12 @@ def tails(prob: float) -> FloatArray:
     return np.array([1 - prob, 1 + prob]) / 2
 
 
-def normal_bounds(estimate: FloatArray, std_errors: FloatArray, prob: float) -> FloatArray:
-    """Return estimate ± z · standard error, of shape (2, entry)."""
-    return np.asarray(estimate + np.multiply.outer(ndtri(tails(prob)), std_errors))
+def scaled_bounds(
+    estimate: FloatArray, std_errors: FloatArray, prob: float, df: int | None = None
+) -> FloatArray:
+    """Return estimate ± c · standard error, of shape (2, entry), with c normal or t with `df`."""
+    multiples = ndtri(tails(prob)) if df is None else stdtrit(df, tails(prob))
+    return np.asarray(estimate + np.multiply.outer(multiples, std_errors))
 
 
 def pooled(draws: FloatArray) -> FloatArray:
@@ -48,7 +51,6 @@ def label_draws(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
 class Estimates(Displayed, Saveable):
     """Estimates, standard errors and intervals, held as flat vectors under a catalogue."""
 
-    _kinds: ClassVar[tuple[str, ...]]
     _origin: str
     _spec: Specification
     _catalogue: Catalogue
@@ -56,6 +58,16 @@ class Estimates(Displayed, Saveable):
     _std_errors: FloatArray
     _draws: FloatArray | None
     warnings: tuple[BayesNARWarning, ...]
+
+    @property
+    @abstractmethod
+    def _kinds(self) -> tuple[str, ...]:
+        """The kinds of interval, default first."""
+
+    @property
+    def _t_df(self) -> int | None:
+        """The degrees of freedom of a spread that was measured on a few blocks of time."""
+        return None
 
     @abstractmethod
     def _bounds(self, prob: float, kind: str) -> FloatArray:
@@ -87,9 +99,10 @@ class Estimates(Displayed, Saveable):
         prob
             The level.
         kind
-            Default first: ``"normal"`` for a fit; ``"basic"``, ``"percentile"``,
-            ``"studentized"`` or ``"bias_corrected"`` for a bootstrap; ``"eti"`` or ``"hdi"`` for
-            a posterior.
+            A fit's is ``"normal"``, or by default ``"t"`` under the jackknife. A bootstrap's is
+            ``"basic"``, ``"symmetric"``, ``"percentile"``, ``"studentized"`` or
+            ``"bias_corrected"``; the default is the first, or the second for the block scheme.
+            A posterior's is ``"eti"`` (equal tails, the default) or ``"hdi"`` (highest density).
 
         Examples
         --------
@@ -126,9 +139,9 @@ class Estimates(Displayed, Saveable):
                 for row, value, error in zip(catalogue.rows[span], values, errors, strict=True):
                     rows[row] = value, error, np.nan, np.nan
             elif (known := ~np.isnan(values)).any():
-                values, errors = values[known], errors[known]
+                values, error = values[known], pd.Series(errors[known]).mean()
                 label = f"{name}, mean of {values.size}"
-                rows[label] = values.mean(), errors.mean(), values.min(), values.max()
+                rows[label] = values.mean(), error, values.min(), values.max()
         columns = ["estimate", "std_error", "least", "most"]
         table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
         return table.dropna(axis=1, how="all")
@@ -157,18 +170,19 @@ class Derived(Estimates):
     _std_errors: FloatArray
     _draws: FloatArray | None
     warnings: tuple[BayesNARWarning, ...]
+    _t_df: int | None = None
 
     _kinds = ("eti",)
     _saved_as = "derived"
 
     def _bounds(self, prob: float, kind: str) -> FloatArray:
         if self._draws is None:
-            return normal_bounds(self._estimate, self._std_errors, prob)
+            return scaled_bounds(self._estimate, self._std_errors, prob, self._t_df)
         return np.asarray(np.quantile(pooled(self._draws), tails(prob), axis=0))
 
     @property
     def draws(self) -> xr.Dataset | None:
-        """The draws over (``chain``, ``draw``); None where the interval is exactly normal."""
+        """The draws over (``chain``, ``draw``); None where the interval is normal or t."""
         return None if self._draws is None else label_draws(self._catalogue, self._draws)
 
     def _card(self) -> Card:
@@ -182,6 +196,7 @@ class Derived(Estimates):
             "catalogue": records.catalogue_record(self._catalogue),
             "arrays": [self._estimate, self._std_errors, self._draws],
             "warnings": records.warning_records(self.warnings),
+            "df": self._t_df,
         }
 
     @classmethod
@@ -196,4 +211,5 @@ class Derived(Estimates):
             std_errors,
             draws,
             records.warnings_from(record["warnings"]),
+            record.get("df"),
         )

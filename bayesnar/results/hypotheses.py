@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
-from scipy.special import chdtrc, chdtri
 
 from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.core.cholesky import SingularError, cholesky
 from bayesnar.data import arguments
 from bayesnar.data.values import as_floats
 from bayesnar.exceptions import InputError
 from bayesnar.results.display import Card, Displayed
+from bayesnar.results.references import Reference, squares_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,11 +20,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JointTest(Displayed):
-    """A test of Cθ = value, and the ellipsoid of values that it would not reject.
+    """A test of Cθ = value, and the region of values that it would not reject.
 
     The statistic is the squared Mahalanobis distance from the estimate to the value. A fit
     refers it to χ². A bootstrap refers it to its replicates' distances from the estimate. For a
     posterior, `p_value` is the probability outside the ellipsoid that passes through the value.
+
+    The jackknife, the block bootstrap and an adjusted posterior measure their spread on a few
+    blocks of time, so they refer it to Hotelling's T². With more restrictions than half the
+    blocks, their statistic is the largest of the single restrictions' t², and the region is a box.
 
     Examples
     --------
@@ -42,20 +44,10 @@ class JointTest(Displayed):
     _covariance: FloatArray
     _independent: IntArray
     _factor: FloatArray
-    _deviations: FloatArray | None
+    _reference: Reference
 
     def _distances(self, deviations: FloatArray) -> Any:
-        white = solve_triangular(self._factor, deviations[..., self._independent].T, lower=True)
-        return np.square(white).sum(axis=0)
-
-    @cached_property
-    def _reference(self) -> FloatArray | None:
-        if self._deviations is None:
-            return None
-        # Each draw helped to form the covariance, and the value did not: leave the draw out.
-        count = len(self._deviations)
-        leverage = np.minimum(self._distances(self._deviations) / count, 1 - 1e-12)
-        return np.asarray((count - 1) * leverage / (1 - leverage))
+        return self._reference.combine(squares_of(self._factor, deviations[self._independent]))
 
     @property
     def estimate(self) -> pd.Series:
@@ -80,16 +72,11 @@ class JointTest(Displayed):
     @property
     def p_value(self) -> float:
         """The tail probability of the statistic."""
-        if self._reference is None:
-            return float(chdtrc(self.df, self.statistic))
-        return float((1 + np.sum(self._reference >= self.statistic)) / (1 + self._reference.size))
+        return self._reference.p_value(self.statistic)
 
     def critical_value(self, prob: float = 0.95) -> float:
         """Return the squared radius of the region at level `prob`."""
-        prob = arguments.probability(prob)
-        if self._reference is None:
-            return float(chdtri(self.df, 1 - prob))
-        return float(np.quantile(self._reference, prob, method="weibull"))
+        return self._reference.critical_value(arguments.probability(prob))
 
     def contains(self, value: Any, prob: float = 0.95) -> bool:
         """Say whether the region at level `prob` holds `value`."""
@@ -106,6 +93,7 @@ class JointTest(Displayed):
         facts = {
             "Restrictions": str(self.df),
             "Statistic": f"{self.statistic:.4g}",
+            "Referred to": self._reference.name,
             "p-value": f"{self.p_value:.3g}",
         }
         table = pd.DataFrame({"estimate": self._estimate, "value": self._value}, self._names)
@@ -135,14 +123,3 @@ def independent_rows(matrix: FloatArray, value: FloatArray) -> IntArray:
         if not np.allclose(unit @ point, target, atol=1e-9 * np.abs(target).max()):
             raise InputError("The restrictions contradict one another at these values.")
     return np.asarray(kept)
-
-
-def factorise(covariance: FloatArray, rows: IntArray) -> FloatArray:
-    """Return the Cholesky factor of the independent restrictions' covariance."""
-    try:
-        return cholesky(covariance[np.ix_(rows, rows)])
-    except SingularError:
-        raise InputError(
-            f"The covariance of these {rows.size} restrictions is singular: there are too few "
-            "periods or draws for so many. Test fewer, draw more, or use cov='model'."
-        ) from None

@@ -15,7 +15,7 @@ from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, warn
 from bayesnar.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
-from bayesnar.results import hypotheses, prediction, spillovers
+from bayesnar.results import hypotheses, prediction, references, spillovers
 from bayesnar.results.averages import averaging
 from bayesnar.results.catalogue import Catalogue
 from bayesnar.results.contrasts import read_contrast
@@ -52,7 +52,13 @@ class Result(Estimates):
         """Return the covariance of linear combinations of the reported entries."""
         deviations = self._deviations(matrix)
         assert deviations is not None
-        return deviations.T @ deviations / len(deviations)
+        return deviations.T @ deviations / len(deviations) / self._widening
+
+    @property
+    def _widening(self) -> float:
+        """The variance that Student's t adds to draws, which a t statistic must leave out."""
+        df = self._t_df
+        return 1.0 if df is None or self._draws is None else df / (df - 2)
 
     def _deviations(self, matrix: FloatArray) -> FloatArray | None:
         """Return draws that stand for the estimate's error, in linear combinations."""
@@ -71,6 +77,11 @@ class Result(Estimates):
     @property
     def _free(self) -> FloatArray:
         return self._estimate[self._spec.position]
+
+    def _free_of(self, draws: FloatArray) -> FloatArray:
+        """Return draws' free coefficients. One that has no interval stays at its estimate."""
+        free = draws[..., self._spec.position]
+        return np.where(np.isnan(free), self._free, free)
 
     @cached_property
     def _residuals(self) -> FloatArray:
@@ -122,7 +133,7 @@ class Result(Estimates):
         if self._draws is not None:
             large = len(spec.nodes) * spec.terms.order > stability.DENSE_STATES
             draws = pooled(self._draws)
-            draws = draws[:: -(-len(draws) // _STABILITY_DRAWS[large]), spec.position]
+            draws = self._free_of(draws[:: -(-len(draws) // _STABILITY_DRAWS[large])])
             with one_thread():
                 stable = [stability.is_stable(spec.dynamics(each)) for each in draws]
             probability = float(np.mean(stable))
@@ -229,18 +240,18 @@ class Result(Estimates):
         matrix, names = read_contrast(contrast, self._catalogue, self._std_errors > 0)
         values = hypotheses.read_value(value, names)
         rows = hypotheses.independent_rows(matrix, values)
-        deviations = self._deviations(matrix)
+        deviations = self._deviations(matrix[rows]) if self._t_df is None else None
         if deviations is not None and len(deviations) < 2 * rows.size:
             raise InputError(
                 f"Testing {rows.size} restrictions needs at least {2 * rows.size} draws; there are "
                 f"{len(deviations)}. Draw more."
             )
         estimate, covariance = matrix @ np.nan_to_num(self._estimate), self._covariance_of(matrix)
-        factor = hypotheses.factorise(covariance, rows)
+        factor, reference = references.refer(covariance[np.ix_(rows, rows)], self._t_df, deviations)
         for caveat in self._test_caveats(rows.size):
             warn(caveat)
         return hypotheses.JointTest(
-            self._origin, names, estimate, values, covariance, rows, factor, deviations
+            self._origin, names, estimate, values, covariance, rows, factor, reference
         )
 
     def _error_draws(self) -> FloatArray:
@@ -252,27 +263,42 @@ class Result(Estimates):
         """Return bands that hold all the entries of a block at once with probability `prob`.
 
         Each is the centre ± c standard errors, where c is the quantile of the block's largest
-        standardised deviation. A fit finds c from 20,000 normal draws with a fixed seed.
+        standardised deviation. A fit finds c from 20,000 normal draws with a fixed seed. Where the
+        spread was measured on a few blocks of time, c is Šidák's bound for Student's t.
 
         Examples
         --------
         >>> bool((fit.bands().b.diff("ci_bound") > fit.interval().b.diff("ci_bound")).all())
         True
         """
-        prob, errors = arguments.probability(prob), self._error_draws()
+        prob, df = arguments.probability(prob), self._t_df
+        centre, radius = self._drawn_band(prob) if df is None else self._t_band(prob, df)
+        bounds = centre + np.outer([-1, 1], radius * self._std_errors)
+        return self._catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
+
+    def _drawn_band(self, prob: float) -> tuple[FloatArray, FloatArray]:
+        """Return each entry's centre, and its band's radius in standard errors."""
+        errors = self._error_draws()
         shift = errors.mean(axis=0) if self._draws is not None else 0.0
         scores = np.abs(errors - shift) / np.where(self._std_errors > 0, self._std_errors, np.inf)
         radius = np.empty_like(self._estimate)
         for span in self._catalogue.spans.values():
             radius[span] = np.quantile(np.nan_to_num(scores[:, span]).max(axis=1), prob)
-        bounds = self._estimate + shift + np.outer([-1, 1], radius * self._std_errors)
-        return self._catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
+        return self._estimate + shift, radius
+
+    def _t_band(self, prob: float, df: int) -> tuple[FloatArray, FloatArray]:
+        """As `_drawn_band`. Draws would miss that each standard error is noisy in its own way."""
+        squares = np.empty_like(self._estimate)
+        for span in self._catalogue.spans.values():
+            count = max(int(np.sum(self._std_errors[span] > 0)), 1)
+            squares[span] = references.LargestT(count, df).critical_value(prob)
+        return self._estimate, np.sqrt(squares / self._widening)
 
     def average(self, regions: Any = None) -> Derived:
         """Return the mean of each node-level coefficient over regions, with intervals.
 
         `regions` maps each node to its region; by default all are in one. Nodes without
-        neighbours are left out of the mean of b.
+        neighbours are left out of the mean of b, and nodes without an interval out of every mean.
 
         Examples
         --------
@@ -280,15 +306,16 @@ class Result(Estimates):
         ['east', 'west']
         """
         spec = self._spec
-        catalogue, matrix = averaging(spec, regions, ~np.isnan(self._estimate))
+        catalogue, matrix = averaging(spec, regions, ~np.isnan(self._estimate + self._std_errors))
         estimate = np.where(matrix.any(axis=1), matrix @ np.nan_to_num(self._estimate), np.nan)
         if self._draws is None:
             draws, spread = None, np.sqrt(self._covariance_of(matrix).diagonal()) + 0 * estimate
         else:
             draws = estimate + np.nan_to_num(self._error_draws()) @ matrix.T
-            draws, spread = draws.reshape(*self._draws.shape[:2], -1), draws.std(axis=0, ddof=1)
+            draws, spread = draws.reshape(len(self._draws), -1, len(matrix)), draws.std(0, ddof=1)
+        arrays = estimate, spread, draws
         return Derived(
-            "Averages", self._origin, spec, catalogue, estimate, spread, draws, self.warnings
+            "Averages", self._origin, spec, catalogue, *arrays, self.warnings, self._t_df
         )
 
     def impulse_response(

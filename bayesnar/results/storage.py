@@ -13,7 +13,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.files import as_path, replacing
 from bayesnar.resources import require_memory
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _LIBRARIES = ("bayesnar", "numpy", "scipy", "pandas", "xarray", "pymc", "arviz", "nutpie")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -19,23 +19,33 @@ def test_every_default_method_covers_on_a_correct_model():
     process = bn.Process(bn.Network.banded(6, 2), a=0.3, b=0.3, gamma=[0.5], errors=bn.SAR(rho=0.5))
     calibration = bn.calibrate(process, n=80, periods=300, **QUIET)
     table = calibration.summary()
-    assert list(table.loc["b"].index) == ["asymptotic", "sandwich", "bootstrap", "posterior"]
+    assert list(table.loc["b"].index) == [
+        *("asymptotic", "sandwich", "bootstrap", "posterior"),
+        *("jackknife", "block_bootstrap", "adjusted_posterior"),
+    ]
     least = np.sqrt(
         0.95 * 0.05 / 80 / np.where(table.index.get_level_values("block") == "gamma", 1, 6)
     )
-    assert (np.abs(table.coverage - 0.95) / np.maximum(table.mc_error, least)).max() < z_limit(16)
+    assert (np.abs(table.coverage - 0.95) / np.maximum(table.mc_error, least)).max() < z_limit(
+        len(table)
+    )
     assert "fitted dynamics are taken as true" in calibration.recommendation()
+    assert calibration.recommendation().evidence == ("simulation",)
+    assert table.agreement.isna().all()
 
 
-def test_the_under_coverage_of_the_weather_effects_is_found_and_the_sandwich_recommended():
+def test_on_lombardy_the_halves_turn_down_the_sandwich_that_its_own_assumptions_clear():
     from benchmarks.common import lombardy
 
-    calibration = bn.calibrate(lombardy().fit(), n=100, methods=["asymptotic", "sandwich"], **QUIET)
+    methods = ["asymptotic", "sandwich", "jackknife"]
+    calibration = bn.calibrate(lombardy().fit(), n=100, methods=methods, scheme="residual", **QUIET)
     table = calibration.summary()
     assert table.coverage["gamma", "asymptotic"] < 0.95 - 3 * table.mc_error["gamma", "asymptotic"]
     assert table.worst_coverage["b", "asymptotic"] < 0.6
-    assert calibration.recommendation().methods["b"] == "sandwich"
     assert calibration.worst(1).coverage.iloc[0] == table.worst_coverage.min()
+    assert table.passes_simulation["a", "sandwich"]
+    assert not table.covers["a", "sandwich"]
+    assert calibration.recommendation().methods["a"] == "jackknife"
 
 
 def test_it_says_so_when_no_method_covers():
@@ -70,7 +80,7 @@ def test_a_users_method_gets_each_panel_with_the_real_gaps_and_covariates():
         seen.append(each.replace(pooling={"b": "shared", "gamma": "node"}).fit())
         return seen[-1]
 
-    table = bn.calibrate(fit, n=6, methods={"pooled": pooled}, **QUIET).summary()
+    table = bn.calibrate(fit, n=6, methods={"pooled": pooled}, halves=False, **QUIET).summary()
     assert all(
         each.model.y.isnull().equals(model.y.isnull()) and each.model.exog.equals(model.exog)
         for each in seen
@@ -187,7 +197,10 @@ def test_an_interrupted_run_resumes_from_its_checkpoint_with_the_same_result(tmp
     with pytest.raises(KeyboardInterrupt):
         bn.calibrate(fit, checkpoint=tmp_path, **options)
     resumed = bn.calibrate(fit, checkpoint=tmp_path, **options)
-    assert next(calls) == 10 + 8 + 1
+    # Eight panels were left. The halves come after them: twelve splits, of two halves each.
+    assert next(calls) == 10 + 8 + 24 + 1
+    bn.calibrate(fit, checkpoint=tmp_path, **options)
+    assert next(calls) == 10 + 8 + 24 + 2
     pd.testing.assert_frame_equal(
         resumed.details(),
         bn.calibrate(fit, seed=resumed.seed, **options).details(),

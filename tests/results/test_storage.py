@@ -116,8 +116,8 @@ def edit(path, change):
             "not a file that bayesnar saved",
         ),
         (
-            lambda path: edit(path, lambda file: file.attrs.modify("bayesnar_format", 2)),
-            "version 2, newer",
+            lambda path: edit(path, lambda file: file.attrs.modify("bayesnar_format", 99)),
+            "version 99, newer",
         ),
         (
             lambda path: edit(path, lambda file: file.attrs.__setitem__("kind", "os.system")),
@@ -136,7 +136,7 @@ def test_a_bad_file_gets_a_clear_error(results, tmp_path, damage, message):
 def test_a_file_records_its_format_and_the_libraries(results, tmp_path):
     results["fit"].save(tmp_path / "fit.nc")
     with xr.open_dataset(tmp_path / "fit.nc", engine="h5netcdf") as stored:
-        assert stored.attrs["bayesnar_format"] == 1
+        assert stored.attrs["bayesnar_format"] == 2
         assert f'"xarray": "{xr.__version__}"' in stored.attrs["versions"]
 
 

@@ -89,10 +89,15 @@ class Errors(ABC):
             weighted -= rows @ weighting.rows.T @ weighting.rows
         return np.where(seen, rows, self.times_covariance(weighted * seen))
 
-    def standard_errors(self, residuals: FloatArray, gaps: Gaps, robust: bool) -> dict[str, Any]:
-        """Return the standard errors of the free, reported parameters.
+    def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> dict[str, Any]:
+        """Return the standard errors of the free, reported parameters, if the model is right."""
+        return {}
 
-        Robust ones take only the periods to be independent.
+    def influence(self, residuals: FloatArray, gaps: Gaps) -> dict[str, FloatArray]:
+        """Return how far each period pulls each of those parameters, with time as the first axis.
+
+        An estimate's error is about the sum of its pulls, so their spread gives standard errors
+        that do not trust the model.
         """
         return {}
 

@@ -236,20 +236,26 @@ class FactorErrors(ScaledErrors):
         )
         return replace(self, loadings=loadings, sigma=np.sqrt(np.maximum(own, floor)))
 
-    def standard_errors(self, residuals: FloatArray, gaps: Gaps, robust: bool) -> dict[str, Any]:
+    def _sigma_slope(self, roots: FloatArray) -> Any:
+        """Return what turns a relative error in the unexplained spread into an error in σ."""
+        if not self.node_variances:
+            return self.sigma
+        # The share of a node's innovation that the factors cannot absorb carries its information.
+        absorbed = (self.loadings @ (roots.transpose(0, 2, 1) @ roots).mean(axis=0)) * self.loadings
+        return self.sigma / (1 - absorbed.sum(axis=1) / self.variances)
+
+    def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> dict[str, Any]:
+        if "sigma" not in self.free:
+            return {}
+        count = self._equations(gaps) if self.node_variances else self._degrees(gaps)
+        return {"sigma": self._sigma_slope(self.scores(residuals, gaps)[1]) / np.sqrt(2 * count)}
+
+    def influence(self, residuals: FloatArray, gaps: Gaps) -> dict[str, FloatArray]:
         if "sigma" not in self.free:
             return {}
         means, roots = self.scores(residuals, gaps)
-        # The share of a node's innovation that the factors cannot absorb carries its information.
-        absorbed = (self.loadings @ (roots.transpose(0, 2, 1) @ roots).mean(axis=0)) * self.loadings
-        kept = 1 - absorbed.sum(axis=1) / self.variances
-        if robust:
-            influence = self._log_sigma_influence((residuals - means @ self.loadings.T) ** 2, gaps)
-            spread = np.linalg.norm(influence, axis=0)
-        else:
-            count = self._equations(gaps) if self.node_variances else self._degrees(gaps)
-            spread = 1 / np.sqrt(2 * count)
-        return {"sigma": self.sigma * spread / (kept if self.node_variances else 1.0)}
+        pulls = self._log_sigma_influence((residuals - means @ self.loadings.T) ** 2, gaps)
+        return {"sigma": self._sigma_slope(roots) * pulls}
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:
         if self.remainders is None or not self.k or self.k < factor_cap(periods, self.size):

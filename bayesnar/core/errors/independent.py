@@ -47,10 +47,10 @@ class IndependentErrors(ScaledErrors):
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
         return np.asarray(rng.standard_normal((count, self.size)) * self.sigma)
 
-    def standard_errors(self, residuals: FloatArray, gaps: Gaps, robust: bool) -> dict[str, Any]:
+    def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> dict[str, Any]:
+        return {"sigma": self.sigma / np.sqrt(2 * self._equations(gaps))} if self.free else {}
+
+    def influence(self, residuals: FloatArray, gaps: Gaps) -> dict[str, FloatArray]:
         if not self.free:
             return {}
-        if robust:
-            influence = self._log_sigma_influence(residuals**2, gaps)
-            return {"sigma": self.sigma * np.linalg.norm(influence, axis=0)}
-        return {"sigma": self.sigma / np.sqrt(2 * self._equations(gaps))}
+        return {"sigma": self.sigma * self._log_sigma_influence(residuals**2, gaps)}

@@ -139,39 +139,52 @@ class SpatialErrors(ScaledErrors):
 
         return profile
 
-    def standard_errors(self, residuals: FloatArray, gaps: Gaps, robust: bool) -> dict[str, Any]:
+    def _around_rho(
+        self, residuals: FloatArray, gaps: Gaps, by_period: bool
+    ) -> tuple[float, Any, FloatArray]:
+        """Return ρ̂'s variance, the slope of log σ̂ in ρ, and the score of ρ (`by_period`).
+
+        All three come from the profile likelihood at ρ̂ and a small step to either side.
+        """
+        profile = (self._node_profile if self.node_variances else self._profile)(residuals, gaps)
+        step = 1e-4 * self.graph.bound
+        middle = np.clip(self.rho, 2 * step - self.graph.bound, self.graph.bound - 2 * step)
+        points = middle - step, middle, middle + step
+        values, sigmas = zip(*map(profile, points), strict=True)
+        if by_period or (self.node_variances and gaps.any):
+            values = tuple(
+                replace(self, rho=rho, sigma=sigma).weighting(gaps).log_likelihoods(residuals)
+                for rho, sigma in zip(points, sigmas, strict=True)
+            )
+        left, centre, right = map(np.sum, values)
+        return (
+            step**2 / abs(2 * centre - left - right),
+            np.log(sigmas[2] / sigmas[0]) / (2 * step),
+            (values[2] - values[0]) / (2 * step),
+        )
+
+    def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> dict[str, Any]:
         result: dict[str, Any] = {}
-        rho_variance, rho_influence, slope = 0.0, np.zeros(len(residuals)), 0.0 * self.sigma
+        through_rho = 0.0
         if "rho" in self.free:
-            make = self._node_profile if self.node_variances else self._profile
-            profile = make(residuals, gaps)
-            step = 1e-4 * self.graph.bound
-            middle = np.clip(self.rho, 2 * step - self.graph.bound, self.graph.bound - 2 * step)
-            points = middle - step, middle, middle + step
-            values, sigmas = zip(*map(profile, points), strict=True)
-            if robust or (self.node_variances and gaps.any):
-                by_period = [
-                    replace(self, rho=rho, sigma=sigma).weighting(gaps).log_likelihoods(residuals)
-                    for rho, sigma in zip(points, sigmas, strict=True)
-                ]
-                values = tuple(each.sum() for each in by_period)
-            rho_variance = step**2 / abs(2 * values[1] - values[0] - values[2])
-            slope = np.log(sigmas[2] / sigmas[0]) / (2 * step)
-            if robust:
-                scores = (by_period[2] - by_period[0]) / (2 * step)
-                rho_influence = (scores - scores.mean()) * rho_variance
-                rho_variance = rho_influence @ rho_influence
-            result["rho"] = float(np.sqrt(rho_variance))
+            variance, slope, _ = self._around_rho(residuals, gaps, by_period=False)
+            result["rho"], through_rho = float(np.sqrt(variance)), slope**2 * variance
         if "sigma" in self.free:
-            variance = 1 / (2 * self._equations(gaps)) + slope**2 * rho_variance
-            if robust:
-                filled = residuals
-                if gaps.any:
-                    filled = Conditional(gaps, self.precision()).complete(residuals)
-                squares = np.square(filled @ self.graph.filter(self.rho).T)
-                influence = self._log_sigma_influence(squares, gaps)
-                variance = np.square(influence + np.multiply.outer(rho_influence, slope)).sum(0)
-            result["sigma"] = self.sigma * np.sqrt(variance)
+            result["sigma"] = self.sigma * np.sqrt(1 / (2 * self._equations(gaps)) + through_rho)
+        return result
+
+    def influence(self, residuals: FloatArray, gaps: Gaps) -> dict[str, FloatArray]:
+        result: dict[str, FloatArray] = {}
+        through_rho: Any = 0.0
+        if "rho" in self.free:
+            variance, slope, scores = self._around_rho(residuals, gaps, by_period=True)
+            result["rho"] = (scores - scores.mean()) * variance
+            through_rho = np.multiply.outer(result["rho"], slope)
+        if "sigma" in self.free:
+            if gaps.any:
+                residuals = Conditional(gaps, self.precision()).complete(residuals)
+            squares = np.square(residuals @ self.graph.filter(self.rho).T)
+            result["sigma"] = self.sigma * (self._log_sigma_influence(squares, gaps) + through_rho)
         return result
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:

@@ -1,0 +1,138 @@
+"""Give a posterior's draws the spread that blocks of time show, whatever the likelihood.
+
+Near its centre the posterior is normal, with precision P = H + Q from the data and the prior. Its
+covariance is the sum of two parts, P⁻¹HP⁻¹ + P⁻¹QP⁻¹. The first is the sampling variance of the
+centre if the likelihood is right, and the jackknife's takes its place, as in the sandwich posterior
+of Müller (2013). The second is the prior's, and stays.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from bayesnar.arrays import BoolArray, FloatArray
+from bayesnar.bayes.coefficient_prior import CoefficientPrior
+from bayesnar.core.blocks import BlockEquations, Blocks, t_scales
+from bayesnar.core.errors import Errors
+from bayesnar.core.gram import weighted_gram
+from bayesnar.core.solvers import DenseSolver
+from bayesnar.frequentist import blocking
+from bayesnar.frequentist.estimation import Solution
+from bayesnar.results.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Centre:
+    """A posterior's mean: its residuals, Σ, and any degrees of freedom of t errors."""
+
+    spec: Specification
+    residuals: FloatArray
+    errors: Errors
+    nu: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """What to add to each draw's centred coefficients and learned means, and Σ's new draws."""
+
+    blocks: Blocks
+    lost: BoolArray
+    coefficients: FloatArray
+    means: FloatArray
+    values: dict[str, FloatArray]
+
+
+def adjust(
+    centre: Centre,
+    prior: CoefficientPrior,
+    spreads: FloatArray,
+    deviations: FloatArray,
+    values: dict[str, FloatArray],
+    count: blocking.BlockCount,
+    rng: np.random.Generator,
+) -> Adjustment:
+    """Adjust the `deviations` of centred coefficients, (draw, free), and Σ's draws in `values`."""
+    precision, follow = _prior_precision(prior, spreads)
+    solution, whole = _as_least_squares(centre, precision)
+    blocks = blocking.cut(solution, count)
+    pulls, lost = BlockEquations(
+        solution.design, solution.weighting, solution.residuals, precision, blocks
+    ).jackknife()
+
+    # The jackknife spans only G − 1 directions. Keeping one part in G of the likelihood's own
+    # spread leaves none in which the draws do not vary.
+    kept = 1 / len(blocks)
+    if precision.any():
+        shares, basis = eigh(precision, whole)
+        scales = np.sqrt(kept + (1 - kept) * np.clip(shares, 0, 1))
+        retained = deviations @ (whole @ basis * scales @ basis.T)
+    else:
+        retained = deviations * np.sqrt(kept)
+    white = rng.standard_normal((len(deviations), len(blocks)))
+    white *= t_scales(rng, len(white), len(blocks) - 1)[:, None]
+    white -= white.mean(axis=0)
+    change = retained + white @ pulls - deviations
+    adjusted = _error_parameters(centre, values, blocks, white)
+    return Adjustment(blocks, lost, change, change @ follow.T, values | adjusted)
+
+
+def _prior_precision(prior: CoefficientPrior, spreads: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return Q over the coefficients, and the matrix by which learned means follow them.
+
+    The weak priors count as flat: they must not hide that only one block identifies a coefficient.
+    """
+    free = prior.spec.layout.size
+    weak = np.append(prior.informative == 0, np.zeros(prior.size - free, dtype=bool))
+    weak[prior.spec.layout.members("intercept")] = not prior.raw_intercept
+    matrix = replace(prior, precision=np.where(weak, 0.0, prior.precision)).quadratic[0]
+    matrix = matrix + np.diag(prior.family_precision(spreads))
+    if free == prior.size:
+        return matrix, np.empty((0, free))
+    # Write the prior over the coefficients and the means, and then integrate the means out.
+    change = np.eye(prior.size)
+    change[:free, free:] = -prior.spreader
+    matrix = change.T @ matrix @ change
+    follow = -np.linalg.solve(matrix[free:, free:], matrix[free:, :free])
+    return matrix[:free, :free] + matrix[:free, free:] @ follow, follow
+
+
+def _as_least_squares(centre: Centre, precision: FloatArray) -> tuple[Solution, FloatArray]:
+    """Return the weighted regression with the likelihood's scores and curvature, and its P."""
+    design, residuals, nu = centre.spec.design, centre.residuals, centre.nu
+    weighting = centre.errors.weighting(design.gaps)
+    if nu is not None:
+        # Under t errors a period counts less the further out it lies. That also flattens the
+        # likelihood, along one of the period's directions in every so many as it has nodes.
+        sizes, distances = design.gaps.observed.sum(axis=1), weighting.distances(residuals)
+        weights = (nu + sizes) / (nu - 2 + distances)
+        flat = np.average(1 - 2 * distances / (sizes * (nu - 2 + distances)), weights=weights)
+        design = design.weighed(weights * flat)
+        residuals = residuals * np.sqrt(weights / flat)[:, None]
+    whole = weighted_gram(design, weighting).dense() + precision
+    solver, unused = DenseSolver(whole), np.zeros(len(whole))
+    return Solution(design, weighting, unused, solver, unused, residuals), whole
+
+
+def _error_parameters(
+    centre: Centre, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
+) -> dict[str, Any]:
+    """Do the same for each of Σ's reported parameters on its own; for a scale, in logarithms."""
+    errors, gaps, result = centre.errors, centre.spec.design.gaps, {}
+    by_model = errors.standard_errors(centre.residuals, gaps)
+    for name, influence in errors.influence(centre.residuals, gaps).items():
+        low, high = errors.bounds(name)
+        logged = (low, high) == (0.0, np.inf)
+        draws = np.log(values[name]) if logged else values[name]
+        unit, mean = errors.values()[name] if logged else 1.0, draws.mean(axis=0)
+        # The data's share of the precision is 1 unless the prior has narrowed the posterior.
+        share = np.minimum(draws.var(axis=0) / np.square(by_model[name] / unit), 1.0)
+        moved = (draws - mean) * np.sqrt(1 - share + share / len(blocks))
+        moved += white @ blocks.pulls(influence / unit) * share
+        if logged:
+            result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))
+        else:
+            margin = 1e-6 * (high - low)
+            result[name] = np.clip(mean + moved, low + margin, high - margin)
+    return result

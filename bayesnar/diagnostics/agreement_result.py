@@ -1,0 +1,207 @@
+"""What a check of agreement found."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.arrays import FloatArray, IntArray
+from bayesnar.data import labels
+from bayesnar.diagnostics import alignment, halves
+from bayesnar.diagnostics.scores import finite_mean
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    BlockWarning,
+    ReplicateWarning,
+    SmallSampleWarning,
+)
+from bayesnar.frequentist.blocking import owners
+from bayesnar.results import records, storage
+from bayesnar.results.catalogue import Catalogue
+from bayesnar.results.display import Card, Displayed
+from bayesnar.results.specification import Specification
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SLACK, _FALSE_ALARMS = 0.03, 0.02
+_SHORT_STRETCH = 8
+_FIGURES = ["first", "second", "first_half_width", "second_half_width", "agrees"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Agreement(Displayed, storage.Saveable):
+    """How often each method's intervals from two halves of the data agreed.
+
+    Attributes
+    ----------
+    prob, seed
+        The intervals' level, and the seed that was given or drawn.
+
+    Examples
+    --------
+    >>> halves = bn.agreement(model, methods=["jackknife"], progress=False)
+    >>> list(halves.summary())
+    ['agreement', 'noise', 'mean_width', 'splits', 'first_against_second', 'agrees']
+    """
+
+    prob: float
+    seed: int
+    _spec: Specification
+    _origins: dict[str, str]
+    _counts: IntArray
+    """The number of splits that each block uses."""
+    _figures: FloatArray
+    """(split, method, figure, entry). The last split is the first half against the second."""
+    _chance: FloatArray
+    """(block, draw): shares that valid intervals would give in one split."""
+    _failures: list[list[Any]]
+
+    _saved_as = "agreement"
+
+    @cached_property
+    def _catalogue(self) -> Catalogue:
+        return alignment.coefficients(self._spec)
+
+    @property
+    def _split_names(self) -> list[str]:
+        others = [f"balanced {number}" for number in range(2, len(self._figures))]
+        return ["odd against even", *others, "first against second"]
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """Each split on which a method failed, with its message."""
+        rows = [[self._split_names[split], *rest] for split, *rest in self._failures]
+        return pd.DataFrame(rows, columns=["split", "method", "message"])
+
+    def summary(self) -> pd.DataFrame:
+        """Return the share of coefficients on which the halves agree, by block and method.
+
+        ``noise`` is the standard deviation that the share would have if the intervals were valid.
+        ``mean_width`` is that of the halves' intervals, and ``splits`` the number of splits used.
+        ``first_against_second`` is the share when the halves are the earlier and the later periods,
+        which also feels drift. ``agrees`` is False if ``agreement`` is over 3 points short of the
+        level, and lower than valid intervals would be by chance in 1 case of 50.
+        """
+        rows = {}
+        for place, (block, span) in enumerate(self._catalogue.spans.items()):
+            for number, method in enumerate(self._origins):
+                own = self._figures[:, number, :, span]
+                used = own[: self._counts[place]]
+                splits = int(np.isfinite(used[:, 4]).any(axis=1).sum())
+                share, chance = finite_mean(used[:, 4], None), self._by_chance(place, splits)
+                rows[block, method] = {
+                    "agreement": float(share),
+                    "noise": chance.std(),
+                    "mean_width": float(2 * finite_mean(used[:, 2:4], None)),
+                    "splits": splits,
+                    "first_against_second": float(finite_mean(own[-1, 4], None)),
+                    "agrees": bool(share >= self._least(chance)),
+                }
+        return pd.DataFrame.from_dict(rows, "index").rename_axis(["block", "method"])
+
+    def _by_chance(self, place: int, splits: int) -> FloatArray:
+        """Return draws of a block's share over several splits, which are independent."""
+        if not splits:
+            return np.array([np.nan])
+        shares = np.random.default_rng(0).choice(self._chance[place], (splits, 20_000))
+        return np.asarray(shares.mean(axis=0))
+
+    def _least(self, chance: FloatArray) -> float:
+        """Return the lowest share that passes."""
+        unlucky = np.quantile(chance, _FALSE_ALARMS, method="inverted_cdf")
+        return float(np.fmin(self.prob - _SLACK, unlucky)) - 1e-9
+
+    def _drifts(self, block: str, method: str) -> bool:
+        """Say whether the earlier and the later periods agree less often than chance allows."""
+        place, number = list(self._catalogue.spans).index(block), list(self._origins).index(method)
+        share = finite_mean(self._figures[-1, number, 4, self._catalogue.spans[block]], None)
+        return bool(share < self._least(self._by_chance(place, 1)))
+
+    def details(self) -> pd.DataFrame:
+        """Return both halves' estimates and half-widths, by split, method and coefficient."""
+        index = pd.MultiIndex.from_product(
+            [self._split_names, list(self._origins), self._catalogue.rows],
+            names=["split", "method", "parameter"],
+        )
+        values = self._figures.transpose(0, 1, 3, 2).reshape(-1, len(_FIGURES))
+        return pd.DataFrame(values, index, _FIGURES).dropna(how="all")
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """Draw one half's estimates against the other's, for one block or by default for a and b.
+
+        Each method has a panel. A bar through each point shows how far from the diagonal it may
+        lie, so the halves agree where the bar touches it.
+        """
+        from bayesnar.plots.agreement import plot_agreement
+
+        return plot_agreement(self, name)
+
+    @property
+    def _shortness(self) -> str | None:
+        periods = int(halves.observed_periods(self._spec).sum())
+        if periods >= _SHORT_STRETCH * halves.STRETCHES:
+            return None
+        return (
+            f"With {periods} periods the data are too short to tell much: stretches of about "
+            f"{periods // halves.STRETCHES} periods cannot show slower dependence, so a method "
+            "that passes may still be too narrow."
+        )
+
+    @cached_property
+    def warnings(self) -> tuple[BayesNARWarning, ...]:
+        """What could not be compared, and whether the data are too short to tell much."""
+        spec = self._spec
+        result: list[BayesNARWarning] = []
+        ran = np.isfinite(self._figures[..., 4, :]).any(axis=-1)
+        lost = np.isnan(self._figures[..., 4, :][ran][:, spec.position]).sum(axis=0) > 0
+        if lost.any():
+            names = owners(spec, lost)
+            result.append(
+                BlockWarning(
+                    f"{names}: left out of some splits, because one half has too little data or "
+                    "variation. The other figures stand."
+                )
+            )
+        result += [
+            ReplicateWarning(
+                f"{labels.show(method)} failed on {len(rows)} of the {len(self._figures)} splits "
+                f"into halves; on the first with {rows['message'].iloc[0]}"
+            )
+            for method, rows in self.failures.groupby("method", sort=False)
+        ]
+        return (*result, *(SmallSampleWarning(text) for text in filter(None, [self._shortness])))
+
+    def _card(self) -> Card:
+        return Card(
+            f"Agreement of {100 * self.prob:g}% intervals between halves of the data",
+            {"Halves": f"six of twelve stretches of {len(self._spec.panel.y)} periods"},
+            self.summary().round(4),
+            [f"{type(warning).__name__}: {warning}" for warning in self.warnings],
+        )
+
+    def _findings(self) -> storage.Record:
+        """Return the record without the model, which a calibration has already."""
+        return {
+            "prob": self.prob,
+            "seed": self.seed,
+            "origins": list(self._origins.items()),
+            "counts": self._counts,
+            "figures": self._figures,
+            "chance": self._chance,
+            "failures": self._failures,
+        }
+
+    @classmethod
+    def _from_findings(cls, record: storage.Record, spec: Specification) -> Self:
+        rest = (record[name] for name in ("counts", "figures", "chance", "failures"))
+        return cls(record["prob"], record["seed"], spec, dict(record["origins"]), *rest)
+
+    def _to_record(self) -> storage.Record:
+        return {"model": records.spec_record(self._spec)} | self._findings()
+
+    @classmethod
+    def _from_record(cls, record: storage.Record, front_door: Any) -> Self:
+        return cls._from_findings(record, records.spec_from(record["model"], front_door))

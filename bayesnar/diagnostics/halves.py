@@ -1,0 +1,91 @@
+"""Split the periods into two halves, and apply each method to both."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.arrays import BoolArray, FloatArray
+from bayesnar.diagnostics.alignment import ByNode
+from bayesnar.diagnostics.methods import Analysis, Method, Settings, intervals_of
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist import parts
+from bayesnar.replicates import Batch
+from bayesnar.results.result import Result
+from bayesnar.results.specification import Specification
+
+STRETCHES = 12
+FIRST_AND_SECOND = np.arange(STRETCHES) < STRETCHES / 2
+
+
+def balanced_splits() -> BoolArray:
+    """Return eleven ways to take six of the twelve stretches: odd and even, then ever coarser ones.
+
+    They come from Paley's Hadamard matrix, so any two share exactly three stretches. Their
+    differences are then uncorrelated, and a twelfth split could add nothing to them.
+    """
+    size = STRETCHES - 1
+    squares = np.arange(size) ** 2 % size
+    splits = np.zeros((size, STRETCHES), dtype=bool)
+    splits[:, :size] = np.isin(np.subtract.outer(np.arange(size), np.arange(size)) % size, squares)
+    by_turns = np.column_stack([np.flatnonzero(splits[0]), np.flatnonzero(~splits[0])]).ravel()
+    splits = splits[:, by_turns]
+    return np.asarray(splits[np.argsort(-np.diff(splits).sum(axis=1), kind="stable")])
+
+
+def observed_periods(spec: Specification) -> BoolArray:
+    """Mark the periods that have any value."""
+    return np.asarray(~np.isnan(spec.panel.y).all(axis=1))
+
+
+def halves(spec: Specification, split: BoolArray) -> list[Specification]:
+    """Return the models of the marked stretches and of the others. They share no value of y."""
+    observed = observed_periods(spec)
+    stretch = (np.cumsum(observed) - 1).clip(0) * STRETCHES // observed.sum()
+    series = (np.where(side[stretch, None], spec.panel.y, np.nan) for side in (split, ~split))
+    return [replace(spec, panel=replace(spec.panel, y=y)).without_breaks() for y in series]
+
+
+@dataclass(frozen=True, eq=False)
+class SplitTrial:
+    """The work of a check of agreement: one split, with every method on both of its halves."""
+
+    spec: Specification
+    splits: BoolArray
+    methods: dict[str, Method]
+    settings: Settings
+    ridge: dict[str, float]
+    prob: float
+
+    @cached_property
+    def _by_node(self) -> ByNode:
+        return ByNode(self.spec)
+
+    def __call__(self, rng: np.random.Generator, number: int) -> Batch:
+        """Return each method's figures on split `number`, and each failure's message.
+
+        The five figures of an entry are the two estimates, the two half-widths, and whether the
+        halves agree.
+        """
+        figures = np.full((len(self.methods), 5, self.spec.source.size), np.nan)
+        failures = np.full(len(self.methods), "", dtype="U300")
+        try:
+            pair = parts.estimable(halves(self.spec, self.splits[number]), self.ridge)
+        except InputError as error:
+            failures[:] = f"InputError: {error}"
+            return {"figures": figures[None], "failures": failures[None]}
+        analyses = [Analysis(half, self.settings, int(rng.integers(2**63))) for half in pair]
+        for place, method in enumerate(self.methods.values()):
+            try:
+                figures[place] = self._compare([analysis(method) for analysis in analyses])
+            except Exception as error:  # A user's method may fail in any way; it is counted.
+                failures[place] = f"{type(error).__name__}: {error}"
+        return {"figures": figures[None], "failures": failures[None]}
+
+    def _compare(self, results: list[Result]) -> FloatArray:
+        by_node, levels = self._by_node, np.array([self.prob])
+        estimates = np.array([by_node.spread(each, each._estimate) for each in results])
+        ends = np.array([by_node.spread(each, intervals_of(each, levels)[0]) for each in results])
+        reach = (ends[:, 1] - ends[:, 0]) / 2
+        margin = np.hypot(*reach) - np.abs(estimates[0] - estimates[1])
+        return by_node.gather(np.vstack([estimates, reach, margin > 0]) + 0 * margin)

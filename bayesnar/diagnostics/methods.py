@@ -1,0 +1,198 @@
+"""The kinds of interval that a calibration and a check of agreement try, by name."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.bayes.posterior import Options, Posterior
+from bayesnar.bayes.sampling import QUICKEST, draw_posterior
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError, silenced
+from bayesnar.frequentist.blocking import USUAL_BLOCKS, BlockCount, asked_for
+from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.covariance_choice import CovarianceRequest
+from bayesnar.frequentist.fit import Fit, fit_behind
+from bayesnar.frequentist.fitting import point_fit, with_covariance
+from bayesnar.results.estimates import pooled, tails
+from bayesnar.results.result import Result
+from bayesnar.results.specification import Specification
+
+Method = str | Callable[[Any], Result]
+Methods = str | Iterable[str] | Mapping[str, Method] | None
+
+_REPLICATES, _FULL_REPLICATES, _DRAWS = 199, 399, 600
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the named methods fit, resample and sample."""
+
+    method: str = "egls"
+    ridge: Any = None
+    iterate: bool = False
+    scheme: str = "residual"
+    blocks: BlockCount | None = None
+    bandwidth: int | None = None
+    sampling: Options = field(
+        default_factory=lambda: Options(draws=_DRAWS, chains=1, priors={}, seed=0, sampler=QUICKEST)
+    )
+
+    @classmethod
+    def of(cls, source: object) -> "Settings":
+        """Follow a result's own estimator, ridge, scheme, blocks, priors and noise."""
+        settings = cls()
+        if isinstance(source, Posterior):
+            given = source._options
+            own = {"priors": given.priors, "ridge": given.ridge, "noise": given.noise}
+            settings = cls(
+                ridge=None if given.ridge == "auto" else given.ridge,
+                sampling=replace(settings.sampling, target_accept=given.target_accept, **own),
+            )
+        elif (fit := fit_behind(source)) is not None:
+            blocks = fit._cov.blocks and asked_for(fit._cov.blocks)
+            settings = cls(
+                fit.method,
+                fit.ridge,
+                fit.iterate,
+                blocks=blocks or None,
+                bandwidth=fit.bandwidth,
+                sampling=replace(settings.sampling, ridge=fit._ridge_as_prior()),
+            )
+        if isinstance(source, Bootstrap | Posterior) and source._blocks is not None:
+            return replace(settings, blocks=asked_for(source._blocks))
+        return (
+            replace(settings, scheme=source.scheme) if isinstance(source, Bootstrap) else settings
+        )
+
+    def fit(self, spec: Specification) -> Fit:
+        """Return the estimates, without standard errors."""
+        return point_fit(spec, self.method, self.ridge, self.iterate)
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Any of the methods applied to one panel. They share one fit and one posterior."""
+
+    spec: Specification
+    settings: Settings
+    seed: int
+
+    def __call__(self, method: Method) -> Result:
+        """Apply a method, without raising its warnings."""
+        with silenced():
+            if not callable(method):
+                return _NAMED[method][1](self)
+            result = method(self.spec.front_door(self.spec))
+        if not isinstance(result, Result):
+            raise InputError(
+                "A method must return a fit, a bootstrap or a posterior; got "
+                f"{type(result).__name__}."
+            )
+        return result
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The estimates, without standard errors."""
+        return self.settings.fit(self.spec)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        return draw_posterior(self.spec, replace(self.settings.sampling, seed=self.seed))
+
+    def _blocks(self, default: BlockCount) -> BlockCount:
+        """Return the blocks, of which a short part of the data may have room for fewer."""
+        blocks = self.settings.blocks or default
+        return blocks if blocks == "auto" else min(blocks, len(self.spec.design.periods))
+
+    def _asymptotic(self, kind: str, **settings: Any) -> Fit:
+        return with_covariance(self.fit, CovarianceRequest(kind, **settings))
+
+    def _bootstrap(self, count: int, scheme: str | None = None, **settings: Any) -> Bootstrap:
+        scheme = scheme or self.settings.scheme
+        fit = self.fit
+        if not fit._errors.noisy_weights and scheme != "parametric":
+            # Only coefficients are judged, and estimating Σ for each replicate takes longest.
+            fit = replace(fit, _errors=fit._errors.fixed())
+            fit.__dict__["_solution"] = self.fit._solution
+        return fit.bootstrap(
+            count, scheme=scheme, seed=self.seed, n_jobs=1, progress=False, **settings
+        )
+
+
+_NAMED: dict[str, tuple[str, Callable[[Analysis], Result]]] = {
+    "asymptotic": ("asymptotic", lambda on: on._asymptotic("model")),
+    "sandwich": ("asymptotic", lambda on: on._asymptotic("sandwich")),
+    "bootstrap": ("bootstrap", lambda on: on._bootstrap(_REPLICATES)),
+    "posterior": ("posterior", lambda on: on._posterior),
+    "jackknife": (
+        "asymptotic",
+        lambda on: on._asymptotic("jackknife", blocks=on._blocks(USUAL_BLOCKS)),
+    ),
+    "block_bootstrap": (
+        "bootstrap",
+        lambda on: on._bootstrap(_REPLICATES, "block", blocks=on._blocks("auto")),
+    ),
+    "adjusted_posterior": (
+        "posterior",
+        lambda on: on._posterior.adjusted(blocks=on._blocks("auto")),
+    ),
+    "robust": ("asymptotic", lambda on: on._asymptotic("robust")),
+    "hac": ("asymptotic", lambda on: on._asymptotic("hac", bandwidth=on.settings.bandwidth)),
+    "full_bootstrap": ("bootstrap", lambda on: on._bootstrap(_FULL_REPLICATES)),
+}
+"""Each method's kind of interval, which sets its colour, and how it is applied."""
+
+_ON_REQUEST = "robust", "hac", "full_bootstrap"
+
+
+def read_methods(methods: Methods) -> dict[str, Method]:
+    """Return each method by name: one of the named ones, or a function from a model to a result."""
+    if methods is None:
+        methods = [name for name in _NAMED if name not in _ON_REQUEST]
+    if isinstance(methods, str):
+        methods = [methods]
+    if not isinstance(methods, Iterable):
+        raise InputError(
+            f"methods must be a list of names, or a dict from names to functions; got {methods!r}."
+        )
+    if not isinstance(methods, Mapping):
+        methods = {arguments.choice(name, "A method in a list", _NAMED): name for name in methods}
+    if not methods:
+        raise InputError("methods is empty. Leave it out for the default ones.")
+    return {
+        str(name): each
+        if callable(each)
+        else arguments.choice(each, f"methods[{name!r}], unless it is a function,", _NAMED)
+        for name, each in methods.items()
+    }
+
+
+def origins(methods: dict[str, Method]) -> dict[str, str]:
+    """Return each method's kind of interval."""
+    return {name: "other" if callable(each) else _NAMED[each][0] for name, each in methods.items()}
+
+
+def intervals_of(result: Result, levels: FloatArray) -> FloatArray:
+    """Return a result's default intervals, of shape (level, 2, entry)."""
+    if result._origin != "posterior" or result._draws is None:
+        return np.array([result._checked_bounds(level) for level in levels])
+    # Weibull's positions leave exactly the nominal mass outside, however few the draws.
+    ends = np.array([tails(level) for level in levels])
+    return np.asarray(np.quantile(pooled(result._draws), ends, axis=0, method="weibull"))
+
+
+def fingerprint(methods: dict[str, Method]) -> list[Any]:
+    """Return what tells one set of methods from another, for a checkpoint."""
+
+    def of(method: Method) -> Any:
+        code = getattr(method, "__code__", None)
+        if code is None:
+            return method if isinstance(method, str) else type(method).__name__
+        constants = [each for each in code.co_consts if not hasattr(each, "co_code")]
+        return code.co_code, code.co_names, constants
+
+    return [(name, of(each)) for name, each in methods.items()]

@@ -1,0 +1,77 @@
+"""Refit a model to blocks of time that are drawn with replacement, many replicates at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesnar.arrays import FloatArray
+from bayesnar.core.blocks import BlockEquations, t_scales
+from bayesnar.core.errors import Errors
+from bayesnar.frequentist import estimation
+from bayesnar.frequentist.replication import FAILURES
+from bayesnar.replicates import Batch
+from bayesnar.results.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class BlockRefitter:
+    """The work of a block bootstrap. No recursion is run, so nothing rests on the fitted model.
+
+    `pulls`, of shape (block, entry), holds each block's first-order effect on every reported
+    parameter. It moves Σ's parameters unless they are estimated again, and it studentizes.
+    """
+
+    spec: Specification
+    equations: BlockEquations
+    errors: Errors
+    estimate: FloatArray
+    pulls: FloatArray
+    method: str
+    iterate: bool
+    reestimate: bool
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Batch:
+        """Return each replicate's deviations from the estimate, and its standard errors.
+
+        A coefficient that the drawn blocks do not identify is NaN, and a replicate that fails is
+        NaN throughout.
+        """
+        size = len(self.pulls)
+        counts = rng.multinomial(size, np.full(size, 1 / size), count)
+        deviations = counts @ self.pulls
+        squares = counts @ np.square(self.pulls) - np.square(deviations) / size
+        moves, unknown = map(np.array, zip(*map(self.equations.recounted, counts), strict=True))
+        raw = (self.spec.design.uncentring[0] @ moves.T).T
+        deviations[:, self.spec.position] = np.where(unknown, np.nan, raw)
+        if self.reestimate:
+            # Σ cannot be estimated afresh without a node, so such a replicate keeps the fit's.
+            for number in np.flatnonzero(~unknown.any(axis=1)):
+                deviations[number] = self._afresh(counts[number]) - self.estimate
+        return {"deviations": deviations, "scales": np.sqrt(np.maximum(squares, 0.0))}
+
+    def _afresh(self, counts: FloatArray) -> FloatArray:
+        """Return the reported parameters with the weights estimated again too."""
+        design, blocks = self.spec.design, self.equations.blocks
+        rows = np.repeat(np.arange(len(design.periods)), np.repeat(counts, blocks.lengths))
+        try:
+            solution, errors = estimation.estimate(
+                design.take(rows), self.errors, self.method, self.equations.penalty, self.iterate
+            )
+        except FAILURES:
+            return np.full(self.estimate.size, np.nan)
+        return self.spec.report(design.uncentre(solution.coefficients), errors.values())
+
+    def studentized(self, deviations: FloatArray, scales: FloatArray) -> FloatArray:
+        """Return each replicate's t statistic, times the standard error of the data themselves."""
+        own = np.linalg.norm(self.pulls, axis=0)
+        return np.asarray(deviations * own / np.maximum(scales, 0.01 * own + 1e-300))
+
+    def widened(self, deviations: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Allow for there being only G blocks, as a t interval does for a small sample.
+
+        Resampling G values misses one part in G of their variance, and takes that variance as
+        known. Without this step, 95% intervals from twelve blocks would cover about 91%.
+        """
+        size, centre = len(self.pulls), deviations.mean(axis=0)
+        factors = t_scales(rng, len(deviations), size - 1) * np.sqrt(size / (size - 1))
+        return np.asarray(centre + (deviations - centre) * factors[:, None])

@@ -1,0 +1,140 @@
+"""From options to a bootstrap: run the replicates, and place them about the fit."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from bayesnar import replicates
+from bayesnar.arrays import BoolArray, FloatArray
+from bayesnar.core.blocks import Blocks
+from bayesnar.data import arguments
+from bayesnar.exceptions import BayesNARWarning, InputError, ReplicateWarning, warn
+from bayesnar.frequentist import blocking
+from bayesnar.frequentist.block_replication import BlockRefitter
+from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.resampling import SCHEMES
+from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
+
+if TYPE_CHECKING:
+    from bayesnar.frequentist.fit import Fit
+
+_BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 50
+
+
+class _Replicates(NamedTuple):
+    """Deviations from the estimate, plain and studentized, of the replicates that succeeded."""
+
+    plain: FloatArray
+    studentized: FloatArray
+    seed: int
+    warnings: list[BayesNARWarning]
+
+
+def run_bootstrap(
+    fit: "Fit", n: int, scheme: str, reestimate: bool | None, blocks: Any, **running: Any
+) -> Bootstrap:
+    """Check the options and run the replicates. `running` goes to `replicates.run`."""
+    spec, errors = fit._spec, fit._errors
+    n = arguments.count(n, "n", 2, MAX_DRAWS)
+    arguments.choice(scheme, "scheme", SCHEMES)
+    if blocks is not None and scheme != "block":
+        raise InputError(f"blocks is for scheme='block', not scheme='{scheme}'.")
+    if reestimate is not None:
+        reestimate = arguments.flag(reestimate, "reestimate")
+    reestimate = bool(errors.free) and (errors.noisy_weights if reestimate is None else reestimate)
+    require_memory(6.0 * n * spec.catalogue.size, f"A bootstrap of {n:,} replicates", "Use fewer.")
+    cut, job = None, [scheme, reestimate]
+    if scheme == "block":
+        periods, least = len(spec.design.periods), blocking.FEWEST_TO_DRAW_FROM
+        count = blocking.read_blocks("auto" if blocks is None else blocks, periods, least)
+        with one_thread():
+            cut = blocking.cut(fit._solution, count)
+        job.append(cut.edges)
+    if running["checkpoint"]:
+        running["identity"] = replicates.digest(spec.identity, fit._estimate, fit._facts(), *job)
+    running["label"] = "Bootstrap"
+    if cut is None:
+        found = _simulated(fit, n, scheme, reestimate, running)
+    else:
+        found = _from_blocks(fit, n, cut, reestimate, running)
+
+    raised = [each for each in found.warnings if str(each) not in map(str, fit.warnings)]
+    if failed := n - len(found.plain):
+        text = f"{failed} of {n} bootstrap replicates were singular and are left out."
+        raised.append(ReplicateWarning(text))
+    for warning in raised:
+        warn(warning)
+    draws = fit._estimate + found.plain
+    for name in errors.reported:
+        span = spec.catalogue.spans[name]
+        draws[:, span] = np.clip(draws[:, span], *errors.bounds(name))
+    studentized = fit._estimate + found.studentized
+    warnings = (*fit.warnings, *raised)
+    return Bootstrap(fit, scheme, reestimate, found.seed, failed, warnings, draws, studentized, cut)
+
+
+def _require_most(good: BoolArray) -> None:
+    failed, n = int(np.sum(~good)), good.size
+    if failed > n / 2 or n - failed < 2:
+        raise InputError(
+            f"{failed} of {n} bootstrap replicates could not be estimated: their regressors or "
+            "residuals were collinear, as happens when a fit is unstable or the periods barely "
+            "outnumber the nodes. Use pooling, a ridge, or SAR or factor errors."
+        )
+
+
+def _simulated(
+    fit: "Fit", n: int, scheme: str, reestimate: bool, running: dict[str, Any]
+) -> _Replicates:
+    """Refit panels that the fitted recursion made from new errors."""
+    spec, refitter = fit._spec, fit._refitter(scheme, reestimate)
+    size = int(np.clip(_BATCH_CELLS // spec.panel.y.size, 1, _LARGEST_BATCH))
+    batch, seed = replicates.run(refitter, n, batch_size=size, **running)
+    good = ~np.isnan(batch["draws"][:, spec.position]).any(axis=1)
+    _require_most(good)
+    with one_thread():
+        deviations = batch["draws"][good] - refitter.centre()
+        ratios = refitter.scales(fit._solution, fit._errors) / batch["scales"][good]
+    return _Replicates(deviations, deviations * ratios, seed, [])
+
+
+def _from_blocks(
+    fit: "Fit", n: int, blocks: Blocks, reestimate: bool, running: dict[str, Any]
+) -> _Replicates:
+    """Refit the observed equations, with their blocks of time drawn with replacement."""
+    spec, solution, errors = fit._spec, fit._solution, fit._errors
+    with one_thread():
+        equations = solution.by_block(blocks)
+        influence = errors.influence(solution.residuals, solution.design.gaps)
+        pulls = spec.report(
+            (solution.design.uncentring[0] @ solution.solver.solve(equations.scores.T)).T,
+            {name: blocks.sums(each) for name, each in influence.items()},
+        )
+        pulls -= pulls.mean(axis=0)
+        lost = equations.jackknife()[1]
+    refitter = BlockRefitter(
+        spec, equations, errors, fit._estimate, pulls, fit.method, fit.iterate, reestimate
+    )
+    batch, seed = replicates.run(refitter, n, batch_size=_LARGEST_BATCH, **running)
+    good = ~np.isnan(batch["deviations"]).all(axis=1)
+    _require_most(good)
+    deviations, scales = batch["deviations"][good], batch["scales"][good]
+    deviations[:, blocking.without_figure(spec, lost)] = np.nan
+    rng = np.random.default_rng(seed)
+    _borrow(deviations, scales, rng)
+    return _Replicates(
+        refitter.widened(deviations, rng),
+        refitter.studentized(deviations, scales),
+        seed,
+        blocking.block_warnings(spec, blocks, lost),
+    )
+
+
+def _borrow(deviations: FloatArray, scales: FloatArray, rng: np.random.Generator) -> None:
+    """Where a replicate drew none of the blocks that identify a node, take another replicate's."""
+    unknown, order = np.isnan(deviations), rng.permutation(len(deviations))
+    for entry in np.flatnonzero(unknown.any(axis=0) & ~unknown.all(axis=0)):
+        holes = unknown[:, entry]
+        donors = np.resize(order[~holes[order]], holes.sum())
+        for values in (deviations, scales):
+            values[holes, entry] = values[donors, entry]

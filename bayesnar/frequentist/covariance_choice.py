@@ -1,0 +1,83 @@
+"""The ``cov=`` of a fit with its settings: checked, built, described and recorded."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bayesnar.core.blocks import Blocks
+from bayesnar.core.errors import Errors
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist import blocking
+from bayesnar.frequentist.covariance import ConstantCovariance, Covariance
+from bayesnar.frequentist.estimation import Solution
+from bayesnar.frequentist.pulls import (
+    JackknifeCovariance,
+    KernelCovariance,
+    RobustCovariance,
+    usual_bandwidth,
+)
+
+COVARIANCES = ("model", "sandwich", "robust", "hac", "jackknife")
+
+
+@dataclass(frozen=True)
+class CovarianceRequest:
+    """What was asked for. It suits any data, so other panels can be fitted in the same way."""
+
+    kind: str = "model"
+    blocks: Any = None
+    bandwidth: Any = None
+
+    def check(self, periods: int) -> None:
+        """Refuse an unknown kind, and a setting that the kind or the data cannot take."""
+        arguments.choice(self.kind, "cov", COVARIANCES)
+        for name, owner in (("blocks", "jackknife"), ("bandwidth", "hac")):
+            if getattr(self, name) is not None and self.kind != owner:
+                raise InputError(f"{name} is for cov='{owner}', not cov='{self.kind}'.")
+        if self.kind == "jackknife":
+            blocking.read_blocks(self._count, periods)
+        if self.bandwidth is not None:
+            arguments.count(self.bandwidth, "bandwidth", 0, periods - 1)
+
+    @property
+    def _count(self) -> Any:
+        return blocking.USUAL_BLOCKS if self.blocks is None else self.blocks
+
+    def settle(self, solution: Solution) -> "CovarianceChoice":
+        """Return the choice with its defaults filled in from a solved regression."""
+        if self.kind == "jackknife":
+            return CovarianceChoice(self.kind, blocks=blocking.cut(solution, self._count))
+        if self.kind == "hac":
+            usual = usual_bandwidth(len(solution.design.periods))
+            width = usual if self.bandwidth is None else int(self.bandwidth)
+            return CovarianceChoice(self.kind, bandwidth=width)
+        return CovarianceChoice(self.kind)
+
+
+@dataclass(frozen=True)
+class CovarianceChoice:
+    """A kind of covariance, with the blocks or the bandwidth that one fit used."""
+
+    kind: str
+    blocks: Blocks | None = None
+    bandwidth: int | None = None
+
+    def build(self, solution: Solution, errors: Errors, method: str) -> Covariance:
+        """Return the covariance of a solved regression."""
+        if self.blocks is not None:
+            return JackknifeCovariance(solution, errors, self.blocks)
+        if self.bandwidth is not None:
+            return KernelCovariance(solution, errors, self.bandwidth)
+        if self.kind == "robust":
+            return RobustCovariance(solution, errors)
+        return ConstantCovariance(solution, errors, method, self.kind == "sandwich")
+
+    @property
+    def periods_a_restriction(self) -> int:
+        """The periods that a χ² test needs for each restriction, to keep its level."""
+        return {"model": 2, "sandwich": 5}.get(self.kind, 40 * (1 + (self.bandwidth or 0)))
+
+    def __str__(self) -> str:
+        if self.blocks is not None:
+            return f"{self.kind}, {blocking.describe(self.blocks)}"
+        return self.kind if self.bandwidth is None else f"{self.kind}, bandwidth {self.bandwidth}"

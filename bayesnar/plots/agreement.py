@@ -1,0 +1,73 @@
+"""One half's estimates against the other's."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bayesnar.arrays import FloatArray
+from bayesnar.data import arguments
+from bayesnar.diagnostics.agreement_result import Agreement
+from bayesnar.plots import style
+
+_MOST_COLUMNS = 4
+
+
+def plot_agreement(agreement: Agreement, name: str | None) -> Figure:
+    """Draw a panel for each block and method, from the splits that the block's figure rests on."""
+    spans, methods = agreement._catalogue.spans, agreement._origins
+    blocks = [each for each in spans if each in ("a", "b")] or list(spans)
+    blocks = blocks if name is None else [arguments.choice(name, "name", spans)]
+    columns = min(len(methods), _MOST_COLUMNS)
+    depth = -(-len(methods) // columns)
+    size = max(2.9 * columns, 5.5), 2.9 * depth * len(blocks) + 0.9
+    figure, grid = style.panels(depth * len(blocks), columns, size)
+    looks, table = style.styles(methods.values()), agreement.summary()
+    for block, axes in zip(blocks, grid.reshape(len(blocks), -1), strict=True):
+        splits = agreement._counts[list(spans).index(block)]
+        figures = agreement._figures[:splits, :, :, spans[block]].transpose(1, 2, 0, 3)
+        figures = figures.reshape(len(methods), 5, -1)
+        for ax, method, own, look in zip(axes, methods, figures, looks, strict=False):
+            _draw(ax, own, look["color"], _limits(figures))
+            share = table.loc[(block, method), "agreement"]
+            verdict = "no result" if np.isnan(share) else f"{share:.0%} agree"
+            ax.set_title(f"{style.text(method, 20)}: {verdict}", fontsize=10)
+            sides = (
+                ("odd stretches", "even stretches") if splits == 1 else ("one half", "the other")
+            )
+            ax.set(xlabel=f"{block}, {sides[0]}", ylabel=f"{block}, {sides[1]}")
+        for spare in axes[len(methods) :]:
+            spare.remove()
+    figure.suptitle(f"Valid {100 * agreement.prob:g}% intervals agree that often")
+    style.legend(
+        figure,
+        ["agrees: its bar meets the diagonal", "disagrees"],
+        [{"color": style.GREY, "marker": "o"}, {"color": style.INK, "marker": "x"}],
+    )
+    return figure
+
+
+def _limits(figures: FloatArray) -> tuple[float, float]:
+    """Return one range for all methods, which holds every estimate and a typical bar."""
+    estimates, reach = figures[:, :2], np.hypot(figures[:, 2], figures[:, 3])
+    if not np.isfinite(estimates).any():
+        return 0.0, 1.0
+    margin = 0.05 * (np.nanmax(estimates) - np.nanmin(estimates)) + np.nanmedian(reach) / 2
+    return np.nanmin(estimates) - margin, np.nanmax(estimates) + margin
+
+
+def _draw(ax: Any, figures: FloatArray, colour: str, limits: tuple[float, float]) -> None:
+    first, second, *half_widths, agrees = figures
+    reach = np.hypot(*half_widths)
+    ax.plot(limits, limits, color=style.INK, linewidth=0.7)
+    for shown, shade, marker, alpha in (
+        (agrees >= 0.5, colour, "o", 0.3),
+        (agrees < 0.5, style.INK, "x", 0.8),
+    ):
+        ends = second[shown] - reach[shown], second[shown] + reach[shown]
+        ax.vlines(first[shown], *ends, color=shade, linewidth=0.7, alpha=alpha)
+        ax.plot(
+            first[shown], second[shown], marker, color=shade, markersize=3 + 2 * (marker == "x")
+        )
+    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    ax.locator_params(nbins=4)
