@@ -27,19 +27,27 @@ def run(folder: Path) -> None:
     weather = air[["temperature", "humidity", "wind_speed"]]
     model = bn.NAR(np.log(air.no2.where(air.no2 > 0)), near, exog=weather, errors=bn.SAR(every))
 
-    step("1 of 5: EGLS for log NO2 at 88 stations in Lombardy")
-    fit = model.fit("egls")
-    print(fit, flush=True)
-    step("2 of 5: the residual bootstrap")
-    boot = fit.bootstrap(999, seed=1)
-    step("3 of 5: the posterior")
+    step("1 of 5: log NO2 at 88 stations in Lombardy, and whether the model describes it")
+    fit = model.fit("egls", cov="jackknife")
+    checks = fit.diagnose(99, progress=True)
+    print(fit, checks[["p_value", "remedy"]].to_string(), sep="\n\n")
+    print(
+        f"The model fails {(checks['remedy'] != '').sum()} of these {len(checks)} checks, so "
+        "intervals that trust it are in doubt.",
+        flush=True,
+    )
+    step("2 of 5: a bootstrap of blocks of time")
+    boot = fit.bootstrap(999, scheme="block", seed=1)
+    step("3 of 5: the posterior, as sampled and as adjusted for a wrong model")
     post = model.sample(seed=1)
     print(post, flush=True)
     step("4 of 5: the comparison")
-    comparison = bn.compare(asymptotic=fit, bootstrap=boot, posterior=post)
+    comparison = bn.compare(
+        jackknife=fit, block_bootstrap=boot, posterior=post, adjusted_posterior=post.adjusted()
+    )
     print(f"{comparison!r}\n\n{comparison.explain()!r}", flush=True)
-    step("5 of 5: which interval covers, on data like these?")
-    calibration = bn.calibrate(fit, n=_PANELS, seed=1)
+    step("5 of 5: which interval holds, in simulation and on two halves of the data?")
+    calibration = bn.calibrate(fit, n=_PANELS, seed=1, n_jobs=-1)
 
     figures = {
         "forest-b": comparison.plot("b"),
@@ -47,7 +55,10 @@ def run(folder: Path) -> None:
         "widths": comparison.plot_widths(),
         "map-b": comparison.plot_map("b"),
         "calibration": calibration.plot(),
+        "rolling": model.rolling(90, step=7).plot(),
     }
+    if calibration.agreement is not None:
+        figures["agreement"] = calibration.agreement.plot("a")
     for name, figure in figures.items():
         with replacing(folder / f"{name}.png") as scratch:
             figure.savefig(scratch, dpi=110)

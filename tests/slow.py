@@ -98,3 +98,28 @@ def residuals(periods, theta, nodes):
     for row, (used, design, y) in zip(rows, periods, strict=True):
         row[used] = y - design @ theta
     return rows
+
+
+def refit(periods, names, covariance, weighted, counts, ridge=None):
+    """The estimate when period t counts `counts[t]` times, with the weights and penalty unchanged.
+
+    Where that leaves a coefficient unidentified, the others are still those of any solution.
+    """
+    penalty = np.diag([len(periods) * (ridge or {}).get(name.split("[")[0], 0.0) for name in names])
+    gram, target = penalty, 0
+    for (o, z, y), count in zip(periods, counts, strict=True):
+        w = np.linalg.inv(covariance[np.ix_(o, o)]) if weighted else np.eye(len(o))
+        gram, target = gram + count * z.T @ w @ z, target + count * z.T @ w @ y
+    return np.linalg.lstsq(gram, target, rcond=1e-13)[0]
+
+
+def jackknife(periods, names, covariance, weighted, blocks, ridge=None):
+    """The delete-a-block covariance, from one whole refit for each block."""
+    rows = np.arange(len(periods))
+    estimates = np.array(
+        [
+            refit(periods, names, covariance, weighted, ~np.isin(rows, block), ridge)
+            for block in np.array_split(rows, blocks)
+        ]
+    )
+    return (blocks - 1) * np.cov(estimates.T, bias=True)

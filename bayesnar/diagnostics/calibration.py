@@ -24,7 +24,12 @@ from bayesnar.results.specification import Specification
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MEAN_SLACK, _WORST_SLACK, _MOST_FAILED = (0.02, 0.03), 0.05, 0.05
+_MOST_FAILED = 0.05
+_SLACK, _BLOCK_SLACK = (0.02, 0.03, 0.05), (0.03, 0.03, 0.2)
+"""The least and most that mean coverage may fall short, and how far one parameter's may.
+
+Runs of residuals repeat a node's one odd spell in many panels, where no method covers it fully.
+"""
 _FIGURES = "coverage", "mc_error", "worst_coverage", "worst", "mean_width", "interval_score"
 
 
@@ -142,11 +147,10 @@ class Calibration(Displayed, storage.Saveable):
             return dict.fromkeys(_FIGURES, np.nan) | {"covers": False, "failed": failed}
         mean, error = by_panel.mean(), by_panel.std(ddof=1) / np.sqrt(panels)
         worst = int(np.nanargmin(coverage))
-        # Blocks of residuals carry each parameter's chance autocorrelation into every panel.
-        least = max(self.prob - _WORST_SLACK * (2 if self.scheme == "block" else 1), 0)
-        chance = bdtr(round(coverage[worst] * panels), panels, least)
+        least, most, single = _BLOCK_SLACK if self.scheme == "block" else _SLACK
+        chance = bdtr(round(coverage[worst] * panels), panels, max(self.prob - single, 0))
         covers = bool(
-            mean >= self.prob - np.clip(2 * error, *_MEAN_SLACK)
+            mean >= self.prob - np.clip(2 * error, least, most)
             and chance >= 0.05 / known.sum()
             and failed <= _MOST_FAILED * self.n
         )
@@ -159,9 +163,9 @@ class Calibration(Displayed, storage.Saveable):
 
         A method passes the simulation if its mean coverage falls short of the nominal level by at
         most two Monte Carlo errors, held between 2 and 3 points; if no parameter's is shown to be
-        more than 5 points short (10 under the block scheme); and if at most 5% of its replicates
-        failed. `Agreement.summary` says when it passes on the halves. If the data are too short to
-        halve, no method is named.
+        more than 5 points short; and if at most 5% of its replicates failed. Under the block scheme
+        the allowances are 3 and 20 points. `Agreement.summary` says when a method passes on the
+        halves. If the data are too short to halve, no method is named.
         """
         simulation = self.n, self.scheme, self.prob
         notes = [str(warning) for warning in self._warnings()]

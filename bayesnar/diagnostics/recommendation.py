@@ -67,6 +67,9 @@ def recommend(
             verdict = f"no method can be vouched for; the simulation alone favours {show(favoured)}"
         else:
             verdict = f"no method covers at {100 * prob:g}%"
+            lower = table[["coverage", "agreement"]].min(axis=1).where(table["coverage"].notna())
+            if lower.count() > 1:
+                verdict += f"; {show(lower.idxmax())} comes closest"
         lines.append(" ".join([f"For {block}, {verdict}.", *_objections(table)]))
     drifting = [
         block for block, best in methods.items() if best and halves and halves._drifts(block, best)

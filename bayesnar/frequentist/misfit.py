@@ -19,7 +19,7 @@ ADVICE = (
 _SANDWICH_NODES = 500
 """Above this many nodes the robust covariance, which needs no N × N matrix, stands in."""
 _LARGEST_FIRST_STEP = 0.1
-_SERIAL_LAGS, _SERIAL_Z, _LEAST_CORRELATION = 8, 3.5, 0.03
+_SERIAL_LAGS, _SERIAL_Z, _LEAST_SERIAL = 8, 3.3, 0.015
 
 
 def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
@@ -49,24 +49,32 @@ def two_step_warnings(solution: Solution, errors: Errors) -> list[BayesNARWarnin
 
 
 def serial_finding(spec: Specification, residuals: FloatArray) -> str | None:
-    """Say at which lag the residuals' mean autocorrelation is more than noise and fitting allow."""
-    periods = spec.design.periods
+    """Say where the residuals' mean autocorrelation is more than noise and fitting allow.
+
+    Each lag is tried alone, and then all together: a slow movement is weak at any single lag.
+    """
+    periods, longest = spec.design.periods, min(_SERIAL_LAGS, len(spec.design.periods) // 4)
     unit = np.zeros((periods[-1] - periods[0] + 1, len(spec.nodes)))
     unit[periods - periods[0]] = residuals / np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
-    # Each regressor that a node fits for itself biases its autocorrelations by up to about 1/T.
+    by_period = np.zeros((longest, len(unit)))
+    for lag, row in enumerate(by_period, 1):
+        row[lag:] = np.einsum("tn,tn->t", unit[lag:], unit[:-lag]) / unit.shape[1]
+    candidates = {f"lag {lag}": row for lag, row in enumerate(by_period, 1)}
+    if longest > 2:  # The model's own lag has absorbed most of the first.
+        candidates[f"lags 2 to {longest}"] = by_period[1:].mean(axis=0)
+    # Each regressor that a node fits for itself lowers its autocorrelations by up to about 1/T.
     bias = (spec.layout.size / len(spec.nodes)) / len(periods)
-    found = {}
-    for lag in range(1, min(_SERIAL_LAGS, len(periods) // 4) + 1):
-        by_period = np.einsum("tn,tn->t", unit[lag:], unit[:-lag]) / unit.shape[1]
-        size, noise = by_period.sum(), np.linalg.norm(by_period)
-        if abs(size) > max(_SERIAL_Z * noise + bias, _LEAST_CORRELATION):
-            found[lag] = size
+    found = {
+        name: row.sum()
+        for name, row in candidates.items()
+        if max(row.sum(), -row.sum() - bias) > max(_SERIAL_Z * np.linalg.norm(row), _LEAST_SERIAL)
+    }
     if not found:
         return None
-    lag = max(found, key=lambda each: abs(found[each]))
+    name = max(found, key=lambda each: abs(found[each]))
     return (
-        f"The residuals are serially correlated: their autocorrelation at lag {lag} averages "
-        f"{found[lag]:.2f} over the nodes, so the model misses some of the past or a season."
+        f"The residuals show serial correlation: their autocorrelation at {name} averages "
+        f"{found[name]:.2f} over the nodes, so the model misses some of the past or a season."
     )
 
 

@@ -9,7 +9,6 @@ from bayesnar.core.errors import Errors, UnstructuredErrors
 from bayesnar.core.errors.unstructured import towards_diagonal
 from bayesnar.core.gaps import interpolate
 from bayesnar.core.weighting import Weighting
-from bayesnar.frequentist.blocking import USUAL_BLOCKS
 from bayesnar.frequentist.covariance import prior_periods, residual_scatter
 from bayesnar.results.process import student_scales
 from bayesnar.results.specification import Specification
@@ -20,11 +19,12 @@ _EMPIRICAL_NODES = 1000
 
 
 def _runs(periods: int, count: int, rng: np.random.Generator) -> IntArray:
-    """Return (period, panel) indices in runs of a twelfth of the periods, on a circle.
+    """Return (period, panel) indices in runs that wrap around the end.
 
-    Each panel's first run is cut short at random, so that no period is always at a join.
+    Their length is the cube root of the periods, the usual rate for a variance (Hall, Horowitz and
+    Jing 1995). Each panel's first run is cut short at random, so no period is always at a join.
     """
-    length = -(-periods // USUAL_BLOCKS)
+    length = int(np.ceil(periods ** (1 / 3)))
     run, step = np.divmod(np.arange(periods)[:, None] + rng.integers(length, size=count), length)
     starts = rng.integers(periods, size=(run.max() + 1, count))
     return np.asarray((np.take_along_axis(starts, run, axis=0) + step) % periods)

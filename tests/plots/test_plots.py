@@ -38,6 +38,16 @@ FIGURES = {
     "widths": lambda r: r["comparison"].plot_widths(),
     "distributions": lambda r: r["comparison"].plot_distributions("b[$x$, 1, road]"),
     "calibration": lambda r: r["calibration"].plot(),
+    "agreement": lambda r: r["agreement"].plot(),
+    "agreement of one block": lambda r: r["agreement"].plot("gamma"),
+    "rolling": lambda r: r["rolling"].plot(),
+    "rolling means": lambda r: r["rolling"].average().plot("intercept"),
+    "box": lambda r: (
+        r["fit"].model.fit(cov="jackknife", blocks=3).test(["a[u, 1]", "a[v, 1]"]).plot()
+    ),
+    "t and symmetric": lambda r: bn.compare(
+        fit=r["jackknife"], boot=r["block_bootstrap"], post=r["adjusted"]
+    ).plot_distributions("a[u, 1]"),
     "fans": lambda r: r["fit"].forecast(1).plot(),
     "responses": lambda r: r["derived"].plot(),
     "eigenvalues": lambda r: r["fit"].stability().plot(),
@@ -73,6 +83,26 @@ def test_awkward_names_are_drawn_as_text(results):
         results["fit"].forecast(1).plot(NAMES),
     ):
         assert expected <= set(shown(figure))
+
+
+def test_a_rolling_path_is_drawn_with_its_band_and_its_nodes_name(results):
+    figure, ends = results["rolling"].plot("b", nodes=["$x$"]), results["rolling"].interval()
+    assert "b[$x$, 1, road]" in shown(figure)
+    assert_allclose(
+        figure.axes[0].lines[0].get_ydata(), results["rolling"].params.b[:, 2].squeeze()
+    )
+    edge = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert_allclose([edge.min(), edge.max()], [ends.b[:, 2].min(), ends.b[:, 2].max()])
+
+
+def test_the_halves_disagree_where_a_bar_misses_the_diagonal():
+    found = bn.agreement(banded_model(80, 100)[0], methods="asymptotic", prob=0.5, progress=False)
+    meeting, missing = (
+        np.array(each.get_segments()) for each in found.plot("b").axes[0].collections
+    )
+    assert ((meeting[..., 1] - meeting[..., 0]).prod(axis=1) < 0).all()
+    assert ((missing[..., 1] - missing[..., 0]).prod(axis=1) > 0).all()
+    assert len(meeting) / 80 == found.summary().agreement["b", "asymptotic"]
 
 
 def test_the_forest_draws_each_interval_in_its_kinds_colour(results):
@@ -117,6 +147,7 @@ def test_the_report_is_self_contained_and_labels_stay_text(results, tmp_path):
     results["comparison"].to_html(tmp_path / "report.html", calibration=results["calibration"])
     page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
     assert len(page.links) > 5
+    assert "Agreement between halves" in page.text
     assert all(link.startswith("data:image/png") for link in page.links)
     assert not page.tags & {"b", "script", "link"}
     assert all(name in page.text for name in NAMES)

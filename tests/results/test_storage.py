@@ -25,6 +25,10 @@ def exercise(result):
     """Call all that a result offers, and return the numbers."""
     if isinstance(result, bn.Calibration):
         return [repr(result.recommendation()), result.details(), result.worst(), result.failures]
+    if isinstance(result, bn.Agreement):
+        return [result.summary(), result.details(), result.failures]
+    if hasattr(result, "window"):
+        return [result.interval(), result.average().interval()]
     if isinstance(result, bn.Comparison):
         return [repr(result.explain()), result.details(), result.disagreements()]
     if not hasattr(result, "forecast"):
@@ -48,6 +52,7 @@ def exercise(result):
     if isinstance(result, bn.Posterior):
         values += [
             result.idata.posterior["b_sd"],
+            result.hyperparameters,
             result.loadings,
             result.log_likelihood(),
             result.prior_sensitivity(),
@@ -58,7 +63,11 @@ def exercise(result):
 
 
 @pytest.mark.parametrize(
-    "kind", ["fit", "bootstrap", "posterior", "comparison", "calibration", "derived"]
+    "kind",
+    [
+        *("fit", "bootstrap", "posterior", "comparison", "calibration", "derived"),
+        *("jackknife", "hac", "average", "block_bootstrap", "adjusted", "rolling", "agreement"),
+    ],
 )
 def test_a_loaded_result_does_all_that_the_original_did(results, kind, tmp_path):
     results[kind].save(tmp_path / "result.nc")

@@ -32,12 +32,22 @@ def build():
     posterior = model.replace(errors=bn.Factor(1)).sample(
         12, chains=2, tune=100, priors=priors, **quiet
     )
+    jackknife = model.fit(cov="jackknife", blocks="auto")
     return {
+        "jackknife": jackknife,
+        "hac": model.fit(cov="hac", bandwidth=2),
+        "average": jackknife.average(),
+        "block_bootstrap": jackknife.bootstrap(20, scheme="block", blocks=6, **quiet),
+        "adjusted": posterior.adjusted(),
+        "rolling": model.rolling(30, step=5),
+        "agreement": bn.agreement(fit, methods=["sandwich", "jackknife"], splits=2, **quiet),
         "fit": fit,
         "bootstrap": boot,
         "posterior": posterior,
         "comparison": bn.compare(fit=fit, boot=boot, post=posterior, truth=fit.process),
-        "calibration": bn.calibrate(fit, n=4, **quiet),
+        "calibration": bn.calibrate(
+            fit, n=4, methods=["asymptotic", "bootstrap", "jackknife"], **quiet
+        ),
         "derived": fit.impulse_response(2, source="NA", draws=5, seed=1),
     }
 
