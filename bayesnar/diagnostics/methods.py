@@ -29,13 +29,17 @@ _REPLICATES, _FULL_REPLICATES, _DRAWS = 199, 399, 600
 
 @dataclass(frozen=True)
 class Settings:
-    """How the named methods fit, resample and sample."""
+    """How the named methods fit, resample and sample.
+
+    `blocks` is the jackknife's, and `drawn_blocks` the block bootstrap's and adjusted posterior's.
+    """
 
     method: str = "egls"
     ridge: Any = None
     iterate: bool = False
     scheme: str = "residual"
-    blocks: BlockCount | None = None
+    blocks: BlockCount = USUAL_BLOCKS
+    drawn_blocks: BlockCount = "auto"
     bandwidth: int | None = None
     sampling: Options = field(
         default_factory=lambda: Options(draws=_DRAWS, chains=1, priors={}, seed=0, sampler=QUICKEST)
@@ -53,17 +57,16 @@ class Settings:
                 sampling=replace(settings.sampling, target_accept=given.target_accept, **own),
             )
         elif (fit := fit_behind(source)) is not None:
-            blocks = fit._cov.blocks and asked_for(fit._cov.blocks)
             settings = cls(
                 fit.method,
                 fit.ridge,
                 fit.iterate,
-                blocks=blocks or None,
+                blocks=asked_for(fit._cov.blocks) if fit._cov.blocks else USUAL_BLOCKS,
                 bandwidth=fit.bandwidth,
                 sampling=replace(settings.sampling, ridge=fit._ridge_as_prior()),
             )
         if isinstance(source, Bootstrap | Posterior) and source._blocks is not None:
-            return replace(settings, blocks=asked_for(source._blocks))
+            return replace(settings, drawn_blocks=asked_for(source._blocks))
         return (
             replace(settings, scheme=source.scheme) if isinstance(source, Bootstrap) else settings
         )
@@ -103,9 +106,8 @@ class Analysis:
     def _posterior(self) -> Posterior:
         return draw_posterior(self.spec, replace(self.settings.sampling, seed=self.seed))
 
-    def _blocks(self, default: BlockCount) -> BlockCount:
+    def _blocks(self, blocks: BlockCount) -> BlockCount:
         """Return the blocks, of which a short part of the data may have room for fewer."""
-        blocks = self.settings.blocks or default
         return blocks if blocks == "auto" else min(blocks, len(self.spec.design.periods))
 
     def _asymptotic(self, kind: str, **settings: Any) -> Fit:
@@ -130,15 +132,15 @@ _NAMED: dict[str, tuple[str, Callable[[Analysis], Result]]] = {
     "posterior": ("posterior", lambda on: on._posterior),
     "jackknife": (
         "asymptotic",
-        lambda on: on._asymptotic("jackknife", blocks=on._blocks(USUAL_BLOCKS)),
+        lambda on: on._asymptotic("jackknife", blocks=on._blocks(on.settings.blocks)),
     ),
     "block_bootstrap": (
         "bootstrap",
-        lambda on: on._bootstrap(_REPLICATES, "block", blocks=on._blocks("auto")),
+        lambda on: on._bootstrap(_REPLICATES, "block", blocks=on._blocks(on.settings.drawn_blocks)),
     ),
     "adjusted_posterior": (
         "posterior",
-        lambda on: on._posterior.adjusted(blocks=on._blocks("auto")),
+        lambda on: on._posterior.adjusted(blocks=on._blocks(on.settings.drawn_blocks)),
     ),
     "robust": ("asymptotic", lambda on: on._asymptotic("robust")),
     "hac": ("asymptotic", lambda on: on._asymptotic("hac", bandwidth=on.settings.bandwidth)),

@@ -66,12 +66,23 @@ class BlockRefitter:
         own = np.linalg.norm(self.pulls, axis=0)
         return np.asarray(deviations * own / np.maximum(scales, 0.01 * own + 1e-300))
 
-    def widened(self, deviations: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def widened(
+        self, deviations: FloatArray, jackknife: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
         """Allow for there being only G blocks, as a t interval does for a small sample.
 
-        Resampling G values misses one part in G of their variance, and takes that variance as
-        known. Without this step, 95% intervals from twelve blocks would cover about 91%.
+        Resampling G values misses one part in G of their variance, and more if a few of them
+        dominate the fit. The `jackknife` standard errors do not, so one factor lifts the
+        replicates to their level, on average over the terms. Resampling also takes that variance as
+        known, which Student's t mends. Otherwise 95% intervals from twelve blocks would cover 91%.
         """
         size, centre = len(self.pulls), deviations.mean(axis=0)
-        factors = t_scales(rng, len(deviations), size - 1) * np.sqrt(size / (size - 1))
+        spread = deviations[:, self.spec.position].std(axis=0, ddof=1)
+        known = spread > 0
+        terms = [span for span in self.spec.layout.spans if known[span].any()]
+        ratios = [
+            np.mean(jackknife[span][known[span]] / spread[span][known[span]]) for span in terms
+        ]
+        lift = max(np.sqrt(size / (size - 1)), np.mean(ratios or 1.0))
+        factors = t_scales(rng, len(deviations), size - 1) * lift
         return np.asarray(centre + (deviations - centre) * factors[:, None])

@@ -111,7 +111,8 @@ def _from_blocks(
             {name: blocks.sums(each) for name, each in influence.items()},
         )
         pulls -= pulls.mean(axis=0)
-        lost = equations.jackknife()[1]
+        moves, lost = equations.jackknife()
+        jackknife = np.linalg.norm(solution.design.uncentring[0] @ moves.T, axis=1)
     refitter = BlockRefitter(
         spec, equations, errors, fit._estimate, pulls, fit.method, fit.iterate, reestimate
     )
@@ -123,7 +124,7 @@ def _from_blocks(
     rng = np.random.default_rng(seed)
     _borrow(deviations, scales, rng)
     return _Replicates(
-        refitter.widened(deviations, rng),
+        refitter.widened(deviations, jackknife, rng),
         refitter.studentized(deviations, scales),
         seed,
         blocking.block_warnings(spec, blocks, lost),

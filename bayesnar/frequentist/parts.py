@@ -34,16 +34,16 @@ def estimable(parts: list[Specification], ridge: dict[str, float]) -> list[Speci
 
 
 def _has_own_fit(spec: Specification) -> bool:
-    """Say whether a node has a slope or a variance of its own, which a constant cannot give."""
+    """Say whether a node has a slope or a variance of its own."""
     dims = spec.catalogue.variables
     return any(each[:1] == ("node",) for name, each in dims.items() if name != "intercept")
 
 
 def _idle_nodes(spec: Specification) -> BoolArray:
-    """Mark the nodes that have no equation, or that are constant where they need to vary."""
+    """Mark the nodes that have no equation, or are constant in all that they have."""
     y, used = spec.panel.y, spec.used
     spread = y.max(axis=0, where=used, initial=-np.inf) - y.min(axis=0, where=used, initial=np.inf)
-    return np.asarray(~used.any(axis=0) | ((spread == 0) & _has_own_fit(spec)))
+    return np.asarray(~(spread > 0))
 
 
 def _idle_covariates(spec: Specification) -> BoolArray:

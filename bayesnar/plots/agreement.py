@@ -38,11 +38,12 @@ def plot_agreement(agreement: Agreement, name: str | None) -> Figure:
             ax.set(xlabel=f"{block}, {sides[0]}", ylabel=f"{block}, {sides[1]}")
         for spare in axes[len(methods) :]:
             spare.remove()
-    figure.suptitle(f"Valid {100 * agreement.prob:g}% intervals agree that often")
+    level = f"{100 * agreement.prob:g}%"
+    figure.suptitle(f"Valid {level} intervals agree for {level} of the coefficients")
     style.legend(
         figure,
         ["agrees: its bar meets the diagonal", "disagrees"],
-        [{"color": style.GREY, "marker": "o"}, {"color": style.INK, "marker": "x"}],
+        [{"color": style.GREY, "marker": "o"}, {"color": style.ALERT, "marker": "x"}],
     )
     return figure
 
@@ -62,7 +63,7 @@ def _draw(ax: Any, figures: FloatArray, colour: str, limits: tuple[float, float]
     ax.plot(limits, limits, color=style.INK, linewidth=0.7)
     for shown, shade, marker, alpha in (
         (agrees >= 0.5, colour, "o", 0.3),
-        (agrees < 0.5, style.INK, "x", 0.8),
+        (agrees < 0.5, style.ALERT, "x", 0.9),
     ):
         ends = second[shown] - reach[shown], second[shown] + reach[shown]
         ax.vlines(first[shown], *ends, color=shade, linewidth=0.7, alpha=alpha)

@@ -32,7 +32,7 @@ def main() -> None:
                 )
             )
             # Cross-validation may shrink gamma to nothing, and its intervals with it.
-            unshrunk = each.fit(ridge=fit.ridge | {"gamma": 0}, cov="sandwich")
+            unshrunk = each.fit(ridge=fit.ridge | {"gamma": 0}, cov="jackknife")
             ends = unshrunk.interval().gamma.to_pandas()
             weather.append(
                 (season, name, *(f"{low:.4f} to {high:.4f}" for low, high in ends.to_numpy()))

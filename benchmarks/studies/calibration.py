@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import lombardy, markdown, publish, repeat, with_error
+from benchmarks.common import DOCS, lombardy, markdown, publish, repeat, with_error
 from benchmarks.studies.coverage import covered
 
+PAGE = "known-truth.md"
 BLOCKS = ["a", "b", "gamma", "intercept"]
-COLUMNS = ["coverage", "mc_error", "worst_coverage", "mean_width", "covers"]
+COLUMNS = ["coverage", "mc_error", "worst_coverage", "agreement", "mean_width", "covers"]
 
 
 def independent(fit: bn.Fit, methods: list[str], rng: np.random.Generator) -> Any:
@@ -40,15 +41,8 @@ def independent(fit: bn.Fit, methods: list[str], rng: np.random.Generator) -> An
             drift[t - 1] + a * y[t - 1] + b * (weights @ y[t - 1]) + pool[rng.integers(len(pool))]
         )
     fresh = model.replace(y=model.y * 0 + y)
-    ways = {
-        "asymptotic": fresh.fit,
-        "sandwich": partial(fresh.fit, cov="sandwich"),
-        "bootstrap": lambda: fresh.fit().bootstrap(199, seed=rng, n_jobs=1, progress=False),
-        "posterior": partial(
-            fresh.sample, 600, chains=1, sampler="gibbs", seed=rng, progress=False
-        ),
-    }
-    intervals = [ways[name]().interval() for name in methods]
+    kinds = {"asymptotic": "model", "sandwich": "sandwich"}
+    intervals = [fresh.fit(cov=kinds[name]).interval() for name in methods]
     return np.array([[covered(each[block], true[block]) for block in BLOCKS] for each in intervals])
 
 
@@ -73,29 +67,44 @@ def alarms(rng: np.random.Generator) -> Any:
 
 
 def main() -> None:
-    """Run the three checks."""
-    fit = lombardy().fit()
+    """Calibrate the README's model, draw the README's figures, and check the simulation itself."""
+    model = lombardy()
+    fit = model.fit(cov="jackknife")
     calibration = bn.calibrate(fit, seed=1, n_jobs=-1)
-    chosen = calibration.recommendation().methods
-    publish("choosing.md", "lombardy", markdown(calibration.summary()[COLUMNS].reset_index(), 4))
-    rows = []
-    for name in dict.fromkeys(filter(None, chosen.values())):
-        runs = repeat(
-            f"independent {name}",
-            partial(independent, fit, [name]),
-            100 if name == "bootstrap" else 500,
-            5,
-        )
-        rows += [
-            (block, name, len(runs), with_error(runs[:, 0, place]))
-            for place, block in enumerate(BLOCKS)
-            if chosen[block] == name
-        ]
+    table = calibration.summary()[COLUMNS].drop("intercept").reset_index()
+    publish("choosing.md", "lombardy", markdown(table))
     publish(
         "choosing.md",
-        "independent",
-        markdown(pd.DataFrame(rows, columns=["Block", "Recommended", "Panels", "Coverage"])),
+        "recommendation",
+        "> " + calibration.recommendation().replace("\n", "\n>\n> "),
     )
+    posterior = model.sample(seed=1)
+    comparison = bn.compare(
+        jackknife=fit,
+        block_bootstrap=fit.bootstrap(999, scheme="block", seed=1),
+        posterior=posterior,
+        adjusted_posterior=posterior.adjusted(),
+    )
+    for name, figure in {
+        "forest-gamma": comparison.plot("gamma"),
+        "calibration": calibration.plot(),
+        "agreement": bn.agreement(fit, methods=["sandwich", "posterior", "jackknife"], seed=1).plot(
+            "a"
+        ),
+        "rolling": model.rolling(90, step=7).plot(),
+    }.items():
+        figure.savefig(DOCS / "figures" / f"{name}.png", dpi=90)
+
+    methods = ["asymptotic", "sandwich"]
+    own = bn.calibrate(fit, methods=methods, scheme="residual", halves=False, seed=1, n_jobs=-1)
+    runs = repeat("independent", partial(independent, fit, methods), 500, 5)
+    rows = [
+        (block, name, own.summary().coverage[block, name], with_error(runs[:, number, place]))
+        for place, block in enumerate(BLOCKS)
+        for number, name in enumerate(methods)
+    ]
+    columns = ["Block", "Method", "`calibrate`", "Independent"]
+    publish(PAGE, "independent", markdown(pd.DataFrame(rows, columns=columns)))
 
     summary = bn.calibrate(correct_process(), periods=300, n=400, seed=1, n_jobs=-1).summary()
     full = bn.calibrate(
@@ -106,15 +115,15 @@ def main() -> None:
         seed=2,
         n_jobs=-1,
     ).summary()
-    publish("choosing.md", "correct", markdown(summary.coverage.unstack().reset_index()))
+    publish(PAGE, "correct", markdown(summary.coverage.unstack().reset_index()))
     publish(
-        "choosing.md",
+        PAGE,
         "warp",
         markdown(full[["coverage", "mc_error", "mean_width"]].reset_index(), 4),
     )
     causes, disagreements = (repeat("alarms", alarms, 30, 2) > 0).sum(axis=0)
     publish(
-        "choosing.md",
+        PAGE,
         "alarms",
         f"In 30 comparisons of the correct model, `explain` named a cause in {causes}, and some "
         f"pair of intervals disagreed in {disagreements}.",

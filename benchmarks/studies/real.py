@@ -42,7 +42,7 @@ def figures(model: bn.NAR) -> dict[str, pd.Series]:
         "odd-even": share(own.loc["odd against even"]),
         "widths": width / width["sandwich"],
         "all-splits": share(own.drop("first against second")),
-        "shared": share(shared.drop("first against second")),
+        "shared": share(shared.drop("first against second", errors="ignore")),
         "first-second": share(own.loc["first against second"]),
     }
 

@@ -92,6 +92,16 @@ def test_a_node_that_is_constant_or_empty_in_one_half_loses_only_its_own_figure(
     assert absent.tolist() == ["a[1, 1]", "b[1, 1]", "intercept[1]"]
 
 
+def test_with_shared_slopes_a_region_that_is_zero_in_one_half_is_passed_over():
+    model = banded_model(12, 240, pooling={"a": "shared", "b": "shared"})[0]
+    quiet = (model.y.time < 120) & (model.y.node < 5)
+    with pytest.warns(bn.BlockWarning, match="^0, 1, 2, 3, 4: left out"):
+        found = bn.agreement(
+            model.replace(y=model.y.where(~quiet, 0)), methods="jackknife", **QUIET
+        )
+    assert found.failures.empty
+
+
 def test_a_result_lends_its_settings():
     model = banded_model()[0]
     fit = model.fit("ols", ridge=0.1, cov="jackknife", blocks=6)
