@@ -1,6 +1,5 @@
 """ArviZ on plain arrays, alike under its versions 0.23 and 1.x."""
 
-import warnings
 from functools import cache, partial
 from typing import Any
 
@@ -9,13 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import FloatArray
+from bayesnar.exceptions import ignoring
 
 
 @cache
 def import_arviz() -> Any:
     """Import ArviZ quietly. Call this before importing PyMC or nutpie, which import it too."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # Version 0.23 announces its successor.
+    with ignoring(FutureWarning, r"\s*ArviZ"):  # Version 0.23 announces its successor.
         import arviz
 
     return arviz

@@ -4,12 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.core.kernels import invert_block
+from bayesnar.core.kernels import compiled, invert_block
 
-_compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+_compiled = compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 
 
 @_compiled

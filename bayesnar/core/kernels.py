@@ -1,12 +1,27 @@
 """The loops that NumPy cannot express. Import this module late: it loads Numba."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 from bayesnar.arrays import FloatArray, IntArray
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+def compiled(**options: Any) -> Callable[[Any], Any]:
+    """Return a decorator that compiles a loop, and keeps it on disk if there is a place for it."""
+
+    def decorate(function: Any) -> Any:
+        try:
+            return njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:  # Numba found no folder that it may write to.
+            return njit(nogil=True, **options)(function)
+
+    return decorate
+
+
+@compiled(error_model="numpy")
 def invert_block(packed: FloatArray, start: int, size: int) -> None:
     """Overwrite one lower triangle, packed by rows, with the inverse of its Cholesky factor."""
     for i in range(size):
@@ -28,7 +43,7 @@ def invert_block(packed: FloatArray, start: int, size: int) -> None:
         packed[row + i] = pivot
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def inverse_cholesky_blocks(packed: FloatArray, sizes: IntArray) -> FloatArray:
     """Return L⁻¹ for each of many small matrices LL', packed one after another."""
     result = packed.copy()
@@ -39,7 +54,7 @@ def inverse_cholesky_blocks(packed: FloatArray, sizes: IntArray) -> FloatArray:
     return result
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled(fastmath=True)
 def products_on_pattern(
     left: FloatArray, right: FloatArray, indptr: IntArray, indices: IntArray, order: IntArray
 ) -> FloatArray:

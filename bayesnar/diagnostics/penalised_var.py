@@ -1,6 +1,5 @@
 """A ridge or lasso VAR that ignores the network, as a rival in backtests."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from bayesnar.arrays import FloatArray
 from bayesnar.core.design import node_means
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, ignoring
 from bayesnar.resources import optional
 
 
@@ -98,9 +97,8 @@ def _solve(lags: FloatArray, targets: FloatArray, penalty: str, grid: FloatArray
                 x, np.tile(response[:, None], grid.size), grid, solver="svd"
             ).reshape(grid.size, -1)
         else:
-            with warnings.catch_warnings():
-                # The grid's smallest weights converge slowly, and cross-validation rejects them.
-                warnings.filterwarnings("ignore", "Objective did not converge")
+            # The grid's smallest weights converge slowly, and cross-validation rejects them.
+            with ignoring(UserWarning, "Objective did not converge"):
                 slopes = linear.lasso_path(x, response, alphas=grid, max_iter=300, tol=1e-3)[1].T
         result[:, :, node] = np.column_stack([slopes, mean - slopes @ level])
     return result

@@ -47,7 +47,7 @@ class Stability:
         """All the eigenvalues of the companion matrix, largest modulus first."""
         states = self._dynamics.values.shape[-1] * self._dynamics.terms.order
         require_memory(4.0 * states**2, "Finding every eigenvalue", "Use .spectral_radius.")
-        values = np.linalg.eigvals(self._dynamics.companion())
+        values = stability.eigenvalues(self._dynamics.companion())
         return values[np.argsort(-np.abs(values))]
 
     def plot(self) -> "Figure":

@@ -1,5 +1,6 @@
 import _thread
 import itertools
+import signal
 
 import numpy as np
 import pytest
@@ -256,6 +257,15 @@ def test_bad_mixing_warns_and_follows_the_result_into_a_comparison():
         assert "ConvergenceWarning" in repr(bn.compare(fit=model.fit(), post=posterior))
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts background jobs with SIGINT ignored, and Python then installs no handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_an_interrupted_run_keeps_its_finished_draws_and_says_so(monkeypatch, sampler):
     owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.Gibbs, "_draw_rho")

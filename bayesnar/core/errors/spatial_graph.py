@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesnar.arrays import FloatArray, IntArray, Matrix, Sparse
-from bayesnar.core.stability import sparse_radius
+from bayesnar.core.stability import eigenvalues, sparse_radius
 from bayesnar.resources import require_memory
 
 SPARSE_NODES = 400
@@ -65,7 +65,7 @@ class SpatialGraph:
             balanced = dense * scale[:, None] / scale
             if np.allclose(balanced, balanced.T, rtol=1e-12, atol=0):
                 return np.linalg.eigvalsh(balanced)
-        return np.linalg.eigvals(dense)
+        return eigenvalues(dense)
 
     @cached_property
     def bound(self) -> float:
