@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,24 +9,11 @@ from pathlib import Path
 
 import bayesnar as bn
 from bayesnar.cli_inputs import read_model
-from bayesnar.cli_options import build_parser
+from bayesnar.cli_options import as_flag, build_parser
 from bayesnar.data import arguments
 from bayesnar.data.tables.writing import FORMATS, as_text
+from bayesnar.exceptions import Option
 from bayesnar.files import writable
-
-_OPTIONS = (
-    "time|node|label|value|source|target|weight|distance|latitude|longitude|"
-    "decimal|encoding|sheet|cutoff_km|k"
-)
-_AS_FLAGS = {
-    r"pass nodes= to Network\.from_edges": "pass --allow-isolates",
-    r"dayfirst=": "--dayfirst or --no-dayfirst",
-    r"(directed|iterate)=True": r"--\1",
-    r"pooling=\{'intercept': 'shared'\}": "--shared intercept",
-    r"\b(errors|method|cov|sampler|scheme)='(\w+)'": r"--\1 \2",
-    rf"\b({_OPTIONS})=(?=[ .,]|$)": r"--\1",
-    r"--cutoff_km": "--cutoff-km",
-}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -56,9 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _say(kind: str, message: object) -> None:
     """Print a message, with Python's arguments written as this command's flags."""
-    text = str(message)
-    for pattern, flag in _AS_FLAGS.items():
-        text = re.sub(pattern, flag, text)
+    parts = getattr(message, "_parts", [message])
+    text = "".join(as_flag(part) if isinstance(part, Option) else str(part) for part in parts)
     print(f"bayesnar: {kind}: {text}", file=sys.stderr)
 
 
@@ -134,7 +119,7 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
             raise bn.InputError(f"{path} is already an input or an output. Name another file.")
         taken.add(target)
     blocks = None if blocks_used and given.cov != "jackknife" else given.blocks
-    return read_model(given).fit(
+    fit = read_model(given).fit(
         given.method,
         ridge=given.ridge,
         cov=given.cov,
@@ -142,3 +127,6 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
         blocks=blocks,
         bandwidth=given.bandwidth,
     )
+    for name, fact in fit._spec.understood().items():
+        _say(name.lower(), fact)
+    return fit

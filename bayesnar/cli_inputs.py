@@ -5,10 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import bayesnar as bn
-from bayesnar.data.tables.table import respell
+from bayesnar.data.tables.table import Spelling
+from bayesnar.exceptions import Option, silenced
 
 _NETWORK_OPTIONS = {
     "edges": ("source", "target", "weight", "distance", "directed", "allow_isolates"),
+    "matrix": ("holds",),
     "coordinates": ("label", "latitude", "longitude", "cutoff_km", "k"),
 }
 
@@ -17,29 +19,33 @@ def read_model(given: argparse.Namespace) -> bn.NAR:
     """Read the files that the arguments name."""
     files = {"encoding": given.encoding, "decimal": given.decimal}
     network = _read_network(given, None, files)
-    reading: dict[str, Any] = {"nodes": network.nodes, "dayfirst": given.dayfirst, **files}
+    reading: dict[str, Any] = files | {
+        "nodes": () if network._naming == "none" else network.nodes,
+        **{name: getattr(given, name) for name in ("dayfirst", "timezone", "missing")},
+    }
     if given.covariates and given.value is None:
         raise bn.InputError(
             "--covariates names columns of a long table. Name its series too, with --value."
         )
-    value = [given.value, *given.covariates] if given.covariates else given.value
     y = bn.io.read_series(
-        given.series, time=given.time, node=given.node, value=value, sheet=given.sheet, **reading
+        given.series,
+        time=given.time,
+        node=given.node,
+        value=[given.value, *given.covariates] if given.covariates else given.value,
+        where=dict(given.where),
+        drop_unknown=given.drop_unknown,
+        sheet=given.sheet,
+        **reading,
     )
     exog = {name: y[name] for name in given.covariates}
     y = y[given.value] if given.covariates else y
     for path in given.exog:
-        if (name := Path(path).stem) in exog:
+        if (name := _covariate_name(path)) in exog:
             raise bn.InputError(f"Two covariates are named {name!r}. Rename {path}.")
-        table = bn.io.read_series(path, **reading)
-        one_for_all = table.shape[1] == 1 and table.columns[0] not in y.columns
-        exog[name] = (
-            table.iloc[:, 0]
-            if one_for_all
-            else table.set_axis(respell(table.columns, y.columns), axis=1)
-        )
+        exog[name] = _read_covariate(path, y.columns, reading)
     if given.allow_isolates:
-        network = _read_network(given, y.columns, files)
+        with silenced():  # The first reading has given this file's warnings.
+            network = _read_network(given, y.columns, files)
     return bn.NAR(
         y,
         network,
@@ -49,7 +55,34 @@ def read_model(given: argparse.Namespace) -> bn.NAR:
         errors=given.errors,
         pooling=dict.fromkeys(given.shared, "shared"),
         exog_lag=given.exog_lag,
+        missing=given.missing,
     )
+
+
+def _covariate_name(path: str) -> str:
+    file = Path(path)
+    return (
+        Path(file.stem).stem if file.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else file.stem
+    )
+
+
+def _read_covariate(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
+    try:
+        table = bn.io.read_series(path, **reading | {"nodes": nodes})
+    except bn.InputError as error:
+        if not {"time", "node", "value", "where", "sheet"} & _options(error):
+            raise
+        cause = str(error._parts[0]).rsplit(". ", 1)[0]
+        raise bn.InputError(
+            f"{cause}. A file of --exog takes no options of its own, so save it as one table with "
+            "a time and a column a node, or with the columns time, node and value."
+        ) from None
+    one_for_all = table.shape[1] == 1 and not Spelling(nodes).knows(table.columns[0])
+    return table.iloc[:, 0] if one_for_all else table
+
+
+def _options(error: bn.InputError) -> set[str]:
+    return {part.name for part in error._parts if isinstance(part, Option)}
 
 
 def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) -> bn.Network:
@@ -58,10 +91,16 @@ def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) 
             if getattr(given, kind) is None and getattr(given, name) not in (None, False):
                 raise bn.InputError(f"--{name.replace('_', '-')} goes with --{kind}.")
     files = files | {"sheet": given.network_sheet}
-    if given.matrix is not None:
-        return bn.io.read_matrix(given.matrix, **files)
-    if given.edges is not None:
-        own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-1]}
-        return bn.io.read_edges(given.edges, nodes=nodes, **own, **files)
-    own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"]}
-    return bn.io.read_coordinates(given.coordinates, **own, **files)
+    try:
+        if given.matrix is not None:
+            return bn.io.read_matrix(given.matrix, holds=given.holds, **files)
+        if given.edges is not None:
+            own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-1]}
+            return bn.io.read_edges(given.edges, nodes=nodes, **own, **files)
+        own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"]}
+        return bn.io.read_coordinates(given.coordinates, **own, **files)
+    except bn.InputError as error:
+        parts = (
+            Option("network_sheet") if part == Option("sheet") else part for part in error._parts
+        )
+        raise bn.InputError(*parts) from None

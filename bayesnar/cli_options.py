@@ -1,10 +1,12 @@
 """The command line's arguments."""
 
 import argparse
+import shlex
 from pathlib import Path
 from typing import Any, NoReturn
 
 import bayesnar as bn
+from bayesnar.exceptions import Option
 
 _EXAMPLES = """examples:
   bayesnar fit series.csv --edges edges.csv --lags 2 --format csv
@@ -43,15 +45,48 @@ def _blocks(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor 'auto'") from None
 
 
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form COLUMN=VALUE")
+    return column, value
+
+
+def as_flag(option: Option) -> str:
+    """Write an option that a message recommends as a user of the command would type it."""
+    name, value = option.name, option.value
+    flag = f"--{name.replace('_', '-')}"
+    if name == "dayfirst":
+        return "--dayfirst or --no-dayfirst"
+    if name == "pooling" and isinstance(value, dict):
+        flag, value = "--shared", list(value)
+    if flag not in _flags():
+        return f"Python's {option}"
+    if isinstance(value, dict):
+        value = [f"{column}={cell}" for column, cell in value.items()]
+    if value == []:
+        return f"{flag} without a value"
+    words = value if isinstance(value, list) else [] if value is None or value is True else [value]
+    return " ".join([flag, *(shlex.quote(str(word)) for word in words)])
+
+
+def _flags() -> set[str]:
+    commands = next(each.choices for each in build_parser()._actions if each.dest == "command")
+    return {
+        flag for command in dict(commands or {}).values() for flag in command._option_string_actions
+    }
+
+
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("series").add_argument
     add(
         "series",
         metavar="SERIES",
-        help="CSV, TSV, Parquet or xlsx; wide (time, then a column a node) or long",
+        help="CSV, TSV, Parquet, Stata or xlsx, perhaps zipped; wide, long, or with periods across",
     )
-    add("--time", metavar="COLUMN", help="the column of times")
-    add("--node", metavar="COLUMN", help="a long table's column of nodes")
+    for name in ("time", "node"):
+        spread = f"the column of {name}s; repeat it if several make up one"
+        add(f"--{name}", action="append", metavar="COLUMN", help=spread)
     add("--value", "--y", metavar="COLUMN", help="a long table's column of the series")
     add(
         "--covariates",
@@ -62,6 +97,15 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         help="a long table's columns of covariates",
     )
     add(
+        "--where",
+        action="append",
+        type=_condition,
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="read only these rows; may be repeated",
+    )
+    add("--drop-unknown", action="store_true", help="leave out series that the network lacks")
+    add(
         "--exog",
         action="append",
         default=[],
@@ -71,7 +115,11 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
 
     group = parser.add_argument_group("network")
     add = group.add_mutually_exclusive_group(required=True).add_argument
-    add("--edges", metavar="FILE", help="source and target, and perhaps weight or distance")
+    add(
+        "--edges",
+        metavar="FILE",
+        help="source, target and perhaps weight or distance; or GAL, GWT or GraphML",
+    )
     add(
         "--matrix",
         metavar="FILE",
@@ -83,6 +131,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", metavar="COLUMN", help=f"the edges' {name} column")
     add("--directed", action="store_true", help="an edge lets its source influence its target only")
     add("--allow-isolates", action="store_true", help="accept nodes of SERIES that no edge names")
+    add("--holds", choices=["weights", "distances"], help="what the matrix holds")
     for name in ("label", "latitude", "longitude"):
         add(f"--{name}", metavar="COLUMN", help=f"the coordinates' {name} column")
     add("--cutoff-km", type=float, metavar="KM", help="link coordinates within this distance")
@@ -94,9 +143,17 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether 01/02/2020 is in February",
     )
+    add("--timezone", metavar="ZONE", help="the zone of local times, such as Europe/Rome")
+    add(
+        "--missing",
+        nargs="*",
+        action="extend",
+        metavar="CODE",
+        help="codes for a gap, such as -999; without any, says that there are none",
+    )
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark of every file")
     add("--encoding", metavar="NAME", help="the encoding of every text file, such as cp1250")
-    add("--sheet", metavar="NAME", help="the sheet of SERIES")
+    add("--sheet", metavar="NAME", help="the sheet of SERIES, or its file in a zip archive")
     add("--network-sheet", metavar="NAME", help="the sheet of the network's file")
 
     add = parser.add_argument_group("model").add_argument

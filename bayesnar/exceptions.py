@@ -16,13 +16,17 @@ _FILTERS = threading.RLock()
 
 @dataclass(frozen=True)
 class Option:
-    """An argument that a message recommends. The command line writes it as its own flag."""
+    """An argument that a message recommends. The command line writes it as its own flag.
+
+    `python` is the spelling in Python, where that is not simply name=value.
+    """
 
     name: str
     value: object = None
+    python: str = ""
 
     def __str__(self) -> str:
-        return f"{self.name}=" + ("" if self.value is None else repr(self.value))
+        return self.python or f"{self.name}=" + ("" if self.value is None else repr(self.value))
 
 
 class _Message(Exception):

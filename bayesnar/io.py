@@ -1,6 +1,8 @@
-"""Read series and networks from CSV, TSV, Parquet and xlsx files, and write tables.
+"""Read series and networks from files, and write tables.
 
-Every reader also takes ``encoding=``, ``decimal=`` (``"."`` or ``","``) and ``sheet=``, which
+The readers take CSV, TSV, Parquet, Stata and xlsx, also zipped or compressed; those of networks
+take GAL, GWT and GraphML too. Each also takes ``encoding=``, ``decimal=`` (``"."`` or ``","``),
+``sheet=`` (a workbook's sheet, or an archive's file) and ``missing=`` (the codes for a gap), which
 settle what a file leaves ambiguous.
 
 Examples

@@ -9,6 +9,7 @@ import xarray as xr
 from bayesnar.arrays import Seed
 from bayesnar.building import rebuilt, specify
 from bayesnar.data import arguments
+from bayesnar.data.covariates import DIMENSIONS
 from bayesnar.data.errors import ErrorChoice, with_labels
 from bayesnar.data.long import widen
 from bayesnar.data.network import Network, as_networks
@@ -40,10 +41,11 @@ class NAR(Displayed):
     Parameters
     ----------
     y
-        A DataFrame (time by node), a DataArray (``time``, ``node``) or a (T, N) array, with NaN
-        for gaps.
+        A pandas, polars or Arrow table (time by node), a DataArray (``time``, ``node``) or a
+        (T, N) array, with NaN for gaps. A table's time is its index, or a column such as ``date``.
     network
-        A `Network`, anything that `Network.from_matrix` takes, or a dict of named networks.
+        A `Network`, a networkx or libpysal graph, anything that `Network.from_matrix` takes, or a
+        dict of named networks.
     exog
         A Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a (T, N, p)
         array, indexed by when it was measured. The model does the lagging.
@@ -62,6 +64,9 @@ class NAR(Displayed):
         block pooled by group, a and b are.
     exog_lag
         The lag at which covariates act.
+    missing
+        A code, or a list of codes, that stands for a gap in `y` and `exog`, such as -999. An empty
+        list says that there is none, and stops the warning about values that look like one.
 
     Examples
     --------
@@ -85,9 +90,10 @@ class NAR(Displayed):
         pooling: dict[str, str] | None = None,
         groups: Any = None,
         exog_lag: int = 1,
+        missing: Any = None,
     ) -> None:
         networks = as_networks(network)
-        panel = read_panel(y, exog, next(iter(networks.values()))._nodes)
+        panel = read_panel(y, exog, next(iter(networks.values()))._nodes, missing=missing)
         refuse_degenerate(panel)
         spec = specify(panel, networks, lags, intercept, errors, pooling, groups, exog_lag, NAR._of)
         object.__setattr__(self, "_spec", spec)
@@ -101,7 +107,7 @@ class NAR(Displayed):
     @classmethod
     def from_long(
         cls,
-        frame: pd.DataFrame,
+        frame: Any,
         network: Any,
         *,
         time: Any,
@@ -110,10 +116,11 @@ class NAR(Displayed):
         exog: Any = None,
         **options: Any,
     ) -> "NAR":
-        """Build a model from a table with one row for each time and node.
+        """Build a model from a pandas, polars or Arrow table with a row for each time and node.
 
-        `time`, `node` and `y` name columns, and `exog` a list of them. An absent row is a gap.
-        The other options are those of `NAR`.
+        `time`, `node` and `y` name columns, and `exog` a list of them. A time or a node may also be
+        spread over a list of columns, such as year and month. An absent row is a gap. The
+        other options are those of `NAR`.
 
         Examples
         --------
@@ -121,8 +128,10 @@ class NAR(Displayed):
         >>> bn.NAR.from_long(table, model.network, time="time", node="node", y="y").y.shape
         (200, 10)
         """
-        wide, covariates = widen(frame, time, node, y, exog)
-        return cls(wide, network, exog=covariates, **options)
+        networks = as_networks(network)
+        known = next(iter(networks.values()))._nodes
+        wide, covariates = widen(frame, time, node, y, exog, known, options.get("missing"))
+        return cls(wide, networks.get(None) or networks, exog=covariates, **options)
 
     @property
     def y(self) -> xr.DataArray:
@@ -132,14 +141,8 @@ class NAR(Displayed):
     @property
     def exog(self) -> xr.Dataset | None:
         """The covariates on y's times and nodes, unlagged."""
-        panel = self._spec.panel
-        own = panel.covariates
-        parts = {
-            name: panel.label(values.copy(), "exog").isel(
-                time=0 if static else slice(None), drop=True
-            )
-            for name, values, static in zip(own.names, own.values, own.static, strict=True)
-        }
+        own = self._spec.panel.labelled_covariates()
+        parts = {DIMENSIONS.get(name, name): values for name, values in own.items()}
         return xr.Dataset(parts) if parts else None
 
     @property
@@ -193,10 +196,13 @@ class NAR(Displayed):
             "exog_lag": spec.terms.exog_lag,
         }
         for name in changes:
-            arguments.choice(name, "An argument of replace", ["y", "exog", "network", *options])
+            arguments.choice(
+                name, "An argument of replace", ["y", "exog", "network", "missing", *options]
+            )
         networks, panel = as_networks(changes.pop("network", self.network)), spec.panel
-        if "y" in changes or "exog" in changes:
-            panel = read_panel(changes.pop("y", self.y), changes.pop("exog", self.exog), spec.nodes)
+        if changes.keys() & {"y", "exog", "missing"}:
+            y, exog = changes.pop("y", self.y), changes.pop("exog", panel.labelled_covariates())
+            panel = read_panel(y, exog, spec.nodes, missing=changes.pop("missing", None))
             refuse_degenerate(panel)
         if panel.coordinates is None and panel.nodes.equals(spec.nodes):
             panel = replace(panel, coordinates=spec.coordinates)
@@ -222,12 +228,12 @@ class NAR(Displayed):
         (80, 10)
         """
         spec, models = self._spec, {}
-        for name, periods in read_seasons(by, spec.panel.timeline.index).items():
+        for name, periods in read_seasons(by, spec.panel.timeline).items():
             part = replace(spec, panel=spec.panel.only(periods), allowed=None).without_breaks()
             try:
                 models[name] = NAR._of(rebuilt(part))
             except InputError as error:
-                raise InputError(f"In {name!r}: {error}") from None
+                raise InputError(f"In {name!r}: ", *error._parts) from None
         return models
 
     def fit(
@@ -419,7 +425,8 @@ class NAR(Displayed):
         return prior_check(Problem.pose(self._spec, priors, ridge, noise), n, periods, seed)
 
     def _card(self) -> Card:
-        return Card("NAR", self._spec.describe())
+        options = {name: fact for name, fact in self._spec.describe().items() if name != "Data"}
+        return Card("NAR", self._spec.understood() | options)
 
 
 def specification_of(model: Any, name: str = "model") -> Specification:

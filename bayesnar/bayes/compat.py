@@ -30,8 +30,32 @@ def group(trace: Any, name: str) -> xr.Dataset:
     return part.to_dataset() if isinstance(part, xr.DataTree) else part
 
 
+def storable_times(times: pd.Index) -> tuple[pd.Index, dict[str, str]]:
+    """Return times as PyMC's samplers and netCDF can hold them, and what undoes the change.
+
+    Periods become their first days. Zoned times become their local clock, or UTC where that
+    repeats an hour.
+    """
+    if isinstance(times, pd.PeriodIndex):
+        return times.to_timestamp(), {"period": times.freqstr}
+    if getattr(times, "tz", None) is None:
+        return times, {}
+    clock, zone = times.tz_localize(None), str(times.tz)
+    if clock.is_unique:
+        return clock, {"timezone": zone, "clock": "local"}
+    return times.tz_convert(None), {"timezone": zone, "clock": "UTC"}
+
+
+def _with_storable_time(data: xr.Dataset) -> xr.Dataset:
+    if "time" not in data.indexes:
+        return data
+    times, attributes = storable_times(data.indexes["time"])
+    return data.assign_coords(time=("time", times.to_numpy(), attributes)) if attributes else data
+
+
 def inference_data(groups: dict[str, xr.Dataset]) -> Any:
     """Return the container that the installed ArviZ takes."""
+    groups = {name: _with_storable_time(each) for name, each in groups.items()}
     return xr.DataTree.from_dict(groups) if _is_new() else import_arviz().InferenceData(**groups)
 
 

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from scipy.special import multigammaln
 
-from bayesnar.bayes import symbolic
+from bayesnar.bayes import compat, symbolic
 from bayesnar.bayes.distributions import Flat, Hierarchical, MatrixT, Prior, Uniform, by_entry
 from bayesnar.bayes.observed import observe
 from bayesnar.bayes.problem import Problem
@@ -24,7 +24,8 @@ def build(problem: Problem, term: Callable[[], Any] | None = None) -> Any:
             "term must be a function without arguments that returns a PyMC expression."
         )
     coords = {dim: index for dim, index in spec.catalogue.coords.items() if len(index)}
-    with pm.Model(coords=coords | {"time": spec.panel.timeline.index[design.periods]}) as model:
+    times = compat.storable_times(spec.panel.timeline.index[design.periods])[0]
+    with pm.Model(coords=coords | {"time": times}) as model:
         mean = _mean(problem)
         if term is not None:
             mean = mean + term()

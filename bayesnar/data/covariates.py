@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesnar.arrays import BoolArray, FloatArray, IntArray
 from bayesnar.data import labels
-from bayesnar.data.timeline import find_times
-from bayesnar.data.values import as_floats
-from bayesnar.exceptions import InputError
+from bayesnar.data.covariate_tables import Axes, Extent, split
+from bayesnar.data.missing import Codes
+from bayesnar.data.timeline import MUCH, Timeline
+from bayesnar.exceptions import DataWarning, InputError, warn
 from bayesnar.resources import require_memory
+
+DIMENSIONS = {"time": "time_covariate", "node": "node_covariate"}
+"""No variable of a Dataset can share its name with a dimension, so these get another there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,146 +40,82 @@ class Covariates:
         if names.empty and len(self.names):
             raise InputError("exog was given, but the model has no covariates. Leave it out.")
         positions = labels.locate(names, self.names, "exog")
+        renamed = labels.locate([DIMENSIONS.get(name, name) for name in names], self.names, "exog")
+        positions = np.where(positions < 0, renamed, positions)
         absent = (positions < 0) & (True if optional is None else ~optional)
         if absent.any():
             raise InputError(f"exog lacks the covariates {labels.listing(names[absent])}.")
         blank = np.full((1, *self.values.shape[1:]), np.nan)
         return np.concatenate([self.values, blank])[positions]
 
+    def extents(self) -> dict[Any, Extent]:
+        """Return what each covariate runs over."""
+        common = ~np.any(np.fmin.reduce(self.values, 2) < np.fmax.reduce(self.values, 2), axis=1)
+        return {
+            name: "node" if static else "time" if same else "both"
+            for name, static, same in zip(self.names, self.static, common, strict=True)
+        }
+
 
 def read_covariates(
-    exog: Any, times: pd.Index, nodes: pd.Index, rows: IntArray | None = None
+    exog: Any,
+    timeline: Timeline,
+    nodes: pd.Index,
+    rows: IntArray | None = None,
+    *,
+    like: Covariates | None = None,
+    codes: Codes | None = None,
 ) -> Covariates:
     """Align `exog` by label. Times that it lacks are NaN.
 
-    `rows` gives the position in `times` of each row of an unlabelled input; by default they run
-    from the start and may stop early or late.
+    `rows` gives the position on `timeline` of each row of an unlabelled input; by default they run
+    from the start and may stop early. `like` holds the covariates of the model that these continue.
     """
-    parts, named = _split(exog, nodes)
+    parts, named = split(exog, nodes)
     require_memory(
-        float(len(parts)) * len(times) * len(nodes), "Holding exog", "Use fewer covariates."
+        float(len(parts)) * len(timeline) * len(nodes), "Holding exog", "Use fewer covariates."
     )
-    values = np.full((len(parts), len(times), len(nodes)), np.nan)
+    axes = Axes(timeline.index, nodes, len(timeline if rows is None else rows), codes or Codes())
+    extents = {} if like is None or not parts else like.extents()
+    if not named:
+        extents = dict(zip(parts, extents.values(), strict=False))
+    values = np.full((len(parts), len(timeline), len(nodes)), np.nan)
     static = np.zeros(len(parts), dtype=bool)
     for number, (name, part) in enumerate(parts.items()):
         what = f"the covariate {labels.show(name)}"
-        array, time_labels, node_labels = _as_table(part, what, times, nodes, rows)
-        if node_labels is not None:
-            array = array[..., labels.align(nodes, labels.as_labels(node_labels, what), what)]
+        array, times, names = axes.label(part, what[0].upper() + what[1:], extents.get(name))
+        if names is not None:
+            array = array[..., labels.align(nodes, labels.as_labels(names, what), what)]
         elif array.shape[-1] not in (1, len(nodes)):
             raise InputError(
                 f"The shape of {what} is {array.shape}, but there are {len(nodes)} nodes. Time "
                 "comes first, then nodes; transpose it if need be."
             )
+        axes.codes.point_out(array if array.ndim == 2 else array[:, None], what)
         if array.ndim == 1:
             values[number], static[number] = array, True
+            continue
+        if times is None:
+            positions = _by_position(len(array), len(timeline), rows, what)
         else:
-            positions = _positions(len(array), time_labels, times, rows, what)
-            inside = positions >= 0
-            values[number, positions[inside]] = array if inside.all() else array[inside]
+            positions = _by_label(times, timeline, rows, what)
+        inside = positions >= 0
+        values[number, positions[inside]] = array if inside.all() else array[inside]
+    if like is None and named:
+        _point_out_names(list(parts), nodes, isinstance(exog, Mapping))
     return Covariates(labels.as_labels(list(parts), "exog"), values, static, named)
 
 
-def _split(exog: Any, nodes: pd.Index) -> tuple[dict[Any, Any], bool]:
-    """Return one entry for each covariate, and whether the user named them."""
-    if exog is None:
-        return {}, True
-    if isinstance(exog, Mapping):
-        return dict(exog), True
-    if isinstance(exog, xr.DataArray) and exog.ndim == 3:
-        others = [dim for dim in exog.dims if dim not in ("time", "node")]
-        if len(others) == 1:
-            named = others[0] in exog.indexes
-            names = exog.indexes[others[0]] if named else default_names(exog.sizes[others[0]])
-            return {name: exog.isel({others[0]: i}) for i, name in enumerate(names)}, named
-    if isinstance(exog, xr.DataArray | pd.Series):
-        return {"x1" if exog.name is None else exog.name: exog}, exog.name is not None
-    if isinstance(exog, pd.DataFrame):
-        columns = labels.as_labels(exog.columns, "exog")
-        if np.any(labels.locate(nodes, columns, "exog") >= 0):
-            return {"x1": exog}, False
-        return {name: exog[name] for name in exog.columns}, True
-    array = exog if isinstance(exog, np.ndarray) else as_floats(exog, "exog")
-    if array.ndim != 3:
-        raise InputError(
-            f"An exog array must have shape (time, node, covariate); got {array.shape}. Add an "
-            "axis with x[:, :, None], or pass a dict of named covariates."
-        )
-    return dict(zip(default_names(array.shape[2]), np.moveaxis(array, 2, 0), strict=True)), False
-
-
-def default_names(count: int) -> list[str]:
-    """Return the names of covariates that were given none."""
-    return [f"x{number + 1}" for number in range(count)]
-
-
-def _as_table(
-    part: Any, what: str, times: pd.Index, nodes: pd.Index, rows: IntArray | None
-) -> tuple[FloatArray, Any, Any]:
-    """Return (node,), (time, 1) or (time, node) values, and the labels of times and nodes."""
-    name = what[0].upper() + what[1:]
-    if isinstance(part, xr.DataArray):
-        if not part.dims or not set(part.dims) <= {"time", "node"}:
-            raise InputError(
-                f"{name} has dimensions {part.dims}. Name them 'time' and 'node' with .rename()."
-            )
-        part = part.transpose("time", "node", missing_dims="ignore")
-        array = as_floats(part.values, name, [part.get_index(dim) for dim in part.dims])
-        array = array[:, None] if part.dims == ("time",) else array
-        return array, part.indexes.get("time"), part.indexes.get("node")
-    array = as_floats(part, name)
-    if isinstance(part, pd.DataFrame):
-        if _over_nodes(part.index, nodes) and not _over_nodes(part.columns, nodes):
-            raise InputError(f"{name} is transposed: its rows are the nodes. Pass its .T.")
-        return array, part.index, part.columns
-    if array.ndim == 2:
-        return array, None, None
-    if array.ndim != 1:
-        raise InputError(f"{name} must run over time, over nodes, or both; got {array.shape}.")
-
-    index = part.index if isinstance(part, pd.Series) else None
-    if index is None:
-        spatial = len(array) == len(nodes)
-        temporal = len(array) == len(times if rows is None else rows) or not spatial
-    elif index.name in ("node", "time"):
-        spatial, temporal = index.name == "node", index.name == "time"
-    elif _over_nodes(index, nodes):
-        spatial = True
-        temporal = index.dtype.kind == times.dtype.kind == "i" and bool(times.isin(index).all())
-        if temporal and len(times) != len(nodes):
-            spatial = len(index) == len(nodes)
-            temporal = not spatial
-    else:
-        dated = index.dtype.kind in "Mm" or isinstance(index, pd.PeriodIndex)
-        spatial = index.dtype.kind != "i" or times.dtype.kind != "i"
-        spatial = spatial and not dated and bool(np.any(labels.locate(index, nodes, "y") >= 0))
-        temporal = not spatial
-    if spatial and temporal:
-        raise InputError(
-            f"{name} could run over time or over nodes. Pass a Series whose index is named 'time' "
-            "or 'node'."
-        )
-    return (array, None, index) if spatial else (array[:, None], index, None)
-
-
-def _over_nodes(index: pd.Index, nodes: pd.Index) -> bool:
-    keys = {labels.key(label) for label in index}
-    return all(labels.key(node) in keys for node in nodes)
-
-
-def _positions(
-    length: int, own: Any, times: pd.Index, rows: IntArray | None, what: str
-) -> IntArray:
-    if own is not None:
-        positions = find_times(own, times, what)
-        if rows is not None and np.all(positions < 0):
-            raise InputError(
-                f"No time of {what} ({labels.listing(own[:2])}) is a time of y "
-                f"({labels.listing(times[:2])}). Index them alike, or pass a plain array."
-            )
-        return positions
+def _by_position(length: int, periods: int, rows: IntArray | None, what: str) -> IntArray:
     if rows is None:
-        return np.where(np.arange(length) < len(times), np.arange(length), -1)
+        if length > periods:
+            warn(
+                DataWarning(
+                    f"There are {periods} periods to forecast, but {what} has {length} and no "
+                    "labels. Its first values were used; it must begin just after the data end."
+                )
+            )
+        return np.where(np.arange(length) < periods, np.arange(length), -1)
     if length != len(rows):
         raise InputError(
             f"There are {len(rows)} periods, but {what} has {length} and no labels. Give it a row "
@@ -185,14 +124,50 @@ def _positions(
     return rows
 
 
-def time_labels(exog: Any) -> pd.Index | None:
-    """Return the time labels of the first covariate that is a labelled table, if any is."""
-    for part in exog.values() if isinstance(exog, Mapping) else [exog]:
-        if isinstance(part, xr.DataArray) and "time" in part.indexes:
-            return part.indexes["time"]
-        if isinstance(part, pd.DataFrame) or (
-            isinstance(part, pd.Series)
-            and (part.index.dtype.kind == "M" or part.index.name == "time")
-        ):
-            return part.index
-    return None
+def _by_label(own: pd.Index, timeline: Timeline, rows: IntArray | None, what: str) -> IntArray:
+    positions, times = timeline.find(own, what), timeline.index
+    if rows is None:
+        return positions
+    if np.all(positions < 0):
+        raise InputError(
+            f"No time of {what} ({labels.listing(own[:2])}) is a time of y "
+            f"({labels.listing(times[:2])}). Index them alike, or pass a plain array."
+        )
+    lacking = times[np.setdiff1d(rows, positions)]
+    counted = isinstance(own, pd.RangeIndex) and own.start == 0 and own.name is None
+    if counted and (len(lacking) or len(own) != len(rows)):
+        warn(
+            DataWarning(
+                f"The index of {what} only counts its {len(own)} rows, and y has {len(rows)}, from "
+                f"{labels.show(times[0])}. They were matched by these numbers; if that is meant, "
+                "name the index 'time'."
+            )
+        )
+    elif len(lacking) >= max(MUCH * len(rows), 3):
+        warn(
+            DataWarning(
+                f"{len(lacking):,} of the {len(rows):,} times of y are not in {what}: "
+                f"{labels.listing(lacking)}. The equations that need them are dropped."
+            )
+        )
+    return positions
+
+
+def _point_out_names(names: list[Any], nodes: pd.Index, keyed: bool) -> None:
+    """Warn of covariates that bear the name of a dimension or of a node."""
+    for name in DIMENSIONS:
+        if name in names:
+            warn(
+                DataWarning(
+                    f"The covariate {name!r} is named like a dimension, so the model's .exog calls "
+                    f"it {DIMENSIONS[name]!r}. Give it another name."
+                )
+            )
+    index = pd.Index(names, dtype=object, tupleize_cols=False)
+    if keyed and names and len(alike := index[labels.locate(index, nodes, "y") >= 0]):
+        warn(
+            DataWarning(
+                f"The covariates {labels.listing(alike)} are named like nodes, but each acts on "
+                "every node. For one covariate with a series a node, pass {'name': table}."
+            )
+        )

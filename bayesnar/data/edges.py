@@ -7,11 +7,14 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, IntArray, Sparse
-from bayesnar.data import geography, labels
+from bayesnar.arrays import BoolArray, FloatArray, IntArray, Sparse
+from bayesnar.data import frames, geography, labels
 from bayesnar.data.values import as_floats, by_node, first_axis_labels
-from bayesnar.exceptions import InputError, NetworkWarning, warn
+from bayesnar.exceptions import InputError, NetworkWarning, Option, warn
 
+DIRECTION_NAMES = ("type", "direction", "directed", "edge type", "edge_type")
+TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_DIRECTED = {"directed": True, "undirected": False, "mutual": False}
 _SAME_SPOT_KM = 1e-6
 
 
@@ -43,6 +46,9 @@ def checked(weights: Any, nodes: pd.Index) -> Sparse:
 
 def square(matrix: Any, name: str) -> tuple[Any, pd.Index | None]:
     """Return a square matrix with its columns in the order of its rows, and their labels."""
+    matrix = frames.as_frame(matrix)
+    if isinstance(matrix, pd.DataFrame) and matrix.shape[1] == len(matrix) + 1:
+        matrix = _with_row_names(matrix)
     if isinstance(matrix, xr.DataArray) and matrix.ndim == 2 and len(matrix.indexes) == 2:
         matrix = matrix.to_pandas()
     if np.ndim(matrix) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
@@ -54,17 +60,49 @@ def square(matrix: Any, name: str) -> tuple[Any, pd.Index | None]:
     if sparse.issparse(matrix):
         return matrix, None
     values = as_floats(matrix, name, gaps=False)
-    if not isinstance(matrix, pd.DataFrame):
+    if not isinstance(matrix, pd.DataFrame) or frames.column_labels(matrix) is None:
         return values, None
     rows = labels.as_labels(matrix.index, f"the rows of {name}")
     columns = labels.as_labels(matrix.columns, f"the columns of {name}")
-    if isinstance(matrix.index, pd.RangeIndex) and np.all(labels.locate(rows, columns, name) < 0):
+    counted = isinstance(matrix.index, pd.RangeIndex)
+    if frames.row_labels(matrix) is None or (
+        counted and np.all(labels.locate(rows, columns, name) < 0)
+    ):
         return values, columns
     return values[:, labels.align(rows, columns, "its columns", owner=f"{name}'s rows")], rows
 
 
+def _with_row_names(matrix: pd.DataFrame) -> pd.DataFrame:
+    """Make an index of the first or last column, if it repeats the names of the others."""
+    for place in (0, -1):
+        rest = matrix.drop(columns=matrix.columns[place])
+        if set(map(labels.key, matrix.iloc[:, place])) == set(map(labels.key, rest.columns)):
+            return rest.set_axis(pd.Index(matrix.iloc[:, place]))
+    return matrix
+
+
+def one_way(frame: pd.DataFrame) -> BoolArray | None:
+    """Return which edges a column such as Gephi's ``Type`` calls directed, if there is one."""
+    for name, column in frame.items():
+        heading = labels.key(name).casefold()
+        if heading in DIRECTION_NAMES:
+            words = [labels.key(cell).casefold() for cell in column]
+            known = _DIRECTED | TRUTH if heading == "directed" else _DIRECTED
+            if known.keys() >= set(words):
+                return np.array([known[word] for word in words], dtype=bool)
+    return None
+
+
+def _point_out_columns(frame: pd.DataFrame, ends: tuple[Any, Any]) -> None:
+    for name, column in frame.items():
+        option = labels.key(name).casefold()
+        if option in ("weight", "distance") and name not in ends and column.nunique() > 1:
+            text = f"All edges get one weight: the column {name!r} is not used. Pass "
+            warn(NetworkWarning(text, Option(option, name), ", or drop the column."))
+
+
 def from_table(
-    frame: pd.DataFrame,
+    frame: Any,
     source: Any,
     target: Any,
     weight: Any,
@@ -74,7 +112,9 @@ def from_table(
 ) -> tuple[Sparse, pd.Index]:
     """Return the weights and nodes of an edge list."""
     if weight is not None and distance is not None:
-        raise InputError("Give weight= or distance=, not both: a distance d means weight 1/d.")
+        either = Option("weight"), " or ", Option("distance")
+        raise InputError("Give ", *either, ", not both: a distance d means weight 1/d.")
+    frame = frames.as_frame(frame)
     ends = [labels.column(frame, source, "source"), labels.column(frame, target, "target")]
     interleaved = pd.Series(
         np.column_stack([end.to_numpy(object) for end in ends]).ravel(), frame.index.repeat(2)
@@ -95,19 +135,33 @@ def from_table(
         lengths = as_floats(labels.column(frame, distance, "distance"), "The distance", gaps=False)
         lengths[sources == targets] = 1.0
         values = _inverse(lengths, sources, targets, names, least=0.0)
+    else:
+        _point_out_columns(frame, (source, target))
     if not directed:
-        sources, targets = np.r_[sources, targets], np.r_[targets, sources]
-        values = np.r_[values, values]
+        both = np.ones(len(frame), dtype=bool) if (marked := one_way(frame)) is None else ~marked
+        if not both.all():
+            warn(
+                NetworkWarning(
+                    f"The list calls {np.sum(~both)} of its {len(both)} edges directed, so these "
+                    "run from source to target only. To confirm that for all, pass ",
+                    Option("directed", True),
+                    ".",
+                )
+            )
+        sources, targets = np.r_[sources, targets[both]], np.r_[targets, sources[both]]
+        values = np.r_[values, values[both]]
 
     _, first, which = np.unique(
         targets * len(names) + sources, return_index=True, return_inverse=True
     )
     clash = np.flatnonzero(~np.isclose(values, values[first][which], rtol=1e-9, atol=0))
     if clash.size:
+        other = ", or pass ", Option("directed", True), " if the two directions differ"
         raise InputError(
             f"The list gives {_edge(names, sources[clash[0]], targets[clash[0]])} more than once, "
-            "with different weights. Merge its rows"
-            + ("." if directed else ", or pass directed=True if the two directions differ.")
+            "with different weights. Merge its rows",
+            *(() if directed else other),
+            ".",
         )
     shape = (len(names), len(names))
     return sparse.coo_array((values[first], (targets[first], sources[first])), shape), names

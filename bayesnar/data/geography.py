@@ -23,7 +23,7 @@ def neighbours(
         ]
     )
     size, tree = len(points), KDTree(points)
-    remedy = "Pass a smaller k= or cutoff_km=."
+    remedy = "Link each node to fewer neighbours."
     if k is not None:
         require_memory(12.0 * size * k, f"A network of {size:,} nodes with k={k}", remedy)
         others = tree.query(points, k + 1)[1].ravel()

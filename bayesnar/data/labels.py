@@ -3,16 +3,17 @@
 import difflib
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesnar.arrays import IntArray
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 
 _SHOWN = 6
+_LONGEST = 60
 
 
 def key(label: Any) -> str:
@@ -28,7 +29,8 @@ def show(label: Any) -> str:
         return str(label.date()) if label == label.normalize() else str(label)
     if isinstance(label, np.generic):
         label = label.item()
-    return repr(label) if isinstance(label, str) else str(label)
+    text = repr(label) if isinstance(label, str) else " ".join(str(label).split())
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
 
 
 def listing(labels: Iterable[Any]) -> str:
@@ -85,19 +87,26 @@ def locate(wanted: Any, available: pd.Index, source: str) -> IntArray:
 
 
 def align(
-    wanted: pd.Index, available: pd.Index, source: str, *, owner: str = "y", remedy: str = ""
+    wanted: pd.Index,
+    available: pd.Index,
+    source: str,
+    *,
+    owner: str = "y",
+    remedy: Sequence[object] = (", or add them there",),
 ) -> IntArray:
     """Return the position in `available` of every node in `wanted`, or refuse."""
     positions = locate(wanted, available, source)
     absent = wanted[positions < 0]
     if len(absent):
         spare = available[np.setdiff1d(np.arange(len(available)), positions)]
-        near = near_matches(absent, spare)
+        near = dict.fromkeys([*other_cases(absent, available), *near_matches(absent, spare)])
         many = "nodes of {} are" if len(absent) > 1 else "node of {} is"
         raise InputError(
             f"{len(absent)} {many.format(owner)} not in {source}: {listing(absent)}."
             + (f" Close to them, {source} has {listing(near)}." if near else "")
-            + f" Rename them{remedy or ', or add them there'}."
+            + " Rename them",
+            *remedy,
+            ".",
         )
     shared = pd.Index(positions).duplicated(keep=False)
     if shared.any():
@@ -106,6 +115,13 @@ def align(
             "Give them names that differ by more than spaces or type."
         )
     return positions
+
+
+def other_cases(labels: Iterable[Any], candidates: Iterable[Any]) -> list[Any]:
+    """Return the candidates that differ from one of the labels in letter case alone."""
+    keys = {key(label) for label in labels}
+    folded = {each.casefold() for each in keys}
+    return [each for each in candidates if key(each) not in keys and key(each).casefold() in folded]
 
 
 def near_matches(labels: Iterable[Any], candidates: Iterable[Any]) -> list[Any]:
@@ -124,13 +140,16 @@ def near_matches(labels: Iterable[Any], candidates: Iterable[Any]) -> list[Any]:
 def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     """Return a table's column by name, or say which argument names it."""
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"The table must be a DataFrame; got {type(frame).__name__}.")
+        raise InputError(
+            f"The table must be one of pandas, polars or Arrow; got {type(frame).__name__}."
+        )
     matches = [place for place, label in enumerate(frame.columns) if label == name]
     if len(matches) != 1:
         fault = "more than one column" if matches else "no column"
+        near = [] if matches else near_matches([name], frame.columns)
+        offer = f"Close to it is {listing(near)}" if near else f"It has {listing(frame.columns)}"
         raise InputError(
-            f"The table has {fault} {name!r}. Its columns are {listing(frame.columns)}; name one "
-            f"with {argument}=."
+            f"The table has {fault} {name!r}. {offer}; name one with ", Option(argument), "."
         )
     return frame.iloc[:, matches[0]]
 
@@ -142,10 +161,30 @@ def encode(values: pd.Series, what: str) -> tuple[IntArray, pd.Index]:
             f"{what} is empty in row {show(values.index[values.isna()][0])}. If it was the text "
             "'NA', read the file with keep_default_na=False."
         )
-    codes, spellings = pd.factorize(values.astype(object))
+    codes, spellings = pd.factorize(values)
+    spellings = pd.Index(spellings.tolist(), dtype=object, tupleize_cols=False)
     merged, _ = pd.factorize(pd.Index([key(label) for label in spellings], dtype=object))
     first = np.unique(merged, return_index=True)[1]
-    return merged[codes], as_labels(spellings[first], what)
+    return merged[codes], as_labels(spellings[first], what[0].lower() + what[1:])
+
+
+def combinations(
+    columns: Sequence[pd.Series], write: Callable[[Any], str]
+) -> tuple[IntArray, list[list[str]]]:
+    """Number the distinct rows of several columns, with -1 where a cell is missing.
+
+    Also return, for each column, the text of its cell in each distinct row.
+    """
+    codes, blank = np.zeros(len(columns[0]), dtype=np.int64), np.zeros(len(columns[0]), dtype=bool)
+    texts: list[Any] = []
+    for each in columns:
+        own, distinct = pd.factorize(each)
+        blank |= own < 0
+        written = np.array([write(cell) for cell in distinct] or [""], dtype=object)
+        codes, pairs = pd.factorize(codes * len(written) + np.maximum(own, 0))
+        before, last = np.divmod(pairs, len(written))
+        texts = [*(earlier[before] for earlier in texts), written[last]]
+    return np.where(blank, -1, codes), [each.tolist() for each in texts]
 
 
 def pick(wanted: Any, available: pd.Index, argument: str) -> IntArray:

@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import sparse
 
 from bayesnar.arrays import FloatArray, Sparse
-from bayesnar.data import arguments, edges, labels
+from bayesnar.data import arguments, edges, graphs, labels
 from bayesnar.data.stages import stage_weights
 from bayesnar.data.values import as_floats
-from bayesnar.exceptions import InputError, NetworkWarning, warn
+from bayesnar.exceptions import InputError, NetworkWarning, Option, warn
 from bayesnar.resources import MAX_NODES, require_memory
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ class Network:
     @classmethod
     def from_edges(
         cls,
-        frame: pd.DataFrame,
+        frame: Any,
         *,
         source: Any = "source",
         target: Any = "target",
@@ -108,7 +108,7 @@ class Network:
         Parameters
         ----------
         frame
-            The table.
+            A pandas, polars or Arrow table.
         source, target
             The columns of the two ends. The source influences the target.
         weight, distance
@@ -178,15 +178,16 @@ class Network:
     def from_networkx(
         cls, graph: Any, *, weight: str | None = "weight", normalize: bool = True
     ) -> "Network":
-        """Build a network from a networkx graph, where an edge u → v lets u influence v."""
-        if not hasattr(graph, "is_directed"):
-            raise InputError(f"Expected a networkx graph; got {type(graph).__name__}.")
-        rows = [(u, v, data.get(weight, 1.0)) for u, v, data in graph.edges(data=True)]
+        """Build a network from a networkx graph, where an edge u → v lets u influence v.
+
+        `weight` names the edges' attribute, or is None for equal weights. Parallel edges add up.
+        """
+        frame, nodes = graphs.edge_table(graph, weight)
         return cls.from_edges(
-            pd.DataFrame(rows, columns=["source", "target", "weight"], dtype=object),
+            frame,
             weight="weight",
             directed=graph.is_directed(),
-            nodes=list(graph.nodes),
+            nodes=nodes,
             normalize=normalize,
         )
 
@@ -273,7 +274,11 @@ class Network:
 
 
 def as_network(network: Any) -> Network:
-    """Return `network`, built with `Network.from_matrix` if need be."""
+    """Return `network`, built from a graph or a matrix if need be."""
+    if graphs.is_networkx(network):
+        return Network.from_networkx(network)
+    if graphs.is_libpysal(network):
+        return Network.from_libpysal(network)
     return network if isinstance(network, Network) else Network.from_matrix(network)
 
 
@@ -292,14 +297,19 @@ def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Ne
             )
         return replace(network, _nodes=nodes, _naming="labels")
 
-    remedy = ", or pass nodes= to Network.from_edges if they have no edges"
-    order = labels.align(nodes, network._nodes, name, remedy=remedy if naming == "edges" else "")
+    remedy: list[object] = [", or ", Option("drop_unknown", True, "leave them out of y")]
+    if naming == "edges":
+        declare = Option("allow_isolates", True, "nodes= to Network.from_edges")
+        remedy += ["; if they have no edges, pass ", declare]
+    order = labels.align(nodes, network._nodes, name, remedy=remedy)
     if len(order) < len(network):
         left_out = network._nodes.delete(order)
+        alike = labels.other_cases(left_out, nodes)
         warn(
             NetworkWarning(
                 f"{len(left_out)} of the nodes of {name} are not in y and were left out: "
                 f"{labels.listing(left_out)}."
+                + (f" In another letter case, y has {labels.listing(alike)}." if alike else "")
                 + (" The other weights were normalised again." if network._normalize else "")
             )
         )

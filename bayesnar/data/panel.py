@@ -8,23 +8,30 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import BoolArray, FloatArray
-from bayesnar.data import arguments, labels
-from bayesnar.data.covariates import Covariates, read_covariates, time_labels
+from bayesnar.data import arguments, frames, labels
+from bayesnar.data.covariate_tables import time_labels
+from bayesnar.data.covariates import Covariates, read_covariates
+from bayesnar.data.long import SOURCE, name_columns
+from bayesnar.data.missing import Codes
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import as_floats, frozen
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import DataWarning, InputError, warn
 from bayesnar.resources import MAX_NODES, MAX_PERIODS, require_memory
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Series of shape (time, node) on a regular time axis, with NaN for gaps."""
+    """Series of shape (time, node) on a regular time axis, with NaN for gaps.
+
+    `source` says which columns of a table they came from, if any had to be chosen.
+    """
 
     y: FloatArray
     timeline: Timeline
     nodes: pd.Index
     covariates: Covariates
     coordinates: FloatArray | None = None
+    source: str = ""
 
     def label(self, values: FloatArray, name: str) -> xr.DataArray:
         """Label an array that has the shape of `y`."""
@@ -34,6 +41,16 @@ class Panel:
     def series(self) -> xr.DataArray:
         """Return a labelled copy of `y`."""
         return self.label(self.y.copy(), "y")
+
+    def labelled_covariates(self) -> dict[Any, xr.DataArray]:
+        """Return a labelled copy of each covariate. A static one runs over nodes alone."""
+        own = self.covariates
+        return {
+            name: self.label(values.copy(), "exog").isel(
+                time=0 if static else slice(None), drop=True
+            )
+            for name, values, static in zip(own.names, own.values, own.static, strict=True)
+        }
 
     def cut(self, periods: slice) -> "Panel":
         """Return a stretch of the panel."""
@@ -51,8 +68,15 @@ class Panel:
         return replace(self, y=masked).cut(slice(first, last + 1))
 
 
-def read_panel(y: Any, exog: Any, network_nodes: pd.Index) -> Panel:
-    """Check `y` and `exog`. An unlabelled `y` takes the network's labels, by position."""
+def read_panel(
+    y: Any, exog: Any, network_nodes: pd.Index, *, missing: Any = None, like: Panel | None = None
+) -> Panel:
+    """Check `y` and `exog`. An unlabelled `y` takes the network's labels, by position.
+
+    `like` is the panel of the model for which these are new data.
+    """
+    codes = Codes.read(missing)
+    y, source = _as_wide(y, network_nodes)
     values, times, names, coordinates = _split(y)
     _refuse_transposed(values.shape, times, names, network_nodes)
     if names is None and values.shape[1] != len(network_nodes):
@@ -64,21 +88,54 @@ def read_panel(y: Any, exog: Any, network_nodes: pd.Index) -> Panel:
     arguments.count(len(values), "The number of periods", most=MAX_PERIODS)
     arguments.count(len(nodes), "The number of nodes", most=MAX_NODES)
     if times is None:
-        borrowed = time_labels(exog)
+        borrowed = time_labels(exog, nodes)
         times = borrowed if borrowed is not None and len(borrowed) == len(values) else None
-    timeline, rows = Timeline.regular(np.arange(len(values)) if times is None else times)
+    timeline, rows = Timeline.regular(
+        np.arange(len(values)) if times is None else times,
+        like=None if like is None else like.timeline.index,
+    )
+    labelled = times is not None and not isinstance(times, pd.RangeIndex)
+    if like is not None and labelled and not timeline.keeps_step_of(like.timeline):
+        warn(
+            DataWarning(
+                f"The new y has a step of {timeline.name_step()}, and the model one of "
+                f"{like.timeline.name_step()}. Each row was predicted as if it came one of the "
+                "model's steps after the last; resample y to the model's frequency."
+            )
+        )
     require_memory(2.0 * len(timeline) * len(nodes), "Holding y", "Use fewer periods or nodes.")
     series = np.full((len(timeline), len(nodes)), np.nan)
-    series[rows] = as_floats(values, "y", [timeline.index[rows], nodes])
-    covariates = read_covariates(exog, timeline.index, nodes, rows)
+    series[rows] = as_floats(values, "y", [timeline.index[rows], nodes], codes=codes)
+    codes.point_out(series, "the series")
+    own = None if like is None else like.covariates
+    covariates = read_covariates(exog, timeline, nodes, rows, like=own, codes=codes)
     frozen(covariates.values)
-    return Panel(frozen(series), timeline, nodes.rename("node"), covariates, coordinates)
+    return Panel(frozen(series), timeline, nodes.rename("node"), covariates, coordinates, source)
+
+
+def _as_wide(y: Any, nodes: pd.Index) -> tuple[Any, str]:
+    """Return any table, or dict of series, with its time as the index; and the columns used."""
+    if isinstance(y, dict):
+        try:
+            y = pd.DataFrame(y)
+        except ValueError as error:
+            raise InputError("A dict as y needs a series for each node, of one length.") from error
+    y = frames.as_frame(y)
+    if not isinstance(y, pd.DataFrame):
+        return y, ""
+    if (name := frames.node_column(y, nodes)) is not None:
+        raise InputError(
+            f"The column {labels.show(name)} of y lists the nodes, which must be its columns. "
+            "For a long table, use NAR.from_long; for one with a row a node, transpose it."
+        )
+    wide, used = frames.indexed_by_time(y, nodes)
+    return wide, name_columns({"time": used}) or str(y.attrs.get(SOURCE, ""))
 
 
 def _split(y: Any) -> tuple[Any, Any, Any, FloatArray | None]:
     """Return the values, time labels, node labels and coordinates of `y`."""
     if isinstance(y, pd.DataFrame):
-        return y, y.index, y.columns, None
+        return y, frames.row_labels(y), frames.column_labels(y), None
     if isinstance(y, xr.DataArray):
         if set(y.dims) != {"time", "node"}:
             raise InputError(

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import IntArray
-from bayesnar.data import arguments, labels
+from bayesnar.data import arguments, frames, labels
 from bayesnar.data.values import first_axis_labels
 from bayesnar.exceptions import InputError
 
@@ -40,6 +40,9 @@ def read_pooling(pooling: Any, has_groups: bool) -> dict[str, str]:
 
 def read_groups(groups: Any, nodes: pd.Index, name: str = "groups") -> Groups:
     """Return the group of each node, from a dict, a Series, a DataArray or a list."""
+    groups = frames.indexed_by_node(groups, nodes)
+    if isinstance(groups, pd.DataFrame) and groups.shape[1] == 1:
+        groups = groups.iloc[:, 0]
     if isinstance(groups, Mapping):
         groups = pd.Series(groups)
     if np.ndim(groups) != 1:

@@ -7,22 +7,23 @@ import pandas as pd
 
 from bayesnar.arrays import BoolArray
 from bayesnar.data import arguments
-from bayesnar.data.timeline import find_times
+from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import first_axis_labels
 from bayesnar.exceptions import InputError
 
 _SEASONS = np.array(["winter", "spring", "summer", "autumn"], dtype=object)
 
 
-def read_seasons(by: Any, times: pd.Index) -> dict[Any, BoolArray]:
+def read_seasons(by: Any, timeline: Timeline) -> dict[Any, BoolArray]:
     """Return the periods of each label, in order of first appearance."""
+    times = timeline.index
     if isinstance(by, str):
         arguments.choice(by, "by, unless it labels each period,", ["season"])
         if not hasattr(times, "month"):
             raise InputError("Seasons need dates, and y has none. Give a label for each period.")
         names = _SEASONS[np.asarray(times.month) % 12 // 3]
     elif (own := first_axis_labels(by)) is not None and np.ndim(by) == 1:
-        positions, names = find_times(own, times, "by"), np.full(len(times), None, dtype=object)
+        positions, names = timeline.find(own, "by"), np.full(len(times), None, dtype=object)
         names[positions[positions >= 0]] = np.asarray(by, dtype=object)[positions >= 0]
     elif np.shape(by) == (len(times),):
         names = np.asarray(by, dtype=object)

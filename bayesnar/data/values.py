@@ -8,14 +8,22 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import FloatArray
+from bayesnar.data.frames import as_frame, indexed_by_node, row_labels
 from bayesnar.data.labels import align, as_labels, show
+from bayesnar.data.missing import Codes
 from bayesnar.exceptions import InputError
 
 
 def as_floats(
-    values: Any, name: str, axes: Sequence[pd.Index] | None = None, *, gaps: bool = True
+    values: Any,
+    name: str,
+    axes: Sequence[pd.Index] | None = None,
+    *,
+    gaps: bool = True,
+    codes: Codes | None = None,
 ) -> FloatArray:
     """Return a new float array, with NaN for what is missing. Refuse text and infinities."""
+    values, codes = as_frame(values), codes or Codes()
     if isinstance(values, pd.DataFrame | pd.Series):
         axes = axes or values.axes
         kinds = set(values.dtypes) if values.ndim == 2 else {values.dtype}
@@ -41,7 +49,8 @@ def as_floats(
         result = np.empty(raw.shape)
         for flat, cell in enumerate(raw.ravel().tolist()):
             try:
-                result.flat[flat] = np.nan if pd.isna(cell) else float(cell)
+                absent = pd.isna(cell) or (isinstance(cell, str) and cell.strip() in codes.words)
+                result.flat[flat] = np.nan if absent else float(cell)
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"{name} holds {show(cell)}{place(flat)}, which is not a number. Replace it by "
@@ -50,6 +59,7 @@ def as_floats(
     else:
         raise InputError(f"{name} must hold real numbers; it holds {raw.dtype}.")
 
+    codes.blank(result)
     refused = np.isinf(result) if gaps else ~np.isfinite(result)
     if refused.any():
         bad = np.flatnonzero(refused)
@@ -68,7 +78,7 @@ def as_floats(
 def first_axis_labels(values: Any) -> pd.Index | None:
     """Return the labels along a pandas or xarray object's first axis, if it has any."""
     if isinstance(values, pd.Series | pd.DataFrame):
-        return values.index
+        return row_labels(values)
     if isinstance(values, xr.DataArray) and values.ndim:
         return values.indexes.get(values.dims[0])
     return None
@@ -76,6 +86,7 @@ def first_axis_labels(values: Any) -> pd.Index | None:
 
 def by_node(values: Any, nodes: pd.Index, name: str) -> FloatArray:
     """Return values with a first axis over `nodes`, matched by label; a scalar stays one."""
+    values = indexed_by_node(values, nodes)
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if isinstance(values, xr.DataArray) and "node" in values.dims:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.arrays import FloatArray
-from bayesnar.data import labels
+from bayesnar.data import frames, labels
 from bayesnar.data.values import as_floats, by_node
 from bayesnar.exceptions import InputError
 
@@ -17,6 +17,7 @@ def lag_weights(values: Any, nodes: pd.Index, name: str) -> FloatArray:
     """Return (lag, node) from a scalar, (N,), (N, q), or (1, q) for weights that all share."""
     if values is None:
         return np.empty((0, len(nodes)))
+    values = frames.indexed_by_node(values, nodes)
     if isinstance(values, xr.DataArray) and values.ndim == 1 and "lag" in str(values.dims[0]):
         values = values.values[None]
     if np.ndim(values) == 2 and len(values) == 1 and not isinstance(values, pd.DataFrame):
@@ -46,6 +47,7 @@ def covariate_weights(gamma: Any, nodes: pd.Index) -> tuple[FloatArray, pd.Index
     """Return (covariate, node) from a scalar, (p,), (N, p) or a dict, and any names it has."""
     if gamma is None:
         return np.empty((0, len(nodes))), None
+    gamma = frames.indexed_by_node(gamma, nodes)
     if isinstance(gamma, xr.DataArray) and "covariate" in gamma.indexes:
         gamma = {name: gamma.sel(covariate=name) for name in gamma.indexes["covariate"]}
     if isinstance(gamma, Mapping | pd.Series | pd.DataFrame):

@@ -1,6 +1,7 @@
 """One-step predictions along new data, and paths beyond the end of the model's own."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def one_step(
 
 def predict(spec: Specification, free: FloatArray, y: Any, exog: Any) -> xr.DataArray:
     """Check new data against the model, and predict along them."""
-    panel, own = read_panel(y, exog, spec.nodes), spec.panel.covariates
+    panel, own = read_panel(y, exog, spec.nodes, like=spec.panel), spec.panel.covariates
     order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
     covariates = panel.covariates.select(own.names, own.static)[:, :, order]
     covariates = _keep_static(covariates, spec)
@@ -62,7 +63,8 @@ def future_covariates(spec: Specification, steps: int, exog: Any) -> FloatArray:
     if exog is None:
         values = np.full((len(own.names), steps, len(spec.nodes)), np.nan)
     else:
-        values = read_covariates(exog, times, spec.nodes).select(own.names, own.static)
+        ahead = replace(spec.panel.timeline, index=times)
+        values = read_covariates(exog, ahead, spec.nodes, like=own).select(own.names, own.static)
     values = _keep_static(values, spec)
     absent = np.isnan(values[:, : max(steps - spec.terms.exog_lag, 0)]).any(axis=2)
     if absent.any():

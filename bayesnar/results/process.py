@@ -14,10 +14,11 @@ from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.errors import Errors
 from bayesnar.core.layout import Terms
 from bayesnar.data import arguments
-from bayesnar.data.covariates import default_names, read_covariates, time_labels
+from bayesnar.data.covariate_tables import default_names, time_labels
+from bayesnar.data.covariates import read_covariates
 from bayesnar.data.errors import ErrorChoice, read_errors
 from bayesnar.data.network import Network, all_on_nodes, as_networks
-from bayesnar.data.timeline import as_times
+from bayesnar.data.timeline import Timeline, as_times
 from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError, StabilityWarning, warn
 from bayesnar.resources import MAX_PERIODS, one_thread, require_memory
@@ -223,14 +224,14 @@ class Process(Displayed):
         return int(np.clip(np.log(1e-8) / np.log(np.clip(rate, 0.1, 1 - 1e-9)), *_BURN_IN))
 
     def _read_exog(self, exog: Any, periods: int) -> tuple[pd.Index, FloatArray]:
-        own, count = time_labels(exog), self._dynamics.terms.covariates
+        own, count = time_labels(exog, self._nodes), self._dynamics.terms.covariates
         if count and exog is None:
             raise InputError(f"The process has {count} covariates. Pass their values as exog=.")
         times = pd.Index(np.arange(periods)) if own is None else as_times(own, "exog")
         if len(times) != periods:
             raise InputError(f"exog has {len(times)} periods, but {periods} are to be simulated.")
         order = np.arange(periods) if times.dtype == object else np.argsort(times)
-        given = read_covariates(exog, times[order], self._nodes, np.argsort(order))
+        given = read_covariates(exog, Timeline(times[order], None), self._nodes, np.argsort(order))
         given = replace(given, named=given.named and self._covariates is not None)
         values = given.select(self._covariate_names)
         if np.isnan(values).any():

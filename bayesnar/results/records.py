@@ -68,6 +68,7 @@ def spec_record(spec: Specification) -> Record:
         "time": timeline_record(panel.timeline),
         "nodes": label_record(panel.nodes),
         "coordinates": panel.coordinates,
+        "source": panel.source,
         "exog": vars(covariates) | {"names": label_record(covariates.names)},
         "network_names": label_record(spec.networks),
         "networks": [_network_record(each) for each in spec.networks.values()],
@@ -84,7 +85,14 @@ def spec_from(record: Record, front_door: Any) -> Specification:
     nodes, exog = as_labels(record["nodes"], "y").rename("node"), record["exog"]
     covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
     timeline = timeline_from(record["time"])
-    panel = Panel(frozen(record["y"]), timeline, nodes, covariates, record["coordinates"])
+    panel = Panel(
+        frozen(record["y"]),
+        timeline,
+        nodes,
+        covariates,
+        record["coordinates"],
+        record.get("source", ""),
+    )
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
     groups, choice = record["groups"], _choice_from(record["errors"], nodes)

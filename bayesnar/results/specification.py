@@ -242,6 +242,16 @@ class Specification:
             result[..., catalogue.spans[name]] = values.reshape(*lead, -1)
         return result
 
+    def understood(self) -> dict[str, str]:
+        """Return what was made of the inputs: the columns, the time axis, and the counts."""
+        panel = self.panel
+        counts = (
+            f"{len(self.nodes):,} nodes, {len(panel.y):,} periods, "
+            f"{int(np.isnan(panel.y).sum()):,} gaps, {int(self.used.sum()):,} equations"
+        )
+        source = {"Columns": panel.source} if panel.source else {}
+        return source | {"Time": panel.timeline.describe(), "Data": counts}
+
     def describe(self) -> dict[str, str]:
         """Return the facts that a display shows."""
         terms, names = self.terms, self.panel.covariates.names

@@ -3,9 +3,12 @@
 import datetime
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from dateutil import relativedelta
 
 from bayesnar.data.timeline import Timeline
+from bayesnar.data.times.steps import DaysOfMonth
 from bayesnar.results.storage import Record, label_record
 
 
@@ -40,20 +43,55 @@ def timeline_record(timeline: Timeline) -> Record:
 def _offset_record(step: Any) -> Record:
     if isinstance(step, pd.Timedelta):
         return {"nanoseconds": step.value}
-    if type(step) is pd.DateOffset:
-        return {"calendar": step.kwds, "n": step.n}
-    if isinstance(step, pd.offsets.CustomBusinessDay):
-        return {
-            "weekmask": step.weekmask,
-            "holidays": [str(day) for day in step.holidays],
-            "n": step.n,
-        }
-    return {"freq": step.freqstr}
+    if isinstance(step, DaysOfMonth):
+        return {"days_of_month": step.days}
+    arguments = dict(step.kwds)
+    if (calendar := arguments.pop("calendar", None)) is not None:
+        arguments |= {"weekmask": calendar.weekmask.tolist(), "holidays": calendar.holidays}
+    # A user's own subclass is saved as the offset of pandas from which it derives.
+    kind = next(
+        each for each in type(step).__mro__ if each is getattr(pd.offsets, each.__name__, 0)
+    )
+    return {
+        "offset": kind.__name__,
+        "n": step.n,
+        "normalize": step.normalize,
+        "arguments": {name: _plain(value) for name, value in arguments.items()},
+    }
+
+
+def _plain(value: Any) -> Any:
+    """Return an offset's argument in the types of JSON."""
+    if isinstance(value, tuple | list | np.ndarray):
+        return [_plain(each) for each in value]
+    if isinstance(value, datetime.timedelta):
+        return {"seconds": value.total_seconds()}
+    if isinstance(value, datetime.time):
+        return value.strftime("%H:%M")
+    if isinstance(value, relativedelta.weekday):
+        return {"weekday": value.weekday, "n": value.n}
+    return str(value) if isinstance(value, np.datetime64) else value
+
+
+def _argument(value: Any) -> Any:
+    """Undo `_plain`, as far as offsets do not do so themselves."""
+    if not isinstance(value, dict):
+        return value
+    return datetime.timedelta(**value) if "seconds" in value else relativedelta.weekday(**value)
 
 
 def _offset_from(record: Record) -> Any:
     if "nanoseconds" in record:
         return pd.Timedelta(record["nanoseconds"])
+    if "days_of_month" in record:
+        return DaysOfMonth(tuple(record["days_of_month"]))
+    if "offset" in record:
+        kind = getattr(pd.offsets, record["offset"])
+        if not issubclass(kind, pd.offsets.BaseOffset):
+            raise TypeError(f"{kind} is no offset")
+        arguments = {name: _argument(value) for name, value in record["arguments"].items()}
+        return kind(n=record["n"], normalize=record["normalize"], **arguments)
+    # Format 1 has these three forms.
     if "calendar" in record:
         return pd.DateOffset(record["n"], **record["calendar"])
     if "weekmask" in record:

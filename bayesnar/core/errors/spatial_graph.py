@@ -39,7 +39,7 @@ class SpatialGraph:
         require_memory(
             8.0 * size**2,
             f"SAR errors on a dense network of {size:,} nodes",
-            "Build it with k= or cutoff_km=, or use factor errors.",
+            "Link each node to fewer neighbours, or use factor errors.",
         )
         return self.weights.toarray()
 

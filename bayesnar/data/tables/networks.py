@@ -1,16 +1,35 @@
 """Networks from files of edges, of a matrix, or of coordinates."""
 
+from collections import Counter
 from typing import Any
 
 import pandas as pd
 
-from bayesnar.data import labels
+from bayesnar.data import arguments, labels
+from bayesnar.data.edges import DIRECTION_NAMES
 from bayesnar.data.network import Network
-from bayesnar.data.tables.numbers import read_numbers
-from bayesnar.data.tables.table import NODE_NAMES, Table, respell
-from bayesnar.exceptions import FileWarning, InputError, warn
+from bayesnar.data.tables.margins import fold
+from bayesnar.data.tables.matrices import read_weights
+from bayesnar.data.tables.neighbour_files import Listed, listed_edges
+from bayesnar.data.tables.numbers import numeric_share, read_numbers
+from bayesnar.data.tables.opening import Source
+from bayesnar.data.tables.table import NODE_NAMES, Spelling
+from bayesnar.exceptions import FileWarning, InputError, Option, warn
 
-_SOURCE, _TARGET = ("source", "from", "origin"), ("target", "to", "destination")
+# The usual names of the two ends. A neighbour influences the unit whose neighbour it is.
+_SOURCE, _TARGET = zip(
+    ("source", "target"),
+    ("from", "to"),
+    ("origin", "destination"),
+    ("src", "dst"),
+    ("node1", "node2"),
+    ("iso_o", "iso_d"),
+    ("neighbor geoid", "county geoid"),
+    ("fipsneighbor", "fipscounty"),
+    ("neighbor", "focal"),
+    strict=True,
+)
+_WEIGHT, _DISTANCE = ("weight", "weights"), ("distance", "km", "distance_km", "dist")
 _LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "long", "lng")
 
 
@@ -25,10 +44,11 @@ def read_edges(
     nodes: Any = None,
     **options: Any,
 ) -> Network:
-    """Read an edge list, as `Network.from_edges` does.
+    """Read an edge list, as `Network.from_edges` does, or a GAL, GWT or GraphML file.
 
     By default the ends are ``source`` and ``target``, or ``from`` and ``to``, and a column named
-    ``weight``, ``distance`` or ``km`` is used. `nodes` adds nodes that have no edge.
+    ``weight``, ``distance`` or ``km`` is used. `nodes` adds nodes that have no edge. A file
+    that says which edges are directed is taken at its word.
 
     Examples
     --------
@@ -36,43 +56,89 @@ def read_edges(
     >>> bn.io.read_edges("edges.csv").nodes.tolist()
     ['Lodi', 'Como']
     """
-    table = Table.read(path, [source, *_SOURCE], **options)
+    file, directed = Source.open(path, **options), arguments.flag(directed, "directed")
+    listed = listed_edges(file)
+    if listed is None:
+        listed = Listed(file.table([source, target, *_SOURCE, *_TARGET]), directed, [])
+    return _from_list(listed, source, target, weight, distance, nodes)
+
+
+def _from_list(
+    listed: Listed,
+    source: Any = None,
+    target: Any = None,
+    weight: Any = None,
+    distance: Any = None,
+    nodes: Any = None,
+) -> Network:
+    table = listed.table
     ends = table.require(source, _SOURCE, "source"), table.require(target, _TARGET, "target")
-    chosen = weight is not None or distance is not None
+    frame = pd.DataFrame({"source": table.names(ends[0]), "target": table.names(ends[1])})
+    frame = frame.astype(object)
+    used = _strength_column(listed, ends, weight, distance)
+    for name, place in used.items():
+        frame[name] = read_numbers(table, [place], gaps=False)[:, 0]
+    for place in table.others(*ends, *used.values()):
+        if table.header[place].casefold() in DIRECTION_NAMES:
+            frame[table.header[place]] = table.column(place).to_numpy(object)
+
+    ends_in_order = frame[["source", "target"]].to_numpy().ravel()
+    names = labels.encode(pd.Series([*listed.nodes, *ends_in_order], dtype=object), "An end")[1]
+    counts = Counter(map(str.casefold, names))
+    if alike := [name for name in names if counts[name.casefold()] > 1]:
+        warn(
+            FileWarning(
+                f"{table.path} has the nodes {labels.listing(sorted(alike, key=str.casefold))}, "
+                "which differ only in letter case. If they are the same, spell them alike."
+            )
+        )
+    spelling = Spelling(names)
+    extra = [] if nodes is None else [node for node in nodes if not spelling.knows(node)]
+    columns: dict[str, Any] = {name: name for name in used}
+    return Network.from_edges(frame, directed=listed.directed, nodes=[*names, *extra], **columns)
+
+
+def _strength_column(
+    listed: Listed, ends: tuple[int, int], weight: Any, distance: Any
+) -> dict[str, int]:
+    """Return the column of weights or of distances, under that name, if there is one."""
+    table, chosen = listed.table, weight is not None or distance is not None
+    either = Option("weight"), " or ", Option("distance"), "."
     found = {
-        "weight": table.find(weight, [] if chosen else ["weight", "weights"], "weight"),
-        "distance": table.find(
-            distance, [] if chosen else ["distance", "km", "distance_km"], "distance"
-        ),
+        "weight": table.find(weight, () if chosen else _WEIGHT, "weight"),
+        "distance": table.find(distance, () if chosen else _DISTANCE, "distance"),
     }
     used = {name: place for name, place in found.items() if place is not None}
     if len(used) > 1:
-        raise InputError(
-            f"{path} has both weights and distances. Choose one with weight= or distance=."
-        )
-    if not used and (spare := table.others(*ends)):
-        warn(
-            FileWarning(
-                f"All edges of {path} get one weight: "
-                f"{labels.listing(table.header[place] for place in spare)} is not used. To use a "
-                "column, name it with weight= or distance=."
+        raise InputError(f"{table.path} has both weights and distances. Choose one with ", *either)
+    spare = [
+        place
+        for place in table.others(*ends)
+        if numeric_share(table, place) > 0.5 and fold(table.header[place]) not in ("id", "directed")
+    ]
+    if used or not spare:
+        return used
+    if listed.nodes and table.header[2:] == ["value"]:
+        if table.cells.iloc[:, 2].nunique() > 1:
+            warn(
+                FileWarning(
+                    f"The numbers of {table.path} were read as weights, but GeoDa writes distances "
+                    "there. Say which they are with ",
+                    *(Option("weight", "value"), " or ", Option("distance", "value"), "."),
+                )
             )
-        )
-    frame = pd.DataFrame({"source": table.names(ends[0]), "target": table.names(ends[1])})
-    for name, place in used.items():
-        frame[name] = read_numbers(table, [place], gaps=False)[:, 0]
-    if nodes is not None:
-        listed = labels.encode(frame[["source", "target"]].stack(), "An end")[1]
-        extra = pd.Index(list(nodes))
-        nodes = [*listed, *extra[labels.locate(respell(extra, listed), listed, str(path)) < 0]]
-    columns: dict[str, Any] = {name: name for name in used}
-    return Network.from_edges(frame, directed=directed, nodes=nodes, **columns)
+        return {"weight": 2}
+    unused = labels.listing(table.header[place] for place in spare)
+    text = f"All edges of {table.path} get one weight: {unused} is not used. "
+    warn(FileWarning(text, "To use a column, name it with ", *either))
+    return {}
 
 
-def read_matrix(path: Any, **options: Any) -> Network:
+def read_matrix(path: Any, *, holds: str | None = None, **options: Any) -> Network:
     """Read a square table whose header names the nodes. A first column may name them too.
 
-    Row i holds the weights of the nodes that influence node i.
+    Row i holds the weights of the nodes that influence node i. They may be truth values, and an
+    empty cell means no edge. With ``holds="distances"``, a distance d gives the weight 1/d.
 
     Examples
     --------
@@ -80,19 +146,11 @@ def read_matrix(path: Any, **options: Any) -> Network:
     >>> bn.io.read_matrix("weights.csv")
     Network(3 nodes, 4 directed edges, 0 without neighbours)
     """
-    table = Table.read(path, **options)
-    size, width = table.cells.shape
-    if width not in (size, size + 1):
-        raise InputError(
-            f"{path} has {size} rows under a header of {width} columns. A matrix needs a header "
-            "that names the nodes, and one row for each."
-        )
-    columns = list(range(width - size, width))
-    names = [table.header[place] for place in columns]
-    rows = list(table.names(0)) if width > size else names
-    return Network.from_matrix(
-        pd.DataFrame(read_numbers(table, columns, gaps=False), rows, respell(names, rows))
-    )
+    file = Source.open(path, **options)
+    if (listed := listed_edges(file)) is None:
+        return Network.from_matrix(read_weights(file.table(), holds))
+    column = {"weights": "weight", "distances": "distance"}.get(holds or "")
+    return _from_list(listed, **({column: listed.table.header[-1]} if column else {}))
 
 
 def read_coordinates(
@@ -117,7 +175,7 @@ def read_coordinates(
     >>> bn.io.read_coordinates("places.csv", k=1).nodes.tolist()
     ['Lodi', 'Como']
     """
-    table = Table.read(path, [latitude, *_LATITUDE], **options)
+    table = Source.open(path, **options).table([latitude, label, *_LATITUDE, *NODE_NAMES])
     columns = [
         table.require(latitude, _LATITUDE, "latitude"),
         table.require(longitude, _LONGITUDE, "longitude"),
@@ -126,4 +184,6 @@ def read_coordinates(
     if named is None:
         named = (table.others(*columns) or [table.require(None, NODE_NAMES, "label")])[0]
     points = read_numbers(table, columns, gaps=False)
-    return Network.from_coordinates(*points.T, nodes=table.names(named), cutoff_km=cutoff_km, k=k)
+    return Network.from_coordinates(
+        *points.T, nodes=list(table.names(named)), cutoff_km=cutoff_km, k=k
+    )

@@ -1,31 +1,25 @@
-"""Series from a wide or a long file."""
+"""Series from a file that is wide, long, or has its periods across the columns."""
 
-import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesnar.data import labels
-from bayesnar.data.long import widen
-from bayesnar.data.tables.dates import read_times
-from bayesnar.data.tables.numbers import read_numbers
-from bayesnar.data.tables.table import NODE_NAMES, Table, fold, respell
+from bayesnar.arrays import IntArray
+from bayesnar.data import arguments, labels
+from bayesnar.data.long import SOURCE, Cells, as_list, join_keys, name_columns
+from bayesnar.data.tables import layouts
+from bayesnar.data.tables.bulk import recoded
+from bayesnar.data.tables.margins import fold
+from bayesnar.data.tables.numbers import numeric_share, read_numbers
+from bayesnar.data.tables.opening import Source
+from bayesnar.data.tables.table import NODE_NAMES, Spelling, Table, text_label
 from bayesnar.data.timeline import refuse_repeats
-from bayesnar.exceptions import InputError
-
-_TIME_NAMES = (
-    "time",
-    "date",
-    "datetime",
-    "timestamp",
-    "period",
-    "day",
-    "week",
-    "month",
-    "quarter",
-    "year",
-)
+from bayesnar.data.times import columns
+from bayesnar.data.times.reading import TimeReader
+from bayesnar.exceptions import FileWarning, InputError, Option, warn
 
 
 def read_series(
@@ -36,27 +30,47 @@ def read_series(
     value: Any = None,
     nodes: Any = None,
     dayfirst: bool | None = None,
+    timezone: Any = None,
+    where: Mapping[Any, Any] | None = None,
+    drop_unknown: bool = False,
     **options: Any,
 ) -> Any:
     """Read a table of time by node, as `NAR` takes it. Node labels are kept as text.
 
-    A wide file has a column of times and one for each node. A long file has one row for each time
-    and node; it is recognised by a column such as ``node`` or ``station``, or by `node`.
+    A wide file has a row for each time and a column for each node. A long file has a row for each
+    time and node. A file with a row for each node has its periods across the header.
 
     Parameters
     ----------
     path
-        A CSV, TSV, Parquet or xlsx file.
+        A CSV, TSV, Parquet, Stata or xlsx file, which may be zipped or compressed.
     time
-        The column of times; by default one named ``time``, ``date`` or the like, or else the first.
-    node, value
-        A long file's columns of nodes and of values. A list of values gives a dict of tables.
+        The column of times, or a list such as ``["YEAR", "WEEK"]``. By default those with such
+        names, or else the first.
+    node
+        The column of nodes, or a list of columns that together name one. By default the column
+        that lists `nodes`, or one named ``node``, ``station`` or the like.
+    value
+        The column of values; where periods run across, the indicator. A list gives a dict of
+        tables.
     nodes
-        The network's nodes. A wide header that differs from them only in case takes their spelling.
+        The network's nodes, which show the layout. Names that differ from them only in case take
+        their spelling.
     dayfirst
         Whether 01/02/2020 is the first of February. Needed only if no date in the file shows it.
+    timezone
+        The zone whose local clock the times show, such as ``"Europe/Rome"``.
+    where
+        Read only the rows with these values in these columns, such as ``{"unit": "PC"}``.
+    drop_unknown
+        Leave out the series that are not among `nodes`, such as a supplier's aggregates.
     **options
-        ``encoding``, ``decimal`` and ``sheet``.
+        ``missing``, ``encoding``, ``decimal`` and ``sheet``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Time by node, in the file's order. Absent periods are restored by `NAR`.
 
     Examples
     --------
@@ -65,61 +79,256 @@ def read_series(
     >>> bn.io.read_series("y.csv")["Lodi"].tolist()
     [1.5, nan]
     """
-    table = Table.read(path, [time, node] if time or node else _TIME_NAMES, **options)
     known = [] if nodes is None else list(nodes)
-    keys = {labels.key(each) for each in known}
-    header = respell(table.header, known)
-    is_node = [labels.key(name) in keys for name in header]
-    taken = {fold(each) for each in known}
-    when = table.find(time, [name for name in _TIME_NAMES if name not in taken], "time")
-    where = table.find(node, NODE_NAMES, "node")
-    if where is not None and node is None and is_node[where]:
-        where = None
-    if where is None and value is not None:
-        where = table.require(None, NODE_NAMES, "node")
-    if when is None and not is_node[0]:
-        when = int(where == 0)
-    if when is not None and re.fullmatch(r"\d[\d\s./:T-]*", header[when]):
-        raise InputError(
-            f"{path} has no header: it begins {labels.listing(header[:3])}. Add a row that names "
-            "the columns."
-        )
-    times = pd.RangeIndex(len(table.cells)) if when is None else read_times(table, when, dayfirst)
-    rest = table.others(when, where)
-    if not rest:
-        raise InputError(
-            f"{path} has no column of values; its header reads {labels.listing(table.header)}."
-        )
-    if where is None:
-        if times.has_duplicates and len(times) > 1.5 * times.nunique():
+    if arguments.flag(drop_unknown, "drop_unknown") and not known:
+        raise InputError("drop_unknown needs the network's nodes. Pass them as nodes=.")
+    times, keys, values = as_list(time), as_list(node), as_list(value)
+    expected = [*times, *keys, *columns.TIME_NAMES, *NODE_NAMES]
+    table = layouts.split_keys(Source.open(path, **options).table(expected, known))
+    if where is not None:
+        table = layouts.select_rows(table, where)
+    reader = TimeReader(str(path), dayfirst=dayfirst, timezone=timezone)
+    tables = _Reading(table, Spelling(known), reader, times, keys, values, drop_unknown).read()
+    return dict(zip(values, tables, strict=True)) if isinstance(value, list | tuple) else tables[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """A file's table, and what the caller said about it."""
+
+    table: Table
+    spelling: Spelling
+    reader: TimeReader
+    time: list[Any]
+    node: list[Any]
+    value: list[Any]
+    drop_unknown: bool
+
+    def read(self) -> list[pd.DataFrame]:
+        """Return one table of time by node for each value."""
+        table, spelling = self.table, self.spelling
+        if table.levels and len(set(table.header)) < len(table.header) and not self.node:
+            return [
+                replace(self, table=layouts.one_header(table, each), value=[]).read_rows()[0]
+                for each in self.value or [None]
+            ]
+        if not self.time and (periods := layouts.period_columns(table, spelling)):
+            return self._across(periods)
+        return self.read_rows()
+
+    def read_rows(self) -> list[pd.DataFrame]:
+        """Read a table whose times run down the rows."""
+        table, spelling = self.table, self.spelling
+        where = [table.require(name, [], "node") for name in self.node]
+        when, spare = [table.require(name, [], "time") for name in self.time], list[int]()
+        named = [table.require(name, [], "value") for name in self.value]
+        free = [place for place in range(len(table.header)) if place not in (*where, *named)]
+        found, spare = layouts.find_time(table, spelling, free)
+        when, spare = when or found, [*found, *spare]
+        wide = sum(map(spelling.knows, table.header)) > 1 and not named
+        if not where and not wide:
+            among = [
+                place
+                for place in table.others(*when, *spare, *named)
+                if not spelling.knows(table.header[place])
+            ]
+            guess = layouts.find_node(table, spelling, among)
+            where = [] if guess is None else [guess]
+        if not when:
+            when = self._first_column(where)
+        if when and layouts.is_data(table.header[when[0]]):
             raise InputError(
-                f"The times of {path} repeat. If it is a long table, name its columns with node= "
-                "and value=."
+                f"{table.path} has no header: it begins {labels.listing(table.header[:3])}. Add a "
+                "row that names the columns."
             )
-        refuse_repeats(times, str(path))
-        if "" in (names := [header[place] for place in rest]):
+        rest = table.others(*when, *where, *spare)
+        if not where and not wide and when and self._times_repeat(when):
+            where = [place for place in rest if numeric_share(table, place) == 0][:1]
+            rest = [place for place in rest if place not in where]
+        if not rest:
             raise InputError(
-                f"A column of values in {path} has no name. Name its node in the header."
+                f"{table.path} has no column of values; its header reads "
+                f"{labels.listing(table.header)}."
             )
-        return pd.DataFrame(
-            read_numbers(table, rest),
-            times.rename("time"),
-            labels.as_labels(names, str(path)).rename("node"),
+        if not where and not named:
+            return [self._wide(when, rest)]
+        where = where or [table.require(None, NODE_NAMES, "node")]
+        when = when or [table.require(None, columns.TIME_NAMES, "time")]
+        return self._long(when, where, named or [layouts.find_value(table, rest)])
+
+    def _first_column(self, taken: list[int]) -> list[int]:
+        """Return the column that holds the time for want of any with such a name."""
+        header = self.table.header
+        strangers = [i for i, name in enumerate(header) if not self.spelling.knows(name)]
+        if self.spelling.knows(header[0]):
+            return [place for place in strangers if fold(header[place]) in ("", "t", "index")][:1]
+        return [place for place in strangers if place not in taken][:1]
+
+    def _times_repeat(self, when: list[int]) -> bool:
+        return bool(self.table.cells.iloc[:, when].duplicated().mean() > 1 / 3)
+
+    def _times(self, when: list[int], series: IntArray | None) -> tuple[IntArray, pd.Index]:
+        table = self.table
+        read = table.key if len(when) > 1 or series is not None else table.column
+        parts = [read(place) for place in when]
+        joined = columns.join(parts, [table.header[place] for place in when])
+
+        def fault(row: int, *problem: object) -> InputError:
+            empty = [
+                place for place, part in zip(when, parts, strict=True) if pd.isna(part.iloc[row])
+            ]
+            if empty or len(when) == 1:
+                return table.fault(row, (empty or when)[0], *problem)
+            return InputError(
+                f"{table.path}, line {table.cells.index[row]}: {labels.show(joined.iloc[row])}, "
+                f"from the columns {labels.listing(table.header[place] for place in when)}, ",
+                *problem,
+                ".",
+            )
+
+        return replace(self.reader, fault=fault).coded(joined, series)
+
+    def _nodes(self, where: list[int]) -> pd.Series:
+        names = join_keys([self.table.names(place) for place in where], self.spelling.keys)
+        return recoded(names, self.spelling)
+
+    def _wide(self, when: list[int], rest: list[int]) -> pd.DataFrame:
+        table, spelling = self.table, self.spelling
+        remarks = [place for place in rest if layouts.is_remark(table, place, spelling)]
+        if len(remarks) < len(rest):
+            rest = sorted(set(rest) - set(remarks))
+            if remarks and not spelling.keys:
+                names = labels.listing(table.header[place] for place in remarks)
+                warn(FileWarning(f"{table.path} has no numbers in {names}, which was left out."))
+        times = pd.RangeIndex(len(table))
+        if when:
+            codes, distinct = self._times(when, None)
+            times = distinct[codes]
+        if len(times) > 1.5 * times.nunique():
+            raise InputError(
+                f"The times of {table.path} repeat in {labels.listing(self._titles(when))}. If "
+                "they are spread over more columns, name each with ",
+                *(Option("time"), "; if it is a long table, name its columns with "),
+                *(Option("node"), " and ", Option("value"), "."),
+            )
+        refuse_repeats(times, str(table.path))
+        if self.drop_unknown:
+            rest = self._known(rest, self._titles(rest))
+        if "" in self._titles(rest):
+            raise InputError(
+                f"A column of values in {table.path} has no name. Name its node in the header."
+            )
+        nodes = labels.as_labels([spelling(name) for name in self._titles(rest)], str(table.path))
+        frame = pd.DataFrame(read_numbers(table, rest), times.rename("time"), nodes.rename("node"))
+        return self._noted(frame, {"time": self._titles(when)}, "nodes from the header")
+
+    def _long(self, when: list[int], where: list[int], values: list[int]) -> list[pd.DataFrame]:
+        if self.drop_unknown:
+            return self._only_known(where)._long(when, where, values)
+        table = self.table
+        node_codes, nodes = labels.encode(self._nodes(where), "The node")
+        cells = Cells(*self._times(when, node_codes), node_codes, nodes)
+        if repeat := cells.repeat():
+            used = f"time {labels.listing(self._titles(when))} and node"
+            among = table.others(*when, *where, *values)
+            raise self._twice(f"The pair {cells.name(repeat[0])}", repeat, used, where, among)
+        numbers = read_numbers(table, values)
+        used_columns = {"time": self._titles(when), "nodes": self._titles(where)}
+        return [
+            self._noted(cells.table(cells.spread(each)), used_columns | {"values": [name]})
+            for name, each in zip(self._titles(values), numbers.T, strict=True)
+        ]
+
+    def _across(self, periods: list[int]) -> list[pd.DataFrame]:
+        table = self.table
+        keys = table.others(*periods) or [0]
+        where = [table.require(name, [], "node") for name in self.node]
+        if not where:
+            guess = layouts.find_node(table, self.spelling, keys)
+            where = [keys[0] if guess is None else guess]
+
+        def fault(place: int, *problem: object) -> InputError:
+            name = table.header[periods[place]]
+            return InputError(f"{table.path}, in the header: {name!r} ", *problem, ".")
+
+        times = replace(self.reader, fault=fault).index(self._titles(periods))
+        refuse_repeats(times, f"the header of {table.path}")
+        reading = self._only_known(where) if self.drop_unknown else self
+        return [
+            reading._of_indicator(each, keys)._transposed(times, periods, where)
+            for each in self.value or [None]
+        ]
+
+    def _of_indicator(self, name: Any, keys: list[int]) -> "_Reading":
+        if name is None:
+            return self
+        for place in keys:
+            if fold(name) in map(fold, self.table.column(place).dropna().unique()):
+                chosen = layouts.select_rows(self.table, {self.table.header[place]: name})
+                return replace(self, table=chosen)
+        raise InputError(
+            f"{self.table.path} has its periods across the columns, and no row is of {name!r}. ",
+            Option("value"),
+            " names an indicator there; leave it out if there is only one.",
         )
 
-    many = isinstance(value, list | tuple)
-    if value is None and len(rest) > 1:
-        raise InputError(
-            f"{path} is a long table with the columns "
-            f"{labels.listing(table.header[place] for place in rest)}. Choose one with value=."
+    def _transposed(self, times: pd.Index, periods: list[int], where: list[int]) -> pd.DataFrame:
+        codes, nodes = labels.encode(self._nodes(where), "The node")
+        if len(nodes) < len(codes):
+            later = int(pd.Index(codes).duplicated().argmax())
+            rows = int(np.argmax(codes == codes[later])), later
+            what, among = labels.show(nodes[codes[later]]), self.table.others(*periods, *where)
+            raise self._twice(what, rows, "node", where, among)
+        values = read_numbers(self.table, periods).T
+        frame = pd.DataFrame(values, times.rename("time"), nodes.rename("node"))
+        # Suppliers print every year that they know, also those before and after a series.
+        if len(seen := times[frame.notna().any(axis=1)]):
+            frame = frame[(times >= seen.min()) & (times <= seen.max())]
+        return self._noted(frame, {"nodes": self._titles(where)}, "time from the header")
+
+    def _twice(
+        self, what: str, rows: Sequence[int], used: str, where: list[int], among: list[int]
+    ) -> InputError:
+        """Return the error for two rows that were read as one cell, with what tells them apart."""
+        table = self.table
+        lines = " and ".join(str(table.cells.index[row]) for row in rows)
+        start = (
+            f"{what} appears twice in {table.path}, on lines {lines}, taking as {used} "
+            f"{labels.listing(self._titles(where))}. "
         )
-    wanted = list(value) if many else [value]
-    columns = rest if value is None else [table.require(name, [], "value") for name in wanted]
-    frame = pd.DataFrame(read_numbers(table, columns)).assign(
-        time=times, node=np.asarray(table.names(where))
-    )
-    first, others = widen(frame, "time", "node", 0, range(1, len(columns)))
-    tables = [
-        each.rename_axis(index="time", columns="node") for each in (first, *(others or {}).values())
-    ]
-    return dict(zip(wanted, tables, strict=True)) if many else tables[0]
+        if not (others := layouts.differing(table, rows, among)):
+            return InputError(start, "Keep one row for each, or average them.")
+        name, cell = table.header[others[0]], text_label(table.cells.iloc[rows[0], others[0]])
+        return InputError(
+            f"{start}The lines differ in {labels.listing(self._titles(others))}. Name other "
+            "columns with ",
+            *(Option("node"), " or ", Option("time"), ", or choose rows with "),
+            *(Option("where", {name: cell}), "."),
+        )
+
+    def _only_known(self, where: list[int]) -> "_Reading":
+        names = self._nodes(where)
+        distinct = list(names.dropna().unique())
+        table = replace(
+            self.table,
+            cells=self.table.cells[names.isin(self._known(distinct, distinct)).to_numpy()],
+        )
+        return replace(self, table=table, drop_unknown=False)
+
+    def _known(self, items: list[Any], names: list[Any]) -> list[Any]:
+        kept = [item for item, name in zip(items, names, strict=True) if self.spelling.knows(name)]
+        if not kept:
+            raise InputError(
+                f"None of {labels.listing(names)} in {self.table.path} is a node of the network. "
+                "Name the column of nodes with ",
+                Option("node"),
+                ".",
+            )
+        return kept
+
+    def _titles(self, places: Sequence[int]) -> list[str]:
+        return [self.table.header[place] for place in places]
+
+    def _noted(self, frame: pd.DataFrame, used: dict[str, list[str]], *more: str) -> pd.DataFrame:
+        frame.attrs[SOURCE] = "; ".join(filter(None, [name_columns(used), *more]))
+        return frame

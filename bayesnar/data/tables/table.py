@@ -1,106 +1,94 @@
-"""A file's table: its header found, and its columns picked by name."""
+"""A file's table: its cells under their header, and its columns picked by name."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesnar.data import arguments, labels
-from bayesnar.data.tables.cells import read_cells
-from bayesnar.exceptions import InputError
+from bayesnar.data import labels
+from bayesnar.data.frames import SAMPLE
+from bayesnar.data.missing import Codes
+from bayesnar.data.tables.bulk import Body, recoded
+from bayesnar.data.tables.margins import fold
+from bayesnar.exceptions import InputError, Option
 
 NODE_NAMES = (
-    "node",
-    "station",
-    "site",
-    "region",
-    "state",
-    "unit",
-    "location",
-    "id",
-    "name",
-    "label",
+    *("node", "station", "site", "region", "state", "unit", "location", "id", "name", "label"),
+    *("ref_area", "geo", "country code", "iso3", "country", "fips", "county", "district", "city"),
+    *("ticker", "symbol", "entity", "area", "station id", "site id", "site num", "sensor"),
 )
-
-_TITLE_ROWS = 20
-
-
-def fold(name: Any) -> str:
-    """Return a header's text without regard to case, spaces or underscores."""
-    return re.sub(r"[\s_]+", "", labels.key(name).casefold())
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Cells of shape (row, column) under a header, with the file's line of each row."""
+    """Cells under a header, indexed by the file's line. An empty cell is missing.
+
+    `levels` are further rows of the header. `body` can read a large file's column again as text.
+    """
 
     path: Any
     header: list[str]
-    cells: Any
-    lines: list[int]
-    separator: str | None
-    decimal: str | None
+    cells: pd.DataFrame
+    separator: str | None = None
+    decimal: str | None = None
+    codes: Codes = field(default_factory=Codes)
+    levels: Sequence[list[str]] = ()
+    body: Body | None = None
 
-    @classmethod
-    def read(
-        cls,
-        path: Any,
-        expected: Iterable[Any] = (),
-        *,
-        encoding: str | None = None,
-        decimal: str | None = None,
-        sheet: str | None = None,
-    ) -> "Table":
-        """Find the header below any title: the first full row, preferably with `expected` names."""
-        if decimal is not None:
-            arguments.choice(decimal, "decimal", [".", ","])
-        rows, separator = read_cells(path, encoding, sheet)
-        while len(rows) > 2 and str(rows[0][1][0]).startswith("# "):
-            rows = rows[1:]
-        filled = [len(row) - row.count("") for _, row in rows]
-        usual = Counter(filled).most_common(1)[0][0]
-        full = [
-            place for place, count in enumerate(filled[:_TITLE_ROWS]) if count >= max(usual - 1, 2)
-        ]
-        names = {fold(name) for name in expected if name is not None}
-        named = [place for place in full if names & set(map(fold, rows[place][1]))]
-        start = (named or full or [0])[0]
-        (_, header), body = rows[start], rows[start + 1 :]
-        if not body:
-            raise InputError(f"{path} has a header but no rows.")
-        if all(len(row) == len(header) + 1 for _, row in body) and any(
-            row[-1] != "" for _, row in body
-        ):
-            header = ["", *header]  # R leaves the column of row names out of the header.
-        width = max(place for place, name in enumerate(header) if name != "") + 1
-        for line, row in body:
-            if len(row) < width or any(cell != "" for cell in row[width:]):
-                raise InputError(
-                    f"{path}, line {line}: {len(row)} cells under a header of {width}, beginning "
-                    f"{labels.listing(row[:3])}. Mend or remove the line; quote any cell that "
-                    "holds the separator."
-                )
-        cells = np.empty((len(body), width), dtype=object)
-        cells[:] = [row[:width] for _, row in body]
-        used = [
-            place
-            for place in range(width)
-            if header[place] != "" or any(cell != "" for cell in cells[:, place])
-        ]
-        titles = [text_label(header[place]) for place in used]
-        return cls(path, titles, cells[:, used], [line for line, _ in body], separator, decimal)
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def keep(self, columns: Sequence[int]) -> "Table":
+        """Return the table of some columns."""
+        return replace(
+            self,
+            header=[self.header[place] for place in columns],
+            cells=self.cells.iloc[:, list(columns)],
+            levels=[[level[place] for place in columns] for level in self.levels],
+        )
+
+    def sample(self, column: int) -> list[Any]:
+        """Return filled cells from all along a column."""
+        cells = self.cells.iloc[:, column]
+        step = len(cells) // SAMPLE + 1
+        found = pd.concat([cells.iloc[: SAMPLE // 10], cells.iloc[::step]]).dropna()
+        return (found if len(found) else cells.dropna().iloc[:SAMPLE]).tolist()
+
+    def column(self, place: int) -> pd.Series:
+        """Return a column as it is written, even if a large file's was first read as numbers."""
+        cells = self.cells.iloc[:, place]
+        if self.body is not None and cells.dtype.kind == "f":
+            return self.body.text(cells.name).loc[cells.index]
+        return cells
+
+    def key(self, place: int) -> pd.Series:
+        """Return a column in which an empty cell repeats the one above, if that is its habit."""
+        cells = self.column(place)
+        filled = cells.notna().to_numpy()
+        if len(filled) and filled[0] and filled.mean() < 0.8 and cells[filled].is_unique:
+            return cells.ffill()
+        return cells
+
+    def names(self, column: int) -> pd.Series:
+        """Return a column of labels, as text."""
+        values = self.key(column)
+        if (empty := values.isna()).any():
+            raise self.fault(
+                int(np.argmax(empty)), column, "is empty. Name the node, or remove the line"
+            )
+        return recoded(values, text_label)
 
     def find(self, given: Any, usual: Sequence[str], option: str) -> int | None:
         """Return the column that is named, or else the first with a `usual` name, if any."""
+        folded = [fold(title) for title in self.header]
         for name in usual if given is None else [given]:
             exact = [place for place, title in enumerate(self.header) if title == name]
-            found = exact or [
-                place for place, title in enumerate(self.header) if fold(title) == fold(name)
-            ]
+            wanted = fold(name)
+            found = exact or [place for place, title in enumerate(folded) if title == wanted]
             if len(found) > 1:
                 raise InputError(
                     f"{self.path} has more than one column {name!r}. Rename or remove the others."
@@ -119,38 +107,36 @@ class Table:
         return place
 
     def _absent(self, names: Sequence[Any], option: str) -> InputError:
+        near = labels.near_matches(names, self.header) if len(names) == 1 else []
+        offer = f"Close to it is {labels.listing(near)};"
+        if not near:
+            offer = f"Its header reads {labels.listing(self.header)}; add one if that is data, or"
         return InputError(
-            f"{self.path} has no column {' or '.join(map(repr, names))}. Its header reads "
-            f"{labels.listing(self.header)}; add a header if that is data, or name the column with "
-            f"{option}=."
+            f"{self.path} has no column {' or '.join(map(repr, names))}. {offer} name the column "
+            "with ",
+            Option(option),
+            ".",
         )
 
     def others(self, *taken: int | None) -> list[int]:
-        """Return the remaining columns, less a first one without a name that numbers the rows."""
-        counts = [text_label(cell) for cell in self.cells[:, 0]]
-        numbering = self.header[0] in ("", "Unnamed: 0", "#") and all(
-            each.isdigit() for each in counts
-        )
-        return [place for place in range(numbering, len(self.header)) if place not in taken]
+        """Return the remaining columns, less one without a name that numbers the rows."""
+        numbering = [
+            place
+            for place in {0, len(self.header) - 1}
+            if self.header[place] in ("", "Unnamed: 0", "#")
+            and all(text_label(cell).isdigit() for cell in self.sample(place))
+        ]
+        left_out = {*taken, *numbering}
+        return [place for place in range(len(self.header)) if place not in left_out]
 
-    def names(self, column: int) -> pd.Series:
-        """Return a column of labels, as text."""
-        values = pd.Series(
-            [text_label(cell) for cell in self.cells[:, column]], self.lines, dtype=object
-        )
-        if (values == "").any():
-            raise self.fault(
-                int(np.argmax(values == "")), column, "is empty. Name the node, or remove the line"
-            )
-        return values
-
-    def fault(self, row: int, column: int, problem: str) -> InputError:
+    def fault(self, row: int, column: int, *problem: object) -> InputError:
         """Return the error that points at one cell."""
-        cell = self.cells[row, column]
-        shown = "the cell" if cell == "" else labels.show(cell)
+        cell = self.cells.iloc[row, column]
+        shown = "the cell" if pd.isna(cell) else labels.show(cell)
         return InputError(
-            f"{self.path}, line {self.lines[row]}, column {self.header[column]!r}: {shown} "
-            f"{problem}."
+            f"{self.path}, line {self.cells.index[row]}, column {self.header[column]!r}: {shown} ",
+            *problem,
+            ".",
         )
 
 
@@ -161,9 +147,24 @@ def text_label(cell: Any) -> str:
     return cell[1:] if re.match(r"'+[-=+@\d]", cell) else cell
 
 
-def respell(names: Iterable[str], known: Iterable[Any]) -> list[Any]:
-    """Return header names as `known` spells them, where only case or spacing differs."""
-    known = list(known)
-    exact, counts = set(map(labels.key, known)), Counter(map(fold, known))
-    spelling = {fold(each): each for each in known if counts[fold(each)] == 1}
-    return [name if labels.key(name) in exact else spelling.get(fold(name), name) for name in names]
+class Spelling:
+    """Spells names as the `known` nodes do, where only case, spacing or an added label differs."""
+
+    def __init__(self, known: Iterable[Any]) -> None:
+        known = list(known)
+        folded = [fold(each) for each in known]
+        counts = Counter(folded)
+        self.keys = set(map(labels.key, known))
+        self._folded = {
+            key: each for key, each in zip(folded, known, strict=True) if counts[key] == 1
+        }
+
+    def __call__(self, name: Any) -> Any:
+        if labels.key(name) in self.keys or not self.keys:
+            return name
+        code = str(name).split(":")[0]  # As in "AT: Austria".
+        return self._folded.get(fold(name), self._folded.get(fold(code), name))
+
+    def knows(self, name: Any) -> bool:
+        """Say whether a name is that of a node."""
+        return labels.key(self(name)) in self.keys

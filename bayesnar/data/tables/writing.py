@@ -1,12 +1,15 @@
 """Write tables in which a label stays text, also in a spreadsheet."""
 
+import datetime
 import json
+import math
 import re
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayesnar.data import arguments
+from bayesnar.data import arguments, frames
 from bayesnar.exceptions import InputError
 from bayesnar.files import as_path, replacing
 from bayesnar.resources import optional
@@ -22,9 +25,20 @@ def _guard(cell: Any) -> Any:
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    if frames.row_labels(table) is None:
+        return table
     return table.reset_index(
         allow_duplicates=True, names=[name or "" for name in table.index.names]
     )
+
+
+def _plain(cell: Any) -> Any:
+    """Return a cell in Python's own types. JSON and xlsx have no infinity, so that becomes text."""
+    if pd.isna(cell) is True:
+        return None
+    if isinstance(cell, np.number | np.bool_):
+        cell = cell.item()
+    return str(cell) if isinstance(cell, float) and math.isinf(cell) else cell
 
 
 def as_text(table: pd.DataFrame, format: str) -> str:
@@ -34,11 +48,12 @@ def as_text(table: pd.DataFrame, format: str) -> str:
     flat = _flat(table)
     if format == "csv":
         return str(flat.map(_guard).rename(columns=_guard).to_csv(index=False, lineterminator="\n"))
-    rows = flat.astype(object).where(flat.notna(), None).rename(columns=str).to_dict("records")
-    return json.dumps(rows, indent=1, ensure_ascii=False, default=str) + "\n"
+    names = [str(name) for name in flat.columns]
+    rows = [dict(zip(names, map(_plain, row), strict=True)) for row in flat.itertuples(index=False)]
+    return json.dumps(rows, indent=1, ensure_ascii=False, allow_nan=False, default=str) + "\n"
 
 
-def write_table(table: pd.DataFrame, path: Any, *, format: str | None = None) -> None:
+def write_table(table: Any, path: Any, *, format: str | None = None) -> None:
     """Write a table with its index, whole or not at all.
 
     `format` is ``"csv"``, ``"json"``, ``"xlsx"`` or ``"table"``; by default it follows the file's
@@ -51,6 +66,7 @@ def write_table(table: pd.DataFrame, path: Any, *, format: str | None = None) ->
     >>> pd.read_csv("estimates.csv").shape
     (32, 5)
     """
+    table = frames.as_frame(table)
     if not isinstance(table, pd.DataFrame):
         raise InputError(
             f"write_table takes a DataFrame, such as .summary(); got {type(table).__name__}."
@@ -66,11 +82,11 @@ def write_table(table: pd.DataFrame, path: Any, *, format: str | None = None) ->
             return
         book, flat = optional("openpyxl", "files", "Writing xlsx").Workbook(), _flat(table)
         for row, values in enumerate([flat.columns, *flat.itertuples(index=False)], 1):
-            for column, value in enumerate(values, 1):
+            for column, value in enumerate(map(_plain, values), 1):
                 plain = isinstance(value, int | float) or (
-                    isinstance(value, pd.Timestamp) and value.tz is None
+                    isinstance(value, datetime.date) and not getattr(value, "tzinfo", None)
                 )
-                if not pd.isna(value):
+                if value is not None:
                     cell = book.active.cell(
                         row,
                         column,

@@ -1,0 +1,126 @@
+"""Delimited text as numbered rows of cells, whatever its encoding and separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from bayesnar.exceptions import FileWarning, InputError, Option, warn
+
+Rows = list[tuple[int, list[Any]]]
+"""Each row's line in the file, and its cells. An empty cell is the empty text."""
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_SEPARATORS = "\t;|,"
+_FORMATS = "CSV, TSV, Parquet, Stata or xlsx"
+
+
+def clean(cell: Any) -> Any:
+    """Return a cell without padding, and a missing one as the empty text."""
+    if isinstance(cell, str):
+        return cell.strip().strip("\u200b\ufeff")
+    return "" if pd.isna(cell) is True else cell
+
+
+def tidy(rows: Iterable[tuple[int, list[Any]]]) -> Rows:
+    """Return the rows that are not empty, with their cells cleaned."""
+    cleaned = ((line, [clean(cell) for cell in row]) for line, row in rows)
+    return [(line, row) for line, row in cleaned if row.count("") < len(row)]
+
+
+def as_utf8(content: bytes, path: Any, encoding: str | None) -> bytes:
+    """Return a text file's content in UTF-8, without a byte-order mark."""
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x89")) and not encoding:
+        raise InputError(f"{path} is not {_FORMATS}. Save it as one of them.")
+    if encoding or not content.isascii() or b"\0" in content[:2000]:
+        content = _decode(content, path, encoding).lstrip("\ufeff").encode()
+    if b"\0" in content:
+        raise InputError(f"{path} is not {_FORMATS}. Save it as one of them.")
+    return content.rstrip(b"\x1a")
+
+
+def _decode(content: bytes, path: Any, encoding: str | None) -> str:
+    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+    start = content[:2000]
+    if start.count(0) > len(start) / 5:
+        marked = marked or (
+            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        )
+    try:
+        return content.decode(encoding or marked or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    except UnicodeError as error:
+        if encoding or marked:
+            raise InputError(
+                f"{path} is not valid {encoding or marked}. Name its encoding with ",
+                Option("encoding"),
+                ".",
+            ) from None
+        text = _decode(content, path, "cp1252")
+        place = getattr(error, "start", 0)
+        line = text[text.rfind("\n", 0, place) + 1 :][:60].splitlines()[0].strip()
+        warn(
+            FileWarning(
+                f"{path} is not UTF-8, so it was read as Windows-1252, in which line "
+                f"{text.count(chr(10), 0, place) + 1} is {line!r}. If names look wrong, pass ",
+                Option("encoding"),
+                ".",
+            )
+        )
+        return text
+
+
+def find_separator(text: str, path: Any) -> str:
+    """Return the separator that is declared, or that cuts most lines into equally many cells."""
+
+    def evenness(separator: str) -> int:
+        try:
+            rows = list(islice(_reader(text, separator, strict=False), 200))
+        except csv.Error:
+            return 0
+        return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+
+    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
+        return declared[1]
+    separator = max(_SEPARATORS, key=evenness)
+    # Spaces come last, since they also stand within names and titles.
+    lines = sum(bool(line.strip()) for line in islice(io.StringIO(text, newline=""), 200))
+    if evenness(separator) <= lines / 4 and evenness(" ") > max(lines / 2, evenness(separator)):
+        return " "
+    if not evenness(separator) and text.strip():
+        raise InputError(
+            f"{path} has only one column. Separate the columns by commas, semicolons or tabs."
+        )
+    return separator
+
+
+def _reader(text: str, separator: str, strict: bool) -> Any:
+    lines: Iterable[str] = io.StringIO(text, newline="")
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t", strict=strict)
+
+
+def split(text: str, separator: str, path: Any, *, whole: bool = True) -> Rows:
+    """Return the rows of a text. One that is not `whole` may end within quotation marks."""
+    reader = _reader(text, separator, strict=whole)
+    try:
+        rows = tidy((reader.line_num, row) for row in reader)
+    except csv.Error as error:
+        raise InputError(
+            f"{path}, line {reader.line_num}: {error}. Check its quotation marks."
+        ) from None
+    return rows[1:] if re.match(r'"?sep=."?[\r\n]', text) and rows else rows
