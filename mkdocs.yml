@@ -26,6 +26,7 @@ nav:
       - model.md
       - bootstrap.md
       - priors.md
+      - wrong-model.md
       - choosing.md
       - tests.md
       - selection.md
@@ -37,6 +38,8 @@ nav:
       - command-line.md
       - file-format.md
   - Evidence:
+      - real-data.md
+      - known-truth.md
       - replication.md
       - sampler-checks.md
       - application.md

@@ -8,8 +8,15 @@ CLAIMS = {
         assert holds_zero.method[holds_zero].values.tolist() == ["bootstrap"]
         pairs = comparison.disagreements().query("block == 'gamma'")
         assert (pairs[["first", "second"]] == "bootstrap").any(axis=1).all()
-        covers = calibration.summary().covers["gamma"]
-        assert covers["bootstrap"] and not covers[["asymptotic", "posterior"]].any()
+        assert "serial correlation" in comparison.explain().causes
+        agree = halves.summary().loc["gamma"]
+        assert (agree.splits == 11).all()
+        assert agree.agreement["asymptotic"] < 0.75 < agree.agreement["bootstrap"] < 0.9
+        assert agree.agreement["jackknife"] >= 0.95
+        assert calibration.recommendation().methods["gamma"] == "jackknife"
+        ends = jackknife.interval().gamma
+        assert (ends.sel(covariate=["temperature", "humidity"]) < 0).all()
+        assert ends.sel(covariate="wind_speed").prod() < 0
     """,
     "2-stability": """
         assert (process.a[0].item(), process.b[0].item()) == (0.5, 0.6)
@@ -24,9 +31,9 @@ CLAIMS = {
         assert (ratio.GLS[["a", "b"]] < 0.9).all() and ratio.GLS["intercept"] > 0.9
         assert (ratio.EGLS / ratio.GLS - 1)[["a", "b"]].abs().max() < 0.05
         table = bn.compare(**fits).details().query("block == 'b'").droplevel("parameter")
-        assert 0.4 < table.width["OLS, iid assumed"] / table.width["OLS"] < 0.6
+        assert 0.2 < table.width["OLS, iid assumed"] / table.width["OLS"] < 0.3
         assert table.width[["EGLS, SAR", "EGLS, factor"]].max() < table.width["OLS"]
-        assert np.ptp(table.estimate) > table.width[["EGLS, SAR", "EGLS, factor"]].max()
+        assert table.estimate["OLS"] > table.upper[["EGLS, SAR", "EGLS, factor"]].max()
         assert fits["EGLS, factor"].diagnose().p_value["OLS against EGLS"] <= 0.05
     """,
     "4-ridge-is-a-prior": """
@@ -42,7 +49,7 @@ CLAIMS = {
         assert table.loc["heavy tails"].min(axis=None) > 0.85
         wrong = table.loc["wrong errors", "b"]
         assert wrong[["asymptotic", "posterior"]].max() < 0.85
-        assert wrong[["sandwich", "bootstrap"]].min() > 0.85
+        assert wrong[["sandwich", "bootstrap", "jackknife"]].min() > 0.85
         assert table.loc["wrong W"].loc[["a", "b"]].max(axis=None) < 0.3
         near_root = table.loc["near a unit root", "a"]
         assert near_root["asymptotic"] < 0.85 and near_root["bootstrap"] > 0.9

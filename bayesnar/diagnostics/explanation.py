@@ -51,9 +51,14 @@ class _Finding(NamedTuple):
 def explain(comparison: "Comparison") -> Explanation:
     """Describe the disagreement, and run every detector."""
     found: dict[str, str] = {}
+    examined: set[int] = set()
     for name, result in comparison._results.items():
         if isinstance(result, Result):
-            for detect in _DETECTORS:
+            detectors = [_shrinkage, _bias, _unit_root, _structure, _tails, _convergence]
+            if id(result._spec) not in examined:  # These two concern the model, not the method.
+                examined.add(id(result._spec))
+                detectors += [_serial, _drift]
+            for detect in detectors:
                 for cause, sentence in detect(name, result):
                     found.setdefault(cause, sentence)
         for cause, sentence in _draws(comparison, name):
@@ -276,9 +281,6 @@ def _convergence(name: str, result: Result) -> Iterator[_Finding]:
                 f"{result.divergences} divergences, so its intervals may not be the posterior's. "
                 "Sample longer.",
             )
-
-
-_DETECTORS = _shrinkage, _bias, _unit_root, _structure, _serial, _drift, _tails, _convergence
 
 
 def _draws(comparison: "Comparison", name: str) -> Iterator[_Finding]:

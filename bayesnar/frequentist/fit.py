@@ -338,7 +338,7 @@ class Fit(Result):
         findings = []
         if self.cov_type == "model":
             findings.append(self._sandwich_finding)
-        if self.cov_type in ("model", "sandwich", "robust"):
+        if self.blocks is None:
             findings.append(misfit.serial_finding(self._spec, self._residuals))
         found = [each for each in findings if each]
         return [" ".join([*found, misfit.ADVICE])] if found else []

@@ -5,10 +5,11 @@ import argparse
 import pandas as pd
 
 from benchmarks.common import markdown, publish, quiet
-from benchmarks.speed import least_squares, posterior, posterior_size, scale
+from benchmarks.speed import jackknife, least_squares, posterior, posterior_size, scale
 
 BENCHMARKS = {
     "least-squares": least_squares.ratios,
+    "jackknife": jackknife.ratios,
     "posterior": posterior.ratios,
     "scale": scale.ratios,
     "growth": scale.growth,

@@ -73,17 +73,13 @@ def main() -> None:
     calibration = bn.calibrate(fit, seed=1, n_jobs=-1)
     table = calibration.summary()[COLUMNS].drop("intercept").reset_index()
     publish("choosing.md", "lombardy", markdown(table))
-    publish(
-        "choosing.md",
-        "recommendation",
-        "> " + calibration.recommendation().replace("\n", "\n>\n> "),
-    )
+    print(repr(calibration.recommendation()))
     posterior = model.sample(seed=1)
     comparison = bn.compare(
         jackknife=fit,
-        block_bootstrap=fit.bootstrap(999, scheme="block", seed=1),
+        bootstrap=fit.bootstrap(999, scheme="block", seed=1),
         posterior=posterior,
-        adjusted_posterior=posterior.adjusted(),
+        adjusted=posterior.adjusted(),
     )
     for name, figure in {
         "forest-gamma": comparison.plot("gamma"),

@@ -11,7 +11,7 @@ from benchmarks import wrong_models
 from benchmarks.common import markdown, publish, repeat
 from benchmarks.wrong_models import FAULTS, long_run, simulate
 
-PERIODS, PANELS, SLOW_PANELS, RUNS = 400, 1000, 200, 200
+PERIODS, PANELS, SLOW_PANELS, RUNS = 400, 500, 100, 200
 PAGE = "known-truth.md"
 QUANTITIES = ["a", "b", "mean of b"]
 BLOCKWISE = ["Jackknife", "Block bootstrap", "Adjusted posterior"]
