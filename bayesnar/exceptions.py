@@ -3,11 +3,12 @@
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 _PACKAGE = str(Path(__file__).parent)
 _SILENCED = ContextVar("silenced", default=False)
@@ -29,12 +30,41 @@ class Option:
         return self.python or f"{self.name}=" + ("" if self.value is None else repr(self.value))
 
 
+class Phrase(str):
+    """Text that is given in parts, and remembers which of them are options."""
+
+    _parts: tuple[str | Option, ...]
+
+    def __new__(cls, *parts: object) -> Self:
+        flat = tuple(each for part in parts for each in parts_of(part))
+        phrase = super().__new__(cls, "".join(map(str, flat)))
+        phrase._parts = flat
+        return phrase
+
+    @staticmethod
+    def joined(separator: str, items: Iterable[object]) -> "Phrase":
+        """Join as `str.join` does, without losing the options."""
+        return Phrase(*[part for item in items for part in (separator, item)][1:])
+
+
 class _Message(Exception):
-    """An error or a warning whose text is given in parts, of which some may be options."""
+    """An error or a warning whose parts are those of a `Phrase`."""
 
     def __init__(self, *parts: object) -> None:
-        super().__init__("".join(map(str, parts)))
-        self._parts = parts
+        self._parts = parts_of(Phrase(*parts))
+        super().__init__("".join(map(str, self._parts)))
+
+
+def parts_of(message: object) -> tuple[str | Option, ...]:
+    """Return the words and the options of a phrase, an error, a warning or anything else."""
+    if isinstance(message, Phrase | _Message):
+        return message._parts
+    return (message if isinstance(message, Option) else str(message),)
+
+
+def spelled(message: object, spell: Callable[[Option], str]) -> str:
+    """Return a message's text, with its options as `spell` writes them."""
+    return "".join(spell(part) if isinstance(part, Option) else part for part in parts_of(message))
 
 
 class InputError(_Message, ValueError):

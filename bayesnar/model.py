@@ -233,7 +233,7 @@ class NAR(Displayed):
             try:
                 models[name] = NAR._of(rebuilt(part))
             except InputError as error:
-                raise InputError(f"In {name!r}: ", *error._parts) from None
+                raise InputError(f"In {name!r}: ", error) from None
         return models
 
     def fit(

@@ -43,7 +43,8 @@ def require_memory(floats: float, job: str, alternative: str) -> None:
     if need > _NEGLIGIBLE_BYTES and need > (room := available_memory()):
         raise InputError(
             f"{job} needs about {need / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is "
-            f"available. {alternative}"
+            "available. ",
+            alternative,
         )
 
 

@@ -18,7 +18,7 @@ from bayesnar.core.errors import SpatialErrors
 from bayesnar.core.gaps import Conditional, Gaps
 from bayesnar.core.gram import Gram, GramBuilder
 from bayesnar.core.products import times
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 
 SWEPT_COEFFICIENTS = 100
 """Above this many coefficients, a sweep in rotated variables replaces the Cholesky factor."""
@@ -35,7 +35,9 @@ def refuse_unsupported(problem: Problem) -> None:
     """Say so where the sampler does not apply."""
     if not supports(problem):
         what = "noise='student'" if problem.student else f"{problem.errors.name} errors"
-        raise InputError(f"The Gibbs sampler does not cover {what}. Use sampler='nuts'.")
+        raise InputError(
+            f"The Gibbs sampler does not cover {what}. Use ", Option("sampler", "nuts"), "."
+        )
 
 
 class Gibbs:

@@ -15,7 +15,7 @@ from bayesnar.core.errors import Errors
 from bayesnar.core.gram import weighted_gram, weighted_target
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.data import arguments
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist.estimation import checked_estimate
 from bayesnar.resources import one_thread, require_memory
 from bayesnar.results.specification import Specification
@@ -75,7 +75,11 @@ class Problem:
         if "matrix" in errors.free and errors.size > _MOST_UNSTRUCTURED_NODES:
             raise InputError(
                 f"A posterior with unstructured errors is for at most {_MOST_UNSTRUCTURED_NODES} "
-                f"nodes; there are {errors.size}. Use errors='sar' or errors='factor'."
+                f"nodes; there are {errors.size}. Use ",
+                Option("errors", "sar"),
+                " or ",
+                Option("errors", "factor"),
+                ".",
             )
         weak = defaults.error_priors(spec, errors) | ({"nu": defaults.NU} if student else {})
         if getattr(errors, "k", None) == 0:

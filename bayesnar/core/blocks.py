@@ -12,6 +12,7 @@ from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram
 from bayesnar.core.solvers import solve_what_is_identified
 from bayesnar.core.weighting import Weighting
+from bayesnar.exceptions import Option, Phrase
 from bayesnar.resources import require_memory
 
 
@@ -99,7 +100,9 @@ class BlockEquations:
         require_memory(
             2.0 * count * whole.size,
             f"Holding the normal equations of {count} blocks",
-            "Use fewer blocks, or cov='jackknife', which holds one at a time.",
+            Phrase(
+                "Use fewer blocks, or ", Option("cov", "jackknife"), ", which holds one at a time."
+            ),
         )
         matrices = [self._matrix(block) for block in range(count)]
         return matrices if sparse.issparse(whole) else np.array(matrices)

@@ -11,6 +11,7 @@ from bayesnar.arrays import FloatArray, IntArray, Matrix
 from bayesnar.core.design import Design
 from bayesnar.core.products import times
 from bayesnar.core.weighting import Weighting
+from bayesnar.exceptions import Option, Phrase
 from bayesnar.resources import require_memory
 
 DENSE_COEFFICIENTS = 900
@@ -40,7 +41,11 @@ def require_dense(coefficients: int, copies: float = 5.0) -> None:
     require_memory(
         copies * coefficients**2,
         f"Working with a dense matrix over {coefficients:,} coefficients",
-        "Pool a and b, or use EGLS with factor or sparse SAR errors and cov='model' or 'robust'.",
+        Phrase(
+            "Pool a and b, or use EGLS with factor or sparse SAR errors and ",
+            Option("cov", "model"),
+            " or 'robust'.",
+        ),
     )
 
 

@@ -162,7 +162,7 @@ def _train(
         result = method(model) if callable(method) else model.fit(**method)
     except InputError as error:
         raise InputError(
-            f"{labels.show(name)}, on the {origin} periods before the test: ", *error._parts
+            f"{labels.show(name)}, on the {origin} periods before the test: ", error
         ) from None
     if not isinstance(result, Result):
         raise InputError(

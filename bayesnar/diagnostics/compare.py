@@ -61,5 +61,5 @@ def compare(
     for name, result in results.items():
         for warning in result.warnings:
             if isinstance(warning, ConvergenceWarning | ReplicateWarning):
-                warn(type(warning)(f"{name}: {warning}"))
+                warn(type(warning)(f"{name}: ", warning))
     return Comparison(results, prob, chosen, values)

@@ -10,7 +10,7 @@ from bayesnar.arrays import FloatArray
 from bayesnar.bayes.convergence import MOST_R_HAT
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.data.labels import show
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.frequentist import ridge
 from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.fit import Fit, fit_behind
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 # A centre that is off by this many standard errors costs a 95% interval one point of coverage.
 _MATERIAL_SHIFT = 0.3
 _DRIFT_LEVEL = 0.005
+_CALIBRATE = Option("calibrate", python="bn.calibrate")
 _ERROR_PARAMETERS = ["rho", "sigma"]
 
 
@@ -70,15 +71,21 @@ def explain(comparison: "Comparison") -> Explanation:
         lines.append(_error_parameters(comparison, table[of_errors]))
     if of_errors.all():
         lines.append(
-            "Agreement is not proof of coverage: the methods can share a fault. bn.calibrate "
-            "tests them in simulation, and on two halves of these data."
+            Phrase(
+                "Agreement is not proof of coverage: the methods can share a fault. ",
+                _CALIBRATE,
+                " tests them in simulation, and on two halves of these data.",
+            )
         )
     else:
         lines.append(
-            ("" if found else "None of the usual causes stands out. ")
-            + "bn.calibrate shows which interval holds in simulation, and on these data."
+            Phrase(
+                "" if found else "None of the usual causes stands out. ",
+                _CALIBRATE,
+                " shows which interval holds in simulation, and on these data.",
+            )
         )
-    text = Explanation("\n".join(lines))
+    text = Explanation(Phrase.joined("\n", lines))
     text.causes = tuple(found)
     return text
 
@@ -252,10 +259,14 @@ def _drift(name: str, result: Result) -> Iterator[_Finding]:
         )
         yield _Finding(
             "drift",
-            f"The coefficients drift, {block} most clearly (p = {test.p_value:.3f} in "
-            "fit.constancy()). Every interval is then for an average over time, and only those "
-            "that rest on blocks of time count the drift as uncertainty. model.rolling(window) "
-            "shows the paths.",
+            Phrase(
+                f"The coefficients drift, {block} most clearly (p = {test.p_value:.3f} in ",
+                Option("constancy", python="fit.constancy()"),
+                "). Every interval is then for an average over time, and only those "
+                "that rest on blocks of time count the drift as uncertainty. ",
+                Option("rolling", python="model.rolling(window)"),
+                " shows the paths.",
+            ),
         )
 
 
@@ -265,9 +276,13 @@ def _tails(name: str, result: Result) -> Iterator[_Finding]:
     if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)):
         yield _Finding(
             "heavy tails",
-            f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where normal "
-            "errors give 0. Intervals for sigma and forecasts that assume normal errors are then "
-            "off, and noise='student' gives a narrower posterior for the coefficients.",
+            Phrase(
+                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where normal "
+                "errors give 0. Intervals for sigma and forecasts that assume normal errors are then "
+                "off, and ",
+                Option("noise", "student"),
+                " gives a narrower posterior for the coefficients.",
+            ),
         )
 
 

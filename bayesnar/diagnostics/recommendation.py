@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesnar.data.labels import show
 from bayesnar.diagnostics.agreement_result import Agreement
+from bayesnar.exceptions import Option, Phrase
 from bayesnar.results.display import Prose
 
 _ERRORS = {
@@ -76,11 +77,15 @@ def recommend(
     ]
     if drifting:
         lines.append(
-            f"Even so, the earlier and the later periods disagree on {', '.join(drifting)}. Read "
-            "those intervals as for an average over these periods, and see fit.constancy()."
+            Phrase(
+                f"Even so, the earlier and the later periods disagree on {', '.join(drifting)}. Read "
+                "those intervals as for an average over these periods, and see ",
+                Option("constancy", python="fit.constancy()"),
+                ".",
+            )
         )
     closing = f"Limit: the fitted dynamics are taken as true in the simulation, {limit}."
-    recommendation = Recommendation("\n".join([opening, *lines, *notes, closing]))
+    recommendation = Recommendation(Phrase.joined("\n", [opening, *lines, *notes, closing]))
     recommendation.methods = methods
     recommendation.evidence = ("simulation", "halves") if halves else ("simulation",)
     return recommendation

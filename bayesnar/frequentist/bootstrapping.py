@@ -8,7 +8,7 @@ from bayesnar import replicates
 from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.core.blocks import Blocks
 from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, InputError, ReplicateWarning, warn
+from bayesnar.exceptions import BayesNARWarning, InputError, Option, ReplicateWarning, warn
 from bayesnar.frequentist import blocking
 from bayesnar.frequentist.block_replication import BlockRefitter
 from bayesnar.frequentist.bootstrap import Bootstrap
@@ -38,7 +38,10 @@ def run_bootstrap(
     n = arguments.count(n, "n", 2, MAX_DRAWS)
     arguments.choice(scheme, "scheme", SCHEMES)
     if blocks is not None and scheme != "block":
-        raise InputError(f"blocks is for scheme='block', not scheme='{scheme}'.")
+        wanted, given = Option("scheme", "block"), Option("scheme", scheme)
+        raise InputError(
+            Option("blocks", python="blocks"), " is for ", wanted, ", not ", given, "."
+        )
     if reestimate is not None:
         reestimate = arguments.flag(reestimate, "reestimate")
     reestimate = bool(errors.free) and (errors.noisy_weights if reestimate is None else reestimate)

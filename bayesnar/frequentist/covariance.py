@@ -12,6 +12,7 @@ from bayesnar.core.errors import Errors
 from bayesnar.core.errors.unstructured import expected_scatter
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense, sandwiched_gram
+from bayesnar.exceptions import Option, Phrase
 from bayesnar.frequentist.estimation import Solution
 from bayesnar.resources import require_memory
 
@@ -27,7 +28,9 @@ def residual_scatter(residuals: FloatArray, gaps: Gaps) -> FloatArray:
     """Return the sandwich's S: E'E/T, completed by EM so that it stays positive semi-definite."""
     nodes = residuals.shape[1]
     require_memory(
-        8.0 * nodes**2, f"The sandwich covariance of {nodes:,} nodes", "Use cov='jackknife'."
+        8.0 * nodes**2,
+        f"The sandwich covariance of {nodes:,} nodes",
+        Phrase("Use ", Option("cov", "jackknife"), "."),
     )
     return expected_scatter(residuals, gaps, prior_periods(nodes), 1e-3, 30)[0]
 

@@ -6,7 +6,7 @@ from typing import Any
 from bayesnar.core.blocks import Blocks
 from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist import blocking
 from bayesnar.frequentist.covariance import ConstantCovariance, Covariance
 from bayesnar.frequentist.estimation import Solution
@@ -33,7 +33,10 @@ class CovarianceRequest:
         arguments.choice(self.kind, "cov", COVARIANCES)
         for name, owner in (("blocks", "jackknife"), ("bandwidth", "hac")):
             if getattr(self, name) is not None and self.kind != owner:
-                raise InputError(f"{name} is for cov='{owner}', not cov='{self.kind}'.")
+                wanted, given = Option("cov", owner), Option("cov", self.kind)
+                raise InputError(
+                    Option(name, python=name), " is for ", wanted, ", not ", given, "."
+                )
         if self.kind == "jackknife":
             blocking.read_blocks(self._count, periods)
         if self.bandwidth is not None:

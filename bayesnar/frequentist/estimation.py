@@ -13,7 +13,7 @@ from bayesnar.core.gram import Gram, GramBuilder, weighted_gram, weighted_target
 from bayesnar.core.solvers import Solver, factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 from bayesnar.results.specification import Specification
 
 _MOST_ITERATIONS = 200
@@ -162,5 +162,7 @@ def _collinear(spec: Specification, error: SingularError) -> InputError:
         cause = f"The regressors of {labels.listing(names)} are collinear"
     return InputError(
         f"{cause}. Drop a covariate or lag, use a ridge, or change the pooling: a covariate that "
-        "is constant over time needs pooling={'intercept': 'shared'}."
+        "is constant over time needs ",
+        Option("pooling", {"intercept": "shared"}),
+        ".",
     )

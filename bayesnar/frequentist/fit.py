@@ -14,7 +14,7 @@ from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense
 from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning
+from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
 from bayesnar.frequentist import checks, constancy, estimation, misfit, ridge
 from bayesnar.frequentist.blocking import BlockCount
 from bayesnar.frequentist.bootstrap import Bootstrap
@@ -341,7 +341,7 @@ class Fit(Result):
         if self.blocks is None:
             findings.append(misfit.serial_finding(self._spec, self._residuals))
         found = [each for each in findings if each]
-        return [" ".join([*found, misfit.ADVICE])] if found else []
+        return [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
 
     def _facts(self) -> dict[str, str]:
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self._ridge.items())

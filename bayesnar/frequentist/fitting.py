@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesnar.data import arguments
-from bayesnar.exceptions import ConvergenceWarning, InputError, warn
+from bayesnar.exceptions import ConvergenceWarning, InputError, Option, warn
 from bayesnar.frequentist import blocking, estimation, misfit, ridge
 from bayesnar.frequentist.covariance_choice import CovarianceChoice, CovarianceRequest
 from bayesnar.frequentist.fit import Fit
@@ -46,7 +46,11 @@ def point_fit(
     arguments.choice(method, "method", ["ols", "gls", "egls"])
     if arguments.flag(iterate, "iterate") and method != "egls":
         raise InputError(
-            f"Only EGLS iterates. Use method='egls', or leave iterate out of {method!r}."
+            "Only EGLS iterates. Use ",
+            Option("method", "egls"),
+            ", or leave ",
+            Option("iterate", python="iterate"),
+            f" out of {method!r}.",
         )
     if method == "gls" and spec.structure.free:
         raise InputError(

@@ -5,15 +5,16 @@ import numpy as np
 from bayesnar.arrays import FloatArray
 from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
-from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError
+from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError, Option, Phrase
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
 from bayesnar.frequentist.estimation import Solution
 from bayesnar.resources import one_thread
 from bayesnar.results.specification import Specification
 
-ADVICE = (
-    "These intervals may be too narrow. Use cov='jackknife', which does not trust the model, and "
-    "check it on these data with a calibration."
+ADVICE = Phrase(
+    "These intervals may be too narrow. Use ",
+    Option("cov", "jackknife"),
+    ", which does not trust the model, and check it on these data with a calibration.",
 )
 
 _SANDWICH_NODES = 500
@@ -43,7 +44,9 @@ def two_step_warnings(solution: Solution, errors: Errors) -> list[BayesNARWarnin
             f"Two steps were not enough for these {errors.name} errors: weighting moved the "
             f"residuals by {solution.first_step:.0%} of their variance, so the errors' parameters "
             "and the intervals are off. That happens when errors are very strongly correlated. "
-            "Use iterate=True."
+            "Use ",
+            Option("iterate", True),
+            ".",
         )
     ]
 

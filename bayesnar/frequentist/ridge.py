@@ -13,7 +13,7 @@ from bayesnar.core.gram import Gram, weighted_gram, weighted_target
 from bayesnar.core.solvers import factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, InputError, RidgeBiasWarning
+from bayesnar.exceptions import BayesNARWarning, InputError, Option, RidgeBiasWarning
 from bayesnar.frequentist.estimation import Solution, checked_estimate, unweighted, weighting_of
 from bayesnar.results.specification import Specification
 
@@ -71,7 +71,9 @@ def bias_warnings(
         RidgeBiasWarning(
             f"The ridge shrinks {worst} by about {sizes[worst]:.2g} standard errors on average. "
             "Its intervals ignore that bias and hold only while λ√T is small; use a smaller ridge "
-            "for inference, or sample(ridge=...)."
+            "for inference, or ",
+            Option("sample", python="sample(ridge=...)"),
+            ".",
         )
     ]
 
@@ -126,7 +128,8 @@ def cross_validate(spec: Specification, method: str) -> dict[str, float]:
     periods = spec.design.periods
     if len(periods) < 20:
         raise InputError(
-            f"ridge='cv' needs at least 20 periods; there are {len(periods)}. Give a number."
+            Option("ridge", "cv"),
+            f" needs at least 20 periods; there are {len(periods)}. Give a number.",
         )
     cuts = np.round(len(periods) * np.linspace(1 - _HELD_OUT, 1, _FOLDS + 1)).astype(int)
     edges = np.append(periods, periods[-1] + 1)[cuts]
@@ -161,7 +164,9 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
     try:
         train.check()
     except InputError as error:
-        raise InputError(f"ridge='cv' starts from the first {start} periods. {error}") from None
+        raise InputError(
+            Option("ridge", "cv"), f" starts from the first {start} periods. ", error
+        ) from None
     solution, errors = checked_estimate(
         train, method, penalty_of(train, _light_ridge(train, method))
     )

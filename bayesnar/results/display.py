@@ -7,6 +7,8 @@ from html import escape
 
 import pandas as pd
 
+from bayesnar.exceptions import Phrase
+
 
 def format_number(value: float) -> str:
     """Write a number with four significant digits."""
@@ -69,10 +71,8 @@ class Displayed(ABC):
         )
 
 
-class Prose(str):
+class Prose(Phrase):
     """Paragraphs of plain text, which a terminal or notebook shows without quotation marks."""
-
-    __slots__ = ("__dict__",)
 
     def __repr__(self) -> str:
         return "\n".join(

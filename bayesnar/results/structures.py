@@ -14,7 +14,7 @@ from bayesnar.core.errors import (
 from bayesnar.core.errors.spatial_graph import SpatialGraph
 from bayesnar.data.errors import SAR, ErrorChoice, Factor, Known
 from bayesnar.data.network import Network
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 
 
 def structure_of(choice: ErrorChoice, networks: dict[Any, Network]) -> Errors:
@@ -24,7 +24,11 @@ def structure_of(choice: ErrorChoice, networks: dict[Any, Network]) -> Errors:
     if isinstance(choice, SAR):
         graph = SpatialGraph((choice.phi or first)._weights)
         if choice.rho is None and not graph.weights.nnz:
-            raise InputError("SAR errors need a network with edges. Use errors='iid' or 'factor'.")
+            raise InputError(
+                "SAR errors need a network with edges. Use ",
+                Option("errors", "iid"),
+                " or 'factor'.",
+            )
         if choice.rho is not None and graph.weights.nnz and abs(choice.rho) >= graph.bound:
             raise InputError(f"rho must lie strictly within ±{graph.bound:.4g}; got {choice.rho}.")
         return SpatialErrors(size=size, graph=graph, **_given(choice, "rho", "sigma"))

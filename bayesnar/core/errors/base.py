@@ -10,7 +10,7 @@ from bayesnar.arrays import BoolArray, FloatArray, Matrix
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.products import times
 from bayesnar.core.weighting import Weighting
-from bayesnar.exceptions import BayesNARWarning
+from bayesnar.exceptions import BayesNARWarning, Option, Phrase
 from bayesnar.resources import require_memory
 
 
@@ -66,7 +66,7 @@ class Errors(ABC):
         require_memory(
             4.0 * self.size**2,
             f"A dense error covariance over {self.size:,} nodes",
-            "Use EGLS with cov='model' or 'robust', which need none.",
+            Phrase("Use EGLS with ", Option("cov", "model"), " or 'robust', which need none."),
         )
         return self.times_covariance(np.eye(self.size))
 

@@ -10,7 +10,7 @@ from bayesnar.arrays import FloatArray, Matrix
 from bayesnar.core.errors.base import ScaledErrors
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.weighting import Weighting
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
 
 DENSE_NODES = 300
 """Up to this many nodes, N × N matrices are formed."""
@@ -263,6 +263,8 @@ class FactorErrors(ScaledErrors):
         return [
             BoundaryWarning(
                 f"The criterion chose k = {self.k} factors, the most that it tries, so the errors "
-                "may have no short factor structure. Try node_variances=True, or SAR errors."
+                "may have no short factor structure. Try ",
+                Option("node_variances", True),
+                ", or SAR errors.",
             )
         ]

@@ -12,7 +12,7 @@ from bayesnar.core.errors.base import ScaledErrors
 from bayesnar.core.errors.spatial_graph import SpatialGraph
 from bayesnar.core.gaps import Conditional, Gaps
 from bayesnar.core.products import times
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, Option
 
 _MARGIN = 1e-6
 _MOST_EM_STEPS = 200
@@ -193,6 +193,8 @@ class SpatialErrors(ScaledErrors):
         return [
             BoundaryWarning(
                 f"rho = {self.rho:.4f} is at its bound of ±{self.graph.bound:.4g}, where its "
-                "interval means little. A shock common to all nodes suits errors='factor'."
+                "interval means little. A shock common to all nodes suits ",
+                Option("errors", "factor"),
+                ".",
             )
         ]

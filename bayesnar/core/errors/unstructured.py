@@ -10,9 +10,15 @@ from bayesnar.arrays import FloatArray, Matrix
 from bayesnar.core.cholesky import SingularError, cholesky, invert
 from bayesnar.core.errors.base import Errors
 from bayesnar.core.gaps import Conditional, Gaps
-from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning
+from bayesnar.exceptions import BayesNARWarning, InputError, Option, Phrase, SmallSampleWarning
 
-_REMEDY = "Use errors='sar' or errors='factor', which need far fewer periods."
+_REMEDY = Phrase(
+    "Use ",
+    Option("errors", "sar"),
+    " or ",
+    Option("errors", "factor"),
+    ", which need far fewer periods.",
+)
 
 
 def expected_scatter(
@@ -69,7 +75,8 @@ class UnstructuredErrors(Errors):
         if len(residuals) <= self.size:
             raise InputError(
                 f"Unstructured errors need more periods than nodes; there are {len(residuals)} "
-                f"periods and {self.size} nodes. {_REMEDY}"
+                f"periods and {self.size} nodes. ",
+                _REMEDY,
             )
         try:
             matrix, settled = expected_scatter(residuals, gaps, 0.0, 1e-8, 500)
@@ -78,7 +85,8 @@ class UnstructuredErrors(Errors):
         except SingularError:
             raise InputError(
                 "The residuals' covariance is singular: some nodes are combinations of others, or "
-                f"too few periods are observed together. {_REMEDY}"
+                "too few periods are observed together. ",
+                _REMEDY,
             ) from None
         return result
 
@@ -104,6 +112,7 @@ class UnstructuredErrors(Errors):
         return [
             SmallSampleWarning(
                 f"With {periods} periods for {self.size} nodes, intervals under unstructured "
-                f"errors are too narrow; they need about {10 * self.size} periods. {_REMEDY}"
+                f"errors are too narrow; they need about {10 * self.size} periods. ",
+                _REMEDY,
             )
         ]

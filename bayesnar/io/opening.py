@@ -12,11 +12,11 @@ import pandas as pd
 
 from bayesnar.data import arguments
 from bayesnar.data.missing import Codes
-from bayesnar.data.tables import binary, bulk, margins, numbers, text
-from bayesnar.data.tables.archives import Opened, is_zip, open_file
-from bayesnar.data.tables.table import Table, text_label
-from bayesnar.data.tables.text import Rows
 from bayesnar.exceptions import FileWarning, InputError, warn
+from bayesnar.io import binary, bulk, margins, numbers, text
+from bayesnar.io.archives import Opened, is_zip, open_file
+from bayesnar.io.table import Table, text_label
+from bayesnar.io.text import Rows
 
 HEAD_BYTES = 2**17
 """Of a longer text, only so much at each end is looked at cell by cell."""

@@ -1,4 +1,4 @@
-"""The command line. Results go to standard output; progress, warnings and errors to the other."""
+"""What each command does, and how it reports."""
 
 import argparse
 import os
@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import bayesnar as bn
-from bayesnar.cli_inputs import read_model
-from bayesnar.cli_options import as_flag, build_parser
+from bayesnar.cli.demo import run_demo
+from bayesnar.cli.inputs import read_model
+from bayesnar.cli.options import as_flag, build_parser
 from bayesnar.data import arguments
-from bayesnar.data.tables.writing import FORMATS, as_text
-from bayesnar.exceptions import Option
+from bayesnar.exceptions import spelled
 from bayesnar.files import writable
+from bayesnar.io.writing import FORMATS, as_text
+from bayesnar.results.display import Prose
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -42,15 +44,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _say(kind: str, message: object) -> None:
     """Print a message, with Python's arguments written as this command's flags."""
-    parts = getattr(message, "_parts", [message])
-    text = "".join(as_flag(part) if isinstance(part, Option) else str(part) for part in parts)
-    print(f"bayesnar: {kind}: {text}", file=sys.stderr)
+    print(f"bayesnar: {kind}: {spelled(message, as_flag)}", file=sys.stderr)
 
 
 def _demo(given: argparse.Namespace) -> None:
-    from bayesnar.demo import run
-
-    run(given.out)
+    run_demo(given.out)
 
 
 def _fit(given: argparse.Namespace) -> None:
@@ -97,6 +95,8 @@ def _compare(given: argparse.Namespace) -> None:
     sys.stdout.write(as_text(comparison.summary(), given.format or "table"))
     if given.format in (None, "table"):
         for part in (comparison.explain(), halves, calibration and calibration.recommendation()):
+            if isinstance(part, Prose):
+                part = Prose(spelled(part, as_flag))
             if part is not None:
                 print(f"\n{part!r}")
     print(f"The report is in {given.out}", file=sys.stderr)

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 import bayesnar as bn
-from bayesnar.data.tables.table import Spelling
-from bayesnar.exceptions import Option, silenced
+from bayesnar.exceptions import Option, parts_of, silenced
+from bayesnar.io.table import Spelling
 
 _NETWORK_OPTIONS = {
     "edges": ("source", "target", "weight", "distance", "directed", "allow_isolates"),
@@ -72,7 +72,7 @@ def _read_covariate(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
     except bn.InputError as error:
         if not {"time", "node", "value", "where", "sheet"} & _options(error):
             raise
-        cause = str(error._parts[0]).rsplit(". ", 1)[0]
+        cause = str(parts_of(error)[0]).rsplit(". ", 1)[0]
         raise bn.InputError(
             f"{cause}. A file of --exog takes no options of its own, so save it as one table with "
             "a time and a column a node, or with the columns time, node and value."
@@ -82,7 +82,7 @@ def _read_covariate(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
 
 
 def _options(error: bn.InputError) -> set[str]:
-    return {part.name for part in error._parts if isinstance(part, Option)}
+    return {part.name for part in parts_of(error) if isinstance(part, Option)}
 
 
 def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) -> bn.Network:
@@ -101,6 +101,6 @@ def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) 
         return bn.io.read_coordinates(given.coordinates, **own, **files)
     except bn.InputError as error:
         parts = (
-            Option("network_sheet") if part == Option("sheet") else part for part in error._parts
+            Option("network_sheet") if part == Option("sheet") else part for part in parts_of(error)
         )
         raise bn.InputError(*parts) from None

@@ -12,9 +12,9 @@ import pandas as pd
 from bayesnar.data import labels
 from bayesnar.data.frames import SAMPLE
 from bayesnar.data.missing import Codes
-from bayesnar.data.tables.bulk import Body, recoded
-from bayesnar.data.tables.margins import fold
 from bayesnar.exceptions import InputError, Option
+from bayesnar.io.bulk import Body, recoded
+from bayesnar.io.margins import fold
 
 NODE_NAMES = (
     *("node", "station", "site", "region", "state", "unit", "location", "id", "name", "label"),

@@ -9,9 +9,9 @@ from xml.etree.ElementTree import ParseError
 import pandas as pd
 
 from bayesnar.data import labels
-from bayesnar.data.tables.opening import Source
-from bayesnar.data.tables.table import Table
 from bayesnar.exceptions import InputError
+from bayesnar.io.opening import Source
+from bayesnar.io.table import Table
 from bayesnar.resources import optional
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.arrays import FloatArray
-from bayesnar.data.tables.table import Table
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.io.table import Table
 
 _GAPS = ["NA", "N/A", "n.a.", "NaN", "<NA>", "NULL", "None", "#N/A", "-", "--", "–", "—"]
 _GAPS += [".", "..", "...", "…", ":"]
@@ -115,7 +115,7 @@ def _decimal_mark(
     whole = any(mark not in text and text != "0" for text in texts.values())
     dotted_dates = any(re.match(r"\d\d?\.\d\d?\.\d\d", str(cell)) for cell in table.sample(0)[:1])
     if marked and (whole or (dotted_dates and mark == ".")):
-        warn(FileWarning(*fault(marked[0], doubt, ", and was read with decimals", *remedy)._parts))
+        warn(FileWarning(fault(marked[0], doubt, ", and was read with decimals", *remedy)))
     return mark
 
 

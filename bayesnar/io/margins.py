@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from bayesnar.data import labels
-from bayesnar.data.tables.text import Rows
 from bayesnar.data.times.reading import is_time
+from bayesnar.io.text import Rows
 
 _TITLE_ROWS, _HEADER_ROWS, _FOOTER_ROWS = 60, 3, 40
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?( [a-z]{1,3})?")

@@ -10,10 +10,10 @@ import pandas as pd
 from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments, labels
 from bayesnar.data.edges import TRUTH
-from bayesnar.data.tables.margins import is_number
-from bayesnar.data.tables.numbers import read_numbers
-from bayesnar.data.tables.table import Spelling, Table
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.io.margins import is_number
+from bayesnar.io.numbers import read_numbers
+from bayesnar.io.table import Spelling, Table
 
 _DISTANCE = re.compile(r"(.*[\W_])?(dist|distances?|km|miles|kilomet\w+)([\W_].*)?", re.IGNORECASE)
 _LINKED = TRUTH | {"t": True, "f": False, "x": True, "wahr": True, "falsch": False}

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.data.labels import listing
-from bayesnar.data.tables.text import clean
 from bayesnar.exceptions import InputError, ignoring
+from bayesnar.io.text import clean
 
 
 @dataclass(frozen=True, eq=False)

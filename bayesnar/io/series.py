@@ -10,16 +10,16 @@ import pandas as pd
 from bayesnar.arrays import IntArray
 from bayesnar.data import arguments, labels
 from bayesnar.data.long import SOURCE, Cells, as_list, join_keys, name_columns
-from bayesnar.data.tables import layouts
-from bayesnar.data.tables.bulk import recoded
-from bayesnar.data.tables.margins import fold
-from bayesnar.data.tables.numbers import numeric_share, read_numbers
-from bayesnar.data.tables.opening import Source
-from bayesnar.data.tables.table import NODE_NAMES, Spelling, Table, text_label
 from bayesnar.data.timeline import refuse_repeats
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.io import layouts
+from bayesnar.io.bulk import recoded
+from bayesnar.io.margins import fold
+from bayesnar.io.numbers import numeric_share, read_numbers
+from bayesnar.io.opening import Source
+from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
 
 
 def read_series(

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from bayesnar.data.labels import listing
-from bayesnar.data.tables.text import Rows, tidy
 from bayesnar.exceptions import InputError, Option, ignoring
+from bayesnar.io.text import Rows, tidy
 from bayesnar.resources import optional, require_memory
 
 _ABOUT = re.compile(r".*metadata.*|read.?me|notes?|about|legend|contents", re.IGNORECASE)

@@ -11,7 +11,7 @@ from bayesnar.files import replacing
 _PANELS = 100
 
 
-def run(folder: Path) -> None:
+def run_demo(folder: Path) -> None:
     """Print the comparison and a short calibration, and write their figures to `folder`."""
 
     def step(text: str) -> None:

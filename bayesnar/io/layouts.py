@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.data import labels
-from bayesnar.data.tables.bulk import recoded
-from bayesnar.data.tables.margins import fold
-from bayesnar.data.tables.numbers import numeric_share
-from bayesnar.data.tables.table import NODE_NAMES, Spelling, Table, text_label
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import is_time
 from bayesnar.exceptions import InputError, Option
+from bayesnar.io.bulk import recoded
+from bayesnar.io.margins import fold
+from bayesnar.io.numbers import numeric_share
+from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
 
 VALUE_NAMES = ("value", "obs_value", "values", "sample measurement")
 _REMARK_NAMES = re.compile(r".*(remark|comment|note|flag|status|source|bemerkung).*")

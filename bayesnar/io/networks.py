@@ -8,13 +8,13 @@ import pandas as pd
 from bayesnar.data import arguments, labels
 from bayesnar.data.edges import DIRECTION_NAMES
 from bayesnar.data.network import Network
-from bayesnar.data.tables.margins import fold
-from bayesnar.data.tables.matrices import read_weights
-from bayesnar.data.tables.neighbour_files import Listed, listed_edges
-from bayesnar.data.tables.numbers import numeric_share, read_numbers
-from bayesnar.data.tables.opening import Source
-from bayesnar.data.tables.table import NODE_NAMES, Spelling
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.io.margins import fold
+from bayesnar.io.matrices import read_weights
+from bayesnar.io.neighbour_files import Listed, listed_edges
+from bayesnar.io.numbers import numeric_share, read_numbers
+from bayesnar.io.opening import Source
+from bayesnar.io.table import NODE_NAMES, Spelling
 
 # The usual names of the two ends. A neighbour influences the unit whose neighbour it is.
 _SOURCE, _TARGET = zip(

@@ -12,8 +12,8 @@ Examples
 (200, 10)
 """
 
-from bayesnar.data.tables.networks import read_coordinates, read_edges, read_matrix
-from bayesnar.data.tables.series import read_series
-from bayesnar.data.tables.writing import write_table
+from bayesnar.io.networks import read_coordinates, read_edges, read_matrix
+from bayesnar.io.series import read_series
+from bayesnar.io.writing import write_table
 
 __all__ = ["read_coordinates", "read_edges", "read_matrix", "read_series", "write_table"]
