@@ -40,6 +40,11 @@ def listing(labels: Iterable[Any]) -> str:
     return ", ".join(show(label) for label in labels[:_SHOWN]) + rest
 
 
+def counted(count: float, unit: str) -> str:
+    """Write a number with its unit, in the singular or the plural."""
+    return f"{count:,.12g} {unit}{'' if count == 1 else 's'}"
+
+
 def as_labels(labels: Any, what: str) -> pd.Index:
     """Return unique, non-missing labels as a plain index of numbers or of Python objects."""
     if isinstance(labels, str) or not isinstance(labels, Iterable):

@@ -277,9 +277,9 @@ def _tails(name: str, result: Result) -> Iterator[_Finding]:
         yield _Finding(
             "heavy tails",
             Phrase(
-                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where normal "
-                "errors give 0. Intervals for sigma and forecasts that assume normal errors are then "
-                "off, and ",
+                f"The residuals have heavy tails: their excess kurtosis is {excess:.1f}, where "
+                "normal errors give 0. Intervals for sigma and forecasts that assume normal errors "
+                "are then off, and ",
                 Option("noise", "student"),
                 " gives a narrower posterior for the coefficients.",
             ),

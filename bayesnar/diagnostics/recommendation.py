@@ -78,8 +78,8 @@ def recommend(
     if drifting:
         lines.append(
             Phrase(
-                f"Even so, the earlier and the later periods disagree on {', '.join(drifting)}. Read "
-                "those intervals as for an average over these periods, and see ",
+                f"Even so, the earlier and the later periods disagree on {', '.join(drifting)}. "
+                "Read those intervals as for an average over these periods, and see ",
                 Option("constancy", python="fit.constancy()"),
                 ".",
             )

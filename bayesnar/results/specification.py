@@ -245,10 +245,8 @@ class Specification:
     def understood(self) -> dict[str, str]:
         """Return what was made of the inputs: the columns, the time axis, and the counts."""
         panel = self.panel
-        counts = (
-            f"{len(self.nodes):,} nodes, {len(panel.y):,} periods, "
-            f"{int(np.isnan(panel.y).sum()):,} gaps, {int(self.used.sum()):,} equations"
-        )
+        sizes = len(self.nodes), len(panel.y), np.isnan(panel.y).sum(), self.used.sum()
+        counts = ", ".join(map(labels.counted, sizes, ("node", "period", "gap", "equation")))
         source = {"Columns": panel.source} if panel.source else {}
         return source | {"Time": panel.timeline.describe(), "Data": counts}
 

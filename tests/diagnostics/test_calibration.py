@@ -80,7 +80,9 @@ def test_a_users_method_gets_each_panel_with_the_real_gaps_and_covariates():
         seen.append(each.replace(pooling={"b": "shared", "gamma": "node"}).fit())
         return seen[-1]
 
-    table = bn.calibrate(fit, n=6, methods={"pooled": pooled}, halves=False, **QUIET).summary()
+    # Under the block scheme, which the residuals could choose, the truth is not the estimate.
+    options = {"scheme": "residual", "halves": False, **QUIET}
+    table = bn.calibrate(fit, n=6, methods={"pooled": pooled}, **options).summary()
     assert all(
         each.model.y.isnull().equals(model.y.isnull()) and each.model.exog.equals(model.exog)
         for each in seen

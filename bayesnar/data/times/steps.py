@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
+from bayesnar.data.labels import counted
 from bayesnar.data.times.zones import local_clock, localise
 
 DAY = pd.Timedelta(days=1)
@@ -82,14 +83,14 @@ def name_step(step: Any) -> str:
     if isinstance(step, offsets.BusinessDay):
         open_days = step.calendar.weekmask if step.calendar else [True] * 5
         week = " ".join(day for day, open_ in zip(WEEKDAYS, open_days, strict=False) if open_)
-        return f"{_counted(step.n, 'working day')} ({week})"
+        return f"{counted(step.n, 'working day')} ({week})"
     if isinstance(step, offsets.BusinessHour):
-        return _counted(step.n, "working hour")
+        return counted(step.n, "working hour")
     days = in_days(step)
     if months := in_months(days):
         for name, length in (("year", 12), ("quarter", 3), ("month", 1)):
             if months % length == 0 and (name != "quarter" or months == 3):
-                return _counted(months // length, name)
+                return counted(months // length, name)
     return name_duration(days * 86_400)
 
 
@@ -97,11 +98,7 @@ def name_duration(seconds: float) -> str:
     """Write a duration in the largest unit that divides it."""
     for name, length in (("week", 604_800), ("day", 86_400), ("hour", 3600), ("minute", 60)):
         if seconds >= length - 1e-6 and abs(seconds / length - round(seconds / length)) < 1e-9:
-            return _counted(round(seconds / length), name)
+            return counted(round(seconds / length), name)
     if seconds > 86_400:
         return f"about {seconds / 86_400:.0f} days"
-    return _counted(seconds, "second")
-
-
-def _counted(count: float, unit: str) -> str:
-    return f"{count:g} {unit}{'' if count == 1 else 's'}"
+    return counted(seconds, "second")
