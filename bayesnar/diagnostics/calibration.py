@@ -119,7 +119,7 @@ class Calibration(Displayed, storage.Saveable):
         least of many is low by chance too; ``mean_width``; ``interval_score``; and the number of
         replicates that ``failed``. From the real data: ``agreement`` and its ``agreement_noise``.
         ``covers`` says that a method ``passes_simulation``, and ``passes_halves`` unless that check
-        was left out.
+        was left out, and is not short by over two standard errors in both.
         """
         rows, failed = {}, self.failures["method"].value_counts()
         for block, span in self._catalogue.spans.items():
@@ -130,8 +130,11 @@ class Calibration(Displayed, storage.Saveable):
         if self.agreement is not None:
             halves = self.agreement.summary()
         agrees = halves["agrees"].astype("boolean")
+        passes = table["covers"] & agrees.fillna(self._too_short is None).astype(bool)
+        # Each check's allowance is for bad luck, which would hardly strike both.
+        short = table["coverage"] + 2 * table["mc_error"], halves["agreement"] + 2 * halves["noise"]
         return table.assign(
-            covers=table["covers"] & agrees.fillna(self._too_short is None).astype(bool),
+            covers=passes & ~((short[0] < self.prob) & (short[1] < self.prob)),
             agreement=halves["agreement"],
             agreement_noise=halves["noise"],
             passes_simulation=table["covers"],

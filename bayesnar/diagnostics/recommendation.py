@@ -115,11 +115,12 @@ def _objections(table: pd.DataFrame) -> Iterator[str]:
     def agreement(row: pd.Series) -> str:
         return "no result" if np.isnan(row["agreement"]) else f"{row['agreement']:.0%}"
 
-    for start, verdict, figure in (
-        ("The simulation turns down", "passes_simulation", coverage),
-        ("The halves turn down", "passes_halves", agreement),
+    simulated, halved = table["passes_simulation"], table["passes_halves"]
+    for start, marked, figure in (
+        ("The simulation turns down", ~simulated, coverage),
+        ("The halves turn down", ~halved, agreement),
+        ("Together they turn down", simulated & halved & ~table["covers"], _figures),
     ):
-        failing = table[~table[verdict].fillna(True).astype(bool)]
-        if not failing.empty:
+        if not (failing := table[marked.fillna(False).astype(bool)]).empty:
             names = (f"{show(name)} ({figure(row)})" for name, row in failing.iterrows())
             yield f"{start} {', '.join(names)}."

@@ -145,6 +145,22 @@ def test_a_calibration_of_data_too_short_to_halve_names_no_method():
     assert "simulation alone favours 'jackknife'" in recommendation
 
 
+@pytest.mark.parametrize(
+    ("coverage", "agreement", "covers"),
+    [(0.925, 0.86, False), (0.94, 0.86, True), (0.925, 0.9, True)],
+)
+def test_a_method_that_scrapes_through_both_checks_is_turned_down(
+    monkeypatch, coverage, agreement, covers
+):
+    calibration = bn.calibrate(banded_model()[0].fit(), n=2, methods="sandwich", **QUIET)
+    halves = calibration.agreement.summary().assign(agreement=agreement, noise=0.04, agrees=True)
+    row = {"coverage": coverage, "mc_error": 0.01, "mean_width": 1.0, "covers": True}
+    monkeypatch.setattr(bn.Agreement, "summary", lambda _: halves)
+    monkeypatch.setattr(bn.Calibration, "_row", lambda *_: row)
+    assert calibration.summary().covers.tolist() == [covers] * 3
+    assert ("Together they turn down 'sandwich'" in calibration.recommendation()) != covers
+
+
 def test_serial_correlation_switches_the_simulation_to_blocks():
     rng, options = np.random.default_rng(1), {"n": 2, "methods": "asymptotic", **QUIET}
     for fault, scheme in (("none", "residual"), ("serial", "block")):
