@@ -1,6 +1,6 @@
 """The one error that refuses input, and the named warnings."""
 
-import sys
+import inspect
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -153,10 +153,14 @@ def warn(warning: BayesNARWarning) -> None:
     """Raise a warning that points at the first line outside this package."""
     if _SILENCED.get():
         return
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__") in ("functools", "contextlib")
+    frame, level = inspect.currentframe(), 1
+    while (
+        frame is not None
+        and frame.f_back is not None
+        and (
+            frame.f_code.co_filename.startswith(_PACKAGE)
+            or frame.f_globals.get("__name__") in ("functools", "contextlib")
+        )
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)

@@ -10,11 +10,12 @@ from pathlib import Path
 import bayesnar as bn
 from bayesnar.cli.demo import run_demo
 from bayesnar.cli.inputs import read_model
-from bayesnar.cli.options import as_flag, build_parser
+from bayesnar.cli.options import as_flag, parse
 from bayesnar.data import arguments
 from bayesnar.exceptions import spelled
 from bayesnar.files import writable
 from bayesnar.io.writing import FORMATS, as_text
+from bayesnar.resources import MAX_DRAWS
 from bayesnar.results.display import Prose
 
 
@@ -29,7 +30,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, category, *_, **__: _say(
                 category.__name__, message
             )
-            given = build_parser().parse_args(argv)
+            if not sys.warnoptions:
+                warnings.simplefilter("default", bn.BayesNARWarning)
+            given = parse(sys.argv[1:] if argv is None else argv)
             {"fit": _fit, "compare": _compare, "demo": _demo}[given.command](given)
             sys.stdout.flush()
     except (bn.InputError, bn.MissingExtraError, MemoryError) as error:
@@ -69,9 +72,10 @@ def _fit(given: argparse.Namespace) -> None:
 
 
 def _compare(given: argparse.Namespace) -> None:
-    arguments.count(given.draws, "--draws", 4)
+    arguments.count(given.draws, "draws", 4)
+    arguments.count(given.replicates, "replicates", 2, MAX_DRAWS)
     if given.calibrate is not None:
-        arguments.count(given.calibrate, "--calibrate", 2)
+        arguments.count(given.calibrate, "calibrate", 2)
     fit = _estimate(given, blocks_used=given.scheme == "block" or given.adjusted)
     boot = fit.bootstrap(
         given.replicates,
@@ -107,7 +111,7 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
 
     `blocks_used` says that ``--blocks`` serves something besides the fit.
     """
-    arguments.probability(given.prob, "--prob")
+    arguments.probability(given.prob)
     if given.method == "gls":
         raise bn.InputError(
             "GLS needs a known covariance, which only Python can pass. Use --method egls."

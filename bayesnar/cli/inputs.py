@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesnar as bn
+from bayesnar.data.network import named_nodes
 from bayesnar.exceptions import Option, parts_of, silenced
 from bayesnar.io.table import Spelling
 
@@ -20,7 +21,7 @@ def read_model(given: argparse.Namespace) -> bn.NAR:
     files = {"encoding": given.encoding, "decimal": given.decimal}
     network = _read_network(given, None, files)
     reading: dict[str, Any] = files | {
-        "nodes": () if network._naming == "none" else network.nodes,
+        "nodes": named_nodes(network),
         **{name: getattr(given, name) for name in ("dayfirst", "timezone", "missing")},
     }
     if given.covariates and given.value is None:

@@ -1,7 +1,11 @@
 """The command line's arguments."""
 
 import argparse
+import os
+import re
 import shlex
+from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -61,7 +65,7 @@ def as_flag(option: Option) -> str:
     if name == "pooling" and isinstance(value, dict):
         flag, value = "--shared", list(value)
     if flag not in _flags():
-        return f"Python's {option}"
+        return name if str(option) == name else f"Python's {option}"
     if isinstance(value, dict):
         value = [f"{column}={cell}" for column, cell in value.items()]
     if value == []:
@@ -70,11 +74,25 @@ def as_flag(option: Option) -> str:
     return " ".join([flag, *(shlex.quote(str(word)) for word in words)])
 
 
+@cache
 def _flags() -> set[str]:
-    commands = next(each.choices for each in build_parser()._actions if each.dest == "command")
-    return {
-        flag for command in dict(commands or {}).values() for flag in command._option_string_actions
-    }
+    usage = " ".join(command.format_usage() for command in _parsers()[1:])
+    return set(re.findall(r"--[a-z-]+", usage))
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """Return the arguments. A mistake in them raises `InputError`."""
+    return _parsers()[0].parse_args(list(_with_codes_attached(words)))
+
+
+def _with_codes_attached(words: Sequence[str]) -> Iterator[str]:
+    """Write each code as --missing=CODE: -1e30 is then no flag, and a file's name no code."""
+    codes = False
+    for word in words:
+        if codes and not re.match("--[a-z]|-h$", word) and not os.path.isfile(word):
+            yield f"--missing={word}"
+        else:
+            yield "--missing=" if (codes := word == "--missing") else word
 
 
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -201,8 +219,8 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--save", metavar="PATH", help="also save the whole result, for bayesnar.load")
 
 
-def build_parser() -> argparse.ArgumentParser:
-    """Return the parser. A mistake in the arguments raises `InputError`."""
+def _parsers() -> tuple[argparse.ArgumentParser, ...]:
+    """Return the program's parser, and then each command's."""
     shared: dict[str, Any] = {
         "epilog": _EXAMPLES,
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -277,4 +295,4 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="FOLDER",
         help="(default: %(default)s)",
     )
-    return parser
+    return parser, fit, compare, demo

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
+
+
+def _must(name: str, *rule: object) -> InputError:
+    """Return the error for an argument, whose name the command line can write as a flag."""
+    head, comma, rest = name.partition(",")
+    return InputError(Option(head, python=head), f"{comma}{rest} must ", *rule)
 
 
 def choice(value: Any, name: str, options: Iterable[str]) -> str:
@@ -17,15 +23,15 @@ def choice(value: Any, name: str, options: Iterable[str]) -> str:
         return value
     close = difflib.get_close_matches(str(value).lower(), options, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    raise InputError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.{hint}")
+    raise _must(name, f"be one of {', '.join(map(repr, options))}; got {value!r}.{hint}")
 
 
 def count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
     """Return `value` as a whole number between `least` and `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
+        raise _must(name, f"be a whole number of at least {least}; got {value!r}.")
     if most is not None and int(value) > most:
-        raise InputError(f"{name} must be at most {most:,}; got {int(value):,}.")
+        raise _must(name, f"be at most {most:,}; got {int(value):,}.")
     return int(value)
 
 
@@ -36,12 +42,12 @@ def number(
     if getattr(value, "ndim", None) == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
-        raise InputError(f"{name} must be a finite number; got {value!r}.")
+        raise _must(name, f"be a finite number; got {value!r}.")
     result = float(value)
     if above is not None and result <= above:
-        raise InputError(f"{name} must be above {above:g}; got {result:g}.")
+        raise _must(name, f"be above {above:g}; got {result:g}.")
     if least is not None and result < least:
-        raise InputError(f"{name} must be at least {least:g}; got {result:g}.")
+        raise _must(name, f"be at least {least:g}; got {result:g}.")
     return result
 
 
@@ -49,14 +55,14 @@ def probability(value: Any, name: str = "prob") -> float:
     """Return `value` as a float strictly between 0 and 1."""
     result = number(value, name)
     if not 0 < result < 1:
-        raise InputError(f"{name} must lie between 0 and 1, such as 0.95; got {value!r}.")
+        raise _must(name, f"lie between 0 and 1, such as 0.95; got {value!r}.")
     return result
 
 
 def flag(value: Any, name: str) -> bool:
     """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False; got {value!r}.")
+        raise _must(name, f"be True or False; got {value!r}.")
     return bool(value)
 
 
@@ -65,7 +71,7 @@ def lag_orders(lags: Any, name: str = "lags") -> tuple[int, int]:
     if not isinstance(lags, tuple | list):
         lags = (lags, lags)
     if len(lags) != 2:
-        raise InputError(f"{name} must be one order or a pair (own, network); got {lags!r}.")
+        raise _must(name, f"be one order or a pair (own, network); got {lags!r}.")
     return count(lags[0], name, 0), count(lags[1], name, 0)
 
 

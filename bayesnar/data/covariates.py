@@ -11,7 +11,8 @@ from bayesnar.arrays import BoolArray, FloatArray, IntArray
 from bayesnar.data import labels
 from bayesnar.data.covariate_tables import Axes, Extent, split
 from bayesnar.data.missing import Codes
-from bayesnar.data.timeline import MUCH, Timeline
+from bayesnar.data.timeline import Timeline
+from bayesnar.data.times.words import MUCH
 from bayesnar.exceptions import DataWarning, InputError, warn
 from bayesnar.resources import require_memory
 
@@ -102,7 +103,11 @@ def read_covariates(
         inside = positions >= 0
         values[number, positions[inside]] = array if inside.all() else array[inside]
     if like is None and named:
-        _point_out_names(list(parts), nodes, isinstance(exog, Mapping))
+        _point_out_names(
+            list(parts),
+            nodes,
+            isinstance(exog, Mapping) or isinstance(getattr(exog, "name", None), str),
+        )
     return Covariates(labels.as_labels(list(parts), "exog"), values, static, named)
 
 

@@ -56,7 +56,13 @@ def row_labels(table: pd.DataFrame | pd.Series) -> pd.Index | None:
 def column_labels(frame: pd.DataFrame) -> pd.Index | None:
     """Return a table's header, unless polars made it up for an array."""
     made_up = all(re.fullmatch(r"column_\d+", str(name)) for name in frame.columns)
-    return None if made_up and frame.index.name == _ROWS else frame.columns
+    if made_up and frame.index.name == _ROWS:
+        return None
+    header = frame.columns
+    # A pivot keeps the name of its values as a level above the nodes.
+    while header.nlevels > 1 and header.get_level_values(0).nunique() == 1:
+        header = header.droplevel(0)
+    return header
 
 
 def _is_numbered(frame: pd.DataFrame) -> bool:
@@ -95,7 +101,8 @@ def indexed_by_time(frame: pd.DataFrame, nodes: Iterable[Any]) -> tuple[pd.DataF
     used = [names[place] for place in chosen]
     times = columns.join([frame.iloc[:, place] for place in chosen], used)
     rest = [place for place in range(len(names)) if place not in (*chosen, *spare)]
-    return frame.iloc[:, rest].set_axis(pd.Index(times, name="time")), used
+    name = used[0] if columns.says_date(used[0]) else "time"
+    return frame.iloc[:, rest].set_axis(pd.Index(times, name=name)), used
 
 
 def node_column(frame: pd.DataFrame, nodes: Iterable[Any]) -> Any:

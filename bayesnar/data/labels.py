@@ -49,6 +49,7 @@ def as_labels(labels: Any, what: str) -> pd.Index:
     """Return unique, non-missing labels as a plain index of numbers or of Python objects."""
     if isinstance(labels, str) or not isinstance(labels, Iterable):
         raise InputError(f"The labels of {what} must be a list; got {labels!r}.")
+    labels = labels.to_pylist() if hasattr(labels, "to_pylist") else labels
     values = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     if any(isinstance(value, tuple | list) for value in values):
         raise InputError(f"The labels of {what} have several levels. Join each into one name.")
@@ -106,10 +107,12 @@ def align(
         spare = available[np.setdiff1d(np.arange(len(available)), positions)]
         near = dict.fromkeys([*other_cases(absent, available), *near_matches(absent, spare)])
         many = "nodes of {} are" if len(absent) > 1 else "node of {} is"
+        hint = f" Close to them, {source} has {listing(near)}." if near else ""
+        if not near and len(absent) == len(wanted) and len(available):
+            hint = f" Instead, {source} has {listing(available)}."
         raise InputError(
-            f"{len(absent)} {many.format(owner)} not in {source}: {listing(absent)}."
-            + (f" Close to them, {source} has {listing(near)}." if near else "")
-            + " Rename them",
+            f"{len(absent)} {many.format(owner)} not in {source}: {listing(absent)}.{hint} "
+            "Rename them",
             *remedy,
             ".",
         )
@@ -159,6 +162,18 @@ def column(frame: pd.DataFrame, name: Any, argument: str) -> pd.Series:
     return frame.iloc[:, matches[0]]
 
 
+def factorize(values: pd.Series | pd.Index) -> tuple[IntArray, pd.Index]:
+    """Number the distinct values in order of appearance, with -1 for a missing one."""
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        return pd.factorize(values)
+    # The readers of large files number the categories so already, which spares a long array.
+    codes, categories = values.array.codes, values.dtype.categories
+    highest = np.maximum.accumulate(codes)
+    if len(codes) and codes[0] == 0 and np.diff(highest).max(initial=0) <= 1:
+        return codes, categories[: int(highest[-1]) + 1]
+    return pd.factorize(values)
+
+
 def encode(values: pd.Series, what: str) -> tuple[IntArray, pd.Index]:
     """Number the labels of a column in order of appearance, joining those with one `key`."""
     if values.isna().any():
@@ -166,11 +181,12 @@ def encode(values: pd.Series, what: str) -> tuple[IntArray, pd.Index]:
             f"{what} is empty in row {show(values.index[values.isna()][0])}. If it was the text "
             "'NA', read the file with keep_default_na=False."
         )
-    codes, spellings = pd.factorize(values)
+    codes, spellings = factorize(values)
     spellings = pd.Index(spellings.tolist(), dtype=object, tupleize_cols=False)
     merged, _ = pd.factorize(pd.Index([key(label) for label in spellings], dtype=object))
     first = np.unique(merged, return_index=True)[1]
-    return merged[codes], as_labels(spellings[first], what[0].lower() + what[1:])
+    codes = codes if len(first) == len(merged) else merged[codes]
+    return codes, as_labels(spellings[first], what[0].lower() + what[1:])
 
 
 def combinations(
@@ -183,7 +199,7 @@ def combinations(
     codes, blank = np.zeros(len(columns[0]), dtype=np.int64), np.zeros(len(columns[0]), dtype=bool)
     texts: list[Any] = []
     for each in columns:
-        own, distinct = pd.factorize(each)
+        own, distinct = factorize(each)
         blank |= own < 0
         written = np.array([write(cell) for cell in distinct] or [""], dtype=object)
         codes, pairs = pd.factorize(codes * len(written) + np.maximum(own, 0))

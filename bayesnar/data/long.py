@@ -3,6 +3,7 @@
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -40,13 +41,20 @@ class Cells:
             "Check that the right columns are named as time and node.",
         )
 
+    @cached_property
+    def _places(self) -> IntArray:
+        """Each row's place in the flattened table of time by node."""
+        places = np.multiply(self.time_codes, len(self.nodes), dtype=np.int64)
+        places += self.node_codes
+        return places
+
     def repeat(self) -> tuple[int, int] | None:
         """Return the first two rows that share a time and a node, if any do."""
         filled = np.zeros((len(self.times), len(self.nodes)), dtype=bool)
-        filled[self.time_codes, self.node_codes] = True
+        filled.ravel()[self._places] = True
         if np.count_nonzero(filled) == len(self.time_codes):
             return None
-        pairs = self.time_codes.astype(np.int64) * len(self.nodes) + self.node_codes
+        pairs = self._places
         later = int(pd.Index(pairs).duplicated().argmax())
         return int(np.argmax(pairs == pairs[later])), later
 
@@ -57,8 +65,10 @@ class Cells:
 
     def spread(self, values: Any) -> Any:
         """Return one value a row as an array of time by node, with NaN where no row is."""
-        wide = np.full((len(self.times), len(self.nodes)), np.nan, dtype=values.dtype)
-        wide[self.time_codes, self.node_codes] = values
+        shape = len(self.times), len(self.nodes)
+        complete = len(values) == shape[0] * shape[1]  # As no cell has two rows.
+        wide = np.empty(shape, values.dtype) if complete else np.full(shape, np.nan, values.dtype)
+        wide.ravel()[self._places] = values
         return wide
 
     def table(self, wide: FloatArray) -> pd.DataFrame:

@@ -14,7 +14,7 @@ _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.
 _REPEATED = [digit * (10.0**digits - 1) / 9 for digit in (6, 7, 8) for digits in (3, 4, 5, 6)]
 _FILL_VALUES = [32767, 32768, 65535, 2**31 - 1, 2**31, 1e20, 1e30, 1e36, 9.96921e36, 3.4028235e38]
 _EITHER_SIGN = np.array([*_NINES, *_REPEATED, *_FILL_VALUES, 997, 998, 9997, 9998])
-_USUAL = np.r_[_EITHER_SIGN, -_EITHER_SIGN, -1, -9, -9.99, -77, -88, -200]
+_USUAL = np.r_[_EITHER_SIGN, -_EITHER_SIGN, -1, -9, -9.99, -999.25, -77, -88, -200]
 
 
 def _is_among(values: FloatArray, codes: Any) -> BoolArray:
@@ -38,7 +38,7 @@ class Codes:
         """Read one code or a list. An empty list says that there are none, so none is sought."""
         if missing is None:
             return cls()
-        numbers, words = [], []
+        numbers, words = list[float](), list[str]()
         for code in missing if pd.api.types.is_list_like(missing) else [missing]:
             if isinstance(code, bool) or not isinstance(code, str | int | float | np.number):
                 raise InputError(
@@ -47,7 +47,7 @@ class Codes:
             try:
                 numbers.append(float(str(code).replace("−", "-")))
             except ValueError:
-                words.append(str(code).strip())
+                words += filter(None, [str(code).strip()])
         return cls(tuple(numbers), tuple(words), vigilant=bool(numbers or words))
 
     def blank(self, values: FloatArray) -> FloatArray:
@@ -89,7 +89,7 @@ def _outlying_codes(column: FloatArray) -> list[float]:
         usual = np.isin(seen.astype(np.float32), _USUAL.astype(np.float32))
     others = seen[~usual]
     if len(others) < 3 or not (spread := np.ptp(others)):
-        return []
+        return [float(code) for code in np.unique(seen[usual]) if code <= -99]
     low, high = others.min(), others.max()
 
     def stands_out(code: float) -> bool:

@@ -1,5 +1,8 @@
 """The immutable, sparse, labelled network."""
 
+# The functions below the class belong to it, and are kept out of its public interface.
+
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
@@ -63,7 +66,7 @@ class Network:
 
     @classmethod
     def from_matrix(cls, matrix: Any, *, nodes: Any = None, normalize: bool = True) -> "Network":
-        """Build a network from a square array, SciPy sparse matrix or labelled DataFrame.
+        """Build a network from a square array, SciPy sparse matrix, labelled table or graph.
 
         Parameters
         ----------
@@ -79,6 +82,10 @@ class Network:
         >>> bn.Network.from_matrix([[0, 1], [0, 0]], nodes=["led", "leader"]).isolates.tolist()
         ['leader']
         """
+        if graphs.is_networkx(matrix) or graphs.is_libpysal(matrix):
+            build = cls.from_networkx if graphs.is_networkx(matrix) else cls.from_libpysal
+            whole = build(matrix, normalize=normalize)
+            return whole if nodes is None else on_nodes(whole, labels.as_labels(nodes, "nodes"))
         if isinstance(matrix, list | tuple):
             matrix = as_floats(matrix, "The network", gaps=False)
         weights, names = edges.square(matrix, "The network")
@@ -275,11 +282,17 @@ class Network:
 
 def as_network(network: Any) -> Network:
     """Return `network`, built from a graph or a matrix if need be."""
-    if graphs.is_networkx(network):
-        return Network.from_networkx(network)
-    if graphs.is_libpysal(network):
-        return Network.from_libpysal(network)
+    if isinstance(network, str | os.PathLike):
+        raise InputError(
+            f"The network is the text {labels.show(str(network))}. If that names a file, read it "
+            "with bn.io.read_edges, read_matrix or read_coordinates."
+        )
     return network if isinstance(network, Network) else Network.from_matrix(network)
+
+
+def named_nodes(network: Network) -> pd.Index:
+    """Return the labels that the network was given: none, if it is matched by position."""
+    return network.nodes[:0] if network._naming == "none" else network.nodes
 
 
 def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Network:
@@ -297,7 +310,7 @@ def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Ne
             )
         return replace(network, _nodes=nodes, _naming="labels")
 
-    remedy: list[object] = [", or ", Option("drop_unknown", True, "leave them out of y")]
+    remedy: list[object] = [", or pass ", Option("drop_unknown", True, "y without them")]
     if naming == "edges":
         declare = Option("allow_isolates", True, "nodes= to Network.from_edges")
         remedy += ["; if they have no edges, pass ", declare]

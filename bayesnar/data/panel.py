@@ -1,6 +1,7 @@
 """The checked, aligned panel of series and covariates."""
 
-from dataclasses import dataclass, replace
+import os
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from bayesnar.resources import MAX_NODES, MAX_PERIODS, require_memory
 class Panel:
     """Series of shape (time, node) on a regular time axis, with NaN for gaps.
 
-    `source` says which columns of a table they came from, if any had to be chosen.
+    `source` says which columns of a table they came from, if any had to be chosen. `codes`
+    are the user's codes for a gap, which hold for new data too.
     """
 
     y: FloatArray
@@ -32,6 +34,7 @@ class Panel:
     covariates: Covariates
     coordinates: FloatArray | None = None
     source: str = ""
+    codes: Codes = field(default_factory=Codes)
 
     def label(self, values: FloatArray, name: str) -> xr.DataArray:
         """Label an array that has the shape of `y`."""
@@ -75,7 +78,7 @@ def read_panel(
 
     `like` is the panel of the model for which these are new data.
     """
-    codes = Codes.read(missing)
+    codes = Codes.read(missing) if like is None or missing is not None else like.codes
     y, source = _as_wide(y, network_nodes)
     values, times, names, coordinates = _split(y)
     _refuse_transposed(values.shape, times, names, network_nodes)
@@ -94,7 +97,7 @@ def read_panel(
         np.arange(len(values)) if times is None else times,
         like=None if like is None else like.timeline.index,
     )
-    labelled = times is not None and not isinstance(times, pd.RangeIndex)
+    labelled = times is not None and not (isinstance(times, pd.RangeIndex) and times.start == 0)
     if like is not None and labelled and not timeline.keeps_step_of(like.timeline):
         warn(
             DataWarning(
@@ -110,7 +113,9 @@ def read_panel(
     own = None if like is None else like.covariates
     covariates = read_covariates(exog, timeline, nodes, rows, like=own, codes=codes)
     frozen(covariates.values)
-    return Panel(frozen(series), timeline, nodes.rename("node"), covariates, coordinates, source)
+    return Panel(
+        frozen(series), timeline, nodes.rename("node"), covariates, coordinates, source, codes
+    )
 
 
 def _as_wide(y: Any, nodes: pd.Index) -> tuple[Any, str]:
@@ -120,7 +125,16 @@ def _as_wide(y: Any, nodes: pd.Index) -> tuple[Any, str]:
             y = pd.DataFrame(y)
         except ValueError as error:
             raise InputError("A dict as y needs a series for each node, of one length.") from error
+    if isinstance(y, str | os.PathLike):
+        raise InputError(
+            f"y is the text {labels.show(str(y))}. If that names a file, read it with "
+            "bn.io.read_series."
+        )
     y = frames.as_frame(y)
+    if isinstance(y, pd.Series) and y.index.nlevels > 1:
+        raise InputError(
+            "y is a Series with several levels. Use .unstack() to make the nodes its columns."
+        )
     if not isinstance(y, pd.DataFrame):
         return y, ""
     if (name := frames.node_column(y, nodes)) is not None:
@@ -180,6 +194,13 @@ def refuse_degenerate(panel: Panel) -> None:
     empty = np.isnan(panel.y).all(axis=0)
     if empty.any():
         raise InputError(f"y has no values at {labels.listing(panel.nodes[empty])}. Drop them.")
+    lone = np.count_nonzero(~np.isnan(panel.y), axis=0) == 1
+    if lone.any() and not lone.all():
+        near = labels.near_matches(panel.nodes[lone], panel.nodes[~lone])
+        raise InputError(
+            f"y has only one value at {labels.listing(panel.nodes[lone])}. Drop those nodes"
+            + (f", or mend the spelling if it means {labels.listing(near)}." if near else ".")
+        )
     constant = np.nanmax(panel.y, axis=0) == np.nanmin(panel.y, axis=0)
     if constant.any() and len(panel.y) > 1:
         raise InputError(

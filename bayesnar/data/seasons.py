@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.arrays import BoolArray
-from bayesnar.data import arguments
+from bayesnar.data import arguments, frames
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import first_axis_labels
 from bayesnar.exceptions import InputError
@@ -14,9 +14,17 @@ from bayesnar.exceptions import InputError
 _SEASONS = np.array(["winter", "spring", "summer", "autumn"], dtype=object)
 
 
+def _only_column(table: pd.DataFrame) -> Any:
+    """Return a table's column of labels, indexed by its time."""
+    table = frames.indexed_by_time(table, ())[0] if table.shape[1] > 1 else table
+    return table.iloc[:, 0] if table.shape[1] == 1 else table
+
+
 def read_seasons(by: Any, timeline: Timeline) -> dict[Any, BoolArray]:
     """Return the periods of each label, in order of first appearance."""
-    times = timeline.index
+    times, by = timeline.index, frames.as_frame(by)
+    if isinstance(by, pd.DataFrame):
+        by = _only_column(by)
     if isinstance(by, str):
         arguments.choice(by, "by, unless it labels each period,", ["season"])
         if not hasattr(times, "month"):

@@ -8,14 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.arrays import IntArray
-from bayesnar.data.labels import listing, show
+from bayesnar.data.labels import counted, listing, show
 from bayesnar.data.times import columns, matching, steps
 from bayesnar.data.times.calendars import find_calendar
 from bayesnar.data.times.reading import TimeReader
+from bayesnar.data.times.words import MUCH
 from bayesnar.exceptions import DataWarning, InputError, warn
-
-MUCH = 0.15
-"""A warning comes when this share of an axis is absent. Holidays take about 4% of working days."""
 
 
 def as_times(labels: Any, name: str, like: pd.Index | None = None) -> pd.Index:
@@ -25,10 +23,19 @@ def as_times(labels: Any, name: str, like: pd.Index | None = None) -> pd.Index:
         chosen, _ = columns.find_columns(
             labels.names, lambda level: levels[level][:200], range(len(levels))
         )
+        names = [labels.names[level] for level in chosen]
+        if len(chosen) < len(levels) and _is_grouped_by_date(levels, labels.names):
+            chosen, names = list(range(len(levels))), [None] * len(levels)
         if len(chosen) < len(levels):
             raise InputError(f"The index of {name} has several levels. Use NAR.from_long for it.")
-        labels = columns.join([levels[i] for i in chosen], [labels.names[i] for i in chosen])
+        labels = columns.join([levels[i] for i in chosen], names)
     return TimeReader(name, like).index(labels)
+
+
+def _is_grouped_by_date(levels: list[pd.Series], names: list[Any]) -> bool:
+    """Say whether these are a year and its parts under one name, as ``groupby`` leaves them."""
+    numbers = len(set(names)) == 1 and all(level.dtype.kind == "i" for level in levels)
+    return numbers and matching.as_clock(pd.Index(levels[0])) is not None
 
 
 def refuse_repeats(times: pd.Index, name: str) -> None:
@@ -144,8 +151,12 @@ class Timeline:
     def keeps_step_of(self, other: "Timeline") -> bool:
         """Say whether this axis moves as `other` does, as far as their labels can be compared."""
         numbered = [each.index.dtype.kind in "if" for each in (self, other)]
-        if self.step is None or other.step is None or numbered[0] != numbered[1] or len(self) < 2:
+        if self.step is None or other.step is None or len(self) < 2:
             return True
+        if numbered[0] != numbered[1]:
+            numbers, dates = (self, other) if numbered[0] else (other, self)
+            years = matching.as_clock(numbers.index) is not None
+            return not years or dates.name_step() == counted(numbers.step, "year")
         if self.name_step() == other.name_step():
             return True
         # A few days cannot show their working week, but they can follow the other's.

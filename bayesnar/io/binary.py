@@ -52,6 +52,11 @@ def _arrow(source: io.BytesIO, path: Any) -> pd.DataFrame:
 def _stata(source: io.BytesIO, path: Any) -> pd.DataFrame:
     """Return a data set in which labelled numbers are their labels, if every one has a label."""
     frame = pd.read_stata(source, convert_categoricals=False)
+    for name, dates in frame.select_dtypes("datetime").items():
+        # Stata's years have exactly 52 weeks, so the dates of its weeks are not evenly spaced.
+        weeks, days = divmod(dates.dt.day_of_year - 1, 7)
+        if not days.any() and weeks.max() == 51 and dates.dt.year.nunique() > 1:
+            frame[name] = dates.dt.year + weeks / 52
     source.seek(0)
     try:
         labelled = pd.read_stata(source)

@@ -1,17 +1,22 @@
-"""The body of a large text file, read by pandas' parser once its first lines are understood."""
+"""The body of a large text file, read by a fast parser once its first lines are understood."""
 
 import csv
 import io
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
+from bayesnar.arrays import IntArray
 from bayesnar.data.labels import listing
 from bayesnar.exceptions import InputError, ignoring
 from bayesnar.io.text import clean
+
+_CHUNK_ROWS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,21 +32,66 @@ class Body:
 
     def read(self, numeric: Mapping[int, list[str]], decimal: str) -> pd.DataFrame:
         """Return all cells. The `numeric` columns, with their marks for gaps, become floats."""
-        try:
-            frame = self._parse(numeric, decimal)
-        except InputError:
-            raise
-        except ValueError:  # Further down, a column holds more than plain numbers.
-            frame = self._parse({}, decimal, as_objects=list(numeric))
-        last = frame.pop(self.width)
-        if last.notna().any() or (frame[self.width - 1].isna().any() and not self._is_even(frame)):
-            self._refuse_ragged()
+        frame = self._by_arrow(numeric, decimal, range(self.width))
+        if frame is None:
+            frame = self._by_pandas(numeric, decimal)
         blank = frame[0].isna().to_numpy()
         return frame[~blank | frame.notna().any(axis=1)] if blank.any() else frame
 
     def text(self, column: int) -> pd.Series:
         """Return one column as text."""
-        return self._parse({}, ".", usecols=[column])[column]
+        frame = self._by_arrow({}, ".", [column])
+        return (self._parse({}, ".", [column]) if frame is None else frame)[column]
+
+    def _by_arrow(
+        self, numeric: Mapping[int, list[str]], decimal: str, columns: Sequence[int]
+    ) -> pd.DataFrame | None:
+        """Return the cells of a flawless file, which is faster, if pyarrow is installed."""
+        try:
+            import pyarrow as pa
+            from pyarrow import csv as arrow
+        except ImportError:
+            return None
+        if self.separator == " " or not self.separator.isascii():
+            return None
+        text = pa.dictionary(pa.int32(), pa.string())
+        kinds = {str(i): pa.float64() if i in numeric else text for i in range(self.width)}
+        gaps = ["", *{mark for marks in numeric.values() for mark in marks}]
+        try:
+            table = arrow.read_csv(
+                pa.BufferReader(pa.py_buffer(self.content)[self.start :]),
+                arrow.ReadOptions(use_threads=False, block_size=2**23, column_names=list(kinds)),
+                arrow.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                arrow.ConvertOptions(
+                    column_types=kinds,
+                    null_values=gaps,
+                    decimal_point=decimal,
+                    check_utf8=False,
+                    include_columns=list(map(str, columns)),
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        frame = table.to_pandas(use_threads=False, split_blocks=True).set_axis(columns, axis=1)
+        for column in frame.columns.difference(list(numeric)):
+            if frame[column].cat.categories.str.contains('["\r\n]').any():
+                return None  # Arrow passes over stray quotation marks.
+            frame[column] = cleaned(frame[column])
+        return self._numbered(frame)
+
+    def _by_pandas(self, numeric: Mapping[int, list[str]], decimal: str) -> pd.DataFrame:
+        try:
+            frame = self._parse(numeric, decimal)
+        except InputError:
+            raise
+        except ValueError:  # Further down, a column holds more than plain numbers.
+            frame = self._parse({}, decimal)
+        if frame[self.width - 1].isna().any() and not self._is_even(frame):
+            self._refuse_ragged()
+        return frame
+
+    def _numbered(self, frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.set_axis(pd.RangeIndex(self.line, self.line + len(frame)))
 
     def _source(self) -> io.BytesIO:
         source = io.BytesIO(self.content)
@@ -49,18 +99,38 @@ class Body:
         return source
 
     def _parse(
-        self,
-        numeric: Mapping[int, list[str]],
-        decimal: str,
-        as_objects: Any = (),
-        usecols: list[int] | None = None,
+        self, numeric: Mapping[int, list[str]], decimal: str, usecols: list[int] | None = None
     ) -> pd.DataFrame:
-        kinds: dict[int, Any] = dict.fromkeys(range(self.width + 1), "category")
-        kinds |= dict.fromkeys(numeric, float) | dict.fromkeys(as_objects, object)
-        kinds[self.width] = object
+        """Return the cells, with each text column as categories.
+
+        Pandas' own categories will not do: from version 3.1 it turns 007 and 1.000 into numbers.
+        """
+        worded = [column for column in usecols or range(self.width) if column not in numeric]
+        numbers, words, overlong = [], defaultdict(list), False
+        for chunk in self._chunks(numeric, decimal, usecols):
+            overlong |= not usecols and chunk.pop(self.width).notna().any()
+            for column in worded:
+                codes, distinct = pd.factorize(chunk[column].to_numpy())
+                words[column].append(_categorical(codes, distinct))
+            numbers.append(chunk[list(numeric)])
+        if overlong:
+            self._refuse_ragged()
+        frame = pd.concat(numbers, ignore_index=True)
+        texts = {
+            column: cleaned(pd.Series(union_categoricals(each), copy=False))
+            for column, each in words.items()
+        }
+        frame = pd.concat([frame, pd.DataFrame(texts, frame.index, copy=False)], axis=1)
+        return self._numbered(frame.sort_index(axis=1))
+
+    def _chunks(
+        self, numeric: Mapping[int, list[str]], decimal: str, usecols: list[int] | None
+    ) -> Iterator[pd.DataFrame]:
+        """Yield stretches of rows, with one more column for any cells too many."""
+        kinds = dict.fromkeys(range(self.width + 1), object) | dict.fromkeys(numeric, float)
         try:
-            with ignoring(pd.errors.ParserWarning):  # Of cells too many, which `read` refuses.
-                frame = pd.read_csv(
+            with ignoring(pd.errors.ParserWarning):  # Of cells too many, which are refused.
+                yield from pd.read_csv(
                     self._source(),
                     sep=r"\s+" if self.separator == " " else self.separator,
                     header=None,
@@ -73,13 +143,11 @@ class Body:
                     na_values={column: ["", *numeric.get(column, [])] for column in kinds},
                     skipinitialspace=self.separator != "\t",
                     skip_blank_lines=False,
+                    chunksize=_CHUNK_ROWS,
                 )
         except pd.errors.ParserError as error:
             self._refuse_ragged()
             raise InputError(f"{self.path}: {error}. Check its quotation marks.") from None
-        for column in frame.columns.difference([*numeric, self.width]):
-            frame[column] = cleaned(frame[column])
-        return frame.set_axis(pd.RangeIndex(self.line, self.line + len(frame)))
 
     def _is_even(self, frame: pd.DataFrame) -> bool:
         """Say whether the count of separators proves that no row is short."""
@@ -126,4 +194,8 @@ def recoded(column: pd.Series, change: Any) -> pd.Series:
     merged, kept = pd.factorize(changed)
     if not np.array_equal(merged, np.arange(len(merged))):
         codes = np.append(merged, -1).astype(codes.dtype)[codes]
-    return pd.Series(pd.Categorical.from_codes(codes, kept, validate=False), column.index)
+    return pd.Series(_categorical(codes, kept), column.index, copy=False)
+
+
+def _categorical(codes: IntArray, distinct: Any) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object), validate=False)

@@ -1,6 +1,7 @@
 """Tell which columns of a file hold the time, the nodes and the values."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from bayesnar.data import labels
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import is_time
+from bayesnar.data.times.words import MONTHS
 from bayesnar.exceptions import InputError, Option
 from bayesnar.io.bulk import recoded
 from bayesnar.io.margins import fold
@@ -19,6 +21,9 @@ from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
 
 VALUE_NAMES = ("value", "obs_value", "values", "sample measurement")
 _REMARK_NAMES = re.compile(r".*(remark|comment|note|flag|status|source|bemerkung).*")
+_COUNTER_NAMES = ("no", "nr", "id", "index", "row", "obs")
+_STEM = re.compile(r"(\D*[^\W\d_])[ _.]?(\d+([-_ ]?[A-Za-z]?\d+)?)")
+_QUARTERS = {f"q{number}": number for number in range(1, 5)}
 # Of a very wide table, only so many columns at each end are searched for the time.
 _SEARCHED = 30
 
@@ -82,6 +87,58 @@ def _filled_right(level: list[str]) -> list[str]:
     """Repeat each name over the empty cells that a merged cell leaves to its right."""
     names = pd.Series(level[1:], dtype=object)
     return [level[0], *names.where(names != "").ffill().fillna("")]
+
+
+def without_stems(table: Table, spelling: Spelling, value: Any) -> Table | None:
+    """Reduce a header such as pop_1990, pop_1991 to its periods, if each row is a known node."""
+    stems = defaultdict(list)
+    for place, name in enumerate(table.header):
+        if (found := _STEM.fullmatch(name)) and not spelling.knows(name):
+            stems[found[1]].append((place, found[2]))
+    series = {stem: each for stem, each in stems.items() if len(each) > 2}
+    stemmed = {place for each in series.values() for place, _ in each}
+    keys = [place for place in range(len(table.header)) if place not in stemmed]
+    if not series or find_time(table, spelling, keys)[0]:
+        return None
+    if not any(node_share(table, place, spelling) > 0.5 for place in keys):
+        return None
+    chosen = [each for stem, each in series.items() if value is None or fold(stem) == fold(value)]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{table.path} has the periods of {labels.listing(series)} across its columns. Choose "
+            "one with ",
+            Option("value"),
+            ".",
+        )
+    places, periods = zip(*chosen[0], strict=True)
+    header = [*(table.header[place] for place in keys), *periods]
+    return replace(table.keep([*keys, *places]), header=header)
+
+
+def stack_months(table: Table, spelling: Spelling) -> Table:
+    """Make a long table of one with a row for each year and a column for each month or quarter."""
+    for part, numbers in (("month", MONTHS), ("quarter", _QUARTERS)):
+        places = [
+            place
+            for place, name in enumerate(table.header)
+            if fold(name).rstrip(".") in numbers and not spelling.knows(name)
+        ]
+        if len(places) != max(numbers.values()):
+            continue
+        keys = [place for place in range(len(table.header)) if place not in places]
+        when = find_time(table, spelling, keys)[0]
+        yearly = len(when) == 1 and all(len(labels.key(cell)) == 4 for cell in table.sample(*when))
+        if not yearly or not (spelling.keys or len(keys) > 1):
+            continue
+        rows = np.repeat(np.arange(len(table)), len(places))
+        cells = [table.key(place).to_numpy(object)[rows] for place in keys]
+        cells.append(np.tile([table.header[place] for place in places], len(table)).astype(object))
+        cells.append(table.cells.iloc[:, places].to_numpy(object).ravel())
+        long = pd.DataFrame(dict(enumerate(cells)), table.cells.index[rows], dtype=object)
+        header = [*(table.header[place] for place in keys), part, "value"]
+        filled = long[long[len(keys) + 1].notna().to_numpy()]
+        return replace(table, header=header, cells=filled, levels=(), body=None)
+    return table
 
 
 def period_columns(table: Table, spelling: Spelling) -> list[int]:
@@ -151,6 +208,8 @@ def is_remark(table: Table, column: int, spelling: Spelling) -> bool:
     share = numeric_share(table, column)
     if _REMARK_NAMES.fullmatch(fold(name)):
         return not share > 0.5
+    if fold(name).rstrip(".") in _COUNTER_NAMES and table.counts_rows(column):
+        return True
     return share == 0 or (np.isnan(share) and bool(spelling.keys))
 
 

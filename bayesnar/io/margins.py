@@ -14,7 +14,11 @@ _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?( [a-z]{1,3})?")
 _NOTE = re.compile(
     r"[#*(©†`].*|.*:|[^:\d]{2,30}: .*|(data )?(sources?|notes?|quelle|fonte|fuente) .*", re.I | re.S
 )
-_TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt|totale):?", re.I)
+_RULE = re.compile(r"[-=_*]{3,}|end|eof", re.I)
+_TOTAL = re.compile(
+    r"((grand )?totals?|sum|mean|average|median|min(imum)?|max(imum)?|std|summe|gesamt|totale):?",
+    re.I,
+)
 
 
 def fold(name: Any) -> str:
@@ -78,10 +82,23 @@ def further_header_rows(body: Rows) -> int:
     return next((place for place, (_, row) in enumerate(top) if _holds_data(row)), 0)
 
 
+def has_units(body: Rows) -> bool:
+    """Say whether the first row has only words, each of which stands above a number."""
+    if len(body) < 2 or body[0][1][0] != "" or _holds_data(body[0][1]):
+        return False
+    above = (below for cell, below in zip(body[0][1], body[1][1], strict=False) if cell != "")
+    return all(map(is_number, above))
+
+
 def find_footer(body: Rows, header: list[Any]) -> int:
     """Return the place at which notes below the table begin, or the number of rows."""
     width, start = len(_filled(header)), len(body)
-    for place in range(len(body) - 1, max(len(body) - _FOOTER_ROWS, 0), -1):
+    for place in range(len(body) - 1, 0, -1):  # Notes of any length may follow a rule.
+        if len(cells := _filled(body[place][1])) > 1:
+            break
+        if _RULE.fullmatch(str(cells[0])):
+            start = place
+    for place in range(start - 1, max(start - _FOOTER_ROWS, 0), -1):
         row = body[place][1]
         first, *others = cells = _filled(row)
         worded = isinstance(first, str) and not _holds_data([first]) and first not in header

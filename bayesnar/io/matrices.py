@@ -1,7 +1,6 @@
 """A square table of weights, truth values or distances."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,19 @@ import pandas as pd
 
 from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments, labels
-from bayesnar.data.edges import TRUTH
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
 from bayesnar.io.margins import is_number
-from bayesnar.io.numbers import read_numbers
+from bayesnar.io.numbers import LINKED, holds_strengths, read_strengths
 from bayesnar.io.table import Spelling, Table
 
 _DISTANCE = re.compile(r"(.*[\W_])?(dist|distances?|km|miles|kilomet\w+)([\W_].*)?", re.IGNORECASE)
-_LINKED = TRUTH | {"t": True, "f": False, "x": True, "wahr": True, "falsch": False}
 
 
 def read_weights(table: Table, holds: str | None) -> pd.DataFrame | FloatArray:
     """Return a matrix of weights, labelled if the file names the nodes."""
     if holds is not None:
         arguments.choice(holds, "holds", ["weights", "distances"])
+    table = _without_remarks(table)
     size, width = table.cells.shape
     corner, rows = "", table.header
     if width == size + 1 and _is_unlabelled(table):
@@ -35,9 +33,11 @@ def read_weights(table: Table, holds: str | None) -> pd.DataFrame | FloatArray:
     elif width != size:
         raise InputError(
             f"{table.path} has {size} rows under a header of {width} columns. A matrix needs a "
-            "header that names the nodes, and one row for each."
+            "header that names the nodes, and one row for each. For a list of edges, use ",
+            Option("edges", python="read_edges"),
+            ".",
         )
-    values = _numbers(table)
+    values = read_strengths(table, range(len(table.header)))
     if rows:
         names = labels.as_labels(rows, f"the rows of {table.path}")
         columns = labels.as_labels(list(map(Spelling(rows), table.header)), str(table.path))
@@ -46,13 +46,25 @@ def read_weights(table: Table, holds: str | None) -> pd.DataFrame | FloatArray:
     return pd.DataFrame(values, rows, rows) if rows else values
 
 
+def _without_remarks(table: Table) -> Table:
+    """Leave out the columns that name no row, if the first column's names are all in the header."""
+    names, header = _cells(table, 0), [name.casefold() for name in table.header]
+    if len(header) <= len(table) + 1 or not names <= set(header[1:]):
+        return table
+    spare = [place for place in range(1, len(header)) if header[place] not in names]
+    if numeric := [table.header[place] for place in spare if holds_strengths(table, place)]:
+        text = f"{table.path} has no row for {labels.listing(numeric)}, which was left out."
+        warn(FileWarning(text))
+    return table.keep([place for place in range(len(header)) if place not in spare])
+
+
 def _cells(table: Table, column: int) -> set[str]:
     return {labels.key(cell).casefold() for cell in table.cells.iloc[:, column]}
 
 
 def _is_unlabelled(table: Table) -> bool:
     """Say whether the first row is one of numbers, which the first column does not repeat."""
-    numbers = all(is_number(name) or name.casefold() in _LINKED for name in table.header)
+    numbers = all(is_number(name) or name.casefold() in LINKED for name in table.header)
     names = table.header[1:]
     return numbers and not (len(set(names)) == len(names) > 2 and set(names) == _cells(table, 0))
 
@@ -64,19 +76,7 @@ def _with_header_as_row(table: Table) -> Table:
             "a header that names the nodes to be sure of the order."
         )
     )
-    first = pd.DataFrame([table.header], [table.cells.index[0] - 1], table.cells.columns, object)
-    header = [str(place + 1) for place in range(len(table.header))]
-    return replace(table, header=header, cells=pd.concat([first, table.cells.astype(object)]))
-
-
-def _numbers(table: Table) -> FloatArray:
-    worded = [place for place, kind in enumerate(table.cells.dtypes) if kind.kind == "O"]
-    cells = table.cells.iloc[:, worded].to_numpy(object)
-    codes, distinct = pd.factorize(cells.ravel())
-    truths = [_LINKED.get(str(cell).casefold()) for cell in distinct]
-    if len(worded) == len(table.header) and None not in truths:
-        return np.array([*truths, np.nan], dtype=float)[codes].reshape(cells.shape)
-    return read_numbers(table, range(len(table.header)))
+    return table.without_header()
 
 
 def _without_blanks(values: FloatArray, path: Any) -> FloatArray:

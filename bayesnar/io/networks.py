@@ -1,6 +1,8 @@
 """Networks from files of edges, of a matrix, or of coordinates."""
 
+import re
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -9,12 +11,12 @@ from bayesnar.data import arguments, labels
 from bayesnar.data.edges import DIRECTION_NAMES
 from bayesnar.data.network import Network
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
-from bayesnar.io.margins import fold
+from bayesnar.io.margins import fold, is_number
 from bayesnar.io.matrices import read_weights
 from bayesnar.io.neighbour_files import Listed, listed_edges
-from bayesnar.io.numbers import numeric_share, read_numbers
+from bayesnar.io.numbers import holds_strengths, read_numbers, read_strengths
 from bayesnar.io.opening import Source
-from bayesnar.io.table import NODE_NAMES, Spelling
+from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
 
 # The usual names of the two ends. A neighbour influences the unit whose neighbour it is.
 _SOURCE, _TARGET = zip(
@@ -27,8 +29,13 @@ _SOURCE, _TARGET = zip(
     ("neighbor geoid", "county geoid"),
     ("fipsneighbor", "fipscounty"),
     ("neighbor", "focal"),
+    ("origin", "dest"),
     strict=True,
 )
+_PAIRED = re.compile(
+    r"i j|u v|(\D+)1 \1[2]|(from|source)(.+) (to|target)\3|(.+)(from|source) \5(to|target)"
+)
+_DIRECTED = re.compile(rb"^[#%] *directed\b[ \w]*", re.IGNORECASE | re.MULTILINE)
 _WEIGHT, _DISTANCE = ("weight", "weights"), ("distance", "km", "distance_km", "dist")
 _LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "long", "lng")
 
@@ -59,8 +66,49 @@ def read_edges(
     file, directed = Source.open(path, **options), arguments.flag(directed, "directed")
     listed = listed_edges(file)
     if listed is None:
-        listed = Listed(file.table([source, target, *_SOURCE, *_TARGET]), directed, [])
+        table = file.table([source, target, *_SOURCE, *_TARGET])
+        if source is None and target is None:
+            table = _with_named_ends(table)
+        listed = Listed(table, directed or _says_directed(file), [])
     return _from_list(listed, source, target, weight, distance, nodes)
+
+
+def _says_directed(file: Source) -> bool:
+    """Say whether a comment above the list calls it directed."""
+    if found := _DIRECTED.search(file.opened.content[:2000]):
+        text = f"{file.path} says {found[0].decode().strip()!r}, so its edges run from source to "
+        warn(
+            FileWarning(text, "target only. To confirm that, pass ", Option("directed", True), ".")
+        )
+    return bool(found)
+
+
+def _with_named_ends(table: Table) -> Table:
+    """Name the two ends of a list that has no header, or one such as from_id and to_id."""
+    if table.find(None, _SOURCE, "source") is not None or len(table.header) < 2:
+        return table
+    if len(table.header) > 3 and len(table) == len(table.header) - 1:
+        text = f"{table.path} has no column 'source', and is square. For a matrix, use "
+        raise InputError(text, Option("matrix", python="read_matrix"), ".")
+    first, second, *others = table.header
+    is_edge = bool(
+        {first, second}
+        & {text_label(cell) for end in (0, 1) for cell in table.column(end).unique()}
+    )
+    if not is_edge and _PAIRED.fullmatch(f"{fold(first)} {fold(second)}"):
+        return replace(table, header=["source", "target", *others])
+    if len(others) > 1 or not is_edge:
+        return table
+    used = ["source", "target", "weight"][: len(table.header)]
+    if others and not is_number(others[0]):
+        return table
+    warn(
+        FileWarning(
+            f"{table.path} has no header, so its columns were read as {labels.listing(used)}. Add "
+            "one to be sure."
+        )
+    )
+    return replace(table.without_header(), header=used)
 
 
 def _from_list(
@@ -77,7 +125,7 @@ def _from_list(
     frame = frame.astype(object)
     used = _strength_column(listed, ends, weight, distance)
     for name, place in used.items():
-        frame[name] = read_numbers(table, [place], gaps=False)[:, 0]
+        frame[name] = read_strengths(table, [place], gaps=False)[:, 0]
     for place in table.others(*ends, *used.values()):
         if table.header[place].casefold() in DIRECTION_NAMES:
             frame[table.header[place]] = table.column(place).to_numpy(object)
@@ -114,7 +162,7 @@ def _strength_column(
     spare = [
         place
         for place in table.others(*ends)
-        if numeric_share(table, place) > 0.5 and fold(table.header[place]) not in ("id", "directed")
+        if holds_strengths(table, place) and fold(table.header[place]) not in ("id", "directed")
     ]
     if used or not spare:
         return used

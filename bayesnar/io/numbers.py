@@ -10,17 +10,21 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.arrays import FloatArray
+from bayesnar.data.edges import TRUTH
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
 from bayesnar.io.table import Table
 
+LINKED = TRUTH | dict.fromkeys(["t", "y", "x", "wahr"], True)
+LINKED |= dict.fromkeys(["f", "n", "falsch"], False)
 _GAPS = ["NA", "N/A", "n.a.", "NaN", "<NA>", "NULL", "None", "#N/A", "-", "--", "–", "—"]
-_GAPS += [".", "..", "...", "…", ":"]
+_GAPS += [".", "..", "...", "…", ":", "?", "\\N", "(NA)", "n.d.", "missing", "No data", "[x]"]
 _MISSING = {"", *(mark.casefold() for mark in _GAPS)}
 # Statistical offices mark a value as provisional, estimated and so on by letters after it.
 _FLAGS = re.compile(
-    r"(?<=\d)( (?!bn$)[bcdefnprsuz]{1,3}| ?\([a-z]{1,2}\)| ?\[[a-z]{1,2}\]| ?\*+| [EP])$"
+    r"(?<=\d)( (?!bn$)[bcdefinprsuz]{1,3}| ?\([a-z]{1,2}\)| ?\[[a-z]{1,2}\]| ?\*+| [EP])$"
     r"|(?<=^:) ?[a-z@]{1,3}$"
 )
+_UNIT = re.compile(r"^[$€£] ?(?=[-\d.])|(?<=^-)[$€£]|(?<=\d) ?[%$€£]$")
 _SPACING = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "'": " ", "’": " "}
 )
@@ -35,8 +39,8 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def _bare(cell: Any, table: Table) -> str:
-    """Return a cell's text without its flags; for a gap, the empty text."""
-    text = _FLAGS.sub("", str(cell).translate(_SPACING).strip())
+    """Return a cell's text without its flags and unit; for a gap, the empty text."""
+    text = _UNIT.sub("", _FLAGS.sub("", str(cell).translate(_SPACING).strip()))
     return "" if text.casefold() in _MISSING or str(cell) in table.codes.words else text
 
 
@@ -51,9 +55,10 @@ def read_numbers(table: Table, columns: Sequence[int], *, gaps: bool = True) -> 
     """Return the columns as floats. One decimal mark must fit all their cells."""
     block = table.cells.iloc[:, list(columns)]
     typed = np.array([kind.kind in "fiub" for kind in block.dtypes], dtype=bool)
-    values = np.empty(block.shape)
-    values[:, typed] = block.iloc[:, typed].to_numpy(float, na_value=np.nan)
+    values = block.iloc[:, typed].to_numpy(float, copy=bool(table.codes.numbers), na_value=np.nan)
     if not typed.all():
+        ready, values = values, np.empty(block.shape)
+        values[:, typed] = ready
         written = np.asarray(columns)[~typed]
         codes, distinct = pd.factorize(block.iloc[:, ~typed].to_numpy(object).ravel())
 
@@ -69,6 +74,32 @@ def read_numbers(table: Table, columns: Sequence[int], *, gaps: bool = True) -> 
     return values
 
 
+def read_strengths(table: Table, columns: Sequence[int], *, gaps: bool = True) -> FloatArray:
+    """Return the columns as `read_numbers` does, or as 1 and 0 if they hold truth values."""
+    truths = _truths(table, columns)
+    if truths is None or (not gaps and np.isnan(truths).any()):
+        return read_numbers(table, columns, gaps=gaps)
+    return truths
+
+
+def holds_strengths(table: Table, column: int) -> bool:
+    """Say whether a column is one of numbers or of truth values."""
+    worded = bool(table.sample(column)) and _truths(table, [column]) is not None
+    return worded or numeric_share(table, column) > 0.5
+
+
+def _truths(table: Table, columns: Sequence[int]) -> FloatArray | None:
+    block = table.cells.iloc[:, list(columns)]
+    if any(kind.kind not in "Ob" for kind in block.dtypes):
+        return None
+    codes, distinct = pd.factorize(block.to_numpy(object).ravel())
+    words = [str(cell).casefold() for cell in distinct]
+    if not set(words) <= {*LINKED, *_MISSING}:
+        return None
+    truths = np.array([*(LINKED.get(word, np.nan) for word in words), np.nan], dtype=float)
+    return truths[codes].reshape(block.shape)
+
+
 def _convert(
     cells: list[Any], table: Table, fault: Callable[..., InputError], gaps: bool
 ) -> FloatArray:
@@ -80,6 +111,12 @@ def _convert(
         elif text := _bare(cell, table):
             texts[place] = text
     mark = _decimal_mark(texts, table, fault, gaps)
+    units = {place: re.sub(r"[^%$€£]", "", str(cells[place])) for place in texts}
+    typed = bool(np.isfinite(values).any())  # A spreadsheet holds 5% as 0.05.
+    if len({*units.values(), *[""] * typed}) > 1:
+        usual = "" if typed else next(iter(units.values()))
+        odd = next(place for place, unit in units.items() if unit != usual)
+        raise fault(odd, "does not have the unit of the other numbers")
     plain = str.maketrans(
         {" ": None, ",": None} if mark == "." else {" ": None, ".": None, ",": "."}
     )
@@ -99,8 +136,9 @@ def _decimal_mark(
         place = max(misfit or 0 for misfit in misfits.values())
         if any(pattern.fullmatch(texts[place]) for pattern in _PATTERNS.values()):
             raise fault(place, "does not have the decimal mark of the other numbers")
-        remedy = ". If it stands for a gap, name it with ", Option("missing")
-        raise fault(place, "is not a finite number", *(remedy if gaps else ()))
+        code = None if re.search(r"\d", texts[place]) else texts[place]
+        gap = ". If it stands for a gap, name it with ", Option("missing", code)
+        raise fault(place, "is not a finite number", *(gap if gaps else ()))
     if len(possible) == 1:
         return possible[0]
 

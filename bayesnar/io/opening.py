@@ -18,7 +18,7 @@ from bayesnar.io.archives import Opened, is_zip, open_file
 from bayesnar.io.table import Table, text_label
 from bayesnar.io.text import Rows
 
-HEAD_BYTES = 2**17
+HEAD_BYTES = 2**16
 """Of a longer text, only so much at each end is looked at cell by cell."""
 _HEAD_LINES = 100
 
@@ -67,6 +67,7 @@ class Source:
             content = text.as_utf8(content, self.path, self.encoding)
             head = _head_length(content)
             beginning = content[:head].decode()
+            text.refuse_other_format(beginning, self.path)
             separator = text.find_separator(beginning, self.path)
             rows = text.split(beginning, separator, self.path, whole=head == len(content))
         if len(rows) < 2:
@@ -77,6 +78,8 @@ class Source:
         table = replace(self._of_rows(header, levels, body), separator=separator)
         if head < len(content):
             table = self._with_whole_body(table, content, _line_before(rows, body), names)
+        if nodes is not None:
+            table = table.without_repeated_header()
         used = [place for place, name in enumerate(table.header) if name or table.sample(place)]
         return table if len(used) == len(table.header) else table.keep(used)
 
@@ -103,7 +106,7 @@ class Source:
         ):
             header = ["", *header]  # R leaves the column of row names out of the header.
         if nodes is None:
-            return header, [], body
+            return header, [], body[margins.has_units(body) :]
         further = margins.further_header_rows(body)
         levels = [row for _, row in rows[max(start - 1, 0) : start] + body[:further]]
         return header, [row for row in levels if len(row) == len(header)], body[further:]

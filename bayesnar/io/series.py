@@ -87,6 +87,8 @@ def read_series(
     table = layouts.split_keys(Source.open(path, **options).table(expected, known))
     if where is not None:
         table = layouts.select_rows(table, where)
+    if not values:
+        table = layouts.stack_months(table, Spelling(known))
     reader = TimeReader(str(path), dayfirst=dayfirst, timezone=timezone)
     tables = _Reading(table, Spelling(known), reader, times, keys, values, drop_unknown).read()
     return dict(zip(values, tables, strict=True)) if isinstance(value, list | tuple) else tables[0]
@@ -114,6 +116,11 @@ class _Reading:
             ]
         if not self.time and (periods := layouts.period_columns(table, spelling)):
             return self._across(periods)
+        if not self.time and layouts.without_stems(table, spelling, next(iter(self.value), None)):
+            stemless = (
+                layouts.without_stems(table, spelling, each) for each in self.value or [None]
+            )
+            return [replace(self, table=each or table, value=[]).read()[0] for each in stemless]
         return self.read_rows()
 
     def read_rows(self) -> list[pd.DataFrame]:
@@ -150,11 +157,17 @@ class _Reading:
                 f"{table.path} has no column of values; its header reads "
                 f"{labels.listing(table.header)}."
             )
+        if not where and named and spelling.knows(table.header[named[0]]):
+            raise InputError(
+                f"{table.path} has a column for each node, and ",
+                Option("value"),
+                " is for a long table. Leave it out.",
+            )
         if not where and not named:
             return [self._wide(when, rest)]
         where = where or [table.require(None, NODE_NAMES, "node")]
         when = when or [table.require(None, columns.TIME_NAMES, "time")]
-        return self._long(when, where, named or [layouts.find_value(table, rest)])
+        return self.long(when, where, named or [layouts.find_value(table, rest)])
 
     def _first_column(self, taken: list[int]) -> list[int]:
         """Return the column that holds the time for want of any with such a name."""
@@ -186,7 +199,7 @@ class _Reading:
                 ".",
             )
 
-        return replace(self.reader, fault=fault).coded(joined, series)
+        return replace(self.reader, fault=fault).coded(joined.rename(table.header[when[0]]), series)
 
     def _nodes(self, where: list[int]) -> pd.Series:
         names = join_keys([self.table.names(place) for place in where], self.spelling.keys)
@@ -222,9 +235,9 @@ class _Reading:
         frame = pd.DataFrame(read_numbers(table, rest), times.rename("time"), nodes.rename("node"))
         return self._noted(frame, {"time": self._titles(when)}, "nodes from the header")
 
-    def _long(self, when: list[int], where: list[int], values: list[int]) -> list[pd.DataFrame]:
+    def long(self, when: list[int], where: list[int], values: list[int]) -> list[pd.DataFrame]:
         if self.drop_unknown:
-            return self._only_known(where)._long(when, where, values)
+            return self._only_known(where).long(when, where, values)
         table = self.table
         node_codes, nodes = labels.encode(self._nodes(where), "The node")
         cells = Cells(*self._times(when, node_codes), node_codes, nodes)
@@ -255,11 +268,11 @@ class _Reading:
         refuse_repeats(times, f"the header of {table.path}")
         reading = self._only_known(where) if self.drop_unknown else self
         return [
-            reading._of_indicator(each, keys)._transposed(times, periods, where)
+            reading.of_indicator(each, keys).transposed(times, periods, where)
             for each in self.value or [None]
         ]
 
-    def _of_indicator(self, name: Any, keys: list[int]) -> "_Reading":
+    def of_indicator(self, name: Any, keys: list[int]) -> "_Reading":
         if name is None:
             return self
         for place in keys:
@@ -272,7 +285,7 @@ class _Reading:
             " names an indicator there; leave it out if there is only one.",
         )
 
-    def _transposed(self, times: pd.Index, periods: list[int], where: list[int]) -> pd.DataFrame:
+    def transposed(self, times: pd.Index, periods: list[int], where: list[int]) -> pd.DataFrame:
         codes, nodes = labels.encode(self._nodes(where), "The node")
         if len(nodes) < len(codes):
             later = int(pd.Index(codes).duplicated().argmax())

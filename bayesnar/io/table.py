@@ -51,6 +51,23 @@ class Table:
             levels=[[level[place] for place in columns] for level in self.levels],
         )
 
+    def without_header(self) -> "Table":
+        """Return the table whose first row is what was taken for its header."""
+        first = pd.DataFrame([self.header], [self.cells.index[0] - 1], self.cells.columns, object)
+        # Labels must stay as they are written, even if a large file's were read as numbers.
+        rest = pd.concat(map(self.column, range(len(self.header))), axis=1).astype(object)
+        cells = pd.concat([first, rest.set_axis(first.columns, axis=1)])
+        return replace(self, header=[str(i + 1) for i in range(first.size)], cells=cells, body=None)
+
+    def without_repeated_header(self) -> "Table":
+        """Leave out the rows that repeat the header, as they do where files were joined."""
+        if self.cells.dtypes.iloc[-1].kind != "O":
+            return self
+        rows = np.flatnonzero(self.cells.iloc[:, -1] == self.header[-1])
+        cells = self.cells.iloc[rows].to_numpy(object)
+        same = rows[(np.where(pd.isna(cells), "", cells) == self.header).all(axis=1)]
+        return replace(self, cells=self.cells.drop(self.cells.index[same])) if len(same) else self
+
     def sample(self, column: int) -> list[Any]:
         """Return filled cells from all along a column."""
         cells = self.cells.iloc[:, column]
@@ -128,6 +145,11 @@ class Table:
         ]
         left_out = {*taken, *numbering}
         return [place for place in range(len(self.header)) if place not in left_out]
+
+    def counts_rows(self, column: int) -> bool:
+        """Say whether a column holds whole numbers that go up by one from each row to the next."""
+        numbers = pd.to_numeric(self.cells.iloc[:, column].astype(object), errors="coerce")
+        return len(self) > 2 and bool((numbers.diff().iloc[1:] == 1).all())
 
     def fault(self, row: int, column: int, *problem: object) -> InputError:
         """Return the error that points at one cell."""

@@ -25,6 +25,12 @@ _MARKS = {
 }
 _SEPARATORS = "\t;|,"
 _FORMATS = "CSV, TSV, Parquet, Stata or xlsx"
+_OTHER_FORMATS = {
+    "JSON": r'(\[\s*)?\{\s*"',
+    "XML or a web page": r"<(\?xml|!doctype|html)",
+    "GML": r"graph\s*\[",
+    "a Pajek file": r"\*(vertices|network)\s",
+}
 
 
 def clean(cell: Any) -> Any:
@@ -81,6 +87,16 @@ def _decode(content: bytes, path: Any, encoding: str | None) -> str:
             )
         )
         return text
+
+
+def refuse_other_format(text: str, path: Any) -> None:
+    """Name the format of a text that is no table."""
+    for name, opening in _OTHER_FORMATS.items():
+        if re.match(rf"\s*({opening})", text, re.IGNORECASE):
+            raise InputError(
+                f"{path} is {name}, which cannot be read. Save a table as {_FORMATS}, and a "
+                "network as such a table, GAL, GWT or GraphML."
+            )
 
 
 def find_separator(text: str, path: Any) -> str:

@@ -4,12 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
 from bayesnar.cli import main
+from tests import towns
 from tests.cases import make_case
 
 
@@ -117,7 +119,7 @@ def test_compare_writes_the_report_and_keeps_progress_off_standard_output(data, 
         ("fit absent.csv --matrix matrix.csv", "absent.csv"),
         ("fit . --matrix matrix.csv", "directory"),
         ("fit series.csv --matrix edges.csv", "matrix needs"),
-        ("fit series.csv --edges matrix.csv", "--source"),
+        ("fit series.csv --edges matrix.csv", "--matrix"),
         ("fit series.csv --edges edges.csv", "--directed"),
         ("fit series.csv --matrix matrix.csv --lags two", "'two'"),
         ("fit series.csv --matrix matrix.csv --lags 500", "too few periods"),
@@ -127,6 +129,12 @@ def test_compare_writes_the_report_and_keeps_progress_off_standard_output(data, 
         ("fit series.csv --matrix matrix.csv --out series.csv", "already an input"),
         ("compare series.csv --matrix matrix.csv --out absent/r.html", "folder does not exist"),
         ("fit long.parquet --matrix matrix.csv", "--value"),
+        ("fit series.csv --matrix matrix.csv --value n0", "--value is for a long table"),
+        ("fit series.csv --matrix matrix.csv --blocks 5", "--blocks is for --cov jackknife"),
+        ("fit series.csv --matrix matrix.csv --cov hac --bandwidth -1", "--bandwidth must"),
+        ("fit series.csv --matrix matrix.csv --method ols --iterate", "leave --iterate out"),
+        ("fit series.csv --matrix matrix.csv --exog-lag -1", "--exog-lag must"),
+        ("compare series.csv --matrix matrix.csv --replicates 1", "--replicates must"),
     ],
 )
 def test_bad_input_exits_with_2_and_one_message(data, capsys, line, message):
@@ -158,3 +166,63 @@ def test_a_missing_extra_is_named(data, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     status, _, err = run(capsys, "fit long.parquet --matrix matrix.csv")
     assert (status, "'files' extra" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--cov hac --bandwidth 3", {"cov": "hac", "bandwidth": 3}),
+        ("--cov jackknife --blocks 5", {"cov": "jackknife", "blocks": 5}),
+        ("--cov jackknife --blocks auto", {"cov": "jackknife", "blocks": "auto"}),
+        ("--iterate", {"iterate": True}),
+    ],
+)
+def test_the_flags_of_a_fit_are_pythons_arguments(data, capsys, flags, options):
+    expected = bn.NAR(*data[:2]).fit(**options).summary()
+    out = run(capsys, f"fit series.csv --matrix matrix.csv --format csv {flags}")[1]
+    assert_allclose(pd.read_csv(io.StringIO(out), index_col=0), expected, rtol=1e-6)
+    assert not np.allclose(bn.NAR(*data[:2]).fit().summary(), expected)
+
+
+@pytest.mark.filterwarnings("ignore::bayesnar.ConvergenceWarning")
+def test_compare_gives_the_intervals_that_hold_when_the_model_is_wrong(data, capsys):
+    status, out, _ = run(
+        capsys,
+        "compare series.csv --matrix matrix.csv --scheme block --blocks 8 --adjusted --agreement "
+        "--replicates 30 --draws 30 --sampler gibbs --errors iid --seed 1 --save all.nc",
+    )
+    model, quiet = bn.NAR(*data[:2], errors="iid"), {"seed": 1, "progress": False}
+    expected = bn.compare(
+        bootstrap=model.fit().bootstrap(30, scheme="block", blocks=8, **quiet),
+        adjusted=model.sample(30, sampler="gibbs", **quiet).adjusted(blocks=8),
+    ).summary()
+    assert status == 0
+    found = bn.load("all.nc").summary()
+    assert_allclose(found.loc[expected.index, "mean_width"], expected["mean_width"])
+    assert "halves" in out
+    assert "--calibrate" in out
+
+
+def test_standard_error_says_what_was_understood(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    months = pd.date_range("2017-03-01", periods=40, freq="MS")
+    table = towns.long(Y=months.year, M=months.month).drop(9)
+    table.loc[100, "value"] = -1e30
+    table.to_csv("long.csv", index=False)
+    towns.EDGES.to_csv("edges.csv", index=False)
+    inputs = "long.csv --edges edges.csv --time Y --time M"
+    assert run(capsys, f"fit --missing -1e30 M {inputs}")[2].splitlines()[-3:] == [
+        "bayesnar: columns: time from 'Y' + 'M'; nodes from 'station'; values from 'value'",
+        "bayesnar: time: 2017-03-01 to 2020-06-01, step 1 month",
+        "bayesnar: data: 5 nodes, 40 periods, 2 gaps, 191 equations",
+    ]
+    assert "pass --missing -1e+30" in run(capsys, f"fit {inputs}")[2]
+    assert "--missing" not in run(capsys, f"fit {inputs} --missing")[2]
+
+
+def test_advice_names_flags_and_leaves_labels_alone(data, capsys):
+    y = data[0].interpolate().bfill().rolling(4).mean().rename(columns={"n0": "cov='hac'"})
+    y.to_csv("smooth.csv")
+    assert "\"cov='hac'\"" in run(capsys, "fit smooth.csv --matrix matrix.csv")[2]
+    y.set_axis(data[0].columns, axis=1).to_csv("smooth.csv")
+    assert "Use --cov jackknife" in run(capsys, "fit smooth.csv --matrix matrix.csv")[2]

@@ -15,6 +15,8 @@ import bayesnar as bn
 from tests.cases import make_case
 
 QUIET = {"seed": 1, "progress": False}
+# These tests compare a few draws with each other, and need no chain to have mixed.
+pytestmark = pytest.mark.filterwarnings("ignore::bayesnar.ConvergenceWarning")
 
 
 @pytest.fixture
@@ -30,7 +32,8 @@ def everything(model):
         "boot": fit.bootstrap(8, **QUIET),
         "post": model.sample(8, chains=1, tune=5, sampler="gibbs", **QUIET),
     }
-    calibration = bn.calibrate(fit, n=2, methods=["asymptotic", "bootstrap"], **QUIET).summary()
+    methods = ["asymptotic", "bootstrap"]
+    calibration = bn.calibrate(fit, n=2, methods=methods, halves=False, **QUIET).summary()
     forecasts = [
         each.forecast(1, draws=8, seed=1).interval().values.ravel() for each in results.values()
     ]
@@ -133,7 +136,7 @@ def test_a_node_without_neighbours_has_no_b_and_everything_else_works(data):
         assert np.isfinite(result.average().interval().b).all()
         assert int(result.bands().b.isnull().sum()) == 2
     assert bn.compare(fit=fit, boot=results[1], post=results[2], truth=fit.process).explain()
-    assert np.isfinite(bn.calibrate(fit, n=3, **QUIET).summary().coverage).all()
+    assert np.isfinite(bn.calibrate(fit, n=3, halves=False, **QUIET).summary().coverage).all()
 
 
 def test_gaps_drop_their_own_equation_and_the_next():
@@ -179,6 +182,7 @@ def test_an_unlabelled_covariate_runs_alongside_y_as_it_was_given(data):
 
 def test_covariates_over_time_or_over_nodes_are_spread(data):
     y, network, exog = data
+    y = y - y.mean()  # The nodes share one intercept below.
     price, height = exog["rain"].iloc[:, 0], exog["wind"].iloc[0]
     full = {"price": pd.DataFrame(dict.fromkeys(y, price)), "height": 0 * exog["wind"] + height}
     options = {"pooling": {"intercept": "shared"}}
@@ -260,7 +264,8 @@ def test_bad_data_are_refused_by_name(data, name, entry):
 
 @pytest.mark.parametrize("name", ["too few periods", "collinear", "static covariate"])
 def test_a_ridge_is_the_remedy_that_the_refusals_promise(data, name):
-    assert np.isfinite(REFUSALS[name][0](*data).fit(ridge=1.0).summary().estimate).all()
+    with pytest.warns(bn.RidgeBiasWarning):
+        assert np.isfinite(REFUSALS[name][0](*data).fit(ridge=1.0).summary().estimate).all()
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1e-6, 0), (1e6, 0), (1, 1e7)])

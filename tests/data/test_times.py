@@ -11,6 +11,7 @@ from dateutil.relativedelta import FR
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
 import bayesnar as bn
+from tests.towns import written
 
 pytestmark = pytest.mark.filterwarnings("error")
 PAIR = [[0, 1], [1, 0]]
@@ -36,6 +37,7 @@ def dates(start, freq, periods=40, **options):
 MONTHS, MONDAYS = dates("2010-09-01", "MS"), dates("2020-08-03", "W-MON")
 QUARTERS, YEARS = pd.period_range("2011Q2", periods=40, freq="Q"), np.arange(1981, 2021)
 HOURS, DAYS = dates("2021-01-30 06:00", "h"), dates("2019-12-10", "D")
+ROMAN = ["I", "II", "III", "IV"]
 # The CDC's weeks begin on Sunday, and its 2014 has a week 53, which ISO's has not.
 CDC = [(2014, week) for week in range(40, 54)] + [(2015, week) for week in range(1, 27)]
 
@@ -52,6 +54,7 @@ SPELLINGS = {
             "%b-%y",
             "%Y %B",
             "%Y:%m",
+            "%Y年%m月",
         )
     },
     "201009 as numbers": (MONTHS.strftime("%Y%m").astype(int), MONTHS),
@@ -69,6 +72,15 @@ SPELLINGS = {
         for form in ("%G-W%V", "%GW%V", "%G-%V", "%G%V", "%G-W%V-1", "Week %V %G", "%G.%V")
     },
     "the CDC's weeks": ([100 * year + week for year, week in CDC], dates("2014-09-28", "W-SUN")),
+    "201102 for a quarter": (QUARTERS.strftime("%Y0%q").astype(int), QUARTERS),
+    "Roman quarters": ([f"{q.year}:{ROMAN[q.quarter - 1]}" for q in QUARTERS], QUARTERS),
+    "Apr-Jun": ([f"{q.start_time:%b}-{q.end_time:%b %Y}" for q in QUARTERS], QUARTERS),
+    "Q2 2011/12": ([f"Q{q.quarter} {q.year}/{q.year - 1999}" for q in QUARTERS], QUARTERS),
+    "Week of": (MONDAYS.strftime("Week of %d %b %Y"), MONDAYS),
+    "grouped by year and month": (
+        pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month], names=["date", "date"]),
+        MONTHS,
+    ),
     "half-years": ([f"{2001 + n // 2}-S{n % 2 + 1}" for n in range(40)], dates("2001", "6MS")),
     "1981-82": ([f"{year}-{(year + 1) % 100:02}" for year in YEARS], YEARS),
     "2001-02": ([f"{year}-{year % 100 + 1:02}" for year in range(2001, 2012)], range(2001, 2012)),
@@ -122,6 +134,66 @@ def test_two_digit_years_run_on_through_1968(form):
 def test_a_spreadsheets_serial_numbers_become_months():
     with pytest.warns(bn.DataWarning, match="serial"):
         assert axis((MONTHS - pd.Timestamp("1899-12-30")).days) == list(MONTHS)
+
+
+@pytest.mark.parametrize(
+    ("times", "form"),
+    [
+        *((MONTHS, form) for form in ("%m/%y", "%y-%m", "%y-%b", "%y%m", "%m%Y")),
+        *((DAYS, form) for form in ("%y%m%d", "%d%m%Y", "%m%d%Y")),
+    ],
+)
+def test_a_terse_spelling_is_read_with_a_warning(times, form):
+    with pytest.warns(bn.DataWarning, match=f"taken for.*{times[0]:%Y-%m-%d} to"):
+        assert axis(times.strftime(form)[::-1]) == list(times)
+
+
+def test_serial_days_are_dates_only_under_a_name_that_says_so():
+    serial = (DAYS - pd.Timestamp("1899-12-30")).days
+    with pytest.warns(bn.DataWarning, match="serial"):
+        assert axis(serial.rename("Date")) == list(DAYS)
+    assert axis(serial.rename("time")) == list(serial)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        *(dates("2020-01-01", "D", 366).strftime(form) for form in ("%b %d", "%m/%d", "%d-%b")),
+        [f"{year}-{year + 4}" for year in range(1820, 2020, 5)],
+        [f"{2000 + number // 13}-P{number % 13 + 1}" for number in range(40)],
+        ["before", *QUARTERS.astype(str)],
+        (DAYS + pd.to_timedelta(np.arange(40) ** 2, "h")).strftime("%d %b %Y %H:%M"),
+    ],
+    ids=lambda labels: labels[0],
+)
+def test_text_that_only_resembles_times_keeps_its_order_with_a_warning(labels):
+    with pytest.warns(bn.DataWarning) as caught:
+        assert axis(labels) == list(labels)
+    assert "order given" in str(caught[-1].message)
+
+
+def joined(**columns):
+    return axis(pd.MultiIndex.from_frame(pd.DataFrame(columns)))
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_months_beside_a_fiscal_year_keep_their_order(step):
+    months = MONTHS[::step]
+    years = [f"{year}-{year - 1999}" for year in months.year - (months.month < 4)]
+    with pytest.warns(bn.DataWarning, match="changes in April"):
+        assert joined(year=years, month=months.strftime("%b")) == list(MONTHS)
+
+
+def test_a_fiscal_year_whose_beginning_no_row_shows_is_pointed_out():
+    months = MONTHS[np.random.default_rng(0).permutation(40)]
+    with pytest.warns(bn.DataWarning, match="look fiscal"):
+        joined(fiscal_year=months.year, month=months.strftime("%b"))
+
+
+@pytest.mark.parametrize("weeks", [dates("2019-08-05", "W-MON"), dates("2020-08-07", "W-FRI")])
+def test_a_week_at_new_year_may_bear_the_year_of_its_date(weeks):
+    mondays = weeks.to_period("W").start_time
+    assert joined(year=weeks.year, week=weeks.strftime("%V")) == list(mondays)
 
 
 def moved(times, changes):
@@ -223,14 +295,14 @@ def test_local_midnights_that_are_stored_in_utc_are_days():
         ("2022-11-05", "America/New_York"),
     ],
 )
-def test_an_hour_that_local_clocks_skip_or_repeat_is_no_gap(start, zone, written):
+def test_an_hour_that_local_clocks_skip_or_repeat_is_no_gap(start, zone, tmp_path):
     times = dates(start, "h", tz=zone)
     table = pd.DataFrame({"x": range(40), "z": range(40)}, times.tz_localize(None).rename("time"))
     long = table.melt(var_name="node", ignore_index=False)
     with pytest.warns(bn.DataWarning, match="daylight saving"):
         assert axis(table.index) == list(times)
     for text in (table.to_csv(), table[::-1].to_csv(), long.to_csv()):
-        read = bn.io.read_series(written(text), timezone=zone)
+        read = bn.io.read_series(written(tmp_path, text), timezone=zone)
         assert read["z"].to_dict() == dict(zip(times, range(40), strict=True))
 
 
@@ -266,8 +338,7 @@ def test_a_period_that_the_first_node_lacks_keeps_its_place(labels):
     [
         (["01/02/2020", "02/02/2020", "03/02/2020"], "day then month.*pd.to_datetime"),
         (["2020-02-28", "2020-02-29", "2020-02-30"], "'2020-02-30'.*not a date"),
-        (["2020Q1", "2020Q2", "soon"], "'soon'"),
-        (["2020-W52", "2020-W53", "2020-W60"], "'2020-W60'"),
+        (["2020-01-01", "2020-01-02", "soon"], "'soon'"),
         (["2020-01-01 00:00Z", "2020-01-01 01:00"], "time zone"),
         ([datetime.date(2020, 1, 1), None], "missing, in row 1"),
     ],
@@ -326,6 +397,8 @@ def test_a_covariate_or_new_data_at_another_frequency_are_pointed_out():
     fit = model(DAYS).fit()
     with pytest.warns(bn.DataWarning, match="step of 1 week, and the model one of 1 day"):
         fit.predict(model(MONDAYS).y)
+    with pytest.warns(bn.DataWarning, match="step of 1, and the model one of 1 day"):
+        fit.predict(model(YEARS).y)
     working = dates("2020-01-06", "B")
     assert (
         len(model(working).fit().predict(model(list(working[:4] + pd.Timedelta(weeks=9))).y)) == 3

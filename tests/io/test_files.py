@@ -1,5 +1,7 @@
 import codecs
 import csv
+import json
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -52,6 +54,10 @@ SERIES = {
 }
 
 
+def warned_of_code_page(expected):
+    return pytest.warns(bn.FileWarning, match="Windows-1252") if expected else nullcontext()
+
+
 def assert_clean(table):
     assert (list(table.index), list(table.columns)) == (list(CLEAN.index), list(CLEAN.columns))
     assert_allclose(table, CLEAN)
@@ -60,7 +66,8 @@ def assert_clean(table):
 @pytest.mark.parametrize("name", SERIES)
 def test_a_series_file_saved_another_way_reads_the_same(tmp_path, name):
     (tmp_path / "series.csv").write_bytes(SERIES[name])
-    assert_clean(bn.io.read_series(tmp_path / "series.csv", nodes=CLEAN.columns))
+    with warned_of_code_page(name == "code page"):
+        assert_clean(bn.io.read_series(tmp_path / "series.csv", nodes=CLEAN.columns))
 
 
 def test_parquet_and_xlsx_read_the_same(tmp_path):
@@ -157,7 +164,8 @@ def test_network_files_read_alike_however_they_are_saved(tmp_path, separator, de
                 encoding
             )
         )
-        pd.testing.assert_frame_equal(read(tmp_path / "file").to_frame(), expected.to_frame())
+        with warned_of_code_page(encoding == "cp1252"):
+            pd.testing.assert_frame_equal(read(tmp_path / "file").to_frame(), expected.to_frame())
 
 
 def test_an_unused_column_of_an_edge_list_is_pointed_out(tmp_path):
@@ -188,3 +196,12 @@ def test_a_node_named_like_a_column_of_times_stays_a_node(tmp_path):
     (tmp_path / "series.csv").write_text("when,Day,x\n1,5,2\n2,6,3\n")
     table = bn.io.read_series(tmp_path / "series.csv", nodes=["Day", "x"])
     assert table["Day"].to_dict() == {1: 5, 2: 6}
+
+
+def test_infinities_and_nullable_integers_survive_json_and_xlsx(tmp_path):
+    table = pd.DataFrame({"upper": [np.inf, 1.5], "count": pd.array([3, None], dtype="Int64")})
+    for name in ("table.json", "table.xlsx"):
+        bn.io.write_table(table, tmp_path / name)
+    records = json.loads((tmp_path / "table.json").read_text())
+    rows = list(openpyxl.load_workbook(tmp_path / "table.xlsx").active.values)[1:]
+    assert [tuple(each.values()) for each in records] == rows == [(0, "inf", 3), (1, 1.5, None)]

@@ -7,10 +7,11 @@ import pandas as pd
 
 from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data.times import periods
-from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR
+from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, full_years
 
 _SPREADSHEET_ZERO = np.datetime64("1899-12-30", "m")
 _SPREADSHEET_DAYS = 10_000, 73_000  # 1927 to 2099
+SURELY_COUNTED = 30_000  # Smaller counts of days may be those of R or Stata.
 _UNIX_SECONDS = 3e8, 4e9  # 1979 to 2096
 
 
@@ -20,7 +21,10 @@ def _are_years(years: FloatArray | IntArray) -> bool:
 
 def compact(numbers: IntArray) -> Iterator[pd.Index]:
     """Yield what whole numbers of six digits or more can mean, if they begin with a year."""
-    for digits, makers in ((2, [periods.months, periods.weeks]), (3, [periods.days_of_year])):
+    for digits, makers in (
+        (2, [periods.months, periods.weeks, periods.quarters]),
+        (3, [periods.days_of_year]),
+    ):
         years, parts = np.divmod(numbers, 10**digits)
         if _are_years(years) and parts.min() > 0:
             for make in makers:
@@ -57,6 +61,27 @@ def within_years(numbers: FloatArray) -> Iterator[pd.Index]:
             yield from periods.months(years, parts.astype(np.int64) + 1)
     if np.allclose(np.round(52 * numbers), 52 * numbers, rtol=0, atol=0.03):
         yield pd.Index(np.round(52 * numbers) / 52)
+
+
+def rearranged(numbers: IntArray) -> Iterator[tuple[pd.Index, str]]:
+    """Yield the dates of digits that do not begin with a whole year, and name their form."""
+    distinct = np.unique(numbers)
+    # Numbers that count on evenly are never such dates, so most axes are spared the trial.
+    if distinct[0] < 0 or distinct[-1] >= 10**8 or len(np.unique(np.diff(distinct))) < 2:
+        return
+    for form in ("yymm", "mmyyyy", "yymmdd", "ddmmyy", "mmddyy", "ddmmyyyy", "mmddyyyy"):
+        if not 10 ** (len(form) - 2) <= distinct[-1] < 10 ** len(form):
+            continue
+        year, month, day = (_digits(numbers, form, letter) for letter in "ymd")
+        year = year if "yyyy" in form else full_years(year.astype(str).tolist())
+        parts = {"year": year, "month": month, "day": day if "d" in form else 1}
+        dates = pd.to_datetime(pd.DataFrame(parts), errors="coerce")
+        if _are_years(year) and month.max() <= 12 and not dates.hasnans:
+            yield periods.as_dates(dates), f"dates of the form {form.upper()}"
+
+
+def _digits(numbers: IntArray, form: str, letter: str) -> IntArray:
+    return numbers // 10 ** (len(form) - 1 - form.rfind(letter)) % 10 ** form.count(letter)
 
 
 def counted(numbers: FloatArray) -> Iterator[tuple[pd.Index, str]]:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from bayesnar.data import labels
 from bayesnar.data.times import stamps
-from bayesnar.data.times.words import MONTHS, full_years
+from bayesnar.data.times.words import MONTHS, QUARTERS, full_years
+from bayesnar.data.times.years import calendar_years
 from bayesnar.exceptions import InputError
 
 _HEADINGS = {
@@ -20,6 +21,7 @@ _HEADINGS = {
     "week": "week wk epiweek isoweek yearweek woche kw semaine semana settimana",
     "month": "month mm mo mon yearmonth monat mois mes mese",
     "quarter": "quarter qtr quartal trimestre",
+    "half": "half halfyear semester semestre halbjahr",
     "year": "year yr yyyy yy fy jahr annee année ano año anno",
     "day of year": "doy dayofyear yday",
     "hour": "hour hr hh stunde heure hora ora uhrzeit",
@@ -27,9 +29,11 @@ _HEADINGS = {
 }
 _ROLES = {word: role for role, words in _HEADINGS.items() for word in words.split()}
 TIME_NAMES = tuple(_ROLES)
-_LARGEST = {"quarter": 4, "month": 12, "day": 31, "week": 53, "day of year": 366}
+_LARGEST = {"half": 2, "quarter": 4, "month": 12, "day": 31, "week": 53, "day of year": 366}
 _LARGEST |= {"hour": 2400, "minute": 59}
-_MARKS = {"q": "quarter", "m": "month", "w": "week"}
+_WITHIN_YEAR = ("half", "quarter", "month", "week")
+_MARKS = {"h": "half", "q": "quarter", "m": "month", "w": "week"}
+_BARE_PART = re.compile(r"\d{1,4}|\d\d?\.\d\d\.\d\d")
 _CLOCK = re.compile(r"\d\d?:\d\d.*|\d\d? ?[ap]m", re.IGNORECASE)
 
 
@@ -42,6 +46,11 @@ def _heading(name: Any) -> tuple[str | None, bool]:
     return (_ROLES[english[0]] if english else None), False
 
 
+def says_date(name: Any) -> bool:
+    """Say whether a column's name promises dates, which "time" and "period" do not."""
+    return _heading(name)[0] == "date" or str(name).casefold() in ("datetime", "timestamp")
+
+
 def _text(cell: Any) -> str:
     if isinstance(cell, datetime.timedelta):  # A spreadsheet holds 24:00 as a duration.
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
@@ -51,9 +60,9 @@ def _text(cell: Any) -> str:
 
 def _number(text: str) -> int | None:
     """Return the number of a part such as 7, 07, Q3, week 12 or July."""
-    if found := re.fullmatch(r"(?:[qmw]|qtr|quarter|week|wk|kw)? ?(\d{1,4})", text.casefold()):
+    if found := re.fullmatch(r"(?:[hqmw]|qtr|quarter|week|wk|kw)? ?(\d{1,4})", text.casefold()):
         return int(found[1])
-    return MONTHS.get(text.casefold().rstrip("."))
+    return MONTHS.get(text.casefold().rstrip("."), QUARTERS.get(text.casefold()))
 
 
 def _role(name: Any, cells: Iterable[Any]) -> str | None:
@@ -73,7 +82,7 @@ def _role(name: Any, cells: Iterable[Any]) -> str | None:
     if most(lambda text: text.casefold().rstrip(".") in MONTHS):
         return "month"
     for mark, role in _MARKS.items():
-        if most(re.compile(rf"{mark}\d\d?", re.IGNORECASE).fullmatch):
+        if heading != "hour" and most(re.compile(rf"{mark}\d\d?", re.IGNORECASE).fullmatch):
             return role
     if heading == "year":
         return (
@@ -106,8 +115,18 @@ def find_columns(
     first: dict[str | None, int] = {}
     for place in sorted(roles, key=rank):
         first.setdefault(roles[place], place)
-    finer = [["month", "day"], ["day of year"], ["week"], ["month"], ["quarter"], []]
+    finer = [
+        ["month", "day"],
+        ["day of year"],
+        ["week"],
+        ["month"],
+        ["quarter"],
+        ["half"],
+        ["part"],
+        [],
+    ]
     chain: list[str] = []
+    _add_vague_part(roles, first, names, cells)
     # A column that is not named as a time counts only for want of any that is.
     if "whole" in first and ("year" not in first or _heading(names[first["whole"]])[0]):
         chain = ["whole"]
@@ -124,6 +143,28 @@ def find_columns(
     return chosen, spare
 
 
+def _add_vague_part(
+    roles: dict[int, str | None],
+    first: dict[str | None, int],
+    names: Sequence[Any],
+    cells: Callable[[int], Iterable[Any]],
+) -> None:
+    """Take a column called time or period for a part, if it starts again in each year or day."""
+    vague = first.get("whole")
+    if vague is None or _heading(names[vague])[0] != "time":
+        return
+    own = [_text(cell) for cell in cells(vague)]
+    if not all(map(_BARE_PART.fullmatch, own)):
+        return
+    dates = [place for place, role in roles.items() if role == "whole" and place != vague]
+    if (outer := next(iter(dates), first.get("year"))) is None:
+        return
+    pairs = set(zip(cells(outer), own, strict=False))
+    if all(len(set(side)) < len(pairs) for side in zip(*pairs, strict=True)):
+        del first["whole"]
+        first |= {"whole": outer, "clock": vague} if dates else {"part": vague}
+
+
 def _are_days(cells: Iterable[Any]) -> bool:
     found = [stamps.parse(_text(cell)) for cell in cells if not pd.isna(cell)]
     return any(found) and not any(stamp.seconds for stamp in found if stamp)
@@ -138,6 +179,11 @@ def join(columns: Sequence[pd.Series], names: Sequence[Any]) -> pd.Series:
     parts = dict(zip(roles, texts, strict=True))
     if "year" in parts and all(re.fullmatch(r"\d\d?", year) for year in parts["year"]):
         parts["year"] = [str(year) for year in full_years(parts["year"])]
+    for role in {"month", "week"} & set(parts) if "year" in parts else ():
+        numbers = [_number(text) or 0 for text in parts[role]]
+        named = role == "month" and not parts[role][0][-1:].isdigit()
+        heading = names[roles.index("year")]
+        parts["year"] = calendar_years(parts["year"], numbers, role, heading, named)
     hours = [_number(hour) or 0 for hour in parts.get("hour", [])]
     if max(hours, default=0) > 24:  # As in 0600 and 2330.
         parts["hour"] = [str(hour // 100) for hour in hours]
@@ -154,22 +200,22 @@ def _roles_of_parts(names: Sequence[Any], texts: Sequence[list[str]]) -> list[st
     roles: list[str] = []
     for name, column in zip(names, texts, strict=True):
         role, numbers = _role(name, column[:200]), [_number(text) or 0 for text in column]
+        if role == "whole" and roles[-1:] == ["year"] and 0 < max(numbers) <= 366:
+            role = None
         if roles[-1:] in (["whole"], ["day"], ["day of year"]) and role not in ("clock", "year"):
             role = role if role in _LARGEST and role != "day" else "hour"
         elif role is None and all(re.fullmatch(r"\d{4}", text) for text in column):
             role = "year"
         elif role is None and roles[-1:] == ["year"]:
             short = len(names) > 2 and max(numbers) <= 12
-            fitting = (
-                each for each in ("quarter", "month", "week") if max(numbers) <= _LARGEST[each]
-            )
+            fitting = (each for each in _WITHIN_YEAR if max(numbers) <= _LARGEST[each])
             role = "month" if short else next(fitting, "day of year")
         elif role is None and roles:
             role = {"month": "day", "hour": "minute"}.get(roles[-1])
         roles.append(role or "whole")
     dates = set(roles) - {"clock", "hour", "minute"}
     known = [{"whole"}, {"year", "month", "day"}, {"year", "quarter", "month"}]
-    known += [{"year", part} for part in ("quarter", "month", "week", "day of year", "day")]
+    known += [{"year", part} for part in (*_WITHIN_YEAR, "day of year", "day")]
     if len(set(roles)) < len(roles) or dates not in known:
         raise InputError(
             f"The columns {labels.listing(names)} do not add up to one time. Name a year with its "
@@ -186,13 +232,15 @@ def _spell(parts: dict[str, str]) -> str:
     date = parts.get("whole") or parts.get("year", "")
     if "month" in parts:
         date += f"-{number('month')}-{number('day')}" if "day" in parts else f" M{number('month')}"
-    elif "quarter" in parts or "week" in parts:
-        date += f" Q{number('quarter')}" if "quarter" in parts else f" week {number('week')}"
+    elif role := next((each for each in _WITHIN_YEAR if each in parts), None):
+        date += f" {role} {number(role)}"
     elif day := parts.get("day of year") or parts.get("day"):
         try:
             date = str(datetime.datetime.strptime(f"{date} {day}", "%Y %j").date())
         except ValueError:
             date += f" day {day}"
+    if parts.get("hour", "").count(".") == 2:
+        return f"{date} {parts['hour'].replace('.', ':')}"
     if "hour" in parts:
         return f"{date} {parts['hour']}:{parts.get('minute', '0'):0>2}"
     return f"{date} {parts['clock']}" if "clock" in parts else date

@@ -5,13 +5,14 @@ Years are numbers and quarters are periods. The others are the dates on which th
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesnar.arrays import IntArray
-from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, MONTHS, full_years
+from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, MONTHS, QUARTERS, full_years
 
 Maker = Callable[[IntArray, IntArray], Iterator[pd.Index]]
 """From years and numbers within them to the times that they can mean, which may be none."""
@@ -91,8 +92,11 @@ def _split_years(years: IntArray, ends: IntArray) -> Iterator[pd.Index]:
 
 _GAP = r"[-_/:., ]*"
 _YEAR = r"(?:fy ?|[xyf])?(?P<year>\d{4})"
-_ANY_YEAR = r"(?:fy ?|x)?'?(?P<year>\d{4}|\d\d)(?:[-/](?:\d\d){1,2}(?=\D))?"
+_ANY_YEAR = r"(?:fy ?|x)?'?(?P<year>\d{4}|\d\d)(?:[-/](?:\d\d){1,2}(?=\D|$))?"
 _NAME = r"(?P<part>[^\W\d_]{3,10})"
+_QUARTER = rf"q?(?P<part>{'|'.join(QUARTERS)})"
+_SHORT_YEAR = r"(?P<year>\d\d)"
+_SPAN = r"(?:[fs]y ?)?(?P<year>\d{4}|\d\d) ?[-/_] ?(?P<part>\d{4}|\d\d)"
 
 
 def _marked(mark: str, after: str | None = None) -> tuple[str, ...]:
@@ -116,10 +120,11 @@ _SPELLINGS: list[tuple[Sequence[str], Sequence[Maker]]] = [
         ],
         [_years],
     ),
-    ([r"(?:fy ?)?(?P<year>\d{4}|\d\d) ?[-/_] ?(?P<part>\d{4}|\d\d)"], [_split_years]),
-    (_marked("q|qtr|quarter|quartal|t|trimestre"), [quarters]),
+    ([_SPAN], [_split_years]),
+    (_marked("q|qtr|quarter|quartal|k|kv|t|trimestre"), [quarters]),
+    ([rf"{_YEAR}{_GAP}{_QUARTER}", rf"{_QUARTER}{_GAP}{_YEAR}"], [quarters]),
     (_marked("h|s|b|half|semester"), [halves]),
-    (_marked("m|mm|month|p"), [months]),
+    ([*_marked("m|mm|month|p"), rf"{_YEAR}年(?P<part>\d\d?)月"], [months]),
     ([r"(?P<year>\d{4})-w(?P<part>\d\d)"], [iso_weeks]),
     (_marked("w|wk|kw|cw|ew|week"), [weeks]),
     (_marked("d|doy"), [days_of_year]),
@@ -133,6 +138,14 @@ _SPELLINGS: list[tuple[Sequence[str], Sequence[Maker]]] = [
     ),
 ]
 _COMPILED = [([re.compile(each) for each in forms], makers) for forms, makers in _SPELLINGS]
+_TERSE_MONTHS = [
+    re.compile(form)
+    for form in (
+        rf"(?P<part>\d\d?)[-/]{_SHORT_YEAR}",
+        rf"{_SHORT_YEAR}[-/](?P<part>\d\d)",
+        rf"{_SHORT_YEAR}[-/ ]{_NAME}",
+    )
+]
 
 
 def _parts(text: str, patterns: Sequence[re.Pattern[str]]) -> tuple[str, int] | None:
@@ -140,7 +153,7 @@ def _parts(text: str, patterns: Sequence[re.Pattern[str]]) -> tuple[str, int] | 
     for pattern in patterns:
         if found := pattern.fullmatch(text.casefold().replace("–", "-")):
             year, part = found["year"], found.groupdict().get("part", "0")
-            number = int(part) if part.isdigit() else MONTHS.get(part)
+            number = int(part) if part.isdigit() else MONTHS.get(part, QUARTERS.get(part))
             if number is not None and (len(year) == 2 or FIRST_YEAR <= int(year) <= LAST_YEAR):
                 return year, number
     return None
@@ -148,21 +161,54 @@ def _parts(text: str, patterns: Sequence[re.Pattern[str]]) -> tuple[str, int] | 
 
 def is_period(text: str) -> bool:
     """Say whether a text has the form of a period."""
-    return any(_parts(text, patterns) for patterns, _ in _COMPILED)
+    for patterns, makers in _COMPILED:
+        if found := _parts(text, patterns):
+            year, number = found
+            if makers != [_split_years] or (int(year) + 1) % 100 == number % 100:
+                return True
+    return False
+
+
+def _all_parts(
+    texts: Sequence[str], patterns: Sequence[re.Pattern[str]]
+) -> tuple[list[str], IntArray] | None:
+    """Return the written years and the numbers within them, if every text fits."""
+    parts = list(takewhile(bool, (_parts(text, patterns) for text in texts)))
+    if len(parts) < len(texts):
+        return None
+    written, numbers = zip(*filter(None, parts), strict=True)
+    return list(written), np.array(numbers)
 
 
 def readings(texts: Sequence[str], near: int | None) -> Iterator[tuple[pd.Index, bool]]:
     """Yield what the texts can mean in the first spelling that fits, and if a century was added."""
     for patterns, makers in _COMPILED:
-        if not _parts(texts[0], patterns):
+        if not (parts := _all_parts(texts, patterns)):
             continue
-        parts = [each for text in texts if (each := _parts(text, patterns))]
-        if len(parts) < len(texts):
-            continue
-        written, numbers = zip(*parts, strict=True)
+        written, numbers = parts
         years, short = full_years(written, near), min(map(len, written)) == 2
-        found = [each for make in makers for each in make(years, np.array(numbers))]
+        found = [each for make in makers for each in make(years, numbers)]
         yield from ((each, short) for each in found)
         # A single 2011-12 may as well be December.
         if found and len(texts) > 1:
             return
+
+
+def terse_months(texts: Sequence[str], near: int | None) -> Iterator[pd.Index]:
+    """Yield the months that 03/15, 15-03 and 15-Mar can mean. Much else is spelled alike."""
+    for pattern in _TERSE_MONTHS:
+        if parts := _all_parts(texts, [pattern]):
+            yield from months(full_years(parts[0], near), parts[1])
+
+
+def absent_days(texts: Sequence[str]) -> float:
+    """Return how many days are absent if texts such as Mar-15 are days without their year."""
+    fewest = np.inf
+    for form in (rf"{_NAME}{_GAP}{_SHORT_YEAR}", *_TERSE_MONTHS):
+        if parts := _all_parts(texts, [re.compile(form)]):
+            days, month = np.array(parts[0], dtype=np.int64), parts[1]
+            if _within(days, 31) and _within(month, 12):
+                in_year = np.unique(_first_days(np.array(2000), month) + days).astype(np.int64)
+                longest_jump = np.diff(in_year, append=in_year[0] + 366).max()
+                fewest = min(fewest, 367 - longest_jump - len(in_year))
+    return fewest

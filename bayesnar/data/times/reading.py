@@ -16,9 +16,9 @@ import pandas as pd
 from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import labels
 from bayesnar.data.times import codes as coded
-from bayesnar.data.times import periods, stamps, zones
+from bayesnar.data.times import columns, periods, stamps, zones
 from bayesnar.data.times.calendars import absent_periods
-from bayesnar.data.times.words import UnreadableError
+from bayesnar.data.times.words import MUCH, UnreadableError, full_years
 from bayesnar.exceptions import DataWarning, InputError, Option, warn
 
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
@@ -26,6 +26,7 @@ _DATE_LIKE = re.compile(r"\d{4}[-/]\d\d?([-/]\d.*)?|\d\d?[-/.]\d\d?[-/.]\d{2,4}.
 _TIME_INDEX = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
 # Other programs put the years 69 to 99 in the last century, and 00 to 68 in this one.
 _USUAL_CENTURY = 1969
+_CENTURY_GUESSED = "have two-digit years, whose century was guessed"
 
 
 class _Reading(NamedTuple):
@@ -61,7 +62,7 @@ class TimeReader:
         if np.any(codes < 0):
             raise self._refusal(int(np.argmax(codes < 0)), None, "is empty")
         try:
-            times = self._read(distinct)
+            times = self._read(distinct, columns.says_date(getattr(values, "name", None)))
         except UnreadableError as error:
             row = int(np.argmax(codes == error.place))
             raise self._refusal(row, distinct[error.place], error.problem, error.option) from None
@@ -81,12 +82,14 @@ class TimeReader:
         remedy = ("Convert the times with pd.to_datetime and a format." if option else "Mend it.",)
         return InputError(f"The time {labels.show(label)} of {self.name} {problem}. ", *remedy)
 
-    def _read(self, distinct: pd.Index) -> pd.Index:
+    def _read(self, distinct: pd.Index, dated: bool) -> pd.Index:
         if isinstance(distinct, _TIME_INDEX) or distinct.empty:
             return distinct
         if distinct.dtype.kind in "iuf":
             exact = distinct.dtype.kind != "f"
-            return self._best(self._of_numbers(distinct.to_numpy(np.int64 if exact else float)))
+            return self._best(
+                self._of_numbers(distinct.to_numpy(np.int64 if exact else float), dated)
+            )
         values = distinct.tolist()
         texts = [_text(value) for value in values]
         if (dates := stamps.plain_iso(texts)) is not None:
@@ -95,26 +98,57 @@ class TimeReader:
             numbers = np.asarray(pd.to_numeric([text.replace(",", ".") for text in texts]))
             # As text, 2017.1 and 2017.10 can be January and October.
             dotted = self._of_periods(texts) if re.fullmatch(r"\d+\.\d+", texts[0]) else []
-            return self._best([*self._of_numbers(numbers), *dotted])
-        found = self._of_periods(texts) or self._of_stamps(texts, values)
-        if found:
-            return self._best(found)
-        _refuse_strays(texts)
-        return pd.Index(values, dtype=object)
+            return self._best(
+                [*self._of_numbers(numbers, dated), *dotted, *self._of_short_years(texts)]
+            )
+        # In memory, text that is not plainly a date may be a name in its given order.
+        plain = self.fault is None and not any(map(_DATE_LIKE.fullmatch, texts))
+        try:
+            found = self._of_periods(texts) or self._of_stamps(texts, values)
+            if not found:
+                _refuse_strays(texts)
+        except UnreadableError as error:
+            if not plain:
+                raise
+            found, odd = [], labels.show(values[error.place])
+            warn(DataWarning(f"The time {odd} of {self.name} {error.problem}, so all stay text."))
+        if plain and self.like is None and all(isinstance(value, str) for value in values):
+            found = [each for each in found if absent_periods(each.times.unique()) < np.inf]
+        return self._best(found) if found else pd.Index(values, dtype=object)
 
-    def _of_numbers(self, numbers: FloatArray | IntArray) -> Iterator[_Reading]:
+    def _of_short_years(self, texts: Sequence[str]) -> Iterator[_Reading]:
+        if "00" in texts and all(len(text) == 2 and text.isdigit() for text in texts):
+            yield _Reading(pd.Index(full_years(texts, self._year)), _CENTURY_GUESSED)
+
+    def _of_numbers(self, numbers: FloatArray | IntArray, dated: bool) -> Iterator[_Reading]:
+        """Yield the readings, the likeliest first. `dated` says that dates were promised."""
         if not np.all(np.isfinite(numbers)):
             raise UnreadableError(int(np.argmax(np.isinf(numbers))), "is not finite")
         whole = bool(np.all(numbers % 1 == 0))
         if whole:
             yield from map(_Reading, coded.compact(numbers.astype(np.int64)))
+        counts = [
+            _Reading(dates, f"were taken for {count}")
+            for dates, count in coded.counted(numbers.astype(float))
+        ]
+        if dated and numbers.min() >= coded.SURELY_COUNTED:
+            yield from counts
         yield _Reading(pd.Index(numbers.astype(np.int64) if whole else numbers))
         yield from map(_Reading, coded.within_years(numbers.astype(float)))
-        for dates, count in coded.counted(numbers.astype(float)):
-            yield _Reading(dates, f"were taken for {count}")
+        yield from counts
+        for dates, form in coded.rearranged(numbers.astype(np.int64)) if whole else ():
+            if _is_dense(dates):
+                yield _Reading(dates, f"were taken for {form}")
 
     def _of_periods(self, texts: Sequence[str]) -> list[_Reading]:
-        return [_with_century(*each) for each in periods.readings(texts, self._year)]
+        found = [_with_century(*each) for each in periods.readings(texts, self._year)] or [
+            _Reading(months, "were taken for months with two-digit years")
+            for months in periods.terse_months(texts, self._year)
+            if _is_dense(months)
+        ]
+        if len(texts) > 3 and self._year is None and (days := periods.absent_days(texts)) < np.inf:
+            return [each for each in found if absent_periods(each.times.unique()) < days]
+        return found
 
     def _of_stamps(self, texts: Sequence[str], values: Sequence[Any]) -> list[_Reading]:
         parsed = [stamp for text in texts if (stamp := stamps.parse(text))]
@@ -189,7 +223,7 @@ def _factorize(values: Any) -> tuple[IntArray, pd.Index]:
         return np.where(values.isna(), -1, np.arange(len(values))), values
     if values.dtype == object and len(values) and getattr(values.array[0], "tzinfo", None):
         values = pd.Index(values.tolist())  # Python takes a repeated hour for equal to itself.
-    codes, distinct = pd.factorize(values)
+    codes, distinct = labels.factorize(values)
     if not isinstance(distinct, _TIME_INDEX) and not (
         isinstance(distinct.dtype, np.dtype) and distinct.dtype.kind in "iuf"
     ):
@@ -211,7 +245,11 @@ def _text(value: Any) -> str:
 
 def _with_century(times: pd.Index, added: bool) -> _Reading:
     unusual = added and getattr(times.min(), "year", times.min()) < _USUAL_CENTURY
-    return _Reading(times, "have two-digit years, whose century was guessed" if unusual else "")
+    return _Reading(times, _CENTURY_GUESSED if unusual else "")
+
+
+def _is_dense(times: pd.Index) -> bool:
+    return absent_periods(times.unique()) <= MUCH * len(times)
 
 
 def _shared(times: pd.Index, axis: pd.Index | None) -> int:
@@ -229,6 +267,8 @@ def _refuse_strays(texts: Sequence[str]) -> None:
     numbers = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
     if numbers.mean() > 0.5:
         raise UnreadableError(int(numbers.argmin()), "is not a number, as the other times are")
+    if periods.absent_days(texts) < np.inf:
+        return
     forms = [re.sub(r"[^\W\d_]{3,}", "a", re.sub(r"\d+", "0", text)) for text in texts]
     timelike = np.array([is_time(text) for text in texts])
     if timelike.mean() > 0.5 or any(map(_DATE_LIKE.fullmatch, texts)):

@@ -29,6 +29,11 @@ _BARE_CLOCK = re.compile(
     rf"(?P<minute>\d\d)?\.?(?P<second>\d\d)?)? ?(?P<zone>{_ZONE})?(?P<half>)"
 )
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+# What a week is called before its date, and the end of a range of hours.
+_AROUND = re.compile(
+    r"^(week (of|ending|beginning|commencing|starting)|w/[ceb]) |(?<=:\d\d) [-–] \d\d?:\d\d$",
+    re.IGNORECASE,
+)
 _FILLER = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun)(s|r|rs|day|sday|nesday|rsday|urday)?|st|nd|rd|th|of|de|x|年|月|日"
 )
@@ -49,6 +54,7 @@ class Stamp(NamedTuple):
 def parse(text: str) -> Stamp | None:
     """Take a date apart, or return None if it is none. Of a range, take the beginning."""
     text = re.split(r" (?:-|–|to) (?=\d+\D\d+\D\d)|(?<=-\d\d)/(?=\d{4}-)", text)[0]
+    text = _AROUND.sub("", text)
     seconds, zone = 0.0, ""
     if clock := _BARE_CLOCK.fullmatch(text):
         text = clock["date"]

@@ -1,4 +1,4 @@
-"""What every spelling of time shares: names of months, years of two digits, and the fault."""
+"""What every spelling of time shares: names of periods, years of two digits, and the fault."""
 
 import datetime
 from collections.abc import Sequence
@@ -31,6 +31,14 @@ MONTHS = {
     if name[:length] != "jui"  # Juin or juillet.
 }
 
+QUARTERS = {
+    name: number
+    for names in ("i ii iii iv", "jan-mar apr-jun jul-sep oct-dec")
+    for number, name in enumerate(names.split(), 1)
+}
+
+MUCH = 0.15
+"""A warning comes when this share of an axis is absent. Holidays take about 4% of working days."""
 FIRST_YEAR, LAST_YEAR = 1600, 2200
 """A bare number is taken for a year only within this range."""
 _YEARS_AHEAD = 5
