@@ -5,7 +5,7 @@ import argparse
 import pandas as pd
 
 from benchmarks.common import markdown, publish, quiet
-from benchmarks.speed import jackknife, least_squares, posterior, posterior_size, scale
+from benchmarks.speed import jackknife, least_squares, posterior, posterior_size, reading, scale
 
 BENCHMARKS = {
     "least-squares": least_squares.ratios,
@@ -14,6 +14,8 @@ BENCHMARKS = {
     "scale": scale.ratios,
     "growth": scale.growth,
     "posterior-size": posterior_size.growth,
+    "reading": reading.ratios,
+    "archives": reading.archives,
 }
 
 if __name__ == "__main__":
