@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesnar as bn
-from bayesnar.data.network import named_nodes
+from bayesnar.data.network import named_nodes, on_nodes
 from bayesnar.exceptions import Option, parts_of, silenced
 from bayesnar.io.table import Spelling
 
@@ -44,9 +44,10 @@ def read_model(given: argparse.Namespace) -> bn.NAR:
         if (name := _covariate_name(path)) in exog:
             raise bn.InputError(f"Two covariates are named {name!r}. Rename {path}.")
         exog[name] = _read_covariate(path, y.columns, reading)
-    if given.allow_isolates:
-        with silenced():  # The first reading has given this file's warnings.
+    with silenced():  # The first reading and the model give these warnings.
+        if given.allow_isolates:
             network = _read_network(given, y.columns, files)
+        on_nodes(network, y.columns)  # Series that do not belong matter more than their faults.
     return bn.NAR(
         y,
         network,

@@ -1,7 +1,5 @@
 """The immutable, sparse, labelled network."""
 
-# The functions below the class belong to it, and are kept out of its public interface.
-
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all of them, and write their results into docs/performance.md."""
+"""Run the named benchmarks, or all of them, and write their results into the manual."""
 
 import argparse
 
@@ -26,4 +26,5 @@ if __name__ == "__main__":
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     quiet()
     for name in names:
-        publish("performance.md", name, markdown(pd.DataFrame(BENCHMARKS[name]())))
+        page = "inputs.md" if BENCHMARKS[name].__module__ == reading.__name__ else "performance.md"
+        publish(page, name, markdown(pd.DataFrame(BENCHMARKS[name]())))

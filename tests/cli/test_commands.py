@@ -220,6 +220,15 @@ def test_standard_error_says_what_was_understood(tmp_path, capsys, monkeypatch):
     assert "--missing" not in run(capsys, f"fit {inputs} --missing")[2]
 
 
+def test_a_series_that_the_network_lacks_is_named_as_such_even_if_it_is_constant(data, capsys):
+    data[0].assign(World=1.0).to_csv("more.csv")
+    line = "fit more.csv --matrix matrix.csv"
+    assert "'World'. Rename them, or pass --drop-unknown" in run(capsys, line)[2]
+    assert (
+        run(capsys, f"{line} --drop-unknown")[1] == run(capsys, line.replace("more", "series"))[1]
+    )
+
+
 def test_advice_names_flags_and_leaves_labels_alone(data, capsys):
     y = data[0].interpolate().bfill().rolling(4).mean().rename(columns={"n0": "cov='hac'"})
     y.to_csv("smooth.csv")

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import bayesnar as bn
 
 NODES = ["x", "z", "u"]
+ROMAN = ["I", "II", "III", "IV"]
 NETWORK = bn.Network.from_matrix([[0, 1, 2], [0, 0, 1], [1, 0, 0]], nodes=NODES)
 
 
@@ -59,7 +60,8 @@ AXES = {
         lambda start, count: pd.period_range(start, periods=count, freq="Q"),
         [
             *spelled("%YQ%q", "%Y-Q%q", "%Y:Q%q", "Q%q %Y", "%Yq%q", "%qQ%y"),
-            *numbered("%Y%q", "%Y.%q"),
+            *numbered("%Y%q", "%Y.%q", "%Y0%q"),
+            lambda times: {"time": [f"{q.year}:{ROMAN[q.quarter - 1]}" for q in times]},
             spread(year="%Y", quarter="Q%q"),
         ],
     ),
@@ -71,7 +73,14 @@ AXES = {
             *numbered("%Y%m", "%Y.%m"),
             lambda times: {"time": np.round(times.year + (times.month - 1) / 12, 3)},
             spread(Month="%b", Year="%Y"),
+            spread(year="%Y", period="%m"),
         ],
+    ),
+    "half-years": (
+        lambda start, count: dated("6MS")(
+            start.replace(year=start.year - 20, month=1, day=1), count
+        ),
+        [lambda times: {"time": [f"{day.year}-S{day.month // 6 + 1}" for day in times]}],
     ),
     "ends of months": (dated("BME"), DAYS),
     "half-months": (dated("SMS"), DAYS),
@@ -94,6 +103,7 @@ AXES = {
             *spelled("%Y-%m-%d %H:%M", "%d %b %Y %I:%M %p"),
             *numbered("%Y%m%d%H"),
             spread(Date="%Y-%m-%d", Time="%H:%M"),
+            spread(Date="%Y-%m-%d", Time="%H%M"),
             spread(year="%Y", month="%m", day="%d", hour="%H"),
         ],
     ),
