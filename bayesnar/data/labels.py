@@ -105,6 +105,7 @@ def align(
     absent = wanted[positions < 0]
     if len(absent):
         spare = available[np.setdiff1d(np.arange(len(available)), positions)]
+        spare = spare if len(spare) else available  # A stray spelling, beside the right one.
         near = dict.fromkeys([*other_cases(absent, available), *near_matches(absent, spare)])
         many = "nodes of {} are" if len(absent) > 1 else "node of {} is"
         hint = f" Close to them, {source} has {listing(near)}." if near else ""

@@ -111,6 +111,7 @@ def test_a_weight_that_no_edge_has_is_pointed_out(options):
         (wide(), "edges.csv", "read_edges"),
         (wide(), pl.from_pandas(EDGES), "from_edges"),
         (pl.from_pandas(long(day=DAYS)), NETWORK, "'station'.*from_long"),
+        (wide().assign(Lodi2=VALUES[:, 0]), NETWORK, "'Lodi2'.*has 'Lodi'"),
         (wide().stack(), NETWORK, "unstack"),
         (wide().rename(columns=str.upper), NETWORK, "'LODI'.*has 'Lodi'"),
         (wide(), W.set_axis(range(5)).set_axis(range(5), axis=1), "Instead, the network has 0, 1"),

@@ -155,6 +155,11 @@ def test_serial_days_are_dates_only_under_a_name_that_says_so():
     assert axis(serial.rename("time")) == list(serial)
 
 
+def test_serial_days_with_a_time_of_day_are_dates():
+    with pytest.warns(bn.DataWarning, match="serial"):
+        assert axis((HOURS - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)) == list(HOURS)
+
+
 @pytest.mark.parametrize(
     "labels",
     [

@@ -11,7 +11,8 @@ from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, full_years
 
 _SPREADSHEET_ZERO = np.datetime64("1899-12-30", "m")
 _SPREADSHEET_DAYS = 10_000, 73_000  # 1927 to 2099
-SURELY_COUNTED = 30_000  # Smaller counts of days may be those of R or Stata.
+# Smaller counts of days may be those of R or Stata, and larger ones astronomers'.
+_LIKELY_DAYS = 30_000, 50_000
 _UNIX_SECONDS = 3e8, 4e9  # 1979 to 2096
 
 
@@ -82,6 +83,15 @@ def rearranged(numbers: IntArray) -> Iterator[tuple[pd.Index, str]]:
 
 def _digits(numbers: IntArray, form: str, letter: str) -> IntArray:
     return numbers // 10 ** (len(form) - 1 - form.rfind(letter)) % 10 ** form.count(letter)
+
+
+def look_counted(numbers: FloatArray | IntArray, dated: bool) -> bool:
+    """Say whether evenly spaced numbers are more likely a count of days or seconds than labels.
+
+    `dated` says that their column's name promises dates.
+    """
+    with_clock = np.any(numbers % 1) and numbers.max() < _LIKELY_DAYS[1]
+    return bool((dated or with_clock) and numbers.min() >= _LIKELY_DAYS[0])
 
 
 def counted(numbers: FloatArray) -> Iterator[tuple[pd.Index, str]]:

@@ -131,7 +131,7 @@ class TimeReader:
             _Reading(dates, f"were taken for {count}")
             for dates, count in coded.counted(numbers.astype(float))
         ]
-        if dated and numbers.min() >= coded.SURELY_COUNTED:
+        if coded.look_counted(numbers, dated):
             yield from counts
         yield _Reading(pd.Index(numbers.astype(np.int64) if whole else numbers))
         yield from map(_Reading, coded.within_years(numbers.astype(float)))
