@@ -33,6 +33,7 @@ nav:
       - forecasts.md
       - gaps.md
       - parallel.md
+      - extending.md
   - Data and files:
       - inputs.md
       - command-line.md

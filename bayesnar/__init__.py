@@ -2,7 +2,7 @@
 
 from bayesnar import datasets, io, priors
 from bayesnar.bayes.posterior import Posterior
-from bayesnar.data.errors import SAR, Factor, Known
+from bayesnar.core.regressors import Given, Past
 from bayesnar.data.network import Network
 from bayesnar.diagnostics.agreement import agreement
 from bayesnar.diagnostics.agreement_result import Agreement
@@ -35,7 +35,13 @@ from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.loading import load
 from bayesnar.model import NAR
+from bayesnar.noise.base import Noise
+from bayesnar.noise.factor import Factor
+from bayesnar.noise.spatial import SAR
+from bayesnar.noise.unstructured import Known
+from bayesnar.parts.base import Parameter
 from bayesnar.results.process import Process
+from bayesnar.terms.base import Term
 
 __version__ = "0.1.0"
 
@@ -54,6 +60,7 @@ __all__ = [
     "Factor",
     "FileWarning",
     "Fit",
+    "Given",
     "GroupingWarning",
     "InputError",
     "IsolateWarning",
@@ -61,12 +68,16 @@ __all__ = [
     "MissingExtraError",
     "Network",
     "NetworkWarning",
+    "Noise",
+    "Parameter",
+    "Past",
     "Posterior",
     "Process",
     "ReplicateWarning",
     "RidgeBiasWarning",
     "SmallSampleWarning",
     "StabilityWarning",
+    "Term",
     "agreement",
     "autocorrelation",
     "backtest",

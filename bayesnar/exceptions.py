@@ -58,7 +58,7 @@ class _Message(Exception):
 def parts_of(message: object) -> tuple[str | Option, ...]:
     """Return the words and the options of a phrase, an error, a warning or anything else."""
     if isinstance(message, Phrase | _Message):
-        return message._parts
+        return message._parts  # noqa: SLF001  (both classes are public, and their parts are not)
     return (message if isinstance(message, Option) else str(message),)
 
 

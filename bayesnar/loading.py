@@ -1,14 +1,30 @@
-"""Open a saved result."""
+"""Open a saved result, of this format version or an earlier one."""
 
 from typing import Any
 
+from bayesnar.bayes.posterior import Posterior
+from bayesnar.bayes.sample import Sample
+from bayesnar.diagnostics.agreement_result import Agreement
+from bayesnar.diagnostics.calibration import Calibration
+from bayesnar.diagnostics.comparison import Comparison
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.replicates import Replicates
+from bayesnar.io import storage
 from bayesnar.model import NAR
-from bayesnar.results import storage
+from bayesnar.results.estimates import Derived
+from bayesnar.results.numbers import Function
+from bayesnar.results.rolling import Paths, Rolling
+from bayesnar.results.saving import restored
+from bayesnar.support.faces import face_of
 
 
 def load(path: Any) -> Any:
     """Open a file that a result's ``save`` wrote. No code from the file is run.
+
+    If the model has a `Term` or a `Noise` of your own, define its class first.
 
     Examples
     --------
@@ -16,8 +32,61 @@ def load(path: Any) -> Any:
     >>> bn.load("fit.nc").params.identical(fit.params)
     True
     """
-    kind, record = storage.read(path)
+    version, kind, record = storage.read(path)
     try:
-        return storage.rebuild(kind, record, NAR._of)
+        return _rebuild(kind, _from_format_1(kind, record) if version == 1 else record)
+    except InputError as error:
+        raise InputError(f"Cannot load {path}. ", error) from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(f"{path} does not hold a valid saved {kind!r}: {error!r}.") from error
+
+
+def _rebuild(kind: str, record: storage.Record) -> Any:
+    match kind:
+        case "fit" | "posterior":
+            face, inner = (Fit, LeastSquares) if kind == "fit" else (Posterior, Sample)
+            return face(found := restored(inner, record), face_of(NAR, found.spec))
+        case "bootstrap":
+            found = restored(Replicates, record)
+            return Bootstrap(found, model := face_of(NAR, found.spec), Fit(found.fit, model))
+        case "derived":
+            return Derived(restored(Function, record))
+        case "rolling":
+            return Rolling(restored(Paths, record))
+        case "comparison":
+            rows = record["results"]
+            results = {name: _rebuild(saved_as, own) for name, _, saved_as, own in rows}
+            return Comparison(
+                results, record["prob"], dict(row[:2] for row in rows), record["truth"]
+            )
+    return restored({"agreement": Agreement, "calibration": Calibration}[kind], record)
+
+
+def _from_format_1(kind: str, record: storage.Record) -> storage.Record:
+    """Return a record as format 2 has it."""
+    if "model" in record:
+        record["model"] = _model_from_format_1(record["model"])
+    match kind:
+        case "fit":
+            record["cov"] = {"kind": record["cov"]}
+        case "bootstrap":
+            _from_format_1("fit", record["fit"])
+        case "posterior":
+            record["values"] = record["error_draws"]
+        case "derived":
+            record["estimate"], record["std_errors"], record["draws"] = record["arrays"]
+        case "comparison":
+            for _, _, saved_as, own in record["results"]:
+                _from_format_1(saved_as, own)
+    return record
+
+
+def _model_from_format_1(model: storage.Record) -> storage.Record:
+    errors, given = model["errors"]["kind"], model["errors"].get("arguments")
+    if given is not None:
+        if given.get("phi"):
+            given["phi"] = {"network": given["phi"], "nodes": model["nodes"]}
+        name = {"sar": "SAR", "factor": "Factor", "known": "Known"}[errors]
+        errors = {"class": f"bayesnar.{name}", "fields": given}
+    del model["terms"]["networks"], model["terms"]["covariates"]
+    return model | {"errors": errors, "source": "", "missing": {}, "idle": []}

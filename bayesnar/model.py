@@ -1,20 +1,22 @@
 """The front door: a network autoregression, and the three ways to estimate it."""
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import Seed
-from bayesnar.building import rebuilt, specify
+from bayesnar.bayes.checks.predictive import PredictiveCheck, prior_check
+from bayesnar.bayes.compat import import_arviz
+from bayesnar.bayes.posterior import Posterior
+from bayesnar.bayes.problem import Options, Problem
+from bayesnar.bayes.sampling import sample
 from bayesnar.data import arguments
 from bayesnar.data.covariates import DIMENSIONS
-from bayesnar.data.errors import ErrorChoice, with_labels
 from bayesnar.data.long import widen
 from bayesnar.data.network import Network, as_networks
-from bayesnar.data.panel import read_panel, refuse_degenerate
-from bayesnar.data.pooling import DEFAULT_POOLING
+from bayesnar.data.panel import read_panel
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.blocking import BlockCount
@@ -22,17 +24,18 @@ from bayesnar.frequentist.covariance_choice import CovarianceRequest
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import fit_model
 from bayesnar.frequentist.windows import roll
+from bayesnar.noise.base import Noise
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.rolling import Rolling
-from bayesnar.results.specification import Specification
+from bayesnar.spec.building import rebuilt, specify
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import Seed
+from bayesnar.support.faces import Face, behind, face_of
+from bayesnar.terms.base import Term
+from bayesnar.terms.mean import Mean
 
-if TYPE_CHECKING:
-    from bayesnar.bayes.posterior import Posterior
-    from bayesnar.bayes.predictive import PredictiveCheck
 
-
-@dataclass(frozen=True, eq=False, repr=False, init=False)
-class NAR(Displayed):
+class NAR(Face[Specification], Displayed):
     """A network autoregression: y[t] = c + Σ A y[t−l] + Σ B W y[t−l] + X[t−1] γ + e[t].
 
     The model is immutable. Labelled inputs are matched by label, the others by position, and
@@ -55,7 +58,7 @@ class NAR(Displayed):
         Whether to include c.
     errors
         ``"iid"``, ``"diagonal"``, ``"sar"``, ``"factor"``, ``"unstructured"``, or a `SAR`,
-        `Factor` or `Known`.
+        `Factor`, `Known` or another `Noise`.
     pooling
         A dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to ``"node"``, ``"group"`` or
         ``"shared"``. By default gamma is shared and the rest are by node.
@@ -67,6 +70,8 @@ class NAR(Displayed):
     missing
         A code, or a list of codes, that stands for a gap in `y` and `exog`, such as -999. An empty
         list says that there is none, and stops the warning about values that look like one.
+    terms
+        Further blocks of regressors, each a `Term`.
 
     Examples
     --------
@@ -75,8 +80,6 @@ class NAR(Displayed):
     >>> bn.NAR(y, network, errors="iid", pooling={"b": "shared"}).fit("ols").params.b.dims
     ('network_lag',)
     """
-
-    _spec: Specification
 
     def __init__(
         self,
@@ -91,18 +94,12 @@ class NAR(Displayed):
         groups: Any = None,
         exog_lag: int = 1,
         missing: Any = None,
+        terms: Sequence[Term] = (),
     ) -> None:
         networks = as_networks(network)
-        panel = read_panel(y, exog, next(iter(networks.values()))._nodes, missing=missing)
-        refuse_degenerate(panel)
-        spec = specify(panel, networks, lags, intercept, errors, pooling, groups, exog_lag, NAR._of)
-        object.__setattr__(self, "_spec", spec)
-
-    @classmethod
-    def _of(cls, spec: Specification) -> "NAR":
-        model = object.__new__(cls)
-        object.__setattr__(model, "_spec", spec)
-        return model
+        panel = read_panel(y, exog, next(iter(networks.values())).nodes, missing=missing)
+        mean = {"lags": lags, "intercept": intercept, "exog_lag": exog_lag, "terms": terms}
+        super().__init__(specify(panel, networks, errors, pooling, groups, **mean))
 
     @classmethod
     def from_long(
@@ -129,51 +126,56 @@ class NAR(Displayed):
         (200, 10)
         """
         networks = as_networks(network)
-        known = next(iter(networks.values()))._nodes
+        known = next(iter(networks.values())).nodes
         wide, covariates = widen(frame, time, node, y, exog, known, options.get("missing"))
         return cls(wide, networks.get(None) or networks, exog=covariates, **options)
 
     @property
     def y(self) -> xr.DataArray:
         """The series, sorted, with absent periods restored as gaps."""
-        return self._spec.panel.series()
+        return self._inner.panel.series()
 
     @property
     def exog(self) -> xr.Dataset | None:
         """The covariates on y's times and nodes, unlagged."""
-        own = self._spec.panel.labelled_covariates()
+        own = self._inner.panel.labelled_covariates()
         parts = {DIMENSIONS.get(name, name): values for name, values in own.items()}
         return xr.Dataset(parts) if parts else None
 
     @property
     def network(self) -> Network | dict[Any, Network]:
         """The network on y's nodes, or the dict of named networks."""
-        return self._spec.networks.get(None) or dict(self._spec.networks)
+        return self._inner.networks.get(None) or dict(self._inner.networks)
 
     @property
     def nodes(self) -> pd.Index:
         """The nodes."""
-        return self._spec.nodes.copy(deep=True)
+        return self._inner.nodes.copy(deep=True)
 
     @property
     def lags(self) -> tuple[int, int]:
         """(own lags, network lags)."""
-        return self._spec.terms.own_lags, self._spec.terms.network_lags
+        return self._inner.mean.own_lags, self._inner.mean.network_lags
 
     @property
-    def errors(self) -> ErrorChoice:
+    def terms(self) -> tuple[Term, ...]:
+        """The further terms."""
+        return self._inner.mean.extra
+
+    @property
+    def errors(self) -> str | Noise:
         """The error structure, with any given values labelled by node."""
-        return with_labels(self._spec.choice, self._spec.nodes)
+        return self._inner.structure.choice()
 
     @property
     def pooling(self) -> dict[str, str]:
         """The level of each block of coefficients."""
-        return dict(self._spec.pooling)
+        return dict(self._inner.pooling)
 
     @property
     def groups(self) -> pd.Series | None:
         """Each node's group, as given or as learned."""
-        groups = self._spec.groups
+        groups = self._inner.groups
         if groups is None:
             return None
         return pd.Series(groups.labels[groups.codes], self.nodes, name="group")
@@ -186,14 +188,15 @@ class NAR(Displayed):
         >>> model.replace(lags=2, errors="factor").lags
         (2, 2)
         """
-        spec, groups = self._spec, self._spec.groups
+        spec, groups = self._inner, self._inner.groups
+        kept = Mean.read(0, True, 0, changes.get("terms", self.terms), 0).pooling
+        pooling = {k: v for k, v in spec.pooling.items() - spec.mean.pooling.items() if k in kept}
+        idle = () if changes.keys() & {"y", "exog", "terms"} else spec.idle
         options = {
-            "lags": self.lags,
-            "intercept": spec.terms.intercept,
+            **spec.mean.options(),
             "errors": self.errors,
-            "pooling": dict(spec.pooling.items() - DEFAULT_POOLING.items()),
+            "pooling": pooling,
             "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
-            "exog_lag": spec.terms.exog_lag,
         }
         for name in changes:
             arguments.choice(
@@ -202,12 +205,11 @@ class NAR(Displayed):
         networks, panel = as_networks(changes.pop("network", self.network)), spec.panel
         if changes.keys() & {"y", "exog", "missing"}:
             y, exog = changes.pop("y", self.y), changes.pop("exog", panel.labelled_covariates())
-            panel = read_panel(y, exog, spec.nodes, missing=changes.pop("missing", None))
-            refuse_degenerate(panel)
+            panel = read_panel(y, exog, spec.nodes, missing=changes.pop("missing", panel.codes))
         if panel.coordinates is None and panel.nodes.equals(spec.nodes):
             panel = replace(panel, coordinates=spec.coordinates)
-        fresh = specify(panel, networks, front_door=NAR._of, **options | changes)
-        return NAR._of(fresh if spec.allowed is None else fresh.without_breaks())
+        fresh = replace(specify(panel, networks, **options | changes), idle=idle)
+        return face_of(NAR, fresh if spec.allowed is None else fresh.without_breaks())
 
     def split(self, by: Any = "season") -> dict[Any, "NAR"]:
         """Return one model for each season, or for each label of the periods.
@@ -227,11 +229,11 @@ class NAR(Displayed):
         >>> parts["after"].y.shape
         (80, 10)
         """
-        spec, models = self._spec, {}
+        spec, models = self._inner, {}
         for name, periods in read_seasons(by, spec.panel.timeline).items():
             part = replace(spec, panel=spec.panel.only(periods), allowed=None).without_breaks()
             try:
-                models[name] = NAR._of(rebuilt(part))
+                models[name] = face_of(NAR, rebuilt(part))
             except InputError as error:
                 raise InputError(f"In {name!r}: ", error) from None
         return models
@@ -276,7 +278,7 @@ class NAR(Displayed):
         ('node', 'network_lag', 'ci_bound')
         """
         request = CovarianceRequest(cov, blocks, bandwidth)
-        return fit_model(self._spec, method, ridge, request, iterate)
+        return Fit(fit_model(self._inner, method, ridge, request, iterate), self)
 
     def rolling(
         self,
@@ -312,7 +314,7 @@ class NAR(Displayed):
         >>> model.rolling(100, step=50).params.b.dims
         ('time', 'node', 'network_lag')
         """
-        return roll(self._spec, window, step, method, ridge, cov)
+        return Rolling(roll(self._inner, window, step, method, ridge, cov))
 
     def sample(
         self,
@@ -327,7 +329,7 @@ class NAR(Displayed):
         progress: bool = True,
         tune: int | None = None,
         target_accept: float | None = None,
-    ) -> "Posterior":
+    ) -> Posterior:
         """Draw from the posterior, and check its convergence.
 
         Parameters
@@ -341,7 +343,8 @@ class NAR(Displayed):
         ridge
             As in `fit`, read as the prior N(0, 1/(T·λ)); ``"auto"`` learns each block's λ.
         sampler
-            ``"nuts"`` through PyMC and nutpie, or ``"gibbs"``, which needs no compiling.
+            ``"nuts"``, or ``"gibbs"``, which is quicker but covers fewer models. ``"graph"`` runs
+            NUTS on `to_pymc`'s model as it stands, as ``"nuts"`` does where it has no faster form.
         noise
             ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of
             freedom.
@@ -360,21 +363,10 @@ class NAR(Displayed):
         >>> posterior.draws.a.shape
         (4, 500, 10, 1)
         """
-        from bayesnar.bayes.sampling import sample
-
-        return sample(
-            self._spec,
-            draws,
-            chains,
-            priors,
-            ridge,
-            sampler,
-            noise,
-            seed,
-            progress,
-            tune,
-            target_accept,
-        )
+        model = {"priors": priors, "ridge": ridge, "noise": noise}
+        run: dict[str, Any] = {"sampler": sampler, "tune": tune, "target_accept": target_accept}
+        options = Options(draws=draws, chains=chains, seed=arguments.entropy(seed), **model, **run)
+        return Posterior(sample(self._inner, options, progress), self)
 
     def to_pymc(
         self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", term: Any = None
@@ -391,13 +383,10 @@ class NAR(Displayed):
         >>> [variable.name for variable in model.to_pymc().observed_RVs]
         ['y']
         """
-        from bayesnar.bayes.compat import import_arviz
-
         import_arviz()
-        from bayesnar.bayes.plain import build
-        from bayesnar.bayes.problem import Problem
+        from bayesnar.bayes.graph.model import Graph
 
-        return build(Problem.pose(self._spec, priors, ridge, noise), term)
+        return Graph(Problem.pose(self._inner, priors, ridge, noise), term).model
 
     def prior_predictive(
         self,
@@ -408,7 +397,7 @@ class NAR(Displayed):
         noise: str = "normal",
         periods: int = 50,
         seed: Seed = None,
-    ) -> "PredictiveCheck":
+    ) -> PredictiveCheck:
         """Simulate `n` panels from the prior, and set the data beside them.
 
         The panels span the first `periods` periods, because priors do not impose stability and
@@ -419,14 +408,11 @@ class NAR(Displayed):
         >>> model.prior_predictive(20, seed=1).panels.dims
         ('draw', 'time', 'node')
         """
-        from bayesnar.bayes.predictive import prior_check
-        from bayesnar.bayes.problem import Problem
-
-        return prior_check(Problem.pose(self._spec, priors, ridge, noise), n, periods, seed)
+        return prior_check(Problem.pose(self._inner, priors, ridge, noise), n, periods, seed)
 
     def _card(self) -> Card:
-        options = {name: fact for name, fact in self._spec.describe().items() if name != "Data"}
-        return Card("NAR", self._spec.understood() | options)
+        options = {name: fact for name, fact in self._inner.describe().items() if name != "Data"}
+        return Card("NAR", self._inner.understood() | options)
 
 
 def specification_of(model: Any, name: str = "model") -> Specification:
@@ -434,4 +420,4 @@ def specification_of(model: Any, name: str = "model") -> Specification:
     if not isinstance(model, NAR):
         hint = " Pass its .model." if hasattr(model, "model") else ""
         raise InputError(f"{name} must be a NAR; got {type(model).__name__}.{hint}")
-    return model._spec
+    return behind(model)

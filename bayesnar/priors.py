@@ -4,12 +4,12 @@ Examples
 --------
 >>> from bayesnar.priors import Hierarchical, Normal, Uniform
 >>> chosen = {"a": Normal(0.5, 0.2), "b": Hierarchical(), "rho": Uniform(0, 1)}
->>> posterior = model.sample(500, priors=chosen, sampler="gibbs", seed=1, progress=False)
+>>> posterior = model.sample(2000, priors=chosen, sampler="gibbs", seed=1, progress=False)
 >>> posterior.priors["a"]
 'Normal(mu=0.5, sigma=0.2)'
 """
 
-from bayesnar.bayes.distributions import (
+from bayesnar.parts.distributions import (
     LKJ,
     Flat,
     Gamma,

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from bayesnar import replicates
-from bayesnar.files import replacing
+from bayesnar.frequentist import batches
+from bayesnar.support.arrays import digest
+from bayesnar.support.files import replacing
 
 DOCS = Path(__file__).parent.parent / "docs"
 RUNS = Path(__file__).parent / ".runs"
@@ -80,7 +81,7 @@ def repeat(
 
     The seed follows from the name. Delete the folder after changing the code.
     """
-    key = replicates.digest(name)
+    key = digest(name)
     options = {
         "n_jobs": -1,
         "progress": True,
@@ -88,9 +89,9 @@ def repeat(
         "checkpoint": RUNS / key,
         "identity": name,
     }
-    return replicates.run(
-        _Repeated(once), count, batch_size=batch, seed=int(key[:8], 16), **options
-    )[0]["values"]
+    return batches.run(_Repeated(once), count, batch_size=batch, seed=int(key[:8], 16), **options)[
+        0
+    ]["values"]
 
 
 def with_error(values: Any, digits: int = 3) -> str:

@@ -4,9 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.stats import norm
 
 import bayesnar as bn
+
+FEW_DRAWS = pytest.mark.filterwarnings("ignore:The draws may not represent the posterior")
+"""For a test whose chains are too short to pass the check of convergence."""
+
+
+def allows(warning):
+    """Mark a test whose data call for a warning. Any other of the package's fails it."""
+    return pytest.mark.filterwarnings(f"ignore::bayesnar.{warning.__name__}")
 
 
 def random_weights(nodes, rng, density=0.5):

@@ -8,7 +8,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import bayesnar as bn
 from bayesnar.cli import main
+from tests.cases import FEW_DRAWS, allows
 
 ROOT = Path(__file__).parents[1]
 
@@ -18,9 +20,17 @@ def blocks(page):
 
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
+WARNED = {
+    "extending.md": FEW_DRAWS,
+    "priors.md": FEW_DRAWS,
+    "forecasts.md": allows(bn.RidgeBiasWarning),
+    "selection.md": allows(bn.GroupingWarning),
+}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, marks=WARNED.get(page.name, ()), id=page.name) for page in PAGES]
+)
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     preamble = [] if page.name == "README.md" else blocks(ROOT / "docs" / "index.md")

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from tests.cases import STRUCTURES, make_case
+from tests.cases import STRUCTURES, allows, make_case
 
 pytestmark = pytest.mark.parametrize("errors", STRUCTURES)
 cases = st.builds(make_case, seed=st.integers(0, 1000), gaps=st.sampled_from([0, 0.04]))
@@ -18,6 +18,7 @@ few = settings(max_examples=5)
 
 @few
 @given(case=cases, order=st.permutations(range(6)))
+@allows(bn.ConvergenceWarning)
 def test_reordering_the_nodes_permutes_the_result(errors, case, order):
     model = case.model(errors)
     first, second = model.fit(), model.replace(y=model.y[:, order]).fit()

@@ -12,25 +12,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import eigh
 
-from bayesnar.arrays import BoolArray, FloatArray
-from bayesnar.bayes.coefficient_prior import CoefficientPrior
+from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.blocks import BlockEquations, Blocks, t_scales
-from bayesnar.core.errors import Errors
 from bayesnar.core.gram import weighted_gram
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.frequentist import blocking
 from bayesnar.frequentist.estimation import Solution
-from bayesnar.results.specification import Specification
-
-
-@dataclass(frozen=True, eq=False)
-class Centre:
-    """A posterior's mean: its residuals, Σ, and any degrees of freedom of t errors."""
-
-    spec: Specification
-    residuals: FloatArray
-    errors: Errors
-    nu: float | None
+from bayesnar.results.inference import Inference
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +34,7 @@ class Adjustment:
 
 
 def adjust(
-    centre: Centre,
+    centre: Inference,
     prior: CoefficientPrior,
     spreads: FloatArray,
     deviations: FloatArray,
@@ -85,7 +74,7 @@ def _prior_precision(prior: CoefficientPrior, spreads: FloatArray) -> tuple[Floa
     """
     free = prior.spec.layout.size
     weak = np.append(prior.informative == 0, np.zeros(prior.size - free, dtype=bool))
-    weak[prior.spec.layout.members("intercept")] = not prior.raw_intercept
+    weak[prior.intercepts] = not prior.raw_intercept
     matrix = replace(prior, precision=np.where(weak, 0.0, prior.precision)).quadratic[0]
     matrix = matrix + np.diag(prior.family_precision(spreads))
     if free == prior.size:
@@ -98,16 +87,14 @@ def _prior_precision(prior: CoefficientPrior, spreads: FloatArray) -> tuple[Floa
     return matrix[:free, :free] + matrix[:free, free:] @ follow, follow
 
 
-def _as_least_squares(centre: Centre, precision: FloatArray) -> tuple[Solution, FloatArray]:
+def _as_least_squares(centre: Inference, precision: FloatArray) -> tuple[Solution, FloatArray]:
     """Return the weighted regression with the likelihood's scores and curvature, and its P."""
-    design, residuals, nu = centre.spec.design, centre.residuals, centre.nu
-    weighting = centre.errors.weighting(design.gaps)
-    if nu is not None:
-        # Under t errors a period counts less the further out it lies. That also flattens the
-        # likelihood, along one of the period's directions in every so many as it has nodes.
-        sizes, distances = design.gaps.observed.sum(axis=1), weighting.distances(residuals)
-        weights = (nu + sizes) / (nu - 2 + distances)
-        flat = np.average(1 - 2 * distances / (sizes * (nu - 2 + distances)), weights=weights)
+    design, residuals, errors = centre.spec.design, centre.residuals, centre.law
+    weighting = errors.weighting(design.gaps)
+    if found := errors.tails.weights(
+        design.gaps.observed.sum(axis=1), weighting.distances(residuals)
+    ):
+        weights, flat = found
         design = design.weighed(weights * flat)
         residuals = residuals * np.sqrt(weights / flat)[:, None]
     whole = weighted_gram(design, weighting).dense() + precision
@@ -116,16 +103,16 @@ def _as_least_squares(centre: Centre, precision: FloatArray) -> tuple[Solution, 
 
 
 def _error_parameters(
-    centre: Centre, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
+    centre: Inference, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
 ) -> dict[str, Any]:
     """Do the same for each of Σ's reported parameters on its own; for a scale, in logarithms."""
     errors, gaps, result = centre.errors, centre.spec.design.gaps, {}
     by_model = errors.standard_errors(centre.residuals, gaps)
     for name, influence in errors.influence(centre.residuals, gaps).items():
-        low, high = errors.bounds(name)
+        low, high = errors.unknowns[name].support
         logged = (low, high) == (0.0, np.inf)
         draws = np.log(values[name]) if logged else values[name]
-        unit, mean = errors.values()[name] if logged else 1.0, draws.mean(axis=0)
+        unit, mean = errors.values[name] if logged else 1.0, draws.mean(axis=0)
         # The data's share of the precision is 1 unless the prior has narrowed the posterior.
         share = np.minimum(draws.var(axis=0) / np.square(by_model[name] / unit), 1.0)
         moved = (draws - mean) * np.sqrt(1 - share + share / len(blocks))
@@ -133,6 +120,6 @@ def _error_parameters(
         if logged:
             result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))
         else:
-            margin = 1e-6 * (high - low)
+            margin = 1e-6 * np.nan_to_num(high - low, posinf=0.0)
             result[name] = np.clip(mean + moved, low + margin, high - margin)
     return result

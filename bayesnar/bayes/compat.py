@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray
 from bayesnar.exceptions import ignoring
+from bayesnar.support.arrays import FloatArray
 
 
 @cache

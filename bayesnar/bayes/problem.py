@@ -1,26 +1,40 @@
 """A model with its priors: all that defines a posterior, whichever sampler draws from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
-from bayesnar.bayes import defaults
-from bayesnar.bayes.coefficient_prior import CoefficientPrior
-from bayesnar.bayes.distributions import Prior, Uniform
+from bayesnar.bayes.prior import defaults
+from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.cholesky import invert
-from bayesnar.core.errors import Errors
 from bayesnar.core.gram import weighted_gram, weighted_target
 from bayesnar.core.solvers import DenseSolver
-from bayesnar.data import arguments
-from bayesnar.exceptions import InputError, Option
+from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimation import checked_estimate
-from bayesnar.resources import one_thread, require_memory
-from bayesnar.results.specification import Specification
+from bayesnar.noise.structure import Structure
+from bayesnar.noise.tails import read_tails
+from bayesnar.noise.unknown import Values
+from bayesnar.parts.distributions import Prior
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread, require_memory
 
-_MOST_UNSTRUCTURED_NODES = 50
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The checked arguments of `NAR.sample`. `priors` holds those that are not the weak ones."""
+
+    draws: int
+    chains: int
+    priors: dict[str, Prior]
+    ridge: Any = None
+    sampler: str = "gibbs"
+    noise: str = "normal"
+    seed: int
+    tune: int | None = None
+    target_accept: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +46,7 @@ class Mode:
 
     x: FloatArray
     spreads: FloatArray
-    errors: Errors
+    errors: Structure
     residuals: FloatArray
     matrix: FloatArray
     linear: FloatArray
@@ -51,70 +65,54 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The data, the priors and the kind of noise. `errors` holds a first estimate of Σ."""
+    """The data and the priors. `errors` holds the tails, and a first estimate of Σ."""
 
     spec: Specification
-    errors: Errors
+    errors: Structure
     coefficients: CoefficientPrior
     priors: dict[str, Prior]
-    student: bool
 
     @classmethod
     def pose(cls, spec: Specification, priors: Any, ridge: Any, noise: str) -> "Problem":
         """Check the options, and refuse a model that only the weak priors would identify."""
-        student = arguments.choice(noise, "noise", ["normal", "student"]) == "student"
+        tails = read_tails(noise)
         require_memory(
             16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
             f"A posterior over {spec.layout.size:,} coefficients and {len(spec.nodes):,} nodes",
             "Use fit() and its bootstrap, which have a sparse path.",
         )
-        chosen = defaults.read_priors(priors, spec, student)
+        chosen = defaults.read_priors(priors, spec, replace(spec.structure, tails=tails))
         coefficients = CoefficientPrior.build(spec, chosen, ridge)
         with one_thread(len(spec.nodes)):
             errors = checked_estimate(spec, "egls", coefficients.informative)[1]
-        if "matrix" in errors.free and errors.size > _MOST_UNSTRUCTURED_NODES:
-            raise InputError(
-                f"A posterior with unstructured errors is for at most {_MOST_UNSTRUCTURED_NODES} "
-                f"nodes; there are {errors.size}. Use ",
-                Option("errors", "sar"),
-                " or ",
-                Option("errors", "factor"),
-                ".",
-            )
-        weak = defaults.error_priors(spec, errors) | ({"nu": defaults.NU} if student else {})
-        if getattr(errors, "k", None) == 0:
-            weak.pop("loadings", None)
-        problem = cls(
-            spec,
-            errors,
-            coefficients,
-            {name: chosen.get(name, weak[name]) for name in weak},
-            student,
-        )
-        if "rho" in weak:
-            (low, high), (least, most) = problem.rho_range, errors.bounds("rho")
-            if low < least or high > most:
-                raise InputError(f"The prior of rho must lie within {weak['rho']!r}.")
-        return problem
+        errors = replace(errors, tails=tails)
+        weak = errors.weak_priors(defaults.node_scales(spec))
+        own = {name: chosen.get(name, each) for name, each in weak.items()}
+        for each in errors.sampled:
+            if each.is_bounded and np.any(np.clip(ends := each.range(own), *each.support) != ends):
+                raise InputError(f"The prior of {each.name} must lie within {weak[each.name]!r}.")
+        return cls(spec, errors, coefficients, own)
 
     @property
-    def rho_range(self) -> tuple[float, float]:
-        """The support of ρ's prior."""
-        prior = self.priors["rho"]
-        if isinstance(prior, Uniform):
-            return prior.lower, prior.upper
-        return self.errors.bounds("rho")
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The support, under its prior, of each parameter that has two bounds."""
+        return {
+            each.name: each.range(self.priors) for each in self.errors.sampled if each.is_bounded
+        }
+
+    @cached_property
+    def std_errors(self) -> Values:
+        """The standard errors of Σ's parameters at the mode."""
+        return self.mode.errors.standard_errors(self.mode.residuals, self.spec.design.gaps)
 
     def describe(self) -> dict[str, str]:
         """Return each prior as text."""
-        texts = {
-            name: str(prior) for name, prior in (self.coefficients.by_block | self.priors).items()
-        }
-        if texts.get("intercept", "").startswith("Normal") and not self.coefficients.raw_intercept:
-            texts["intercept"] += " about the mean of y, at the regressors' means"
-        if "nu" in texts:
-            texts["nu"] = f"2 + {texts['nu']}"
-        return texts
+        prior, constant = self.coefficients, self.spec.regressors.constant_block
+        texts = {name: str(each) for name, each in (prior.by_block | self.priors).items()}
+        if texts.get(constant, "").startswith("Normal") and not prior.raw_intercept:
+            texts[constant] += " about the mean of y, at the regressors' means"
+        floors = {each.name: each.floor for each in self.errors.sampled if each.floor}
+        return texts | {name: f"{floor:g} + {texts[name]}" for name, floor in floors.items()}
 
     @cached_property
     def mode(self) -> Mode:
@@ -130,9 +128,9 @@ class Problem:
             if last or not errors.free:
                 break
             errors = errors.estimate(residuals, design.gaps)
-            if "rho" in errors.free:
-                inside = np.interp([1e-3, 1 - 1e-3], [0, 1], self.rho_range)
-                errors = errors.with_values({"rho": np.clip(errors.values()["rho"], *inside)})
+            for name, ends in self.ranges.items():
+                inside = np.interp([1e-3, 1 - 1e-3], [0, 1], ends)
+                errors = errors.at(**{name: np.clip(errors.values[name], *inside)})
         return Mode(x, spreads, errors, residuals, matrix, linear)
 
     def _settle(
@@ -154,21 +152,10 @@ class Problem:
             )
         return x, spreads
 
-    def draw(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
-        """Return x, the spreads, and the errors' parameters, drawn from the prior."""
-        from scipy.stats import truncnorm
-
-        size, values = self.errors.size, {}
-        shapes = {"correlation": (size, size), "sigma": (size,), "nu": ()}
-        shapes |= {name: np.shape(value) for name, value in self.errors.values().items()}
-        for name, prior in self.priors.items():
-            if name == "rho" and not isinstance(prior, Uniform):
-                given = prior._arguments()
-                ends = (np.array(self.rho_range) - given["mu"]) / given["sigma"]
-                values[name] = truncnorm.rvs(*ends, given["mu"], given["sigma"], random_state=rng)
-            else:
-                values[name] = prior._draw(rng, shapes[name])[()] + 2 * (name == "nu")
-        if "correlation" in values:
-            sigma = values.pop("sigma")
-            values["matrix"] = values.pop("correlation") * np.outer(sigma, sigma)
-        return *self.coefficients.draw(rng), values
+    def draw(self, rng: np.random.Generator) -> tuple[FloatArray, Structure]:
+        """Return the centred coefficients and the errors, drawn from the prior."""
+        values = self.errors.all_values
+        drawn = {each.name: each.draw(self.priors, values, rng) for each in self.errors.sampled}
+        return self.coefficients.coefficients(self.coefficients.draw(rng)[0]), self.errors.at(
+            **drawn
+        )

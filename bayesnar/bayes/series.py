@@ -13,11 +13,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, Matrix
-from bayesnar.bayes.distributions import Uniform
 from bayesnar.bayes.problem import Problem
 from bayesnar.core.cholesky import cholesky, invert_lower
 from bayesnar.core.gram import weighted_gram
+from bayesnar.parts.distributions import Uniform
+from bayesnar.support.arrays import FloatArray, Matrix
 
 _TOLERANCE = 1e-6
 _HALF_WIDTH = 10
@@ -29,13 +29,14 @@ class Series:
     """With d = x − mode and weights w_k = T_k(ρ mapped from `window` to [−1, 1]):
 
     the squared whitened residuals sum to Σ w_k (squares_k − 2 vectors_k'd + d'matrices_k d) / σ²,
-    and the gaps add Σ w_k gap_terms_k to the summed log|Σ₀|. σ is 1 unless `scaled`. The series
-    holds for ρ in `support`.
+    and the gaps add Σ w_k gap_terms_k to the summed log|Σ₀|. The series holds for ρ in `support`.
+    `rho` and `sigma` name those two parameters. Each is empty if none is free, and σ is then 1.
     """
 
     window: tuple[float, float]
     support: tuple[float, float]
-    scaled: bool
+    rho: str
+    sigma: str
     matrices: FloatArray
     vectors: FloatArray
     squares: FloatArray
@@ -63,9 +64,13 @@ class Series:
             value, last = term + 2 * place * value - last, value
         return terms[0] + place * value - last
 
+    def variance(self, problem: Problem) -> float:
+        """Return σ² at the mode."""
+        return problem.mode.errors.values.get(self.sigma, 1.0) ** 2
+
     def covers(self, problem: Problem, rho: FloatArray) -> bool:
         """Say whether draws kept well clear of each end at which the support cuts ρ's range."""
-        (low, high), (least, most) = self.support, problem.rho_range
+        (low, high), (least, most) = self.support, problem.ranges[self.rho]
         margin = (high - low) / 10
         return bool(
             (low <= least or rho.min() > low + margin)
@@ -75,25 +80,25 @@ class Series:
 
 def as_series(problem: Problem) -> Series | None:
     """Return the series, or None where the likelihood has no such form."""
-    errors, gaps = problem.mode.errors, problem.spec.design.gaps
-    scaled = "sigma" in errors.free
-    one_scale = not getattr(errors, "node_variances", False) and "loadings" not in errors.parameters
-    if problem.student or not errors.free <= {"rho", "sigma"} or (scaled and not one_scale):
+    errors = problem.mode.errors
+    if errors.tails.unknowns or errors.spectrum is None:
         return None
-    if "rho" not in errors.free:
+    if not problem.ranges:
         return _interpolate(problem, (-1.0, 1.0), 1)
-    rho, (least, most) = errors.values()["rho"], problem.rho_range
-    reach = _HALF_WIDTH * errors.standard_errors(problem.mode.residuals, gaps)["rho"]
+    ((name, (least, most)),) = problem.ranges.items()
+    rho, reach = errors.values[name], _HALF_WIDTH * problem.std_errors[name]
     window = float(max(least, rho - reach)), float(min(most, rho + reach))
-    if not gaps.any:
+    if not problem.spec.design.gaps.any:
         return replace(_interpolate(problem, window, 3), support=(least, most))
-    if not isinstance(problem.priors["rho"], Uniform):
+    if not isinstance(problem.priors[name], Uniform):
         return None
     for count in (8, 16, 32):
         series = _interpolate(problem, window, count)
         if (needed := _needed_terms(problem, series)) < count:
             parts = series.matrices, series.vectors, series.squares, series.gap_terms
-            return Series(window, window, scaled, *(part[:needed].copy() for part in parts))
+            return Series(
+                window, window, name, series.sigma, *(part[:needed].copy() for part in parts)
+            )
     return None
 
 
@@ -116,7 +121,7 @@ class Rotated:
 def rotate(problem: Problem, series: Series) -> Rotated:
     """Change a series' variables."""
     mode, (prior, vector) = problem.mode, problem.coefficients.quadratic
-    variance = mode.errors.values()["sigma"] ** 2 if series.scaled else 1.0
+    variance = series.variance(problem)
     root = invert_lower(cholesky(series.matrices[0] / variance + prior))
     shares, rotation = np.linalg.eigh(root @ (_thinned(prior) @ root.T))
     basis = root.T @ rotation
@@ -136,11 +141,10 @@ def _thinned(matrix: FloatArray) -> Matrix:
 
 def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> Series:
     design, mode, prior = problem.spec.design, problem.mode, problem.coefficients
-    scaled = "sigma" in mode.errors.free
+    shape, scale = "".join(problem.ranges), "".join(mode.errors.free - problem.ranges.keys())
     places, rows = chebyshev.chebpts1(count), []
     for rho in np.interp(places, [-1, 1], window):
-        values = {"rho": rho, "sigma": 1.0}
-        errors = mode.errors.with_values({name: values[name] for name in mode.errors.free})
+        errors = mode.errors.at(**{shape: rho, scale: 1.0})
         weighting = errors.weighting(design.gaps)
         weighted = weighting.apply(mode.residuals)
         rows.append(
@@ -153,7 +157,7 @@ def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> S
         )
     inverse = np.linalg.inv(chebyshev.chebvander(places, count - 1))
     parts = (np.tensordot(inverse, np.array(part), 1) for part in zip(*rows, strict=True))
-    return Series(window, window, scaled, *parts)
+    return Series(window, window, shape, scale, *parts)
 
 
 def _needed_terms(problem: Problem, series: Series) -> int:
@@ -167,6 +171,6 @@ def _needed_terms(problem: Problem, series: Series) -> int:
         - 2 * series.vectors @ steps
         + (series.matrices @ steps * steps).sum(axis=1)
     )
-    variance = mode.errors.values()["sigma"] ** 2 if series.scaled else 1.0
+    variance = series.variance(problem)
     sizes = (np.abs(forms).max(axis=1) / variance + np.abs(series.gap_terms)) / 2
     return int(np.flatnonzero(sizes > _TOLERANCE).max(initial=0)) + 1

@@ -13,10 +13,11 @@ from bayesnar.cli.inputs import read_model
 from bayesnar.cli.options import as_flag, parse
 from bayesnar.data import arguments
 from bayesnar.exceptions import spelled
-from bayesnar.files import writable
 from bayesnar.io.writing import FORMATS, as_text
-from bayesnar.resources import MAX_DRAWS
 from bayesnar.results.display import Prose
+from bayesnar.support.faces import behind
+from bayesnar.support.files import writable
+from bayesnar.support.resources import MAX_DRAWS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -57,7 +58,7 @@ def _demo(given: argparse.Namespace) -> None:
 def _fit(given: argparse.Namespace) -> None:
     fit = _estimate(given, blocks_used=False)
     table = fit.summary(given.prob)
-    for doubt in fit._doubts():
+    for doubt in behind(fit).doubts():
         _say("warning", doubt)
     if given.save:
         fit.save(given.save)
@@ -84,7 +85,7 @@ def _compare(given: argparse.Namespace) -> None:
         blocks=given.blocks if given.scheme == "block" else None,
     )
     post = fit.model.sample(
-        given.draws, ridge=fit._ridge_as_prior(), sampler=given.sampler, seed=given.seed
+        given.draws, ridge=behind(fit).ridge_as_prior(), sampler=given.sampler, seed=given.seed
     )
     results = {"asymptotic": fit, "bootstrap": boot, "posterior": post}
     if given.adjusted:
@@ -131,6 +132,6 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
         blocks=blocks,
         bandwidth=given.bandwidth,
     )
-    for name, fact in fit._spec.understood().items():
+    for name, fact in behind(fit).spec.understood().items():
         _say(name.lower(), fact)
     return fit

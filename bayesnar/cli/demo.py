@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import bayesnar as bn
-from bayesnar.files import replacing
+from bayesnar.support.files import replacing
 
 _PANELS = 100
 

@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import BoolArray, FloatArray, IntArray, Matrix
 from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram
 from bayesnar.core.solvers import solve_what_is_identified
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import Option, Phrase
-from bayesnar.resources import require_memory
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix
+from bayesnar.support.resources import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,11 @@ class Blocks:
 
     def __len__(self) -> int:
         return len(self.edges) - 1
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom of a spread that is measured on these blocks."""
+        return len(self) - 1
 
     @property
     def lengths(self) -> IntArray:

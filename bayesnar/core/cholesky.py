@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayesnar.arrays import FloatArray, IntArray
+from bayesnar.support.arrays import FloatArray, IntArray
 
 _SMALLEST_PIVOT = 1e-12
 _INVERTED_WHOLE = 80

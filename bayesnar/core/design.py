@@ -1,6 +1,5 @@
-"""The regression that a panel implies, held as one (time, node) field for each term."""
+"""The regression that a panel implies, held as one (time, node) field for each regressor."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,76 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from bayesnar.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.gaps import Gaps
-from bayesnar.core.layout import Layout, Terms
-from bayesnar.core.products import stretches, times
+from bayesnar.core.layout import Layout
+from bayesnar.core.products import stretches
+from bayesnar.core.regressors import Regressors, node_means
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
 
 _FINENESS = {"shared": 0, "group": 1, "node": 2}
-_DENSE_NODES = 300
-
-
-def fastest_form(weights: Sparse) -> Matrix:
-    """Return the weights dense where that multiplies faster."""
-    nodes = weights.shape[0]
-    return weights.toarray() if nodes <= _DENSE_NODES or weights.nnz > nodes**2 / 10 else weights
-
-
-def node_means(y: FloatArray) -> FloatArray:
-    """Return each node's observed mean, or 0 for a node never observed."""
-    seen = ~np.isnan(y)
-    return np.asarray(y.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1))
-
-
-def neighbour_mean(y: FloatArray, weights: Matrix, level: FloatArray | None) -> FloatArray:
-    """Return W y, leaving out missing neighbours and scaling the other weights back up.
-
-    With `level`, that is done to the deviations from it.
-    """
-    seen = ~np.isnan(y)
-    if seen.all():
-        return times(y, weights.T)
-    level = np.zeros(y.shape[1]) if level is None else level
-    present = times(seen.astype(float), weights.T)
-    total = times(np.where(seen, y - level, 0.0), weights.T) * weights.sum(axis=1)
-    scaled = np.divide(total, present, out=np.zeros(y.shape), where=present > 0)
-    return np.asarray(weights @ level + scaled)
-
-
-def raw_regressors(
-    y: FloatArray,
-    networks: Sequence[Matrix],
-    covariates: FloatArray,
-    terms: Terms,
-    level: FloatArray,
-    periods: IntArray,
-) -> Iterator[FloatArray]:
-    """Yield a new (period, node) array for each term, with NaN where it is missing."""
-    for lag in range(1, terms.own_lags + 1):
-        yield y[periods - lag]
-    if terms.network_lags:
-        means = [neighbour_mean(y, w, level if terms.intercept else None) for w in networks]
-        for lag in range(1, terms.network_lags + 1):
-            for mean in means:
-                yield mean[periods - lag]
-    for values in covariates:
-        yield values[periods - terms.exog_lag]
-    if terms.intercept:
-        yield np.ones((periods.size, y.shape[1]))
-
-
-def usable(y: FloatArray, covariates: FloatArray, terms: Terms) -> BoolArray:
-    """Mark the equations whose response, own lags and covariates are all there."""
-    start, end = terms.presample, len(y)
-    used = np.zeros(y.shape, dtype=bool)
-    if end > start:
-        seen = ~np.isnan(y)
-        used[start:] = seen[start:]
-        for lag in range(1, terms.own_lags + 1):
-            used[start:] &= seen[start - lag : end - lag]
-        for values in covariates:
-            used[start:] &= ~np.isnan(values[start - terms.exog_lag : end - terms.exog_lag])
-    return used
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +26,7 @@ class Design:
     """
 
     layout: Layout
-    networks: Sequence[Matrix]
+    regressors: Regressors
     periods: IntArray
     gaps: Gaps
     response: FloatArray
@@ -102,44 +38,28 @@ class Design:
 
     @classmethod
     def build(
-        cls,
-        y: FloatArray,
-        networks: Sequence[Matrix],
-        covariates: FloatArray,
-        layout: Layout,
-        used: BoolArray,
+        cls, y: FloatArray, regressors: Regressors, layout: Layout, used: BoolArray
     ) -> "Design":
         """Form the equations that `used`, of the shape of y, marks."""
-        terms = layout.terms
-        periods = np.flatnonzero(used.any(axis=1))
+        periods, count = np.flatnonzero(used.any(axis=1)), len(regressors)
         gaps = Gaps(used[periods])
-        fields = list(raw_regressors(y, networks, covariates, terms, node_means(y), periods))
-        response = y[periods]
-        centres = np.zeros((terms.count + 1, y.shape[1]))
-        for term, values in enumerate([*fields, response]):
+        fields, response = tuple(regressors.along(y, node_means(y), periods)), y[periods]
+        centres = np.zeros((count + 1, y.shape[1]))
+        for k, values in enumerate([*fields, response]):
             if gaps.any:
                 values[~gaps.observed] = 0.0
-            if terms.intercept and term != terms.count - 1:
-                level = "shared" if term == terms.count else layout.levels[term]
+            if regressors.constant and k != count - 1:
+                level = "shared" if k == count else layout.levels[k]
                 if _FINENESS[level] <= _FINENESS[layout.levels[-1]]:
-                    centres[term] = _centre(values, gaps, layout.index[-1])
-        return cls(
-            layout,
-            networks,
-            periods,
-            gaps,
-            response,
-            tuple(fields),
-            centres[:-1],
-            centres[-1],
-            terms.intercept and not gaps.any,
-        )
+                    centres[k] = _centre(values, gaps, layout.index[-1])
+        arrays = response, fields, centres[:-1], centres[-1]
+        return cls(layout, regressors, periods, gaps, *arrays, regressors.constant and not gaps.any)
 
     def with_series(self, y: FloatArray) -> "Design":
-        """Return the same equations, centres and covariates for other values of the series."""
-        terms = replace(self.layout.terms, covariates=0)
-        level = node_means(y) if terms.intercept and np.isnan(y).any() else np.zeros(y.shape[1])
-        fresh = raw_regressors(y, self.networks, np.empty((0,)), terms, level, self.periods)
+        """Return the same equations, centres and given regressors for other values of y."""
+        regressors, fields = self.regressors, list(self.fields)
+        level = node_means(y) if regressors.constant and np.isnan(y).any() else np.zeros(y.shape[1])
+        fresh = regressors.along(y, level, self.periods, regressors.past)
 
         def prepare(values: FloatArray, centre: FloatArray) -> FloatArray:
             values -= centre
@@ -147,12 +67,10 @@ class Design:
                 values[self.gaps.by_period.periods, self.gaps.by_period.nodes] = 0.0
             return values
 
-        lags = [prepare(v, c) for c, v in zip(self.centres[: terms.dynamic], fresh, strict=False)]
-        other = replace(
-            self,
-            response=prepare(y[self.periods], self.response_centre),
-            fields=(*lags, *self.fields[terms.dynamic :]),
-        )
+        for k, values in zip(regressors.past, fresh, strict=True):
+            fields[k] = prepare(values, self.centres[k])
+        response = prepare(y[self.periods], self.response_centre)
+        other = replace(self, response=response, fields=tuple(fields))
         other.__dict__["uncentring"] = self.uncentring
         return other
 
@@ -177,7 +95,7 @@ class Design:
         )
 
     def product(self, first: int, second: int) -> FloatArray:
-        """Return the N × N cross-product of two terms' fields."""
+        """Return the N × N cross-product of two regressors' fields."""
         if self.ends_in_ones and second == len(self.fields) - 1:
             sums = self.fields[first].sum(axis=0)
             return np.broadcast_to(sums[:, None], (sums.size, sums.size))
@@ -201,16 +119,16 @@ class Design:
         predicted = self.predict(coefficients)
         return np.subtract(self.response, predicted, out=predicted)
 
-    def project_term(self, term: int, values: FloatArray) -> FloatArray:
-        """Return one term's part of Σ_t Z[t]' v[t]."""
-        layout, span = self.layout, self.layout.spans[term]
-        if layout.levels[term] == "shared":
-            return np.full(span.stop - span.start, np.vdot(self.fields[term], values))
-        return layout.pool(term, np.einsum("tn,tn->n", self.fields[term], values))
+    def project_one(self, k: int, values: FloatArray) -> FloatArray:
+        """Return one regressor's part of Σ_t Z[t]' v[t]."""
+        layout, span = self.layout, self.layout.spans[k]
+        if layout.levels[k] == "shared":
+            return np.full(span.stop - span.start, np.vdot(self.fields[k], values))
+        return layout.pool(k, np.einsum("tn,tn->n", self.fields[k], values))
 
     def project(self, values: FloatArray) -> FloatArray:
         """Return Σ_t Z[t]' v[t]."""
-        return np.concatenate([self.project_term(term, values) for term in range(len(self.fields))])
+        return np.concatenate([self.project_one(k, values) for k in range(len(self.fields))])
 
     def project_rows(self, rows: Matrix, periods: IntArray) -> Matrix:
         """Return v' Z[t] for each row v, at its own period t."""
@@ -225,11 +143,11 @@ class Design:
                 parts.append(part if restriction is None else part @ restriction.T)
             return sparse.hstack(parts, format="csr")
         result = np.empty((len(rows), layout.size))
-        for term, (regressor, span) in enumerate(zip(self.fields, layout.spans, strict=True)):
-            if layout.levels[term] == "shared":
+        for k, (regressor, span) in enumerate(zip(self.fields, layout.spans, strict=True)):
+            if layout.levels[k] == "shared":
                 result[:, span] = np.einsum("rn,rn->r", rows, regressor[periods])[:, None]
             else:
-                result[:, span] = layout.pool(term, rows * regressor[periods])
+                result[:, span] = layout.pool(k, rows * regressor[periods])
         return result
 
     @cached_property
@@ -237,7 +155,7 @@ class Design:
         """(A, c) such that the coefficients of the raw data are A θ + c."""
         layout = self.layout
         matrix, offset = sparse.eye_array(layout.size, format="csr"), np.zeros(layout.size)
-        if layout.terms.intercept:
+        if self.regressors.constant:
             rows, nodes = np.unique(layout.index[-1], return_index=True)
             offset[rows] = self.response_centre[nodes]
             columns, shifts = layout.index[:, nodes], self.centres[:, nodes]

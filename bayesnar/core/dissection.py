@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from bayesnar.arrays import FloatArray, IntArray, Sparse
 from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
-from bayesnar.resources import one_thread, require_memory
+from bayesnar.support.arrays import FloatArray, IntArray, Sparse
+from bayesnar.support.resources import one_thread, require_memory
 
 _LEAF_NODES = 48
 

@@ -1,35 +1,45 @@
 """The recursion of a NAR with known coefficients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, Matrix, Sparse
-from bayesnar.core.layout import Terms
+from bayesnar.core.gaps import interpolate
+from bayesnar.core.regressors import Regressors
 from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 _LARGEST = 1e150
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """Coefficients of shape (term, node), or (path, term, node) for one set a path."""
+    """Coefficients of shape (regressor, node), or (path, regressor, node) for one set a path."""
 
-    terms: Terms
-    networks: Sequence[Matrix]
+    regressors: Regressors
     values: FloatArray
 
-    def block(self, name: str) -> FloatArray:
-        """Return the coefficients of one block, of shape (..., term, node)."""
-        return self.values[..., self.terms.slices[name], :]
+    @property
+    def states(self) -> int:
+        """The size of the companion matrix."""
+        return int(self.values.shape[-1] * self.regressors.order)
 
-    def drift(self, covariates: FloatArray) -> FloatArray:
-        """Return c + Xγ, of shape (time, path, node), from lagged (covariate, time, node) X."""
-        gamma, level = self.block("gamma"), self.block("intercept").sum(axis=-2)
-        gamma = gamma if gamma.ndim == 3 else gamma[None]
-        return np.asarray(np.einsum("ktn,rkn->trn", covariates, gamma) + level)
+    def _lags(self) -> Iterator[tuple[int, FloatArray, Matrix | None]]:
+        for k, each in self.regressors.past.items():
+            yield each.lag, self.values[..., k, :], each.weights
+
+    def drift(self, periods: IntArray, end: int | None = None) -> FloatArray:
+        """Return the given regressors' part of the mean, of shape (period, path, node).
+
+        Their gaps are interpolated, from the values before the period `end` alone.
+        """
+        values = self.values if self.values.ndim == 3 else self.values[None]
+        total = np.zeros((len(periods), len(values), values.shape[-1]))
+        for k, each in self.regressors.given.items():
+            total += interpolate(each.values[:end])[periods - each.lag, None] * values[:, k]
+        return total
 
     def run(
         self,
@@ -42,20 +52,15 @@ class Dynamics:
         The result begins with `start`, of shape (period, node) or (period, path, node). `revise`
         may replace each new cross-section before it is used.
         """
-        terms, first = self.terms, len(start)
+        first = len(start)
         path = np.empty((first + len(shocks), *shocks.shape[1:]))
         path[:first], path[first:] = start if start.ndim == 3 else start[:, None], shocks
-        own = np.moveaxis(self.block("a"), -2, 0)
-        neighbours = np.moveaxis(self.block("b"), -2, 0)
-        transposed = [weights.T for weights in self.networks]
+        lags = [(lag, each, mix if mix is None else mix.T) for lag, each, mix in self._lags()]
         with np.errstate(over="ignore", invalid="ignore"):
             for now in range(first, len(path)):
                 current = path[now]
-                for lag, weight in enumerate(own, 1):
-                    current += weight * path[now - lag]
-                for term, weight in enumerate(neighbours):
-                    lag, network = divmod(term, terms.networks)
-                    current += weight * (path[now - lag - 1] @ transposed[network])
+                for lag, weight, mix in lags:
+                    current += weight * (path[now - lag] if mix is None else path[now - lag] @ mix)
                 if revise is not None:
                     path[now] = revise(now - first, current)
         if not np.abs(path[-1:]).max(initial=0.0) < _LARGEST:
@@ -68,31 +73,24 @@ class Dynamics:
     def transitions(self) -> list[Sparse]:
         """Return G_l = A_l + Σ B_l W for each lag."""
         nodes = self.values.shape[-1]
-        result = [sparse.csr_array((nodes, nodes)) for _ in range(self.terms.order)]
-        for lag, own in enumerate(self.block("a")):
-            result[lag] = result[lag] + sparse.diags_array(own)
-        for term, weight in enumerate(self.block("b")):
-            lag, network = divmod(term, self.terms.networks)
-            scaled = sparse.diags_array(weight) @ sparse.csr_array(self.networks[network])
-            result[lag] = result[lag] + scaled
+        result = [sparse.csr_array((nodes, nodes)) for _ in range(self.regressors.order)]
+        for lag, weight, mix in self._lags():
+            scaled = sparse.diags_array(weight)
+            result[lag - 1] += scaled if mix is None else scaled @ sparse.csr_array(mix)
         return result
 
     def companion(self) -> FloatArray:
         """Return the dense companion matrix."""
         nodes = self.values.shape[-1]
-        matrix = np.eye(nodes * max(self.terms.order, 1), k=-nodes)
-        for lag, own in enumerate(self.block("a")):
-            matrix[np.arange(nodes), lag * nodes + np.arange(nodes)] = own
-        for term, weight in enumerate(self.block("b")):
-            lag, network = divmod(term, self.terms.networks)
-            weights = self.networks[network]
-            weights = weights.toarray() if sparse.issparse(weights) else weights
-            matrix[:nodes, lag * nodes : (lag + 1) * nodes] += weight[:, None] * weights
+        matrix = np.eye(max(self.states, nodes), k=-nodes)
+        for lag, weight, mix in self._lags():
+            mix = np.eye(nodes) if mix is None else mix.toarray() if sparse.issparse(mix) else mix
+            matrix[:nodes, (lag - 1) * nodes : lag * nodes] += weight[:, None] * mix
         return matrix
 
     def responses(self, impact: FloatArray, steps: int) -> FloatArray:
         """Return Ψ_h @ impact for h from 0 to `steps`, of shape (step, node, impulse)."""
         shocks = np.zeros((steps + 1, *impact.T.shape))
         shocks[0] = impact.T
-        start = np.zeros((self.terms.order, len(impact)))
+        start = np.zeros((self.regressors.order, len(impact)))
         return self.run(start, shocks)[len(start) :].transpose(0, 2, 1)

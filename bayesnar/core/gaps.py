@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
-from bayesnar.resources import require_memory
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
+from bayesnar.support.resources import require_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, IntArray, Matrix
 from bayesnar.core.design import Design
 from bayesnar.core.products import times
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import Option, Phrase
-from bayesnar.resources import require_memory
+from bayesnar.support.arrays import FloatArray, IntArray, Matrix
+from bayesnar.support.resources import require_memory
 
 DENSE_COEFFICIENTS = 900
 """Up to this many free coefficients, the normal equations are held dense."""
@@ -68,21 +68,21 @@ class GramBuilder:
         is_dense = is_full or layout.size <= DENSE_COEFFICIENTS
         if is_dense:
             require_dense(layout.size)
-        fixed = layout.terms.dynamic
-        self._weighted = {term: w for term, w in self._weighted.items() if term >= fixed}
-        self._blocks = {pair: block for pair, block in self._blocks.items() if pair[0] >= fixed}
+        past = design.regressors.past.keys()
+        self._weighted = {k: each for k, each in self._weighted.items() if k not in past}
+        self._blocks = {pair: each for pair, each in self._blocks.items() if past.isdisjoint(pair)}
         by_node: dict[int, FloatArray] = {}
         fresh = {
             pair: self._block(design, *pair, by_node)
-            for pair in combinations_with_replacement(range(layout.terms.count), 2)
+            for pair in combinations_with_replacement(range(len(design.fields)), 2)
             if pair not in self._blocks
         }
         self._blocks |= fresh
 
         if not is_dense:
             blocks = {pair: sparse.coo_array(block) for pair, block in self._blocks.items()}
-            terms = range(layout.terms.count)
-            grid = [[blocks[k, j] if k <= j else blocks[j, k].T for j in terms] for k in terms]
+            every = range(len(design.fields))
+            grid = [[blocks[k, j] if k <= j else blocks[j, k].T for j in every] for k in every]
             return sparse.block_array(grid, format="csr")
         matrix = np.empty((layout.size, layout.size)) if self._last is None else self._last.copy()
         for (first, second), block in fresh.items():
@@ -110,7 +110,7 @@ class GramBuilder:
             if shared not in self._weighted:
                 self._weighted[shared] = times(design.fields[shared], base)
             span = layout.spans[shared]
-            column = design.project_term(other, self._weighted[shared])[:, None]
+            column = design.project_one(other, self._weighted[shared])[:, None]
             column = column[:, : span.stop - span.start]
             return column.T if flipped else column
 
@@ -121,8 +121,8 @@ class GramBuilder:
         elif sparse.issparse(base):
             from bayesnar.core.kernels import products_on_pattern
 
-            for term in {first, second} - by_node.keys():
-                by_node[term] = np.ascontiguousarray(design.fields[term].T)
+            for k in {first, second} - by_node.keys():
+                by_node[k] = np.ascontiguousarray(design.fields[k].T)
             sums = products_on_pattern(
                 by_node[first], by_node[second], base.indptr, base.indices, self._nearby
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from bayesnar.arrays import FloatArray, IntArray
+from bayesnar.support.arrays import FloatArray, IntArray
 
 
 def compiled(**options: Any) -> Callable[[Any], Any]:
@@ -69,3 +69,14 @@ def products_on_pattern(
                 total += first[t] * second[t]
             result[entry] = total
     return result
+
+
+@compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
+def log_filter(rho: float, eigenvalues: Any) -> tuple[float, float]:
+    """Return log|I − ρΦ| and its derivative, from Φ's complex eigenvalues."""
+    value = slope = 0.0
+    for each in eigenvalues:
+        square = (1 - rho * each.real) ** 2 + (rho * each.imag) ** 2
+        value += np.log(square) / 2
+        slope += (rho * (each.real**2 + each.imag**2) - each.real) / square
+    return value, slope

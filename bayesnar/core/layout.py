@@ -1,4 +1,4 @@
-"""Which regressors a model has, and which free coefficient each node's term uses."""
+"""Which free coefficient each node uses for each regressor."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,91 +7,39 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import BoolArray, FloatArray, IntArray, Sparse
-
-BLOCKS = ("a", "b", "gamma", "intercept")
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The regressors in their fixed order: own lags, network lags, covariates, intercept.
-
-    Network terms run over lags first and networks within each lag.
-    """
-
-    own_lags: int
-    network_lags: int
-    networks: int
-    covariates: int
-    intercept: bool
-    exog_lag: int = 1
-
-    @cached_property
-    def slices(self) -> dict[str, slice]:
-        """The terms of each block."""
-        sizes = [self.own_lags, self.network_lags * self.networks, self.covariates, self.intercept]
-        ends = np.cumsum(sizes).tolist()
-        return {
-            block: slice(end - size, end)
-            for block, size, end in zip(BLOCKS, sizes, ends, strict=True)
-        }
-
-    @cached_property
-    def blocks(self) -> list[str]:
-        """The block of each term."""
-        return [block for block, part in self.slices.items() for _ in range(part.start, part.stop)]
-
-    @property
-    def count(self) -> int:
-        """The number of terms."""
-        return len(self.blocks)
-
-    @property
-    def dynamic(self) -> int:
-        """The number of leading terms that are lags of the series."""
-        return self.slices["b"].stop
-
-    @property
-    def order(self) -> int:
-        """The longest lag of the series."""
-        return max(self.own_lags, self.network_lags)
-
-    @property
-    def presample(self) -> int:
-        """The number of periods lost to lagging."""
-        return max(self.order, self.exog_lag if self.covariates else 0)
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Pooling as the restriction β = Rθ.
 
-    `index[k, i]` is the free coefficient of term k at node i, or -1 where there is none.
+    `index[k, i]` is the free coefficient of regressor k at node i, or -1 where there is none.
     """
 
-    terms: Terms
+    blocks: tuple[str, ...]
     levels: tuple[str, ...]
     index: IntArray
 
     @classmethod
     def build(
-        cls, terms: Terms, pooling: dict[str, str], groups: IntArray | None, linked: BoolArray
+        cls,
+        blocks: tuple[str, ...],
+        pooling: dict[str, str],
+        groups: IntArray | None,
+        active: BoolArray,
     ) -> "Layout":
-        """Number the coefficients. `linked[r, i]` says that node i has neighbours in network r."""
-        nodes = linked.shape[1]
-        levels = tuple(pooling[block] for block in terms.blocks)
-        index, used = np.full((terms.count, nodes), -1), 0
+        """Number the coefficients. `active[k, i]` says that node i has regressor k at all."""
+        levels, nodes = tuple(pooling[block] for block in blocks), active.shape[1]
+        index, used = np.full(active.shape, -1), 0
         units = {"node": np.arange(nodes), "group": groups, "shared": np.zeros(nodes, int)}
-        for term, level in enumerate(levels):
+        for k, level in enumerate(levels):
             unit = units[level]
             assert unit is not None
-            active = np.ones(nodes, dtype=bool)
-            if terms.blocks[term] == "b":
-                active = linked[(term - terms.own_lags) % terms.networks]
-            present = np.bincount(unit, active) > 0
-            index[term] = np.where(present, used + np.cumsum(present) - 1, -1)[unit]
+            present = np.bincount(unit, active[k]) > 0
+            index[k] = np.where(present, used + np.cumsum(present) - 1, -1)[unit]
             used += int(present.sum())
-        return cls(terms, levels, index)
+        return cls(blocks, levels, index)
 
     @property
     def nodes(self) -> int:
@@ -104,14 +52,14 @@ class Layout:
         return int(self.index.max(initial=-1)) + 1
 
     @cached_property
-    def term_of(self) -> IntArray:
-        """The term of each free coefficient."""
+    def regressor_of(self) -> IntArray:
+        """The regressor of each free coefficient."""
         return self._first_use // self.nodes
 
     @cached_property
     def node_of(self) -> IntArray:
         """The node of each free coefficient, or -1 for a pooled one."""
-        own = np.array([level == "node" for level in self.levels])[self.term_of]
+        own = np.array([level == "node" for level in self.levels])[self.regressor_of]
         return np.where(own, self._first_use % self.nodes, -1)
 
     @cached_property
@@ -119,20 +67,23 @@ class Layout:
         values, first = np.unique(self.index, return_index=True)
         return first[values >= 0]
 
+    def rows(self, block: str) -> list[int]:
+        """Return the regressors of one block."""
+        return [k for k, name in enumerate(self.blocks) if name == block]
+
     def members(self, block: str) -> IntArray:
         """Return the free coefficients of one block."""
-        part = self.terms.slices[block]
-        return np.flatnonzero((self.term_of >= part.start) & (self.term_of < part.stop))
+        return np.flatnonzero(np.isin(self.regressor_of, self.rows(block)))
 
     @cached_property
     def spans(self) -> list[slice]:
-        """The free coefficients of each term."""
-        ends = np.searchsorted(self.term_of, np.arange(self.terms.count + 1)).tolist()
+        """The free coefficients of each regressor."""
+        ends = np.searchsorted(self.regressor_of, np.arange(len(self.blocks) + 1)).tolist()
         return [slice(*pair) for pair in pairwise(ends)]
 
     @cached_property
     def restrictions(self) -> list[Sparse | None]:
-        """For each term, R' of shape (free, node); None where every node has its own."""
+        """For each regressor, R' of shape (free, node); None where every node has its own."""
         result: list[Sparse | None] = []
         for row, span, level in zip(self.index, self.spans, self.levels, strict=True):
             used = np.flatnonzero(row >= 0)
@@ -142,20 +93,20 @@ class Layout:
             result.append(None if plain else sparse.csr_array(entries, shape=shape))
         return result
 
-    def pool(self, term: int, values: FloatArray) -> FloatArray:
-        """Sum a last axis over nodes into one over the term's free coefficients."""
-        restriction = self.restrictions[term]
+    def pool(self, k: int, values: FloatArray) -> FloatArray:
+        """Sum a last axis over nodes into one over the regressor's free coefficients."""
+        restriction = self.restrictions[k]
         if restriction is None:
             return values
-        if self.levels[term] == "shared" and restriction.shape[0]:
+        if self.levels[k] == "shared" and restriction.shape[0]:
             return values.sum(axis=-1, keepdims=True)
         return np.asarray((restriction @ values.T).T)
 
     def spread(self, free: FloatArray, absent: float = 0.0) -> FloatArray:
-        """Turn coefficients of shape (..., free) into (..., term, node)."""
+        """Turn coefficients of shape (..., free) into (..., regressor, node)."""
         padding = np.full((*free.shape[:-1], 1), absent)
         return np.concatenate([free, padding], axis=-1)[..., self.index]
 
     def gather(self, values: FloatArray) -> FloatArray:
-        """Turn pooled coefficients of shape (term, node) into (free,)."""
+        """Turn pooled coefficients of shape (regressor, node) into (free,)."""
         return values.ravel()[self._first_use]

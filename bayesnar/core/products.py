@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, Matrix
+from bayesnar.support.arrays import FloatArray, Matrix
 
 _CELLS_AT_ONCE = 150_000
 

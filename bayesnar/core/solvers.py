@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from bayesnar.arrays import FloatArray, IntArray, Sparse
 from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
 from bayesnar.core.gram import Gram
+from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 
 # The ridge lies well above rounding and the least pivot that `cholesky` takes.
 _TINY_RIDGE, _LEAST_FREEDOM = 1e-10, 1e-5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.core.dynamics import Dynamics
+from bayesnar.support.arrays import FloatArray, IntArray
 
 
 def forecast_covariances(dynamics: Dynamics, covariance: FloatArray, steps: int) -> FloatArray:

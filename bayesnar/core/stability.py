@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.dynamics import Dynamics
+from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 DENSE_STATES = 600
 """Up to this many rows, a companion matrix is held dense."""
@@ -21,14 +21,14 @@ def row_sum_bound(dynamics: Dynamics) -> float:
 
 def row_sums(dynamics: Dynamics) -> FloatArray:
     """Return each node's sum of absolute lag weights."""
-    reach = np.array([weights.sum(axis=1) for weights in dynamics.networks])
-    neighbours = np.abs(dynamics.block("b")) * np.tile(reach, (dynamics.terms.network_lags, 1))
-    return np.asarray(np.abs(dynamics.block("a")).sum(axis=0) + neighbours.sum(axis=0))
+    regressors, values = dynamics.regressors, dynamics.values
+    sizes = np.abs(values) * regressors.reach(values.shape[-1])
+    return np.asarray(sizes[list(regressors.past)].sum(axis=0))
 
 
 def spectral_radius(dynamics: Dynamics) -> float:
     """Return the largest modulus among the companion matrix's eigenvalues."""
-    nodes, order = dynamics.values.shape[-1], dynamics.terms.order
+    nodes, order = dynamics.values.shape[-1], dynamics.regressors.order
     if order == 0:
         return 0.0
     if nodes * order <= DENSE_STATES:
@@ -138,14 +138,13 @@ def is_stable(dynamics: Dynamics) -> bool:
     """Say whether the spectral radius is below 1, by cheaper proofs where they suffice."""
     if row_sum_bound(dynamics) < 1:
         return True
-    states = dynamics.values.shape[-1] * dynamics.terms.order
-    if states <= DENSE_STATES:
+    if dynamics.states <= DENSE_STATES:
         power = dynamics.companion()
         for _ in range(12):
             power = power @ power
             # Any norm of a power bounds the radius from above, and its trace from below.
             if min(np.linalg.norm(power), np.abs(power).sum(axis=1).max()) < 0.999:
                 return True
-            if abs(power.trace()) > states or np.abs(power).max() > 1e8:
+            if abs(power.trace()) > len(power) or np.abs(power).max() > 1e8:
                 break
     return spectral_radius(dynamics) < 1

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, IntArray, Matrix, Sparse
 from bayesnar.core.gaps import Conditional, Gaps
 from bayesnar.core.products import times
+from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +76,3 @@ class Weighting:
     def distances(self, residuals: FloatArray) -> FloatArray:
         """Return e[t]' Ω[t] e[t] for each period."""
         return np.asarray(np.einsum("tn,tn->t", residuals, self.apply(residuals)))
-
-    def log_likelihoods(self, residuals: FloatArray, df: float | None = None) -> FloatArray:
-        """Return each period's log-density: normal, or t with `df` and the same covariance."""
-        sizes, distances = self.gaps.observed.sum(axis=1), self.distances(residuals)
-        if df is None:
-            return np.asarray(-(sizes * np.log(2 * np.pi) + self.log_determinants + distances) / 2)
-        from scipy.special import gammaln
-
-        return np.asarray(
-            gammaln((df + sizes) / 2)
-            - gammaln(df / 2)
-            - (sizes * np.log(np.pi * (df - 2)) + self.log_determinants) / 2
-            - (df + sizes) / 2 * np.log1p(distances / (df - 2))
-        )

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data import frames, labels
 from bayesnar.data.long import widen
 from bayesnar.data.missing import Codes
 from bayesnar.data.values import as_floats
 from bayesnar.exceptions import DataWarning, InputError, warn
+from bayesnar.support.arrays import FloatArray
 
 Extent = Literal["time", "node", "both"]
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import BoolArray, FloatArray, IntArray
 from bayesnar.data import labels
 from bayesnar.data.covariate_tables import Axes, Extent, split
 from bayesnar.data.missing import Codes
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.times.words import MUCH
 from bayesnar.exceptions import DataWarning, InputError, warn
-from bayesnar.resources import require_memory
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
+from bayesnar.support.resources import require_memory
 
 DIMENSIONS = {"time": "time_covariate", "node": "node_covariate"}
 """No variable of a Dataset can share its name with a dimension, so these get another there."""

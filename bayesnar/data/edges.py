@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from bayesnar.arrays import BoolArray, FloatArray, IntArray, Sparse
 from bayesnar.data import frames, geography, labels
 from bayesnar.data.values import as_floats, by_node, first_axis_labels
 from bayesnar.exceptions import InputError, NetworkWarning, Option, warn
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 
 DIRECTION_NAMES = ("type", "direction", "directed", "edge type", "edge_type")
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}

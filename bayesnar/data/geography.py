@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.resources import require_memory
+from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.resources import require_memory
 
 EARTH_RADIUS_KM = 6371.0088
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import IntArray
 from bayesnar.exceptions import InputError, Option
+from bayesnar.support.arrays import IntArray
 
 _SHOWN = 6
 _LONGEST = 60

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import labels
 from bayesnar.data.frames import as_frame
 from bayesnar.data.missing import Codes
@@ -18,7 +17,8 @@ from bayesnar.data.times import columns
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.data.values import as_floats
 from bayesnar.exceptions import InputError, Option
-from bayesnar.resources import require_memory
+from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.resources import require_memory
 
 SOURCE = "bayesnar.columns"
 """The key in a table's ``attrs`` under which a reader says which columns it used."""

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.data import labels
 from bayesnar.exceptions import DataWarning, InputError, Option, warn
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 _NINES = [10.0**digits - last for digits in range(2, 10) for last in (1, 0.1, 0.01)]
 _REPEATED = [digit * (10.0**digits - 1) / 9 for digit in (6, 7, 8) for digits in (3, 4, 5, 6)]
@@ -36,8 +36,8 @@ class Codes:
     @classmethod
     def read(cls, missing: Any) -> "Codes":
         """Read one code or a list. An empty list says that there are none, so none is sought."""
-        if missing is None:
-            return cls()
+        if missing is None or isinstance(missing, cls):
+            return missing or cls()
         numbers, words = list[float](), list[str]()
         for code in missing if pd.api.types.is_list_like(missing) else [missing]:
             if isinstance(code, bool) or not isinstance(code, str | int | float | np.number):

@@ -1,30 +1,37 @@
 """The immutable, sparse, labelled network."""
 
 import os
-from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesnar.arrays import FloatArray, Sparse
 from bayesnar.data import arguments, edges, graphs, labels
 from bayesnar.data.stages import stage_weights
-from bayesnar.data.values import as_floats
+from bayesnar.data.values import as_floats, first_axis_labels
 from bayesnar.exceptions import InputError, NetworkWarning, Option, warn
-from bayesnar.resources import MAX_NODES, require_memory
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from bayesnar.plots import Figure
+from bayesnar.plots.network import Chart, plot_network
+from bayesnar.support.arrays import FloatArray, Sparse
+from bayesnar.support.faces import Face, behind
+from bayesnar.support.resources import MAX_NODES, require_memory
 
 Naming = Literal["none", "numbers", "labels", "edges"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Network:
+class Links(NamedTuple):
+    """A network's weights as they were given, and where its labels came from."""
+
+    raw: Sparse
+    nodes: pd.Index
+    normalize: bool
+    naming: Naming
+    coordinates: FloatArray | None = None
+
+
+class Network(Face[Links]):
     """Who influences whom: entry (i, j) is the weight of node j in node i's equation.
 
     Build one with a ``from_*`` method or `banded`. Rows are scaled to sum to one unless
@@ -41,12 +48,6 @@ class Network:
     2       0.0  1.0  0.0
     """
 
-    _raw: Sparse
-    _nodes: pd.Index
-    _normalize: bool
-    _naming: Naming
-    _coordinates: FloatArray | None = None
-
     @classmethod
     def _build(
         cls,
@@ -60,7 +61,7 @@ class Network:
         if nodes is None:
             nodes, naming = pd.Index(np.arange(weights.shape[0])), "none"
         raw = edges.checked(weights, nodes)
-        return cls(raw, nodes, arguments.flag(normalize, "normalize"), naming, coordinates)
+        return cls(Links(raw, nodes, arguments.flag(normalize, "normalize"), naming, coordinates))
 
     @classmethod
     def from_matrix(cls, matrix: Any, *, nodes: Any = None, normalize: bool = True) -> "Network":
@@ -222,20 +223,20 @@ class Network:
 
     @cached_property
     def _weights(self) -> Sparse:
-        weights = self._raw.copy()
-        if self._normalize:
+        weights = self._inner.raw.copy()
+        if self._inner.normalize:
             weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
         return weights
 
     @property
     def nodes(self) -> pd.Index:
         """The labels of the nodes."""
-        return self._nodes.copy(name="node", deep=True)
+        return self._inner.nodes.copy(name="node", deep=True)
 
     @property
     def isolates(self) -> pd.Index:
         """The nodes that no other node influences."""
-        return self.nodes[np.diff(self._raw.indptr) == 0]
+        return self.nodes[np.diff(self._inner.raw.indptr) == 0]
 
     def to_sparse(self) -> Sparse:
         """Return the weights as a SciPy CSR array."""
@@ -260,21 +261,36 @@ class Network:
         [1]
         """
         r = arguments.count(r, "r")
-        return self if r == 1 else replace(self, _raw=stage_weights(self._raw, r))
+        return (
+            self if r == 1 else Network(self._inner._replace(raw=stage_weights(self._inner.raw, r)))
+        )
 
-    def plot(self, values: Any = None, *, ax: "Axes | None" = None) -> "Figure":
+    def plot(self, values: Any = None, *, ax: Any = None) -> Figure:
         """Draw the network, on a map if it has coordinates, coloured by `values` if given."""
-        from bayesnar.plots.network import plot_network
-
-        return plot_network(self, values, ax=ax)
+        if values is not None:
+            own, numbers = first_axis_labels(values), as_floats(values, "values")
+            if own is not None:
+                own = labels.as_labels(own, "values")
+                numbers = numbers[
+                    labels.align(self._inner.nodes, own, "values", owner="the network")
+                ]
+            if numbers.size != len(self):
+                raise InputError(
+                    f"values must hold one number for each of the {len(self)} nodes; got "
+                    f"{numbers.shape}."
+                )
+            values = pd.Series(numbers.ravel(), name=str(getattr(values, "name", None) or "value"))
+        return plot_network(
+            Chart(self._inner.nodes, self._weights, self._inner.coordinates), values, ax
+        )
 
     def __len__(self) -> int:
-        return len(self._nodes)
+        return len(self._inner.nodes)
 
     def __repr__(self) -> str:
         return (
-            f"Network({len(self)} nodes, {self._raw.nnz} directed edges, {len(self.isolates)} "
-            "without neighbours)"
+            f"Network({len(self)} nodes, {self._inner.raw.nnz} directed edges, "
+            f"{len(self.isolates)} without neighbours)"
         )
 
 
@@ -290,44 +306,44 @@ def as_network(network: Any) -> Network:
 
 def named_nodes(network: Network) -> pd.Index:
     """Return the labels that the network was given: none, if it is matched by position."""
-    return network.nodes[:0] if network._naming == "none" else network.nodes
+    return network.nodes[:0] if behind(network).naming == "none" else network.nodes
 
 
 def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Network:
     """Return the network over `nodes`, in their order, restricted and scaled again if larger."""
-    if nodes.equals(network._nodes):
-        return replace(network, _nodes=nodes, _naming="labels")
-    naming = network._naming
+    if nodes.equals((own := behind(network)).nodes):
+        return Network(own._replace(nodes=nodes, naming="labels"))
+    naming = own.naming
     if naming == "none" or (
-        naming == "numbers" and np.all(labels.locate(nodes, network._nodes, name) < 0)
+        naming == "numbers" and np.all(labels.locate(nodes, own.nodes, name) < 0)
     ):
         if len(nodes) != len(network):
             raise InputError(
                 f"y has {len(nodes)} nodes and {name} has {len(network)}, with no labels to match "
                 "them by. Give both the same nodes, or label them."
             )
-        return replace(network, _nodes=nodes, _naming="labels")
+        return Network(own._replace(nodes=nodes, naming="labels"))
 
     remedy: list[object] = [", or pass ", Option("drop_unknown", True, "y without them")]
     if naming == "edges":
         declare = Option("allow_isolates", True, "nodes= to Network.from_edges")
         remedy += ["; if they have no edges, pass ", declare]
-    order = labels.align(nodes, network._nodes, name, remedy=remedy)
+    order = labels.align(nodes, own.nodes, name, remedy=remedy)
     if len(order) < len(network):
-        left_out = network._nodes.delete(order)
+        left_out = own.nodes.delete(order)
         alike = labels.other_cases(left_out, nodes)
         warn(
             NetworkWarning(
                 f"{len(left_out)} of the nodes of {name} are not in y and were left out: "
                 f"{labels.listing(left_out)}."
                 + (f" In another letter case, y has {labels.listing(alike)}." if alike else "")
-                + (" The other weights were normalised again." if network._normalize else "")
+                + (" The other weights were normalised again." if own.normalize else "")
             )
         )
-    points = None if network._coordinates is None else network._coordinates[order]
-    raw = network._raw[order][:, order]
+    points = None if own.coordinates is None else own.coordinates[order]
+    raw = own.raw[order][:, order]
     raw.sort_indices()
-    return Network(raw, nodes, network._normalize, "labels", points)
+    return Network(Links(raw, nodes, own.normalize, "labels", points))
 
 
 def as_networks(network: Any) -> dict[Any, Network]:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.data import arguments, frames, labels
 from bayesnar.data.covariate_tables import time_labels
 from bayesnar.data.covariates import Covariates, read_covariates
@@ -17,7 +16,8 @@ from bayesnar.data.missing import Codes
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import as_floats, frozen
 from bayesnar.exceptions import DataWarning, InputError, warn
-from bayesnar.resources import MAX_NODES, MAX_PERIODS, require_memory
+from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.resources import MAX_NODES, MAX_PERIODS, require_memory
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import IntArray
 from bayesnar.data import arguments, frames, labels
 from bayesnar.data.values import first_axis_labels
 from bayesnar.exceptions import InputError
-
-DEFAULT_POOLING = {"a": "node", "b": "node", "gamma": "shared", "intercept": "node"}
+from bayesnar.support.arrays import IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +23,14 @@ class Groups:
     learned: bool = False
 
 
-def read_pooling(pooling: Any, has_groups: bool) -> dict[str, str]:
+def read_pooling(pooling: Any, defaults: dict[str, str], has_groups: bool) -> dict[str, str]:
     """Return the level of every block of coefficients."""
     if pooling is not None and not isinstance(pooling, Mapping):
         raise InputError(f"pooling must be a dict such as {{'b': 'shared'}}; got {pooling!r}.")
-    levels = dict(DEFAULT_POOLING)
-    for block, level in (pooling or {}).items():
-        arguments.choice(block, "A key of pooling", DEFAULT_POOLING)
-        levels[block] = arguments.choice(level, f"pooling[{block!r}]", ["node", "group", "shared"])
+    levels = {**defaults, **(pooling or {})}
+    for block, level in levels.items():
+        arguments.choice(block, "A key of pooling", defaults)
+        arguments.choice(level, f"pooling[{block!r}]", ["node", "group", "shared"])
         if level == "group" and not has_groups:
             raise InputError(f"{block} is pooled by group, but no groups were given. Pass groups=.")
     return levels

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import BoolArray
 from bayesnar.data import arguments, frames
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import first_axis_labels
 from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import BoolArray
 
 _SEASONS = np.array(["winter", "spring", "summer", "autumn"], dtype=object)
 

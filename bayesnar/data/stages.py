@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import Sparse
+from bayesnar.support.arrays import Sparse
 
 
 def stage_weights(weights: Sparse, hops: int) -> Sparse:

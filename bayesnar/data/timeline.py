@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import IntArray
 from bayesnar.data.labels import counted, listing, show
 from bayesnar.data.times import columns, matching, steps
 from bayesnar.data.times.calendars import find_calendar
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.data.times.words import MUCH
 from bayesnar.exceptions import DataWarning, InputError, warn
+from bayesnar.support.arrays import IntArray
 
 
 def as_times(labels: Any, name: str, like: pd.Index | None = None) -> pd.Index:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data.frames import as_frame, indexed_by_node, row_labels
 from bayesnar.data.labels import align, as_labels, show
 from bayesnar.data.missing import Codes
 from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import FloatArray
 
 
 def as_floats(

@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesnar import replicates
-from bayesnar.arrays import FloatArray, Seed
 from bayesnar.data import arguments
 from bayesnar.diagnostics import halves
 from bayesnar.diagnostics.agreement_result import Agreement
@@ -19,12 +17,15 @@ from bayesnar.diagnostics.methods import (
     read_methods,
 )
 from bayesnar.exceptions import InputError, warn
-from bayesnar.frequentist.fit import Fit
+from bayesnar.frequentist import batches
+from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.pulls import KernelCovariance, usual_bandwidth
 from bayesnar.model import NAR
-from bayesnar.resources import one_thread
 from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, Seed, digest
+from bayesnar.support.faces import behind
+from bayesnar.support.resources import one_thread
 
 _COMPARISONS = 80
 """A block gets as many splits as make this many comparisons, which leaves noise of 0.025."""
@@ -36,7 +37,7 @@ class TooShortError(InputError):
 
 
 def agreement(
-    model: NAR | Result,
+    model: NAR | Result[Any],
     *,
     methods: Methods = None,
     prob: float = 0.95,
@@ -90,7 +91,9 @@ def agreement(
         splits = arguments.count(splits, "splits", most=halves.STRETCHES - 1)
     chosen, prob = read_methods(methods), arguments.probability(prob)
     running = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
-    result = compare_halves(model._spec, chosen, Settings.of(model), prob, splits, **running)
+    own = behind(model)
+    spec = own if isinstance(own, Specification) else own.spec
+    result = compare_halves(spec, chosen, Settings.of(own), prob, splits, **running)
     for warning in result.warnings:
         warn(warning)
     return result
@@ -104,15 +107,15 @@ def compare_halves(
     splits: int | None,
     **running: Any,
 ) -> Agreement:
-    """Run the check without raising its warnings. `running` goes to `replicates.run_each`."""
+    """Run the check without raising its warnings. `running` goes to `batches.run_each`."""
     periods = int(halves.observed_periods(spec).sum())
-    if periods < (least := halves.STRETCHES * (spec.terms.presample + 2)):
+    if periods < (least := halves.STRETCHES * (spec.regressors.presample + 2)):
         raise TooShortError(
             f"The data are too short to compare halves: they have {periods} periods, and twelve "
             f"stretches with two equations each need {least}."
         )
     fit = _pilot(spec, settings)
-    blocks = [block for block in spec.catalogue.variables if block in spec.terms.blocks]
+    blocks = list(spec.blocks)
     sizes = np.array([max(spec.layout.members(block).size, 1) for block in blocks])
     balanced = halves.balanced_splits()
     counts = np.minimum(-(-_COMPARISONS // sizes), len(balanced)) if splits is None else splits
@@ -120,8 +123,8 @@ def compare_halves(
     chosen = np.vstack([balanced[: counts.max()], halves.FIRST_AND_SECOND])
 
     trial = halves.SplitTrial(spec, chosen, methods, settings, fit.ridge, prob)
-    job = replicates.digest(spec.identity, chosen, prob, settings, fingerprint(methods))
-    batch, seed = replicates.run_each(trial, len(chosen), label="Halves", identity=job, **running)
+    job = digest(spec.identity, chosen, prob, settings, fingerprint(methods))
+    batch, seed = batches.run_each(trial, len(chosen), label="Halves", identity=job, **running)
     failed = batch["failures"] != ""
     if failed[:-1].all():
         raise TooShortError(
@@ -137,7 +140,7 @@ def compare_halves(
     return Agreement(prob, seed, spec, origins(methods), counts, batch["figures"], chance, failures)
 
 
-def _pilot(spec: Specification, settings: Settings) -> Fit:
+def _pilot(spec: Specification, settings: Settings) -> LeastSquares:
     """Fit all the data; with a light ridge if only a prior would identify the coefficients."""
     try:
         return settings.fit(spec)
@@ -147,18 +150,18 @@ def _pilot(spec: Specification, settings: Settings) -> Fit:
         return Settings(ridge=0.01).fit(spec)
 
 
-def _by_chance(fit: Fit, blocks: list[str], prob: float) -> FloatArray:
+def _by_chance(fit: LeastSquares, blocks: list[str], prob: float) -> FloatArray:
     """Draw, for each block, the share that would agree in one split if the intervals were valid.
 
     Coefficients err together, so the share is noisier than one of independent trials. The draws
     are normal, with the coefficients' estimated correlations.
     """
-    rng, solution = np.random.default_rng(0), fit._solution
+    rng, solution = np.random.default_rng(0), fit.solution
     width = usual_bandwidth(len(solution.design.periods))
-    pulls = KernelCovariance(solution, fit._errors, width).pulls
+    pulls = KernelCovariance(solution, fit.errors, width).pulls
     shares = np.full((len(blocks), _CHANCE_DRAWS), np.nan)
     for row, block in zip(shares, blocks, strict=True):
-        own = pulls[:, rng.permutation(fit._spec.layout.members(block))[:_CHANCE_COEFFICIENTS]]
+        own = pulls[:, rng.permutation(fit.spec.layout.members(block))[:_CHANCE_COEFFICIENTS]]
         own = own[:, own.any(axis=0)]
         if own.size:
             root = np.linalg.qr(own / np.linalg.norm(own, axis=0), mode="r")

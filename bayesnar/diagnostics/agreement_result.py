@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.data import labels
-from bayesnar.diagnostics import alignment, halves
+from bayesnar.data import arguments, labels
+from bayesnar.diagnostics import halves
 from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.exceptions import (
     BayesNARWarning,
@@ -18,13 +18,14 @@ from bayesnar.exceptions import (
     SmallSampleWarning,
 )
 from bayesnar.frequentist.blocking import owners
-from bayesnar.results import records, storage
-from bayesnar.results.catalogue import Catalogue
+from bayesnar.plots import Figure
+from bayesnar.plots.agreement import plot_agreement
+from bayesnar.results import alignment, figures
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.specification import Specification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.results.saving import Saveable
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
 
 _SLACK, _FALSE_ALARMS = 0.03, 0.02
 _SHORT_STRETCH = 8
@@ -32,7 +33,7 @@ _FIGURES = ["first", "second", "first_half_width", "second_half_width", "agrees"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Agreement(Displayed, storage.Saveable):
+class Agreement(Displayed, Saveable):
     """How often each method's intervals from two halves of the data agreed.
 
     Attributes
@@ -44,7 +45,7 @@ class Agreement(Displayed, storage.Saveable):
     --------
     >>> halves = bn.agreement(model, methods=["jackknife"], progress=False)
     >>> list(halves.summary())
-    ['agreement', 'noise', 'mean_width', 'splits', 'first_against_second', 'agrees']
+    ['agreement', 'noise', 'mean_width', 'splits', 'first_against_second', 'agrees', 'drifts']
     """
 
     prob: float
@@ -83,7 +84,8 @@ class Agreement(Displayed, storage.Saveable):
         ``mean_width`` is that of the halves' intervals, and ``splits`` the number of splits used.
         ``first_against_second`` is the share when the halves are the earlier and the later periods,
         which also feels drift. ``agrees`` is False if ``agreement`` is over 3 points short of the
-        level, and lower than valid intervals would be by chance in 1 case of 50.
+        level, and lower than valid intervals would be by chance in 1 case of 50. ``drifts`` is True
+        if ``first_against_second`` is that low.
         """
         rows = {}
         for place, (block, span) in enumerate(self._catalogue.spans.items()):
@@ -97,8 +99,9 @@ class Agreement(Displayed, storage.Saveable):
                     "noise": chance.std(),
                     "mean_width": float(2 * finite_mean(used[:, 2:4], None)),
                     "splits": splits,
-                    "first_against_second": float(finite_mean(own[-1, 4], None)),
+                    "first_against_second": (in_order := float(finite_mean(own[-1, 4], None))),
                     "agrees": bool(share >= self._least(chance)),
+                    "drifts": in_order < self._least(self._by_chance(place, 1)),
                 }
         return pd.DataFrame.from_dict(rows, "index").rename_axis(["block", "method"])
 
@@ -114,12 +117,6 @@ class Agreement(Displayed, storage.Saveable):
         unlucky = np.quantile(chance, _FALSE_ALARMS, method="inverted_cdf")
         return float(np.fmin(self.prob - _SLACK, unlucky)) - 1e-9
 
-    def _drifts(self, block: str, method: str) -> bool:
-        """Say whether the earlier and the later periods agree less often than chance allows."""
-        place, number = list(self._catalogue.spans).index(block), list(self._origins).index(method)
-        share = finite_mean(self._figures[-1, number, 4, self._catalogue.spans[block]], None)
-        return bool(share < self._least(self._by_chance(place, 1)))
-
     def details(self) -> pd.DataFrame:
         """Return both halves' estimates and half-widths, by split, method and coefficient."""
         index = pd.MultiIndex.from_product(
@@ -129,15 +126,19 @@ class Agreement(Displayed, storage.Saveable):
         values = self._figures.transpose(0, 1, 3, 2).reshape(-1, len(_FIGURES))
         return pd.DataFrame(values, index, _FIGURES).dropna(how="all")
 
-    def plot(self, name: str | None = None) -> "Figure":
+    def plot(self, name: str | None = None) -> Figure:
         """Draw one half's estimates against the other's, for one block or by default for a and b.
 
         Each method has a panel. A bar through each point shows how far from the diagonal it may
         lie, so the halves agree where the bar touches it.
         """
-        from bayesnar.plots.agreement import plot_agreement
-
-        return plot_agreement(self, name)
+        spans, panels = self._catalogue.spans, {}
+        blocks = figures.leading(self._catalogue) or list(spans)
+        for block in blocks if name is None else [arguments.choice(name, "name", spans)]:
+            own = self._figures[: self._counts[list(spans).index(block)], :, :, spans[block]]
+            coords = {"method": list(self._origins), "figure": _FIGURES}
+            panels[block] = xr.DataArray(own, coords, ("split", *coords, "entry"))
+        return plot_agreement(panels, self.summary()["agreement"], self._origins, self.prob)
 
     @property
     def _shortness(self) -> str | None:
@@ -181,27 +182,3 @@ class Agreement(Displayed, storage.Saveable):
             self.summary().round(4),
             [f"{type(warning).__name__}: {warning}" for warning in self.warnings],
         )
-
-    def _findings(self) -> storage.Record:
-        """Return the record without the model, which a calibration has already."""
-        return {
-            "prob": self.prob,
-            "seed": self.seed,
-            "origins": list(self._origins.items()),
-            "counts": self._counts,
-            "figures": self._figures,
-            "chance": self._chance,
-            "failures": self._failures,
-        }
-
-    @classmethod
-    def _from_findings(cls, record: storage.Record, spec: Specification) -> Self:
-        rest = (record[name] for name in ("counts", "figures", "chance", "failures"))
-        return cls(record["prob"], record["seed"], spec, dict(record["origins"]), *rest)
-
-    def _to_record(self) -> storage.Record:
-        return {"model": records.spec_record(self._spec)} | self._findings()
-
-    @classmethod
-    def _from_record(cls, record: storage.Record, front_door: Any) -> Self:
-        return cls._from_findings(record, records.spec_from(record["model"], front_door))

@@ -1,20 +1,19 @@
 """Network autocorrelation and partial autocorrelation, by lag and stage."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesnar.core.design import fastest_form, neighbour_mean, node_means
+from bayesnar.core.regressors import fastest_form, neighbour_mean, node_means
 from bayesnar.data import arguments
 from bayesnar.data.network import as_network, on_nodes
 from bayesnar.data.panel import read_panel, refuse_degenerate
-from bayesnar.resources import require_memory
+from bayesnar.plots import Figure
+from bayesnar.plots.selection import plot_autocorrelation
 from bayesnar.results.display import Card, Displayed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.support.resources import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,11 +32,9 @@ class Autocorrelation(Displayed):
     pacf: xr.DataArray
     std_error: xr.DataArray
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw both as grids of lag by stage."""
-        from bayesnar.plots.selection import plot_autocorrelation
-
-        return plot_autocorrelation(self)
+        return plot_autocorrelation(self.acf, self.pacf, self.std_error)
 
     def _card(self) -> Card:
         table = self.pacf.to_pandas().rename(columns="stage {}".format).round(3)
@@ -61,7 +58,7 @@ def autocorrelation(y: Any, network: Any, *, lags: int = 5, stages: int = 2) -> 
     (3, 3)
     """
     network = as_network(network)
-    panel = read_panel(y, None, network._nodes)
+    panel = read_panel(y, None, network.nodes)
     network = on_nodes(network, panel.nodes)
     refuse_degenerate(panel)
     lags = arguments.count(lags, "lags", most=len(panel.y) - 3)
@@ -71,7 +68,7 @@ def autocorrelation(y: Any, network: Any, *, lags: int = 5, stages: int = 2) -> 
     )
     centred = panel.y - node_means(panel.y)
     means = [centred] + [
-        neighbour_mean(centred, fastest_form(network.stage(r + 1)._weights), None)
+        neighbour_mean(centred, fastest_form(network.stage(r + 1).to_sparse()), None)
         for r in range(stages)
     ]
     columns = np.array(

@@ -7,19 +7,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray, Seed
-from bayesnar.building import rebuilt
+from bayesnar.core.regressors import Regressors
 from bayesnar.data import arguments, labels
-from bayesnar.diagnostics.alignment import refuse_other_data
 from bayesnar.diagnostics.backtest_result import Backtest
-from bayesnar.diagnostics.rivals import RIVALS, Forecaster, later_periods, next_period
+from bayesnar.diagnostics.penalised_var import VAR, PenalisedVAR
+from bayesnar.diagnostics.rivals import (
+    RIVALS,
+    Forecaster,
+    later_periods,
+    next_period,
+    regressors_of,
+)
 from bayesnar.diagnostics.scores import crps
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR, specification_of
-from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
-from bayesnar.results.estimates import tails
+from bayesnar.results.alignment import refuse_other_data
+from bayesnar.results.numbers import tails
 from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
+from bayesnar.spec.building import rebuilt
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, Seed
+from bayesnar.support.faces import Face, behind, face_of
+from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 
 def backtest(
@@ -66,7 +76,7 @@ def backtest(
     specs = {name: spec for name, (spec, _) in entries.items()}
     refuse_other_data(specs, "backtested together")
     first = next(iter(specs.values()))
-    y, presample = first.panel.y, max(spec.terms.presample for spec in specs.values())
+    y, presample = first.panel.y, max(spec.regressors.presample for spec in specs.values())
     test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
     given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
     steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
@@ -83,16 +93,19 @@ def backtest(
 
     start, root = len(y) - test, arguments.entropy(seed)
     values = np.full((3, len(names), steps.size, test, y.shape[1]), np.nan)
-    fits: dict[Any, Forecaster] = {}
+    fits: dict[Any, Any] = {}
     for origin in range(start, len(y) - steps[0] + 1):
         if (origin - start) % every == 0:
-            forecasters = _train_all(entries, rivals, origin)
-            fits = fits or forecasters
+            trained = _train_all(entries, rivals, origin)
+            fits, forecasters = fits or trained, {k: behind(each) for k, each in trained.items()}
+            own = {k: regressors_of(v, specs.get(k, first).panel) for k, v in forecasters.items()}
         ahead = steps[origin + steps <= len(y)]
         for number, (name, forecaster) in enumerate(forecasters.items()):
             spec, rng = specs.get(name, first), np.random.default_rng([root, origin])
             with one_thread():
-                scored = _score(forecaster, spec, origin, ahead, prob, draws, rng)
+                scored = _score(
+                    forecaster, own[name], spec.panel.y, origin, ahead, prob, draws, rng
+                )
             ordered = scored[..., labels.locate(first.nodes, spec.nodes, "y")]
             values[:, number, np.arange(ahead.size), origin - start + ahead - 1] = ordered
 
@@ -144,21 +157,24 @@ def _read_rivals(rivals: Any, models: Mapping[Any, Any]) -> list[str]:
 
 def _train_all(
     entries: dict[Any, tuple[Specification, Any]], rivals: list[str], origin: int
-) -> dict[Any, Forecaster]:
+) -> dict[Any, Face[Any]]:
     """Fit every model, and the first one's rivals, to the periods before `origin`."""
     results = {name: _train(name, *entry, origin) for name, entry in entries.items()}
     first = next(iter(results))
     with one_thread():
         past = entries[first][0].head(origin)
-        others = {name: RIVALS[name](rebuilt(past), results[first]) for name in rivals}
-    return {**results, **others}
+        others = {name: RIVALS[name](rebuilt(past), behind(results[first])) for name in rivals}
+    return results | {
+        name: PenalisedVAR(each) if isinstance(each, VAR) else Fit(each, face_of(NAR, each.spec))
+        for name, each in others.items()
+    }
 
 
 def _train(
-    name: Any, spec: Specification, method: Callable[[NAR], Result] | Mapping[str, Any], origin: int
-) -> Result:
+    name: Any, spec: Specification, method: Callable[[NAR], Any] | Mapping[str, Any], origin: int
+) -> Result[Any]:
     try:
-        model = NAR._of(rebuilt(spec.head(origin)))
+        model = face_of(NAR, rebuilt(spec.head(origin)))
         result = method(model) if callable(method) else model.fit(**method)
     except InputError as error:
         raise InputError(
@@ -174,7 +190,8 @@ def _train(
 
 def _score(
     forecaster: Forecaster,
-    spec: Specification,
+    regressors: Regressors,
+    y: FloatArray,
     origin: int,
     steps: Any,
     prob: float,
@@ -182,16 +199,15 @@ def _score(
     rng: np.random.Generator,
 ) -> FloatArray:
     """Return (prediction, covered, CRPS) of shape (3, horizon, node) from one origin."""
-    y, covariates = spec.panel.y, spec.panel.covariates.values[:, : origin + steps[-1]]
     actual, result = y[origin + steps - 1], np.full((3, steps.size, y.shape[1]), np.nan)
     if draws or steps[-1] > 1:
         mean, paths = later_periods(
-            forecaster, y[:origin], covariates, int(steps[-1]), max(draws, 2), rng
+            forecaster, y[:origin], regressors, int(steps[-1]), max(draws, 2), rng
         )
         result[0], paths = mean[steps - 1], paths[:, steps - 1]
     if draws:
         lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
         result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual)
     if steps[0] == 1:
-        result[0, 0] = next_period(forecaster, y[:origin], covariates)
+        result[0, 0] = next_period(forecaster, y[:origin], regressors)
     return result

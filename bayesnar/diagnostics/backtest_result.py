@@ -1,7 +1,7 @@
 """What a backtest found: each model's errors on the held-out periods."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,9 @@ import xarray as xr
 from bayesnar.data import labels
 from bayesnar.diagnostics.scores import diebold_mariano
 from bayesnar.exceptions import InputError
+from bayesnar.plots import Figure
+from bayesnar.plots.selection import plot_backtest
 from bayesnar.results.display import Card, Displayed
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,11 +77,9 @@ class Backtest(Displayed):
             {"difference": differences.mean(), "statistic": statistic, "p_value": p_value}
         )
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw each model's mean squared error, by horizon."""
-        from bayesnar.plots.selection import plot_backtest
-
-        return plot_backtest(self)
+        return plot_backtest((self.scores["error"] ** 2).mean(["time", "node"]))
 
     def _card(self) -> Card:
         times = self.scores.indexes["time"]

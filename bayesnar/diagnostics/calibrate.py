@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar import replicates
-from bayesnar.arrays import Seed
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.data import arguments
 from bayesnar.diagnostics.agreement import TooShortError, compare_halves
@@ -23,19 +21,22 @@ from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.diagnostics.trials import Trial
 from bayesnar.diagnostics.worlds import World, world_of_process, world_of_result
 from bayesnar.exceptions import InputError, warn
-from bayesnar.files import as_path
+from bayesnar.frequentist import batches
 from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR
-from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
 from bayesnar.results.process import Process
 from bayesnar.results.result import Result
+from bayesnar.support.arrays import Seed, digest
+from bayesnar.support.faces import behind
+from bayesnar.support.files import as_path
+from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 _LEVELS = 0.5, 0.7, 0.8, 0.9, 0.95, 0.99
 
 
 def calibrate(
-    source: Result | Process,
+    source: Result[Any] | Process,
     *,
     n: int = 200,
     methods: Methods = None,
@@ -101,22 +102,25 @@ def calibrate(
     'asymptotic'
     """
     n, prob = arguments.count(n, "n", 2, MAX_DRAWS), arguments.probability(prob)
-    chosen, settings = read_methods(methods), Settings.of(source)
-    halves = arguments.flag(halves, "halves")
+    if not isinstance(source, Fit | Bootstrap | Posterior | Process):
+        raise InputError(
+            f"calibrate takes a result or a Process; got {type(source).__name__}. Fit it first."
+        )
+    own: Any = behind(source)
+    chosen, settings, halves = (
+        read_methods(methods),
+        Settings.of(own),
+        arguments.flag(halves, "halves"),
+    )
     with one_thread():
         if isinstance(source, Process):
-            world, halves = world_of_process(source, scheme, model, periods), False
-        elif not isinstance(source, Fit | Bootstrap | Posterior):
-            raise InputError(
-                f"calibrate takes a result or a Process; got {type(source).__name__}. Fit a model "
-                "first."
-            )
+            world, halves = world_of_process(own, scheme, model, periods), False
         elif model is not None or periods is not None:
             raise InputError(
                 "model= and periods= are for a Process. Pass the result's .process with them."
             )
         else:
-            world = world_of_result(source, scheme, settings)
+            world = world_of_result(own, scheme, settings)
     running = {"seed": seed, "n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
     result = _simulate(world, n, chosen, settings, prob, running)
     if halves:
@@ -129,7 +133,7 @@ def calibrate(
             result = replace(result, agreement=found)
         except TooShortError as error:
             result = replace(result, _too_short=str(error))
-    for warning in result._warnings():
+    for warning in result.warnings:
         warn(warning)
     return result
 
@@ -151,18 +155,16 @@ def _simulate(
         "Use fewer.",
     )
     trial = Trial(resampler, spec, truth, methods, levels, settings)
-    job = replicates.digest(
+    job = digest(
         spec.identity,
         resampler.coefficients,
-        *resampler.errors.values().values(),
+        *resampler.errors.values.values(),
         resampler.scheme,
         levels,
         settings,
         fingerprint(methods),
     )
-    batch, seed = replicates.run(
-        trial, n, batch_size=4, label="Calibration", identity=job, **running
-    )
+    batch, seed = batches.run(trial, n, batch_size=4, label="Calibration", identity=job, **running)
 
     scores = batch["scores"]
     for place, method in enumerate(methods.values()):

@@ -2,27 +2,27 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import bdtr
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments
 from bayesnar.data.labels import show
-from bayesnar.diagnostics import alignment
 from bayesnar.diagnostics.agreement_result import Agreement
 from bayesnar.diagnostics.recommendation import Recommendation, recommend
 from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.exceptions import BayesNARWarning, ReplicateWarning, SmallSampleWarning
-from bayesnar.results import records, storage
-from bayesnar.results.catalogue import Catalogue
+from bayesnar.plots import Figure
+from bayesnar.plots.calibration import plot_calibration
+from bayesnar.results import alignment
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.specification import Specification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.results.saving import Saveable
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
 
 _MOST_FAILED = 0.05
 _SLACK, _BLOCK_SLACK = (0.02, 0.03, 0.05), (0.03, 0.03, 0.2)
@@ -34,7 +34,7 @@ _FIGURES = "coverage", "mc_error", "worst_coverage", "worst", "mean_width", "int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration(Displayed, storage.Saveable):
+class Calibration(Displayed, Saveable):
     """How often each method's intervals held the truth in simulation, and agreed on the real data.
 
     Attributes
@@ -171,16 +171,21 @@ class Calibration(Displayed, storage.Saveable):
         halves. If the data are too short to halve, no method is named.
         """
         simulation = self.n, self.scheme, self.prob
-        notes = [str(warning) for warning in self._warnings()]
+        notes = [str(warning) for warning in self.warnings]
         return recommend(self.summary(), *simulation, self.agreement, self._too_short, notes)
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw actual against nominal coverage, and each parameter's coverage, for each block."""
-        from bayesnar.plots.calibration import plot_calibration
+        coords = {"method": list(self._origins), "level": self._levels}
+        blocks = {
+            block: xr.DataArray(self._means[:, 0, :, span], coords, (*coords, "entry"))
+            for block, span in self._catalogue.spans.items()
+        }
+        return plot_calibration(blocks, self._origins, self.prob, self.n)
 
-        return plot_calibration(self)
-
-    def _warnings(self) -> list[BayesNARWarning]:
+    @property
+    def warnings(self) -> tuple[BayesNARWarning, ...]:
+        """Which replicates failed, and what the check on the halves could not do."""
         result: list[BayesNARWarning] = [
             ReplicateWarning(
                 f"{len(rows)} of {self.n} replicates of {show(method)} failed and are left out of "
@@ -190,7 +195,7 @@ class Calibration(Displayed, storage.Saveable):
         ]
         if self._too_short is not None:
             result.append(SmallSampleWarning(self._too_short))
-        return result + list(self.agreement.warnings if self.agreement else ())
+        return (*result, *(self.agreement.warnings if self.agreement else ()))
 
     def _card(self) -> Card:
         shown = ["coverage", "mc_error", "worst_coverage", "agreement", "mean_width", "covers"]
@@ -198,37 +203,5 @@ class Calibration(Displayed, storage.Saveable):
             f"Calibration of {100 * self.prob:g}% intervals",
             {"Panels": f"{self.n}, {self.scheme} scheme"},
             self.summary()[shown].dropna(axis=1, how="all"),
-            [str(warning) for warning in self._warnings()],
+            [str(warning) for warning in self.warnings],
         )
-
-    def _to_record(self) -> storage.Record:
-        return {
-            "prob": self.prob,
-            "scheme": self.scheme,
-            "seed": self.seed,
-            "model": records.spec_record(self._spec),
-            "truth": self._truth,
-            "origins": list(self._origins.items()),
-            "levels": self._levels,
-            "hits": self._hits,
-            "means": self._means,
-            "failures": self._failures,
-            "agreement": self.agreement and self.agreement._findings(),
-            "too_short": self._too_short,
-        }
-
-    @classmethod
-    def _from_record(cls, record: storage.Record, front_door: Any) -> Self:
-        spec = records.spec_from(record["model"], front_door)
-        halves = record.get("agreement")
-        rest = (
-            record["truth"],
-            dict(record["origins"]),
-            record["levels"],
-            record["hits"],
-            record["means"],
-            record["failures"],
-            halves and Agreement._from_findings(halves, spec),
-            record.get("too_short"),
-        )
-        return cls(record["prob"], record["scheme"], record["seed"], spec, *rest)

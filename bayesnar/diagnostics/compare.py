@@ -3,11 +3,12 @@
 from typing import Any
 
 from bayesnar.data import arguments, labels
-from bayesnar.diagnostics import alignment
 from bayesnar.diagnostics.comparison import Comparison
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import ConvergenceWarning, InputError, ReplicateWarning, warn
+from bayesnar.results import alignment
 from bayesnar.results.estimates import Estimates
+from bayesnar.support.faces import behind
 
 
 def compare(
@@ -15,7 +16,7 @@ def compare(
     prob: float = 0.95,
     truth: Any = None,
     kinds: dict[str, str] | None = None,
-    **results: Estimates,
+    **results: Estimates[Any],
 ) -> Comparison:
     """Set the intervals of several results of the same data side by side.
 
@@ -44,20 +45,19 @@ def compare(
             raise InputError(
                 f"{name} must be a fit, a bootstrap or a posterior; got {type(result).__name__}."
             )
-    alignment.refuse_other_data(
-        {name: result._spec for name, result in results.items()}, "compared"
-    )
-    chosen = {name: result._kinds[0] for name, result in results.items()}
+    inner = {name: behind(result) for name, result in results.items()}
+    specs = {name: each.spec for name, each in inner.items()}
+    alignment.refuse_other_data(specs, "compared")
+    chosen = {name: each.kinds[0] for name, each in inner.items()}
     for name, kind in (kinds or {}).items():
-        result = results[arguments.choice(name, "A key of kinds", results)]
-        options = dict.fromkeys(result._kinds + ("hdi",) * (result._draws is not None))
+        own = inner[arguments.choice(name, "A key of kinds", results)]
+        options = dict.fromkeys(own.kinds + ("hdi",) * (own.draws is not None))
         chosen[name] = arguments.choice(kind, f"kinds[{name!r}]", options)
-    catalogue = alignment.merge(list(results.values()))
-    quantities = [set(each._catalogue.variables) for each in results.values()]
+    catalogue = alignment.merge(list(inner.values()))
+    quantities = [set(each.catalogue.variables) for each in inner.values()]
     if len(results) > 1 and not set.intersection(*quantities):
         raise InputError(f"{labels.listing(results)} have no quantity in common to compare.")
-    first = next(iter(results.values()))
-    values = None if truth is None else read_truth(truth, catalogue, first._spec)
+    values = None if truth is None else read_truth(truth, catalogue, list(specs.values()))
     for name, result in results.items():
         for warning in result.warnings:
             if isinstance(warning, ConvergenceWarning | ReplicateWarning):

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayesnar.arrays import BoolArray, FloatArray
-from bayesnar.bayes.mixing import quantile_error
-from bayesnar.results.estimates import pooled, tails
+from bayesnar.bayes.checks.mixing import quantile_error
+from bayesnar.results.numbers import pooled, tails
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 _MATERIAL = 0.25
 """Two intervals differ materially if an end moves by this share of their half-width."""

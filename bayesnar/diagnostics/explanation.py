@@ -1,33 +1,30 @@
 """Why intervals differ: one detector for each cause, each with the figure that it rests on."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
-from bayesnar.bayes.convergence import MOST_R_HAT
-from bayesnar.bayes.posterior import Posterior
+from bayesnar.bayes.checks.convergence import MOST_R_HAT
+from bayesnar.bayes.sample import Sample
 from bayesnar.data.labels import show
+from bayesnar.diagnostics.lineup import Lineup
 from bayesnar.exceptions import InputError, Option, Phrase
-from bayesnar.frequentist import ridge
-from bayesnar.frequentist.bootstrap import Bootstrap
-from bayesnar.frequentist.fit import Fit, fit_behind
+from bayesnar.frequentist import constancy, penalties
 from bayesnar.frequentist.fitting import point_fit
+from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.misfit import excess_kurtosis, serial_finding
+from bayesnar.frequentist.replicates import Replicates, fit_behind
 from bayesnar.results.display import Prose
-from bayesnar.results.estimates import pooled
-from bayesnar.results.result import Result
-
-if TYPE_CHECKING:
-    from bayesnar.diagnostics.comparison import Comparison
+from bayesnar.results.inference import Inference
+from bayesnar.results.numbers import pooled
+from bayesnar.support.arrays import FloatArray
 
 # A centre that is off by this many standard errors costs a 95% interval one point of coverage.
 _MATERIAL_SHIFT = 0.3
 _DRIFT_LEVEL = 0.005
 _CALIBRATE = Option("calibrate", python="bn.calibrate")
-_ERROR_PARAMETERS = ["rho", "sigma"]
 
 
 class Explanation(Prose):
@@ -49,15 +46,15 @@ class _Finding(NamedTuple):
     sentence: str
 
 
-def explain(comparison: "Comparison") -> Explanation:
+def explain(comparison: Lineup) -> Explanation:
     """Describe the disagreement, and run every detector."""
     found: dict[str, str] = {}
     examined: set[int] = set()
-    for name, result in comparison._results.items():
-        if isinstance(result, Result):
+    for name, result in comparison.results.items():
+        if isinstance(result, Inference):
             detectors = [_shrinkage, _bias, _unit_root, _structure, _tails, _convergence]
-            if id(result._spec) not in examined:  # These two concern the model, not the method.
-                examined.add(id(result._spec))
+            if id(result.spec) not in examined:  # These two concern the model, not the method.
+                examined.add(id(result.spec))
                 detectors += [_serial, _drift]
             for detect in detectors:
                 for cause, sentence in detect(name, result):
@@ -65,7 +62,7 @@ def explain(comparison: "Comparison") -> Explanation:
         for cause, sentence in _draws(comparison, name):
             found.setdefault(cause, sentence)
     table = comparison.disagreements()
-    of_errors = table["block"].isin(_ERROR_PARAMETERS)
+    of_errors = table["block"].isin(_error_names(comparison))
     lines = [_headline(comparison, table[~of_errors]), *_designs(comparison), *found.values()]
     if of_errors.any():
         lines.append(_error_parameters(comparison, table[of_errors]))
@@ -90,10 +87,14 @@ def explain(comparison: "Comparison") -> Explanation:
     return text
 
 
-def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
-    of_errors = np.isin(comparison._blocks, _ERROR_PARAMETERS)
-    counted = np.isfinite(comparison._estimates).any(axis=0) & ~of_errors
-    of_a_model = isinstance(next(iter(comparison._results.values())), Result)
+def _error_names(comparison: Lineup) -> list[str]:
+    return [name for each in comparison.results.values() for name in each.spec.structure.reported]
+
+
+def _headline(comparison: Lineup, table: pd.DataFrame) -> str:
+    of_errors = np.isin(comparison.blocks, _error_names(comparison))
+    counted = np.isfinite(comparison.estimates).any(axis=0) & ~of_errors
+    of_a_model = isinstance(next(iter(comparison.results.values())), Inference)
     total = f"{counted.sum()} {'coefficients' if of_a_model else 'quantities'}"
     if table.empty:
         return (
@@ -110,8 +111,8 @@ def _headline(comparison: "Comparison", table: pd.DataFrame) -> str:
     )
 
 
-def _error_parameters(comparison: "Comparison", table: pd.DataFrame) -> str:
-    spec, worst = next(iter(comparison._results.values()))._spec, table.iloc[0]
+def _error_parameters(comparison: Lineup, table: pd.DataFrame) -> str:
+    spec, worst = next(iter(comparison.results.values())).spec, table.iloc[0]
     return (
         f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard "
         f"errors away in {show(worst['second'])}, with {worst['width_ratio']:.2f} times the width "
@@ -122,14 +123,15 @@ def _error_parameters(comparison: "Comparison", table: pd.DataFrame) -> str:
     )
 
 
-def _designs(comparison: "Comparison") -> Iterator[str]:
+def _designs(comparison: Lineup) -> Iterator[str]:
     """Point out that the results are not all of one model."""
-    results = {name: each for name, each in comparison._results.items() if isinstance(each, Result)}
-    facts = {
-        name: each._spec.describe() | {"Errors": each._errors.name}
-        for name, each in results.items()
+    results = {
+        name: each for name, each in comparison.results.items() if isinstance(each, Inference)
     }
-    for topic in ("Errors", "Lags", "Coefficients", "Covariates"):
+    facts = {
+        name: each.spec.describe() | {"Errors": each.errors.name} for name, each in results.items()
+    }
+    for topic in ("Errors", "Lags", "Terms", "Coefficients", "Covariates"):
         if len({own.get(topic) for own in facts.values()}) > 1:
             parts = "; ".join(f"{name}: {own.get(topic, 'none')}" for name, own in facts.items())
             yield (
@@ -138,10 +140,10 @@ def _designs(comparison: "Comparison") -> Iterator[str]:
             )
 
 
-def _worst_block(result: Result, values: FloatArray) -> tuple[str, float]:
-    """Return the block of a, b and gamma whose mean value is largest in size."""
-    spans = result._catalogue.spans
-    parts = {name: values[spans[name]] for name in ridge.PENALISED if name in spans}
+def _worst_block(result: Inference, values: FloatArray) -> tuple[str, float]:
+    """Return the block of slopes whose mean value is largest in size."""
+    spans = result.catalogue.spans
+    parts = {name: values[spans[name]] for name in result.spec.penalised}
     means = {
         name: float(each[np.isfinite(each)].mean())
         for name, each in parts.items()
@@ -150,13 +152,11 @@ def _worst_block(result: Result, values: FloatArray) -> tuple[str, float]:
     return max(means.items(), key=lambda pair: abs(pair[1]), default=("", 0.0))
 
 
-def _shrinkage(name: str, result: Result) -> Iterator[_Finding]:
+def _shrinkage(name: str, result: Inference) -> Iterator[_Finding]:
     fit = fit_behind(result)
     if fit is not None and any(fit.ridge.values()):
-        pull = fit._spec.report(np.abs(ridge.shrinkage(fit._solution)), {})
-        block, size = _worst_block(
-            fit, pull / np.where(fit._std_errors > 0, fit._std_errors, np.nan)
-        )
+        pull = fit.spec.report(np.abs(penalties.shrinkage(fit.solution)), {})
+        block, size = _worst_block(fit, pull / np.where(fit.std_errors > 0, fit.std_errors, np.nan))
         if size > _MATERIAL_SHIFT:
             yield _Finding(
                 "ridge",
@@ -164,14 +164,14 @@ def _shrinkage(name: str, result: Result) -> Iterator[_Finding]:
                 "errors on average. Asymptotic intervals ignore that, and a posterior with the "
                 "same ridge is wider.",
             )
-    if isinstance(result, Posterior):
-        table = result.prior_sensitivity()
+    if isinstance(result, Sample):
+        table = result.original.prior_sensitivity()
         block, shift = _worst_block(result, table["shift"].abs().to_numpy())
         narrowed, loss = _worst_block(result, 1 - table["sd_ratio"].to_numpy())
         if table["shift"].isna().all():
             yield _Finding(
                 "prior",
-                f"The prior of {show(name)} is what identifies its {result._spec.layout.size} "
+                f"The prior of {show(name)} is what identifies its {result.spec.layout.size} "
                 "coefficients; the data alone do not.",
             )
         elif shift > _MATERIAL_SHIFT or loss > 0.1:
@@ -182,27 +182,27 @@ def _shrinkage(name: str, result: Result) -> Iterator[_Finding]:
             )
 
 
-def _bias(name: str, result: Result) -> Iterator[_Finding]:
-    if not isinstance(result, Bootstrap) or result.scheme == "block":
+def _bias(name: str, result: Inference) -> Iterator[_Finding]:
+    if not isinstance(result, Replicates) or result.scheme == "block":
         return
-    fit, count = result.fit, len(result._replicates)
-    shrunk = fit._spec.report(ridge.shrinkage(fit._solution), {})
-    bias = result._replicates.mean(axis=0) - fit._estimate + shrunk
+    fit, count = result.fit, len(result.replicates)
+    shrunk = fit.spec.report(penalties.shrinkage(fit.solution), {})
+    bias = result.replicates.mean(axis=0) - fit.estimate + shrunk
     block, size = _worst_block(
-        result, bias / np.where(result._std_errors > 0, result._std_errors, np.nan)
+        result, bias / np.where(result.std_errors > 0, result.std_errors, np.nan)
     )
     if abs(size) > max(_MATERIAL_SHIFT, 3 / np.sqrt(count)):
         yield _Finding(
             "bias",
-            f"Small-sample bias: with {len(fit._spec.design.periods)} periods, the replicates of "
+            f"Small-sample bias: with {len(fit.spec.design.periods)} periods, the replicates of "
             f"{show(name)} put {block} {abs(size):.2f} standard errors too "
             f"{'high' if size > 0 else 'low'} on average. The basic bootstrap interval corrects "
             "for that, and the others do not.",
         )
 
 
-def _unit_root(name: str, result: Result) -> Iterator[_Finding]:
-    stability, periods = result.stability(), len(result._spec.design.periods)
+def _unit_root(name: str, result: Inference) -> Iterator[_Finding]:
+    stability, periods = result.stability, len(result.spec.design.periods)
     radius = stability.spectral_radius
     # What counts is T(1 − r): how many times the slowest shock dies away within the sample.
     if radius > 0.98 or (radius > 0.9 and periods * (1 - radius) < 10):
@@ -217,30 +217,30 @@ def _unit_root(name: str, result: Result) -> Iterator[_Finding]:
         )
 
 
-def _fit_of(result: Result) -> Fit | None:
+def _fit_of(result: Inference) -> LeastSquares | None:
     """Return the fit behind a result; for a posterior, its model's, if the data identify that."""
     try:
-        return fit_behind(result) or point_fit(result._spec)
+        return fit_behind(result) or point_fit(result.spec)
     except InputError:
         return None
 
 
-def _structure(name: str, result: Result) -> Iterator[_Finding]:
-    if (fit := _fit_of(result)) is not None and (finding := fit._sandwich_finding):
+def _structure(name: str, result: Inference) -> Iterator[_Finding]:
+    if (fit := _fit_of(result)) is not None and (finding := fit.sandwich_finding):
         yield _Finding(
             "error structure", f"{finding} Model-based intervals and the posterior rest on it."
         )
 
 
-def _serial(name: str, result: Result) -> Iterator[_Finding]:
+def _serial(name: str, result: Inference) -> Iterator[_Finding]:
     fit = fit_behind(result)
     # Shrinkage leaves correlation in the residuals too, and is named as a cause of its own.
     if fit is None or any(fit.ridge.values()):
         try:
-            fit = point_fit(result._spec, fit.method if fit else "egls")
+            fit = point_fit(result.spec, fit.method if fit else "egls")
         except InputError:
             return
-    if finding := serial_finding(fit._spec, fit._residuals):
+    if finding := serial_finding(fit.spec, fit.residuals):
         yield _Finding(
             "serial correlation",
             f"{finding} The jackknife, the block bootstrap and the adjusted posterior allow for "
@@ -248,9 +248,9 @@ def _serial(name: str, result: Result) -> Iterator[_Finding]:
         )
 
 
-def _drift(name: str, result: Result) -> Iterator[_Finding]:
+def _drift(name: str, result: Inference) -> Iterator[_Finding]:
     try:
-        test = fit.constancy() if (fit := _fit_of(result)) is not None else None
+        test = constancy.check(fit.spec, fit.solution) if (fit := _fit_of(result)) else None
     except InputError:  # Too short or too large to test.
         return
     if test is not None and test.p_value <= _DRIFT_LEVEL:
@@ -270,9 +270,9 @@ def _drift(name: str, result: Result) -> Iterator[_Finding]:
         )
 
 
-def _tails(name: str, result: Result) -> Iterator[_Finding]:
-    gaps = result._spec.design.gaps
-    excess = excess_kurtosis(result._errors.weighting(gaps).apply(result._residuals), gaps)
+def _tails(name: str, result: Inference) -> Iterator[_Finding]:
+    gaps = result.spec.design.gaps
+    excess = excess_kurtosis(result.errors.weighting(gaps).apply(result.residuals), gaps)
     if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)):
         yield _Finding(
             "heavy tails",
@@ -286,9 +286,9 @@ def _tails(name: str, result: Result) -> Iterator[_Finding]:
         )
 
 
-def _convergence(name: str, result: Result) -> Iterator[_Finding]:
-    if isinstance(result, Posterior):
-        worst = result._convergence["r_hat"].max()
+def _convergence(name: str, result: Inference) -> Iterator[_Finding]:
+    if isinstance(result, Sample):
+        worst = result.convergence["r_hat"].max()
         if worst > MOST_R_HAT or result.divergences:
             yield _Finding(
                 "convergence",
@@ -298,17 +298,17 @@ def _convergence(name: str, result: Result) -> Iterator[_Finding]:
             )
 
 
-def _draws(comparison: "Comparison", name: str) -> Iterator[_Finding]:
-    result = comparison._results[name]
-    spread = comparison._std_errors[list(comparison._results).index(name)]
+def _draws(comparison: Lineup, name: str) -> Iterator[_Finding]:
+    result = comparison.results[name]
+    spread = comparison.std_errors[list(comparison.results).index(name)]
     varying = np.flatnonzero(spread > 0)
-    if result._draws is None or not varying.size:
+    if result.draws is None or not varying.size:
         return
     sample = np.isin(np.arange(spread.size), varying[:: -(-varying.size // 40)])
-    error = float(np.mean(comparison._end_errors(name, sample)[:, sample] / spread[sample]))
+    error = float(np.mean(comparison.end_errors(name, sample)[:, sample] / spread[sample]))
     if error > 0.2:
         yield _Finding(
             "draws",
-            f"Too few draws: with {len(pooled(result._draws)):,}, the ends of {show(name)} carry a "
+            f"Too few draws: with {len(pooled(result.draws)):,}, the ends of {show(name)} carry a "
             f"Monte Carlo error of {error:.2f} standard errors. Four times as many would halve it.",
         )

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesnar.arrays import BoolArray, FloatArray
-from bayesnar.diagnostics.alignment import ByNode
 from bayesnar.diagnostics.methods import Analysis, Method, Settings, intervals_of
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import parts
-from bayesnar.replicates import Batch
-from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
+from bayesnar.frequentist.batches import Batch
+from bayesnar.results.alignment import ByNode
+from bayesnar.results.inference import Inference
+from bayesnar.spec import pruning
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 STRETCHES = 12
 FIRST_AND_SECOND = np.arange(STRETCHES) < STRETCHES / 2
@@ -70,7 +70,7 @@ class SplitTrial:
         figures = np.full((len(self.methods), 5, self.spec.source.size), np.nan)
         failures = np.full(len(self.methods), "", dtype="U300")
         try:
-            pair = parts.estimable(halves(self.spec, self.splits[number]), self.ridge)
+            pair = pruning.estimable(halves(self.spec, self.splits[number]), self.ridge)
         except InputError as error:
             failures[:] = f"InputError: {error}"
             return {"figures": figures[None], "failures": failures[None]}
@@ -82,9 +82,9 @@ class SplitTrial:
                 failures[place] = f"{type(error).__name__}: {error}"
         return {"figures": figures[None], "failures": failures[None]}
 
-    def _compare(self, results: list[Result]) -> FloatArray:
+    def _compare(self, results: list[Inference]) -> FloatArray:
         by_node, levels = self._by_node, np.array([self.prob])
-        estimates = np.array([by_node.spread(each, each._estimate) for each in results])
+        estimates = np.array([by_node.spread(each, each.estimate) for each in results])
         ends = np.array([by_node.spread(each, intervals_of(each, levels)[0]) for each in results])
         reach = (ends[:, 1] - ends[:, 0]) / 2
         margin = np.hypot(*reach) - np.abs(estimates[0] - estimates[1])

@@ -8,17 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
-from bayesnar.arrays import Seed
 from bayesnar.bayes import compat
-from bayesnar.bayes.posterior import Options, Posterior
-from bayesnar.bayes.sampling import draw_posterior
-from bayesnar.building import rebuilt
+from bayesnar.bayes.posterior import Posterior
+from bayesnar.bayes.problem import Options
+from bayesnar.bayes.sampling import QUICKEST, draw_posterior
 from bayesnar.data import arguments
-from bayesnar.diagnostics.alignment import refuse_other_data
 from bayesnar.diagnostics.selection import Selection
 from bayesnar.exceptions import InputError
 from bayesnar.model import specification_of
-from bayesnar.replicates import progress_bar
+from bayesnar.results.alignment import refuse_other_data
+from bayesnar.spec.building import rebuilt
+from bayesnar.support.arrays import Seed
+from bayesnar.support.faces import behind
+from bayesnar.support.resources import progress_bar
 
 
 def select_model(
@@ -62,7 +64,7 @@ def select_model(
     if not isinstance(models, Mapping) or len(models) < 2:
         raise InputError("models must be a dict of at least two named models or posteriors.")
     specs = {
-        name: each._spec
+        name: behind(each).spec
         if isinstance(each, Posterior)
         else specification_of(each, f"models[{name!r}]")
         for name, each in models.items()
@@ -79,27 +81,23 @@ def select_model(
         else arguments.count(test, "test", 2, len(periods) - 3)
     )
     stretches = np.array_split(periods[-count:], arguments.count(refits, "refits", most=count))
-    base = Options(draws=arguments.count(draws, "draws", 4), chains=1, priors={}, seed=0)
+    base = Options(
+        draws=arguments.count(draws, "draws", 4), chains=1, priors={}, seed=0, sampler=QUICKEST
+    )
     rng, columns = np.random.default_rng(arguments.entropy(seed)), []
     with progress_bar(len(models) * len(stretches), "Refits", progress, "posterior") as bar:
         for name, spec in specs.items():
             options, scores = base, []
             if isinstance(source := models[name], Posterior):
-                options = replace(
-                    base,
-                    priors=source._options.priors,
-                    ridge=source._options.ridge,
-                    noise=source._options.noise,
-                )
-            if options.noise == "student" or "matrix" in spec.structure.free:
-                options = replace(options, sampler="nuts")
+                own = behind(source).options
+                options = replace(base, priors=own.priors, ridge=own.ridge, noise=own.noise)
             for stretch in stretches:
                 past = rebuilt(spec.head(stretch[0]))
                 posterior = draw_posterior(past, replace(options, seed=int(rng.integers(2**63))))
                 ahead = replace(spec, groups=past.groups).within(
                     common & np.isin(np.arange(len(common)), stretch)[:, None]
                 )
-                logs = posterior._log_likelihoods(ahead.head(stretch[-1] + 1), np.arange(draws))
+                logs = posterior.log_likelihoods(ahead.head(stretch[-1] + 1), np.arange(draws))
                 scores.append(logsumexp(logs, axis=0) - np.log(draws))
                 bar.update()
             columns.append(np.concatenate(scores))

@@ -7,21 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
-from bayesnar.bayes.posterior import Options, Posterior
+from bayesnar.bayes.problem import Options
+from bayesnar.bayes.sample import Sample
 from bayesnar.bayes.sampling import QUICKEST, draw_posterior
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, silenced
 from bayesnar.frequentist.blocking import USUAL_BLOCKS, BlockCount, asked_for
-from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.bootstrapping import run_bootstrap
 from bayesnar.frequentist.covariance_choice import CovarianceRequest
-from bayesnar.frequentist.fit import Fit, fit_behind
 from bayesnar.frequentist.fitting import point_fit, with_covariance
-from bayesnar.results.estimates import pooled, tails
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.replicates import Replicates, fit_behind
+from bayesnar.model import NAR
+from bayesnar.results.inference import Inference
+from bayesnar.results.numbers import pooled, tails
 from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.faces import behind, face_of
 
-Method = str | Callable[[Any], Result]
+Method = str | Callable[[NAR], Result[Any]]
 Methods = str | Iterable[str] | Mapping[str, Method] | None
 
 _REPLICATES, _FULL_REPLICATES, _DRAWS = 199, 399, 600
@@ -46,11 +51,11 @@ class Settings:
     )
 
     @classmethod
-    def of(cls, source: object) -> "Settings":
+    def of(cls, source: Any) -> "Settings":
         """Follow a result's own estimator, ridge, scheme, blocks, priors and noise."""
         settings = cls()
-        if isinstance(source, Posterior):
-            given = source._options
+        if isinstance(source, Sample):
+            given = source.options
             own = {"priors": given.priors, "ridge": given.ridge, "noise": given.noise}
             settings = cls(
                 ridge=None if given.ridge == "auto" else given.ridge,
@@ -61,17 +66,17 @@ class Settings:
                 fit.method,
                 fit.ridge,
                 fit.iterate,
-                blocks=asked_for(fit._cov.blocks) if fit._cov.blocks else USUAL_BLOCKS,
-                bandwidth=fit.bandwidth,
-                sampling=replace(settings.sampling, ridge=fit._ridge_as_prior()),
+                blocks=asked_for(fit.cov.blocks) if fit.cov.blocks else USUAL_BLOCKS,
+                bandwidth=fit.cov.bandwidth,
+                sampling=replace(settings.sampling, ridge=fit.ridge_as_prior()),
             )
-        if isinstance(source, Bootstrap | Posterior) and source._blocks is not None:
-            return replace(settings, drawn_blocks=asked_for(source._blocks))
+        if isinstance(source, Replicates | Sample) and source.blocks is not None:
+            return replace(settings, drawn_blocks=asked_for(source.blocks))
         return (
-            replace(settings, scheme=source.scheme) if isinstance(source, Bootstrap) else settings
+            replace(settings, scheme=source.scheme) if isinstance(source, Replicates) else settings
         )
 
-    def fit(self, spec: Specification) -> Fit:
+    def fit(self, spec: Specification) -> LeastSquares:
         """Return the estimates, without standard errors."""
         return point_fit(spec, self.method, self.ridge, self.iterate)
 
@@ -84,67 +89,69 @@ class Analysis:
     settings: Settings
     seed: int
 
-    def __call__(self, method: Method) -> Result:
+    def __call__(self, method: Method) -> Inference:
         """Apply a method, without raising its warnings."""
         with silenced():
             if not callable(method):
                 return _NAMED[method][1](self)
-            result = method(self.spec.front_door(self.spec))
+            result = method(face_of(NAR, self.spec))
         if not isinstance(result, Result):
             raise InputError(
                 "A method must return a fit, a bootstrap or a posterior; got "
                 f"{type(result).__name__}."
             )
-        return result
+        return behind(result)
 
     @cached_property
-    def fit(self) -> Fit:
+    def fit(self) -> LeastSquares:
         """The estimates, without standard errors."""
         return self.settings.fit(self.spec)
 
     @cached_property
-    def _posterior(self) -> Posterior:
+    def posterior(self) -> Sample:
+        """The draws."""
         return draw_posterior(self.spec, replace(self.settings.sampling, seed=self.seed))
 
-    def _blocks(self, blocks: BlockCount) -> BlockCount:
+    def blocks(self, blocks: BlockCount) -> BlockCount:
         """Return the blocks, of which a short part of the data may have room for fewer."""
         return blocks if blocks == "auto" else min(blocks, len(self.spec.design.periods))
 
-    def _asymptotic(self, kind: str, **settings: Any) -> Fit:
+    def asymptotic(self, kind: str, **settings: Any) -> LeastSquares:
+        """Return the fit with a covariance."""
         return with_covariance(self.fit, CovarianceRequest(kind, **settings))
 
-    def _bootstrap(self, count: int, scheme: str | None = None, **settings: Any) -> Bootstrap:
+    def bootstrap(self, count: int, scheme: str | None = None, blocks: Any = None) -> Replicates:
+        """Return replicates of the fit."""
         scheme = scheme or self.settings.scheme
         fit = self.fit
-        if not fit._errors.noisy_weights and scheme != "parametric":
+        if not fit.errors.noisy_weights and scheme != "parametric":
             # Only coefficients are judged, and estimating Σ for each replicate takes longest.
-            fit = replace(fit, _errors=fit._errors.fixed())
-            fit.__dict__["_solution"] = self.fit._solution
-        return fit.bootstrap(
-            count, scheme=scheme, seed=self.seed, n_jobs=1, progress=False, **settings
-        )
+            fit = replace(fit, errors=fit.errors.fixed())
+            fit.__dict__["solution"] = self.fit.solution
+        running = {"seed": self.seed, "n_jobs": 1, "progress": False, "checkpoint": None}
+        return run_bootstrap(fit, count, scheme, None, blocks, **running)
 
 
-_NAMED: dict[str, tuple[str, Callable[[Analysis], Result]]] = {
-    "asymptotic": ("asymptotic", lambda on: on._asymptotic("model")),
-    "sandwich": ("asymptotic", lambda on: on._asymptotic("sandwich")),
-    "bootstrap": ("bootstrap", lambda on: on._bootstrap(_REPLICATES)),
-    "posterior": ("posterior", lambda on: on._posterior),
+_NAMED: dict[str, tuple[str, Callable[[Analysis], Inference]]] = {
+    "asymptotic": ("asymptotic", lambda on: on.asymptotic("model")),
+    "sandwich": ("asymptotic", lambda on: on.asymptotic("sandwich")),
+    "bootstrap": ("bootstrap", lambda on: on.bootstrap(_REPLICATES)),
+    "posterior": ("posterior", lambda on: on.posterior),
     "jackknife": (
         "asymptotic",
-        lambda on: on._asymptotic("jackknife", blocks=on._blocks(on.settings.blocks)),
+        lambda on: on.asymptotic("jackknife", blocks=on.blocks(on.settings.blocks)),
     ),
     "block_bootstrap": (
         "bootstrap",
-        lambda on: on._bootstrap(_REPLICATES, "block", blocks=on._blocks(on.settings.drawn_blocks)),
+        lambda on: on.bootstrap(_REPLICATES, "block", blocks=on.blocks(on.settings.drawn_blocks)),
     ),
     "adjusted_posterior": (
         "posterior",
-        lambda on: on._posterior.adjusted(blocks=on._blocks(on.settings.drawn_blocks)),
+        lambda on: on.posterior.adjusted(on.blocks(on.settings.drawn_blocks)),
     ),
-    "robust": ("asymptotic", lambda on: on._asymptotic("robust")),
-    "hac": ("asymptotic", lambda on: on._asymptotic("hac", bandwidth=on.settings.bandwidth)),
-    "full_bootstrap": ("bootstrap", lambda on: on._bootstrap(_FULL_REPLICATES)),
+    "robust": ("asymptotic", lambda on: on.asymptotic("robust")),
+    "hac": ("asymptotic", lambda on: on.asymptotic("hac", bandwidth=on.settings.bandwidth)),
+    "full_bootstrap": ("bootstrap", lambda on: on.bootstrap(_FULL_REPLICATES)),
 }
 """Each method's kind of interval, which sets its colour, and how it is applied."""
 
@@ -178,13 +185,13 @@ def origins(methods: dict[str, Method]) -> dict[str, str]:
     return {name: "other" if callable(each) else _NAMED[each][0] for name, each in methods.items()}
 
 
-def intervals_of(result: Result, levels: FloatArray) -> FloatArray:
+def intervals_of(result: Inference, levels: FloatArray) -> FloatArray:
     """Return a result's default intervals, of shape (level, 2, entry)."""
-    if result._origin != "posterior" or result._draws is None:
-        return np.array([result._checked_bounds(level) for level in levels])
+    if result.origin != "posterior" or result.draws is None:
+        return np.array([result.checked_bounds(level) for level in levels])
     # Weibull's positions leave exactly the nominal mass outside, however few the draws.
     ends = np.array([tails(level) for level in levels])
-    return np.asarray(np.quantile(pooled(result._draws), ends, axis=0, method="weibull"))
+    return np.asarray(np.quantile(pooled(result.draws), ends, axis=0, method="weibull"))
 
 
 def fingerprint(methods: dict[str, Method]) -> list[Any]:

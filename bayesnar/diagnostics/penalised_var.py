@@ -5,23 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
-from bayesnar.core.design import node_means
+from bayesnar.core.regressors import node_means
 from bayesnar.exceptions import InputError, ignoring
-from bayesnar.resources import optional
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.faces import Face
+from bayesnar.support.resources import optional
 
 
 @dataclass(frozen=True, eq=False)
-class PenalisedVAR:
+class VAR:
     """A VAR of standardised series with one ridge or lasso weight, chosen in time order.
 
     A missing regressor is the node's last observed value. Paths resample the cross-validation's
     errors, since the training residuals of so large a model are far too small.
-
-    Attributes
-    ----------
-    alpha
-        The chosen weight, as scikit-learn's ``Ridge`` and ``Lasso`` define it.
     """
 
     alpha: float
@@ -39,16 +35,25 @@ class PenalisedVAR:
             state = np.hstack([paths[:, step], state])[:, : state.shape[1]]
         return np.asarray(self._centre + self._scale * paths)
 
-    def _mean(self, y: FloatArray, steps: int) -> FloatArray:
+    def mean(self, y: FloatArray, steps: int) -> FloatArray:
         """Return the point forecast beyond `y`, of shape (step, node)."""
         return np.asarray(self._run(y, np.zeros((1, steps, y.shape[1])))[0])
 
-    def _paths(self, y: FloatArray, steps: int, draws: int, rng: np.random.Generator) -> FloatArray:
+    def paths(self, y: FloatArray, steps: int, draws: int, rng: np.random.Generator) -> FloatArray:
         """Return paths beyond `y`, of shape (path, step, node)."""
         return self._run(y, self._errors[rng.integers(len(self._errors), size=(draws, steps))])
 
 
-def fit_var(y: FloatArray, order: int, penalty: str) -> PenalisedVAR:
+class PenalisedVAR(Face[VAR]):
+    """A VAR rival, as a backtest shows it."""
+
+    @property
+    def alpha(self) -> float:
+        """The chosen weight, as scikit-learn's ``Ridge`` and ``Lasso`` define it."""
+        return self._inner.alpha
+
+
+def fit_var(y: FloatArray, order: int, penalty: str) -> VAR:
     """Fit a VAR with the ``"ridge"`` or ``"lasso"`` penalty."""
     selection = optional("sklearn.model_selection", "sklearn", "A VAR rival")
     centre, scale = node_means(y), np.nanstd(y, axis=0)
@@ -72,7 +77,7 @@ def fit_var(y: FloatArray, order: int, penalty: str) -> PenalisedVAR:
     noise = np.random.default_rng(0).standard_normal(held_out.shape)
     held_out = np.where(np.isnan(held_out), noise * np.sqrt(node_means(held_out**2)), held_out)
     coefficients = _solve(lags, targets, penalty, grid[: best + 1])[-1]
-    return PenalisedVAR(float(grid[best]), coefficients, centre, scale, held_out)
+    return VAR(float(grid[best]), coefficients, centre, scale, held_out)
 
 
 def _carried(values: FloatArray) -> FloatArray:

@@ -72,9 +72,8 @@ def recommend(
             if lower.count() > 1:
                 verdict += f"; {show(lower.idxmax())} comes closest"
         lines.append(" ".join([f"For {block}, {verdict}.", *_objections(table)]))
-    drifting = [
-        block for block, best in methods.items() if best and halves and halves._drifts(block, best)
-    ]
+    drifts = halves.summary()["drifts"] if halves else {}
+    drifting = [block for block, best in methods.items() if drifts.get((block, best), False)]
     if drifting:
         lines.append(
             Phrase(

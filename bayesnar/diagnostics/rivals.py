@@ -6,84 +6,91 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
+from bayesnar.core.regressors import Regressors
 from bayesnar.core.stability import row_sums
-from bayesnar.diagnostics.penalised_var import PenalisedVAR, fit_var
-from bayesnar.frequentist.fit import fit_behind
+from bayesnar.data.panel import Panel
+from bayesnar.diagnostics.penalised_var import VAR, fit_var
 from bayesnar.frequentist.fitting import quiet_fit
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.replicates import fit_behind
+from bayesnar.noise.choices import read_errors
+from bayesnar.results.inference import Inference
 from bayesnar.results.prediction import one_step
-from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
-from bayesnar.results.structures import structure_of
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.terms.mean import LAGS, Mean
 
 _ROW_SUM = 0.99
 
 
-Forecaster = Result | PenalisedVAR
+Forecaster = Inference | VAR
 """Something fitted to earlier periods. It sees later ones only as the past of a forecast."""
 
 
-def next_period(forecaster: Forecaster, y: FloatArray, covariates: FloatArray) -> FloatArray:
+def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
+    """Return a forecaster's own regressors over all the periods of a panel; None for a VAR."""
+    if isinstance(forecaster, VAR):
+        return None
+    spec, names = forecaster.spec, forecaster.spec.panel.covariates.names
+    covariates = panel.covariates.select(names) if len(names) else np.empty(0)
+    return spec.mean.regressors(spec.inputs(panel.timeline.index, covariates))
+
+
+def next_period(forecaster: Forecaster, y: FloatArray, regressors: Regressors) -> FloatArray:
     """Predict the period after `y`; NaN where a regressor is missing."""
-    if isinstance(forecaster, PenalisedVAR):
-        return np.asarray(forecaster._mean(y, 1)[0])
-    spec = forecaster._spec
-    recent = slice(len(y) - spec.terms.presample, len(y) + 1)
-    padded = np.vstack([y[recent], np.full(y.shape[1], np.nan)])
-    used = covariates[: spec.terms.covariates, recent]
-    return np.asarray(one_step(spec, forecaster._free, padded, used)[0])
+    if isinstance(forecaster, VAR):
+        return np.asarray(forecaster.mean(y, 1)[0])
+    return one_step(forecaster.spec, forecaster.free, y, regressors, np.array([len(y)]))[0]
 
 
 def later_periods(
     forecaster: Forecaster,
     y: FloatArray,
-    covariates: FloatArray,
+    regressors: Regressors,
     steps: int,
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
     """Return the point forecast (step, node) and the paths (path, step, node) beyond `y`."""
-    if isinstance(forecaster, PenalisedVAR):
-        return forecaster._mean(y, steps), forecaster._paths(y, steps, draws, rng)
-    used = covariates[: forecaster._spec.terms.covariates]
-    return forecaster._paths(y, used, steps, forecaster._ensemble(draws, rng, True))
+    if isinstance(forecaster, VAR):
+        return forecaster.mean(y, steps), forecaster.paths(y, steps, draws, rng)
+    return forecaster.paths(y, regressors, steps, forecaster.ensemble(draws, rng, True))
 
 
-def _homogeneous(spec: Specification, _: Result) -> Forecaster:
-    return quiet_fit(replace(spec, pooling=spec.pooling | {"a": "shared", "b": "shared"}))
+def _homogeneous(spec: Specification, _: Inference) -> LeastSquares:
+    return quiet_fit(replace(spec, pooling=spec.pooling | dict.fromkeys(LAGS, "shared")))
 
 
-def _autoregressions(spec: Specification, _: Result) -> Forecaster:
-    own, lags = spec.panel.covariates, max(spec.terms.own_lags, 1)
+def _autoregressions(spec: Specification, _: Inference) -> LeastSquares:
+    own, lags = spec.panel.covariates, max(spec.mean.own_lags, 1)
     none = replace(own, names=own.names[:0], values=own.values[:0], static=own.static[:0])
     alone = replace(
         spec,
         panel=replace(spec.panel, covariates=none),
-        terms=replace(spec.terms, own_lags=lags, network_lags=0, covariates=0, intercept=True),
-        pooling=dict.fromkeys(spec.pooling, "node"),
-        choice="diagonal",
-        structure=structure_of("diagonal", spec.networks),
+        mean=(mean := Mean(lags, 0, True, spec.mean.exog_lag)),
+        pooling=dict.fromkeys(mean.pooling, "node"),
+        structure=read_errors("diagonal", spec.nodes, spec.networks),
     )
     return quiet_fit(alone, "ols")
 
 
-def _truncated(spec: Specification, result: Result) -> Forecaster:
+def _truncated(spec: Specification, result: Inference) -> LeastSquares:
     """Scale each node's lag weights down to the older condition, keeping its mean prediction."""
     fit = fit_behind(result) or quiet_fit(spec)
-    design, layout = fit._spec.design, fit._spec.layout
-    shrink = _ROW_SUM / np.maximum(row_sums(fit._spec.dynamics(fit._free)), _ROW_SUM)
+    design, layout = fit.spec.design, fit.spec.layout
+    shrink = _ROW_SUM / np.maximum(row_sums(fit.spec.dynamics(fit.free)), _ROW_SUM)
     factors = np.ones(layout.size + 1)
-    for index in layout.index[: layout.terms.dynamic]:
+    for index in layout.index[list(design.regressors.past)]:
         np.minimum.at(factors, index, shrink)
-    coefficients = design.uncentre(design.centre(fit._free) * factors[:-1])
-    return replace(fit, _estimate=fit._spec.report(coefficients, fit._errors.values()))
+    coefficients = design.uncentre(design.centre(fit.free) * factors[:-1])
+    return replace(fit, estimate=fit.spec.report(coefficients, fit.errors.values))
 
 
-RIVALS: dict[str, Callable[[Specification, Any], Forecaster]] = {
+RIVALS: dict[str, Callable[[Specification, Any], LeastSquares | VAR]] = {
     "homogeneous": _homogeneous,
     "ar": _autoregressions,
-    "ridge_var": lambda spec, _: fit_var(spec.panel.y, max(spec.terms.order, 1), "ridge"),
-    "lasso_var": lambda spec, _: fit_var(spec.panel.y, max(spec.terms.order, 1), "lasso"),
+    "ridge_var": lambda spec, _: fit_var(spec.panel.y, max(spec.regressors.order, 1), "ridge"),
+    "lasso_var": lambda spec, _: fit_var(spec.panel.y, max(spec.regressors.order, 1), "lasso"),
     "truncated": _truncated,
 }
 """Each builds a forecaster from the first model's training periods and its result on them."""

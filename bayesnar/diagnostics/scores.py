@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtr
 
-from bayesnar.arrays import FloatArray
+from bayesnar.support.arrays import FloatArray
 
 
 def crps(paths: FloatArray, actual: FloatArray) -> FloatArray:

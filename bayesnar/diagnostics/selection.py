@@ -3,25 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesnar.core.errors import FactorErrors
-from bayesnar.core.errors.factor import criterion as factor_criterion
 from bayesnar.data import arguments
 from bayesnar.diagnostics.backtest import backtest
 from bayesnar.exceptions import BoundaryWarning, InputError, warn
-from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import quiet_fit
+from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.model import NAR, specification_of
-from bayesnar.resources import one_thread
+from bayesnar.noise.choices import read_errors
+from bayesnar.noise.factor import Factor, FactorErrors
+from bayesnar.noise.factor import criterion as factor_criterion
+from bayesnar.plots import Figure
+from bayesnar.plots.selection import plot_selection
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.specification import Specification
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.spec.specification import Specification
+from bayesnar.support.faces import behind, face_of
+from bayesnar.support.resources import one_thread
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,33 +46,25 @@ class Selection(Displayed):
         """Return one row for each candidate."""
         return self._table.copy()
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw each candidate's distance from the best."""
-        from bayesnar.plots.selection import plot_selection
-
-        return plot_selection(self)
+        return plot_selection(self._table[self.criterion], self.best, self._title)
 
     def _card(self) -> Card:
         return Card(self._title, {f"Best by {self.criterion}": str(self.best)}, self._table)
 
 
-def _with_one_k(spec: Specification, fit: Fit) -> Specification:
+def _with_one_k(spec: Specification, fit: LeastSquares) -> Specification:
     """Hold the number of factors at one fit's, so that candidates differ in one thing only."""
-    if isinstance(spec.structure, FactorErrors) and isinstance(fit._errors, FactorErrors):
-        return replace(spec, structure=replace(spec.structure, k=fit._errors.k))
-    return spec
+    return replace(spec, structure=spec.structure.like(fit.errors))
 
 
-def _criteria(fit: Fit) -> dict[str, float]:
+def _criteria(fit: LeastSquares) -> dict[str, float]:
     """Return the criteria with Σ̂ from the fit's own residuals."""
     with one_thread():
-        final = replace(fit, _errors=fit._errors.estimate(fit._residuals, fit._spec.design.gaps))
-        return {
-            "loglik": final.loglik,
-            "parameters": final._count,
-            "aic": final.aic,
-            "bic": final.bic,
-        }
+        return replace(
+            fit, errors=fit.errors.estimate(fit.residuals, fit.spec.design.gaps)
+        ).criteria
 
 
 def select_order(
@@ -88,13 +81,13 @@ def select_order(
     """
     spec, most = specification_of(model), arguments.lag_orders(max_lags, "max_lags")
     arguments.choice(criterion, "criterion", ["bic", "aic"])
-    widest = model.replace(lags=most)._spec
-    fit = quiet_fit(widest, weights=ridge)
+    widest = behind(model.replace(lags=most))
+    fit = quiet_fit(widest, ridge=ridge)
     spec, rows = _with_one_k(spec, fit).within(widest.used), {}
     for own, neighbours in product(range(most[0] + 1), range(most[1] + 1)):
-        candidate = replace(spec, terms=replace(spec.terms, own_lags=own, network_lags=neighbours))
+        candidate = replace(spec, mean=replace(spec.mean, own_lags=own, network_lags=neighbours))
         if candidate.layout.size:
-            rows[own, neighbours] = _criteria(quiet_fit(candidate, weights=fit.ridge))
+            rows[own, neighbours] = _criteria(quiet_fit(candidate, ridge=fit.ridge))
     table = pd.DataFrame.from_dict(rows, "index").rename_axis(["q1", "q2"])
     best = tuple(map(int, table[criterion].idxmin()))
     if any(1 < limit == order for order, limit in zip(best, most, strict=True)):
@@ -115,19 +108,17 @@ def select_factors(model: NAR, *, ridge: Any = None) -> Selection:
     ['remainder', 'explained', 'criterion']
     """
     spec = specification_of(model)
-    by_node = isinstance(spec.structure, FactorErrors) and spec.structure.node_variances
-    structure = FactorErrors(
-        size=len(spec.nodes), free=frozenset({"sigma", "loadings"}), node_variances=by_node
-    )
-    fit = quiet_fit(replace(spec, structure=structure), weights=ridge)
-    assert isinstance(fit._errors, FactorErrors)
-    remainders = np.asarray(fit._errors.remainders)
+    by_node = isinstance(given := spec.structure.noise, Factor) and given.node_variances
+    structure = read_errors(Factor(node_variances=by_node), spec.nodes, spec.networks)
+    fit = quiet_fit(replace(spec, structure=structure), ridge=ridge)
+    assert isinstance(fit.errors, FactorErrors)
+    remainders = np.asarray(fit.errors.remainders)
     columns = {
         "remainder": remainders,
         "explained": 1 - remainders / remainders[0],
         "criterion": factor_criterion(remainders, *spec.design.response.shape),
     }
-    for warning in fit._errors.caveats(len(spec.design.periods)):
+    for warning in fit.errors.caveats(len(spec.design.periods)):
         warn(warning)
     table = pd.DataFrame(columns).rename_axis("k")
     return Selection("Number of factors", table, int(table["criterion"].idxmin()), "criterion")
@@ -172,21 +163,18 @@ def select_network(
     arguments.choice(criterion, "criterion", ["bic", "pmse"])
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError("candidates must be a dict from a name to a network.")
-    specs = {name: model.replace(network=network)._spec for name, network in candidates.items()}
-    models = {name: (NAR._of(spec), {"ridge": ridge}) for name, spec in specs.items()}
-    first = quiet_fit(next(iter(specs.values())), weights=ridge)
-    fits = {
-        name: quiet_fit(_with_one_k(spec, first), weights=ridge) for name, spec in specs.items()
-    }
+    specs = {name: behind(model.replace(network=network)) for name, network in candidates.items()}
+    models = {name: (face_of(NAR, spec), {"ridge": ridge}) for name, spec in specs.items()}
+    first = quiet_fit(next(iter(specs.values())), ridge=ridge)
+    fits = {name: quiet_fit(_with_one_k(spec, first), ridge=ridge) for name, spec in specs.items()}
     index = pd.Index(list(fits), dtype=object, name="network", tupleize_cols=False)
     table = pd.DataFrame([_criteria(fit) for fit in fits.values()], index)[["bic"]]
     table["pmse"] = backtest(models, test=test, draws=0).summary()["pmse"].to_numpy()
     table[["bic_rank", "pmse_rank"]] = table.rank(method="min").astype(int)
     best = index[int(table[criterion].to_numpy().argmin())]
+    params = [fit.catalogue.dataset(fit.estimate) for fit in fits.values()]
+    centre, spread = map(fits[best].catalogue.dataset, (fits[best].estimate, fits[best].std_errors))
     for block in fits[best].ridge:
-        centre, spread = fits[best].params[block], fits[best].std_errors[block]
-        table[f"shift_{block}"] = [
-            float(np.sqrt((((fit.params[block] - centre) / spread) ** 2).mean()))
-            for fit in fits.values()
-        ]
+        shifts = ((each[block] - centre[block]) / spread[block] for each in params)
+        table[f"shift_{block}"] = [float(np.sqrt((each**2).mean())) for each in shifts]
     return Selection("Network", table.sort_values(criterion, kind="stable"), best, criterion)

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
-from bayesnar.diagnostics.alignment import ByNode
 from bayesnar.diagnostics.methods import Analysis, Method, Settings, intervals_of
 from bayesnar.diagnostics.scores import interval_scores
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist.batches import Batch
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.replicates import Batch
-from bayesnar.results.estimates import pooled, tails
-from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
+from bayesnar.results.alignment import ByNode
+from bayesnar.results.inference import Inference
+from bayesnar.results.numbers import pooled, tails
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
 
 RESAMPLES = 5
 """The bootstrap resamples for each panel, whose deviations are pooled over all panels."""
@@ -62,13 +62,13 @@ class Trial:
 
     def _resample(self, analysis: Analysis) -> tuple[FloatArray, FloatArray]:
         fit = analysis.fit
-        refitter = fit._refitter(self.settings.scheme)
+        refitter = fit.refitter(self.settings.scheme)
         draws = refitter(np.random.default_rng(analysis.seed), RESAMPLES)["draws"]
-        if np.isnan(draws[:, fit._spec.position]).any():
+        if np.isnan(draws[:, fit.spec.position]).any():
             raise InputError("A bootstrap resample was singular.")
-        return fit._estimate[: self.truth.size], (draws - fit._estimate)[:, : self.truth.size]
+        return fit.estimate[: self.truth.size], (draws - fit.estimate)[:, : self.truth.size]
 
-    def _score(self, result: Result) -> FloatArray:
+    def _score(self, result: Inference) -> FloatArray:
         """Score a result by node, whatever its pooling, and average onto the model's entries."""
         by_node = self._by_node
         bounds = by_node.spread(result, intervals_of(result, self.levels))

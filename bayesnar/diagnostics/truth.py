@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import labels
 from bayesnar.data.values import as_floats
-from bayesnar.diagnostics.alignment import UNITS, by_node, entries, take
 from bayesnar.exceptions import InputError
-from bayesnar.results.catalogue import Catalogue
+from bayesnar.results.alignment import UNITS, by_node, entries, take
 from bayesnar.results.estimates import Estimates
 from bayesnar.results.process import Process
-from bayesnar.results.specification import Specification
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.faces import behind
 
 
-def read_truth(truth: Any, target: Catalogue, spec: Specification) -> FloatArray:
+def read_truth(truth: Any, target: Catalogue, specs: list[Specification]) -> FloatArray:
     """Return the true value of each entry; NaN where there is none, or none that its nodes share.
 
-    A lag or covariate that a `Process` lacks has the true value 0.
+    A coefficient that a `Process` lacks has the true value 0.
     """
     given = truth.params if isinstance(truth, Process | Estimates) else truth
     if isinstance(given, xr.DataArray) and given.name in target.variables:
@@ -33,7 +34,7 @@ def read_truth(truth: Any, target: Catalogue, spec: Specification) -> FloatArray
         )
     result = np.full(target.size, np.nan)
     for name, span in target.spans.items():
-        zero = isinstance(truth, Process) and name in ("a", "b", "gamma", "intercept")
+        zero = isinstance(truth, Process) and any(name in each.blocks for each in specs)
         if name not in given:
             result[span] = 0.0 if zero else np.nan
             continue
@@ -49,12 +50,14 @@ def read_truth(truth: Any, target: Catalogue, spec: Specification) -> FloatArray
             labels.align(
                 target.coords["node"], values.indexes["node"], "truth", owner="the results"
             )
-        where = entries(own, getattr(truth, "_spec", spec), spread)
+        where = entries(
+            own, behind(truth).spec if isinstance(truth, Estimates) else specs[0], spread
+        )
         found = np.where(
             (where < 0) & zero, 0.0, take(as_floats(values.values, "truth").ravel(), where)
         )
         result[span] = (
-            _common(found, entries(wanted, spec, spread), wanted.size) if pooled else found
+            _common(found, entries(wanted, specs[0], spread), wanted.size) if pooled else found
         )
     return result
 

@@ -1,28 +1,28 @@
 """The world that a calibration simulates: its panels, and the truth that intervals must hold."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray, Matrix
-from bayesnar.bayes.posterior import Posterior
+from bayesnar.bayes.sample import Sample
 from bayesnar.core.gram import Gram, weighted_gram
 from bayesnar.core.solvers import solve_what_is_identified
 from bayesnar.data import arguments
-from bayesnar.data.errors import SAR, Factor
 from bayesnar.diagnostics.methods import Settings
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import checks
-from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.estimation import weighting_of
-from bayesnar.frequentist.fit import Fit, fit_behind
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.replicates import Replicates, fit_behind
 from bayesnar.frequentist.resampling import SCHEMES, Resampler
 from bayesnar.model import NAR, specification_of
+from bayesnar.results.inference import Inference
+from bayesnar.results.mechanism import Mechanism
 from bayesnar.results.process import Process
-from bayesnar.results.result import Result
-from bayesnar.results.specification import Specification
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, Matrix
+from bayesnar.support.faces import face_of
 
 _LONG_RUN_PANELS, _AT_ONCE = 200, 10
 
@@ -37,22 +37,22 @@ class World:
 
 
 def world_of_result(
-    result: Fit | Bootstrap | Posterior, scheme: str | None, settings: Settings
+    result: LeastSquares | Replicates | Sample, scheme: str | None, settings: Settings
 ) -> World:
     """Return the world in which a result's estimates drive the recursion."""
-    spec = result._spec
+    spec = result.spec
     if scheme is None:
         scheme = "block" if _is_serially_correlated(result, settings) else "residual"
-    resampler = result._resampler(arguments.choice(scheme, "scheme", SCHEMES))
-    truth = result._estimate
+    resampler = result.resampler(arguments.choice(scheme, "scheme", SCHEMES))
+    truth = result.estimate
     if scheme == "block":
         truth = spec.report(_long_run(resampler, settings.method), {})
     return World(resampler, spec, truth[: spec.source.size])
 
 
-def _is_serially_correlated(result: Result, settings: Settings) -> bool:
+def _is_serially_correlated(result: Inference, settings: Settings) -> bool:
     try:
-        fit = fit_behind(result) or settings.fit(result._spec)
+        fit = fit_behind(result) or settings.fit(result.spec)
         return checks.serial_p_value(fit) <= checks.LEVEL
     except InputError:  # Only a prior identifies the model, or its simulation is refused later.
         return False
@@ -80,29 +80,25 @@ def _long_run(resampler: Resampler, method: str) -> FloatArray:
     return design.uncentre(centred + move)
 
 
-def _own_model(process: Process, periods: int) -> NAR:
+def _own_model(process: Mechanism, periods: int) -> NAR:
     """Return the model that suits a process, with standard normal covariates."""
-    terms, errors, rng = process._dynamics.terms, process._choice, np.random.default_rng(0)
-    shape = periods, len(process._nodes)
-    exog = {name: rng.standard_normal(shape) for name in process._covariate_names} or None
-    if isinstance(errors, SAR | Factor):
-        open_values: Any = {"rho": None} if isinstance(errors, SAR) else {"loadings": None}
-        errors = replace(errors, sigma=None, **open_values)
-    shared = not np.ptp(process._dynamics.block("gamma"), axis=1).any()
+    rng, shape = np.random.default_rng(0), (periods, len(process.nodes))
+    exog = {name: rng.standard_normal(shape) for name in process.covariates} or None
+    # A block is shared as the model's default has it, unless the process says otherwise.
+    varying = np.array(process.dynamics.regressors.blocks)[np.ptp(process.values, axis=1) > 0]
+    grouped = [name for name, level in process.mean.pooling.items() if level == "group"]
     return NAR(
-        process.simulate(periods, exog=exog, seed=0),
-        process.network,
+        face_of(Process, process).simulate(periods, exog=exog, seed=0),
+        face_of(Process, process).network,
         exog=exog,
-        lags=(terms.own_lags, terms.network_lags),
-        intercept=terms.intercept,
-        errors=errors,
-        pooling={"gamma": "shared" if shared else "node"},
-        exog_lag=terms.exog_lag,
+        errors=process.errors.opened(),
+        pooling=dict.fromkeys([*varying.tolist(), *grouped], "node"),
+        **process.mean.options(),
     )
 
 
 def world_of_process(
-    process: Process, scheme: str | None, model: NAR | None, periods: int | None
+    process: Mechanism, scheme: str | None, model: NAR | None, periods: int | None
 ) -> World:
     """Return the world of a process, with the covariates and gaps of `model`."""
     arguments.choice(scheme or "parametric", "scheme, for a process,", ["parametric"])
@@ -110,20 +106,18 @@ def world_of_process(
         model = _own_model(process, arguments.count(200 if periods is None else periods, "periods"))
     elif periods is not None:
         raise InputError("Give model= or periods=, not both.")
-    spec, terms = specification_of(model), process._dynamics.terms
-    if not spec.nodes.equals(process._nodes):
+    spec = specification_of(model)
+    if not spec.nodes.equals(process.nodes):
         raise InputError("The model and the process must have the same nodes in the same order.")
-    covariates = replace(spec.panel.covariates, named=process._covariates is not None)
-    values = covariates.values[:0]
-    if terms.covariates:
-        values = covariates.select(process._covariate_names)
+    own, names = replace(spec.panel.covariates, named=process.named), process.covariates
+    values = own.select(names) if len(names) else own.values[:0]
     world = replace(
         spec,
-        panel=replace(spec.panel, covariates=replace(covariates, values=values)),
-        networks=process._networks,
-        terms=terms,
-        pooling=dict.fromkeys(spec.pooling, "node"),
+        panel=replace(spec.panel, covariates=replace(own, names=names, values=values)),
+        networks=dict(process.data.networks),
+        mean=process.mean,
+        pooling=dict.fromkeys(process.mean.pooling, "node"),
     )
-    coefficients = world.layout.gather(process._dynamics.values)
-    truth = read_truth(process, spec.catalogue, spec)[: spec.source.size]
-    return World(Resampler(world, coefficients, process._errors, "parametric"), spec, truth)
+    coefficients = world.layout.gather(process.values)
+    truth = read_truth(face_of(Process, process), spec.catalogue, [spec])[: spec.source.size]
+    return World(Resampler(world, coefficients, process.errors, "parametric"), spec, truth)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core.blocks import BlockEquations, t_scales
-from bayesnar.core.errors import Errors
 from bayesnar.frequentist import estimation
+from bayesnar.frequentist.batches import Batch
 from bayesnar.frequentist.replication import FAILURES
-from bayesnar.replicates import Batch
-from bayesnar.results.specification import Specification
+from bayesnar.noise.structure import Structure
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class BlockRefitter:
 
     spec: Specification
     equations: BlockEquations
-    errors: Errors
+    errors: Structure
     estimate: FloatArray
     pulls: FloatArray
     method: str
@@ -59,7 +59,7 @@ class BlockRefitter:
             )
         except FAILURES:
             return np.full(self.estimate.size, np.nan)
-        return self.spec.report(design.uncentre(solution.coefficients), errors.values())
+        return self.spec.report(design.uncentre(solution.coefficients), errors.values)
 
     def studentized(self, deviations: FloatArray, scales: FloatArray) -> FloatArray:
         """Return each replicate's t statistic, times the standard error of the data themselves."""
@@ -73,15 +73,15 @@ class BlockRefitter:
 
         Resampling G values misses one part in G of their variance, and more if a few of them
         dominate the fit. The `jackknife` standard errors do not, so one factor lifts the
-        replicates to their level, on average over the terms. Resampling also takes that variance as
-        known, which Student's t mends. Otherwise 95% intervals from twelve blocks would cover 91%.
+        replicates to their level, on average over regressors. Resampling also takes that variance
+        as known, which Student's t mends. Otherwise 95% intervals from 12 blocks would cover 91%.
         """
         size, centre = len(self.pulls), deviations.mean(axis=0)
         spread = deviations[:, self.spec.position].std(axis=0, ddof=1)
         known = spread > 0
-        terms = [span for span in self.spec.layout.spans if known[span].any()]
+        spans = [span for span in self.spec.layout.spans if known[span].any()]
         ratios = [
-            np.mean(jackknife[span][known[span]] / spread[span][known[span]]) for span in terms
+            np.mean(jackknife[span][known[span]] / spread[span][known[span]]) for span in spans
         ]
         lift = max(np.sqrt(size / (size - 1)), np.mean(ratios or 1.0))
         factors = t_scales(rng, len(deviations), size - 1) * lift

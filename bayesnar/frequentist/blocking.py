@@ -5,13 +5,13 @@ from typing import Literal
 
 import numpy as np
 
-from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.core.blocks import Blocks
 from bayesnar.core.design import Design
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import BayesNARWarning, BlockWarning, InputError
 from bayesnar.frequentist.estimation import Solution
-from bayesnar.results.specification import Specification
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 BlockCount = int | Literal["auto"]
 
@@ -67,8 +67,8 @@ def describe(blocks: Blocks) -> str:
 def _information(design: Design) -> FloatArray:
     """Return each period's share of the lags' sums of squares, averaged over lags and nodes."""
     shares = np.full(len(design.periods), 1e-12)
-    for values in design.fields[: design.layout.terms.dynamic]:
-        squares = np.square(values)
+    for k in design.regressors.past:
+        squares = np.square(design.fields[k])
         shares += squares @ (1 / np.where(squares.any(axis=0), squares.sum(axis=0), np.inf))
     return np.asarray(shares / shares.sum())
 
@@ -95,9 +95,9 @@ def _short_blocks_suffice(solution: Solution, long: Blocks, short: Blocks) -> bo
     """Say whether long blocks reveal no variance that short ones miss.
 
     Short blocks give narrower intervals, since t has more degrees of freedom, but miss dependence
-    that outlasts them. Each term is judged twice: by the mean over its coefficients of the ratio
-    of the two variances, and by that ratio for the mean of its coefficients, where a slow movement
-    common to all nodes shows first.
+    that outlasts them. Each regressor is judged twice: by the mean over its coefficients of the
+    ratio of the two variances, and by that ratio for the mean of its coefficients, where a slow
+    movement common to all nodes shows first.
     """
     from scipy.special import betaincinv
 
@@ -109,11 +109,13 @@ def _short_blocks_suffice(solution: Solution, long: Blocks, short: Blocks) -> bo
         slow, fast = (np.square(each.pulls(pulls)).sum(axis=0) for each in (long, short))
         return float(np.divide(slow, fast, out=np.ones(slow.shape), where=fast > 0).mean())
 
-    terms = [influence[:, span] for span in solution.design.layout.spans if span.stop > span.start]
+    by_regressor = [
+        influence[:, span] for span in solution.design.layout.spans if span.stop > span.start
+    ]
     return all(
         rise(pulls.mean(axis=1, keepdims=True)) < by_chance
         and (pulls.shape[1] == 1 or rise(pulls) < _TOLERATED_RISE)
-        for pulls in terms
+        for pulls in by_regressor
     )
 
 

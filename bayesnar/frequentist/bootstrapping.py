@@ -1,27 +1,24 @@
 """From options to a bootstrap: run the replicates, and place them about the fit."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesnar import replicates
-from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.core.blocks import Blocks
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, Option, ReplicateWarning, warn
-from bayesnar.frequentist import blocking
+from bayesnar.frequentist import batches, blocking
 from bayesnar.frequentist.block_replication import BlockRefitter
-from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.replicates import Replicates
 from bayesnar.frequentist.resampling import SCHEMES
-from bayesnar.resources import MAX_DRAWS, one_thread, require_memory
-
-if TYPE_CHECKING:
-    from bayesnar.frequentist.fit import Fit
+from bayesnar.support.arrays import BoolArray, FloatArray, digest
+from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 _BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 50
 
 
-class _Replicates(NamedTuple):
+class _Deviations(NamedTuple):
     """Deviations from the estimate, plain and studentized, of the replicates that succeeded."""
 
     plain: FloatArray
@@ -31,10 +28,10 @@ class _Replicates(NamedTuple):
 
 
 def run_bootstrap(
-    fit: "Fit", n: int, scheme: str, reestimate: bool | None, blocks: Any, **running: Any
-) -> Bootstrap:
-    """Check the options and run the replicates. `running` goes to `replicates.run`."""
-    spec, errors = fit._spec, fit._errors
+    fit: LeastSquares, n: int, scheme: str, reestimate: bool | None, blocks: Any, **running: Any
+) -> Replicates:
+    """Check the options and run the replicates. `running` goes to `batches.run`."""
+    spec, errors = fit.spec, fit.errors
     n = arguments.count(n, "n", 2, MAX_DRAWS)
     arguments.choice(scheme, "scheme", SCHEMES)
     if blocks is not None and scheme != "block":
@@ -51,10 +48,10 @@ def run_bootstrap(
         periods, least = len(spec.design.periods), blocking.FEWEST_TO_DRAW_FROM
         count = blocking.read_blocks("auto" if blocks is None else blocks, periods, least)
         with one_thread():
-            cut = blocking.cut(fit._solution, count)
+            cut = blocking.cut(fit.solution, count)
         job.append(cut.edges)
     if running["checkpoint"]:
-        running["identity"] = replicates.digest(spec.identity, fit._estimate, fit._facts(), *job)
+        running["identity"] = digest(spec.identity, fit.estimate, fit.facts(), *job)
     running["label"] = "Bootstrap"
     if cut is None:
         found = _simulated(fit, n, scheme, reestimate, running)
@@ -67,13 +64,15 @@ def run_bootstrap(
         raised.append(ReplicateWarning(text))
     for warning in raised:
         warn(warning)
-    draws = fit._estimate + found.plain
+    draws = fit.estimate + found.plain
     for name in errors.reported:
         span = spec.catalogue.spans[name]
-        draws[:, span] = np.clip(draws[:, span], *errors.bounds(name))
-    studentized = fit._estimate + found.studentized
+        draws[:, span] = np.clip(draws[:, span], *errors.unknowns[name].support)
+    studentized = fit.estimate + found.studentized
     warnings = (*fit.warnings, *raised)
-    return Bootstrap(fit, scheme, reestimate, found.seed, failed, warnings, draws, studentized, cut)
+    return Replicates(
+        fit, scheme, reestimate, found.seed, failed, warnings, draws, studentized, cut
+    )
 
 
 def _require_most(good: BoolArray) -> None:
@@ -87,25 +86,25 @@ def _require_most(good: BoolArray) -> None:
 
 
 def _simulated(
-    fit: "Fit", n: int, scheme: str, reestimate: bool, running: dict[str, Any]
-) -> _Replicates:
+    fit: LeastSquares, n: int, scheme: str, reestimate: bool, running: dict[str, Any]
+) -> _Deviations:
     """Refit panels that the fitted recursion made from new errors."""
-    spec, refitter = fit._spec, fit._refitter(scheme, reestimate)
+    spec, refitter = fit.spec, fit.refitter(scheme, reestimate)
     size = int(np.clip(_BATCH_CELLS // spec.panel.y.size, 1, _LARGEST_BATCH))
-    batch, seed = replicates.run(refitter, n, batch_size=size, **running)
+    batch, seed = batches.run(refitter, n, batch_size=size, **running)
     good = ~np.isnan(batch["draws"][:, spec.position]).any(axis=1)
     _require_most(good)
     with one_thread():
         deviations = batch["draws"][good] - refitter.centre()
-        ratios = refitter.scales(fit._solution, fit._errors) / batch["scales"][good]
-    return _Replicates(deviations, deviations * ratios, seed, [])
+        ratios = refitter.scales(fit.solution, fit.errors) / batch["scales"][good]
+    return _Deviations(deviations, deviations * ratios, seed, [])
 
 
 def _from_blocks(
-    fit: "Fit", n: int, blocks: Blocks, reestimate: bool, running: dict[str, Any]
-) -> _Replicates:
+    fit: LeastSquares, n: int, blocks: Blocks, reestimate: bool, running: dict[str, Any]
+) -> _Deviations:
     """Refit the observed equations, with their blocks of time drawn with replacement."""
-    spec, solution, errors = fit._spec, fit._solution, fit._errors
+    spec, solution, errors = fit.spec, fit.solution, fit.errors
     with one_thread():
         equations = solution.by_block(blocks)
         influence = errors.influence(solution.residuals, solution.design.gaps)
@@ -117,16 +116,16 @@ def _from_blocks(
         moves, lost = equations.jackknife()
         jackknife = np.linalg.norm(solution.design.uncentring[0] @ moves.T, axis=1)
     refitter = BlockRefitter(
-        spec, equations, errors, fit._estimate, pulls, fit.method, fit.iterate, reestimate
+        spec, equations, errors, fit.estimate, pulls, fit.method, fit.iterate, reestimate
     )
-    batch, seed = replicates.run(refitter, n, batch_size=_LARGEST_BATCH, **running)
+    batch, seed = batches.run(refitter, n, batch_size=_LARGEST_BATCH, **running)
     good = ~np.isnan(batch["deviations"]).all(axis=1)
     _require_most(good)
     deviations, scales = batch["deviations"][good], batch["scales"][good]
     deviations[:, blocking.without_figure(spec, lost)] = np.nan
     rng = np.random.default_rng(seed)
     _borrow(deviations, scales, rng)
-    return _Replicates(
+    return _Deviations(
         refitter.widened(deviations, jackknife, rng),
         refitter.studentized(deviations, scales),
         seed,

@@ -6,25 +6,21 @@ keeps the other faults, so that one fault does not set them all off.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray, Seed
 from bayesnar.core.design import Design
-from bayesnar.core.errors import Errors
 from bayesnar.core.gram import GramBuilder
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, SmallSampleWarning, warn
 from bayesnar.frequentist import estimation
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.penalties import penalty_of
 from bayesnar.frequentist.replication import FAILURES
-from bayesnar.frequentist.ridge import penalty_of
-from bayesnar.replicates import progress_bar
-from bayesnar.resources import one_thread
-
-if TYPE_CHECKING:
-    from bayesnar.frequentist.fit import Fit
+from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import FloatArray, Seed
+from bayesnar.support.resources import one_thread, progress_bar
 
 REMEDIES = {
     "serial correlation": "add lags, or use cov='jackknife'",
@@ -48,7 +44,7 @@ def _serial_correlation(residuals: FloatArray) -> FloatArray:
 
 
 def _whiten(
-    errors: Errors, residuals: FloatArray, design: Design, rng: np.random.Generator
+    errors: Structure, residuals: FloatArray, design: Design, rng: np.random.Generator
 ) -> FloatArray:
     """Return Σ^(-1/2) e, by the symmetric root so that columns still belong to nodes."""
     covariance = errors.covariance()
@@ -110,16 +106,16 @@ def _simulate(
 
 
 def _dynamic_checks(
-    fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]
+    fit: LeastSquares, count: int, rng: np.random.Generator, advance: Callable[[], object]
 ) -> tuple[FloatArray, FloatArray]:
     """Simulate serial correlation and the OLS-EGLS gap under the wild bootstrap."""
-    design, errors = fit._spec.design, fit._errors
-    variance = float(np.square(fit._residuals).sum() / fit.nobs)
+    design, errors = fit.spec.design, fit.errors
+    variance = float(np.square(fit.residuals).sum() / design.gaps.nobs)
     weightings = estimation.unweighted(design, variance), errors.weighting(design.gaps)
-    penalty = penalty_of(fit._spec, fit._ridge_as_prior())
+    penalty = penalty_of(fit.spec, fit.ridge_as_prior())
     builders = [GramBuilder(each.base) for each in weightings]
-    slopes = design.layout.term_of < fit._spec.terms.slices["gamma"].stop
-    resampler = fit._resampler("wild")
+    slopes = design.layout.regressor_of < len(design.fields) - design.regressors.constant
+    resampler = fit.resampler("wild")
 
     def measure(each: Design) -> FloatArray:
         ols, gls = (
@@ -145,7 +141,7 @@ def _dynamic_checks(
     gap = np.full(count + 1, np.nan)
     if errors.common_variance is None and slopes.any():
         # A fault in the mean moves all nodes alike, along a direction that single entries hide.
-        differences, term = values[:, : slopes.sum()], design.layout.term_of[slopes]
+        differences, term = values[:, : slopes.sum()], design.layout.regressor_of[slopes]
         means = differences @ np.equal.outer(term, np.unique(term))
         means = (means - means.mean(axis=0)) / np.maximum(means.std(axis=0), 1e-300)
         gap = (_standardised(differences) + _standardised(np.linalg.svd(means, False)[0])) / 2
@@ -153,10 +149,10 @@ def _dynamic_checks(
 
 
 def _shape_checks(
-    fit: "Fit", count: int, rng: np.random.Generator, advance: Callable[[], object]
+    fit: LeastSquares, count: int, rng: np.random.Generator, advance: Callable[[], object]
 ) -> FloatArray:
     """Simulate the whitened residuals' shape under normal errors from Σ̂, estimated each time."""
-    solution, errors = fit._solution, fit._errors
+    solution, errors = fit.solution, fit.errors
     design = solution.design
 
     def measure(residuals: FloatArray) -> FloatArray:
@@ -174,10 +170,10 @@ def _shape_checks(
     return values
 
 
-def _time_check(fit: "Fit", count: int, rng: np.random.Generator) -> FloatArray:
+def _time_check(fit: LeastSquares, count: int, rng: np.random.Generator) -> FloatArray:
     """Shuffle the periods, whose sizes are exchangeable if the variance is constant."""
-    gaps = fit._spec.design.gaps
-    sizes = fit._errors.weighting(gaps).distances(fit._residuals) / gaps.observed.sum(axis=1)
+    gaps = fit.spec.design.gaps
+    sizes = fit.errors.weighting(gaps).distances(fit.residuals) / gaps.observed.sum(axis=1)
     ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
     return np.array(
         [
@@ -187,16 +183,16 @@ def _time_check(fit: "Fit", count: int, rng: np.random.Generator) -> FloatArray:
     )
 
 
-def serial_p_value(fit: "Fit") -> float:
+def serial_p_value(fit: LeastSquares) -> float:
     """Run the check of serial correlation alone."""
     statistics = _dynamic_checks(fit, 199, np.random.default_rng(0), lambda: None)[0]
     return float(np.mean(statistics >= statistics[0]))
 
 
-def diagnose(fit: "Fit", count: int, seed: Seed, progress: bool) -> pd.DataFrame:
+def diagnose(fit: LeastSquares, count: int, seed: Seed, progress: bool) -> pd.DataFrame:
     """Return the table of checks."""
     rng = np.random.default_rng(arguments.entropy(seed))
-    periods, nodes = fit._spec.design.response.shape
+    periods, nodes = fit.spec.design.response.shape
     with one_thread(nodes), progress_bar(2 * count, "Checks", progress) as bar:
         correlation, variances, tails = _shape_checks(fit, count, rng, bar.update).T
         serial, gap = _dynamic_checks(fit, count, rng, bar.update)

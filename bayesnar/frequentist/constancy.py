@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core.blocks import Blocks
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimation import Solution
-from bayesnar.resources import require_memory
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.specification import Specification
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread, require_memory
 
 _BLOCKS, _FEWEST_BLOCKS = 24, 8
 _CELLS_AT_ONCE = 4_000_000
@@ -113,9 +113,8 @@ def _of_the_least(p_values: FloatArray) -> float:
     return float(np.mean(score <= score[0]))
 
 
-def check(
-    spec: Specification, solution: Solution, count: int, rng: np.random.Generator
-) -> Constancy:
+@one_thread()
+def check(spec: Specification, solution: Solution, count: int = 999, seed: int = 0) -> Constancy:
     """Test a solved regression, with `count` random sign changes."""
     periods, layout = len(solution.design.periods), spec.layout
     if periods < 2 * _FEWEST_BLOCKS:
@@ -124,13 +123,13 @@ def check(
             f"are {periods}."
         )
     responses = _responses(solution, Blocks.equal(periods, min(_BLOCKS, periods // 2)))
-    signs = rng.choice([-1.0, 1.0], (count + 1, len(responses)))
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (count + 1, len(responses)))
     signs[0] = 1.0  # The first row is the data's own.
 
     own, own_p = np.empty((2, layout.size))
-    by_term = {}
+    by_regressor = {}
     step = max(1, _CELLS_AT_ONCE // signs.size)
-    for term, span in enumerate(layout.spans):
+    for k, span in enumerate(layout.spans):
         total = np.zeros(count + 1)
         for start in range(span.start, span.stop, step):
             part = slice(start, min(start + step, span.stop))
@@ -139,12 +138,12 @@ def check(
             total += statistics.sum(axis=1)
         if span.stop > span.start:
             common = _statistics(signs, responses[..., span].mean(axis=-1, keepdims=True))
-            by_term[term] = total / (span.stop - span.start), common[:, 0]
+            by_regressor[k] = total / (span.stop - span.start), common[:, 0]
 
     rows, every = {}, []
-    for block in dict.fromkeys(spec.terms.blocks[term] for term in by_term):
-        terms = [each for term, each in by_term.items() if spec.terms.blocks[term] == block]
-        both = np.mean(terms, axis=0).T
+    for block in dict.fromkeys(layout.blocks[k] for k in by_regressor):
+        found = [each for k, each in by_regressor.items() if layout.blocks[k] == block]
+        both = np.mean(found, axis=0).T
         every.append(_p_values(both))
         rows[block] = *both[0], _of_the_least(every[-1])
     summary = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "common", "p_value"])

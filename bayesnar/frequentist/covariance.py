@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesnar.arrays import BoolArray, FloatArray
-from bayesnar.core.errors import Errors
-from bayesnar.core.errors.unstructured import expected_scatter
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense, sandwiched_gram
+from bayesnar.core.scatter import expected_scatter
 from bayesnar.exceptions import Option, Phrase
 from bayesnar.frequentist.estimation import Solution
-from bayesnar.resources import require_memory
+from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.resources import require_memory
 
 _COLUMNS_AT_ONCE = 512
 
@@ -52,7 +52,7 @@ class Covariance(ABC):
 
     df: int | None = None
 
-    def __init__(self, solution: Solution, errors: Errors) -> None:
+    def __init__(self, solution: Solution, errors: Structure) -> None:
         self._solution, self._errors = solution, errors
         self._uncentring = solution.design.uncentring[0]
 
@@ -87,7 +87,7 @@ class Covariance(ABC):
 class ConstantCovariance(Covariance):
     """P⁻¹ H(Ω S Ω) P⁻¹, where S is the model's Σ̂, or for the `sandwich` the residuals' own."""
 
-    def __init__(self, solution: Solution, errors: Errors, method: str, sandwich: bool) -> None:
+    def __init__(self, solution: Solution, errors: Structure, method: str, sandwich: bool) -> None:
         super().__init__(solution, errors)
         self._sandwich = sandwich
         # Where the weights are Σ̂⁻¹ up to a factor, V is that factor times H.

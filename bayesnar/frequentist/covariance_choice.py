@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from bayesnar.core.blocks import Blocks
-from bayesnar.core.errors import Errors
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist import blocking
@@ -16,6 +15,7 @@ from bayesnar.frequentist.pulls import (
     RobustCovariance,
     usual_bandwidth,
 )
+from bayesnar.noise.structure import Structure
 
 COVARIANCES = ("model", "sandwich", "robust", "hac", "jackknife")
 
@@ -65,7 +65,7 @@ class CovarianceChoice:
     blocks: Blocks | None = None
     bandwidth: int | None = None
 
-    def build(self, solution: Solution, errors: Errors, method: str) -> Covariance:
+    def build(self, solution: Solution, errors: Structure, method: str) -> Covariance:
         """Return the covariance of a solved regression."""
         if self.blocks is not None:
             return JackknifeCovariance(solution, errors, self.blocks)

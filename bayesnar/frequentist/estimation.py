@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core.blocks import BlockEquations, Blocks
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
-from bayesnar.core.errors import Errors
 from bayesnar.core.gram import Gram, GramBuilder, weighted_gram, weighted_target
 from bayesnar.core.solvers import Solver, factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError, Option
-from bayesnar.results.specification import Specification
+from bayesnar.noise.structure import Structure
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
 
 _MOST_ITERATIONS = 200
 
@@ -51,7 +51,7 @@ def unweighted(design: Design, variance: float = 1.0) -> Weighting:
     return Weighting.diagonal(design.gaps, np.full(design.layout.nodes, variance))
 
 
-def weighting_of(design: Design, errors: Errors, method: str) -> Weighting:
+def weighting_of(design: Design, errors: Structure, method: str) -> Weighting:
     """Return the weights that a method takes from Σ: none for OLS."""
     return unweighted(design) if method == "ols" else errors.weighting(design.gaps)
 
@@ -88,8 +88,8 @@ def _first_stage(design: Design, penalty: FloatArray) -> Solution:
 
 
 def estimate(
-    design: Design, structure: Errors, method: str, penalty: FloatArray, iterate: bool = False
-) -> tuple[Solution, Errors]:
+    design: Design, structure: Structure, method: str, penalty: FloatArray, iterate: bool = False
+) -> tuple[Solution, Structure]:
     """Return the coefficients and Σ̂. Under EGLS, Σ̂ is the one whose inverse weighs the fit."""
     if method != "ols" and not structure.free:
         return solve(design, structure.weighting(design.gaps), penalty), structure
@@ -113,7 +113,7 @@ class ExactFitError(Exception):
     """The nodes at `args[0]` have no residual variance."""
 
 
-def _estimate_errors(structure: Errors, solution: Solution) -> Errors:
+def _estimate_errors(structure: Structure, solution: Solution) -> Structure:
     design = solution.design
     if structure.free:
         left = np.einsum("tn,tn->n", solution.residuals, solution.residuals)
@@ -125,7 +125,7 @@ def _estimate_errors(structure: Errors, solution: Solution) -> Errors:
 
 def checked_estimate(
     spec: Specification, method: str, penalty: FloatArray, iterate: bool = False
-) -> tuple[Solution, Errors]:
+) -> tuple[Solution, Structure]:
     """Call `estimate`, and turn what the data cannot identify into a refusal by name."""
     design, layout = spec.design, spec.layout
     unpenalised = layout.node_of[penalty == 0]
@@ -157,7 +157,9 @@ def _collinear(spec: Specification, error: SingularError) -> InputError:
     names = spec.catalogue.rows[spec.position[np.minimum(involved, spec.layout.size - 1)]]
     if len(names) == 1:
         cause = f"The regressor of {names[0]} is zero, constant over time, or a mix of others"
-        cause += ", and the intercepts already allow for a constant" if spec.terms.intercept else ""
+        cause += (
+            ", and the intercepts already allow for a constant" if spec.regressors.constant else ""
+        )
     else:
         cause = f"The regressors of {labels.listing(names)} are collinear"
     return InputError(

@@ -7,21 +7,21 @@ import numpy as np
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import ConvergenceWarning, InputError, Option, warn
-from bayesnar.frequentist import blocking, estimation, misfit, ridge
+from bayesnar.frequentist import blocking, estimation, misfit, penalties
 from bayesnar.frequentist.covariance_choice import CovarianceChoice, CovarianceRequest
-from bayesnar.frequentist.fit import Fit
-from bayesnar.resources import one_thread
-from bayesnar.results.specification import Specification
+from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.results.stability import instability_warnings
+from bayesnar.spec.specification import Specification
+from bayesnar.support.resources import one_thread
 
 _MODEL_BASED = CovarianceRequest()
 
 
 def fit_model(
-    spec: Specification, method: str, weights: Any, cov: CovarianceRequest, iterate: bool
-) -> Fit:
+    spec: Specification, method: str, ridge: Any, cov: CovarianceRequest, iterate: bool
+) -> LeastSquares:
     """Estimate, and raise the warnings that the estimates call for."""
-    fit = quiet_fit(spec, method, weights, cov, iterate)
+    fit = quiet_fit(spec, method, ridge, cov, iterate)
     for warning in fit.warnings[len(spec.caveats()) :]:
         warn(warning)
     return fit
@@ -30,18 +30,18 @@ def fit_model(
 def quiet_fit(
     spec: Specification,
     method: str = "egls",
-    weights: Any = None,
+    ridge: Any = None,
     cov: CovarianceRequest = _MODEL_BASED,
     iterate: bool = False,
-) -> Fit:
+) -> LeastSquares:
     """Check the options and estimate. The fit carries its warnings, but none is raised."""
     cov.check(len(spec.design.periods))
-    return with_covariance(point_fit(spec, method, weights, iterate), cov)
+    return with_covariance(point_fit(spec, method, ridge, iterate), cov)
 
 
 def point_fit(
-    spec: Specification, method: str = "egls", weights: Any = None, iterate: bool = False
-) -> Fit:
+    spec: Specification, method: str = "egls", ridge: Any = None, iterate: bool = False
+) -> LeastSquares:
     """Return the estimates, whose standard errors are NaN until `with_covariance` adds them."""
     arguments.choice(method, "method", ["ols", "gls", "egls"])
     if arguments.flag(iterate, "iterate") and method != "egls":
@@ -59,12 +59,14 @@ def point_fit(
             "Known(covariance), or use method='egls'."
         )
     with one_thread(len(spec.nodes)):
-        chosen = isinstance(weights, str) and weights == "cv"
-        weights = (
-            ridge.cross_validate(spec, method) if chosen else ridge.read_ridge(weights, spec, "cv")
+        chosen = isinstance(ridge, str) and ridge == "cv"
+        ridge = (
+            penalties.cross_validate(spec, method)
+            if chosen
+            else penalties.read_ridge(ridge, spec, "cv")
         )
         solution, errors = estimation.checked_estimate(
-            spec, method, ridge.penalty_of(spec, weights), iterate
+            spec, method, penalties.penalty_of(spec, ridge), iterate
         )
         coefficients = solution.design.uncentre(solution.coefficients)
         raised = [
@@ -80,28 +82,28 @@ def point_fit(
                 "stopped. Choose a structure with fewer parameters."
             )
         )
-    estimate = spec.report(coefficients, errors.values())
+    estimate = spec.report(coefficients, errors.values)
     unset = CovarianceChoice("model")
-    fit = Fit(
-        spec, method, unset, iterate, tuple(raised), weights, errors, estimate, estimate * np.nan
+    fit = LeastSquares(
+        spec, method, unset, iterate, tuple(raised), ridge, errors, estimate, estimate * np.nan
     )
-    fit.__dict__["_solution"] = solution
+    fit.__dict__["solution"] = solution
     return fit
 
 
-def with_covariance(fit: Fit, request: CovarianceRequest) -> Fit:
+def with_covariance(fit: LeastSquares, request: CovarianceRequest) -> LeastSquares:
     """Return a `point_fit` with standard errors, and the warnings that concern them."""
-    spec, solution = fit._spec, fit._solution
+    spec, solution = fit.spec, fit.solution
     request.check(len(solution.design.periods))
     with one_thread(len(spec.nodes)):
         choice = request.settle(solution)
-        covariance = choice.build(solution, fit._errors, fit.method)
+        covariance = choice.build(solution, fit.errors, fit.method)
         spread = np.sqrt(covariance.variances())
         std_errors = spec.report(spread, covariance.of_errors())
-        raised = ridge.bias_warnings(spec, solution, spread)
+        raised = penalties.bias_warnings(spec, solution, spread)
     if choice.blocks is not None:
         std_errors[blocking.without_figure(spec, covariance.lost)] = np.nan
         raised += blocking.block_warnings(spec, choice.blocks, covariance.lost)
-    result = replace(fit, _cov=choice, warnings=(*fit.warnings, *raised), _std_errors=std_errors)
-    result.__dict__.update(_solution=solution, _covariance=covariance)
+    result = replace(fit, cov=choice, warnings=(*fit.warnings, *raised), std_errors=std_errors)
+    result.__dict__.update(solution=solution, covariance=covariance)
     return result

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
-from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
 from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError, Option, Phrase
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
 from bayesnar.frequentist.estimation import Solution
-from bayesnar.resources import one_thread
-from bayesnar.results.specification import Specification
+from bayesnar.noise.structure import Structure
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread
 
 ADVICE = Phrase(
     "These intervals may be too narrow. Use ",
@@ -30,7 +30,7 @@ def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
     return float((ratios * gaps.observed.sum(axis=0)).mean() - 3)
 
 
-def two_step_warnings(solution: Solution, errors: Errors) -> list[BayesNARWarning]:
+def two_step_warnings(solution: Solution, errors: Structure) -> list[BayesNARWarning]:
     """Warn if the OLS residuals, from which EGLS took Σ̂, were far from its own.
 
     Under very strong correlation OLS is so poor that its residuals misstate Σ by many standard
@@ -82,7 +82,7 @@ def serial_finding(spec: Specification, residuals: FloatArray) -> str | None:
 
 
 def sandwich_finding(
-    spec: Specification, solution: Solution, errors: Errors, method: str
+    spec: Specification, solution: Solution, errors: Structure, method: str
 ) -> str | None:
     """Say where the sandwich standard errors differ from the model's by more than noise allows."""
     try:
@@ -106,7 +106,7 @@ def sandwich_finding(
     )
 
 
-def _sandwich_ratios(solution: Solution, errors: Errors, method: str) -> FloatArray:
+def _sandwich_ratios(solution: Solution, errors: Structure, method: str) -> FloatArray:
     """Return each coefficient's sandwich standard error over its model-based one."""
     nodes = solution.design.layout.nodes
     with one_thread(nodes):

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.core.blocks import Blocks, t_scales
-from bayesnar.core.errors import Errors
 from bayesnar.frequentist.covariance import Covariance
 from bayesnar.frequentist.estimation import Solution
+from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 
 def usual_bandwidth(periods: int) -> int:
@@ -56,7 +56,7 @@ class RobustCovariance(Covariance):
 class KernelCovariance(RobustCovariance):
     """Driscoll and Kraay's (1998): adds the scores' autocovariances, with Bartlett's weights."""
 
-    def __init__(self, solution: Solution, errors: Errors, bandwidth: int) -> None:
+    def __init__(self, solution: Solution, errors: Structure, bandwidth: int) -> None:
         super().__init__(solution, errors)
         self._bandwidth = bandwidth
 
@@ -75,7 +75,7 @@ class KernelCovariance(RobustCovariance):
 class JackknifeCovariance(RobustCovariance):
     """The spread of the estimates when each block of time is left out in turn, at fixed weights."""
 
-    def __init__(self, solution: Solution, errors: Errors, blocks: Blocks) -> None:
+    def __init__(self, solution: Solution, errors: Structure, blocks: Blocks) -> None:
         super().__init__(solution, errors)
         self._blocks, self.df = blocks, len(blocks) - 1
 

@@ -5,18 +5,18 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
-from bayesnar.core.errors import Errors
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import estimation
+from bayesnar.frequentist.batches import Batch
 from bayesnar.frequentist.pulls import RobustCovariance
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.replicates import Batch
+from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import FloatArray
 
 FAILURES = (SingularError, estimation.ExactFitError, InputError)
 
@@ -38,7 +38,7 @@ class Refitter:
         weighting = estimation.weighting_of(design, errors, self.method)
         return weighting, GramBuilder(weighting.base)
 
-    def refit(self, design: Design) -> tuple[estimation.Solution, Errors]:
+    def refit(self, design: Design) -> tuple[estimation.Solution, Structure]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
         errors = self.resampler.errors
         if self.reestimate:
@@ -49,16 +49,14 @@ class Refitter:
             errors = errors.estimate(solution.residuals, design.gaps)
         return solution, errors
 
-    def scales(self, solution: estimation.Solution, errors: Errors) -> FloatArray:
+    def scales(self, solution: estimation.Solution, errors: Structure) -> FloatArray:
         """Return what each reported parameter's deviation is divided by to studentize it."""
         if self.robust:
             variances = RobustCovariance(solution, errors).variances()
         else:
             variances = solution.solver.variances(solution.design.uncentring[0])
             variances *= solution.weighting.distances(solution.residuals).sum()
-        values = {
-            name: value if name == "sigma" else 1.0 for name, value in errors.values().items()
-        }
+        values = dict.fromkeys(errors.values, 1.0) | {n: errors.values[n] for n in errors.scales}
         return self.resampler.spec.report(np.sqrt(variances), values)
 
     def centre(self) -> FloatArray:
@@ -66,12 +64,8 @@ class Refitter:
         source, errors = self.resampler, self.resampler.errors
         if source.scheme != "parametric" and errors.reported:
             errors = errors.estimate(source.centred, source.spec.design.gaps)
-        scaled = source.scale if "sigma" in errors.free else 1.0
-        values = {
-            name: value * scaled if name == "sigma" else value
-            for name, value in errors.values().items()
-        }
-        return source.spec.report(source.coefficients, values)
+        scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
+        return source.spec.report(source.coefficients, errors.values | scaled)
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
         """Return the estimates and scales of `count` replicates; NaN for one that fails."""
@@ -84,16 +78,14 @@ class Refitter:
                     errors = _from_resampled_periods(errors, solution, rng)
             except FAILURES:
                 continue
-            draws[number] = spec.report(
-                spec.design.uncentre(solution.coefficients), errors.values()
-            )
+            draws[number] = spec.report(spec.design.uncentre(solution.coefficients), errors.values)
             scales[number] = self.scales(solution, errors)
         return {"draws": draws, "scales": scales}
 
 
 def _from_resampled_periods(
-    errors: Errors, solution: estimation.Solution, rng: np.random.Generator
-) -> Errors:
+    errors: Structure, solution: estimation.Solution, rng: np.random.Generator
+) -> Structure:
     """Estimate Σ from periods drawn with replacement.
 
     A random sign changes no cross-product within a period, so alone it would leave Σ̂ fixed.

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.core.errors import Errors, UnstructuredErrors
-from bayesnar.core.errors.unstructured import towards_diagonal
 from bayesnar.core.gaps import interpolate
+from bayesnar.core.scatter import towards_diagonal
 from bayesnar.core.weighting import Weighting
 from bayesnar.frequentist.covariance import prior_periods, residual_scatter
-from bayesnar.results.process import student_scales
-from bayesnar.results.specification import Specification
+from bayesnar.noise.structure import Structure
+from bayesnar.noise.unstructured import UnstructuredErrors
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
 
 SCHEMES = ("residual", "wild", "parametric", "block")
 
@@ -44,13 +44,12 @@ class Resampler:
         self,
         spec: Specification,
         coefficients: FloatArray,
-        errors: Errors,
+        errors: Structure,
         scheme: str,
         inflation: float = 1.0,
-        df: float | None = None,
     ) -> None:
         self.spec, self.errors, self.scheme = spec, errors, scheme
-        self.coefficients, self.scale, self._df = coefficients, np.sqrt(inflation), df
+        self.coefficients, self.scale = coefficients, np.sqrt(inflation)
 
     @cached_property
     def centred(self) -> FloatArray:
@@ -60,14 +59,14 @@ class Resampler:
         return np.asarray((residuals - residuals.sum(axis=0) / mask.sum(axis=0)) * mask)
 
     @cached_property
-    def _filler(self) -> tuple[Errors, Weighting]:
+    def _filler(self) -> tuple[Structure, Weighting]:
         """The covariance under which holes are drawn: the residuals' own, not the model's."""
         gaps, errors = self.spec.design.gaps, self.errors
         periods, nodes = gaps.observed.shape
         if nodes <= _EMPIRICAL_NODES:
             scatter = residual_scatter(self.centred, gaps)
             matrix = towards_diagonal(scatter, periods, prior_periods(nodes))
-            errors = UnstructuredErrors(size=nodes, free=frozenset(), matrix=matrix)
+            errors = UnstructuredErrors.known(matrix, errors.data)
         return errors, errors.weighting(gaps)
 
     def pool(self, rng: np.random.Generator) -> FloatArray:
@@ -81,9 +80,7 @@ class Resampler:
     def _errors(self, rng: np.random.Generator, count: int) -> FloatArray:
         periods = len(self.spec.design.periods)
         if self.scheme == "parametric":
-            rows = self.errors.draw(rng, periods * count) * self.scale
-            rows *= student_scales(rng, self._df, len(rows))[:, None]
-            return rows.reshape(periods, count, -1)
+            return self.errors.draw(rng, periods * count).reshape(periods, count, -1) * self.scale
         pool = self.pool(rng)
         if self.scheme == "wild":
             return np.asarray(pool[:, None] * rng.choice([-1.0, 1.0], (periods, count, 1)))
@@ -95,15 +92,13 @@ class Resampler:
     def _setting(self) -> tuple[FloatArray, FloatArray]:
         """y without gaps, and the drift in the periods that have equations."""
         spec = self.spec
-        covariates = spec.panel.covariates.values
-        complete = np.array([interpolate(each) for each in covariates]).reshape(covariates.shape)
-        lagged = complete[:, spec.design.periods - spec.terms.exog_lag]
-        return interpolate(spec.panel.y), spec.dynamics(self.coefficients).drift(lagged)
+        drift = spec.dynamics(self.coefficients).drift(spec.design.periods)
+        return interpolate(spec.panel.y), drift
 
     def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` panels, of shape (panel, time, node), with the original gaps."""
         spec, periods = self.spec, self.spec.design.periods
-        (observed, drift), order = self._setting, spec.terms.order
+        (observed, drift), order = self._setting, spec.regressors.order
         shocks = self._errors(rng, count)
         shocks += drift
         dynamics = spec.dynamics(self.coefficients)

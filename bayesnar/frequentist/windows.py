@@ -5,30 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, BlockWarning, InputError, warn
-from bayesnar.frequentist import parts
 from bayesnar.frequentist.blocking import USUAL_BLOCKS, owners
 from bayesnar.frequentist.covariance_choice import COVARIANCES, CovarianceRequest
-from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import point_fit, quiet_fit
-from bayesnar.resources import require_memory
-from bayesnar.results.averages import averaging
-from bayesnar.results.catalogue import Catalogue
-from bayesnar.results.estimates import Estimates
-from bayesnar.results.rolling import Rolling
-from bayesnar.results.specification import Specification
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.results import alignment
+from bayesnar.results.averages import average, averaging
+from bayesnar.results.numbers import Numbers
+from bayesnar.results.rolling import Paths
+from bayesnar.spec import pruning
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import require_memory
 
 _MOST_WINDOWS = 50
 
 
 def roll(
     spec: Specification, window: int, step: int | None, method: str, ridge: Any, cov: str
-) -> Rolling:
+) -> Paths:
     """Check the options, and fit every window."""
     periods = len(spec.panel.y)
-    window = arguments.count(window, "window", spec.terms.presample + 3, periods)
+    window = arguments.count(window, "window", spec.regressors.presample + 3, periods)
     usual = max(1, -(-(periods - window) // (_MOST_WINDOWS - 1)))
     step = usual if step is None else arguments.count(step, "step")
     arguments.choice(cov, "cov", COVARIANCES)
@@ -47,10 +48,10 @@ def roll(
         except InputError as error:
             failures[number] = error
             continue
-        dfs[number] = fit._t_df or np.inf
+        dfs[number] = fit.t_df or np.inf
         found[0][:, number] = _placed(fit, catalogues[0])
         if len(catalogues) > 1:
-            found[1][:, number] = _placed(fit.average(), catalogues[1])
+            found[1][:, number] = _placed(average(fit), catalogues[1])
     if len(failures) == ends.size:
         raise InputError(f"No window of {window} periods can be fitted. {failures[0]}")
 
@@ -61,26 +62,26 @@ def roll(
     result = None
     for catalogue, values in zip(catalogues[::-1], found[::-1], strict=True):
         kept = (*spec.caveats(), *raised)
-        result = Rolling(window, cov, kept, spec, catalogue, ends, values, dfs, result)
+        result = Paths(spec, window, cov, kept, catalogue, ends, values, dfs, result)
     assert result is not None
     return result
 
 
 def _fit_window(
     spec: Specification, periods: slice, method: str, ridge: dict[str, float], cov: str
-) -> Fit:
+) -> LeastSquares:
     allowed = None if spec.allowed is None else spec.allowed[periods]
-    (part,) = parts.estimable(
+    (part,) = pruning.estimable(
         [replace(spec, panel=spec.panel.cut(periods), allowed=allowed)], ridge
     )
     blocks = min(USUAL_BLOCKS, len(part.design.periods)) if cov == "jackknife" else None
     return quiet_fit(part, method, ridge, CovarianceRequest(cov, blocks))
 
 
-def _placed(result: Estimates, catalogue: Catalogue) -> FloatArray:
+def _placed(result: Numbers, catalogue: Catalogue) -> FloatArray:
     """Return a result's estimates and standard errors on a catalogue that may have more."""
-    where = result._catalogue.positions_of(catalogue)
-    return np.where(where >= 0, np.array([result._estimate, result._std_errors])[:, where], np.nan)
+    where = alignment.entries(result.catalogue, result.spec, catalogue)
+    return alignment.take(np.array([result.estimate, result.std_errors]), where)
 
 
 def _warnings(

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from bayesnar.data.labels import listing
 from bayesnar.exceptions import InputError, Option
-from bayesnar.files import as_path
-from bayesnar.resources import MAX_FILE_BYTES, available_memory, require_memory
+from bayesnar.support.files import as_path
+from bayesnar.support.resources import MAX_FILE_BYTES, available_memory, require_memory
 
 _GZIP = b"\x1f\x8b"
 _STREAMS: dict[bytes, Any] = {_GZIP: gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}

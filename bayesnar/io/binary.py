@@ -10,7 +10,7 @@ import pandas as pd
 from bayesnar.data.labels import listing
 from bayesnar.exceptions import InputError, Option, ignoring
 from bayesnar.io.text import Rows, tidy
-from bayesnar.resources import optional, require_memory
+from bayesnar.support.resources import optional, require_memory
 
 _ABOUT = re.compile(r".*metadata.*|read.?me|notes?|about|legend|contents", re.IGNORECASE)
 _REMEDY = "Load it yourself, and pass the arrays."

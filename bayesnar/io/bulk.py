@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from bayesnar.arrays import IntArray
 from bayesnar.data.labels import listing
 from bayesnar.exceptions import InputError, ignoring
 from bayesnar.io.text import clean
+from bayesnar.support.arrays import IntArray
 
 _CHUNK_ROWS = 2**17
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
 from bayesnar.io.margins import is_number
 from bayesnar.io.numbers import LINKED, holds_strengths, read_strengths
 from bayesnar.io.table import Spelling, Table
+from bayesnar.support.arrays import FloatArray
 
 _DISTANCE = re.compile(r"(.*[\W_])?(dist|distances?|km|miles|kilomet\w+)([\W_].*)?", re.IGNORECASE)
 

@@ -12,7 +12,7 @@ from bayesnar.data import labels
 from bayesnar.exceptions import InputError
 from bayesnar.io.opening import Source
 from bayesnar.io.table import Table
-from bayesnar.resources import optional
+from bayesnar.support.resources import optional
 
 
 class Listed(NamedTuple):

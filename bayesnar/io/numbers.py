@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data.edges import TRUTH
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
 from bayesnar.io.table import Table
+from bayesnar.support.arrays import FloatArray
 
 LINKED = TRUTH | dict.fromkeys(["t", "y", "x", "wahr"], True)
 LINKED |= dict.fromkeys(["f", "n", "falsch"], False)

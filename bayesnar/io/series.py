@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import IntArray
 from bayesnar.data import arguments, labels
 from bayesnar.data.long import SOURCE, Cells, as_list, join_keys, name_columns
 from bayesnar.data.timeline import refuse_repeats
@@ -20,6 +19,7 @@ from bayesnar.io.margins import fold
 from bayesnar.io.numbers import numeric_share, read_numbers
 from bayesnar.io.opening import Source
 from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
+from bayesnar.support.arrays import IntArray
 
 
 def read_series(

@@ -11,8 +11,8 @@ import pandas as pd
 
 from bayesnar.data import arguments, frames
 from bayesnar.exceptions import InputError
-from bayesnar.files import as_path, replacing
-from bayesnar.resources import optional
+from bayesnar.support.files import as_path, replacing
+from bayesnar.support.resources import optional
 
 FORMATS = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
 

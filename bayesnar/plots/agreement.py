@@ -3,33 +3,30 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+import pandas as pd
+import xarray as xr
 
-from bayesnar.arrays import FloatArray
-from bayesnar.data import arguments
-from bayesnar.diagnostics.agreement_result import Agreement
-from bayesnar.plots import style
+from bayesnar.plots import Figure, style
+from bayesnar.support.arrays import FloatArray
 
 _MOST_COLUMNS = 4
 
 
-def plot_agreement(agreement: Agreement, name: str | None) -> Figure:
-    """Draw a panel for each block and method, from the splits that the block's figure rests on."""
-    spans, methods = agreement._catalogue.spans, agreement._origins
-    blocks = [each for each in spans if each in ("a", "b")] or list(spans)
-    blocks = blocks if name is None else [arguments.choice(name, "name", spans)]
+def plot_agreement(
+    blocks: dict[str, xr.DataArray], shares: pd.Series, methods: dict[str, str], prob: float
+) -> Figure:
+    """Draw a panel for each block and method, from figures over (split, method, figure, entry)."""
     columns = min(len(methods), _MOST_COLUMNS)
     depth = -(-len(methods) // columns)
     size = max(2.9 * columns, 5.5), 2.9 * depth * len(blocks) + 0.9
     figure, grid = style.panels(depth * len(blocks), columns, size)
-    looks, table = style.styles(methods.values()), agreement.summary()
+    looks = style.styles(methods.values())
     for block, axes in zip(blocks, grid.reshape(len(blocks), -1), strict=True):
-        splits = agreement._counts[list(spans).index(block)]
-        figures = agreement._figures[:splits, :, :, spans[block]].transpose(1, 2, 0, 3)
-        figures = figures.reshape(len(methods), 5, -1)
+        splits = blocks[block].sizes["split"]
+        figures = blocks[block].values.transpose(1, 2, 0, 3).reshape(len(methods), 5, -1)
         for ax, method, own, look in zip(axes, methods, figures, looks, strict=False):
             _draw(ax, own, look["color"], _limits(figures))
-            share = table.loc[(block, method), "agreement"]
+            share = shares[block, method]
             verdict = "no result" if np.isnan(share) else f"{share:.0%} agree"
             ax.set_title(f"{style.text(method, 20)}: {verdict}", fontsize=10)
             sides = (
@@ -38,7 +35,7 @@ def plot_agreement(agreement: Agreement, name: str | None) -> Figure:
             ax.set(xlabel=f"{block}, {sides[0]}", ylabel=f"{block}, {sides[1]}")
         for spare in axes[len(methods) :]:
             spare.remove()
-    level = f"{100 * agreement.prob:g}%"
+    level = f"{100 * prob:g}%"
     figure.suptitle(f"Valid {level} intervals agree for {level} of the coefficients")
     style.legend(
         figure,

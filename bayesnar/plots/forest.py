@@ -3,68 +3,19 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+import xarray as xr
 
-from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.data import arguments, labels
-from bayesnar.exceptions import InputError
-from bayesnar.plots import style
-from bayesnar.results.catalogue import Catalogue
-from bayesnar.results.estimates import Estimates
+from bayesnar.plots import Figure, style
 
 _ROWS_A_COLUMN, _MOST_COLUMNS, _MOST_LABELLED = 30, 5, 500
 
 
-def choose(
-    catalogue: Catalogue, name: str | None, select: dict[str, Any]
-) -> tuple[str, IntArray, list[str]]:
-    """Return a variable's title, its selected entries, and a short label for each."""
-    name = (
-        next(iter(catalogue.variables))
-        if name is None
-        else arguments.choice(name, "name", catalogue.variables)
-    )
-    dims = catalogue.variables[name]
-    picks = {dim: np.arange(len(catalogue.coords[dim])) for dim in dims}
-    for key, wanted in select.items():
-        dim = {"nodes": "node", "lag": "network_lag"}.get(key, key) if key not in dims else key
-        if wanted is not None:
-            if dim not in dims:
-                raise InputError(
-                    f"{name} has no dimension {key!r}; it has {labels.listing(dims) or 'none'}."
-                )
-            picks[dim] = labels.pick(wanted, catalogue.coords[dim], key)
-    table = np.arange(catalogue.size)[catalogue.spans[name]].reshape(catalogue.shape(name))
-
-    def word(dim: str, position: int) -> str:
-        label = catalogue.coords[dim][position]
-        return (
-            f"{dim.replace('network_lag', 'lag')} {label}"
-            if dim in ("lag", "network_lag", "step", "group")
-            else str(label)
-        )
-
-    varying = [dim for dim in dims if picks[dim].size > 1] or list(dims[:1])
-    fixed = [word(dim, picks[dim][0]) for dim in dims if dim not in varying]
-    grids = np.meshgrid(*(picks[dim] for dim in varying), indexing="ij")
-    rows = [
-        ", ".join(map(word, varying, each))
-        for each in zip(*(g.ravel() for g in grids), strict=True)
-    ]
-    return ", ".join([name, *fixed]), np.ravel(table[np.ix_(*picks.values())]), rows or [name]
-
-
-def draw_forest(
-    title: str,
-    rows: list[str],
-    estimates: FloatArray,
-    bounds: FloatArray,
-    origins: dict[str, str],
-    prob: float,
-    sort: bool,
-    truth: FloatArray | None = None,
+def plot_forest(
+    table: xr.DataArray, origins: dict[str, str], prob: float, sort: bool, truth: Any = None
 ) -> Figure:
-    """Draw estimates of shape (method, row) with bounds of shape (method, 2, row)."""
+    """Draw a `table` over (estimate, lower or upper; method; ``row``), under its own name."""
+    title, rows = table.name, table["row"].values
+    estimates, bounds = table.values[0], table.values[1:].swapaxes(0, 1)
     order = np.argsort(-estimates[0], kind="stable") if sort else np.arange(len(rows))
     labelled = len(rows) <= _MOST_LABELLED
     columns = min(-(-len(rows) // _ROWS_A_COLUMN), _MOST_COLUMNS) if labelled else 1
@@ -112,56 +63,18 @@ def draw_forest(
     return figure
 
 
-def draw_responses(
-    catalogue: Catalogue,
-    select: dict[str, Any],
-    estimates: FloatArray,
-    bounds: FloatArray,
-    origins: dict[str, str],
-    prob: float,
-) -> Figure:
-    """Draw impulse responses; by default, of the six nodes that one source moves most."""
-    nodes, sources = catalogue.coords["node"], catalogue.coords["source"]
-    for key in select.keys() - {"nodes"}:
-        arguments.choice(key, "An option for impulse responses", ["source", "nodes"])
-    source = (
-        0 if select.get("source") is None else labels.pick(select["source"], sources, "source")[0]
-    )
-    table = np.arange(catalogue.size).reshape(catalogue.shape("response"))[:, :, source]
-    shown = np.argsort(-np.abs(estimates[0, table]).sum(axis=0))[:6]
-    if select.get("nodes") is not None:
-        shown = labels.pick(select["nodes"], nodes, "nodes")
-    figure, axes = style.grid(len(shown), 3, (3.3, 2.4))
-    looks, steps = style.styles(origins.values()), catalogue.coords["step"]
-    for ax, node in zip(axes, shown, strict=True):
+def plot_responses(table: xr.DataArray, origins: dict[str, str], prob: float) -> Figure:
+    """Draw a `table` over (estimate, lower or upper; method; ``step``; ``node``) for one source."""
+    nodes = table.indexes["node"]
+    figure, axes = style.grid(len(nodes), 3, (3.3, 2.4))
+    looks, steps = style.styles(origins.values()), table["step"].values
+    for ax, node, own in zip(axes, nodes, np.moveaxis(table.values, -1, 0), strict=True):
         ax.axhline(0, color=style.INK, linewidth=0.7)
         for number, look in enumerate(looks):
-            ax.fill_between(
-                steps,
-                *bounds[number][:, table[:, node]],
-                color=look["color"],
-                alpha=0.18,
-                linewidth=0,
-            )
-            ax.plot(steps, estimates[number, table[:, node]], markersize=3, **look)
-        ax.set(title=style.text(nodes[node]), xlabel="steps after the shock", ylabel="response")
+            ax.fill_between(steps, *own[1:, number], color=look["color"], alpha=0.18, linewidth=0)
+            ax.plot(steps, own[0, number], markersize=3, **look)
+        ax.set(title=style.text(node), xlabel="steps after the shock", ylabel="response")
         ax.locator_params(axis="x", integer=True)
-    figure.suptitle(
-        f"Responses to a shock at {style.text(sources[source])}, with {100 * prob:g}% bands"
-    )
+    figure.suptitle(f"Responses to a shock at {style.text(table.name)}, with {100 * prob:g}% bands")
     style.legend(figure, origins, looks)
     return figure
-
-
-def plot_estimates(
-    result: Estimates, name: str | None, prob: float, sort: bool = True, **select: Any
-) -> Figure:
-    """Draw one result."""
-    estimates, bounds = result._estimate[None], result._checked_bounds(prob)[None]
-    origins = {result._origin: result._origin}
-    if "response" in result._catalogue.variables:
-        return draw_responses(result._catalogue, select, estimates, bounds, origins, prob)
-    title, entries, rows = choose(result._catalogue, name, select)
-    return draw_forest(
-        title, rows, estimates[:, entries], bounds[..., entries], origins, prob, sort
-    )

@@ -1,39 +1,34 @@
 """Networks and maps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.collections import LineCollection
-from matplotlib.colors import CenteredNorm, Normalize
-from matplotlib.figure import Figure
 
-from bayesnar.arrays import FloatArray, IntArray
-from bayesnar.data import labels
-from bayesnar.data.network import Network
-from bayesnar.data.values import as_floats, first_axis_labels
-from bayesnar.exceptions import InputError
-from bayesnar.plots import style
-from bayesnar.plots.forest import choose
+from bayesnar.plots import Figure, style
 from bayesnar.plots.layout import arrange
-from bayesnar.results.catalogue import Catalogue
-from bayesnar.results.estimates import Estimates
+from bayesnar.support.arrays import FloatArray, Sparse
 
 _MOST_NAMED, _EDGES_A_NODE = 50, 6
 
 
+class Chart(NamedTuple):
+    """A network's labels, its weights, and latitude and longitude by node if it has them."""
+
+    nodes: pd.Index
+    weights: Sparse
+    coordinates: FloatArray | None
+
+
 def draw_network(
-    ax: Any,
-    network: Network,
-    coordinates: FloatArray | None,
-    values: FloatArray | None = None,
-    ringed: Any = None,
-    **colouring: Any,
+    ax: Any, chart: Chart, values: FloatArray | None = None, ringed: Any = None, **colouring: Any
 ) -> Any:
     """Draw nodes and each one's strongest edges. A NaN value is hollow."""
-    size, weights = len(network), network._weights.tocoo()
+    from matplotlib.collections import LineCollection
+
+    size, weights, coordinates = len(chart.nodes), chart.weights.tocoo(), chart.coordinates
     if coordinates is None:
-        points = arrange(network)
+        points = arrange(chart.weights)
         ax.set_axis_off()
     else:
         points = coordinates[:, ::-1]
@@ -63,7 +58,7 @@ def draw_network(
             **colouring,
         )
     if size <= _MOST_NAMED:
-        for node, point in zip(network._nodes, points, strict=True):
+        for node, point in zip(chart.nodes, points, strict=True):
             ax.annotate(
                 style.text(node, 16),
                 point,
@@ -76,80 +71,18 @@ def draw_network(
     return drawn
 
 
-def _colouring(values: FloatArray) -> dict[str, Any]:
-    signed = np.any(values < 0) and np.any(values > 0)
-    return (
-        {"cmap": "PuOr_r", "norm": CenteredNorm()}
-        if signed
-        else {"cmap": "viridis", "norm": Normalize()}
-    )
-
-
 def plot_network(
-    network: Network,
-    values: Any,
-    ax: Any = None,
-    coordinates: FloatArray | None = None,
-    title: str = "",
-    ringed: Any = None,
+    chart: Chart, values: pd.Series | None, ax: Any = None, ringed: Any = None
 ) -> Figure:
-    """Draw a network, coloured by one value for each node if given."""
-    if ax is None:
-        ax = style.panels(1, 1, (7.0, 5.5))[1][0, 0]
-    coordinates = network._coordinates if coordinates is None else coordinates
+    """Draw a network, coloured by named `values` in the order of its nodes if they are given."""
+    from matplotlib.colors import CenteredNorm, Normalize
+
+    ax = style.panels(1, 1, (7.0, 5.5))[1][0, 0] if ax is None else ax
     if values is None:
-        draw_network(ax, network, coordinates)
-        return ax.figure
-    title = title or str(getattr(values, "name", None) or "value")
-    own, numbers = first_axis_labels(values), as_floats(values, "values")
-    if own is not None:
-        numbers = numbers[
-            labels.align(
-                network._nodes, labels.as_labels(own, "values"), "values", owner="the network"
-            )
-        ]
-    if numbers.size != len(network):
-        raise InputError(
-            f"values must hold one number for each of the {len(network)} nodes; got "
-            f"{numbers.shape}."
-        )
-    drawn = draw_network(ax, network, coordinates, numbers.ravel(), ringed, **_colouring(numbers))
-    ax.figure.colorbar(drawn, ax=ax, label=style.text(title, 60), shrink=0.8)
+        draw_network(ax, chart)
+    else:
+        signed = np.any(values < 0) and np.any(values > 0)
+        cmap, norm = ("PuOr_r", CenteredNorm()) if signed else ("viridis", Normalize())
+        drawn = draw_network(ax, chart, values.to_numpy(), ringed, cmap=cmap, norm=norm)
+        ax.figure.colorbar(drawn, ax=ax, label=style.text(values.name, 60), shrink=0.8)
     return ax.figure
-
-
-def node_entries(catalogue: Catalogue, name: str, select: dict[str, Any]) -> tuple[str, IntArray]:
-    """Return one entry for each node, at the first label of any dimension that is not selected."""
-    dims = catalogue.variables.get(name, ("node",))
-    if "node" not in dims:
-        raise InputError(f"{name} does not vary by node here, so it has no map.")
-    select = {
-        "network_lag" if key == "lag" and key not in dims else key: each
-        for key, each in select.items()
-    }
-    title, entries, _ = choose(
-        catalogue, name, {dim: catalogue.coords[dim][0] for dim in dims if dim != "node"} | select
-    )
-    if entries.size != len(catalogue.coords["node"]):
-        raise InputError(
-            "A map shows one value for each node. Select one label along each other dimension."
-        )
-    return title, entries
-
-
-def plot_estimate_map(result: Estimates, name: str, ax: Any = None, **select: Any) -> Figure:
-    """Colour the nodes by their estimates, ringed where the 95% interval excludes zero."""
-    title, entries = node_entries(result._catalogue, name, select)
-    lower, upper = result._checked_bounds(0.95)[:, entries]
-    network = next(iter(result._spec.networks.values()))
-    figure = plot_network(
-        network,
-        result._estimate[entries],
-        ax,
-        result._spec.coordinates,
-        title,
-        (lower > 0) | (upper < 0),
-    )
-    if ax is None:
-        figure.suptitle(f"{style.text(title, 60)}; ringed where the 95% interval excludes zero")
-    return figure

@@ -1,40 +1,27 @@
 """Confidence and credible ellipses."""
 
-import numpy as np
-from matplotlib.figure import Figure
+import pandas as pd
 
-from bayesnar.exceptions import InputError
-from bayesnar.plots import style
-from bayesnar.results.hypotheses import JointTest
-from bayesnar.results.references import LargestT
+from bayesnar.plots import Figure, style
+from bayesnar.support.arrays import FloatArray
 
 
-def plot_ellipses(tests: list[JointTest], prob: float) -> Figure:
-    """Draw the regions of tests of the same two restrictions, and the hypothesised value."""
-    names = tests[0]._names
-    if not all(
-        isinstance(test, JointTest) and test.df == len(names) == 2 and test._names.equals(names)
-        for test in tests
-    ):
-        raise InputError(
-            "An ellipse needs tests of the same two restrictions, such as ['a[x, 1]', 'b[x, 1]']."
-        )
+def plot_ellipses(
+    regions: list[tuple[str, pd.Series, FloatArray]], hypothesis: FloatArray, prob: float
+) -> Figure:
+    """Draw regions, each as its kind of result, its two named estimates and its edge."""
     figure, axes = style.panels(1, 1, (5.6, 5.0))
-    ax, angles = axes[0, 0], np.linspace(0, 2 * np.pi, 201)
-    looks = style.styles(test._origin for test in tests)
-    for test, look in zip(tests, looks, strict=True):
-        outline = np.array([np.cos(angles), np.sin(angles)])
-        if isinstance(test._reference, LargestT):
-            outline /= np.abs(outline).max(axis=0)
-        edge = test._factor @ outline * np.sqrt(test.critical_value(prob))
-        ax.plot(*(test._estimate[:, None] + edge), color=look["color"])
-        ax.plot(*test._estimate, **look)
+    ax, names, origins = axes[0, 0], regions[0][1].index, [each[0] for each in regions]
+    looks = style.styles(origins)
+    for (_, estimate, edge), look in zip(regions, looks, strict=True):
+        ax.plot(*edge, color=look["color"])
+        ax.plot(*estimate, **look)
     value = {"color": style.INK, "marker": "x", "linestyle": ""}
-    ax.plot(*tests[0]._value, **value)
+    ax.plot(*hypothesis, **value)
     ax.set(
         xlabel=style.text(names[0], 60),
         ylabel=style.text(names[1], 60),
         title=f"{100 * prob:g}% joint regions",
     )
-    style.legend(figure, [*(test._origin for test in tests), "hypothesis"], [*looks, value])
+    style.legend(figure, [*origins, "hypothesis"], [*looks, value])
     return figure

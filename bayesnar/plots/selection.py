@@ -1,20 +1,17 @@
 """Figures for choosing a model: criteria, ridge paths, autocorrelations and backtests."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
-from bayesnar.diagnostics.autocorrelation import Autocorrelation
-from bayesnar.diagnostics.backtest_result import Backtest
-from bayesnar.diagnostics.selection import Selection
-from bayesnar.exceptions import InputError
-from bayesnar.plots import style
+from bayesnar.plots import Figure, style
 
 
-def plot_selection(selection: Selection) -> Figure:
+def plot_selection(values: pd.Series, best: Any, title: str) -> Figure:
     """Draw how far each candidate's criterion lies from the best."""
-    values = selection._table[selection.criterion]
-    gaps = np.abs(values.to_numpy() - values.iloc[list(values.index).index(selection.best)])
+    gaps = np.abs(values.to_numpy() - values.iloc[list(values.index).index(best)])
     figure, axes = style.panels(1, 1, (6.0, 1.4 + 0.28 * len(values)))
     ax, places = axes[0, 0], np.arange(len(values))
     ax.hlines(places, 0, gaps, color=style.GREY)
@@ -22,8 +19,8 @@ def plot_selection(selection: Selection) -> Figure:
     ax.set_yticks(places, map(style.text, values.index))
     ax.set(
         ylim=(len(values) - 0.5, -0.5),
-        title=selection._title,
-        xlabel=f"{selection.criterion}, distance from the best",
+        title=title,
+        xlabel=f"{values.name}, distance from the best",
         ylabel=", ".join(values.index.names),
     )
     return figure
@@ -31,8 +28,6 @@ def plot_selection(selection: Selection) -> Figure:
 
 def plot_ridge_path(path: xr.Dataset, ridge: dict[str, float]) -> Figure:
     """Draw every coefficient against its block's λ, with the fit's own marked."""
-    if not ridge:
-        raise InputError("The model has no a, b or gamma, so it has no ridge path.")
     figure, axes = style.grid(len(ridge), 3, (3.6, 3.0))
     for ax, (block, weight) in zip(axes, ridge.items(), strict=True):
         values = path[block].values.reshape(path.sizes["multiple"], -1)
@@ -58,23 +53,19 @@ def plot_ridge_path(path: xr.Dataset, ridge: dict[str, float]) -> Figure:
     return figure
 
 
-def plot_autocorrelation(result: Autocorrelation) -> Figure:
+def plot_autocorrelation(acf: xr.DataArray, pacf: xr.DataArray, std_error: xr.DataArray) -> Figure:
     """Draw plain and partial correlations as grids; a star marks two standard errors from zero."""
-    lags, stages = result.acf.shape
+    lags, stages = acf.shape
     figure, axes = style.panels(2, 1, (max(5.5, 2.2 + 0.62 * lags), 2.2 + 0.9 * stages))
     for ax, values, title in zip(
         axes[:, 0],
-        (result.acf, result.pacf),
+        (acf, pacf),
         ("Autocorrelation", "Partial (* beyond two standard errors)"),
         strict=True,
     ):
         image = ax.imshow(values.T, cmap="PuOr_r", vmin=-1, vmax=1, aspect="auto", origin="lower")
         for (lag, stage), value in np.ndenumerate(values.values):
-            star = (
-                "*"
-                if values is result.pacf and abs(value) > 2 * result.std_error[lag, stage]
-                else ""
-            )
+            star = "*" if values is pacf and abs(value) > 2 * std_error[lag, stage] else ""
             ax.text(
                 lag,
                 stage,
@@ -91,10 +82,9 @@ def plot_autocorrelation(result: Autocorrelation) -> Figure:
     return figure
 
 
-def plot_backtest(backtest: Backtest) -> Figure:
-    """Draw each model's mean squared error, one panel a horizon."""
-    errors = (backtest.scores["error"] ** 2).mean(["time", "node"])
-    names = backtest.scores.indexes["model"]
+def plot_backtest(errors: xr.DataArray) -> Figure:
+    """Draw mean squared errors over (model, horizon), one panel a horizon."""
+    names = errors.indexes["model"]
     figure, axes = style.grid(
         errors.sizes["horizon"], 3, (4.0, 0.9 + 0.3 * len(names)), sharey=True
     )

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-import matplotlib as mpl
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
+
+from bayesnar.plots import Figure
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 COLOURS = {
@@ -50,29 +49,19 @@ def text(label: Any, most: int = 40) -> str:
     return plain.replace("$", r"\$")
 
 
-class _ShownOnce(Figure):
-    """A notebook would show a plain figure twice: as a cell's value, and at the cell's end."""
-
-    def _ipython_display_(self) -> None:
-        from IPython.core.pylabtools import print_figure
-        from IPython.display import Image, display
-
-        display(Image(print_figure(self)))
-        if "inline" in mpl.get_backend():
-            plt.close(self)
-
-
 def panels(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, Any]:
     """Return a figure, and a grid of axes that is always two-dimensional."""
+    from bayesnar.plots.canvas import ShownOnce, plt
+
     figure, axes = plt.subplots(
         rows,
         columns,
         figsize=size,
         squeeze=False,
         layout="constrained",
-        FigureClass=_ShownOnce,
+        FigureClass=ShownOnce,
         **options,
     )
     for ax in axes.flat:
@@ -96,7 +85,9 @@ def grid(
 
 def legend(figure: Figure, names: Iterable[Any], looks: list[dict[str, Any]]) -> None:
     """Put one legend below the figure."""
-    handles = [plt.Line2D([], [], **look) for look in looks]
+    from matplotlib.lines import Line2D
+
+    handles = [Line2D([], [], **look) for look in looks]
     columns = int(np.clip(figure.get_figwidth() // 1.5, 1, len(handles)))
     figure.legend(
         handles,

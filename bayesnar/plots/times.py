@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import matplotlib.dates as mdates
 import pandas as pd
 
-from bayesnar.arrays import IntArray
+from bayesnar.support.arrays import IntArray
 
 
 def time_axis(times: pd.Index, positions: IntArray) -> Any:
@@ -17,6 +16,8 @@ def time_axis(times: pd.Index, positions: IntArray) -> Any:
 
 def label_times(ax: Any, axis: Any) -> None:
     """Write dates briefly, if the axis holds dates."""
+    import matplotlib.dates as mdates
+
     if isinstance(axis, pd.DatetimeIndex):
         ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.arrays import BoolArray, FloatArray
 from bayesnar.data.pooling import read_groups
 from bayesnar.exceptions import InputError
-from bayesnar.results.catalogue import Catalogue
-from bayesnar.results.specification import Specification
+from bayesnar.results.inference import Inference
+from bayesnar.results.numbers import Function
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 
 def averaging(
@@ -20,15 +22,31 @@ def averaging(
     member = np.equal.outer(np.arange(len(groups.labels)), groups.codes)
     variables, parts = {}, []
     for name, dims in own.variables.items():
-        if dims[:1] == ("node",) and name in spec.terms.blocks:
+        if dims[:1] == ("node",) and name in spec.blocks:
             variables[name] = ("region", *dims[1:])
             span = own.spans[name]
-            terms = (span.stop - span.start) // nodes
-            part = np.zeros((len(member) * terms, own.size))
-            part[:, span] = np.kron(member, np.eye(terms))
+            count = (span.stop - span.start) // nodes
+            part = np.zeros((len(member) * count, own.size))
+            part[:, span] = np.kron(member, np.eye(count))
             parts.append(part * present)
     if not parts:
         raise InputError("No coefficient varies by node, so there is nothing to average.")
     matrix = np.vstack(parts)
     matrix /= np.maximum(matrix.sum(axis=1, keepdims=True), 1)
     return Catalogue(variables, {**own.coords, "region": groups.labels}), matrix
+
+
+def average(result: Inference, regions: Any = None) -> Function:
+    """Return the means over regions, with their uncertainty."""
+    spec = result.spec
+    catalogue, matrix = averaging(spec, regions, ~np.isnan(result.estimate + result.std_errors))
+    estimate = np.where(matrix.any(axis=1), matrix @ np.nan_to_num(result.estimate), np.nan)
+    if result.draws is None:
+        draws, spread = None, np.sqrt(result.covariance_of(matrix).diagonal()) + 0 * estimate
+    else:
+        draws = estimate + np.nan_to_num(result.error_draws()) @ matrix.T
+        draws, spread = draws.reshape(len(result.draws), -1, len(matrix)), draws.std(0, ddof=1)
+    arrays = estimate, spread, draws
+    return Function(
+        "Averages", result.origin, spec, catalogue, *arrays, result.warnings, result.t_df
+    )

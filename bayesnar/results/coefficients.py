@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray
 from bayesnar.data import frames, labels
 from bayesnar.data.values import as_floats, by_node
 from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import FloatArray
 
 
 def lag_weights(values: Any, nodes: pd.Index, name: str) -> FloatArray:

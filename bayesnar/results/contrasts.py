@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
-from bayesnar.data import labels
+from bayesnar.data import frames, labels
 from bayesnar.data.values import as_floats
 from bayesnar.exceptions import InputError
-from bayesnar.resources import require_memory
-from bayesnar.results.catalogue import Catalogue
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import require_memory
 
 _FORMS = (
     "Write 'b = 0', 'b equal', 'b[x, 1] = b[y, 1]', ('b', 'x', 'y'), a dict from rows of "
@@ -41,7 +41,7 @@ def read_contrast(contrast: Any, catalogue: Catalogue, present: Any) -> tuple[Fl
 
 
 def _read(contrast: Any, catalogue: Catalogue, present: Any) -> _Rows:
-    if isinstance(contrast, pd.DataFrame):
+    if isinstance(contrast := frames.as_frame(contrast), pd.DataFrame):
         columns = [
             _entry(name, catalogue) for name in labels.as_labels(contrast.columns, "the contrast")
         ]

@@ -1,24 +1,23 @@
 """Forecasts: a mean path, simulated paths, and sums over nodes."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core.spillovers import forecast_covariances
 from bayesnar.data import arguments, labels
 from bayesnar.data.pooling import read_groups
 from bayesnar.exceptions import InputError
-from bayesnar.resources import require_memory
+from bayesnar.plots import Figure
+from bayesnar.plots.forecast import FANS, plot_fans
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.estimates import BOUNDS, tails
-from bayesnar.results.process import Process
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.results.mechanism import Mechanism
+from bayesnar.results.numbers import BOUNDS, tails
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +34,7 @@ class Forecast(Displayed):
     _mean: xr.DataArray
     _paths: FloatArray
     _history: xr.DataArray
-    _process: Process
+    _process: Mechanism
     _parameter_uncertainty: bool
     _totals: FloatArray | None = None
 
@@ -64,8 +63,8 @@ class Forecast(Displayed):
         It takes the estimates as true, and the last periods as fully observed.
         """
         steps, process = len(self._mean), self._process
-        require_memory(3.0 * steps * len(process._nodes) ** 2, "This covariance", "Use .draws.")
-        values = forecast_covariances(process._dynamics, process._errors.covariance(), steps)
+        require_memory(3.0 * steps * len(process.nodes) ** 2, "This covariance", "Use .draws.")
+        values = forecast_covariances(process.dynamics, process.errors.covariance(), steps)
         if self._totals is not None:
             values = self._totals.T @ values @ self._totals
         coords = {**self._mean.indexes, "other": self._mean.indexes["node"].rename("other")}
@@ -107,11 +106,13 @@ class Forecast(Displayed):
             _totals=matrix if self._totals is None else self._totals @ matrix,
         )
 
-    def plot(self, nodes: Any = None, *, history: int = 30) -> "Figure":
+    def plot(self, nodes: Any = None, *, history: int = 30) -> Figure:
         """Draw fan charts of `nodes`, by default the first four, after `history` past periods."""
-        from bayesnar.plots.forecast import plot_fans
-
-        return plot_fans(self, nodes, arguments.count(history, "history", 0))
+        own, history = self._mean.indexes["node"], arguments.count(history, "history", 0)
+        shown = np.arange(min(len(own), 4)) if nodes is None else labels.pick(nodes, own, "nodes")
+        past = self._history[max(len(self._history) - history, 0) :, shown]
+        bands = {prob: self.interval(prob)[:, shown] for prob in FANS}
+        return plot_fans(past, self._mean[:, shown], bands, self._origin)
 
     def _card(self) -> Card:
         times = self._mean.indexes["time"]

@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import arguments
 from bayesnar.data.values import as_floats
 from bayesnar.exceptions import InputError
+from bayesnar.plots import Figure
+from bayesnar.plots.regions import plot_ellipses
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.references import Reference, squares_of
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +46,9 @@ class JointTest(Displayed):
     _reference: Reference
 
     def _distances(self, deviations: FloatArray) -> Any:
-        return self._reference.combine(squares_of(self._factor, deviations[self._independent]))
+        return self._reference.combine(
+            squares_of(self._factor, deviations[self._independent]), axis=0
+        )
 
     @property
     def estimate(self) -> pd.Series:
@@ -83,11 +84,28 @@ class JointTest(Displayed):
         distance = self._distances(self._estimate - read_value(value, self._names))
         return bool(distance <= self.critical_value(prob))
 
-    def plot(self, *others: "JointTest", prob: float = 0.95) -> "Figure":
+    def plot(self, *others: "JointTest", prob: float = 0.95) -> Figure:
         """Draw the ellipse of two restrictions, with those of `others` over it."""
-        from bayesnar.plots.regions import plot_ellipses
+        names, tests = self._names, [self, *others]
+        if (
+            not all(
+                isinstance(t, JointTest) and t.df == 2 and t.estimate.index.equals(names)
+                for t in tests
+            )
+            or len(names) != 2
+        ):
+            raise InputError(
+                "An ellipse needs tests of the same two restrictions, as ['a[x, 1]', 'b[x, 1]']."
+            )
+        return plot_ellipses([JointTest._outline(each, prob) for each in tests], self._value, prob)
 
-        return plot_ellipses([self, *others], prob)
+    def _outline(self, prob: float) -> tuple[str, pd.Series, FloatArray]:
+        """Return the kind of result, the estimate, and points on the region's edge."""
+        angles = np.linspace(0, 2 * np.pi, 201)
+        circle = np.array([np.cos(angles), np.sin(angles)])
+        unit = circle / np.sqrt(self._reference.combine(np.square(circle), axis=0))
+        edge = self._factor @ unit * np.sqrt(self.critical_value(prob))
+        return self._origin, self.estimate, self._estimate[:, None] + edge
 
     def _card(self) -> Card:
         facts = {

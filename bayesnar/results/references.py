@@ -1,123 +1,61 @@
 """The distributions to which a joint test refers its statistic."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import chdtrc, chdtri, fdtrc, fdtri
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core.cholesky import SingularError, cholesky
 from bayesnar.exceptions import InputError
-
-
-class Reference(ABC):
-    """A test's statistic, and its distribution if the hypothesis is true."""
-
-    @property
-    @abstractmethod
-    def name(self) -> str:
-        """What a display calls it."""
-
-    def combine(self, squares: FloatArray) -> Any:
-        """Return the statistic from the squares of standardised deviations, along a first axis."""
-        return squares.sum(axis=0)
-
-    @abstractmethod
-    def p_value(self, statistic: float) -> float:
-        """Return the probability of a statistic at least as large."""
-
-    @abstractmethod
-    def critical_value(self, prob: float) -> float:
-        """Return the value that the statistic stays below with probability `prob`."""
-
-
-@dataclass(frozen=True)
-class ChiSquare(Reference):
-    """For a covariance that is as good as known."""
-
-    restrictions: int
-    name = "χ²"
-
-    def p_value(self, statistic: float) -> float:
-        return float(chdtrc(self.restrictions, statistic))
-
-    def critical_value(self, prob: float) -> float:
-        return float(chdtri(self.restrictions, 1 - prob))
+from bayesnar.support.arrays import FloatArray
 
 
 @dataclass(frozen=True, eq=False)
-class Drawn(Reference):
-    """The statistics of a result's own draws."""
+class Reference:
+    """A statistic's distribution if the hypothesis is true: the `largest` of so many from `law`.
 
-    statistics: FloatArray
-    name = "the draws"
+    Šidák's (1967) bound for the largest is exact if they are independent, and errs on the safe side
+    otherwise. `combine` makes the statistic from squared standardised deviations.
+    """
 
-    @classmethod
-    def of(cls, factor: FloatArray, deviations: FloatArray) -> "Drawn":
-        """Measure draws of the estimate's error by the Cholesky factor of their covariance."""
-        # Each draw helped to form the covariance, and the value did not: leave the draw out.
-        count = len(deviations)
-        leverage = np.minimum(squares_of(factor, deviations).sum(axis=0) / count, 1 - 1e-12)
-        return cls((count - 1) * leverage / (1 - leverage))
+    name: str
+    law: Any
+    largest: int = 1
+    combine: Callable[..., Any] = np.sum
 
     def p_value(self, statistic: float) -> float:
-        return float((1 + np.sum(self.statistics >= statistic)) / (1 + self.statistics.size))
+        """Return the probability of a statistic at least as large."""
+        single = float(self.law.sf(statistic))
+        if self.largest == 1 or single == 1:
+            return single
+        return float(-np.expm1(self.largest * np.log1p(-single)))
 
     def critical_value(self, prob: float) -> float:
+        """Return the value that the statistic stays below with probability `prob`."""
+        return float(self.law.ppf(prob ** (1 / self.largest)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Drawn:
+    """The statistics of a result's own draws, with the two methods of SciPy's distributions."""
+
+    statistics: FloatArray
+
+    def sf(self, statistic: float) -> float:
+        return float((1 + np.sum(self.statistics >= statistic)) / (1 + self.statistics.size))
+
+    def ppf(self, prob: float) -> float:
         return float(np.quantile(self.statistics, prob, method="weibull"))
 
 
-@dataclass(frozen=True)
-class Hotelling(Reference):
-    """For a covariance with `df` degrees of freedom: a multiple of F, or t² for one restriction."""
+def largest_t(count: int, df: int) -> Reference:
+    """Return the largest of several t², which needs their variances but not their covariances."""
+    from scipy.stats import f
 
-    restrictions: int
-    df: int
-
-    @property
-    def name(self) -> str:
-        return f"Hotelling's T² with {self.df} degrees of freedom"
-
-    @property
-    def _as_f(self) -> tuple[int, int, float]:
-        left = self.df - self.restrictions + 1
-        return self.restrictions, left, self.df * self.restrictions / left
-
-    def p_value(self, statistic: float) -> float:
-        first, second, multiple = self._as_f
-        return float(fdtrc(first, second, statistic / multiple))
-
-    def critical_value(self, prob: float) -> float:
-        first, second, multiple = self._as_f
-        return float(fdtri(first, second, prob) * multiple)
-
-
-@dataclass(frozen=True)
-class LargestT(Reference):
-    """The largest of several t², which needs their variances but no covariance between them.
-
-    Šidák's (1967) bound is exact if they are independent, and errs on the safe side otherwise.
-    """
-
-    restrictions: int
-    df: int
-
-    @property
-    def name(self) -> str:
-        return f"the largest of {self.restrictions} t² with {self.df} degrees of freedom"
-
-    def combine(self, squares: FloatArray) -> Any:
-        return squares.max(axis=0)
-
-    def p_value(self, statistic: float) -> float:
-        single = min(fdtrc(1, self.df, statistic), 1 - 1e-16)
-        return float(-np.expm1(self.restrictions * np.log1p(-single)))
-
-    def critical_value(self, prob: float) -> float:
-        return float(fdtri(1, self.df, prob ** (1 / self.restrictions)))
+    name = f"the largest of {count} t² with {df} degrees of freedom"
+    return Reference(name, f(1, df), count, np.max)
 
 
 def squares_of(factor: FloatArray, deviations: FloatArray) -> FloatArray:
@@ -129,16 +67,21 @@ def refer(
     covariance: FloatArray, df: int | None, deviations: FloatArray | None
 ) -> tuple[FloatArray, Reference]:
     """Return the factor that standardises independent restrictions, and their reference."""
+    from scipy.stats import chi2, f
+
     count = len(covariance)
     if df is not None and 2 * count > df + 1:
         # A covariance from a few blocks has rank df at most, and is too rough well before that.
-        return _factorise(np.diag(covariance.diagonal())), LargestT(count, df)
+        return _factorise(np.diag(covariance.diagonal())), largest_t(count, df)
     factor = _factorise(covariance)
     if df is not None:
-        return factor, Hotelling(count, df)
+        law = f(count, df - count + 1, scale=df * count / (df - count + 1))
+        return factor, Reference(f"Hotelling's T² with {df} degrees of freedom", law)
     if deviations is None:
-        return factor, ChiSquare(count)
-    return factor, Drawn.of(factor, deviations)
+        return factor, Reference("χ²", chi2(count))
+    # Each draw helped to form the covariance, and the value did not: leave the draw out.
+    leverage = np.minimum(squares_of(factor, deviations).sum(axis=0) / len(deviations), 1 - 1e-12)
+    return factor, Reference("the draws", _Drawn((len(deviations) - 1) * leverage / (1 - leverage)))
 
 
 def _factorise(covariance: FloatArray) -> FloatArray:

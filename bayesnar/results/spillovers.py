@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray
 from bayesnar.core import spillovers
 from bayesnar.core.dynamics import Dynamics
-from bayesnar.core.errors import Errors
 from bayesnar.data import arguments, labels
-from bayesnar.resources import MAX_PERIODS, require_memory
-from bayesnar.results.catalogue import Catalogue
+from bayesnar.noise.structure import Structure
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import MAX_PERIODS, require_memory
 
-Functional = Callable[[Dynamics, Errors], FloatArray]
+Functional = Callable[[Dynamics, Structure], FloatArray]
 
 
 def response_function(
@@ -29,7 +29,7 @@ def response_function(
     )
     units = np.equal.outer(shocked, np.arange(len(nodes))).astype(float)
 
-    def respond(dynamics: Dynamics, errors: Errors) -> FloatArray:
+    def respond(dynamics: Dynamics, errors: Structure) -> FloatArray:
         impact = units.T
         if kind == "orthogonal":
             impact = np.linalg.cholesky(errors.covariance())[:, shocked]
@@ -52,7 +52,7 @@ def connectedness_function(nodes: pd.Index, steps: int) -> tuple[Catalogue, Func
         variables | {"share": ("node", "source")}, {"node": nodes, "source": nodes}
     )
 
-    def measure(dynamics: Dynamics, errors: Errors) -> FloatArray:
+    def measure(dynamics: Dynamics, errors: Structure) -> FloatArray:
         shares = spillovers.variance_shares(dynamics, errors.covariance(), steps)
         return catalogue.flatten(spillovers.connectedness(shares) | {"share": shares})
 

@@ -1,17 +1,19 @@
 """Whether a process is stable, by the exact condition and by the older one."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesnar.core import stability
 from bayesnar.core.dynamics import Dynamics
-from bayesnar.exceptions import BayesNARWarning, StabilityWarning
-from bayesnar.resources import one_thread, require_memory
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from bayesnar.data import arguments
+from bayesnar.exceptions import BayesNARWarning, InputError, StabilityWarning
+from bayesnar.plots import Figure
+from bayesnar.plots.stability import plot_eigenvalues, plot_region
+from bayesnar.support.resources import one_thread, require_memory
+from bayesnar.terms.mean import LAGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,25 +47,45 @@ class Stability:
     @property
     def eigenvalues(self) -> Any:
         """All the eigenvalues of the companion matrix, largest modulus first."""
-        states = self._dynamics.values.shape[-1] * self._dynamics.terms.order
-        require_memory(4.0 * states**2, "Finding every eigenvalue", "Use .spectral_radius.")
+        require_memory(
+            4.0 * self._dynamics.states**2, "Finding every eigenvalue", "Use .spectral_radius."
+        )
         values = stability.eigenvalues(self._dynamics.companion())
         return values[np.argsort(-np.abs(values))]
 
-    def plot(self) -> "Figure":
+    def plot(self) -> Figure:
         """Draw the eigenvalues in the unit circle."""
-        from bayesnar.plots.stability import plot_eigenvalues
+        return plot_eigenvalues(self.eigenvalues, self.spectral_radius, self.row_sum_bound)
 
-        return plot_eigenvalues(self)
-
-    def plot_region(self, node: int = 0) -> "Figure":
+    def plot_region(self, node: int = 0) -> Figure:
         """Draw the first-lag (a, b) of one node that keep the process stable, the rest fixed.
 
         `node` is a position. The region of the row-sum condition is drawn inside.
         """
-        from bayesnar.plots.stability import plot_region
-
-        return plot_region(self._dynamics, node)
+        dynamics, blocks = self._dynamics, self._dynamics.regressors.blocks
+        size = dynamics.values.shape[-1]
+        node = arguments.count(node, "node", 0, size - 1)
+        if not set(LAGS) <= set(blocks) or dynamics.states > 200:
+            raise InputError(
+                "The region needs a process with both a and b, and at most 200 nodes times lags."
+            )
+        place = [blocks.index(block) for block in LAGS], node
+        own, count = dynamics.values[place], 81 if size < 30 else 41
+        a, b = (
+            np.linspace(-reach, reach, count) for reach in np.maximum([2, 3], 1.2 * np.abs(own))
+        )
+        measures, varied = (
+            np.empty((2, count, count)),
+            replace(dynamics, values=dynamics.values.copy()),
+        )
+        with one_thread():
+            for row, column in np.ndindex(count, count):
+                varied.values[place] = a[column], b[row]
+                measures[:, row, column] = (
+                    stability.spectral_radius(varied),
+                    stability.row_sum_bound(varied),
+                )
+        return plot_region(pd.DataFrame(measures[0], b, a), pd.DataFrame(measures[1], b, a), own)
 
 
 def assess(dynamics: Dynamics, probability: float | None = None) -> Stability:

@@ -16,7 +16,7 @@ import pandas as pd
 import psutil
 
 import bayesnar as bn
-from bayesnar.resources import MAX_FILE_BYTES
+from bayesnar.support.resources import MAX_FILE_BYTES
 from benchmarks.speed.measure import row
 
 _NODES, _ROUNDS = 1000, 3

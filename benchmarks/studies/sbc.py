@@ -11,15 +11,18 @@ import pandas as pd
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.core.errors.spatial_graph import SpatialGraph
+from bayesnar.bayes.gibbs import chains
 from bayesnar.plots.style import ALERT, COLOURS
 from bayesnar.priors import Gamma, HalfNormal, Hierarchical, MatrixT, Normal, Uniform
 from benchmarks.common import DOCS, markdown, publish, repeat
 
-NODES, PERIODS, RANKS = 8, 30, 50
+PERIODS, RANKS = 30, 50
+LARGE = "SAR, 40 nodes"
+"""Above 100 coefficients, both samplers take other paths."""
 TRACKED = ["a[0]", "b[3]", "gamma", "intercept[0]", "sigma"]
 EXTRA = {
     "SAR": ["rho"],
+    LARGE: ["rho", "mean of b"],
     "factor": ["factor_share"],
     "hierarchical": ["rho", "a_mean", "a_sd", "b_sd"],
 }
@@ -28,7 +31,8 @@ EXTRA = {
 def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     """Draw parameters and data in plain NumPy, and rank the truth among thinned posterior draws."""
     broken, kind = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
-    weights = bn.Network.banded(NODES, 2).to_sparse().toarray()
+    nodes = 40 if kind == LARGE else 8
+    weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
     priors: dict[str, Any] = {
         "a": Normal(0.2, 0.2),
         "b": Normal(0.2, 0.2),
@@ -38,7 +42,7 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     }
     true: dict[str, Any] = {
         "gamma": rng.normal(),
-        "intercept": rng.normal(size=NODES),
+        "intercept": rng.normal(size=nodes),
         "sigma": rng.gamma(8, 1 / 8),
     }
     for name in "ab":
@@ -49,19 +53,19 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
                 rng.normal(0.2, 0.1),
                 abs(rng.normal(0, 0.15)),
             )
-        true[name] = rng.normal(mean, spread, NODES)
-    noise = true["sigma"] * rng.standard_normal((PERIODS, NODES))
+        true[name] = rng.normal(mean, spread, nodes)
+    noise = true["sigma"] * rng.standard_normal((PERIODS, nodes))
     if kind == "factor":
         priors["loadings"] = MatrixT(2.0, 8)
         loadings = 2.0 * rng.multivariate_normal(
-            np.zeros(2), stats.invwishart.rvs(9, np.eye(2), random_state=rng), NODES
+            np.zeros(2), stats.invwishart.rvs(9, np.eye(2), random_state=rng), nodes
         )
         noise += rng.standard_normal((PERIODS, 2)) @ loadings.T
-        true["factor_share"] = 1 / (1 + NODES * true["sigma"] ** 2 / np.square(loadings).sum())
+        true["factor_share"] = 1 / (1 + nodes * true["sigma"] ** 2 / np.square(loadings).sum())
     else:
         priors["rho"], true["rho"] = Uniform(-0.8, 0.8), rng.uniform(-0.8, 0.8)
-        noise = np.linalg.solve(np.eye(NODES) - true["rho"] * weights, noise.T).T
-    y, exog = rng.standard_normal((2, PERIODS, NODES))
+        noise = np.linalg.solve(np.eye(nodes) - true["rho"] * weights, noise.T).T
+    y, exog = rng.standard_normal((2, PERIODS, nodes))
     for t in range(1, PERIODS):
         y[t] = (
             true["intercept"]
@@ -74,9 +78,9 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     model = bn.NAR(
         y, weights, exog=exog[:, :, None], errors=bn.Factor(2) if kind == "factor" else "sar"
     )
-    thin = 3 if sampler == "nuts" or kind == "SAR" else 6
+    thin = 3 if sampler == "nuts" or kind.startswith("SAR") else 6
     with (
-        mock.patch.object(SpatialGraph, "spectral_log_determinant", return_value=0.0)
+        mock.patch.object(chains, "spectral_log_determinant", return_value=0.0)
         if broken
         else nullcontext()
     ):
@@ -91,6 +95,7 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
             progress=False,
         )
     draws, result = {**posterior.draws, **posterior.hyperparameters}, []
+    draws["mean of b"], true["mean of b"] = draws["b"].mean("node"), true["b"].mean()
     for label in TRACKED + EXTRA[kind]:
         name, _, node = label.rstrip("]").partition("[")
         values = draws[name].values[0, ::thin].reshape(RANKS - 1, -1)[:, int(node or 0)]

@@ -4,19 +4,22 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
+from bayesnar.support.faces import behind
 from benchmarks import wrong_models
 from tests import slow
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, banded_model, make_case, z_limit
 from tests.frequentist.test_jackknife import quiet_node
 
 GIBBS = {"sampler": "gibbs", "seed": 1, "progress": False}
 # The variance of 8,000 draws of t with 11 degrees of freedom has this relative error.
 ERROR = np.sqrt((2 + 6 / 7) / 8000)
 
+pytestmark = FEW_DRAWS
+
 
 def flat(posterior, names):
     rows = posterior.summary().index.get_indexer(names)
-    return posterior._draws.reshape(-1, posterior._draws.shape[-1])[:, rows]
+    return behind(posterior).draws.reshape(-1, behind(posterior).draws.shape[-1])[:, rows]
 
 
 @pytest.mark.parametrize("gaps", [0, 0.05])
@@ -51,7 +54,7 @@ def test_it_keeps_the_centre_and_the_samplers_own_diagnostics():
     assert adjusted.adjusted().draws.identical(adjusted.draws)
     assert "adjusted by the jackknife" in repr(adjusted)
     assert np.linalg.matrix_rank(np.cov(adjusted.draws.b.values.reshape(120, -1).T)) == 10
-    assert np.linalg.cond(np.corrcoef(adjusted._draws.reshape(120, -1).T)) < 1e6
+    assert np.linalg.cond(np.corrcoef(behind(adjusted).draws.reshape(120, -1).T)) < 1e6
 
 
 def test_a_prior_that_outweighs_the_data_keeps_its_spread():

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from bayesnar.bayes import compat, mixing
+from bayesnar.bayes import compat
+from bayesnar.bayes.checks import mixing
 
 
 def autoregressions(seed, chains, length, persistence):

@@ -1,4 +1,4 @@
-"""The plain PyMC model equals SciPy, and the fast one differs from it by a constant."""
+"""PyMC's graph equals SciPy, and the accelerators' density differs from it by a constant."""
 
 import numpy as np
 import pymc as pm
@@ -8,14 +8,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.bayes.density import Density
-from bayesnar.bayes.distributions import MatrixT
-from bayesnar.bayes.fast import fast_model, value_and_gradient
+from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import as_series
+from bayesnar.parts.distributions import MatrixT, draw_from
 from bayesnar.priors import Gamma, LogNormal, Normal
+from bayesnar.support.faces import behind
 from tests import slow
-from tests.cases import make_case, z_limit
+from tests.cases import allows, make_case, z_limit
+from tests.parts import examples
 
 
 @pytest.fixture(autouse=True)
@@ -103,32 +104,37 @@ MODELS = {
     "factor, hierarchy": ("factor", 0.05, {}, {"priors": "hierarchical"}),
     "factor by node": ("factor by node", 0, {}, {}),
     "unstructured": ("unstructured", 0.05, {}, {}),
+    "a user's parts": (
+        "iid",
+        0.05,
+        {"errors": examples.EqualCorrelation(), "terms": [examples.Leader(0), examples.Shift(30)]},
+        {"noise": "student"},
+    ),
 }
 
 
-def plain_point(problem, values):
+def plain_point(problem, found):
     """Return the plain model's free variables at the fast model's values."""
-    spec, prior = problem.spec, problem.coefficients
-    centred = prior.coefficients(values["x"])
+    spec, prior, (x, spreads, values) = problem.spec, problem.coefficients, found
+    centred = prior.coefficients(x)
     point = {
         name: each.values
         for name, each in spec.catalogue.dataset(
             spec.report(spec.design.uncentre(centred), {})
         ).items()
-        if name in spec.terms.blocks
+        if name in spec.blocks
     }
     if not prior.raw_intercept:
         point["centred_intercept"] = spec.catalogue.dataset(
             spec.report(centred, {})
         ).intercept.values
         del point["intercept"]
-    catalogue, learned = prior.hyperparameters(values["x"], values["spreads"])
-    for name, each in learned.items():
-        if name.startswith("ridge_"):
+    for declared, each in prior.hyperparameters(x, spreads):
+        if (name := declared.name).startswith("ridge_"):
             point[f"{name[6:]}_sd"] = (len(spec.design.periods) * each) ** -0.5
         else:
-            point[name] = np.reshape(each, catalogue.shape(name))
-    point |= {name: values[name] for name in ("rho", "sigma", "loadings") if name in values}
+            point[name] = np.reshape(each, declared.shape)
+    point |= {name: values[name] for name in values if name not in ("matrix", "nu")}
     if "matrix" in values:
         point["root"] = np.linalg.cholesky(values["matrix"])[np.tril_indices(6)]
     return point | ({"nu_less_2": values["nu"] - 2} if "nu" in values else {})
@@ -157,15 +163,15 @@ def log_volume(problem, density, z):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
     errors, gaps, layout, options = MODELS[name]
-    model, rng = make_case(gaps=gaps).model(errors, **layout), np.random.default_rng(0)
+    model, rng = make_case(gaps=gaps).model(errors).replace(**layout), np.random.default_rng(0)
     problem = Problem.pose(
-        model._spec,
+        behind(model),
         options.get("priors", "weak"),
         options.get("ridge"),
         options.get("noise", "normal"),
     )
     density, plain = Density(problem, as_series(problem)), untransformed(model.to_pymc(**options))
-    fast, differences = value_and_gradient(fast_model(density)), []
+    fast, differences = density, []
     for z in rng.standard_normal((4, density.size)):
         prior, likelihood = plain(plain_point(problem, density.parameters(z)))
         value, gradient = fast(z)
@@ -181,7 +187,7 @@ def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
 def test_the_series_serves_sar_errors_with_gaps_and_not_node_variances():
     case = make_case(20, 200, gaps=0.03)
     series = {
-        name: as_series(Problem.pose(case.model(name)._spec, "weak", None, "normal"))
+        name: as_series(Problem.pose(behind(case.model(name)), "weak", None, "normal"))
         for name in ("sar", "sar by node")
     }
     assert series["sar"].squares.size > 3
@@ -190,7 +196,7 @@ def test_the_series_serves_sar_errors_with_gaps_and_not_node_variances():
 
 def test_matrix_t_loadings_are_student_t_in_draws_and_in_density():
     rng = np.random.default_rng(0)
-    draws = np.array([MatrixT(2.0, 5)._draw(rng, (4, 3)) for _ in range(3000)])
+    draws = np.array([draw_from(MatrixT(2.0, 5), rng, (4, 3)) for _ in range(3000)])
     assert stats.kstest(draws[:, 1, 2], stats.t(5, scale=2 / np.sqrt(5)).cdf).pvalue > 0.001
     model = make_case().model("factor by node").to_pymc(priors={"loadings": MatrixT(2.0, 5)})
     value = rng.normal(size=(6, 1))
@@ -265,6 +271,7 @@ def test_a_users_term_is_added_to_the_mean():
     assert_allclose(found, stats.norm.logpdf(model.y[1:] - 0.1 * trend, scale=2).sum(axis=1))
 
 
+@allows(bn.IsolateWarning)
 def test_an_isolated_node_has_no_b_in_the_plain_model():
     case = make_case()
     case.weights[2] = 0

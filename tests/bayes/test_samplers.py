@@ -1,6 +1,8 @@
 import _thread
 import itertools
 import signal
+from dataclasses import dataclass
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,13 +10,20 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.bayes import gibbs, nuts, series
-from bayesnar.bayes.density import Density
+from bayesnar.bayes import series
+from bayesnar.bayes.checks import mixing
+from bayesnar.bayes.gibbs import chains as gibbs
+from bayesnar.bayes.nuts import run as nuts
+from bayesnar.bayes.nuts.density import Density
+from bayesnar.support.faces import behind
 from benchmarks.studies import agreement, sbc
 from tests import slow
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
+from tests.parts import examples
 
 QUIET = {"seed": 1, "progress": False}
+
+pytestmark = FEW_DRAWS
 
 
 @pytest.mark.parametrize("gaps", [0, 0.06])
@@ -31,7 +40,7 @@ def test_the_posterior_is_ridge_gls_when_the_covariance_is_known(monkeypatch, sa
     precision += np.diag([len(periods) * ridge.get(name.split("[")[0], 0) for name in names])
     table = posterior.summary()
     assert list(table.index) == names
-    white = (posterior._draws.reshape(1400, -1) - mean) @ np.linalg.cholesky(precision)
+    white = (behind(posterior).draws.reshape(1400, -1) - mean) @ np.linalg.cholesky(precision)
     assert np.abs(white.mean(axis=0)).max() * np.sqrt(table.ess_bulk.median()) < z_limit(6 * 20)
     # Products mix more slowly than means under NUTS, so their error comes from batch means.
     products = (white[:, :, None] * white[:, None, :] - np.eye(20)).reshape(70, 20, -1).mean(axis=1)
@@ -52,6 +61,38 @@ def test_the_posterior_is_ridge_gls_when_the_covariance_is_known(monkeypatch, sa
 def test_gibbs_and_nuts_agree(errors, priors, gaps):
     scores = agreement.run(errors, priors, gaps, 400)
     assert np.abs(scores).max() < z_limit(4 * scores.size)
+
+
+def test_gibbs_agrees_with_nuts_on_the_plain_graph():
+    model = make_case(periods=60).model(terms=[examples.Shift(30)], lags=(2, 1))
+    options = {"priors": {"a": "hierarchical"}, "chains": 2, **QUIET}
+    graph, swept = (model.sample(1000, sampler=name, **options) for name in ("graph", "gibbs"))
+    assert graph.convergence().r_hat.max() < 1.05
+    for kind in ("draws", "hyperparameters"):
+        means, errors = [], []
+        for posterior in (graph, swept):
+            values = getattr(posterior, kind).to_stacked_array("entry", ["chain", "draw"]).values
+            means.append(values.mean(axis=(0, 1)))
+            errors.append(values.var(axis=(0, 1)) / mixing.convergence(values)["ess_bulk"])
+        assert np.abs(np.diff(means, axis=0) / np.sqrt(sum(errors))).max() < z_limit(40)
+
+
+def test_a_noise_that_no_accelerator_covers_goes_to_the_graph(monkeypatch):
+    @dataclass(frozen=True)
+    class LogScale(bn.Noise):
+        def parameters(self, data):
+            return [bn.Parameter("log_variance")]
+
+        def covariance_matrix(self, values, data, math):
+            return math.exp(values["log_variance"]) * np.eye(len(data.nodes))
+
+    model = make_case().model().replace(errors=LogScale())
+    assert model.fit("ols").params.log_variance == pytest.approx(
+        2 * np.log(model.replace(errors="iid").fit("ols").params.sigma)
+    )
+    monkeypatch.setattr(nuts, "on_graph", mock.Mock(side_effect=LookupError("the graph")))
+    with pytest.raises(LookupError, match="the graph"):
+        model.sample(**QUIET)
 
 
 def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch):
@@ -82,7 +123,9 @@ def test_a_series_that_is_too_narrow_is_noticed_and_replaced(monkeypatch):
     assert np.abs(scores).max() < z_limit(scores.size)
 
 
-@pytest.mark.parametrize(("kind", "passes"), [("SAR", True), ("no log-determinant", False)])
+@pytest.mark.parametrize(
+    ("kind", "passes"), [("SAR", True), ("SAR, 40 nodes", True), ("no log-determinant", False)]
+)
 def test_simulation_based_calibration(kind, passes):
     rng = np.random.default_rng(0)
     assert sbc.outside(np.array([sbc.ranks(kind, "gibbs", rng) for _ in range(40)])).any() != passes
@@ -168,6 +211,7 @@ def test_a_learned_ridge_is_large_where_the_coefficients_are_zero():
     assert float(learned.ridge_b.median()) > 20 * float(learned.ridge_a.median())
 
 
+@allows(bn.RidgeBiasWarning)
 def test_prior_sensitivity_is_the_shift_from_gls():
     model = make_case().model("known")
     flat, ridge = model.fit("gls"), model.fit("gls", ridge=0.5)
@@ -184,7 +228,7 @@ def test_the_log_likelihood_is_by_period():
     posterior = case.model().sample(4, chains=2, sampler="gibbs", **QUIET)
     draw = posterior.draws.isel(chain=1, draw=2)
     (periods, _) = slow.equations(case.y, case.weights, case.exog)
-    residuals = slow.residuals(periods, posterior._draws[1, 2, :20], 6)
+    residuals = slow.residuals(periods, behind(posterior).draws[1, 2, :20], 6)
     expected = slow.log_densities(
         residuals, slow.sar_covariance(case.phi, float(draw.rho), float(draw.sigma))
     )

@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 
 import bayesnar as bn
 from bayesnar.core.gaps import Conditional, Gaps
+from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, banded_model, make_case, z_limit
 
@@ -121,7 +122,7 @@ def test_factors_with_gaps_are_a_fixed_point_of_em():
         ) / len(rows)
     values, vectors = np.linalg.eigh(scatter)
     assert_allclose(
-        fit._errors.loadings @ fit._errors.loadings.T,
+        behind(fit).errors.loadings @ behind(fit).errors.loadings.T,
         vectors[:, -2:] * values[-2:] @ vectors[:, -2:].T,
         atol=1e-5,
     )
@@ -158,7 +159,7 @@ def test_the_other_structures_maximise_the_likelihood(kind, gaps):
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_precision_determinant_draws_and_holes_all_belong_to_one_covariance(name):
-    errors, rng = make_case().model(name).fit()._errors, np.random.default_rng(0)
+    errors, rng = behind(make_case().model(name).fit()).errors, np.random.default_rng(0)
     covariance = errors.covariance()
     assert_allclose(errors.precision() @ covariance, np.eye(6), atol=1e-10)
     assert_allclose(errors.log_determinant(), np.linalg.slogdet(covariance)[1])

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.core import design, gram, products, stability
-from bayesnar.core.errors import factor, spatial_graph
-from tests.cases import z_limit
+from bayesnar.core import gram, products, regressors, scatter, spatial_graph, stability
+from bayesnar.noise import factor
+from bayesnar.support.faces import behind
+from tests.cases import allows, z_limit
 
 
 def plane(nodes, **options):
@@ -41,10 +42,11 @@ def build(graph, errors, gaps, **options):
 
 def force_sparse(monkeypatch):
     monkeypatch.setattr(gram, "DENSE_COEFFICIENTS", 0)
-    monkeypatch.setattr(design, "_DENSE_NODES", 0)
+    monkeypatch.setattr(regressors, "_DENSE_NODES", 0)
     monkeypatch.setattr(products, "_CELLS_AT_ONCE", 0)
     monkeypatch.setattr(spatial_graph, "SPARSE_NODES", 0)
     monkeypatch.setattr(factor, "DENSE_NODES", 0)
+    monkeypatch.setattr(scatter, "DENSE_NODES", 0)
     monkeypatch.setattr(stability, "DENSE_STATES", 0)
 
 
@@ -65,6 +67,7 @@ def force_sparse(monkeypatch):
         ("plane", bn.Factor(), {}, "WoodburySolver"),
     ],
 )
+@allows(bn.IsolateWarning)
 def test_sparse_and_dense_fits_agree(monkeypatch, graph, errors, options, solver, gaps):
     def results():
         model = build(graph, errors, gaps, **options)
@@ -83,15 +86,15 @@ def test_sparse_and_dense_fits_agree(monkeypatch, graph, errors, options, solver
         )
 
     dense, *expected = results()
-    assert type(dense[0]._solution.solver).__name__ == "DenseSolver"
+    assert type(behind(dense[0]).solution.solver).__name__ == "DenseSolver"
     force_sparse(monkeypatch)
     fits, *found = results()
-    assert type(fits[0]._solution.solver).__name__ == solver
+    assert type(behind(fits[0]).solution.solver).__name__ == solver
     # ρ is found to about 1e-8, the square root of the precision of its likelihood.
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours, theirs, rtol=2e-5, atol=2e-6)
-    draws = fits[0]._covariance.draw(np.random.default_rng(0), 1000)
-    ratios = draws.std(axis=0) / fits[0]._std_errors[fits[0]._spec.position]
+    draws = behind(fits[0]).covariance.draw(np.random.default_rng(0), 1000)
+    ratios = draws.std(axis=0) / behind(fits[0]).std_errors[behind(fits[0]).spec.position]
     assert np.abs(np.log(ratios)).max() * np.sqrt(2000) < z_limit(12 * ratios.size)
 
 

@@ -6,6 +6,7 @@ from scipy import sparse
 
 import bayesnar as bn
 from bayesnar.core.stability import is_stable
+from bayesnar.support.faces import behind
 from tests.cases import random_weights
 
 PAIR = [[0, 1], [1, 0]]
@@ -31,7 +32,7 @@ def test_the_quick_verdict_equals_the_eigenvalues_and_the_row_sums_suffice(seed,
     companion[:5] = np.hstack([np.diag(a[:, lag]) + b[:, [lag]] * weights for lag in range(lags)])
     radius, process = np.abs(np.linalg.eigvals(companion)).max(), bn.Process(weights, a=a, b=b)
     assert process.stability().spectral_radius == pytest.approx(radius)
-    assert is_stable(process._dynamics) == (radius < 1)
+    assert is_stable(behind(process).dynamics) == (radius < 1)
     assert process.stability().row_sum_bound >= 1 or radius < 1
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import bayesnar as bn
 from bayesnar.diagnostics import halves
 from benchmarks import panels, wrong_models
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
 BLOCKWISE = ["jackknife", "block_bootstrap", "adjusted_posterior"]
@@ -187,6 +187,7 @@ def test_blocks_of_residuals_keep_their_serial_correlation():
     assert_allclose(found, 6 / 8 * memory(fit), rtol=0.1)
 
 
+@allows(bn.RidgeBiasWarning)
 def test_with_blocks_of_residuals_the_truth_is_what_least_squares_aims_at():
     # A heavy ridge leaves much of the dynamics in the residuals, where the blocks keep it.
     fit = banded_model(20, 400)[0].fit(ridge=1.0)
@@ -203,6 +204,7 @@ def test_with_blocks_of_residuals_the_truth_is_what_least_squares_aims_at():
 
 
 @pytest.mark.parametrize("errors", ["iid", "unstructured"])
+@FEW_DRAWS
 def test_a_calibration_draws_the_users_own_posterior(errors, monkeypatch):
     from bayesnar.diagnostics import methods
 
@@ -218,7 +220,7 @@ def test_a_calibration_draws_the_users_own_posterior(errors, monkeypatch):
     assert bn.calibrate(posterior, n=2, methods=names, halves=False, **QUIET).failures.empty
     assert len(drawn) == 2
     for each in drawn:
-        assert list(each.hyperparameters) == list(posterior.hyperparameters)
+        assert list(each.others.variables) == list(posterior.hyperparameters)
         assert each.priors.get("nu") == posterior.priors.get("nu")
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import bayesnar as bn
 from bayesnar.diagnostics.scores import interval_scores
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
 
@@ -110,6 +110,8 @@ def test_the_interval_score_adds_a_penalty_for_a_miss():
     assert_allclose(found[:, 0], [[1, 0], [1, 1], [1, 1 + 20 * 0.5]])
 
 
+@allows(bn.ReplicateWarning)
+@allows(bn.SmallSampleWarning)
 def test_failed_replicates_are_counted_and_reported():
     calls = itertools.count()
 
@@ -127,6 +129,8 @@ def test_failed_replicates_are_counted_and_reported():
     assert "failed" in calibration.recommendation()
 
 
+@FEW_DRAWS
+@allows(bn.SmallSampleWarning)
 def test_posteriors_bootstraps_and_processes_with_a_model_can_be_the_truth():
     model = make_case(gaps=0.03).model()
     fit = model.fit("ols", ridge=0.01)
@@ -150,6 +154,7 @@ def both(**options):
     return pd.concat([calibration.details(), fit.bootstrap(120, **QUIET, **options).summary()])
 
 
+@allows(bn.SmallSampleWarning)
 def test_a_seed_gives_the_same_on_one_core_on_two_and_on_a_dask_cluster_that_loses_a_worker(
     tmp_path,
 ):
@@ -187,6 +192,7 @@ def test_a_seed_gives_the_same_on_one_core_on_two_and_on_a_dask_cluster_that_los
     )
 
 
+@allows(bn.SmallSampleWarning)
 def test_an_interrupted_run_resumes_from_its_checkpoint_with_the_same_result(tmp_path):
     fit, calls = make_case().model().fit(), itertools.count(1)
 
@@ -221,6 +227,7 @@ def test_a_bootstrap_resumes_and_replaces_a_damaged_batch(tmp_path):
     assert len(np.unique(draws.rho)) == 150
 
 
+@allows(bn.SmallSampleWarning)
 def test_a_calibration_on_threads_leaves_the_warning_filters_alone():
     fit = banded_model(4, 60)[0].fit()
 

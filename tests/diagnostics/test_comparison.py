@@ -4,9 +4,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
+
+pytestmark = FEW_DRAWS
 
 
 def three(model, replicates=499, draws=1000, ridge=None, **options):
@@ -54,6 +56,7 @@ def test_intervals_are_each_results_own_and_the_measures_follow_their_definition
     )
 
 
+@allows(bn.StabilityWarning)
 def test_other_pooling_lags_errors_and_node_order_are_lined_up():
     model = make_case().model()
     other = model.replace(
@@ -89,6 +92,7 @@ def test_truth_may_be_a_process_or_a_dict():
         (lambda m: {"y": m.y[:, :5], "errors": "iid"}, "different nodes"),
     ],
 )
+@allows(bn.NetworkWarning)
 def test_results_of_other_data_are_refused(change, message):
     model = make_case().model()
     with pytest.raises(bn.InputError, match=message):
@@ -101,7 +105,7 @@ def test_monte_carlo_noise_is_measured_and_never_called_disagreement():
     comparison = bn.compare(**boots)
     table = comparison.details()
     assert comparison.disagreements().empty
-    assert any((gap > 0.25).any() for gap, _, _ in comparison._gaps.values())
+    assert any((gap > 0.25).any() for gap, _, _ in comparison._lineup.gaps.values())
     ratio = (
         table.groupby("parameter").lower.std() / table.groupby("parameter").mc_error_lower.mean()
     ).mean()
@@ -130,6 +134,7 @@ CAUSES = {
 
 
 @pytest.mark.parametrize("cause", CAUSES)
+@allows(bn.RidgeBiasWarning)
 def test_each_cause_is_named_in_its_own_case(cause):
     explanation = bn.compare(**CAUSES[cause]()).explain()
     assert cause in explanation.causes

@@ -7,9 +7,10 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.diagnostics.scores import crps, diebold_mariano
+from bayesnar.support.faces import behind
 from benchmarks.studies import coverage
 from tests import slow
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
 
@@ -32,6 +33,8 @@ def test_bic_is_the_papers_on_common_periods():
     assert (table.bic[2, 2] - table.bic[1, 1]) / 78 == pytest.approx(expected)
 
 
+@allows(bn.GroupingWarning)
+@allows(bn.StabilityWarning)
 def test_the_true_network_and_separate_groups_are_found():
     assert coverage.choices(np.random.default_rng(0))[[0, 2]].all()
     model = banded_model()[0]
@@ -44,6 +47,7 @@ def test_the_true_network_and_separate_groups_are_found():
     assert (table.shift_b["right"], table.shift_b["wide"] > 0.3) == (0, True)
 
 
+@FEW_DRAWS
 def test_leave_future_out_prefers_the_true_structure_and_order():
     model = banded_model(periods=300)[0]
     posterior = model.sample(8, sampler="gibbs", **QUIET)
@@ -58,6 +62,7 @@ def test_leave_future_out_prefers_the_true_structure_and_order():
     assert table.weight.sum() == pytest.approx(1)
 
 
+@FEW_DRAWS
 def test_leave_future_out_scores_equal_the_closed_form_predictive_density():
     case = make_case()
     model = case.model("known", exog=None)
@@ -131,6 +136,7 @@ def test_longer_horizons_are_forecasts_from_rolling_origins():
     assert list(test.summary().index) == [("NAR", 1), ("NAR", 3)]
 
 
+@allows(bn.GroupingWarning)
 def test_changing_held_out_data_moves_no_fit_and_no_tuning():
     model = make_case(gaps=0.02).model(groups=2)
 
@@ -145,7 +151,7 @@ def test_changing_held_out_data_moves_no_fit_and_no_tuning():
         if isinstance(fit, bn.Fit):
             assert (fit.ridge, fit.params.identical(other.params)) == (other.ridge, True)
         else:
-            assert all(np.array_equal(vars(fit)[key], vars(other)[key]) for key in vars(fit))
+            assert all(map(np.array_equal, *(vars(behind(each)).values() for each in (fit, other))))
     xr.testing.assert_identical(
         first.scores.prediction.sel(time=70), second.scores.prediction.sel(time=70)
     )

@@ -5,8 +5,9 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.core.blocks import Blocks
+from bayesnar.support.faces import behind
 from tests import slow
-from tests.cases import STRUCTURES, banded_model, make_case, z_limit
+from tests.cases import STRUCTURES, allows, banded_model, make_case, z_limit
 from tests.frequentist.test_jackknife import quiet_node
 
 BLOCK = {"scheme": "block", "seed": 1, "progress": False}
@@ -14,13 +15,16 @@ BLOCK = {"scheme": "block", "seed": 1, "progress": False}
 
 @pytest.mark.parametrize("errors", STRUCTURES)
 @pytest.mark.parametrize("gaps", [0, 0.06])
+@allows(bn.RidgeBiasWarning)
 def test_a_replicate_is_the_fit_to_the_drawn_blocks_with_their_own_regressors(errors, gaps):
     case, ridge = make_case(gaps=gaps), {"a": 0.05, "b": 0.2}
     fit = case.model(errors).fit(ridge=ridge)
     periods, names = slow.equations(case.y, case.weights, case.exog)
     blocks, counts = Blocks.equal(len(periods), 6), np.array([2, 0, 1, 3, 0, 0])
-    move = fit._solution.by_block(blocks).recounted(counts)[0]
-    found = fit._spec.report(fit._spec.design.uncentre(fit._solution.coefficients + move), {})
+    move = behind(fit).solution.by_block(blocks).recounted(counts)[0]
+    found = behind(fit).spec.report(
+        behind(fit).spec.design.uncentre(behind(fit).solution.coefficients + move), {}
+    )
     sigma, by_period = fit.process.covariance().values, np.repeat(counts, blocks.lengths)
     expected = slow.refit(periods, names, sigma, True, by_period, ridge)
     assert_allclose(found[fit.summary().index.get_indexer(names)], expected, rtol=1e-8, atol=1e-10)
@@ -78,8 +82,10 @@ def test_weights_that_are_estimated_again_equal_a_fit_to_the_drawn_periods():
     from bayesnar.frequentist.block_replication import BlockRefitter
 
     fit, counts = boot.fit, np.array([2, 0, 1, 1])
-    equations = fit._solution.by_block(Blocks.equal(120, 4))
-    refitter = BlockRefitter(fit._spec, equations, fit._errors, None, None, "egls", False, True)
+    equations = behind(fit).solution.by_block(Blocks.equal(120, 4))
+    refitter = BlockRefitter(
+        behind(fit).spec, equations, behind(fit).errors, None, None, "egls", False, True
+    )
     drawn = model.replace(y=np.repeat(y, np.repeat(counts, 30), axis=0)).fit()
     assert_allclose(refitter._afresh(counts), drawn.summary().estimate)
 
@@ -99,6 +105,7 @@ def test_a_node_that_one_block_alone_identifies_loses_its_own_interval(how, rees
     assert bn.compare(fit=fit, boot=boot).explain()
 
 
+@allows(bn.BlockWarning)
 def test_a_node_that_some_replicates_miss_keeps_its_interval():
     case = make_case(periods=121)
     case.y[31:, 4] = np.nan

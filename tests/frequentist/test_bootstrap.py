@@ -8,6 +8,7 @@ from scipy.stats import norm
 import bayesnar as bn
 from bayesnar.core.cholesky import SingularError
 from bayesnar.frequentist.replication import Refitter
+from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, banded_model, make_case, z_limit
 
@@ -20,7 +21,7 @@ QUIET = {"seed": 1, "progress": False}
 def test_a_replicate_is_the_same_estimator_on_a_simulated_panel(errors, method, ridge, reestimate):
     case = make_case(gaps=0.04)
     fit = case.model(errors).fit(method, ridge=ridge)
-    refitter = fit._refitter("residual", reestimate)
+    refitter = behind(fit).refitter("residual", reestimate)
     (panel,) = refitter.resampler.panels(np.random.default_rng(0), 1)
     draw = refitter(np.random.default_rng(0), 1)["draws"][0]
     assert np.array_equal(np.isnan(panel), np.isnan(case.y))
@@ -34,7 +35,7 @@ def test_a_replicate_is_the_same_estimator_on_a_simulated_panel(errors, method, 
 def test_panels_follow_the_fitted_recursion_with_whole_cross_sections_of_residuals(scheme):
     case = make_case()
     fit = case.model(lags=2, intercept=False).fit()
-    (panel,) = fit._resampler(scheme).panels(np.random.default_rng(0), 1)
+    (panel,) = behind(fit).resampler(scheme).panels(np.random.default_rng(0), 1)
     periods, names = slow.equations(panel, case.weights, case.exog, lags=(2, 2), intercept=False)
     shocks = slow.residuals(periods, fit.summary().estimate[names].values, 6)
     pool = (fit.residuals - fit.residuals.mean("time")).values * np.sqrt(
@@ -70,7 +71,7 @@ def test_the_studentized_interval_inverts_each_replicates_t_statistic(cov):
     rng = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,)))
     refits = [
         fit.model.replace(y=panel).fit("ols", cov=cov)
-        for panel in fit._resampler("residual").panels(rng, 30)
+        for panel in behind(fit).resampler("residual").panels(rng, 30)
     ]
     t = np.array([((each.params.b - fit.params.b) / each.std_errors.b).values for each in refits])
     expected = (
@@ -121,3 +122,13 @@ def test_singular_replicates_are_counted_or_refused(monkeypatch):
     assert (boot.failed, boot.draws.sizes["draw"]) == (4, 36)
     with pytest.raises(bn.InputError, match=r"40 of 40.*could not be estimated"):
         fit.bootstrap(40, **QUIET)
+
+
+def test_the_checkpoint_of_an_earlier_release_is_left_whole_and_not_used(tmp_path):
+    (tmp_path / "job.json").write_text(note := '{"job": "0123", "seed": 1}')
+    np.savez(tmp_path / "batch-0-of-5.npz", draws=np.zeros(5))
+    fit, options = make_case().model().fit(), {"seed": 1, "progress": False}
+    with pytest.warns(bn.ReplicateWarning, match="another release"):
+        found = fit.bootstrap(5, checkpoint=tmp_path, **options)
+    assert found.draws.identical(fit.bootstrap(5, **options).draws)
+    assert (tmp_path / "job.json").read_text() == note

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import bayesnar as bn
 from benchmarks import wrong_models
 from tests import slow
-from tests.cases import STRUCTURES, banded_model, make_case, z_limit
+from tests.cases import STRUCTURES, allows, banded_model, make_case, z_limit
 
 
 def changing(rng, nodes=10, periods=300, a=(0.1, 0.6)):
@@ -65,6 +65,7 @@ def test_too_few_periods_are_refused():
 
 
 @pytest.mark.parametrize("errors", STRUCTURES)
+@allows(bn.SmallSampleWarning)
 def test_each_window_is_the_fit_to_its_own_periods(errors):
     y, network, exog = (case := make_case(gaps=0.02)).labelled()
     options = {"exog": exog, "errors": case.errors(errors), "pooling": {"b": "shared"}}
@@ -99,6 +100,7 @@ def test_a_node_that_is_constant_or_empty_in_a_window_loses_only_that_figure(val
 
 
 @pytest.mark.parametrize("value", [np.nan, 2.0])
+@allows(bn.BlockWarning)
 def test_leaving_a_node_out_of_a_window_keeps_the_meaning_of_its_neighbours_b(value):
     case = make_case(periods=80)
     case.y[:40, 3] = value

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 
 import bayesnar as bn
 from bayesnar.frequentist.covariance import residual_scatter
+from bayesnar.support.faces import behind
 from tests import slow
-from tests.cases import STRUCTURES, banded_model, make_case
+from tests.cases import STRUCTURES, allows, banded_model, make_case
 
 GNAR = Path(__file__).parents[1] / "reference" / "gnar"
 GROUPS = ["u", "v", "u", "w", "v", "v"]
@@ -33,6 +34,8 @@ LAYOUTS = {
 @pytest.mark.parametrize("errors", STRUCTURES)
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("gaps", [0, 0.06])
+@allows(bn.ConvergenceWarning)
+@allows(bn.RidgeBiasWarning)
 def test_every_estimator_and_covariance_equals_the_slow_formula(errors, layout, gaps):
     case = make_case(gaps=gaps)
     model = case.model(errors, **LAYOUTS[layout])
@@ -42,7 +45,7 @@ def test_every_estimator_and_covariance_equals_the_slow_formula(errors, layout, 
             for cov in ("model", "sandwich", "robust"):
                 fit = model.fit(method, ridge=ridge, cov=cov)
                 scatter = (
-                    residual_scatter(fit._residuals, fit._spec.design.gaps)
+                    residual_scatter(behind(fit).residuals, behind(fit).spec.design.gaps)
                     if gaps and cov == "sandwich"
                     else None
                 )
@@ -87,6 +90,7 @@ def test_information_criteria_count_every_free_parameter():
         ("shared_2_stages", {"pooling": {"a": "shared", "b": "shared"}}),
     ],
 )
+@allows(bn.IsolateWarning)
 def test_ols_equals_gnar(case, options):
     y = pd.read_csv(GNAR / "series.csv", index_col=0, parse_dates=True)
     network = bn.Network.from_edges(pd.read_csv(GNAR / "edges.csv"), distance="km", nodes=y.columns)
@@ -119,8 +123,8 @@ def test_egls_with_unstructured_errors_equals_seemingly_unrelated_regressions():
 def test_iterated_egls_is_a_fixed_point_with_a_higher_likelihood(errors):
     model = make_case(gaps=0.04).model(errors)
     fit = model.fit(iterate=True)
-    again = fit._errors.estimate(fit._residuals, fit._spec.design.gaps)
-    assert_allclose(again.covariance(), fit._errors.covariance(), atol=1e-4)
+    again = behind(fit).errors.estimate(behind(fit).residuals, behind(fit).spec.design.gaps)
+    assert_allclose(again.covariance(), behind(fit).errors.covariance(), atol=1e-4)
     assert fit.loglik > model.fit().loglik
 
 

@@ -11,7 +11,7 @@ from bayesnar.frequentist.checks import REMEDIES
 from benchmarks.replicate import designs
 from benchmarks.replicate.__main__ import PAPER
 from benchmarks.studies import sizes
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
 
@@ -72,6 +72,7 @@ def test_a_test_of_many_restrictions_on_few_periods_warns():
         banded_model(40, 60)[0].fit().test("b = 0")
 
 
+@FEW_DRAWS
 def test_the_three_kinds_of_test_keep_their_size_and_have_power():
     rng = np.random.default_rng(0)
     p_values = np.array([sizes.wald(10, 400, 0.0, rng) for _ in range(25)]).reshape(25, -1)
@@ -79,6 +80,7 @@ def test_the_three_kinds_of_test_keep_their_size_and_have_power():
     assert sizes.wald(10, 400, 0.6, rng).max() < 0.05
 
 
+@FEW_DRAWS
 def test_bands_of_independent_estimates_have_sidaks_width():
     fit = banded_model(truth="iid", errors="iid")[0].fit("ols")
     radius = fit.bands().a.diff("ci_bound").squeeze() / 2 / fit.std_errors.a.squeeze()
@@ -95,6 +97,7 @@ def test_bands_of_independent_estimates_have_sidaks_width():
         assert float(inside.all(["node", "lag"]).mean()) == pytest.approx(0.95, abs=1 / 400)
 
 
+@allows(bn.RidgeBiasWarning)
 def test_cross_validation_shrinks_the_block_that_is_noise_and_lowers_the_error():
     model, _ = banded_model(30, 80, a=0.6, b=0.0)
     fit = model.fit(ridge="cv")
@@ -106,6 +109,7 @@ def test_cross_validation_shrinks_the_block_that_is_noise_and_lowers_the_error()
     )
 
 
+@allows(bn.RidgeBiasWarning)
 def test_the_ridge_path_passes_through_the_fit():
     fit = make_case().model().fit(ridge=0.2)
     path = fit.ridge_path()

@@ -10,9 +10,10 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.frequentist import blocking
+from bayesnar.support.faces import behind
 from benchmarks import wrong_models
 from tests import slow
-from tests.cases import STRUCTURES, banded_model, make_case, z_limit
+from tests.cases import STRUCTURES, allows, banded_model, make_case, z_limit
 from tests.core.test_sparse import build, force_sparse
 from tests.frequentist.test_estimators import LAYOUTS
 
@@ -25,6 +26,8 @@ def assert_same_covariance(found, expected, tolerance=1e-8):
 @pytest.mark.parametrize("errors", STRUCTURES)
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("gaps", [0, 0.06])
+@allows(bn.ConvergenceWarning)
+@allows(bn.RidgeBiasWarning)
 def test_the_jackknife_equals_brute_force_refits(errors, layout, gaps):
     case = make_case(gaps=gaps)
     model = case.model(errors, **LAYOUTS[layout])
@@ -57,6 +60,7 @@ def test_a_split_model_has_blocks_of_its_own_periods():
 
 @pytest.mark.parametrize("gaps", [0, 0.03])
 @pytest.mark.parametrize(("graph", "errors"), [("islands", "sar"), ("plane", bn.Factor(2))])
+@allows(bn.IsolateWarning)
 def test_the_sparse_path_gives_what_the_dense_one_does(monkeypatch, graph, errors, gaps):
     def figures():
         model = build(graph, errors, gaps)
@@ -68,7 +72,7 @@ def test_the_sparse_path_gives_what_the_dense_one_does(monkeypatch, graph, error
     dense = figures()[1]
     force_sparse(monkeypatch)
     fit, sparse = figures()
-    assert type(fit._solution.solver).__name__ != "DenseSolver"
+    assert type(behind(fit).solution.solver).__name__ != "DenseSolver"
     for found, expected in zip(sparse, dense, strict=True):
         assert_allclose(found, expected, rtol=1e-4, atol=1e-6)
 
@@ -123,7 +127,11 @@ def test_hac_counts_the_periods_that_have_no_equation():
 @pytest.mark.parametrize("errors", ["iid", "sar", "sar by node", "factor"])
 def test_the_errors_parameters_move_as_they_do_when_estimated_without_each_block(errors):
     fit = make_case(periods=1200).model(errors).fit(cov="jackknife")
-    structure, residuals, gaps = fit._errors, fit._residuals, fit._spec.design.gaps
+    structure, residuals, gaps = (
+        behind(fit).errors,
+        behind(fit).residuals,
+        behind(fit).spec.design.gaps,
+    )
     values = [
         structure.estimate(
             np.delete(residuals, rows, 0), type(gaps)(np.delete(gaps.observed, rows, 0))
@@ -131,7 +139,7 @@ def test_the_errors_parameters_move_as_they_do_when_estimated_without_each_block
         for rows in np.array_split(np.arange(len(residuals)), 12)
     ]
     for name in structure.reported:
-        expected = np.sqrt(11 * np.var([each.values()[name] for each in values], axis=0))
+        expected = np.sqrt(11 * np.var([each.values[name] for each in values], axis=0))
         # The fit takes only the first-order effect of a block, which holds a twelfth of the data.
         assert_allclose(fit.std_errors[name], expected, rtol=1 / 12)
 
@@ -209,7 +217,7 @@ def test_responses_and_forecasts_draw_the_coefficients_from_t():
     standard = (draws.values.ravel() - fit.params.a[0].item()) / fit.std_errors.a[0].item()
     assert stats.kstest(standard, stats.t(4).cdf).pvalue > 0.001
     assert stats.kstest(standard, stats.norm.cdf).pvalue < 0.001
-    members = fit._ensemble(4000, np.random.default_rng(1), True).coefficients[:, 0]
+    members = behind(fit).ensemble(4000, np.random.default_rng(1), True).coefficients[:, 0]
     assert_allclose(members, draws.values.ravel())
 
 
@@ -242,7 +250,7 @@ def test_the_data_choose_short_blocks_only_where_nothing_lasts():
 def test_a_turbulent_time_gets_shorter_blocks():
     model = banded_model(periods=240)[0]
     y = model.y * np.where((model.y.time >= 100) & (model.y.time < 120), 8, 1)[:, None]
-    blocks = model.replace(y=y).fit(cov="jackknife", blocks="auto")._cov.blocks
+    blocks = behind(model.replace(y=y).fit(cov="jackknife", blocks="auto")).cov.blocks
     inside = (blocks.edges[:-1] >= 100) & (blocks.edges[1:] <= 120)
     assert inside.sum() >= len(blocks) / 4
     assert blocks.lengths.max() <= 2 * 239 / len(blocks) + 1
@@ -293,6 +301,7 @@ def test_a_fit_says_when_its_residuals_are_serially_correlated_and_what_to_use()
         assert ("serial correlation" in text) == ("Use cov='jackknife'" in text) == warned
 
 
+@allows(bn.ConvergenceWarning)
 def test_two_step_egls_warns_where_it_misses_rho_and_iterating_mends_it():
     network, rng = bn.Network.banded(8, 1), np.random.default_rng(0)
     for rho, warned in ((0.5, False), (0.98, True)):

@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose
 
 import bayesnar as bn
 from bayesnar.plots.style import COLOURS
-from tests.cases import banded_model
+from tests.cases import FEW_DRAWS, allows, banded_model
 from tests.saved.make import NAMES, build
+
+pytestmark = [FEW_DRAWS, allows(bn.SmallSampleWarning)]
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from statsmodels.tsa.vector_ar import var_model
 
 import bayesnar as bn
 from benchmarks.studies import coverage
-from tests.cases import banded_model, make_case, z_limit
+from tests.cases import FEW_DRAWS, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
 
@@ -76,6 +76,7 @@ def test_connectedness_follows_diebold_and_yilmaz():
     )
 
 
+@FEW_DRAWS
 def test_bands_of_a_first_response_are_the_coefficients_own_and_can_be_compared():
     model = banded_model()[0]
     fit = model.fit()
@@ -153,6 +154,7 @@ def test_parameter_uncertainty_adds_the_predictions_variance():
     ) < z_limit(1) * np.sqrt(2 / 40_000)
 
 
+@FEW_DRAWS
 def test_forecast_intervals_of_all_three_kinds_cover():
     rng = np.random.default_rng(0)
     runs = np.array([coverage.forecasts(rng) for _ in range(30)]).reshape(30, -1)

@@ -11,9 +11,13 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
+from bayesnar.io.storage import FORMAT_VERSION
+from tests.cases import FEW_DRAWS, allows, make_case
 from tests.saved.make import NAMES, build
 
 SAVED = Path(__file__).parents[1] / "saved"
+
+pytestmark = [FEW_DRAWS, allows(bn.SmallSampleWarning)]
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +71,7 @@ def exercise(result):
     [
         *("fit", "bootstrap", "posterior", "comparison", "calibration", "derived"),
         *("jackknife", "hac", "average", "block_bootstrap", "adjusted", "rolling", "agreement"),
+        "own_parts",
     ],
 )
 def test_a_loaded_result_does_all_that_the_original_did(results, kind, tmp_path):
@@ -98,11 +103,20 @@ def test_files_from_every_release_and_version_of_pymc_open_whole(path):
         assert list(loaded.model.nodes) == NAMES
 
 
-def test_there_are_fixtures_from_both_versions_of_pymc():
-    assert {path.parent.name for path in SAVED.glob("*/posterior.nc")} >= {
-        "format-1-pymc-5",
-        "format-1-pymc-6",
-    }
+def test_there_are_fixtures_of_each_format_from_both_versions_of_pymc():
+    wanted = {f"format-{n + 1}-pymc-{pymc}" for n in range(FORMAT_VERSION) for pymc in (5, 6)}
+    assert {path.parent.name for path in SAVED.glob("*/posterior.nc")} >= wanted
+
+
+def test_codes_for_gaps_hold_for_new_data_after_loading_and_replacing(tmp_path):
+    case = make_case()
+    case.model(missing=-999).fit().save(tmp_path / "fit.nc")
+    fit, exog = bn.load(tmp_path / "fit.nc"), case.exog[:2].copy()
+    case.y[0, 0] = exog[0, 0, 0] = -999
+    assert fit.predict(case.y[:2], exog=case.exog[:2]).isnull().sum() == 1
+    assert fit.model.replace(y=case.y).y.isnull().sum() == 1
+    with pytest.raises(bn.InputError, match="needs"):
+        fit.forecast(2, exog=exog)
 
 
 def edit(path, change):

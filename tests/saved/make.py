@@ -10,8 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 import bayesnar as bn
-from bayesnar.results.storage import FORMAT_VERSION
+from bayesnar.io.storage import FORMAT_VERSION
 from tests.cases import make_case
+from tests.parts.examples import EqualCorrelation, Leader
 
 NAMES = ["=1+1", "a/b", "$x$", "NA", "São Paulo", "<b>x</b>"]
 
@@ -41,6 +42,7 @@ def build():
         "adjusted": posterior.adjusted(),
         "rolling": model.rolling(30, step=5),
         "agreement": bn.agreement(fit, methods=["sandwich", "jackknife"], splits=2, **quiet),
+        "own_parts": model.replace(terms=[Leader("NA")], errors=EqualCorrelation()).fit(),
         "fit": fit,
         "bootstrap": boot,
         "posterior": posterior,

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
-from bayesnar.arrays import IntArray
 from bayesnar.data.labels import show
 from bayesnar.data.times.steps import DAY, WEEKDAYS, DaysOfMonth
 from bayesnar.data.times.zones import local_clock, localise
 from bayesnar.exceptions import InputError
-from bayesnar.resources import MAX_PERIODS
+from bayesnar.support.arrays import IntArray
+from bayesnar.support.resources import MAX_PERIODS
 
 # An axis that is nearly all gaps points to a mistyped date, not to missing data.
 _MOST_DILUTION = 50

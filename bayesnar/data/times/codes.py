@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data.times import periods
 from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, full_years
+from bayesnar.support.arrays import FloatArray, IntArray
 
 _SPREADSHEET_ZERO = np.datetime64("1899-12-30", "m")
 _SPREADSHEET_DAYS = 10_000, 73_000  # 1927 to 2099

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import IntArray
 from bayesnar.data.labels import show
 from bayesnar.data.times.steps import DAY, in_months
 from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR
 from bayesnar.data.times.zones import local_clock
 from bayesnar.exceptions import DataWarning, warn
+from bayesnar.support.arrays import IntArray
 
 _SATURDAY, _SUNDAY = 5, 6
 

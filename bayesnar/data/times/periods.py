@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import IntArray
 from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, MONTHS, QUARTERS, full_years
+from bayesnar.support.arrays import IntArray
 
 Maker = Callable[[IntArray, IntArray], Iterator[pd.Index]]
 """From years and numbers within them to the times that they can mean, which may be none."""

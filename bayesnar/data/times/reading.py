@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import FloatArray, IntArray
 from bayesnar.data import labels
 from bayesnar.data.times import codes as coded
 from bayesnar.data.times import columns, periods, stamps, zones
 from bayesnar.data.times.calendars import absent_periods
 from bayesnar.data.times.words import MUCH, UnreadableError, full_years
 from bayesnar.exceptions import DataWarning, InputError, Option, warn
+from bayesnar.support.arrays import FloatArray, IntArray
 
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
 _DATE_LIKE = re.compile(r"\d{4}[-/]\d\d?([-/]\d.*)?|\d\d?[-/.]\d\d?[-/.]\d{2,4}.*")

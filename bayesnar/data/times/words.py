@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesnar.arrays import IntArray
 from bayesnar.exceptions import Option
+from bayesnar.support.arrays import IntArray
 
 # English, German, French, Spanish, Italian, Portuguese and Dutch.
 _MONTH_NAMES = (

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.arrays import BoolArray, IntArray
 from bayesnar.data.times.words import UnreadableError
 from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import BoolArray, IntArray
 
 _NAMES_BY_HOURS_EAST = {
     -10: "HST",

@@ -1,0 +1,1 @@
+"""Whether to trust a posterior: its convergence, its predictions and its prior."""

@@ -1,0 +1,163 @@
+"""Prior and posterior predictive checks, by simulating whole panels."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.bayes.problem import Problem
+from bayesnar.core.regressors import fastest_form, neighbour_mean, node_means
+from bayesnar.core.stability import is_stable
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError, ReplicateWarning, warn
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.noise.structure import Structure
+from bayesnar.plots import Figure
+from bayesnar.plots.predictive import plot_predictive
+from bayesnar.results.display import Card, Displayed
+from bayesnar.results.numbers import tails
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, Matrix, Seed
+from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
+
+STATISTICS = (
+    "log10 of the typical standard deviation",
+    "spread of log standard deviations of changes",
+    "autocorrelation at lag 1",
+    "correlation with neighbours",
+    "mean correlation of changes",
+    "excess kurtosis of changes",
+)
+
+
+def _statistics(y: FloatArray, weights: Matrix) -> FloatArray:
+    """Return `STATISTICS` of one panel with gaps, over the nodes that vary in it."""
+
+    def standardise(values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        deviations = values - node_means(values)
+        spread = np.sqrt(node_means(deviations**2))
+        return deviations / np.where(spread > 0, spread, np.nan), spread[spread > 0]
+
+    def mean(values: FloatArray) -> float:
+        return float(node_means(values.reshape(-1, 1))[0])
+
+    (level, spread), (change, change_spread) = standardise(y), standardise(np.diff(y, axis=0))
+    neighbours = standardise(neighbour_mean(level, weights, None))[0]
+    seen = (~np.isnan(change)).sum(axis=1)
+    pairs = np.square(np.nansum(change, axis=1)).sum() - np.nansum(change**2)
+    return np.array(
+        [
+            mean(np.log10(spread)),
+            np.sqrt(mean((np.log(change_spread) - mean(np.log(change_spread))) ** 2)),
+            mean(level[1:] * level[:-1]),
+            mean(level * neighbours),
+            pairs / max((seen * (seen - 1)).sum(), 1),
+            mean(change**4) - 3,
+        ]
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck(Displayed):
+    """Panels simulated from the prior or the posterior, beside the observed one.
+
+    Attributes
+    ----------
+    panels, observed
+        The simulated panels over (``draw``, ``time``, ``node``), and the data.
+    stable_share
+        The share of the drawn processes that are stable.
+    overflowed
+        The number of panels that exploded beyond floating point, and are left out.
+
+    Examples
+    --------
+    >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+    >>> list(posterior.posterior_predictive(20, seed=1).summary())
+    ['observed', 'lower', 'upper', 'p_value']
+    """
+
+    _title: str
+    panels: xr.DataArray
+    observed: xr.DataArray
+    stable_share: float
+    overflowed: int
+    _simulated: FloatArray
+    _actual: FloatArray
+
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Return each statistic of the data, its simulated interval, and a two-sided p-value."""
+        lower, upper = np.quantile(self._simulated, tails(arguments.probability(prob)), axis=0)
+        beyond = np.minimum(
+            (self._simulated >= self._actual).sum(0), (self._simulated <= self._actual).sum(0)
+        )
+        p_values = np.minimum(2 * (1 + beyond) / (1 + len(self._simulated)), 1.0)
+        columns = {"observed": self._actual, "lower": lower, "upper": upper, "p_value": p_values}
+        return pd.DataFrame(columns, pd.Index(STATISTICS, name="statistic"))
+
+    def plot(self) -> Figure:
+        """Draw each statistic's simulated distribution, with the observed value."""
+        simulated = pd.DataFrame(self._simulated, columns=STATISTICS)
+        return plot_predictive(simulated, pd.Series(self._actual, STATISTICS), self._title)
+
+    def _card(self) -> Card:
+        count, periods, _ = self.panels.shape
+        facts = {"Panels": f"{count} of {periods} periods", "Stable": f"{self.stable_share:.0%}"}
+        facts |= {"Overflowed": str(self.overflowed)} if self.overflowed else {}
+        return Card(f"{self._title} predictive check", facts, self.summary())
+
+
+def check(
+    title: str,
+    spec: Specification,
+    members: Iterable[tuple[FloatArray, Structure]],
+    count: int,
+    rng: np.random.Generator,
+) -> PredictiveCheck:
+    """Simulate one panel for each set of coefficients and errors."""
+    require_memory(2.0 * count * spec.panel.y.size, f"Simulating {count:,} panels", "Use fewer.")
+    panels, stable, weights = [], 0, fastest_form(spec.network.to_sparse())
+    with one_thread():
+        for coefficients, errors in members:
+            stable += is_stable(spec.dynamics(coefficients))
+            try:
+                panels.append(Resampler(spec, coefficients, errors, "parametric").panels(rng, 1)[0])
+            except InputError:
+                continue
+        if len(panels) < 2:
+            raise InputError(
+                "The simulated panels overflowed: the processes are far from stable. Use fewer "
+                "periods or tighter priors."
+            )
+        simulated = np.array([_statistics(panel, weights) for panel in panels])
+    if len(panels) < count:
+        warn(
+            ReplicateWarning(
+                f"{count - len(panels)} of {count} panels overflowed and are left out."
+            )
+        )
+    observed = spec.panel.series()
+    coords = {"draw": np.arange(len(panels)), **observed.indexes}
+    labelled = xr.DataArray(np.array(panels), coords, ("draw", *observed.dims), "y")
+    return PredictiveCheck(
+        title,
+        labelled,
+        observed,
+        stable / count,
+        count - len(panels),
+        simulated,
+        _statistics(spec.panel.y, weights),
+    )
+
+
+def prior_check(problem: Problem, n: int, periods: int, seed: Seed) -> PredictiveCheck:
+    """Simulate the first periods from the prior."""
+    n, rng = arguments.count(n, "n", 2, MAX_DRAWS), np.random.default_rng(arguments.entropy(seed))
+    design = problem.spec.design
+    drawn = (problem.draw(rng) for _ in range(n))
+    spec = problem.spec.head(int(design.periods[0]) + arguments.count(periods, "periods", 3))
+    return check(
+        "Prior", spec, ((design.uncentre(centred), errors) for centred, errors in drawn), n, rng
+    )

@@ -1,0 +1,1 @@
+"""An accelerator: blocked Gibbs sampling."""

@@ -1,0 +1,105 @@
+"""Gibbs updates of the coefficients and their learned spreads, given Σ."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from bayesnar.bayes.prior.coefficients import CoefficientPrior
+from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.series import Rotated, Series
+from bayesnar.core.steps import scale_step
+from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import FloatArray
+
+Step = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
+"""From a series' weights to a draw of x and the spreads, and the series' quadratic forms there."""
+
+
+def draw_block(
+    prior: CoefficientPrior,
+    matrix: FloatArray,
+    linear: FloatArray,
+    spreads: FloatArray,
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Draw x and the spreads. `matrix` is the precision less the families', and is spent."""
+    full = matrix.copy() if prior.families else matrix
+    full.flat[:: len(full) + 1] += prior.family_precision(spreads)
+    factor, failed = lapack.dpotrf(full.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        raise InputError(
+            "The coefficients' posterior became singular while sampling, as when rho reaches its "
+            "bound under flat priors. Use priors='weak', a ridge or pooling."
+        )
+    white = blas.dtrsv(factor, linear, lower=True) + rng.standard_normal(len(full))
+    x = blas.dtrsv(factor, white, lower=True, trans=True)
+
+    spreads = spreads.copy()
+    for number, family in enumerate(prior.families):
+        own = x[family.members]
+        if not own.size:
+            spreads[number] = abs(rng.normal(0.0, family.scale))
+            continue
+        weights = 0.0, -0.5 / family.scale**2, 0.0, 0.0
+        unit = own / scale_step(spreads[number], own @ own, own.size, weights, rng)
+        # Draw τ again with the standardised effects held fixed (Yu and Meng 2011). One of
+        # the two draws mixes well, whether the data say much about each node or little.
+        x[family.members] = 0.0
+        column = unit @ matrix[family.members]
+        precision = column[family.members] @ unit + family.scale**-2
+        mean = (unit @ linear[family.members] - column @ x) / precision
+        signed = mean + rng.standard_normal() / np.sqrt(precision)
+        x[family.members], spreads[number] = signed * unit, abs(signed)
+    return x, spreads
+
+
+def block_step(
+    problem: Problem, series: Series, spreads: FloatArray, rng: np.random.Generator
+) -> Step:
+    """Return the step that factorises the precision of all the coefficients afresh."""
+    mode, (prior_matrix, prior_vector) = problem.mode.x, problem.coefficients.quadratic
+    stacked = series.matrices.reshape(series.squares.size, -1)
+    targets = series.vectors + series.matrices @ mode
+
+    def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        nonlocal spreads
+        matrix = (weights @ stacked).reshape(prior_matrix.shape)
+        matrix += prior_matrix
+        x, spreads = draw_block(
+            problem.coefficients, matrix, weights @ targets + prior_vector, spreads, rng
+        )
+        forms = series.squares + (series.matrices @ (x - mode) - 2 * series.vectors) @ (x - mode)
+        return x, spreads, forms
+
+    return step
+
+
+def sweep_step(rotated: Rotated, rng: np.random.Generator) -> Step:
+    """Return the step that draws the rotated variables in turn. It returns them, not x."""
+    series, size = rotated.series, rotated.diagonal.size
+    z, spreads = 2 * rng.standard_normal(size), np.empty(0)
+    on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
+    diagonals = np.vstack([rotated.diagonal, series.packed[:, on_diagonal]])
+    precision, products = np.zeros(on_diagonal[-1] + 1), np.empty_like(diagonals[1:])
+
+    def multiply() -> None:
+        """Multiply z by each matrix's part below the diagonal, which is all that a step needs."""
+        for product, matrix in zip(products, series.packed, strict=True):
+            np.subtract(blas.dtpmv(size, matrix, z, trans=True, diag=True), z, out=product)
+
+    def step(weights: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        # Drawing each entry in turn from its conditional is one triangular solve.
+        diagonal = rotated.prior_diagonal + weights @ diagonals
+        pull = rotated.prior_vector + weights @ series.vectors - weights[1:] @ products
+        np.matmul(weights[1:], series.packed, out=precision)
+        precision[on_diagonal] = diagonal
+        pull += np.sqrt(diagonal) * rng.standard_normal(size)
+        z[:] = blas.dtpsv(size, precision, pull)
+        multiply()
+        forms = series.squares - 2 * (series.vectors @ z) + diagonals @ (z * z)
+        forms[1:] += 2 * (products @ z)
+        return z.copy(), spreads, forms
+
+    multiply()
+    return step

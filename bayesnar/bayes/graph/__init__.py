@@ -1,0 +1,1 @@
+"""The plain PyMC graph, which defines the posterior and can sample any model."""

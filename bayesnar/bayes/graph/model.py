@@ -1,0 +1,146 @@
+"""The plain PyMC model: a variable for each declared parameter, a mean, and the observed y."""
+
+from collections.abc import Callable
+from math import prod
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesnar.bayes import compat
+from bayesnar.bayes.graph.observed import observe
+from bayesnar.bayes.problem import Problem
+from bayesnar.core.gaps import interpolate
+from bayesnar.exceptions import InputError
+from bayesnar.parts.distributions import Flat, Hierarchical
+from bayesnar.support.arrays import FloatArray
+
+
+class Graph:
+    """`model` is the ``pm.Model``. `term` is called inside it, and added to the mean."""
+
+    def __init__(self, problem: Problem, term: Callable[[], Any] | None = None) -> None:
+        spec, design, errors = problem.spec, problem.spec.design, problem.errors
+        if term is not None and not callable(term):
+            raise InputError(
+                "term must be a function without arguments that returns a PyMC expression."
+            )
+        self._problem, self._spec = problem, spec
+        self._centred: list[Any] = []
+        self._means: list[Any] = []
+        self._spreads: list[Any] = []
+        times = compat.storable_times(spec.panel.timeline.index[design.periods])[0]
+        with pm.Model(coords={**spec.catalogue.coords, "time": times}) as self.model:
+            mean = self._mean() if term is None else self._mean() + term()
+            known = errors.all_values
+            self._drawn = {
+                each.name: each.variable(problem.priors, known) for each in errors.sampled
+            }
+            values = {
+                name: pt.constant(np.asarray(v, float), name) for name, v in errors.values.items()
+            }
+            precision = errors.noise.precision_matrix(values | self._drawn, errors.data, pt)
+            y = interpolate(spec.panel.y)[design.periods]
+            observe(y, design.gaps, mean, pt.as_tensor(precision), errors.tails, self._drawn)
+
+    def with_output(self, name: str) -> Any:
+        """Return the model with one more variable: all that `parameters` reads, in a row."""
+        parts = *self._centred, *self._means, *self._spreads, *self._drawn.values()
+        pm.Deterministic(name, pt.concatenate([each.ravel() for each in parts]), self.model)
+        return self.model
+
+    def parameters(self, rows: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
+        """Return x, the spreads and the errors' free parameters, from draws of the output."""
+        prior, known = self._problem.coefficients, self._problem.errors.all_values
+        sizes = [prior.size, len(prior.families), *(np.size(known[name]) for name in self._drawn)]
+        x, spreads, *rest, _ = np.split(rows, np.cumsum(sizes), axis=-1)
+        free = self._spec.layout.size
+        x[..., :free] -= x[..., free:] @ prior.spreader.T
+        shapes = (rows.shape[:-1] + np.shape(known[name]) for name in self._drawn)
+        return x, spreads, dict(zip(self._drawn, map(np.reshape, rest, shapes), strict=True))
+
+    def _mean(self) -> Any:
+        """Create the coefficients, and return the one-step predictions over (time, node)."""
+        spec, design, constant = self._spec, self._spec.design, self._spec.regressors.constant_block
+        total = shift = design.response_centre
+        for block in spec.blocks:
+            rows = spec.layout.rows(block)
+            if block != constant and spec.layout.members(block).size:
+                by_node = self._by_node(block, self._block(block, block))
+                fields = pt.constant(
+                    np.array([design.fields[k] for k in rows]), f"{block}_regressors"
+                )
+                total = total + (fields * by_node[:, None, :]).sum(axis=0)
+                shift = shift - (design.centres[rows] * by_node).sum(axis=0)
+        if constant:
+            # The regressors are centred, so the intercept and the level at their means differ.
+            shift = shift[np.unique(spec.layout.index[-1], return_index=True)[1]]
+            if self._problem.coefficients.raw_intercept:
+                level = self._block(constant, constant) - shift
+            else:
+                level = self._block(constant, f"centred_{constant}")
+                raw = (level + shift).reshape(spec.catalogue.shape(constant))
+                pm.Deterministic(constant, raw, dims=spec.catalogue.variables[constant])
+            total = total + self._by_node(constant, level)
+        return pt.broadcast_to(total, design.response.shape)
+
+    def _by_node(self, block: str, free: Any) -> Any:
+        """Keep a block's centred coefficients, and turn them into (regressor, node)."""
+        self._centred.append(free)
+        layout = self._spec.layout
+        index, first = layout.index[layout.rows(block)], layout.members(block)[0]
+        return pt.concatenate([free, [0.0]])[np.where(index >= 0, index - first, -1)]
+
+    def _block(self, block: str, name: str) -> Any:
+        """Create one block's labelled variable, and return its free coefficients in a row."""
+        spec, prior = self._spec, self._problem.coefficients
+        members, catalogue = spec.layout.members(block), spec.catalogue
+        dims, shape = catalogue.variables[block], catalogue.shape(block)
+        source = spec.source[catalogue.spans[block]].reshape(shape)
+        linked = bool(np.all(source >= 0))
+        entries = source if linked else members
+        # A node without neighbours has no b, so the rest go in a row, and b shows NaN there.
+        label = name if linked else f"{name}_linked"
+        where = {"dims": dims} if linked else {"shape": members.shape}
+
+        chosen = prior.by_block[block]
+        if isinstance(chosen, Flat):
+            variable = pm.Flat(label, **where)
+        elif isinstance(chosen, Hierarchical | str):
+            mu, sigma = self._hierarchy(block, chosen)
+            variable = pm.Normal(
+                label, mu[entries - members[0]], sigma[entries - members[0]], **where
+            )
+        else:
+            variable = pm.Normal(
+                label, prior.mean[entries], prior.precision[entries] ** -0.5, **where
+            )
+        if linked:
+            return variable.ravel()[np.argsort(source.ravel())]
+        padded = pt.concatenate([variable, [np.nan]])
+        pm.Deterministic(name, padded[np.where(source >= 0, source - members[0], -1)], dims=dims)
+        return variable
+
+    def _hierarchy(self, block: str, chosen: Hierarchical | str) -> tuple[Any, Any]:
+        """Create a block's learned mean and spread, and return both for each free coefficient."""
+        spec, prior = self._spec, self._problem.coefficients
+        families = [family for family in prior.families if family.block == block]
+        size = spec.layout.members(block).size
+        if isinstance(chosen, str):
+            self._spreads.append(spread := pm.HalfNormal(f"{block}_sd", families[0].scale))
+            pm.Deterministic(f"ridge_{block}", 1 / (len(spec.design.periods) * spread**2))
+            return pt.zeros(size), spread * pt.ones(size)
+        of_mean, of_spread = prior.hierarchy(block)
+        mu, sigma, scale = (
+            np.reshape(np.asarray(each), of_spread.shape)
+            for each in (chosen.mean.mu, chosen.mean.sigma, chosen.sd.sigma)
+        )
+        means = pm.Normal(of_mean.name, mu, sigma, dims=tuple(of_mean.dims))
+        means = means.reshape((prod(of_mean.shape) // len(families), len(families))).T.ravel()
+        spreads = pm.HalfNormal(of_spread.name, scale, dims=tuple(of_spread.dims)).ravel()
+        self._means.append(means)
+        self._spreads.append(spreads)
+        family = np.repeat(np.arange(len(families)), [each.members.size for each in families])
+        centres = np.concatenate([each.centres for each in families]) - prior.first_centre(block)
+        return means[centres], spreads[family]

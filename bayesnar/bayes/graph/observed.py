@@ -1,0 +1,57 @@
+"""The graph's observed variable, with the errors of dropped equations integrated out."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesnar.core.gaps import Gaps
+from bayesnar.noise.tails import Tails
+
+
+def observe(
+    y: Any, gaps: Gaps, mean: Any, precision: Any, tails: Tails, values: dict[str, Any]
+) -> None:
+    """Create ``y``. The value in a dropped equation is a placeholder that the density ignores."""
+    observed, names = (
+        {"observed": y, "dims": ("time", "node")},
+        [each.name for each in tails.unknowns],
+    )
+    if not gaps.any:
+        cls, arguments = tails.at(values).distribution(mean, precision)
+        cls("y", **arguments, **observed)
+        return
+
+    def unbatched(precision: Any, *rest: Any) -> tuple[Any, Tails]:
+        own = {name: each.ravel()[0] for name, each in zip(names, rest, strict=False)}
+        return precision.reshape(precision.shape[-2:], ndim=2), tails.at(own)
+
+    def dist(mean: Any, *rest: Any) -> Any:
+        precision, shape = unbatched(*rest)
+        cls, arguments = shape.distribution(mean, precision)
+        return cls.dist(**arguments)
+
+    def logp(value: Any, mean: Any, *rest: Any) -> Any:
+        return _marginal(value - mean, gaps, *unbatched(*rest))
+
+    inputs, signature = (mean, precision, *map(values.get, names)), "(n),(n,n)" + ",()" * len(names)
+    pm.CustomDist("y", *inputs, dist=dist, logp=logp, signature=signature + "->(n)", **observed)
+
+
+def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:
+    """Return each period's log-density, with the dropped errors integrated out exactly."""
+    sizes = gaps.observed.sum(axis=1)
+    widest = gaps.observed.shape[1] - sizes.min()
+    holes = np.argsort(gaps.observed, axis=1, kind="stable")[:, :widest]
+    real = 1 - np.take_along_axis(gaps.mask, holes, axis=1)
+    errors = errors * gaps.mask
+    pulls = errors @ precision
+    blocks = precision[holes[:, :, None], holes[:, None, :]] * (real[:, :, None] * real[:, None, :])
+    lower = pt.linalg.cholesky(blocks + np.eye(widest) * (1 - real)[:, None, :])
+    at_holes = pulls[np.arange(len(holes))[:, None], holes] * real
+    white = pt.linalg.solve_triangular(lower, at_holes, lower=True, b_ndim=1)
+    distance = (errors * pulls).sum(axis=1) - (white**2).sum(axis=1)
+    volume = pt.log(pt.diagonal(pt.linalg.cholesky(precision))).sum()
+    volume -= pt.log(pt.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
+    return volume + tails.log_density(sizes, distance, pt)

@@ -1,0 +1,103 @@
+"""The log-posterior and its gradient, in variables that are all near standard normal."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesnar.bayes.nuts.likelihood import DataLikelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.whitening import Whitening
+from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.series import Rotated, Series, rotate
+from bayesnar.core.cholesky import SingularError
+from bayesnar.noise.transforms import Forward, Transform
+from bayesnar.support.arrays import FloatArray
+
+_X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
+
+
+class _Direct:
+    """Coefficients that are sampled in a rotated series' own variables."""
+
+    def __init__(self, rotated: Rotated) -> None:
+        self.size, self._rotated, self._spreads = rotated.diagonal.size, rotated, np.empty(0)
+
+    def __call__(self, z: FloatArray) -> Forward:
+        slope = self._rotated.prior_vector - self._rotated.prior_diagonal * z
+        density = float((slope + self._rotated.prior_vector) @ z) / 2
+        return (z, self._spreads), density, lambda pull: pull + slope
+
+
+class Density:
+    """The posterior of `to_pymc`, as a function of one vector z."""
+
+    @staticmethod
+    def supports(problem: Problem) -> bool:
+        """Say whether the errors have a gradient, and each of their parameters a transform."""
+        errors = problem.errors
+        return errors.has_gradient and all(each.has_transform for each in errors.sampled)
+
+    def __init__(self, problem: Problem, series: Series | None) -> None:
+        self._mode, self._rotated = problem.mode.x, None
+        if series is not None and not problem.coefficients.families:
+            self._rotated = rotate(problem, series)
+        form = self._rotated or series
+        self._likelihood = (
+            DataLikelihood(problem) if form is None else SeriesLikelihood(problem, form)
+        )
+        coefficients = Whitening(problem) if self._rotated is None else _Direct(self._rotated)
+        self._parts: list[tuple[str, Transform, slice]] = []
+        self.size = 0
+        # Chains are threads. They gain from more cores only if the work outside Python is long.
+        work = (
+            4 * problem.spec.design.response.size * len(problem.spec.nodes)
+            if series is None
+            else 8 * series.matrices.size
+        )
+        self.is_heavy = work > 8_000_000
+        for name, transform in ({_X: coefficients} | _error_transforms(problem, series)).items():
+            self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
+            self.size += transform.size
+
+    def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
+        """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
+        rows = z.reshape(-1, self.size)
+        found = {name: [part(row)[0] for row in rows[:, span]] for name, part, span in self._parts}
+        found[_X], found[_SPREADS] = map(list, zip(*found[_X], strict=True))
+        values = {name: np.array(each) for name, each in found.items()}
+        if self._rotated is not None:
+            values[_X] = self._mode + values[_X] @ self._rotated.basis.T
+        values = {name: v.reshape(z.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}
+        return values.pop(_X), values.pop(_SPREADS), values
+
+    def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
+        """Return the log-density and its gradient; −∞ where a far step leaves floating point."""
+        values, backs, total, gradient = {}, [], 0.0, np.zeros(self.size)
+        try:
+            with np.errstate(all="ignore"):
+                for name, transform, span in self._parts:
+                    values[name], density, back = transform(z[span])
+                    total += density
+                    backs.append(back)
+                fit, by_x, pulls = self._likelihood(values[_X][0], values)
+                pulls[_X] = by_x
+                for (name, _, span), back in zip(self._parts, backs, strict=True):
+                    gradient[span] = back(pulls[name])
+        except (ArithmeticError, ValueError, SingularError):
+            return -np.inf, gradient
+        return total + fit, gradient
+
+
+def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:
+    priors, values, periods = (
+        problem.priors,
+        problem.mode.errors.all_values,
+        len(problem.spec.design.periods),
+    )
+    transforms = {}
+    for each in problem.errors.sampled:
+        spread = problem.std_errors.get(each.name, np.inf)
+        ends = (
+            series.support if series and each.name == series.rho else problem.ranges.get(each.name)
+        )
+        transforms[each.name] = each.transform(priors, values, spread, periods, ends)
+    return transforms

@@ -1,0 +1,82 @@
+"""The log-likelihood and its gradient: from a series of Gram matrices, or from the data."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import digamma, gammaln
+
+from bayesnar.bayes.nuts import kernel
+from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.series import Rotated, Series
+from bayesnar.support.arrays import FloatArray
+
+Evaluation = tuple[float, FloatArray, dict[str, Any]]
+"""The log-likelihood less a constant, its gradient in x, and its gradient in each other value."""
+
+
+class SeriesLikelihood:
+    """One pass over a few matrices, whatever T and the gaps."""
+
+    def __init__(self, problem: Problem, form: Series | Rotated) -> None:
+        if isinstance(form, Rotated):
+            self._series, self._diagonal, self._mode = form.series, form.diagonal, np.zeros(1)
+        else:
+            self._series, self._diagonal, self._mode = form, np.empty(0), problem.mode.x
+        self._periods, self._nobs = len(problem.spec.design.periods), problem.spec.design.gaps.nobs
+        self._eigenvalues = problem.errors.spectrum.astype(complex)
+
+    def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
+        series = self._series
+        sigma = values.get(series.sigma, 1.0)
+        value, by_x, by_rho, squares = kernel.series_likelihood(
+            x - self._mode,
+            values.get(series.rho, 0.0),
+            sigma,
+            series.window,
+            self._diagonal,
+            series.packed,
+            series.vectors,
+            series.squares,
+            series.gap_terms,
+            self._eigenvalues,
+            self._periods,
+        )
+        by_sigma = (squares - self._nobs) / sigma
+        return (
+            value - self._nobs * math.log(sigma),
+            by_x,
+            {series.rho: by_rho, series.sigma: by_sigma},
+        )
+
+
+class DataLikelihood:
+    """Any Σ, with normal or t errors, and the dropped errors integrated out."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, design = problem, problem.spec.design
+        holes, self._periods = design.gaps.by_period, len(design.periods)
+        starts = np.searchsorted(holes.periods, np.arange(self._periods + 1))
+        self._data = np.array(design.fields), design.response, starts, holes.nodes.copy()
+        self._sizes, self._counts = np.unique(design.gaps.mask.sum(axis=1), return_counts=True)
+
+    def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
+        prior, layout = self._problem.coefficients, self._problem.spec.layout
+        errors = self._problem.errors
+        nu = errors.tails.at(values).nu
+        errors = errors.at(**values) if errors.free else errors
+        precision = errors.precision()
+        precision = precision.toarray() if sparse.issparse(precision) else precision
+        value, by_node, by_precision, by_nu = kernel.likelihood(
+            layout.spread(prior.coefficients(x)), precision, nu, *self._data
+        )
+        volume, gradients = errors.gradients(precision, by_precision, self._periods)
+        if nu:
+            half, counts = self._sizes / 2, self._counts
+            value += counts @ (gammaln(nu / 2 + half) - gammaln(nu / 2) - half * math.log(nu - 2))
+            gradients["nu"] = by_nu + counts @ (
+                (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
+            )
+        by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
+        return value + volume, prior.lift(by_free), gradients

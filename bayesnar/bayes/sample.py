@@ -1,0 +1,214 @@
+"""What lies behind a `Posterior`: its draws on the data's scale."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.bayes import adjustment, compat
+from bayesnar.bayes.checks import mixing, sensitivity
+from bayesnar.bayes.checks.convergence import convergence_warnings
+from bayesnar.bayes.prior.coefficients import CoefficientPrior
+from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.core.blocks import Blocks
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, ConvergenceWarning, warn
+from bayesnar.frequentist import blocking
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.noise.structure import Structure
+from bayesnar.noise.tails import Tails, read_tails
+from bayesnar.results.inference import Ensemble, Inference
+from bayesnar.results.numbers import pooled
+from bayesnar.results.stability import instability_warnings
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.resources import one_thread, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class Sample(Inference):
+    """Draws, by chain, of the reported entries, of all the errors' `values`, and of `others`.
+
+    An adjusted posterior has `blocks`, and keeps what was `sampled`.
+    """
+
+    spec: Specification
+    options: Options
+    errors: Structure
+    draws: FloatArray
+    values: dict[str, FloatArray]
+    others: Catalogue
+    other_draws: FloatArray
+    stats: dict[str, Any]
+    priors: dict[str, str]
+    warnings: tuple[BayesNARWarning, ...]
+    sampled: "Sample | None" = None
+    blocks: Blocks | None = None
+
+    kinds = ("eti", "hdi")
+    origin = saved_as = "posterior"
+
+    @classmethod
+    def of(cls, problem: Problem, options: Options, draws: Draws) -> "Sample":
+        """Put a sampler's output on the data's scale."""
+        spec, prior, lead = problem.spec, problem.coefficients, draws.x.shape[:2]
+        errors, values, extras = problem.errors.summarise(draws.values)
+        extras = prior.hyperparameters(draws.x, draws.spreads) + extras
+        coefficients = spec.design.uncentre(prior.coefficients(pooled(draws.x))).reshape(*lead, -1)
+        # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
+        caveats = errors.caveats(len(spec.design.periods))
+        raised = [*spec.caveats(), *(each for each in caveats if isinstance(each, BoundaryWarning))]
+        if draws.interrupted:
+            text = (
+                f"Sampling was interrupted: {lead[0]} chains of {lead[1]} draws are kept, and the "
+                "unfinished ones dropped."
+            )
+            raised.append(ConvergenceWarning(text))
+        return cls(
+            spec,
+            options,
+            replace(errors, tails=Tails()),
+            spec.report(coefficients, errors.values | values),
+            values,
+            Catalogue.of(each for each, _ in extras),
+            np.dstack([np.empty((*lead, 0)), *(each.reshape(*lead, -1) for _, each in extras)]),
+            draws.stats,
+            problem.describe(),
+            tuple(raised),
+        )
+
+    def checked(self) -> "Sample":
+        """Return the posterior with the warnings that its convergence and stability call for."""
+        raised = convergence_warnings(self.convergence, self.divergences, len(self.draws))
+        raised += instability_warnings(self.spec.dynamics(self.free))
+        result = replace(self, warnings=(*self.warnings, *raised))
+        result.__dict__["convergence"] = self.convergence
+        return result
+
+    @property
+    def original(self) -> "Sample":
+        """The draws as they were sampled."""
+        return self.sampled or self
+
+    @cached_property
+    def estimate(self) -> FloatArray:  # type: ignore[override]
+        draws = self.original.draws
+        return np.asarray(draws[0, 0] + (draws - draws[0, 0]).mean(axis=(0, 1)))
+
+    @cached_property
+    def std_errors(self) -> FloatArray:  # type: ignore[override]
+        return np.asarray((self.draws - self.estimate).std(axis=(0, 1), ddof=1))
+
+    @cached_property
+    def law(self) -> Structure:
+        tails = read_tails(self.options.noise)
+        means = {each.name: self.values[each.name].mean() for each in tails.unknowns}
+        return replace(self.errors, tails=tails.at(means))
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        """R-hat and the effective sample sizes."""
+        if self.sampled is not None:  # The adjustment's own noise would hide poor mixing.
+            return self.sampled.convergence
+        measures = mixing.convergence(np.dstack([self.draws, self.other_draws]))
+        return pd.DataFrame(measures, self.catalogue.rows.append(self.others.rows))
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions."""
+        return int(np.sum(self.stats.get("diverging", 0)))
+
+    @property
+    def t_df(self) -> int | None:
+        return self.blocks.df if self.blocks else None
+
+    def bounds(self, prob: float, kind: str) -> FloatArray:
+        return (compat.hdi if kind == "hdi" else compat.equal_tailed)(self.draws, prob)
+
+    def _prior(self) -> tuple[CoefficientPrior, FloatArray]:
+        """Return the coefficients' prior, and the posterior median of each learned spread."""
+        prior = CoefficientPrior.build(self.spec, self.options.priors, self.options.ridge)
+        medians = np.median(pooled(self.other_draws), axis=0)
+        return prior, prior.spreads_of({name: medians[s] for name, s in self.others.spans.items()})
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Return how far the prior moves each coefficient."""
+        return sensitivity.against_flat(*self._prior(), self.errors)
+
+    def adjusted(self, blocks: blocking.BlockCount) -> "Sample":
+        """Return the draws with the spread that blocks of time show."""
+        if self.sampled is not None:
+            return self.sampled.adjusted(blocks)
+        spec, design, lead = self.spec, self.spec.design, self.draws.shape[:2]
+        count = blocking.read_blocks(blocks, len(design.periods), blocking.FEWEST_TO_DRAW_FROM)
+        (prior, spreads), free = self._prior(), self.draws[..., spec.position]
+        deviations = design.centre(pooled(free)) - design.centre(self.free)
+        values = {name: pooled(each) for name, each in self.values.items()}
+        rng = np.random.default_rng([self.options.seed, 1])
+        with one_thread(len(spec.nodes)):
+            found = adjustment.adjust(self, prior, spreads, deviations, values, count, rng)
+        values = {name: each.reshape(*lead, *each.shape[1:]) for name, each in found.values.items()}
+        change = (design.uncentring[0] @ found.coefficients.T).T.reshape(*lead, -1)
+        draws, others = (
+            spec.report(free + change, self.errors.values | values),
+            self.other_draws.copy(),
+        )
+        draws[..., blocking.without_figure(spec, found.lost)] = np.nan
+        for name, each in prior.learned_means(found.means).items():
+            others[..., self.others.spans[name]] += each.reshape(*lead, -1)
+        raised = blocking.block_warnings(spec, found.blocks, found.lost)
+        for warning in raised:
+            warn(warning)
+        moved = replace(self, draws=draws, values=values, other_draws=others, blocks=found.blocks)
+        return replace(moved, warnings=(*self.warnings, *raised), sampled=self)
+
+    def spaced(self, most: int) -> IntArray:
+        """Return the numbers of at most so many evenly spaced draws."""
+        total = len(pooled(self.draws))
+        return np.linspace(0, total - 1, min(most, total)).round().astype(int)
+
+    def choose(self, count: int, rng: np.random.Generator) -> IntArray:
+        """Return the numbers of random draws, none again before all were used."""
+        return np.resize(rng.permutation(len(pooled(self.draws))), count)
+
+    def member(self, number: int) -> tuple[FloatArray, Structure]:
+        """Return one draw's free coefficients and errors."""
+        where = divmod(number, self.draws.shape[1])
+        values = {name: each[where] for name, each in self.values.items()}
+        return self.free_of(self.draws[where]), self.law.at(**values)
+
+    def log_likelihoods(self, spec: Specification, numbers: IntArray) -> FloatArray:
+        """Return the log-density of each period of `spec`, of shape (draw, period)."""
+        design, rows = spec.design, []
+        require_memory(
+            3.0 * len(numbers) * len(design.periods), "The log-likelihood", "Use fewer draws."
+        )
+        with one_thread():
+            for coefficients, errors in map(self.original.member, numbers):
+                residuals = design.residuals(design.centre(coefficients))
+                rows.append(errors.log_likelihoods(residuals, design.gaps, errors.tails))
+        return np.array(rows)
+
+    def resampler(self, scheme: str) -> Resampler:
+        """Return what simulates panels like the data from the posterior mean."""
+        return Resampler(self.spec, self.free, self.law, scheme)
+
+    def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        members = [(self.free, self.law)] * count
+        if vary:
+            members = [self.member(number) for number in self.choose(count, rng)]
+        stock: list[FloatArray] = []
+
+        def shocks() -> FloatArray:
+            if not stock:  # Each member's Σ is factorised once for several periods.
+                stock.extend(np.swapaxes([errors.draw(rng, 8) for _, errors in members], 0, 1))
+            return stock.pop()
+
+        return Ensemble(np.array([each for each, _ in members]), shocks, lambda k: members[k][1])
+
+    def _mean_members(self, ensemble: Ensemble) -> FloatArray:
+        if np.all(ensemble.coefficients == self.free):
+            return self.free[None]
+        return pooled(self.original.draws)[self.spaced(4000)][:, self.spec.position]

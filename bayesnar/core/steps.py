@@ -1,0 +1,59 @@
+"""Markov steps for one bounded number, and for standard deviations."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def log_density(weights: Any, value: Any, log_value: Any = None) -> Any:
+    """Return a prior's log-density, less a constant, from its weights of x, x², log x, (log x)²."""
+    total = value * (weights[0] + weights[1] * value)
+    return total if log_value is None else total + log_value * (weights[2] + weights[3] * log_value)
+
+
+def slice_step(
+    density: Callable[[float], float],
+    start: float,
+    width: float,
+    bounds: tuple[float, float],
+    rng: np.random.Generator,
+) -> float:
+    """Move a scalar by slice sampling (Neal 2003), in a randomly placed bracket of fixed width."""
+    level = density(start) - rng.standard_exponential()
+    low = start - width * rng.random()
+    low, high = max(low, bounds[0]), min(low + width, bounds[1])
+    while high - low > 1e-14 * width:
+        trial = low + (high - low) * rng.random()
+        if density(trial) > level:
+            return trial
+        low, high = (trial, high) if trial < start else (low, trial)
+    return start
+
+
+def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.random.Generator) -> Any:
+    """Update standard deviations, given `count` innovations each with these sums of squares.
+
+    The inverse-gamma draw that is exact under a prior of 1/σ is accepted by the true prior's
+    ratio. A random-walk step follows, which keeps the chain moving under a tight prior.
+    """
+    size = np.shape(sigma) or None
+
+    def prior(value: Any) -> Any:
+        logarithm = np.log(value)
+        return log_density(weights, value, logarithm) + logarithm
+
+    def accept(trial: Any, current: Any, gain: Any) -> Any:
+        taken = gain > -rng.standard_exponential(size)
+        return np.where(taken, trial, current) if size else trial if taken else current
+
+    trial = np.sqrt(squares / rng.chisquare(count, size))
+    sigma = accept(trial, sigma, prior(trial) - prior(sigma))
+    step = rng.standard_normal(size) / math.sqrt(count)
+    trial = sigma * np.exp(step)
+    return accept(
+        trial,
+        sigma,
+        prior(trial) - prior(sigma) - count * step - squares * (trial**-2 - sigma**-2) / 2,
+    )

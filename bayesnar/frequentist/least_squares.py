@@ -1,0 +1,187 @@
+"""What lies behind a `Fit`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.core.gaps import Gaps
+from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
+from bayesnar.frequentist import estimation, misfit, penalties
+from bayesnar.frequentist.covariance import Covariance, effective_count
+from bayesnar.frequentist.covariance_choice import CovarianceChoice
+from bayesnar.frequentist.replication import Refitter
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.noise.structure import Structure
+from bayesnar.results.inference import Ensemble, Inference
+from bayesnar.results.numbers import scaled_bounds
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread, require_memory
+
+_BAND_DRAWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares(Inference):
+    """The estimates of OLS, GLS or EGLS. The normal equations are solved again when needed."""
+
+    spec: Specification
+    method: str
+    cov: CovarianceChoice
+    iterate: bool
+    warnings: tuple[BayesNARWarning, ...]
+    ridge: dict[str, float]
+    errors: Structure
+    estimate: FloatArray
+    std_errors: FloatArray
+
+    origin, saved_as, draws = "asymptotic", "fit", None
+
+    @cached_property
+    def solution(self) -> estimation.Solution:
+        """The solved regression."""
+        design = self.spec.design
+        weighting = estimation.weighting_of(design, self.errors, self.method)
+        with one_thread(design.layout.nodes):
+            return estimation.solve(design, weighting, penalties.penalty_of(self.spec, self.ridge))
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The coefficients' covariance."""
+        return self.cov.build(self.solution, self.errors, self.method)
+
+    @property
+    def t_df(self) -> int | None:
+        return self.cov.blocks.df if self.cov.blocks else None
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("normal",) if self.t_df is None else ("t", "normal")
+
+    @cached_property
+    def criteria(self) -> dict[str, float]:
+        """The log-likelihood, the effective number of parameters, AIC and BIC."""
+        design, count = self.spec.design, effective_count(self.solution) + self.errors.count
+        loglik = float(self.errors.log_likelihoods(self.residuals, design.gaps).sum())
+        aic, bic = (float(count * cost - 2 * loglik) for cost in (2, np.log(len(design.periods))))
+        return {"loglik": loglik, "parameters": count, "aic": aic, "bic": bic}
+
+    def bounds(self, prob: float, kind: str) -> FloatArray:
+        df = self.t_df if kind == "t" else None
+        return scaled_bounds(self.estimate, self.std_errors, prob, df)
+
+    def covariance_of(self, matrix: FloatArray) -> FloatArray:
+        first = self.spec.source.size
+        others = matrix[:, first:] * np.nan_to_num(self.std_errors[first:])
+        if others.any(axis=0).sum() > 1:
+            raise InputError(
+                "A fit knows no covariance between the errors' parameters, so it can test only one "
+                "of them at a time. Use a bootstrap or a posterior."
+            )
+        return self.covariance.of(matrix[:, self.spec.position]) + others @ others.T
+
+    def test_caveats(self, restrictions: int) -> list[BayesNARWarning]:
+        periods = len(self.spec.design.periods)
+        each = self.cov.periods_a_restriction
+        if restrictions == 1 or self.t_df is not None or periods >= each * restrictions:
+            return []
+        return [
+            SmallSampleWarning(
+                f"A χ² test of {restrictions} restrictions with cov={self.cov.kind!r} needs about "
+                f"{each * restrictions} periods to keep its level, and there are {periods}. Use "
+                "cov='jackknife', or test on a bootstrap."
+            )
+        ]
+
+    def error_draws(self) -> FloatArray:
+        spec, rng = self.spec, np.random.default_rng(0)
+        require_memory(
+            5.0 * _BAND_DRAWS * spec.catalogue.size, "Finding the bands", "Use a bootstrap's."
+        )
+        draws = spec.report(self.covariance.draw(rng, _BAND_DRAWS), {})
+        others = self.std_errors[spec.source.size :]
+        draws[:, spec.source.size :] = rng.standard_normal((_BAND_DRAWS, others.size)) * others
+        return draws
+
+    def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        members = self.free + (self.covariance.draw(rng, count) if vary else np.zeros((count, 1)))
+        return self.members(members, rng, vary, None)
+
+    def members(
+        self,
+        coefficients: FloatArray,
+        rng: np.random.Generator,
+        vary: bool,
+        pool: FloatArray | None,
+    ) -> Ensemble:
+        """Give members errors from Σ̂ or from `pool`, and each a Σ estimated from T such errors."""
+        errors, shape = self.errors, self.spec.design.response.shape
+        scale = np.sqrt(self.covariance.inflation) if vary else 1.0
+
+        def rows(count: int) -> FloatArray:
+            if pool is None:
+                return np.asarray(errors.draw(rng, count) * scale)
+            return pool[rng.integers(len(pool), size=count)]
+
+        complete = Gaps(np.ones(shape, dtype=bool))
+        return Ensemble(
+            coefficients,
+            lambda: rows(len(coefficients)),
+            lambda _: errors.estimate(rows(shape[0]), complete),
+        )
+
+    def ridge_as_prior(self) -> dict[str, float]:
+        """Return the ridge that `sample` needs for the same estimate; OLS's has σ²'s units."""
+        variance = (
+            np.square(self.residuals).sum() / self.spec.design.gaps.nobs
+            if self.method == "ols"
+            else 1.0
+        )
+        return {block: float(weight / variance) for block, weight in self.ridge.items()}
+
+    def resampler(self, scheme: str) -> Resampler:
+        """Return what simulates panels like the data from these estimates."""
+        nobs = self.spec.design.gaps.nobs
+        inflation = nobs / (nobs - effective_count(self.solution))
+        known = scheme == "parametric" and not self.errors.free
+        return Resampler(self.spec, self.free, self.errors, scheme, 1.0 if known else inflation)
+
+    def refitter(self, scheme: str, reestimate: bool | None = None) -> Refitter:
+        """Return what fits such panels in the same way."""
+        reestimate = self.errors.noisy_weights if reestimate is None else reestimate
+        robust = self.cov.kind != "model"
+        return Refitter(
+            self.resampler(scheme),
+            self.method,
+            self.solution.penalty,
+            self.iterate,
+            robust,
+            reestimate and bool(self.errors.free),
+        )
+
+    @cached_property
+    def sandwich_finding(self) -> str | None:
+        """How the sandwich's standard errors differ from the model's, if they do."""
+        return misfit.sandwich_finding(self.spec, self.solution, self.errors, self.method)
+
+    def doubts(self) -> list[str]:
+        """Return what the residuals have against this fit's kind of covariance."""
+        findings = []
+        if self.cov.kind == "model":
+            findings.append(self.sandwich_finding)
+        if self.cov.blocks is None:
+            findings.append(misfit.serial_finding(self.spec, self.residuals))
+        found = [each for each in findings if each]
+        return [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
+
+    def facts(self) -> dict[str, str]:
+        """Return what a display shows."""
+        weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
+        return (
+            self.spec.describe()
+            | {"Errors": self.errors.name}
+            | {"Estimator": ("iterated " if self.iterate else "") + self.method.upper()}
+            | ({"Ridge": weights} if any(self.ridge.values()) else {})
+            | {"Covariance": str(self.cov)}
+        )

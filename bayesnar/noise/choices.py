@@ -1,0 +1,43 @@
+"""From ``errors=`` to the structure that does its mathematics."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesnar.data import arguments
+from bayesnar.data.network import Network
+from bayesnar.noise.base import Noise
+from bayesnar.noise.declared import DeclaredErrors
+from bayesnar.noise.factor import Factor, FactorErrors
+from bayesnar.noise.independent import Independent, IndependentErrors
+from bayesnar.noise.spatial import SAR, SpatialErrors
+from bayesnar.noise.structure import Structure
+from bayesnar.noise.unstructured import Known, Unstructured, UnstructuredErrors
+from bayesnar.parts.base import Inputs, require_dataclass
+
+NAMED: dict[str, Noise] = {
+    "iid": Independent(),
+    "diagonal": Independent(node_variances=True),
+    "sar": SAR(),
+    "factor": Factor(),
+    "unstructured": Unstructured(),
+}
+
+_FAST: dict[type, type[Structure]] = {
+    Independent: IndependentErrors,
+    SAR: SpatialErrors,
+    Factor: FactorErrors,
+    Unstructured: UnstructuredErrors,
+    Known: UnstructuredErrors,
+}
+"""A subclass may have changed the covariance, so only these very classes have fast forms."""
+
+
+def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> Structure:
+    """Return the structure of a noise, or of its name."""
+    if not isinstance(errors, Noise):
+        errors = NAMED[
+            arguments.choice(errors, "errors, unless it is a Noise such as SAR(),", NAMED)
+        ]
+    require_dataclass(errors)
+    return _FAST.get(type(errors), DeclaredErrors).build(errors, Inputs(nodes, networks))

@@ -1,0 +1,126 @@
+"""Factor loadings in a posterior, where the data identify them only up to a rotation."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import multigammaln
+
+from bayesnar.noise.transforms import Forward, Transform, Triangle
+from bayesnar.noise.unknown import Priors, Unknown, Values
+from bayesnar.parts.distributions import MatrixT, Prior, by_entry, draw_from, settings, wishart_root
+from bayesnar.support.arrays import FloatArray
+
+
+class Loadings(Unknown):
+    """Λ under the prior `MatrixT`."""
+
+    reported, has_transform = False, True
+
+    def weak_priors(self, scales: FloatArray) -> Priors:
+        return {self.name: MatrixT(by_entry(0.1 * scales))}
+
+    def variable(self, priors: Priors, values: Values) -> Any:
+        import pymc as pm
+        import pytensor.tensor as pt
+
+        (nodes, k), given = values[self.name].shape, settings(priors[self.name])
+        scale, df = np.broadcast_to(given["scale"], nodes), given["df"]
+        constant = (
+            multigammaln((df + k - 1 + nodes) / 2, k)
+            - multigammaln((df + k - 1) / 2, k)
+            - k * (nodes * np.log(np.pi) / 2 + np.log(scale).sum())
+        )
+
+        def logp(value: Any, scale: Any) -> Any:
+            standard = value / scale[:, :1]
+            lower = pt.linalg.cholesky(np.eye(k) + standard.T @ standard)
+            return constant - (df + k - 1 + nodes) * pt.log(pt.diagonal(lower)).sum()
+
+        def random(scale: Any, rng: Any = None, size: Any = None) -> Any:
+            return draw_from(MatrixT(by_entry(scale[:, 0]), df), rng, (nodes, k))
+
+        pm.modelcontext(None).add_coord("factor", np.arange(1, k + 1))
+        return pm.CustomDist(
+            self.name,
+            np.outer(scale, np.ones(k)),
+            logp=logp,
+            random=random,
+            support_point=lambda *_: pt.constant(values[self.name]),
+            signature="(n,k)->(n,k)",
+            dims=("node", "factor"),
+        )
+
+    def transform(
+        self, priors: Priors, values: Values, spread: Any, periods: int, ends: Any
+    ) -> Transform:
+        return _Unrotated(values[self.name], values["sigma"], periods, priors[self.name])
+
+
+class _Unrotated(Triangle):
+    """Loadings whose rotation is fixed in the basis of the mode's own, keeping the prior of ΛΛ'."""
+
+    def __init__(self, centre: FloatArray, sigma: Any, periods: int, prior: Prior) -> None:
+        (nodes, k), given = centre.shape, settings(prior)
+        scale = np.broadcast_to(given["scale"], nodes)
+        left, lengths, _ = np.linalg.svd(centre / scale[:, None], full_matrices=False)
+        noise = float(np.sqrt(np.mean((sigma / scale) ** 2) / periods))
+        lengths, step = np.maximum(lengths, noise), np.full((nodes, k), noise)
+        step[:k] += lengths[:, None] / np.sqrt(2 * periods)
+        super().__init__(lengths, step)
+        self._basis = scale[:, None] * np.linalg.qr(left, mode="complete")[0]
+        self._power = given["df"] + k - 1 + nodes
+        # The volume of the rotations that are left out (Leung and Drton 2016), and exp's Jacobian.
+        self._volume = np.arange(k, 0, -1.0)
+
+    def __call__(self, z: FloatArray) -> Forward:
+        lower, logs = self.build(z)
+        inner = np.eye(logs.size) + lower.T @ lower
+
+        def back(pull: FloatArray) -> FloatArray:
+            by_lower = self._basis.T @ pull - self._power * lower @ np.linalg.inv(inner)
+            return self.pull_back(lower, by_lower, self._volume)
+
+        density = self._volume @ logs - self._power * np.linalg.slogdet(inner)[1] / 2
+        return self._basis @ lower, density, back
+
+
+def sweep(
+    loadings: FloatArray,
+    variances: FloatArray,
+    errors: FloatArray,
+    factors: FloatArray,
+    prior: Prior,
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Draw the loadings' covariance Ψ, the loadings, and a change of the factors' basis."""
+    given, (periods, k), nodes = settings(prior), factors.shape, len(loadings)
+    scale, df = np.broadcast_to(given["scale"], nodes)[:, None], given["df"] + k - 1
+    standard = loadings / scale
+    lower = np.linalg.cholesky(np.eye(k) + standard.T @ standard)
+    root = np.linalg.solve(lower.T, wishart_root(rng, df + nodes, k))
+    inverse_psi, gram = root @ root.T, factors.T @ factors
+
+    # One basis makes every node's posterior precision diagonal.
+    whitener = np.linalg.inv(root)
+    strengths, rotation = np.linalg.eigh(whitener @ gram @ whitener.T)
+    basis, variances = whitener.T @ rotation, variances[:, None]
+    precision = strengths / variances + scale**-2.0
+    pull = errors.T @ factors @ basis / variances
+    loadings = (pull / precision + rng.standard_normal(pull.shape) / np.sqrt(precision)) @ basis.T
+
+    # Loadings and factors can trade scale and shear freely, which the draws above explore only
+    # slowly. This exact draw of the trade (Liu and Sabatti 2000) removes that.
+    lower = np.linalg.cholesky(gram + inverse_psi)
+    trade = np.linalg.solve(lower.T, wishart_root(rng, df + periods, k))
+    return np.linalg.solve(trade, loadings.T).T, factors @ trade
+
+
+def aligned(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the loadings whose ΛΛ' is nearest to its mean, and each draw rotated towards them."""
+    *_, nodes, k = draws.shape
+    stacked = np.moveaxis(draws, -2, 0).reshape(nodes, -1)
+    values, vectors = np.linalg.eigh(stacked @ stacked.T * k / stacked.shape[1])
+    centre = vectors[:, ::-1][:, :k] * np.sqrt(np.maximum(values[::-1][:k], 0.0))
+    centre = centre * np.where(centre.sum(axis=0) < 0, -1, 1)
+    left, _, right = np.linalg.svd(np.swapaxes(draws, -1, -2) @ centre)  # Procrustes' rotation.
+    return centre, draws @ (left @ right)

@@ -1,0 +1,99 @@
+"""Changes of variables from near standard normal values to the errors' parameters.
+
+Each takes its part of z, and returns the parameter, the log prior with the Jacobian, and a
+function that turns a gradient in the parameter into the whole gradient in z.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesnar.core.steps import log_density
+from bayesnar.parts.distributions import Prior, natural
+from bayesnar.support.arrays import FloatArray
+
+Forward = tuple[Any, float, Callable[[Any], Any]]
+
+
+class Transform(Protocol):
+    """A differentiable map from `size` free values."""
+
+    size: int
+
+    def __call__(self, z: FloatArray) -> Forward:
+        """Return the parameter, its log-density, and the backward pass."""
+
+
+class Positive:
+    """`offset` + exp(log centre + step·z), for one number or one a node."""
+
+    def __init__(self, centre: Any, step: Any, prior: Prior, offset: float = 0.0) -> None:
+        self.size, self._scalar = np.size(centre), np.ndim(centre) == 0
+        self._centre, self._step, self._offset = np.log(centre), step, offset
+        self._weights = natural(prior)
+
+    def __call__(self, z: FloatArray) -> Forward:
+        logarithm = self._centre + self._step * (z[0] if self._scalar else z)
+        value, w = np.exp(logarithm), self._weights
+        density = log_density(w, value, logarithm) + logarithm
+
+        def back(pull: Any) -> Any:
+            return self._step * (
+                (pull + w[0] + 2 * w[1] * value) * value + w[2] + 1 + 2 * w[3] * logarithm
+            )
+
+        return value + self._offset, density if self._scalar else density.sum(), back
+
+
+class Bounded:
+    """A logistic map onto (low, high)."""
+
+    size = 1
+
+    def __init__(
+        self, centre: float, spread: float, bounds: tuple[float, float], prior: Prior
+    ) -> None:
+        self._low, self._range = bounds[0], bounds[1] - bounds[0]
+        share = min(max((centre - self._low) / self._range, 0.01), 0.99)
+        self._odds = math.log(share / (1 - share))
+        self._step = min(spread / (self._range * share * (1 - share)), 1.0)
+        self._weights = natural(prior)
+
+    def __call__(self, z: FloatArray) -> Forward:
+        share = 1 / (1 + math.exp(-self._odds - self._step * z[0]))
+        value, slope, w = self._low + self._range * share, share * (1 - share), self._weights
+
+        def back(pull: float) -> float:
+            return float(
+                self._step
+                * ((pull + w[0] + 2 * w[1] * value) * self._range * slope + 1 - 2 * share)
+            )
+
+        return value, log_density(w, value) + math.log(slope), back
+
+
+class Triangle:
+    """A matrix that is zero above a positive diagonal."""
+
+    def __init__(self, diagonal: FloatArray, step: FloatArray) -> None:
+        self._shape, self._entries = step.shape, np.tril_indices(step.shape[0], 0, step.shape[1])
+        self._diagonal, self.size = np.flatnonzero(np.equal(*self._entries)), self._entries[0].size
+        self._centre, self._step = np.zeros(self.size), step[self._entries]
+        self._centre[self._diagonal] = np.log(diagonal)
+        self._step[self._diagonal] = np.minimum(step.diagonal() / diagonal, 0.5)
+
+    def build(self, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the matrix, and the logarithm of its diagonal."""
+        entries = self._centre + self._step * z
+        logs, lower = entries[self._diagonal], np.zeros(self._shape)
+        entries[self._diagonal] = np.exp(logs)
+        lower[self._entries] = entries
+        return lower, logs
+
+    def pull_back(self, lower: FloatArray, by_matrix: FloatArray, by_logs: Any) -> FloatArray:
+        """Return the gradient in z."""
+        entries = by_matrix[self._entries]
+        entries[self._diagonal] = entries[self._diagonal] * lower.diagonal() + by_logs
+        return np.asarray(entries * self._step)

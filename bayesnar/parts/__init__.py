@@ -1,0 +1,1 @@
+"""What terms and noise have in common: parameters, priors, and the data that they see."""

@@ -1,0 +1,107 @@
+"""A part of a model, the parameters that it declares, and the data that it is shown."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.data import labels
+from bayesnar.data.network import Network
+from bayesnar.exceptions import InputError
+from bayesnar.parts.distributions import Prior
+from bayesnar.support.arrays import FloatArray
+
+_CLASSES: dict[str, type] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What a part is shown of a model's data, or of the periods that are to be predicted.
+
+    `networks` holds each by name; a lone one has the name None. `covariates` holds unlagged
+    (time, node) arrays by name. Noise sees no times and no covariates.
+    """
+
+    nodes: pd.Index
+    networks: Mapping[Any, Network]
+    times: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
+    covariates: Mapping[Any, FloatArray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """Something that a term or a noise leaves to be estimated.
+
+    Parameters
+    ----------
+    name
+        Its name in results and in ``priors=``.
+    dims
+        The labels along each of its dimensions, such as ``{"node": data.nodes}``.
+    support
+        The least and the most that it can be.
+    prior
+        Its default, from `bayesnar.priors`. Otherwise it gets a weak one that suits its support.
+    value
+        If given, it is held fixed there.
+    scale
+        Whether it is a positive spread in y's units, so that its start and prior follow the data.
+    """
+
+    name: str
+    dims: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    support: tuple[float, float] = (-np.inf, np.inf)
+    prior: Prior | None = None
+    value: Any = None
+    scale: bool = False
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name.isidentifier()):
+            raise InputError(f"A parameter's name must be like a variable's; got {self.name!r}.")
+        dims = {
+            dim: each if isinstance(each, pd.Index) else labels.as_labels(each, dim)
+            for dim, each in self.dims.items()
+        }
+        low, high = (0.0, np.inf) if self.scale else map(float, self.support)
+        if not low < high or (np.isinf(low) and np.isfinite(high)):
+            raise InputError(
+                f"The support of {self.name} must run upwards, and can end only if it starts; got "
+                f"{self.support}. For a negative parameter, declare its opposite."
+            )
+        self.__dict__.update(dims=dims, support=(low, high))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The lengths of its dimensions."""
+        return tuple(map(len, self.dims.values()))
+
+
+class Part:
+    """A term or a noise. A saved file names its class, and holds the fields of the dataclass."""
+
+    def __init_subclass__(cls) -> None:
+        _CLASSES[saved_name(cls)] = cls
+
+
+def saved_name(cls: type) -> str:
+    """Return a class's name in files. It leaves a user's module out, which may be a notebook."""
+    return ("bayesnar." if cls.__module__.startswith("bayesnar.") else "") + cls.__name__
+
+
+def saved_class(name: str) -> type:
+    """Return the class that a file names, if it has been defined. Nothing is imported."""
+    if name not in _CLASSES:
+        raise InputError(
+            f"The model in this file has a part of the class {name!r}, which is not defined. "
+            "Loading runs no code from a file: define or import that class first."
+        )
+    return _CLASSES[name]
+
+
+def require_dataclass(part: Part) -> None:
+    """Refuse a part whose settings could not be saved."""
+    if "__dataclass_fields__" not in vars(type(part)):
+        raise InputError(f"Write @dataclass(frozen=True) above the class {type(part).__name__}.")

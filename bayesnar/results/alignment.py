@@ -1,0 +1,155 @@
+"""Line up the parameters of results that pool, lag or order their nodes differently."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.data import labels
+from bayesnar.exceptions import InputError
+from bayesnar.results.numbers import Numbers
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
+
+UNITS = ("node", "group")
+
+
+def refuse_other_data(specs: Mapping[Any, Specification], verb: str) -> None:
+    """Refuse models that are not of the same series."""
+    (first_name, first), *others = specs.items()
+    for name, spec in others:
+        pair = f"{labels.show(first_name)} and {labels.show(name)}"
+        order = labels.locate(first.nodes, spec.nodes, "the other")
+        if np.any(order < 0) or len(order) != len(spec.nodes):
+            odd = [*first.nodes[order < 0], *spec.nodes.delete(order[order >= 0])]
+            raise InputError(
+                f"{pair} have different nodes ({labels.listing(odd)}), so cannot be {verb}."
+            )
+        ours, theirs = first.panel.covariates, spec.panel.covariates
+        same = first.data_identity == spec.data_identity and all(
+            np.array_equal(ours.values[own], theirs.values[other][:, order], equal_nan=True)
+            for own, other in enumerate(theirs.names.get_indexer(ours.names))
+            if other >= 0
+        )
+        if not same:
+            raise InputError(
+                f"{pair} are of different data, so cannot be {verb}. They may differ in errors, "
+                "priors, estimator, lags, pooling or network, but not in y or in a covariate's "
+                "values."
+            )
+
+
+def _membership(spec: Specification, nodes: pd.Index) -> list[Any]:
+    if spec.groups is None:
+        return []
+    return list(spec.groups.labels[spec.groups.codes[labels.locate(nodes, spec.nodes, "y")]])
+
+
+def merge(results: Sequence[Numbers]) -> Catalogue:
+    """Return a catalogue with every result's entries; by node where their pooling differs."""
+    nodes = results[0].spec.nodes
+    variables: dict[str, tuple[str, ...]] = {}
+    coords: dict[str, pd.Index] = {"node": nodes}
+    for name in dict.fromkeys(name for each in results for name in each.catalogue.variables):
+        owners = [each for each in results if name in each.catalogue.variables]
+        shapes = {each.catalogue.variables[name] for each in owners}
+        rests = {tuple(dim for dim in dims if dim not in UNITS) for dims in shapes}
+        if len(rests) > 1:
+            raise InputError(
+                f"{name} has the dimensions {' and '.join(map(str, sorted(shapes)))} in different "
+                "results. Name the networks alike in every model, with a dict."
+            )
+        alike = len(shapes) == 1 and (
+            "group" not in next(iter(shapes))
+            or all(
+                _membership(each.spec, nodes) == _membership(owners[0].spec, nodes)
+                for each in owners
+            )
+        )
+        variables[name] = shapes.pop() if alike else ("node", *rests.pop())
+        for each in owners:
+            for dim in variables[name]:
+                if (own := each.catalogue.coords.get(dim)) is not None:
+                    known = coords.setdefault(dim, own)
+                    coords[dim] = known.append(own[labels.locate(own, known, dim) < 0])
+    return Catalogue(variables, coords)
+
+
+def by_node(catalogue: Catalogue, names: Sequence[str]) -> Catalogue:
+    """Return the catalogue of some variables, each spread over the nodes."""
+    variables = {
+        name: ("node", *(dim for dim in catalogue.variables[name] if dim not in UNITS))
+        for name in names
+    }
+    return Catalogue(variables, catalogue.coords)
+
+
+def entries(own: Catalogue, spec: Specification | None, target: Catalogue) -> IntArray:
+    """Return, for each entry of `target`, the entry of `own` that stands for it, or -1."""
+    result = np.full(target.size, -1)
+    for name, dims in target.variables.items():
+        if name not in own.variables:
+            continue
+        table = np.arange(own.size)[own.spans[name]].reshape(own.shape(name))
+        own_dims, picks = own.variables[name], []
+        if dims[:1] == ("node",) and own_dims[:1] != ("node",):
+            nodes = target.coords["node"]
+            if own_dims[:1] == ("group",) and spec is not None:
+                table = table[own.coords["group"].get_indexer(_membership(spec, nodes))]
+                own_dims = own_dims[1:]
+            else:
+                table = np.broadcast_to(table, (len(nodes), *table.shape))
+            picks.append(np.arange(len(nodes)))
+        if own_dims != dims[len(picks) :]:
+            raise InputError(f"{name} has the dimensions {own_dims} where {dims} are needed.")
+        picks += [labels.locate(target.coords[dim], own.coords[dim], dim) for dim in own_dims]
+        padded = np.pad(table, (0, 1), constant_values=-1) if table.ndim else table
+        result[target.spans[name]] = np.ravel(padded[np.ix_(*picks)])
+    return result
+
+
+def coefficients(spec: Specification) -> Catalogue:
+    """Return a model's catalogue without the errors' parameters, which come last in it."""
+    whole = spec.catalogue
+    variables = {name: dims for name, dims in whole.variables.items() if name in spec.blocks}
+    return Catalogue(variables, whole.coords)
+
+
+class ByNode:
+    """A model's coefficients spread over its nodes, where results of any pooling can meet.
+
+    `owner` gives the model's own entry for each.
+    """
+
+    def __init__(self, spec: Specification) -> None:
+        self._spec, own = spec, coefficients(spec)
+        self._catalogue = by_node(own, list(own.variables))
+        self.owner = entries(own, spec, self._catalogue)
+        self._node = np.concatenate(
+            [
+                np.repeat(np.arange(len(spec.nodes)), (span.stop - span.start) // len(spec.nodes))
+                for span in self._catalogue.spans.values()
+            ]
+        )
+
+    def spread(self, result: Numbers, values: FloatArray) -> FloatArray:
+        """Spread a last axis over a result's entries; NaN where it lacks the entry or the node."""
+        where = entries(result.catalogue, result.spec, self._catalogue)
+        present = labels.locate(self._spec.nodes, result.spec.nodes, "y") >= 0
+        return take(values, np.where(present[self._node], where, -1))
+
+    def gather(self, values: FloatArray) -> FloatArray:
+        """Average the finite values along a last axis onto the model's own entries."""
+        size, rows = self._spec.source.size, values.reshape(-1, self.owner.size)
+        totals, counts = (
+            np.array([np.bincount(self.owner, row, size) for row in each])
+            for each in (np.nan_to_num(rows), np.isfinite(rows))
+        )
+        return (totals / np.where(counts > 0, counts, np.nan)).reshape(*values.shape[:-1], size)
+
+
+def take(values: FloatArray, where: IntArray) -> FloatArray:
+    """Pick entries along the last axis, with NaN for -1."""
+    return np.where(where >= 0, values[..., where], np.nan)

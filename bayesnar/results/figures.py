@@ -1,0 +1,132 @@
+"""Choose a result's entries by label, and hand them to a figure as labelled arrays."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.data import arguments, labels
+from bayesnar.exceptions import InputError
+from bayesnar.plots import Figure, style
+from bayesnar.plots.forest import plot_forest, plot_responses
+from bayesnar.plots.network import Chart, plot_network
+from bayesnar.results.numbers import Numbers
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.terms.mean import LAGS
+
+
+def leading(catalogue: Catalogue) -> list[str]:
+    """Return the blocks that a figure shows unless it is told otherwise."""
+    return [name for name in catalogue.variables if name in LAGS]
+
+
+def choose(
+    catalogue: Catalogue, name: str | None, select: dict[str, Any]
+) -> tuple[str, IntArray, list[str]]:
+    """Return a variable's title, its selected entries, and a short label for each."""
+    name = (
+        next(iter(catalogue.variables))
+        if name is None
+        else arguments.choice(name, "name", catalogue.variables)
+    )
+    dims = catalogue.variables[name]
+    picks = {dim: np.arange(len(catalogue.coords[dim])) for dim in dims}
+    for key, wanted in select.items():
+        dim = {"nodes": "node", "lag": "network_lag"}.get(key, key) if key not in dims else key
+        if wanted is not None:
+            if dim not in dims:
+                raise InputError(
+                    f"{name} has no dimension {key!r}; it has {labels.listing(dims) or 'none'}."
+                )
+            picks[dim] = labels.pick(wanted, catalogue.coords[dim], key)
+    table = np.arange(catalogue.size)[catalogue.spans[name]].reshape(catalogue.shape(name))
+
+    def word(dim: str, position: int) -> str:
+        label = catalogue.coords[dim][position]
+        return (
+            f"{dim.replace('network_lag', 'lag')} {label}"
+            if dim in ("lag", "network_lag", "step", "group")
+            else str(label)
+        )
+
+    varying = [dim for dim in dims if picks[dim].size > 1] or list(dims[:1])
+    fixed = [word(dim, picks[dim][0]) for dim in dims if dim not in varying]
+    grids = np.meshgrid(*(picks[dim] for dim in varying), indexing="ij")
+    rows = [
+        ", ".join(map(word, varying, each))
+        for each in zip(*(g.ravel() for g in grids), strict=True)
+    ]
+    return ", ".join([name, *fixed]), np.ravel(table[np.ix_(*picks.values())]), rows or [name]
+
+
+def node_entries(catalogue: Catalogue, name: str, select: dict[str, Any]) -> tuple[str, IntArray]:
+    """Return one entry for each node, at the first label of any dimension that is not selected."""
+    dims = catalogue.variables.get(name, ("node",))
+    if "node" not in dims:
+        raise InputError(f"{name} does not vary by node here, so it has no map.")
+    select = {
+        "network_lag" if key == "lag" and key not in dims else key: each
+        for key, each in select.items()
+    }
+    title, entries, _ = choose(
+        catalogue, name, {dim: catalogue.coords[dim][0] for dim in dims if dim != "node"} | select
+    )
+    if entries.size != len(catalogue.coords["node"]):
+        raise InputError(
+            "A map shows one value for each node. Select one label along each other dimension."
+        )
+    return title, entries
+
+
+def chart_of(spec: Specification) -> Chart:
+    """Return a model's first network, on a map if anything gave it coordinates."""
+    return Chart(spec.nodes, spec.network.to_sparse(), spec.coordinates)
+
+
+def forest_table(title: str, rows: list[str], lines: FloatArray) -> xr.DataArray:
+    """Label `lines`, which have shape (estimate, lower or upper; method; row)."""
+    return xr.DataArray(
+        lines, {"row": np.array(rows, dtype=object)}, ("line", "method", "row"), title
+    )
+
+
+def response_table(catalogue: Catalogue, lines: FloatArray, select: dict[str, Any]) -> xr.DataArray:
+    """Label the responses to one source; by default, those of the six nodes that it moves most."""
+    steps, nodes, sources = (catalogue.coords[dim] for dim in ("step", "node", "source"))
+    for key in select.keys() - {"nodes"}:
+        arguments.choice(key, "An option for impulse responses", ["source", "nodes"])
+    source = (
+        0 if select.get("source") is None else labels.pick(select["source"], sources, "source")[0]
+    )
+    own = lines.reshape(3, -1, *catalogue.shape("response"))[..., source]
+    shown = np.argsort(-np.abs(own[0, 0]).sum(axis=0))[:6]
+    if select.get("nodes") is not None:
+        shown = labels.pick(select["nodes"], nodes, "nodes")
+    coords = {"step": steps, "node": nodes[shown].rename("node")}
+    return xr.DataArray(own[..., shown], coords, ("line", "method", *coords), sources[source])
+
+
+def estimates(
+    result: Numbers, name: str | None, prob: float, sort: bool = True, **select: Any
+) -> Figure:
+    """Draw one result's intervals."""
+    lines = np.vstack([result.estimate, result.checked_bounds(prob)])[:, None]
+    origins = {result.origin: result.origin}
+    if "response" in result.catalogue.variables:
+        return plot_responses(response_table(result.catalogue, lines, select), origins, prob)
+    title, entries, rows = choose(result.catalogue, name, select)
+    return plot_forest(forest_table(title, rows, lines[..., entries]), origins, prob, sort)
+
+
+def estimate_map(result: Numbers, name: str, ax: Any = None, **select: Any) -> Figure:
+    """Colour the nodes by their estimates, ringed where the 95% interval excludes zero."""
+    title, entries = node_entries(result.catalogue, name, select)
+    lower, upper = result.checked_bounds(0.95)[:, entries]
+    values = pd.Series(result.estimate[entries], name=title)
+    figure = plot_network(chart_of(result.spec), values, ax, (lower > 0) | (upper < 0))
+    if ax is None:
+        figure.suptitle(f"{style.text(title, 60)}; ringed where the 95% interval excludes zero")
+    return figure

@@ -1,0 +1,145 @@
+"""What lies behind a fit, a bootstrap and a posterior alike."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.core.dynamics import Dynamics
+from bayesnar.core.regressors import Regressors
+from bayesnar.core.stability import DENSE_STATES, is_stable
+from bayesnar.exceptions import BayesNARWarning
+from bayesnar.noise.structure import Structure
+from bayesnar.results import prediction, references
+from bayesnar.results.numbers import Numbers, pooled
+from bayesnar.results.stability import Stability, assess
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread
+
+_STABILITY_DRAWS = 1000, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Coefficients, of shape (member, free), that stand for a result's uncertainty.
+
+    `shocks` draws one period's errors for all members, and `structure` gives one member's Σ.
+    """
+
+    coefficients: FloatArray
+    shocks: prediction.Shocks
+    structure: Callable[[int], Structure]
+
+
+class Inference(Numbers):
+    """A model's parameters with their uncertainty. `errors` is Σ̂, with normal tails."""
+
+    errors: Structure
+
+    @property
+    def law(self) -> Structure:
+        """The errors at the estimates, with their tails."""
+        return self.errors
+
+    @abstractmethod
+    def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        """Return `count` members; all at the estimates unless `vary`."""
+
+    def covariance_of(self, matrix: FloatArray) -> FloatArray:
+        """Return the covariance of linear combinations of the reported entries."""
+        deviations = self.deviations(matrix)
+        assert deviations is not None
+        return deviations.T @ deviations / len(deviations) / self.widening
+
+    @property
+    def widening(self) -> float:
+        """The variance that Student's t adds to draws, which a t statistic must leave out."""
+        df = self.t_df
+        return 1.0 if df is None or self.draws is None else df / (df - 2)
+
+    def deviations(self, matrix: FloatArray) -> FloatArray | None:
+        """Return draws that stand for the estimate's error, in linear combinations."""
+        if self.draws is None:
+            return None
+        used = matrix.any(axis=0)
+        return np.asarray((pooled(self.draws)[:, used] - self.estimate[used]) @ matrix[:, used].T)
+
+    def test_caveats(self, restrictions: int) -> list[BayesNARWarning]:
+        """Return the reasons to doubt a test of so many restrictions."""
+        return []
+
+    @property
+    def catalogue(self) -> Catalogue:  # type: ignore[override]
+        return self.spec.catalogue
+
+    @property
+    def free(self) -> FloatArray:
+        """The free coefficients' estimates."""
+        return self.estimate[self.spec.position]
+
+    def free_of(self, draws: FloatArray) -> FloatArray:
+        """Return draws' free coefficients. One that has no interval stays at its estimate."""
+        free = draws[..., self.spec.position]
+        return np.where(np.isnan(free), self.free, free)
+
+    @cached_property
+    def residuals(self) -> FloatArray:
+        """The residuals in the design's periods, zero in dropped equations."""
+        design = self.spec.design
+        return design.residuals(design.centre(self.free))
+
+    @cached_property
+    def stability(self) -> Stability:
+        """The stability at the estimates, and its probability where there are draws."""
+        spec, probability = self.spec, None
+        if self.draws is not None:
+            large = spec.dynamics(self.free).states > DENSE_STATES
+            draws = pooled(self.draws)
+            draws = self.free_of(draws[:: -(-len(draws) // _STABILITY_DRAWS[large])])
+            with one_thread():
+                stable = [is_stable(spec.dynamics(each)) for each in draws]
+            probability = float(np.mean(stable))
+        return assess(spec.dynamics(self.free), probability)
+
+    def _mean_members(self, ensemble: Ensemble) -> FloatArray:
+        """Return the coefficients whose noiseless paths average to the point forecast."""
+        return self.free[None]
+
+    def paths(
+        self, y: FloatArray, regressors: Regressors, steps: int, ensemble: Ensemble
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the point forecast (step, node) and the paths (path, step, node) beyond `y`."""
+
+        def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
+            dynamics = Dynamics(regressors, self.spec.layout.spread(members))
+            return prediction.continue_paths(y, steps, dynamics, self.errors, shocks)
+
+        members = self._mean_members(ensemble)
+        mean = run(members, lambda: np.zeros((len(members), y.shape[1]))).mean(axis=1)
+        return mean, run(ensemble.coefficients, ensemble.shocks).transpose(1, 0, 2)
+
+    def error_draws(self) -> FloatArray:
+        """Return draws of the truth less the estimate, of shape (draw, entry)."""
+        assert self.draws is not None
+        return pooled(self.draws) - self.estimate
+
+    def drawn_band(self, prob: float) -> tuple[FloatArray, FloatArray]:
+        """Return each entry's centre, and its band's radius in standard errors."""
+        errors = self.error_draws()
+        shift = errors.mean(axis=0) if self.draws is not None else 0.0
+        scores = np.abs(errors - shift) / np.where(self.std_errors > 0, self.std_errors, np.inf)
+        radius = np.empty_like(self.estimate)
+        for span in self.catalogue.spans.values():
+            radius[span] = np.quantile(np.nan_to_num(scores[:, span]).max(axis=1), prob)
+        return self.estimate + shift, radius
+
+    def t_band(self, prob: float, df: int) -> tuple[FloatArray, FloatArray]:
+        """As `drawn_band`. Draws would miss that each standard error is noisy in its own way."""
+        squares = np.empty_like(self.estimate)
+        for span in self.catalogue.spans.values():
+            count = max(int(np.sum(self.std_errors[span] > 0)), 1)
+            squares[span] = references.largest_t(count, df).critical_value(prob)
+        return self.estimate, np.sqrt(squares / self.widening)

@@ -1,0 +1,125 @@
+"""What lies behind a `Process`: terms and noise with known values, which can be simulated."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.core import stability
+from bayesnar.core.dynamics import Dynamics
+from bayesnar.core.regressors import Given
+from bayesnar.data.covariate_tables import time_labels
+from bayesnar.data.covariates import read_covariates
+from bayesnar.data.timeline import Timeline, as_times
+from bayesnar.exceptions import InputError, StabilityWarning, warn
+from bayesnar.noise.structure import Structure
+from bayesnar.noise.tails import Tails
+from bayesnar.parts.base import Inputs
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread, require_memory
+from bayesnar.terms.mean import Mean
+
+_BURN_IN = 100, 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mechanism:
+    """Coefficients of shape (regressor, node). `named` says that a user named the covariates.
+
+    A fitted one keeps its `timeline`, since its extra terms may follow the calendar.
+    """
+
+    data: Inputs
+    mean: Mean
+    values: FloatArray
+    errors: Structure
+    named: bool
+    timeline: Timeline | None = None
+
+    @classmethod
+    def of(cls, spec: Specification, free: FloatArray, errors: Structure) -> "Mechanism":
+        """Return a model at some values of its free coefficients."""
+        timeline = spec.panel.timeline if spec.mean.extra else None
+        return cls(
+            spec.inputs(), spec.mean, spec.layout.spread(free), errors.fixed(), True, timeline
+        )
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The nodes."""
+        return self.data.nodes
+
+    @property
+    def covariates(self) -> pd.Index:
+        """The covariates' names."""
+        return pd.Index(list(self.data.covariates), dtype=object)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The recursion."""
+        return Dynamics(self.mean.regressors(self.data), self.values)
+
+    def times(self, periods: int) -> pd.Index:
+        """Return the labels of a simulation whose covariates bring none."""
+        if self.timeline is None:
+            return pd.Index(np.arange(periods))
+        return self.timeline.index.append(self.timeline.future(periods))[:periods]
+
+    def simulate(
+        self, periods: int, exog: Any, tails: Tails, rng: np.random.Generator
+    ) -> xr.DataArray:
+        """Return a panel, after a burn-in that sees the given regressors' mirror image."""
+        data, size = self._inputs(exog, periods), len(self.nodes)
+        regressors = self.mean.regressors(data)
+        with one_thread(size):
+            stable = stability.is_stable(self.dynamics)
+            burn_in = self._burn_in() if stable else 0
+            total = burn_in + periods
+            require_memory(
+                (4.0 + len(regressors.given)) * total * size, "This simulation", "Shorten it."
+            )
+            padded = (
+                Given(np.pad(each.values, ((burn_in + each.lag, 0), (0, 0)), "reflect"))
+                if isinstance(each, Given)
+                else each
+                for each in regressors.each
+            )
+            dynamics = Dynamics(replace(regressors, each=tuple(padded)), self.values)
+            errors = replace(self.errors, tails=tails).draw(rng, total)
+            shocks = dynamics.drift(np.arange(total)) + errors[:, None]
+            path = dynamics.run(np.zeros((regressors.order, size)), shocks)
+        if not stable:
+            warn(
+                StabilityWarning("The process is not stable, so it starts from 0, with no burn-in.")
+            )
+        coords = {"time": data.times, "node": self.nodes}
+        return xr.DataArray(path[-periods:, 0].copy(), coords, ("time", "node"), "y")
+
+    def _burn_in(self) -> int:
+        """Return the periods in which the start fades to a hundred-millionth."""
+        dynamics = self.dynamics
+        rate = stability.row_sum_bound(dynamics) ** (1 / max(dynamics.regressors.order, 1))
+        if rate > 0.95:
+            rate = stability.spectral_radius(dynamics)
+        return int(np.clip(np.log(1e-8) / np.log(np.clip(rate, 0.1, 1 - 1e-9)), *_BURN_IN))
+
+    def _inputs(self, exog: Any, periods: int) -> Inputs:
+        own, names = time_labels(exog, self.nodes), self.covariates
+        if len(names) and exog is None:
+            raise InputError(
+                f"The process has {len(names)} covariates. Pass their values as exog=."
+            )
+        times = self.times(periods) if own is None else as_times(own, "exog")
+        if len(times) != periods:
+            raise InputError(f"exog has {len(times)} periods, but {periods} are to be simulated.")
+        order = np.arange(periods) if times.dtype == object else np.argsort(times)
+        given = read_covariates(exog, Timeline(times[order], None), self.nodes, np.argsort(order))
+        values = replace(given, named=given.named and self.named).select(names)
+        if np.isnan(values).any():
+            raise InputError("exog has gaps, and a simulation needs every value. Interpolate them.")
+        covariates = dict(zip(names, values, strict=True))
+        return replace(self.data, times=times[order].rename("time"), covariates=covariates)

@@ -1,0 +1,122 @@
+"""Estimates with their uncertainty, as flat vectors: what lies behind every result."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri, stdtrit
+
+from bayesnar.data import arguments
+from bayesnar.exceptions import BayesNARWarning
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+
+BOUNDS = ["lower", "upper"]
+
+
+def tails(prob: float) -> FloatArray:
+    """Return the two quantile levels of an equal-tailed interval."""
+    return np.array([1 - prob, 1 + prob]) / 2
+
+
+def scaled_bounds(
+    estimate: FloatArray, std_errors: FloatArray, prob: float, df: int | None = None
+) -> FloatArray:
+    """Return estimate ± c · standard error, of shape (2, entry), with c normal or t with `df`."""
+    multiples = ndtri(tails(prob)) if df is None else stdtrit(df, tails(prob))
+    return np.asarray(estimate + np.multiply.outer(multiples, std_errors))
+
+
+def pooled(draws: FloatArray) -> FloatArray:
+    """Merge the chain and draw axes."""
+    return draws.reshape(draws.shape[0] * draws.shape[1], *draws.shape[2:])
+
+
+def label_draws(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
+    """Label values of shape (chain, draw, entry)."""
+    chains, count = draws.shape[:2]
+    return catalogue.dataset(draws, chain=np.arange(chains), draw=np.arange(count))
+
+
+class Numbers(ABC):
+    """Estimates, standard errors, intervals and any (chain, draw, entry) draws, by catalogue."""
+
+    saved_as: ClassVar[str]
+    origin: str
+    spec: Specification
+    catalogue: Catalogue
+    estimate: FloatArray
+    std_errors: FloatArray
+    draws: FloatArray | None
+    warnings: tuple[BayesNARWarning, ...]
+
+    @property
+    @abstractmethod
+    def kinds(self) -> tuple[str, ...]:
+        """The kinds of interval, default first."""
+
+    @property
+    def t_df(self) -> int | None:
+        """The degrees of freedom of a spread that was measured on a few blocks of time."""
+        return None
+
+    @abstractmethod
+    def bounds(self, prob: float, kind: str) -> FloatArray:
+        """Return the intervals, of shape (2, entry)."""
+
+    def quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
+        """Return the draws whose quantiles are the interval's ends, and whether they swap ends."""
+        return self.draws, False
+
+    def checked_bounds(self, prob: float, kind: str | None = None) -> FloatArray:
+        """Return `bounds`, from a user's arguments."""
+        kind = self.kinds[0] if kind is None else arguments.choice(kind, "kind", self.kinds)
+        return self.bounds(arguments.probability(prob), kind)
+
+    def overview(self) -> pd.DataFrame:
+        """Return one row for each small variable's entry, and the range of each large one."""
+        rows, catalogue = {}, self.catalogue
+        for name, span in catalogue.spans.items():
+            values, errors = self.estimate[span], self.std_errors[span]
+            if values.size <= 6:
+                for row, value, error in zip(catalogue.rows[span], values, errors, strict=True):
+                    rows[row] = value, error, np.nan, np.nan
+            elif (known := ~np.isnan(values)).any():
+                values, error = values[known], pd.Series(errors[known]).mean()
+                label = f"{name}, mean of {values.size}"
+                rows[label] = values.mean(), error, values.min(), values.max()
+        columns = ["estimate", "std_error", "least", "most"]
+        table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
+        return table.dropna(axis=1, how="all")
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings, as a display shows them."""
+        return [f"{type(warning).__name__}: {warning}" for warning in self.warnings]
+
+
+@dataclass(frozen=True, eq=False)
+class Function(Numbers):
+    """A function of a result's parameters."""
+
+    title: str
+    origin: str
+    spec: Specification
+    catalogue: Catalogue
+    estimate: FloatArray
+    std_errors: FloatArray
+    draws: FloatArray | None
+    warnings: tuple[BayesNARWarning, ...]
+    t_df: int | None = None
+
+    kinds = ("eti",)
+    saved_as = "derived"
+
+    def bounds(self, prob: float, kind: str) -> FloatArray:
+        if self.draws is None:
+            return scaled_bounds(self.estimate, self.std_errors, prob, self.t_df)
+        return np.asarray(np.quantile(pooled(self.draws), tails(prob), axis=0))

@@ -1,0 +1,122 @@
+"""Models as records of plain values, and back."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.data.covariates import Covariates
+from bayesnar.data.labels import as_labels
+from bayesnar.data.missing import Codes
+from bayesnar.data.network import Links, Network
+from bayesnar.data.panel import Panel
+from bayesnar.data.pooling import Groups
+from bayesnar.data.values import frozen
+from bayesnar.exceptions import InputError
+from bayesnar.io.storage import Record, label_record
+from bayesnar.io.time_records import timeline_from, timeline_record
+from bayesnar.noise.choices import read_errors
+from bayesnar.parts.base import Part, saved_class, saved_name
+from bayesnar.spec.specification import Specification
+from bayesnar.support.faces import behind
+from bayesnar.terms.mean import Mean
+
+
+def _network_record(network: Network) -> Record:
+    raw, _, normalize, naming, coordinates = behind(network)
+    arrays = {"weights": raw.data, "indices": raw.indices, "indptr": raw.indptr}
+    return arrays | {"normalize": normalize, "naming": naming, "coordinates": coordinates}
+
+
+def _network_from(record: Record, nodes: Any) -> Network:
+    parts = record["weights"], record["indices"], record["indptr"]
+    raw = sparse.csr_array(parts, shape=(len(nodes), len(nodes)))
+    raw.check_format()
+    naming = record.get("naming", "labels")
+    return Network(Links(raw, nodes, record["normalize"], naming, record["coordinates"]))
+
+
+def _setting_record(value: Any, name: str = "") -> Any:
+    """Return a part, or the value of one of its fields."""
+    match value:
+        case Part():
+            owner, own = saved_name(type(value)), [f.name for f in fields(value) if f.init]  # type: ignore[arg-type]
+            values = {key: _setting_record(getattr(value, key), f"{owner}.{key}") for key in own}
+            return {"class": owner, "fields": values}
+        case Network():
+            return {"network": _network_record(value), "nodes": label_record(value.nodes)}
+        case tuple() | list() | dict():
+            kind = next(each for each in _CONTAINERS if isinstance(value, _CONTAINERS[each]))
+            items = value.items() if isinstance(value, dict) else value
+            return {"container": kind, "items": [_setting_record(each, name) for each in items]}
+        case np.ndarray() | np.generic() if value.dtype.kind in "fiub":
+            return value
+        case None | str() | int() | float():
+            return value
+    raise InputError(
+        f"{name} holds a {type(value).__name__}, which cannot be saved. A part's fields may hold "
+        "numbers, text, numeric arrays, networks, and lists, tuples or dicts of these."
+    )
+
+
+_CONTAINERS = {"tuple": tuple, "list": list, "dict": dict}
+
+
+def _setting_from(record: Any) -> Any:
+    match record:
+        case {"class": name, "fields": values}:
+            return saved_class(name)(**{key: _setting_from(each) for key, each in values.items()})
+        case {"network": network, "nodes": nodes}:
+            return _network_from(network, as_labels(nodes, "a network"))
+        case {"container": kind, "items": items}:
+            return _CONTAINERS[kind](map(_setting_from, items))
+    return record
+
+
+def spec_record(spec: Specification) -> Record:
+    """Return the data and the model."""
+    panel, covariates, groups = spec.panel, spec.panel.covariates, spec.groups
+    return {
+        "y": panel.y,
+        "time": timeline_record(panel.timeline),
+        "nodes": label_record(panel.nodes),
+        "coordinates": panel.coordinates,
+        "source": panel.source,
+        "missing": vars(panel.codes),
+        "exog": vars(covariates) | {"names": label_record(covariates.names)},
+        "network_names": label_record(spec.networks),
+        "networks": [_network_record(each) for each in spec.networks.values()],
+        "terms": {f.name: _setting_record(getattr(spec.mean, f.name)) for f in fields(spec.mean)},
+        "pooling": spec.pooling,
+        "groups": groups and vars(groups) | {"labels": label_record(groups.labels)},
+        "errors": _setting_record(spec.structure.noise),
+        "allowed": spec.allowed,
+        "idle": spec.idle,
+    }
+
+
+def spec_from(record: Record) -> Specification:
+    """Undo `spec_record`."""
+    nodes, exog = as_labels(record["nodes"], "y").rename("node"), record["exog"]
+    covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
+    timeline, rest = (
+        timeline_from(record["time"]),
+        (record["coordinates"], record["source"], Codes(**record["missing"])),
+    )
+    named = zip(record["network_names"], record["networks"], strict=True)
+    networks = {name: _network_from(each, nodes) for name, each in named}
+    if groups := record["groups"]:
+        groups = Groups(
+            **groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}
+        )
+    return Specification(
+        Panel(frozen(record["y"]), timeline, nodes, covariates, *rest),
+        networks,
+        Mean(**{name: _setting_from(each) for name, each in record["terms"].items()}),
+        record["pooling"],
+        groups,
+        read_errors(_setting_from(record["errors"]), nodes, networks),
+        record["allowed"],
+        tuple(map(tuple, record["idle"])),
+    )

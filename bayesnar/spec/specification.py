@@ -1,0 +1,284 @@
+"""A model's checked inputs, bound to the arrays that the mathematics needs."""
+
+from collections import Counter
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesnar.core.design import Design
+from bayesnar.core.dynamics import Dynamics
+from bayesnar.core.layout import Layout
+from bayesnar.core.regressors import Regressors
+from bayesnar.data import labels
+from bayesnar.data.network import Network
+from bayesnar.data.panel import Panel
+from bayesnar.data.pooling import Groups
+from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
+from bayesnar.noise.structure import Structure
+from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, digest
+from bayesnar.support.faces import behind
+from bayesnar.support.resources import require_memory
+from bayesnar.terms.mean import Mean
+
+_RESERVED = {"node", "group", "region", "time", "chain", "draw", "ci_bound", "method", "multiple"}
+_RESERVED |= {"y", "response", "nu"}
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Everything that defines a model.
+
+    `allowed`, if given, marks the only (time, node) equations that count. `idle` names, by block
+    and place in it, the regressors that get no coefficient because these periods say nothing of it.
+    """
+
+    panel: Panel
+    networks: dict[Any, Network]
+    mean: Mean
+    pooling: dict[str, str]
+    groups: Groups | None
+    structure: Structure
+    allowed: BoolArray | None = None
+    idle: tuple[tuple[str, int], ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What is cached is larger than the data, and quicker to rebuild than to send to a worker.
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def nodes(self) -> pd.Index:
+        """The nodes, in y's order."""
+        return self.panel.nodes
+
+    def inputs(self, times: pd.Index | None = None, covariates: Any = None) -> Inputs:
+        """Return what the terms see: the model's own periods, or others with their covariates."""
+        own = self.panel.covariates
+        if times is None:
+            times, covariates = self.panel.timeline.index, own.values
+        return Inputs(
+            self.nodes, self.networks, times, dict(zip(own.names, covariates, strict=True))
+        )
+
+    @cached_property
+    def regressors(self) -> Regressors:
+        """The regressors over the model's own periods."""
+        return self.mean.regressors(self.inputs())
+
+    @cached_property
+    def blocks(self) -> dict[str, Parameter]:
+        """The coefficients of one node, for each term that has regressors."""
+        return self.mean.parameters(self.inputs())
+
+    @cached_property
+    def penalised(self) -> list[str]:
+        """The blocks that have coefficients for a ridge to shrink."""
+        return [t.name for t in self.mean.terms if t.penalised and self.layout.members(t.name).size]
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The free coefficients."""
+        blocks, active = self.regressors.blocks, self.regressors.reach(len(self.nodes)) > 0
+        for block, place in self.idle:
+            active[blocks.index(block) + place] = False
+        codes = None if self.groups is None else self.groups.codes
+        return Layout.build(blocks, self.pooling, codes, active)
+
+    @cached_property
+    def used(self) -> BoolArray:
+        """The equations that count, in the shape of y."""
+        used = self.regressors.usable(self.panel.y)
+        return used if self.allowed is None else used & self.allowed
+
+    @cached_property
+    def design(self) -> Design:
+        """The regression."""
+        panel = self.panel
+        require_memory(
+            (2.0 * len(self.regressors) + 8) * panel.y.size,
+            f"A model of {len(self.nodes):,} nodes, {len(panel.y):,} periods and "
+            f"{len(self.regressors)} regressors",
+            "Use fewer lags, covariates, periods or nodes.",
+        )
+        return Design.build(panel.y, self.regressors, self.layout, self.used)
+
+    def check(self) -> None:
+        """Refuse a model with clashing names, no coefficient, or a node that has no equation."""
+        self.mean.check(self.inputs())
+        declared = [*self.blocks.values(), *self.structure.unknowns.values()]
+        dims = {dim for each in declared for dim in each.dims}.union(_RESERVED)
+        names = Counter([*(t.name for t in self.mean.terms), *self.structure.unknowns, *dims])
+        clashes = [name for name, count in names.items() if count > 1] + [
+            dim
+            for each in declared
+            for dim, index in each.dims.items()
+            if not index.equals(self.catalogue.coords.get(dim, index))
+        ]
+        if clashes:
+            raise InputError(
+                f"The model uses {labels.listing(clashes)} for two things. Give a term another "
+                "name=, or rename the parameter or dimension."
+            )
+        if not self.layout.size:
+            raise InputError("The model has no coefficient. Give it a lag, exog or an intercept.")
+        if len(self.panel.y) < self.regressors.presample + 2:
+            raise InputError(
+                f"There are too few periods: y has {len(self.panel.y)}, and lagging takes "
+                f"{self.regressors.presample}, which neither a ridge nor pooling mends. "
+                "Use fewer lags."
+            )
+        silent = ~self.used.any(axis=0)
+        if silent.any():
+            raise InputError(
+                "No period has the response, its own lags and all covariates together at "
+                f"{labels.listing(self.nodes[silent])}. Drop those nodes, or use fewer lags."
+            )
+
+    def caveats(self) -> list[BayesNARWarning]:
+        """Return the warnings that hold for every result of this model."""
+        result = self.mean.caveats(self.inputs(), self.pooling)
+        if self.groups is not None and self.groups.learned:
+            result.append(
+                GroupingWarning(
+                    "The groups were learned from these data. Intervals take them as known and "
+                    "ignore the uncertainty of membership, so they are too narrow unless the "
+                    "groups are far apart."
+                )
+            )
+        return result
+
+    def with_series(self, y: FloatArray) -> "Specification":
+        """Return the same model for other values of y."""
+        other = replace(self, panel=replace(self.panel, y=y))
+        other.__dict__.update(regressors=self.regressors, layout=self.layout, blocks=self.blocks)
+        return other
+
+    def head(self, count: int) -> "Specification":
+        """Return the model as it could have been built after its first periods."""
+        allowed = None if self.allowed is None else self.allowed[:count]
+        return replace(self, panel=self.panel.cut(slice(count)), allowed=allowed)
+
+    def within(self, marked: BoolArray) -> "Specification":
+        """Return the model with only the marked equations, or those of the marked periods."""
+        marked = marked.reshape(len(marked), -1)
+        return replace(self, allowed=marked if self.allowed is None else marked & self.allowed)
+
+    def without_breaks(self) -> "Specification":
+        """Return the model less the equations that have a wholly empty period among their lags."""
+        present = ~np.isnan(self.panel.y).all(axis=1)
+        lagged = [np.roll(present, lag) for lag in range(self.regressors.presample + 1)]
+        return self.within(np.all(lagged, axis=0))
+
+    def dynamics(self, coefficients: FloatArray) -> Dynamics:
+        """Return the recursion at free coefficients of shape (free,) or (path, free)."""
+        return Dynamics(self.regressors, self.layout.spread(coefficients))
+
+    @cached_property
+    def coordinates(self) -> FloatArray | None:
+        """Latitude and longitude by node, from y or from a network."""
+        found = [
+            self.panel.coordinates,
+            *(behind(each).coordinates for each in self.networks.values()),
+        ]
+        return next((points for points in found if points is not None), None)
+
+    @property
+    def network(self) -> Network:
+        """The first network."""
+        return next(iter(self.networks.values()))
+
+    @cached_property
+    def data_identity(self) -> str:
+        """A fingerprint of the series, whatever the order of the nodes."""
+        keys = np.array([labels.key(node) for node in self.nodes])
+        order = np.argsort(keys)
+        return digest(keys[order].tolist(), self.panel.y[:, order])
+
+    @cached_property
+    def identity(self) -> str:
+        """A fingerprint of the whole model."""
+        parts: list[Any] = [self.panel.y, self.used, self.layout.index, self.structure.name]
+        for each in (*self.regressors.each, self.structure.noise):
+            parts += (getattr(each, field.name) for field in fields(each))
+        return digest(*map(_comparable, [*parts, *self.networks.values()]))
+
+    @cached_property
+    def catalogue(self) -> Catalogue:
+        """The labels of the reported parameters: coefficients first, then the errors'."""
+        units = {"node": self.nodes} | ({"group": self.groups.labels} if self.groups else {})
+        own = Catalogue.of(
+            [
+                *self.blocks.values(),
+                *map(self.structure.unknowns.__getitem__, self.structure.reported),
+            ]
+        )
+        pooled = {
+            block: (self.pooling[block], *own.variables[block])
+            for block in self.blocks
+            if self.pooling[block] != "shared"
+        }
+        return Catalogue({**own.variables, **pooled}, {**own.coords, **units})
+
+    @cached_property
+    def source(self) -> IntArray:
+        """The free coefficient behind each reported one, or -1 for an isolated node's b."""
+        parts = []
+        for block in self.blocks:
+            level, index = self.pooling[block], self.layout.index[self.layout.rows(block)]
+            if level == "shared":
+                index = index[:, :1]
+            elif level == "group" and self.groups is not None:
+                index = index[:, np.unique(self.groups.codes, return_index=True)[1]]
+            parts.append(index.T.ravel())
+        return np.concatenate(parts)
+
+    @cached_property
+    def position(self) -> IntArray:
+        """Where each free coefficient is reported."""
+        return np.argsort(self.source)[np.sum(self.source < 0) :]
+
+    def report(self, coefficients: FloatArray, errors: dict[str, Any]) -> FloatArray:
+        """Lay free coefficients, of shape (..., free), and error parameters out as reported.
+
+        An error parameter that is absent from `errors` is reported as 0.
+        """
+        lead, catalogue = coefficients.shape[:-1], self.catalogue
+        result = np.full((*lead, catalogue.size), np.nan)
+        result[..., self.position] = coefficients
+        for name in self.structure.reported:
+            shape = lead + catalogue.shape(name)
+            values = np.broadcast_to(errors.get(name, 0.0), shape)
+            result[..., catalogue.spans[name]] = values.reshape(*lead, -1)
+        return result
+
+    def understood(self) -> dict[str, str]:
+        """Return what was made of the inputs: the columns, the time axis, and the counts."""
+        panel = self.panel
+        sizes = len(self.nodes), len(panel.y), np.isnan(panel.y).sum(), self.used.sum()
+        counts = ", ".join(map(labels.counted, sizes, ("node", "period", "gap", "equation")))
+        source = {"Columns": panel.source} if panel.source else {}
+        return source | {"Time": panel.timeline.describe(), "Data": counts}
+
+    def describe(self) -> dict[str, str]:
+        """Return the facts that a display shows."""
+        names = self.panel.covariates.names
+        pooled = [f"{block} by {self.pooling[block]}" for block in self.blocks]
+        facts = {
+            "Data": f"{len(self.nodes)} nodes, {int(self.used.any(axis=1).sum())} periods, "
+            f"{int(self.used.sum()):,} equations",
+            **self.mean.describe(),
+            "Coefficients": ", ".join(pooled).replace("by shared", "shared"),
+            "Errors": self.structure.name,
+        }
+        return facts | ({"Covariates": labels.listing(names)} if len(names) else {})
+
+
+def _comparable(value: Any) -> Any:
+    """Return a value whose `digest` sees all of it."""
+    value = value.to_sparse() if isinstance(value, Network) else value
+    return digest(value.data, value.indices, value.indptr) if sparse.issparse(value) else value

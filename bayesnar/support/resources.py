@@ -1,0 +1,87 @@
+"""Limits on size and memory, BLAS threads, progress bars, and optional packages."""
+
+import importlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from bayesnar.exceptions import InputError, MissingExtraError
+
+MAX_NODES = 1_000_000
+MAX_PERIODS = 10_000_000
+MAX_DRAWS = 10_000_000
+MAX_FILE_BYTES = 2 * 1024**3
+
+_NEGLIGIBLE_BYTES = 64 * 1024**2
+# Below this many nodes, waking a second BLAS thread costs more than it saves.
+_THREADED_NODES = 1500
+
+
+def available_memory() -> float:
+    """Return the bytes still to be had, under the machine's, container's and process's caps."""
+    import psutil
+
+    room = [float(psutil.virtual_memory().available)]
+    process = psutil.Process()
+    used = process.memory_info()
+    if hasattr(psutil, "RLIMIT_AS"):
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        if cap != psutil.RLIM_INFINITY:
+            room.append(cap - used.vms)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            room.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
+    return max(min(room), 0.0)
+
+
+def require_memory(floats: float, job: str, alternative: str) -> None:
+    """Refuse a job that would hold more double-precision numbers than memory allows."""
+    need = 8.0 * floats
+    if need > _NEGLIGIBLE_BYTES and need > (room := available_memory()):
+        raise InputError(
+            f"{job} needs about {need / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is "
+            "available. ",
+            alternative,
+        )
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the pools are listed)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def one_thread(nodes: int = 0) -> Iterator[None]:
+    """Run BLAS on one thread, unless the problem has enough nodes to gain from more.
+
+    One thread also makes sums round alike whatever the number of workers.
+    """
+    if nodes >= _THREADED_NODES:
+        yield
+    else:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
+
+
+def optional(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional package, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs the package {module.split('.')[0]!r}. Install bayesnar with its "
+            f'{extra!r} extra: pip install ".[{extra}]" in a clone.'
+        ) from error
+
+
+def progress_bar(total: int, label: str, shown: bool, unit: str = "replicate") -> Any:
+    """Return a text progress bar on standard error."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=label, unit=unit, disable=not shown, mininterval=0.5)

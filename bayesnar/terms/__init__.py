@@ -1,0 +1,1 @@
+"""The mean of a model: one file for each kind of term."""
