@@ -114,12 +114,8 @@ class Posterior(Result[Sample]):
     def summary(self, prob: float = 0.95, *, kind: str | None = None) -> pd.DataFrame:
         """Return a table with one row for each parameter, with its convergence."""
         table = super().summary(prob, kind=kind)
-        return table.assign(
-            **{
-                name: each.to_numpy()[: len(table)]
-                for name, each in self._inner.convergence.items()
-            }
-        )
+        measures = self._inner.convergence[: len(table)]
+        return table.assign(**{name: each.to_numpy() for name, each in measures.items()})
 
     @property
     def loadings(self) -> xr.DataArray:
@@ -129,10 +125,8 @@ class Posterior(Result[Sample]):
                 f"There are no estimated loadings: the errors are {self._inner.errors.name}."
             )
         values = self._inner.values["loadings"]
-        coords = {
-            "node": self._inner.spec.nodes,
-            "factor": pd.Index(np.arange(1, values.shape[-1] + 1)),
-        }
+        factors = pd.Index(np.arange(1, values.shape[-1] + 1))
+        coords = {"node": self._inner.spec.nodes, "factor": factors}
         flat = values.reshape(*values.shape[:2], -1)
         return label_draws(Catalogue({"loadings": tuple(coords)}, coords), flat)["loadings"]
 

@@ -151,10 +151,8 @@ class Sample(Inference):
             found = adjustment.adjust(self, prior, spreads, deviations, values, count, rng)
         values = {name: each.reshape(*lead, *each.shape[1:]) for name, each in found.values.items()}
         change = (design.uncentring[0] @ found.coefficients.T).T.reshape(*lead, -1)
-        draws, others = (
-            spec.report(free + change, self.errors.values | values),
-            self.other_draws.copy(),
-        )
+        draws = spec.report(free + change, self.errors.values | values)
+        others = self.other_draws.copy()
         draws[..., blocking.without_figure(spec, found.lost)] = np.nan
         for name, each in prior.learned_means(found.means).items():
             others[..., self.others.spans[name]] += each.reshape(*lead, -1)

@@ -261,9 +261,8 @@ class Network(Face[Links]):
         [1]
         """
         r = arguments.count(r, "r")
-        return (
-            self if r == 1 else Network(self._inner._replace(raw=stage_weights(self._inner.raw, r)))
-        )
+        own = self._inner
+        return self if r == 1 else Network(own._replace(raw=stage_weights(own.raw, r)))
 
     def plot(self, values: Any = None, *, ax: Any = None) -> Figure:
         """Draw the network, on a map if it has coordinates, coloured by `values` if given."""

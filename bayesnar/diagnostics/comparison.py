@@ -72,17 +72,11 @@ class Comparison(Displayed, Saveable):
         interval reaches above its estimate than below, over its width. ``mc_error_lower`` and
         ``mc_error_upper`` are the Monte Carlo errors of the ends.
         """
-        errors = self._lineup.all_end_errors(np.ones(self._lineup.catalogue.size, dtype=bool))
-        ends = {
-            "estimate": self._lineup.estimates,
-            "lower": self._lineup.bounds[:, 0],
-            "upper": self._lineup.bounds[:, 1],
-        }
-        return self._lineup.frame(
-            ends
-            | self._lineup.measures
-            | {"mc_error_lower": errors[:, 0], "mc_error_upper": errors[:, 1]}
-        )
+        own = self._lineup
+        errors = own.all_end_errors(np.ones(own.catalogue.size, dtype=bool))
+        ends = {"estimate": own.estimates, "lower": own.bounds[:, 0], "upper": own.bounds[:, 1]}
+        noise = {"mc_error_lower": errors[:, 0], "mc_error_upper": errors[:, 1]}
+        return own.frame(ends | own.measures | noise)
 
     def summary(self) -> pd.DataFrame:
         """Return the means of `details` by block and method, with the shift's size.

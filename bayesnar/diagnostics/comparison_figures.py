@@ -52,10 +52,8 @@ def forest(
 def widths(lineup: Lineup, name: str | None) -> Figure:
     """Draw width against width, for one block or for each that has several entries."""
     _require_several(lineup)
-    spans, table = (
-        lineup.catalogue.spans,
-        pd.DataFrame(lineup.measures["width"].T, columns=list(lineup.results)),
-    )
+    spans = lineup.catalogue.spans
+    table = pd.DataFrame(lineup.measures["width"].T, columns=list(lineup.results))
     names = [each for each, span in spans.items() if span.stop - span.start > 1] or list(spans)
     names = names if name is None else [arguments.choice(name, "name", spans)]
     return plot_widths({block: table[spans[block]] for block in names}, lineup.origins)
@@ -96,10 +94,8 @@ def distributions(lineup: Lineup, parameter: str) -> Figure:
 def disagreement_map(lineup: Lineup, name: str, select: dict[str, Any]) -> Figure:
     """Colour nodes by the ratio of widths, ringed where the two intervals disagree."""
     _require_several(lineup)
-    (title, entries), names = (
-        figures.node_entries(lineup.catalogue, name, select),
-        list(lineup.results),
-    )
+    title, entries = figures.node_entries(lineup.catalogue, name, select)
+    names = list(lineup.results)
     ratios = pd.DataFrame(lineup.measures["width_ratio"][:, entries].T, columns=names)
     ringed = {each: lineup.gaps[0, k].is_real[entries] for k, each in enumerate(names) if k}
     chart = figures.chart_of(lineup.results[names[0]].spec)

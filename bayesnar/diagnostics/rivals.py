@@ -33,7 +33,7 @@ def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
         return None
     spec, names = forecaster.spec, forecaster.spec.panel.covariates.names
     covariates = panel.covariates.select(names) if len(names) else np.empty(0)
-    return spec.mean.regressors(spec.inputs(panel.timeline.index, covariates))
+    return spec.regressors_over(panel.timeline.index, covariates)
 
 
 def next_period(forecaster: Forecaster, y: FloatArray, regressors: Regressors) -> FloatArray:

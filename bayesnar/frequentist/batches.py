@@ -33,11 +33,8 @@ class _Checkpoint:
             stored = self._note()
             if stored and stored.get("version") != _VERSION:
                 # Its job cannot be recognised. Leave it whole, and work beside it.
-                warn(
-                    ReplicateWarning(
-                        f"The checkpoint in {folder} is another release's: starting afresh."
-                    )
-                )
+                text = f"The checkpoint in {folder} is another release's, so the run starts afresh."
+                warn(ReplicateWarning(text))
                 self._folder /= f"version-{_VERSION}"
                 self._folder.mkdir(exist_ok=True)
                 stored = self._note()

@@ -157,9 +157,8 @@ def _collinear(spec: Specification, error: SingularError) -> InputError:
     names = spec.catalogue.rows[spec.position[np.minimum(involved, spec.layout.size - 1)]]
     if len(names) == 1:
         cause = f"The regressor of {names[0]} is zero, constant over time, or a mix of others"
-        cause += (
-            ", and the intercepts already allow for a constant" if spec.regressors.constant else ""
-        )
+        if spec.regressors.constant:
+            cause += ", and the intercepts already allow for a constant"
     else:
         cause = f"The regressors of {labels.listing(names)} are collinear"
     return InputError(

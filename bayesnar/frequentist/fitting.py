@@ -59,12 +59,9 @@ def point_fit(
             "Known(covariance), or use method='egls'."
         )
     with one_thread(len(spec.nodes)):
-        chosen = isinstance(ridge, str) and ridge == "cv"
-        ridge = (
-            penalties.cross_validate(spec, method)
-            if chosen
-            else penalties.read_ridge(ridge, spec, "cv")
-        )
+        if isinstance(ridge, str) and ridge == "cv":
+            ridge = penalties.cross_validate(spec, method)
+        ridge = penalties.read_ridge(ridge, spec, "cv")
         solution, errors = estimation.checked_estimate(
             spec, method, penalties.penalty_of(spec, ridge), iterate
         )

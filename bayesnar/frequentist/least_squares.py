@@ -133,11 +133,8 @@ class LeastSquares(Inference):
 
     def ridge_as_prior(self) -> dict[str, float]:
         """Return the ridge that `sample` needs for the same estimate; OLS's has σ²'s units."""
-        variance = (
-            np.square(self.residuals).sum() / self.spec.design.gaps.nobs
-            if self.method == "ols"
-            else 1.0
-        )
+        nobs = self.spec.design.gaps.nobs
+        variance = np.square(self.residuals).sum() / nobs if self.method == "ols" else 1.0
         return {block: float(weight / variance) for block, weight in self.ridge.items()}
 
     def resampler(self, scheme: str) -> Resampler:

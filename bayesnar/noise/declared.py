@@ -40,10 +40,8 @@ class _Line:
         self._spans = list(starmap(slice, pairwise(np.cumsum([0, *sizes]))))
         low, high = np.repeat(np.reshape([each.support for each in self.free], (-1, 2)), sizes, 0).T
         self.floored, self.bounded = np.isfinite(low), np.isfinite(high)
-        self._low, self._width = (
-            np.where(self.floored, low, 0),
-            np.where(self.bounded, high - low, 1),
-        )
+        self._low = np.where(self.floored, low, 0)
+        self._width = np.where(self.bounded, high - low, 1)
 
     def split(self, row: FloatArray) -> Values:
         """Cut a last axis over the free numbers into the parameters' shapes."""
@@ -57,9 +55,8 @@ class _Line:
 
     def point(self, values: Values) -> FloatArray:
         """Undo `row` and `split`."""
-        row = (
-            np.concatenate([np.ravel(values[p.name]) for p in self.free]) - self._low
-        ) / self._width
+        row = np.concatenate([np.ravel(values[each.name]) for each in self.free])
+        row = (row - self._low) / self._width
         with np.errstate(all="ignore"):
             return np.where(self.bounded, logit(row), np.where(self.floored, np.log(row), row))
 

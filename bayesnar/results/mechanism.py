@@ -44,9 +44,7 @@ class Mechanism:
     def of(cls, spec: Specification, free: FloatArray, errors: Structure) -> "Mechanism":
         """Return a model at some values of its free coefficients."""
         timeline = spec.panel.timeline if spec.mean.extra else None
-        return cls(
-            spec.inputs(), spec.mean, spec.layout.spread(free), errors.fixed(), True, timeline
-        )
+        return cls(spec.inputs, spec.mean, spec.layout.spread(free), errors.fixed(), True, timeline)
 
     @property
     def nodes(self) -> pd.Index:
@@ -74,7 +72,7 @@ class Mechanism:
     ) -> xr.DataArray:
         """Return a panel, after a burn-in that sees the given regressors' mirror image."""
         data, size = self._inputs(exog, periods), len(self.nodes)
-        regressors = self.mean.regressors(data)
+        regressors = self.mean.regressors(data, self.dynamics.regressors)
         with one_thread(size):
             stable = stability.is_stable(self.dynamics)
             burn_in = self._burn_in() if stable else 0

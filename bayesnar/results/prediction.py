@@ -45,7 +45,7 @@ def predict(spec: Specification, free: FloatArray, y: Any, exog: Any) -> xr.Data
             f"The new y has {len(panel.y)} periods, all of which go to lags. Begin it "
             f"{first} before the first period to predict."
         )
-    regressors = spec.mean.regressors(spec.inputs(panel.timeline.index, covariates))
+    regressors = spec.regressors_over(panel.timeline.index, covariates)
     values = one_step(spec, free, panel.y[:, order], regressors, np.arange(first, len(panel.y)))
     coords = {"time": panel.timeline.index[first:], "node": spec.nodes}
     return xr.DataArray(values, coords, ("time", "node"), "prediction")
@@ -74,7 +74,7 @@ def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
             f"the periods {labels.listing(needed)}. Pass them as exog=."
         )
     times, values = spec.panel.timeline.index.append(times), np.hstack([own.values, values])
-    regressors = spec.mean.regressors(spec.inputs(times, values))
+    regressors = spec.regressors_over(times, values)
     for k, each in regressors.given.items():  # Any other term's gaps would be interpolated.
         if np.isnan(each.values[len(times) - steps - each.lag :][:steps][each.lag :]).any():
             raise InputError(f"The term {regressors.blocks[k]} has no value for a later period.")

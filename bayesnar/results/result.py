@@ -164,10 +164,8 @@ class Result(Estimates[Engine]):
                 f"Testing {rows.size} restrictions needs at least {2 * rows.size} draws; there are "
                 f"{len(deviations)}. Draw more."
             )
-        estimate, covariance = (
-            matrix @ np.nan_to_num(self._inner.estimate),
-            self._inner.covariance_of(matrix),
-        )
+        estimate = matrix @ np.nan_to_num(self._inner.estimate)
+        covariance = self._inner.covariance_of(matrix)
         factor, reference = references.refer(
             covariance[np.ix_(rows, rows)], self._inner.t_df, deviations
         )
@@ -189,12 +187,10 @@ class Result(Estimates[Engine]):
         >>> bool((fit.bands().b.diff("ci_bound") > fit.interval().b.diff("ci_bound")).all())
         True
         """
-        prob, df = arguments.probability(prob), self._inner.t_df
-        centre, radius = (
-            self._inner.drawn_band(prob) if df is None else self._inner.t_band(prob, df)
-        )
-        bounds = centre + np.outer([-1, 1], radius * self._inner.std_errors)
-        return self._inner.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
+        own, prob = self._inner, arguments.probability(prob)
+        centre, radius = own.drawn_band(prob) if own.t_df is None else own.t_band(prob, own.t_df)
+        bounds = centre + np.outer([-1, 1], radius * own.std_errors)
+        return own.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
 
     def average(self, regions: Any = None) -> Derived:
         """Return the mean of each node-level coefficient over regions, with intervals.
@@ -249,9 +245,5 @@ class Result(Estimates[Engine]):
                 errors = ensemble.structure(number) if uses_errors else self._inner.errors
                 draws[0, number] = function(spec.dynamics(member), errors)
             estimate = function(spec.dynamics(self._inner.free), self._inner.errors)
-        spread = draws[0].std(axis=0, ddof=1)
-        return Derived(
-            Function(
-                title, self._inner.origin, spec, catalogue, estimate, spread, draws, self.warnings
-            )
-        )
+        arrays = estimate, draws[0].std(axis=0, ddof=1), draws
+        return Derived(Function(title, self._inner.origin, spec, catalogue, *arrays, self.warnings))

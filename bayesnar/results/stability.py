@@ -74,10 +74,8 @@ class Stability:
         a, b = (
             np.linspace(-reach, reach, count) for reach in np.maximum([2, 3], 1.2 * np.abs(own))
         )
-        measures, varied = (
-            np.empty((2, count, count)),
-            replace(dynamics, values=dynamics.values.copy()),
-        )
+        measures = np.empty((2, count, count))
+        varied = replace(dynamics, values=dynamics.values.copy())
         with one_thread():
             for row, column in np.ndindex(count, count):
                 varied.values[place] = a[column], b[row]

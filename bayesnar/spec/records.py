@@ -22,6 +22,8 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.faces import behind
 from bayesnar.terms.mean import Mean
 
+_CONTAINERS = {"tuple": tuple, "list": list, "dict": dict}
+
 
 def _network_record(network: Network) -> Record:
     raw, _, normalize, naming, coordinates = behind(network)
@@ -58,9 +60,6 @@ def _setting_record(value: Any, name: str = "") -> Any:
         f"{name} holds a {type(value).__name__}, which cannot be saved. A part's fields may hold "
         "numbers, text, numeric arrays, networks, and lists, tuples or dicts of these."
     )
-
-
-_CONTAINERS = {"tuple": tuple, "list": list, "dict": dict}
 
 
 def _setting_from(record: Any) -> Any:
@@ -100,10 +99,8 @@ def spec_from(record: Record) -> Specification:
     """Undo `spec_record`."""
     nodes, exog = as_labels(record["nodes"], "y").rename("node"), record["exog"]
     covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
-    timeline, rest = (
-        timeline_from(record["time"]),
-        (record["coordinates"], record["source"], Codes(**record["missing"])),
-    )
+    timeline = timeline_from(record["time"])
+    rest = (record["coordinates"], record["source"], Codes(**record["missing"]))
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
     if groups := record["groups"]:

@@ -56,24 +56,29 @@ class Specification:
         """The nodes, in y's order."""
         return self.panel.nodes
 
-    def inputs(self, times: pd.Index | None = None, covariates: Any = None) -> Inputs:
-        """Return what the terms see: the model's own periods, or others with their covariates."""
+    @property
+    def inputs(self) -> Inputs:
+        """What the terms see of the model's own periods."""
         own = self.panel.covariates
-        if times is None:
-            times, covariates = self.panel.timeline.index, own.values
-        return Inputs(
-            self.nodes, self.networks, times, dict(zip(own.names, covariates, strict=True))
+        covariates = dict(zip(own.names, own.values, strict=True))
+        return Inputs(self.nodes, self.networks, self.panel.timeline.index, covariates)
+
+    def regressors_over(self, times: pd.Index, covariates: FloatArray) -> Regressors:
+        """Return the regressors over other periods, given their (covariate, time, node) values."""
+        named = dict(zip(self.panel.covariates.names, covariates, strict=True))
+        return self.mean.regressors(
+            Inputs(self.nodes, self.networks, times, named), self.regressors
         )
 
     @cached_property
     def regressors(self) -> Regressors:
         """The regressors over the model's own periods."""
-        return self.mean.regressors(self.inputs())
+        return self.mean.regressors(self.inputs)
 
     @cached_property
     def blocks(self) -> dict[str, Parameter]:
         """The coefficients of one node, for each term that has regressors."""
-        return self.mean.parameters(self.inputs())
+        return self.mean.parameters(self.inputs)
 
     @cached_property
     def penalised(self) -> list[str]:
@@ -109,7 +114,7 @@ class Specification:
 
     def check(self) -> None:
         """Refuse a model with clashing names, no coefficient, or a node that has no equation."""
-        self.mean.check(self.inputs())
+        self.mean.check(self.inputs)
         declared = [*self.blocks.values(), *self.structure.unknowns.values()]
         dims = {dim for each in declared for dim in each.dims}.union(_RESERVED)
         names = Counter([*(t.name for t in self.mean.terms), *self.structure.unknowns, *dims])
@@ -141,7 +146,7 @@ class Specification:
 
     def caveats(self) -> list[BayesNARWarning]:
         """Return the warnings that hold for every result of this model."""
-        result = self.mean.caveats(self.inputs(), self.pooling)
+        result = self.mean.caveats(self.inputs, self.pooling)
         if self.groups is not None and self.groups.learned:
             result.append(
                 GroupingWarning(
@@ -181,10 +186,8 @@ class Specification:
     @cached_property
     def coordinates(self) -> FloatArray | None:
         """Latitude and longitude by node, from y or from a network."""
-        found = [
-            self.panel.coordinates,
-            *(behind(each).coordinates for each in self.networks.values()),
-        ]
+        of_networks = (behind(each).coordinates for each in self.networks.values())
+        found = self.panel.coordinates, *of_networks
         return next((points for points in found if points is not None), None)
 
     @property
@@ -211,12 +214,8 @@ class Specification:
     def catalogue(self) -> Catalogue:
         """The labels of the reported parameters: coefficients first, then the errors'."""
         units = {"node": self.nodes} | ({"group": self.groups.labels} if self.groups else {})
-        own = Catalogue.of(
-            [
-                *self.blocks.values(),
-                *map(self.structure.unknowns.__getitem__, self.structure.reported),
-            ]
-        )
+        errors = (self.structure.unknowns[name] for name in self.structure.reported)
+        own = Catalogue.of([*self.blocks.values(), *errors])
         pooled = {
             block: (self.pooling[block], *own.variables[block])
             for block in self.blocks

@@ -66,13 +66,15 @@ class Mean:
         """Return the coefficients of one node, for each block that has any."""
         return {term.name: term.parameter(data) for term in self.terms if term.regressors(data)}
 
-    def regressors(self, data: Inputs) -> Regressors:
-        """Return the regressors over some periods, on plain arrays."""
+    def regressors(self, data: Inputs, like: Regressors | None = None) -> Regressors:
+        """Return the regressors on plain arrays. `like` holds the same ones over other periods."""
         each: list[Past | Given] = []
         blocks: list[str] = []
         matrices: dict[int, tuple[Any, Matrix]] = {}
         for term in self.terms:
             own = [_plain(one, term.name, data, matrices) for one in term.regressors(data)]
+            if like is not None and len(own) != like.blocks.count(term.name):
+                raise InputError(f"The term {term.name} must have as many regressors at all times.")
             each, blocks = each + own, blocks + [term.name] * len(own)
         return Regressors(tuple(each), tuple(blocks), self.intercept)
 

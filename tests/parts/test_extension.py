@@ -250,3 +250,17 @@ def test_a_forecast_refuses_a_term_that_has_no_future(model):
     assert np.isfinite(fit.forecast(1, seed=1).mean).all()
     with pytest.raises(bn.InputError, match="recorded has no value"):
         fit.forecast(2)
+
+
+def test_a_forecast_refuses_a_term_that_gains_a_regressor(model):
+    @dataclass(frozen=True)
+    class Eras(bn.Term):
+        def parameter(self, data):
+            return bn.Parameter(self.name, {"era": np.unique(data.times // 100)[1:]})
+
+        def regressors(self, data):
+            eras = self.parameter(data).dims["era"]
+            return [bn.Given((data.times // 100 == era)[:, None]) for era in eras]
+
+    with pytest.raises(bn.InputError, match="eras must have as many regressors at all times"):
+        model.replace(terms=[Eras()]).fit().forecast(1)

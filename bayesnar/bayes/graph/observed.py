@@ -14,10 +14,8 @@ def observe(
     y: Any, gaps: Gaps, mean: Any, precision: Any, tails: Tails, values: dict[str, Any]
 ) -> None:
     """Create ``y``. The value in a dropped equation is a placeholder that the density ignores."""
-    observed, names = (
-        {"observed": y, "dims": ("time", "node")},
-        [each.name for each in tails.unknowns],
-    )
+    observed = {"observed": y, "dims": ("time", "node")}
+    names = [each.name for each in tails.unknowns]
     if not gaps.any:
         cls, arguments = tails.at(values).distribution(mean, precision)
         cls("y", **arguments, **observed)

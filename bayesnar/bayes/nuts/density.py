@@ -88,16 +88,14 @@ class Density:
 
 
 def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:
-    priors, values, periods = (
-        problem.priors,
-        problem.mode.errors.all_values,
-        len(problem.spec.design.periods),
-    )
+    priors = problem.priors
+    values = problem.mode.errors.all_values
+    periods = len(problem.spec.design.periods)
     transforms = {}
     for each in problem.errors.sampled:
         spread = problem.std_errors.get(each.name, np.inf)
-        ends = (
-            series.support if series and each.name == series.rho else problem.ranges.get(each.name)
-        )
+        ends = problem.ranges.get(each.name)
+        if series and each.name == series.rho:
+            ends = series.support
         transforms[each.name] = each.transform(priors, values, spread, periods, ends)
     return transforms

@@ -44,11 +44,8 @@ class SeriesLikelihood:
             self._periods,
         )
         by_sigma = (squares - self._nobs) / sigma
-        return (
-            value - self._nobs * math.log(sigma),
-            by_x,
-            {series.rho: by_rho, series.sigma: by_sigma},
-        )
+        gradients = {series.rho: by_rho, series.sigma: by_sigma}
+        return value - self._nobs * math.log(sigma), by_x, gradients
 
 
 class DataLikelihood:

@@ -21,14 +21,10 @@ _STATS = "diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_t
 
 def on_density(problem: Problem, series: Series | None, options: Options, progress: bool) -> Draws:
     """Sample in whitened variables. It needs no compiling, and little tuning."""
-    density, simple = (
-        Density(problem, series),
-        series is not None and not problem.coefficients.families,
-    )
-    size, near_normal = (
-        density.size,
-        simple and not options.target_accept and problem.coefficients.size > 100,
-    )
+    density = Density(problem, series)
+    simple = series is not None and not problem.coefficients.families
+    size = density.size
+    near_normal = simple and not options.target_accept and problem.coefficients.size > 100
     density(np.zeros(size))  # Load the kernels before the threads start.
     compiled = from_pyfunc(
         size,
@@ -77,10 +73,8 @@ def _sample(
             progress_rate=1000,
             **settings,
         )
-        z, stats = (
-            compat.group(trace, "posterior")[_ROW].values,
-            compat.group(trace, "sample_stats"),
-        )
+        z = compat.group(trace, "posterior")[_ROW].values
+        stats = compat.group(trace, "sample_stats")
         kept = finished(z)
         x, spreads, values = read(z[kept])
     measures = {name: stats[name].values[kept] for name in _STATS if name in stats}

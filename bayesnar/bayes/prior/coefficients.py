@@ -172,26 +172,20 @@ class CoefficientPrior:
         for block in spec.penalised:
             own = [number for number, family in enumerate(self.families) if family.block == block]
             if own and self.families[own[0]].centres is None:
-                variance = spreads[..., own[0]] ** 2
-                result.append(
-                    (Parameter(f"ridge_{block}"), 1 / (len(spec.design.periods) * variance))
-                )
+                weight = 1 / (len(spec.design.periods) * spreads[..., own[0]] ** 2)
+                result.append((Parameter(f"ridge_{block}"), weight))
             elif own:
                 count = len(own) * _centre_count(spec, block)
                 centres = self.first_centre(block) + np.arange(count).reshape(len(own), -1)
                 mean, spread = self.hierarchy(block)
-                result += (
-                    (mean, x[..., spec.layout.size + centres.T.ravel()]),
-                    (spread, spreads[..., own]),
-                )
+                result.append((mean, x[..., spec.layout.size + centres.T.ravel()]))
+                result.append((spread, spreads[..., own]))
         return result
 
     def hierarchy(self, block: str) -> tuple[Parameter, Parameter]:
         """Declare a block's learned means and spreads."""
-        spec, dims = self.spec, dict(self.spec.blocks[block].dims)
-        grouped = (
-            {"group": spec.groups.labels} if spec.groups and spec.pooling[block] == "node" else {}
-        )
+        groups, dims = self.spec.groups, dict(self.spec.blocks[block].dims)
+        grouped = {"group": groups.labels} if groups and self.spec.pooling[block] == "node" else {}
         return Parameter(f"{block}_mean", grouped | dims), Parameter(f"{block}_sd", dims)
 
     def learned_means(self, means: FloatArray) -> dict[str, FloatArray]:
@@ -205,9 +199,8 @@ class CoefficientPrior:
         """Undo `hyperparameters` for the spreads, from flat values by name."""
         parts, periods = [np.empty(0)], len(self.spec.design.periods)
         for block, free in {each.block: each.centres is None for each in self.families}.items():
-            parts.append(
-                (periods * shown[f"ridge_{block}"]) ** -0.5 if free else shown[f"{block}_sd"]
-            )
+            values = shown[f"ridge_{block}" if free else f"{block}_sd"]
+            parts.append((periods * values) ** -0.5 if free else values)
         return np.concatenate(parts)
 
     def first_centre(self, block: str) -> int:
