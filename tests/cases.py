@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import bayesnar as bn
 
-FEW_DRAWS = pytest.mark.filterwarnings("ignore:The draws may not represent the posterior")
+FEW_DRAWS = pytest.mark.filterwarnings("ignore:.*The draws may not represent the posterior")
 """For a test whose chains are too short to pass the check of convergence."""
 
 

@@ -21,8 +21,8 @@ def specify(
     panel: Panel, networks: dict[Any, Network], errors: Any, pooling: Any, groups: Any, **terms: Any
 ) -> Specification:
     """Check the options against a panel, and raise the warnings that the model calls for."""
-    networks = all_on_nodes(networks, panel.nodes)
     refuse_degenerate(panel)
+    networks = all_on_nodes(networks, panel.nodes)
     mean = Mean.read(periods=len(panel.y), **terms)
     structure = read_errors(errors, panel.nodes, networks)
     levels = read_pooling(pooling, mean.pooling, groups is not None)
