@@ -42,6 +42,11 @@ from bayesnar.noise.unstructured import Known
 from bayesnar.parts.base import Parameter
 from bayesnar.results.process import Process
 from bayesnar.terms.base import Term
+from bayesnar.terms.calendar import Seasonal, Trend
+from bayesnar.terms.common import Common
+from bayesnar.terms.fading import Fading
+from bayesnar.terms.lags import Lags
+from bayesnar.terms.neighbours import Neighbours
 
 __version__ = "0.1.0"
 
@@ -54,10 +59,12 @@ __all__ = [
     "Bootstrap",
     "BoundaryWarning",
     "Calibration",
+    "Common",
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "Factor",
+    "Fading",
     "FileWarning",
     "Fit",
     "Given",
@@ -65,7 +72,9 @@ __all__ = [
     "InputError",
     "IsolateWarning",
     "Known",
+    "Lags",
     "MissingExtraError",
+    "Neighbours",
     "Network",
     "NetworkWarning",
     "Noise",
@@ -75,9 +84,11 @@ __all__ = [
     "Process",
     "ReplicateWarning",
     "RidgeBiasWarning",
+    "Seasonal",
     "SmallSampleWarning",
     "StabilityWarning",
     "Term",
+    "Trend",
     "agreement",
     "autocorrelation",
     "backtest",

@@ -32,6 +32,7 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.terms.base import Term
+from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
 
 
@@ -53,7 +54,7 @@ class NAR(Face[Specification], Displayed):
         A Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a (T, N, p)
         array, indexed by when it was measured. The model does the lagging.
     lags
-        q, or (own lags, network lags); either may be 0.
+        q, or (own lags, network lags), where either may be 0; or a `Lags`, for sets of lags.
     intercept
         Whether to include c.
     errors
@@ -71,7 +72,8 @@ class NAR(Face[Specification], Displayed):
         A code, or a list of codes, that stands for a gap in `y` and `exog`, such as -999. An empty
         list says that there is none, and stops the warning about values that look like one.
     terms
-        Further blocks of regressors, each a `Term`.
+        Further blocks of regressors: `Seasonal`, `Trend`, `Common`, `Fading`, `Neighbours`, or a
+        `Term` of your own.
 
     Examples
     --------
@@ -87,7 +89,7 @@ class NAR(Face[Specification], Displayed):
         network: Any,
         *,
         exog: Any = None,
-        lags: int | tuple[int, int] = 1,
+        lags: int | tuple[int, int] | Lags = 1,
         intercept: bool = True,
         errors: Any = "sar",
         pooling: dict[str, str] | None = None,
@@ -153,9 +155,9 @@ class NAR(Face[Specification], Displayed):
         return self._inner.nodes.copy(deep=True)
 
     @property
-    def lags(self) -> tuple[int, int]:
-        """(own lags, network lags)."""
-        return self._inner.mean.own_lags, self._inner.mean.network_lags
+    def lags(self) -> tuple[int, int] | Lags:
+        """(own lags, network lags), or the `Lags` that was given."""
+        return self._inner.mean.options()["lags"]
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -209,7 +211,7 @@ class NAR(Face[Specification], Displayed):
         if panel.coordinates is None and panel.nodes.equals(spec.nodes):
             panel = replace(panel, coordinates=spec.coordinates)
         fresh = replace(specify(panel, networks, **options | changes), idle=idle)
-        return face_of(NAR, fresh if spec.allowed is None else fresh.without_breaks())
+        return face_of(NAR, fresh.restricted_as(spec))
 
     def split(self, by: Any = "season") -> dict[Any, "NAR"]:
         """Return one model for each season, or for each label of the periods.

@@ -80,3 +80,21 @@ def log_filter(rho: float, eigenvalues: Any) -> tuple[float, float]:
         value += np.log(square) / 2
         slope += (rho * (each.real**2 + each.imag**2) - each.real) / square
     return value, slope
+
+
+@compiled()
+def fade(values: FloatArray, kept: float, start: FloatArray) -> FloatArray:
+    """Return m[t] = kept·m[t−1] + (1 − kept)·values[t] down each column, from m[−1] = `start`.
+
+    A NaN leaves the mean as it was. A mean that is still NaN starts at the first value.
+    """
+    result, mean = np.empty(values.shape), start.copy()
+    for t in range(len(values)):
+        for i in range(mean.size):
+            value = values[t, i]
+            if np.isnan(mean[i]):
+                mean[i] = value
+            elif not np.isnan(value):
+                mean[i] = kept * mean[i] + (1 - kept) * value
+            result[t, i] = mean[i]
+    return result

@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.products import times
-from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
-
-_DENSE_NODES = 300
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,11 +15,13 @@ class Past:
     """A regressor made of the series itself: `weights` times y, `lag` periods earlier.
 
     `weights` is a `Network`, or a square matrix without negative entries whose row i mixes the
-    nodes for node i's equation. Without it, each node gets its own past.
+    nodes for node i's equation. Without it, each node gets its own past. With a `half_life`, in
+    periods, the exponentially fading mean of y takes the place of y.
     """
 
     lag: int = 1
     weights: Any = None
+    half_life: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,10 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Regressors:
-    """A model's regressors, with the block of each. If `constant`, the last is all ones."""
+    """A model's regressors, with the block of each. If `constant`, the last is all ones.
+
+    The weights of each `Past` are a `Mixer` here.
+    """
 
     each: tuple[Past | Given, ...]
     blocks: tuple[str, ...]
@@ -67,6 +69,11 @@ class Regressors:
         """The longest lag of the series."""
         return max((each.lag for each in self.past.values()), default=0)
 
+    @cached_property
+    def half_lives(self) -> list[float]:
+        """Those of the fading means, each once."""
+        return list(dict.fromkeys(each.half_life for each in self.past.values() if each.half_life))
+
     @property
     def presample(self) -> int:
         """The number of periods lost to lagging."""
@@ -77,7 +84,7 @@ class Regressors:
         result = np.ones((len(self), nodes))
         for k, each in self.past.items():
             if each.weights is not None:
-                result[k] = each.weights.sum(axis=1)
+                result[k] = each.weights.reach
         return result
 
     def along(
@@ -88,16 +95,17 @@ class Regressors:
         which: Iterable[int] | None = None,
     ) -> Iterator[FloatArray]:
         """Yield a new (period, node) array for each regressor, with NaN where it is missing."""
-        means: dict[int, FloatArray] = {}
+        means: dict[Any, FloatArray] = {}
+        series = {None: y} | {each: faded(y, each) for each in self.half_lives}
         # Only the stretch that the periods reach back to is averaged over neighbours.
         first, last = (max(periods[0] - self.order, 0), periods[-1]) if periods.size else (0, 0)
         for each in self.each if which is None else (self.each[k] for k in which):
-            if isinstance(each, Given) or each.weights is None:
-                source, start = each.values if isinstance(each, Given) else y, 0
-            else:
-                if (key := id(each.weights)) not in means:
+            source = each.values if isinstance(each, Given) else series[each.half_life]
+            start = 0
+            if isinstance(each, Past) and each.weights is not None:
+                if (key := (each.weights, each.half_life)) not in means:
                     own = level if self.constant else None
-                    means[key] = neighbour_mean(y[first:last], each.weights, own)
+                    means[key] = each.weights.mean(source[first:last], own, first)
                 source, start = means[key], first
             yield np.ascontiguousarray(source[periods - each.lag - start])
 
@@ -109,33 +117,32 @@ class Regressors:
             used[start:] = ~np.isnan(y[start:])
             for each in self.each[: len(self) - self.constant]:
                 if isinstance(each, Given) or each.weights is None:
-                    source = each.values if isinstance(each, Given) else y
+                    source = each.values if isinstance(each, Given) else faded(y, each.half_life)
                     used[start:] &= ~np.isnan(source[start - each.lag : end - each.lag])
         return used
 
 
-def fastest_form(weights: Sparse) -> Matrix:
-    """Return the weights dense where that multiplies faster."""
-    nodes = weights.shape[0]
-    return weights.toarray() if nodes <= _DENSE_NODES or weights.nnz > nodes**2 / 10 else weights
+def kept_share(half_life: float) -> float:
+    """Return the weight that a fading mean gives to its own last value."""
+    return float(0.5 ** (1 / half_life))
+
+
+def faded(y: FloatArray, half_life: float | None) -> FloatArray:
+    """Return the fading mean along the first axis, which starts at the first value and skips gaps.
+
+    Without a half-life, return y itself.
+    """
+    if half_life is None:
+        return y
+    from bayesnar.core.kernels import fade
+
+    flat = np.array(y, order="C").reshape(len(y), -1)
+    return np.asarray(fade(flat, kept_share(half_life), np.full(flat.shape[1], np.nan))).reshape(
+        y.shape
+    )
 
 
 def node_means(y: FloatArray) -> FloatArray:
     """Return each node's observed mean, or 0 for a node never observed."""
     seen = ~np.isnan(y)
     return np.asarray(y.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1))
-
-
-def neighbour_mean(y: FloatArray, weights: Matrix, level: FloatArray | None) -> FloatArray:
-    """Return W y, leaving out missing neighbours and scaling the other weights back up.
-
-    With `level`, that is done to the deviations from it.
-    """
-    seen = ~np.isnan(y)
-    if seen.all():
-        return times(y, weights.T)
-    level = np.zeros(y.shape[1]) if level is None else level
-    present = times(seen.astype(float), weights.T)
-    total = times(np.where(seen, y - level, 0.0), weights.T) * weights.sum(axis=1)
-    scaled = np.divide(total, present, out=np.zeros(y.shape), where=present > 0)
-    return np.asarray(weights @ level + scaled)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayesnar.core.companion import dense_companion, sparse_companion
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 DENSE_STATES = 600
 """Up to this many rows, a companion matrix is held dense."""
-_KRYLOV_VECTORS = 40
+_SQUARED_STATES, _KRYLOV_VECTORS = 300, 40
 
 
 def row_sum_bound(dynamics: Dynamics) -> float:
@@ -28,13 +29,11 @@ def row_sums(dynamics: Dynamics) -> FloatArray:
 
 def spectral_radius(dynamics: Dynamics) -> float:
     """Return the largest modulus among the companion matrix's eigenvalues."""
-    nodes, order = dynamics.values.shape[-1], dynamics.regressors.order
-    if order == 0:
+    if not dynamics.states:
         return 0.0
-    if nodes * order <= DENSE_STATES:
-        return float(np.abs(eigenvalues(dynamics.companion())).max())
-    shift = sparse.eye_array(nodes * (order - 1), nodes * order)
-    return sparse_radius(sparse.vstack([sparse.hstack(dynamics.transitions()), shift], "csr"))
+    if dynamics.states <= DENSE_STATES:
+        return float(np.abs(eigenvalues(dense_companion(dynamics))).max())
+    return sparse_radius(sparse_companion(dynamics))
 
 
 def _components(matrix: Matrix) -> list[IntArray]:
@@ -134,12 +133,29 @@ def _growth_rate(matrix: Sparse, vector: FloatArray) -> float:
     return float(np.exp(growth[growth.size // 2 :].mean()))
 
 
+def _dies_out(matrix: Sparse) -> bool:
+    """Say whether a random normal state soon fades to 1e-8.
+
+    Its part along an unstable direction never shrinks, and starts so small 1 time in 100 million.
+    """
+    state = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    for _ in range(200):
+        for _ in range(20):
+            state = matrix @ state
+        if not 1e-8 < (size := np.abs(state).sum()) < 1e20:
+            return bool(size <= 1e-8)
+    return False
+
+
 def is_stable(dynamics: Dynamics) -> bool:
     """Say whether the spectral radius is below 1, by cheaper proofs where they suffice."""
     if row_sum_bound(dynamics) < 1:
         return True
-    if dynamics.states <= DENSE_STATES:
-        power = dynamics.companion()
+    if dynamics.states > _SQUARED_STATES:
+        if _dies_out(sparse_companion(dynamics)):
+            return True
+    else:
+        power = dense_companion(dynamics)
         for _ in range(12):
             power = power @ power
             # Any norm of a power bounds the radius from above, and its trace from below.

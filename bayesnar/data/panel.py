@@ -60,7 +60,7 @@ class Panel:
         return replace(
             self,
             y=self.y[periods],
-            timeline=replace(self.timeline, index=self.timeline.index[periods]),
+            timeline=self.timeline.cut(periods),
             covariates=replace(self.covariates, values=self.covariates.values[:, periods]),
         )
 

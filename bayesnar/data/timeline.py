@@ -10,6 +10,7 @@ import pandas as pd
 from bayesnar.data.labels import counted, listing, show
 from bayesnar.data.times import columns, matching, steps
 from bayesnar.data.times.calendars import find_calendar
+from bayesnar.data.times.counting import count_dates
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.data.times.words import MUCH
 from bayesnar.exceptions import DataWarning, InputError, warn
@@ -50,10 +51,14 @@ def refuse_repeats(times: pd.Index, name: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Equally spaced periods. `step` is None where labels are text with no order of their own."""
+    """Equally spaced periods. `step` is None where labels are text with no order of their own.
+
+    A stretch of a longer axis remembers the position at which it `starts`.
+    """
 
     index: pd.Index
     step: Any
+    starts: int = 0
 
     @classmethod
     def regular(
@@ -94,6 +99,46 @@ class Timeline:
             return steps.run_on(self.index, self.step, count).rename("time")
         last = self.index[-1]
         return pd.Index([last + (ahead + 1) * self.step for ahead in range(count)], name="time")
+
+    def cut(self, periods: slice) -> "Timeline":
+        """Return a stretch of the axis."""
+        return Timeline(self.index[periods], self.step, self.starts + periods.indices(len(self))[0])
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the periods have a place in the calendar."""
+        return isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex)
+
+    def positions(self, times: pd.Index) -> IntArray:
+        """Return how many steps after the first period some times lie, on the axis or beyond it."""
+        if self.is_dated:
+            return self.numbers(times) - self.numbers(self.index[:1]) + self.starts
+        if self.step is None:
+            found = self.index.append(self.future(len(times))).get_indexer(times)
+            if (known := np.flatnonzero(found >= 0)).size:
+                return np.arange(len(times)) + found[known[0]] - known[0] + self.starts
+        elif times.dtype.kind in ("m" if self.index.dtype.kind == "m" else "if"):
+            return np.asarray(np.round((times - self.index[0]) / self.step), np.int64) + self.starts
+        raise self._unplaced(times)
+
+    def numbers(self, times: pd.Index) -> IntArray:
+        """Return the calendar's own count of some times; without dates, their `positions`."""
+        if not self.is_dated:
+            return self.positions(times)
+        if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
+            raise self._unplaced(times)
+        own, dates = (
+            each.to_timestamp() if isinstance(each, pd.PeriodIndex) else each
+            for each in (self.index[:1], times)
+        )
+        periods = isinstance(self.index, pd.PeriodIndex)
+        return count_dates(dates, self.step * self.index.freq if periods else self.step, own)
+
+    def _unplaced(self, times: pd.Index) -> InputError:
+        return InputError(
+            f"The model follows the calendar, and times such as {show(times[0])} have no place on "
+            f"its own, which runs from {self.describe()}. Label the new periods in the same way."
+        )
 
     def name_step(self) -> str:
         """Write the step in words."""

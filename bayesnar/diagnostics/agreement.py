@@ -109,7 +109,7 @@ def compare_halves(
 ) -> Agreement:
     """Run the check without raising its warnings. `running` goes to `batches.run_each`."""
     periods = int(halves.observed_periods(spec).sum())
-    if periods < (least := halves.STRETCHES * (spec.regressors.presample + 2)):
+    if periods < (least := halves.least_periods(spec)):
         raise TooShortError(
             f"The data are too short to compare halves: they have {periods} periods, and twelve "
             f"stretches with two equations each need {least}."

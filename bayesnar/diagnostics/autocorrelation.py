@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesnar.core.regressors import fastest_form, neighbour_mean, node_means
+from bayesnar.core.mixing import Fixed
+from bayesnar.core.regressors import node_means
 from bayesnar.data import arguments
 from bayesnar.data.network import as_network, on_nodes
 from bayesnar.data.panel import read_panel, refuse_degenerate
@@ -68,8 +69,7 @@ def autocorrelation(y: Any, network: Any, *, lags: int = 5, stages: int = 2) -> 
     )
     centred = panel.y - node_means(panel.y)
     means = [centred] + [
-        neighbour_mean(centred, fastest_form(network.stage(r + 1).to_sparse()), None)
-        for r in range(stages)
+        Fixed(network.stage(r + 1).to_sparse()).mean(centred, None) for r in range(stages)
     ]
     columns = np.array(
         [each[lags - lag : -lag] for lag in range(1, lags + 1) for each in means] + [centred[lags:]]

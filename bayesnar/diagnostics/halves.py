@@ -15,6 +15,7 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 
 STRETCHES = 12
+_LONGEST_CUT_LAG = 4
 FIRST_AND_SECOND = np.arange(STRETCHES) < STRETCHES / 2
 
 
@@ -33,15 +34,32 @@ def balanced_splits() -> BoolArray:
     return np.asarray(splits[np.argsort(-np.diff(splits).sum(axis=1), kind="stable")])
 
 
+def _reaches_far(spec: Specification) -> bool:
+    """Say whether the regressors look too far back to be found within one stretch."""
+    return spec.regressors.presample > _LONGEST_CUT_LAG or bool(spec.regressors.half_lives)
+
+
 def observed_periods(spec: Specification) -> BoolArray:
-    """Mark the periods that have any value."""
-    return np.asarray(~np.isnan(spec.panel.y).all(axis=1))
+    """Mark the periods that are shared out: those with any value, or with any equation."""
+    present = spec.used if _reaches_far(spec) else ~np.isnan(spec.panel.y)
+    return np.asarray(present.any(axis=1))
+
+
+def least_periods(spec: Specification) -> int:
+    """Return the `observed_periods` that leave two equations in every stretch."""
+    return STRETCHES * (2 + (0 if _reaches_far(spec) else spec.regressors.presample))
 
 
 def halves(spec: Specification, split: BoolArray) -> list[Specification]:
-    """Return the models of the marked stretches and of the others. They share no value of y."""
+    """Return the models of the marked stretches and of the others.
+
+    They share no value of y. If the regressors reach far back, they share no equation, but a value
+    may be a response in one and a regressor in the other.
+    """
     observed = observed_periods(spec)
     stretch = (np.cumsum(observed) - 1).clip(0) * STRETCHES // observed.sum()
+    if _reaches_far(spec):
+        return [spec.within(side[stretch]) for side in (split, ~split)]
     series = (np.where(side[stretch, None], spec.panel.y, np.nan) for side in (split, ~split))
     return [replace(spec, panel=replace(spec.panel, y=y)).without_breaks() for y in series]
 

@@ -62,12 +62,12 @@ def _homogeneous(spec: Specification, _: Inference) -> LeastSquares:
 
 
 def _autoregressions(spec: Specification, _: Inference) -> LeastSquares:
-    own, lags = spec.panel.covariates, max(spec.mean.own_lags, 1)
+    own, lags = spec.panel.covariates, spec.mean.own_lags or 1
     none = replace(own, names=own.names[:0], values=own.values[:0], static=own.static[:0])
     alone = replace(
         spec,
         panel=replace(spec.panel, covariates=none),
-        mean=(mean := Mean(lags, 0, True, spec.mean.exog_lag)),
+        mean=(mean := Mean(lags, 0, True, 1)),
         pooling=dict.fromkeys(mean.pooling, "node"),
         structure=read_errors("diagonal", spec.nodes, spec.networks),
     )

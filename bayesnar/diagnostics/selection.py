@@ -23,6 +23,7 @@ from bayesnar.results.display import Card, Displayed
 from bayesnar.spec.specification import Specification
 from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
+from bayesnar.terms.lags import Lags
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +82,9 @@ def select_order(
     """
     spec, most = specification_of(model), arguments.lag_orders(max_lags, "max_lags")
     arguments.choice(criterion, "criterion", ["bic", "aic"])
-    widest = behind(model.replace(lags=most))
+    mean = spec.mean
+    lags = Lags(*most, mean.exog_lag) if isinstance(mean.exog_lag, tuple) else most
+    widest = behind(model.replace(lags=lags))
     fit = quiet_fit(widest, ridge=ridge)
     spec, rows = _with_one_k(spec, fit).within(widest.used), {}
     for own, neighbours in product(range(most[0] + 1), range(most[1] + 1)):

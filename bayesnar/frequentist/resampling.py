@@ -98,15 +98,15 @@ class Resampler:
     def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` panels, of shape (panel, time, node), with the original gaps."""
         spec, periods = self.spec, self.spec.design.periods
-        (observed, drift), order = self._setting, spec.regressors.order
+        observed, drift = self._setting
         shocks = self._errors(rng, count)
         shocks += drift
         dynamics = spec.dynamics(self.coefficients)
         result = np.repeat(observed[:, None], count, axis=1)
         for run in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods) > 1) + 1):
             first, stretch = periods[run[0]], slice(run[0], run[-1] + 1)
-            path = dynamics.run(result[first - order : first], shocks[stretch])
-            result[first : first + run.size] = path[order:]
+            path = dynamics.run(result[:first], shocks[stretch], period=first)
+            result[first : first + run.size] = path
         panels = result.transpose(1, 0, 2)
         if (missing := np.isnan(spec.panel.y)).any():
             np.copyto(panels, np.nan, where=missing)

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayesnar.data import labels
 from bayesnar.data.network import Network
+from bayesnar.data.timeline import Timeline
 from bayesnar.exceptions import InputError
 from bayesnar.parts.distributions import Prior
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import FloatArray, IntArray
 
 _CLASSES: dict[str, type] = {}
 
@@ -21,13 +22,29 @@ class Inputs:
     """What a part is shown of a model's data, or of the periods that are to be predicted.
 
     `networks` holds each by name; a lone one has the name None. `covariates` holds unlagged
-    (time, node) arrays by name. Noise sees no times and no covariates.
+    (time, node) arrays by name. Noise sees no times and no covariates. `exog_lag` is the shortest
+    lag at which the model's covariates act.
     """
 
     nodes: pd.Index
     networks: Mapping[Any, Network]
     times: pd.Index = field(default_factory=lambda: pd.RangeIndex(0))
     covariates: Mapping[Any, FloatArray] = field(default_factory=dict)
+    timeline: Timeline | None = None
+    exog_lag: int = 1
+
+    @property
+    def positions(self) -> IntArray:
+        """How many periods after the model's first each of the `times` lies."""
+        return self.timeline.positions(self.times) if self.timeline else np.arange(len(self.times))
+
+    @property
+    def calendar(self) -> IntArray:
+        """The calendar's count of the `times`, or their `positions` if they are not dates.
+
+        Months and quarters count from a January, and shorter steps from a Monday's midnight.
+        """
+        return self.timeline.numbers(self.times) if self.timeline else self.positions
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,23 +28,18 @@ _BURN_IN = 100, 20_000
 
 @dataclass(frozen=True, eq=False)
 class Mechanism:
-    """Coefficients of shape (regressor, node). `named` says that a user named the covariates.
-
-    A fitted one keeps its `timeline`, since its extra terms may follow the calendar.
-    """
+    """Coefficients of shape (regressor, node). `named` says that a user named the covariates."""
 
     data: Inputs
     mean: Mean
     values: FloatArray
     errors: Structure
     named: bool
-    timeline: Timeline | None = None
 
     @classmethod
     def of(cls, spec: Specification, free: FloatArray, errors: Structure) -> "Mechanism":
         """Return a model at some values of its free coefficients."""
-        timeline = spec.panel.timeline if spec.mean.extra else None
-        return cls(spec.inputs, spec.mean, spec.layout.spread(free), errors.fixed(), True, timeline)
+        return cls(spec.inputs, spec.mean, spec.layout.spread(free), errors.fixed(), True)
 
     @property
     def nodes(self) -> pd.Index:
@@ -63,9 +58,11 @@ class Mechanism:
 
     def times(self, periods: int) -> pd.Index:
         """Return the labels of a simulation whose covariates bring none."""
-        if self.timeline is None:
+        timeline = self.data.timeline
+        # Extra terms may follow the calendar, so a fitted process keeps to its own.
+        if timeline is None or not self.mean.extra:
             return pd.Index(np.arange(periods))
-        return self.timeline.index.append(self.timeline.future(periods))[:periods]
+        return timeline.index.append(timeline.future(periods))[:periods]
 
     def simulate(
         self, periods: int, exog: Any, tails: Tails, rng: np.random.Generator
@@ -101,7 +98,7 @@ class Mechanism:
         """Return the periods in which the start fades to a hundred-millionth."""
         dynamics = self.dynamics
         rate = stability.row_sum_bound(dynamics) ** (1 / max(dynamics.regressors.order, 1))
-        if rate > 0.95:
+        if rate > 0.95 or dynamics.regressors.half_lives:
             rate = stability.spectral_radius(dynamics)
         return int(np.clip(np.log(1e-8) / np.log(np.clip(rate, 0.1, 1 - 1e-9)), *_BURN_IN))
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesnar.core.dynamics import Dynamics
@@ -17,6 +18,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.terms.mean import LAGS
 
 # Gaps at the end are bridged from at most this far back; earlier values have faded by then.
 _LONGEST_BRIDGE = 200
@@ -29,7 +31,12 @@ def one_step(
     spec: Specification, free: FloatArray, y: FloatArray, regressors: Regressors, periods: IntArray
 ) -> FloatArray:
     """Predict some periods of `y` from those before; NaN where a regressor is missing."""
-    fields = regressors.along(y, node_means(spec.panel.y), periods)
+    fields = list(regressors.along(y, node_means(spec.panel.y), periods))
+    if spec.mean.has_sets and np.isnan(y).any():
+        # One gap would otherwise cost a prediction for every lag, up to a whole season later.
+        later, carried = spec.layout.rows(LAGS[0])[1:], pd.DataFrame(y).ffill().to_numpy()
+        for k in later:
+            fields[k] = carried[periods - regressors.each[k].lag]
     pairs = zip(fields, spec.layout.spread(free), strict=True)
     return np.asarray(sum(values * weight for values, weight in pairs))
 
@@ -66,7 +73,7 @@ def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
         given = read_covariates(exog, ahead, spec.nodes, like=own, codes=spec.panel.codes)
         values = given.select(own.names, own.static)
     values = _keep_static(values, spec)
-    absent = np.isnan(values[:, : max(steps - spec.mean.exog_lag, 0)]).any(axis=2)
+    absent = np.isnan(values[:, : max(steps - spec.mean.exog_lags[0], 0)]).any(axis=2)
     if absent.any():
         needed = times[: absent.shape[1]][absent.any(axis=0)]
         raise InputError(
@@ -113,5 +120,6 @@ def continue_paths(
         surprise = np.where(seen, y[first + step] - values, 0.0)
         return values + errors.complete_alike(surprise, seen)
 
-    start = interpolate(y)[first - regressors.order : first]
-    return dynamics.run(start, shocks + drift, revise)[-steps:]
+    history, recent = y[:first].copy(), slice(first - regressors.order, first)
+    history[recent] = interpolate(y)[recent]
+    return dynamics.run(history, shocks + drift, revise, first)[-steps:]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.core import stability
+from bayesnar.core.companion import dense_companion
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, StabilityWarning
@@ -50,7 +51,7 @@ class Stability:
         require_memory(
             4.0 * self._dynamics.states**2, "Finding every eigenvalue", "Use .spectral_radius."
         )
-        values = stability.eigenvalues(self._dynamics.companion())
+        values = stability.eigenvalues(dense_companion(self._dynamics))
         return values[np.argsort(-np.abs(values))]
 
     def plot(self) -> Figure:

@@ -1,6 +1,6 @@
 """Models as records of plain values, and back."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,7 @@ def spec_record(spec: Specification) -> Record:
     return {
         "y": panel.y,
         "time": timeline_record(panel.timeline),
+        "starts": panel.timeline.starts,
         "nodes": label_record(panel.nodes),
         "coordinates": panel.coordinates,
         "source": panel.source,
@@ -99,7 +100,7 @@ def spec_from(record: Record) -> Specification:
     """Undo `spec_record`."""
     nodes, exog = as_labels(record["nodes"], "y").rename("node"), record["exog"]
     covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
-    timeline = timeline_from(record["time"])
+    timeline = replace(timeline_from(record["time"]), starts=record.get("starts", 0))
     rest = (record["coordinates"], record["source"], Codes(**record["missing"]))
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}

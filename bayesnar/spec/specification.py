@@ -12,6 +12,7 @@ from scipy import sparse
 from bayesnar.core.design import Design
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.layout import Layout
+from bayesnar.core.mixing import Mixer
 from bayesnar.core.regressors import Regressors
 from bayesnar.data import labels
 from bayesnar.data.network import Network
@@ -61,14 +62,14 @@ class Specification:
         """What the terms see of the model's own periods."""
         own = self.panel.covariates
         covariates = dict(zip(own.names, own.values, strict=True))
-        return Inputs(self.nodes, self.networks, self.panel.timeline.index, covariates)
+        timeline, lag = self.panel.timeline, self.mean.exog_lags[0]
+        return Inputs(self.nodes, self.networks, timeline.index, covariates, timeline, lag)
 
     def regressors_over(self, times: pd.Index, covariates: FloatArray) -> Regressors:
         """Return the regressors over other periods, given their (covariate, time, node) values."""
         named = dict(zip(self.panel.covariates.names, covariates, strict=True))
-        return self.mean.regressors(
-            Inputs(self.nodes, self.networks, times, named), self.regressors
-        )
+        data = replace(self.inputs, times=times, covariates=named)
+        return self.mean.regressors(data, self.regressors)
 
     @cached_property
     def regressors(self) -> Regressors:
@@ -179,6 +180,16 @@ class Specification:
         lagged = [np.roll(present, lag) for lag in range(self.regressors.presample + 1)]
         return self.within(np.all(lagged, axis=0))
 
+    def restricted_as(self, other: "Specification") -> "Specification":
+        """Return the model less its breaks, and the periods that `other` leaves out by choice."""
+        if other.allowed is None:
+            return self
+        if not (self.nodes.equals(other.nodes) and len(self.panel.y) == len(other.panel.y)):
+            return self.without_breaks()
+        could = replace(other, allowed=None).without_breaks().used
+        left_out = (could & ~other.used).any(axis=1) & ~other.used.any(axis=1)
+        return self.without_breaks().within(~left_out)
+
     def dynamics(self, coefficients: FloatArray) -> Dynamics:
         """Return the recursion at free coefficients of shape (free,) or (path, free)."""
         return Dynamics(self.regressors, self.layout.spread(coefficients))
@@ -280,4 +291,9 @@ class Specification:
 def _comparable(value: Any) -> Any:
     """Return a value whose `digest` sees all of it."""
     value = value.to_sparse() if isinstance(value, Network) else value
+    if isinstance(value, Mixer | tuple):
+        parts = (
+            value if isinstance(value, tuple) else (getattr(value, f.name) for f in fields(value))
+        )  # type: ignore[arg-type]
+        return digest(*map(_comparable, parts))
     return digest(value.data, value.indices, value.indptr) if sparse.issparse(value) else value

@@ -1,5 +1,6 @@
 """What every term can do."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,8 @@ class Term(Part, ABC):
     name
         Its block's name in results; by default, the class's in lower case.
     pooling
-        ``"shared"``, ``"group"`` or ``"node"``, unless the model's ``pooling=`` names the block.
+        ``"shared"``, ``"group"``, ``"partial"`` or ``"node"``, unless the model's ``pooling=``
+        names the block.
     """
 
     name: str = ""
@@ -39,5 +41,11 @@ class Term(Part, ABC):
         """Return one regressor for each coefficient, with the last dimension running fastest.
 
         It is called again for other periods, such as a forecast's. So work from the labels in
-        ``data.times``, and never from their positions.
+        ``data.times``, or from ``data.positions``, and never count the rows.
         """
+
+
+def name_after(term: Term, setting: object) -> None:
+    """Name a term after its class and a setting, unless it has a name: two may be in one model."""
+    own = re.sub(r"\W", "_", f"{setting:g}" if isinstance(setting, float) else str(setting))
+    object.__setattr__(term, "name", term.name or f"{type(term).__name__.lower()}_{own}")

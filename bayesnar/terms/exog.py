@@ -9,16 +9,18 @@ from bayesnar.terms.base import Term
 
 @dataclass(frozen=True, kw_only=True)
 class Exog(Term):
-    """X[t − `lag`]."""
+    """X[t − l], for one lag l or for each of a labelled set."""
 
-    lag: int
+    lags: tuple[int, ...]
+    labelled: bool
     name: str = "gamma"
 
     def parameter(self, data: Inputs) -> Parameter:
-        return Parameter(self.name, {"covariate": list(data.covariates)})
+        lags = {"exog_lag": self.lags} if self.labelled else {}
+        return Parameter(self.name, {"covariate": list(data.covariates)} | lags)
 
     def regressors(self, data: Inputs) -> list[Given]:
-        return [Given(values, self.lag) for values in data.covariates.values()]
+        return [Given(values, lag) for values in data.covariates.values() for lag in self.lags]
 
 
 @dataclass(frozen=True, kw_only=True)

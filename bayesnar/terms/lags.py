@@ -1,45 +1,94 @@
 """The past of a node's own series, and of its neighbours'."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from bayesnar.core.regressors import Past
-from bayesnar.data import labels
-from bayesnar.exceptions import BayesNARWarning, IsolateWarning
+from bayesnar.data import arguments, labels
+from bayesnar.exceptions import BayesNARWarning, InputError, IsolateWarning
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.resources import MAX_PERIODS
 from bayesnar.terms.base import Term
+
+
+def read_lags(given: Any, name: str, least: int = 1) -> tuple[int, ...]:
+    """Return a set of lags in rising order. A number q stands for all lags from 1 to q."""
+    if isinstance(given, Integral):
+        return tuple(range(1, arguments.count(given, name, 0, MAX_PERIODS) + 1))
+    if (
+        isinstance(given, str)
+        or np.ndim(given := list(given) if isinstance(given, set) else given) != 1
+    ):
+        raise InputError(f"{name} must be a list of lags, such as [1, 2, 7]; got {given!r}.")
+    return tuple(sorted({arguments.count(each, f"A lag in {name}", least) for each in given}))
+
+
+@dataclass(frozen=True)
+class Lags:
+    """The lags at which the past acts, for ``NAR(lags=)``.
+
+    Parameters
+    ----------
+    own, network
+        The lags of a node's own series and of its neighbours'. They label the dimensions ``lag`` of
+        `a` and ``network_lag`` of `b`. A number q stands for all lags from 1 to q.
+    exog
+        The lags of the covariates, which may include 0. `gamma` then has the dimension
+        ``exog_lag``. By default they act at the model's one ``exog_lag``.
+
+    Examples
+    --------
+    >>> weekly = model.replace(lags=bn.Lags(own=[1, 2, 7], network=[1]))
+    >>> weekly.fit().params.lag.values.tolist()
+    [1, 2, 7]
+    """
+
+    own: int | Sequence[int] = 1
+    network: int | Sequence[int] = 1
+    exog: int | Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("own", "network"):
+            object.__setattr__(self, name, read_lags(getattr(self, name), name))
+        if self.exog is not None:
+            object.__setattr__(self, "exog", read_lags(self.exog, "exog", 0))
+            if not self.exog:
+                raise InputError("exog must hold a lag. For none, leave the covariates out.")
 
 
 @dataclass(frozen=True, kw_only=True)
 class OwnLags(Term):
-    """y[t − l], for l from 1 to `order`."""
+    """y[t − l], for each of the `lags`."""
 
-    order: int
+    lags: tuple[int, ...]
     name: str = "a"
     pooling: str = "node"
 
     def parameter(self, data: Inputs) -> Parameter:
-        return Parameter(self.name, {"lag": np.arange(1, self.order + 1)})
+        return Parameter(self.name, {"lag": np.array(self.lags, dtype=int)})
 
     def regressors(self, data: Inputs) -> list[Past]:
-        return [Past(lag + 1) for lag in range(self.order)]
+        return [Past(lag) for lag in self.lags]
 
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkLags(Term):
-    """W y[t − l], for l from 1 to `order` and for each network."""
+    """W y[t − l], for each of the `lags` and for each network."""
 
-    order: int
+    lags: tuple[int, ...]
     name: str = "b"
     pooling: str = "node"
 
     def parameter(self, data: Inputs) -> Parameter:
         named = {} if list(data.networks) == [None] else {"network": list(data.networks)}
-        return Parameter(self.name, {"network_lag": np.arange(1, self.order + 1)} | named)
+        return Parameter(self.name, {"network_lag": np.array(self.lags, dtype=int)} | named)
 
     def regressors(self, data: Inputs) -> list[Past]:
-        return [Past(lag + 1, each) for lag in range(self.order) for each in data.networks.values()]
+        return [Past(lag, each) for lag in self.lags for each in data.networks.values()]
 
     def caveats(self, data: Inputs, level: str) -> list[BayesNARWarning]:
         """Name the nodes that have no neighbour."""
@@ -48,6 +97,6 @@ class NetworkLags(Term):
             for name, network in data.networks.items()
             if len(network.isolates)
         ]
-        own = f" A {self.name} of their own is NaN." if level == "node" else ""
+        own = f" A {self.name} of their own is NaN." if level in ("node", "partial") else ""
         text = f"Nodes without a neighbour get no network effect: {'; '.join(parts)}.{own}"
-        return [IsolateWarning(text)] if parts and self.order else []
+        return [IsolateWarning(text)] if parts and self.lags else []

@@ -6,18 +6,16 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import sparse
 
-from bayesnar.core.regressors import Given, Past, Regressors, fastest_form
+from bayesnar.core.mixing import Mixer
+from bayesnar.core.regressors import Given, Past, Regressors
 from bayesnar.data import arguments
-from bayesnar.data.network import Network, on_nodes
-from bayesnar.exceptions import BayesNARWarning, InputError
+from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, warn
 from bayesnar.parts.base import Inputs, Parameter, require_dataclass
-from bayesnar.support.arrays import Matrix
 from bayesnar.terms.base import Term
 from bayesnar.terms.exog import Exog, Intercept
-from bayesnar.terms.lags import NetworkLags, OwnLags
+from bayesnar.terms.lags import Lags, NetworkLags, OwnLags, read_lags
+from bayesnar.terms.weights import mixer_of
 
 LAGS = OwnLags.name, NetworkLags.name
 """The blocks of the paper's lags, which figures, groups and hierarchies take by default."""
@@ -25,31 +23,62 @@ LAGS = OwnLags.name, NetworkLags.name
 
 @dataclass(frozen=True)
 class Mean:
-    """The paper's terms, by their settings, and any `extra` ones."""
+    """The paper's terms, by their settings, and any `extra` ones.
 
-    own_lags: int
-    network_lags: int
+    The lags are orders, or the sets of a `Lags`.
+    """
+
+    own_lags: int | tuple[int, ...]
+    network_lags: int | tuple[int, ...]
     intercept: bool
-    exog_lag: int
+    exog_lag: int | tuple[int, ...]
     extra: tuple[Term, ...] = ()
 
     @classmethod
     def read(cls, lags: Any, intercept: Any, exog_lag: Any, terms: Any, periods: int) -> "Mean":
         """Check the arguments of `NAR` that concern the mean."""
-        own, neighbours = (min(order, periods) for order in arguments.lag_orders(lags))
         extra = tuple(terms) if isinstance(terms, list | tuple) else (terms,) * (terms is not None)
         for term in extra:
             if not isinstance(term, Term):
                 raise InputError(f"terms must be a list of instances of bn.Term; got {term!r}.")
             require_dataclass(term)
         flag, lag = arguments.flag(intercept, "intercept"), arguments.count(exog_lag, "exog_lag", 0)
-        return cls(own, neighbours, flag, lag, extra)
+        if isinstance(lags, Lags):
+            if lags.exog is not None and lag != 1:
+                raise InputError("Give the covariates' lags in Lags(exog=) or exog_lag=, not both.")
+            sets: Any = lags
+            return cls(sets.own, sets.network, flag, sets.exog or lag, extra)
+        own, neighbours = arguments.lag_orders(lags)
+        if isinstance(lags, list) and 0 < own < neighbours:
+            warn(
+                DataWarning(
+                    f"lags={lags} means {own} own and {neighbours} network lags. For those two "
+                    f"lags alone, write bn.Lags(own={lags}, network={lags}). Write "
+                    f"lags={own, neighbours} to keep this meaning."
+                )
+            )
+        return cls(min(own, periods), min(neighbours, periods), flag, lag, extra)
+
+    @property
+    def has_sets(self) -> bool:
+        """Whether the lags were given as a `Lags`."""
+        return isinstance(self.own_lags, tuple)
+
+    @property
+    def exog_lags(self) -> tuple[int, ...]:
+        """The lags of the covariates."""
+        return self.exog_lag if isinstance(self.exog_lag, tuple) else (self.exog_lag,)
+
+    @cached_property
+    def _lags(self) -> tuple[OwnLags, NetworkLags]:
+        own, network = read_lags(self.own_lags, "own"), read_lags(self.network_lags, "network")
+        return OwnLags(lags=own), NetworkLags(lags=network)
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """Every term, even one that has no regressor."""
-        lags = OwnLags(order=self.own_lags), NetworkLags(order=self.network_lags)
-        return *lags, Exog(lag=self.exog_lag), *self.extra, Intercept(present=self.intercept)
+        exog = Exog(lags=self.exog_lags, labelled=isinstance(self.exog_lag, tuple))
+        return *self._lags, exog, *self.extra, Intercept(present=self.intercept)
 
     @property
     def pooling(self) -> dict[str, str]:
@@ -58,9 +87,14 @@ class Mean:
 
     def options(self) -> dict[str, Any]:
         """Return the arguments of `NAR` that give this mean."""
-        lags = self.own_lags, self.network_lags
-        own = {"intercept": self.intercept, "exog_lag": self.exog_lag}
-        return {"lags": lags, "terms": self.extra} | own
+        lags: Any = self.own_lags, self.network_lags
+        exog = self.exog_lag if isinstance(self.exog_lag, tuple) else None
+        return {
+            "lags": Lags(lags[0], lags[1], exog) if self.has_sets else lags,
+            "terms": self.extra,
+            "intercept": self.intercept,
+            "exog_lag": 1 if exog else self.exog_lag,
+        }
 
     def parameters(self, data: Inputs) -> dict[str, Parameter]:
         """Return the coefficients of one node, for each block that has any."""
@@ -70,7 +104,7 @@ class Mean:
         """Return the regressors on plain arrays. `like` holds the same ones over other periods."""
         each: list[Past | Given] = []
         blocks: list[str] = []
-        matrices: dict[int, tuple[Any, Matrix]] = {}
+        matrices: dict[int, tuple[Any, Mixer]] = {}
         for term in self.terms:
             own = [_plain(one, term.name, data, matrices) for one in term.regressors(data)]
             if like is not None and len(own) != like.blocks.count(term.name):
@@ -92,16 +126,19 @@ class Mean:
 
     def caveats(self, data: Inputs, pooling: dict[str, str]) -> list[BayesNARWarning]:
         """Return the warnings that these terms call for."""
-        return NetworkLags(order=self.network_lags).caveats(data, pooling[NetworkLags.name])
+        return self._lags[1].caveats(data, pooling[NetworkLags.name])
 
     def describe(self) -> dict[str, str]:
         """Return the facts that a display shows."""
         extra = {"Terms": ", ".join(term.name for term in self.extra)} if self.extra else {}
-        return {"Lags": f"{self.own_lags} own, {self.network_lags} network"} | extra
+        lags = f"{self.own_lags} own, {self.network_lags} network"
+        if self.has_sets:
+            lags = f"own {list(self._lags[0].lags)}, network {list(self._lags[1].lags)}"
+        return {"Lags": lags} | extra
 
 
 def _plain(
-    regressor: Any, name: str, data: Inputs, matrices: dict[int, tuple[Any, Matrix]]
+    regressor: Any, name: str, data: Inputs, matrices: dict[int, tuple[Any, Mixer]]
 ) -> Past | Given:
     """Check one regressor. `matrices` lets those that share their weights share one array."""
     if not isinstance(regressor, Past | Given):
@@ -111,11 +148,15 @@ def _plain(
     lag = arguments.count(regressor.lag, f"A lag of {name}", int(isinstance(regressor, Past)))
     if isinstance(regressor, Given):
         return Given(_spread(regressor.values, name, (len(data.times), len(data.nodes))), lag)
+    if (half_life := regressor.half_life) is not None:
+        half_life = arguments.number(half_life, f"A half-life of {name}", above=0)
+        if lag != 1:
+            raise InputError(f"A fading mean of {name} must have the lag 1; got {lag}.")
     if (weights := regressor.weights) is None:
-        return regressor
+        return Past(lag, None, half_life)
     if id(weights) not in matrices:  # The original is kept, so that no other takes its id.
-        matrices[id(weights)] = weights, fastest_form(_weights(weights, name, data.nodes))
-    return Past(lag, matrices[id(weights)][1])
+        matrices[id(weights)] = weights, mixer_of(weights, name, data)
+    return Past(lag, matrices[id(weights)][1], half_life)
 
 
 def _spread(given: Any, name: str, shape: tuple[int, int]) -> Any:
@@ -130,16 +171,3 @@ def _spread(given: Any, name: str, shape: tuple[int, int]) -> Any:
             f"(time, 1) or (1, node); got shape {values.shape}."
         )
     return np.broadcast_to(values, shape)
-
-
-def _weights(given: Any, name: str, nodes: pd.Index) -> Any:
-    if isinstance(given, Network):
-        return on_nodes(given, nodes, f"the network of {name}").to_sparse()
-    weights = sparse.csr_array(given, dtype=float)
-    valid = np.all(np.isfinite(weights.data) & (weights.data >= 0))
-    if weights.shape != (len(nodes),) * 2 or not valid or isinstance(given, pd.DataFrame):
-        raise InputError(
-            f"The weights of {name} must be a Network, or a plain {len(nodes)} × {len(nodes)} "
-            "array in the order of data.nodes, without negative or missing entries."
-        )
-    return weights

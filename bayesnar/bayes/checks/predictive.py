@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.bayes.problem import Problem
-from bayesnar.core.regressors import fastest_form, neighbour_mean, node_means
+from bayesnar.core.mixing import Fixed
+from bayesnar.core.regressors import node_means
 from bayesnar.core.stability import is_stable
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, ReplicateWarning, warn
@@ -19,7 +20,7 @@ from bayesnar.plots.predictive import plot_predictive
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.numbers import tails
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray, Matrix, Seed
+from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 STATISTICS = (
@@ -32,7 +33,7 @@ STATISTICS = (
 )
 
 
-def _statistics(y: FloatArray, weights: Matrix) -> FloatArray:
+def _statistics(y: FloatArray, weights: Fixed) -> FloatArray:
     """Return `STATISTICS` of one panel with gaps, over the nodes that vary in it."""
 
     def standardise(values: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -44,7 +45,7 @@ def _statistics(y: FloatArray, weights: Matrix) -> FloatArray:
         return float(node_means(values.reshape(-1, 1))[0])
 
     (level, spread), (change, change_spread) = standardise(y), standardise(np.diff(y, axis=0))
-    neighbours = standardise(neighbour_mean(level, weights, None))[0]
+    neighbours = standardise(weights.mean(level, None))[0]
     seen = (~np.isnan(change)).sum(axis=1)
     pairs = np.square(np.nansum(change, axis=1)).sum() - np.nansum(change**2)
     return np.array(
@@ -118,7 +119,7 @@ def check(
 ) -> PredictiveCheck:
     """Simulate one panel for each set of coefficients and errors."""
     require_memory(2.0 * count * spec.panel.y.size, f"Simulating {count:,} panels", "Use fewer.")
-    panels, stable, weights = [], 0, fastest_form(spec.network.to_sparse())
+    panels, stable, weights = [], 0, Fixed(spec.network.to_sparse())
     with one_thread():
         for coefficients, errors in members:
             stable += is_stable(spec.dynamics(coefficients))

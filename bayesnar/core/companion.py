@@ -1,0 +1,70 @@
+"""The companion matrix, which takes a process's whole state one period on.
+
+The state holds the last periods of y, and then each fading mean. A network that changes is taken
+as it last was.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.core.dynamics import Dynamics
+from bayesnar.core.regressors import kept_share
+from bayesnar.support.arrays import FloatArray, Sparse
+
+
+def _first_states(dynamics: Dynamics) -> dict[float | None, int]:
+    """Return where y and each fading mean begin in the state."""
+    nodes, own = dynamics.values.shape[-1], dynamics.regressors
+    return {None: 0} | {each: nodes * (own.order + k) for k, each in enumerate(own.half_lives)}
+
+
+def dense_companion(dynamics: Dynamics) -> FloatArray:
+    """Return it as an array."""
+    nodes, firsts = dynamics.values.shape[-1], _first_states(dynamics)
+    matrix = np.eye(max(dynamics.states, nodes), k=-nodes)
+    for k, each in dynamics.regressors.past.items():
+        left, right = (np.eye(nodes), None) if each.weights is None else each.weights.factors
+        mix = left if right is None else left @ right
+        start = firsts[each.half_life] + (each.lag - 1) * nodes
+        matrix[:nodes, start : start + nodes] += dynamics.values[k][:, None] * (
+            mix.toarray() if sparse.issparse(mix) else mix
+        )
+    for half_life in dynamics.regressors.half_lives:
+        kept, own = kept_share(half_life), slice(firsts[half_life], firsts[half_life] + nodes)
+        matrix[own] = (1 - kept) * matrix[:nodes]
+        matrix[own, own] += kept * np.eye(nodes)
+    return matrix
+
+
+def sparse_companion(dynamics: Dynamics) -> Sparse:
+    """Return a sparse matrix with the same eigenvalues, apart from zeros.
+
+    A dense W = LR, such as the mean over all nodes, gets the past of R y as further states.
+    """
+    nodes, firsts, size = dynamics.values.shape[-1], _first_states(dynamics), dynamics.states
+    past, identity = dynamics.regressors.past, sparse.eye_array(nodes)
+    entries, summaries = [], []
+    for k, each in past.items():
+        left, right = (identity, None) if each.weights is None else each.weights.factors
+        start = firsts[each.half_life] + (each.lag - 1) * nodes
+        if right is not None:
+            summaries.append((right, size, each.lag))
+            size += each.lag * right.shape[0]
+            start = size - right.shape[0]
+        entries.append((sparse.diags_array(dynamics.values[k]) @ sparse.csr_array(left), start))
+
+    def shift(count: int, start: int) -> Any:
+        return sparse.eye_array(count, size, k=start)
+
+    top = sum(block @ shift(block.shape[1], start) for block, start in entries)
+    rows = [top, shift(nodes * (dynamics.regressors.order - 1), 0)]
+    for half_life in dynamics.regressors.half_lives:
+        kept = kept_share(half_life)
+        rows.append((1 - kept) * top + kept * shift(nodes, firsts[half_life]))
+    for right, start, lag in summaries:
+        rows += [right @ top, shift((lag - 1) * right.shape[0], start)]
+    matrix = sparse.vstack(rows, "csr")
+    matrix.eliminate_zeros()
+    return matrix

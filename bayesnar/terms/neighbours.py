@@ -1,0 +1,68 @@
+"""The neighbours' covariates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesnar.core.regressors import Given
+from bayesnar.data import arguments, labels
+from bayesnar.exceptions import InputError
+from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.terms.base import Term, name_after
+from bayesnar.terms.weights import mixer_of
+
+
+@dataclass(frozen=True)
+class Neighbours(Term):
+    """W times a covariate: what the weather, or a policy, next door does here.
+
+    A neighbour whose covariate is missing is left out, and the other weights are scaled up.
+
+    Parameters
+    ----------
+    covariate
+        The name of one of the model's covariates.
+    lag
+        When it acts; by default, at the shortest lag of the covariates themselves.
+    name, pooling
+        As for any `Term`. The default name is like ``neighbours_rain``.
+
+    Examples
+    --------
+    >>> rain = {"rain": np.random.default_rng(0).random((200, 10))}
+    >>> "neighbours_rain" in model.replace(exog=rain, terms=[bn.Neighbours("rain")]).fit().params
+    True
+    """
+
+    covariate: Any = None
+    lag: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.covariate is None:  # Neighbours(name="rain") can only mean that covariate.
+            object.__setattr__(self, "covariate", self.name)
+        if self.lag is not None:
+            arguments.count(self.lag, "lag", 0)
+        name_after(self, self.covariate)
+
+    def parameter(self, data: Inputs) -> Parameter:
+        """Label the networks, if they have names."""
+        named = list(data.networks) != [None]
+        return Parameter(self.name, {"network": list(data.networks)} if named else {})
+
+    def regressors(self, data: Inputs) -> list[Given]:
+        """Return the neighbours' mean in each network."""
+        if self.covariate not in data.covariates:
+            raise InputError(
+                f"Neighbours names {labels.show(self.covariate)}, which is no covariate. The model "
+                f"has {labels.listing(data.covariates) if data.covariates else 'none'}."
+            )
+        values, result = data.covariates[self.covariate], []
+        for network in data.networks.values():
+            mixer = mixer_of(network, self.name, data)
+            silent = (mixer.over(1.0 * ~np.isnan(values)) == 0) & (
+                mixer.over(np.ones(values.shape)) > 0
+            )
+            mean = np.where(silent, np.nan, mixer.mean(values, None))
+            result.append(Given(mean, data.exog_lag if self.lag is None else self.lag))
+        return result

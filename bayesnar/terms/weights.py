@@ -1,0 +1,28 @@
+"""From the weights that a term names to what multiplies by them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bayesnar.core.mixing import Fixed, Mixer
+from bayesnar.data.network import Network, on_nodes
+from bayesnar.exceptions import InputError
+from bayesnar.parts.base import Inputs
+
+
+def mixer_of(given: Any, name: str, data: Inputs) -> Mixer:
+    """Check the weights of the term `name`, and lay them over the nodes and times of `data`."""
+    if isinstance(given, Mixer):
+        return given
+    if isinstance(given, Network):
+        return Fixed(on_nodes(given, data.nodes, f"the network of {name}").to_sparse())
+    weights, size = sparse.csr_array(given, dtype=float), len(data.nodes)
+    valid = np.all(np.isfinite(weights.data) & (weights.data >= 0))
+    if weights.shape != (size, size) or not valid or isinstance(given, pd.DataFrame):
+        raise InputError(
+            f"The weights of {name} must be a Network, or a plain {size} × {size} "
+            "array in the order of data.nodes, without negative or missing entries."
+        )
+    return Fixed(weights)
