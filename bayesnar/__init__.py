@@ -36,6 +36,7 @@ from bayesnar.frequentist.fit import Fit
 from bayesnar.loading import load
 from bayesnar.model import NAR
 from bayesnar.noise.base import Noise
+from bayesnar.noise.errors import Errors
 from bayesnar.noise.factor import Factor
 from bayesnar.noise.spatial import SAR
 from bayesnar.noise.unstructured import Known
@@ -63,6 +64,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
+    "Errors",
     "Factor",
     "Fading",
     "FileWarning",

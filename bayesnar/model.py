@@ -59,10 +59,11 @@ class NAR(Face[Specification], Displayed):
         Whether to include c.
     errors
         ``"iid"``, ``"diagonal"``, ``"sar"``, ``"factor"``, ``"unstructured"``, or a `SAR`,
-        `Factor`, `Known` or another `Noise`.
+        `Factor`, `Errors`, `Known` or another `Noise`.
     pooling
-        A dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to ``"node"``, ``"group"`` or
-        ``"shared"``. By default gamma is shared and the rest are by node.
+        A dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to ``"node"``, ``"group"``,
+        ``"shared"`` or ``"partial"``, which pulls the nodes' values towards a shared one as far as
+        the data suggest. By default gamma is shared and the rest are by node.
     groups
         Each node's group, or a number of groups to learn from the data. With a number and no
         block pooled by group, a and b are.
@@ -74,6 +75,10 @@ class NAR(Face[Specification], Displayed):
     terms
         Further blocks of regressors: `Seasonal`, `Trend`, `Common`, `Fading`, `Neighbours`, or a
         `Term` of your own.
+    transform
+        Model ``"log"``, ``"log1p"`` or ``"sqrt"`` of `y`, or the changes of `y` (``"diff"``) or of
+        its logarithm (``"log_diff"``). Coefficients and residuals are on that scale, and
+        predictions and forecasts come back on `y`'s own.
 
     Examples
     --------
@@ -97,11 +102,12 @@ class NAR(Face[Specification], Displayed):
         exog_lag: int = 1,
         missing: Any = None,
         terms: Sequence[Term] = (),
+        transform: str | None = None,
     ) -> None:
         networks = as_networks(network)
         panel = read_panel(y, exog, next(iter(networks.values())).nodes, missing=missing)
         mean = {"lags": lags, "intercept": intercept, "exog_lag": exog_lag, "terms": terms}
-        super().__init__(specify(panel, networks, errors, pooling, groups, **mean))
+        super().__init__(specify(panel, networks, errors, pooling, groups, transform, **mean))
 
     @classmethod
     def from_long(
@@ -134,8 +140,13 @@ class NAR(Face[Specification], Displayed):
 
     @property
     def y(self) -> xr.DataArray:
-        """The series, sorted, with absent periods restored as gaps."""
-        return self._inner.panel.series()
+        """The series on their own scale, sorted, with absent periods restored as gaps."""
+        return self._inner.panel.label(self._inner.panel.original.copy(), "y")
+
+    @property
+    def transform(self) -> str | None:
+        """The name of the transform, if there is one."""
+        return self._inner.panel.scale.name
 
     @property
     def exog(self) -> xr.Dataset | None:
@@ -197,6 +208,7 @@ class NAR(Face[Specification], Displayed):
         options = {
             **spec.mean.options(),
             "errors": self.errors,
+            "transform": self.transform,
             "pooling": pooling,
             "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
         }

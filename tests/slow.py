@@ -123,3 +123,16 @@ def jackknife(periods, names, covariance, weighted, blocks, ridge=None):
         ]
     )
     return (blocks - 1) * np.cov(estimates.T, bias=True)
+
+
+def variance_factors(residuals, usual, weight, own, memory):
+    """Each error's variance over its usual one, a period at a time. NaN marks a gap."""
+    means, rows = np.zeros(len(usual)), []
+    for row in residuals:
+        rows.append(1 + weight * (own * means + (1 - own) * means.mean()))
+        if not np.isnan(row).all():
+            ratios = row**2 / usual
+            means = memory * means + (1 - memory) * (
+                np.nan_to_num(ratios, nan=np.nanmean(ratios)) - 1
+            )
+    return np.array(rows)

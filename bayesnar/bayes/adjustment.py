@@ -15,6 +15,7 @@ from scipy.linalg import eigh
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.blocks import BlockEquations, Blocks, t_scales
 from bayesnar.core.gram import weighted_gram
+from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.frequentist import blocking
 from bayesnar.frequentist.estimation import Solution
@@ -91,15 +92,17 @@ def _as_least_squares(centre: Inference, precision: FloatArray) -> tuple[Solutio
     """Return the weighted regression with the likelihood's scores and curvature, and its P."""
     design, residuals, errors = centre.spec.design, centre.residuals, centre.law
     weighting = errors.weighting(design.gaps)
+    if (spreads := errors.spreads(residuals, design.gaps)) is not None:
+        design, residuals = design.scaled(1 / spreads), residuals / spreads
     if found := errors.tails.weights(
         design.gaps.observed.sum(axis=1), weighting.distances(residuals)
     ):
         weights, flat = found
-        design = design.weighed(weights * flat)
+        design = design.scaled(np.sqrt(weights * flat)[:, None])
         residuals = residuals * np.sqrt(weights / flat)[:, None]
     whole = weighted_gram(design, weighting).dense() + precision
     solver, unused = DenseSolver(whole), np.zeros(len(whole))
-    return Solution(design, weighting, unused, solver, unused, residuals), whole
+    return Solution(design, weighting, Penalty(unused), solver, unused, residuals), whole
 
 
 def _error_parameters(
@@ -120,6 +123,6 @@ def _error_parameters(
         if logged:
             result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))
         else:
-            margin = 1e-6 * np.nan_to_num(high - low, posinf=0.0)
+            margin = 1e-6 * np.nan_to_num(high - low, posinf=1.0)
             result[name] = np.clip(mean + moved, low + margin, high - margin)
     return result

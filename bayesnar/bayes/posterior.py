@@ -170,8 +170,9 @@ class Posterior(Result[Sample]):
 
     def _card(self) -> Card:
         table, (chains, count) = self._inner.convergence, self._inner.draws.shape[:2]
+        tails = self._inner.law.tails.suffix
         facts = self._inner.spec.describe() | {
-            "Errors": self._inner.errors.name + self._inner.law.tails.suffix,
+            "Errors": self._inner.errors.name.removesuffix(tails) + tails,
             "Sampler": (
                 f"{_SAMPLERS[self._inner.options.sampler]}, {chains} chains of {count:,} draws"
             ),

@@ -1,6 +1,6 @@
 """A model with its priors: all that defines a posterior, whichever sampler draws from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from bayesnar.bayes.prior import defaults
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.cholesky import invert
 from bayesnar.core.gram import weighted_gram, weighted_target
+from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimation import checked_estimate
@@ -81,11 +82,11 @@ class Problem:
             f"A posterior over {spec.layout.size:,} coefficients and {len(spec.nodes):,} nodes",
             "Use fit() and its bootstrap, which have a sparse path.",
         )
-        chosen = defaults.read_priors(priors, spec, replace(spec.structure, tails=tails))
+        chosen = defaults.read_priors(priors, spec, spec.structure.with_tails(tails))
         coefficients = CoefficientPrior.build(spec, chosen, ridge)
         with one_thread(len(spec.nodes)):
-            errors = checked_estimate(spec, "egls", coefficients.informative)[1]
-        errors = replace(errors, tails=tails)
+            errors = checked_estimate(spec, "egls", Penalty(coefficients.informative))[1]
+        errors = errors.with_tails(tails)
         weak = errors.weak_priors(defaults.node_scales(spec))
         own = {name: chosen.get(name, each) for name, each in weak.items()}
         for each in errors.sampled:
@@ -119,18 +120,21 @@ class Problem:
         """Climb towards the posterior's centre, by turns over x, the spreads and Σ."""
         design, prior, errors = self.spec.design, self.coefficients, self.errors
         spreads = np.array([family.scale / 2 for family in prior.families])
+        scaled = design
         for last in (False, False, False, True):
             weighting = errors.weighting(design.gaps)
-            gram = weighted_gram(design, weighting).dense()
-            matrix, linear = prior.updated(gram, weighted_target(design, weighting))
+            gram = weighted_gram(scaled, weighting).dense()
+            matrix, linear = prior.updated(gram, weighted_target(scaled, weighting))
             x, spreads = self._settle(matrix, linear, spreads)
             residuals = design.residuals(prior.coefficients(x))
-            if last or not errors.free:
+            if last or not (errors.free or errors.changes):
                 break
             errors = errors.estimate(residuals, design.gaps)
             for name, ends in self.ranges.items():
                 inside = np.interp([1e-3, 1 - 1e-3], [0, 1], ends)
                 errors = errors.at(**{name: np.clip(errors.values[name], *inside)})
+            if (changing := errors.spreads(residuals, design.gaps)) is not None:
+                scaled = design.scaled(1 / changing)
         return Mode(x, spreads, errors, residuals, matrix, linear)
 
     def _settle(

@@ -69,7 +69,7 @@ class Sample(Inference):
         return cls(
             spec,
             options,
-            replace(errors, tails=Tails()),
+            errors.with_tails(Tails()),
             spec.report(coefficients, errors.values | values),
             values,
             Catalogue.of(each for each, _ in extras),
@@ -104,8 +104,12 @@ class Sample(Inference):
     @cached_property
     def law(self) -> Structure:
         tails = read_tails(self.options.noise)
-        means = {each.name: self.values[each.name].mean() for each in tails.unknowns}
-        return replace(self.errors, tails=tails.at(means))
+        means = {
+            each.name: self.values[each.name].mean()
+            for each in tails.unknowns
+            if each.name in self.values
+        }
+        return self.errors.with_tails(tails.at(means))
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -113,7 +117,9 @@ class Sample(Inference):
         if self.sampled is not None:  # The adjustment's own noise would hide poor mixing.
             return self.sampled.convergence
         measures = mixing.convergence(np.dstack([self.draws, self.other_draws]))
-        return pd.DataFrame(measures, self.catalogue.rows.append(self.others.rows))
+        table = pd.DataFrame(measures, self.catalogue.rows.append(self.others.rows))
+        again = self.others.rows.isin(self.catalogue.rows)
+        return table[np.append(np.ones(self.catalogue.size, dtype=bool), ~again)]
 
     @property
     def divergences(self) -> int:
@@ -135,7 +141,7 @@ class Sample(Inference):
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how far the prior moves each coefficient."""
-        return sensitivity.against_flat(*self._prior(), self.errors)
+        return sensitivity.against_flat(*self._prior(), self.errors, self.residuals)
 
     def adjusted(self, blocks: blocking.BlockCount) -> "Sample":
         """Return the draws with the spread that blocks of time show."""

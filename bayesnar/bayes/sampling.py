@@ -22,7 +22,7 @@ QUICKEST = "quickest"
 def sample(spec: Specification, given: Options, progress: bool) -> Sample:
     """Check the options, sample, and raise the warnings that the draws call for."""
     tune, target = given.tune, given.target_accept
-    errors = replace(spec.structure, tails=read_tails(given.noise))
+    errors = spec.structure.with_tails(read_tails(given.noise))
     options = replace(
         given,
         draws=arguments.count(given.draws, "draws", 4, MAX_DRAWS),

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram
+from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import solve_what_is_identified
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import Option, Phrase
@@ -65,13 +66,13 @@ class BlockEquations:
 
     If block g counts w[g] times, the estimate moves by (Σ w[g] H[g] + penalty)⁻¹ Σ (w[g] − 1) s[g],
     where H[g] is the block's Gram matrix and s[g] its score Z'Ωe. That is exact for fixed weights
-    Ω. The `penalty` is a diagonal, or a dense matrix for a prior that links coefficients.
+    Ω. For a prior, the `penalty` is a dense matrix.
     """
 
     design: Design
     weighting: Weighting
     residuals: FloatArray
-    penalty: FloatArray
+    penalty: Penalty | FloatArray
     blocks: Blocks
 
     @cached_property
@@ -83,12 +84,13 @@ class BlockEquations:
 
     @cached_property
     def whole(self) -> Gram:
-        """The Gram matrix of all periods, with the penalty added."""
+        """The Gram matrix of all periods, with the penalty added: if sparse, its diagonal."""
         gram = weighted_gram(self.design, self.weighting)
-        if self.penalty.ndim == 2:
+        if not isinstance(self.penalty, Penalty):
             return Gram(gram.dense() + self.penalty)
-        diagonal = sparse.diags_array if sparse.issparse(gram.matrix) else np.diag
-        return replace(gram, matrix=gram.matrix + diagonal(self.penalty))
+        if not sparse.issparse(gram.matrix):
+            return Gram(gram.matrix + self.penalty.dense())
+        return replace(gram, matrix=gram.matrix + sparse.diags_array(self.penalty.diagonal))
 
     def _matrix(self, block: int) -> Matrix:
         """Return a block's share of `whole.matrix`, dense or sparse as that is."""
@@ -122,7 +124,10 @@ class BlockEquations:
     def _move(self, counts: FloatArray, matrix: Matrix) -> tuple[FloatArray, BoolArray]:
         """Return the centred coefficients' move, and the raw ones that are not identified."""
         node_of, scale = self.design.layout.node_of, self.whole.matrix.diagonal()
-        gram, target = Gram(matrix, self._correction(counts)), (counts - 1) @ self.scores
+        rows, target = self._correction(counts), (counts - 1) @ self.scores
+        if sparse.issparse(matrix) and isinstance(own := self.penalty, Penalty) and own.spans:
+            rows = own.rows if rows is None else np.vstack([rows, own.rows])
+        gram = Gram(matrix, rows)
         move, free = solve_what_is_identified(gram, target, scale, node_of)
         if not free.any():
             return move, free != 0

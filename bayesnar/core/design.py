@@ -84,15 +84,16 @@ class Design:
             fields=tuple(values[rows] for values in self.fields),
         )
 
-    def weighed(self, weights: FloatArray) -> "Design":
-        """Return the design in which period t counts `weights[t]` times."""
-        root = np.sqrt(weights)[:, None]
-        return replace(
+    def scaled(self, factors: FloatArray) -> "Design":
+        """Return the design with each equation multiplied by a factor, over (time, node)."""
+        other = replace(
             self,
-            response=self.response * root,
-            fields=tuple(values * root for values in self.fields),
+            response=self.response * factors,
+            fields=tuple(values * factors for values in self.fields),
             ends_in_ones=False,
         )
+        other.__dict__["uncentring"] = self.uncentring
+        return other
 
     def product(self, first: int, second: int) -> FloatArray:
         """Return the N × N cross-product of two regressors' fields."""

@@ -68,7 +68,7 @@ class Dynamics:
             for now in range(first, len(path)):
                 current = path[now]
                 for lag, weight, mixer, source in lags:
-                    then = -1 if period is None else period + now - first - lag
+                    then = None if period is None else period + now - first - lag
                     rows = source[now - lag]
                     current += weight * (rows if mixer is None else mixer.at(rows, then))
                 if revise is not None:

@@ -22,8 +22,8 @@ class Mixer(ABC):
         """Return W y for (time, node) values that begin in the period `first`."""
 
     @abstractmethod
-    def at(self, rows: FloatArray, period: int) -> FloatArray:
-        """Return W times each row, all of one period. The period −1 is the last."""
+    def at(self, rows: FloatArray, period: int | None) -> FloatArray:
+        """Return W times each row, all of one period; None stands for the last."""
 
     @property
     @abstractmethod
@@ -70,7 +70,7 @@ class Fixed(Mixer):
     def over(self, y: FloatArray, first: int = 0) -> FloatArray:
         return times(y, self._turned)
 
-    def at(self, rows: FloatArray, period: int) -> FloatArray:
+    def at(self, rows: FloatArray, period: int | None) -> FloatArray:
         return np.asarray(rows @ self._turned)
 
     @cached_property
@@ -95,8 +95,8 @@ class Changing(Mixer):
             result[which == number] = y[which == number] @ self.each[number].T
         return result
 
-    def at(self, rows: FloatArray, period: int) -> FloatArray:
-        return np.asarray(rows @ self.each[self.which[period]].T)
+    def at(self, rows: FloatArray, period: int | None) -> FloatArray:
+        return np.asarray(rows @ self.each[self.which[-1 if period is None else max(period, 0)]].T)
 
     def _of_constant(self, row: FloatArray, count: int, first: int) -> FloatArray:
         return self.over(np.tile(row, (count, 1)), first)
@@ -119,7 +119,7 @@ class Everyone(Mixer):
     def over(self, y: FloatArray, first: int = 0) -> FloatArray:
         return np.repeat(y.mean(axis=1, keepdims=True), self.nodes, axis=1)
 
-    def at(self, rows: FloatArray, period: int) -> FloatArray:
+    def at(self, rows: FloatArray, period: int | None) -> FloatArray:
         return self.over(rows)
 
     @property

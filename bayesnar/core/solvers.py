@@ -1,4 +1,4 @@
-"""Solve penalised normal equations P = H + diag(penalty), in the form that suits H."""
+"""Solve penalised normal equations P = H + Q, in the form that suits H."""
 
 from functools import cached_property
 from typing import Protocol
@@ -9,6 +9,7 @@ from scipy.linalg import lapack
 
 from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
 from bayesnar.core.gram import Gram
+from bayesnar.core.penalty import Penalty
 from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 
 # The ridge lies well above rounding and the least pivot that `cholesky` takes.
@@ -79,14 +80,27 @@ class WoodburySolver:
         return self._base.draw(rng, count) + white @ self._extra.T
 
 
-def factorise(gram: Gram, penalty: FloatArray, node_of: IntArray) -> Solver:
-    """Factorise H + diag(penalty), or raise `SingularError`."""
+def factorise(gram: Gram, penalty: Penalty, node_of: IntArray) -> Solver:
+    """Factorise P, or raise `SingularError`."""
     if not sparse.issparse(gram.matrix):
-        return DenseSolver(gram.matrix + np.diag(penalty) if penalty.any() else gram.matrix)
+        added = penalty.dense() if penalty.spans else np.diag(penalty.ridge)
+        return DenseSolver(gram.matrix if penalty.is_zero else gram.matrix + added)
     from bayesnar.core.dissection import SparseCholesky
 
-    solver = SparseCholesky(sparse.csr_array(gram.matrix + sparse.diags_array(penalty)), node_of)
-    return solver if gram.correction is None else WoodburySolver(solver, gram.correction)
+    matrix = sparse.csr_array(gram.matrix + sparse.diags_array(penalty.diagonal))
+    solver, rows = SparseCholesky(matrix, node_of), gram.correction
+    if penalty.spans:
+        rows = penalty.rows if rows is None else np.vstack([rows, penalty.rows])
+    return solver if rows is None else WoodburySolver(solver, rows)
+
+
+def inverse_traces(solver: Solver, penalty: Penalty) -> tuple[float, FloatArray]:
+    """Return tr(P⁻¹Q) for the ridge, and for each span's pull: the coefficients that they cost."""
+    inverse = solver.variances(sparse.eye_array(penalty.size, format="csr"))
+    pulls = penalty.strengths * np.array([inverse[span].sum() for span in penalty.spans])
+    if penalty.spans:
+        pulls -= np.einsum("kp,pk->k", penalty.rows, solver.solve(penalty.rows.T))
+    return float(penalty.ridge @ inverse), pulls
 
 
 def solve_what_is_identified(
@@ -100,7 +114,7 @@ def solve_what_is_identified(
     in H's null space, so one factor serves however many directions are free.
     """
     ridge, root = _TINY_RIDGE * scale, np.sqrt(scale)
-    solver = factorise(gram, ridge, node_of)
+    solver = factorise(gram, Penalty(ridge), node_of)
     probe = np.random.default_rng(0).uniform(1, 2, scale.size) / root
     steps = solver.solve(np.column_stack([target, ridge * probe]))
     solution = steps[:, 0].copy()

@@ -1,6 +1,7 @@
 """The immutable, sparse, labelled network."""
 
 import os
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesnar.data import arguments, edges, graphs, labels
+from bayesnar.data import arguments, edge_times, edges, graphs, labels
 from bayesnar.data.stages import stage_weights
+from bayesnar.data.timeline import as_times
 from bayesnar.data.values import as_floats, first_axis_labels
-from bayesnar.exceptions import InputError, NetworkWarning, Option, warn
+from bayesnar.exceptions import InputError, NetworkWarning, Option, silenced, warn
 from bayesnar.plots import Figure
 from bayesnar.plots.network import Chart, plot_network
 from bayesnar.support.arrays import FloatArray, Sparse
@@ -21,14 +23,32 @@ from bayesnar.support.resources import MAX_NODES, require_memory
 Naming = Literal["none", "numbers", "labels", "edges"]
 
 
+class History(NamedTuple):
+    """The weights from each of some rising times on."""
+
+    times: pd.Index
+    raws: tuple[Sparse, ...]
+
+
 class Links(NamedTuple):
-    """A network's weights as they were given, and where its labels came from."""
+    """A network's weights as they were given, and where its labels came from.
+
+    If it has a `history`, `raw` is the mean of those weights.
+    """
 
     raw: Sparse
     nodes: pd.Index
     normalize: bool
     naming: Naming
     coordinates: FloatArray | None = None
+    history: History | None = None
+
+    def mapped(self, function: Callable[[Sparse], Sparse]) -> "Links":
+        """Return the links with a function applied to the weights of every period."""
+        history = self.history and History(
+            self.history.times, tuple(map(function, self.history.raws))
+        )
+        return self._replace(raw=function(self.raw), history=history)
 
 
 class Network(Face[Links]):
@@ -106,6 +126,7 @@ class Network(Face[Links]):
         directed: bool = False,
         nodes: Any = None,
         normalize: bool = True,
+        time: Any = None,
     ) -> "Network":
         """Build a network from a table with one edge a row.
 
@@ -125,6 +146,9 @@ class Network(Face[Links]):
             All the nodes, including those without an edge.
         normalize
             Scale each row to sum to one.
+        time
+            A column that gives each edge's period, for a network that changes. y[t] then responds
+            to W[t − l] y[t − l], and a period without edges of its own keeps the last network.
 
         Examples
         --------
@@ -133,8 +157,15 @@ class Network(Face[Links]):
         Network(3 nodes, 2 directed edges, 2 without neighbours)
         """
         directed = arguments.flag(directed, "directed")
-        weights, names = edges.from_table(frame, source, target, weight, distance, directed, nodes)
-        return cls._build(weights, names, normalize, "edges")
+        columns = source, target, weight, distance, directed
+        if time is None:
+            return cls._build(*edges.from_table(frame, *columns, nodes), normalize, "edges")
+        unweighted, times, parts = edge_times.by_time(frame, time, weight, distance)
+        # All periods together give the nodes, and each warning once.
+        names = cls._build(*edges.from_table(unweighted, *columns, nodes), True).nodes
+        with silenced():
+            built = [edges.from_table(part, *columns, names) for part in parts]
+            return changing(times, [cls._build(*each, normalize, "edges") for each in built])
 
     @classmethod
     def from_coordinates(
@@ -238,8 +269,29 @@ class Network(Face[Links]):
         """The nodes that no other node influences."""
         return self.nodes[np.diff(self._inner.raw.indptr) == 0]
 
+    @property
+    def times(self) -> pd.Index | None:
+        """The periods that have edges of their own, if the network changes."""
+        return self._inner.history and self._inner.history.times.copy(name="time", deep=True)
+
+    def at(self, time: Any) -> "Network":
+        """Return the network that holds at one time.
+
+        Examples
+        --------
+        >>> edges = pd.DataFrame({"source": ["u", "v"], "target": ["v", "w"], "year": [2001, 2005]})
+        >>> bn.Network.from_edges(edges, time="year").at(2003).isolates.tolist()
+        ['w']
+        """
+        if self._inner.history is None:
+            return self
+        times = self._inner.history.times
+        return periods_of(self)[
+            edge_times.in_force(times, as_times([time], "time", times), None)[0]
+        ]
+
     def to_sparse(self) -> Sparse:
-        """Return the weights as a SciPy CSR array."""
+        """Return the weights as a SciPy CSR array; if they change, those of the mean network."""
         return self._weights.copy()
 
     def to_frame(self) -> pd.DataFrame:
@@ -262,7 +314,7 @@ class Network(Face[Links]):
         """
         r = arguments.count(r, "r")
         own = self._inner
-        return self if r == 1 else Network(own._replace(raw=stage_weights(own.raw, r)))
+        return self if r == 1 else Network(own.mapped(lambda raw: stage_weights(raw, r)))
 
     def plot(self, values: Any = None, *, ax: Any = None) -> Figure:
         """Draw the network, on a map if it has coordinates, coloured by `values` if given."""
@@ -287,10 +339,26 @@ class Network(Face[Links]):
         return len(self._inner.nodes)
 
     def __repr__(self) -> str:
+        history = self._inner.history
+        over = f" over {labels.counted(len(history.times), 'period')}" if history else ""
         return (
-            f"Network({len(self)} nodes, {self._inner.raw.nnz} directed edges, "
+            f"Network({len(self)} nodes, {self._inner.raw.nnz} directed edges{over}, "
             f"{len(self.isolates)} without neighbours)"
         )
+
+
+def changing(times: pd.Index, networks: list[Network]) -> Network:
+    """Return the network that becomes each of `networks`, on the same nodes, at its time."""
+    raws = tuple(behind(each).raw for each in networks)
+    mean = sparse.csr_array(sum(raws) / len(raws))
+    return Network(behind(networks[0])._replace(raw=mean, history=History(times, raws)))
+
+
+def periods_of(network: Network) -> list[Network]:
+    """Return each of the networks that one goes through."""
+    own = behind(network)
+    raws = own.history.raws if own.history else [own.raw]
+    return [Network(own._replace(raw=raw, history=None)) for raw in raws]
 
 
 def as_network(network: Any) -> Network:
@@ -340,9 +408,8 @@ def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Ne
             )
         )
     points = None if own.coordinates is None else own.coordinates[order]
-    raw = own.raw[order][:, order]
-    raw.sort_indices()
-    return Network(Links(raw, nodes, own.normalize, "labels", points))
+    own = own.mapped(lambda raw: raw[order][:, order].sorted_indices())
+    return Network(own._replace(nodes=nodes, naming="labels", coordinates=points))
 
 
 def as_networks(network: Any) -> dict[Any, Network]:

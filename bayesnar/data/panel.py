@@ -13,9 +13,10 @@ from bayesnar.data.covariate_tables import time_labels
 from bayesnar.data.covariates import Covariates, read_covariates
 from bayesnar.data.long import SOURCE, name_columns
 from bayesnar.data.missing import Codes
+from bayesnar.data.scales import OWN_SCALE, Scale
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import as_floats, frozen
-from bayesnar.exceptions import DataWarning, InputError, warn
+from bayesnar.exceptions import DataWarning, InputError, Option, warn
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import MAX_NODES, MAX_PERIODS, require_memory
 
@@ -25,7 +26,8 @@ class Panel:
     """Series of shape (time, node) on a regular time axis, with NaN for gaps.
 
     `source` says which columns of a table they came from, if any had to be chosen. `codes`
-    are the user's codes for a gap, which hold for new data too.
+    are the user's codes for a gap, which hold for new data too. Under a transform, `y` is on that
+    `scale`, and `raw` holds the series as they were given.
     """
 
     y: FloatArray
@@ -35,6 +37,33 @@ class Panel:
     coordinates: FloatArray | None = None
     source: str = ""
     codes: Codes = field(default_factory=Codes)
+    scale: Scale = OWN_SCALE
+    raw: FloatArray | None = None
+
+    @property
+    def original(self) -> FloatArray:
+        """The series on their own scale."""
+        return self.y if self.raw is None else self.raw
+
+    def on_scale(self, scale: Scale) -> "Panel":
+        """Return the panel as a model with that transform sees it."""
+        if scale == self.scale:
+            return self
+        if (outside := scale.outside(self.original)).any():
+            when, node = np.argwhere(outside)[0]
+            raise InputError(
+                Option("transform", scale.name),
+                f" cannot take {labels.counted(outside.sum(), 'value')} of y, such as "
+                f"{self.original[when, node]:g} for {labels.show(self.nodes[node])} at "
+                f"{labels.show(self.timeline.index[when])}. Make them gaps, or choose another "
+                "transform: 'log1p' and 'sqrt' take zeros.",
+            )
+        raw = self.original if scale.name else None
+        return replace(self, y=frozen(scale.apply(self.original)), scale=scale, raw=raw)
+
+    def with_values(self, y: FloatArray) -> "Panel":
+        """Return the panel with other values on the model's scale."""
+        return replace(self, y=y, raw=None if self.raw is None else self.scale.undo(y, self.raw))
 
     def label(self, values: FloatArray, name: str) -> xr.DataArray:
         """Label an array that has the shape of `y`."""
@@ -60,6 +89,7 @@ class Panel:
         return replace(
             self,
             y=self.y[periods],
+            raw=None if self.raw is None else self.raw[periods],
             timeline=self.timeline.cut(periods),
             covariates=replace(self.covariates, values=self.covariates.values[:, periods]),
         )
@@ -68,7 +98,7 @@ class Panel:
         """Return the stretch that spans the marked periods, with y a gap in the others."""
         first, last = np.flatnonzero(periods)[[0, -1]]
         masked = frozen(np.where(periods[:, None], self.y, np.nan))
-        return replace(self, y=masked).cut(slice(first, last + 1))
+        return self.with_values(masked).cut(slice(first, last + 1))
 
 
 def read_panel(

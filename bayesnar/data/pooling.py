@@ -30,7 +30,7 @@ def read_pooling(pooling: Any, defaults: dict[str, str], has_groups: bool) -> di
     levels = {**defaults, **(pooling or {})}
     for block, level in levels.items():
         arguments.choice(block, "A key of pooling", defaults)
-        arguments.choice(level, f"pooling[{block!r}]", ["node", "group", "shared"])
+        arguments.choice(level, f"pooling[{block!r}]", ["node", "partial", "group", "shared"])
         if level == "group" and not has_groups:
             raise InputError(f"{block} is pooled by group, but no groups were given. Pass groups=.")
     return levels

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesnar.core.regressors import Regressors
 from bayesnar.data import arguments, labels
+from bayesnar.data.panel import Panel
 from bayesnar.diagnostics.backtest_result import Backtest
 from bayesnar.diagnostics.penalised_var import VAR, PenalisedVAR
 from bayesnar.diagnostics.rivals import (
@@ -31,6 +32,8 @@ from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
+_PATHS_FOR_A_MEAN = 300
+
 
 def backtest(
     models: Mapping[Any, Any],
@@ -51,8 +54,9 @@ def backtest(
     Parameters
     ----------
     models
-        A dict of named models of the same y. Each is fitted by EGLS. For anything else give a
-        pair: (model, dict of options for `NAR.fit`) or (model, function from a model to a result).
+        A dict of named models of the same y, which are scored on its own scale. Each is fitted by
+        EGLS. For anything else give a pair: (model, dict of options for `NAR.fit`) or (model,
+        function from a model to a result).
     test
         The number of held-out periods.
     horizons
@@ -74,9 +78,9 @@ def backtest(
     """
     entries = _read_models(models)
     specs = {name: spec for name, (spec, _) in entries.items()}
-    refuse_other_data(specs, "backtested together")
+    refuse_other_data(specs, "backtested together", own_scale=True)
     first = next(iter(specs.values()))
-    y, presample = first.panel.y, max(spec.regressors.presample for spec in specs.values())
+    y, presample = first.panel.original, max(spec.regressors.presample for spec in specs.values())
     test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
     given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
     steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
@@ -92,7 +96,7 @@ def backtest(
     )
 
     start, root = len(y) - test, arguments.entropy(seed)
-    values = np.full((3, len(names), steps.size, test, y.shape[1]), np.nan)
+    values = np.full((4, len(names), steps.size, test, y.shape[1]), np.nan)
     fits: dict[Any, Any] = {}
     for origin in range(start, len(y) - steps[0] + 1):
         if (origin - start) % every == 0:
@@ -103,9 +107,7 @@ def backtest(
         for number, (name, forecaster) in enumerate(forecasters.items()):
             spec, rng = specs.get(name, first), np.random.default_rng([root, origin])
             with one_thread():
-                scored = _score(
-                    forecaster, own[name], spec.panel.y, origin, ahead, prob, draws, rng
-                )
+                scored = _score(forecaster, own[name], spec.panel, origin, ahead, prob, draws, rng)
             ordered = scored[..., labels.locate(first.nodes, spec.nodes, "y")]
             values[:, number, np.arange(ahead.size), origin - start + ahead - 1] = ordered
 
@@ -120,6 +122,7 @@ def backtest(
         "error": errors + common,
         "covered": values[1] + common,
         "crps": values[2] + common,
+        "rank": values[3] + common,
     }
     coords = {
         "model": names,
@@ -191,23 +194,28 @@ def _train(
 def _score(
     forecaster: Forecaster,
     regressors: Regressors,
-    y: FloatArray,
+    panel: Panel,
     origin: int,
     steps: Any,
     prob: float,
     draws: int,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Return (prediction, covered, CRPS) of shape (3, horizon, node) from one origin."""
-    actual, result = y[origin + steps - 1], np.full((3, steps.size, y.shape[1]), np.nan)
-    if draws or steps[-1] > 1:
-        mean, paths = later_periods(
-            forecaster, y[:origin], regressors, int(steps[-1]), max(draws, 2), rng
-        )
+    """Return (prediction, covered, CRPS, rank) of shape (4, horizon, node) from one origin."""
+    past, scale = panel.cut(slice(origin)), panel.scale
+    actual = panel.original[origin + steps - 1]
+    result = np.full((4, *actual.shape), np.nan)
+    if draws or steps[-1] > 1 or not scale.is_linear:
+        count = draws or (2 if scale.is_linear else _PATHS_FOR_A_MEAN)
+        mean, paths = later_periods(forecaster, past, regressors, int(steps[-1]), count, rng)
         result[0], paths = mean[steps - 1], paths[:, steps - 1]
     if draws:
         lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
-        result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual)
+        rank = ((paths < actual).sum(axis=0) + (paths == actual).sum(axis=0) / 2 + 0.5) / (
+            draws + 1
+        )
+        result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual), rank
     if steps[0] == 1:
-        result[0, 0] = next_period(forecaster, y[:origin], regressors)
+        exact = scale.next_value(next_period(forecaster, past, regressors), past.original[-1])
+        result[0, 0] = exact if scale.is_linear else result[0, 0] + 0 * exact
     return result

@@ -11,6 +11,7 @@ from bayesnar.data import labels
 from bayesnar.diagnostics.scores import diebold_mariano
 from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure
+from bayesnar.plots.forecast import plot_forecast_calibration
 from bayesnar.plots.selection import plot_backtest
 from bayesnar.results.display import Card, Displayed
 
@@ -22,8 +23,9 @@ class Backtest(Displayed):
     Attributes
     ----------
     scores
-        ``prediction``, ``error``, ``covered`` and ``crps`` over (``model``, ``horizon``, ``time``,
-        ``node``), where ``time`` is the period that was forecast.
+        ``prediction``, ``error``, ``covered``, ``crps`` and ``rank`` over (``model``, ``horizon``,
+        ``time``, ``node``), where ``time`` is the period that was forecast. ``rank`` is the share
+        of the forecast's distribution that lay below the outcome.
     fits
         What each model or rival learned from the periods before the first held-out one: a result,
         or for a VAR an object whose ``alpha`` is the chosen weight.
@@ -44,14 +46,43 @@ class Backtest(Displayed):
 
         ``dm_p_value`` is that of a Diebold-Mariano test against the first model.
         """
-        squares = self.scores.assign(pmse=self.scores["error"] ** 2).rename(covered="coverage")
-        table = squares[["pmse", "coverage", "crps"]].mean(["time", "node"]).to_dataframe()
+        table = self._measures.mean(["time", "node"]).to_dataframe()
         first = self.scores.indexes["model"][0]
         table["dm_p_value"] = [
             self.diebold_mariano(name, first, horizon)["p_value"] for name, horizon in table.index
         ]
         table = table.dropna(axis=1, how="all")
         return table if self._by_horizon else table.droplevel("horizon")
+
+    def by_node(self) -> pd.DataFrame:
+        """Return each model's mean squared error, coverage and CRPS at each node.
+
+        A good mean can hide nodes whose intervals are far too narrow.
+
+        Examples
+        --------
+        >>> list(bn.backtest({"NAR": model}).by_node().loc["NAR"])
+        ['pmse', 'coverage', 'crps']
+        """
+        table = self._measures.mean("time").to_dataframe().dropna(axis=1, how="all")
+        return table if self._by_horizon else table.droplevel("horizon")
+
+    @property
+    def _measures(self) -> xr.Dataset:
+        squares = self.scores.assign(pmse=self.scores["error"] ** 2).rename(covered="coverage")
+        return squares[["pmse", "coverage", "crps"]]
+
+    def plot_calibration(self, horizon: int | None = None) -> Figure:
+        """Draw actual against nominal coverage, and each node's coverage, at one horizon.
+
+        By default the horizon is the shortest.
+        """
+        horizons = self.scores.indexes["horizon"]
+        place = 0 if horizon is None else labels.pick(horizon, horizons, "horizon")[0]
+        scores = self.scores.isel(horizon=place)
+        if scores["rank"].isnull().all():
+            raise InputError("This backtest drew no paths, so it has no intervals. Raise draws.")
+        return plot_forecast_calibration(scores["rank"], scores["covered"].mean("time"), self.prob)
 
     def diebold_mariano(self, first: Any, second: Any, horizon: int = 1) -> pd.Series:
         """Test whether two models' squared errors, averaged over the nodes, have equal means.

@@ -272,8 +272,8 @@ def _drift(name: str, result: Inference) -> Iterator[_Finding]:
 
 def _tails(name: str, result: Inference) -> Iterator[_Finding]:
     gaps = result.spec.design.gaps
-    excess = excess_kurtosis(result.errors.weighting(gaps).apply(result.residuals), gaps)
-    if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)):
+    excess = excess_kurtosis(result.errors.weighting(gaps).apply(result.innovations), gaps)
+    if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)) and not result.errors.tails.unknowns:
         yield _Finding(
             "heavy tails",
             Phrase(

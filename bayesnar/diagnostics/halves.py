@@ -61,7 +61,7 @@ def halves(spec: Specification, split: BoolArray) -> list[Specification]:
     if _reaches_far(spec):
         return [spec.within(side[stretch]) for side in (split, ~split)]
     series = (np.where(side[stretch, None], spec.panel.y, np.nan) for side in (split, ~split))
-    return [replace(spec, panel=replace(spec.panel, y=y)).without_breaks() for y in series]
+    return [replace(spec, panel=spec.panel.with_values(y)).without_breaks() for y in series]
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,8 +36,9 @@ def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
     return spec.regressors_over(panel.timeline.index, covariates)
 
 
-def next_period(forecaster: Forecaster, y: FloatArray, regressors: Regressors) -> FloatArray:
-    """Predict the period after `y`; NaN where a regressor is missing."""
+def next_period(forecaster: Forecaster, past: Panel, regressors: Regressors) -> FloatArray:
+    """Predict the period after `past` on the model's scale; NaN where a regressor is missing."""
+    y = past.y
     if isinstance(forecaster, VAR):
         return np.asarray(forecaster.mean(y, 1)[0])
     return one_step(forecaster.spec, forecaster.free, y, regressors, np.array([len(y)]))[0]
@@ -45,16 +46,23 @@ def next_period(forecaster: Forecaster, y: FloatArray, regressors: Regressors) -
 
 def later_periods(
     forecaster: Forecaster,
-    y: FloatArray,
+    past: Panel,
     regressors: Regressors,
     steps: int,
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the point forecast (step, node) and the paths (path, step, node) beyond `y`."""
-    if isinstance(forecaster, VAR):
-        return forecaster.mean(y, steps), forecaster.paths(y, steps, draws, rng)
-    return forecaster.paths(y, regressors, steps, forecaster.ensemble(draws, rng, True))
+    """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`."""
+    if not isinstance(forecaster, VAR):
+        return forecaster.paths(past, regressors, steps, forecaster.ensemble(draws, rng, True))
+    mean, paths = (
+        past.scale.continued(past.original, each.swapaxes(0, 1), steps).swapaxes(0, 1)
+        for each in (
+            forecaster.mean(past.y, steps)[None],
+            forecaster.paths(past.y, steps, draws, rng),
+        )
+    )
+    return (mean if past.scale.is_linear else paths).mean(axis=0), paths
 
 
 def _homogeneous(spec: Specification, _: Inference) -> LeastSquares:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesnar.core.blocks import BlockEquations, t_scales
+from bayesnar.core.penalty import Penalty
 from bayesnar.frequentist import estimation
 from bayesnar.frequentist.batches import Batch
 from bayesnar.frequentist.replication import FAILURES
@@ -23,6 +24,7 @@ class BlockRefitter:
 
     spec: Specification
     equations: BlockEquations
+    penalty: Penalty
     errors: Structure
     estimate: FloatArray
     pulls: FloatArray
@@ -55,7 +57,7 @@ class BlockRefitter:
         rows = np.repeat(np.arange(len(design.periods)), np.repeat(counts, blocks.lengths))
         try:
             solution, errors = estimation.estimate(
-                design.take(rows), self.errors, self.method, self.equations.penalty, self.iterate
+                design.take(rows), self.errors, self.method, self.penalty, self.iterate
             )
         except FAILURES:
             return np.full(self.estimate.size, np.nan)

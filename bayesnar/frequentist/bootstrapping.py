@@ -107,7 +107,7 @@ def _from_blocks(
     spec, solution, errors = fit.spec, fit.solution, fit.errors
     with one_thread():
         equations = solution.by_block(blocks)
-        influence = errors.influence(solution.residuals, solution.design.gaps)
+        influence = errors.influence(solution.raw_residuals, solution.design.gaps)
         pulls = spec.report(
             (solution.design.uncentring[0] @ solution.solver.solve(equations.scores.T)).T,
             {name: blocks.sums(each) for name, each in influence.items()},
@@ -116,7 +116,15 @@ def _from_blocks(
         moves, lost = equations.jackknife()
         jackknife = np.linalg.norm(solution.design.uncentring[0] @ moves.T, axis=1)
     refitter = BlockRefitter(
-        spec, equations, errors, fit.estimate, pulls, fit.method, fit.iterate, reestimate
+        spec,
+        equations,
+        solution.penalty,
+        errors,
+        fit.estimate,
+        pulls,
+        fit.method,
+        fit.iterate,
+        reestimate,
     )
     batch, seed = batches.run(refitter, n, batch_size=_LARGEST_BATCH, **running)
     good = ~np.isnan(batch["deviations"]).all(axis=1)
@@ -125,12 +133,13 @@ def _from_blocks(
     deviations[:, blocking.without_figure(spec, lost)] = np.nan
     rng = np.random.default_rng(seed)
     _borrow(deviations, scales, rng)
-    return _Deviations(
-        refitter.widened(deviations, jackknife, rng),
-        refitter.studentized(deviations, scales),
-        seed,
-        blocking.block_warnings(spec, blocks, lost),
-    )
+    plain = refitter.widened(deviations, jackknife, rng)
+    studentized = refitter.studentized(deviations, scales)
+    if solution.penalty.spans:  # No resampling shows the bias of partial pooling.
+        bias = (solution.design.uncentring[0] @ solution.pooling_errors(rng, len(plain))).T
+        for each in (plain, studentized):
+            each[:, spec.position] += bias
+    return _Deviations(plain, studentized, seed, blocking.block_warnings(spec, blocks, lost))
 
 
 def _borrow(deviations: FloatArray, scales: FloatArray, rng: np.random.Generator) -> None:

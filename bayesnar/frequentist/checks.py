@@ -16,7 +16,6 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, SmallSampleWarning, warn
 from bayesnar.frequentist import estimation
 from bayesnar.frequentist.least_squares import LeastSquares
-from bayesnar.frequentist.penalties import penalty_of
 from bayesnar.frequentist.replication import FAILURES
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray, Seed
@@ -26,8 +25,8 @@ REMEDIES = {
     "serial correlation": "add lags, or use cov='jackknife'",
     "cross-sectional correlation": "change errors=, or use cov='jackknife'",
     "unequal variances across nodes": "use node_variances=True, or cov='jackknife'",
-    "unequal variances over time": "use cov='jackknife', or scheme='block'",
-    "heavy tails": "use noise='student' in sample()",
+    "unequal variances over time": "use Errors(volatility=True), or cov='jackknife'",
+    "heavy tails": "use Errors(tails='student'), or noise='student' in sample()",
     "OLS against EGLS": "check the network, lags and covariates",
 }
 
@@ -112,7 +111,7 @@ def _dynamic_checks(
     design, errors = fit.spec.design, fit.errors
     variance = float(np.square(fit.residuals).sum() / design.gaps.nobs)
     weightings = estimation.unweighted(design, variance), errors.weighting(design.gaps)
-    penalty = penalty_of(fit.spec, fit.ridge_as_prior())
+    penalty = fit.penalty_as_prior()
     builders = [GramBuilder(each.base) for each in weightings]
     slopes = design.layout.regressor_of < len(design.fields) - design.regressors.constant
     resampler = fit.resampler("wild")
@@ -151,8 +150,8 @@ def _dynamic_checks(
 def _shape_checks(
     fit: LeastSquares, count: int, rng: np.random.Generator, advance: Callable[[], object]
 ) -> FloatArray:
-    """Simulate the whitened residuals' shape under normal errors from Σ̂, estimated each time."""
-    solution, errors = fit.solution, fit.errors
+    """Simulate the whitened residuals' shape under the model's errors, with a new Σ̂ each time."""
+    solution, errors = fit.solution, fit.errors.steady
     design = solution.design
 
     def measure(residuals: FloatArray) -> FloatArray:
@@ -165,7 +164,7 @@ def _shape_checks(
         absorbed = solution.solver.solve(design.project(solution.weighting.apply(noise)))
         return measure(noise - design.predict(absorbed))
 
-    values = np.array([measure(solution.residuals), *_simulate(draw, count, advance)])
+    values = np.array([measure(fit.innovations), *_simulate(draw, count, advance)])
     values[:, np.abs(values).max(axis=0) < 1e-10] = np.nan
     return values
 
@@ -173,7 +172,7 @@ def _shape_checks(
 def _time_check(fit: LeastSquares, count: int, rng: np.random.Generator) -> FloatArray:
     """Shuffle the periods, whose sizes are exchangeable if the variance is constant."""
     gaps = fit.spec.design.gaps
-    sizes = fit.errors.weighting(gaps).distances(fit.residuals) / gaps.observed.sum(axis=1)
+    sizes = fit.errors.weighting(gaps).distances(fit.innovations) / gaps.observed.sum(axis=1)
     ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
     return np.array(
         [

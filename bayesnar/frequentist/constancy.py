@@ -87,7 +87,7 @@ def _responses(solution: Solution, blocks: Blocks) -> FloatArray:
     own = solve((equations.scores - np.outer(shares, equations.scores.sum(axis=0))).T)
     responses = np.empty((count, count, size))
     for block, share in enumerate(shares):
-        change = equations.times(block, own) + share * solution.penalty[:, None] * own
+        change = equations.times(block, own) + share * solution.penalty.times(own)
         responses[:, block] = -solve(change).T
         responses[block, block] += own[:, block]
     return responses

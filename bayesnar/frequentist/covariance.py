@@ -1,22 +1,24 @@
 """What every covariance of a fit can do, and the two that take Σ as constant over time."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from bayesnar.core.design import Design
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense, sandwiched_gram
 from bayesnar.core.scatter import expected_scatter
+from bayesnar.core.solvers import factorise
 from bayesnar.exceptions import Option, Phrase
 from bayesnar.frequentist.estimation import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
 
-_COLUMNS_AT_ONCE = 512
+_COLUMNS_AT_ONCE, _NUDGE = 512, 1e-5
 
 
 def prior_periods(nodes: int) -> float:
@@ -35,22 +37,15 @@ def residual_scatter(residuals: FloatArray, gaps: Gaps) -> FloatArray:
     return expected_scatter(residuals, gaps, prior_periods(nodes), 1e-3, 30)[0]
 
 
-def effective_count(solution: Solution) -> float:
-    """Return tr(P⁻¹H): the number of coefficients, less what the ridge takes away."""
-    size = solution.penalty.size
-    if not solution.penalty.any():
-        return float(size)
-    inverse = solution.solver.variances(sparse.eye_array(size, format="csr"))
-    return float(size - solution.penalty @ inverse)
-
-
 class Covariance(ABC):
     """The covariance of the coefficients on the data's own scale.
 
     `df` is the degrees of freedom of the t distribution that goes with it, or None for the normal.
+    `is_whole` says that it needs nothing added for partial pooling.
     """
 
     df: int | None = None
+    is_whole = False
 
     def __init__(self, solution: Solution, errors: Structure) -> None:
         self._solution, self._errors = solution, errors
@@ -60,7 +55,7 @@ class Covariance(ABC):
     def inflation(self) -> float:
         """nobs/(nobs − coefficients), which undoes the residuals' shrinkage; 1 if Σ is known."""
         nobs = self._solution.design.gaps.nobs
-        return nobs / (nobs - effective_count(self._solution)) if self._errors.free else 1.0
+        return nobs / (nobs - self._solution.count) if self._errors.free else 1.0
 
     @property
     def lost(self) -> BoolArray:
@@ -94,6 +89,17 @@ class ConstantCovariance(Covariance):
         self._factor = None
         if not sandwich:
             self._factor = errors.common_variance if method == "ols" else 1.0
+        # Partial pooling adds P⁻¹QP⁻¹, with which the whole is that factor times P⁻¹.
+        self.is_whole = self._factor is not None and not solution.penalty.ridge.any()
+
+    @cached_property
+    def _design(self) -> Design:
+        """The design whose errors have a constant Σ, as the covariance takes them."""
+        solution = self._solution
+        if self._sandwich or solution.spreads is not None:
+            return solution.design
+        spreads = self._errors.spreads(solution.residuals, solution.design.gaps)
+        return solution.design if spreads is None else solution.design.scaled(spreads)
 
     @cached_property
     def _meat(self) -> FloatArray:
@@ -103,7 +109,7 @@ class ConstantCovariance(Covariance):
             scatter = residual_scatter(solution.residuals, solution.design.gaps)
         else:
             scatter = self._errors.covariance()
-        return sandwiched_gram(solution.design, solution.weighting, scatter)
+        return sandwiched_gram(self._design, solution.weighting, scatter)
 
     def _sides(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return L and R such that L'R is the covariance of the columns' combinations."""
@@ -111,7 +117,7 @@ class ConstantCovariance(Covariance):
         solved = self._solution.solver.solve(centred)
         if self._factor is None:
             return solved, self._meat @ solved * self.inflation
-        kept = centred - self._solution.penalty[:, None] * solved
+        kept = centred if self.is_whole else centred - self._solution.penalty.times(solved)
         return solved, kept * (self._factor * self.inflation)
 
     def of(self, matrix: FloatArray) -> FloatArray:
@@ -121,7 +127,7 @@ class ConstantCovariance(Covariance):
 
     def variances(self) -> FloatArray:
         solution, size = self._solution, self._solution.penalty.size
-        if self._factor is not None and not solution.penalty.any():
+        if self._factor is not None and self.is_whole:
             return solution.solver.variances(self._uncentring) * (self._factor * self.inflation)
         parts = [
             np.einsum(
@@ -133,14 +139,14 @@ class ConstantCovariance(Covariance):
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
         solution = self._solution
-        if self._factor is not None and not solution.penalty.any():
+        if self._factor is not None and self.is_whole:
             centred = solution.solver.draw(rng, count).T * np.sqrt(self._factor)
         else:
             centred = solution.solver.solve(self._scores(rng, count))
         return np.asarray(self._uncentring @ centred).T * np.sqrt(self.inflation)
 
     def of_errors(self) -> dict[str, Any]:
-        residuals, gaps = self._solution.residuals, self._solution.design.gaps
+        residuals, gaps = self._solution.raw_residuals, self._solution.design.gaps
         if not self._sandwich:
             return self._errors.standard_errors(residuals, gaps)
         influence = self._errors.influence(residuals, gaps)
@@ -148,7 +154,7 @@ class ConstantCovariance(Covariance):
 
     def _scores(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return columns drawn from N(0, V)."""
-        design, weighting = self._solution.design, self._solution.weighting
+        design, weighting = self._design, self._solution.weighting
         if not self._sandwich and design.layout.nodes > 1000:
             errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
             return np.array(
@@ -158,3 +164,44 @@ class ConstantCovariance(Covariance):
         values, vectors = np.linalg.eigh(self._meat / np.outer(scale, scale))
         root = scale[:, None] * (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
         return np.asarray(root @ rng.standard_normal((scale.size, count)))
+
+
+class PooledCovariance(Covariance):
+    """A sampling covariance, plus s²P⁻¹QP⁻¹ for the bias of partial pooling.
+
+    That is the bias's covariance over nodes whose coefficients spread as the fit has learned. So
+    the intervals hold their level on average over the nodes, but less for an unusual node.
+    """
+
+    def __init__(self, solution: Solution, errors: Structure, sampling: Covariance) -> None:
+        super().__init__(solution, errors)
+        self._sampling, self.df = sampling, sampling.df
+
+    @property
+    def lost(self) -> BoolArray:
+        return self._sampling.lost
+
+    def of(self, matrix: FloatArray) -> FloatArray:
+        solution = self._solution
+        pulled = solution.penalty.pull(solution.solver.solve(self._uncentring.T @ matrix.T), 0.5)
+        return np.asarray(self._sampling.of(matrix) + solution.variance * pulled.T @ pulled)
+
+    def variances(self) -> FloatArray:
+        # P⁻¹QP⁻¹ is the rate at which P⁻¹ falls as Q grows, and that diagonal is cheap if sparse.
+        solution, own = self._solution, self._solution.penalty
+        assert solution.gram is not None
+        stronger = replace(own, strengths=own.strengths * (1 + _NUDGE))
+        solvers = (
+            solution.solver,
+            factorise(solution.gram, stronger, solution.design.layout.node_of),
+        )
+        before, after = (each.variances(self._uncentring) for each in solvers)
+        added = solution.variance * np.maximum(before - after, 0.0) / _NUDGE
+        return np.asarray(self._sampling.variances() + added)
+
+    def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
+        bias = self._uncentring @ self._solution.pooling_errors(rng, count)
+        return np.asarray(self._sampling.draw(rng, count) + bias.T)
+
+    def of_errors(self) -> dict[str, Any]:
+        return self._sampling.of_errors()

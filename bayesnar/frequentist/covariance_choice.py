@@ -7,7 +7,7 @@ from bayesnar.core.blocks import Blocks
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist import blocking
-from bayesnar.frequentist.covariance import ConstantCovariance, Covariance
+from bayesnar.frequentist.covariance import ConstantCovariance, Covariance, PooledCovariance
 from bayesnar.frequentist.estimation import Solution
 from bayesnar.frequentist.pulls import (
     JackknifeCovariance,
@@ -67,6 +67,11 @@ class CovarianceChoice:
 
     def build(self, solution: Solution, errors: Structure, method: str) -> Covariance:
         """Return the covariance of a solved regression."""
+        own = self._sampling(solution, errors, method)
+        is_whole = own.is_whole or not solution.penalty.spans
+        return own if is_whole else PooledCovariance(solution, errors, own)
+
+    def _sampling(self, solution: Solution, errors: Structure, method: str) -> Covariance:
         if self.blocks is not None:
             return JackknifeCovariance(solution, errors, self.blocks)
         if self.bandwidth is not None:

@@ -1,6 +1,7 @@
 """OLS, GLS and EGLS, each with or without a ridge."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,7 +9,9 @@ from bayesnar.core.blocks import BlockEquations, Blocks
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, GramBuilder, weighted_gram, weighted_target
-from bayesnar.core.solvers import Solver, factorise
+from bayesnar.core.penalty import Penalty
+from bayesnar.core.shrinkage import learn
+from bayesnar.core.solvers import Solver, factorise, inverse_traces
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError, Option
@@ -25,15 +28,44 @@ class Solution:
 
     For two-step EGLS, `first_step` is the weighted mean square by which its residuals differ from
     those that gave it its weights. Theirs is about 1.
+
+    If the errors' variances change, the design and the residuals were divided by the `spreads`.
+    The `gram` is kept under partial pooling.
     """
 
     design: Design
     weighting: Weighting
-    penalty: FloatArray
+    penalty: Penalty
     solver: Solver
     coefficients: FloatArray
     residuals: FloatArray
     first_step: float = 0.0
+    spreads: FloatArray | None = None
+    gram: Gram | None = None
+
+    @property
+    def raw_residuals(self) -> FloatArray:
+        """The residuals in y's own units."""
+        return self.residuals if self.spreads is None else self.residuals * self.spreads
+
+    @cached_property
+    def count(self) -> float:
+        """tr(P⁻¹H): the number of coefficients, less what the penalty takes away."""
+        if self.penalty.is_zero:
+            return float(self.penalty.size)
+        ridge, pulls = inverse_traces(self.solver, self.penalty)
+        return float(self.penalty.size - ridge - pulls.sum())
+
+    @cached_property
+    def variance(self) -> float:
+        """The weighted residuals' variance, which is about 1 if the weights are Σ⁻¹."""
+        squares = self.weighting.distances(self.residuals).sum()
+        return float(squares / (self.design.gaps.nobs - self.count))
+
+    def pooling_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw columns of partial pooling's bias, for coefficients as spread as it has learned."""
+        white = rng.standard_normal((self.penalty.size, count))
+        return np.asarray(self.solver.solve(self.penalty.pull(white, 0.5)) * np.sqrt(self.variance))
 
     @property
     def scores(self) -> FloatArray:
@@ -59,25 +91,30 @@ def weighting_of(design: Design, errors: Structure, method: str) -> Weighting:
 def solve(
     design: Design,
     weighting: Weighting,
-    penalty: FloatArray,
+    penalty: Penalty,
     builder: GramBuilder | None = None,
-    gram: Gram | None = None,
+    spreads: FloatArray | None = None,
 ) -> Solution:
-    """Return θ = (H(Ω) + diag(penalty))⁻¹ Σ Z' Ω y, or raise `SingularError`."""
-    gram = gram or weighted_gram(design, weighting, builder)
-    solver = factorise(gram, penalty, design.layout.node_of)
-    coefficients = solver.solve(weighted_target(design, weighting))
-    return Solution(
-        design, weighting, penalty, solver, coefficients, design.residuals(coefficients)
-    )
+    """Return θ = (H(Ω) + Q)⁻¹ Σ Z' Ω y, each equation over its spread; or raise `SingularError`."""
+    if spreads is not None:
+        design, builder = design.scaled(1 / spreads), None
+    gram, target = weighted_gram(design, weighting, builder), weighted_target(design, weighting)
+    if penalty.learning:
+        squares, nobs = weighting.distances(design.response).sum(), design.gaps.nobs
+        penalty, solver = learn(gram, target, squares, nobs, penalty, design.layout.node_of)
+    else:
+        solver = factorise(gram, penalty, design.layout.node_of)
+    coefficients, kept = solver.solve(target), gram if penalty.spans else None
+    residuals = design.residuals(coefficients)
+    return Solution(design, weighting, penalty, solver, coefficients, residuals, 0.0, spreads, kept)
 
 
-def _first_stage(design: Design, penalty: FloatArray) -> Solution:
+def _first_stage(design: Design, penalty: Penalty) -> Solution:
     """Return OLS, weighted under a ridge by one over a pilot variance so that units drop out.
 
     The pilot is the residual variance of the fit that is weighted by y's own variance.
     """
-    if not penalty.any():
+    if penalty.is_zero or (penalty.learning and not penalty.ridge.any()):
         return solve(design, unweighted(design), penalty)
     mask = design.gaps.mask
     spread = (design.response - design.response.sum(axis=0) / mask.sum(axis=0)) * mask
@@ -88,10 +125,10 @@ def _first_stage(design: Design, penalty: FloatArray) -> Solution:
 
 
 def estimate(
-    design: Design, structure: Structure, method: str, penalty: FloatArray, iterate: bool = False
+    design: Design, structure: Structure, method: str, penalty: Penalty, iterate: bool = False
 ) -> tuple[Solution, Structure]:
     """Return the coefficients and Σ̂. Under EGLS, Σ̂ is the one whose inverse weighs the fit."""
-    if method != "ols" and not structure.free:
+    if method != "ols" and not (structure.free or structure.changes):
         return solve(design, structure.weighting(design.gaps), penalty), structure
     if method == "ols":
         solution = solve(design, unweighted(design), penalty)
@@ -99,8 +136,11 @@ def estimate(
     solution = _first_stage(design, penalty)
     errors = _estimate_errors(structure, solution)
     for _ in range(_MOST_ITERATIONS):
-        previous, solution = solution, solve(design, errors.weighting(design.gaps), penalty)
-        change = solution.weighting.distances(solution.residuals - previous.residuals).sum()
+        before, weighting = solution.raw_residuals, errors.weighting(design.gaps)
+        spreads = errors.spreads(before, design.gaps)
+        solution = solve(design, weighting, solution.penalty, spreads=spreads)
+        moved = solution.residuals - (before if spreads is None else before / spreads)
+        change = weighting.distances(moved).sum()
         if not iterate:
             return replace(solution, first_step=change / design.gaps.nobs), errors
         if change < 1e-9:
@@ -120,15 +160,15 @@ def _estimate_errors(structure: Structure, solution: Solution) -> Structure:
         exact = left <= 1e-20 * len(design.periods) * np.ptp(design.response, axis=0) ** 2
         if exact.any():
             raise ExactFitError(np.flatnonzero(exact))
-    return structure.estimate(solution.residuals, design.gaps)
+    return structure.estimate(solution.raw_residuals, design.gaps)
 
 
 def checked_estimate(
-    spec: Specification, method: str, penalty: FloatArray, iterate: bool = False
+    spec: Specification, method: str, penalty: Penalty, iterate: bool = False
 ) -> tuple[Solution, Structure]:
     """Call `estimate`, and turn what the data cannot identify into a refusal by name."""
     design, layout = spec.design, spec.layout
-    unpenalised = layout.node_of[penalty == 0]
+    unpenalised = layout.node_of[penalty.diagonal == 0]
     own = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
     equations = design.gaps.observed.sum(axis=0)
     if (short := equations <= own).any() or design.gaps.nobs <= unpenalised.size:

@@ -63,8 +63,17 @@ class Fit(Result[LeastSquares]):
         return dict(self._inner.ridge)
 
     @property
+    def hyperparameters(self) -> xr.Dataset:
+        """What partial pooling has learned, named as in a posterior; empty without it.
+
+        ``a_mean`` is the value that the nodes' ``a`` share, and ``a_sd`` the standard deviation of
+        their true values about it. Other blocks that are pooled in part have the like.
+        """
+        return self._inner.hierarchy()
+
+    @property
     def loglik(self) -> float:
-        """The Gaussian log-likelihood of the equations used, at the estimates and Σ̂."""
+        """The log-likelihood of the equations used, at the estimates and Σ̂."""
         return self._inner.criteria["loglik"]
 
     @property

@@ -84,7 +84,9 @@ def point_fit(
     fit = LeastSquares(
         spec, method, unset, iterate, tuple(raised), ridge, errors, estimate, estimate * np.nan
     )
-    fit.__dict__["solution"] = solution
+    fit = replace(fit, strengths=solution.penalty.strengths, spreads=solution.spreads)
+    # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
+    fit.__dict__["solution"] = replace(solution, penalty=replace(solution.penalty, learning=False))
     return fit
 
 

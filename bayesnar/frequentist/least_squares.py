@@ -4,17 +4,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
 from bayesnar.core.gaps import Gaps
+from bayesnar.core.penalty import Penalty
 from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
 from bayesnar.frequentist import estimation, misfit, penalties
-from bayesnar.frequentist.covariance import Covariance, effective_count
+from bayesnar.frequentist.covariance import Covariance
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
 from bayesnar.frequentist.replication import Refitter
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.noise.structure import Structure
+from bayesnar.parts.base import Parameter
 from bayesnar.results.inference import Ensemble, Inference
 from bayesnar.results.numbers import scaled_bounds
+from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
@@ -24,7 +28,10 @@ _BAND_DRAWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(Inference):
-    """The estimates of OLS, GLS or EGLS. The normal equations are solved again when needed."""
+    """The estimates of OLS, GLS or EGLS. The normal equations are solved again when needed.
+
+    `strengths` are those of partial pooling, and `spreads` what each equation was divided by.
+    """
 
     spec: Specification
     method: str
@@ -35,6 +42,8 @@ class LeastSquares(Inference):
     errors: Structure
     estimate: FloatArray
     std_errors: FloatArray
+    strengths: FloatArray | None = None
+    spreads: FloatArray | None = None
 
     origin, saved_as, draws = "asymptotic", "fit", None
 
@@ -44,12 +53,17 @@ class LeastSquares(Inference):
         design = self.spec.design
         weighting = estimation.weighting_of(design, self.errors, self.method)
         with one_thread(design.layout.nodes):
-            return estimation.solve(design, weighting, penalties.penalty_of(self.spec, self.ridge))
+            penalty = penalties.penalty_of(self.spec, self.ridge, self.strengths)
+            return estimation.solve(design, weighting, penalty, spreads=self.spreads)
 
     @cached_property
     def covariance(self) -> Covariance:
         """The coefficients' covariance."""
         return self.cov.build(self.solution, self.errors, self.method)
+
+    @property
+    def inflation(self) -> float:
+        return self.covariance.inflation
 
     @property
     def t_df(self) -> int | None:
@@ -62,7 +76,7 @@ class LeastSquares(Inference):
     @cached_property
     def criteria(self) -> dict[str, float]:
         """The log-likelihood, the effective number of parameters, AIC and BIC."""
-        design, count = self.spec.design, effective_count(self.solution) + self.errors.count
+        design, count = self.spec.design, self.solution.count + self.errors.count
         loglik = float(self.errors.log_likelihoods(self.residuals, design.gaps).sum())
         aic, bic = (float(count * cost - 2 * loglik) for cost in (2, np.log(len(design.periods))))
         return {"loglik": loglik, "parameters": count, "aic": aic, "bic": bic}
@@ -117,7 +131,7 @@ class LeastSquares(Inference):
     ) -> Ensemble:
         """Give members errors from Σ̂ or from `pool`, and each a Σ estimated from T such errors."""
         errors, shape = self.errors, self.spec.design.response.shape
-        scale = np.sqrt(self.covariance.inflation) if vary else 1.0
+        scale = np.sqrt(self.inflation) if vary else 1.0
 
         def rows(count: int) -> FloatArray:
             if pool is None:
@@ -128,19 +142,42 @@ class LeastSquares(Inference):
         return Ensemble(
             coefficients,
             lambda: rows(len(coefficients)),
-            lambda _: errors.estimate(rows(shape[0]), complete),
+            lambda _: errors.steady.estimate(rows(shape[0]), complete),
         )
 
     def ridge_as_prior(self) -> dict[str, float]:
         """Return the ridge that `sample` needs for the same estimate; OLS's has σ²'s units."""
+        return {block: float(weight / self._units) for block, weight in self.ridge.items()}
+
+    @property
+    def _units(self) -> float:
         nobs = self.spec.design.gaps.nobs
-        variance = np.square(self.residuals).sum() / nobs if self.method == "ols" else 1.0
-        return {block: float(weight / variance) for block, weight in self.ridge.items()}
+        return float(np.square(self.residuals).sum() / nobs) if self.method == "ols" else 1.0
+
+    def penalty_as_prior(self) -> Penalty:
+        """Return the penalty that gives the same estimate under weights of about Σ⁻¹."""
+        ridge = penalties.penalty_of(self.spec, self.ridge_as_prior())
+        return ridge.pooled_as(self.solution.penalty, 1 / self._units)
+
+    def hierarchy(self) -> xr.Dataset:
+        """Return the mean and the spread that partial pooling has learned for each regressor."""
+        spec, solution = self.spec, self.solution
+        found = np.full((2, len(spec.regressors)), np.nan)
+        found[0, spec.partly_pooled] = [self.free[span].mean() for span in solution.penalty.spans]
+        found[1, spec.partly_pooled] = np.sqrt(solution.variance / solution.penalty.strengths)
+        declared, values = [], {}
+        for block, each in spec.blocks.items():
+            for name, row in zip((f"{block}_mean", f"{block}_sd"), found, strict=True):
+                if spec.pooling[block] == "partial":
+                    declared.append(Parameter(name, each.dims))
+                    values[name] = row[spec.layout.rows(block)]
+        catalogue = Catalogue.of(declared)
+        return catalogue.dataset(catalogue.flatten(values)) if declared else xr.Dataset()
 
     def resampler(self, scheme: str) -> Resampler:
         """Return what simulates panels like the data from these estimates."""
         nobs = self.spec.design.gaps.nobs
-        inflation = nobs / (nobs - effective_count(self.solution))
+        inflation = nobs / (nobs - self.solution.count)
         known = scheme == "parametric" and not self.errors.free
         return Resampler(self.spec, self.free, self.errors, scheme, 1.0 if known else inflation)
 
@@ -168,7 +205,7 @@ class LeastSquares(Inference):
         if self.cov.kind == "model":
             findings.append(self.sandwich_finding)
         if self.cov.blocks is None:
-            findings.append(misfit.serial_finding(self.spec, self.residuals))
+            findings.append(misfit.serial_finding(self.spec, self.innovations))
         found = [each for each in findings if each]
         return [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
 

@@ -1,7 +1,7 @@
 """Ridge weights: read, chosen by cross-validation in time order, and traced along a path."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram, weighted_target
+from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import arguments
@@ -41,15 +42,21 @@ def read_ridge(ridge: Any, spec: Specification, keyword: str) -> dict[str, float
     return {block: given.get(block, 0.0) for block in present}
 
 
-def penalty_of(spec: Specification, ridge: Mapping[str, float]) -> FloatArray:
-    """Return the diagonal of T·M."""
+def penalty_of(
+    spec: Specification, ridge: Mapping[str, float], strengths: FloatArray | None = None
+) -> Penalty:
+    """Return T·M, with the `strengths` of partial pooling; without them, a solve learns them."""
     weights = np.array([ridge.get(block, 0.0) for block in spec.layout.blocks])
-    return np.asarray(len(spec.design.periods) * weights[spec.layout.regressor_of])
+    diagonal = len(spec.design.periods) * weights[spec.layout.regressor_of]
+    spans = tuple(spec.layout.spans[k] for k in spec.partly_pooled)
+    if strengths is None:
+        return Penalty(diagonal, spans, np.ones(len(spans)), learning=bool(spans))
+    return Penalty(diagonal, spans, strengths)
 
 
 def shrinkage(solution: Solution) -> FloatArray:
     """Return P⁻¹ T M θ̂, which estimates how far the ridge pulls each coefficient towards 0."""
-    pull = solution.solver.solve(solution.penalty * solution.coefficients)
+    pull = solution.solver.solve(solution.penalty.ridge * solution.coefficients)
     return np.asarray(solution.design.uncentring[0] @ pull)
 
 
@@ -57,7 +64,7 @@ def bias_warnings(
     spec: Specification, solution: Solution, std_errors: FloatArray
 ) -> list[BayesNARWarning]:
     """Return a warning if the shrinkage is not small beside the standard errors."""
-    if not solution.penalty.any():
+    if not solution.penalty.ridge.any():
         return []
     ratios = np.abs(shrinkage(solution)) / np.maximum(std_errors, 1e-300)
     sizes = {block: ratios[spec.layout.members(block)].mean() for block in spec.penalised}
@@ -85,10 +92,13 @@ class _Fold:
     target: FloatArray
     test: Design
     test_weighting: Weighting
+    strengths: FloatArray
 
     def score(self, ridge: Mapping[str, float]) -> float:
         design = self.train.design
-        solver = factorise(self.gram, penalty_of(self.train, ridge), design.layout.node_of)
+        solver = factorise(
+            self.gram, penalty_of(self.train, ridge, self.strengths), design.layout.node_of
+        )
         coefficients = self.test.centre(design.uncentre(solver.solve(self.target)))
         return float(self.test_weighting.distances(self.test.residuals(coefficients)).sum())
 
@@ -173,6 +183,7 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
         weighted_target(design, weighting),
         test,
         weighting_of(test, errors, method),
+        solution.penalty.strengths,
     )
 
 
@@ -188,9 +199,12 @@ def path(
     if not any(ridge.values()):
         multiples = multiples * min(_information(spec, weighting).values(), default=1.0) / 10
         ridge = dict.fromkeys(ridge, 1.0)
-    gram, penalty = weighted_gram(design, weighting), penalty_of(spec, ridge)
+    gram, penalty = weighted_gram(design, weighting), penalty_of(spec, ridge).ridge
     target = weighted_target(design, weighting)
     centred = [
-        factorise(gram, each * penalty, design.layout.node_of).solve(target) for each in multiples
+        factorise(
+            gram, replace(solution.penalty, ridge=each * penalty), design.layout.node_of
+        ).solve(target)
+        for each in multiples
     ]
     return multiples, design.uncentre(np.array(centred))

@@ -40,6 +40,10 @@ class Replicates(Inference):
         return None if self.blocks is None else self.blocks.df
 
     @property
+    def inflation(self) -> float:
+        return self.fit.inflation
+
+    @property
     def kinds(self) -> tuple[str, ...]:
         # A few blocks show the replicates' spread well enough, but not their skew or their bias.
         first = ("basic", "symmetric") if self.blocks is None else ("symmetric", "basic")

@@ -9,6 +9,7 @@ from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import GramBuilder
+from bayesnar.core.penalty import Penalty
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import estimation
@@ -27,7 +28,7 @@ class Refitter:
 
     resampler: Resampler
     method: str
-    penalty: FloatArray
+    penalty: Penalty
     iterate: bool
     robust: bool
     reestimate: bool
@@ -38,15 +39,33 @@ class Refitter:
         weighting = estimation.weighting_of(design, errors, self.method)
         return weighting, GramBuilder(weighting.base)
 
+    @cached_property
+    def _truth(self) -> FloatArray:
+        return self.resampler.spec.design.centre(self.resampler.coefficients)
+
+    def _coefficients(self, solution: estimation.Solution, rng: np.random.Generator) -> FloatArray:
+        """Return a replicate's centred coefficients.
+
+        The world's own were pooled already, so they understate the bias of pooling. That bias is
+        taken out, and one for coefficients as spread as the fit has learned is put in its place.
+        """
+        if not self.penalty.spans:
+            return solution.coefficients
+        bias = solution.solver.solve(solution.penalty.pull(self._truth))
+        return np.asarray(solution.coefficients + bias + solution.pooling_errors(rng, 1)[:, 0])
+
     def refit(self, design: Design) -> tuple[estimation.Solution, Structure]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
         errors = self.resampler.errors
         if self.reestimate:
             return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
         weighting, builder = self._weights
-        solution = estimation.solve(design, weighting, self.penalty, builder)
+        spreads = None
+        if errors.changes and self.method != "ols":
+            spreads = errors.spreads(design.residuals(self._truth), design.gaps)
+        solution = estimation.solve(design, weighting, self.penalty, builder, spreads)
         if errors.reported:
-            errors = errors.estimate(solution.residuals, design.gaps)
+            errors = errors.estimate(solution.raw_residuals, design.gaps)
         return solution, errors
 
     def scales(self, solution: estimation.Solution, errors: Structure) -> FloatArray:
@@ -78,7 +97,9 @@ class Refitter:
                     errors = _from_resampled_periods(errors, solution, rng)
             except FAILURES:
                 continue
-            draws[number] = spec.report(spec.design.uncentre(solution.coefficients), errors.values)
+            draws[number] = spec.report(
+                spec.design.uncentre(self._coefficients(solution, rng)), errors.values
+            )
             scales[number] = self.scales(solution, errors)
         return {"draws": draws, "scales": scales}
 
@@ -94,4 +115,6 @@ def _from_resampled_periods(
     observed = solution.design.gaps.observed[rows]
     if not observed.any(axis=0).all():
         raise SingularError(np.flatnonzero(~observed.any(axis=0)))
-    return errors.estimate(solution.residuals[rows], Gaps(observed))
+    gaps = solution.design.gaps
+    innovations = errors.standardised(solution.raw_residuals, gaps)
+    return errors.estimate(errors.modulated(innovations[rows, None])[:, 0], Gaps(observed))

@@ -59,12 +59,21 @@ class Resampler:
         return np.asarray((residuals - residuals.sum(axis=0) / mask.sum(axis=0)) * mask)
 
     @cached_property
+    def _innovations(self) -> FloatArray:
+        """The same, without the changes in variance that the errors' model explains."""
+        if not self.errors.changes:
+            return self.centred
+        gaps = self.spec.design.gaps
+        values = self.errors.standardised(self.centred, gaps)
+        return np.asarray((values - values.sum(axis=0) / gaps.mask.sum(axis=0)) * gaps.mask)
+
+    @cached_property
     def _filler(self) -> tuple[Structure, Weighting]:
         """The covariance under which holes are drawn: the residuals' own, not the model's."""
         gaps, errors = self.spec.design.gaps, self.errors
         periods, nodes = gaps.observed.shape
         if nodes <= _EMPIRICAL_NODES:
-            scatter = residual_scatter(self.centred, gaps)
+            scatter = residual_scatter(self._innovations, gaps)
             matrix = towards_diagonal(scatter, periods, prior_periods(nodes))
             errors = UnstructuredErrors.known(matrix, errors.data)
         return errors, errors.weighting(gaps)
@@ -72,9 +81,9 @@ class Resampler:
     def pool(self, rng: np.random.Generator) -> FloatArray:
         """Return the cross-sections to draw from, their holes filled afresh."""
         if not self.spec.design.gaps.any:
-            return self.centred * self.scale
+            return self._innovations * self.scale
         errors, weighting = self._filler
-        filled = errors.complete(self.centred, weighting, rng)
+        filled = errors.complete(self._innovations, weighting, rng)
         return np.asarray((filled - filled.mean(axis=0)) * self.scale)
 
     def _errors(self, rng: np.random.Generator, count: int) -> FloatArray:
@@ -100,6 +109,8 @@ class Resampler:
         spec, periods = self.spec, self.spec.design.periods
         observed, drift = self._setting
         shocks = self._errors(rng, count)
+        if self.errors.changes:
+            shocks = self.errors.modulated(shocks / self.scale, spec.design.gaps) * self.scale
         shocks += drift
         dynamics = spec.dynamics(self.coefficients)
         result = np.repeat(observed[:, None], count, axis=1)

@@ -8,9 +8,12 @@ from bayesnar.data import arguments
 from bayesnar.data.network import Network
 from bayesnar.noise.base import Noise
 from bayesnar.noise.declared import DeclaredErrors
+from bayesnar.noise.errors import Errors
 from bayesnar.noise.factor import Factor, FactorErrors
 from bayesnar.noise.independent import Independent, IndependentErrors
+from bayesnar.noise.layered import LayeredErrors
 from bayesnar.noise.spatial import SAR, SpatialErrors
+from bayesnar.noise.spatial_factor import SpatialFactor, SpatialFactorErrors
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.unstructured import Known, Unstructured, UnstructuredErrors
 from bayesnar.parts.base import Inputs, require_dataclass
@@ -28,6 +31,7 @@ _FAST: dict[type, type[Structure]] = {
     SAR: SpatialErrors,
     Factor: FactorErrors,
     Unstructured: UnstructuredErrors,
+    SpatialFactor: SpatialFactorErrors,
     Known: UnstructuredErrors,
 }
 """A subclass may have changed the covariance, so only these very classes have fast forms."""
@@ -40,4 +44,8 @@ def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> S
             arguments.choice(errors, "errors, unless it is a Noise such as SAR(),", NAMED)
         ]
     require_dataclass(errors)
+    if isinstance(errors, Errors):
+        inner = read_errors(errors.between, nodes, networks)
+        is_plain = not (errors.over_time or (errors.factors and errors.spatial))
+        return inner if is_plain else LayeredErrors.over(errors, inner)
     return _FAST.get(type(errors), DeclaredErrors).build(errors, Inputs(nodes, networks))

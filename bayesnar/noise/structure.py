@@ -1,8 +1,9 @@
 """A noise on a model's nodes and at some values: all that the engines ask of the errors."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,7 +19,13 @@ from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 from bayesnar.support.resources import require_memory
 
-_NORMAL = Tails()
+_NORMAL, _ROWS_AT_ONCE = Tails(), 256
+
+Past = tuple[FloatArray, Gaps]
+"""Earlier residuals, with their gaps."""
+
+Standard = tuple[FloatArray, float, Callable[[FloatArray], tuple[FloatArray, Any, Values]]]
+"""The function turns a gradient into those in the residuals, in Ω, and in further parameters."""
 
 Extras = list[tuple[Parameter, FloatArray]]
 """Further quantities that a posterior shows, each with its draws."""
@@ -108,6 +115,37 @@ class Structure(ABC):
         """Return `count` periods of errors."""
         return self.tails.spread(self.draw_normal(rng, count), rng)
 
+    def with_tails(self, tails: Tails) -> Self:
+        """Return the structure with these tails, unless it has some of its own."""
+        return replace(self, tails=tails)
+
+    # Variances that change over time. Σ is then that of the errors over their spreads.
+
+    @property
+    def changes(self) -> bool:
+        """Whether the errors' variances follow their own past."""
+        return False
+
+    @property
+    def steady(self) -> "Structure":
+        """The structure without those changes."""
+        return self
+
+    def spreads(self, residuals: FloatArray, gaps: Gaps) -> FloatArray | None:
+        """Return each error's standard deviation given the past, over its usual one; or None."""
+        return None
+
+    def standardised(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
+        """Return the residuals over their spreads."""
+        spreads = self.spreads(residuals, gaps)
+        return residuals if spreads is None else residuals / spreads
+
+    def modulated(
+        self, innovations: FloatArray, gaps: Gaps | None = None, past: Past | None = None
+    ) -> FloatArray:
+        """Undo `standardised` for (time, path, node) values with `gaps`, after a `past`."""
+        return innovations
+
     def log_likelihoods(
         self, residuals: FloatArray, gaps: Gaps, tails: Tails = _NORMAL
     ) -> FloatArray:
@@ -128,6 +166,13 @@ class Structure(ABC):
             Phrase("Use EGLS with ", Option("cov", "model"), " or 'robust', which need none."),
         )
         return self.times_covariance(np.eye(self.size))
+
+    @cached_property
+    def marginal_variances(self) -> FloatArray:
+        """The diagonal of Σ."""
+        starts = range(0, self.size, _ROWS_AT_ONCE)
+        units = ((np.eye(min(_ROWS_AT_ONCE, self.size - k), self.size, k), k) for k in starts)
+        return np.concatenate([self.times_covariance(rows).diagonal(k) for rows, k in units])
 
     def complete(
         self, residuals: FloatArray, weighting: Weighting, rng: np.random.Generator | None = None
@@ -215,7 +260,11 @@ class Structure(ABC):
     def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
         """Return the centre of (chain, draw, ...) draws, the draws to keep, and what to show."""
         centre = self.at(**{name: each.mean(axis=(0, 1)) for name, each in draws.items()})
-        return centre, draws, [(each, draws[each.name]) for each in self.tails.unknowns]
+        return centre, draws, [(u, draws[u.name]) for u in self.tails.unknowns if u.name in draws]
+
+    def symbolic_spreads(self, errors: Any, gaps: Gaps, values: Values, math: Any) -> Any:
+        """Return `spreads` in PyMC's graph."""
+        return None
 
     # What the accelerators need. A structure that lacks it is sampled on PyMC's graph.
 
@@ -242,9 +291,13 @@ class Structure(ABC):
         by_matrix = -precision @ by_precision @ precision - periods / 2 * precision
         return -periods * self.log_determinant() / 2, self._through_covariance(by_matrix)
 
-    @abstractmethod
     def _through_covariance(self, by_matrix: FloatArray) -> Values:
-        """Turn a gradient in Σ into one in the parameters."""
+        """Turn a gradient in Σ into one in the parameters, unless `gradients` is overridden."""
+        raise NotImplementedError
+
+    def standardising(self, residuals: FloatArray, gaps: Gaps, precision: FloatArray) -> Standard:
+        """Return `standardised`, its log Jacobian, and the way back for a gradient."""
+        return residuals, 0.0, lambda by_standard: (by_standard, 0.0, {})
 
     @property
     def has_sweep(self) -> bool:

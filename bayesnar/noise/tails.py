@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri, stdtrit
 
 from bayesnar.data import arguments
 from bayesnar.noise.unknown import Unknown, Values
@@ -37,6 +37,10 @@ class Tails:
     def spread(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Turn normal rows into rows with these tails, and the same covariance."""
         return rows
+
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        """Return those of one node's error, over its standard deviation."""
+        return np.asarray(ndtri(levels))
 
     def weights(self, size: FloatArray, distance: FloatArray) -> tuple[FloatArray, float] | None:
         """Return each period's weight in the score, and the curvature's share of those weights."""
@@ -70,6 +74,9 @@ class Student(Tails):
     def spread(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
         return rows * np.sqrt((self.nu - 2) / rng.chisquare(self.nu, len(rows)))[:, None]
 
+    def quantiles(self, levels: FloatArray) -> FloatArray:
+        return np.asarray(stdtrit(self.nu, levels) * np.sqrt(1 - 2 / self.nu))
+
     def weights(self, size: FloatArray, distance: FloatArray) -> tuple[FloatArray, float]:
         # A period counts less the further out it lies. That also flattens the likelihood, along
         # one of the period's directions in every so many as it has nodes.
@@ -84,7 +91,7 @@ class Student(Tails):
         return pm.MvStudentT, {"nu": nu, "mu": mean, "tau": precision * nu / (nu - 2)}
 
 
-def read_tails(noise: Any) -> Tails:
-    """Return the tails that ``noise=`` names."""
+def read_tails(noise: Any, argument: str = "noise") -> Tails:
+    """Return the tails of that name."""
     kinds = {each.name: each for each in (Tails, Student)}
-    return kinds[arguments.choice(noise, "noise", kinds)]()
+    return kinds[arguments.choice(noise, argument, kinds)]()

@@ -1,4 +1,4 @@
-"""Fan charts."""
+"""Fan charts, and how well forecast intervals covered."""
 
 from typing import Any
 
@@ -51,4 +51,26 @@ def plot_fans(
         ["observed", f"forecast ({origin})", *(f"{prob:.0%}" for prob in FANS)],
         looks,
     )
+    return figure
+
+
+def plot_forecast_calibration(ranks: xr.DataArray, by_node: xr.DataArray, prob: float) -> Figure:
+    """Draw the coverage that (model, time, node) ranks imply, and that over (model, node)."""
+    names, levels = ranks["model"].values, np.r_[0.1:0.95:0.1, 0.95]
+    palette, rng = [*style.COLOURS], np.random.default_rng(0)
+    looks = style.styles(palette[number % len(palette)] for number in range(len(names)))
+    figure, ((left, right),) = style.panels(1, 2, (9.0, 4.0))
+    left.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8)
+    right.axhline(prob, color=style.GREY, linewidth=0.8)
+    for number, (own, nodes, look) in enumerate(
+        zip(ranks.values, by_node.values, looks, strict=True)
+    ):
+        needed = 2 * np.abs(own[np.isfinite(own)] - 0.5)
+        left.plot(levels, [np.mean(needed <= level) for level in levels], markersize=4, **look)
+        spread = number + rng.uniform(-0.25, 0.25, nodes.size)
+        right.plot(spread, nodes, linestyle="", markersize=3, alpha=0.7, **look)
+    left.set(xlabel="nominal coverage", ylabel="actual coverage", title="All nodes together")
+    right.set_xticks(range(len(names)), map(style.text, names), rotation=30, ha="right")
+    right.set(ylabel=f"coverage of {100 * prob:g}% intervals", title="Each node")
+    style.legend(figure, names, looks)
     return figure

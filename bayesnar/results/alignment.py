@@ -16,8 +16,10 @@ from bayesnar.support.arrays import FloatArray, IntArray
 UNITS = ("node", "group")
 
 
-def refuse_other_data(specs: Mapping[Any, Specification], verb: str) -> None:
-    """Refuse models that are not of the same series."""
+def refuse_other_data(
+    specs: Mapping[Any, Specification], verb: str, own_scale: bool = False
+) -> None:
+    """Refuse models that are not of the same series; on the same scale, unless `own_scale`."""
     (first_name, first), *others = specs.items()
     for name, spec in others:
         pair = f"{labels.show(first_name)} and {labels.show(name)}"
@@ -27,8 +29,13 @@ def refuse_other_data(specs: Mapping[Any, Specification], verb: str) -> None:
             raise InputError(
                 f"{pair} have different nodes ({labels.listing(odd)}), so cannot be {verb}."
             )
+        if first.panel.scale != spec.panel.scale and not own_scale:
+            raise InputError(
+                f"{pair} have different transforms, so cannot be {verb}. A backtest compares their "
+                "forecasts on y's own scale."
+            )
         ours, theirs = first.panel.covariates, spec.panel.covariates
-        same = first.data_identity == spec.data_identity and all(
+        same = first.data_identity(own_scale) == spec.data_identity(own_scale) and all(
             np.array_equal(ours.values[own], theirs.values[other][:, order], equal_nan=True)
             for own, other in enumerate(theirs.names.get_indexer(ours.names))
             if other >= 0

@@ -34,13 +34,17 @@ class Forecast(Displayed):
     _mean: xr.DataArray
     _paths: FloatArray
     _history: xr.DataArray
-    _process: Mechanism
+    _process: Mechanism | None
+    """None if the forecast errors have no closed form."""
     _parameter_uncertainty: bool
     _totals: FloatArray | None = None
 
     @property
     def mean(self) -> xr.DataArray:
-        """The point forecast over (``time``, ``node``)."""
+        """The point forecast over (``time``, ``node``), on y's own scale.
+
+        Under a logarithm, t tails or volatility leave y no mean, and this is the median.
+        """
         return self._mean.copy()
 
     @property
@@ -63,6 +67,10 @@ class Forecast(Displayed):
         It takes the estimates as true, and the last periods as fully observed.
         """
         steps, process = len(self._mean), self._process
+        if process is None:
+            raise InputError(
+                "Under a transform or volatility the covariance has no closed form. Use .draws."
+            )
         require_memory(3.0 * steps * len(process.nodes) ** 2, "This covariance", "Use .draws.")
         values = forecast_covariances(process.dynamics, process.errors.covariance(), steps)
         if self._totals is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.regressors import Regressors
 from bayesnar.core.stability import DENSE_STATES, is_stable
+from bayesnar.data.panel import Panel
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.noise.structure import Structure
 from bayesnar.results import prediction, references
@@ -35,7 +36,7 @@ class Ensemble:
 
 
 class Inference(Numbers):
-    """A model's parameters with their uncertainty. `errors` is Σ̂, with normal tails."""
+    """A model's parameters with their uncertainty. `errors` is Σ̂, with the model's own tails."""
 
     errors: Structure
 
@@ -92,6 +93,11 @@ class Inference(Numbers):
         return design.residuals(design.centre(self.free))
 
     @cached_property
+    def innovations(self) -> FloatArray:
+        """The residuals over their spreads, if the errors' variances change."""
+        return self.errors.standardised(self.residuals, self.spec.design.gaps)
+
+    @cached_property
     def stability(self) -> Stability:
         """The stability at the estimates, and its probability where there are draws."""
         spec, probability = self.spec, None
@@ -108,18 +114,37 @@ class Inference(Numbers):
         """Return the coefficients whose noiseless paths average to the point forecast."""
         return self.free[None]
 
+    @property
+    def inflation(self) -> float:
+        """The factor on Σ̂ that undoes the residuals' shrinkage."""
+        return 1.0
+
+    @property
+    def has_mean(self) -> bool:
+        """Whether forecasts have one on y's own scale. The exponential of heavy tails has none."""
+        heavy = self.law.tails.unknowns or self.errors.changes
+        return not (heavy and self.spec.panel.scale.logarithmic)
+
     def paths(
-        self, y: FloatArray, regressors: Regressors, steps: int, ensemble: Ensemble
+        self, panel: Panel, regressors: Regressors, steps: int, ensemble: Ensemble
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the point forecast (step, node) and the paths (path, step, node) beyond `y`."""
+        """Return the point forecast (step, node) and paths (path, step, node) beyond a panel."""
+        y, scale, past = panel.y, panel.scale, None
+        if self.errors.changes:
+            past = prediction.errors_along(self.spec, self.free, y, regressors)[1]
 
         def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
             dynamics = Dynamics(regressors, self.spec.layout.spread(members))
-            return prediction.continue_paths(y, steps, dynamics, self.errors, shocks)
+            paths = prediction.continue_paths(panel, steps, dynamics, self.errors, shocks, past)
+            return scale.continued(panel.original, paths, steps)
 
         members = self._mean_members(ensemble)
-        mean = run(members, lambda: np.zeros((len(members), y.shape[1]))).mean(axis=1)
-        return mean, run(ensemble.coefficients, ensemble.shocks).transpose(1, 0, 2)
+        paths = run(ensemble.coefficients, ensemble.shocks)
+        if scale.is_linear:
+            point = run(members, lambda: np.zeros((len(members), y.shape[1]))).mean(axis=1)
+        else:
+            point = paths.mean(axis=1) if self.has_mean else np.median(paths, axis=1)
+        return point, paths.transpose(1, 0, 2)
 
     def error_draws(self) -> FloatArray:
         """Return draws of the truth less the estimate, of shape (draw, entry)."""

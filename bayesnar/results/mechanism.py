@@ -59,8 +59,9 @@ class Mechanism:
     def times(self, periods: int) -> pd.Index:
         """Return the labels of a simulation whose covariates bring none."""
         timeline = self.data.timeline
-        # Extra terms may follow the calendar, so a fitted process keeps to its own.
-        if timeline is None or not self.mean.extra:
+        # Extra terms and networks may follow the calendar, so a fitted process keeps to its own.
+        changes = any(each.times is not None for each in self.data.networks.values())
+        if timeline is None or not (self.mean.extra or changes):
             return pd.Index(np.arange(periods))
         return timeline.index.append(timeline.future(periods))[:periods]
 
@@ -84,9 +85,9 @@ class Mechanism:
                 for each in regressors.each
             )
             dynamics = Dynamics(replace(regressors, each=tuple(padded)), self.values)
-            errors = replace(self.errors, tails=tails).draw(rng, total)
-            shocks = dynamics.drift(np.arange(total)) + errors[:, None]
-            path = dynamics.run(np.zeros((regressors.order, size)), shocks)
+            errors = self.errors.modulated(self.errors.with_tails(tails).draw(rng, total)[:, None])
+            shocks = dynamics.drift(np.arange(total)) + errors
+            path = dynamics.run(np.zeros((regressors.order, size)), shocks, period=-burn_in)
         if not stable:
             warn(
                 StabilityWarning("The process is not stable, so it starts from 0, with no burn-in.")

@@ -1,4 +1,4 @@
-"""One-step predictions along new data, and paths beyond the end of the model's own."""
+"""Means one step ahead, and paths beyond the end of the data, on plain arrays."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesnar.core.dynamics import Dynamics
-from bayesnar.core.gaps import interpolate
+from bayesnar.core.gaps import Gaps, interpolate
 from bayesnar.core.regressors import Regressors, node_means
 from bayesnar.data import labels
 from bayesnar.data.covariates import read_covariates
-from bayesnar.data.panel import read_panel
+from bayesnar.data.panel import Panel
 from bayesnar.exceptions import InputError
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.structure import Past, Structure
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.terms.mean import LAGS
@@ -27,38 +26,39 @@ Shocks = Callable[[], FloatArray]
 """A source of errors, of shape (path, node), for one period."""
 
 
-def one_step(
-    spec: Specification, free: FloatArray, y: FloatArray, regressors: Regressors, periods: IntArray
-) -> FloatArray:
-    """Predict some periods of `y` from those before; NaN where a regressor is missing."""
+def fields_of(
+    spec: Specification, y: FloatArray, regressors: Regressors, periods: IntArray
+) -> list[FloatArray]:
+    """Return each regressor in some periods of `y`."""
     fields = list(regressors.along(y, node_means(spec.panel.y), periods))
     if spec.mean.has_sets and np.isnan(y).any():
         # One gap would otherwise cost a prediction for every lag, up to a whole season later.
         later, carried = spec.layout.rows(LAGS[0])[1:], pd.DataFrame(y).ffill().to_numpy()
         for k in later:
             fields[k] = carried[periods - regressors.each[k].lag]
-    pairs = zip(fields, spec.layout.spread(free), strict=True)
+    return fields
+
+
+def one_step(
+    spec: Specification, free: FloatArray, y: FloatArray, regressors: Regressors, periods: IntArray
+) -> FloatArray:
+    """Predict some periods of `y` from those before; NaN where a regressor is missing."""
+    pairs = zip(fields_of(spec, y, regressors, periods), spec.layout.spread(free), strict=True)
     return np.asarray(sum(values * weight for values, weight in pairs))
 
 
-def predict(spec: Specification, free: FloatArray, y: Any, exog: Any) -> xr.DataArray:
-    """Check new data against the model, and predict along them."""
-    panel, own = read_panel(y, exog, spec.nodes, like=spec.panel), spec.panel.covariates
-    order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
-    covariates = panel.covariates.select(own.names, own.static)[:, :, order]
-    covariates, first = _keep_static(covariates, spec), spec.regressors.presample
-    if len(panel.y) <= first:
-        raise InputError(
-            f"The new y has {len(panel.y)} periods, all of which go to lags. Begin it "
-            f"{first} before the first period to predict."
-        )
-    regressors = spec.regressors_over(panel.timeline.index, covariates)
-    values = one_step(spec, free, panel.y[:, order], regressors, np.arange(first, len(panel.y)))
-    coords = {"time": panel.timeline.index[first:], "node": spec.nodes}
-    return xr.DataArray(values, coords, ("time", "node"), "prediction")
+def errors_along(
+    spec: Specification, free: FloatArray, y: FloatArray, regressors: Regressors
+) -> tuple[FloatArray, Past]:
+    """Predict every period of `y` that has its lags, and return the errors too."""
+    first = spec.regressors.presample
+    means = one_step(spec, free, y, regressors, np.arange(first, len(y)))
+    used = regressors.usable(y)[first:]
+    return means, (np.where(used, y[first:] - means, 0.0), Gaps(used))
 
 
-def _keep_static(values: FloatArray, spec: Specification) -> FloatArray:
+def keep_static(values: FloatArray, spec: Specification) -> FloatArray:
+    """Fill in the covariates that do not change over time."""
     own = spec.panel.covariates
     return np.where(own.static[:, None, None] & np.isnan(values), own.values[:, :1], values)
 
@@ -72,7 +72,7 @@ def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
         ahead = replace(spec.panel.timeline, index=times)
         given = read_covariates(exog, ahead, spec.nodes, like=own, codes=spec.panel.codes)
         values = given.select(own.names, own.static)
-    values = _keep_static(values, spec)
+    values = keep_static(values, spec)
     absent = np.isnan(values[:, : max(steps - spec.mean.exog_lags[0], 0)]).any(axis=2)
     if absent.any():
         needed = times[: absent.shape[1]][absent.any(axis=0)]
@@ -89,29 +89,30 @@ def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
 
 
 def continue_paths(
-    y: FloatArray,
+    panel: Panel,
     steps: int,
     dynamics: Dynamics,
     errors: Structure,
     draw: Shocks,
+    past: Past | None,
 ) -> FloatArray:
-    """Return (step, path, node) beyond `y`. The regressors must run at least `steps` further.
+    """Return (step, path, node) up to `steps` beyond a panel, as far as the regressors must run.
 
-    Values missing at the end of `y` are simulated too, each given the errors observed at the
-    other nodes in its period.
+    Values missing at its end are simulated too, each given the errors observed at the
+    other nodes in its period, and the paths then begin with those periods. The variances start
+    from the `past` residuals.
     """
-    regressors, missing = dynamics.regressors, np.isnan(y)
-    first = len(y)
-    while first > max(regressors.presample, len(y) - _LONGEST_BRIDGE) and regressors.order:
-        if not missing[first - regressors.order : first].any():
+    regressors, y, missing = dynamics.regressors, panel.y, np.isnan(panel.y)
+    first, depth = len(y), max(regressors.order, panel.scale.differenced)
+    while first > max(regressors.presample, len(y) - _LONGEST_BRIDGE, depth) and depth:
+        if not missing[first - depth : first].any():
             break
         first -= 1
-        if len(y) - first >= 2 * regressors.order and not np.any(
-            missing[first - regressors.order :].all(axis=0)
-        ):
+        if len(y) - first >= 2 * depth and not np.any(missing[first - depth :].all(axis=0)):
             break
     drift = dynamics.drift(np.arange(first, len(y) + steps), len(y) + steps)
     shocks = np.array([draw() for _ in range(len(y) + steps - first)])
+    shocks[-steps:] = errors.modulated(shocks[-steps:], past=past)
 
     def revise(step: int, values: FloatArray) -> FloatArray:
         if first + step >= len(y) or missing[first + step].all():
@@ -122,4 +123,4 @@ def continue_paths(
 
     history, recent = y[:first].copy(), slice(first - regressors.order, first)
     history[recent] = interpolate(y)[recent]
-    return dynamics.run(history, shocks + drift, revise, first)[-steps:]
+    return dynamics.run(history, shocks + drift, revise, first)

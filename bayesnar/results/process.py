@@ -43,8 +43,8 @@ class Process(Face[Mechanism], Displayed):
     intercept
         A number, or one for each node.
     errors
-        `SAR`, `Factor`, `Known` or another `Noise`, with their values given; `sigma` defaults to 1.
-        By default, independent standard normal errors.
+        `SAR`, `Factor`, `Errors`, `Known` or another `Noise`, with their values given; `sigma`
+        defaults to 1. By default, independent standard normal errors.
     exog_lag
         The lag at which covariates act.
 
@@ -158,6 +158,8 @@ class Process(Face[Mechanism], Displayed):
         (50, 10)
         """
         periods = arguments.count(periods, "periods", most=MAX_PERIODS)
+        if df is not None and self._inner.errors.tails.unknowns:
+            raise InputError("These errors have t tails of their own, so leave df out.")
         tails = Tails() if df is None else Student(arguments.number(df, "df", above=2))
         rng = np.random.default_rng(arguments.entropy(seed))
         return self._inner.simulate(periods, exog, tails, rng)
@@ -213,7 +215,7 @@ def _known(structure: Structure) -> Structure:
     if unknown := sorted(structure.free - set(structure.scales)):
         raise InputError(
             f"A Process needs known errors, but these leave {' and '.join(unknown)} open. Give the "
-            "values, as in SAR(rho=0.5), Factor(loadings=...) or Known(covariance)."
+            "values, as in SAR(rho=0.5), Factor(loadings=...) or Errors(fixed={...})."
         )
     ones = {name: np.ones(structure.unknowns[name].shape)[()] for name in structure.free}
     return structure.at(**ones).fixed()

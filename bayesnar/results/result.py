@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, warn
-from bayesnar.results import hypotheses, prediction, references, spillovers
+from bayesnar.results import along, hypotheses, prediction, references, spillovers
 from bayesnar.results.averages import average
 from bayesnar.results.contrasts import read_contrast
 from bayesnar.results.estimates import Derived, Estimates
@@ -55,7 +55,10 @@ class Result(Estimates[Engine]):
 
     @property
     def fitted(self) -> xr.DataArray:
-        """The one-step predictions in the equations used: y less `residuals`."""
+        """The one-step predictions in the equations used: y less `residuals`.
+
+        Under a transform, both are on its scale.
+        """
         spec = self._inner.spec
         return (-self.residuals + spec.panel.y[spec.regressors.presample :]).rename("fitted")
 
@@ -73,18 +76,32 @@ class Result(Estimates[Engine]):
         """
         return self._inner.stability
 
-    def predict(self, y: Any, *, exog: Any = None) -> xr.DataArray:
-        """Return one-step-ahead predictions along new data, from its first period with lags.
+    def predict(self, y: Any, *, exog: Any = None, quantiles: Any = None) -> xr.DataArray:
+        """Predict each period of new data from those before it, with the estimates held fixed.
 
-        `y` and `exog` take the forms that `NAR` takes. A prediction is NaN where the node's own
-        lag or a covariate is missing.
+        Parameters
+        ----------
+        y, exog
+            In the forms that `NAR` takes, and on y's own scale. Fading means and volatility start
+            with the first period, so include the earlier data for them.
+        quantiles
+            Levels such as ``[0.05, 0.5, 0.95]``. The quantiles allow for the errors' volatility
+            and tails, and for the uncertainty of the coefficients.
+
+        Returns
+        -------
+        xarray.DataArray
+            The means over (``time``, ``node``), or the quantiles over (``quantile``, ``time``,
+            ``node``), from the first period that has its lags. They are NaN where the node's own
+            lag or a covariate is missing. Under a logarithm, t tails or volatility leave y no
+            mean, and the median takes its place.
 
         Examples
         --------
-        >>> fit.predict(model.y[-5:]).shape
-        (4, 10)
+        >>> fit.predict(model.y[-5:], quantiles=[0.05, 0.95]).shape
+        (2, 4, 10)
         """
-        return prediction.predict(self._inner.spec, self._inner.free, y, exog)
+        return along.predict(self._inner, y, exog, quantiles)
 
     def forecast(
         self,
@@ -131,11 +148,12 @@ class Result(Estimates[Engine]):
             ensemble = self._inner.ensemble(
                 draws, np.random.default_rng(arguments.entropy(seed)), vary
             )
-            mean, paths = self._inner.paths(spec.panel.y, regressors, steps, ensemble)
+            mean, paths = self._inner.paths(spec.panel, regressors, steps, ensemble)
         coords = {"time": spec.panel.timeline.future(steps), "node": spec.nodes}
         point = xr.DataArray(mean, coords, ("time", "node"), "y")
-        history = spec.panel.label(spec.panel.y, "y")
-        return Forecast(self._inner.origin, point, paths, history, behind(self.process), vary)
+        history = spec.panel.label(spec.panel.original, "y")
+        process = None if spec.panel.scale.name or spec.structure.changes else behind(self.process)
+        return Forecast(self._inner.origin, point, paths, history, process, vary)
 
     def test(self, contrast: Any, value: Any = 0) -> hypotheses.JointTest:
         """Test linear restrictions jointly.

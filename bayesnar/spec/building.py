@@ -10,6 +10,7 @@ from bayesnar.data import arguments
 from bayesnar.data.network import Network, all_on_nodes
 from bayesnar.data.panel import Panel, refuse_degenerate
 from bayesnar.data.pooling import read_groups, read_pooling
+from bayesnar.data.scales import read_scale
 from bayesnar.exceptions import InputError, warn
 from bayesnar.noise.choices import read_errors
 from bayesnar.spec.grouping import learn_groups
@@ -18,9 +19,16 @@ from bayesnar.terms.mean import LAGS, Mean
 
 
 def specify(
-    panel: Panel, networks: dict[Any, Network], errors: Any, pooling: Any, groups: Any, **terms: Any
+    panel: Panel,
+    networks: dict[Any, Network],
+    errors: Any,
+    pooling: Any,
+    groups: Any,
+    transform: Any,
+    **terms: Any,
 ) -> Specification:
     """Check the options against a panel, and raise the warnings that the model calls for."""
+    panel = panel.on_scale(read_scale(transform))
     refuse_degenerate(panel)
     networks = all_on_nodes(networks, panel.nodes)
     mean = Mean.read(periods=len(panel.y), **terms)

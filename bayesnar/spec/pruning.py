@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesnar.data.network import Network
+from bayesnar.data.network import Network, changing, periods_of
 from bayesnar.exceptions import InputError, silenced
 from bayesnar.noise.choices import read_errors
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, IntArray
+from bayesnar.support.faces import behind
 
 _COLLINEAR = 1e-10
 
@@ -58,7 +59,7 @@ def _collinear_nodes(spec: Specification, ridge: dict[str, float]) -> BoolArray:
     own = [
         k
         for k, level in enumerate(layout.levels)
-        if level == "node" and not ridge.get(layout.blocks[k])
+        if level == "node" and not (ridge.get(layout.blocks[k]) or k in spec.partly_pooled)
     ]
     short = design.gaps.observed.sum(axis=0) <= (layout.index[own] >= 0).sum(axis=0)
     if not _has_own_fit(spec):
@@ -96,6 +97,7 @@ def _without_nodes(parts: list[Specification], idle: BoolArray) -> list[Specific
         panel = replace(
             spec.panel,
             y=spec.panel.y[:, keep],
+            raw=None if spec.panel.raw is None else spec.panel.raw[:, keep],
             nodes=nodes,
             covariates=replace(own, values=own.values[..., keep]),
             coordinates=None,
@@ -112,6 +114,8 @@ def _restricted(network: Network, keep: IntArray, empty: BoolArray) -> Network:
     As with any gap, the weight of an empty neighbour goes to the others. That of a constant one
     does not, because its part of W y has only moved into the intercept.
     """
+    if (history := behind(network).history) is not None:
+        return changing(history.times, [_restricted(n, keep, empty) for n in periods_of(network)])
     weights = network.to_sparse()
     total, left = weights.sum(axis=1), weights @ ~empty
     scaled = sparse.diags_array(total / np.where(left > 0, left, 1.0)) @ weights

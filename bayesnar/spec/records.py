@@ -4,14 +4,17 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from bayesnar.data.covariates import Covariates
 from bayesnar.data.labels import as_labels
 from bayesnar.data.missing import Codes
-from bayesnar.data.network import Links, Network
+from bayesnar.data.network import History, Links, Network
 from bayesnar.data.panel import Panel
 from bayesnar.data.pooling import Groups
+from bayesnar.data.scales import read_scale
+from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import frozen
 from bayesnar.exceptions import InputError
 from bayesnar.io.storage import Record, label_record
@@ -19,24 +22,45 @@ from bayesnar.io.time_records import timeline_from, timeline_record
 from bayesnar.noise.choices import read_errors
 from bayesnar.parts.base import Part, saved_class, saved_name
 from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import Sparse
 from bayesnar.support.faces import behind
 from bayesnar.terms.mean import Mean
 
 _CONTAINERS = {"tuple": tuple, "list": list, "dict": dict}
 
 
+def _matrix_record(raw: Sparse) -> Record:
+    return {"weights": raw.data, "indices": raw.indices, "indptr": raw.indptr}
+
+
+def _matrix_from(record: Record, rows: int, columns: int) -> Sparse:
+    parts = record["weights"], record["indices"], record["indptr"]
+    raw = sparse.csr_array(parts, shape=(rows, columns))
+    raw.check_format()
+    return raw
+
+
 def _network_record(network: Network) -> Record:
-    raw, _, normalize, naming, coordinates = behind(network)
-    arrays = {"weights": raw.data, "indices": raw.indices, "indptr": raw.indptr}
-    return arrays | {"normalize": normalize, "naming": naming, "coordinates": coordinates}
+    raw, _, normalize, naming, coordinates, history = behind(network)
+    record = {"normalize": normalize, "naming": naming, "coordinates": coordinates}
+    if history is not None:
+        # Only the labels matter here, so any step will do.
+        step = pd.Timedelta(days=1) if history.times.dtype.kind in "mM" else 1
+        times = timeline_record(
+            Timeline(history.times, None if history.times.dtype == object else step)
+        )
+        record["history"] = _matrix_record(sparse.vstack(history.raws, "csr")) | {"times": times}
+    return _matrix_record(raw) | record
 
 
 def _network_from(record: Record, nodes: Any) -> Network:
-    parts = record["weights"], record["indices"], record["indptr"]
-    raw = sparse.csr_array(parts, shape=(len(nodes), len(nodes)))
-    raw.check_format()
-    naming = record.get("naming", "labels")
-    return Network(Links(raw, nodes, record["normalize"], naming, record["coordinates"]))
+    size, history = len(nodes), None
+    if own := record.get("history"):
+        times = timeline_from(own["times"]).index
+        stacked = _matrix_from(own, len(times) * size, size)
+        history = History(times, tuple(stacked[k * size :][:size] for k in range(len(times))))
+    rest = record["normalize"], record.get("naming", "labels"), record["coordinates"], history
+    return Network(Links(_matrix_from(record, size, size), nodes, *rest))
 
 
 def _setting_record(value: Any, name: str = "") -> Any:
@@ -79,6 +103,8 @@ def spec_record(spec: Specification) -> Record:
     return {
         "y": panel.y,
         "time": timeline_record(panel.timeline),
+        "transform": panel.scale.name,
+        "raw": panel.raw,
         "starts": panel.timeline.starts,
         "nodes": label_record(panel.nodes),
         "coordinates": panel.coordinates,
@@ -102,6 +128,7 @@ def spec_from(record: Record) -> Specification:
     covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
     timeline = replace(timeline_from(record["time"]), starts=record.get("starts", 0))
     rest = (record["coordinates"], record["source"], Codes(**record["missing"]))
+    scaled = read_scale(record.get("transform")), record.get("raw")
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
     if groups := record["groups"]:
@@ -109,7 +136,7 @@ def spec_from(record: Record) -> Specification:
             **groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}
         )
     return Specification(
-        Panel(frozen(record["y"]), timeline, nodes, covariates, *rest),
+        Panel(frozen(record["y"]), timeline, nodes, covariates, *rest, *scaled),
         networks,
         Mean(**{name: _setting_from(each) for name, each in record["terms"].items()}),
         record["pooling"],

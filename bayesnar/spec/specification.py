@@ -93,7 +93,19 @@ class Specification:
         for block, place in self.idle:
             active[blocks.index(block) + place] = False
         codes = None if self.groups is None else self.groups.codes
-        return Layout.build(blocks, self.pooling, codes, active)
+        return Layout.build(blocks, self.levels, codes, active)
+
+    @property
+    def levels(self) -> dict[str, str]:
+        """Who has a coefficient of each block: under partial pooling, each node."""
+        return {block: level.replace("partial", "node") for block, level in self.pooling.items()}
+
+    @cached_property
+    def partly_pooled(self) -> list[int]:
+        """The regressors whose coefficients are pulled towards their mean."""
+        spans = enumerate(self.layout.spans)
+        partial = [self.pooling[block] == "partial" for block in self.layout.blocks]
+        return [k for k, span in spans if partial[k] and span.stop > span.start + 1]
 
     @cached_property
     def used(self) -> BoolArray:
@@ -118,6 +130,7 @@ class Specification:
         self.mean.check(self.inputs)
         declared = [*self.blocks.values(), *self.structure.unknowns.values()]
         dims = {dim for each in declared for dim in each.dims}.union(_RESERVED)
+        dims -= {each.name for each in self.structure.tails.unknowns}
         names = Counter([*(t.name for t in self.mean.terms), *self.structure.unknowns, *dims])
         clashes = [name for name, count in names.items() if count > 1] + [
             dim
@@ -130,6 +143,12 @@ class Specification:
                 f"The model uses {labels.listing(clashes)} for two things. Give a term another "
                 "name=, or rename the parameter or dimension."
             )
+        for term in self.mean.terms:
+            if self.pooling[term.name] == "partial" and not term.penalised:
+                raise InputError(
+                    f"{term.name} cannot be pooled in part, because nothing may shrink it. Give it "
+                    "to each node or group, or share it."
+                )
         if not self.layout.size:
             raise InputError("The model has no coefficient. Give it a lag, exog or an intercept.")
         if len(self.panel.y) < self.regressors.presample + 2:
@@ -160,7 +179,7 @@ class Specification:
 
     def with_series(self, y: FloatArray) -> "Specification":
         """Return the same model for other values of y."""
-        other = replace(self, panel=replace(self.panel, y=y))
+        other = replace(self, panel=self.panel.with_values(y))
         other.__dict__.update(regressors=self.regressors, layout=self.layout, blocks=self.blocks)
         return other
 
@@ -206,12 +225,12 @@ class Specification:
         """The first network."""
         return next(iter(self.networks.values()))
 
-    @cached_property
-    def data_identity(self) -> str:
-        """A fingerprint of the series, whatever the order of the nodes."""
+    def data_identity(self, own_scale: bool = False) -> str:
+        """Return a fingerprint of the series, whatever the order of the nodes."""
         keys = np.array([labels.key(node) for node in self.nodes])
         order = np.argsort(keys)
-        return digest(keys[order].tolist(), self.panel.y[:, order])
+        y = self.panel.original if own_scale else self.panel.y
+        return digest(keys[order].tolist(), y[:, order])
 
     @cached_property
     def identity(self) -> str:
@@ -228,7 +247,7 @@ class Specification:
         errors = (self.structure.unknowns[name] for name in self.structure.reported)
         own = Catalogue.of([*self.blocks.values(), *errors])
         pooled = {
-            block: (self.pooling[block], *own.variables[block])
+            block: (self.levels[block], *own.variables[block])
             for block in self.blocks
             if self.pooling[block] != "shared"
         }
@@ -269,7 +288,7 @@ class Specification:
     def understood(self) -> dict[str, str]:
         """Return what was made of the inputs: the columns, the time axis, and the counts."""
         panel = self.panel
-        sizes = len(self.nodes), len(panel.y), np.isnan(panel.y).sum(), self.used.sum()
+        sizes = len(self.nodes), len(panel.y), np.isnan(panel.original).sum(), self.used.sum()
         counts = ", ".join(map(labels.counted, sizes, ("node", "period", "gap", "equation")))
         source = {"Columns": panel.source} if panel.source else {}
         return source | {"Time": panel.timeline.describe(), "Data": counts}
@@ -281,8 +300,11 @@ class Specification:
         facts = {
             "Data": f"{len(self.nodes)} nodes, {int(self.used.any(axis=1).sum())} periods, "
             f"{int(self.used.sum()):,} equations",
+            **({"Transform": name} if (name := self.panel.scale.name) else {}),
             **self.mean.describe(),
-            "Coefficients": ", ".join(pooled).replace("by shared", "shared"),
+            "Coefficients": ", ".join(pooled)
+            .replace("by shared", "shared")
+            .replace("by partial", "partly pooled"),
             "Errors": self.structure.name,
         }
         return facts | ({"Covariates": labels.listing(names)} if len(names) else {})

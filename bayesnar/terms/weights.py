@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesnar.core.mixing import Fixed, Mixer
-from bayesnar.data.network import Network, on_nodes
+from bayesnar.core.mixing import Changing, Fixed, Mixer
+from bayesnar.data.edge_times import in_force
+from bayesnar.data.network import Network, on_nodes, periods_of
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs
 
@@ -17,7 +18,11 @@ def mixer_of(given: Any, name: str, data: Inputs) -> Mixer:
     if isinstance(given, Mixer):
         return given
     if isinstance(given, Network):
-        return Fixed(on_nodes(given, data.nodes, f"the network of {name}").to_sparse())
+        each = periods_of(on_nodes(given, data.nodes, f"the network of {name}"))
+        if given.times is None or data.times.empty:
+            return Fixed(each[-1].to_sparse())
+        which = in_force(given.times, data.times, data.timeline)
+        return Changing(tuple(network.to_sparse() for network in each), which)
     weights, size = sparse.csr_array(given, dtype=float), len(data.nodes)
     valid = np.all(np.isfinite(weights.data) & (weights.data >= 0))
     if weights.shape != (size, size) or not valid or isinstance(given, pd.DataFrame):

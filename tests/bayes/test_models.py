@@ -74,6 +74,25 @@ def test_the_likelihood_equals_scipy(errors, gaps, noise):
     )
 
 
+@pytest.mark.parametrize("gaps", [0, 0.08])
+def test_the_likelihood_with_every_piece_of_noise_equals_scipy(gaps):
+    case, rng = make_case(gaps=gaps), np.random.default_rng(0)
+    errors = bn.Errors(spatial=case.phi, factors=2, volatility=True, tails="student")
+    model = case.model(exog=None, lags=(1, 0), intercept=False).replace(errors=errors)
+    a, loadings = rng.normal(0.5, 0.2, (6, 1)), rng.normal(size=(6, 2))
+    point = {"a": a, "rho": 0.6, "sigma": 1.5, "loadings": loadings, "nu_less_2": 3.0}
+    point |= {"volatility": 0.7, "volatility_own": 0.3, "volatility_memory": 0.8}
+    covariance = slow.sar_covariance(case.phi, 0.6, 1.5) + loadings @ loadings.T
+    residuals = case.y[1:] - a.T * case.y[:-1]
+    residuals = residuals[~np.isnan(residuals).all(axis=1)]
+    spreads = slow.variance_factors(residuals, covariance.diagonal(), 0.7, 0.3, 0.8) ** 0.5
+    expected = [
+        slow.log_densities([row], covariance * np.outer(each, each), 5.0)[0]
+        for row, each in zip(residuals, spreads, strict=True)
+    ]
+    assert_allclose(untransformed(model.to_pymc())(point)[1], expected, rtol=1e-9)
+
+
 GROUPED = {"groups": list("uvuvuv"), "lags": (2, 1)}
 MODELS = {
     "sar": ("sar", 0, {}, {}),
@@ -104,6 +123,19 @@ MODELS = {
     "factor, hierarchy": ("factor", 0.05, {}, {"priors": "hierarchical"}),
     "factor by node": ("factor by node", 0, {}, {}),
     "unstructured": ("unstructured", 0.05, {}, {}),
+    "every piece": (
+        "iid",
+        0.05,
+        {
+            "errors": bn.Errors(
+                spatial=True, factors=1, node_variances=True, volatility=True, tails="student"
+            ),
+            "terms": [bn.Seasonal(3), bn.Common(), bn.Fading(4)],
+            "pooling": {"a": "partial"},
+        },
+        {},
+    ),
+    "common volatility": ("iid", 0, {"errors": bn.Errors(volatility="common")}, {}),
     "a user's parts": (
         "iid",
         0.05,

@@ -6,25 +6,30 @@ import pandas as pd
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.cholesky import SingularError, invert
 from bayesnar.core.gram import weighted_gram, weighted_target
+from bayesnar.core.penalty import Penalty
 from bayesnar.frequentist.estimation import solve
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
 
 
-def against_flat(prior: CoefficientPrior, spreads: FloatArray, errors: Structure) -> pd.DataFrame:
+def against_flat(
+    prior: CoefficientPrior, spreads: FloatArray, errors: Structure, residuals: FloatArray
+) -> pd.DataFrame:
     """Compare the coefficients with their flat-prior posterior given Σ, which is GLS.
 
     Uncertainty about Σ, and t errors, widen and move a posterior too. So the comparison is
     between two Gaussian posteriors at the same Σ, which differ in the prior alone.
     """
     spec, design = prior.spec, prior.spec.design
+    if (changing := errors.spreads(residuals, design.gaps)) is not None:
+        design = design.scaled(1 / changing)
     shift = ratio = np.full(spec.layout.size, np.nan)
     with one_thread(len(spec.nodes)):
         weighting = errors.weighting(design.gaps)
         gram = weighted_gram(design, weighting)
         try:
-            flat = solve(design, weighting, np.zeros(spec.layout.size), gram=gram)
+            flat = solve(design, weighting, Penalty(np.zeros(spec.layout.size)))
         except SingularError:
             pass
         else:

@@ -42,7 +42,9 @@ class Graph:
             }
             precision = errors.noise.precision_matrix(values | self._drawn, errors.data, pt)
             y = interpolate(spec.panel.y)[design.periods]
-            observe(y, design.gaps, mean, pt.as_tensor(precision), errors.tails, self._drawn)
+            values |= self._drawn
+            spreads = errors.symbolic_spreads(y - mean, design.gaps, values, pt)
+            observe(y, design.gaps, mean, spreads, pt.as_tensor(precision), errors.tails, values)
 
     def with_output(self, name: str) -> Any:
         """Return the model with one more variable: all that `parameters` reads, in a row."""

@@ -11,12 +11,21 @@ from bayesnar.noise.tails import Tails
 
 
 def observe(
-    y: Any, gaps: Gaps, mean: Any, precision: Any, tails: Tails, values: dict[str, Any]
+    y: Any,
+    gaps: Gaps,
+    mean: Any,
+    spreads: Any,
+    precision: Any,
+    tails: Tails,
+    values: dict[str, Any],
 ) -> None:
-    """Create ``y``. The value in a dropped equation is a placeholder that the density ignores."""
+    """Create ``y``. The value in a dropped equation is a placeholder that the density ignores.
+
+    Like the mean, any `spreads` follow from the observed past.
+    """
     observed = {"observed": y, "dims": ("time", "node")}
     names = [each.name for each in tails.unknowns]
-    if not gaps.any:
+    if not gaps.any and spreads is None:
         cls, arguments = tails.at(values).distribution(mean, precision)
         cls("y", **arguments, **observed)
         return
@@ -25,22 +34,25 @@ def observe(
         own = {name: each.ravel()[0] for name, each in zip(names, rest, strict=False)}
         return precision.reshape(precision.shape[-2:], ndim=2), tails.at(own)
 
-    def dist(mean: Any, *rest: Any) -> Any:
+    def draws(mean: Any, spreads: Any, *rest: Any) -> Any:
         precision, shape = unbatched(*rest)
-        cls, arguments = shape.distribution(mean, precision)
-        return cls.dist(**arguments)
+        cls, arguments = shape.distribution(pt.zeros_like(mean), precision)
+        return mean + spreads * cls.dist(**arguments)
 
-    def logp(value: Any, mean: Any, *rest: Any) -> Any:
-        return _marginal(value - mean, gaps, *unbatched(*rest))
+    def logp(value: Any, mean: Any, spreads: Any, *rest: Any) -> Any:
+        jacobian = (pt.log(spreads) * gaps.mask).sum(axis=1)
+        return _marginal((value - mean) / spreads, gaps, *unbatched(*rest)) - jacobian
 
-    inputs, signature = (mean, precision, *map(values.get, names)), "(n),(n,n)" + ",()" * len(names)
-    pm.CustomDist("y", *inputs, dist=dist, logp=logp, signature=signature + "->(n)", **observed)
+    inputs = mean, np.ones(y.shape) if spreads is None else spreads, precision
+    signature = "(n),(n),(n,n)" + ",()" * len(names) + "->(n)"
+    tail = map(values.get, names)
+    pm.CustomDist("y", *inputs, *tail, dist=draws, logp=logp, signature=signature, **observed)
 
 
 def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:
     """Return each period's log-density, with the dropped errors integrated out exactly."""
     sizes = gaps.observed.sum(axis=1)
-    widest = gaps.observed.shape[1] - sizes.min()
+    widest = max(gaps.observed.shape[1] - sizes.min(), 1)
     holes = np.argsort(gaps.observed, axis=1, kind="stable")[:, :widest]
     real = 1 - np.take_along_axis(gaps.mask, holes, axis=1)
     errors = errors * gaps.mask

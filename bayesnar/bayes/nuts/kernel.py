@@ -64,27 +64,41 @@ def series_likelihood(
 
 
 @_compiled
-def likelihood(
-    coefficients: FloatArray,
-    precision: FloatArray,
-    nu: float,
-    fields: FloatArray,
-    response: FloatArray,
-    starts: IntArray,
-    holes: IntArray,
-) -> tuple[Any, Any, Any, Any]:
-    """Return the log-likelihood, less T·log|Ω|/2 and constants, and its three gradients.
-
-    `coefficients` has shape (regressor, node) and `fields` (regressor, time, node). The dropped
-    nodes of period t are holes[starts[t]:starts[t + 1]], and their errors are integrated out. `nu`
-    holds the t's degrees of freedom, or 0 for normal errors.
-    """
+def residuals(coefficients: FloatArray, fields: FloatArray, response: FloatArray) -> FloatArray:
+    """Return y − Zθ, for (regressor, node) coefficients and (regressor, time, node) fields."""
     count, periods, nodes = fields.shape
     errors = response.copy()
     for r in range(count):
         for t in range(periods):
             for i in range(nodes):
                 errors[t, i] -= coefficients[r, i] * fields[r, t, i]
+    return errors
+
+
+@_compiled
+def project(fields: FloatArray, values: FloatArray) -> FloatArray:
+    """Return the sum over time of each field times the values."""
+    count, periods, nodes = fields.shape
+    result = np.zeros((count, nodes))
+    for r in range(count):
+        for t in range(periods):
+            for i in range(nodes):
+                result[r, i] += values[t, i] * fields[r, t, i]
+    return result
+
+
+@_compiled
+def likelihood(
+    errors: FloatArray, precision: FloatArray, nu: float, starts: IntArray, holes: IntArray
+) -> tuple[Any, Any, Any, Any]:
+    """Return the log-likelihood, less T·log|Ω|/2 and constants, and its gradients.
+
+    They are in the errors, in Ω and in `nu`, which holds the t's degrees of freedom, or 0 for
+    normal errors. The dropped nodes of period t are holes[starts[t]:starts[t + 1]], and their
+    errors are integrated out.
+    """
+    periods, nodes = errors.shape
+    errors = errors.copy()
     pulls = errors @ precision
     value = by_nu = 0.0
     by_precision = np.zeros((nodes, nodes))
@@ -128,9 +142,4 @@ def likelihood(
         else:
             value -= distance / 2
 
-    by_coefficients = np.zeros((count, nodes))
-    for r in range(count):
-        for t in range(periods):
-            for i in range(nodes):
-                by_coefficients[r, i] += pulls[t, i] * fields[r, t, i]
-    return value, by_coefficients, -(errors.T @ errors + by_precision) / 2, by_nu
+    return value, -pulls, -(errors.T @ errors + by_precision) / 2, by_nu

@@ -49,13 +49,13 @@ class SeriesLikelihood:
 
 
 class DataLikelihood:
-    """Any Σ, with normal or t errors, and the dropped errors integrated out."""
+    """Any Σ and volatility, with normal or t errors, and the dropped errors integrated out."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, design = problem, problem.spec.design
         holes, self._periods = design.gaps.by_period, len(design.periods)
         starts = np.searchsorted(holes.periods, np.arange(self._periods + 1))
-        self._data = np.array(design.fields), design.response, starts, holes.nodes.copy()
+        self._fields, self._holes = np.array(design.fields), (starts, holes.nodes.copy())
         self._sizes, self._counts = np.unique(design.gaps.mask.sum(axis=1), return_counts=True)
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
@@ -65,10 +65,18 @@ class DataLikelihood:
         errors = errors.at(**values) if errors.free else errors
         precision = errors.precision()
         precision = precision.toarray() if sparse.issparse(precision) else precision
-        value, by_node, by_precision, by_nu = kernel.likelihood(
-            layout.spread(prior.coefficients(x)), precision, nu, *self._data
+        design = self._problem.spec.design
+        by_node = layout.spread(prior.coefficients(x))
+        residuals = kernel.residuals(np.ascontiguousarray(by_node), self._fields, design.response)
+        standard, jacobian, back = errors.standardising(residuals, design.gaps, precision)
+        value, by_standard, by_precision, by_nu = kernel.likelihood(
+            standard, precision, float(nu), *self._holes
         )
-        volume, gradients = errors.gradients(precision, by_precision, self._periods)
+        by_residuals, through_spreads, others = back(by_standard)
+        volume, gradients = errors.gradients(
+            precision, by_precision + through_spreads, self._periods
+        )
+        by_node, gradients = -kernel.project(self._fields, by_residuals), gradients | others
         if nu:
             half, counts = self._sizes / 2, self._counts
             value += counts @ (gammaln(nu / 2 + half) - gammaln(nu / 2) - half * math.log(nu - 2))
@@ -76,4 +84,4 @@ class DataLikelihood:
                 (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
             )
         by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
-        return value + volume, prior.lift(by_free), gradients
+        return value + volume + jacobian, prior.lift(by_free), gradients

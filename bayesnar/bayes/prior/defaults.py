@@ -33,12 +33,14 @@ _IN_PLACE_OF: dict[type, tuple[type, ...]] = {
 def read_priors(priors: Any, spec: Specification, errors: Structure) -> dict[str, Prior]:
     """Return the priors that differ from the weak ones: the user's, or else those declared."""
     present = [block for block in spec.blocks if spec.layout.members(block).size]
+    partial = [block for block in present if spec.pooling[block] == "partial"]
     if not isinstance(priors, Mapping):
         name = arguments.choice(
             priors, "priors, unless it is a dict,", ["weak", "flat", "hierarchical"]
         )
         lags = [block for block in present if block in LAGS and spec.pooling[block] != "shared"]
         priors = dict.fromkeys({"weak": [], "flat": present, "hierarchical": lags}[name], name)
+        priors = {block: each for block, each in priors.items() if block not in partial}
     allowed = {
         block: (Normal, Flat, Hierarchical)[: 2 + (block in spec.penalised)] for block in present
     } | {
@@ -47,6 +49,7 @@ def read_priors(priors: Any, spec: Specification, errors: Structure) -> dict[str
     }
     declared = [*map(spec.blocks.__getitem__, present), *errors.sampled]
     chosen: dict[str, Any] = {each.name: each.prior for each in declared if each.prior}
+    chosen |= {b: Hierarchical() for b in partial if not isinstance(chosen.get(b), Hierarchical)}
     for name, prior in priors.items():
         if name not in allowed:
             raise InputError(
@@ -64,6 +67,11 @@ def read_priors(priors: Any, spec: Specification, errors: Structure) -> dict[str
             raise InputError(
                 f"The prior of {name} must be {kinds}; got {prior!r}. For any other, edit the "
                 "model from to_pymc()."
+            )
+        if name in partial and not isinstance(prior, Hierarchical):
+            raise InputError(
+                f"{name} is pooled in part, so its prior is hierarchical, not {prior!r}. For that "
+                "one, pool it by node."
             )
         if isinstance(prior, Hierarchical) and spec.pooling[name] == "shared":
             raise InputError(f"{name} is shared, so it has no hierarchy. Pool it by node or group.")

@@ -1,0 +1,119 @@
+"""The pieces of noise, named together."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from bayesnar.data import arguments
+from bayesnar.data.network import as_network
+from bayesnar.exceptions import InputError
+from bayesnar.noise import volatility
+from bayesnar.noise.base import Noise
+from bayesnar.noise.factor import Factor
+from bayesnar.noise.independent import Independent
+from bayesnar.noise.spatial import SAR
+from bayesnar.noise.spatial_factor import SpatialFactor
+from bayesnar.noise.tails import read_tails
+from bayesnar.noise.unknown import Unknown
+from bayesnar.parts.base import Inputs, Parameter
+
+BETWEEN = "rho", "sigma", "loadings"
+"""The parameters of the covariance between nodes."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Errors(Noise):
+    """Errors made of pieces, each of which is off unless it is named.
+
+    Parameters
+    ----------
+    spatial
+        A network Φ, or True for the model's first: errors spill over to neighbours, as in `SAR`.
+    factors
+        The number of shocks that all nodes share, as in `Factor`.
+    node_variances
+        Give each node its own ``sigma``.
+    volatility
+        Let the variances follow the size of recent errors: a node's own and everyone's (True), or
+        only ``"node"`` or ``"common"``. The parameter ``volatility`` is the share of a variance
+        that does so, ``volatility_own`` the node's own part of that, and ``volatility_memory`` the
+        share of a shock's effect that lasts from one period to the next.
+    tails
+        ``"normal"``, or ``"student"`` for multivariate t errors with ``nu`` degrees of freedom.
+    fixed
+        Values to hold instead of estimating them, such as ``{"rho": 0.5, "nu": 5}``. A `Process`
+        needs them all, except ``sigma``.
+
+    Examples
+    --------
+    >>> errors = bn.Errors(spatial=True, node_variances=True, tails="student")
+    >>> list(model.replace(errors=errors).fit().params)
+    ['a', 'b', 'intercept', 'rho', 'sigma', 'nu']
+    """
+
+    spatial: Any = None
+    factors: int = 0
+    node_variances: bool = False
+    volatility: bool | Literal["common", "node"] = False
+    tails: Literal["normal", "student"] = "normal"
+    fixed: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        spatial = None if self.spatial is False else self.spatial
+        if spatial is not None and spatial is not True:
+            spatial = as_network(spatial)
+        arguments.flag(self.node_variances, "node_variances")
+        arguments.count(self.factors or 0, "factors", 0)
+        if not isinstance(self.volatility, bool):
+            arguments.choice(
+                self.volatility, "volatility, unless True or False,", ["common", "node"]
+            )
+        read_tails(self.tails, "tails")
+        if not isinstance(self.fixed, Mapping):
+            raise InputError(f"fixed must be a dict such as {{'rho': 0.5}}; got {self.fixed!r}.")
+        self.__dict__.update(spatial=spatial, factors=self.factors or 0, fixed=dict(self.fixed))
+        has = {"rho": spatial is not None, "sigma": True, "loadings": self.factors}
+        names = [*filter(has.get, has), *(each.name for each in self.over_time)]
+        for name in self.fixed:
+            arguments.choice(name, "A key of fixed, for these errors,", names)
+        _ = self.between
+
+    @property
+    def between(self) -> Noise:
+        """The covariance between nodes."""
+        own = {name: self.fixed[name] for name in BETWEEN if name in self.fixed}
+        own["node_variances"], phi = (
+            self.node_variances,
+            None if self.spatial is True else self.spatial,
+        )
+        if self.spatial is not None:
+            return SpatialFactor(phi, self.factors, **own) if self.factors else SAR(phi, **own)
+        return Factor(self.factors, **own) if self.factors or "sigma" in own else Independent(**own)
+
+    @property
+    def over_time(self) -> list[Unknown]:
+        """The parameters of the volatility and of the tails."""
+        names = [n for n in volatility.NAMES if n != volatility.OWN or self.volatility is True]
+        declared = [Unknown(name, support=(0, 1)) for name in names if self.volatility]
+        result = []
+        for each in (*declared, *read_tails(self.tails).unknowns):
+            if (value := self.fixed.get(each.name)) is not None:
+                value, (low, high) = arguments.number(value, each.name), each.support
+                if not low < value < high:
+                    raise InputError(
+                        f"{each.name} must lie between {low:g} and {high:g}; got {value}."
+                    )
+            result.append(Unknown(each.name, support=each.support, prior=each.prior, value=value))
+        return result
+
+    def parameters(self, data: Inputs) -> list[Parameter]:
+        """Declare the parameters of every piece that is on."""
+        return [*self.between.parameters(data), *self.over_time]
+
+    def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
+        """Return Σ, the covariance in an average period."""
+        return self.between.covariance_matrix(values, data, math)
+
+    def precision_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
+        """Return its inverse."""
+        return self.between.precision_matrix(values, data, math)

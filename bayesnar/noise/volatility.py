@@ -1,0 +1,103 @@
+"""Variances that follow the size of recent errors, as in GARCH.
+
+An error's excess is its square over its node's usual variance, less 1. With m[t] the fading mean of
+the excesses before t, node i's variance in period t is its usual one times
+
+    h[t, i] = 1 + weight · (own · m[t, i] + (1 − own) · the mean of m[t] over the nodes).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayesnar.core.gaps import Gaps
+from bayesnar.noise.unknown import Values
+from bayesnar.support.arrays import FloatArray
+
+WEIGHT, OWN, MEMORY = NAMES = "volatility", "volatility_own", "volatility_memory"
+
+Backward = Callable[[FloatArray], tuple[FloatArray, Values]]
+
+
+def excesses(ratios: Any, gaps: Gaps | None) -> Any:
+    """Return squares over usual variances, less 1. A gap takes the mean of its period's others.
+
+    The ratios are zero in the gaps, with time as the first axis and nodes as the last.
+    """
+    if gaps is None or not gaps.any:
+        return ratios - 1
+    mask = gaps.mask if ratios.ndim == 2 else gaps.mask[:, None]
+    counts = mask.sum(axis=-1, keepdims=True)
+    means = ratios.sum(axis=-1, keepdims=True) / np.where(counts > 0, counts, np.nan)
+    return ratios + (1 - mask) * means - 1
+
+
+@dataclass(frozen=True)
+class Volatility:
+    """The recursion at some values. `memory` is the share of m that one period leaves."""
+
+    weight: Any
+    own: Any
+    memory: Any
+
+    @classmethod
+    def at(cls, values: Values, own: float) -> Self:
+        """Return it at the errors' values; `own` is for a model that lacks that parameter."""
+        return cls(values[WEIGHT], values.get(OWN, own), values[MEMORY])
+
+    def means(self, excess: FloatArray) -> FloatArray:
+        """Return m for each period, and for the next. A period without an error is passed over."""
+        from bayesnar.core.kernels import fade
+
+        start = np.zeros((1, excess.shape[1]))
+        return np.asarray(fade(np.vstack([start, excess]), float(self.memory), start[0]))
+
+    def factors(self, means: Any) -> Any:
+        """Return h."""
+        return 1 + self._mixed(means)
+
+    def _mixed(self, means: Any) -> Any:
+        common = means.mean(axis=-1, keepdims=True)
+        return self.weight * self.own * means + self.weight * (1 - self.own) * common
+
+    def with_gradient(self, ratios: FloatArray, gaps: Gaps) -> tuple[FloatArray, Backward]:
+        """Return h, and what turns a gradient in it into those in the ratios and the parameters."""
+        excess = excesses(ratios, gaps)
+        means = self.means(excess)[:-1]
+
+        def back(by_factors: FloatArray) -> tuple[FloatArray, Values]:
+            by_excess = self.means(self._mixed(by_factors)[::-1])[-2::-1]
+            own, common = np.vdot(by_factors, means), by_factors.sum(axis=1) @ means.mean(axis=1)
+            gradients = {
+                WEIGHT: self.own * own + (1 - self.own) * common,
+                OWN: self.weight * (own - common),
+                MEMORY: np.einsum("tn,tn->", by_excess, means - excess) / (1 - self.memory),
+            }
+            if gaps.any:
+                seen = by_excess * gaps.mask
+                passed_on = (by_excess.sum(axis=1) - seen.sum(axis=1)) / gaps.mask.sum(axis=1)
+                by_excess = seen + passed_on[:, None] * gaps.mask
+            return by_excess, gradients
+
+        return self.factors(means), back
+
+    def symbolic(self, ratios: Any, gaps: Gaps, math: Any) -> Any:
+        """Return h in PyMC's graph, where the fading mean is one triangular matrix."""
+        ages = np.subtract.outer(*[np.arange(len(gaps.observed))] * 2) - 1
+        weights = (1 - self.memory) * math.exp(math.log(self.memory) * ages.clip(0)) * (ages >= 0)
+        return self.factors(weights @ excesses(ratios, gaps))
+
+    def run(
+        self, innovations: FloatArray, usual: FloatArray, gaps: Gaps | None, means: Any
+    ) -> FloatArray:
+        """Scale (time, path, node) innovations one period after another, from the first `means`."""
+        errors, means = np.empty(innovations.shape), means + np.zeros(innovations.shape[1:])
+        for now, each in enumerate(innovations):
+            errors[now] = each * np.sqrt(self.factors(means))
+            ratios = np.square(errors[now]) / usual
+            if gaps is not None and not (seen := gaps.observed[now]).all():
+                ratios[:, ~seen] = ratios[:, seen].mean(axis=1, keepdims=True)
+            means += (1 - self.memory) * (ratios - 1 - means)
+        return errors

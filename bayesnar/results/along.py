@@ -1,0 +1,75 @@
+"""One-step predictions along new data, with their quantiles."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from bayesnar.core.regressors import Regressors
+from bayesnar.data import arguments, labels
+from bayesnar.data.panel import read_panel
+from bayesnar.exceptions import InputError
+from bayesnar.results import prediction
+from bayesnar.results.inference import Inference
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread, require_memory
+
+_MEMBERS, _NODES_OF_QUADRATURE = 200, 20
+
+
+def predict(result: Inference, y: Any, exog: Any, quantiles: Any) -> xr.DataArray:
+    """Check new data against the model, and predict along them."""
+    spec, scale, own = result.spec, result.spec.panel.scale, result.spec.panel.covariates
+    panel = read_panel(y, exog, spec.nodes, like=spec.panel).on_scale(scale)
+    order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
+    covariates = panel.covariates.select(own.names, own.static)[:, :, order]
+    series, first = panel.y[:, order], spec.regressors.presample + scale.differenced
+    if len(series) <= first:
+        raise InputError(
+            f"The new y has {len(series)} periods, all of which go to lags. Begin it "
+            f"{first} before the first period to predict."
+        )
+    times, levels = panel.timeline.index, None if quantiles is None else _levels(quantiles)
+    regressors = spec.regressors_over(times, prediction.keep_static(covariates, spec))
+    means, past = prediction.errors_along(spec, result.free, series, regressors)
+    kept = slice(int(scale.differenced), None)
+    before = np.roll(panel.original, 1, axis=0)[first:, order]
+    coords = {"time": times[first:], "node": spec.nodes}
+    if levels is None and (scale.is_linear or not result.has_mean):
+        values = scale.next_value(means[kept], before)
+        return xr.DataArray(values, coords, tuple(coords), "prediction")
+
+    law, spreads = result.law, result.errors.spreads(*past)
+    variances = law.marginal_variances * result.inflation * (1 if spreads is None else spreads**2)
+    deviations = np.sqrt(variances + _variances_of_means(result, series, regressors))
+
+    def at(level: FloatArray) -> FloatArray:
+        return scale.next_value((means + law.tails.quantiles(level) * deviations)[kept], before)
+
+    if levels is None:
+        points, weights = np.polynomial.hermite_e.hermegauss(_NODES_OF_QUADRATURE)
+        values = sum(w * at(p) for p, w in zip(ndtr(points), weights / weights.sum(), strict=True))
+        return xr.DataArray(values, coords, tuple(coords), "prediction")
+    require_memory(2.0 * levels.size * means.size, "These quantiles", "Ask for fewer.")
+    coords = {"quantile": levels, **coords}
+    return xr.DataArray(np.array(list(map(at, levels))), coords, tuple(coords), "prediction")
+
+
+def _levels(quantiles: Any) -> FloatArray:
+    given = np.ravel(np.asarray(quantiles, dtype=object))
+    if not given.size:
+        raise InputError("quantiles is empty. Give levels such as [0.05, 0.5, 0.95].")
+    return np.array([arguments.probability(each, "Each of quantiles") for each in given])
+
+
+def _variances_of_means(result: Inference, y: FloatArray, regressors: Regressors) -> FloatArray:
+    """Return what the coefficients' uncertainty adds to the variance of each prediction."""
+    spec = result.spec
+    with one_thread(len(spec.nodes)):
+        members = result.ensemble(_MEMBERS, np.random.default_rng(0), True).coefficients
+    by_node = spec.layout.spread(members - members.mean(axis=0)).transpose(2, 1, 0)
+    covariances = by_node @ by_node.transpose(0, 2, 1) / (_MEMBERS - 1)
+    fields = prediction.fields_of(spec, y, regressors, np.arange(regressors.presample, len(y)))
+    rows = np.transpose(fields, (2, 1, 0))
+    return np.asarray(np.einsum("ntk,ntk->tn", rows @ covariances, rows))
