@@ -13,6 +13,7 @@ from bayesnar.diagnostics.calibration import Calibration
 from bayesnar.diagnostics.compare import compare
 from bayesnar.diagnostics.comparison import Comparison
 from bayesnar.diagnostics.leave_future_out import select_model
+from bayesnar.diagnostics.search.auto import auto
 from bayesnar.diagnostics.selection import select_factors, select_network, select_order
 from bayesnar.exceptions import (
     BayesNARWarning,
@@ -92,6 +93,7 @@ __all__ = [
     "Term",
     "Trend",
     "agreement",
+    "auto",
     "autocorrelation",
     "backtest",
     "calibrate",

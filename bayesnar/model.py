@@ -25,6 +25,7 @@ from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import fit_model
 from bayesnar.frequentist.windows import roll
 from bayesnar.noise.base import Noise
+from bayesnar.results.choice import Choice
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.rolling import Rolling
 from bayesnar.spec.building import rebuilt, specify
@@ -192,6 +193,11 @@ class NAR(Face[Specification], Displayed):
         if groups is None:
             return None
         return pd.Series(groups.labels[groups.codes], self.nodes, name="group")
+
+    @property
+    def choice(self) -> Choice | None:
+        """Why `auto` chose this model; None for any other."""
+        return None if self._inner.choice is None else Choice(self._inner.choice)
 
     def replace(self, **changes: Any) -> "NAR":
         """Return a model that differs in the given arguments of `NAR`.

@@ -26,7 +26,7 @@ def dense_companion(dynamics: Dynamics) -> FloatArray:
     matrix = np.eye(max(dynamics.states, nodes), k=-nodes)
     for k, each in dynamics.regressors.past.items():
         left, right = (np.eye(nodes), None) if each.weights is None else each.weights.factors
-        mix = left if right is None else left @ right
+        mix: Any = left if right is None else left @ right
         start = firsts[each.half_life] + (each.lag - 1) * nodes
         matrix[:nodes, start : start + nodes] += dynamics.values[k][:, None] * (
             mix.toarray() if sparse.issparse(mix) else mix

@@ -1,7 +1,7 @@
 """Scores of intervals and forecasts, on plain arrays."""
 
 import numpy as np
-from scipy.special import stdtr
+from scipy.special import ndtr, stdtr
 
 from bayesnar.support.arrays import FloatArray
 
@@ -13,6 +13,18 @@ def crps(paths: FloatArray, actual: FloatArray) -> FloatArray:
     return np.asarray(
         np.abs(paths - actual).mean(axis=0) - np.tensordot(weights, np.sort(paths, axis=0), 1)
     )
+
+
+def normal_crps(errors: FloatArray) -> FloatArray:
+    """Return the CRPS of a standard normal forecast."""
+    density = np.exp(-np.square(errors) / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(errors * (2 * ndtr(errors) - 1) + 2 * density - 1 / np.sqrt(np.pi))
+
+
+def quantile_crps(actual: FloatArray, levels: FloatArray, quantiles: FloatArray) -> FloatArray:
+    """Return the CRPS as twice the mean pinball loss, for `quantiles` at evenly spaced `levels`."""
+    pairs = zip(levels, quantiles, strict=True)
+    return np.asarray(2 * sum((actual - q) * (p - (actual < q)) for p, q in pairs) / len(levels))
 
 
 def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float]:

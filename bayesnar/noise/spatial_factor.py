@@ -163,7 +163,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         def row(values: Values) -> FloatArray:
             return np.hstack([values[name] for name in names])
 
-        def placed(point: FloatArray) -> Self:
+        def placed(point: FloatArray) -> Any:
             logs = point[-np.size(self.sigma) :].reshape(np.shape(self.sigma))
             found = {"rho": float(point[0]), "sigma": np.exp(logs)}
             return self.at(**{name: found[name] for name in names})

@@ -49,8 +49,8 @@ def predict(result: Inference, y: Any, exog: Any, quantiles: Any) -> xr.DataArra
 
     if levels is None:
         points, weights = np.polynomial.hermite_e.hermegauss(_NODES_OF_QUADRATURE)
-        values = sum(w * at(p) for p, w in zip(ndtr(points), weights / weights.sum(), strict=True))
-        return xr.DataArray(values, coords, tuple(coords), "prediction")
+        mean = sum(w * at(p) for p, w in zip(ndtr(points), weights / weights.sum(), strict=True))
+        return xr.DataArray(mean, coords, tuple(coords), "prediction")
     require_memory(2.0 * levels.size * means.size, "These quantiles", "Ask for fewer.")
     coords = {"quantile": levels, **coords}
     return xr.DataArray(np.array(list(map(at, levels))), coords, tuple(coords), "prediction")

@@ -34,12 +34,13 @@ def html_table(table: pd.DataFrame, index: bool = True) -> str:
 
 @dataclass(frozen=True)
 class Card:
-    """A title, a few facts, a small table and any warnings."""
+    """A title, a few facts, a small table, any warnings, and any code."""
 
     title: str
     facts: dict[str, str]
     table: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
+    code: str = ""
 
 
 class Displayed(ABC):
@@ -58,13 +59,15 @@ class Displayed(ABC):
             )
         if card.table is not None:
             lines.append(card.table.to_string(float_format=format_number, na_rep=""))
-        return "\n".join(lines + [textwrap.fill(note, 98) for note in card.notes])
+        lines += [textwrap.fill(note, 98) for note in card.notes]
+        return "\n".join(lines + card.code.splitlines())
 
     def _repr_html_(self) -> str:
         card = self._card()
         facts = "<br>".join(f"{escape(name)}: {escape(fact)}" for name, fact in card.facts.items())
         table = "" if card.table is None else html_table(card.table)
         notes = "".join(f"<p>{escape(note)}</p>" for note in card.notes)
+        notes += card.code and f"<pre>{escape(card.code)}</pre>"
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(card.title)}</strong>'
             f"<br>{facts}</p>{table}{notes}</div>"

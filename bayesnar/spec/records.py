@@ -42,7 +42,7 @@ def _matrix_from(record: Record, rows: int, columns: int) -> Sparse:
 
 def _network_record(network: Network) -> Record:
     raw, _, normalize, naming, coordinates, history = behind(network)
-    record = {"normalize": normalize, "naming": naming, "coordinates": coordinates}
+    record: Record = {"normalize": normalize, "naming": naming, "coordinates": coordinates}
     if history is not None:
         # Only the labels matter here, so any step will do.
         step = pd.Timedelta(days=1) if history.times.dtype.kind in "mM" else 1
@@ -119,6 +119,7 @@ def spec_record(spec: Specification) -> Record:
         "errors": _setting_record(spec.structure.noise),
         "allowed": spec.allowed,
         "idle": spec.idle,
+        "choice": spec.choice,
     }
 
 
@@ -144,4 +145,5 @@ def spec_from(record: Record) -> Specification:
         read_errors(_setting_from(record["errors"]), nodes, networks),
         record["allowed"],
         tuple(map(tuple, record["idle"])),
+        record.get("choice"),
     )

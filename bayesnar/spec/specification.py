@@ -37,6 +37,7 @@ class Specification:
 
     `allowed`, if given, marks the only (time, node) equations that count. `idle` names, by block
     and place in it, the regressors that get no coefficient because these periods say nothing of it.
+    `choice` is the record of the search that chose the model, if one did.
     """
 
     panel: Panel
@@ -47,6 +48,7 @@ class Specification:
     structure: Structure
     allowed: BoolArray | None = None
     idle: tuple[tuple[str, int], ...] = ()
+    choice: dict[str, Any] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached is larger than the data, and quicker to rebuild than to send to a worker.
@@ -207,7 +209,7 @@ class Specification:
             return self.without_breaks()
         could = replace(other, allowed=None).without_breaks().used
         left_out = (could & ~other.used).any(axis=1) & ~other.used.any(axis=1)
-        return self.without_breaks().within(~left_out)
+        return self.without_breaks().within(np.asarray(~left_out))
 
     def dynamics(self, coefficients: FloatArray) -> Dynamics:
         """Return the recursion at free coefficients of shape (free,) or (path, free)."""
@@ -313,9 +315,8 @@ class Specification:
 def _comparable(value: Any) -> Any:
     """Return a value whose `digest` sees all of it."""
     value = value.to_sparse() if isinstance(value, Network) else value
-    if isinstance(value, Mixer | tuple):
-        parts = (
-            value if isinstance(value, tuple) else (getattr(value, f.name) for f in fields(value))
-        )  # type: ignore[arg-type]
-        return digest(*map(_comparable, parts))
+    if isinstance(value, Mixer):
+        value = tuple(getattr(value, each.name) for each in fields(value))  # type: ignore[arg-type]
+    if isinstance(value, tuple):
+        return digest(*map(_comparable, value))
     return digest(value.data, value.indices, value.indptr) if sparse.issparse(value) else value

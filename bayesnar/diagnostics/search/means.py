@@ -1,0 +1,89 @@
+"""Search for the mean: answer one question at a time, until no answer changes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+
+from bayesnar.diagnostics.search import questions, seasons, verdict
+from bayesnar.diagnostics.search.questions import Question
+from bayesnar.diagnostics.search.recipe import Recipe
+from bayesnar.diagnostics.search.scoring import Pool, Scorer
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
+
+_MOST_ROUNDS = 4
+
+
+@dataclass
+class _Search:
+    """`answers` holds, by question, the name and the recipe of each answer given so far."""
+
+    whole: Specification
+    scorer: Scorer
+    about_terms: list[Question]
+    answers: dict[str, tuple[str, Recipe]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._leaves_enough = cache(partial(questions.leaves_enough, self.whole))
+
+    def recipe(self, but: str = "") -> Recipe:
+        """Return the sum of the answers, in an order that does not depend on the search's path."""
+        names = [each.name for each in self.about_terms]
+        names += sorted(self.answers.keys() - names)
+        return sum((self.answers[n][1] for n in names if n in self.answers and n != but), Recipe())
+
+    def _questions(self) -> Iterator[Question]:
+        for each in self.about_terms:
+            asked = (each.follows, each.name)
+            if not each.follows or any(self.answers.get(n, ("none",))[0] != "none" for n in asked):
+                yield each
+        yield from questions.about_pooling(self.whole, self.recipe())
+
+    def round(self, moving: bool = True) -> list[verdict.Row]:
+        """Ask every question once, given the answers to the others."""
+        rows = []
+        for question in self._questions():
+            before, losses, sizes = self.answers.get(question.name), {}, {}
+            for name, part in question.answers.items():
+                self.answers[question.name] = name, part
+                if (found := self._losses(recipe := self.recipe())) is not None:
+                    losses[name], sizes[name] = found, self.scorer.size(recipe)
+            chosen = before[0] if before else next(iter(question.answers))
+            if moving and losses:
+                chosen = verdict.simplest_of_best(losses, sizes)
+            self.answers[question.name] = chosen, question.answers[chosen]
+            if len(losses) > 1:
+                rows += verdict.evidence(question.name, losses, chosen)
+        return rows
+
+    def _losses(self, recipe: Recipe) -> FloatArray | None:
+        dropping = Recipe(recipe.own, recipe.network[-1:], exog=recipe.exog)
+        return self.scorer.losses(recipe) if self._leaves_enough(dropping) else None
+
+
+def choose_mean(
+    whole: Specification, spec: Specification, nodes: IntArray, origins: tuple[int, ...]
+) -> tuple[Recipe, list[verdict.Row]]:
+    """Return the recipe that scores best at some `nodes`, and the evidence.
+
+    `spec` is the part of the `whole` model that the periods before the first origin can estimate.
+    """
+    constant = spec.regressors.constant_block
+    intercepts = Recipe(pooling=((constant, whole.pooling[constant]),))
+    pool = Pool.build(spec, [intercepts], nodes, origins)
+    scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
+    errors = (scorer.residuals(intercepts)[0] / scorer.spreads)[: origins[0]]
+    asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origins[0])
+    parts = [part for question in asked for part in question.answers.values()]
+    search = _Search(whole, Scorer(Pool.build(spec, parts, nodes, origins), scorer.spreads), asked)
+    search.answers[f"pooling of {constant}"] = whole.pooling[constant], intercepts
+    search.round()
+    search.scorer = search.scorer.reweighted(search.recipe())
+    for _ in range(_MOST_ROUNDS):
+        before = search.recipe()
+        search.round()
+        if search.recipe() == before:
+            break
+    return search.recipe(), search.round(moving=False)

@@ -1,0 +1,106 @@
+"""Search for the errors: add one piece after another, fitting each as `NAR.fit` would."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bayesnar.core.cholesky import SingularError
+from bayesnar.core.gaps import Gaps
+from bayesnar.core.penalty import Penalty
+from bayesnar.diagnostics.scores import quantile_crps
+from bayesnar.diagnostics.search import verdict
+from bayesnar.diagnostics.search.scoring import by_period
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist import estimation, penalties
+from bayesnar.noise.choices import read_errors
+from bayesnar.noise.errors import Errors
+from bayesnar.results import prediction
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+
+_HARM = 0.0025
+"""A piece that raises the CRPS by more than this share is refused, whatever else it gains."""
+
+_MOST_FACTORS, _MOST_NODES_FOR_BOTH = 3, 150
+_LEVELS = (np.arange(24) + 0.5) / 24
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseScorer:
+    """Scores errors for one mean, on the periods from the first of the `origins` to the last."""
+
+    spec: Specification
+    origins: tuple[int, ...]
+    _penalties: dict[int, Penalty] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def _heads(self) -> list[Specification]:
+        return [self.spec.head(origin) for origin in self.origins[:-1]]
+
+    def __call__(self, errors: Errors) -> tuple[FloatArray, FloatArray] | None:
+        """Return each later period's CRPS and joint log loss; None if the fit fails."""
+        try:
+            structure = read_errors(errors, self.spec.nodes, self.spec.networks)
+            folds = zip(self._heads, pairwise(self.origins), strict=True)
+            found = [self._fold(head, *ends, structure) for head, ends in folds]
+        except (InputError, SingularError, estimation.ExactFitError):
+            return None
+        crps, logs, used = (np.concatenate(each) for each in zip(*found, strict=True))
+        result = by_period(crps, used), logs / used.sum(axis=1).mean()
+        return result if np.isfinite(result).all() else None
+
+    def _fold(self, head: Specification, first: int, last: int, structure: Any) -> tuple[Any, ...]:
+        spec, design = self.spec, head.design
+        penalty = self._penalties.get(first) or penalties.penalty_of(head, {})
+        solution, errors = estimation.estimate(design, structure, "egls", penalty)
+        self._penalties[first] = solution.penalty
+        free, y = design.uncentre(solution.coefficients), spec.panel.y[:last]
+        residuals, gaps = prediction.errors_along(head, free, y, spec.regressors)[1]
+        rows = np.flatnonzero(gaps.observed.any(axis=1))
+        later, gaps = rows + spec.regressors.presample >= first, Gaps(gaps.observed[rows])
+        # Residuals understate the errors of new periods, as they do in `predict`.
+        nobs = design.gaps.nobs
+        residuals = residuals[rows] * np.sqrt(max(1 - solution.count / nobs, 1 / nobs))
+        spreads = errors.spreads(residuals, gaps)
+        deviations = np.sqrt(errors.marginal_variances) * (1 if spreads is None else spreads[later])
+        crps = deviations * quantile_crps(
+            residuals[later] / deviations, _LEVELS, errors.tails.quantiles(_LEVELS)
+        )
+        return crps, -errors.log_likelihoods(residuals, gaps)[later], gaps.observed[later]
+
+
+def _questions(nodes: int) -> Iterator[tuple[str, dict[str, dict[str, Any]]]]:
+    yield "variances", {"equal": {}, "by node": {"node_variances": True}}
+    yield "tails", {"normal": {}, "student": {"tails": "student"}}
+    yield "volatility", {"none": {}, "own and common": {"volatility": True}}
+    counts = range(1, min(_MOST_FACTORS, nodes // 4) + 1)
+    answers: dict[str, dict[str, Any]] = {"none": {}, "spatial": {"spatial": True}}
+    answers |= {f"factors: {count}": {"factors": count} for count in counts}
+    if nodes <= _MOST_NODES_FOR_BOTH:  # The two together are held dense.
+        answers |= {f"spatial, factors: {k}": {"spatial": True, "factors": k} for k in counts[:2]}
+    yield "correlation", answers
+
+
+def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row]]:
+    """Return the errors with the best joint log score, among those that do not hurt the CRPS."""
+    errors, rows = Errors(), []
+    if (current := scorer(errors)) is None:
+        return errors, rows
+    for part, answers in _questions(len(scorer.spec.nodes)):
+        tried = {
+            name: scorer(replace(errors, **own)) if own else current
+            for name, own in answers.items()
+        }
+        scores = {name: each for name, each in tried.items() if each is not None}
+        limit = (1 + _HARM) * current[0].mean()
+        harmless = {name: logs for name, (crps, logs) in scores.items() if crps.mean() <= limit}
+        chosen = verdict.simplest_of_best(harmless, {name: k for k, name in enumerate(answers)})
+        found = verdict.evidence(part, {name: each[0] for name, each in scores.items()}, chosen)
+        for row, (_, logs) in zip(found, scores.values(), strict=True):
+            rows.append(row | {"log_score_gain": float((current[1] - logs).mean())})
+        errors, current = replace(errors, **answers[chosen]), scores[chosen]
+    return errors, rows

@@ -1,0 +1,97 @@
+"""What the search may add to the mean: questions, each with its answers from simple to rich."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from bayesnar.data import labels
+from bayesnar.diagnostics.search.recipe import Recipe
+from bayesnar.spec.specification import Specification
+from bayesnar.terms.calendar import Seasonal, Trend
+from bayesnar.terms.fading import Fading
+from bayesnar.terms.neighbours import Neighbours
+
+_HALF_LIVES = (3,), (7,), (20,), (3, 20)
+_ALWAYS_TRIED, _LONGEST_SHORT_LAG = 3, 6
+_HARMONICS, _MOST_PHASES, _MOST_PARTIAL = (1, 2, 3, 6), 12, 7
+_LEAST_KEPT = 0.6
+
+
+@dataclass(frozen=True)
+class Question:
+    """The first of the `answers` adds nothing. It is asked only if the one it `follows` added."""
+
+    name: str
+    answers: dict[str, Recipe]
+    follows: str | None = None
+
+
+def about_terms(spec: Specification, seasons: list[float], window: int) -> list[Question]:
+    """Return the questions about regressors, for a first fit on `window` periods."""
+    fading = {
+        "half-life " + " and ".join(map(str, each)): Recipe(terms=tuple(map(Fading, each)))
+        for each in _HALF_LIVES
+        if max(each) <= window / 3
+    }
+    questions = [
+        *map(_season, seasons),
+        Question("fading means", fading),
+        Question("common mean", {"lag 1": Recipe(common=(1,))}),
+        *_lags(spec, [round(each) for each in seasons], window),
+        Question("trend", {"linear": Recipe(terms=(Trend(),))}),
+        *_covariates(spec),
+    ]
+    return [Question(q.name, {"none": Recipe()} | q.answers, q.follows) for q in questions]
+
+
+def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
+    """Return the questions about who shares the coefficients of a recipe."""
+    mean, questions = recipe.mean(spec.mean.exog_lags[0])[0], []
+    for term in mean.terms:
+        levels = ["shared", "partial" if term.penalised else "node"]
+        if 0 < len(term.regressors(spec.inputs)) <= _MOST_PARTIAL:
+            answers = {level: Recipe(pooling=((term.name, level),)) for level in levels}
+            questions.append(Question(f"pooling of {term.name}", answers))
+    return questions
+
+
+def _season(period: float) -> Question:
+    has_phases = period % 1 == 0 and period <= _MOST_PHASES
+    answers = {
+        labels.counted(count, "harmonic"): Seasonal(period, count)
+        for count in _HARMONICS
+        if 2 * count < period - has_phases
+    }
+    if has_phases:
+        answers["each phase"] = Seasonal(period)
+    return Question(f"season {period:g}", {k: Recipe(terms=(v,)) for k, v in answers.items()})
+
+
+def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Question]:
+    always = {*range(2, _ALWAYS_TRIED + 1), *seasons}
+    for lag in sorted({*always, *range(2, _LONGEST_SHORT_LAG + 1), *(s + 1 for s in seasons)}):
+        own, network, common = (Recipe(**{kind: (lag,)}) for kind in ("own", "network", "common"))
+        answers = {
+            "own": own,
+            "network": network,
+            "own and network": own + network,
+            "own and common": own + common,
+            "own, network and common": own + network + common,
+        }
+        if lag <= window / 2:
+            yield Question(f"lag {lag}", answers, None if lag in always else f"lag {lag - 1}")
+
+
+def _covariates(spec: Specification) -> Iterator[Question]:
+    own, lag = spec.panel.covariates, spec.mean.exog_lags[0]
+    if len(own.names) and not own.static.any():
+        yield Question("covariates' lags", {f"{lag} and {lag + 1}": Recipe(exog=(lag + 1,))})
+    for name in own.names.tolist():
+        yield Question(f"neighbours' {name}", {"added": Recipe(terms=(Neighbours(name),))})
+
+
+def leaves_enough(spec: Specification, recipe: Recipe) -> bool:
+    """Say whether the lags leave most equations, and a few at every node, despite the gaps."""
+    mean = recipe.mean(spec.mean.exog_lags[0])[0]
+    kept, usual = mean.regressors(spec.inputs).usable(spec.panel.y), spec.used
+    each = kept.sum(axis=0) >= usual.sum(axis=0).clip(max=4)
+    return bool(each.all() and kept.sum() >= _LEAST_KEPT * usual.sum())

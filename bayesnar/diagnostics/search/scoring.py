@@ -1,0 +1,168 @@
+"""Score candidates for the mean on later periods, each predicted from the ones before."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.core.cholesky import SingularError
+from bayesnar.core.folds import Folds
+from bayesnar.core.gaps import Gaps
+from bayesnar.core.regressors import Given, Past, Regressors, node_means
+from bayesnar.diagnostics.scores import normal_crps
+from bayesnar.diagnostics.search.recipe import Recipe
+from bayesnar.noise.choices import read_errors
+from bayesnar.noise.errors import Errors
+from bayesnar.parts.base import Inputs
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
+
+_PILOT = Errors(node_variances=True, volatility=True, tails="student")
+_LEAST_SPREAD = 0.2
+
+Key = tuple[Any, ...]
+"""A regressor's block, and its labels within it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Every regressor that some candidate has, as (node, time, column) `data` with y last.
+
+    `lags` holds each column's. A later own lag that is missing is carried forward, so that all
+    candidates are scored on the same equations: those that `used` marks.
+    """
+
+    spec: Specification
+    nodes: IntArray
+    origins: tuple[int, ...]
+    columns: dict[Key, int]
+    lags: IntArray
+    data: FloatArray
+
+    @classmethod
+    def build(
+        cls, spec: Specification, recipes: list[Recipe], nodes: IntArray, origins: tuple[int, ...]
+    ) -> "Pool":
+        """Gather the regressors of the `recipes`, at some `nodes`."""
+        y, found = spec.panel.y, {}
+        for recipe in recipes:
+            regressors = recipe.mean(spec.mean.exog_lags[0])[0].regressors(spec.inputs)
+            found |= dict(zip(_keys(spec, recipe), regressors.each, strict=True))
+        level, used = node_means(y[: origins[0]]), spec.used[:, nodes]
+        data = np.zeros((nodes.size, len(y), len(found) + 1))
+        for k, each in enumerate([*found.values(), Given(y)]):
+            if each.lag < len(y):
+                data[:, each.lag :, k] = _filled(each, y, level)[:, nodes].T
+        # The intercept is in every candidate, so a shift changes nothing but the rounding.
+        first = data[:, : origins[0]][used[: origins[0]].T]
+        data -= np.where(np.ptp(first, axis=0) > 0, first.mean(axis=0), 0.0)
+        data *= used.T[..., None]
+        lags = np.array([each.lag for each in found.values()])
+        return cls(spec, nodes, origins, {key: k for k, key in enumerate(found)}, lags, data)
+
+    @property
+    def used(self) -> BoolArray:
+        """The equations that count."""
+        return self.spec.used[:, self.nodes]
+
+    @cached_property
+    def present(self) -> BoolArray:
+        """Mark the columns that are not zero throughout, as b's is without any edge."""
+        return np.asarray(self.data.any(axis=(0, 1)))
+
+
+def _filled(regressor: Past | Given, y: FloatArray, level: FloatArray) -> FloatArray:
+    one = Regressors((regressor, Given(np.ones(y.shape))), ("", ""), True)
+    values = next(one.along(y, level, np.arange(regressor.lag, len(y))))
+    return (
+        pd.DataFrame(values).ffill().bfill().fillna(0.0).to_numpy()
+        if np.isnan(values).any()
+        else values
+    )
+
+
+def _keys(spec: Specification, recipe: Recipe) -> Iterator[Key]:
+    lag = spec.mean.exog_lags[0]
+    # A set of the covariates' lags has labels, even if it holds one.
+    mean = recipe.mean(lag)[0]
+    data = Inputs(spec.nodes, spec.networks, covariates=dict.fromkeys(spec.panel.covariates.names))
+    for term in replace(mean, exog_lag=mean.exog_lags).terms:
+        yield from product([term.name], *term.parameter(data).dims.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Fits by least squares, with each equation divided by its entry of the (time, node) `spreads`.
+
+    A score is the CRPS in those same units, so that no node or period drowns out the rest.
+    """
+
+    pool: Pool
+    spreads: FloatArray
+    _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def folds(self) -> Folds:
+        """The weighted regressions."""
+        pool = self.pool
+        return Folds(pool.data / self.spreads.T[..., None], (*pool.lags.tolist(),), pool.origins)
+
+    def columns(self, recipe: Recipe) -> tuple[list[int], list[str]]:
+        """Return a recipe's columns, and the level of each."""
+        pool = self.pool
+        levels = recipe.mean(pool.spec.mean.exog_lags[0])[1]
+        keys = [key for key in _keys(pool.spec, recipe) if pool.present[pool.columns[key]]]
+        return [pool.columns[key] for key in keys], [levels[key[0]] for key in keys]
+
+    def size(self, recipe: Recipe) -> int:
+        """Return the number of coefficients."""
+        nodes = self.pool.nodes.size
+        return sum(1 if level == "shared" else nodes for level in self.columns(recipe)[1])
+
+    def _fit(self, recipe: Recipe) -> tuple[FloatArray, int]:
+        columns, levels = self.columns(recipe)
+        start = int(self.pool.lags[columns].max())
+        return self.folds.coefficients(columns, levels, start), start
+
+    def losses(self, recipe: Recipe) -> FloatArray | None:
+        """Return the mean score of each later period; None if the regressors are collinear."""
+        if recipe not in self._losses:
+            used = self.pool.used[self.pool.origins[0] :]
+            try:
+                errors = self.folds.errors(self._fit(recipe)[0])
+            except SingularError:
+                self._losses[recipe] = None
+            else:
+                self._losses[recipe] = by_period(normal_crps(errors), used)
+        return self._losses[recipe]
+
+    def residuals(self, recipe: Recipe) -> tuple[FloatArray, BoolArray]:
+        """Return all periods' errors under the first fit, in y's units, and which ones count."""
+        coefficients, start = self._fit(recipe)
+        used = self.pool.used & (np.arange(len(self.spreads)) >= start)[:, None]
+        return self.folds.residuals(coefficients[0], slice(None)) * self.spreads * used, used
+
+    def reweighted(self, recipe: Recipe) -> "Scorer":
+        """Return the scorer whose spreads follow a recipe's errors, each from those before it."""
+        residuals, used = self.residuals(recipe)
+        first = slice(self.pool.origins[0])
+        usual = np.sqrt(np.square(residuals[first]).sum(axis=0) / used[first].sum(axis=0).clip(1))
+        if not usual.any():
+            return self
+        # A node that was all but flat at first must not get all the weight later.
+        usual = np.maximum(usual, _LEAST_SPREAD * np.median(usual[usual > 0]))
+        pilot = replace(_PILOT, fixed={"sigma": np.ones(usual.size)})
+        rows = np.flatnonzero(used[first].any(axis=1))
+        errors = read_errors(pilot, pd.RangeIndex(usual.size), {})
+        errors = errors.estimate(residuals[rows] / usual, Gaps(used[rows]))
+        return Scorer(self.pool, usual * errors.spreads(residuals / usual, Gaps(used)))
+
+
+def by_period(losses: FloatArray, used: BoolArray) -> FloatArray:
+    """Sum the losses of each period that has any, over the mean number of equations in one."""
+    rows = used.any(axis=1)
+    return np.asarray((losses * used).sum(axis=1)[rows] / used[rows].sum(axis=1).mean())

@@ -1,0 +1,71 @@
+"""Propose the lengths of seasons: from the dates, and from cycles in a simple model's errors."""
+
+import numpy as np
+
+from bayesnar.data.timeline import Timeline
+from bayesnar.support.arrays import FloatArray
+
+_YEAR = 365.25
+_USUAL = np.array([4, 5, 6, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, _YEAR])
+_MOST, _PEAK, _NEIGHBOURS = 3, 3.0, 21
+
+
+def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
+    """Return a few periods, each of which fits into the (time, node) `errors` at least once."""
+    found = [each for each in from_dates(timeline) if each <= len(errors)]
+    for period in sorted(from_spectrum(errors), reverse=True) + from_autocorrelation(errors):
+        # A season that is no plain wave has peaks at the multiples of its frequency too.
+        turns = len(errors) / period, len(errors) / np.array(found)[:, None] * np.arange(1, 7)
+        if not np.any(np.abs(turns[0] - turns[1]) < 1):
+            found.append(period)
+    return found[:_MOST]
+
+
+def from_dates(timeline: Timeline) -> list[float]:
+    """Return the day, the week and the year, in periods, if they last two or more."""
+    if not timeline.is_dated:
+        return []
+    # Counting the periods of four years allows for weekends and for months of any length.
+    first = timeline.index[:1]
+    first = first.to_timestamp() if hasattr(first, "to_timestamp") else first
+    later = first.append([first + np.timedelta64(days, "D") for days in (1456, 1461)])
+    weeks, years = np.diff(timeline.numbers(later)).cumsum() / [208, 4]
+    whole = [int(each) for each in (weeks / 7, weeks) if each % 1 == 0]
+    return [each for each in [*whole, _plain(round(years, 2))] if each >= 2]
+
+
+def from_spectrum(errors: FloatArray) -> list[float]:
+    """Return the periods at which the nodes' mean periodogram stands out from its surroundings."""
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    fine, count = 8, len(errors)
+    power = np.square(np.abs(np.fft.rfft(errors - errors.mean(axis=0), fine * count, axis=0)))
+    logs = np.log(power.mean(axis=1)[2 * fine :] + 1e-12 * power.max())
+    excess = logs - median_filter(logs, fine * _NEIGHBOURS, mode="mirror")
+    peaks = np.flatnonzero(logs == maximum_filter1d(logs, 2 * fine + 1))
+    # Only the upper side is of interest, and a periodogram's logarithm has a long lower tail.
+    peaks = peaks[(excess[peaks] > _PEAK * np.quantile(excess, 0.75) / 0.6745) & (peaks > 0)]
+    peaks = peaks[np.argsort(-excess[peaks])[: _MOST + 1]]
+    return [_rounded(fine * count / (peak + 2 * fine), count) for peak in peaks]
+
+
+def from_autocorrelation(errors: FloatArray) -> list[float]:
+    """Return the lag beyond 3 at which the errors resemble themselves most, if it stands out."""
+    count = len(errors)
+    power = np.square(np.abs(np.fft.rfft(errors - errors.mean(axis=0), 2 * count, axis=0)))
+    products = np.fft.irfft(power.mean(axis=1))[4 : count // 2 + 1]
+    if products.size < 4 or products.max() < 5 * np.median(np.abs(products)):
+        return []
+    return [int(products.argmax()) + 4]
+
+
+def _rounded(period: float, count: int) -> float:
+    """Return a usual or a whole period, if `count` periods could hardly tell it from this one."""
+    for plain, turns in ((_USUAL[np.abs(_USUAL - period).argmin()], 0.3), (round(period), 0.15)):
+        if abs(count / plain - count / period) < turns:
+            return _plain(plain)
+    return _plain(round(period, 2))
+
+
+def _plain(period: float) -> float:
+    return int(period) if period % 1 == 0 else float(period)

@@ -1,0 +1,47 @@
+"""Decide among a question's answers, and keep the evidence."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesnar.support.arrays import FloatArray
+
+TIE = 1.0
+"""Two scores tie if they differ by less than this many standard errors."""
+
+_BLOCKS = 12
+
+Row = dict[str, Any]
+
+
+def difference(first: FloatArray, second: FloatArray) -> tuple[float, float]:
+    """Return the mean by which the `first` periods' losses exceed the `second`, and its error.
+
+    A lucky guess at a slow movement wins for many periods on end. So the error is at least what
+    the sums over a few long blocks show.
+    """
+    differences = first - second
+    centred = differences - differences.mean()
+    sums = np.array([each.sum() for each in np.array_split(centred, min(_BLOCKS, centred.size))])
+    variance = max(each.size * each.var(ddof=1) for each in (centred, sums))
+    return float(differences.mean()), float(np.sqrt(variance) / centred.size)
+
+
+def simplest_of_best(losses: Mapping[str, FloatArray], sizes: Mapping[str, float]) -> str:
+    """Return the smallest candidate that ties with the best one."""
+    best = min(losses.values(), key=np.mean)
+    gaps = {name: difference(each, best) for name, each in losses.items()}
+    tied = [name for name, (gap, error) in gaps.items() if gap <= TIE * error + 1e-9]
+    return min(tied, key=lambda name: (sizes[name], gaps[name][0]))
+
+
+def evidence(part: str, crps: Mapping[str, FloatArray], chosen: str) -> list[Row]:
+    """Return each candidate's gain in CRPS over the first, in percent, with its standard error."""
+    first = next(iter(crps.values()))
+    rows = []
+    for name, each in crps.items():
+        gain, error = np.multiply(difference(first, each), 100 / first.mean()).tolist()
+        scores = {"crps": float(each.mean()), "gain": gain, "std_error": error}
+        rows.append({"part": part, "candidate": name, **scores, "chosen": name == chosen})
+    return rows

@@ -1,0 +1,49 @@
+"""Why `auto` chose a model."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesnar.results.display import Card, Displayed
+from bayesnar.support.faces import Face
+
+
+class Choice(Face[dict[str, Any]], Displayed):
+    """The candidates that `auto` tried, their scores, and the call that builds the winner.
+
+    Examples
+    --------
+    >>> choice = bn.auto(model.y, model.network).choice
+    >>> choice.gains.loc["correlation", "candidate"]
+    'spatial'
+    """
+
+    @property
+    def call(self) -> str:
+        """Python that builds the model from your ``y``, ``network`` and ``exog``."""
+        return str(self._inner["call"])
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """Every candidate for every part, indexed by both.
+
+        ``crps`` is the score of the one-step predictions, and lower is better. ``gain`` is by how
+        many percent it beats the part's first and simplest candidate, with its ``std_error``. The
+        parts of the mean are scored with all their fellows in place, in units of the errors'
+        standard deviations. The pieces of the errors are added one after another, scored in y's
+        units, and chosen by ``log_score_gain``: the gain in log-likelihood for each value.
+        """
+        columns = ["part", "candidate", "crps", "gain", "std_error", "log_score_gain", "chosen"]
+        return pd.DataFrame(self._inner["rows"], columns=columns).set_index(columns[:2])
+
+    @property
+    def gains(self) -> pd.DataFrame:
+        """The rows of `candidates` that were chosen over a simpler one, indexed by part."""
+        table = self.candidates.reset_index("candidate")
+        added = table["chosen"] & table.index.duplicated()
+        return table[added].drop(columns=["crps", "chosen"])
+
+    def _card(self) -> Card:
+        facts = {"Scored on": self._inner["scored"], "Candidates": str(len(self.candidates))}
+        note = "gain: the percent by which a part lowers the CRPS of one-step predictions."
+        return Card("Choice", facts, self.gains.round(3), [note], self.call)
