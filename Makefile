@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 REPLICATES ?= 500
 
-.PHONY: demo test test-bayes test-oldest lint docs notebooks bench replicate studies
+.PHONY: demo test test-bayes test-oldest lint docs notebooks bench replicate studies forecasts
 
 demo: $(VENV)/.base
 	$(BIN)/bayesnar demo
@@ -43,6 +43,12 @@ replicate: $(VENV)/.base
 
 studies: $(VENV)/.test
 	$(BIN)/python -m benchmarks.studies $(ONLY)
+
+# The peers are no dependency of the package, so they get an environment of their own.
+forecasts:
+	$(MAKE) $(VENV)-peers/.base VENV=$(VENV)-peers
+	$(VENV)-peers/bin/pip install --quiet statsforecast lightgbm
+	$(VENV)-peers/bin/python -m benchmarks.forecasting $(ONLY)
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesnar needs Python 3.11 or later. Name one with PYTHON=.")'

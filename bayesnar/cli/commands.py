@@ -6,6 +6,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
+
+import pandas as pd
 
 import bayesnar as bn
 from bayesnar.cli.demo import run_demo
@@ -34,7 +37,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             if not sys.warnoptions:
                 warnings.simplefilter("default", bn.BayesNARWarning)
             given = parse(sys.argv[1:] if argv is None else argv)
-            {"fit": _fit, "compare": _compare, "demo": _demo}[given.command](given)
+            commands = {"fit": _fit, "compare": _compare, "forecast": _forecast, "demo": _demo}
+            commands[given.command](given)
             sys.stdout.flush()
     except (bn.InputError, bn.MissingExtraError, MemoryError) as error:
         _say("error", error if str(error) else "Out of memory.")
@@ -56,10 +60,24 @@ def _demo(given: argparse.Namespace) -> None:
 
 
 def _fit(given: argparse.Namespace) -> None:
-    fit = _estimate(given, blocks_used=False)
-    table = fit.summary(given.prob)
+    fit = _estimate(given, blocks_used=False)[0]
     for doubt in behind(fit).doubts():
         _say("warning", doubt)
+    _report(given, fit, fit.summary(given.prob))
+
+
+def _forecast(given: argparse.Namespace) -> None:
+    arguments.count(given.steps, "steps")
+    arguments.count(given.draws, "draws", 2, MAX_DRAWS)
+    fit, exog = _estimate(given, blocks_used=False)
+    later = exog if given.steps > behind(fit).spec.mean.exog_lags[0] else None
+    forecast = fit.forecast(given.steps, exog=later, draws=given.draws, seed=given.seed)
+    bounds = forecast.interval(given.prob)
+    columns = {"forecast": forecast.mean, "lower": bounds[..., 0], "upper": bounds[..., 1]}
+    _report(given, fit, pd.DataFrame({name: each.to_series() for name, each in columns.items()}))
+
+
+def _report(given: argparse.Namespace, fit: bn.Fit, table: pd.DataFrame) -> None:
     if given.save:
         fit.save(given.save)
     if given.out:
@@ -77,7 +95,7 @@ def _compare(given: argparse.Namespace) -> None:
     arguments.count(given.replicates, "replicates", 2, MAX_DRAWS)
     if given.calibrate is not None:
         arguments.count(given.calibrate, "calibrate", 2)
-    fit = _estimate(given, blocks_used=given.scheme == "block" or given.adjusted)
+    fit = _estimate(given, blocks_used=given.scheme == "block" or given.adjusted)[0]
     boot = fit.bootstrap(
         given.replicates,
         scheme=given.scheme,
@@ -107,10 +125,11 @@ def _compare(given: argparse.Namespace) -> None:
     print(f"The report is in {given.out}", file=sys.stderr)
 
 
-def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
+def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any]:
     """Check where the results go before any work is done; then read the files, and fit.
 
-    `blocks_used` says that ``--blocks`` serves something besides the fit.
+    `blocks_used` says that ``--blocks`` serves something besides the fit. The covariates are
+    returned too.
     """
     arguments.probability(given.prob)
     if given.method == "gls":
@@ -124,7 +143,10 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
             raise bn.InputError(f"{path} is already an input or an output. Name another file.")
         taken.add(target)
     blocks = None if blocks_used and given.cov != "jackknife" else given.blocks
-    fit = read_model(given).fit(
+    model, exog = read_model(given)
+    if model.choice is not None:
+        print(repr(model.choice), file=sys.stderr)
+    fit = model.fit(
         given.method,
         ridge=given.ridge,
         cov=given.cov,
@@ -134,4 +156,4 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> bn.Fit:
     )
     for name, fact in behind(fit).spec.understood().items():
         _say(name.lower(), fact)
-    return fit
+    return fit, exog

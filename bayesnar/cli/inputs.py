@@ -5,19 +5,21 @@ from pathlib import Path
 from typing import Any
 
 import bayesnar as bn
+from bayesnar.cli.parts import model_options
 from bayesnar.data.network import named_nodes, on_nodes
 from bayesnar.exceptions import Option, parts_of, silenced
 from bayesnar.io.table import Spelling
 
 _NETWORK_OPTIONS = {
-    "edges": ("source", "target", "weight", "distance", "directed", "allow_isolates"),
+    "edges": ("source", "target", "weight", "distance", "directed", "edge_time", "allow_isolates"),
     "matrix": ("holds",),
     "coordinates": ("label", "latitude", "longitude", "cutoff_km", "k"),
 }
 
 
-def read_model(given: argparse.Namespace) -> bn.NAR:
-    """Read the files that the arguments name."""
+def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any] | None]:
+    """Read the files that the arguments name. Return the covariates too, which may run further."""
+    options = model_options(given)
     files = {"encoding": given.encoding, "decimal": given.decimal}
     network = _read_network(given, None, files)
     reading: dict[str, Any] = files | {
@@ -48,17 +50,10 @@ def read_model(given: argparse.Namespace) -> bn.NAR:
         if given.allow_isolates:
             network = _read_network(given, y.columns, files)
         on_nodes(network, y.columns)  # Series that do not belong matter more than their faults.
-    return bn.NAR(
-        y,
-        network,
-        exog=exog or None,
-        lags=given.lags,
-        intercept=not given.no_intercept,
-        errors=given.errors,
-        pooling=dict.fromkeys(given.shared, "shared"),
-        exog_lag=given.exog_lag,
-        missing=given.missing,
-    )
+    if given.command == "forecast":  # Last rows without a value are there for their covariates.
+        y = y.loc[: y.last_valid_index()]
+    build: Any = bn.auto if given.auto else bn.NAR
+    return build(y, network, exog=exog or None, **options), exog or None
 
 
 def _covariate_name(path: str) -> str:
@@ -97,12 +92,12 @@ def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) 
         if given.matrix is not None:
             return bn.io.read_matrix(given.matrix, holds=given.holds, **files)
         if given.edges is not None:
-            own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-1]}
+            own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-2]}
+            own["time"] = given.edge_time
             return bn.io.read_edges(given.edges, nodes=nodes, **own, **files)
         own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"]}
         return bn.io.read_coordinates(given.coordinates, **own, **files)
     except bn.InputError as error:
-        parts = (
-            Option("network_sheet") if part == Option("sheet") else part for part in parts_of(error)
-        )
+        own = {"sheet": Option("network_sheet"), "time": Option("edge_time")}
+        parts = (own.get(p.name, p) if isinstance(p, Option) else p for p in parts_of(error))
         raise bn.InputError(*parts) from None

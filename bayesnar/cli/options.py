@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import bayesnar as bn
+from bayesnar.cli.parts import add_parts
 from bayesnar.exceptions import Option
 
 _EXAMPLES = """examples:
   bayesnar fit series.csv --edges edges.csv --lags 2 --format csv
   bayesnar fit long.csv --value no2 --covariates wind rain --coordinates stations.csv --k 5
   bayesnar compare series.csv --matrix weights.xlsx --errors factor --out report.html
+  bayesnar forecast series.csv --edges edges.csv --auto --steps 7 --out next.csv
   bayesnar demo
 """
 
@@ -23,16 +25,6 @@ _EXAMPLES = """examples:
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise bn.InputError(f"{message} (see '{self.prog} --help')")
-
-
-def _lags(text: str) -> Any:
-    try:
-        orders = tuple(int(each) for each in text.split(","))
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not an order such as 2, or a pair such as 2,1"
-        ) from None
-    return orders[0] if len(orders) == 1 else orders
 
 
 def _ridge(text: str) -> Any:
@@ -147,6 +139,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     for name in ("source", "target", "weight", "distance"):
         add(f"--{name}", metavar="COLUMN", help=f"the edges' {name} column")
+    add("--edge-time", metavar="COLUMN", help="the edges' periods, for a network that changes")
     add("--directed", action="store_true", help="an edge lets its source influence its target only")
     add("--allow-isolates", action="store_true", help="accept nodes of SERIES that no edge names")
     add("--holds", choices=["weights", "distances"], help="what the matrix holds")
@@ -174,15 +167,8 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--sheet", metavar="NAME", help="the sheet of SERIES, or its file in a zip archive")
     add("--network-sheet", metavar="NAME", help="the sheet of the network's file")
 
-    add = parser.add_argument_group("model").add_argument
-    add("--lags", type=_lags, default=1, metavar="Q", help="an order, or own,network (default: 1)")
-    add(
-        "--errors",
-        choices=["iid", "diagonal", "sar", "factor", "unstructured"],
-        default="sar",
-        type=str.lower,
-        help="(default: sar)",
-    )
+    add_parts(parser)
+    add = parser.add_argument_group("estimation").add_argument
     add(
         "--method",
         choices=["ols", "gls", "egls"],
@@ -205,18 +191,10 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         help="blocks of time, or auto (default: 12 for the jackknife, otherwise auto)",
     )
     add("--bandwidth", type=int, metavar="LAG", help="the longest lag of --cov hac")
-    add(
-        "--shared",
-        nargs="+",
-        choices=["a", "b", "intercept"],
-        default=[],
-        help="blocks that all nodes share",
-    )
-    add("--no-intercept", action="store_true", help="leave the intercepts out")
-    add("--exog-lag", type=int, default=1, metavar="LAG", help="the covariates' lag (default: 1)")
     add("--prob", type=float, default=0.95, help="the intervals' level (default: 0.95)")
     add("--format", choices=["table", "csv", "json"], help="of the results (default: table)")
     add("--save", metavar="PATH", help="also save the whole result, for bayesnar.load")
+    add("--seed", type=int, help="makes the results reproducible")
 
 
 def _parsers() -> tuple[argparse.ArgumentParser, ...]:
@@ -241,9 +219,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
 
     fit = command("fit", "estimate a model, with asymptotic intervals")
     _add_inputs(fit)
-    fit.add_argument(
-        "--out", metavar="PATH", help="write the results here; .csv, .json and .xlsx set the format"
-    )
+    written = "write the results here; .csv, .json and .xlsx set the format"
+    fit.add_argument("--out", metavar="PATH", help=written)
 
     compare = command(
         "compare", "compare asymptotic, bootstrap and posterior intervals in an HTML report"
@@ -285,7 +262,13 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
         metavar="N",
         help="check on the halves and on N simulated panels, and recommend an interval",
     )
-    add("--seed", type=int, help="makes the results reproducible")
+
+    forecast = command("forecast", "forecast the periods after the data, with intervals")
+    _add_inputs(forecast)
+    add = forecast.add_argument
+    add("--steps", type=int, default=1, metavar="H", help="periods ahead (default: 1)")
+    add("--draws", type=int, default=2000, metavar="N", help="simulated paths (default: 2000)")
+    add("--out", metavar="PATH", help=written)
 
     demo = command("demo", "run the example on air quality in Lombardy")
     demo.add_argument(
@@ -295,4 +278,4 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
         metavar="FOLDER",
         help="(default: %(default)s)",
     )
-    return parser, fit, compare, demo
+    return parser, fit, compare, forecast, demo

@@ -161,6 +161,8 @@ def from_table(
             f"The list gives {_edge(names, sources[clash[0]], targets[clash[0]])} more than once, "
             "with different weights. Merge its rows",
             *(() if directed else other),
+            ". If the network changes, name the column of periods with ",
+            Option("time"),
             ".",
         )
     shape = (len(names), len(names))

@@ -49,13 +49,15 @@ def read_edges(
     distance: Any = None,
     directed: bool = False,
     nodes: Any = None,
+    time: Any = None,
     **options: Any,
 ) -> Network:
     """Read an edge list, as `Network.from_edges` does, or a GAL, GWT or GraphML file.
 
     By default the ends are ``source`` and ``target``, or ``from`` and ``to``, and a column named
     ``weight``, ``distance`` or ``km`` is used. `nodes` adds nodes that have no edge. A file
-    that says which edges are directed is taken at its word.
+    that says which edges are directed is taken at its word. `time` names the column of periods
+    of a network that changes.
 
     Examples
     --------
@@ -70,7 +72,7 @@ def read_edges(
         if source is None and target is None:
             table = _with_named_ends(table)
         listed = Listed(table, directed or _says_directed(file), [])
-    return _from_list(listed, source, target, weight, distance, nodes)
+    return _from_list(listed, source, target, weight, distance, nodes, time)
 
 
 def _says_directed(file: Source) -> bool:
@@ -118,12 +120,16 @@ def _from_list(
     weight: Any = None,
     distance: Any = None,
     nodes: Any = None,
+    time: Any = None,
 ) -> Network:
     table = listed.table
     ends = table.require(source, _SOURCE, "source"), table.require(target, _TARGET, "target")
     frame = pd.DataFrame({"source": table.names(ends[0]), "target": table.names(ends[1])})
     frame = frame.astype(object)
-    used = _strength_column(listed, ends, weight, distance)
+    when = {} if time is None else {"time": table.require(time, (), "time")}
+    used = _strength_column(listed, (*ends, *when.values()), weight, distance)
+    for name, place in when.items():
+        frame[name] = table.column(place).to_numpy(object)
     for name, place in used.items():
         frame[name] = read_strengths(table, [place], gaps=False)[:, 0]
     for place in table.others(*ends, *used.values()):
@@ -142,12 +148,12 @@ def _from_list(
         )
     spelling = Spelling(names)
     extra = [] if nodes is None else [node for node in nodes if not spelling.knows(node)]
-    columns: dict[str, Any] = {name: name for name in used}
+    columns: dict[str, Any] = {name: name for name in used | when}
     return Network.from_edges(frame, directed=listed.directed, nodes=[*names, *extra], **columns)
 
 
 def _strength_column(
-    listed: Listed, ends: tuple[int, int], weight: Any, distance: Any
+    listed: Listed, taken: tuple[int, ...], weight: Any, distance: Any
 ) -> dict[str, int]:
     """Return the column of weights or of distances, under that name, if there is one."""
     table, chosen = listed.table, weight is not None or distance is not None
@@ -161,7 +167,7 @@ def _strength_column(
         raise InputError(f"{table.path} has both weights and distances. Choose one with ", *either)
     spare = [
         place
-        for place in table.others(*ends)
+        for place in table.others(*taken)
         if holds_strengths(table, place) and fold(table.header[place]) not in ("id", "directed")
     ]
     if used or not spare:

@@ -13,7 +13,7 @@ from bayesnar.core.regressors import Regressors, node_means
 from bayesnar.data import labels
 from bayesnar.data.covariates import read_covariates
 from bayesnar.data.panel import Panel
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 from bayesnar.noise.structure import Past, Structure
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -78,7 +78,9 @@ def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
         needed = times[: absent.shape[1]][absent.any(axis=0)]
         raise InputError(
             f"A forecast of {steps} steps needs {labels.listing(own.names[absent.any(axis=1)])} at "
-            f"the periods {labels.listing(needed)}. Pass them as exog=."
+            f"the periods {labels.listing(needed)}. Pass them as ",
+            Option("exog"),
+            ".",
         )
     times, values = spec.panel.timeline.index.append(times), np.hstack([own.values, values])
     regressors = spec.regressors_over(times, values)

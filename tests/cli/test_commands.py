@@ -235,3 +235,81 @@ def test_advice_names_flags_and_leaves_labels_alone(data, capsys):
     assert "\"cov='hac'\"" in run(capsys, "fit smooth.csv --matrix matrix.csv")[2]
     y.set_axis(data[0].columns, axis=1).to_csv("smooth.csv")
     assert "Use --cov jackknife" in run(capsys, "fit smooth.csv --matrix matrix.csv")[2]
+
+
+def test_the_flags_of_the_parts_give_the_model_that_python_builds(data, capsys):
+    y, network, exog = data
+    model = bn.NAR(
+        y,
+        network,
+        exog={"rain": exog["rain"]},
+        transform="diff",
+        lags=bn.Lags(own=[1, 3], exog=[0, 1]),
+        terms=[bn.Seasonal(7, 1), bn.Fading(4), bn.Trend(), bn.Neighbours("rain"), bn.Common([2])],
+        pooling={"a": "partial", "b": "shared"},
+        errors=bn.Errors(spatial=True, node_variances=True, tails="student"),
+    )
+    status, out, _ = run(
+        capsys,
+        "fit series.csv --matrix matrix.csv --exog rain.csv --transform diff --own-lags 1,3 "
+        "--exog-lags 0,1 --seasonal 7:1 --fading 4 --trend --neighbours rain --common 2 "
+        "--partial a --shared b --spatial --node-variances --tails student --format csv",
+    )
+    found, expected = pd.read_csv(io.StringIO(out), index_col=0), model.fit().summary()
+    assert (status, list(found.index)) == (0, list(expected.index))
+    assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_auto_says_what_it_chose_and_forecasts_as_python_does(data, capsys):
+    line = "forecast series.csv --matrix matrix.csv --auto --steps 3 --seed 1 --prob 0.8"
+    status, out, err = run(capsys, f"{line} --format csv")
+    model = bn.auto(*data[:2])
+    assert (status, model.choice.call in err) == (0, True)
+    table, forecast = pd.read_csv(io.StringIO(out)), model.fit().forecast(3, seed=1, draws=2000)
+    assert list(table) == ["time", "node", "forecast", "lower", "upper"]
+    assert (table.time[0], table.node[1]) == ("2021-05-20", "n1")
+    assert_allclose(table.forecast, forecast.mean.values.ravel(), rtol=1e-5)
+    assert_allclose(table[["lower", "upper"]], forecast.interval(0.8).values.reshape(-1, 2), 1e-5)
+
+
+def test_a_forecast_takes_later_covariates_from_the_rows_after_the_series(data, capsys):
+    y, network, exog = data
+    y[:-2].reindex(y.index).to_csv("series.csv")
+    line = "forecast series.csv --matrix matrix.csv --exog rain.csv --seed 1 --format csv"
+    table = pd.read_csv(io.StringIO(run(capsys, f"{line} --steps 3")[1]))
+    rain = {"rain": exog["rain"]}
+    expected = bn.NAR(y[:-2], network, exog=rain).fit().forecast(3, exog=rain, seed=1, draws=2000)
+    assert_allclose(table.forecast, expected.mean.values.ravel(), rtol=1e-6)
+    status, _, err = run(capsys, f"{line} --steps 4")
+    assert status == 2
+    assert "needs 'rain' at the periods 2021-05-20. Pass them as --exog" in err
+
+
+def test_an_edge_list_may_change_over_time(data, capsys):
+    edges = pd.read_csv("edges.csv")
+    later = edges.assign(weight=edges.weight[::-1].to_numpy(), day="2021-04-10")
+    both = pd.concat([edges.assign(day="2021-03-01"), later])
+    both.to_csv("edges.csv", index=False)
+    network = bn.Network.from_edges(both, weight="weight", directed=True, time="day")
+    line = "fit series.csv --edges edges.csv --directed --errors iid --format csv"
+    found = pd.read_csv(io.StringIO(run(capsys, f"{line} --edge-time day")[1]), index_col=0)
+    assert_allclose(found, bn.NAR(data[0], network, errors="iid").fit().summary())
+    assert "--edge-time" in run(capsys, line)[2]
+    assert "--edge-time" in run(capsys, f"{line} --edge-time week")[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--auto --lags 2 --trend", "--auto already settles --lags and --trend"),
+        ("--errors sar --volatility", "--errors already settles --volatility"),
+        ("--lags 2 --own-lags 1,7", "--lags already settles --own-lags"),
+        ("--shared a --partial a", "both name a"),
+        ("--shared c", "'c'"),
+        ("--seasonal weekly", "not a period such as 7"),
+        ("--steps 0", "steps must be"),
+    ],
+)
+def test_flags_that_contradict_each_other_are_refused(data, capsys, flags, message):
+    status, _, err = run(capsys, f"forecast series.csv --matrix matrix.csv {flags}")
+    assert (status, message in err) == (2, True), err

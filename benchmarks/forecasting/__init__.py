@@ -1,0 +1,1 @@
+"""`auto` against statsforecast and LightGBM, on real panels. Run it with ``make forecasts``."""

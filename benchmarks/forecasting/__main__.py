@@ -1,0 +1,119 @@
+"""Forecast the last quarter of each panel, with four refits, and write the scores to the manual."""
+
+import argparse
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Memory, Parallel, delayed
+
+import bayesnar as bn
+from bayesnar.diagnostics.scores import quantile_crps
+from bayesnar.support.faces import behind
+from benchmarks import panels
+from benchmarks.common import RUNS, markdown, publish, quiet
+from benchmarks.forecasting import peers
+from benchmarks.forecasting.peers import LEVELS, Origins
+
+SEASONS = {"lombardy": 7, "uk_wind": 24, "chickenpox": 52, "gdp": 1}
+"""The panels, and the season that the peers are told. `auto` is told none."""
+
+UNITS, LONGER, PATHS = {"gdp": 100}, 5, 1000
+_kept = Memory(RUNS, verbose=0).cache
+
+
+def ours(build: Callable[..., bn.NAR], y: Any, network: bn.Network, origins: Origins) -> Any:
+    """Forecast from a plain `fit`: the next period by `predict`, and later ones by paths."""
+    fit = build(y[: origins[1][0]], network).fit()
+    result = {
+        1: fit.predict(y[: origins[1][-1] + 1], quantiles=LEVELS).values[:, -len(origins[1]) :]
+    }
+    inner, whole = behind(fit), behind(fit.model.replace(y=y))
+    for step in origins.keys() - {1}:
+        found = []
+        for t in origins[step]:
+            members = inner.ensemble(PATHS, np.random.default_rng(t), True)
+            paths = inner.paths(whole.panel.cut(slice(t)), whole.regressors, step, members)[1]
+            found.append(np.quantile(paths[:, -1], LEVELS, axis=0))
+        result[step] = np.stack(found, axis=1)
+    return result
+
+
+def forecasts(method: str, name: str, y: Any, network: bn.Network, origins: Origins) -> Any:
+    """Return one method's quantiles, by step."""
+    if method in ("NAR", "auto"):
+        return ours(getattr(bn, method), y, network, origins)
+    values, season = peers.filled(y), SEASONS[name]
+    if method == "LightGBM":
+        return _kept(peers.lightgbm)(values, network.to_frame().to_numpy(), season, origins)
+    work = (delayed(_kept(peers.by_node))(method, each, season, origins) for each in values.T)
+    found = Parallel()(work)
+    return {step: np.stack([each[step] for each in found], axis=-1) for step in origins}
+
+
+def scores(name: str, methods: list[str]) -> pd.DataFrame:
+    """Score the methods on the values that all of them forecast."""
+    model = panels.load(name)
+    y = model.y * UNITS.get(name, 1)
+    edges = np.linspace(len(y) - len(y) // 4, len(y), 5).astype(int)
+    folds = [
+        {1: np.arange(first, last), LONGER: np.arange(first, min(last, len(y) - LONGER + 1), 5)}
+        for first, last in pairwise(edges)
+    ]
+    folds = [{step: own for step, own in each.items() if own.size} for each in folds]
+    found = {m: [forecasts(m, name, y, model.network, each) for each in folds] for m in methods}
+    rows = {}
+    for step in (1, LONGER):
+        actual = y.values[np.concatenate([f[step] for f in folds if step in f]) + step - 1]
+        each = {m: np.hstack([f[step] for f in found[m] if step in f]) for m in methods}
+        actual = actual + 0 * sum(quantiles[0] for quantiles in each.values())
+        for method, quantiles in each.items():
+            inside = pd.DataFrame(
+                ((quantiles[0] <= actual) & (actual <= quantiles[1])) + 0 * actual
+            )
+            rows[step, method] = {
+                "crps": np.nanmean(quantile_crps(actual, LEVELS[2:], quantiles[2:])),
+                "coverage": np.nanmean(inside),
+                "poor": (inside.mean().dropna() < 0.8).mean(),
+            }
+    return pd.DataFrame(rows).T
+
+
+def _table(found: dict[str, pd.DataFrame], step: int) -> str:
+    cells = {
+        name: {m: f"{row.crps:.4f} ({row.coverage:.2f})" for m, row in own.loc[step].iterrows()}
+        for name, own in found.items()
+    }
+    table = pd.DataFrame(cells).T
+    if step == 1:
+        table["auto's nodes below 80%"] = [f"{own.poor[1, 'auto']:.1%}" for own in found.values()]
+    return markdown(table.rename_axis("Panel").reset_index())
+
+
+def main() -> None:
+    """Run the four panels with the peers, and any others without."""
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.forecasting")
+    parser.add_argument("methods", nargs="*", help="print the scores of these alone")
+    methods = parser.parse_args().methods
+    quiet()
+    found = {}
+    for name in (each for each in SEASONS if each in panels.names()):
+        found[name] = scores(name, methods or ["NAR", "AutoARIMA", "AutoETS", "LightGBM", "auto"])
+        print(name, found[name], sep="\n", flush=True)
+    if methods or len(found) < len(SEASONS):
+        return
+    publish("auto.md", "one-step", _table(found, 1))
+    publish("auto.md", "longer", _table(found, LONGER))
+    others = {}
+    for name in (each for each in panels.names() if each not in SEASONS):
+        try:
+            others[name] = scores(name, ["NAR", "auto"])
+        except bn.InputError as error:
+            print(f"{name} is left out. {error}")
+    publish("auto.md", "others", _table(others, 1))
+
+
+if __name__ == "__main__":
+    main()
