@@ -45,5 +45,10 @@ class Choice(Face[dict[str, Any]], Displayed):
 
     def _card(self) -> Card:
         facts = {"Scored on": self._inner["scored"], "Candidates": str(len(self.candidates))}
-        note = "gain: the percent by which a part lowers the CRPS of one-step predictions."
-        return Card("Choice", facts, self.gains.round(3), [note], self.call)
+        notes = ["gain: the percent by which a part lowers the CRPS of one-step predictions."]
+        notes += [
+            f"The errors show {part}, but weighing by that made the predictions worse, so it is "
+            "left out. Use intervals that do not trust the errors, such as cov='jackknife'."
+            for part in self._inner["refused"]
+        ]
+        return Card("Choice", facts, self.gains.round(3), notes, self.call)

@@ -33,7 +33,9 @@ def by_node(kind: str, series: Any, season: int, origins: Origins) -> dict[int, 
     result = {}
     for step, own in origins.items():
         found = [model.forward(series[:t], h=step, level=[90]) for t in own]
-        mean, upper = (np.array([each[key][-1] for each in found]) for key in ("mean", "hi-90"))
+        mean, upper = (
+            np.array([np.asarray(each[key])[-1] for each in found]) for key in ("mean", "hi-90")
+        )
         result[step] = mean + np.outer(norm.ppf(LEVELS) / norm.ppf(0.95), upper - mean)
     return result
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.core import gram, products, regressors, scatter, spatial_graph, stability
+from bayesnar.core import gram, mixing, products, scatter, spatial_graph, stability
 from bayesnar.noise import factor
 from bayesnar.support.faces import behind
 from tests.cases import allows, z_limit
@@ -42,7 +42,7 @@ def build(graph, errors, gaps, **options):
 
 def force_sparse(monkeypatch):
     monkeypatch.setattr(gram, "DENSE_COEFFICIENTS", 0)
-    monkeypatch.setattr(regressors, "_DENSE_NODES", 0)
+    monkeypatch.setattr(mixing, "_DENSE_NODES", 0)
     monkeypatch.setattr(products, "_CELLS_AT_ONCE", 0)
     monkeypatch.setattr(spatial_graph, "SPARSE_NODES", 0)
     monkeypatch.setattr(factor, "DENSE_NODES", 0)

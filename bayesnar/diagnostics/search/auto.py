@@ -36,7 +36,7 @@ def auto(
     """Choose the lags, terms, pooling and errors that best predict later periods from earlier ones.
 
     The later half of the data is predicted one period ahead, by models fitted only to what came
-    before. A part is added if it improves those predictions by more than a standard error. The
+    before. A part is added if it improves those predictions by more than half a standard error. The
     first own lag, the first network lag and the covariates always stay.
 
     Parameters
@@ -55,8 +55,8 @@ def auto(
     Examples
     --------
     >>> chosen = bn.auto(model.y, model.network)
-    >>> chosen.errors
-    'sar'
+    >>> list(chosen.fit().params)
+    ['a', 'b', 'intercept', 'rho', 'sigma']
     """
     rng = np.random.default_rng(arguments.entropy(seed))
     given = {"transform": transform, "missing": missing}
@@ -81,13 +81,14 @@ def auto(
         nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
         recipe, rows = choose_mean(whole, spec, nodes, origins)
         spec = _estimable(_with(whole, recipe), origins[0])
-        errors, more = choose_noise(NoiseScorer(spec, _origins(whole, _NOISE_FOLDS)))
+        errors, more, refused = choose_noise(NoiseScorer(spec, _origins(whole, _NOISE_FOLDS)))
         options = recipe.options(exog_lag) | {"errors": errors} | given
         chosen = behind(model.replace(**{"exog_lag": 1} | options))
     times = whole.panel.timeline.index
     record = {
         "call": call_of(options, exog is not None),
         "rows": rows + more,
+        "refused": refused,
         "scored": f"{labels.show(times[origins[0]])} to {labels.show(times[periods[-1]])}",
     }
     return face_of(NAR, replace(chosen, choice=record))

@@ -14,6 +14,8 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _MOST_ROUNDS = 4
+_CAUTION_FOR_ALL = 4.0
+"""Among so many questions, some answers win by chance. So together they must win clearly."""
 
 
 @dataclass
@@ -41,10 +43,10 @@ class _Search:
                 yield each
         yield from questions.about_pooling(self.whole, self.recipe())
 
-    def round(self, moving: bool = True) -> list[verdict.Row]:
-        """Ask every question once, given the answers to the others."""
+    def round(self, only: list[Question] | None = None, moving: bool = True) -> list[verdict.Row]:
+        """Ask every question once, or `only` some, given the answers to the others."""
         rows = []
-        for question in self._questions():
+        for question in only or self._questions():
             before, losses, sizes = self.answers.get(question.name), {}, {}
             for name, part in question.answers.items():
                 self.answers[question.name] = name, part
@@ -52,11 +54,25 @@ class _Search:
                     losses[name], sizes[name] = found, self.scorer.size(recipe)
             chosen = before[0] if before else next(iter(question.answers))
             if moving and losses:
-                chosen = verdict.simplest_of_best(losses, sizes)
+                chosen = verdict.simplest_of_best(losses, sizes, question.caution)
             self.answers[question.name] = chosen, question.answers[chosen]
             if len(losses) > 1:
                 rows += verdict.evidence(question.name, losses, chosen)
         return rows
+
+    def drop_if_chance(self) -> None:
+        """Go back to the first lags alone, unless the further regressors beat them clearly."""
+        rich, answers = self.scorer.losses(self.recipe()), self.answers
+        self.answers = answers | {each.name: ("none", Recipe()) for each in self.about_terms}
+        self.round(questions.about_pooling(self.whole, self.recipe()))
+        plain, sizes = self.scorer.losses(self.recipe()), {"plain": 0, "rich": 1}
+        if (
+            plain is None
+            or rich is None
+            or verdict.simplest_of_best({"plain": plain, "rich": rich}, sizes, _CAUTION_FOR_ALL)
+            == "rich"
+        ):
+            self.answers = answers
 
     def _losses(self, recipe: Recipe) -> FloatArray | None:
         dropping = Recipe(recipe.own, recipe.network[-1:], exog=recipe.exog)
@@ -75,7 +91,8 @@ def choose_mean(
     pool = Pool.build(spec, [intercepts], nodes, origins)
     scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
     errors = (scorer.residuals(intercepts)[0] / scorer.spreads)[: origins[0]]
-    asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origins[0])
+    periods = seasons.propose(spec.panel.timeline, errors)
+    asked = questions.about_terms(spec, periods, origins[0])
     parts = [part for question in asked for part in question.answers.values()]
     search = _Search(whole, Scorer(Pool.build(spec, parts, nodes, origins), scorer.spreads), asked)
     search.answers[f"pooling of {constant}"] = whole.pooling[constant], intercepts
@@ -86,4 +103,5 @@ def choose_mean(
         search.round()
         if search.recipe() == before:
             break
+    search.drop_if_chance()
     return search.recipe(), search.round(moving=False)

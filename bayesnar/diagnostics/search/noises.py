@@ -18,6 +18,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.frequentist import estimation, penalties
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
+from bayesnar.noise.structure import Structure
 from bayesnar.results import prediction
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -25,7 +26,10 @@ from bayesnar.support.arrays import FloatArray
 _HARM = 0.0025
 """A piece that raises the CRPS by more than this share is refused, whatever else it gains."""
 
-_MOST_FACTORS, _MOST_NODES_FOR_BOTH = 3, 150
+_CRPS, _ALONE, _TOGETHER = range(3)
+"""The last two are log scores: of each node by itself, and of a period's nodes jointly."""
+
+_CAUTION, _MOST_FACTORS, _MOST_NODES_FOR_BOTH = 2.0, 3, 150
 _LEVELS = (np.arange(24) + 0.5) / 24
 
 
@@ -41,19 +45,21 @@ class NoiseScorer:
     def _heads(self) -> list[Specification]:
         return [self.spec.head(origin) for origin in self.origins[:-1]]
 
-    def __call__(self, errors: Errors) -> tuple[FloatArray, FloatArray] | None:
-        """Return each later period's CRPS and joint log loss; None if the fit fails."""
+    def __call__(self, errors: Errors) -> FloatArray | None:
+        """Return the three scores of each later period, lower being better; None if a fit fails."""
         try:
             structure = read_errors(errors, self.spec.nodes, self.spec.networks)
             folds = zip(self._heads, pairwise(self.origins), strict=True)
             found = [self._fold(head, *ends, structure) for head, ends in folds]
         except (InputError, SingularError, estimation.ExactFitError):
             return None
-        crps, logs, used = (np.concatenate(each) for each in zip(*found, strict=True))
-        result = by_period(crps, used), logs / used.sum(axis=1).mean()
-        return result if np.isfinite(result).all() else None
+        crps, alone, together, used = (np.concatenate(each) for each in zip(*found, strict=True))
+        sums = by_period(crps, used), by_period(alone, used), together / used.sum(axis=1).mean()
+        return np.array(sums) if np.isfinite(sums).all() else None
 
-    def _fold(self, head: Specification, first: int, last: int, structure: Any) -> tuple[Any, ...]:
+    def _fold(
+        self, head: Specification, first: int, last: int, structure: Structure
+    ) -> tuple[Any, ...]:
         spec, design = self.spec, head.design
         penalty = self._penalties.get(first) or penalties.penalty_of(head, {})
         solution, errors = estimation.estimate(design, structure, "egls", penalty)
@@ -67,40 +73,50 @@ class NoiseScorer:
         residuals = residuals[rows] * np.sqrt(max(1 - solution.count / nobs, 1 / nobs))
         spreads = errors.spreads(residuals, gaps)
         deviations = np.sqrt(errors.marginal_variances) * (1 if spreads is None else spreads[later])
-        crps = deviations * quantile_crps(
-            residuals[later] / deviations, _LEVELS, errors.tails.quantiles(_LEVELS)
+        standard, tails = residuals[later] / deviations, errors.tails
+        return (
+            deviations * quantile_crps(standard, _LEVELS, tails.quantiles(_LEVELS)),
+            np.log(deviations) - tails.log_density(1, np.square(standard)),
+            -errors.log_likelihoods(residuals, gaps)[later],
+            gaps.observed[later],
         )
-        return crps, -errors.log_likelihoods(residuals, gaps)[later], gaps.observed[later]
 
 
-def _questions(nodes: int) -> Iterator[tuple[str, dict[str, dict[str, Any]]]]:
-    yield "variances", {"equal": {}, "by node": {"node_variances": True}}
-    yield "tails", {"normal": {}, "student": {"tails": "student"}}
-    yield "volatility", {"none": {}, "own and common": {"volatility": True}}
+def _questions(nodes: int) -> Iterator[tuple[str, int, dict[str, dict[str, Any]]]]:
+    # Jointly, t tails and volatility would gain from a correlation that is not yet in the model.
+    yield "unequal variances", _ALONE, {"equal": {}, "by node": {"node_variances": True}}
+    yield "heavy tails", _ALONE, {"normal": {}, "student": {"tails": "student"}}
+    yield "volatility", _ALONE, {"none": {}, "own and common": {"volatility": True}}
     counts = range(1, min(_MOST_FACTORS, nodes // 4) + 1)
     answers: dict[str, dict[str, Any]] = {"none": {}, "spatial": {"spatial": True}}
     answers |= {f"factors: {count}": {"factors": count} for count in counts}
     if nodes <= _MOST_NODES_FOR_BOTH:  # The two together are held dense.
         answers |= {f"spatial, factors: {k}": {"spatial": True, "factors": k} for k in counts[:2]}
-    yield "correlation", answers
+    yield "correlation", _TOGETHER, answers
 
 
-def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row]]:
-    """Return the errors with the best joint log score, among those that do not hurt the CRPS."""
-    errors, rows = Errors(), []
+def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row], list[str]]:
+    """Return the errors with the best log score, among those that do not hurt the CRPS.
+
+    Return the evidence too, and the parts that were left out only because they hurt it.
+    """
+    errors, rows, refused = Errors(), [], []
     if (current := scorer(errors)) is None:
-        return errors, rows
-    for part, answers in _questions(len(scorer.spec.nodes)):
+        return errors, rows, refused
+    for part, kind, answers in _questions(len(scorer.spec.nodes)):
         tried = {
             name: scorer(replace(errors, **own)) if own else current
             for name, own in answers.items()
         }
         scores = {name: each for name, each in tried.items() if each is not None}
-        limit = (1 + _HARM) * current[0].mean()
-        harmless = {name: logs for name, (crps, logs) in scores.items() if crps.mean() <= limit}
-        chosen = verdict.simplest_of_best(harmless, {name: k for k, name in enumerate(answers)})
-        found = verdict.evidence(part, {name: each[0] for name, each in scores.items()}, chosen)
-        for row, (_, logs) in zip(found, scores.values(), strict=True):
-            rows.append(row | {"log_score_gain": float((current[1] - logs).mean())})
+        sizes = {name: place for place, name in enumerate(answers)}
+        limit = (1 + _HARM) * current[_CRPS].mean()
+        harmless = {name: own[kind] for name, own in scores.items() if own[_CRPS].mean() <= limit}
+        chosen = verdict.simplest_of_best(harmless, sizes, _CAUTION)
+        best = verdict.simplest_of_best({k: v[kind] for k, v in scores.items()}, sizes, _CAUTION)
+        refused += [part] * (sizes[best] > sizes[chosen] == 0)
+        found = verdict.evidence(part, {name: own[_CRPS] for name, own in scores.items()}, chosen)
+        for row, own in zip(found, scores.values(), strict=True):
+            rows.append(row | {"log_score_gain": float((current - own)[kind].mean())})
         errors, current = replace(errors, **answers[chosen]), scores[chosen]
-    return errors, rows
+    return errors, rows, refused

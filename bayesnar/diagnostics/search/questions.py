@@ -1,13 +1,14 @@
 """What the search may add to the mean: questions, each with its answers from simple to rich."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bayesnar.data import labels
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.spec.specification import Specification
 from bayesnar.terms.calendar import Seasonal, Trend
 from bayesnar.terms.fading import Fading
+from bayesnar.terms.mean import LAGS
 from bayesnar.terms.neighbours import Neighbours
 
 _HALF_LIVES = (3,), (7,), (20,), (3, 20)
@@ -18,11 +19,15 @@ _LEAST_KEPT = 0.6
 
 @dataclass(frozen=True)
 class Question:
-    """The first of the `answers` adds nothing. It is asked only if the one it `follows` added."""
+    """The first of the `answers` adds nothing. It is asked only if the one it `follows` added.
+
+    A richer answer must win by `caution` times the usual margin.
+    """
 
     name: str
     answers: dict[str, Recipe]
     follows: str | None = None
+    caution: float = 1.0
 
 
 def about_terms(spec: Specification, seasons: list[float], window: int) -> list[Question]:
@@ -37,10 +42,11 @@ def about_terms(spec: Specification, seasons: list[float], window: int) -> list[
         Question("fading means", fading),
         Question("common mean", {"lag 1": Recipe(common=(1,))}),
         *_lags(spec, [round(each) for each in seasons], window),
-        Question("trend", {"linear": Recipe(terms=(Trend(),))}),
+        # Part of a long cycle looks like a trend, and then does more harm with every period.
+        Question("trend", {"linear": Recipe(terms=(Trend(),))}, caution=6.0),
         *_covariates(spec),
     ]
-    return [Question(q.name, {"none": Recipe()} | q.answers, q.follows) for q in questions]
+    return [replace(each, answers={"none": Recipe()} | each.answers) for each in questions]
 
 
 def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
@@ -50,7 +56,9 @@ def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
         levels = ["shared", "partial" if term.penalised else "node"]
         if 0 < len(term.regressors(spec.inputs)) <= _MOST_PARTIAL:
             answers = {level: Recipe(pooling=((term.name, level),)) for level in levels}
-            questions.append(Question(f"pooling of {term.name}", answers))
+            # A needless partial pooling learns to pool, and so costs less than a missed one.
+            caution = float(term.name not in LAGS)
+            questions.append(Question(f"pooling of {term.name}", answers, caution=caution))
     return questions
 
 

@@ -1,6 +1,7 @@
 """Propose the lengths of seasons: from the dates, and from cycles in a simple model's errors."""
 
 import numpy as np
+import pandas as pd
 
 from bayesnar.data.timeline import Timeline
 from bayesnar.support.arrays import FloatArray
@@ -11,31 +12,32 @@ _MOST, _PEAK, _NEIGHBOURS = 3, 3.0, 21
 
 
 def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
-    """Return a few periods, each of which fits into the (time, node) `errors` at least once."""
+    """Return a few periods, longest first, from a simple model's standardised errors."""
     found = [each for each in from_dates(timeline) if each <= len(errors)]
-    for period in sorted(from_spectrum(errors), reverse=True) + from_autocorrelation(errors):
+    for period in from_spectrum(errors) + from_autocorrelation(errors):
         # A season that is no plain wave has peaks at the multiples of its frequency too.
         turns = len(errors) / period, len(errors) / np.array(found)[:, None] * np.arange(1, 7)
         if not np.any(np.abs(turns[0] - turns[1]) < 1):
             found.append(period)
-    return found[:_MOST]
+    return sorted(found[:_MOST], reverse=True)
 
 
 def from_dates(timeline: Timeline) -> list[float]:
     """Return the day, the week and the year, in periods, if they last two or more."""
     if not timeline.is_dated:
         return []
-    # Counting the periods of four years allows for weekends and for months of any length.
+    # Counting the periods of 28 years allows for weekends and for months of any length.
     first = timeline.index[:1]
-    first = first.to_timestamp() if hasattr(first, "to_timestamp") else first
-    later = first.append([first + np.timedelta64(days, "D") for days in (1456, 1461)])
-    weeks, years = np.diff(timeline.numbers(later)).cumsum() / [208, 4]
-    whole = [int(each) for each in (weeks / 7, weeks) if each % 1 == 0]
-    return [each for each in [*whole, _plain(round(years, 2))] if each >= 2]
+    first = first.to_timestamp() if isinstance(first, pd.PeriodIndex) else first
+    days = int(28 * _YEAR)
+    count = int(np.diff(timeline.numbers(first.append(first + pd.DateOffset(days=days))))[0])
+    whole = [each for each in (count / days, 7 * count / days) if abs(each - round(each)) < 0.01]
+    year = count / 28 if count < 28 * 200 or count % days == 0 else round(count / 28)
+    return [_plain(each) for each in [*map(round, whole), round(year, 2)] if each >= 2]
 
 
 def from_spectrum(errors: FloatArray) -> list[float]:
-    """Return the periods at which the nodes' mean periodogram stands out from its surroundings."""
+    """Return the periods at which the nodes' mean periodogram stands out, clearest first."""
     from scipy.ndimage import maximum_filter1d, median_filter
 
     fine, count = 8, len(errors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesnar.support.arrays import FloatArray
 
-TIE = 1.0
+TIE = 0.5
 """Two scores tie if they differ by less than this many standard errors."""
 
 _BLOCKS = 12
@@ -28,11 +28,13 @@ def difference(first: FloatArray, second: FloatArray) -> tuple[float, float]:
     return float(differences.mean()), float(np.sqrt(variance) / centred.size)
 
 
-def simplest_of_best(losses: Mapping[str, FloatArray], sizes: Mapping[str, float]) -> str:
+def simplest_of_best(
+    losses: Mapping[str, FloatArray], sizes: Mapping[str, float], caution: float = 1.0
+) -> str:
     """Return the smallest candidate that ties with the best one."""
     best = min(losses.values(), key=np.mean)
     gaps = {name: difference(each, best) for name, each in losses.items()}
-    tied = [name for name, (gap, error) in gaps.items() if gap <= TIE * error + 1e-9]
+    tied = [name for name, (gap, error) in gaps.items() if gap <= caution * TIE * error + 1e-9]
     return min(tied, key=lambda name: (sizes[name], gaps[name][0]))
 
 
