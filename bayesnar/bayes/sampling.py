@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from bayesnar.bayes.compat import import_arviz
 from bayesnar.bayes.gibbs.chains import Gibbs
 from bayesnar.bayes.prior import defaults
 from bayesnar.bayes.problem import Draws, Options, Problem
@@ -64,7 +63,6 @@ def draw_posterior(spec: Specification, options: Options, progress: bool = False
 def _run(problem: Problem, series: Series | None, options: Options, progress: bool) -> Draws:
     if options.sampler == "gibbs":
         return Gibbs(problem, series).run(options, progress)
-    import_arviz()
     from bayesnar.bayes.nuts import run
     from bayesnar.bayes.nuts.density import Density
 

@@ -1,7 +1,7 @@
 """The pieces of noise, named together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from bayesnar.data import arguments
@@ -94,7 +94,7 @@ class Errors(Noise):
     def over_time(self) -> list[Unknown]:
         """The parameters of the volatility and of the tails."""
         names = [n for n in volatility.NAMES if n != volatility.OWN or self.volatility is True]
-        declared = [Unknown(name, support=(0, 1)) for name in names if self.volatility]
+        declared = [volatility.Share(name, support=(0, 1)) for name in names if self.volatility]
         result = []
         for each in (*declared, *read_tails(self.tails).unknowns):
             if (value := self.fixed.get(each.name)) is not None:
@@ -103,7 +103,7 @@ class Errors(Noise):
                     raise InputError(
                         f"{each.name} must lie between {low:g} and {high:g}; got {value}."
                     )
-            result.append(Unknown(each.name, support=each.support, prior=each.prior, value=value))
+            result.append(replace(each, value=value))
         return result
 
     def parameters(self, data: Inputs) -> list[Parameter]:

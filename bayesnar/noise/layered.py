@@ -14,8 +14,10 @@ from bayesnar.noise.errors import BETWEEN, Errors
 from bayesnar.noise.margins import LIMITS, NU, Margins
 from bayesnar.noise.structure import Extras, Past, Standard, Structure
 from bayesnar.noise.tails import Tails, read_tails
+from bayesnar.noise.transforms import Forward
 from bayesnar.noise.unknown import Priors, Unknown, Values
-from bayesnar.noise.volatility import WEIGHT, Volatility, excesses
+from bayesnar.noise.volatility import OWN, WEIGHT, Volatility, excesses, from_parts
+from bayesnar.parts.distributions import LogNormal, Uniform, by_entry
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _NORMAL = Tails()
@@ -207,7 +209,13 @@ class LayeredErrors(Structure):
         return [*self.inner.sampled, *own, *(() if NU in self.values else self.tails.unknowns)]
 
     def weak_priors(self, scales: FloatArray) -> Priors:
-        return super().weak_priors(scales) | self.inner.weak_priors(scales)
+        priors = super().weak_priors(scales) | self.inner.weak_priors(scales)
+        if self.changes and self.noise.node_variances and "sigma" in self.free:
+            # Lasting volatility says little of the σs' common level, and N priors that are flat in
+            # σ would push it far up. These leave its logarithm a deviation of 0.2 or more.
+            centre = scales if self.values["sigma"] is None else self.values["sigma"]
+            priors["sigma"] = LogNormal(by_entry(np.log(centre)), max(self.size**0.5 / 5, 1.0))
+        return priors
 
     def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
         means = {name: draws[name].mean() for name in self._own_free}
@@ -235,20 +243,27 @@ class LayeredErrors(Structure):
     ) -> tuple[float, Values]:
         return self.inner.gradients(precision, by_precision, periods)
 
+    def untangled(self, values: Values, priors: Priors) -> Forward:
+        if priors.get(WEIGHT) == priors.get(OWN) == Uniform(0, 1):
+            return from_parts(values)
+        return super().untangled(values, priors)
+
     def standardising(self, residuals: FloatArray, gaps: Gaps, precision: FloatArray) -> Standard:
         if not self.changes:
             return super().standardising(residuals, gaps, precision)
+        from bayesnar.noise import volatility_loops as loops
+
         covariance = invert(precision)[0]
-        over_usual = residuals / covariance.diagonal()
+        over_usual = residuals * (1 / covariance.diagonal())
         ratios = residuals * over_usual
         factors, through = self._volatility(self.values).with_gradient(ratios, gaps)
-        shrink = 1 / np.sqrt(factors)
+        shrink = loops.inverse_roots(factors)
         standard = residuals * shrink
 
         def back(by_standard: FloatArray) -> tuple[FloatArray, Any, Values]:
-            by_ratios, own = through((by_standard * standard + gaps.mask) / (-2 * factors))
+            by_ratios, own = through(loops.by_factors(by_standard, standard, shrink, gaps.mask))
             by_usual = -np.einsum("tn,tn->n", by_ratios, ratios) / covariance.diagonal()
             by_residuals = by_standard * shrink + 2 * by_ratios * over_usual
             return by_residuals, -(covariance * by_usual) @ covariance, own
 
-        return standard, -float(np.vdot(np.log(factors), gaps.mask)) / 2, back
+        return standard, loops.sum_of_logs(shrink, gaps.mask), back

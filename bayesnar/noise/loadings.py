@@ -14,7 +14,7 @@ from bayesnar.support.arrays import FloatArray
 class Loadings(Unknown):
     """Λ under the prior `MatrixT`."""
 
-    reported, has_transform = False, True
+    reported, has_transform, stretches_with = False, True, "sigma"
 
     def weak_priors(self, scales: FloatArray) -> Priors:
         return {self.name: MatrixT(by_entry(0.1 * scales))}
@@ -67,21 +67,30 @@ class _Unrotated(Triangle):
         lengths, step = np.maximum(lengths, noise), np.full((nodes, k), noise)
         step[:k] += lengths[:, None] / np.sqrt(2 * periods)
         super().__init__(lengths, step)
-        self._basis = scale[:, None] * np.linalg.qr(left, mode="complete")[0]
+        self._scale, self._basis = scale[:, None], np.linalg.qr(left, mode="complete")[0]
         self._power = given["df"] + k - 1 + nodes
         # The volume of the rotations that are left out (Leung and Drton 2016), and exp's Jacobian.
         self._volume = np.arange(k, 0, -1.0)
 
     def __call__(self, z: FloatArray) -> Forward:
-        lower, logs = self.build(z)
-        inner = np.eye(logs.size) + lower.T @ lower
+        loadings, density, back = self.stretched(z, 1.0)
+        return loadings, density, lambda pull: back(pull)[0]
 
-        def back(pull: FloatArray) -> FloatArray:
-            by_lower = self._basis.T @ pull - self._power * lower @ np.linalg.inv(inner)
-            return self.pull_back(lower, by_lower, self._volume)
+    def stretched(self, z: FloatArray, by: Any) -> Forward:
+        """Multiply each node's row `by` a number. The way back gives that one's gradient too."""
+        lower, logs = self.build(z)
+        rows = np.broadcast_to(by, len(lower))[:, None]
+        standard = rows * (self._basis @ lower)
+        inner = np.eye(logs.size) + standard.T @ standard
+
+        def back(pull: FloatArray) -> tuple[FloatArray, Any]:
+            by_standard = self._scale * pull - self._power * standard @ np.linalg.inv(inner)
+            by_rows = ((by_standard * standard).sum(axis=1) + logs.size) / rows[:, 0]
+            by_z = self.pull_back(lower, self._basis.T @ (rows * by_standard), self._volume)
+            return by_z, by_rows if np.ndim(by) else by_rows.sum()
 
         density = self._volume @ logs - self._power * np.linalg.slogdet(inner)[1] / 2
-        return self._basis @ lower, density, back
+        return self._scale * standard, density + logs.size * np.log(rows).sum(), back
 
 
 def sweep(

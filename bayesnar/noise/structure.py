@@ -14,6 +14,7 @@ from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, Option, Phrase
 from bayesnar.noise.base import Noise
 from bayesnar.noise.tails import Tails
+from bayesnar.noise.transforms import Forward
 from bayesnar.noise.unknown import Priors, Unknown, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
@@ -298,6 +299,10 @@ class Structure(ABC):
     def standardising(self, residuals: FloatArray, gaps: Gaps, precision: FloatArray) -> Standard:
         """Return `standardised`, its log Jacobian, and the way back for a gradient."""
         return residuals, 0.0, lambda by_standard: (by_standard, 0.0, {})
+
+    def untangled(self, values: Values, priors: Priors) -> Forward:
+        """Change variables once more, for parameters whose transforms leave them bound together."""
+        return values, 0.0, lambda pulls: pulls
 
     @property
     def has_sweep(self) -> bool:

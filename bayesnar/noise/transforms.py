@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from bayesnar.core.steps import log_density
 from bayesnar.parts.distributions import Prior, natural
@@ -72,6 +73,37 @@ class Bounded:
             )
 
         return value, log_density(w, value) + math.log(slope), back
+
+
+class Probit:
+    """A map onto (low, high) by the normal distribution function.
+
+    It suits a posterior that piles up at a bound, to which the logistic map gives a long tail.
+    """
+
+    size = 1
+
+    def __init__(
+        self, centre: float, spread: float, bounds: tuple[float, float], prior: Prior
+    ) -> None:
+        self._low, self._range = bounds[0], bounds[1] - bounds[0]
+        self._centre = float(ndtri(min(max((centre - self._low) / self._range, 0.02), 0.98)))
+        self._step = min(spread / (self._range * _bell(self._centre)), 0.5)
+        self._weights = natural(prior)
+
+    def __call__(self, z: FloatArray) -> Forward:
+        point, w = self._centre + self._step * z[0], self._weights
+        value = self._low + self._range * float(ndtr(point))
+
+        def back(pull: float) -> float:
+            slope = (pull + w[0] + 2 * w[1] * value) * self._range * _bell(point)
+            return float(self._step * (slope - point))
+
+        return value, log_density(w, value) - point**2 / 2, back
+
+
+def _bell(point: float) -> float:
+    return math.exp(-(point**2) / 2) / math.sqrt(2 * math.pi)
 
 
 class Triangle:

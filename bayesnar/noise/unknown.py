@@ -32,6 +32,12 @@ class Unknown(Parameter):
     reported: ClassVar[bool] = True
     """Whether results show it beside the coefficients."""
 
+    stretches_with: ClassVar[str] = ""
+    """A scale that it is sampled in proportion to under volatility, which blurs both their levels.
+
+    Its transform then needs the method `stretched`.
+    """
+
     @property
     def is_bounded(self) -> bool:
         """Whether the support has two ends."""

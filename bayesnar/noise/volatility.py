@@ -13,12 +13,39 @@ from typing import Any, Self
 import numpy as np
 
 from bayesnar.core.gaps import Gaps
-from bayesnar.noise.unknown import Values
+from bayesnar.noise.transforms import Forward, Probit, Transform
+from bayesnar.noise.unknown import Priors, Unknown, Values
 from bayesnar.support.arrays import FloatArray
 
 WEIGHT, OWN, MEMORY = NAMES = "volatility", "volatility_own", "volatility_memory"
 
 Backward = Callable[[FloatArray], tuple[FloatArray, Values]]
+
+
+class Share(Unknown):
+    """A parameter between 0 and 1, which real data often put close to one of those."""
+
+    def transform(
+        self, priors: Priors, values: Values, spread: Any, periods: int, ends: Any
+    ) -> Transform:
+        return Probit(values[self.name], spread, ends, priors[self.name])
+
+
+def from_parts(values: Values) -> Forward:
+    """Read the value of `own` as p = weight·own, and that of `weight` as (weight − p)/(1 − p).
+
+    The data tell p well and the rest poorly, which would bend the posterior of the two shares into
+    a crescent. Both must have uniform priors.
+    """
+    part, rest = values[OWN], values[WEIGHT]
+    weight = part + rest * (1 - part)
+
+    def back(pulls: Values) -> Values:
+        by_weight = pulls[WEIGHT] - (pulls[OWN] * part / weight + 1) / weight
+        by_part = by_weight * (1 - rest) + pulls[OWN] / weight - 1 / (1 - part)
+        return pulls | {WEIGHT: by_weight * (1 - part), OWN: by_part}
+
+    return values | {WEIGHT: weight, OWN: part / weight}, np.log((1 - part) / weight), back
 
 
 def excesses(ratios: Any, gaps: Gaps | None) -> Any:
@@ -56,32 +83,21 @@ class Volatility:
 
     def factors(self, means: Any) -> Any:
         """Return h."""
-        return 1 + self._mixed(means)
-
-    def _mixed(self, means: Any) -> Any:
         common = means.mean(axis=-1, keepdims=True)
-        return self.weight * self.own * means + self.weight * (1 - self.own) * common
+        return 1 + self.weight * self.own * means + self.weight * (1 - self.own) * common
 
     def with_gradient(self, ratios: FloatArray, gaps: Gaps) -> tuple[FloatArray, Backward]:
         """Return h, and what turns a gradient in it into those in the ratios and the parameters."""
-        excess = excesses(ratios, gaps)
-        means = self.means(excess)[:-1]
+        from bayesnar.noise import volatility_loops as loops
+
+        settings = gaps.mask, float(self.weight), float(self.own), float(self.memory)
+        factors, means = loops.forward(np.ascontiguousarray(ratios), *settings)
 
         def back(by_factors: FloatArray) -> tuple[FloatArray, Values]:
-            by_excess = self.means(self._mixed(by_factors)[::-1])[-2::-1]
-            own, common = np.vdot(by_factors, means), by_factors.sum(axis=1) @ means.mean(axis=1)
-            gradients = {
-                WEIGHT: self.own * own + (1 - self.own) * common,
-                OWN: self.weight * (own - common),
-                MEMORY: np.einsum("tn,tn->", by_excess, means - excess) / (1 - self.memory),
-            }
-            if gaps.any:
-                seen = by_excess * gaps.mask
-                passed_on = (by_excess.sum(axis=1) - seen.sum(axis=1)) / gaps.mask.sum(axis=1)
-                by_excess = seen + passed_on[:, None] * gaps.mask
-            return by_excess, gradients
+            by_ratios, own = loops.backward(np.ascontiguousarray(by_factors), means, *settings)
+            return by_ratios, dict(zip(NAMES, own, strict=True))
 
-        return self.factors(means), back
+        return factors, back
 
     def symbolic(self, ratios: Any, gaps: Gaps, math: Any) -> Any:
         """Return h in PyMC's graph, where the fading mean is one triangular matrix."""

@@ -57,11 +57,33 @@ class Density:
         for name, transform in ({_X: coefficients} | _error_transforms(problem, series)).items():
             self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
             self.size += transform.size
+        errors = problem.mode.errors
+        self._errors, self._priors, self._centres = errors, problem.priors, errors.values
+        self._scales = {
+            each.name: each.stretches_with
+            for each in errors.sampled
+            if errors.changes and each.stretches_with in errors.free
+        }
+
+    def _forward(self, z: FloatArray) -> tuple[dict[str, Any], float, list[Any]]:
+        """Return each part's value, the log prior with the Jacobian, and the ways back."""
+        values: dict[str, Any] = {}
+        backs, total = [], 0.0
+        for name, transform, span in self._parts:
+            if scale := self._scales.get(name):
+                by = values[scale] / self._centres[scale]
+                values[name], density, back = transform.stretched(z[span], by)  # type: ignore[attr-defined]
+            else:
+                values[name], density, back = transform(z[span])
+            total += density
+            backs.append(back)
+        values, density, back = self._errors.untangled(values, self._priors)
+        return values, total + density, [*backs, back]
 
     def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
-        rows = z.reshape(-1, self.size)
-        found = {name: [part(row)[0] for row in rows[:, span]] for name, part, span in self._parts}
+        rows = [self._forward(row)[0] for row in z.reshape(-1, self.size)]
+        found = {name: [row[name] for row in rows] for name in rows[0]}
         found[_X], found[_SPREADS] = map(list, zip(*found[_X], strict=True))
         values = {name: np.array(each) for name, each in found.items()}
         if self._rotated is not None:
@@ -71,17 +93,18 @@ class Density:
 
     def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
         """Return the log-density and its gradient; −∞ where a far step leaves floating point."""
-        values, backs, total, gradient = {}, [], 0.0, np.zeros(self.size)
+        gradient = np.zeros(self.size)
         try:
             with np.errstate(all="ignore"):
-                for name, transform, span in self._parts:
-                    values[name], density, back = transform(z[span])
-                    total += density
-                    backs.append(back)
+                values, total, backs = self._forward(z)
                 fit, by_x, pulls = self._likelihood(values[_X][0], values)
-                pulls[_X] = by_x
-                for (name, _, span), back in zip(self._parts, backs, strict=True):
-                    gradient[span] = back(pulls[name])
+                pulls = backs.pop()(pulls | {_X: by_x})
+                for (name, _, span), back in zip(self._parts[::-1], backs[::-1], strict=True):
+                    if scale := self._scales.get(name):
+                        gradient[span], further = back(pulls[name])
+                        pulls[scale] = pulls[scale] + further / self._centres[scale]
+                    else:
+                        gradient[span] = back(pulls[name])
         except (ArithmeticError, ValueError, SingularError):
             return -np.inf, gradient
         return total + fit, gradient

@@ -1,32 +1,91 @@
 """Run nutpie's NUTS: on the accelerated density, or on PyMC's graph with automatic gradients."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import nutpie
-from nutpie.compiled_pyfunc import from_pyfunc
 from packaging.version import Version
 
 from bayesnar.bayes import compat
 from bayesnar.bayes.nuts.density import Density
+from bayesnar.bayes.nuts.rounding import MOST_ROUNDED, LogDensity, Rounded
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.series import Series
 from bayesnar.support.arrays import FloatArray
-from bayesnar.support.resources import one_thread
+from bayesnar.support.resources import one_thread, progress_bar
 
 _ROW = "all_parameters"
 _STATS = "diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"
+
+Trace = dict[str, Any]
+"""The draws and the sampler's statistics, each with the leading axes (chain, draw)."""
 
 
 def on_density(problem: Problem, series: Series | None, options: Options, progress: bool) -> Draws:
     """Sample in whitened variables. It needs no compiling, and little tuning."""
     density = Density(problem, series)
+    density(np.zeros(density.size))  # Load the kernels before the threads start.
+    if series is None and density.size <= MOST_ROUNDED:
+        return _on_rounded(density, options, progress)
     simple = series is not None and not problem.coefficients.families
-    size = density.size
     near_normal = simple and not options.target_accept and problem.coefficients.size > 100
-    density(np.zeros(size))  # Load the kernels before the threads start.
-    compiled = from_pyfunc(
+    settings = {
+        "tune": options.tune or (150 if near_normal else 300 if simple else 600),
+        "target_accept": options.target_accept or (0.8 if simple else 0.9),
+        "cores": None if density.is_heavy else 1,
+        **(_short_trajectories(density.size) if near_normal else {}),
+    }
+    trace = _run_density(density, density.size, options, progress, settings)
+    return _read(trace, density.parameters, options)
+
+
+def _on_rounded(density: Density, options: Options, progress: bool) -> Draws:
+    """Sample a likelihood that has no Gram form, where each step is dear."""
+    rounded, size = Rounded.of(density, density.size), density.size
+    is_large = density.is_heavy and not options.target_accept
+    settings = {
+        "tune": options.tune or (150 if is_large else 300),
+        "target_accept": options.target_accept or (0.8 if is_large else 0.9),
+        "cores": 1,
+        **({"maxdepth": 3 if size <= 600 else 4} if is_large else {}),
+    }
+    if density.is_heavy and options.chains > 1:
+        trace = _in_processes(rounded, size, options, progress, settings)
+    else:
+        trace = _run_density(rounded, size, options, progress, settings)
+    return _read(trace, lambda u: density.parameters(rounded.place(u)), options)
+
+
+def _in_processes(
+    density: LogDensity, size: int, options: Options, progress: bool, settings: dict[str, Any]
+) -> Trace:
+    """Give each chain a process: threads would wait for one another in Python."""
+    from joblib import Parallel, cpu_count, delayed
+
+    seeds = np.random.SeedSequence(options.seed).generate_state(options.chains).tolist()
+    each = (replace(options, chains=1, seed=seed) for seed in seeds)
+    work = (delayed(_run_density)(density, size, own, False, settings) for own in each)
+    done: list[Trace] = []
+    with (
+        progress_bar(options.chains, "Chains", progress, "chain") as bar,
+        suppress(KeyboardInterrupt),
+    ):
+        for trace in Parallel(n_jobs=min(options.chains, cpu_count()), return_as="generator")(work):
+            done.append(trace)
+            bar.update()
+            if not np.isfinite(trace[_ROW]).all():  # Without workers, the chain is interrupted.
+                break
+    if not done:
+        raise KeyboardInterrupt
+    return {name: np.concatenate([trace[name] for trace in done]) for name in done[0]}
+
+
+def _run_density(
+    density: LogDensity, size: int, options: Options, progress: bool, settings: dict[str, Any]
+) -> Trace:
+    compiled = _nutpie().compiled_pyfunc.from_pyfunc(
         size,
         lambda: density,
         lambda *_: lambda z: {_ROW: z.copy()},
@@ -35,13 +94,14 @@ def on_density(problem: Problem, series: Series | None, options: Options, progre
         [_ROW],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
-    settings = {
-        "tune": options.tune or (150 if near_normal else 300 if simple else 600),
-        "target_accept": options.target_accept or (0.8 if simple else 0.9),
-        "cores": None if density.is_heavy else 1,
-        **(_short_trajectories(size) if near_normal else {}),
-    }
-    return _sample(compiled, density.parameters, options, progress, settings)
+    return _run(compiled, options, progress, settings)
+
+
+def _nutpie() -> Any:
+    compat.import_arviz()
+    import nutpie.compiled_pyfunc
+
+    return nutpie
 
 
 def on_graph(problem: Problem, options: Options, progress: bool) -> Draws:
@@ -49,21 +109,14 @@ def on_graph(problem: Problem, options: Options, progress: bool) -> Draws:
     from bayesnar.bayes.graph.model import Graph
 
     graph = Graph(problem)
-    compiled = nutpie.compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
+    compiled = _nutpie().compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
     settings = {"tune": options.tune or 1000, "target_accept": options.target_accept or 0.9}
-    return _sample(compiled, graph.parameters, options, progress, settings)
+    return _read(_run(compiled, options, progress, settings), graph.parameters, options)
 
 
-def _sample(
-    compiled: Any,
-    read: Callable[..., Any],
-    options: Options,
-    progress: bool,
-    settings: dict[str, Any],
-) -> Draws:
-    """Sample, and keep the finished draws if the user interrupts."""
+def _run(compiled: Any, options: Options, progress: bool, settings: dict[str, Any]) -> Trace:
     with one_thread():  # Each chain has a core to itself.
-        trace = nutpie.sample(
+        trace = _nutpie().sample(
             compiled,
             draws=options.draws,
             chains=options.chains,
@@ -73,11 +126,17 @@ def _sample(
             progress_rate=1000,
             **settings,
         )
-        z = compat.group(trace, "posterior")[_ROW].values
-        stats = compat.group(trace, "sample_stats")
-        kept = finished(z)
-        x, spreads, values = read(z[kept])
-    measures = {name: stats[name].values[kept] for name in _STATS if name in stats}
+    stats = compat.group(trace, "sample_stats")
+    measures = {name: stats[name].values for name in _STATS if name in stats}
+    return measures | {_ROW: compat.group(trace, "posterior")[_ROW].values}
+
+
+def _read(trace: Trace, read: Callable[..., Any], options: Options) -> Draws:
+    """Return the parameters. If the user interrupted, keep the finished draws."""
+    kept = finished(trace[_ROW])
+    with one_thread():
+        x, spreads, values = read(trace[_ROW][kept])
+    measures = {name: each[kept] for name, each in trace.items() if name != _ROW}
     return Draws(x, spreads, values, measures, x.shape[:2] != (options.chains, options.draws))
 
 
@@ -99,7 +158,7 @@ def _short_trajectories(size: int) -> dict[str, Any]:
 
 def _has_exact_normal() -> bool:
     """Say whether nutpie has the integrator. Its last release for Python 3.11 does not."""
-    return Version(nutpie.__version__) >= Version("0.16.11")
+    return Version(_nutpie().__version__) >= Version("0.16.11")
 
 
 def finished(z: FloatArray) -> tuple[Any, slice]:

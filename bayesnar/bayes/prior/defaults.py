@@ -26,6 +26,7 @@ from bayesnar.terms.mean import LAGS
 _IN_PLACE_OF: dict[type, tuple[type, ...]] = {
     Uniform: (Uniform, Normal),
     HalfNormal: (HalfNormal, LogNormal, Gamma),
+    LogNormal: (HalfNormal, LogNormal, Gamma),
 }
 """The priors that suit the same support as a weak one, where there is more than its own kind."""
 

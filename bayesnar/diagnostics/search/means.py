@@ -47,14 +47,16 @@ class _Search:
         """Ask every question once, or `only` some, given the answers to the others."""
         rows = []
         for question in only or self._questions():
-            before, losses, sizes = self.answers.get(question.name), {}, {}
+            before, losses = self.answers.get(question.name), {}
+            sizes: dict[str, int] = {}
             for name, part in question.answers.items():
                 self.answers[question.name] = name, part
                 if (found := self._losses(recipe := self.recipe())) is not None:
-                    losses[name], sizes[name] = found, self.scorer.size(recipe)
+                    losses[name] = found
+                    sizes[name] = len(sizes) if question.in_order else self.scorer.size(recipe)
             chosen = before[0] if before else next(iter(question.answers))
             if moving and losses:
-                chosen = verdict.simplest_of_best(losses, sizes, question.caution)
+                chosen = verdict.simplest_of_best(losses, sizes, question.caution, question.least)
             self.answers[question.name] = chosen, question.answers[chosen]
             if len(losses) > 1:
                 rows += verdict.evidence(question.name, losses, chosen)

@@ -14,20 +14,23 @@ from bayesnar.terms.neighbours import Neighbours
 _HALF_LIVES = (3,), (7,), (20,), (3, 20)
 _ALWAYS_TRIED, _LONGEST_SHORT_LAG = 3, 6
 _HARMONICS, _MOST_PHASES, _MOST_PARTIAL = (1, 2, 3, 6), 12, 7
-_LEAST_KEPT = 0.6
+_LEAST_KEPT, _PRICE_BY_NODE = 0.6, 0.0005
 
 
 @dataclass(frozen=True)
 class Question:
     """The first of the `answers` adds nothing. It is asked only if the one it `follows` added.
 
-    A richer answer must win by `caution` times the usual margin.
+    A richer answer must win by `caution` times the usual margin, and by the share `least`. The
+    answers rank by their numbers of coefficients, unless they are listed `in_order`.
     """
 
     name: str
     answers: dict[str, Recipe]
     follows: str | None = None
     caution: float = 1.0
+    least: float = 0.0
+    in_order: bool = False
 
 
 def about_terms(spec: Specification, seasons: list[float], window: int) -> list[Question]:
@@ -53,13 +56,17 @@ def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
     """Return the questions about who shares the coefficients of a recipe."""
     mean, questions = recipe.mean(spec.mean.exog_lags[0])[0], []
     for term in mean.terms:
-        levels = ["shared", "partial" if term.penalised else "node"]
-        if 0 < len(term.regressors(spec.inputs)) <= _MOST_PARTIAL:
-            answers = {level: Recipe(pooling=((term.name, level),)) for level in levels}
-            # A needless partial pooling learns to pool, and so costs less than a missed one.
-            caution = float(term.name not in LAGS)
-            questions.append(Question(f"pooling of {term.name}", answers, caution=caution))
-    return questions
+        if term.penalised and 0 < (count := len(term.regressors(spec.inputs))) <= _MOST_PARTIAL:
+            answers = {each: Recipe(pooling=((term.name, each),)) for each in ("shared", "partial")}
+            # A needless partial pooling learns to pool, so for a and b any gain will do. Other
+            # blocks must pay for slowing every fit down.
+            margins = (0.0, 0.0) if term.name in LAGS else (1.0, _PRICE_BY_NODE * count)
+            questions.append(Question(f"pooling of {term.name}", answers, None, *margins))
+    # With a shared intercept, a fading mean stands in for each node's level. That predicts one step
+    # as well, but makes a stable process look like a random walk. It pays only in short panels.
+    name = spec.regressors.constant_block
+    answers = {each: Recipe(pooling=((name, each),)) for each in (spec.pooling[name], "shared")}
+    return [*questions, Question(f"pooling of {name}", answers, None, 2.0, 0.02, in_order=True)]
 
 
 def _season(period: float) -> Question:

@@ -29,12 +29,16 @@ def difference(first: FloatArray, second: FloatArray) -> tuple[float, float]:
 
 
 def simplest_of_best(
-    losses: Mapping[str, FloatArray], sizes: Mapping[str, float], caution: float = 1.0
+    losses: Mapping[str, FloatArray],
+    sizes: Mapping[str, float],
+    caution: float = 1.0,
+    least: float = 0.0,
 ) -> str:
-    """Return the smallest candidate that ties with the best one."""
+    """Return the smallest candidate that ties with the best, or is within a share `least`."""
     best = min(losses.values(), key=np.mean)
+    floor = least * best.mean() + 1e-9
     gaps = {name: difference(each, best) for name, each in losses.items()}
-    tied = [name for name, (gap, error) in gaps.items() if gap <= caution * TIE * error + 1e-9]
+    tied = [name for name, (gap, error) in gaps.items() if gap <= max(caution * TIE * error, floor)]
     return min(tied, key=lambda name: (sizes[name], gaps[name][0]))
 
 
