@@ -109,16 +109,20 @@ def _error_parameters(
     centre: Inference, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
 ) -> dict[str, Any]:
     """Do the same for each of Σ's reported parameters on its own; for a scale, in logarithms."""
-    errors, gaps, result = centre.errors, centre.spec.design.gaps, {}
-    by_model = errors.standard_errors(centre.residuals, gaps)
-    for name, influence in errors.influence(centre.residuals, gaps).items():
+    errors, gaps, result = centre.errors.steady, centre.spec.design.gaps, {}
+    residuals = centre.errors.standardised(centre.residuals, gaps)
+    by_model = errors.standard_errors(residuals, gaps)
+    for name, influence in errors.influence(residuals, gaps).items():
         low, high = errors.unknowns[name].support
         logged = (low, high) == (0.0, np.inf)
         draws = np.log(values[name]) if logged else values[name]
         unit, mean = errors.values[name] if logged else 1.0, draws.mean(axis=0)
         # The data's share of the precision is 1 unless the prior has narrowed the posterior.
-        share = np.minimum(draws.var(axis=0) / np.square(by_model[name] / unit), 1.0)
-        moved = (draws - mean) * np.sqrt(1 - share + share / len(blocks))
+        ratio = draws.var(axis=0) / np.square(by_model[name] / unit)
+        share = np.minimum(ratio, 1.0)
+        # What the volatility's own uncertainty adds to the spread stays as it is.
+        replaced = share / np.maximum(ratio, 1.0) if centre.errors.changes else share
+        moved = (draws - mean) * np.sqrt(1 - replaced + replaced / len(blocks))
         moved += white @ blocks.pulls(influence / unit) * share
         if logged:
             result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))

@@ -13,6 +13,7 @@ from bayesnar.diagnostics.methods import (
     Method,
     Methods,
     Settings,
+    affordable,
     fingerprint,
     origins,
     read_methods,
@@ -68,7 +69,8 @@ def calibrate(
         ``"jackknife"``, ``"block_bootstrap"``, ``"adjusted_posterior"`` (the default seven),
         ``"robust"``, ``"hac"`` and ``"full_bootstrap"``; or a dict from a name to one of these, or
         to a function that takes a model and returns a result. ``"bootstrap"`` pools a few resamples
-        of each panel. A posterior is drawn by Gibbs where that applies, and otherwise by NUTS.
+        of each panel. A posterior is drawn by Gibbs where that applies, and otherwise by NUTS. On
+        a large panel that takes long, so it is then left out of the default, with a note.
     prob
         The nominal level.
     seed
@@ -122,7 +124,10 @@ def calibrate(
         else:
             world = world_of_result(own, scheme, settings)
     running = {"seed": seed, "n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
-    result = _simulate(world, n, chosen, settings, prob, running)
+    left_out = None
+    if methods is None and not isinstance(source, Posterior):
+        chosen, left_out = affordable(chosen, world.spec)
+    result = replace(_simulate(world, n, chosen, settings, prob, running), _left_out=left_out)
     if halves:
         running |= {
             "seed": result.seed,

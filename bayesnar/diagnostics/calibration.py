@@ -66,6 +66,8 @@ class Calibration(Displayed, Saveable):
     agreement: Agreement | None = None
     _too_short: str | None = None
     """Why the halves, which were asked for, could not be compared."""
+    _left_out: str | None = None
+    """Which of the default methods were not tried, and why."""
 
     _saved_as = "calibration"
 
@@ -122,9 +124,9 @@ class Calibration(Displayed, Saveable):
         was left out, and is not short by over two standard errors in both.
         """
         rows, failed = {}, self.failures["method"].value_counts()
-        for block, span in self._catalogue.spans.items():
+        for block in self._catalogue.spans:
             for number, method in enumerate(self._origins):
-                rows[block, method] = self._row(number, span, int(failed.get(method, 0)))
+                rows[block, method] = self._row(number, block, int(failed.get(method, 0)))
         table = pd.DataFrame.from_dict(rows, "index").rename_axis(["block", "method"])
         halves = pd.DataFrame(np.nan, table.index, ["agreement", "noise", "agrees"])
         if self.agreement is not None:
@@ -141,8 +143,9 @@ class Calibration(Displayed, Saveable):
             passes_halves=agrees,
         )
 
-    def _row(self, method: int, span: slice, failed: int) -> dict[str, Any]:
+    def _row(self, method: int, block: str, failed: int) -> dict[str, Any]:
         """Return one method's figures and verdict for one block."""
+        span = self._catalogue.spans[block]
         coverage, width, score = self._at_prob[method][:, span]
         by_panel = finite_mean(self._hits[:, method, span], 1)
         by_panel, known = by_panel[np.isfinite(by_panel)], np.isfinite(coverage)
@@ -154,7 +157,8 @@ class Calibration(Displayed, Saveable):
         chance = bdtr(round(coverage[worst] * panels), panels, max(self.prob - single, 0))
         covers = bool(
             mean >= self.prob - np.clip(2 * error, least, most)
-            and chance >= 0.05 / known.sum()
+            # Partial pooling promises to cover on average over nodes, and not at the oddest one.
+            and (chance >= 0.05 / known.sum() or self._spec.pooling[block] == "partial")
             and failed <= _MOST_FAILED * self.n
         )
         name = self._catalogue.rows[span][worst]
@@ -167,12 +171,16 @@ class Calibration(Displayed, Saveable):
         A method passes the simulation if its mean coverage falls short of the nominal level by at
         most two Monte Carlo errors, held between 2 and 3 points; if no parameter's is shown to be
         more than 5 points short; and if at most 5% of its replicates failed. Under the block scheme
-        the allowances are 3 and 20 points. `Agreement.summary` says when a method passes on the
+        the allowances are 3 and 20 points. A block that is pooled in part is judged by its mean
+        alone. `Agreement.summary` says when a method passes on the
         halves. If the data are too short to halve, no method is named.
         """
         simulation = self.n, self.scheme, self.prob
-        notes = [str(warning) for warning in self.warnings]
-        return recommend(self.summary(), *simulation, self.agreement, self._too_short, notes)
+        return recommend(self.summary(), *simulation, self.agreement, self._too_short, self._notes)
+
+    @property
+    def _notes(self) -> list[str]:
+        return [str(each) for each in (*self.warnings, self._left_out) if each]
 
     def plot(self) -> Figure:
         """Draw actual against nominal coverage, and each parameter's coverage, for each block."""
@@ -203,5 +211,5 @@ class Calibration(Displayed, Saveable):
             f"Calibration of {100 * self.prob:g}% intervals",
             {"Panels": f"{self.n}, {self.scheme} scheme"},
             self.summary()[shown].dropna(axis=1, how="all"),
-            [str(warning) for warning in self.warnings],
+            self._notes,
         )

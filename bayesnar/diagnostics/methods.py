@@ -30,6 +30,7 @@ Method = str | Callable[[NAR], Result[Any]]
 Methods = str | Iterable[str] | Mapping[str, Method] | None
 
 _REPLICATES, _FULL_REPLICATES, _DRAWS = 199, 399, 600
+_MOST_WORK_FOR_NUTS = 200_000
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,19 @@ def read_methods(methods: Methods) -> dict[str, Method]:
         else arguments.choice(each, f"methods[{name!r}], unless it is a function,", _NAMED)
         for name, each in methods.items()
     }
+
+
+def affordable(
+    methods: dict[str, Method], spec: Specification
+) -> tuple[dict[str, Method], str | None]:
+    """Leave the posteriors out if each would take NUTS many seconds, and say so."""
+    if spec.structure.has_sweep or spec.used.size * len(spec.nodes) < _MOST_WORK_FOR_NUTS:
+        return methods, None
+    slow = [name for name, kind in origins(methods).items() if kind == "posterior"]
+    return {name: each for name, each in methods.items() if name not in slow}, (
+        f"{' and '.join(map(repr, slow))} were not tried: for these errors, each panel would take "
+        "NUTS many seconds. To try them, name them in methods=, or calibrate the posterior itself."
+    )
 
 
 def origins(methods: dict[str, Method]) -> dict[str, str]:

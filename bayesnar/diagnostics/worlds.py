@@ -46,6 +46,8 @@ def world_of_result(
     resampler = result.resampler(arguments.choice(scheme, "scheme", SCHEMES))
     truth = result.estimate
     if scheme == "block":
+        if spec.partly_pooled:
+            resampler = _keeping_the_pooling(resampler, settings.method)
         truth = spec.report(_long_run(resampler, settings.method), {})
     return World(resampler, spec, truth[: spec.source.size])
 
@@ -58,7 +60,21 @@ def _is_serially_correlated(result: Inference, settings: Settings) -> bool:
         return False
 
 
-def _long_run(resampler: Resampler, method: str) -> FloatArray:
+def _keeping_the_pooling(resampler: Resampler, method: str) -> Resampler:
+    """Return the world whose nodes differ, in the long run, as the partly pooled estimates do.
+
+    Runs of residuals still hold what pooling took away, and would put it back as if it were true.
+    """
+    spec, coefficients = resampler.spec, resampler.coefficients
+    design = spec.design
+    centred = design.centre(coefficients)
+    move = design.centre(_long_run(resampler, method, _LONG_RUN_PANELS // 5)) - centred
+    for span in (spec.layout.spans[k] for k in spec.partly_pooled):
+        centred[span] -= move[span] - move[span].mean()
+    return resampler.driven_by(design.uncentre(centred))
+
+
+def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS) -> FloatArray:
     """Return what least squares estimates in the long run, from many panels taken together.
 
     Serially correlated errors are correlated with the lags, so that is not the coefficients of the
@@ -68,9 +84,11 @@ def _long_run(resampler: Resampler, method: str) -> FloatArray:
     weighting = weighting_of(design, resampler.errors, method)
     centred, score = design.centre(resampler.coefficients), np.zeros(design.layout.size)
     matrix: Matrix = 0
-    for _ in range(_LONG_RUN_PANELS // _AT_ONCE):
+    for _ in range(panels // _AT_ONCE):
         for panel in resampler.panels(rng, _AT_ONCE):
             each = design.with_series(np.ascontiguousarray(panel))
+            if method != "ols" and resampler.errors.changes:
+                each = each.scaled(1 / resampler.errors.spreads(each.residuals(centred), each.gaps))
             gram = weighted_gram(each, weighting)
             matrix = matrix + (gram.matrix if gram.correction is None else gram.dense())
             score = score + each.project(weighting.apply(each.residuals(centred)))

@@ -51,6 +51,12 @@ class Resampler:
         self.spec, self.errors, self.scheme = spec, errors, scheme
         self.coefficients, self.scale = coefficients, np.sqrt(inflation)
 
+    def driven_by(self, coefficients: FloatArray) -> "Resampler":
+        """Return the resampler that draws the same residuals, for another recursion."""
+        other = Resampler(self.spec, coefficients, self.errors, self.scheme, self.scale**2)
+        other.__dict__["centred"] = self.centred
+        return other
+
     @cached_property
     def centred(self) -> FloatArray:
         """The centred residuals, zero in the holes."""

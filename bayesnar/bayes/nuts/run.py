@@ -46,8 +46,8 @@ def _on_rounded(density: Density, options: Options, progress: bool) -> Draws:
     rounded, size = Rounded.of(density, density.size), density.size
     is_large = density.is_heavy and not options.target_accept
     settings = {
-        "tune": options.tune or (150 if is_large else 300),
-        "target_accept": options.target_accept or (0.8 if is_large else 0.9),
+        "tune": options.tune or (120 if is_large else 300),
+        "target_accept": options.target_accept or (0.7 if is_large else 0.9),
         "cores": 1,
         **({"maxdepth": 3 if size <= 600 else 4} if is_large else {}),
     }
