@@ -48,7 +48,8 @@ studies: $(VENV)/.test
 forecasts:
 	$(MAKE) $(VENV)-peers/.base VENV=$(VENV)-peers
 	$(VENV)-peers/bin/pip install --quiet statsforecast lightgbm
-	$(VENV)-peers/bin/python -m benchmarks.forecasting $(ONLY)
+	$(VENV)-peers/bin/python -m benchmarks.forecasting
+	$(VENV)-peers/bin/python -m benchmarks.forecasting.speed
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesnar needs Python 3.11 or later. Name one with PYTHON=.")'

@@ -56,6 +56,8 @@ def explain(comparison: Lineup) -> Explanation:
             if id(result.spec) not in examined:  # These two concern the model, not the method.
                 examined.add(id(result.spec))
                 detectors += [_serial, _drift]
+            if "unit root" in found:  # The stability of many draws is slow to find near one.
+                detectors.remove(_unit_root)
             for detect in detectors:
                 for cause, sentence in detect(name, result):
                     found.setdefault(cause, sentence)

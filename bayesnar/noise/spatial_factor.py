@@ -119,6 +119,11 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         spread = np.sqrt((total if self.node_variances else total.mean()) / 2)
         starts = {"rho": 0.0, "sigma": spread, "loadings": np.zeros((self.size, self.noise.k))}
         current = self.at(**{name: starts[name] for name in self.free if self.values[name] is None})
+        if self.values["rho"] is None:
+            # Spillovers and a factor can stand in for each other, so there may be two peaks.
+            scatter = residuals.T @ residuals / np.sqrt(np.outer(*[gaps.mask.sum(axis=0)] * 2))
+            ends = (current.at(rho=x * self.graph.bound).maximise(scatter) for x in (0.0, 0.7))
+            current = min(ends, key=lambda each: each.profile(scatter)[0])
         if not gaps.any:
             return current.maximise(residuals.T @ residuals / len(residuals))
         for _ in range(_MOST_STEPS):

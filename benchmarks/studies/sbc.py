@@ -15,21 +15,27 @@ from bayesnar.bayes.gibbs import chains
 from bayesnar.plots.style import ALERT, COLOURS
 from bayesnar.priors import Gamma, HalfNormal, Hierarchical, MatrixT, Normal, Uniform
 from benchmarks.common import DOCS, markdown, publish, repeat
+from benchmarks.studies.parts import PIECES
 
 PERIODS, RANKS = 30, 50
 LARGE = "SAR, 40 nodes"
 """Above 100 coefficients, both samplers take other paths."""
+EVERY = "every piece"
+VOLATILITY = "volatility", "volatility_own", "volatility_memory"
 TRACKED = ["a[0]", "b[3]", "gamma", "intercept[0]", "sigma"]
 EXTRA = {
     "SAR": ["rho"],
     LARGE: ["rho", "mean of b"],
     "factor": ["factor_share"],
     "hierarchical": ["rho", "a_mean", "a_sd", "b_sd"],
+    EVERY: ["rho", "a_sd", "seasonal_3", "trend", "common", "fading_4", *VOLATILITY, "nu"],
 }
 
 
 def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     """Draw parameters and data in plain NumPy, and rank the truth among thinned posterior draws."""
+    if kind == EVERY:
+        return _ranks_of(*_with_every_piece(rng), kind, 4)
     broken, kind = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
     nodes = 40 if kind == LARGE else 8
     weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
@@ -94,6 +100,50 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
             seed=rng,
             progress=False,
         )
+    return _ranks_of(posterior, true, kind, thin)
+
+
+def _with_every_piece(rng: np.random.Generator) -> tuple[bn.Posterior, dict[str, Any]]:
+    """Draw a model with every term and every piece of noise from its prior, and sample it."""
+    nodes, periods, kept = 6, 2 * PERIODS, 0.5 ** (1 / 4)
+    weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
+    sizes = {"b": nodes, "gamma": 1, "intercept": nodes, "seasonal_3": 2, "neighbours_x": 1}
+    sizes |= {"trend": 1, "common": 1, "fading_4": 2}
+    spreads = dict.fromkeys(sizes, 1.0) | dict.fromkeys(["b", "common", "fading_4"], 0.1)
+    spreads["trend"] = 0.02
+    priors: dict[str, Any] = {name: Normal(0, each) for name, each in spreads.items()} | {
+        "a": Hierarchical(Normal(0.2, 0.1), HalfNormal(0.1)),
+        "rho": Uniform(-0.8, 0.8),
+        "sigma": Gamma(8, 8),
+        "loadings": MatrixT(2.0, 8),
+    }
+    true: dict[str, Any] = {name: rng.normal(0, spreads[name], sizes[name]) for name in sizes}
+    true |= dict(zip(VOLATILITY, rng.random(3), strict=True))
+    true |= {"a_sd": abs(rng.normal(0, 0.1)), "rho": rng.uniform(-0.8, 0.8)}
+    true |= {"sigma": rng.gamma(8, 1 / 8, nodes), "nu": 2 + rng.gamma(2, 10)}
+    true["a"] = rng.normal(rng.normal(0.2, 0.1), true["a_sd"], nodes)
+    loadings = 2.0 * rng.standard_normal(nodes) / np.sqrt(rng.chisquare(8))
+    root = np.linalg.inv(np.eye(nodes) - true["rho"] * weights) * true["sigma"]
+    root, (weight, own, memory) = np.column_stack([root, loadings]), map(true.get, VOLATILITY)
+    y, x = rng.standard_normal((2, periods, nodes))
+    mean, excess, seasons = y[0], np.zeros(nodes), [-true["seasonal_3"].sum(), *true["seasonal_3"]]
+    for t in range(1, periods):
+        factors = 1 + weight * (own * excess + (1 - own) * excess.mean())
+        factors *= (true["nu"] - 2) / rng.chisquare(true["nu"])
+        error = np.sqrt(factors) * (root @ rng.standard_normal(nodes + 1))
+        y[t] = true["intercept"] + true["a"] * y[t - 1] + true["b"] * (weights @ y[t - 1]) + error
+        y[t] += true["gamma"] * x[t - 1] + true["neighbours_x"] * (weights @ x[t - 1])
+        y[t] += seasons[t % 3] + true["trend"] * t + true["common"] * y[t - 1].mean()
+        y[t] += true["fading_4"] @ [mean, weights @ mean]
+        mean = kept * mean + (1 - kept) * y[t]
+        excess = memory * excess + (1 - memory) * (error**2 / np.square(root).sum(axis=1) - 1)
+    terms = [bn.Seasonal(3), bn.Trend(), bn.Common(), bn.Fading(4), bn.Neighbours("x")]
+    model = bn.NAR(y, weights, exog={"x": x}, terms=terms, pooling={"a": "partial"}, errors=PIECES)
+    run = {"chains": 1, "tune": 150, "seed": rng, "progress": False}
+    return model.sample(4 * (RANKS - 1), priors=priors, **run), true
+
+
+def _ranks_of(posterior: bn.Posterior, true: dict[str, Any], kind: str, thin: int) -> Any:
     draws, result = {**posterior.draws, **posterior.hyperparameters}, []
     draws["mean of b"], true["mean of b"] = draws["b"].mean("node"), true["b"].mean()
     for label in TRACKED + EXTRA[kind]:
@@ -135,9 +185,10 @@ def main() -> None:
         (kind, sampler, count)
         for sampler, count in (("gibbs", 500), ("nuts", 100))
         for kind in EXTRA
+        if kind != EVERY or sampler == "nuts"
     ]
     cases.append(("no log-determinant", "gibbs", 500))
-    figure, axes = plt.subplots(3, 3, figsize=(10, 8), layout="constrained")
+    figure, axes = plt.subplots(3, 4, figsize=(13, 8), layout="constrained")
     rows, shares = [], np.arange(1, RANKS) / RANKS
     for ax, (kind, sampler, count) in zip(axes.flat, cases, strict=False):
         values = repeat(f"sbc {kind} {sampler}", partial(ranks, kind, sampler), count, 10)
