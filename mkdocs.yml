@@ -24,6 +24,8 @@ nav:
   - index.md
   - Using it:
       - model.md
+      - parts.md
+      - auto.md
       - bootstrap.md
       - priors.md
       - wrong-model.md

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Memory, Parallel, delayed
+from joblib import Memory
 
 import bayesnar as bn
 from bayesnar.diagnostics.scores import quantile_crps
@@ -41,16 +41,19 @@ def ours(build: Callable[..., bn.NAR], y: Any, network: bn.Network, origins: Ori
     return result
 
 
-def forecasts(method: str, name: str, y: Any, network: bn.Network, origins: Origins) -> Any:
-    """Return one method's quantiles, by step."""
+def forecasts(method: str, name: str, y: Any, network: bn.Network, folds: list[Origins]) -> Any:
+    """Return one method's quantiles, by fold and step."""
     if method in ("NAR", "auto"):
-        return ours(getattr(bn, method), y, network, origins)
+        return [ours(getattr(bn, method), y, network, each) for each in folds]
     values, season = peers.filled(y), SEASONS[name]
     if method == "LightGBM":
-        return _kept(peers.lightgbm)(values, network.to_frame().to_numpy(), season, origins)
-    work = (delayed(_kept(peers.by_node))(method, each, season, origins) for each in values.T)
-    found = Parallel()(work)
-    return {step: np.stack([each[step] for each in found], axis=-1) for step in origins}
+        weights = network.to_frame().to_numpy()
+        return [_kept(peers.lightgbm)(values, weights, season, each) for each in folds]
+    nodes = [_kept(peers.by_node)(method, each, season, folds) for each in values.T]
+    return [
+        {step: np.stack([each[fold][step] for each in nodes], axis=-1) for step in origins}
+        for fold, origins in enumerate(folds)
+    ]
 
 
 def scores(name: str, methods: list[str]) -> pd.DataFrame:
@@ -63,7 +66,7 @@ def scores(name: str, methods: list[str]) -> pd.DataFrame:
         for first, last in pairwise(edges)
     ]
     folds = [{step: own for step, own in each.items() if own.size} for each in folds]
-    found = {m: [forecasts(m, name, y, model.network, each) for each in folds] for m in methods}
+    found = {m: forecasts(m, name, y, model.network, folds) for m in methods}
     rows = {}
     for step in (1, LONGER):
         actual = y.values[np.concatenate([f[step] for f in folds if step in f]) + step - 1]

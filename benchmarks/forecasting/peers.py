@@ -4,6 +4,7 @@ It is fitted once, on the periods before the first origin. Origin t sees y[:t].
 """
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,21 +23,42 @@ def filled(y: Any) -> Any:
     return pd.DataFrame(y).ffill().bfill().to_numpy()
 
 
-def by_node(kind: str, series: Any, season: int, origins: Origins) -> dict[int, Any]:
-    """Forecast one node with statsforecast's AutoARIMA or AutoETS."""
+def by_node(kind: str, series: Any, season: int, folds: list[Origins]) -> list[dict[int, Any]]:
+    """Forecast one node in every fold, with statsforecast's AutoARIMA or AutoETS.
+
+    ARIMA's orders are searched for once, which takes longest, and its coefficients in every fold.
+    """
     from statsforecast import models
 
     warnings.simplefilter("ignore")
-    # ETS has a state for each phase, and takes no season beyond 24.
-    season = 1 if kind == "AutoETS" and season > 24 else season
-    model = getattr(models, kind)(season_length=season).fit(series[: origins[1][0]])
+    if kind == "AutoETS":  # It has a state for each phase, and takes no season beyond 24.
+        model = models.AutoETS(season_length=season if season <= 24 else 1)
+        return [_along(model.fit(series[: each[1][0]]), series, each) for each in folds]
+    model = models.AutoARIMA(season_length=season, approximation=season > 12)
+    found = model.fit(series[: folds[0][1][0]]).model_
+    p, q, *seasonal, _, d, seasonal_d = found["arma"]
+    result = [_along(model, series, folds[0])]
+    for each in folds[1:]:
+        orders = (p, d, q), season, (seasonal[0], seasonal_d, seasonal[1])
+        constant = bool({"intercept", "drift"} & found["coef"].keys())
+        with suppress(ValueError, RuntimeError):  # If the refit fails, the last model stays.
+            model = models.ARIMA(*orders, include_constant=constant).fit(series[: each[1][0]])
+        result.append(_along(model, series, each))
+    return result
+
+
+def _along(model: Any, series: Any, origins: Origins) -> dict[int, Any]:
     result = {}
     for step, own in origins.items():
-        found = [model.forward(series[:t], h=step, level=[90]) for t in own]
-        mean, upper = (
-            np.array([np.asarray(each[key])[-1] for each in found]) for key in ("mean", "hi-90")
-        )
-        result[step] = mean + np.outer(norm.ppf(LEVELS) / norm.ppf(0.95), upper - mean)
+        if step == 1:  # One pass of the filter gives every one-step mean.
+            mean = model.forward(series[: own[-1] + 1], h=1, fitted=True)["fitted"][own]
+            first = model.forward(series[: own[0]], h=1, level=[90])
+            reach = np.full(own.size, np.asarray(first["hi-90"] - first["mean"])[0])
+        else:
+            found = [model.forward(series[:t], h=step, level=[90]) for t in own]
+            mean, upper = ([np.asarray(f[key])[-1] for f in found] for key in ("mean", "hi-90"))
+            reach = np.subtract(upper, mean)
+        result[step] = np.asarray(mean) + np.outer(norm.ppf(LEVELS) / norm.ppf(0.95), reach)
     return result
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import bayesnar as bn
 from benchmarks.common import markdown, publish, repeat, with_error
 
-NODES, PERIODS = 8, 500
+NODES = 8
 NETWORK = bn.Network.banded(NODES, 2)
 TERMS = bn.Seasonal(4), bn.Trend(), bn.Common([1]), bn.Fading(5), bn.Neighbours("x")
 MEAN = {
@@ -34,12 +34,12 @@ PIECES = bn.Errors(spatial=True, factors=1, node_variances=True, volatility=True
 SHARED = {"a": "shared", "b": "shared"}
 
 
-def every_term(rng: np.random.Generator) -> tuple[bn.NAR, dict[str, Any]]:
+def every_term(periods: int, rng: np.random.Generator) -> tuple[bn.NAR, dict[str, Any]]:
     """Simulate in plain NumPy, with own lags 1 and 3 whose nodes scatter about a shared value."""
     weights, kept = NETWORK.to_sparse().toarray(), 0.5 ** (1 / 5)
-    a, (y, x) = rng.normal([0.25, 0.1], 0.06, (NODES, 2)), rng.standard_normal((2, PERIODS, NODES))
+    a, (y, x) = rng.normal([0.25, 0.1], 0.06, (NODES, 2)), rng.standard_normal((2, periods, NODES))
     seasons, mean = [-0.4, *MEAN["seasonal_4"]], y[0].copy()
-    for t in range(1, PERIODS):
+    for t in range(1, periods):
         if t >= 3:
             y[t] += a[:, 0] * y[t - 1] + a[:, 1] * y[t - 3] + 0.15 * weights @ y[t - 1]
             y[t] += 0.5 * x[t - 1] - 0.2 * x[t - 2] + 0.3 * weights @ x[t - 1]
@@ -51,16 +51,16 @@ def every_term(rng: np.random.Generator) -> tuple[bn.NAR, dict[str, Any]]:
     return model, {"a": a} | MEAN
 
 
-def every_piece(rng: np.random.Generator) -> tuple[bn.NAR, dict[str, Any]]:
+def every_piece(periods: int, rng: np.random.Generator) -> tuple[bn.NAR, dict[str, Any]]:
     """Simulate the errors with all their pieces on."""
     errors = replace(PIECES, fixed=NOISE | {"loadings": np.linspace(1, -1, NODES)})
-    y = bn.Process(NETWORK, a=0.4, b=0.3, errors=errors).simulate(PERIODS, seed=rng)
+    y = bn.Process(NETWORK, a=0.4, b=0.3, errors=errors).simulate(periods, seed=rng)
     return bn.NAR(y, NETWORK, errors=PIECES, pooling=SHARED), {"a": 0.4, "b": 0.3} | NOISE
 
 
-def covered(simulate: Any, sampler: str | None, rng: np.random.Generator) -> Any:
+def covered(simulate: Any, periods: int, sampler: str | None, rng: np.random.Generator) -> Any:
     """Return the share of each block's true values that lie within their 95% intervals."""
-    model, truth = simulate(rng)
+    model, truth = simulate(periods, rng)
     if sampler is None:
         bounds = model.fit().interval()
     else:
@@ -76,12 +76,14 @@ def covered(simulate: Any, sampler: str | None, rng: np.random.Generator) -> Any
 
 def main() -> None:
     """Tabulate coverage by block."""
-    for name, simulate, sampler, count in (
-        ("terms", every_term, "gibbs", 500),
-        ("pieces", every_piece, "nuts", 200),
+    fits = ("Fit", None, 500, 1000), ("Fit", None, 2000, 1000)
+    for name, simulate, posterior in (
+        ("terms", every_term, ("Posterior", "gibbs", 2000, 500)),
+        ("pieces", every_piece, ("Posterior", "nuts", 500, 160)),
     ):
-        table = {"Parameter": [f"`{each}`" for each in simulate(np.random.default_rng(0))[1]]}
-        for title, own, n in (("Fit", None, 1000), ("Posterior", sampler, count)):
-            hits = repeat(f"parts {name} {title}", partial(covered, simulate, own), n, 10)
-            table[f"{title}, {n:,} panels"] = [with_error(each) for each in hits.T]
+        table = {"Parameter": [f"`{each}`" for each in simulate(500, np.random.default_rng(0))[1]]}
+        for kind, sampler, periods, count in (*fits, posterior):
+            title, once = f"{kind}, T = {periods:,}", partial(covered, simulate, periods, sampler)
+            hits = repeat(f"parts {name} {title}", once, count, 10)
+            table[title] = [with_error(each) for each in hits.T]
         publish("known-truth.md", name, markdown(pd.DataFrame(table)))

@@ -8,7 +8,7 @@ from benchmarks import panels
 from benchmarks.common import markdown, publish
 from benchmarks.studies.real import slopes
 
-PANELS, SPLITS = ("lombardy", "uk_wind", "chickenpox", "gdp"), 3
+PANELS, SPLITS = ("lombardy", "uk_wind", "chickenpox", "gdp"), 1
 FIRST_LAGS = r"[ab]\[(.*, )?1\]"
 
 

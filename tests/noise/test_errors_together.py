@@ -69,7 +69,7 @@ class SlowSpatialFactor(SpatialFactor):
 
     def covariance_matrix(self, values, data, math):
         # The offset breaks the symmetry about 0, where the search starts.
-        loadings = values["shared"][:, None] + np.linspace(1, 0, len(data.nodes))[:, None]
+        loadings = values["shared"][:, None] + np.linspace(1, -1, len(data.nodes))[:, None]
         return super().covariance_matrix({**values, "loadings": loadings}, data, math)
 
 
