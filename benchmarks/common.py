@@ -26,7 +26,7 @@ def quiet() -> None:
 
 
 def lombardy(errors: str = "sar") -> bn.NAR:
-    """Return the README's model of log NO2."""
+    """Return the paper's model of log NO2, with the weather."""
     air = bn.datasets.load("lombardy_air")
     near = bn.Network.from_coordinates(air.latitude, air.longitude, cutoff_km=60)
     every = bn.Network.from_coordinates(air.latitude, air.longitude)

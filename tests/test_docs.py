@@ -3,6 +3,7 @@
 import re
 import shlex
 import subprocess
+from functools import partialmethod
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -21,6 +22,7 @@ def blocks(page):
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
 WARNED = {
+    "README.md": allows(bn.BayesNARWarning),
     "extending.md": FEW_DRAWS,
     "priors.md": FEW_DRAWS,
     "forecasts.md": allows(bn.RidgeBiasWarning),
@@ -28,11 +30,32 @@ WARNED = {
 }
 
 
+def shrink_the_main_job(monkeypatch):
+    """Use a third of the stations, a short chain and two panels. `make demo` runs it in full."""
+    air, sample, calibrate = bn.datasets.load("lombardy_air"), bn.NAR.sample, bn.calibrate
+    monkeypatch.setattr(bn.datasets, "load", lambda _: air.isel(node=slice(None, None, 3)))
+    monkeypatch.setattr(bn.NAR, "sample", partialmethod(sample, 30, chains=1, tune=30))
+    few = {"n": 2, "n_jobs": 1, "halves": False}
+    monkeypatch.setattr(bn, "calibrate", lambda fit, **options: calibrate(fit, **options | few))
+
+
+@allows(bn.BayesNARWarning)
+def test_the_demo_writes_its_figures_and_a_recommendation(tmp_path, monkeypatch, capsys):
+    shrink_the_main_job(monkeypatch)
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    assert {"report.html", "forecasts.png", "forest-b.png"} <= {p.name for p in tmp_path.iterdir()}
+    out = capsys.readouterr().out
+    assert "bn.Seasonal(7)" in out
+    assert "For b, " in out
+
+
 @pytest.mark.parametrize(
     "page", [pytest.param(page, marks=WARNED.get(page.name, ()), id=page.name) for page in PAGES]
 )
 def test_code_blocks_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if page.name == "README.md":
+        shrink_the_main_job(monkeypatch)
     preamble = [] if page.name == "README.md" else blocks(ROOT / "docs" / "index.md")
     namespace = {"__name__": __name__}
     for language, code in preamble + blocks(page):

@@ -67,7 +67,7 @@ def alarms(rng: np.random.Generator) -> Any:
 
 
 def main() -> None:
-    """Calibrate the README's model, draw the README's figures, and check the simulation itself."""
+    """Calibrate the model of Lombardy, draw its figures, and check the simulation itself."""
     model = lombardy()
     fit = model.fit(cov="jackknife")
     calibration = bn.calibrate(fit, seed=1, n_jobs=-1)

@@ -241,3 +241,18 @@ def test_a_calibration_on_threads_leaves_the_warning_filters_alone():
         assert bn.calibrate(fit, n=16, methods={"noisy": noisy}, **QUIET).failures.empty
         with pytest.raises(bn.RidgeBiasWarning):
             noisy(fit.model)
+
+
+def test_runs_of_residuals_keep_the_nodes_as_close_as_partial_pooling_found_them():
+    fit = banded_model(20, 100, pooling={"a": "partial", "b": "partial"})[0].fit()
+    found = bn.calibrate(fit, n=2, methods="asymptotic", scheme="block", halves=False, **QUIET)
+    by_node = fit.model.replace(pooling={}).fit().params.b.std()
+    assert found._truth[20:40].std() < (fit.params.b.std() + by_node) / 2
+
+
+def test_slow_posteriors_are_left_out_of_the_default_with_a_note():
+    errors = bn.Errors(tails="student")
+    fit = banded_model(32, 200, errors=errors, pooling={"a": "shared", "b": "shared"})[0].fit()
+    found = bn.calibrate(fit, n=2, halves=False, **QUIET)
+    assert "posterior" not in found.summary().index.get_level_values("method")
+    assert "'adjusted_posterior' were not tried" in found.recommendation()

@@ -217,3 +217,20 @@ def test_several_networks_each_get_their_own_b():
 def test_a_bad_process_is_refused(call, message):
     with pytest.raises(bn.InputError, match=message):
         call(bn.Network.banded(4, 1))
+
+
+def test_a_backtest_shows_the_nodes_that_one_variance_misjudges():
+    network, sigma = bn.Network.banded(6, 1), np.array([1, 1, 1, 1, 1, 3.0])
+    y = bn.Process(network, a=0.4, b=0.0, errors=bn.SAR(rho=0, sigma=sigma)).simulate(900, seed=0)
+    models = {name: bn.NAR(y, network, errors=name) for name in ("iid", "diagonal")}
+    found = bn.backtest(models, test=300)
+    expected = 2 * stats.norm.cdf(1.645 * np.sqrt(np.mean(sigma**2)) / sigma) - 1
+    for name, wanted in (("iid", expected), ("diagonal", 0.9)):
+        # Estimating the variances from 600 periods adds about as much as 300 trials do.
+        error = np.sqrt(2 * np.multiply(wanted, 1 - wanted) / 300)
+        assert np.abs((found.by_node().coverage[name] - wanted) / error).max() < z_limit(12)
+    ranks = found.scores["rank"].sel(model="diagonal").values.ravel()
+    assert stats.kstest(ranks, "uniform").pvalue > 0.001
+    curves, nodes = found.plot_calibration().axes
+    assert_allclose(nodes.collections[0].get_offsets()[:, 1], found.by_node().coverage["iid"])
+    assert curves.get_xlabel() == "nominal coverage"

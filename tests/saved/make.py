@@ -1,12 +1,13 @@
 """Write one small file of each kind: ``python -m tests.saved.make``.
 
-Run it when the format version changes. Never edit or replace the files of an earlier version:
-every later release must open them.
+Run it when the format version changes, or there is a new kind. It leaves the files that are there
+as they are, because every later release must open them.
 """
 
 from importlib.metadata import version
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import bayesnar as bn
@@ -15,6 +16,21 @@ from tests.cases import make_case
 from tests.parts.examples import EqualCorrelation, Leader
 
 NAMES = ["=1+1", "a/b", "$x$", "NA", "São Paulo", "<b>x</b>"]
+
+
+def _with_every_part(model):
+    roads = model.network["road"].to_frame().rename_axis(index="target", columns="source")
+    edges = roads.stack().rename("weight").loc[lambda w: w > 0].reset_index()
+    edges = pd.concat([edges.assign(day="2021-03-01"), edges[:-2].assign(day="2021-03-20")])
+    return model.replace(
+        y=np.exp(model.y / 10),
+        network=bn.Network.from_edges(edges, weight="weight", directed=True, time="day"),
+        transform="log",
+        lags=bn.Lags(own=[1, 3], exog=[1, 2]),
+        terms=[bn.Seasonal(7, 1), bn.Trend(), bn.Common(), bn.Fading(3), bn.Neighbours("rain")],
+        pooling={"a": "partial", "b": "group"},
+        errors=bn.Errors(spatial=True, factors=1, volatility=True, tails="student"),
+    )
 
 
 def build():
@@ -43,6 +59,8 @@ def build():
         "rolling": model.rolling(30, step=5),
         "agreement": bn.agreement(fit, methods=["sandwich", "jackknife"], splits=2, **quiet),
         "own_parts": model.replace(terms=[Leader("NA")], errors=EqualCorrelation()).fit(),
+        "every_part": _with_every_part(model).fit(),
+        "auto": bn.auto(model.y, model.network).fit(),
         "fit": fit,
         "bootstrap": boot,
         "posterior": posterior,
@@ -56,7 +74,8 @@ def build():
 
 if __name__ == "__main__":
     folder = Path(__file__).parent / f"format-{FORMAT_VERSION}-pymc-{version('pymc').split('.')[0]}"
-    folder.mkdir()
+    folder.mkdir(exist_ok=True)
     for kind, result in build().items():
-        result.save(folder / f"{kind}.nc")
-        result.summary().to_csv(folder / f"{kind}.csv")
+        if not (folder / f"{kind}.nc").exists():
+            result.save(folder / f"{kind}.nc")
+            result.summary().to_csv(folder / f"{kind}.csv")

@@ -13,6 +13,7 @@ from bayesnar.noise.transforms import Forward, Transform
 from bayesnar.support.arrays import FloatArray
 
 _X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
+_HEAVY_WORK = 8_000_000
 
 
 class _Direct:
@@ -53,7 +54,7 @@ class Density:
             if series is None
             else 8 * series.matrices.size
         )
-        self.is_heavy = work > 8_000_000
+        self.is_heavy = work > _HEAVY_WORK
         for name, transform in ({_X: coefficients} | _error_transforms(problem, series)).items():
             self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
             self.size += transform.size
