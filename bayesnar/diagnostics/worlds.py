@@ -87,8 +87,9 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
     for _ in range(panels // _AT_ONCE):
         for panel in resampler.panels(rng, _AT_ONCE):
             each = design.with_series(np.ascontiguousarray(panel))
-            if method != "ols" and resampler.errors.changes:
-                each = each.scaled(1 / resampler.errors.spreads(each.residuals(centred), each.gaps))
+            spreads = resampler.errors.spreads(each.residuals(centred), each.gaps)
+            if method != "ols" and spreads is not None:
+                each = each.scaled(1 / spreads)
             gram = weighted_gram(each, weighting)
             matrix = matrix + (gram.matrix if gram.correction is None else gram.dense())
             score = score + each.project(weighting.apply(each.residuals(centred)))

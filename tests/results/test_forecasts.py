@@ -232,5 +232,5 @@ def test_a_backtest_shows_the_nodes_that_one_variance_misjudges():
     ranks = found.scores["rank"].sel(model="diagonal").values.ravel()
     assert stats.kstest(ranks, "uniform").pvalue > 0.001
     curves, nodes = found.plot_calibration().axes
-    assert_allclose(nodes.collections[0].get_offsets()[:, 1], found.by_node().coverage["iid"])
+    assert_allclose(nodes.lines[1].get_ydata(), found.by_node().coverage["iid"])
     assert curves.get_xlabel() == "nominal coverage"

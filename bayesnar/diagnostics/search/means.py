@@ -38,8 +38,8 @@ class _Search:
 
     def _questions(self) -> Iterator[Question]:
         for each in self.about_terms:
-            asked = (each.follows, each.name)
-            if not each.follows or any(self.answers.get(n, ("none",))[0] != "none" for n in asked):
+            added = {name for name, (answer, _) in self.answers.items() if answer != "none"}
+            if each.follows is None or added & {each.follows, each.name}:
                 yield each
         yield from questions.about_pooling(self.whole, self.recipe())
 

@@ -100,7 +100,9 @@ def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row], list[s
 
     Return the evidence too, and the parts that were left out only because they hurt it.
     """
-    errors, rows, refused = Errors(), [], []
+    errors = Errors()
+    rows: list[verdict.Row] = []
+    refused: list[str] = []
     if (current := scorer(errors)) is None:
         return errors, rows, refused
     for part, kind, answers in _questions(len(scorer.spec.nodes)):

@@ -84,7 +84,7 @@ def _season(period: float) -> Question:
 def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Question]:
     always = {*range(2, _ALWAYS_TRIED + 1), *seasons}
     for lag in sorted({*always, *range(2, _LONGEST_SHORT_LAG + 1), *(s + 1 for s in seasons)}):
-        own, network, common = (Recipe(**{kind: (lag,)}) for kind in ("own", "network", "common"))
+        own, network, common = Recipe(own=(lag,)), Recipe(network=(lag,)), Recipe(common=(lag,))
         answers = {
             "own": own,
             "network": network,

@@ -43,9 +43,8 @@ class Recipe:
 
     def mean(self, exog_lag: int) -> tuple[Mean, dict[str, str]]:
         """Return the terms, and each block's pooling."""
-        options = {"lags": Lags(), "exog_lag": 1, "terms": (), "pooling": {}} | self.options(
-            exog_lag
-        )
+        options: dict[str, Any] = {"lags": Lags(), "exog_lag": 1, "terms": (), "pooling": {}}
+        options |= self.options(exog_lag)
         pooling = options.pop("pooling")
         mean = Mean.read(intercept=True, periods=0, **options)
         return mean, mean.pooling | pooling

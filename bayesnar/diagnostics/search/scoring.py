@@ -17,7 +17,6 @@ from bayesnar.diagnostics.scores import normal_crps
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
-from bayesnar.parts.base import Inputs
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -48,7 +47,8 @@ class Pool:
         cls, spec: Specification, recipes: list[Recipe], nodes: IntArray, origins: tuple[int, ...]
     ) -> "Pool":
         """Gather the regressors of the `recipes`, at some `nodes`."""
-        y, found = spec.panel.y, {}
+        y = spec.panel.y
+        found: dict[Key, Past | Given] = {}
         for recipe in recipes:
             regressors = recipe.mean(spec.mean.exog_lags[0])[0].regressors(spec.inputs)
             found |= dict(zip(_keys(spec, recipe), regressors.each, strict=True))
@@ -89,7 +89,7 @@ def _keys(spec: Specification, recipe: Recipe) -> Iterator[Key]:
     lag = spec.mean.exog_lags[0]
     # A set of the covariates' lags has labels, even if it holds one.
     mean = recipe.mean(lag)[0]
-    data = Inputs(spec.nodes, spec.networks, covariates=dict.fromkeys(spec.panel.covariates.names))
+    data = spec.inputs
     for term in replace(mean, exog_lag=mean.exog_lags).terms:
         yield from product([term.name], *term.parameter(data).dims.values())
 
