@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 import xarray as xr
@@ -25,6 +25,7 @@ from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fitting import fit_model
 from bayesnar.frequentist.windows import roll
 from bayesnar.noise.base import Noise
+from bayesnar.noise.choices import as_arguments
 from bayesnar.results.choice import Choice
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.rolling import Rolling
@@ -35,6 +36,8 @@ from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.terms.base import Term
 from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
+
+_OF_THE_PANEL = "y", "exog", "missing", "exposure"
 
 
 class NAR(Face[Specification], Displayed):
@@ -80,6 +83,14 @@ class NAR(Face[Specification], Displayed):
         Model ``"log"``, ``"log1p"`` or ``"sqrt"`` of `y`, or the changes of `y` (``"diff"``) or of
         its logarithm (``"log_diff"``). Coefficients and residuals are on that scale, and
         predictions and forecasts come back on `y`'s own.
+    family
+        ``"poisson"`` or ``"negative_binomial"``, for counts. The second has a ``dispersion`` ψ, and
+        the variance μ(1 + ψμ). `errors` then gives only the nodes' correlation in simulations.
+    link
+        For counts, ``"identity"`` (the default): μ = E·c·exp(Xγ) + Σ a·y + Σ b·Wy, with a, b ≥ 0
+        and c > 0. Or ``"log"``: log μ = log E + c + Xγ + Σ a·log(1 + y) + Σ b·W log(1 + y).
+    exposure
+        For counts, E: a positive size such as the population, by node or by time and node.
 
     Examples
     --------
@@ -104,11 +115,16 @@ class NAR(Face[Specification], Displayed):
         missing: Any = None,
         terms: Sequence[Term] = (),
         transform: str | None = None,
+        family: Literal["poisson", "negative_binomial"] | None = None,
+        link: Literal["identity", "log"] | None = None,
+        exposure: Any = None,
     ) -> None:
         networks = as_networks(network)
-        panel = read_panel(y, exog, next(iter(networks.values())).nodes, missing=missing)
+        known = next(iter(networks.values())).nodes
+        panel = read_panel(y, exog, known, missing=missing, exposure=exposure)
         mean = {"lags": lags, "intercept": intercept, "exog_lag": exog_lag, "terms": terms}
-        super().__init__(specify(panel, networks, errors, pooling, groups, transform, **mean))
+        rest = errors, pooling, groups, transform, family, link
+        super().__init__(specify(panel, networks, *rest, **mean))
 
     @classmethod
     def from_long(
@@ -126,7 +142,7 @@ class NAR(Face[Specification], Displayed):
 
         `time`, `node` and `y` name columns, and `exog` a list of them. A time or a node may also be
         spread over a list of columns, such as year and month. An absent row is a gap. The
-        other options are those of `NAR`.
+        other options are those of `NAR`; ``exposure`` may name a column too.
 
         Examples
         --------
@@ -137,6 +153,10 @@ class NAR(Face[Specification], Displayed):
         networks = as_networks(network)
         known = next(iter(networks.values())).nodes
         wide, covariates = widen(frame, time, node, y, exog, known, options.get("missing"))
+        if isinstance(column := options.get("exposure"), str):
+            options["exposure"] = widen(
+                frame, time, node, column, None, known, options.get("missing")
+            )[0]
         return cls(wide, networks.get(None) or networks, exog=covariates, **options)
 
     @property
@@ -148,6 +168,21 @@ class NAR(Face[Specification], Displayed):
     def transform(self) -> str | None:
         """The name of the transform, if there is one."""
         return self._inner.panel.scale.name
+
+    @property
+    def family(self) -> str | None:
+        """The distribution of counts; None for any other series."""
+        return as_arguments(self._inner.structure.noise)["family"]
+
+    @property
+    def link(self) -> str | None:
+        """The link of counts."""
+        return self._inner.mean.link
+
+    @property
+    def exposure(self) -> xr.DataArray | None:
+        """The exposure of counts, over ``node`` or (``time``, ``node``)."""
+        return self._inner.panel.labelled_exposure()
 
     @property
     def exog(self) -> xr.Dataset | None:
@@ -179,7 +214,7 @@ class NAR(Face[Specification], Displayed):
     @property
     def errors(self) -> str | Noise:
         """The error structure, with any given values labelled by node."""
-        return self._inner.structure.choice()
+        return as_arguments(self._inner.structure.choice())["errors"]
 
     @property
     def pooling(self) -> dict[str, str]:
@@ -213,19 +248,22 @@ class NAR(Face[Specification], Displayed):
         idle = () if changes.keys() & {"y", "exog", "terms"} else spec.idle
         options = {
             **spec.mean.options(),
-            "errors": self.errors,
+            **as_arguments(spec.structure.choice()),
             "transform": self.transform,
             "pooling": pooling,
             "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
         }
         for name in changes:
-            arguments.choice(
-                name, "An argument of replace", ["y", "exog", "network", "missing", *options]
-            )
+            arguments.choice(name, "An argument of replace", [*_OF_THE_PANEL, "network", *options])
         networks, panel = as_networks(changes.pop("network", self.network)), spec.panel
-        if changes.keys() & {"y", "exog", "missing"}:
+        if self.family and changes.get("family", self.family) is None:
+            changes = {"link": None, "exposure": None} | changes
+        if changes.keys() & _OF_THE_PANEL:
             y, exog = changes.pop("y", self.y), changes.pop("exog", panel.labelled_covariates())
-            panel = read_panel(y, exog, spec.nodes, missing=changes.pop("missing", panel.codes))
+            own = {"missing": panel.codes, "exposure": self.exposure}
+            panel = read_panel(
+                y, exog, spec.nodes, **{k: changes.pop(k, v) for k, v in own.items()}
+            )
         if panel.coordinates is None and panel.nodes.equals(spec.nodes):
             panel = replace(panel, coordinates=spec.coordinates)
         fresh = replace(specify(panel, networks, **options | changes), idle=idle)
@@ -268,7 +306,7 @@ class NAR(Face[Specification], Displayed):
         blocks: BlockCount | None = None,
         bandwidth: int | None = None,
     ) -> Fit:
-        """Estimate by least squares, with asymptotic intervals.
+        """Estimate by least squares, or counts by maximum likelihood, with asymptotic intervals.
 
         Parameters
         ----------

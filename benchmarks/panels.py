@@ -41,6 +41,16 @@ def load(name: str) -> bn.NAR:
     return bn.NAR(y, _network(folders()[name] / "edges.csv", list(y)))
 
 
+def counts(name: str, normalize: bool = True) -> tuple[pd.DataFrame, bn.Network, pd.Series | None]:
+    """Return an outside panel as it is, with its network and any exposure from ``nodes.csv``."""
+    folder = folders()[name]
+    y, sizes = _series(folder / "series.csv"), folder / "nodes.csv"
+    exposure = (
+        pd.read_csv(sizes, dtype={"node": str}, index_col=0).iloc[:, 0] if sizes.exists() else None
+    )
+    return y, _network(folder / "edges.csv", list(y), normalize), exposure
+
+
 def _series(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, index_col=0, dtype={"node": str})
     if "node" in table:
@@ -56,10 +66,12 @@ def _prepared(y: pd.DataFrame) -> pd.DataFrame:
     return y.diff().iloc[1:] if y.corrwith(y.shift()).median() > _TRENDING else y
 
 
-def _network(path: Path, nodes: list[str]) -> bn.Network:
+def _network(path: Path, nodes: list[str], normalize: bool = True) -> bn.Network:
     """Read the edges; those that change over time are added up."""
     edges = pd.read_csv(path, dtype={"source": str, "target": str})
     edges = edges[edges.source.isin(nodes) & edges.target.isin(nodes)]
     edges = edges.assign(weight=edges.get("weight", 1.0))
     edges = edges.groupby(["source", "target"], as_index=False).weight.sum()
-    return bn.Network.from_edges(edges, weight="weight", directed=True, nodes=nodes)
+    return bn.Network.from_edges(
+        edges, weight="weight", directed=True, nodes=nodes, normalize=normalize
+    )

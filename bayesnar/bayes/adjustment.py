@@ -14,11 +14,13 @@ from scipy.linalg import eigh
 
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.blocks import BlockEquations, Blocks, t_scales
+from bayesnar.core.design import Design
 from bayesnar.core.gram import weighted_gram
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
-from bayesnar.frequentist import blocking
-from bayesnar.frequentist.estimation import Solution
+from bayesnar.core.weighting import Weighting
+from bayesnar.frequentist import blocking, likelihood
+from bayesnar.frequentist.solution import Solution
 from bayesnar.results.inference import Inference
 from bayesnar.support.arrays import BoolArray, FloatArray
 
@@ -88,18 +90,30 @@ def _prior_precision(prior: CoefficientPrior, spreads: FloatArray) -> tuple[Floa
     return matrix[:free, :free] + matrix[:free, free:] @ follow, follow
 
 
-def _as_least_squares(centre: Inference, precision: FloatArray) -> tuple[Solution, FloatArray]:
-    """Return the weighted regression with the likelihood's scores and curvature, and its P."""
+def _linear(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
     design, residuals, errors = centre.spec.design, centre.residuals, centre.law
     weighting = errors.weighting(design.gaps)
     if (spreads := errors.spreads(residuals, design.gaps)) is not None:
         design, residuals = design.scaled(1 / spreads), residuals / spreads
-    if found := errors.tails.weights(
-        design.gaps.observed.sum(axis=1), weighting.distances(residuals)
-    ):
+    sizes = design.gaps.observed.sum(axis=1)
+    if found := errors.tails.weights(sizes, weighting.distances(residuals)):
         weights, flat = found
         design = design.scaled(np.sqrt(weights * flat)[:, None])
         residuals = residuals * np.sqrt(weights / flat)[:, None]
+    return design, weighting, residuals
+
+
+def _tangent(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
+    point = likelihood.point_at(centre.spec.design, centre.errors, centre.free)
+    design, residuals, _ = likelihood.linearised(
+        point, np.where(centre.spec.positive, centre.free, 1.0)
+    )
+    return design, likelihood.unit_weights(design), residuals
+
+
+def _as_least_squares(centre: Inference, precision: FloatArray) -> tuple[Solution, FloatArray]:
+    """Return the weighted regression with the likelihood's scores and curvature, and its P."""
+    design, weighting, residuals = (_linear if centre.errors.additive else _tangent)(centre)
     whole = weighted_gram(design, weighting).dense() + precision
     solver, unused = DenseSolver(whole), np.zeros(len(whole))
     return Solution(design, weighting, Penalty(unused), solver, unused, residuals), whole
@@ -110,7 +124,7 @@ def _error_parameters(
 ) -> dict[str, Any]:
     """Do the same for each of Σ's reported parameters on its own; for a scale, in logarithms."""
     errors, gaps, result = centre.errors.steady, centre.spec.design.gaps, {}
-    residuals = centre.errors.standardised(centre.residuals, gaps)
+    residuals = centre.innovations if centre.errors.changes else centre.residuals
     by_model = errors.standard_errors(residuals, gaps)
     for name, influence in errors.influence(residuals, gaps).items():
         low, high = errors.unknowns[name].support

@@ -9,10 +9,11 @@ import numpy as np
 from bayesnar.bayes.prior import defaults
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.cholesky import invert
-from bayesnar.core.gram import weighted_gram, weighted_target
+from bayesnar.core.gram import Gram, weighted_gram, weighted_target
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist import likelihood
 from bayesnar.frequentist.estimation import checked_estimate
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import read_tails
@@ -21,6 +22,8 @@ from bayesnar.parts.distributions import Prior
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
+
+_MOST_TANGENTS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,7 +113,10 @@ class Problem:
         """Return each prior as text."""
         prior, constant = self.coefficients, self.spec.regressors.constant_block
         texts = {name: str(each) for name, each in (prior.by_block | self.priors).items()}
-        if texts.get(constant, "").startswith("Normal") and not prior.raw_intercept:
+        for block in prior.by_block:
+            texts[block] += " for its logarithm" * defaults.is_logged(self.spec, block)
+        centred = self.spec.regressors.centred and not prior.raw_intercept
+        if centred and texts.get(constant, "").startswith("Normal"):
             texts[constant] += " about the mean of y, at the regressors' means"
         floors = {each.name: each.floor for each in self.errors.sampled if each.floor}
         return texts | {name: f"{floor:g} + {texts[name]}" for name, floor in floors.items()}
@@ -120,6 +126,8 @@ class Problem:
         """Climb towards the posterior's centre, by turns over x, the spreads and Σ."""
         design, prior, errors = self.spec.design, self.coefficients, self.errors
         spreads = np.array([family.scale / 2 for family in prior.families])
+        if not errors.additive:
+            return self._mode_of_counts(spreads)
         scaled = design
         for last in (False, False, False, True):
             weighting = errors.weighting(design.gaps)
@@ -136,6 +144,26 @@ class Problem:
             if (changing := errors.spreads(residuals, design.gaps)) is not None:
                 scaled = design.scaled(1 / changing)
         return Mode(x, spreads, errors, residuals, matrix, linear)
+
+    def _mode_of_counts(self, spreads: FloatArray) -> Mode:
+        """Solve one tangent regression after another, in steps that are cut short."""
+        design, prior = self.spec.design, self.coefficients
+        x = prior.mean.copy()
+        for _ in range(_MOST_TANGENTS):
+            here = prior.coefficients(x)
+            point = likelihood.point_at(design, self.errors, prior.natural(here))
+            factors = np.where(self.spec.positive, point.coefficients, 1.0)
+            gram = Gram(point.information(False)).dense() * np.outer(factors, factors)
+            matrix, linear = prior.updated(gram, gram @ here + point.gradient * factors)
+            best, spreads = self._settle(matrix, linear, spreads)
+            step = prior.coefficients(best) - here
+            # The step's size is judged by what it does to the logarithm of the mean.
+            moves = zip(point.expansion.slopes, design.layout.spread(step * factors), strict=True)
+            change = sum(a * b for a, b in moves) / np.maximum(point.expansion.mean, 1e-300)
+            x += (best - x) / max(np.abs(change).max(), np.abs(step * self.spec.positive).max(), 1)
+            if step @ gram @ step < 0.1:
+                break
+        return Mode(x, spreads, self.errors, design.response - point.expansion.mean, matrix, linear)
 
     def _settle(
         self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray

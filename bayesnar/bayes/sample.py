@@ -13,7 +13,13 @@ from bayesnar.bayes.checks.convergence import convergence_warnings
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.core.blocks import Blocks
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, ConvergenceWarning, warn
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    InputError,
+    warn,
+)
 from bayesnar.frequentist import blocking
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.noise.structure import Structure
@@ -56,7 +62,7 @@ class Sample(Inference):
         spec, prior, lead = problem.spec, problem.coefficients, draws.x.shape[:2]
         errors, values, extras = problem.errors.summarise(draws.values)
         extras = prior.hyperparameters(draws.x, draws.spreads) + extras
-        coefficients = spec.design.uncentre(prior.coefficients(pooled(draws.x))).reshape(*lead, -1)
+        coefficients = prior.natural(prior.coefficients(pooled(draws.x))).reshape(*lead, -1)
         # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
         caveats = errors.caveats(len(spec.design.periods))
         raised = [*spec.caveats(), *(each for each in caveats if isinstance(each, BoundaryWarning))]
@@ -103,6 +109,8 @@ class Sample(Inference):
 
     @cached_property
     def law(self) -> Structure:
+        if not self.errors.additive:
+            return super().law
         tails = read_tails(self.options.noise)
         means = {
             each.name: self.values[each.name].mean()
@@ -141,6 +149,8 @@ class Sample(Inference):
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how far the prior moves each coefficient."""
+        if not self.errors.additive:
+            raise InputError("For counts, judge a prior by sampling under another one.")
         return sensitivity.against_flat(*self._prior(), self.errors, self.residuals)
 
     def adjusted(self, blocks: blocking.BlockCount) -> "Sample":
@@ -150,14 +160,17 @@ class Sample(Inference):
         spec, design, lead = self.spec, self.spec.design, self.draws.shape[:2]
         count = blocking.read_blocks(blocks, len(design.periods), blocking.FEWEST_TO_DRAW_FROM)
         (prior, spreads), free = self._prior(), self.draws[..., spec.position]
-        deviations = design.centre(pooled(free)) - design.centre(self.free)
+        working = prior.working(pooled(free))
+        deviations = working - working.mean(axis=0)
         values = {name: pooled(each) for name, each in self.values.items()}
         rng = np.random.default_rng([self.options.seed, 1])
         with one_thread(len(spec.nodes)):
             found = adjustment.adjust(self, prior, spreads, deviations, values, count, rng)
         values = {name: each.reshape(*lead, *each.shape[1:]) for name, each in found.values.items()}
-        change = (design.uncentring[0] @ found.coefficients.T).T.reshape(*lead, -1)
-        draws = spec.report(free + change, self.errors.values | values)
+        draws = spec.report(
+            prior.natural(working + found.coefficients).reshape(*lead, -1),
+            self.errors.values | values,
+        )
         others = self.other_draws.copy()
         draws[..., blocking.without_figure(spec, found.lost)] = np.nan
         for name, each in prior.learned_means(found.means).items():
@@ -192,7 +205,7 @@ class Sample(Inference):
         with one_thread():
             for coefficients, errors in map(self.original.member, numbers):
                 residuals = design.residuals(design.centre(coefficients))
-                rows.append(errors.log_likelihoods(residuals, design.gaps, errors.tails))
+                rows.append(errors.on(design).log_likelihoods(residuals, design.gaps, errors.tails))
         return np.array(rows)
 
     def resampler(self, scheme: str) -> Resampler:
@@ -210,7 +223,11 @@ class Sample(Inference):
                 stock.extend(np.swapaxes([errors.draw(rng, 8) for _, errors in members], 0, 1))
             return stock.pop()
 
-        return Ensemble(np.array([each for each, _ in members]), shocks, lambda k: members[k][1])
+        scalars = [name for name, each in self.values.items() if each.ndim == 2]
+        own = {name: np.array([[e.all_values[name]] for _, e in members]) for name in scalars}
+        return Ensemble(
+            np.array([each for each, _ in members]), shocks, lambda k: members[k][1], own
+        )
 
     def _mean_members(self, ensemble: Ensemble) -> FloatArray:
         if np.all(ensemble.coefficients == self.free):

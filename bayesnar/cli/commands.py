@@ -69,11 +69,14 @@ def _fit(given: argparse.Namespace) -> None:
 def _forecast(given: argparse.Namespace) -> None:
     arguments.count(given.steps, "steps")
     arguments.count(given.draws, "draws", 2, MAX_DRAWS)
-    fit, exog = _estimate(given, blocks_used=False)
-    later = exog if given.steps > behind(fit).spec.mean.exog_lags[0] else None
-    forecast = fit.forecast(given.steps, exog=later, draws=given.draws, seed=given.seed)
+    fit, later = _estimate(given, blocks_used=False)
+    if given.steps <= behind(fit).spec.mean.exog_lags[0]:
+        later["exog"] = None
+    forecast = fit.forecast(given.steps, **later, draws=given.draws, seed=given.seed)
     bounds = forecast.interval(given.prob)
     columns = {"forecast": forecast.mean, "lower": bounds[..., 0], "upper": bounds[..., 1]}
+    if given.above is not None:
+        columns["exceedance"] = forecast.exceedance(given.above)
     _report(given, fit, pd.DataFrame({name: each.to_series() for name, each in columns.items()}))
 
 
@@ -128,8 +131,8 @@ def _compare(given: argparse.Namespace) -> None:
 def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any]:
     """Check where the results go before any work is done; then read the files, and fit.
 
-    `blocks_used` says that ``--blocks`` serves something besides the fit. The covariates are
-    returned too.
+    `blocks_used` says that ``--blocks`` serves something besides the fit. The covariates and
+    the exposure are returned too.
     """
     arguments.probability(given.prob)
     if given.method == "gls":
@@ -137,13 +140,13 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any
             "GLS needs a known covariance, which only Python can pass. Use --method egls."
         )
     inputs = [given.series, given.edges or given.matrix or given.coordinates, *given.exog]
-    taken = {Path(each).expanduser().resolve() for each in inputs}
+    taken = {Path(each).expanduser().resolve() for each in [*inputs, given.exposure] if each}
     for path in filter(None, (given.out, given.save)):
         if (target := writable(path)) in taken:
             raise bn.InputError(f"{path} is already an input or an output. Name another file.")
         taken.add(target)
     blocks = None if blocks_used and given.cov != "jackknife" else given.blocks
-    model, exog = read_model(given)
+    model, data = read_model(given)
     if model.choice is not None:
         print(repr(model.choice), file=sys.stderr)
     fit = model.fit(
@@ -156,4 +159,4 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any
     )
     for name, fact in behind(fit).spec.understood().items():
         _say(name.lower(), fact)
-    return fit, exog
+    return fit, data

@@ -4,10 +4,14 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import bayesnar as bn
 from bayesnar.cli.parts import model_options
 from bayesnar.data.network import named_nodes, on_nodes
 from bayesnar.exceptions import Option, parts_of, silenced
+from bayesnar.io.numbers import read_numbers
+from bayesnar.io.opening import Source
 from bayesnar.io.table import Spelling
 
 _NETWORK_OPTIONS = {
@@ -17,8 +21,8 @@ _NETWORK_OPTIONS = {
 }
 
 
-def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any] | None]:
-    """Read the files that the arguments name. Return the covariates too, which may run further."""
+def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any]]:
+    """Read the files that the arguments name. Return too its data that may run further."""
     options = model_options(given)
     files = {"encoding": given.encoding, "decimal": given.decimal}
     network = _read_network(given, None, files)
@@ -26,22 +30,32 @@ def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any] | None
         "nodes": named_nodes(network),
         **{name: getattr(given, name) for name in ("dayfirst", "timezone", "missing")},
     }
+    in_table = given.exposure is not None and not Path(given.exposure).expanduser().is_file()
+    if in_table and given.value is None:
+        raise bn.InputError(
+            f"--exposure {given.exposure} is no file. If it is a column of a long table, name the "
+            "series too, with --value."
+        )
     if given.covariates and given.value is None:
         raise bn.InputError(
             "--covariates names columns of a long table. Name its series too, with --value."
         )
+    others = [*given.covariates, *[given.exposure] * in_table]
     y = bn.io.read_series(
         given.series,
         time=given.time,
         node=given.node,
-        value=[given.value, *given.covariates] if given.covariates else given.value,
+        value=[given.value, *dict.fromkeys(others)] if others else given.value,
         where=dict(given.where),
         drop_unknown=given.drop_unknown,
         sheet=given.sheet,
         **reading,
     )
     exog = {name: y[name] for name in given.covariates}
-    y = y[given.value] if given.covariates else y
+    exposure = y[given.exposure] if in_table else None
+    y = y[given.value] if others else y
+    if given.exposure is not None and not in_table:
+        exposure = _read_exposure(given.exposure, y.columns, reading)
     for path in given.exog:
         if (name := _covariate_name(path)) in exog:
             raise bn.InputError(f"Two covariates are named {name!r}. Rename {path}.")
@@ -53,7 +67,8 @@ def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any] | None
     if given.command == "forecast":  # Last rows without a value are there for their covariates.
         y = y.loc[: y.last_valid_index()]
     build: Any = bn.auto if given.auto else bn.NAR
-    return build(y, network, exog=exog or None, **options), exog or None
+    data = {"exog": exog or None, "exposure": exposure}
+    return build(y, network, **data, **options), data
 
 
 def _covariate_name(path: str) -> str:
@@ -61,6 +76,15 @@ def _covariate_name(path: str) -> str:
     return (
         Path(file.stem).stem if file.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") else file.stem
     )
+
+
+def _read_exposure(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
+    """Read a node and a size on each row; or anything that a covariate's file may hold."""
+    table = Source.open(path, encoding=reading["encoding"], decimal=reading["decimal"]).table()
+    if len(table.header) == 2 and all(map(Spelling(nodes).knows, (names := table.names(0))[:1])):
+        sizes = read_numbers(table, [1], gaps=False)[:, 0]
+        return pd.Series(sizes, pd.Index(list(names), dtype=object, name="node"))
+    return _read_covariate(path, nodes, reading)
 
 
 def _read_covariate(path: str, nodes: Any, reading: dict[str, Any]) -> Any:

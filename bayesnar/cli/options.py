@@ -268,6 +268,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
     add = forecast.add_argument
     add("--steps", type=int, default=1, metavar="H", help="periods ahead (default: 1)")
     add("--draws", type=int, default=2000, metavar="N", help="simulated paths (default: 2000)")
+    add("--above", type=float, metavar="X", help="add the probability of a value above X")
     add("--out", metavar="PATH", help=written)
 
     demo = command("demo", "run the example on air quality in Lombardy")

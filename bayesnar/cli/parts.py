@@ -4,7 +4,9 @@ import argparse
 from typing import Any
 
 import bayesnar as bn
+from bayesnar.core.links import LINKS
 from bayesnar.data.scales import SCALES
+from bayesnar.noise.counts import FAMILIES
 
 _PIECES = "spatial", "factors", "node_variances", "volatility", "tails"
 _SETS = "own_lags", "network_lags", "exog_lags"
@@ -53,6 +55,15 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     add("--partial", help="blocks whose values by node are pulled towards a shared one", **blocks)
     add("--no-intercept", action="store_true", help="leave the intercepts out")
 
+    add = parser.add_argument_group("counts").add_argument
+    add("--family", choices=[*FAMILIES], help="model the series as counts")
+    add("--link", choices=[*LINKS], help="(default: identity)")
+    add(
+        "--exposure",
+        metavar="FILE|COLUMN",
+        help="sizes such as the population, by node or by time and node",
+    )
+
     add = parser.add_argument_group("errors: one of --errors, or any of the pieces").add_argument
     add(
         "--errors",
@@ -87,7 +98,10 @@ def model_options(given: argparse.Namespace) -> dict[str, Any]:
     _refuse_together(given, "auto", _CHOSEN_BY_AUTO)
     _refuse_together(given, "lags", _SETS)
     _refuse_together(given, "errors", _PIECES)
-    options = {name: getattr(given, name) for name in ("exog_lag", "transform", "missing")}
+    options = {
+        name: getattr(given, name)
+        for name in ("exog_lag", "transform", "missing", "family", "link")
+    }
     if given.auto:
         return options | {"seed": given.seed}
     if both := sorted({*given.shared} & {*given.partial}):

@@ -124,6 +124,7 @@ class BlockEquations:
     def _move(self, counts: FloatArray, matrix: Matrix) -> tuple[FloatArray, BoolArray]:
         """Return the centred coefficients' move, and the raw ones that are not identified."""
         node_of, scale = self.design.layout.node_of, self.whole.matrix.diagonal()
+        scale = np.where(scale > 0, scale, 1.0)
         rows, target = self._correction(counts), (counts - 1) @ self.scores
         if sparse.issparse(matrix) and isinstance(own := self.penalty, Penalty) and own.spans:
             rows = own.rows if rows is None else np.vstack([rows, own.rows])

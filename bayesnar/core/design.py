@@ -9,6 +9,7 @@ from scipy.linalg import blas
 
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.layout import Layout
+from bayesnar.core.links import Expansion
 from bayesnar.core.products import stretches
 from bayesnar.core.regressors import Regressors, node_means
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
@@ -48,7 +49,7 @@ class Design:
         for k, values in enumerate([*fields, response]):
             if gaps.any:
                 values[~gaps.observed] = 0.0
-            if regressors.constant and k != count - 1:
+            if regressors.centred and k != count - 1:
                 level = "shared" if k == count else layout.levels[k]
                 if _FINENESS[level] <= _FINENESS[layout.levels[-1]]:
                     centres[k] = _centre(values, gaps, layout.index[-1])
@@ -107,6 +108,8 @@ class Design:
     def predict(self, coefficients: FloatArray) -> FloatArray:
         """Return Z[t] θ for every period, from centred coefficients."""
         total, weights = np.zeros(self.response.shape), self.layout.spread(coefficients)
+        if self.regressors.link:
+            return self.regressors.mean(self.fields, weights, self.periods)
         for part in stretches(total):
             for values, weight, level in zip(self.fields, weights, self.layout.levels, strict=True):
                 if level == "shared":
@@ -114,6 +117,16 @@ class Design:
                 else:
                     total[part] += values[part] * weight
         return total
+
+    @cached_property
+    def _exposure(self) -> FloatArray:
+        return np.asarray(self.regressors.exposure[self.periods])
+
+    def expand(self, coefficients: FloatArray) -> Expansion:
+        """Return the mean and its slopes, for a design with a link."""
+        regressors, values = self.regressors, self.layout.spread(coefficients)
+        assert regressors.link is not None
+        return regressors.link.expand(self.fields, values, regressors.past, self._exposure)
 
     def residuals(self, coefficients: FloatArray) -> FloatArray:
         """Return y[t] − Z[t] θ, from centred coefficients."""

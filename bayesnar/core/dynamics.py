@@ -28,14 +28,17 @@ class Dynamics:
         )
 
     def drift(self, periods: IntArray, end: int | None = None) -> FloatArray:
-        """Return the given regressors' part of the mean, of shape (period, path, node).
+        """Return the part of the mean that is not the past's, of shape (period, path, node).
 
         Their gaps are interpolated, from the values before the period `end` alone.
         """
         values = self.values if self.values.ndim == 3 else self.values[None]
         total = np.zeros((len(periods), len(values), values.shape[-1]))
-        for k, each in self.regressors.given.items():
+        link, given = self.regressors.link, list(self.regressors.given.items())
+        for k, each in given[:-1] if link else given:
             total += interpolate(each.values[:end])[periods - each.lag, None] * values[:, k]
+        if link:
+            return link.background(total, values[:, -1], self.regressors.exposure[periods, None])
         return total
 
     def run(

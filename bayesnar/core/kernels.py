@@ -98,3 +98,21 @@ def fade(values: FloatArray, kept: float, start: FloatArray) -> FloatArray:
                 mean[i] = kept * mean[i] + (1 - kept) * value
             result[t, i] = mean[i]
     return result
+
+
+@compiled(error_model="numpy")
+def walk_to_quantiles(levels: FloatArray, means: FloatArray, psis: FloatArray) -> FloatArray:
+    """Add up negative binomial probabilities from 0 until each level. Give −1 if that is far."""
+    result = np.empty(levels.size)
+    for i in range(levels.size):
+        mean, psi = means[i], psis[i]
+        if not mean < 500:
+            result[i] = -1.0 if mean >= 500 else np.nan
+            continue
+        total = step = np.exp(-np.log1p(psi * mean) / psi if psi else -mean)
+        count, ratio = 0, mean / (1 + psi * mean)
+        while total < levels[i] and count < 2000:
+            step *= ratio * (1 + psi * count) / (count + 1)
+            total, count = total + step, count + 1
+        result[i] = count if count < 2000 else -1
+    return result

@@ -1,12 +1,13 @@
 """The two kinds of regressor that every term is made of, and a model's list of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bayesnar.core.links import Link
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -39,12 +40,15 @@ class Given:
 class Regressors:
     """A model's regressors, with the block of each. If `constant`, the last is all ones.
 
-    The weights of each `Past` are a `Mixer` here.
+    The weights of each `Past` are a `Mixer` here. The mean is linear, unless there is a `link`,
+    with an `exposure` over (time, node).
     """
 
     each: tuple[Past | Given, ...]
     blocks: tuple[str, ...]
     constant: bool
+    link: Link | None = None
+    exposure: Any = None
 
     def __len__(self) -> int:
         return len(self.each)
@@ -63,6 +67,22 @@ class Regressors:
     def constant_block(self) -> str:
         """The block of the constant; empty if there is none."""
         return self.blocks[-1] if self.constant else ""
+
+    @property
+    def centred(self) -> bool:
+        """Whether the intercepts absorb a shift in any other regressor."""
+        return self.constant and self.link is None
+
+    @property
+    def positive(self) -> list[int]:
+        """Those whose coefficients may not be negative."""
+        return self.link.positive(len(self), self.past) if self.link else []
+
+    def mean(self, fields: Sequence[FloatArray], values: FloatArray, periods: Any) -> FloatArray:
+        """Return the mean, from the regressors' `fields` in some periods and their coefficients."""
+        if self.link:
+            return self.link.mean(fields, values, self.past, self.exposure[periods])
+        return np.asarray(sum(each * weight for each, weight in zip(fields, values, strict=True)))
 
     @cached_property
     def order(self) -> int:
@@ -96,6 +116,7 @@ class Regressors:
     ) -> Iterator[FloatArray]:
         """Yield a new (period, node) array for each regressor, with NaN where it is missing."""
         means: dict[Any, FloatArray] = {}
+        y = self.link.feed(y) if self.link else y
         series = {None: y} | {each: faded(y, each) for each in self.half_lives}
         # Only the stretch that the periods reach back to is averaged over neighbours.
         first, last = (max(periods[0] - self.order, 0), periods[-1]) if periods.size else (0, 0)
@@ -104,7 +125,7 @@ class Regressors:
             start = 0
             if isinstance(each, Past) and each.weights is not None:
                 if (key := (each.weights, each.half_life)) not in means:
-                    own = level if self.constant else None
+                    own = level if self.centred else None
                     means[key] = each.weights.mean(source[first:last], own, first)
                 source, start = means[key], first
             yield np.ascontiguousarray(source[periods - each.lag - start])

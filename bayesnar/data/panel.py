@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.data import arguments, frames, labels
+from bayesnar.data.counts import looks_like_small_counts, read_exposure
 from bayesnar.data.covariate_tables import time_labels
 from bayesnar.data.covariates import Covariates, read_covariates
 from bayesnar.data.long import SOURCE, name_columns
@@ -27,7 +28,8 @@ class Panel:
 
     `source` says which columns of a table they came from, if any had to be chosen. `codes`
     are the user's codes for a gap, which hold for new data too. Under a transform, `y` is on that
-    `scale`, and `raw` holds the series as they were given.
+    `scale`, and `raw` holds the series as they were given. Counts may have an `exposure`, over
+    (time, node) or (1, node).
     """
 
     y: FloatArray
@@ -39,6 +41,19 @@ class Panel:
     codes: Codes = field(default_factory=Codes)
     scale: Scale = OWN_SCALE
     raw: FloatArray | None = None
+    exposure: FloatArray | None = None
+
+    @property
+    def exposure_changes(self) -> bool:
+        """Whether there is an exposure for each period."""
+        return self.exposure is not None and len(self.exposure) > 1
+
+    def labelled_exposure(self) -> xr.DataArray | None:
+        """Return a labelled copy of the exposure."""
+        if self.exposure is None:
+            return None
+        whole = self.label(np.broadcast_to(self.exposure, self.y.shape).copy(), "exposure")
+        return whole if self.exposure_changes else whole.isel(time=0, drop=True)
 
     @property
     def original(self) -> FloatArray:
@@ -90,6 +105,7 @@ class Panel:
             self,
             y=self.y[periods],
             raw=None if self.raw is None else self.raw[periods],
+            exposure=self.exposure[periods] if self.exposure_changes else self.exposure,  # type: ignore[index]
             timeline=self.timeline.cut(periods),
             covariates=replace(self.covariates, values=self.covariates.values[:, periods]),
         )
@@ -102,7 +118,13 @@ class Panel:
 
 
 def read_panel(
-    y: Any, exog: Any, network_nodes: pd.Index, *, missing: Any = None, like: Panel | None = None
+    y: Any,
+    exog: Any,
+    network_nodes: pd.Index,
+    *,
+    missing: Any = None,
+    like: Panel | None = None,
+    exposure: Any = None,
 ) -> Panel:
     """Check `y` and `exog`. An unlabelled `y` takes the network's labels, by position.
 
@@ -143,9 +165,10 @@ def read_panel(
     own = None if like is None else like.covariates
     covariates = read_covariates(exog, timeline, nodes, rows, like=own, codes=codes)
     frozen(covariates.values)
-    return Panel(
-        frozen(series), timeline, nodes.rename("node"), covariates, coordinates, source, codes
-    )
+    if exposure is not None:
+        exposure = read_exposure(exposure, timeline, nodes, rows, ~np.isnan(series))
+    rest = covariates, coordinates, source, codes
+    return Panel(frozen(series), timeline, nodes.rename("node"), *rest, exposure=exposure)
 
 
 def _as_wide(y: Any, nodes: pd.Index) -> tuple[Any, str]:
@@ -219,8 +242,8 @@ def _refuse_transposed(shape: tuple[int, ...], times: Any, names: Any, nodes: pd
         )
 
 
-def refuse_degenerate(panel: Panel) -> None:
-    """Refuse nodes and covariates that carry no information."""
+def refuse_degenerate(panel: Panel, counts: bool = False) -> None:
+    """Refuse nodes and covariates that carry no information. Constant `counts` do carry some."""
     empty = np.isnan(panel.y).all(axis=0)
     if empty.any():
         raise InputError(f"y has no values at {labels.listing(panel.nodes[empty])}. Drop them.")
@@ -232,10 +255,13 @@ def refuse_degenerate(panel: Panel) -> None:
             + (f", or mend the spelling if it means {labels.listing(near)}." if near else ".")
         )
     constant = np.nanmax(panel.y, axis=0) == np.nanmin(panel.y, axis=0)
-    if constant.any() and len(panel.y) > 1:
+    if counts and not np.nansum(panel.y):
+        raise InputError("Every count is zero, so there is nothing to estimate.")
+    if constant.any() and len(panel.y) > 1 and not counts:
+        hint = " If y holds counts, give it a family=." * looks_like_small_counts(panel.y)
         raise InputError(
             f"y is constant at {labels.listing(panel.nodes[constant])}, so it has no dynamics and "
-            "no error variance, which neither a ridge nor pooling mends. Drop those nodes."
+            "no error variance, which neither a ridge nor pooling mends. Drop those nodes." + hint
         )
     for name, values in zip(panel.covariates.names, panel.covariates.values, strict=True):
         absent = np.isnan(values).all(axis=0)

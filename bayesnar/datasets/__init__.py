@@ -1,4 +1,4 @@
-"""Two real data sets, with their credit in ``.attrs``."""
+"""Three real data sets, with their credit in ``.attrs``."""
 
 from importlib.resources import files
 from typing import Any
@@ -35,6 +35,11 @@ def load(name: str) -> xr.Dataset:
         ``"us_income"``: yearly ``income`` per head in the 48 contiguous states from 1929 to 2009,
         and ``borders``, which is 1 where two states touch and serves as a network as it is.
 
+        ``"us_hepatitis"``: yearly ``cases`` of hepatitis A in the same states from 1966 to 2011,
+        with their ``borders``, ``population`` and ``weeks_reporting``. ``exposure`` is the
+        population in millions times the share of the year that was reported. The cases of a year
+        without any report are missing.
+
     Examples
     --------
     >>> us = bn.datasets.load("us_income")
@@ -42,7 +47,11 @@ def load(name: str) -> xr.Dataset:
     >>> bn.Network.from_matrix(us.borders)
     Network(48 nodes, 214 directed edges, 0 without neighbours)
     """
-    loaders = {"lombardy_air": _lombardy_air, "us_income": _us_income}
+    loaders = {
+        "lombardy_air": _lombardy_air,
+        "us_income": _us_income,
+        "us_hepatitis": _us_hepatitis,
+    }
     return loaders[arguments.choice(name, "The data set", loaders)]()
 
 
@@ -92,3 +101,24 @@ def _us_income() -> xr.Dataset:
     )
     coords = {"time": income.index.to_numpy(), "node": states, "neighbour": states}
     return xr.Dataset(variables, coords, {"credit": credit})
+
+
+def _us_hepatitis() -> xr.Dataset:
+    borders = _us_income().borders
+    wide = _read("us_hepatitis").pivot(index="year", columns="state")
+    own = {
+        name: wide[name][borders.node.values].to_numpy(float, copy=True)
+        for name in wide.columns.levels[0]
+    }
+    own["cases"][own["weeks_reporting"] == 0] = np.nan
+    own["exposure"] = own["population"] / 1e6 * own["weeks_reporting"] / 52
+    credit = (
+        "Project Tycho (CC BY 4.0): W. G. van Panhuis, J. Grefenstette, S. Y. Jung et al., "
+        "'Contagious diseases in the United States from 1888 to the present', NEJM 369, 2152-2158 "
+        "(2013). Selected from the yearly sums in the R package dslabs (Artistic-2.0 licence, "
+        "R. A. Irizarry and A. Gill). The borders are those of us_income."
+    )
+    variables = {name: (("time", "node"), values) for name, values in own.items()}
+    return xr.Dataset(
+        variables | {"borders": borders}, {"time": wide.index.to_numpy()}, {"credit": credit}
+    )

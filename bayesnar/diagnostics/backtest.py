@@ -211,9 +211,9 @@ def _score(
         result[0], paths = mean[steps - 1], paths[:, steps - 1]
     if draws:
         lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
-        rank = ((paths < actual).sum(axis=0) + (paths == actual).sum(axis=0) / 2 + 0.5) / (
-            draws + 1
-        )
+        # A count ties with many paths, and takes a random place among them.
+        ties = (paths == actual).sum(axis=0) * rng.random(actual.shape)
+        rank = ((paths < actual).sum(axis=0) + ties + 0.5) / (draws + 1)
         result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual), rank
     if steps[0] == 1:
         exact = scale.next_value(next_period(forecaster, past, regressors), past.original[-1])

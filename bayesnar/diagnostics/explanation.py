@@ -166,7 +166,7 @@ def _shrinkage(name: str, result: Inference) -> Iterator[_Finding]:
                 "errors on average. Asymptotic intervals ignore that, and a posterior with the "
                 "same ridge is wider.",
             )
-    if isinstance(result, Sample):
+    if isinstance(result, Sample) and result.errors.additive:
         table = result.original.prior_sensitivity()
         block, shift = _worst_block(result, table["shift"].abs().to_numpy())
         narrowed, loss = _worst_block(result, 1 - table["sd_ratio"].to_numpy())
@@ -242,7 +242,7 @@ def _serial(name: str, result: Inference) -> Iterator[_Finding]:
             fit = point_fit(result.spec, fit.method if fit else "egls")
         except InputError:
             return
-    if finding := serial_finding(fit.spec, fit.residuals):
+    if finding := serial_finding(fit.spec, fit.innovations):
         yield _Finding(
             "serial correlation",
             f"{finding} The jackknife, the block bootstrap and the adjusted posterior allow for "
@@ -273,6 +273,8 @@ def _drift(name: str, result: Inference) -> Iterator[_Finding]:
 
 
 def _tails(name: str, result: Inference) -> Iterator[_Finding]:
+    if not result.errors.additive:
+        return
     gaps = result.spec.design.gaps
     excess = excess_kurtosis(result.errors.weighting(gaps).apply(result.innovations), gaps)
     if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)) and not result.errors.tails.unknowns:

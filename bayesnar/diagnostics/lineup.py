@@ -71,7 +71,9 @@ class Lineup:
                 bounds[name] = result.bounds(self.prob, kind)
             else:
                 ends = (compat.hdi if kind == "hdi" else compat.equal_tailed)(draws, self.prob)
-                bounds[name] = 2 * result.estimate - ends[::-1] if mirrored else ends
+                bounds[name] = result.limited(
+                    2 * result.estimate - ends[::-1] if mirrored else ends
+                )
         return self._stack(bounds)
 
     def end_errors(self, name: str, wanted: BoolArray) -> FloatArray:

@@ -33,7 +33,7 @@ def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
         return None
     spec, names = forecaster.spec, forecaster.spec.panel.covariates.names
     covariates = panel.covariates.select(names) if len(names) else np.empty(0)
-    return spec.regressors_over(panel.timeline.index, covariates)
+    return spec.regressors_over(panel.timeline.index, covariates, panel.exposure)
 
 
 def next_period(forecaster: Forecaster, past: Panel, regressors: Regressors) -> FloatArray:
@@ -75,11 +75,14 @@ def _autoregressions(spec: Specification, _: Inference) -> LeastSquares:
     alone = replace(
         spec,
         panel=replace(spec.panel, covariates=none),
-        mean=(mean := Mean(lags, 0, True, 1)),
+        mean=(mean := Mean(lags, 0, True, 1, link=spec.mean.link)),
         pooling=dict.fromkeys(mean.pooling, "node"),
-        structure=read_errors("diagonal", spec.nodes, spec.networks),
     )
-    return quiet_fit(alone, "ols")
+    if not spec.structure.additive:
+        return quiet_fit(alone)
+    return quiet_fit(
+        replace(alone, structure=read_errors("diagonal", spec.nodes, spec.networks)), "ols"
+    )
 
 
 def _truncated(spec: Specification, result: Inference) -> LeastSquares:

@@ -111,6 +111,8 @@ def select_factors(model: NAR, *, ridge: Any = None) -> Selection:
     ['remainder', 'explained', 'criterion']
     """
     spec = specification_of(model)
+    if not spec.structure.additive:
+        raise InputError("Counts have no additive errors whose factors could be counted.")
     by_node = isinstance(given := spec.structure.noise, Factor) and given.node_variances
     structure = read_errors(Factor(node_variances=by_node), spec.nodes, spec.networks)
     fit = quiet_fit(replace(spec, structure=structure), ridge=ridge)

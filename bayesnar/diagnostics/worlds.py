@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayesnar.bayes.sample import Sample
 from bayesnar.core.gram import Gram, weighted_gram
@@ -11,12 +12,13 @@ from bayesnar.data import arguments
 from bayesnar.diagnostics.methods import Settings
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import checks
+from bayesnar.frequentist import checks, likelihood, misfit
 from bayesnar.frequentist.estimation import weighting_of
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.replicates import Replicates, fit_behind
 from bayesnar.frequentist.resampling import SCHEMES, Resampler
 from bayesnar.model import NAR, specification_of
+from bayesnar.noise.choices import as_arguments
 from bayesnar.results.inference import Inference
 from bayesnar.results.mechanism import Mechanism
 from bayesnar.results.process import Process
@@ -46,15 +48,17 @@ def world_of_result(
     resampler = result.resampler(arguments.choice(scheme, "scheme", SCHEMES))
     truth = result.estimate
     if scheme == "block":
-        if spec.partly_pooled:
+        if spec.partly_pooled and spec.structure.additive:
             resampler = _keeping_the_pooling(resampler, settings.method)
-        truth = spec.report(_long_run(resampler, settings.method), {})
+        truth = spec.limited(spec.report(_long_run(resampler, settings.method), {}))
     return World(resampler, spec, truth[: spec.source.size])
 
 
 def _is_serially_correlated(result: Inference, settings: Settings) -> bool:
     try:
         fit = fit_behind(result) or settings.fit(result.spec)
+        if not fit.errors.additive:
+            return misfit.serial_finding(fit.spec, fit.innovations) is not None
         return checks.serial_p_value(fit) <= checks.LEVEL
     except InputError:  # Only a prior identifies the model, or its simulation is refused later.
         return False
@@ -81,14 +85,19 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
     recursion. Its own error is a fourteenth of one panel's standard error.
     """
     design, rng = resampler.spec.design, np.random.default_rng(0)
-    weighting = weighting_of(design, resampler.errors, method)
+    errors = resampler.errors
+    weighting = weighting_of(design, errors, method if errors.additive else "ols")
     centred, score = design.centre(resampler.coefficients), np.zeros(design.layout.size)
     matrix: Matrix = 0
     for _ in range(panels // _AT_ONCE):
         for panel in resampler.panels(rng, _AT_ONCE):
             each = design.with_series(np.ascontiguousarray(panel))
-            spreads = resampler.errors.spreads(each.residuals(centred), each.gaps)
-            if method != "ols" and spreads is not None:
+            if not errors.additive:
+                each = likelihood.linearised(likelihood.point_at(each, errors, centred))[0]
+            elif (
+                method != "ols"
+                and (spreads := errors.spreads(each.residuals(centred), each.gaps)) is not None
+            ):
                 each = each.scaled(1 / spreads)
             gram = weighted_gram(each, weighting)
             matrix = matrix + (gram.matrix if gram.correction is None else gram.dense())
@@ -103,6 +112,7 @@ def _own_model(process: Mechanism, periods: int) -> NAR:
     """Return the model that suits a process, with standard normal covariates."""
     rng, shape = np.random.default_rng(0), (periods, len(process.nodes))
     exog = {name: rng.standard_normal(shape) for name in process.covariates} or None
+    exposure = process.data.exposure
     # A block is shared as the model's default has it, unless the process says otherwise.
     varying = np.array(process.dynamics.regressors.blocks)[np.ptp(process.values, axis=1) > 0]
     grouped = [name for name, level in process.mean.pooling.items() if level == "group"]
@@ -110,7 +120,8 @@ def _own_model(process: Mechanism, periods: int) -> NAR:
         face_of(Process, process).simulate(periods, exog=exog, seed=0),
         face_of(Process, process).network,
         exog=exog,
-        errors=process.errors.opened(),
+        exposure=None if exposure is None else pd.Series(exposure[-1], process.nodes),
+        **as_arguments(process.errors.opened()),
         pooling=dict.fromkeys([*varying.tolist(), *grouped], "node"),
         **process.mean.options(),
     )

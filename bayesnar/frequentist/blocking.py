@@ -9,7 +9,7 @@ from bayesnar.core.blocks import Blocks
 from bayesnar.core.design import Design
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import BayesNARWarning, BlockWarning, InputError
-from bayesnar.frequentist.estimation import Solution
+from bayesnar.frequentist.solution import Solution
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 

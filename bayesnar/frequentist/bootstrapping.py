@@ -64,7 +64,9 @@ def run_bootstrap(
         raised.append(ReplicateWarning(text))
     for warning in raised:
         warn(warning)
-    draws = fit.estimate + found.plain
+    draws = spec.limited(fit.estimate + found.plain)
+    if not errors.additive:  # A coefficient that has no interval gets none from resampling.
+        draws[:, spec.position] += 0 * fit.solution.mended(np.ones(spec.layout.size))
     for name in errors.reported:
         span = spec.catalogue.spans[name]
         draws[:, span] = np.clip(draws[:, span], *errors.unknowns[name].support)

@@ -16,7 +16,7 @@ import pandas as pd
 
 from bayesnar.core.blocks import Blocks
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.estimation import Solution
+from bayesnar.frequentist.solution import Solution
 from bayesnar.results.display import Card, Displayed
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray

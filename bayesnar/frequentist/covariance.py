@@ -11,9 +11,8 @@ from bayesnar.core.design import Design
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import require_dense, sandwiched_gram
 from bayesnar.core.scatter import expected_scatter
-from bayesnar.core.solvers import factorise
 from bayesnar.exceptions import Option, Phrase
-from bayesnar.frequentist.estimation import Solution
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
@@ -53,9 +52,8 @@ class Covariance(ABC):
 
     @cached_property
     def inflation(self) -> float:
-        """nobs/(nobs − coefficients), which undoes the residuals' shrinkage; 1 if Σ is known."""
-        nobs = self._solution.design.gaps.nobs
-        return nobs / (nobs - self._solution.count) if self._errors.free else 1.0
+        """The factor that undoes the residuals' shrinkage."""
+        return self._solution.inflation(self._errors)
 
     @property
     def lost(self) -> BoolArray:
@@ -189,12 +187,8 @@ class PooledCovariance(Covariance):
     def variances(self) -> FloatArray:
         # P⁻¹QP⁻¹ is the rate at which P⁻¹ falls as Q grows, and that diagonal is cheap if sparse.
         solution, own = self._solution, self._solution.penalty
-        assert solution.gram is not None
         stronger = replace(own, strengths=own.strengths * (1 + _NUDGE))
-        solvers = (
-            solution.solver,
-            factorise(solution.gram, stronger, solution.design.layout.node_of),
-        )
+        solvers = solution.nudged(own), solution.nudged(stronger)
         before, after = (each.variances(self._uncentring) for each in solvers)
         added = solution.variance * np.maximum(before - after, 0.0) / _NUDGE
         return np.asarray(self._sampling.variances() + added)

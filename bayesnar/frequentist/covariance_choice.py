@@ -8,13 +8,13 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist import blocking
 from bayesnar.frequentist.covariance import ConstantCovariance, Covariance, PooledCovariance
-from bayesnar.frequentist.estimation import Solution
 from bayesnar.frequentist.pulls import (
     JackknifeCovariance,
     KernelCovariance,
     RobustCovariance,
     usual_bandwidth,
 )
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 
 COVARIANCES = ("model", "sandwich", "robust", "hac", "jackknife")

@@ -1,81 +1,25 @@
 """OLS, GLS and EGLS, each with or without a ridge."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
-from bayesnar.core.blocks import BlockEquations, Blocks
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
-from bayesnar.core.gram import Gram, GramBuilder, weighted_gram, weighted_target
+from bayesnar.core.gram import GramBuilder, weighted_gram, weighted_target
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.shrinkage import learn
-from bayesnar.core.solvers import Solver, factorise, inverse_traces
+from bayesnar.core.solvers import factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError, Option
+from bayesnar.frequentist import likelihood
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 
 _MOST_ITERATIONS = 200
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """One weighted least-squares solve. `coefficients` are centred, as the design is.
-
-    For two-step EGLS, `first_step` is the weighted mean square by which its residuals differ from
-    those that gave it its weights. Theirs is about 1.
-
-    If the errors' variances change, the design and the residuals were divided by the `spreads`.
-    The `gram` is kept under partial pooling.
-    """
-
-    design: Design
-    weighting: Weighting
-    penalty: Penalty
-    solver: Solver
-    coefficients: FloatArray
-    residuals: FloatArray
-    first_step: float = 0.0
-    spreads: FloatArray | None = None
-    gram: Gram | None = None
-
-    @property
-    def raw_residuals(self) -> FloatArray:
-        """The residuals in y's own units."""
-        return self.residuals if self.spreads is None else self.residuals * self.spreads
-
-    @cached_property
-    def count(self) -> float:
-        """tr(P⁻¹H): the number of coefficients, less what the penalty takes away."""
-        if self.penalty.is_zero:
-            return float(self.penalty.size)
-        ridge, pulls = inverse_traces(self.solver, self.penalty)
-        return float(self.penalty.size - ridge - pulls.sum())
-
-    @cached_property
-    def variance(self) -> float:
-        """The weighted residuals' variance, which is about 1 if the weights are Σ⁻¹."""
-        squares = self.weighting.distances(self.residuals).sum()
-        return float(squares / (self.design.gaps.nobs - self.count))
-
-    def pooling_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Draw columns of partial pooling's bias, for coefficients as spread as it has learned."""
-        white = rng.standard_normal((self.penalty.size, count))
-        return np.asarray(self.solver.solve(self.penalty.pull(white, 0.5)) * np.sqrt(self.variance))
-
-    @property
-    def scores(self) -> FloatArray:
-        """Each period's Z[t]' Ω[t] e[t], of shape (time, free)."""
-        weighted = self.weighting.apply(self.residuals)
-        return np.asarray(self.design.project_rows(weighted, np.arange(len(weighted))))
-
-    def by_block(self, blocks: Blocks) -> BlockEquations:
-        """Return the same equations, taken apart by blocks of time."""
-        return BlockEquations(self.design, self.weighting, self.residuals, self.penalty, blocks)
 
 
 def unweighted(design: Design, variance: float = 1.0) -> Weighting:
@@ -128,6 +72,8 @@ def estimate(
     design: Design, structure: Structure, method: str, penalty: Penalty, iterate: bool = False
 ) -> tuple[Solution, Structure]:
     """Return the coefficients and Σ̂. Under EGLS, Σ̂ is the one whose inverse weighs the fit."""
+    if not structure.additive:
+        return likelihood.maximise(design, structure, penalty)
     if method != "ols" and not (structure.free or structure.changes):
         return solve(design, structure.weighting(design.gaps), penalty), structure
     if method == "ols":

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesnar.core.gram import require_dense
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import checks, constancy, penalties
+from bayesnar.frequentist import checks, constancy, count_checks, penalties
 from bayesnar.frequentist.blocking import BlockCount
 from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.bootstrapping import run_bootstrap
@@ -122,7 +122,7 @@ class Fit(Result[LeastSquares]):
             each period's own, which keeps variances that change over time. ``"parametric"``
             draws normal errors from Σ̂. All three run the fitted recursion, and so trust it.
             ``"block"`` does not: it draws blocks of time, each with its own responses and
-            regressors.
+            regressors. For counts, the first three draw the normal scores behind them.
         seed
             Gives the same replicates on every run, for any number of workers.
         n_jobs
@@ -158,7 +158,8 @@ class Fit(Result[LeastSquares]):
         >>> list(fit.diagnose(19))
         ['statistic', 'expected', 'p_value', 'remedy']
         """
-        return checks.diagnose(self._inner, arguments.count(n, "n", 19, 1_000_000), seed, progress)
+        kind = checks if self._inner.errors.additive else count_checks
+        return kind.diagnose(self._inner, arguments.count(n, "n", 19, 1_000_000), seed, progress)
 
     def constancy(self, n: int = 999, *, seed: Seed = 0) -> constancy.Constancy:
         """Test that the coefficients stay put over time. `NAR.rolling` shows how they move.
@@ -189,6 +190,8 @@ class Fit(Result[LeastSquares]):
 
         If the fit has no ridge, ``multiple`` is one λ for all blocks.
         """
+        if not self._inner.errors.additive:
+            raise InputError("Counts have no ridge path. Call fit(ridge=) for each weight.")
         with one_thread(len(self._inner.spec.nodes)):
             multiples, coefficients = penalties.path(
                 self._inner.spec, self._inner.solution, self._inner.ridge

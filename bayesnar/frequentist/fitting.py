@@ -52,6 +52,8 @@ def point_fit(
             Option("iterate", python="iterate"),
             f" out of {method!r}.",
         )
+    if not spec.structure.additive:
+        _refuse_for_counts(method, ridge, iterate)
     if method == "gls" and spec.structure.free:
         raise InputError(
             "GLS needs fully known errors, but these leave "
@@ -68,6 +70,7 @@ def point_fit(
         coefficients = solution.design.uncentre(solution.coefficients)
         raised = [
             *spec.caveats(),
+            *solution.caveats(spec),
             *errors.caveats(len(solution.design.periods)),
             *misfit.two_step_warnings(solution, errors),
             *instability_warnings(spec.dynamics(coefficients)),
@@ -84,10 +87,29 @@ def point_fit(
     fit = LeastSquares(
         spec, method, unset, iterate, tuple(raised), ridge, errors, estimate, estimate * np.nan
     )
-    fit = replace(fit, strengths=solution.penalty.strengths, spreads=solution.spreads)
+    fit = replace(
+        fit,
+        strengths=solution.penalty.strengths,
+        spreads=solution.spreads if errors.changes else None,
+    )
     # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
     fit.__dict__["solution"] = replace(solution, penalty=replace(solution.penalty, learning=False))
     return fit
+
+
+def _refuse_for_counts(method: str, ridge: Any, iterate: bool) -> None:
+    wrong = (
+        (method != "egls", Option("method", method)),
+        (iterate, Option("iterate", True)),
+        (isinstance(ridge, str) and ridge == "cv", Option("ridge", "cv")),
+    )
+    for given, option in wrong:
+        if given:
+            raise InputError(
+                option,
+                " is for least squares, and counts are fitted by maximum likelihood. Leave "
+                "it out. To learn how far to shrink, pool in part.",
+            )
 
 
 def with_covariance(fit: LeastSquares, request: CovarianceRequest) -> LeastSquares:
@@ -97,7 +119,7 @@ def with_covariance(fit: LeastSquares, request: CovarianceRequest) -> LeastSquar
     with one_thread(len(spec.nodes)):
         choice = request.settle(solution)
         covariance = choice.build(solution, fit.errors, fit.method)
-        spread = np.sqrt(covariance.variances())
+        spread = solution.mended(np.sqrt(covariance.variances()))
         std_errors = spec.report(spread, covariance.of_errors())
         raised = penalties.bias_warnings(spec, solution, spread)
     if choice.blocks is not None:

@@ -9,11 +9,12 @@ import xarray as xr
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.penalty import Penalty
 from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
-from bayesnar.frequentist import estimation, misfit, penalties
+from bayesnar.frequentist import estimation, likelihood, misfit, penalties
 from bayesnar.frequentist.covariance import Covariance
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
 from bayesnar.frequentist.replication import Refitter
 from bayesnar.frequentist.resampling import Resampler
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.base import Parameter
 from bayesnar.results.inference import Ensemble, Inference
@@ -28,7 +29,7 @@ _BAND_DRAWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares(Inference):
-    """The estimates of OLS, GLS or EGLS. The normal equations are solved again when needed.
+    """The estimates of OLS, GLS, EGLS or the counts' likelihood, solved again when needed.
 
     `strengths` are those of partial pooling, and `spreads` what each equation was divided by.
     """
@@ -48,12 +49,17 @@ class LeastSquares(Inference):
     origin, saved_as, draws = "asymptotic", "fit", None
 
     @cached_property
-    def solution(self) -> estimation.Solution:
+    def solution(self) -> Solution:
         """The solved regression."""
-        design = self.spec.design
-        weighting = estimation.weighting_of(design, self.errors, self.method)
+        design, penalty = (
+            self.spec.design,
+            penalties.penalty_of(self.spec, self.ridge, self.strengths),
+        )
         with one_thread(design.layout.nodes):
-            penalty = penalties.penalty_of(self.spec, self.ridge, self.strengths)
+            if not self.errors.additive:
+                point = likelihood.point_at(design, self.errors, self.free)
+                return likelihood.tangent_at(point, self.errors, penalty)
+            weighting = estimation.weighting_of(design, self.errors, self.method)
             return estimation.solve(design, weighting, penalty, spreads=self.spreads)
 
     @cached_property
@@ -83,7 +89,7 @@ class LeastSquares(Inference):
 
     def bounds(self, prob: float, kind: str) -> FloatArray:
         df = self.t_df if kind == "t" else None
-        return scaled_bounds(self.estimate, self.std_errors, prob, df)
+        return self.limited(scaled_bounds(self.estimate, self.std_errors, prob, df))
 
     def covariance_of(self, matrix: FloatArray) -> FloatArray:
         first = self.spec.source.size
@@ -130,7 +136,7 @@ class LeastSquares(Inference):
         pool: FloatArray | None,
     ) -> Ensemble:
         """Give members errors from Σ̂ or from `pool`, and each a Σ estimated from T such errors."""
-        errors, shape = self.errors, self.spec.design.response.shape
+        errors, shape = self.law, self.spec.design.response.shape
         scale = np.sqrt(self.inflation) if vary else 1.0
 
         def rows(count: int) -> FloatArray:
@@ -179,7 +185,8 @@ class LeastSquares(Inference):
         nobs = self.spec.design.gaps.nobs
         inflation = nobs / (nobs - self.solution.count)
         known = scheme == "parametric" and not self.errors.free
-        return Resampler(self.spec, self.free, self.errors, scheme, 1.0 if known else inflation)
+        plain = known or not self.errors.additive
+        return Resampler(self.spec, self.free, self.law, scheme, 1.0 if plain else inflation)
 
     def refitter(self, scheme: str, reestimate: bool | None = None) -> Refitter:
         """Return what fits such panels in the same way."""
@@ -212,10 +219,11 @@ class LeastSquares(Inference):
     def facts(self) -> dict[str, str]:
         """Return what a display shows."""
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
+        estimator = ("iterated " if self.iterate else "") + self.method.upper()
         return (
             self.spec.describe()
             | {"Errors": self.errors.name}
-            | {"Estimator": ("iterated " if self.iterate else "") + self.method.upper()}
+            | {"Estimator": estimator if self.errors.additive else "maximum likelihood"}
             | ({"Ridge": weights} if any(self.ridge.values()) else {})
             | {"Covariance": str(self.cov)}
         )

@@ -5,7 +5,7 @@ import numpy as np
 from bayesnar.core.gaps import Gaps
 from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError, Option, Phrase
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
-from bayesnar.frequentist.estimation import Solution
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray

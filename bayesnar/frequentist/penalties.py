@@ -14,7 +14,8 @@ from bayesnar.core.solvers import factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, Option, RidgeBiasWarning
-from bayesnar.frequentist.estimation import Solution, checked_estimate, unweighted, weighting_of
+from bayesnar.frequentist.estimation import checked_estimate, unweighted, weighting_of
+from bayesnar.frequentist.solution import Solution
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesnar.core.blocks import Blocks, t_scales
 from bayesnar.frequentist.covariance import Covariance
-from bayesnar.frequentist.estimation import Solution
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import BoolArray, FloatArray
 

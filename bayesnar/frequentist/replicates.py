@@ -74,7 +74,14 @@ class Replicates(Inference):
     def std_errors(self) -> FloatArray:  # type: ignore[override]
         return np.asarray((self.replicates - self.estimate).std(axis=0, ddof=1))
 
+    @property
+    def law(self) -> Structure:  # type: ignore[override]
+        return self.fit.law
+
     def bounds(self, prob: float, kind: str) -> FloatArray:
+        return self.limited(self._bounds(prob, kind))
+
+    def _bounds(self, prob: float, kind: str) -> FloatArray:
         draws, levels = self.replicates, tails(prob)
         if kind in ("percentile", "symmetric"):
             ends = self.mirrored if kind == "symmetric" else draws

@@ -16,6 +16,7 @@ from bayesnar.frequentist import estimation
 from bayesnar.frequentist.batches import Batch
 from bayesnar.frequentist.pulls import RobustCovariance
 from bayesnar.frequentist.resampling import Resampler
+from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 
@@ -43,7 +44,7 @@ class Refitter:
     def _truth(self) -> FloatArray:
         return self.resampler.spec.design.centre(self.resampler.coefficients)
 
-    def _coefficients(self, solution: estimation.Solution, rng: np.random.Generator) -> FloatArray:
+    def _coefficients(self, solution: Solution, rng: np.random.Generator) -> FloatArray:
         """Return a replicate's centred coefficients.
 
         The world's own were pooled already, so they understate the bias of pooling. That bias is
@@ -54,10 +55,10 @@ class Refitter:
         bias = solution.solver.solve(solution.penalty.pull(self._truth))
         return np.asarray(solution.coefficients + bias + solution.pooling_errors(rng, 1)[:, 0])
 
-    def refit(self, design: Design) -> tuple[estimation.Solution, Structure]:
+    def refit(self, design: Design) -> tuple[Solution, Structure]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
         errors = self.resampler.errors
-        if self.reestimate:
+        if self.reestimate or not errors.additive:
             return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
         weighting, builder = self._weights
         spreads = None
@@ -68,7 +69,7 @@ class Refitter:
             errors = errors.estimate(solution.raw_residuals, design.gaps)
         return solution, errors
 
-    def scales(self, solution: estimation.Solution, errors: Structure) -> FloatArray:
+    def scales(self, solution: Solution, errors: Structure) -> FloatArray:
         """Return what each reported parameter's deviation is divided by to studentize it."""
         if self.robust:
             variances = RobustCovariance(solution, errors).variances()
@@ -81,7 +82,7 @@ class Refitter:
     def centre(self) -> FloatArray:
         """Return the reported parameters of the world that the replicates come from."""
         source, errors = self.resampler, self.resampler.errors
-        if source.scheme != "parametric" and errors.reported:
+        if source.scheme != "parametric" and errors.reported and errors.additive:
             errors = errors.estimate(source.centred, source.spec.design.gaps)
         scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
         return source.spec.report(source.coefficients, errors.values | scaled)
@@ -93,7 +94,7 @@ class Refitter:
         for number, panel in enumerate(self.resampler.panels(rng, count)):
             try:
                 solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
-                if self.resampler.scheme == "wild" and errors.reported:
+                if self.resampler.scheme == "wild" and errors.reported and errors.additive:
                     errors = _from_resampled_periods(errors, solution, rng)
             except FAILURES:
                 continue
@@ -105,7 +106,7 @@ class Refitter:
 
 
 def _from_resampled_periods(
-    errors: Structure, solution: estimation.Solution, rng: np.random.Generator
+    errors: Structure, solution: Solution, rng: np.random.Generator
 ) -> Structure:
     """Estimate Σ from periods drawn with replacement.
 

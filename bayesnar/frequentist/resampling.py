@@ -8,6 +8,7 @@ from bayesnar.core.gaps import interpolate
 from bayesnar.core.scatter import towards_diagonal
 from bayesnar.core.weighting import Weighting
 from bayesnar.frequentist.covariance import prior_periods, residual_scatter
+from bayesnar.noise.counts import CountErrors
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.unstructured import UnstructuredErrors
 from bayesnar.spec.specification import Specification
@@ -85,7 +86,15 @@ class Resampler:
         return errors, errors.weighting(gaps)
 
     def pool(self, rng: np.random.Generator) -> FloatArray:
-        """Return the cross-sections to draw from, their holes filled afresh."""
+        """Return the cross-sections to draw from, their holes filled afresh.
+
+        For counts these are the normal scores behind them.
+        """
+        if isinstance(self.errors, CountErrors):
+            assert self.errors.scores is not None
+            return np.asarray(
+                (self.errors.scores - self.errors.scores.mean()) / self.errors.scores.std()
+            )
         if not self.spec.design.gaps.any:
             return self._innovations * self.scale
         errors, weighting = self._filler
@@ -117,12 +126,13 @@ class Resampler:
         shocks = self._errors(rng, count)
         if self.errors.changes:
             shocks = self.errors.modulated(shocks / self.scale, spec.design.gaps) * self.scale
-        shocks += drift
         dynamics = spec.dynamics(self.coefficients)
         result = np.repeat(observed[:, None], count, axis=1)
         for run in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods) > 1) + 1):
             first, stretch = periods[run[0]], slice(run[0], run[-1] + 1)
-            path = dynamics.run(result[:first], shocks[stretch], period=first)
+            path = self.errors.advance(
+                dynamics, result[:first], drift[stretch], shocks[stretch], first
+            )
             result[first : first + run.size] = path
         panels = result.transpose(1, 0, 2)
         if (missing := np.isnan(spec.panel.y)).any():

@@ -7,6 +7,7 @@ import pandas as pd
 from bayesnar.data import arguments
 from bayesnar.data.network import Network
 from bayesnar.noise.base import Noise
+from bayesnar.noise.counts import CountErrors, Counts
 from bayesnar.noise.declared import DeclaredErrors
 from bayesnar.noise.errors import Errors
 from bayesnar.noise.factor import Factor, FactorErrors
@@ -44,8 +45,17 @@ def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> S
             arguments.choice(errors, "errors, unless it is a Noise such as SAR(),", NAMED)
         ]
     require_dataclass(errors)
+    if isinstance(errors, Counts):
+        return CountErrors.over(errors, read_errors(errors.copula, nodes, networks))
     if isinstance(errors, Errors):
         inner = read_errors(errors.between, nodes, networks)
         is_plain = not (errors.over_time or (errors.factors and errors.spatial))
         return inner if is_plain else LayeredErrors.over(errors, inner)
     return _FAST.get(type(errors), DeclaredErrors).build(errors, Inputs(nodes, networks))
+
+
+def as_arguments(errors: Any) -> dict[str, Any]:
+    """Return the ``errors=`` and ``family=`` of `NAR` that give a structure's choice."""
+    if isinstance(errors, Counts):
+        return {"errors": errors.copula, "family": errors.family}
+    return {"errors": errors, "family": None}

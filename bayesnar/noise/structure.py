@@ -8,6 +8,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from bayesnar.core.design import Design
+from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.products import times
 from bayesnar.core.weighting import Weighting
@@ -46,6 +48,9 @@ class Structure(ABC):
     free: frozenset[str]
     tails: Tails = _NORMAL
     settled: bool = True
+
+    additive: ClassVar[bool] = True
+    """Whether y is a linear mean plus errors. Counts are not, and engines have a path for them."""
 
     noisy_weights: ClassVar[bool] = False
     """Whether Σ̂ is so uncertain that a bootstrap must estimate the weights again."""
@@ -115,6 +120,25 @@ class Structure(ABC):
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` periods of errors."""
         return self.tails.spread(self.draw_normal(rng, count), rng)
+
+    def on(self, design: Design) -> Self:
+        """Return the structure that can judge this design's residuals."""
+        return self
+
+    def for_simulation(self, design: Design, coefficients: FloatArray) -> Self:
+        """Return the structure with anything estimated that only a simulation needs."""
+        return self
+
+    def advance(
+        self,
+        dynamics: Dynamics,
+        history: FloatArray,
+        drift: FloatArray,
+        errors: FloatArray,
+        period: int,
+    ) -> FloatArray:
+        """Continue `history` from a `period` on, with (time, path, node) drift and drawn errors."""
+        return dynamics.run(history, drift + errors, period=period)
 
     def with_tails(self, tails: Tails) -> Self:
         """Return the structure with these tails, unless it has some of its own."""

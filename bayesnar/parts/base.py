@@ -23,7 +23,7 @@ class Inputs:
 
     `networks` holds each by name; a lone one has the name None. `covariates` holds unlagged
     (time, node) arrays by name. Noise sees no times and no covariates. `exog_lag` is the shortest
-    lag at which the model's covariates act.
+    lag at which the model's covariates act. `exposure` is that of counts, if they have one.
     """
 
     nodes: pd.Index
@@ -32,6 +32,7 @@ class Inputs:
     covariates: Mapping[Any, FloatArray] = field(default_factory=dict)
     timeline: Timeline | None = None
     exog_lag: int = 1
+    exposure: FloatArray | None = None
 
     @property
     def positions(self) -> IntArray:

@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from bayesnar.core import counts
 from bayesnar.core.regressors import Regressors
 from bayesnar.data import arguments, labels
+from bayesnar.data.counts import refuse_other_than_counts
 from bayesnar.data.panel import read_panel
 from bayesnar.exceptions import InputError
+from bayesnar.noise.counts import CountErrors
 from bayesnar.results import prediction
 from bayesnar.results.inference import Inference
 from bayesnar.support.arrays import FloatArray
@@ -18,10 +21,12 @@ from bayesnar.support.resources import one_thread, require_memory
 _MEMBERS, _NODES_OF_QUADRATURE = 200, 20
 
 
-def predict(result: Inference, y: Any, exog: Any, quantiles: Any) -> xr.DataArray:
+def predict(result: Inference, y: Any, exog: Any, quantiles: Any, exposure: Any) -> xr.DataArray:
     """Check new data against the model, and predict along them."""
     spec, scale, own = result.spec, result.spec.panel.scale, result.spec.panel.covariates
-    panel = read_panel(y, exog, spec.nodes, like=spec.panel).on_scale(scale)
+    panel = read_panel(y, exog, spec.nodes, like=spec.panel, exposure=exposure).on_scale(scale)
+    if not spec.structure.additive:
+        refuse_other_than_counts(panel.y, panel.timeline.index, panel.nodes)
     order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
     covariates = panel.covariates.select(own.names, own.static)[:, :, order]
     series, first = panel.y[:, order], spec.regressors.presample + scale.differenced
@@ -31,7 +36,10 @@ def predict(result: Inference, y: Any, exog: Any, quantiles: Any) -> xr.DataArra
             f"{first} before the first period to predict."
         )
     times, levels = panel.timeline.index, None if quantiles is None else _levels(quantiles)
-    regressors = spec.regressors_over(times, prediction.keep_static(covariates, spec))
+    exposure = prediction.exposure_or_own(
+        None if exposure is None else panel.exposure[:, order], spec
+    )  # type: ignore[index]
+    regressors = spec.regressors_over(times, prediction.keep_static(covariates, spec), exposure)
     means, past = prediction.errors_along(spec, result.free, series, regressors)
     kept = slice(int(scale.differenced), None)
     before = np.roll(panel.original, 1, axis=0)[first:, order]
@@ -39,6 +47,13 @@ def predict(result: Inference, y: Any, exog: Any, quantiles: Any) -> xr.DataArra
     if levels is None and (scale.is_linear or not result.has_mean):
         values = scale.next_value(means[kept], before)
         return xr.DataArray(values, coords, tuple(coords), "prediction")
+
+    if isinstance(result.errors, CountErrors):
+        assert levels is not None
+        found = [counts.quantile(level, means, result.errors.psi) for level in levels]
+        return xr.DataArray(
+            found, {"quantile": levels, **coords}, ("quantile", *coords), "prediction"
+        )
 
     law, spreads = result.law, result.errors.spreads(*past)
     variances = law.marginal_variances * result.inflation * (1 if spreads is None else spreads**2)

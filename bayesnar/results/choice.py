@@ -20,7 +20,7 @@ class Choice(Face[dict[str, Any]], Displayed):
 
     @property
     def call(self) -> str:
-        """Python that builds the model from your ``y``, ``network`` and ``exog``."""
+        """Python that builds the model from your ``y``, ``network``, ``exog`` and ``exposure``."""
         return str(self._inner["call"])
 
     @property
@@ -32,20 +32,32 @@ class Choice(Face[dict[str, Any]], Displayed):
         parts of the mean are scored with all their fellows in place, in units of the errors'
         standard deviations. The pieces of the errors are added one after another, scored in y's
         units, and chosen by ``log_score_gain``: the gain in log-likelihood for each value.
+        Counts have minus that log-likelihood, ``log_score``, in place of ``crps``.
         """
-        columns = ["part", "candidate", "crps", "gain", "std_error", "log_score_gain", "chosen"]
-        return pd.DataFrame(self._inner["rows"], columns=columns).set_index(columns[:2])
+        columns = [
+            "part",
+            "candidate",
+            "crps",
+            "log_score",
+            "gain",
+            "std_error",
+            "log_score_gain",
+            "chosen",
+        ]
+        table = pd.DataFrame(self._inner["rows"], columns=columns).set_index(columns[:2])
+        return table.dropna(axis=1, how="all")
 
     @property
     def gains(self) -> pd.DataFrame:
         """The rows of `candidates` that were chosen over a simpler one, indexed by part."""
         table = self.candidates.reset_index("candidate")
         added = table["chosen"] & table.index.duplicated()
-        return table[added].drop(columns=["crps", "chosen"])
+        return table[added].drop(columns=["crps", "log_score", "chosen"], errors="ignore")
 
     def _card(self) -> Card:
         facts = {"Scored on": self._inner["scored"], "Candidates": str(len(self.candidates))}
-        notes = ["gain: the percent by which a part lowers the CRPS of one-step predictions."]
+        score = "CRPS" if "crps" in self.candidates else "log score"
+        notes = [f"gain: the percent by which a part improves the {score} of one-step predictions."]
         notes += [
             f"The errors show {part}, but weighing by that made the predictions worse, so it is "
             "left out. Use intervals that do not trust the errors, such as cov='jackknife'."

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesnar.core.spillovers import forecast_covariances
 from bayesnar.data import arguments, labels
 from bayesnar.data.pooling import read_groups
+from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure
 from bayesnar.plots.forecast import FANS, plot_fans
@@ -38,6 +39,7 @@ class Forecast(Displayed):
     """None if the forecast errors have no closed form."""
     _parameter_uncertainty: bool
     _totals: FloatArray | None = None
+    _whole: bool = False
 
     @property
     def mean(self) -> xr.DataArray:
@@ -56,10 +58,34 @@ class Forecast(Displayed):
         )
 
     def interval(self, prob: float = 0.95) -> xr.DataArray:
-        """Return equal-tailed intervals over (``time``, ``node``, ``ci_bound``)."""
-        bounds = np.quantile(self._paths, tails(arguments.probability(prob)), axis=0)
+        """Return equal-tailed intervals over (``time``, ``node``, ``ci_bound``).
+
+        For counts the ends are whole numbers, so an interval holds at least `prob`, and often more.
+        """
+        levels = tails(arguments.probability(prob))
+        bounds = np.quantile(
+            self._paths, levels, 0, method="inverted_cdf" if self._whole else "linear"
+        )
         coords = {**self._mean.indexes, "ci_bound": BOUNDS}
         return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
+
+    def exceedance(self, threshold: Any) -> xr.DataArray:
+        """Return the probability of a value above a threshold, over (``time``, ``node``).
+
+        Parameters
+        ----------
+        threshold
+            One number, or one for each node.
+
+        Examples
+        --------
+        >>> fit.forecast(3, seed=1).exceedance(2.0).shape
+        (3, 10)
+        """
+        limit = by_node(threshold, self._mean.indexes["node"], "threshold")
+        if limit.ndim > 1:
+            raise InputError("threshold must be one number, or one for each node.")
+        return self._mean.copy(data=np.mean(self._paths > limit, axis=0)).rename("exceedance")
 
     def covariance(self) -> xr.DataArray:
         """Return the exact covariance of the forecast errors over (``time``, ``node``, ``other``).
@@ -69,7 +95,7 @@ class Forecast(Displayed):
         steps, process = len(self._mean), self._process
         if process is None:
             raise InputError(
-                "Under a transform or volatility the covariance has no closed form. Use .draws."
+                "For counts, a transform or volatility, this has no closed form. Use .draws."
             )
         require_memory(3.0 * steps * len(process.nodes) ** 2, "This covariance", "Use .draws.")
         values = forecast_covariances(process.dynamics, process.errors.covariance(), steps)

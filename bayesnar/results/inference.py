@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from bayesnar.core.stability import DENSE_STATES, is_stable
 from bayesnar.data.panel import Panel
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.noise.structure import Structure
-from bayesnar.results import prediction, references
+from bayesnar.results import count_paths, prediction, references
 from bayesnar.results.numbers import Numbers, pooled
 from bayesnar.results.stability import Stability, assess
 from bayesnar.spec.catalogue import Catalogue
@@ -28,11 +28,13 @@ class Ensemble:
     """Coefficients, of shape (member, free), that stand for a result's uncertainty.
 
     `shocks` draws one period's errors for all members, and `structure` gives one member's Σ.
+    `values` holds each member's own of any scalar parameter of the errors, as a column.
     """
 
     coefficients: FloatArray
     shocks: prediction.Shocks
     structure: Callable[[int], Structure]
+    values: dict[str, FloatArray] = field(default_factory=dict)
 
 
 class Inference(Numbers):
@@ -40,10 +42,16 @@ class Inference(Numbers):
 
     errors: Structure
 
-    @property
+    @cached_property
     def law(self) -> Structure:
-        """The errors at the estimates, with their tails."""
-        return self.errors
+        """The errors at the estimates, with their tails or their copula."""
+        if self.errors.additive:
+            return self.errors
+        with one_thread():
+            return self.errors.for_simulation(self.spec.design, self.free)
+
+    def limited(self, values: FloatArray) -> FloatArray:
+        return self.spec.limited(values)
 
     @abstractmethod
     def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
@@ -129,6 +137,17 @@ class Inference(Numbers):
         self, panel: Panel, regressors: Regressors, steps: int, ensemble: Ensemble
     ) -> tuple[FloatArray, FloatArray]:
         """Return the point forecast (step, node) and paths (path, step, node) beyond a panel."""
+        if not self.errors.additive:
+            members = np.where(
+                self.spec.positive, ensemble.coefficients.clip(0), ensemble.coefficients
+            )
+            spread = self.spec.layout.spread
+            many, few = (
+                Dynamics(regressors, spread(each))
+                for each in (members, self._mean_members(ensemble))
+            )
+            values = self.errors.values | ensemble.values
+            return count_paths.continue_counts(panel.y, steps, many, few, values, ensemble.shocks)
         y, scale, past = panel.y, panel.scale, None
         if self.errors.changes:
             past = prediction.errors_along(self.spec, self.free, y, regressors)[1]

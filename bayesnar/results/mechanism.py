@@ -54,7 +54,14 @@ class Mechanism:
     @cached_property
     def dynamics(self) -> Dynamics:
         """The recursion."""
-        return Dynamics(self.mean.regressors(self.data), self.values)
+        return Dynamics(self.mean.regressors(self._exposed(self.data)), self.values)
+
+    def _exposed(self, data: Inputs) -> Inputs:
+        """Cut an exposure that changes to the periods of `data`, or carry its last value on."""
+        if data.exposure is None:
+            return data
+        rows = np.arange(len(data.times)).clip(max=len(data.exposure) - 1)
+        return replace(data, exposure=data.exposure[rows])
 
     def times(self, periods: int) -> pd.Index:
         """Return the labels of a simulation whose covariates bring none."""
@@ -69,7 +76,7 @@ class Mechanism:
         self, periods: int, exog: Any, tails: Tails, rng: np.random.Generator
     ) -> xr.DataArray:
         """Return a panel, after a burn-in that sees the given regressors' mirror image."""
-        data, size = self._inputs(exog, periods), len(self.nodes)
+        data, size = self._exposed(self._inputs(exog, periods)), len(self.nodes)
         regressors = self.mean.regressors(data, self.dynamics.regressors)
         with one_thread(size):
             stable = stability.is_stable(self.dynamics)
@@ -84,10 +91,14 @@ class Mechanism:
                 else each
                 for each in regressors.each
             )
-            dynamics = Dynamics(replace(regressors, each=tuple(padded)), self.values)
+            regressors = replace(regressors, each=tuple(padded))
+            if regressors.link:
+                exposure = np.pad(regressors.exposure, ((burn_in, 0), (0, 0)), "edge")
+                regressors = replace(regressors, exposure=exposure)
+            dynamics = Dynamics(regressors, self.values)
             errors = self.errors.modulated(self.errors.with_tails(tails).draw(rng, total)[:, None])
-            shocks = dynamics.drift(np.arange(total)) + errors
-            path = dynamics.run(np.zeros((regressors.order, size)), shocks, period=-burn_in)
+            start, drift = np.zeros((regressors.order, size)), dynamics.drift(np.arange(total))
+            path = self.errors.advance(dynamics, start, drift, errors, -burn_in)
         if not stable:
             warn(
                 StabilityWarning("The process is not stable, so it starts from 0, with no burn-in.")

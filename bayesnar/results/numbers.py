@@ -68,6 +68,10 @@ class Numbers(ABC):
     def bounds(self, prob: float, kind: str) -> FloatArray:
         """Return the intervals, of shape (2, entry)."""
 
+    def limited(self, values: FloatArray) -> FloatArray:
+        """Keep the ends of intervals within the parameters' bounds, where that is promised."""
+        return values
+
     def quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
         """Return the draws whose quantiles are the interval's ends, and whether they swap ends."""
         return self.draws, False

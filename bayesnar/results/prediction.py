@@ -11,6 +11,7 @@ from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.gaps import Gaps, interpolate
 from bayesnar.core.regressors import Regressors, node_means
 from bayesnar.data import labels
+from bayesnar.data.counts import read_exposure
 from bayesnar.data.covariates import read_covariates
 from bayesnar.data.panel import Panel
 from bayesnar.exceptions import InputError, Option
@@ -34,6 +35,7 @@ def fields_of(
     if spec.mean.has_sets and np.isnan(y).any():
         # One gap would otherwise cost a prediction for every lag, up to a whole season later.
         later, carried = spec.layout.rows(LAGS[0])[1:], pd.DataFrame(y).ffill().to_numpy()
+        carried = regressors.link.feed(carried) if regressors.link else carried
         for k in later:
             fields[k] = carried[periods - regressors.each[k].lag]
     return fields
@@ -43,8 +45,8 @@ def one_step(
     spec: Specification, free: FloatArray, y: FloatArray, regressors: Regressors, periods: IntArray
 ) -> FloatArray:
     """Predict some periods of `y` from those before; NaN where a regressor is missing."""
-    pairs = zip(fields_of(spec, y, regressors, periods), spec.layout.spread(free), strict=True)
-    return np.asarray(sum(values * weight for values, weight in pairs))
+    fields = fields_of(spec, y, regressors, periods)
+    return regressors.mean(fields, spec.layout.spread(free), periods)
 
 
 def errors_along(
@@ -63,7 +65,20 @@ def keep_static(values: FloatArray, spec: Specification) -> FloatArray:
     return np.where(own.static[:, None, None] & np.isnan(values), own.values[:, :1], values)
 
 
-def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
+def exposure_or_own(given: FloatArray | None, spec: Specification) -> FloatArray | None:
+    """Return the exposure of other periods: the model's own will do if that never changes."""
+    if given is not None and spec.panel.exposure is None:
+        raise InputError("The model has no exposure, so leave ", Option("exposure"), " out.")
+    if given is None and spec.panel.exposure_changes:
+        raise InputError(
+            "The model's exposure changes over time, so these periods need theirs. Pass it as ",
+            Option("exposure"),
+            ", by node or by time and node.",
+        )
+    return spec.panel.exposure if given is None else given
+
+
+def with_future(spec: Specification, steps: int, exog: Any, exposure: Any) -> Regressors:
     """Return the regressors up to `steps` periods ahead, refusing if a covariate is absent."""
     own, times = spec.panel.covariates, spec.panel.timeline.future(steps)
     if exog is None:
@@ -82,12 +97,31 @@ def with_future(spec: Specification, steps: int, exog: Any) -> Regressors:
             Option("exog"),
             ".",
         )
+    known = spec.panel.exposure
+    if exposure is not None:
+        ahead, shape = replace(spec.panel.timeline, index=times), (steps, len(spec.nodes))
+        exposure = read_exposure(exposure, ahead, spec.nodes, None, np.ones(shape, dtype=bool))
+        before = np.broadcast_to(1.0 if known is None else known, spec.panel.y.shape)
+        exposure = np.vstack([before, np.broadcast_to(exposure, shape)])
+    exposure = exposure_or_own(exposure, spec)
     times, values = spec.panel.timeline.index.append(times), np.hstack([own.values, values])
-    regressors = spec.regressors_over(times, values)
+    regressors = spec.regressors_over(times, values, exposure)
     for k, each in regressors.given.items():  # Any other term's gaps would be interpolated.
         if np.isnan(each.values[len(times) - steps - each.lag :][:steps][each.lag :]).any():
             raise InputError(f"The term {regressors.blocks[k]} has no value for a later period.")
     return regressors
+
+
+def first_to_simulate(y: FloatArray, regressors: Regressors, depth: int) -> int:
+    """Return the period from which the gaps among the last `depth` periods are bridged."""
+    first, missing = len(y), np.isnan(y)
+    while first > max(regressors.presample, len(y) - _LONGEST_BRIDGE, depth) and depth:
+        if not missing[first - depth : first].any():
+            break
+        first -= 1
+        if len(y) - first >= 2 * depth and not np.any(missing[first - depth :].all(axis=0)):
+            break
+    return first
 
 
 def continue_paths(
@@ -105,13 +139,7 @@ def continue_paths(
     from the `past` residuals.
     """
     regressors, y, missing = dynamics.regressors, panel.y, np.isnan(panel.y)
-    first, depth = len(y), max(regressors.order, panel.scale.differenced)
-    while first > max(regressors.presample, len(y) - _LONGEST_BRIDGE, depth) and depth:
-        if not missing[first - depth : first].any():
-            break
-        first -= 1
-        if len(y) - first >= 2 * depth and not np.any(missing[first - depth :].all(axis=0)):
-            break
+    first = first_to_simulate(y, regressors, max(regressors.order, panel.scale.differenced))
     drift = dynamics.drift(np.arange(first, len(y) + steps), len(y) + steps)
     shocks = np.array([draw() for _ in range(len(y) + steps - first)])
     shocks[-steps:] = errors.modulated(shocks[-steps:], past=past)

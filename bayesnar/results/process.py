@@ -8,11 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.data import arguments
+from bayesnar.data.counts import read_exposure
 from bayesnar.data.covariate_tables import default_names
 from bayesnar.data.network import Network, all_on_nodes, as_networks
+from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError
 from bayesnar.noise.choices import read_errors
+from bayesnar.noise.counts import CountErrors, Counts
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import Student, Tails
 from bayesnar.parts.base import Inputs
@@ -21,6 +24,7 @@ from bayesnar.results.display import Card, Displayed
 from bayesnar.results.mechanism import Mechanism
 from bayesnar.results.spillovers import connectedness_function, response_function
 from bayesnar.results.stability import Stability, assess
+from bayesnar.spec.building import read_link
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face
@@ -47,6 +51,11 @@ class Process(Face[Mechanism], Displayed):
         defaults to 1. By default, independent standard normal errors.
     exog_lag
         The lag at which covariates act.
+    family, link, exposure
+        For counts, as in `NAR`, with an exposure by node. `errors` then gives the correlations of
+        the Gaussian copula that ties the nodes' counts together.
+    dispersion
+        The negative binomial's ψ.
 
     Examples
     --------
@@ -67,6 +76,10 @@ class Process(Face[Mechanism], Displayed):
         intercept: Any = 0.0,
         errors: Any = None,
         exog_lag: int = 1,
+        family: str | None = None,
+        link: str | None = None,
+        exposure: Any = None,
+        dispersion: float | None = None,
     ) -> None:
         networks = as_networks(network)
         nodes = next(iter(networks.values())).nodes
@@ -78,14 +91,33 @@ class Process(Face[Mechanism], Displayed):
         if level.ndim > 1:
             raise InputError("intercept must be one number, or one for each node.")
         exog_lag = arguments.count(exog_lag, "exog_lag", 0)
-        mean = Mean(len(own), len(neighbours), True, exog_lag)
+        mean = Mean(
+            len(own), len(neighbours), True, exog_lag, link=read_link(family, link, exposure)
+        )
         values = np.vstack(
             [own, neighbours.reshape(-1, len(nodes)), effects, np.broadcast_to(level, len(nodes))]
         )
         covariates = pd.Index(default_names(len(effects)), dtype=object) if names is None else names
         data = Inputs(nodes, networks, covariates=dict.fromkeys(covariates, np.empty((0, 1))))
         structure = _known(read_errors("iid" if errors is None else errors, nodes, networks))
+        if family is not None or dispersion is not None:
+            structure = _known(
+                CountErrors.over(Counts(family, structure.noise, dispersion), structure)
+            )  # type: ignore[arg-type]
+        if exposure is not None:
+            one, needed = Timeline(pd.RangeIndex(1), 1), np.ones((1, len(nodes)), dtype=bool)
+            data = replace(
+                data,
+                exposure=read_exposure(
+                    by_node(exposure, nodes, "exposure"), one, nodes, None, needed
+                ),
+            )
         super().__init__(Mechanism(data, mean, values, structure, names is not None))
+        positive = self._inner.dynamics.regressors.positive
+        if positive and (np.any(values[positive] < 0) or np.any(values[-1] <= 0)):
+            raise InputError(
+                "Under the identity link, a and b must be at least 0, and the intercept above 0."
+            )
 
     @property
     def network(self) -> Network | dict[Any, Network]:
@@ -215,7 +247,7 @@ def _known(structure: Structure) -> Structure:
     if unknown := sorted(structure.free - set(structure.scales)):
         raise InputError(
             f"A Process needs known errors, but these leave {' and '.join(unknown)} open. Give the "
-            "values, as in SAR(rho=0.5), Factor(loadings=...) or Errors(fixed={...})."
+            "values, as in SAR(rho=0.5), Factor(loadings=...), Errors(fixed={...}) or dispersion=."
         )
     ones = {name: np.ones(structure.unknowns[name].shape)[()] for name in structure.free}
     return structure.at(**ones).fixed()

@@ -6,10 +6,13 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from bayesnar.data import arguments
+from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError, warn
+from bayesnar.plots import Figure
+from bayesnar.plots.components import plot_components
 from bayesnar.results import along, hypotheses, prediction, references, spillovers
 from bayesnar.results.averages import average
+from bayesnar.results.components import components
 from bayesnar.results.contrasts import read_contrast
 from bayesnar.results.estimates import Derived, Estimates
 from bayesnar.results.forecast import Forecast
@@ -62,12 +65,32 @@ class Result(Estimates[Engine]):
         spec = self._inner.spec
         return (-self.residuals + spec.panel.y[spec.regressors.presample :]).rename("fitted")
 
+    def components(self) -> xr.DataArray:
+        """Split `fitted` counts, under the identity link, by where they came from.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``component``, ``time``, ``node``). ``"own"`` follows from the node's own past,
+            ``"neighbours"`` from other nodes', and ``"background"`` from neither.
+        """
+        return components(self._inner)
+
+    def plot_components(self, nodes: Any = None) -> Figure:
+        """Draw `components` under the counts of `nodes`, by default the four with the most."""
+        spec, parts = self._inner.spec, self.components()
+        shown = np.argsort(-np.nansum(spec.panel.y, axis=0), kind="stable")[:4]
+        shown = shown if nodes is None else labels.pick(nodes, spec.nodes, "nodes")
+        return plot_components(
+            parts[..., shown], spec.panel.series()[spec.regressors.presample :, shown]
+        )
+
     @property
     def process(self) -> Process:
         """The process at the estimates. A node without neighbours has b = 0 there."""
-        return face_of(
-            Process, Mechanism.of(self._inner.spec, self._inner.free, self._inner.errors)
-        )
+        own = self._inner
+        errors = own.errors if own.errors.additive else own.law
+        return face_of(Process, Mechanism.of(own.spec, own.free, errors))
 
     def stability(self) -> Stability:
         """Return the stability at the estimates, and its probability where there are draws.
@@ -76,17 +99,20 @@ class Result(Estimates[Engine]):
         """
         return self._inner.stability
 
-    def predict(self, y: Any, *, exog: Any = None, quantiles: Any = None) -> xr.DataArray:
+    def predict(
+        self, y: Any, *, exog: Any = None, quantiles: Any = None, exposure: Any = None
+    ) -> xr.DataArray:
         """Predict each period of new data from those before it, with the estimates held fixed.
 
         Parameters
         ----------
-        y, exog
+        y, exog, exposure
             In the forms that `NAR` takes, and on y's own scale. Fading means and volatility start
             with the first period, so include the earlier data for them.
         quantiles
             Levels such as ``[0.05, 0.5, 0.95]``. The quantiles allow for the errors' volatility
-            and tails, and for the uncertainty of the coefficients.
+            and tails, and for the uncertainty of the coefficients. Those of counts are whole
+            numbers, and take the estimates as true.
 
         Returns
         -------
@@ -101,7 +127,7 @@ class Result(Estimates[Engine]):
         >>> fit.predict(model.y[-5:], quantiles=[0.05, 0.95]).shape
         (2, 4, 10)
         """
-        return along.predict(self._inner, y, exog, quantiles)
+        return along.predict(self._inner, y, exog, quantiles, exposure)
 
     def forecast(
         self,
@@ -111,6 +137,7 @@ class Result(Estimates[Engine]):
         seed: Seed = None,
         draws: int = 1000,
         parameter_uncertainty: bool = True,
+        exposure: Any = None,
     ) -> Forecast:
         """Forecast the periods after the data.
 
@@ -128,6 +155,8 @@ class Result(Estimates[Engine]):
         parameter_uncertainty
             Give each path its own parameters: from the asymptotic normal for a fit, from
             bias-corrected replicates for a bootstrap, from the draws for a posterior.
+        exposure
+            For counts whose exposure changes over time, that of the later periods.
 
         Examples
         --------
@@ -143,7 +172,7 @@ class Result(Estimates[Engine]):
             f"A forecast of {draws:,} paths",
             "Use fewer draws or steps.",
         )
-        regressors = prediction.with_future(spec, steps, exog)
+        regressors = prediction.with_future(spec, steps, exog, exposure)
         with one_thread(len(spec.nodes)):
             ensemble = self._inner.ensemble(
                 draws, np.random.default_rng(arguments.entropy(seed)), vary
@@ -152,8 +181,10 @@ class Result(Estimates[Engine]):
         coords = {"time": spec.panel.timeline.future(steps), "node": spec.nodes}
         point = xr.DataArray(mean, coords, ("time", "node"), "y")
         history = spec.panel.label(spec.panel.original, "y")
-        process = None if spec.panel.scale.name or spec.structure.changes else behind(self.process)
-        return Forecast(self._inner.origin, point, paths, history, process, vary)
+        counts = not spec.structure.additive
+        is_linear = not (counts or spec.panel.scale.name or spec.structure.changes)
+        process = behind(self.process) if is_linear else None
+        return Forecast(self._inner.origin, point, paths, history, process, vary, _whole=counts)
 
     def test(self, contrast: Any, value: Any = 0) -> hypotheses.JointTest:
         """Test linear restrictions jointly.
@@ -207,7 +238,7 @@ class Result(Estimates[Engine]):
         """
         own, prob = self._inner, arguments.probability(prob)
         centre, radius = own.drawn_band(prob) if own.t_df is None else own.t_band(prob, own.t_df)
-        bounds = centre + np.outer([-1, 1], radius * own.std_errors)
+        bounds = own.limited(centre + np.outer([-1, 1], radius * own.std_errors))
         return own.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
 
     def average(self, regions: Any = None) -> Derived:

@@ -75,7 +75,8 @@ def restored(kind: Any, record: Any, spec: Any = None) -> Any:
     if record is None:
         return None
     if kind is Structure:
-        return spec.structure.restored(record)
+        errors = spec.structure.restored(record)
+        return errors if errors.additive else errors.on(spec.design)
     if kind is Catalogue:
         coords = {dim: as_labels(index, dim) for dim, index in record["coords"].items()}
         return Catalogue({name: tuple(dims) for name, dims in record["variables"].items()}, coords)

@@ -9,6 +9,7 @@ import pandas as pd
 from bayesnar.core import spillovers
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.data import arguments, labels
+from bayesnar.exceptions import InputError
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import FloatArray
@@ -30,6 +31,8 @@ def response_function(
     units = np.equal.outer(shocked, np.arange(len(nodes))).astype(float)
 
     def respond(dynamics: Dynamics, errors: Structure) -> FloatArray:
+        if dynamics.regressors.link and not dynamics.regressors.positive:
+            raise InputError("Under the log link, a response depends on the counts. Use forecast.")
         impact = units.T
         if kind == "orthogonal":
             impact = np.linalg.cholesky(errors.covariance())[:, shocked]

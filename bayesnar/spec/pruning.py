@@ -32,6 +32,11 @@ def estimable(parts: list[Specification], ridge: dict[str, float]) -> list[Speci
             return parts
 
 
+def with_idle_regressors(spec: Specification) -> Specification:
+    """Leave out the given regressors that are zero in all of a model's equations."""
+    return _without_regressors(spec, idle) if (idle := _idle_regressors(spec)).any() else spec
+
+
 def _has_own_fit(spec: Specification) -> bool:
     """Say whether a node has a slope or a variance of its own."""
     slopes = spec.layout.levels[: len(spec.regressors) - spec.regressors.constant]
@@ -42,6 +47,8 @@ def _has_own_fit(spec: Specification) -> bool:
 def _idle_nodes(spec: Specification) -> BoolArray:
     """Mark the nodes that have no equation, or are constant in all that they have."""
     y, used = spec.panel.y, spec.used
+    if not spec.structure.additive:  # A count that is always zero is ordinary data.
+        return np.asarray(~used.any(axis=0))
     spread = y.max(axis=0, where=used, initial=-np.inf) - y.min(axis=0, where=used, initial=np.inf)
     return np.asarray(~(spread > 0))
 
@@ -62,7 +69,7 @@ def _collinear_nodes(spec: Specification, ridge: dict[str, float]) -> BoolArray:
         if level == "node" and not (ridge.get(layout.blocks[k]) or k in spec.partly_pooled)
     ]
     short = design.gaps.observed.sum(axis=0) <= (layout.index[own] >= 0).sum(axis=0)
-    if not _has_own_fit(spec):
+    if not (_has_own_fit(spec) and spec.structure.additive):
         return np.asarray(short)
     columns = np.stack([*(design.fields[k] for k in own), design.response])
     lengths = np.linalg.norm(columns, axis=1, keepdims=True)
@@ -98,6 +105,7 @@ def _without_nodes(parts: list[Specification], idle: BoolArray) -> list[Specific
             spec.panel,
             y=spec.panel.y[:, keep],
             raw=None if spec.panel.raw is None else spec.panel.raw[:, keep],
+            exposure=None if spec.panel.exposure is None else spec.panel.exposure[:, keep],
             nodes=nodes,
             covariates=replace(own, values=own.values[..., keep]),
             coordinates=None,

@@ -105,6 +105,7 @@ def spec_record(spec: Specification) -> Record:
         "time": timeline_record(panel.timeline),
         "transform": panel.scale.name,
         "raw": panel.raw,
+        "exposure": panel.exposure,
         "starts": panel.timeline.starts,
         "nodes": label_record(panel.nodes),
         "coordinates": panel.coordinates,
@@ -129,7 +130,7 @@ def spec_from(record: Record) -> Specification:
     covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
     timeline = replace(timeline_from(record["time"]), starts=record.get("starts", 0))
     rest = (record["coordinates"], record["source"], Codes(**record["missing"]))
-    scaled = read_scale(record.get("transform")), record.get("raw")
+    scaled = read_scale(record.get("transform")), record.get("raw"), record.get("exposure")
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
     if groups := record["groups"]:

@@ -19,6 +19,7 @@ from bayesnar.data.network import Network
 from bayesnar.data.panel import Panel
 from bayesnar.data.pooling import Groups
 from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
+from bayesnar.noise.base import Noise
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.spec.catalogue import Catalogue
@@ -65,12 +66,15 @@ class Specification:
         own = self.panel.covariates
         covariates = dict(zip(own.names, own.values, strict=True))
         timeline, lag = self.panel.timeline, self.mean.exog_lags[0]
-        return Inputs(self.nodes, self.networks, timeline.index, covariates, timeline, lag)
+        rest = covariates, timeline, lag, self.panel.exposure
+        return Inputs(self.nodes, self.networks, timeline.index, *rest)
 
-    def regressors_over(self, times: pd.Index, covariates: FloatArray) -> Regressors:
+    def regressors_over(
+        self, times: pd.Index, covariates: FloatArray, exposure: FloatArray | None
+    ) -> Regressors:
         """Return the regressors over other periods, given their (covariate, time, node) values."""
         named = dict(zip(self.panel.covariates.names, covariates, strict=True))
-        data = replace(self.inputs, times=times, covariates=named)
+        data = replace(self.inputs, times=times, covariates=named, exposure=exposure)
         return self.mean.regressors(data, self.regressors)
 
     @cached_property
@@ -96,6 +100,20 @@ class Specification:
             active[blocks.index(block) + place] = False
         codes = None if self.groups is None else self.groups.codes
         return Layout.build(blocks, self.levels, codes, active)
+
+    @cached_property
+    def positive(self) -> BoolArray:
+        """Mark the free coefficients that may not be negative."""
+        return np.isin(self.layout.regressor_of, self.regressors.positive)
+
+    def limited(self, reported: FloatArray) -> FloatArray:
+        """Keep reported values within the bounds of counts' coefficients and dispersion."""
+        if self.structure.additive:
+            return reported
+        lowest = {name: each.support[0] for name, each in self.structure.unknowns.items()}
+        return np.asarray(
+            np.maximum(reported, self.report(np.where(self.positive, 0.0, -np.inf), lowest))
+        )
 
     @property
     def levels(self) -> dict[str, str]:
@@ -238,6 +256,7 @@ class Specification:
     def identity(self) -> str:
         """A fingerprint of the whole model."""
         parts: list[Any] = [self.panel.y, self.used, self.layout.index, self.structure.name]
+        parts += [self.mean.link, self.panel.exposure] * (not self.structure.additive)
         for each in (*self.regressors.each, self.structure.noise):
             parts += (getattr(each, field.name) for field in fields(each))
         return digest(*map(_comparable, [*parts, *self.networks.values()]))
@@ -315,7 +334,7 @@ class Specification:
 def _comparable(value: Any) -> Any:
     """Return a value whose `digest` sees all of it."""
     value = value.to_sparse() if isinstance(value, Network) else value
-    if isinstance(value, Mixer):
+    if isinstance(value, Mixer | Noise):
         value = tuple(getattr(value, each.name) for each in fields(value))  # type: ignore[arg-type]
     if isinstance(value, tuple):
         return digest(*map(_comparable, value))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesnar.core.links import LINKS
 from bayesnar.core.mixing import Mixer
 from bayesnar.core.regressors import Given, Past, Regressors
 from bayesnar.data import arguments
@@ -25,7 +26,7 @@ LAGS = OwnLags.name, NetworkLags.name
 class Mean:
     """The paper's terms, by their settings, and any `extra` ones.
 
-    The lags are orders, or the sets of a `Lags`.
+    The lags are orders, or the sets of a `Lags`. Counts have a `link`.
     """
 
     own_lags: int | tuple[int, ...]
@@ -33,6 +34,7 @@ class Mean:
     intercept: bool
     exog_lag: int | tuple[int, ...]
     extra: tuple[Term, ...] = ()
+    link: str | None = None
 
     @classmethod
     def read(cls, lags: Any, intercept: Any, exog_lag: Any, terms: Any, periods: int) -> "Mean":
@@ -93,6 +95,7 @@ class Mean:
             "lags": Lags(lags[0], lags[1], exog) if self.has_sets else lags,
             "terms": self.extra,
             "intercept": self.intercept,
+            "link": self.link,
             "exog_lag": 1 if exog else self.exog_lag,
         }
 
@@ -110,7 +113,11 @@ class Mean:
             if like is not None and len(own) != like.blocks.count(term.name):
                 raise InputError(f"The term {term.name} must have as many regressors at all times.")
             each, blocks = each + own, blocks + [term.name] * len(own)
-        return Regressors(tuple(each), tuple(blocks), self.intercept)
+        if self.link is None:
+            return Regressors(tuple(each), tuple(blocks), self.intercept)
+        shape = len(data.times), len(data.nodes)
+        exposure = np.broadcast_to(1.0 if data.exposure is None else data.exposure, shape)
+        return Regressors(tuple(each), tuple(blocks), self.intercept, LINKS[self.link], exposure)
 
     def check(self, data: Inputs) -> None:
         """Refuse a term whose declaration does not fit its regressors, or least squares."""
@@ -134,7 +141,7 @@ class Mean:
         lags = f"{self.own_lags} own, {self.network_lags} network"
         if self.has_sets:
             lags = f"own {list(self._lags[0].lags)}, network {list(self._lags[1].lags)}"
-        return {"Lags": lags} | extra
+        return {"Lags": lags} | extra | ({"Link": self.link} if self.link else {})
 
 
 def _plain(

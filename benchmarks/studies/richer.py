@@ -14,7 +14,7 @@ FIRST_LAGS = r"[ab]\[(.*, )?1\]"
 
 def figures(model: bn.NAR) -> dict[str, float]:
     """Return the plain posterior's agreement, and the jackknife's with its width."""
-    found = slopes(model, ["posterior", "jackknife"], SPLITS).drop("first against second")
+    found = slopes(model, ["posterior", "jackknife"], SPLITS).drop("first against second", level=0)
     agrees = found.agrees.groupby("method").mean()
     ends = model.fit(cov="jackknife").summary().filter(regex=FIRST_LAGS, axis=0)
     widths = (ends.upper - ends.lower).groupby(ends.index.str[0]).mean()

@@ -12,8 +12,9 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.bayes.gibbs import chains
+from bayesnar.noise.counts import FAMILIES
 from bayesnar.plots.style import ALERT, COLOURS
-from bayesnar.priors import Gamma, HalfNormal, Hierarchical, MatrixT, Normal, Uniform
+from bayesnar.priors import Gamma, HalfNormal, Hierarchical, LogNormal, MatrixT, Normal, Uniform
 from benchmarks.common import DOCS, markdown, publish, repeat
 from benchmarks.studies.parts import PIECES
 
@@ -29,6 +30,8 @@ EXTRA = {
     "factor": ["factor_share"],
     "hierarchical": ["rho", "a_mean", "a_sd", "b_sd"],
     EVERY: ["rho", "a_sd", "seasonal_3", "trend", "common", "fading_4", *VOLATILITY, "nu"],
+    "poisson": [],
+    "negative_binomial": ["dispersion"],
 }
 
 
@@ -36,6 +39,8 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     """Draw parameters and data in plain NumPy, and rank the truth among thinned posterior draws."""
     if kind == EVERY:
         return _ranks_of(*_with_every_piece(rng), kind, 4)
+    if kind in FAMILIES:
+        return _ranks_of(*_with_counts(kind, rng), kind, 3)
     broken, kind = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
     nodes = 40 if kind == LARGE else 8
     weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
@@ -143,10 +148,45 @@ def _with_every_piece(rng: np.random.Generator) -> tuple[bn.Posterior, dict[str,
     return model.sample(4 * (RANKS - 1), priors=priors, **run), true
 
 
+def _with_counts(family: str, rng: np.random.Generator) -> tuple[bn.Posterior, dict[str, Any]]:
+    """Draw counts from the prior: Poisson ones with the log link, and others with the identity."""
+    nodes, logged = 6, family == "poisson"
+    weights, sizes = bn.Network.banded(nodes, 2).to_sparse(), np.linspace(0.5, 2, nodes)
+    centres = {"a": (0.2, 0.1), "b": (0.1, 0.1)} if logged else dict.fromkeys("ab", (-1.5, 0.4))
+    centres["intercept"] = 0.0, 0.5
+    priors: dict[str, Any] = {k: (Normal if logged else LogNormal)(*v) for k, v in centres.items()}
+    true: dict[str, Any] = {
+        k: (rng.normal if logged else rng.lognormal)(*v, nodes) for k, v in centres.items()
+    }
+    priors["gamma"], true["gamma"] = Normal(0, 0.5), rng.normal(0, 0.5)
+    if not logged:
+        priors["dispersion"], true["dispersion"] = Gamma(3, 6), rng.gamma(3, 1 / 6)
+    y, x = np.ones((PERIODS, nodes)), rng.standard_normal((PERIODS, nodes))
+    for t in range(1, PERIODS):
+        past, given = (
+            np.log1p(y[t - 1]) if logged else y[t - 1],
+            sizes * np.exp(true["gamma"] * x[t - 1]),
+        )
+        past = true["a"] * past + true["b"] * (weights @ past)
+        if logged:
+            y[t] = rng.poisson(given * np.exp(true["intercept"] + past))
+        else:
+            psi = true["dispersion"]
+            y[t] = rng.poisson((given * true["intercept"] + past) * rng.gamma(1 / psi, psi, nodes))
+    link = "log" if logged else "identity"
+    model = bn.NAR(y, weights, exog={"x": x}, family=family, link=link, exposure=sizes)
+    run = {"chains": 1, "tune": 150, "seed": rng, "progress": False}
+    return model.sample(3 * (RANKS - 1), priors=priors, **run), true
+
+
+def _tracked(kind: str) -> list[str]:
+    return TRACKED[: -1 if kind in FAMILIES else None] + EXTRA.get(kind, ["rho"])
+
+
 def _ranks_of(posterior: bn.Posterior, true: dict[str, Any], kind: str, thin: int) -> Any:
     draws, result = {**posterior.draws, **posterior.hyperparameters}, []
     draws["mean of b"], true["mean of b"] = draws["b"].mean("node"), true["b"].mean()
-    for label in TRACKED + EXTRA[kind]:
+    for label in _tracked(kind):
         name, _, node = label.rstrip("]").partition("[")
         values = draws[name].values[0, ::thin].reshape(RANKS - 1, -1)[:, int(node or 0)]
         result.append(np.sum(values < np.ravel(true[name])[int(node or 0)]))
@@ -185,14 +225,14 @@ def main() -> None:
         (kind, sampler, count)
         for sampler, count in (("gibbs", 500), ("nuts", 100))
         for kind in EXTRA
-        if kind != EVERY or sampler == "nuts"
+        if kind not in (EVERY, *FAMILIES) or sampler == "nuts"
     ]
     cases.append(("no log-determinant", "gibbs", 500))
     figure, axes = plt.subplots(3, 4, figsize=(13, 8), layout="constrained")
     rows, shares = [], np.arange(1, RANKS) / RANKS
     for ax, (kind, sampler, count) in zip(axes.flat, cases, strict=False):
         values = repeat(f"sbc {kind} {sampler}", partial(ranks, kind, sampler), count, 10)
-        names, failed = np.array(TRACKED + EXTRA.get(kind, ["rho"])), outside(values)
+        names, failed = np.array(_tracked(kind)), outside(values)
         rows.append(
             (
                 kind,

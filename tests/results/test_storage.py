@@ -17,7 +17,7 @@ from tests.saved.make import NAMES, build
 
 SAVED = Path(__file__).parents[1] / "saved"
 
-pytestmark = [FEW_DRAWS, allows(bn.SmallSampleWarning)]
+pytestmark = [FEW_DRAWS, allows(bn.SmallSampleWarning), allows(bn.BoundaryWarning)]
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +37,9 @@ def exercise(result):
         return [repr(result.explain()), result.details(), result.disagreements()]
     if not hasattr(result, "forecast"):
         return [result.summary()]
+    later = {"exposure": 1.0} if result.model.family else {}
     values = [
-        result.forecast(1, draws=5, seed=1).interval(),
+        result.forecast(1, draws=5, seed=1, **later).interval(),
         result.residuals,
         result.process.params,
         result.bands(),

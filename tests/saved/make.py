@@ -33,6 +33,16 @@ def _with_every_part(model):
     )
 
 
+def _with_counts(model):
+    sizes = model.y.fillna(0) ** 2 + 1
+    return model.replace(
+        y=np.round(model.y**2),
+        family="negative_binomial",
+        exposure=sizes,
+        pooling={"a": "group", "b": "shared"},
+    )
+
+
 def build():
     y, network, exog = make_case(periods=40, gaps=0.02).labelled()
     names, quiet = dict(zip(y, NAMES, strict=True)), {"seed": 1, "progress": False}
@@ -61,6 +71,7 @@ def build():
         "own_parts": model.replace(terms=[Leader("NA")], errors=EqualCorrelation()).fit(),
         "every_part": _with_every_part(model).fit(),
         "auto": bn.auto(model.y, model.network).fit(),
+        "counts": _with_counts(model).fit(),
         "fit": fit,
         "bootstrap": boot,
         "posterior": posterior,

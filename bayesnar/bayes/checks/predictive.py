@@ -160,5 +160,9 @@ def prior_check(problem: Problem, n: int, periods: int, seed: Seed) -> Predictiv
     drawn = (problem.draw(rng) for _ in range(n))
     spec = problem.spec.head(int(design.periods[0]) + arguments.count(periods, "periods", 3))
     return check(
-        "Prior", spec, ((design.uncentre(centred), errors) for centred, errors in drawn), n, rng
+        "Prior",
+        spec,
+        ((problem.coefficients.natural(each), errors) for each, errors in drawn),
+        n,
+        rng,
     )

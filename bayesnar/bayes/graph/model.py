@@ -9,7 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesnar.bayes import compat
-from bayesnar.bayes.graph.observed import observe
+from bayesnar.bayes.graph.observed import observe, observe_counts
+from bayesnar.bayes.prior.defaults import is_logged
 from bayesnar.bayes.problem import Problem
 from bayesnar.core.gaps import interpolate
 from bayesnar.exceptions import InputError
@@ -32,11 +33,15 @@ class Graph:
         self._spreads: list[Any] = []
         times = compat.storable_times(spec.panel.timeline.index[design.periods])[0]
         with pm.Model(coords={**spec.catalogue.coords, "time": times}) as self.model:
-            mean = self._mean() if term is None else self._mean() + term()
+            mean = self._mean() if errors.additive else self._mean_of_counts()
+            mean = mean if term is None else mean + term()
             known = errors.all_values
             self._drawn = {
                 each.name: each.variable(problem.priors, known) for each in errors.sampled
             }
+            if not errors.additive:
+                observe_counts(design.response, design.gaps, mean, self._drawn)
+                return
             values = {
                 name: pt.constant(np.asarray(v, float), name) for name, v in errors.values.items()
             }
@@ -86,6 +91,32 @@ class Graph:
                 pm.Deterministic(constant, raw, dims=spec.catalogue.variables[constant])
             total = total + self._by_node(constant, level)
         return pt.broadcast_to(total, design.response.shape)
+
+    def _mean_of_counts(self) -> Any:
+        """The same for counts. A block that must be positive is drawn as its logarithm."""
+        spec, design, regressors = self._spec, self._spec.design, self._spec.regressors
+        values: dict[int, Any] = {}
+        for block in (each for each in spec.blocks if spec.layout.members(each).size):
+            name = f"log_{block}" if is_logged(spec, block) else block
+            by_node = self._by_node(block, self._block(block, name))
+            if name != block:
+                pm.Deterministic(
+                    block, pt.exp(self.model[name]), dims=spec.catalogue.variables[block]
+                )
+                by_node = pt.exp(by_node)
+            values |= {k: by_node[place] for place, k in enumerate(spec.layout.rows(block))}
+        level, exposure = values.pop(len(regressors) - 1), regressors.exposure[design.periods]
+        past, given = (
+            sum(
+                design.fields[k] * each
+                for k, each in values.items()
+                if (k in regressors.past) == kind
+            )
+            for kind in (True, False)
+        )
+        if regressors.positive:
+            return past + exposure * level * pt.exp(given)
+        return exposure * pt.exp(level + given + past)
 
     def _by_node(self, block: str, free: Any) -> Any:
         """Keep a block's centred coefficients, and turn them into (regressor, node)."""

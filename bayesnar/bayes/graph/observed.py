@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesnar.core.gaps import Gaps
+from bayesnar.noise.counts import DISPERSION
 from bayesnar.noise.tails import Tails
 
 
@@ -47,6 +48,19 @@ def observe(
     signature = "(n),(n),(n,n)" + ",()" * len(names) + "->(n)"
     tail = map(values.get, names)
     pm.CustomDist("y", *inputs, *tail, dist=draws, logp=logp, signature=signature, **observed)
+
+
+def observe_counts(y: Any, gaps: Gaps, mean: Any, values: dict[str, Any]) -> None:
+    """Create ``y``. A dropped equation holds 0, from a distribution without a free parameter."""
+    own = {
+        "mu": pt.where(gaps.observed, mean, 1e-12),
+        "observed": y.astype(np.int64),
+        "dims": ("time", "node"),
+    }
+    if DISPERSION in values:
+        pm.NegativeBinomial("y", alpha=pt.where(gaps.observed, 1 / values[DISPERSION], 1.0), **own)
+    else:
+        pm.Poisson("y", **own)
 
 
 def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:

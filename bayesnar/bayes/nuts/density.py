@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.nuts.likelihood import DataLikelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.likelihood import CountLikelihood, DataLikelihood, SeriesLikelihood
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
@@ -42,9 +42,9 @@ class Density:
         if series is not None and not problem.coefficients.families:
             self._rotated = rotate(problem, series)
         form = self._rotated or series
-        self._likelihood = (
-            DataLikelihood(problem) if form is None else SeriesLikelihood(problem, form)
-        )
+        plain = DataLikelihood if problem.errors.additive else CountLikelihood
+        self._likelihood = plain(problem) if form is None else SeriesLikelihood(problem, form)
+        self.is_skewed = not problem.errors.additive
         coefficients = Whitening(problem) if self._rotated is None else _Direct(self._rotated)
         self._parts: list[tuple[str, Transform, slice]] = []
         self.size = 0

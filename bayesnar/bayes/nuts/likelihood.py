@@ -1,4 +1,4 @@
-"""The log-likelihood and its gradient: from a series of Gram matrices, or from the data."""
+"""The log-likelihood and its gradient: from Gram matrices, from the data, or of counts."""
 
 import math
 from typing import Any
@@ -10,6 +10,9 @@ from scipy.special import digamma, gammaln
 from bayesnar.bayes.nuts import kernel
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series
+from bayesnar.core.counts import Observed
+from bayesnar.core.newton import Point
+from bayesnar.noise.counts import DISPERSION
 from bayesnar.support.arrays import FloatArray
 
 Evaluation = tuple[float, FloatArray, dict[str, Any]]
@@ -85,3 +88,21 @@ class DataLikelihood:
             )
         by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
         return value + volume + jacobian, prior.lift(by_free), gradients
+
+
+class CountLikelihood:
+    """Counts that are independent given the past."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._observed = problem, Observed(problem.spec.design.response)
+
+    def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
+        prior, spec = self._problem.coefficients, self._problem.spec
+        free = np.array(prior.coefficients(x))
+        free[spec.positive] = np.exp(free[spec.positive])
+        point = Point(spec.design, self._observed, free, values.get(DISPERSION, 0.0))
+        by_free, others = point.gradient * np.where(spec.positive, free, 1.0), {}
+        if point.psi:
+            slope = self._observed.slope_in_log_psi(point.expansion.mean, point.psi)
+            others[DISPERSION] = slope / point.psi
+        return point.value, prior.lift(by_free), others

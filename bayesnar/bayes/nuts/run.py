@@ -44,7 +44,7 @@ def on_density(problem: Problem, series: Series | None, options: Options, progre
 def _on_rounded(density: Density, options: Options, progress: bool) -> Draws:
     """Sample a likelihood that has no Gram form, where each step is dear."""
     rounded, size = Rounded.of(density, density.size), density.size
-    is_large = density.is_heavy and not options.target_accept
+    is_large = density.is_heavy and not (options.target_accept or density.is_skewed)
     settings = {
         "tune": options.tune or (120 if is_large else 300),
         "target_accept": options.target_accept or (0.7 if is_large else 0.9),

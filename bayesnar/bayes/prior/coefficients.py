@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.prior.defaults import weak_scales
+from bayesnar.bayes.prior.defaults import is_logged, weak_normals
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.penalties import read_ridge
 from bayesnar.noise.structure import Extras
@@ -16,6 +16,7 @@ from bayesnar.parts.distributions import (
     Flat,
     HalfNormal,
     Hierarchical,
+    LogNormal,
     Normal,
     Prior,
     by_entry,
@@ -44,7 +45,8 @@ class CoefficientPrior:
 
     Outside the families, the entries of x have independent normal priors with `mean` and
     `precision` (0 if flat), except that an intercept's applies on the data's own scale if
-    `raw_intercept`. Within a family they are N(0, τ²).
+    `raw_intercept`. Within a family they are N(0, τ²). A coefficient that must be positive enters
+    x as its logarithm.
     """
 
     spec: Specification
@@ -58,10 +60,11 @@ class CoefficientPrior:
     @classmethod
     def build(cls, spec: Specification, chosen: dict[str, Prior], ridge: Any) -> "CoefficientPrior":
         """Combine the weak priors, the user's, and a ridge."""
-        layout, scales, constant = spec.layout, weak_scales(spec), spec.regressors.constant_block
+        layout, constant = spec.layout, spec.regressors.constant_block
+        usual, scales = weak_normals(spec)
         learned = isinstance(ridge, str) and ridge == "auto"
         ridge = read_ridge(1.0 if learned else ridge, spec, "auto")
-        mean, precision = np.zeros(layout.size), scales**-2.0
+        mean, precision = usual.copy(), scales**-2.0
         informative, families = np.zeros(layout.size), []
         hyper: list[Normal] = []
         by_block: dict[str, Prior | str] = {}
@@ -69,6 +72,13 @@ class CoefficientPrior:
             members, prior = layout.members(block), chosen.get(block)
             if not members.size:
                 continue
+            if isinstance(prior, LogNormal):
+                prior = Normal(prior.mu, prior.sigma)
+            if ridge.get(block) and is_logged(spec, block):
+                raise InputError(
+                    f"{block} must be positive, so its prior is on its logarithm, which no ridge "
+                    "matches. Give it a LogNormal prior, or pool it in part."
+                )
             if ridge.get(block):
                 if not isinstance(prior, Flat | None):
                     raise InputError(
@@ -83,14 +93,17 @@ class CoefficientPrior:
                     families.append(Family(block, members, None, float(scales[members].max())))
                     by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(families[-1].scale)!r}"
             if isinstance(prior, Hierarchical):
-                prior = _add_families(spec, block, prior, scales, families, hyper)
+                prior = _add_families(spec, block, prior, (usual, scales), families, hyper)
             elif isinstance(prior, Flat):
                 precision[members] = 0.0
             elif isinstance(prior, Normal):
                 mean[members], precision[members] = prior.mu, prior.sigma**-2
                 informative[members] = precision[members] * (block != constant)
-            by_block.setdefault(block, prior or Normal(0.0, by_entry(scales[members])))
+            by_block.setdefault(
+                block, prior or Normal(_one(usual[members]), by_entry(scales[members]))
+            )
         for family in families:
+            mean[family.members] = 0.0
             precision[family.members], informative[family.members] = 0.0, (family.scale / 2) ** -2
         mean = np.append(mean, [each.mu for each in hyper])
         precision = np.append(precision, [each.sigma**-2 for each in hyper])
@@ -121,6 +134,18 @@ class CoefficientPrior:
         """Return the centred coefficients, from x of shape (..., size)."""
         free = len(self.spreader)
         return x if free == self.size else x[..., :free] + x[..., free:] @ self.spreader.T
+
+    def natural(self, coefficients: FloatArray) -> FloatArray:
+        """Turn what `coefficients` returns into the model's own, on the data's scale."""
+        own, logged = self.spec.design.uncentre(coefficients), self.spec.positive
+        own[..., logged] = np.exp(own[..., logged])
+        return own
+
+    def working(self, free: FloatArray) -> FloatArray:
+        """Undo `natural`."""
+        own, logged = np.array(free), self.spec.positive
+        own[..., logged] = np.log(own[..., logged])
+        return self.spec.design.centre(own)
 
     def lift(self, values: FloatArray) -> FloatArray:
         """Return J'v for a vector, or J'HJ for a matrix, where the coefficients are J x."""
@@ -209,6 +234,10 @@ class CoefficientPrior:
         return sum(_centre_count(self.spec, f.block) for f in earlier if f.centres is not None)
 
 
+def _one(values: FloatArray) -> Any:
+    return by_entry(values if values.any() else 0.0)
+
+
 def _centre_count(spec: Specification, block: str) -> int:
     if spec.groups is None or spec.pooling[block] != "node":
         return 1
@@ -219,7 +248,7 @@ def _add_families(
     spec: Specification,
     block: str,
     prior: Hierarchical,
-    scales: FloatArray,
+    weak: tuple[FloatArray, FloatArray],
     families: list[Family],
     hyper: list[Normal],
 ) -> Hierarchical:
@@ -227,8 +256,8 @@ def _add_families(
     layout, count, used = spec.layout, _centre_count(spec, block), []
     for span in map(layout.spans.__getitem__, layout.rows(block)):
         members = np.arange(span.start, span.stop)
-        scale = float(scales[span].max(initial=0.0)) or 1.0
-        mean, spread = prior.mean or Normal(0.0, scale), prior.sd or HalfNormal(scale / 2)
+        centre, scale = weak[0][span][:1].sum(), float(weak[1][span].max(initial=0.0)) or 1.0
+        mean, spread = prior.mean or Normal(centre, scale), prior.sd or HalfNormal(scale / 2)
         centres = np.zeros(members.size, dtype=int)
         if count > 1 and spec.groups is not None:
             centres = spec.groups.codes[layout.node_of[members]]

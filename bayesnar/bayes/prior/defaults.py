@@ -23,6 +23,8 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.terms.mean import LAGS
 
+_USUAL_SHARE, _LOG_WIDTH, _INTERCEPT_WIDTH = 0.2, 1.5, 3.0
+
 _IN_PLACE_OF: dict[type, tuple[type, ...]] = {
     Uniform: (Uniform, Normal),
     HalfNormal: (HalfNormal, LogNormal, Gamma),
@@ -43,7 +45,9 @@ def read_priors(priors: Any, spec: Specification, errors: Structure) -> dict[str
         priors = dict.fromkeys({"weak": [], "flat": present, "hierarchical": lags}[name], name)
         priors = {block: each for block, each in priors.items() if block not in partial}
     allowed = {
-        block: (Normal, Flat, Hierarchical)[: 2 + (block in spec.penalised)] for block in present
+        block: ((LogNormal,) if is_logged(spec, block) else (Normal, Flat))
+        + (Hierarchical,) * (block in spec.penalised)
+        for block in present
     } | {
         name: _IN_PLACE_OF.get(type(weak), (type(weak),))
         for name, weak in errors.weak_priors(node_scales(spec)).items()
@@ -77,6 +81,33 @@ def read_priors(priors: Any, spec: Specification, errors: Structure) -> dict[str
         if isinstance(prior, Hierarchical) and spec.pooling[name] == "shared":
             raise InputError(f"{name} is shared, so it has no hierarchy. Pool it by node or group.")
     return chosen
+
+
+def is_logged(spec: Specification, block: str) -> bool:
+    """Say whether a block must be positive, so that priors and samplers work on its logarithm."""
+    return bool(spec.positive[spec.layout.members(block)].any())
+
+
+def weak_normals(spec: Specification) -> tuple[FloatArray, FloatArray]:
+    """Return the mean and standard deviation of each free coefficient's weak prior."""
+    if spec.structure.additive:
+        return np.zeros(spec.layout.size), weak_scales(spec)
+    design, regressors, seen = spec.design, spec.regressors, spec.design.gaps.observed
+    reach, (means, scales) = regressors.reach(len(spec.nodes)), np.zeros((2, len(regressors)))
+    exposed = regressors.exposure[design.periods][seen].sum()
+    means[-1], carried = np.log(max(design.response.sum(), 1.0) / exposed), _INTERCEPT_WIDTH**2
+    for k, field in enumerate(design.fields[:-1]):
+        usual = reach[k, reach[k] > 0].mean() if reach[k].any() else 1.0
+        if k in regressors.positive:
+            means[k], scales[k] = np.log(_USUAL_SHARE / usual), _LOG_WIDTH
+        else:
+            scales[k] = (
+                1 / usual if k in regressors.past else _LOG_WIDTH / (field[seen].std() or 1.0)
+            )
+            # Regressors are not centred, so each passes its level on to the intercept.
+            carried += (field[seen].mean() * scales[k]) ** 2
+    scales[-1] = np.sqrt(carried)
+    return means[spec.layout.regressor_of], scales[spec.layout.regressor_of]
 
 
 def node_scales(spec: Specification) -> FloatArray:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from bayesnar.data import arguments, labels
+from bayesnar.data.counts import looks_like_small_counts
 from bayesnar.diagnostics.search.means import choose_mean
 from bayesnar.diagnostics.search.noises import NoiseScorer, choose_noise
 from bayesnar.diagnostics.search.recipe import Recipe, call_of
-from bayesnar.exceptions import InputError, silenced
+from bayesnar.exceptions import DataWarning, InputError, Option, silenced, warn
 from bayesnar.frequentist.fitting import point_fit
 from bayesnar.model import NAR
 from bayesnar.spec import pruning
@@ -19,7 +20,9 @@ from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
 
 _FEWEST_PERIODS = 16
-_FOLDS, _NOISE_FOLDS = 6, 2
+_FOLDS, _FEW_FOLDS = 6, 2
+"""The second serves where each candidate needs whole fits."""
+
 _MOST_NODES, _MOST_CELLS = 300, 400_000
 
 
@@ -32,6 +35,9 @@ def auto(
     exog_lag: int = 1,
     transform: str | None = None,
     missing: Any = None,
+    family: Any = None,
+    link: Any = None,
+    exposure: Any = None,
 ) -> NAR:
     """Choose the lags, terms, pooling and errors that best predict later periods from earlier ones.
 
@@ -43,6 +49,8 @@ def auto(
     ----------
     y, network, exog, exog_lag, transform, missing
         As for `NAR`.
+    family, link, exposure
+        As for `NAR`. For counts, the mean is chosen by the log score within that family and link.
     seed
         The terms of a large panel are chosen on a random sample of at most 300 nodes, which this
         makes reproducible. For fewer nodes the choice is not random.
@@ -59,14 +67,22 @@ def auto(
     ['a', 'b', 'intercept', 'rho', 'sigma']
     """
     rng = np.random.default_rng(arguments.entropy(seed))
-    given = {"transform": transform, "missing": missing}
+    given = {"transform": transform, "missing": missing, "family": family, "link": link}
     given = {name: each for name, each in given.items() if each is not None}
-    model = NAR(y, network, exog=exog, exog_lag=exog_lag, errors="iid", **given)
+    data = {
+        name: each
+        for name, each in {"exog": exog, "exposure": exposure}.items()
+        if each is not None
+    }
+    model = NAR(y, network, exog_lag=exog_lag, errors="sar" if family else "iid", **data, **given)
     whole = behind(model)
+    if not (family or transform) and looks_like_small_counts(whole.panel.y):
+        text = "y looks like small counts, which normal errors suit badly. Try "
+        warn(DataWarning(text, Option("family", "negative_binomial"), "."))
     # A covariate that is constant over time leaves nothing for the nodes' own intercepts.
     static = whole.panel.covariates.static.any()
     simplest = Recipe(pooling=((whole.regressors.constant_block, "shared"),) * bool(static))
-    whole = _with(whole, simplest)
+    whole = simplest.applied_to(whole)
     periods = whole.design.periods
     if periods.size < _FEWEST_PERIODS:
         raise InputError(
@@ -74,29 +90,29 @@ def auto(
             f"there are {periods.size}. Use NAR with a and b shared."
         )
     with silenced(), one_thread(len(whole.nodes)):
-        point_fit(whole, "ols")  # What no candidate could mend is refused in the usual words.
-        origins = _origins(whole, _FOLDS)
+        point_fit(whole)  # What no candidate could mend is refused in the usual words.
+        origins = _origins(whole, _FEW_FOLDS if family else _FOLDS)
         spec = _estimable(whole, origins[0])
         count = min(len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), 20))
         nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
         recipe, rows = choose_mean(whole, spec, nodes, origins)
-        spec = _estimable(_with(whole, recipe), origins[0])
-        errors, more, refused = choose_noise(NoiseScorer(spec, _origins(whole, _NOISE_FOLDS)))
-        options = recipe.options(exog_lag) | {"errors": errors} | given
+        options, refused = recipe.options(exog_lag), []
+        if not family:
+            spec = _estimable(recipe.applied_to(whole), origins[0])
+            options["errors"], more, refused = choose_noise(
+                NoiseScorer(spec, _origins(whole, _FEW_FOLDS))
+            )
+            rows += more
+        options |= given
         chosen = behind(model.replace(**{"exog_lag": 1} | options))
     times = whole.panel.timeline.index
     record = {
-        "call": call_of(options, exog is not None),
-        "rows": rows + more,
+        "call": call_of(options, list(data)),
+        "rows": rows,
         "refused": refused,
         "scored": f"{labels.show(times[origins[0]])} to {labels.show(times[periods[-1]])}",
     }
     return face_of(NAR, replace(chosen, choice=record))
-
-
-def _with(spec: Specification, recipe: Recipe) -> Specification:
-    mean, pooling = recipe.mean(spec.mean.exog_lags[0])
-    return replace(spec, mean=mean, pooling=pooling)
 
 
 def _origins(spec: Specification, folds: int) -> tuple[int, ...]:

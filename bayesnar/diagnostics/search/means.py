@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from bayesnar.diagnostics.search import questions, seasons, verdict
+from bayesnar.diagnostics.search.counts import CountScorer
 from bayesnar.diagnostics.search.questions import Question
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
@@ -23,7 +24,7 @@ class _Search:
     """`answers` holds, by question, the name and the recipe of each answer given so far."""
 
     whole: Specification
-    scorer: Scorer
+    scorer: Scorer | CountScorer
     about_terms: list[Question]
     answers: dict[str, tuple[str, Recipe]] = field(default_factory=dict)
 
@@ -59,7 +60,7 @@ class _Search:
                 chosen = verdict.simplest_of_best(losses, sizes, question.caution, question.least)
             self.answers[question.name] = chosen, question.answers[chosen]
             if len(losses) > 1:
-                rows += verdict.evidence(question.name, losses, chosen)
+                rows += verdict.evidence(question.name, losses, chosen, self.scorer.measure)
         return rows
 
     def drop_if_chance(self) -> None:
@@ -90,13 +91,19 @@ def choose_mean(
     """
     constant = spec.regressors.constant_block
     intercepts = Recipe(pooling=((constant, whole.pooling[constant]),))
-    pool = Pool.build(spec, [intercepts], nodes, origins)
-    scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
-    errors = (scorer.residuals(intercepts)[0] / scorer.spreads)[: origins[0]]
-    periods = seasons.propose(spec.panel.timeline, errors)
-    asked = questions.about_terms(spec, periods, origins[0])
-    parts = [part for question in asked for part in question.answers.values()]
-    search = _Search(whole, Scorer(Pool.build(spec, parts, nodes, origins), scorer.spreads), asked)
+    scorer: Scorer | CountScorer
+    if spec.structure.additive:
+        pool = Pool.build(spec, [intercepts], nodes, origins)
+        scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
+        errors = (scorer.residuals(intercepts)[0] / scorer.spreads)[: origins[0]]
+    else:
+        scorer = CountScorer(spec, origins)
+        errors = scorer.early_errors(intercepts)
+    asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origins[0])
+    if isinstance(scorer, Scorer):
+        parts = [part for question in asked for part in question.answers.values()]
+        scorer = Scorer(Pool.build(spec, parts, nodes, origins), scorer.spreads)
+    search = _Search(whole, scorer, asked)
     search.answers[f"pooling of {constant}"] = whole.pooling[constant], intercepts
     search.round()
     search.scorer = search.scorer.reweighted(search.recipe())

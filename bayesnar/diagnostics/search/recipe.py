@@ -3,6 +3,7 @@
 from dataclasses import MISSING, dataclass, fields, is_dataclass, replace
 from typing import Any
 
+from bayesnar.spec.specification import Specification
 from bayesnar.terms.base import Term
 from bayesnar.terms.common import Common
 from bayesnar.terms.lags import Lags
@@ -49,6 +50,11 @@ class Recipe:
         mean = Mean.read(intercept=True, periods=0, **options)
         return mean, mean.pooling | pooling
 
+    def applied_to(self, spec: Specification) -> Specification:
+        """Return the model with this mean."""
+        mean, pooling = self.mean(spec.mean.exog_lags[0])
+        return replace(spec, mean=replace(mean, link=spec.mean.link), pooling=pooling)
+
 
 def written(value: Any) -> str:
     """Write an argument as a user would, without the settings that have their default."""
@@ -70,8 +76,8 @@ def written(value: Any) -> str:
     return f"bn.{type(value).__name__}({', '.join(settings)})"
 
 
-def call_of(options: dict[str, Any], has_exog: bool) -> str:
-    """Write the call that builds a model from the user's ``y``, ``network`` and ``exog``."""
-    lines = ["y", "network", *["exog=exog"] * has_exog]
+def call_of(options: dict[str, Any], data: list[str]) -> str:
+    """Write the call that builds a model from the user's ``y``, ``network`` and other `data`."""
+    lines = ["y", "network", *(f"{name}={name}" for name in data)]
     lines += [f"{name}={written(value)}" for name, value in options.items()]
     return "bn.NAR(\n" + "".join(f"    {line},\n" for line in lines) + ")"

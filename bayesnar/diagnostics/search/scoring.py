@@ -105,6 +105,8 @@ class Scorer:
     spreads: FloatArray
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
 
+    measure = "crps"
+
     @cached_property
     def folds(self) -> Folds:
         """The weighted regressions."""

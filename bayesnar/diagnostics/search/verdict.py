@@ -42,12 +42,14 @@ def simplest_of_best(
     return min(tied, key=lambda name: (sizes[name], gaps[name][0]))
 
 
-def evidence(part: str, crps: Mapping[str, FloatArray], chosen: str) -> list[Row]:
-    """Return each candidate's gain in CRPS over the first, in percent, with its standard error."""
-    first = next(iter(crps.values()))
+def evidence(
+    part: str, losses: Mapping[str, FloatArray], chosen: str, measure: str = "crps"
+) -> list[Row]:
+    """Return each candidate's gain over the first, in percent, with its standard error."""
+    first = next(iter(losses.values()))
     rows = []
-    for name, each in crps.items():
+    for name, each in losses.items():
         gain, error = np.multiply(difference(first, each), 100 / first.mean()).tolist()
-        scores = {"crps": float(each.mean()), "gain": gain, "std_error": error}
+        scores = {measure: float(each.mean()), "gain": gain, "std_error": error}
         rows.append({"part": part, "candidate": name, **scores, "chosen": name == chosen})
     return rows

@@ -1,0 +1,93 @@
+"""A solved regression, from which every covariance and bootstrap starts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.core.blocks import BlockEquations, Blocks
+from bayesnar.core.design import Design
+from bayesnar.core.gram import Gram
+from bayesnar.core.penalty import Penalty
+from bayesnar.core.solvers import Solver, factorise, inverse_traces
+from bayesnar.core.weighting import Weighting
+from bayesnar.exceptions import BayesNARWarning
+from bayesnar.noise.structure import Structure
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One weighted least-squares solve. `coefficients` are centred, as the design is.
+
+    For two-step EGLS, `first_step` is the weighted mean square by which its residuals differ from
+    those that gave it its weights. Theirs is about 1.
+
+    If the errors' variances change, the design and the residuals were divided by the `spreads`.
+    The `gram` is kept under partial pooling.
+    """
+
+    design: Design
+    weighting: Weighting
+    penalty: Penalty
+    solver: Solver
+    coefficients: FloatArray
+    residuals: FloatArray
+    first_step: float = 0.0
+    spreads: FloatArray | None = None
+    gram: Gram | None = None
+
+    @property
+    def raw_residuals(self) -> FloatArray:
+        """The residuals in y's own units."""
+        return self.residuals if self.spreads is None else self.residuals * self.spreads
+
+    @cached_property
+    def count(self) -> float:
+        """tr(P⁻¹H): the number of coefficients, less what the penalty takes away."""
+        if self.penalty.is_zero:
+            return float(self.penalty.size)
+        ridge, pulls = inverse_traces(self.solver, self.penalty)
+        return float(self.penalty.size - ridge - pulls.sum())
+
+    @cached_property
+    def variance(self) -> float:
+        """The weighted residuals' variance, which is about 1 if the weights are Σ⁻¹."""
+        squares = self.weighting.distances(self.residuals).sum()
+        return float(squares / (self.design.gaps.nobs - self.count))
+
+    def inflation(self, errors: Structure) -> float:
+        """Return nobs/(nobs − coefficients), which undoes the shrinkage of an estimated Σ."""
+        nobs = self.design.gaps.nobs
+        return nobs / (nobs - self.count) if errors.free else 1.0
+
+    def mended(self, std_errors: FloatArray) -> FloatArray:
+        """Return the coefficients' standard errors, with any that a covariance cannot give set."""
+        return std_errors
+
+    def caveats(self, spec: Specification) -> list[BayesNARWarning]:
+        """Return the reasons to doubt some coefficients."""
+        return []
+
+    def nudged(self, penalty: Penalty) -> Solver:
+        """Return the factor of the kept `gram` under its own penalty, or under one close to it."""
+        assert self.gram is not None
+        if penalty is self.penalty:
+            return self.solver
+        return factorise(self.gram, penalty, self.design.layout.node_of)
+
+    def pooling_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw columns of partial pooling's bias, for coefficients as spread as it has learned."""
+        white = rng.standard_normal((self.penalty.size, count))
+        return np.asarray(self.solver.solve(self.penalty.pull(white, 0.5)) * np.sqrt(self.variance))
+
+    @property
+    def scores(self) -> FloatArray:
+        """Each period's Z[t]' Ω[t] e[t], of shape (time, free)."""
+        weighted = self.weighting.apply(self.residuals)
+        return np.asarray(self.design.project_rows(weighted, np.arange(len(weighted))))
+
+    def by_block(self, blocks: Blocks) -> BlockEquations:
+        """Return the same equations, taken apart by blocks of time."""
+        return BlockEquations(self.design, self.weighting, self.residuals, self.penalty, blocks)

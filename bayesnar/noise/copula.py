@@ -1,0 +1,60 @@
+"""The dependence between the nodes' counts, as a Gaussian copula.
+
+Behind each count lies a standard normal score, and the count is the quantile at that score's
+level. The scores of one period have the correlations of the model's ``errors=``.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr, ndtri
+
+from bayesnar.core.gaps import Gaps
+from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import require_memory
+
+_ROUNDS, _ROUNDS_IF_LARGE, _LARGE = 30, 3, 1000
+
+
+def scores_between(lower: FloatArray, upper: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Draw standard normal values whose levels lie between these."""
+    levels = lower + rng.random(lower.shape) * (upper - lower)
+    return np.asarray(ndtri(levels.clip(1e-12, 1 - 1e-12)))
+
+
+def learn(
+    structure: Structure, lower: FloatArray, upper: FloatArray
+) -> tuple[Structure, FloatArray]:
+    """Return the structure that suits (time, node) scores within these levels, and such scores.
+
+    A zero says little about its score, so scores that are drawn one by one are far less correlated
+    than the true ones. Stochastic EM mends that: it draws each node's given the others', estimates
+    the structure from them, and repeats.
+    """
+    rng, whole = np.random.default_rng(0), Gaps(np.ones(lower.shape, dtype=bool))
+    scores = scores_between(lower, upper, rng)
+    ends = ndtri(np.clip([lower.T, upper.T], 1e-12, 1 - 1e-12))
+    found = structure.estimate(scores, whole)
+    for _ in range(_ROUNDS if structure.size <= _LARGE else _ROUNDS_IF_LARGE):
+        if found.common_variance is not None:
+            break
+        scores = _sweep(np.array(scores.T), ends, found, rng).T
+        found = structure.estimate(scores, whole)
+    return found, scores
+
+
+def _sweep(
+    scores: FloatArray, ends: FloatArray, structure: Structure, rng: np.random.Generator
+) -> FloatArray:
+    """Draw each row of (node, time) scores in turn, given the rest and within its `ends`."""
+    if structure.size > _LARGE and "rho" not in structure.values:
+        require_memory(6.0 * structure.size**2, "This copula", "Use errors='sar' or 'iid'.")
+    spreads = sparse.diags_array(np.sqrt(structure.marginal_variances))
+    precision = sparse.csr_array(spreads @ structure.precision() @ spreads)
+    for node, own in enumerate(precision.diagonal()):
+        row = slice(*precision.indptr[node : node + 2])
+        mean = scores[node] - precision.data[row] @ scores[precision.indices[row]] / own
+        levels = ndtr((ends[:, node] - mean) * np.sqrt(own))
+        drawn = mean + scores_between(levels[0], levels[1], rng) / np.sqrt(own)
+        scores[node] = drawn.clip(*ends[:, node])
+    return scores
