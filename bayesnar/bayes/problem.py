@@ -153,7 +153,7 @@ class Problem:
             here = prior.coefficients(x)
             point = likelihood.point_at(design, self.errors, prior.natural(here))
             factors = np.where(self.spec.positive, point.coefficients, 1.0)
-            gram = Gram(point.information(False)).dense() * np.outer(factors, factors)
+            gram = Gram(point.information).dense() * np.outer(factors, factors)
             matrix, linear = prior.updated(gram, gram @ here + point.gradient * factors)
             best, spreads = self._settle(matrix, linear, spreads)
             step = prior.coefficients(best) - here

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, digamma, gammaln, pdtr, polygamma
+from scipy.special import betainc, digamma, gammaln, pdtr, zeta
 
 from bayesnar.support.arrays import FloatArray, IntArray
 
@@ -39,13 +39,13 @@ class Observed:
             return np.asarray(shared - mean)
         return np.asarray(shared + _rising(y, psi) - (y + 1 / psi) * np.log1p(psi * mean))
 
-    def log_likelihood(self, mean: FloatArray, psi: float) -> float:
-        """Return their sum, without the terms that hold neither μ nor ψ."""
+    def log_likelihood(self, mean: FloatArray, psi: float, logs: FloatArray) -> float:
+        """Return their sum, without the terms that hold neither μ nor ψ. `logs` is log(1 + ψμ)."""
         (places, cases), (values, times) = self._cases, self._tally
         total = cases @ np.log(np.maximum(mean.ravel()[places], _TINY))
         if not psi:
             return float(total - mean.sum())
-        logs = np.log1p(psi * mean).ravel()
+        logs = logs.ravel()
         return float(total + times @ _rising(values, psi) - cases @ logs[places] - logs.sum() / psi)
 
     def slope(self, mean: FloatArray, psi: float) -> FloatArray:
@@ -60,19 +60,14 @@ class Observed:
             result -= psi * (1 + psi * self.y) / np.square(1 + psi * mean)
         return np.asarray(result)
 
-    def slope_in_log_psi(self, mean: FloatArray, psi: float) -> float:
-        """Return the log-likelihood's derivative in log ψ."""
-        (values, times), size = self._tally, 1 / psi
-        total = times @ (digamma(values + size) - digamma(size)) - np.log1p(psi * mean).sum()
-        return float(-size * (total + np.sum((mean - self.y) / (size + mean))))
-
-    def by_log_psi(self, mean: FloatArray, psi: float) -> tuple[float, float]:
-        """Return that, and minus the second derivative."""
+    def by_log_psi(self, mean: FloatArray, psi: float, logs: FloatArray) -> tuple[float, float]:
+        """Return the log-likelihood's derivative in log ψ, and minus its second derivative."""
         (values, times), size, inverse = self._tally, 1 / psi, 1 / (1 / psi + mean)
-        second = times @ (polygamma(1, values + size) - polygamma(1, size))
-        second += np.vdot(psi * mean - (mean - self.y) * inverse, inverse)
-        slope = self.slope_in_log_psi(mean, psi)
-        return slope, float(slope - size**2 * second)
+        excess = (mean - self.y) * inverse
+        first = times @ (digamma(values + size) - digamma(size)) - logs.sum() + excess.sum()
+        second = times @ (zeta(2, values + size) - zeta(2, size))
+        second += psi * np.vdot(mean, inverse) - np.vdot(excess, inverse)
+        return float(-size * first), float(-size * first - size**2 * second)
 
     def scores_of_log_psi(self, mean: FloatArray, psi: float) -> FloatArray:
         """Return each period's share of that derivative."""

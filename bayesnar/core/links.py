@@ -9,6 +9,8 @@ Under the log link, the past enters as log(1 + y).
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
 from typing import Any, ClassVar
 
 import numpy as np
@@ -73,7 +75,8 @@ def _given(count: int, past: Collection[int]) -> list[int]:
 
 
 def _part(fields: Sequence[FloatArray], values: FloatArray, which: Collection[int]) -> Any:
-    return sum(fields[k] * values[k] for k in which)
+    parts = (fields[k] * values[k] for k in which)
+    return reduce(iadd, parts, next(parts, 0.0))
 
 
 def _exp(values: Any) -> Any:

@@ -20,7 +20,7 @@ from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import Solver, factorise
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 
-_MOST_STEPS, _TOLERANCE, _DAMPING = 300, 1e-9, 1e-10
+_MOST_STEPS, _TOLERANCE, _DAMPING = 300, 1e-8, 1e-10
 _STEEPEST_FALL = 20.0
 """An intercept that must stay positive shrinks by at most this factor in one step."""
 
@@ -42,7 +42,16 @@ class Point:
     @cached_property
     def value(self) -> float:
         """The log-likelihood, less a constant."""
-        return self.observed.log_likelihood(self.expansion.mean, self.psi)
+        return self.observed.log_likelihood(self.expansion.mean, self.psi, self._logs)
+
+    @cached_property
+    def _logs(self) -> FloatArray:
+        return np.log1p(self.psi * self.expansion.mean) if self.psi else np.empty(0)
+
+    @cached_property
+    def by_log_psi(self) -> tuple[float, float]:
+        """Its derivative in log ψ, and minus the second."""
+        return self.observed.by_log_psi(self.expansion.mean, self.psi, self._logs)
 
     @cached_property
     def _slope(self) -> FloatArray:
@@ -67,8 +76,17 @@ class Point:
         other.__dict__["expansion"] = self.expansion
         return other
 
-    def information(self, observed: bool) -> Matrix:
-        """Return minus the Hessian, or else its expectation."""
+    @cached_property
+    def curvature(self) -> Matrix:
+        """Minus the Hessian in the coefficients."""
+        return self._information(True)
+
+    @cached_property
+    def information(self) -> Matrix:
+        """Its expectation."""
+        return self._information(False)
+
+    def _information(self, observed: bool) -> Matrix:
         own, fields = self.expansion, self.design.fields
         if observed:
             weights = self.observed.curvature(own.mean, self.psi)
@@ -113,7 +131,7 @@ def _direction(
 ) -> FloatArray:
     """Return Newton's step. A coefficient that by itself would pass its bound goes just there."""
     for observed in (False,) if far else (True, False):
-        matrix = point.information(observed)
+        matrix = point.curvature if observed else point.information
         diagonal = np.abs(matrix.diagonal()) + penalty.diagonal
         blocked = -pull > np.where(np.isfinite(room), room, 0.0) * diagonal
         blocked &= np.isfinite(room)
@@ -140,11 +158,15 @@ def climb(
     def height(at: Point) -> float:
         return at.value - float(at.coefficients @ penalty.times(at.coefficients)) / 2
 
+    psi = point.psi
     for number in range(_MOST_STEPS):
         here, before = point.coefficients, height(point)
         floor = np.where(lowest > 0, np.maximum(lowest, here / _STEEPEST_FALL), lowest)
         pull = point.gradient - penalty.times(here)
         step = _direction(point, pull, penalty, here - floor, far=number < 2)
+        if number > 1 and pull @ step < _TOLERANCE and abs(point.psi - psi) <= 1e-5 * psi:
+            return point, True
+        psi = point.psi
         for length in 0.5 ** np.arange(40):
             with np.errstate(over="ignore", invalid="ignore"):
                 trial = replace(point, coefficients=np.maximum(here + length * step, floor))
@@ -153,14 +175,14 @@ def climb(
                     break
         if least_psi is not None:
             point = better_psi(point, least_psi)
-        if height(point) - before < _TOLERANCE + 1e-14 * abs(before) and number > 1:
+        if height(point) - before <= 1e-15 * abs(before) and number > 1:
             return point, True
     return point, False
 
 
 def better_psi(point: Point, least: float) -> Point:
     """Take one safeguarded Newton step in log ψ."""
-    slope, curvature = point.observed.by_log_psi(point.expansion.mean, point.psi)
+    slope, curvature = point.by_log_psi
     step = slope / max(curvature, abs(slope) / 2, 1e-12)
     for length in 0.5 ** np.arange(8):
         trial = point.with_psi(max(point.psi * float(np.exp(length * step)), least))

@@ -25,7 +25,7 @@ def _place(marked: BoolArray, values: FloatArray, times: pd.Index, nodes: pd.Ind
 
 def refuse_other_than_counts(y: FloatArray, times: pd.Index, nodes: pd.Index) -> None:
     """Refuse negative and fractional values."""
-    if (wrong := (y < 0) | (y % 1 > 0)).any():
+    if (wrong := (y < 0) | (y > np.floor(y))).any():
         raise InputError(
             "Counts must be whole numbers of at least 0, but y has "
             f"{_place(wrong, y, times, nodes)}. For rates, give the cases as y and the sizes as ",

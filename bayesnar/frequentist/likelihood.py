@@ -173,7 +173,7 @@ def _refuse_collinear(point: newton.Point, penalty: Penalty) -> None:
 
     A node's own lags may do so by chance, if it has hardly a case, and that is let pass.
     """
-    layout, matrix = point.design.layout, point.information(False)
+    layout, matrix = point.design.layout, point.information
     lags = np.isin(layout.regressor_of, list(point.design.regressors.past))
     ridge = penalty.ridge + lags * (
         (layout.node_of >= 0) * matrix.diagonal() + (matrix.diagonal() == 0)
@@ -183,7 +183,7 @@ def _refuse_collinear(point: newton.Point, penalty: Penalty) -> None:
 
 def _learned(point: newton.Point, penalty: Penalty) -> Penalty:
     """Return the strengths of partial pooling that the tangent regression calls for."""
-    design, matrix = point.design, point.information(False)
+    design, matrix = point.design, point.information
     mean, diagonal = point.expansion.mean, matrix.diagonal()
     pearson = np.sum(np.square(design.response - mean) / counts.variance(mean, point.psi))
     fitted = matrix @ point.coefficients
@@ -208,8 +208,8 @@ def maximise(design: Design, structure: Any, penalty: Penalty) -> tuple[Solution
 def tangent_at(point: newton.Point, errors: Any, penalty: Penalty) -> Tangent:
     """Return the regression at the estimates."""
     design, residuals, spreads = linearised(point)
-    expected = point.information(False)
-    typical = np.array([np.mean(each**2) for each in point.design.fields])[
+    expected = point.information
+    typical = np.array([np.vdot(each, each) / each.size for each in point.design.fields])[
         design.layout.regressor_of
     ]
     silent = expected.diagonal() + penalty.diagonal <= _NO_INFORMATION * typical
@@ -232,7 +232,7 @@ def _bond(point: newton.Point, errors: CountErrors) -> FloatArray:
 
 def _profiled(point: newton.Point, errors: CountErrors) -> Gram:
     """Return minus the Hessian in the coefficients, allowing for ψ's being estimated too."""
-    matrix = point.information(True)
+    matrix = point.curvature
     if not errors.free:
         return Gram(matrix)
     row = _bond(point, errors)[None]

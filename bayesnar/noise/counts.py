@@ -144,7 +144,7 @@ class CountErrors(Structure):
     def curvature(self, residuals: FloatArray) -> float:
         """Return minus the likelihood's second derivative in ψ, or a stand-in at the bound."""
         observed, mean = self._given(residuals)
-        slope, curvature = observed.by_log_psi(mean, self.psi)
+        slope, curvature = observed.by_log_psi(mean, self.psi, np.log1p(self.psi * mean))
         found = (curvature + slope) / self.psi**2
         return (
             found

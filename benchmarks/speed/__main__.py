@@ -5,13 +5,22 @@ import argparse
 import pandas as pd
 
 from benchmarks.common import markdown, publish, quiet
-from benchmarks.speed import jackknife, least_squares, posterior, posterior_size, reading, scale
+from benchmarks.speed import (
+    counts,
+    jackknife,
+    least_squares,
+    posterior,
+    posterior_size,
+    reading,
+    scale,
+)
 
 BENCHMARKS = {
     "least-squares": least_squares.ratios,
     "jackknife": jackknife.ratios,
     "posterior": posterior.ratios,
     "scale": scale.ratios,
+    "counts": counts.ratios,
     "growth": scale.growth,
     "posterior-size": posterior_size.growth,
     "reading": reading.ratios,
@@ -27,4 +36,5 @@ if __name__ == "__main__":
     quiet()
     for name in names:
         page = "inputs.md" if BENCHMARKS[name].__module__ == reading.__name__ else "performance.md"
-        publish(page, name, markdown(pd.DataFrame(BENCHMARKS[name]())))
+        if rows := BENCHMARKS[name]():
+            publish(page, name, markdown(pd.DataFrame(rows)))

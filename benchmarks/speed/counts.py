@@ -4,13 +4,12 @@ import shutil
 import subprocess
 import sys
 import time
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import markdown, publish
 from benchmarks.studies.counts import SHARED
 
 _IN_R = """
@@ -39,11 +38,11 @@ def _numbers(*command: str) -> list[float]:
     return list(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
 
 
-def main() -> None:
+def ratios() -> list[dict[str, Any]]:
     """Time the median of five fits, from the table to the standard errors."""
     if not shutil.which("Rscript") or "influenza" not in panels.names():
         print("This needs R with the package surveillance, and the panel influenza.")
-        return
+        return []
     y, network, exposure = panels.counts("influenza", normalize=False)
     options = {"exposure": exposure, "terms": [bn.Seasonal(52, 1)], "pooling": SHARED}
     times = []
@@ -70,5 +69,6 @@ def main() -> None:
             "at most 2",
         ),
     ]
-    table = pd.DataFrame(rows, columns=["Work", "Ours", "Beside", "Figure", "Target"])
-    publish("performance.md", "counts", markdown(table, 2))
+    return [
+        dict(zip(["Work", "Ours", "Beside", "Figure", "Target"], row, strict=True)) for row in rows
+    ]

@@ -103,6 +103,5 @@ class CountLikelihood:
         point = Point(spec.design, self._observed, free, values.get(DISPERSION, 0.0))
         by_free, others = point.gradient * np.where(spec.positive, free, 1.0), {}
         if point.psi:
-            slope = self._observed.slope_in_log_psi(point.expansion.mean, point.psi)
-            others[DISPERSION] = slope / point.psi
+            others[DISPERSION] = point.by_log_psi[0] / point.psi
         return point.value, prior.lift(by_free), others
