@@ -26,6 +26,7 @@ nav:
       - model.md
       - parts.md
       - auto.md
+      - counts.md
       - bootstrap.md
       - priors.md
       - wrong-model.md

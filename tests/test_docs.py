@@ -23,6 +23,7 @@ def blocks(page):
 PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
 WARNED = {
     "README.md": allows(bn.BayesNARWarning),
+    "counts.md": FEW_DRAWS,
     "extending.md": FEW_DRAWS,
     "priors.md": FEW_DRAWS,
     "forecasts.md": allows(bn.RidgeBiasWarning),

@@ -41,6 +41,16 @@ def ours(build: Callable[..., bn.NAR], y: Any, network: bn.Network, origins: Ori
     return result
 
 
+def _by_node(method: str, series: Any, season: int, folds: list[Origins]) -> Any:
+    """Where a refit of ARIMA's fixed orders breaks down, search for them afresh."""
+    found = _kept(peers.by_node)(method, series, season, folds)
+    for number, each in enumerate(folds):
+        past = series[: each[1][0]]
+        if not np.all(np.abs(found[number][1] - past.mean()) < 5 * np.ptp(past)):
+            found[number] = _kept(peers.by_node)(method, series, season, [each])[0]
+    return found
+
+
 def forecasts(method: str, name: str, y: Any, network: bn.Network, folds: list[Origins]) -> Any:
     """Return one method's quantiles, by fold and step."""
     if method in ("NAR", "auto"):
@@ -49,7 +59,7 @@ def forecasts(method: str, name: str, y: Any, network: bn.Network, folds: list[O
     if method == "LightGBM":
         weights = network.to_frame().to_numpy()
         return [_kept(peers.lightgbm)(values, weights, season, each) for each in folds]
-    nodes = [_kept(peers.by_node)(method, each, season, folds) for each in values.T]
+    nodes = [_by_node(method, each, season, folds) for each in values.T]
     return [
         {step: np.stack([each[fold][step] for each in nodes], axis=-1) for step in origins}
         for fold, origins in enumerate(folds)
