@@ -57,7 +57,7 @@ def read_exposure(
         exposure = pd.Series(np.broadcast_to(exposure, len(nodes)), nodes.rename("node"))
     read = read_covariates({"exposure": exposure}, timeline, nodes, rows)
     values = read.values[0, :1] if read.static[0] else read.values[0]
-    needed = needed.any(axis=0, keepdims=True) if len(values) == 1 else needed
+    needed = np.asarray(needed.any(axis=0, keepdims=True)) if len(values) == 1 else needed
     if (wrong := needed & ~(values > 0)).any():
         raise InputError(
             f"exposure must be positive, but it is {_place(wrong, values, timeline.index, nodes)}. "

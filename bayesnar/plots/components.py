@@ -1,5 +1,7 @@
 """Fitted counts, stacked by where they came from."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -19,7 +21,7 @@ def plot_components(parts: xr.DataArray, y: xr.DataArray) -> Figure:
         ax.plot(axis, y.values[:, node], color=style.INK, linestyle="", marker=".", markersize=3)
         ax.set(title=style.text(nodes[node]), xlabel="time", ylabel="count")
         label_times(ax, axis)
-    looks = [
+    looks: list[dict[str, Any]] = [
         *({"color": each, "linewidth": 8} for each in _COLOURS),
         {"color": style.INK, "marker": ".", "linestyle": ""},
     ]

@@ -36,9 +36,8 @@ def predict(result: Inference, y: Any, exog: Any, quantiles: Any, exposure: Any)
             f"{first} before the first period to predict."
         )
     times, levels = panel.timeline.index, None if quantiles is None else _levels(quantiles)
-    exposure = prediction.exposure_or_own(
-        None if exposure is None else panel.exposure[:, order], spec
-    )  # type: ignore[index]
+    given = None if panel.exposure is None else panel.exposure[:, order]
+    exposure = prediction.exposure_or_own(given, spec)
     regressors = spec.regressors_over(times, prediction.keep_static(covariates, spec), exposure)
     means, past = prediction.errors_along(spec, result.free, series, regressors)
     kept = slice(int(scale.differenced), None)

@@ -101,9 +101,8 @@ class Process(Face[Mechanism], Displayed):
         data = Inputs(nodes, networks, covariates=dict.fromkeys(covariates, np.empty((0, 1))))
         structure = _known(read_errors("iid" if errors is None else errors, nodes, networks))
         if family is not None or dispersion is not None:
-            structure = _known(
-                CountErrors.over(Counts(family, structure.noise, dispersion), structure)
-            )  # type: ignore[arg-type]
+            counts = Counts(str(family), structure.noise, dispersion)
+            structure = _known(CountErrors.over(counts, structure))
         if exposure is not None:
             one, needed = Timeline(pd.RangeIndex(1), 1), np.ones((1, len(nodes)), dtype=bool)
             data = replace(

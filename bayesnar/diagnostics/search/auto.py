@@ -96,7 +96,8 @@ def auto(
         count = min(len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), 20))
         nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
         recipe, rows = choose_mean(whole, spec, nodes, origins)
-        options, refused = recipe.options(exog_lag), []
+        options = recipe.options(exog_lag)
+        refused: list[str] = []
         if not family:
             spec = _estimable(recipe.applied_to(whole), origins[0])
             options["errors"], more, refused = choose_noise(

@@ -10,6 +10,7 @@ from bayesnar.core.counts import Observed
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import by_period
 from bayesnar.frequentist import likelihood, penalties
+from bayesnar.noise.counts import DISPERSION
 from bayesnar.results.prediction import one_step
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
@@ -39,7 +40,7 @@ class CountScorer:
         mean = one_step(
             head, solution.coefficients, spec.panel.y, spec.regressors, np.array(periods)
         )
-        return mean, errors.psi
+        return mean, errors.values.get(DISPERSION, 0.0)
 
     def losses(self, recipe: Recipe) -> FloatArray | None:
         """Return the mean loss of each later period; None if the regressors are collinear."""
