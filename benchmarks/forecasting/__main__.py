@@ -42,7 +42,16 @@ def ours(build: Callable[..., bn.NAR], y: Any, network: bn.Network, origins: Ori
 
 
 def _by_node(method: str, series: Any, season: int, folds: list[Origins]) -> Any:
-    """Where a refit of ARIMA's fixed orders breaks down, search for them afresh."""
+    """Where a refit of ARIMA's fixed orders breaks down, search for them afresh.
+
+    A season beyond 24 takes ARIMA hours, and ETS refuses it. They get three harmonics instead.
+    """
+    if season > 24:
+        angles = 2 * np.pi * np.outer(np.arange(len(series)), [0, 1, 2, 3]) / season
+        waves, end = np.hstack([np.cos(angles), np.sin(angles[:, 1:])]), folds[0][1][0]
+        wave = waves @ np.linalg.lstsq(waves[:end], series[:end], rcond=None)[0]
+        rest = zip(_by_node(method, series - wave, 1, folds), folds, strict=True)
+        return [{h: own[h] + wave[each[h] + h - 1] for h in each} for own, each in rest]
     found = _kept(peers.by_node)(method, series, season, folds)
     for number, each in enumerate(folds):
         past = series[: each[1][0]]
