@@ -72,6 +72,8 @@ def _forecast(given: argparse.Namespace) -> None:
     fit, later = _estimate(given, blocks_used=False)
     if given.steps <= behind(fit).spec.mean.exog_lags[0]:
         later["exog"] = None
+    if not behind(fit).spec.panel.exposure_changes:
+        later["exposure"] = None
     forecast = fit.forecast(given.steps, **later, draws=given.draws, seed=given.seed)
     bounds = forecast.interval(given.prob)
     columns = {"forecast": forecast.mean, "lower": bounds[..., 0], "upper": bounds[..., 1]}

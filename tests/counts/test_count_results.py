@@ -220,3 +220,13 @@ def test_the_command_forecasts_counts_from_a_long_table(exposure, tmp_path, monk
     forecast = bn.NAR(us.cases, us.borders, **options).fit().forecast(1, draws=2000, seed=1)
     assert_allclose(table.forecast, forecast.mean[0], rtol=1e-6)
     assert_allclose(table.exceedance, forecast.exceedance(50)[0], atol=2e-3)
+
+
+def test_a_network_that_changes_gives_the_slow_means():
+    y, ring = make_counts("poisson")[1], pd.DataFrame({"source": range(6)})
+    turns = [ring.assign(target=np.roll(range(6), k), time=t) for k, t in ((1, 0), (-1, 70))]
+    network = bn.Network.from_edges(pd.concat(turns), directed=True, nodes=range(6), time="time")
+    fit = bn.NAR(y, network, family="poisson", pooling=SHARED).fit()
+    a, b, c = fit.summary().estimate
+    neighbours = np.vstack([np.roll(y[:70], -1, axis=1), np.roll(y[70:], 1, axis=1)])
+    assert_allclose(np.vstack([fit.fitted, fit.forecast(1).mean]), c + a * y + b * neighbours)

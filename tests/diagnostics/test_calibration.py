@@ -139,7 +139,7 @@ def test_posteriors_bootstraps_and_processes_with_a_model_can_be_the_truth():
         model.sample(8, priors="hierarchical", sampler="gibbs", **QUIET),
     )
     for calibration in (
-        *(bn.calibrate(each, n=2, **QUIET) for each in sources),
+        *(bn.calibrate(each, n=2, halves=False, **QUIET) for each in sources),
         bn.calibrate(fit.process, model=model, n=2, **QUIET),
     ):
         assert calibration.failures.empty

@@ -79,7 +79,8 @@ def test_errors_and_warnings_are_caught_by_the_same_classes(released, today):
 def test_the_commands_keep_their_flags_and_choices(released, today):
     for command, flags in released["flags"].items():
         for flag, choices in flags.items():
-            assert set(choices) <= set(today["flags"][command][flag]), (command, flag)
+            now = today["flags"][command][flag]  # A flag without choices takes any.
+            assert not now or set(choices) <= set(now), (command, flag)
 
 
 def test_a_released_program_gives_the_same_numbers(released):

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
+from bayesnar.exceptions import silenced
 from bayesnar.io.storage import FORMAT_VERSION
 from tests.cases import make_case
 from tests.parts.examples import EqualCorrelation, Leader
@@ -60,6 +61,12 @@ def build():
         12, chains=2, tune=100, priors=priors, **quiet
     )
     jackknife = model.fit(cov="jackknife", blocks="auto")
+    with silenced():  # Forty periods put some of their parameters at a bound.
+        richer = {
+            "every_part": _with_every_part(model).fit(),
+            "auto": bn.auto(model.y, model.network).fit(),
+            "counts": _with_counts(model).fit(),
+        }
     return {
         "jackknife": jackknife,
         "hac": model.fit(cov="hac", bandwidth=2),
@@ -69,9 +76,7 @@ def build():
         "rolling": model.rolling(30, step=5),
         "agreement": bn.agreement(fit, methods=["sandwich", "jackknife"], splits=2, **quiet),
         "own_parts": model.replace(terms=[Leader("NA")], errors=EqualCorrelation()).fit(),
-        "every_part": _with_every_part(model).fit(),
-        "auto": bn.auto(model.y, model.network).fit(),
-        "counts": _with_counts(model).fit(),
+        **richer,
         "fit": fit,
         "bootstrap": boot,
         "posterior": posterior,
