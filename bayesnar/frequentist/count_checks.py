@@ -17,7 +17,7 @@ from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
 
 REMEDIES = {
-    "overdispersion": "Use family='negative_binomial', or more terms, and cov='jackknife'.",
+    "overdispersion": "Add terms, or leave the Poisson family. Use cov='jackknife'.",
     "excess zeros": "Add a season, or an intercept for each node. Zeros may be unreported periods.",
     "randomised PIT": "The distribution has the wrong shape. Try the other family or link.",
     "serial correlation": "Add lags, fading means or a season, and use cov='jackknife'.",
