@@ -21,6 +21,7 @@ from bayesnar.core.solvers import Solver, factorise
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 
 _MOST_STEPS, _TOLERANCE, _DAMPING = 300, 1e-8, 1e-10
+_ROUGH = 0.05
 _STEEPEST_FALL = 20.0
 """An intercept that must stay positive shrinks by at most this factor in one step."""
 
@@ -147,12 +148,12 @@ def _direction(
 
 
 def climb(
-    point: Point, penalty: Penalty, lowest: FloatArray, least_psi: float | None
+    point: Point, penalty: Penalty, lowest: FloatArray, least_psi: float | None, rough: bool = False
 ) -> tuple[Point, bool]:
     """Maximise the penalised likelihood, and say whether it settled.
 
     This is Bertsekas's (1982) projected Newton method. If there is a `least_psi`, a step in log ψ
-    follows each one in the coefficients.
+    follows each one in the coefficients. A `rough` climb stops once a step gains little.
     """
 
     def height(at: Point) -> float:
@@ -175,7 +176,7 @@ def climb(
                     break
         if least_psi is not None:
             point = better_psi(point, least_psi)
-        if height(point) - before <= 1e-15 * abs(before) and number > 1:
+        if height(point) - before <= (_ROUGH if rough else 1e-15 * abs(before)) and number > 1:
             return point, True
     return point, False
 

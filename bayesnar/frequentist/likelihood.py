@@ -136,7 +136,7 @@ def _start(design: Design, errors: CountErrors, ridge: FloatArray) -> tuple[Floa
         shared = dict.fromkeys(layout.blocks, "shared")
         simple = Layout.build(layout.blocks, shared, None, layout.index >= 0)
         own = Penalty(simple.gather(layout.spread(ridge)))
-        point = _climb(replace(design, layout=simple), errors, own)[0]
+        point = climb(replace(design, layout=simple), errors, own)[0]
         # A start at the bound would leave a node's cases unexplained, and Newton's steps tiny.
         values, psi = simple.spread(point.coefficients), point.psi
         least = [1e-3] * (len(regressors) - 1) + [0.0]
@@ -151,19 +151,27 @@ def _start(design: Design, errors: CountErrors, ridge: FloatArray) -> tuple[Floa
     return layout.gather(values), 1.0 if psi is None else psi
 
 
-def _climb(
-    design: Design, errors: CountErrors, penalty: Penalty
+def climb(
+    design: Design,
+    errors: CountErrors,
+    penalty: Penalty,
+    near: tuple[FloatArray, float] | None = None,
 ) -> tuple[newton.Point, bool, Penalty]:
+    """Return the peak, whether the climb settled, and the penalty with what it has learned.
+
+    Coefficients and a dispersion that are `near` the peak ask for a rough one, as a search needs.
+    """
     assert errors.observed is not None
-    point = newton.Point(design, errors.observed, *_start(design, errors, penalty.ridge))
+    point = newton.Point(design, errors.observed, *(near or _start(design, errors, penalty.ridge)))
     lowest, settled = _lowest(design), True
+    point = replace(point, coefficients=np.maximum(point.coefficients, lowest))
     _refuse_collinear(point, penalty)
     for _ in range(_POOLING_ROUNDS if penalty.learning else 1):
         before = penalty.strengths
         if penalty.learning:
             penalty = _learned(point, penalty)
-        point, settled = newton.climb(point, penalty, lowest, errors.least_psi)
-        if np.allclose(before, penalty.strengths, rtol=0.03):
+        point, settled = newton.climb(point, penalty, lowest, errors.least_psi, near is not None)
+        if np.allclose(before, penalty.strengths, rtol=0.3 if near else 0.03):
             break
     return point, settled, penalty
 
@@ -196,7 +204,7 @@ def _learned(point: newton.Point, penalty: Penalty) -> Penalty:
 def maximise(design: Design, structure: Any, penalty: Penalty) -> tuple[Solution, Structure]:
     """Return the coefficients and the dispersion, or raise `SingularError`."""
     errors = structure.on(design)
-    point, settled, penalty = _climb(design, errors, penalty)
+    point, settled, penalty = climb(design, errors, penalty)
     errors = replace(errors.at(**{DISPERSION: point.psi}), settled=settled)
     tangent = tangent_at(point, errors, penalty)
     if errors.free:

@@ -2,15 +2,15 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.counts import Observed
 from bayesnar.diagnostics.search.recipe import Recipe
-from bayesnar.diagnostics.search.scoring import by_period
+from bayesnar.diagnostics.search.scoring import Key, by_period, keys_of
 from bayesnar.frequentist import likelihood, penalties
-from bayesnar.noise.counts import DISPERSION
 from bayesnar.results.prediction import one_step
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
@@ -24,6 +24,8 @@ class CountScorer:
     spec: Specification
     origins: tuple[int, ...]
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
+    _last: dict[int, tuple[dict[Key, FloatArray], float]] = field(default_factory=dict, init=False)
+    """For each origin, the last fit's coefficients and dispersion, from which the next starts."""
 
     measure = "log_score"
 
@@ -35,12 +37,23 @@ class CountScorer:
         """Return the means of some periods, and the dispersion, from a fit up to the origin."""
         spec = recipe.applied_to(self.spec)
         head = pruning.with_idle_regressors(spec.head(origin))
-        penalty = penalties.penalty_of(head, {})
-        solution, errors = likelihood.maximise(head.design, spec.structure, penalty)
-        mean = one_step(
-            head, solution.coefficients, spec.panel.y, spec.regressors, np.array(periods)
+        layout, keys, near = head.layout, list(keys_of(spec, recipe)), None
+        known, psi = self._last.get(origin, ({}, 0.0))
+        if known:
+            values = np.array([known.get(key, np.zeros(layout.nodes)) for key in keys])
+            shared = np.array(layout.levels)[:, None] == "shared"
+            values = np.where(shared, values.mean(axis=1, keepdims=True), values)
+            if spec.regressors.positive:  # No case may be left without a cause.
+                values[-1] = np.maximum(values[-1], values[-1].mean() / 20)
+            near = layout.gather(values), psi
+        errors: Any = spec.structure.on(head.design)
+        point = likelihood.climb(head.design, errors, penalties.penalty_of(head, {}), near)[0]
+        self._last[origin] = (
+            dict(zip(keys, layout.spread(point.coefficients), strict=True)),
+            point.psi,
         )
-        return mean, errors.values.get(DISPERSION, 0.0)
+        mean = one_step(head, point.coefficients, spec.panel.y, spec.regressors, np.array(periods))
+        return mean, point.psi
 
     def losses(self, recipe: Recipe) -> FloatArray | None:
         """Return the mean loss of each later period; None if the regressors are collinear."""

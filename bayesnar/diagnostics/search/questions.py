@@ -55,12 +55,16 @@ def about_terms(spec: Specification, seasons: list[float], window: int) -> list[
 def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
     """Return the questions about who shares the coefficients of a recipe."""
     mean, questions = recipe.mean(spec.mean.exog_lags[0])[0], []
-    for term in mean.terms:
+    # For counts, each coefficient by node makes every later candidate's fit far slower.
+    is_quick = spec.structure.additive
+    for term in (each for each in mean.terms if is_quick or each.name in LAGS):
         if term.penalised and 0 < (count := len(term.regressors(spec.inputs))) <= _MOST_PARTIAL:
             answers = {each: Recipe(pooling=((term.name, each),)) for each in ("shared", "partial")}
             # A needless partial pooling learns to pool, so for a and b any gain will do. Other
             # blocks must pay for slowing every fit down.
-            margins = (0.0, 0.0) if term.name in LAGS else (1.0, _PRICE_BY_NODE * count)
+            margins = (
+                (0.0, 0.0) if term.name in LAGS and is_quick else (1.0, _PRICE_BY_NODE * count)
+            )
             questions.append(Question(f"pooling of {term.name}", answers, None, *margins))
     # With a shared intercept, a fading mean stands in for each node's level. That predicts one step
     # as well, but makes a stable process look like a random walk. It pays only in short panels.

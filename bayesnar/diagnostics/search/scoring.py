@@ -51,7 +51,7 @@ class Pool:
         found: dict[Key, Past | Given] = {}
         for recipe in recipes:
             regressors = recipe.mean(spec.mean.exog_lags[0])[0].regressors(spec.inputs)
-            found |= dict(zip(_keys(spec, recipe), regressors.each, strict=True))
+            found |= dict(zip(keys_of(spec, recipe), regressors.each, strict=True))
         level, used = node_means(y[: origins[0]]), spec.used[:, nodes]
         data = np.zeros((nodes.size, len(y), len(found) + 1))
         for k, each in enumerate([*found.values(), Given(y)]):
@@ -85,7 +85,8 @@ def _filled(regressor: Past | Given, y: FloatArray, level: FloatArray) -> FloatA
     )
 
 
-def _keys(spec: Specification, recipe: Recipe) -> Iterator[Key]:
+def keys_of(spec: Specification, recipe: Recipe) -> Iterator[Key]:
+    """Name each regressor of a recipe, in a way that holds for any other recipe too."""
     lag = spec.mean.exog_lags[0]
     # A set of the covariates' lags has labels, even if it holds one.
     mean = recipe.mean(lag)[0]
@@ -117,7 +118,7 @@ class Scorer:
         """Return a recipe's columns, and the level of each."""
         pool = self.pool
         levels = recipe.mean(pool.spec.mean.exog_lags[0])[1]
-        keys = [key for key in _keys(pool.spec, recipe) if pool.present[pool.columns[key]]]
+        keys = [key for key in keys_of(pool.spec, recipe) if pool.present[pool.columns[key]]]
         return [pool.columns[key] for key in keys], [levels[key[0]] for key in keys]
 
     def size(self, recipe: Recipe) -> int:
