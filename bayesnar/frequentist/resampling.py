@@ -51,6 +51,10 @@ class Resampler:
     ) -> None:
         self.spec, self.errors, self.scheme = spec, errors, scheme
         self.coefficients, self.scale = coefficients, np.sqrt(inflation)
+        # Found here, they reach every worker ready-made.
+        self._scores = (
+            errors.scores if isinstance(errors, CountErrors) and scheme != "parametric" else None
+        )
 
     def driven_by(self, coefficients: FloatArray) -> "Resampler":
         """Return the resampler that draws the same residuals, for another recursion."""
@@ -90,11 +94,8 @@ class Resampler:
 
         For counts these are the normal scores behind them.
         """
-        if isinstance(self.errors, CountErrors):
-            assert self.errors.scores is not None
-            return np.asarray(
-                (self.errors.scores - self.errors.scores.mean()) / self.errors.scores.std()
-            )
+        if self._scores is not None:
+            return self._scores
         if not self.spec.design.gaps.any:
             return self._innovations * self.scale
         errors, weighting = self._filler

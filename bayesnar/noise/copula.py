@@ -9,17 +9,33 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri
 
 from bayesnar.core.gaps import Gaps
+from bayesnar.exceptions import InputError
+from bayesnar.noise.spatial_factor import SpatialFactor, SpatialFactorErrors
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
 
 _ROUNDS, _ROUNDS_IF_LARGE, _LARGE = 30, 3, 1000
+_FEWEST_FOR_BOTH, _MOST_FOR_BOTH = 5, 200
 
 
 def scores_between(lower: FloatArray, upper: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Draw standard normal values whose levels lie between these."""
     levels = lower + rng.random(lower.shape) * (upper - lower)
     return np.asarray(ndtri(levels.clip(1e-12, 1 - 1e-12)))
+
+
+def flexible(structure: Structure) -> Structure:
+    """Return a copula with both spillovers and a common shock, if the panel's size allows one.
+
+    Scores that are drawn under a copula that lacks either would lose much of it.
+    """
+    if not _FEWEST_FOR_BOTH <= structure.size <= _MOST_FOR_BOTH:
+        return structure
+    try:
+        return SpatialFactorErrors.build(SpatialFactor(None, 1), structure.data)
+    except InputError:  # The network has no edge.
+        return structure
 
 
 def learn(

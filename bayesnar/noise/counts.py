@@ -63,12 +63,12 @@ class CountErrors(Structure):
     """The `inner` structure correlates the normal scores behind the counts, which `draw` gives.
 
     A residual alone does not tell its mean, so methods that take residuals need the `observed`
-    counts, from `on`. `scores` are the data's own, from `for_simulation`.
+    counts, from `on`. `for_simulation` keeps the `steps` that the data's own scores lie within.
     """
 
     inner: Structure
     observed: counts.Observed | None = None
-    scores: FloatArray | None = None
+    steps: tuple[FloatArray, FloatArray] | None = None
     widening: float = 1.0
     """How much the coefficients' uncertainty widens the dispersion's standard error."""
 
@@ -178,8 +178,14 @@ class CountErrors(Structure):
 
     def for_simulation(self, design: Design, coefficients: FloatArray) -> Self:
         levels = self.on(design).levels(design.residuals(coefficients), design.gaps)
-        inner, scores = copula.learn(self.inner, *levels)
-        return replace(self, inner=inner.fixed(), scores=scores)
+        return replace(self, inner=copula.learn(self.inner, *levels)[0].fixed(), steps=levels)
+
+    @cached_property
+    def scores(self) -> FloatArray:
+        """The normal scores behind the data, for resampling."""
+        assert self.steps is not None
+        found = copula.learn(copula.flexible(self.inner), *self.steps)[1]
+        return np.asarray((found - found.mean()) / found.std())
 
     @cached_property
     def _deviations(self) -> FloatArray:

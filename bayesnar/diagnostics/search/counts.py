@@ -27,7 +27,8 @@ class CountScorer:
     _last: dict[int, tuple[dict[Key, FloatArray], float]] = field(default_factory=dict, init=False)
     """For each origin, the last fit's coefficients and dispersion, from which the next starts."""
 
-    measure = "log_score"
+    measure, resolution = "log_score", 0.0005
+    """The fits are rough, so a gain below this share is none."""
 
     def size(self, recipe: Recipe) -> int:
         """Return the number of coefficients."""

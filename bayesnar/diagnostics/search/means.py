@@ -57,7 +57,8 @@ class _Search:
                     sizes[name] = len(sizes) if question.in_order else self.scorer.size(recipe)
             chosen = before[0] if before else next(iter(question.answers))
             if moving and losses:
-                chosen = verdict.simplest_of_best(losses, sizes, question.caution, question.least)
+                least = max(question.least, self.scorer.resolution)
+                chosen = verdict.simplest_of_best(losses, sizes, question.caution, least)
             self.answers[question.name] = chosen, question.answers[chosen]
             if len(losses) > 1:
                 rows += verdict.evidence(question.name, losses, chosen, self.scorer.measure)

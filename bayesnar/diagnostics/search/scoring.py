@@ -106,7 +106,7 @@ class Scorer:
     spreads: FloatArray
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
 
-    measure = "crps"
+    measure, resolution = "crps", 0.0
 
     @cached_property
     def folds(self) -> Folds:
