@@ -40,7 +40,7 @@ def main() -> None:
     warnings.simplefilter("ignore")
     bn.auto(*panel(200)), arima(panel(20)[0][:, :1])
     small, large = (_seconds(bn.auto, *panel(nodes)) for nodes in (100, 1000))
-    peer = _seconds(arima, panel(100)[0])
+    peer = 5 * _seconds(arima, panel(100)[0][:, ::5])
     rows = [
         ("`auto`, N = 100", f"{small:.1f} s", f"AutoARIMA, {peer:.0f} s", small / peer),
         ("`auto`, N = 1,000", f"{large:.1f} s", f"N = 100, {small:.1f} s", large / small),
