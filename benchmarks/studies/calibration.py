@@ -74,15 +74,7 @@ def main() -> None:
     table = calibration.summary()[COLUMNS].drop("intercept").reset_index()
     publish("choosing.md", "lombardy", markdown(table))
     print(repr(calibration.recommendation()))
-    posterior = model.sample(seed=1)
-    comparison = bn.compare(
-        jackknife=fit,
-        bootstrap=fit.bootstrap(999, scheme="block", seed=1),
-        posterior=posterior,
-        adjusted=posterior.adjusted(),
-    )
     for name, figure in {
-        "forest-gamma": comparison.plot("gamma"),
         "calibration": calibration.plot(),
         "agreement": bn.agreement(fit, methods=["sandwich", "posterior", "jackknife"], seed=1).plot(
             "a"
