@@ -20,7 +20,7 @@ from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
 from bayesnar.core.weighting import Weighting
 from bayesnar.frequentist import blocking, likelihood
-from bayesnar.frequentist.solution import Solution
+from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.results.inference import Inference
 from bayesnar.support.arrays import BoolArray, FloatArray
 
@@ -108,7 +108,7 @@ def _tangent(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
     design, residuals, _ = likelihood.linearised(
         point, np.where(centre.spec.positive, centre.free, 1.0)
     )
-    return design, likelihood.unit_weights(design), residuals
+    return design, unweighted(design), residuals
 
 
 def _as_least_squares(centre: Inference, precision: FloatArray) -> tuple[Solution, FloatArray]:

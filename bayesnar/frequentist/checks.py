@@ -198,8 +198,6 @@ def diagnose(fit: LeastSquares, count: int, seed: Seed, progress: bool) -> pd.Da
         values = np.array(
             [serial, correlation, variances, _time_check(fit, count, rng), tails, gap]
         )
-    observed, simulated = values[:, 0], values[:, 1:]
-    p_values = (1 + (simulated >= observed[:, None]).sum(axis=1)) / (1 + count) + 0 * observed
     if periods < nodes:
         warn(
             SmallSampleWarning(
@@ -207,10 +205,17 @@ def diagnose(fit: LeastSquares, count: int, seed: Seed, progress: bool) -> pd.Da
                 "simulate from is itself rough, so their p-values are approximate."
             )
         )
+    return tabulate(values[:, 0], values[:, 1:], REMEDIES)
+
+
+def tabulate(observed: FloatArray, simulated: FloatArray, remedies: dict[str, str]) -> pd.DataFrame:
+    """Set each check's statistic against its row of simulated ones. A NaN gets no p-value."""
+    beyond = (simulated >= observed[:, None]).sum(axis=1)
+    p_values = (1 + beyond) / (1 + simulated.shape[1]) + 0 * observed
     columns = {
         "statistic": observed,
         "expected": simulated.mean(axis=1),
         "p_value": p_values,
-        "remedy": np.where(p_values <= LEVEL, list(REMEDIES.values()), ""),
+        "remedy": np.where(p_values <= LEVEL, list(remedies.values()), ""),
     }
-    return pd.DataFrame(columns, pd.Index(list(REMEDIES), name="check"))
+    return pd.DataFrame(columns, pd.Index(list(remedies), name="check"))

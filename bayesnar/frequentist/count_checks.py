@@ -8,7 +8,7 @@ from bayesnar.core import counts
 from bayesnar.core.design import Design
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.checks import LEVEL
+from bayesnar.frequentist.checks import tabulate
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.replication import FAILURES
 from bayesnar.noise.copula import scores_between
@@ -69,11 +69,4 @@ def diagnose(fit: LeastSquares, count: int, seed: Seed, progress: bool) -> pd.Da
     simulated[:, -1] = (
         np.square(rng.normal(0, sums, (count, sums.size))).sum(axis=1) / design.gaps.nobs
     )
-    p_values = (1 + (simulated >= observed).sum(axis=0)) / (1 + count)
-    columns = {
-        "statistic": observed,
-        "expected": simulated.mean(axis=0),
-        "p_value": p_values,
-        "remedy": np.where(p_values <= LEVEL, list(REMEDIES.values()), ""),
-    }
-    return pd.DataFrame(columns, pd.Index(list(REMEDIES), name="check"))
+    return tabulate(observed, simulated.T, REMEDIES)

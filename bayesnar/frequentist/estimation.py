@@ -14,17 +14,12 @@ from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist import likelihood
-from bayesnar.frequentist.solution import Solution
+from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 
 _MOST_ITERATIONS = 200
-
-
-def unweighted(design: Design, variance: float = 1.0) -> Weighting:
-    """Return the weights of OLS."""
-    return Weighting.diagonal(design.gaps, np.full(design.layout.nodes, variance))
 
 
 def weighting_of(design: Design, errors: Structure, method: str) -> Weighting:

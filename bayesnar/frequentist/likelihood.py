@@ -19,10 +19,9 @@ from bayesnar.core.layout import Layout
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.shrinkage import learn
 from bayesnar.core.solvers import Solver, factorise
-from bayesnar.core.weighting import Weighting
 from bayesnar.data import labels
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
-from bayesnar.frequentist.solution import Solution
+from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.noise.counts import DISPERSION, CountErrors
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
@@ -112,26 +111,22 @@ def point_at(design: Design, errors: Any, coefficients: FloatArray) -> newton.Po
     return newton.Point(design, counts.Observed(design.response), coefficients, errors.psi)
 
 
-def unit_weights(design: Design) -> Weighting:
-    """Return the weights of a tangent regression."""
-    return Weighting.diagonal(design.gaps, np.ones(design.layout.nodes))
-
-
-def _usual_rate(design: Design) -> float:
+def usual_rate(design: Design) -> float:
+    """Return the cases for each unit of exposure, counting at least one case."""
     exposed = (design.regressors.exposure[design.periods] * design.gaps.mask).sum()
     return float(max(design.response.sum(), 1.0) / exposed)
 
 
 def _lowest(design: Design) -> FloatArray:
     of, positive = design.layout.regressor_of, design.regressors.positive
-    least = np.where(of == len(design.fields) - 1, _LEAST_INTERCEPT * _usual_rate(design), 0.0)
+    least = np.where(of == len(design.fields) - 1, _LEAST_INTERCEPT * usual_rate(design), 0.0)
     return np.where(np.isin(of, positive), least, -np.inf)
 
 
 def _start(design: Design, errors: CountErrors, ridge: FloatArray) -> tuple[FloatArray, float]:
     """Return the estimates with all coefficients shared; or if they are, a guess."""
     layout, regressors, psi = design.layout, design.regressors, errors.psi
-    values, rate = np.zeros((len(regressors), layout.nodes)), _usual_rate(design)
+    values, rate = np.zeros((len(regressors), layout.nodes)), usual_rate(design)
     if set(layout.levels) != {"shared"}:
         shared = dict.fromkeys(layout.blocks, "shared")
         simple = Layout.build(layout.blocks, shared, None, layout.index >= 0)
@@ -228,7 +223,7 @@ def tangent_at(point: newton.Point, errors: Any, penalty: Penalty) -> Tangent:
     except SingularError:
         solver = newton.damped(Gram(expected), penalty, added, design.layout)
     rest = penalty, solver, point.coefficients, residuals, 0.0, spreads, Gram(expected)
-    return Tangent(design, unit_weights(design), *rest, at_bound=at_bound, silent=silent)
+    return Tangent(design, unweighted(design), *rest, at_bound=at_bound, silent=silent)
 
 
 def _bond(point: newton.Point, errors: CountErrors) -> FloatArray:

@@ -91,3 +91,8 @@ class Solution:
     def by_block(self, blocks: Blocks) -> BlockEquations:
         """Return the same equations, taken apart by blocks of time."""
         return BlockEquations(self.design, self.weighting, self.residuals, self.penalty, blocks)
+
+
+def unweighted(design: Design, variance: float = 1.0) -> Weighting:
+    """Return the weights of OLS, or of a regression that is already scaled."""
+    return Weighting.diagonal(design.gaps, np.full(design.layout.nodes, variance))

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist.likelihood import usual_rate
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.distributions import (
     WIDTH,
@@ -94,8 +95,7 @@ def weak_normals(spec: Specification) -> tuple[FloatArray, FloatArray]:
         return np.zeros(spec.layout.size), weak_scales(spec)
     design, regressors, seen = spec.design, spec.regressors, spec.design.gaps.observed
     reach, (means, scales) = regressors.reach(len(spec.nodes)), np.zeros((2, len(regressors)))
-    exposed = regressors.exposure[design.periods][seen].sum()
-    means[-1], carried = np.log(max(design.response.sum(), 1.0) / exposed), _INTERCEPT_WIDTH**2
+    means[-1], carried = np.log(usual_rate(design)), _INTERCEPT_WIDTH**2
     for k, field in enumerate(design.fields[:-1]):
         usual = reach[k, reach[k] > 0].mean() if reach[k].any() else 1.0
         if k in regressors.positive:

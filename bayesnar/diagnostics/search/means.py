@@ -31,11 +31,11 @@ class _Search:
     def __post_init__(self) -> None:
         self._leaves_enough = cache(partial(questions.leaves_enough, self.whole))
 
-    def recipe(self, but: str = "") -> Recipe:
+    def recipe(self) -> Recipe:
         """Return the sum of the answers, in an order that does not depend on the search's path."""
         names = [each.name for each in self.about_terms]
         names += sorted(self.answers.keys() - names)
-        return sum((self.answers[n][1] for n in names if n in self.answers and n != but), Recipe())
+        return sum((self.answers[n][1] for n in names if n in self.answers), Recipe())
 
     def _questions(self) -> Iterator[Question]:
         for each in self.about_terms:
