@@ -29,8 +29,9 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# This runs the code of every page. With MANUAL_CACHE=build/cache, only that which has changed.
 docs: $(VENV)/.docs
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m mkdocs build --strict
 
 notebooks: $(VENV)/.notebooks
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python notebooks/run.py

@@ -1,12 +1,38 @@
 site_name: bayesnar
+site_description: Network autoregression in Python
+# The site must work from a folder, with no network: so no web fonts, and no script from elsewhere.
 use_directory_urls: false
 theme:
-  name: readthedocs
-  highlightjs: false
-extra_css: [tables.css]
-markdown_extensions: [tables]
+  name: material
+  font: false
+  logo: assets/logo.svg
+  favicon: assets/logo.svg
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
+extra:
+  generator: false
+  polyfills: [assets/iframe-worker.js]
+extra_css: [assets/manual.css]
+hooks:
+  - manual/hooks.py
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+markdown_extensions:
+  - admonition
+  - attr_list
+  - def_list
+  - md_in_html
+  - tables
+  - toc: {permalink: true, toc_depth: 3}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.details
+  - pymdownx.highlight
+  - pymdownx.superfences
 plugins:
-  - search
+  - search:
+      separator: '[\s\-,:!=\[\]()"`/_]+|\.(?!\d)'
+  - offline
   - mkdocstrings:
       handlers:
         python:

@@ -53,9 +53,18 @@ def markdown(table: pd.DataFrame, digits: int = 3) -> str:
 
 
 def publish(page: str, name: str, content: str) -> None:
-    """Print a result, and put it between the markers of that name in a page of the manual."""
+    """Print a result, and put it between its markers in the manual.
+
+    They are ``<!-- name -->`` and ``<!-- /name -->`` on `page`. A table that is shown on another
+    page has both in its markers, as in ``<!-- counts:coverage -->``, since names recur.
+    A table without markers is added at the end of `page`.
+    """
     print(f"\n{name}\n{content}", flush=True)
-    path, start, end = DOCS / page, f"<!-- {name} -->", f"<!-- /{name} -->"
+    path, moved = DOCS / page, f"{Path(page).stem}:{name}"
+    for other in DOCS.glob("*.md"):
+        if f"<!-- {moved} -->" in other.read_text(encoding="utf-8"):
+            path, name = other, moved
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
     text = path.read_text(encoding="utf-8") if path.exists() else ""
     block = f"{start}\n\n{content}\n\n{end}"
     text, found = re.subn(

@@ -1,34 +1,24 @@
-"""Every code block of the README and the manual runs."""
+"""The demo, and what can be checked of the manual without running it. `make docs` runs it."""
 
 import re
-import shlex
 import subprocess
 from functools import partialmethod
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
 import bayesnar as bn
 from bayesnar.cli import main
-from tests.cases import FEW_DRAWS, allows
+from benchmarks import common
+from manual.blocks import find_blocks
+from tests.cases import allows
 
 ROOT = Path(__file__).parents[1]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 
 
 def blocks(page):
-    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.M | re.S)
-
-
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page)]
-WARNED = {
-    "README.md": allows(bn.BayesNARWarning),
-    "counts.md": FEW_DRAWS,
-    "extending.md": FEW_DRAWS,
-    "priors.md": FEW_DRAWS,
-    "forecasts.md": allows(bn.RidgeBiasWarning),
-    "selection.md": allows(bn.GroupingWarning),
-}
+    return [(each.language, each.code) for each in find_blocks(page.read_text(encoding="utf-8"))]
 
 
 def shrink_the_main_job(monkeypatch):
@@ -50,33 +40,29 @@ def test_the_demo_writes_its_figures_and_a_recommendation(tmp_path, monkeypatch,
     assert "For b, " in out
 
 
-@pytest.mark.parametrize(
-    "page", [pytest.param(page, marks=WARNED.get(page.name, ()), id=page.name) for page in PAGES]
-)
-def test_code_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    if page.name == "README.md":
-        shrink_the_main_job(monkeypatch)
-    preamble = [] if page.name == "README.md" else blocks(ROOT / "docs" / "index.md")
-    namespace = {"__name__": __name__}
-    for language, code in preamble + blocks(page):
-        assert language in ("python", "sh")
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-            continue
-        for command, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
-            if command == "bayesnar":
-                assert main(words) == 0
-            else:  # These install an environment and run this very test, so they are only planned.
-                assert command == "make"
-                subprocess.run(
-                    ["make", "--dry-run", *words], cwd=ROOT, check=True, capture_output=True
-                )
-    plt.close("all")
+def test_every_make_command_that_a_page_gives_exists():
+    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    targets = set(re.findall(r"(?:^|`)make ([a-z-]+)(?=`|$| [A-Z]+=| +#)", text, flags=re.M))
+    assert {"demo", "test"} <= targets
+    subprocess.run(["make", "--dry-run", *targets], cwd=ROOT, check=True, capture_output=True)
 
 
 def test_every_measured_table_is_filled():
-    for page in ROOT.glob("docs/*.md"):
-        assert not re.search(
-            r"<!-- ([\w-]+) -->\s*<!-- /\1 -->", page.read_text(encoding="utf-8")
-        ), page.name
+    for page in PAGES:
+        text = page.read_text(encoding="utf-8")
+        assert not re.search(r"<!-- ([\w:-]+) -->\s*<!-- /\1 -->", text), page.name
+
+
+@pytest.mark.parametrize(("page", "holder"), [("gaps.md", "appendix.md"), ("own.md", "own.md")])
+def test_a_study_finds_its_table_on_any_page(page, holder, tmp_path, monkeypatch):
+    pages = {
+        "gaps.md": "No table here.\n",
+        "own.md": "Before\n<!-- coverage -->\n\nold\n\n<!-- /coverage -->\nAfter\n",
+        "appendix.md": "Before\n<!-- gaps:coverage -->\n\nold\n\n<!-- /gaps:coverage -->\n",
+    }
+    for name, text in pages.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(common, "DOCS", tmp_path)
+    common.publish(page, "coverage", "new")
+    expected = pages | {holder: pages[holder].replace("old", "new")}
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == expected
