@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from bayesnar.data.values import as_floats, first_axis_labels
 from bayesnar.exceptions import InputError, NetworkWarning, Option, silenced, warn
 from bayesnar.plots import Figure
 from bayesnar.plots.network import Chart, plot_network
+from bayesnar.support.aliases import MatrixLike, Named
 from bayesnar.support.arrays import FloatArray, Sparse
 from bayesnar.support.faces import Face, behind
 from bayesnar.support.resources import MAX_NODES, require_memory
@@ -345,6 +346,12 @@ class Network(Face[Links]):
             f"Network({len(self)} nodes, {self._inner.raw.nnz} directed edges{over}, "
             f"{len(self.isolates)} without neighbours)"
         )
+
+
+NetworkLike: TypeAlias = Network | MatrixLike
+"""A `Network`, or anything that `Network.from_matrix` takes."""
+Networks: TypeAlias = NetworkLike | Named[NetworkLike]
+"""One network, or a dict of named networks."""
 
 
 def changing(times: pd.Index, networks: list[Network]) -> Network:
