@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any, Literal
 
 import pandas as pd
@@ -11,6 +12,7 @@ from bayesnar.bayes.checks.predictive import PredictiveCheck, prior_check
 from bayesnar.bayes.compat import import_arviz
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.bayes.problem import Options, Problem
+from bayesnar.bayes.running import Running
 from bayesnar.bayes.sampling import sample
 from bayesnar.data import arguments
 from bayesnar.data.covariates import DIMENSIONS
@@ -387,6 +389,9 @@ class NAR(Face[Specification], Displayed):
         progress: bool = True,
         tune: int | None = None,
         target_accept: float | None = None,
+        thin: int = 1,
+        store: str | PathLike[str] | None = None,
+        n_jobs: int | None = None,
     ) -> Posterior:
         """Draw from the posterior, and check its convergence.
 
@@ -403,6 +408,7 @@ class NAR(Face[Specification], Displayed):
         sampler
             ``"nuts"``, or ``"gibbs"``, which is quicker but covers fewer models. ``"graph"`` runs
             NUTS on `to_pymc`'s model as it stands, as ``"nuts"`` does where it has no faster form.
+            ``"auto"`` takes the fastest that covers the model, and `Posterior.sampler` says which.
         noise
             ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of
             freedom.
@@ -414,6 +420,14 @@ class NAR(Face[Specification], Displayed):
             Warm-up draws for each chain; by default, what suits the sampler and model.
         target_accept
             NUTS's target acceptance rate. Raise it to remove divergences.
+        thin
+            Run each chain this many times as long, and keep one draw in so many.
+        store
+            A folder whose disk holds the draws in place of memory, for as long as the posterior
+            lives. To keep the posterior beyond that, `save` it.
+        n_jobs
+            The most cores to use, as joblib counts them. None follows ``joblib.parallel_config``,
+            and without that takes every core that would help.
 
         Examples
         --------
@@ -423,8 +437,9 @@ class NAR(Face[Specification], Displayed):
         """
         model = {"priors": priors, "ridge": ridge, "noise": noise}
         run: dict[str, Any] = {"sampler": sampler, "tune": tune, "target_accept": target_accept}
-        options = Options(draws=draws, chains=chains, seed=arguments.entropy(seed), **model, **run)
-        return Posterior(sample(self._inner, options, progress), self)
+        run |= {"draws": draws, "chains": chains, "thin": thin, "seed": arguments.entropy(seed)}
+        running = Running.read(progress, n_jobs, store)
+        return Posterior(sample(self._inner, Options(**model, **run), running), self)
 
     def to_pymc(
         self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", term: Any = None

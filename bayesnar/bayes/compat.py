@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesnar.bayes.running import by_entries
 from bayesnar.exceptions import ignoring
 from bayesnar.support.arrays import FloatArray
 
@@ -77,14 +78,20 @@ def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
 def hdi(draws: FloatArray, prob: float) -> FloatArray:
     """Return the narrowest intervals, of shape (2, entry)."""
     options = {"prob": prob, "method": "nearest"} if _is_new() else {"hdi_prob": prob}
-    return _or_constant(_apply("hdi", draws, **options), draws)
+    return by_entries(lambda own: _or_constant(_apply("hdi", own, **options), own), draws)
 
 
 def equal_tailed(draws: FloatArray, prob: float) -> FloatArray:
     """Return the equal-tailed intervals, of shape (2, entry). ArviZ 0.23 has no function for it."""
-    if _is_new():
-        return _or_constant(_apply("eti", draws, prob=prob), draws)
-    return np.asarray(np.quantile(draws, [(1 - prob) / 2, (1 + prob) / 2], axis=(0, 1)))
+
+    def ends(own: FloatArray) -> FloatArray:
+        # Sorting rows that lie together in memory is several times faster than selecting in place.
+        ordered = np.sort(own.reshape(-1, own.shape[2]).T.copy())
+        below, share = np.divmod(np.array([1 - prob, 1 + prob]) / 2 * (ordered.shape[1] - 1), 1)
+        low, high = (ordered.take(below.astype(int) + k, axis=1, mode="clip") for k in (0, 1))
+        return np.where(np.isnan(ordered[:, -1]), np.nan, (low + share * (high - low)).T)
+
+    return by_entries(ends, draws)
 
 
 def _or_constant(bounds: FloatArray, draws: FloatArray) -> FloatArray:

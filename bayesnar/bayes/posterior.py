@@ -8,6 +8,8 @@ import xarray as xr
 
 from bayesnar.bayes import compat
 from bayesnar.bayes.checks import predictive
+from bayesnar.bayes.problem import Options
+from bayesnar.bayes.running import Running
 from bayesnar.bayes.sample import Sample
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
@@ -16,10 +18,29 @@ from bayesnar.results.display import Card
 from bayesnar.results.numbers import label_draws
 from bayesnar.results.result import Result
 from bayesnar.spec.catalogue import Catalogue
-from bayesnar.support.arrays import Seed
+from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, one_thread
 
 _SAMPLERS = {"nuts": "NUTS", "gibbs": "Gibbs", "graph": "NUTS on the plain graph"}
+
+
+def _describe(options: Options, chains: int, count: int) -> str:
+    chosen = " (the fastest for this model)" if options.automatic else ""
+    thinned = f", one kept in {options.thin}" if options.thin > 1 else ""
+    return f"{_SAMPLERS[options.sampler]}{chosen}, {chains} chains of {count:,} draws{thinned}"
+
+
+def _labelled(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
+    """Label a copy of the draws; or, if they are on disk, a view that cannot be written to."""
+    if not Running.like(draws).store:
+        return label_draws(catalogue, draws)
+    view, first = np.asarray(draws).view(), label_draws(catalogue, draws[:, :1])
+    view.flags.writeable = False
+    variables = {
+        name: (first[name].dims, view[..., span].reshape(view.shape[:2] + catalogue.shape(name)))
+        for name, span in catalogue.spans.items()
+    }
+    return xr.Dataset(variables, {**first.drop_vars("draw").coords, "draw": range(view.shape[1])})
 
 
 class Posterior(Result[Sample]):
@@ -67,7 +88,7 @@ class Posterior(Result[Sample]):
     @property
     def draws(self) -> xr.Dataset:
         """The draws of `params` over (``chain``, ``draw``), as ArviZ takes them."""
-        return label_draws(self._inner.catalogue, self._inner.draws)
+        return _labelled(self._inner.catalogue, self._inner.draws)
 
     @property
     def hyperparameters(self) -> xr.Dataset:
@@ -103,6 +124,20 @@ class Posterior(Result[Sample]):
         return self._inner.options.seed
 
     @property
+    def sampler(self) -> str:
+        """The sampler that made the draws: ``"gibbs"``, ``"nuts"`` or ``"graph"``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(10, 2)
+        >>> model = bn.NAR(bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1), network)
+        >>> model.sample(500, sampler="auto", seed=1, progress=False).sampler
+        'gibbs'
+        """
+        return self._inner.options.sampler
+
+    @property
     def divergences(self) -> int:
         """The number of divergent transitions after tuning."""
         return self._inner.divergences
@@ -128,7 +163,7 @@ class Posterior(Result[Sample]):
         factors = pd.Index(np.arange(1, values.shape[-1] + 1))
         coords = {"node": self._inner.spec.nodes, "factor": factors}
         flat = values.reshape(*values.shape[:2], -1)
-        return label_draws(Catalogue({"loadings": tuple(coords)}, coords), flat)["loadings"]
+        return _labelled(Catalogue({"loadings": tuple(coords)}, coords), flat)["loadings"]
 
     def error_covariance(self) -> pd.DataFrame:
         """Return the posterior mean of Σ, from at most 1,000 evenly spaced draws."""
@@ -173,9 +208,7 @@ class Posterior(Result[Sample]):
         tails = self._inner.law.tails.suffix
         facts = self._inner.spec.describe() | {
             "Errors": self._inner.errors.name.removesuffix(tails) + tails,
-            "Sampler": (
-                f"{_SAMPLERS[self._inner.options.sampler]}, {chains} chains of {count:,} draws"
-            ),
+            "Sampler": _describe(self._inner.options, chains, count),
             "Convergence": f"largest R-hat {table.r_hat.max():.3f}, least bulk ESS "
             f"{table.ess_bulk.min():,.0f}, least tail ESS {table.ess_tail.min():,.0f}, "
             f"{self.divergences} divergences",

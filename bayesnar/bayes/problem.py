@@ -28,7 +28,10 @@ _MOST_TANGENTS = 60
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The checked arguments of `NAR.sample`. `priors` holds those that are not the weak ones."""
+    """The checked arguments of `NAR.sample`. `priors` holds those that are not the weak ones.
+
+    `automatic` says that the `sampler` was chosen for the model, and not named by the user.
+    """
 
     draws: int
     chains: int
@@ -39,6 +42,8 @@ class Options:
     seed: int
     tune: int | None = None
     target_accept: float | None = None
+    thin: int = 1
+    automatic: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from bayesnar.bayes.checks import mixing, sensitivity
 from bayesnar.bayes.checks.convergence import convergence_warnings
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.running import Running, by_entries, pieces
 from bayesnar.core.blocks import Blocks
 from bayesnar.exceptions import (
     BayesNARWarning,
@@ -57,12 +58,15 @@ class Sample(Inference):
     origin = saved_as = "posterior"
 
     @classmethod
-    def of(cls, problem: Problem, options: Options, draws: Draws) -> "Sample":
+    def of(cls, problem: Problem, options: Options, draws: Draws, running: Running) -> "Sample":
         """Put a sampler's output on the data's scale."""
         spec, prior, lead = problem.spec, problem.coefficients, draws.x.shape[:2]
         errors, values, extras = problem.errors.summarise(draws.values)
         extras = prior.hyperparameters(draws.x, draws.spreads) + extras
-        coefficients = prior.natural(prior.coefficients(pooled(draws.x))).reshape(*lead, -1)
+        reported = running.array(*lead, spec.catalogue.size)
+        for piece in pieces(draws.x):
+            own = errors.values | {name: each[piece] for name, each in values.items()}
+            reported[piece] = spec.report(prior.natural(prior.coefficients(draws.x[piece])), own)
         # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
         caveats = errors.caveats(len(spec.design.periods))
         raised = [*spec.caveats(), *(each for each in caveats if isinstance(each, BoundaryWarning))]
@@ -76,7 +80,7 @@ class Sample(Inference):
             spec,
             options,
             errors.with_tails(Tails()),
-            spec.report(coefficients, errors.values | values),
+            reported,
             values,
             Catalogue.of(each for each, _ in extras),
             np.dstack([np.empty((*lead, 0)), *(each.reshape(*lead, -1) for _, each in extras)]),
@@ -85,12 +89,13 @@ class Sample(Inference):
             tuple(raised),
         )
 
-    def checked(self) -> "Sample":
+    def checked(self, running: Running) -> "Sample":
         """Return the posterior with the warnings that its convergence and stability call for."""
-        raised = convergence_warnings(self.convergence, self.divergences, len(self.draws))
+        table = self._convergence(running)
+        raised = convergence_warnings(table, self.divergences, len(self.draws))
         raised += instability_warnings(self.spec.dynamics(self.free))
         result = replace(self, warnings=(*self.warnings, *raised))
-        result.__dict__["convergence"] = self.convergence
+        result.__dict__.update(convergence=table, estimate=self.estimate)
         return result
 
     @property
@@ -101,11 +106,11 @@ class Sample(Inference):
     @cached_property
     def estimate(self) -> FloatArray:  # type: ignore[override]
         draws = self.original.draws
-        return np.asarray(draws[0, 0] + (draws - draws[0, 0]).mean(axis=(0, 1)))
+        return by_entries(lambda own: own[0, 0] + (own - own[0, 0]).mean(axis=(0, 1)), draws)
 
     @cached_property
     def std_errors(self) -> FloatArray:  # type: ignore[override]
-        return np.asarray((self.draws - self.estimate).std(axis=(0, 1), ddof=1))
+        return by_entries(lambda own: (own - own[0, 0]).std(axis=(0, 1), ddof=1), self.draws)
 
     @cached_property
     def law(self) -> Structure:
@@ -124,7 +129,11 @@ class Sample(Inference):
         """R-hat and the effective sample sizes."""
         if self.sampled is not None:  # The adjustment's own noise would hide poor mixing.
             return self.sampled.convergence
-        measures = mixing.convergence(np.dstack([self.draws, self.other_draws]))
+        return self._convergence(Running())
+
+    def _convergence(self, running: Running) -> pd.DataFrame:
+        parts = [mixing.convergence(each, running) for each in (self.draws, self.other_draws)]
+        measures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         table = pd.DataFrame(measures, self.catalogue.rows.append(self.others.rows))
         again = self.others.rows.isin(self.catalogue.rows)
         return table[np.append(np.ones(self.catalogue.size, dtype=bool), ~again)]

@@ -3,22 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from bayesnar.bayes.gibbs.chains import Gibbs
+from bayesnar.bayes.gibbs import chains
+from bayesnar.bayes.gibbs.dense import DenseSweeper
 from bayesnar.bayes.prior import defaults
 from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.running import Running
 from bayesnar.bayes.sample import Sample
 from bayesnar.bayes.series import Series, as_series
 from bayesnar.data import arguments
-from bayesnar.exceptions import InputError, Option, warn
+from bayesnar.exceptions import InputError, Option, Phrase, warn
 from bayesnar.noise.tails import read_tails
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
-QUICKEST = "quickest"
-"""A sampler for many small posteriors: Gibbs, which needs no compiling, wherever it applies."""
+QUICKEST = "auto"
+"""The fastest sampler for the model: Gibbs wherever it applies, and otherwise NUTS."""
+
+_HERE = Running()
 
 
-def sample(spec: Specification, given: Options, progress: bool) -> Sample:
+def sample(spec: Specification, given: Options, running: Running) -> Sample:
     """Check the options, sample, and raise the warnings that the draws call for."""
     tune, target = given.tune, given.target_accept
     errors = spec.structure.with_tails(read_tails(given.noise))
@@ -28,44 +32,64 @@ def sample(spec: Specification, given: Options, progress: bool) -> Sample:
         chains=arguments.count(given.chains, "chains", most=1000),
         priors=defaults.read_priors(given.priors, spec, errors),
         ridge=dict(given.ridge) if isinstance(given.ridge, Mapping) else given.ridge,
-        sampler=arguments.choice(given.sampler, "sampler", ["nuts", "gibbs", "graph"]),
+        sampler=arguments.choice(given.sampler, "sampler", ["nuts", "gibbs", "graph", QUICKEST]),
+        thin=arguments.count(given.thin, "thin", most=MAX_DRAWS),
         tune=None if tune is None else arguments.count(tune, "tune", most=MAX_DRAWS),
         target_accept=None if target is None else arguments.probability(target, "target_accept"),
     )
-    posterior = draw_posterior(spec, options, progress).checked()
+    posterior = draw_posterior(spec, options, running).checked(running)
     for warning in posterior.warnings[len(spec.caveats()) :]:
         warn(warning)
     return posterior
 
 
-def draw_posterior(spec: Specification, options: Options, progress: bool = False) -> Sample:
+def draw_posterior(spec: Specification, options: Options, running: Running = _HERE) -> Sample:
     """Return a posterior whose convergence has not been checked yet."""
-    count = options.draws * options.chains
-    keeping = f"Keeping {count:,} draws", "Use fewer draws."
-    require_memory(8.0 * count * spec.catalogue.size, *keeping)
+    options = _with_sampler(spec, options)
+    _require_room(spec, options, running, 0)
     problem = Problem.pose(spec, options.priors, options.ridge, options.noise)
-    require_memory(count * (8.0 * spec.catalogue.size + 4 * problem.errors.count), *keeping)
-    obstacle = Gibbs.obstacle(problem)
-    if options.sampler == QUICKEST:
-        options = replace(options, sampler="nuts" if obstacle else "gibbs")
-    elif options.sampler == "gibbs" and obstacle:
-        remedy = Option("sampler", "nuts")
-        raise InputError(f"The Gibbs sampler does not cover {obstacle}. Use ", remedy, ".")
+    _require_room(spec, options, running, problem.errors.count)
     with one_thread(len(spec.nodes)):
         series = None if options.sampler == "graph" else as_series(problem)
-        result = _run(problem, series, options, progress)
+        result = _run(problem, series, options, running)
         windowed = series and series.rho and not result.interrupted
         if series and windowed and not series.covers(problem, result.values[series.rho]):
-            result = _run(problem, None, options, progress)
-        return Sample.of(problem, options, result)
+            result = _run(problem, None, options, running)
+        return Sample.of(problem, options, result, running)
 
 
-def _run(problem: Problem, series: Series | None, options: Options, progress: bool) -> Draws:
+def _with_sampler(spec: Specification, options: Options) -> Options:
+    """Return the options with a sampler that covers the model."""
+    obstacle = chains.obstacle(spec.structure.with_tails(read_tails(options.noise)))
+    if options.sampler == QUICKEST:
+        return replace(options, sampler="nuts" if obstacle else "gibbs", automatic=True)
+    if options.sampler == "gibbs" and obstacle:
+        remedy = Option("sampler", "nuts")
+        raise InputError(f"The Gibbs sampler does not cover {obstacle}. Use ", remedy, ".")
+    return options
+
+
+def _require_room(spec: Specification, options: Options, running: Running, errors: int) -> None:
+    """Refuse draws that would not fit, with so many of the `errors`' parameters in each."""
+    count, size = options.draws * options.chains, spec.catalogue.size
+    job, kept = f"Keeping {count:,} draws", count * (2.0 * size + errors)
+    running.require_disk(kept, job)
+    # NUTS holds every draw in memory, several times over, before any is thinned or stored.
+    passing = count * (
+        errors if options.sampler == "gibbs" else (3 + options.thin) * (size + errors)
+    )
+    remedy = Phrase("Keep fewer draws, with ", Option("thin", 5), " to lose little by it")
+    if options.sampler == "gibbs" and not running.store:
+        remedy = Phrase(remedy, ", or name a folder for them with ", Option("store"))
+    require_memory(passing + (0 if running.store else kept), job, Phrase(remedy, "."))
+
+
+def _run(problem: Problem, series: Series | None, options: Options, running: Running) -> Draws:
     if options.sampler == "gibbs":
-        return Gibbs(problem, series).run(options, progress)
+        return chains.run(DenseSweeper(problem, series), options, running)
     from bayesnar.bayes.nuts import run
     from bayesnar.bayes.nuts.density import Density
 
     if options.sampler == "nuts" and Density.supports(problem):
-        return run.on_density(problem, series, options, progress)
-    return run.on_graph(problem, options, progress)
+        return run.on_density(problem, series, options, running)
+    return run.on_graph(problem, options, running)

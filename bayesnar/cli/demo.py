@@ -38,7 +38,7 @@ def run_demo(folder: Path) -> None:
     print(fit, flush=True)
     boot = fit.bootstrap(999, scheme="block", seed=1)
     step("4 of 6: the posterior, as sampled and as adjusted for a wrong model")
-    post = model.sample(seed=1)
+    post = model.sample(sampler="auto", seed=1)
     print(post, flush=True)
     step("5 of 6: the comparison")
     comparison = bn.compare(

@@ -253,7 +253,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
         metavar="N",
         help="draws in each of four chains (default: 1000)",
     )
-    add("--sampler", choices=["nuts", "gibbs"], default="nuts", help="(default: nuts)")
+    add(
+        "--sampler",
+        choices=["nuts", "gibbs", "auto"],
+        default="nuts",
+        help="auto takes the fastest for the model (default: nuts)",
+    )
     add("--adjusted", action="store_true", help="add the posterior adjusted for a wrong model")
     add("--agreement", action="store_true", help="check each method on two halves of the data")
     add(

@@ -12,7 +12,7 @@ from scipy import stats
 import bayesnar as bn
 from bayesnar.bayes import series
 from bayesnar.bayes.checks import mixing
-from bayesnar.bayes.gibbs import chains as gibbs
+from bayesnar.bayes.gibbs import dense as gibbs
 from bayesnar.bayes.nuts import run as nuts
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.support.faces import behind
@@ -312,7 +312,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_an_interrupted_run_keeps_its_finished_draws_and_says_so(monkeypatch, sampler):
-    owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.Gibbs, "_draw_rho")
+    owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.DenseSweeper, "_draw_rho")
     original, calls = getattr(owner, name), itertools.count()
 
     def interrupting(*arguments):

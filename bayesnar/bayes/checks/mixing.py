@@ -13,13 +13,15 @@ from typing import Literal
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
+from bayesnar.bayes.running import Running
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _CELLS_AT_ONCE = 60_000
 """Entries are taken in blocks of about this many draws, which stay in the processor's cache."""
+_HERE = Running()
 
 
-def convergence(draws: FloatArray) -> dict[str, FloatArray]:
+def convergence(draws: FloatArray, running: Running = _HERE) -> dict[str, FloatArray]:
     """Return rank-normalised split R-hat, and bulk and tail effective sample sizes."""
     count = len(draws) * (draws.shape[1] // 2) * 2
     # Blom's normal score for each rank, and for the halves between them that ties give.
@@ -38,7 +40,8 @@ def convergence(draws: FloatArray) -> dict[str, FloatArray]:
         tails = (_ess(halves <= _quantile(whole, level)) for level in (0.05, 0.95))
         return [r_hat, _ess(bulk), np.minimum(*tails)]
 
-    return dict(zip(("r_hat", "ess_bulk", "ess_tail"), _by_block(measures, 3, draws), strict=True))
+    found = _by_block(measures, 3, draws, running)
+    return dict(zip(("r_hat", "ess_bulk", "ess_tail"), found, strict=True))
 
 
 def quantile_error(draws: FloatArray, level: float) -> FloatArray:
@@ -54,20 +57,27 @@ def quantile_error(draws: FloatArray, level: float) -> FloatArray:
         above, below = np.ceil(high).astype(int), np.floor(low).astype(int)
         return [(ordered[entries, above] - ordered[entries, below]) / 2]
 
-    return np.asarray(_by_block(error, 1, draws)[0])
+    return np.asarray(_by_block(error, 1, draws, _HERE)[0])
 
 
 def _by_block(
-    measure: Callable[[FloatArray], list[FloatArray]], rows: int, draws: FloatArray
+    measure: Callable[[FloatArray], list[FloatArray]],
+    rows: int,
+    draws: FloatArray,
+    running: Running,
 ) -> FloatArray:
     """Measure blocks of shape (entry, chain, draw). An entry that never varies gets NaN."""
     result = np.full((rows, draws.shape[2]), np.nan)
+    step = max(1, _CELLS_AT_ONCE // (draws.shape[0] * draws.shape[1]))
+
+    def fill(start: int) -> None:
+        block = np.ascontiguousarray(draws[:, :, start : start + step].transpose(2, 0, 1))
+        if (varies := np.ptp(block, axis=(1, 2)) > 0).any():
+            own = block if varies.all() else block[varies]
+            result[:, start + np.flatnonzero(varies)] = measure(own)
+
     if draws.shape[1] >= 4:
-        varying = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 0)
-        step = max(1, _CELLS_AT_ONCE // (draws.shape[0] * draws.shape[1]))
-        for start in range(0, varying.size, step):
-            own = varying[start : start + step]
-            result[:, own] = measure(np.ascontiguousarray(draws[:, :, own].transpose(2, 0, 1)))
+        running.in_threads(fill, range(0, draws.shape[2], step))
     return result
 
 

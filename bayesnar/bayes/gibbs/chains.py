@@ -1,166 +1,109 @@
-"""A blocked Gibbs sampler: all coefficients at once given Σ, then Σ, then the spreads."""
+"""Choose the sweep that suits a model, and run its chains."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from bayesnar.bayes.gibbs.coefficients import block_step, draw_block, sweep_step
-from bayesnar.bayes.problem import Draws, Options, Problem
-from bayesnar.bayes.series import Rotated, Series, rotate
-from bayesnar.core.design import Design
-from bayesnar.core.gaps import Conditional, Gaps
-from bayesnar.core.gram import Gram, GramBuilder
-from bayesnar.core.products import times
-from bayesnar.core.spatial_graph import spectral_log_determinant
-from bayesnar.core.steps import log_density, scale_step, slice_step
-from bayesnar.parts.distributions import natural
+from bayesnar.bayes.gibbs.sweeper import State, Sweeper
+from bayesnar.bayes.problem import Draws, Options
+from bayesnar.bayes.running import Running
+from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
-from bayesnar.support.resources import progress_bar
+from bayesnar.support.resources import one_thread, progress_bar
 
-SWEPT_COEFFICIENTS = 100
-"""Above this many coefficients, a sweep in rotated variables replaces the Cholesky factor."""
+_STRETCH = 25
+"""Chains take turns after so many sweeps, so that an interruption leaves them of one length."""
+_X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
 
-_State = tuple[FloatArray, FloatArray, dict[str, Any]]
+
+def obstacle(errors: Structure) -> str | None:
+    """Return what in a model the sampler does not cover, if there is anything."""
+    if errors.tails.unknowns:
+        return f"noise={errors.tails.name!r}"
+    return None if errors.has_sweep else f"{errors.name} errors"
 
 
-class Gibbs:
-    """The sampler for one posterior. With a `series`, a sweep never touches the data."""
-
-    @staticmethod
-    def obstacle(problem: Problem) -> str | None:
-        """Return what in a model the sampler does not cover, if there is anything."""
-        errors = problem.errors
-        if errors.tails.unknowns:
-            return f"noise={errors.tails.name!r}"
-        return None if errors.has_sweep else f"{errors.name} errors"
-
-    def __init__(self, problem: Problem, series: Series | None) -> None:
-        self.problem, self.series = problem, series
-
-    def run(self, options: Options, progress: bool) -> Draws:
-        """Run the chains side by side, so that an interruption leaves them of one length."""
-        simple = self.series is not None and not self.problem.coefficients.families
-        tune = options.tune or (50 if simple else 250)
-        seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
-        start = self._with_series if self.series is not None else self._with_data
-        chains = [start(np.random.default_rng(seed)) for seed in seeds]
-        kept: list[list[_State]] = []
-        interrupted = False
-        try:
-            with progress_bar(tune + options.draws, "Gibbs", progress, "sweep") as bar:
-                for sweep in range(tune + options.draws):
-                    states = [next(chain) for chain in chains]
-                    if sweep >= tune:
-                        kept.append(states)
-                    bar.update()
-        except KeyboardInterrupt:
-            if len(kept) < 4:
-                raise
-            interrupted = True
-
-        by_chain = list(zip(*kept, strict=True))
-        x, spreads = (
-            np.array([[state[part] for state in own] for own in by_chain]) for part in (0, 1)
-        )
-        values = {
-            name: np.array([[state[2][name] for state in own] for own in by_chain])
-            for name in self.problem.errors.free
-        }
-        if self._rotated is not None:
-            x = self.problem.mode.x + x @ self._rotated.basis.T
-        return Draws(x, spreads, values, {}, interrupted)
-
-    def _start(self, rng: np.random.Generator) -> tuple[FloatArray, dict[str, Any]]:
-        """Scatter the chains about the mode, so that R-hat can tell if they fail to meet."""
-        problem = self.problem
-        values, ranges = dict(problem.mode.errors.values), problem.ranges
-        for name in sorted(problem.errors.free):
-            if name in ranges:
-                low, high = self.series.support if self.series is not None else ranges[name]
-                reach = self._widths[name] / 10
-                values[name] = rng.uniform(
-                    max(low, values[name] - reach), min(high, values[name] + reach)
-                )
-            else:
-                values[name] = values[name] * np.exp(rng.uniform(-0.3, 0.3))
-        return problem.mode.spreads * np.exp(rng.uniform(-1, 1, problem.mode.spreads.size)), values
-
-    @cached_property
-    def _widths(self) -> dict[str, float]:
-        """A bracket of about thirty posterior standard deviations, for each bounded parameter."""
-        return {name: float(30 * self.problem.std_errors[name]) for name in self.problem.ranges}
-
-    def _with_series(self, rng: np.random.Generator) -> Iterator[_State]:
-        problem, series = self.problem, self.series
-        assert series is not None
-        spreads, values = self._start(rng)
-        rho, sigma = values.get(series.rho, 0.0), values.get(series.sigma, 1.0)
-        priors = {name: natural(prior) for name, prior in problem.priors.items()}
-        if self._rotated is None:
-            step = block_step(problem, series, spreads, rng)
+def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:
+    """Run the chains: side by side on this machine, or each as one task of joblib's."""
+    seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
+    kept = _room(sweeper, running, options.chains, options.draws)
+    with one_thread():
+        if running.is_remote and options.chains > 1:
+            chains, count = 0, options.draws
+            wholes = running.in_processes(partial(_whole_chain, sweeper, options), seeds)
+            for chains, whole in enumerate(wholes, 1):
+                for name, values in whole.items():
+                    kept[name][chains - 1] = values[0]
         else:
-            step = sweep_step(self._rotated, rng)
-        while True:
-            x, spreads, forms = step(series.weights(rho) / sigma**2)
-            if series.rho:
-                rho = self._draw_rho(
-                    rho, forms / sigma**2 + series.gap_terms, priors[series.rho], rng
-                )
-            if series.sigma:
-                squares, count = series.at(rho, forms.tolist()), problem.spec.design.gaps.nobs
-                sigma = scale_step(sigma, squares, count, priors[series.sigma], rng)
-            yield x, spreads, {series.rho: rho, series.sigma: sigma}
+            chains, count = options.chains, _side_by_side(sweeper, options, running, seeds, kept)
+        if not chains or count < min(4, options.draws):
+            raise KeyboardInterrupt
+        kept = {name: values[:chains, :count] for name, values in kept.items()}
+        sweeper.finish(kept[_X])
+    interrupted = (chains, count) != (options.chains, options.draws)
+    return Draws(kept.pop(_X), kept.pop(_SPREADS), kept, {}, interrupted)
 
-    @cached_property
-    def _rotated(self) -> Rotated | None:
-        """The variables in which the block is so near independent that it needs no factorising."""
-        prior = self.problem.coefficients
-        if self.series is None or prior.families or prior.size <= SWEPT_COEFFICIENTS:
-            return None
-        return rotate(self.problem, self.series)
 
-    def _draw_rho(
-        self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
-    ) -> float:
-        series, spectrum, listed = self.series, self.problem.errors.spectrum, terms.tolist()
-        assert series is not None
-        periods = len(self.problem.spec.design.periods)
+def _room(sweeper: Sweeper, running: Running, *lead: int) -> dict[str, FloatArray]:
+    prior, errors = sweeper.problem.coefficients, sweeper.problem.errors
+    shapes = {name: np.shape(each) for name, each in errors.values.items() if name in errors.free}
+    shapes |= {_X: (prior.size,), _SPREADS: (len(prior.families),)}
+    return {name: running.array(*lead, *shape) for name, shape in shapes.items()}
 
-        def density(value: float) -> float:
-            volume = periods * spectral_log_determinant(value, spectrum)
-            return float(volume - series.at(value, listed) / 2 + log_density(prior, value))
 
-        return slice_step(density, rho, self._widths[series.rho], series.support, rng)
+def _keeping(
+    sweeper: Sweeper, options: Options, kept: dict[str, FloatArray], number: int, seed: object
+) -> Iterator[None]:
+    """Sweep once for each step, and write the draws that are kept into a chain's row."""
+    tune = options.tune or sweeper.tune
+    states: Iterator[State] = sweeper.chain(np.random.default_rng(seed), tune)  # type: ignore[arg-type]
+    rows = {name: np.asarray(values[number]) for name, values in kept.items()}
+    x_row, spreads_row = rows.pop(_X), rows.pop(_SPREADS)
+    for sweep, (x, spreads, values) in enumerate(states, 1 - tune):
+        if sweep > 0 and not sweep % options.thin:
+            draw = sweep // options.thin - 1
+            x_row[draw], spreads_row[draw] = x, spreads
+            for name, row in rows.items():
+                row[draw] = values[name]
+        yield
 
-    @cached_property
-    def _completed(self) -> Design:
-        """The design with every equation present, so that its cross-products never change.
 
-        The regressors of a dropped equation can be anything, since its response is drawn. Their
-        conditional means make that equation carry little information, so the chain mixes well.
-        """
-        design, errors = self.problem.spec.design, self.problem.mode.errors
-        if not design.gaps.any:
-            return design
-        given = Conditional(design.gaps, errors.precision())
-        fields = tuple(given.complete(field) for field in design.fields)
-        return replace(design, gaps=Gaps(np.ones_like(design.gaps.observed)), fields=fields)
+def _side_by_side(
+    sweeper: Sweeper,
+    options: Options,
+    running: Running,
+    seeds: list[np.random.SeedSequence],
+    kept: dict[str, FloatArray],
+) -> int:
+    """Return the number of draws that every chain has made."""
+    tune, done = options.tune or sweeper.tune, 0
+    total = tune + options.draws * options.thin
+    chains = [_keeping(sweeper, options, kept, *each) for each in enumerate(seeds)]
 
-    def _with_data(self, rng: np.random.Generator) -> Iterator[_State]:
-        problem, design, prior = self.problem, self._completed, self.problem.coefficients
-        spreads, values = self._start(rng)
-        gaps, x, errors = problem.spec.design.gaps, problem.mode.x, problem.mode.errors.at(**values)
-        while True:
-            mean = design.predict(prior.coefficients(x))
-            filled = design.response - mean
-            if gaps.any:
-                filled = Conditional(gaps, errors.precision()).complete(filled, rng)
-            errors = errors.sweep(filled, problem.priors, self._widths, rng)
-            base = errors.precision()
-            gram = Gram(GramBuilder(base)(design)).dense()
-            matrix, linear = prior.updated(gram, design.project(times(mean + filled, base)))
-            x, spreads = draw_block(prior, matrix, linear, spreads, rng)
-            yield x, spreads, errors.values
+    def advance(chain: Iterator[None]) -> None:
+        list(islice(chain, min(_STRETCH, total - done)))
+
+    try:
+        with progress_bar(total, "Gibbs", running.progress, "sweep") as bar:
+            while done < total:
+                if sweeper.is_heavy:
+                    running.in_threads(advance, chains)
+                else:
+                    list(map(advance, chains))
+                bar.update(step := min(_STRETCH, total - done))
+                done += step
+    except KeyboardInterrupt:
+        pass
+    return (done - tune) // options.thin
+
+
+def _whole_chain(
+    sweeper: Sweeper, options: Options, seed: np.random.SeedSequence
+) -> dict[str, FloatArray]:
+    kept = _room(sweeper, Running(), 1, options.draws)
+    total = (options.tune or sweeper.tune) + options.draws * options.thin
+    with one_thread():
+        list(islice(_keeping(sweeper, options, kept, 0, seed), total))
+    return kept

@@ -1,8 +1,8 @@
 """Run nutpie's NUTS: on the accelerated density, or on PyMC's graph with automatic gradients."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from bayesnar.bayes import compat
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.nuts.rounding import MOST_ROUNDED, LogDensity, Rounded
 from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.running import Running
 from bayesnar.bayes.series import Series
 from bayesnar.support.arrays import FloatArray
-from bayesnar.support.resources import one_thread, progress_bar
+from bayesnar.support.resources import one_thread
 
 _ROW = "all_parameters"
 _STATS = "diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"
@@ -23,25 +24,29 @@ Trace = dict[str, Any]
 """The draws and the sampler's statistics, each with the leading axes (chain, draw)."""
 
 
-def on_density(problem: Problem, series: Series | None, options: Options, progress: bool) -> Draws:
+def on_density(
+    problem: Problem, series: Series | None, options: Options, running: Running
+) -> Draws:
     """Sample in whitened variables. It needs no compiling, and little tuning."""
     density = Density(problem, series)
     density(np.zeros(density.size))  # Load the kernels before the threads start.
     if series is None and density.size <= MOST_ROUNDED:
-        return _on_rounded(density, options, progress)
+        return _on_rounded(density, options, running)
     simple = series is not None and not problem.coefficients.families
     near_normal = simple and not options.target_accept and problem.coefficients.size > 100
     settings = {
         "tune": options.tune or (150 if near_normal else 300 if simple else 600),
         "target_accept": options.target_accept or (0.8 if simple else 0.9),
-        "cores": None if density.is_heavy else 1,
+        "cores": running.workers(options.chains) if density.is_heavy else 1,
         **(_short_trajectories(density.size) if near_normal else {}),
     }
-    trace = _run_density(density, density.size, options, progress, settings)
+    remote = running.is_remote and options.chains > 1
+    run = _in_processes if remote else _run_density
+    trace = run(density, density.size, options, running, settings)
     return _read(trace, density.parameters, options)
 
 
-def _on_rounded(density: Density, options: Options, progress: bool) -> Draws:
+def _on_rounded(density: Density, options: Options, running: Running) -> Draws:
     """Sample a likelihood that has no Gram form, where each step is dear."""
     rounded, size = Rounded.of(density, density.size), density.size
     is_large = density.is_heavy and not (options.target_accept or density.is_skewed)
@@ -51,39 +56,32 @@ def _on_rounded(density: Density, options: Options, progress: bool) -> Draws:
         "cores": 1,
         **({"maxdepth": 3 if size <= 600 else 4} if is_large else {}),
     }
-    if density.is_heavy and options.chains > 1:
-        trace = _in_processes(rounded, size, options, progress, settings)
+    if (density.is_heavy or running.is_remote) and options.chains > 1:
+        trace = _in_processes(rounded, size, options, running, settings)
     else:
-        trace = _run_density(rounded, size, options, progress, settings)
+        trace = _run_density(rounded, size, options, running, settings)
     return _read(trace, lambda u: density.parameters(rounded.place(u)), options)
 
 
 def _in_processes(
-    density: LogDensity, size: int, options: Options, progress: bool, settings: dict[str, Any]
+    density: LogDensity, size: int, options: Options, running: Running, settings: dict[str, Any]
 ) -> Trace:
     """Give each chain a process: threads would wait for one another in Python."""
-    from joblib import Parallel, cpu_count, delayed
-
     seeds = np.random.SeedSequence(options.seed).generate_state(options.chains).tolist()
-    each = (replace(options, chains=1, seed=seed) for seed in seeds)
-    work = (delayed(_run_density)(density, size, own, False, settings) for own in each)
+    each = [replace(options, chains=1, seed=seed) for seed in seeds]
+    chain = partial(_run_density, density, size, running=Running(), settings=settings)
     done: list[Trace] = []
-    with (
-        progress_bar(options.chains, "Chains", progress, "chain") as bar,
-        suppress(KeyboardInterrupt),
-    ):
-        for trace in Parallel(n_jobs=min(options.chains, cpu_count()), return_as="generator")(work):
-            done.append(trace)
-            bar.update()
-            if not np.isfinite(trace[_ROW]).all():  # Without workers, the chain is interrupted.
-                break
+    for trace in running.in_processes(chain, each):
+        done.append(trace)
+        if not np.isfinite(trace[_ROW]).all():  # Without workers, the chain is interrupted.
+            break
     if not done:
         raise KeyboardInterrupt
     return {name: np.concatenate([trace[name] for trace in done]) for name in done[0]}
 
 
 def _run_density(
-    density: LogDensity, size: int, options: Options, progress: bool, settings: dict[str, Any]
+    density: LogDensity, size: int, options: Options, running: Running, settings: dict[str, Any]
 ) -> Trace:
     compiled = _nutpie().compiled_pyfunc.from_pyfunc(
         size,
@@ -94,7 +92,7 @@ def _run_density(
         [_ROW],
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
-    return _run(compiled, options, progress, settings)
+    return _run(compiled, options, running, settings)
 
 
 def _nutpie() -> Any:
@@ -104,31 +102,41 @@ def _nutpie() -> Any:
     return nutpie
 
 
-def on_graph(problem: Problem, options: Options, progress: bool) -> Draws:
+def on_graph(problem: Problem, options: Options, running: Running) -> Draws:
     """Sample the plain graph, which takes about a minute to compile."""
     from bayesnar.bayes.graph.model import Graph
 
     graph = Graph(problem)
     compiled = _nutpie().compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
     settings = {"tune": options.tune or 1000, "target_accept": options.target_accept or 0.9}
-    return _read(_run(compiled, options, progress, settings), graph.parameters, options)
+    settings["cores"] = running.workers(options.chains)
+    return _read(_run(compiled, options, running, settings), graph.parameters, options)
 
 
-def _run(compiled: Any, options: Options, progress: bool, settings: dict[str, Any]) -> Trace:
+def _run(compiled: Any, options: Options, running: Running, settings: dict[str, Any]) -> Trace:
     with one_thread():  # Each chain has a core to itself.
         trace = _nutpie().sample(
             compiled,
-            draws=options.draws,
+            draws=options.draws * options.thin,
             chains=options.chains,
             seed=int(np.random.SeedSequence(options.seed).generate_state(1)[0]),
             save_warmup=False,
-            progress_bar=progress,
+            progress_bar=running.progress,
             progress_rate=1000,
             **settings,
         )
     stats = compat.group(trace, "sample_stats")
     measures = {name: stats[name].values for name in _STATS if name in stats}
-    return measures | {_ROW: compat.group(trace, "posterior")[_ROW].values}
+    measures[_ROW] = compat.group(trace, "posterior")[_ROW].values
+    return _thinned(measures, options.thin)
+
+
+def _thinned(trace: Trace, thin: int) -> Trace:
+    """Keep the last of every so many draws, and mark it as diverging if any of them was."""
+    kept = {name: each[:, thin - 1 :: thin].copy() for name, each in trace.items()}
+    chains, count = kept["diverging"].shape
+    kept["diverging"] = trace["diverging"][:, : count * thin].reshape(chains, count, thin).any(2)
+    return kept
 
 
 def _read(trace: Trace, read: Callable[..., Any], options: Options) -> Draws:
