@@ -68,63 +68,238 @@ def spelled(message: object, spell: Callable[[Option], str]) -> str:
 
 
 class InputError(_Message, ValueError):
-    """An input was refused. The message names the cause and the way out."""
+    """An input was refused. The message names the cause and the way out.
+
+    It is a `ValueError` too.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> try:
+    ...     bn.Network.banded(0, 1)
+    ... except bn.InputError as error:
+    ...     print(error)
+    n must be a whole number of at least 1; got 0.
+    """
 
 
 class MissingExtraError(ImportError):
-    """A feature needs an optional package that is not installed."""
+    """A feature needs an optional package. The message says how to install it.
+
+    It is an `ImportError` too.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> try:
+    ...     bn.io.write_table(fit.summary(), "estimates.xlsx")  # Needs openpyxl.
+    ... except bn.MissingExtraError:
+    ...     bn.io.write_table(fit.summary(), "estimates.csv")
+    """
 
 
 class BayesNARWarning(_Message, UserWarning):
-    """Base class of every warning that bayesnar raises."""
+    """The base class of every warning that bayesnar raises.
+
+    A result also keeps its own in ``.warnings``, and shows them when it is printed.
+
+    Examples
+    --------
+    To stop a script at the first warning of any kind:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.BayesNARWarning)
+    """
 
 
 class NetworkWarning(BayesNARWarning):
-    """The network was changed to suit the data: nodes or self-loops were left out."""
+    """The network was changed to suit the data.
+
+    Nodes that y lacks, or edges from a node to itself, were left out. Check that the message names
+    only what you expect.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.NetworkWarning)
+    """
 
 
 class FileWarning(BayesNARWarning):
-    """A file was read under an assumption that an option can change."""
+    """A file was read under an assumption.
+
+    The message says what was assumed, and names the option that confirms or changes it.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.FileWarning)
+    """
 
 
 class DataWarning(BayesNARWarning):
-    """Times, values or covariates could be meant otherwise than they were read."""
+    """Times, values or covariates could be meant otherwise than they were read.
+
+    A value such as -999 may be a code for a gap, for example. The message names the option that
+    settles it.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.DataWarning)
+    """
 
 
 class IsolateWarning(BayesNARWarning):
-    """A node has no neighbour, so it has no network effect."""
+    """A node has no neighbour, so it has no network effect.
+
+    A coefficient ``b`` of its own is NaN. If that is not meant, check its label or widen the
+    network.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.IsolateWarning)
+    """
 
 
 class StabilityWarning(BayesNARWarning):
-    """The estimated process is not stable."""
+    """The estimated process is not stable: a shock would not die out.
+
+    Normal intervals and long forecasts are then unreliable. Model growth rates or differences, pool
+    the nodes, or use a ridge.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.StabilityWarning)
+    """
 
 
 class BoundaryWarning(BayesNARWarning):
-    """An estimate or a choice lies at the end of the range that was searched."""
+    """An estimate or a choice lies at the end of the range that was searched.
+
+    A better one may lie beyond it, and an interval there may not keep its level.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.BoundaryWarning)
+    """
 
 
 class SmallSampleWarning(BayesNARWarning):
-    """There are too few periods for an interval or a test to keep its level."""
+    """There are too few periods for an interval or a test to keep its level.
+
+    The message says what is affected. A model with fewer parameters usually helps.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.SmallSampleWarning)
+    """
 
 
 class RidgeBiasWarning(BayesNARWarning):
-    """The ridge's bias, which the intervals ignore, is not small beside their width."""
+    """A ridge has shrunk the estimates by more than their intervals allow for.
+
+    The intervals ignore that bias. Use a lighter ridge for them, or read the ridge as a prior and
+    report the posterior.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.RidgeBiasWarning)
+    """
 
 
 class ConvergenceWarning(BayesNARWarning):
-    """A sampler mixed badly, diverged or was interrupted, or an iteration did not settle."""
+    """A sampler mixed badly, diverged or was interrupted, or an iteration did not settle.
+
+    Do not report the result as it is. The message says what to change, such as the number of draws.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.ConvergenceWarning)
+    """
 
 
 class ReplicateWarning(BayesNARWarning):
-    """Some replicates of a simulation failed."""
+    """Some replicates of a bootstrap or a simulation failed, and are left out.
+
+    If they are many, the rest may not be typical.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.ReplicateWarning)
+    """
 
 
 class GroupingWarning(BayesNARWarning):
-    """Groups were learned from the data, and intervals take them as known."""
+    """Groups were learned from the data, and the intervals take them as known.
+
+    So they are too narrow, and differences between the groups look surer than they are.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.GroupingWarning)
+    """
 
 
 class BlockWarning(BayesNARWarning):
-    """Some coefficients could not be estimated without, or within, one stretch of time."""
+    """Some coefficients could not be estimated without, or within, one stretch of time.
+
+    That happens to a node that was observed only briefly. Its figures are left out, and the others
+    stand.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> import bayesnar as bn
+    >>> warnings.simplefilter("error", bn.BlockWarning)
+    """
 
 
 @contextmanager

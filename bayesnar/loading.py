@@ -18,16 +18,33 @@ from bayesnar.results.estimates import Derived
 from bayesnar.results.numbers import Function
 from bayesnar.results.rolling import Paths, Rolling
 from bayesnar.results.saving import restored
+from bayesnar.support.aliases import FilePath
 from bayesnar.support.faces import face_of
 
 
-def load(path: Any) -> Any:
-    """Open a file that a result's ``save`` wrote. No code from the file is run.
+def load(path: FilePath) -> Any:
+    """Open a file that a result's ``save`` wrote, in this release or an earlier one.
 
-    If the model has a `Term` or a `Noise` of your own, define its class first.
+    No code from the file is run. So if the model has a `Term` or a `Noise` of your own, define its
+    class first.
+
+    Parameters
+    ----------
+    path
+        The netCDF file.
+
+    Returns
+    -------
+    object
+        What was saved: a `Fit`, `Bootstrap`, `Posterior`, `Derived`, `Rolling`, `Comparison`,
+        `Agreement` or `Calibration`, with all its methods.
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
     >>> fit.save("fit.nc")
     >>> bn.load("fit.nc").params.identical(fit.params)
     True

@@ -16,7 +16,17 @@ from bayesnar.data.values import as_floats, first_axis_labels
 from bayesnar.exceptions import InputError, NetworkWarning, Option, silenced, warn
 from bayesnar.plots import Figure
 from bayesnar.plots.network import Chart, plot_network
-from bayesnar.support.aliases import MatrixLike, Named
+from bayesnar.support.aliases import (
+    Axes,
+    Label,
+    Labels,
+    MatrixLike,
+    Named,
+    NetworkxGraph,
+    PysalGraph,
+    TableLike,
+    Vector,
+)
 from bayesnar.support.arrays import FloatArray, Sparse
 from bayesnar.support.faces import Face, behind
 from bayesnar.support.resources import MAX_NODES, require_memory
@@ -55,18 +65,25 @@ class Links(NamedTuple):
 class Network(Face[Links]):
     """Who influences whom: entry (i, j) is the weight of node j in node i's equation.
 
-    Build one with a ``from_*`` method or `banded`. Rows are scaled to sum to one unless
-    ``normalize=False``, and a node without neighbours keeps a zero row. Self-loops are dropped
-    with a warning; negative weights are refused.
+    This is the matrix W of the model. Build one with `from_edges`, `from_coordinates`,
+    `from_matrix`, `from_networkx`, `from_libpysal` or `banded`, or read one with `bayesnar.io`.
+
+    Rows are scaled to sum to one unless ``normalize=False``, so that W y is the neighbours'
+    weighted mean. A node without neighbours keeps a row of zeros. An edge from a node to itself is
+    dropped with a warning, and negative weights are refused.
 
     Examples
     --------
-    >>> bn.Network.banded(3, 1).to_frame()
-    source    0    1    2
+    >>> import bayesnar as bn
+    >>> network = bn.Network.from_matrix([[0, 1, 3], [1, 0, 0], [0, 0, 0]], nodes=["u", "v", "w"])
+    >>> network.to_frame()
+    source    u     v     w
     target
-    0       0.0  1.0  0.0
-    1       0.5  0.0  0.5
-    2       0.0  1.0  0.0
+    u       0.0  0.25  0.75
+    v       1.0  0.00  0.00
+    w       0.0  0.00  0.00
+    >>> network.nodes.tolist(), network.isolates.tolist()
+    (['u', 'v', 'w'], ['w'])
     """
 
     @classmethod
@@ -85,7 +102,9 @@ class Network(Face[Links]):
         return cls(Links(raw, nodes, arguments.flag(normalize, "normalize"), naming, coordinates))
 
     @classmethod
-    def from_matrix(cls, matrix: Any, *, nodes: Any = None, normalize: bool = True) -> "Network":
+    def from_matrix(
+        cls, matrix: MatrixLike, *, nodes: Labels | None = None, normalize: bool = True
+    ) -> "Network":
         """Build a network from a square array, SciPy sparse matrix, labelled table or graph.
 
         Parameters
@@ -97,13 +116,22 @@ class Network(Face[Links]):
         normalize
             Scale each row to sum to one.
 
+        Returns
+        -------
+        Network
+            With one node for each row.
+
         Examples
         --------
-        >>> bn.Network.from_matrix([[0, 1], [0, 0]], nodes=["led", "leader"]).isolates.tolist()
-        ['leader']
+        >>> import bayesnar as bn
+        >>> bn.Network.from_matrix([[0, 1], [0, 0]], nodes=["follower", "leader"]).to_frame()
+        source    follower  leader
+        target
+        follower       0.0     1.0
+        leader         0.0     0.0
         """
         if graphs.is_networkx(matrix) or graphs.is_libpysal(matrix):
-            build = cls.from_networkx if graphs.is_networkx(matrix) else cls.from_libpysal
+            build: Any = cls.from_networkx if graphs.is_networkx(matrix) else cls.from_libpysal
             whole = build(matrix, normalize=normalize)
             return whole if nodes is None else on_nodes(whole, labels.as_labels(nodes, "nodes"))
         if isinstance(matrix, list | tuple):
@@ -118,20 +146,20 @@ class Network(Face[Links]):
     @classmethod
     def from_edges(
         cls,
-        frame: Any,
+        frame: TableLike,
         *,
-        source: Any = "source",
-        target: Any = "target",
-        weight: Any = None,
-        distance: Any = None,
+        source: Label = "source",
+        target: Label = "target",
+        weight: Label | None = None,
+        distance: Label | None = None,
         directed: bool = False,
-        nodes: Any = None,
+        nodes: Labels | None = None,
         normalize: bool = True,
-        time: Any = None,
+        time: Label | None = None,
     ) -> "Network":
-        """Build a network from a table with one edge a row.
+        """Build a network from a table with one edge in each row.
 
-        An edge that is repeated with one weight counts once; with two weights it is refused.
+        An edge that is repeated with the same weight counts once. With two weights it is refused.
 
         Parameters
         ----------
@@ -140,7 +168,8 @@ class Network(Face[Links]):
         source, target
             The columns of the two ends. The source influences the target.
         weight, distance
-            A column of weights, or of distances d, which give weight 1/d. By default, all are 1.
+            A column of weights, or of distances d, which give the weight 1/d. By default every edge
+            has weight 1.
         directed
             If False, every edge runs both ways.
         nodes
@@ -149,13 +178,25 @@ class Network(Face[Links]):
             Scale each row to sum to one.
         time
             A column that gives each edge's period, for a network that changes. y[t] then responds
-            to W[t − l] y[t − l], and a period without edges of its own keeps the last network.
+            to W[t − l] y[t − l] at lag l, and a period without edges of its own keeps the last
+            network.
+
+        Returns
+        -------
+        Network
+            On `nodes`, or else on the nodes that the edges name.
 
         Examples
         --------
+        >>> import pandas as pd
+        >>> import bayesnar as bn
         >>> rivers = pd.DataFrame({"source": ["Ticino", "Adda"], "target": ["Po", "Po"]})
-        >>> bn.Network.from_edges(rivers, directed=True)
-        Network(3 nodes, 2 directed edges, 2 without neighbours)
+        >>> bn.Network.from_edges(rivers, directed=True).to_frame()
+        source  Ticino   Po  Adda
+        target
+        Ticino     0.0  0.0   0.0
+        Po         0.5  0.0   0.5
+        Adda       0.0  0.0   0.0
         """
         directed = arguments.flag(directed, "directed")
         columns = source, target, weight, distance, directed
@@ -171,36 +212,43 @@ class Network(Face[Links]):
     @classmethod
     def from_coordinates(
         cls,
-        latitude: Any,
-        longitude: Any,
+        latitude: Vector,
+        longitude: Vector,
         *,
-        nodes: Any = None,
+        nodes: Labels | None = None,
         cutoff_km: float | None = None,
         k: int | None = None,
         decay: float = 1.0,
         normalize: bool = True,
     ) -> "Network":
-        """Build a network with weight 1/distance along great circles.
+        """Link places by their distance on the globe, with more weight on nearer ones.
 
         Parameters
         ----------
         latitude, longitude
-            Degrees. A Series or DataArray brings its labels.
+            In degrees, one for each node. A Series or DataArray brings its labels.
         nodes
             Labels for unlabelled coordinates.
         cutoff_km
-            Keep only the neighbours within this distance.
+            Keep only the neighbours within this many kilometres.
         k
             Keep only each node's k nearest neighbours, which makes the network directed.
         decay
-            Use weight 1/distance**decay; 0 gives equal weights.
+            The weight is ``1 / distance**decay``, so 0 gives equal weights.
         normalize
             Scale each row to sum to one, after the cut-off.
 
+        Returns
+        -------
+        Network
+            It keeps the coordinates, so its figures are maps.
+
         Examples
         --------
-        >>> bn.Network.from_coordinates([45.0, 45.1, 47.0], [9.0, 9.0, 9.0], cutoff_km=50)
-        Network(3 nodes, 2 directed edges, 1 without neighbours)
+        >>> import bayesnar as bn
+        >>> air = bn.datasets.load("lombardy_air")
+        >>> bn.Network.from_coordinates(air.latitude, air.longitude, k=5)
+        Network(88 nodes, 440 directed edges, 0 without neighbours)
         """
         points, names = edges.read_coordinates(latitude, longitude, nodes)
         if cutoff_km is not None:
@@ -214,11 +262,31 @@ class Network(Face[Links]):
 
     @classmethod
     def from_networkx(
-        cls, graph: Any, *, weight: str | None = "weight", normalize: bool = True
+        cls, graph: NetworkxGraph, *, weight: str | None = "weight", normalize: bool = True
     ) -> "Network":
-        """Build a network from a networkx graph, where an edge u → v lets u influence v.
+        """Build a network from a networkx graph.
 
-        `weight` names the edges' attribute, or is None for equal weights. Parallel edges add up.
+        Parameters
+        ----------
+        graph
+            An edge u → v lets u influence v, and an undirected edge runs both ways. Parallel edges
+            add up.
+        weight
+            The attribute of the edges that holds their weights, or None for equal weights.
+        normalize
+            Scale each row to sum to one.
+
+        Returns
+        -------
+        Network
+            On the graph's nodes, in its order.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> import bayesnar as bn
+        >>> bn.Network.from_networkx(nx.cycle_graph(5))
+        Network(5 nodes, 10 directed edges, 0 without neighbours)
         """
         frame, nodes = graphs.edge_table(graph, weight)
         return cls.from_edges(
@@ -230,8 +298,28 @@ class Network(Face[Links]):
         )
 
     @classmethod
-    def from_libpysal(cls, graph: Any, *, normalize: bool = True) -> "Network":
-        """Build a network from a libpysal ``Graph`` or ``W``, whose focal unit is our row."""
+    def from_libpysal(cls, graph: PysalGraph, *, normalize: bool = True) -> "Network":
+        """Build a network from the spatial weights of libpysal.
+
+        Parameters
+        ----------
+        graph
+            A ``Graph`` or a ``W``. Each focal unit is influenced by its neighbours.
+        normalize
+            Scale each row to sum to one.
+
+        Returns
+        -------
+        Network
+            Labelled with the units' identifiers.
+
+        Examples
+        --------
+        >>> from libpysal.weights import lat2W
+        >>> import bayesnar as bn
+        >>> bn.Network.from_libpysal(lat2W(3, 3))
+        Network(9 nodes, 24 directed edges, 0 without neighbours)
+        """
         for attribute in ("unique_ids", "id_order"):
             if hasattr(graph, attribute) and hasattr(graph, "sparse"):
                 nodes = getattr(graph, attribute)
@@ -240,9 +328,33 @@ class Network(Face[Links]):
 
     @classmethod
     def banded(cls, n: int, width: int, *, normalize: bool = True) -> "Network":
-        """Link nodes 0 to n − 1 in a line to `width` neighbours on each side.
+        """Put nodes on a line, and link each to its nearest ones. This suits simulations.
 
-        Data whose nodes bear none of these numbers are matched to it by position.
+        Parameters
+        ----------
+        n
+            The number of nodes.
+        width
+            The number of neighbours on each side.
+        normalize
+            Scale each row to sum to one.
+
+        Returns
+        -------
+        Network
+            On the nodes 0 to n − 1. Data whose nodes bear none of these numbers are matched to it
+            by position.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> bn.Network.banded(4, 1).to_frame()
+        source    0    1    2    3
+        target
+        0       0.0  1.0  0.0  0.0
+        1       0.5  0.0  0.5  0.0
+        2       0.0  0.5  0.0  0.5
+        3       0.0  0.0  1.0  0.0
         """
         n = arguments.count(n, "n", most=MAX_NODES)
         width = min(arguments.count(width, "width", 0), n - 1)
@@ -272,16 +384,32 @@ class Network(Face[Links]):
 
     @property
     def times(self) -> pd.Index | None:
-        """The periods that have edges of their own, if the network changes."""
+        """The periods that have edges of their own; None unless the network changes."""
         return self._inner.history and self._inner.history.times.copy(name="time", deep=True)
 
-    def at(self, time: Any) -> "Network":
+    def at(self, time: Label) -> "Network":
         """Return the network that holds at one time.
+
+        Parameters
+        ----------
+        time
+            A date or a number, as in the column of times that `from_edges` was given.
+
+        Returns
+        -------
+        Network
+            That of the last period, up to `time`, that has edges. A network that does not change
+            returns itself.
 
         Examples
         --------
+        >>> import pandas as pd
+        >>> import bayesnar as bn
         >>> edges = pd.DataFrame({"source": ["u", "v"], "target": ["v", "w"], "year": [2001, 2005]})
-        >>> bn.Network.from_edges(edges, time="year").at(2003).isolates.tolist()
+        >>> network = bn.Network.from_edges(edges, time="year")
+        >>> network.times.tolist()
+        [2001, 2005]
+        >>> network.at(2003).isolates.tolist()
         ['w']
         """
         if self._inner.history is None:
@@ -291,34 +419,101 @@ class Network(Face[Links]):
             edge_times.in_force(times, as_times([time], "time", times), None)[0]
         ]
 
-    def to_sparse(self) -> Sparse:
-        """Return the weights as a SciPy CSR array; if they change, those of the mean network."""
+    def to_sparse(self) -> sparse.csr_array:
+        """Return the weights as a sparse matrix, which suits a network of any size.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+            Of shape (node, node), in the order of `nodes`. If the network changes, these are the
+            weights of its mean over the periods.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> bn.Network.banded(3, 1).to_sparse().toarray()
+        array([[0. , 1. , 0. ],
+               [0.5, 0. , 0.5],
+               [0. , 1. , 0. ]])
+        """
         return self._weights.copy()
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the weights as a labelled square table, which `from_matrix` takes back."""
+        """Return the weights as a labelled square table, which `from_matrix` takes back.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With a row for each ``target``, and a column for each ``source`` that may influence it.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> bn.Network.banded(3, 1).to_frame()
+        source    0    1    2
+        target
+        0       0.0  1.0  0.0
+        1       0.5  0.0  0.5
+        2       0.0  1.0  0.0
+        """
         require_memory(len(self) ** 2, "A dense table of this network", "Use to_sparse().")
         return pd.DataFrame(
             self._weights.toarray(), self.nodes.rename("target"), self.nodes.rename("source")
         )
 
     def stage(self, r: int) -> "Network":
-        """Return the network of the nodes exactly `r` hops away, as GNAR defines it.
+        """Return the network of the nodes that are exactly `r` edges away.
 
-        An edge of weight w has length 1/w, and a node's weight is one over the shortest total
-        length of an r-hop path to it.
+        Weights follow the R package GNAR: an edge of weight w has length 1/w, and a node's weight
+        is one over the shortest total length of a path of r edges to it.
+
+        Parameters
+        ----------
+        r
+            The number of edges: 1 for the neighbours, 2 for the neighbours' neighbours.
+
+        Returns
+        -------
+        Network
+            On the same nodes. Give a model several stages as a dict of networks.
 
         Examples
         --------
-        >>> bn.Network.banded(3, 1).stage(2).isolates.tolist()
-        [1]
+        >>> import bayesnar as bn
+        >>> bn.Network.banded(3, 1).stage(2).to_frame()
+        source    0    1    2
+        target
+        0       0.0  0.0  1.0
+        1       0.0  0.0  0.0
+        2       1.0  0.0  0.0
         """
         r = arguments.count(r, "r")
         own = self._inner
         return self if r == 1 else Network(own.mapped(lambda raw: stage_weights(raw, r)))
 
-    def plot(self, values: Any = None, *, ax: Any = None) -> Figure:
-        """Draw the network, on a map if it has coordinates, coloured by `values` if given."""
+    def plot(self, values: Vector | None = None, *, ax: Axes | None = None) -> Figure:
+        """Draw the network, on a map if it has coordinates.
+
+        Parameters
+        ----------
+        values
+            One number for each node, to colour it by. Labelled values are matched by label.
+        ax
+            Matplotlib axes to draw in; by default, a new figure's.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The nodes as points, and the edges as lines.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> air = bn.datasets.load("lombardy_air")
+        >>> network = bn.Network.from_coordinates(air.latitude, air.longitude, k=5)
+        >>> figure = network.plot(air.no2.mean("time"))
+        >>> figure.savefig("stations.png")
+        """
         if values is not None:
             own, numbers = first_axis_labels(values), as_floats(values, "values")
             if own is not None:

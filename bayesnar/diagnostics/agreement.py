@@ -21,6 +21,7 @@ from bayesnar.frequentist import batches
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.pulls import KernelCovariance, usual_bandwidth
 from bayesnar.model import NAR
+from bayesnar.results.inference import Inference
 from bayesnar.results.result import Result
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, Seed, digest
@@ -37,7 +38,7 @@ class TooShortError(InputError):
 
 
 def agreement(
-    model: NAR | Result[Any],
+    model: NAR | Result[Inference],
     *,
     methods: Methods = None,
     prob: float = 0.95,
@@ -46,19 +47,24 @@ def agreement(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> Agreement:
-    """Find how often each method's intervals from two halves of the data agree.
+    """Check intervals on the real data: do estimates from two halves agree as they should?
 
-    Time is cut into twelve stretches, and the odd and the even ones are estimated apart. With
-    half-widths h1 and h2, intervals that are valid at level `prob` have |θ1 − θ2| < √(h1² + h2²)
-    for that share of the coefficients. No model of the data is trusted. But a bias that both
-    halves share goes unseen, and an interval that is too wide always agrees.
+    Time is cut into twelve stretches, and the odd and the even ones are estimated apart. Call a
+    coefficient's two estimates θ1 and θ2, and the half-widths of their intervals h1 and h2. If 95%
+    intervals are valid, then |θ1 − θ2| < √(h1² + h2²) for 95% of the coefficients. A much lower
+    share means that they are too narrow.
+
+    No model of the data is trusted. But a bias that both halves share goes unseen, and an interval
+    that is too wide always agrees.
 
     Parameters
     ----------
     model
-        A `NAR`; or a result, whose estimator, ridge, scheme, blocks and priors the methods follow.
+        A `NAR`; or a result, whose estimator, ridge, bootstrap scheme, blocks and priors the
+        methods then follow.
     methods
-        As in `calibrate`. A function gets each half as a model, with gaps in place of the other.
+        The kinds of interval to check, as in `calibrate`. A function of your own gets each half as
+        a model, with gaps in place of the other half.
     prob
         The intervals' level.
     seed
@@ -68,20 +74,28 @@ def agreement(
         coefficients or more gets only odd against even, and a smaller one as many as make 80
         comparisons.
     n_jobs
-        Workers, as joblib counts them; None follows ``joblib.parallel_config``.
+        The number of workers, or -1 for all cores. None follows ``joblib.parallel_config``.
     progress
         Show a progress bar.
 
     Returns
     -------
     Agreement
-        ``summary()`` by block and method, ``details()`` by split and coefficient, and ``plot()``.
+        With ``summary()`` by block and method, ``details()`` by split and coefficient, and
+        ``plot()``.
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
     >>> halves = bn.agreement(model, methods=["sandwich", "jackknife"], progress=False)
-    >>> halves.summary().loc["b"].index.tolist()
-    ['sandwich', 'jackknife']
+    >>> halves.summary().loc["b", ["agreement", "noise", "agrees"]].round(2)
+               agreement  noise  agrees
+    method
+    sandwich        0.89   0.03    True
+    jackknife       0.98   0.03    True
     """
     if not isinstance(model, NAR | Result):
         raise InputError(
@@ -91,7 +105,7 @@ def agreement(
         splits = arguments.count(splits, "splits", most=halves.STRETCHES - 1)
     chosen, prob = read_methods(methods), arguments.probability(prob)
     running = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
-    own = behind(model)
+    own: Any = behind(model)
     spec = own if isinstance(own, Specification) else own.spec
     result = compare_halves(spec, chosen, Settings.of(own), prob, splits, **running)
     for warning in result.warnings:

@@ -34,18 +34,30 @@ _FIGURES = ["first", "second", "first_half_width", "second_half_width", "agrees"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Agreement(Displayed, Saveable):
-    """How often each method's intervals from two halves of the data agreed.
+    """How often estimates from two halves of the data agreed, as `agreement` returns it.
 
     Attributes
     ----------
-    prob, seed
-        The intervals' level, and the seed that was given or drawn.
+    prob
+        The intervals' level.
+    seed
+        The seed that was given, or drawn if none was.
 
     Examples
     --------
-    >>> halves = bn.agreement(model, methods=["jackknife"], progress=False)
-    >>> list(halves.summary())
-    ['agreement', 'noise', 'mean_width', 'splits', 'first_against_second', 'agrees', 'drifts']
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> halves = bn.agreement(model, methods=["jackknife"], splits=2, progress=False)
+    >>> halves.summary()["agreement"].round(2)
+    block      method
+    a          jackknife    1.00
+    b          jackknife    1.00
+    intercept  jackknife    0.88
+    Name: agreement, dtype: float64
+    >>> len(halves.failures), halves.warnings
+    (0, ())
     """
 
     prob: float
@@ -73,19 +85,42 @@ class Agreement(Displayed, Saveable):
 
     @property
     def failures(self) -> pd.DataFrame:
-        """Each split on which a method failed, with its message."""
+        """A table with a row for each failure: its ``split``, ``method`` and ``message``."""
         rows = [[self._split_names[split], *rest] for split, *rest in self._failures]
         return pd.DataFrame(rows, columns=["split", "method", "message"])
 
     def summary(self) -> pd.DataFrame:
-        """Return the share of coefficients on which the halves agree, by block and method.
+        """Return the share of coefficients on which the halves agree, with a verdict.
 
-        ``noise`` is the standard deviation that the share would have if the intervals were valid.
-        ``mean_width`` is that of the halves' intervals, and ``splits`` the number of splits used.
-        ``first_against_second`` is the share when the halves are the earlier and the later periods,
-        which also feels drift. ``agrees`` is False if ``agreement`` is over 3 points short of the
-        level, and lower than valid intervals would be by chance in 1 case of 50. ``drifts`` is True
-        if ``first_against_second`` is that low.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``block`` and ``method``, with:
+
+            - ``agreement``: the share, which should be near the intervals' level.
+            - ``noise``: the standard deviation that the share would have if the intervals were
+              valid.
+            - ``mean_width``: that of the halves' intervals.
+            - ``splits``: the number of splits that were used.
+            - ``first_against_second``: the share when the halves are the earlier and the later
+              periods. It also falls if the coefficients drift.
+            - ``agrees``: False if ``agreement`` is over 3 points short of the level, and lower than
+              valid intervals would be by chance in 1 case of 50.
+            - ``drifts``: True if ``first_against_second`` is that low.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> halves = bn.agreement(model, methods=["jackknife"], splits=2, progress=False)
+        >>> halves.summary()[["agreement", "noise", "agrees", "drifts"]].round(2)
+                             agreement  noise  agrees  drifts
+        block     method
+        a         jackknife       1.00   0.08    True   False
+        b         jackknife       1.00   0.08    True   False
+        intercept jackknife       0.88   0.08    True   False
         """
         rows = {}
         for place, (block, span) in enumerate(self._catalogue.spans.items()):
@@ -118,7 +153,25 @@ class Agreement(Displayed, Saveable):
         return float(np.fmin(self.prob - _SLACK, unlucky)) - 1e-9
 
     def details(self) -> pd.DataFrame:
-        """Return both halves' estimates and half-widths, by split, method and coefficient."""
+        """Return what each half found, coefficient by coefficient.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``split``, ``method`` and ``parameter``. ``first`` and ``second`` are the
+            halves' estimates, ``first_half_width`` and ``second_half_width`` the half-widths of
+            their intervals, and ``agrees`` is 1 or 0.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> halves = bn.agreement(model, methods=["jackknife"], splits=2, progress=False)
+        >>> halves.details().loc[("odd against even", "jackknife", "b[0, 1]")].round(2).tolist()
+        [0.38, 0.38, 0.2, 0.16, 1.0]
+        """
         index = pd.MultiIndex.from_product(
             [self._split_names, list(self._origins), self._catalogue.rows],
             names=["split", "method", "parameter"],
@@ -127,10 +180,27 @@ class Agreement(Displayed, Saveable):
         return pd.DataFrame(values, index, _FIGURES).dropna(how="all")
 
     def plot(self, name: str | None = None) -> Figure:
-        """Draw one half's estimates against the other's, for one block or by default for a and b.
+        """Draw one half's estimates against the other's.
 
-        Each method has a panel. A bar through each point shows how far from the diagonal it may
-        lie, so the halves agree where the bar touches it.
+        Parameters
+        ----------
+        name
+            The block, such as ``"b"``; by default, ``a`` and ``b``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each block and method. A bar through each point shows how far from the
+            diagonal it may lie, so the halves agree where the bar touches the diagonal.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> halves = bn.agreement(model, methods=["jackknife"], splits=2, progress=False)
+        >>> figure = halves.plot("b")
         """
         spans, panels = self._catalogue.spans, {}
         blocks = figures.leading(self._catalogue) or list(spans)

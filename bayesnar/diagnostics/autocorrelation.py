@@ -1,7 +1,6 @@
 """Network autocorrelation and partial autocorrelation, by lag and stage."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,24 +8,41 @@ import xarray as xr
 from bayesnar.core.mixing import Fixed
 from bayesnar.core.regressors import node_means
 from bayesnar.data import arguments
-from bayesnar.data.network import as_network, on_nodes
+from bayesnar.data.network import NetworkLike, as_network, on_nodes
 from bayesnar.data.panel import read_panel, refuse_degenerate
 from bayesnar.plots import Figure
 from bayesnar.plots.selection import plot_autocorrelation
 from bayesnar.results.display import Card, Displayed
+from bayesnar.support.aliases import PanelLike
 from bayesnar.support.resources import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Autocorrelation(Displayed):
-    """Correlations of y[t] with its stage-r neighbours' mean at t − lag. Stage 0 is y itself.
+    """How y correlates with its own and its neighbours' past, as `autocorrelation` returns it.
+
+    Stage 0 is a node itself, stage 1 is the mean of its neighbours, stage 2 that of the nodes two
+    edges away, and so on.
 
     Attributes
     ----------
     acf, pacf
-        Plain and partial correlations over (``lag``, ``stage``); NaN for a stage without nodes.
+        The plain and the partial correlations, over (``lag``, ``stage``). A stage that has no nodes
+        is NaN.
     std_error
-        The partial correlations' standard errors, which allow nodes to move together.
+        The standard errors of the partial correlations, which allow for nodes that move together.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> found = bn.autocorrelation(y, network, lags=2, stages=1)
+    >>> found.acf.to_pandas().round(2)
+    stage     0     1
+    lag
+    1      0.46  0.38
+    2      0.30  0.29
     """
 
     acf: xr.DataArray
@@ -34,7 +50,20 @@ class Autocorrelation(Displayed):
     std_error: xr.DataArray
 
     def plot(self) -> Figure:
-        """Draw both as grids of lag by stage."""
+        """Draw the plain and the partial correlations.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a grid of lag by stage for each.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> figure = bn.autocorrelation(y, network).plot()
+        """
         return plot_autocorrelation(self.acf, self.pacf, self.std_error)
 
     def _card(self) -> Card:
@@ -46,17 +75,44 @@ class Autocorrelation(Displayed):
         )
 
 
-def autocorrelation(y: Any, network: Any, *, lags: int = 5, stages: int = 2) -> Autocorrelation:
-    """Correlate each node with its own and its neighbours' past, pooled over nodes.
+def autocorrelation(
+    y: PanelLike, network: NetworkLike, *, lags: int = 5, stages: int = 2
+) -> Autocorrelation:
+    """Correlate each node with its own and its neighbours' past, to see which lags matter.
 
-    Each series is centred on its own mean. The partial correlation at (lag, stage) removes all
-    stages at shorter lags, and the lower stages at that lag, so it falls to about zero past the
-    orders of a model with shared coefficients. `y` may also be a result's residuals.
+    Each series is centred on its own mean, and the nodes are pooled. The partial correlation at a
+    lag and stage removes all stages at shorter lags, and the lower stages at that lag. So it falls
+    to about zero beyond the orders of a model with shared coefficients.
+
+    Parameters
+    ----------
+    y
+        The series over time and node, as `NAR` takes them, or a result's residuals.
+    network
+        Says who is whose neighbour.
+    lags
+        The longest lag.
+    stages
+        The greatest distance, in edges, at which neighbours are tried.
+
+    Returns
+    -------
+    Autocorrelation
+        With ``acf``, ``pacf`` and ``std_error`` over (``lag``, ``stage``), and ``plot()``.
 
     Examples
     --------
-    >>> bn.autocorrelation(model.y, model.network, lags=3, stages=2).pacf.shape
-    (3, 3)
+    Only the first lag matters here, of a node itself and of its direct neighbours:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> bn.autocorrelation(y, network, lags=3).pacf.to_pandas().round(2)
+    stage     0     1     2
+    lag
+    1      0.46  0.31  0.03
+    2      0.04  0.01 -0.04
+    3      0.01  0.01 -0.03
     """
     network = as_network(network)
     panel = read_panel(y, None, network.nodes)

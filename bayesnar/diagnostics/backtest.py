@@ -1,7 +1,7 @@
 """Forecast held-out periods from rolling origins, and score the forecasts."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -24,57 +24,86 @@ from bayesnar.exceptions import InputError
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR, specification_of
 from bayesnar.results.alignment import refuse_other_data
+from bayesnar.results.inference import Inference
 from bayesnar.results.numbers import tails
 from bayesnar.results.result import Result
 from bayesnar.spec.building import rebuilt
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import Named, Ridge
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 _PATHS_FOR_A_MEAN = 300
 
+Rival = Literal["homogeneous", "ar", "ridge_var", "lasso_var", "truncated"]
+Estimation = Mapping[str, str | bool | Ridge | None] | Callable[[NAR], Result[Inference]]
+"""Options for `NAR.fit`, or a function from a model to a result."""
+
 
 def backtest(
-    models: Mapping[Any, Any],
+    models: Named[NAR | tuple[NAR, Estimation]],
     *,
     test: int = 20,
-    horizons: Any = None,
-    rivals: Any = None,
+    horizons: int | Sequence[int] | None = None,
+    rivals: bool | Rival | Sequence[Rival] | None = None,
     refit_every: int | None = None,
     prob: float = 0.9,
     draws: int = 300,
     seed: Seed = 0,
 ) -> Backtest:
-    """Fit each model to all but the last periods, and forecast those.
+    """Fit each model to all but the last periods, and score its forecasts of those.
 
-    Nothing is tuned, centred or scaled on a period before it has been forecast. Beyond
-    `exog_lag` steps, forecasts are given the covariates that really occurred.
+    Nothing is tuned, centred or scaled on a period before it has been forecast. Beyond the model's
+    ``exog_lag`` steps, forecasts are given the covariates that really occurred.
 
     Parameters
     ----------
     models
-        A dict of named models of the same y, which are scored on its own scale. Each is fitted by
-        EGLS. For anything else give a pair: (model, dict of options for `NAR.fit`) or (model,
-        function from a model to a result).
+        A dict of named models of the same y, which are scored on y's own scale. Each is estimated
+        by ``fit()``. For anything else, give a pair: the model, and either a dict of options for
+        `NAR.fit` or a function that takes a model and returns a result.
     test
-        The number of held-out periods.
+        The number of periods that are held out.
     horizons
-        Steps ahead, such as ``[1, 5]``. By default, the paper's one-step PMSE.
+        How many steps ahead to forecast, such as ``[1, 5]``; by default, one.
     rivals
-        True, or some of ``"homogeneous"`` (shared a and b), ``"ar"`` (each node on its own past),
-        ``"ridge_var"``, ``"lasso_var"``, and ``"truncated"`` (scaled down to the row-sum
-        condition). They are built from the first model.
+        Simple forecasters to beat, built from the first model. True gives all of these:
+
+        - ``"homogeneous"``: all nodes share ``a`` and ``b``.
+        - ``"ar"``: each node follows only its own past.
+        - ``"ridge_var"``, ``"lasso_var"``: a penalised vector autoregression, in which each node
+          follows every other. These need scikit-learn.
+        - ``"truncated"``: the estimates, scaled down until they meet the row-sum condition of
+          stability.
     refit_every
-        Fit again after this many origins. By default there is one fit.
-    prob, draws, seed
-        The intervals' level, the number of paths for coverage and CRPS (0 for none), and their
-        seed.
+        Fit again each time this many periods have passed. By default there is one fit.
+    prob
+        The level of the forecast intervals.
+    draws
+        The number of simulated paths behind those intervals. With 0, only point forecasts are
+        scored.
+    seed
+        Makes the paths reproducible.
+
+    Returns
+    -------
+    Backtest
+        With ``summary()`` by model, and ``scores`` over (``model``, ``horizon``, ``time``,
+        ``node``).
 
     Examples
     --------
-    >>> bn.backtest({"NAR": model}, rivals=["ar"]).summary().index.tolist()
-    ['NAR', 'ar']
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(20, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> backtest = bn.backtest({"NAR": model}, rivals=["ar"])
+    >>> backtest.summary()[["pmse", "dm_p_value"]].round(3)
+            pmse  dm_p_value
+    model
+    NAR    0.937         NaN
+    ar     0.989       0.003
     """
     entries = _read_models(models)
     specs = {name: spec for name, (spec, _) in entries.items()}
@@ -84,8 +113,8 @@ def backtest(
     test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
     given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
     steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
-    rivals = _read_rivals(rivals, models)
-    names = pd.Index([*models, *rivals], dtype=object, name="model", tupleize_cols=False)
+    others = _read_rivals(rivals, models)
+    names = pd.Index([*models, *others], dtype=object, name="model", tupleize_cols=False)
     every = test if refit_every is None else arguments.count(refit_every, "refit_every")
     prob = arguments.probability(prob)
     draws = draws and arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS)
@@ -100,7 +129,7 @@ def backtest(
     fits: dict[Any, Any] = {}
     for origin in range(start, len(y) - steps[0] + 1):
         if (origin - start) % every == 0:
-            trained = _train_all(entries, rivals, origin)
+            trained = _train_all(entries, others, origin)
             fits, forecasters = fits or trained, {k: behind(each) for k, each in trained.items()}
             own = {k: regressors_of(v, specs.get(k, first).panel) for k, v in forecasters.items()}
         ahead = steps[origin + steps <= len(y)]

@@ -35,20 +35,33 @@ _FIGURES = "coverage", "mc_error", "worst_coverage", "worst", "mean_width", "int
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(Displayed, Saveable):
-    """How often each method's intervals held the truth in simulation, and agreed on the real data.
+    """The two checks of each kind of interval, as `calibrate` returns them.
+
+    One is how often the intervals held the truth in simulated panels, which is their coverage. The
+    other is how often they agreed between halves of the real data. The examples here use few panels
+    and one method, to be quick; a real verdict needs the defaults.
 
     Attributes
     ----------
-    prob, scheme, seed
-        The nominal level, the source of the errors, and the seed that was given or drawn.
+    prob
+        The level that the intervals claim.
+    scheme
+        Where the simulated errors came from.
+    seed
+        The seed that was given, or drawn if none was.
     agreement
-        The check on the halves of the real data, or None if there was none.
+        The `Agreement` of the halves of the real data, or None if they were not compared.
 
     Examples
     --------
-    >>> calibration = bn.calibrate(fit, n=20, methods=["sandwich"], seed=1, progress=False)
-    >>> list(calibration.details())
-    ['coverage', 'mc_error', 'mean_width', 'interval_score']
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+    >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+    >>> calibration.n, len(calibration.failures), calibration.warnings
+    (20, 0, ())
     """
 
     prob: float
@@ -73,12 +86,12 @@ class Calibration(Displayed, Saveable):
 
     @property
     def n(self) -> int:
-        """The number of panels."""
+        """The number of simulated panels."""
         return len(self._hits)
 
     @property
     def failures(self) -> pd.DataFrame:
-        """Each failed replicate, with its method and message."""
+        """A table with a row for each failure: its ``replicate``, ``method`` and ``message``."""
         return pd.DataFrame(self._failures, columns=["replicate", "method", "message"])
 
     @cached_property
@@ -90,7 +103,28 @@ class Calibration(Displayed, Saveable):
         return np.asarray(self._means[:, :, np.searchsorted(self._levels, self.prob)])
 
     def details(self) -> pd.DataFrame:
-        """Return each parameter's coverage, its Monte Carlo error, width and score, by method."""
+        """Return the simulation's figures, parameter by parameter.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``parameter`` and ``method``, with its ``coverage``, the Monte Carlo
+            error ``mc_error`` of that, ``mean_width`` and ``interval_score``. The score is the
+            width plus a penalty for missing the truth, so lower is better.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+        >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+        >>> calibration.details().loc["b[0, 1]"].round(2)
+                  coverage  mc_error  mean_width  interval_score
+        method
+        sandwich       0.9      0.07        0.25             0.4
+        """
         coverage, width, score = self._at_prob.transpose(1, 0, 2)
         error = np.sqrt(
             coverage * (1 - coverage) / np.maximum(np.isfinite(self._hits).sum(axis=0), 1)
@@ -108,20 +142,67 @@ class Calibration(Displayed, Saveable):
         return table.dropna(how="all")
 
     def worst(self, count: int = 5) -> pd.DataFrame:
-        """Return the `count` parameters that each method covers least often."""
+        """List the parameters that each method covers least often.
+
+        Parameters
+        ----------
+        count
+            How many to list for each method.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Those rows of `details`, indexed by ``method`` and ``parameter``. The least of many
+            coverages is low by chance too.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+        >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+        >>> calibration.worst(2)["coverage"].tolist()
+        [0.85, 0.85]
+        """
         table = self.details().sort_values("coverage", kind="stable").groupby("method", sort=False)
         least = table.head(arguments.count(count, "count")).swaplevel()
         return least.loc[least.index.sortlevel(0, sort_remaining=False)[0]]
 
     def summary(self) -> pd.DataFrame:
-        """Return the figures and verdicts of both checks, by block and method.
+        """Return the figures and verdicts of both checks.
 
-        From the simulation: ``coverage``, with an ``mc_error`` that allows for the dependence
-        between parameters; the ``worst_coverage``, that of the parameter ``worst``, which as the
-        least of many is low by chance too; ``mean_width``; ``interval_score``; and the number of
-        replicates that ``failed``. From the real data: ``agreement`` and its ``agreement_noise``.
-        ``covers`` says that a method ``passes_simulation``, and ``passes_halves`` unless that check
-        was left out, and is not short by over two standard errors in both.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``block`` and ``method``, with:
+
+            - ``coverage``: the share of simulated intervals that held the truth. Its Monte Carlo
+              error, ``mc_error``, allows for the dependence between parameters.
+            - ``worst_coverage``: that of the parameter ``worst``. As the least of many, it is low
+              by chance too.
+            - ``mean_width`` and ``interval_score``, as in `details`.
+            - ``failed``: the number of panels on which the method failed.
+            - ``agreement`` and ``agreement_noise``: from the real data, as in `Agreement.summary`.
+            - ``passes_simulation`` and ``passes_halves``: the verdict of each check.
+            - ``covers``: True if the method passes every check that was asked for, and is not short
+              by over two standard errors in both.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+        >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+        >>> calibration.summary()[["coverage", "mc_error", "mean_width"]].round(2)
+                            coverage  mc_error  mean_width
+        block     method
+        a         sandwich      0.92      0.03        0.25
+        b         sandwich      0.98      0.02        0.29
+        intercept sandwich      0.92      0.03        0.29
         """
         rows, failed = {}, self.failures["method"].value_counts()
         for block in self._catalogue.spans:
@@ -168,12 +249,34 @@ class Calibration(Displayed, Saveable):
     def recommendation(self) -> Recommendation:
         """Name, for each block, the narrowest method that passes, and say on what evidence.
 
-        A method passes the simulation if its mean coverage falls short of the nominal level by at
-        most two Monte Carlo errors, held between 2 and 3 points; if no parameter's is shown to be
-        more than 5 points short; and if at most 5% of its replicates failed. Under the block scheme
-        the allowances are 3 and 20 points. A block that is pooled in part is judged by its mean
-        alone. `Agreement.summary` says when a method passes on the
-        halves. If the data are too short to halve, no method is named.
+        Returns
+        -------
+        Recommendation
+            Sentences to print. Its ``methods`` holds the choice for each block. If the data are too
+            short to halve, no method is named.
+
+        Notes
+        -----
+        A method passes the simulation if:
+
+        - its mean coverage falls short of the level by at most two Monte Carlo errors, an allowance
+          that is held between 2 and 3 points;
+        - no parameter's coverage is shown to be more than 5 points short; and
+        - it failed on at most 5% of the panels.
+
+        Under the block scheme the allowances are 3 and 20 points. A block that is pooled in part is
+        judged by its mean alone. `Agreement.summary` says when a method passes on the halves.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+        >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+        >>> calibration.recommendation().methods
+        {'a': 'sandwich', 'b': 'sandwich', 'intercept': 'sandwich'}
         """
         simulation = self.n, self.scheme, self.prob
         return recommend(self.summary(), *simulation, self.agreement, self._too_short, self._notes)
@@ -183,7 +286,24 @@ class Calibration(Displayed, Saveable):
         return [str(each) for each in (*self.warnings, self._left_out) if each]
 
     def plot(self) -> Figure:
-        """Draw actual against nominal coverage, and each parameter's coverage, for each block."""
+        """Draw the coverage that the intervals had against the level that they claimed.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            For each block, that curve and the coverage of each parameter. A method that keeps its
+            promise follows the diagonal.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+        >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+        >>> figure = calibration.plot()
+        """
         coords = {"method": list(self._origins), "level": self._levels}
         blocks = {
             block: xr.DataArray(self._means[:, 0, :, span], coords, (*coords, "entry"))

@@ -1,6 +1,8 @@
 """Check that results can be compared, and set them side by side."""
 
-from typing import Any
+from collections.abc import Mapping
+
+import xarray as xr
 
 from bayesnar.data import arguments, labels
 from bayesnar.diagnostics.comparison import Comparison
@@ -8,15 +10,18 @@ from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import ConvergenceWarning, InputError, ReplicateWarning, warn
 from bayesnar.results import alignment
 from bayesnar.results.estimates import Estimates
+from bayesnar.results.numbers import Numbers
+from bayesnar.results.process import Process
+from bayesnar.support.aliases import ByNode, IntervalKind
 from bayesnar.support.faces import behind
 
 
 def compare(
     *,
     prob: float = 0.95,
-    truth: Any = None,
-    kinds: dict[str, str] | None = None,
-    **results: Estimates[Any],
+    truth: Process | Estimates[Numbers] | xr.Dataset | Mapping[str, ByNode] | None = None,
+    kinds: Mapping[str, IntervalKind] | None = None,
+    **results: Estimates[Numbers],
 ) -> Comparison:
     """Set the intervals of several results of the same data side by side.
 
@@ -25,17 +30,34 @@ def compare(
     prob
         The intervals' level.
     truth
-        A `Process`, or a Dataset or dict of true values, which adds coverage.
+        The true values, if the data were simulated: a `Process`, or a Dataset or dict of them. The
+        tables then say which intervals cover them.
     kinds
-        The kind of interval for some of the results, by name. ``"hdi"`` works for any with draws.
+        The kind of interval for some of the results, by name, as in `Fit.interval`. ``"hdi"``
+        (highest density) works for any result that has draws.
     **results
-        Fits, bootstraps and posteriors, or their impulse responses, connectedness or averages.
+        The results, each under a name of your choice: fits, bootstraps and posteriors, or what is
+        derived from them, such as averages or impulse responses. Ratios and shifts refer to the
+        first.
+
+    Returns
+    -------
+    Comparison
+        With ``summary()`` by block and method, ``explain()`` in words, and ``plot()``.
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
     >>> boot = fit.bootstrap(199, seed=1, progress=False)
-    >>> bn.compare(asymptotic=fit, bootstrap=boot).intervals.b.dims
-    ('method', 'node', 'network_lag', 'ci_bound')
+    >>> comparison = bn.compare(asymptotic=fit, bootstrap=boot)
+    >>> comparison.summary().loc["b", ["mean_width", "width_ratio", "overlap"]].round(2)
+                mean_width  width_ratio  overlap
+    method
+    asymptotic        0.28         1.00     1.00
+    bootstrap         0.28         1.01     0.89
     """
     prob = arguments.probability(prob)
     if not results:

@@ -28,14 +28,27 @@ _CALIBRATE = Option("calibrate", python="bn.calibrate")
 
 
 class Explanation(Prose):
-    """Plain sentences, one a line.
+    """Why intervals differ, as `Comparison.explain` returns it.
+
+    It is a string, with one finding on each line.
 
     Attributes
     ----------
     causes
-        The causes found, among ``"prior"``, ``"ridge"``, ``"bias"``, ``"unit root"``,
+        The causes that were found, among ``"prior"``, ``"ridge"``, ``"bias"``, ``"unit root"``,
         ``"error structure"``, ``"serial correlation"``, ``"drift"``, ``"heavy tails"``,
         ``"convergence"`` and ``"draws"``.
+
+    Examples
+    --------
+    One node is far noisier than the model allows:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y * [1, 1, 1, 5], network, errors="iid")
+    >>> bn.compare(model=model.fit(), sandwich=model.fit(cov="sandwich")).explain().causes
+    ('error structure',)
     """
 
     causes: tuple[str, ...] = ()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,16 +14,17 @@ from bayesnar.bayes.sampling import QUICKEST, draw_posterior
 from bayesnar.data import arguments
 from bayesnar.diagnostics.selection import Selection
 from bayesnar.exceptions import InputError
-from bayesnar.model import specification_of
+from bayesnar.model import NAR, specification_of
 from bayesnar.results.alignment import refuse_other_data
 from bayesnar.spec.building import rebuilt
+from bayesnar.support.aliases import Named
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import progress_bar
 
 
 def select_model(
-    models: Mapping[Any, Any],
+    models: Named[NAR | Posterior],
     *,
     test: int | None = None,
     refits: int = 4,
@@ -32,34 +32,46 @@ def select_model(
     seed: Seed = None,
     progress: bool = True,
 ) -> Selection:
-    """Rank error structures, lag orders or priors by leave-future-out cross-validation.
+    """Rank Bayesian models by how well each predicts periods that it has not seen.
 
-    The last periods are cut into stretches. Each period is scored by its log predictive density
-    given all earlier values, under the posterior from before its stretch, so nothing is learned
-    from the future. All models are scored on the same equations, and ArviZ ranks them.
+    This is leave-future-out cross-validation. The last periods are cut into stretches. Each period
+    is scored by its log predictive density given all earlier values, under the posterior from
+    before its stretch, so nothing is learned from the future. All models are scored on the same
+    values.
 
     Parameters
     ----------
     models
-        A dict of named posteriors, whose priors and noise are reused, or of models.
+        A dict of named models of the same data, which may differ in errors or lags. Give a
+        posterior in a model's place to reuse its priors and noise.
     test
-        The number of periods scored; by default, the last quarter.
+        The number of periods that are scored; by default, the last quarter.
     refits
-        The number of stretches.
+        The number of stretches, each of which needs a new posterior.
     draws
-        The draws for each refit, by Gibbs where it applies.
+        The number of draws for each posterior, by Gibbs sampling where that applies.
+    seed
+        Makes the draws reproducible.
+    progress
+        Show a progress bar.
 
     Returns
     -------
     Selection
-        With ``elpd``, its difference from the best and that difference's standard error ``dse``,
-        and the stacking ``weight``.
+        Its ``best`` is a model's name. Its ``summary()`` has a row for each, with the summed log
+        predictive density ``elpd`` (higher is better), its difference from the best, that
+        difference's standard error ``dse``, and the ``weight`` that the model gets in the best
+        mixture of all.
 
     Examples
     --------
-    >>> rivals = {"SAR": model, "iid": model.replace(errors="iid")}
-    >>> bn.select_model(rivals, refits=1, draws=200, seed=1, progress=False).best
-    'SAR'
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> y = process.simulate(200, seed=1)
+    >>> models = {name: bn.NAR(y, network, errors=name) for name in ("sar", "iid")}
+    >>> bn.select_model(models, refits=1, draws=200, seed=1, progress=False).best
+    'sar'
     """
     if not isinstance(models, Mapping) or len(models) < 2:
         raise InputError("models must be a dict of at least two named models or posteriors.")
@@ -86,9 +98,9 @@ def select_model(
     )
     rng, columns = np.random.default_rng(arguments.entropy(seed)), []
     with progress_bar(len(models) * len(stretches), "Refits", progress, "posterior") as bar:
-        for name, spec in specs.items():
+        for spec, source in zip(specs.values(), models.values(), strict=True):
             options, scores = base, []
-            if isinstance(source := models[name], Posterior):
+            if isinstance(source, Posterior):
                 own = behind(source).options
                 options = replace(base, priors=own.priors, ridge=own.ridge, noise=own.noise)
             for stretch in stretches:

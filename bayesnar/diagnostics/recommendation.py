@@ -19,14 +19,27 @@ _ERRORS = {
 
 
 class Recommendation(Prose):
-    """Plain sentences, one a line.
+    """Which interval to report, as `Calibration.recommendation` returns it.
+
+    It is a string, with one finding on each line.
 
     Attributes
     ----------
     methods
-        For each block, the narrowest method that passes, or None if none does.
+        A dict from each block to the narrowest method that passes, or to None if none does.
     evidence
         ``("simulation", "halves")``, or ``("simulation",)`` if the real data were not halved.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
+    >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
+    >>> calibration.recommendation().evidence
+    ('simulation',)
     """
 
     methods: dict[str, str | None]

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesnar.data import arguments
+from bayesnar.data.network import Networks
 from bayesnar.diagnostics.backtest import backtest
 from bayesnar.exceptions import BoundaryWarning, InputError, warn
 from bayesnar.frequentist.fitting import quiet_fit
@@ -21,6 +22,7 @@ from bayesnar.plots import Figure
 from bayesnar.plots.selection import plot_selection
 from bayesnar.results.display import Card, Displayed
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import Named, Ridge
 from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
 from bayesnar.terms.lags import Lags
@@ -28,14 +30,24 @@ from bayesnar.terms.lags import Lags
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Selection(Displayed):
-    """Candidates ranked by a criterion.
+    """Candidates ranked by a criterion, as the ``select_`` functions return them.
 
     Attributes
     ----------
     best
-        The chosen candidate.
+        The chosen candidate: a pair of lag orders, a number of factors, or a name.
     criterion
         The column of `summary` that chose it.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> selection = bn.select_order(model, 2)
+    >>> selection.best, selection.criterion
+    ((1, 1), 'bic')
     """
 
     _title: str
@@ -44,11 +56,45 @@ class Selection(Displayed):
     criterion: str
 
     def summary(self) -> pd.DataFrame:
-        """Return one row for each candidate."""
+        """Return the scores of all the candidates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each candidate. The function that made the selection describes the columns.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> bn.select_order(model, 1).summary().round(1)
+               loglik  parameters     aic     bic
+        q1 q2
+        0  0  -1271.7         6.0  2555.5  2575.2
+           1  -1220.7        10.0  2461.4  2494.3
+        1  0  -1193.0        10.0  2405.9  2438.8
+           1  -1150.5        14.0  2329.1  2375.2
+        """
         return self._table.copy()
 
     def plot(self) -> Figure:
-        """Draw each candidate's distance from the best."""
+        """Draw how far each candidate is from the best.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With the differences in `criterion`.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> figure = bn.select_order(model, 2).plot()
+        """
         return plot_selection(self._table[self.criterion], self.best, self._title)
 
     def _card(self) -> Card:
@@ -69,15 +115,41 @@ def _criteria(fit: LeastSquares) -> dict[str, float]:
 
 
 def select_order(
-    model: NAR, max_lags: int | tuple[int, int], *, criterion: str = "bic", ridge: Any = None
+    model: NAR,
+    max_lags: int | tuple[int, int],
+    *,
+    criterion: Literal["bic", "aic"] = "bic",
+    ridge: Ridge | Literal["cv"] | None = None,
 ) -> Selection:
-    """Fit every (own, network) lag order up to `max_lags` by EGLS, on the same equations.
+    """Choose how many lags of a node's own past, and of its neighbours', to use.
 
-    `best` is the pair with the least ``"bic"`` or ``"aic"``. `ridge` is as in `NAR.fit`.
+    Every pair of orders is fitted to the same periods, by the default estimator.
+
+    Parameters
+    ----------
+    model
+        The model whose lags are replaced.
+    max_lags
+        The most lags to try: one number, or a pair (own, network).
+    criterion
+        The Bayesian information criterion, or Akaike's, which allows more lags.
+    ridge
+        As in `NAR.fit`.
+
+    Returns
+    -------
+    Selection
+        Its ``best`` is the pair (own, network) with the least criterion, ready for ``lags=``. Its
+        ``summary()`` has a row for each pair (``q1``, ``q2``), with the log-likelihood ``loglik``,
+        the number of ``parameters``, ``aic`` and ``bic``.
 
     Examples
     --------
-    >>> bn.select_order(model, 2).best
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> bn.select_order(model, 3).best
     (1, 1)
     """
     spec, most = specification_of(model), arguments.lag_orders(max_lags, "max_lags")
@@ -102,13 +174,32 @@ def select_order(
     return Selection("Lag order", table, best, criterion)
 
 
-def select_factors(model: NAR, *, ridge: Any = None) -> Selection:
-    """Tabulate the criterion that ``Factor(k="auto")`` minimises, from first-stage residuals.
+def select_factors(model: NAR, *, ridge: Ridge | Literal["cv"] | None = None) -> Selection:
+    """Choose the number of shocks that the nodes' errors share, as ``Factor(k="auto")`` does.
+
+    Parameters
+    ----------
+    model
+        The model, whose residuals under ordinary least squares are examined.
+    ridge
+        As in `NAR.fit`.
+
+    Returns
+    -------
+    Selection
+        Its ``best`` is the number of factors. Its ``summary()`` has a row for each number ``k``,
+        with the mean square of the residuals that remains (``remainder``), the share that is
+        ``explained``, and the ``criterion``, which is least at the best.
 
     Examples
     --------
-    >>> list(bn.select_factors(model).summary())
-    ['remainder', 'explained', 'criterion']
+    >>> import numpy as np
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(20, 1)
+    >>> one_factor = bn.Factor(loadings=np.ones(20))
+    >>> y = bn.Process(network, a=0.4, b=0.3, errors=one_factor).simulate(200, seed=1)
+    >>> bn.select_factors(bn.NAR(y, network)).best
+    1
     """
     spec = specification_of(model)
     if not spec.structure.additive:
@@ -131,45 +222,57 @@ def select_factors(model: NAR, *, ridge: Any = None) -> Selection:
 
 def select_network(
     model: NAR,
-    candidates: Mapping[Any, Any],
+    candidates: Named[Networks],
     *,
-    criterion: str = "bic",
+    criterion: Literal["bic", "pmse"] = "bic",
     test: int = 20,
-    ridge: Any = None,
+    ridge: Ridge | Literal["cv"] | None = None,
 ) -> Selection:
-    """Rank candidate networks by BIC and by a backtest, and show how far the estimates move.
+    """Rank several networks by how well each fits and forecasts.
 
     Parameters
     ----------
     model
-        The model whose network is replaced. SAR errors without a `phi` of their own follow it.
+        The model whose network is replaced. `SAR` errors without a ``phi`` of their own follow the
+        network.
     candidates
         A dict of named networks.
     criterion
-        ``"bic"`` or ``"pmse"``.
+        The Bayesian information criterion, or the predictive mean squared error of a `backtest`.
     test
-        The number of held-out periods.
+        The number of periods that the backtest holds out.
     ridge
         As in `NAR.fit`.
 
     Returns
     -------
     Selection
-        Its ``shift_a``, ``shift_b`` and ``shift_gamma`` are the root mean square distances from the
-        best candidate's estimates, in that candidate's standard errors.
+        Its ``best`` is a network's name. Its ``summary()`` has a row for each, with both criteria
+        and their ranks. ``shift_a``, ``shift_b`` and ``shift_gamma`` show how much the choice
+        matters: they are the root mean square distances from the best candidate's estimates, in its
+        standard errors.
 
     Examples
     --------
-    >>> bands = {width: bn.Network.banded(10, width) for width in (2, 9)}
-    >>> bn.select_network(model, bands).best
-    2
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> candidates = {"adjacent": network, "everyone": bn.Network.banded(4, 3)}
+    >>> bn.select_network(model, candidates).summary()[["bic", "pmse", "shift_b"]].round(2)
+                  bic  pmse  shift_b
+    network
+    adjacent  2375.18  1.16     0.00
+    everyone  2399.80  1.10     1.34
     """
     specification_of(model)
     arguments.choice(criterion, "criterion", ["bic", "pmse"])
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError("candidates must be a dict from a name to a network.")
     specs = {name: behind(model.replace(network=network)) for name, network in candidates.items()}
-    models = {name: (face_of(NAR, spec), {"ridge": ridge}) for name, spec in specs.items()}
+    models: dict[Any, Any] = {
+        name: (face_of(NAR, spec), {"ridge": ridge}) for name, spec in specs.items()
+    }
     first = quiet_fit(next(iter(specs.values())), ridge=ridge)
     fits = {name: quiet_fit(_with_one_k(spec, first), ridge=ridge) for name, spec in specs.items()}
     index = pd.Index(list(fits), dtype=object, name="network", tupleize_cols=False)

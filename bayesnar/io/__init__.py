@@ -1,15 +1,19 @@
 """Read series and networks from files, and write tables.
 
-The readers take CSV, TSV, Parquet, Stata and xlsx, also zipped or compressed; those of networks
-take GAL, GWT and GraphML too. Each also takes ``encoding=``, ``decimal=`` (``"."`` or ``","``),
-``sheet=`` (a workbook's sheet, or an archive's file) and ``missing=`` (the codes for a gap), which
-settle what a file leaves ambiguous.
+The readers take CSV, TSV, Parquet, Stata and Excel (xlsx) files, also zipped or compressed. Those
+of networks also take GeoDa's GAL and GWT files, and GraphML. A reader works out a file's layout.
+Where that is ambiguous it warns or refuses, and names the option that settles it.
 
 Examples
 --------
->>> bn.io.write_table(model.y.to_pandas(), "series.csv")
->>> bn.io.read_series("series.csv").shape
-(200, 10)
+>>> import bayesnar as bn
+>>> network = bn.Network.banded(4, 1)
+>>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+>>> bn.io.write_table(y.to_pandas(), "series.csv")
+>>> bn.io.write_table(network.to_frame(), "weights.csv")
+>>> model = bn.NAR(bn.io.read_series("series.csv"), bn.io.read_matrix("weights.csv"))
+>>> model.y.shape
+(200, 4)
 """
 
 from bayesnar.io.networks import read_coordinates, read_edges, read_matrix

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
@@ -15,8 +15,9 @@ from bayesnar.io.margins import fold, is_number
 from bayesnar.io.matrices import read_weights
 from bayesnar.io.neighbour_files import Listed, listed_edges
 from bayesnar.io.numbers import holds_strengths, read_numbers, read_strengths
-from bayesnar.io.opening import Source
+from bayesnar.io.opening import FileOptions, Source
 from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
+from bayesnar.support.aliases import FilePath, Label, Labels
 
 # The usual names of the two ends. A neighbour influences the unit whose neighbour it is.
 _SOURCE, _TARGET = zip(
@@ -41,29 +42,55 @@ _LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "long", "lng")
 
 
 def read_edges(
-    path: Any,
+    path: FilePath,
     *,
-    source: Any = None,
-    target: Any = None,
-    weight: Any = None,
-    distance: Any = None,
+    source: Label | None = None,
+    target: Label | None = None,
+    weight: Label | None = None,
+    distance: Label | None = None,
     directed: bool = False,
-    nodes: Any = None,
-    time: Any = None,
-    **options: Any,
+    nodes: Labels | None = None,
+    time: Label | None = None,
+    **options: Unpack[FileOptions],
 ) -> Network:
-    """Read an edge list, as `Network.from_edges` does, or a GAL, GWT or GraphML file.
+    """Read a network from a file with one edge in each row.
 
-    By default the ends are ``source`` and ``target``, or ``from`` and ``to``, and a column named
-    ``weight``, ``distance`` or ``km`` is used. `nodes` adds nodes that have no edge. A file
-    that says which edges are directed is taken at its word. `time` names the column of periods
-    of a network that changes.
+    Parameters
+    ----------
+    path
+        A table in any format that `read_series` takes, or a GAL, GWT or GraphML file.
+    source, target
+        The columns of the two ends. The source influences the target. By default they are
+        ``source`` and ``target``, ``from`` and ``to``, or the like.
+    weight, distance
+        A column of weights, or of distances d, which give the weight 1/d. By default a column named
+        ``weight``, ``distance`` or ``km`` is used, if there is one.
+    directed
+        If False, every edge runs both ways. A file that says which edges are directed is taken at
+        its word.
+    nodes
+        Further nodes, which have no edge.
+    time
+        The column of periods, for a network that changes.
+    **options
+        ``missing``, ``encoding``, ``decimal`` and ``sheet``, as in `read_series`.
+
+    Returns
+    -------
+    Network
+        With rows that sum to one, and labels as text.
 
     Examples
     --------
-    >>> bn.io.write_table(pd.DataFrame({"from": ["Lodi"], "to": ["Como"]}), "edges.csv")
-    >>> bn.io.read_edges("edges.csv").nodes.tolist()
-    ['Lodi', 'Como']
+    >>> from pathlib import Path
+    >>> import bayesnar as bn
+    >>> _ = Path("edges.csv").write_text("from,to,km\\nLodi,Milan,30\\nComo,Milan,45")
+    >>> bn.io.read_edges("edges.csv").to_frame()
+    source  Lodi  Milan  Como
+    target
+    Lodi     0.0    1.0   0.0
+    Milan    0.6    0.0   0.4
+    Como     0.0    1.0   0.0
     """
     file, directed = Source.open(path, **options), arguments.flag(directed, "directed")
     listed = listed_edges(file)
@@ -188,17 +215,42 @@ def _strength_column(
     return {}
 
 
-def read_matrix(path: Any, *, holds: str | None = None, **options: Any) -> Network:
-    """Read a square table whose header names the nodes. A first column may name them too.
+def read_matrix(
+    path: FilePath,
+    *,
+    holds: Literal["weights", "distances"] | None = None,
+    **options: Unpack[FileOptions],
+) -> Network:
+    """Read a network from a square table of weights or distances.
 
-    Row i holds the weights of the nodes that influence node i. They may be truth values, and an
-    empty cell means no edge. With ``holds="distances"``, a distance d gives the weight 1/d.
+    Parameters
+    ----------
+    path
+        A table whose header names the nodes; a first column may name them too. Row i holds the
+        weights of the nodes that influence node i. They may be true or false, and an empty cell
+        means no edge.
+    holds
+        With ``"distances"``, a distance d gives the weight 1/d. By default the numbers are weights,
+        unless the corner cell calls them distances, and a warning says if there is doubt.
+    **options
+        ``missing``, ``encoding``, ``decimal`` and ``sheet``, as in `read_series`.
+
+    Returns
+    -------
+    Network
+        With rows that sum to one, and labels as text.
 
     Examples
     --------
-    >>> bn.io.write_table(bn.Network.banded(3, 1).to_frame(), "weights.csv")
-    >>> bn.io.read_matrix("weights.csv")
-    Network(3 nodes, 4 directed edges, 0 without neighbours)
+    >>> from pathlib import Path
+    >>> import bayesnar as bn
+    >>> _ = Path("weights.csv").write_text("Lodi,Milan,Como\\n0,1,0\\n1,0,1\\n0,1,0")
+    >>> bn.io.read_matrix("weights.csv").to_frame()
+    source  Lodi  Milan  Como
+    target
+    Lodi     0.0    1.0   0.0
+    Milan    0.5    0.0   0.5
+    Como     0.0    1.0   0.0
     """
     file = Source.open(path, **options)
     if (listed := listed_edges(file)) is None:
@@ -208,26 +260,46 @@ def read_matrix(path: Any, *, holds: str | None = None, **options: Any) -> Netwo
 
 
 def read_coordinates(
-    path: Any,
+    path: FilePath,
     *,
-    label: Any = None,
-    latitude: Any = None,
-    longitude: Any = None,
+    label: Label | None = None,
+    latitude: Label | None = None,
+    longitude: Label | None = None,
     cutoff_km: float | None = None,
     k: int | None = None,
-    **options: Any,
+    **options: Unpack[FileOptions],
 ) -> Network:
-    """Read ``latitude`` and ``longitude``, and link the nodes by `Network.from_coordinates`.
+    """Read a table of places, and link them with the weight 1/distance.
 
-    `label` names the column of nodes; by default one such as ``node`` or ``station``, or else the
-    first other one.
+    Parameters
+    ----------
+    path
+        A table with a row for each node, in any format that `read_series` takes.
+    label
+        The column of the nodes' names. By default one such as ``node`` or ``station``, or else the
+        first that holds no coordinate.
+    latitude, longitude
+        The columns of degrees. By default those with these names, or ``lat`` and ``lon``.
+    cutoff_km
+        Keep only the neighbours within this many kilometres.
+    k
+        Keep only each node's k nearest neighbours.
+    **options
+        ``missing``, ``encoding``, ``decimal`` and ``sheet``, as in `read_series`.
+
+    Returns
+    -------
+    Network
+        As `Network.from_coordinates` builds it.
 
     Examples
     --------
-    >>> places = pd.DataFrame({"lat": [45.3, 45.8], "lon": [9.5, 9.1]}, ["Lodi", "Como"])
-    >>> bn.io.write_table(places, "places.csv")
-    >>> bn.io.read_coordinates("places.csv", k=1).nodes.tolist()
-    ['Lodi', 'Como']
+    >>> from pathlib import Path
+    >>> import bayesnar as bn
+    >>> text = "station,lat,lon\\nLodi,45.3,9.5\\nMilan,45.5,9.2\\nComo,45.8,9.1"
+    >>> _ = Path("places.csv").write_text(text)
+    >>> bn.io.read_coordinates("places.csv", cutoff_km=40)
+    Network(3 nodes, 4 directed edges, 0 without neighbours)
     """
     table = Source.open(path, **options).table([latitude, label, *_LATITUDE, *NODE_NAMES])
     columns = [

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,20 @@ from bayesnar.io import binary, bulk, margins, numbers, text
 from bayesnar.io.archives import Opened, is_zip, open_file
 from bayesnar.io.table import Table, text_label
 from bayesnar.io.text import Rows
+from bayesnar.support.aliases import MissingCodes
 
 HEAD_BYTES = 2**16
 """Of a longer text, only so much at each end is looked at cell by cell."""
 _HEAD_LINES = 100
+
+
+class FileOptions(TypedDict, total=False):
+    """The settings that every reader takes, for what a file leaves ambiguous."""
+
+    missing: MissingCodes | None
+    encoding: str | None
+    decimal: Literal[".", ","] | None
+    sheet: str | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,8 +1,9 @@
 """Series from a file that is wide, long, or has its periods across the columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from datetime import tzinfo
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -17,45 +18,47 @@ from bayesnar.io import layouts
 from bayesnar.io.bulk import recoded
 from bayesnar.io.margins import fold
 from bayesnar.io.numbers import numeric_share, read_numbers
-from bayesnar.io.opening import Source
+from bayesnar.io.opening import FileOptions, Source
 from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
+from bayesnar.support.aliases import FilePath, Label, Labels, Named
 from bayesnar.support.arrays import IntArray
 
 
 def read_series(
-    path: Any,
+    path: FilePath,
     *,
-    time: Any = None,
-    node: Any = None,
-    value: Any = None,
-    nodes: Any = None,
+    time: Label | Sequence[Label] | None = None,
+    node: Label | Sequence[Label] | None = None,
+    value: Label | Sequence[Label] | None = None,
+    nodes: Labels | None = None,
     dayfirst: bool | None = None,
-    timezone: Any = None,
-    where: Mapping[Any, Any] | None = None,
+    timezone: str | tzinfo | None = None,
+    where: Named[Label | Labels] | None = None,
     drop_unknown: bool = False,
-    **options: Any,
+    **options: Unpack[FileOptions],
 ) -> Any:
     """Read a table of time by node, as `NAR` takes it. Node labels are kept as text.
 
-    A wide file has a row for each time and a column for each node. A long file has a row for each
-    time and node. A file with a row for each node has its periods across the header.
+    Three layouts are recognised. A wide file has a row for each time and a column for each node. A
+    long file has a row for each time and node. The third has a row for each node, and its periods
+    across the header.
 
     Parameters
     ----------
     path
-        A CSV, TSV, Parquet, Stata or xlsx file, which may be zipped or compressed.
+        A CSV, TSV, Parquet, Stata or Excel (xlsx) file, which may be zipped or compressed.
     time
         The column of times, or a list such as ``["YEAR", "WEEK"]``. By default those with such
         names, or else the first.
     node
-        The column of nodes, or a list of columns that together name one. By default the column
-        that lists `nodes`, or one named ``node``, ``station`` or the like.
+        The column of nodes, or a list of columns that together name one. By default the column that
+        lists `nodes`, or one named ``node``, ``station`` or the like.
     value
-        The column of values; where periods run across, the indicator. A list gives a dict of
-        tables.
+        The column of values. Where periods run across the header, this is the indicator whose rows
+        are wanted. Give a list to read several.
     nodes
-        The network's nodes, which show the layout. Names that differ from them only in case take
-        their spelling.
+        The network's nodes, which help to recognise the layout. Names that differ from them only in
+        letter case take their spelling.
     dayfirst
         Whether 01/02/2020 is the first of February. Needed only if no date in the file shows it.
     timezone
@@ -63,21 +66,32 @@ def read_series(
     where
         Read only the rows with these values in these columns, such as ``{"unit": "PC"}``.
     drop_unknown
-        Leave out the series that are not among `nodes`, such as a supplier's aggregates.
+        Leave out the series that are not among `nodes`, such as national totals.
     **options
-        ``missing``, ``encoding``, ``decimal`` and ``sheet``.
+        Settings for what the file leaves ambiguous:
+
+        - ``missing``: a code that stands for a gap, such as -999, or a list of them.
+        - ``encoding``: that of the text, such as ``"latin-1"``.
+        - ``decimal``: the decimal mark, ``"."`` or ``","``.
+        - ``sheet``: the name of a workbook's sheet, or of a file in an archive.
 
     Returns
     -------
     pandas.DataFrame
-        Time by node, in the file's order. Absent periods are restored by `NAR`.
+        A row for each time and a column for each node, in the file's order. `NAR` restores absent
+        periods as gaps. If `value` is a list, a dict with one such table for each entry.
 
     Examples
     --------
     >>> from pathlib import Path
-    >>> _ = Path("y.csv").write_text("date;Lodi;Como\\n2020-01-01;1,5;2\\n2020-01-02;;3")
-    >>> bn.io.read_series("y.csv")["Lodi"].tolist()
-    [1.5, nan]
+    >>> import bayesnar as bn
+    >>> text = "date;Lodi;Como\\n2020-01-01;1,5;2,5\\n2020-01-02;;3,5"
+    >>> _ = Path("y.csv").write_text(text)
+    >>> bn.io.read_series("y.csv")
+    node        Lodi  Como
+    time
+    2020-01-01   1.5   2.5
+    2020-01-02   NaN   3.5
     """
     known = [] if nodes is None else list(nodes)
     if arguments.flag(drop_unknown, "drop_unknown") and not known:

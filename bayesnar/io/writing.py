@@ -4,17 +4,19 @@ import datetime
 import json
 import math
 import re
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from bayesnar.data import arguments, frames
 from bayesnar.exceptions import InputError
+from bayesnar.support.aliases import FilePath, TableLike
 from bayesnar.support.files import as_path, replacing
 from bayesnar.support.resources import optional
 
-FORMATS = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
+Format = Literal["csv", "json", "xlsx", "table"]
+FORMATS: dict[str, Format] = {".csv": "csv", ".json": "json", ".txt": "table", ".xlsx": "xlsx"}
 
 # What a spreadsheet would run as a formula, or strip of its leading zeros.
 _NOT_TEXT = re.compile(r"'*(\s*[-=+@]|[\t\r]|0\d)|'+\d")
@@ -53,18 +55,37 @@ def as_text(table: pd.DataFrame, format: str) -> str:
     return json.dumps(rows, indent=1, ensure_ascii=False, allow_nan=False, default=str) + "\n"
 
 
-def write_table(table: Any, path: Any, *, format: str | None = None) -> None:
-    """Write a table with its index, whole or not at all.
+def write_table(
+    table: TableLike,
+    path: FilePath,
+    *,
+    format: Format | None = None,
+) -> None:
+    """Write a table with its index. The file is written whole or not at all.
 
-    `format` is ``"csv"``, ``"json"``, ``"xlsx"`` or ``"table"``; by default it follows the file's
-    ending. In CSV, a label that a spreadsheet would run or turn into a number, such as ``=1+1``
-    or ``007``, gets a leading apostrophe, which this package's readers remove.
+    In CSV, a label that a spreadsheet would run or turn into a number, such as ``=1+1`` or ``007``,
+    gets a leading apostrophe, which this package's readers remove.
+
+    Parameters
+    ----------
+    table
+        A pandas, polars or Arrow table, such as a result's ``summary()``.
+    path
+        The file. One that is already there is replaced.
+    format
+        By default it follows the file's ending. ``"table"`` is aligned and rounded text, for
+        ``.txt``.
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
     >>> bn.io.write_table(fit.summary(), "estimates.csv")
-    >>> pd.read_csv("estimates.csv").shape
-    (32, 5)
+    >>> list(pd.read_csv("estimates.csv"))
+    ['parameter', 'estimate', 'std_error', 'lower', 'upper']
     """
     table = frames.as_frame(table)
     if not isinstance(table, pd.DataFrame):

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any, Literal
 
 from bayesnar.data import arguments
-from bayesnar.data.network import as_network
+from bayesnar.data.network import NetworkLike, as_network
 from bayesnar.exceptions import InputError
 from bayesnar.noise import volatility
 from bayesnar.noise.base import Noise
@@ -16,6 +17,7 @@ from bayesnar.noise.spatial_factor import SpatialFactor
 from bayesnar.noise.tails import read_tails
 from bayesnar.noise.unknown import Unknown
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.aliases import ByNode, TailsName, Tensor
 
 BETWEEN = "rho", "sigma", "loadings"
 """The parameters of the covariance between nodes."""
@@ -23,40 +25,50 @@ BETWEEN = "rho", "sigma", "loadings"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Errors(Noise):
-    """Errors made of pieces, each of which is off unless it is named.
+    """Errors made of several pieces, for ``NAR(errors=)``. Each is off unless it is named.
 
     Parameters
     ----------
     spatial
-        A network Φ, or True for the model's first: errors spill over to neighbours, as in `SAR`.
+        A network, or True for the model's first: errors spill over to neighbours, as in `SAR`.
     factors
         The number of shocks that all nodes share, as in `Factor`.
     node_variances
         Give each node its own ``sigma``.
     volatility
-        Let the variances follow the size of recent errors: a node's own and everyone's (True), or
-        only ``"node"`` or ``"common"``. The parameter ``volatility`` is the share of a variance
-        that does so, ``volatility_own`` the node's own part of that, and ``volatility_memory`` the
-        share of a shock's effect that lasts from one period to the next.
+        Let calm and turbulent spells alternate: the variances follow the size of recent errors.
+        Those are a node's own (``"node"``), everyone's (``"common"``) or both (True). The estimates
+        then include:
+
+        - ``volatility``: the share of a variance that follows recent errors.
+        - ``volatility_own``: the node's own part of that share, if both kinds are on.
+        - ``volatility_memory``: the share of a shock's effect that lasts to the next period.
     tails
-        ``"normal"``, or ``"student"`` for multivariate t errors with ``nu`` degrees of freedom.
+        ``"student"`` allows for outliers, by multivariate t errors whose degrees of freedom ``nu``
+        are estimated.
     fixed
         Values to hold instead of estimating them, such as ``{"rho": 0.5, "nu": 5}``. A `Process`
         needs them all, except ``sigma``.
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> y = process.simulate(200, seed=1)
     >>> errors = bn.Errors(spatial=True, node_variances=True, tails="student")
-    >>> list(model.replace(errors=errors).fit().params)
+    >>> list(bn.NAR(y, network, errors=errors).fit().params)
     ['a', 'b', 'intercept', 'rho', 'sigma', 'nu']
+    >>> type(errors.between).__name__, [each.name for each in errors.over_time]
+    ('SAR', ['nu'])
     """
 
-    spatial: Any = None
+    spatial: NetworkLike | bool | None = None
     factors: int = 0
     node_variances: bool = False
     volatility: bool | Literal["common", "node"] = False
-    tails: Literal["normal", "student"] = "normal"
-    fixed: Mapping[str, Any] = field(default_factory=dict)
+    tails: TailsName = "normal"
+    fixed: Mapping[str, ByNode] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         spatial = None if self.spatial is False else self.spatial
@@ -80,8 +92,8 @@ class Errors(Noise):
 
     @property
     def between(self) -> Noise:
-        """The covariance between nodes."""
-        own = {name: self.fixed[name] for name in BETWEEN if name in self.fixed}
+        """The noise that gives the covariance between nodes, without volatility or heavy tails."""
+        own: dict[str, Any] = {name: self.fixed[name] for name in BETWEEN if name in self.fixed}
         own["node_variances"], phi = (
             self.node_variances,
             None if self.spatial is True else self.spatial,
@@ -92,7 +104,7 @@ class Errors(Noise):
 
     @property
     def over_time(self) -> list[Unknown]:
-        """The parameters of the volatility and of the tails."""
+        """The parameters of the volatility and of the tails, as a list."""
         names = [n for n in volatility.NAMES if n != volatility.OWN or self.volatility is True]
         declared = [volatility.Share(name, support=(0, 1)) for name in names if self.volatility]
         result = []
@@ -107,13 +119,16 @@ class Errors(Noise):
         return result
 
     def parameters(self, data: Inputs) -> list[Parameter]:
-        """Declare the parameters of every piece that is on."""
+        # Declare the parameters of every piece that is on.
         return [*self.between.parameters(data), *self.over_time]
 
-    def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
-        """Return Σ, the covariance in an average period."""
+    def covariance_matrix(
+        self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
+    ) -> Tensor:
+        # Return Σ, the covariance in an average period.
         return self.between.covariance_matrix(values, data, math)
 
-    def precision_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
-        """Return its inverse."""
+    def precision_matrix(
+        self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
+    ) -> Tensor:
         return self.between.precision_matrix(values, data, math)

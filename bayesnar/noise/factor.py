@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from bayesnar.noise.scaled import ScaledStructure, check_sigma, declare_sigma
 from bayesnar.noise.structure import Extras
 from bayesnar.noise.unknown import Priors, Values
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.aliases import ByNode
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _MOST_FACTORS = 8
@@ -42,26 +43,36 @@ def criterion(remainders: FloatArray, periods: int, nodes: int) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Factor(Noise):
-    """Errors driven by a few common factors: Σ = ΛΛ' + σ²I.
+    """Errors driven by a few shocks that all nodes share, for ``NAR(errors=)`` or a `Process`.
+
+    Their covariance is Σ = ΛΛ' + σ²I. The loadings Λ say how strongly each node feels each shared
+    shock, or factor, and σ is the standard deviation of a node's own noise.
 
     Parameters
     ----------
     k
         The number of factors, or ``"auto"`` to choose it by an information criterion.
     loadings, sigma
-        Λ, of shape (node, factor), and σ. A value that is given is held fixed.
+        Λ, of shape (node, factor), and σ. A value that is given is held fixed, and one that is left
+        out is estimated.
     node_variances
         Estimate one `sigma` for each node.
 
     Examples
     --------
-    >>> errors = bn.Factor(2, node_variances=True)
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> shared = bn.Factor(loadings=[1.0, 1.0, 1.0, 1.0], sigma=0.5)
+    >>> y = bn.Process(network, a=0.4, b=0.3, errors=shared).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network, errors=bn.Factor(1)).fit()
+    >>> round(float(fit.params.sigma), 1)
+    0.5
     """
 
-    k: int | str = "auto"
+    k: int | Literal["auto"] = "auto"
     _: KW_ONLY
-    loadings: Any = None
-    sigma: Any = None
+    loadings: ByNode | None = None
+    sigma: ByNode | None = None
     node_variances: bool = False
 
     def __post_init__(self) -> None:
@@ -70,7 +81,7 @@ class Factor(Noise):
             arguments.count(self.k, "k, unless it is 'auto',", 0)
 
     def parameters(self, data: Inputs) -> list[Parameter]:
-        """Declare `sigma` and the `loadings`, whose number of columns the data may yet choose."""
+        # Declare `sigma` and the `loadings`, whose number of columns the data may yet choose.
         sigma, given = declare_sigma(self.sigma, self.node_variances, data), self.loadings
         size = len(data.nodes)
         if given is not None:
@@ -85,7 +96,7 @@ class Factor(Noise):
         return [sigma, Loadings("loadings", value=np.empty((size, 0)) if self.k == 0 else given)]
 
     def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
-        """Return ΛΛ' + diag(σ²)."""
+        # Return ΛΛ' + diag(σ²).
         loadings = values["loadings"]
         return loadings @ loadings.T + np.eye(len(data.nodes)) * values["sigma"] ** 2
 

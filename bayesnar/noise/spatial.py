@@ -12,13 +12,14 @@ from bayesnar.core.products import times
 from bayesnar.core.spatial_graph import SpatialGraph, spectral_log_determinant
 from bayesnar.core.steps import log_density, slice_step
 from bayesnar.data import arguments
-from bayesnar.data.network import Network, as_network, on_nodes
+from bayesnar.data.network import Network, NetworkLike, as_network, on_nodes
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
 from bayesnar.noise.base import Noise
 from bayesnar.noise.scaled import ScaledStructure, check_sigma, declare_sigma
 from bayesnar.noise.unknown import Priors, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.parts.distributions import natural
+from bayesnar.support.aliases import ByNode
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _MARGIN = 1e-6
@@ -27,27 +28,39 @@ _MOST_EM_STEPS = 200
 
 @dataclass(frozen=True, eq=False)
 class SAR(Noise):
-    """Spatially autoregressive errors: e = ρΦe + u, where u has standard deviation `sigma`.
+    """Spatially autoregressive errors, for ``NAR(errors=)`` or a `Process`.
+
+    A node's error is partly its neighbours' errors of the same period: e = ρΦe + u. Here Φ is a
+    network, ρ is the strength of the dependence, and u is independent noise with standard deviation
+    σ.
 
     Parameters
     ----------
     phi
         The network Φ; by default, the model's first.
     rho, sigma
-        A value that is given is held fixed, and one left out is estimated. `sigma` may be
-        given by node.
+        ρ and σ. A value that is given is held fixed, and one that is left out is estimated. `sigma`
+        may be given by node.
     node_variances
         Estimate one `sigma` for each node.
 
     Examples
     --------
-    >>> errors = bn.SAR(bn.Network.banded(10, 2), rho=0.5, sigma=1.0)
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> y = process.simulate(200, seed=1)
+    >>> bn.NAR(y, network, errors=bn.SAR()).fit().summary().loc[["rho", "sigma"]].round(2)
+               estimate  std_error  lower  upper
+    parameter
+    rho            0.51       0.02   0.46   0.55
+    sigma          1.02       0.03   0.97   1.08
     """
 
-    phi: Any = None
+    phi: NetworkLike | None = None
     _: KW_ONLY
     rho: float | None = None
-    sigma: Any = None
+    sigma: ByNode | None = None
     node_variances: bool = False
 
     def __post_init__(self) -> None:
@@ -58,22 +71,20 @@ class SAR(Noise):
             object.__setattr__(self, "phi", as_network(self.phi))
 
     def parameters(self, data: Inputs) -> list[Parameter]:
-        """Declare `rho` and `sigma`."""
         return _declare(self, data, SpatialGraph(_phi(self, data).to_sparse()))
 
     def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
-        """Return the inverse of `precision_matrix`."""
         return math.linalg.inv(self.precision_matrix(values, data, math))
 
     def precision_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
-        """Return (I − ρΦ)' diag(σ⁻²) (I − ρΦ)."""
+        # Return (I − ρΦ)' diag(σ⁻²) (I − ρΦ).
         filtered = np.eye(len(data.nodes)) - values["rho"] * _phi(self, data).to_sparse().toarray()
         return (filtered.T / values["sigma"] ** 2) @ filtered
 
 
 def _phi(noise: SAR, data: Inputs) -> Network:
     first = next(iter(data.networks.values()))
-    return first if noise.phi is None else on_nodes(noise.phi, data.nodes, "phi")
+    return first if noise.phi is None else on_nodes(as_network(noise.phi), data.nodes, "phi")
 
 
 def _declare(noise: SAR, data: Inputs, graph: SpatialGraph) -> list[Parameter]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +20,7 @@ from bayesnar.noise.full_matrix import INSTEAD, FullMatrix
 from bayesnar.noise.structure import Extras
 from bayesnar.noise.unknown import Values
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.aliases import Array, Tensor
 from bayesnar.support.arrays import FloatArray
 
 _REMEDY = Phrase(INSTEAD, ", which need far fewer periods.")
@@ -31,24 +33,39 @@ class Unstructured(Noise):
     def parameters(self, data: Inputs) -> list[Parameter]:
         return [FullMatrix("matrix")]
 
-    def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
-        """Return Σ, which is the one parameter."""
+    def covariance_matrix(
+        self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
+    ) -> Tensor:
+        # Return Σ, which is the one parameter.
         return values["matrix"]
 
 
 @dataclass(frozen=True, eq=False)
 class Known(Unstructured):
-    """Errors with a known covariance: a square array, or a DataFrame labelled by node.
+    """Errors whose covariance is known, for ``NAR(errors=)`` or a `Process`.
+
+    With these, ``fit("gls")`` weighs by the true covariance instead of an estimate.
+
+    Parameters
+    ----------
+    covariance
+        Of shape (node, node): an array, or a DataFrame labelled by node.
 
     Examples
     --------
-    >>> errors = bn.Known(np.eye(10))
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> y = process.simulate(200, seed=1)
+    >>> model = bn.NAR(y, network, errors=bn.Known(process.covariance()))
+    >>> model.fit("gls").params.b.values.round(2).ravel()
+    array([0.36, 0.22, 0.29, 0.38])
     """
 
-    covariance: Any
+    covariance: Array | pd.DataFrame
 
     def parameters(self, data: Inputs) -> list[Parameter]:
-        """Declare Σ, held fixed."""
+        # Declare Σ, held fixed.
         return [FullMatrix("matrix", value=frozen(_covariance(self.covariance, data.nodes)))]
 
 

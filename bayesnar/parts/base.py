@@ -12,6 +12,7 @@ from bayesnar.data.network import Network
 from bayesnar.data.timeline import Timeline
 from bayesnar.exceptions import InputError
 from bayesnar.parts.distributions import Prior
+from bayesnar.support.aliases import Array
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _CLASSES: dict[str, type] = {}
@@ -19,11 +20,40 @@ _CLASSES: dict[str, type] = {}
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """What a part is shown of a model's data, or of the periods that are to be predicted.
+    """What a term or a noise is shown of a model's data, or of the periods to be predicted.
 
-    `networks` holds each by name; a lone one has the name None. `covariates` holds unlagged
-    (time, node) arrays by name. Noise sees no times and no covariates. `exog_lag` is the shortest
-    lag at which the model's covariates act. `exposure` is that of counts, if they have one.
+    The package builds this, and passes it as ``data`` to the methods of a `Term` or a `Noise`. A
+    noise sees no times and no covariates.
+
+    Attributes
+    ----------
+    nodes
+        The labels of the nodes, in the order that every array must follow.
+    networks
+        Each `Network` by its name. A lone one has the name None.
+    times
+        The labels of the periods.
+    covariates
+        Each covariate by its name, as an array of shape (time, node), not yet lagged.
+    timeline
+        What `positions` and `calendar` are worked out from.
+    exog_lag
+        The shortest lag at which the model's covariates act.
+    exposure
+        That of counts, if they have one.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> @dataclass(frozen=True)
+    ... class EvenPeriods(bn.Term):
+    ...     def regressors(self, data):
+    ...         return [bn.Given((data.calendar % 2 == 0)[:, None])]
+    >>> list(bn.NAR(y, network, terms=[EvenPeriods()]).fit().params)
+    ['a', 'b', 'evenperiods', 'intercept', 'rho', 'sigma']
     """
 
     nodes: pd.Index
@@ -50,22 +80,33 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """Something that a term or a noise leaves to be estimated.
+    """Something that a `Term` or a `Noise` of your own leaves to be estimated.
 
     Parameters
     ----------
     name
         Its name in results and in ``priors=``.
     dims
-        The labels along each of its dimensions, such as ``{"node": data.nodes}``.
+        The labels along each of its dimensions, such as ``{"node": data.nodes}``. A single number
+        has none.
     support
         The least and the most that it can be.
     prior
-        Its default, from `bayesnar.priors`. Otherwise it gets a weak one that suits its support.
+        Its default prior, from `bayesnar.priors`. Without one it gets a weak prior that suits its
+        support.
     value
-        If given, it is held fixed there.
+        If given, the parameter is held fixed at this value.
     scale
-        Whether it is a positive spread in y's units, so that its start and prior follow the data.
+        Whether it is a positive spread in y's units, so that its starting value and its prior
+        should follow the data.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> bn.Parameter("share", support=(0, 1)).shape
+    ()
+    >>> bn.Parameter("leader", {"leader_lag": [1, 2, 7]}).shape
+    (3,)
     """
 
     name: str
@@ -73,7 +114,7 @@ class Parameter:
     _: KW_ONLY
     support: tuple[float, float] = (-np.inf, np.inf)
     prior: Prior | None = None
-    value: Any = None
+    value: float | Array | None = None
     scale: bool = False
 
     def __post_init__(self) -> None:

@@ -51,20 +51,70 @@ def settings(prior: Prior) -> dict[str, Any]:
 
 @dataclass(frozen=True, repr=False)
 class Flat(Prior):
-    """No prior information, for coefficients."""
+    """No prior information about a block of coefficients: the data alone decide.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model, priors = bn.NAR(y, network), {"a": bn.priors.Flat(), "b": bn.priors.Flat()}
+    >>> posterior = model.sample(500, priors=priors, sampler="gibbs", seed=1, progress=False)
+    >>> posterior.priors["a"]
+    'Flat()'
+    """
 
 
 @dataclass(frozen=True, repr=False)
 class Normal(Prior):
-    """A normal prior for coefficients, or for a parameter such as rho, cut to its range."""
+    """A normal prior for coefficients, or for a parameter such as ``rho``, cut to its range.
 
-    mu: Any = 0.0
-    sigma: Any = 1.0
+    Parameters
+    ----------
+    mu
+        The mean.
+    sigma
+        The standard deviation.
+
+    Examples
+    --------
+    The network effect is believed to lie between about −0.1 and 0.5:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model, priors = bn.NAR(y, network), {"b": bn.priors.Normal(0.2, 0.15)}
+    >>> posterior = model.sample(500, priors=priors, sampler="gibbs", seed=1, progress=False)
+    >>> posterior.priors["b"]
+    'Normal(mu=0.2, sigma=0.15)'
+    """
+
+    mu: float = 0.0
+    sigma: float = 1.0
 
 
 @dataclass(frozen=True, repr=False)
 class Uniform(Prior):
-    """A uniform prior for a parameter with two bounds, such as rho."""
+    """A uniform prior for a parameter with two bounds, such as ``rho``.
+
+    Parameters
+    ----------
+    lower, upper
+        The least and the greatest value that is possible.
+
+    Examples
+    --------
+    Neighbours' errors are believed to be positively related:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> y = process.simulate(200, seed=1)
+    >>> model, priors = bn.NAR(y, network), {"rho": bn.priors.Uniform(0, 1)}
+    >>> posterior = model.sample(500, priors=priors, sampler="gibbs", seed=1, progress=False)
+    >>> posterior.priors["rho"]
+    'Uniform(lower=0, upper=1)'
+    """
 
     lower: float
     upper: float
@@ -77,14 +127,48 @@ class Uniform(Prior):
 
 @dataclass(frozen=True, repr=False)
 class HalfNormal(Prior):
-    """A half-normal prior for a positive parameter."""
+    """The positive half of a normal distribution about zero, for a parameter such as ``sigma``.
 
-    sigma: Any = 1.0
+    Parameters
+    ----------
+    sigma
+        The standard deviation of the whole normal. 95% of the prior lies below twice this.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model, priors = bn.NAR(y, network), {"sigma": bn.priors.HalfNormal(2)}
+    >>> posterior = model.sample(500, priors=priors, sampler="gibbs", seed=1, progress=False)
+    >>> posterior.priors["sigma"]
+    'HalfNormal(sigma=2)'
+    """
+
+    sigma: float = 1.0
 
 
 @dataclass(frozen=True, repr=False)
 class LogNormal(Prior):
-    """A log-normal prior for a positive parameter; `mu` and `sigma` are those of its logarithm."""
+    """A prior for a positive parameter whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean and the standard deviation of the logarithm.
+
+    Examples
+    --------
+    The errors' scale is believed to be 1, give or take a factor of about 3:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model, priors = bn.NAR(y, network), {"sigma": bn.priors.LogNormal(0, 0.5)}
+    >>> posterior = model.sample(500, priors=priors, sampler="gibbs", seed=1, progress=False)
+    >>> posterior.priors["sigma"]
+    'LogNormal(mu=0, sigma=0.5)'
+    """
 
     mu: float = 0.0
     sigma: float = 1.0
@@ -92,7 +176,25 @@ class LogNormal(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Gamma(Prior):
-    """A gamma prior, of shape `alpha` and rate `beta`, for a positive parameter."""
+    """A gamma prior for a positive parameter. Its mean is `alpha` / `beta`.
+
+    Parameters
+    ----------
+    alpha
+        The shape.
+    beta
+        The rate, which is one over the scale.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model, priors = bn.NAR(y, network), {"sigma": bn.priors.Gamma(4, 2)}
+    >>> posterior = model.sample(500, priors=priors, sampler="gibbs", seed=1, progress=False)
+    >>> posterior.priors["sigma"]
+    'Gamma(alpha=4, beta=2)'
+    """
 
     alpha: float
     beta: float
@@ -100,16 +202,29 @@ class Gamma(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Hierarchical(Prior):
-    """Coefficients drawn from Normal(mean, sd), where both are learned, for each lag.
+    """A prior that pulls the nodes' coefficients together, as far as the data suggest.
 
-    Where the model has groups, node-level coefficients have one mean for each group.
+    The coefficients of each lag come from a normal distribution whose mean and standard deviation
+    are both learned. If the model has groups, each group has its own mean.
 
     Parameters
     ----------
     mean
         A `Normal` prior for the mean; by default, the block's weak prior.
     sd
-        A `HalfNormal` prior for the spread; by default, half as wide as the weak prior.
+        A `HalfNormal` prior for the standard deviation; by default, half as wide as the weak prior.
+
+    Examples
+    --------
+    The nodes' network effects are believed to differ little:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> priors = {"b": bn.priors.Hierarchical(sd=bn.priors.HalfNormal(0.1))}
+    >>> model.prior_predictive(20, priors=priors, seed=1).panels.shape
+    (20, 51, 4)
     """
 
     mean: Any = None
@@ -122,20 +237,54 @@ class Hierarchical(Prior):
 
 @dataclass(frozen=True, repr=False)
 class MatrixT(Prior):
-    """Loadings whose rows are N(0, scale²·Ψ), where Ψ is inverse Wishart, so is learned.
+    """A prior for the loadings of factor errors: normal, with a covariance that is learned.
 
-    Each loading is then Student's t with `df` degrees of freedom and scale `scale`/√`df`. The
-    prior is the same under every rotation, and does not inflate the factors when N is near T, as
-    independent normal loadings do.
+    Each row of loadings is normal with covariance scale²·Ψ, where Ψ has an inverse Wishart
+    distribution. A single loading is then Student's t with scale `scale`/√`df`. The prior is the
+    same under every rotation of the factors. Unlike independent normal loadings, it does not
+    inflate the factors when there are about as many nodes as periods.
+
+    Parameters
+    ----------
+    scale
+        The size of the loadings, in y's units.
+    df
+        The degrees of freedom of that t distribution. Fewer allow larger loadings.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network, errors=bn.Factor(1))
+    >>> priors = {"loadings": bn.priors.MatrixT(0.5, df=3)}
+    >>> model.prior_predictive(20, priors=priors, seed=1).panels.shape
+    (20, 51, 4)
     """
 
-    scale: Any
+    scale: float
     df: float = 1.0
 
 
 @dataclass(frozen=True, repr=False)
 class LKJ(Prior):
-    """The correlations of unstructured errors. `eta` = 1 is uniform; more favours small ones."""
+    """The prior of Lewandowski, Kurowicka and Joe, for the correlations of unstructured errors.
+
+    Parameters
+    ----------
+    eta
+        At 1, all correlation matrices are equally likely. Larger values favour small correlations.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network, errors="unstructured")
+    >>> priors = {"correlation": bn.priors.LKJ(4)}
+    >>> model.prior_predictive(20, priors=priors, seed=1).panels.shape
+    (20, 51, 4)
+    """
 
     eta: float = 2.0
 

@@ -5,7 +5,7 @@ Tables and graphs of other libraries are described by what they can do, so none 
 
 import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 Array: TypeAlias = NDArray[np.number | np.bool_] | Sequence[float] | Sequence[Sequence[float]]
 """Numbers without labels: a NumPy array, a list, or a list of rows."""
+Tensor: TypeAlias = Any
+"""A NumPy array in a fit, and a symbolic PyTensor variable in PyMC's graph. They share no type."""
 Vector: TypeAlias = Array | pd.Series | xr.DataArray
 """Numbers along one dimension, with or without labels."""
 TableLike: TypeAlias = pd.DataFrame | ArrowTable

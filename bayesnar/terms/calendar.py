@@ -14,25 +14,33 @@ from bayesnar.terms.base import Term, name_after
 
 @dataclass(frozen=True)
 class Seasonal(Term):
-    """A pattern that repeats.
+    """A pattern that repeats, such as the days of the week. Pass it in ``NAR(terms=[...])``.
 
-    With dates, phase 0 is January, or Monday, or midnight. Without, it is the first period.
+    A phase is a place in the pattern. With dates, phase 0 is January, or Monday, or midnight.
+    Without dates it is the first period.
 
     Parameters
     ----------
     period
-        Its length in periods, such as 7 or 365.25 for daily data.
+        The pattern's length in periods, such as 7 or 365.25 for daily data.
     harmonics
-        The number of waves, each with a sine and a cosine, over the dimension ``<name>_wave``.
-        Without it, each phase has an effect, over ``<name>_phase``. The effects sum to zero, so
-        that of phase 0 is minus the sum of those shown.
-    name, pooling
-        As for any `Term`. The default name is like ``seasonal_7``.
+        The number of smooth waves, each with a sine and a cosine, over the dimension
+        ``<name>_wave``. Without it, each phase has an effect of its own, over ``<name>_phase``.
+        Those effects sum to zero, so that of phase 0 is minus the sum of those shown.
+    name
+        The name of its coefficients in results; by default one like ``seasonal_7``.
+    pooling
+        Who has coefficients of their own, as in `NAR`. By default all nodes share them.
 
     Examples
     --------
-    >>> model.replace(terms=[bn.Seasonal(4)]).fit().params.seasonal_4.shape
-    (3,)
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network, terms=[bn.Seasonal(4), bn.Seasonal(50, harmonics=1)])
+    >>> params = model.fit().params
+    >>> params.seasonal_4_phase.values.tolist(), params.seasonal_50_wave.values.tolist()
+    ([1, 2, 3], ['sin 1', 'cos 1'])
     """
 
     period: float
@@ -55,14 +63,14 @@ class Seasonal(Term):
         return [wave for wave in every if wave != ("sin", self.period / 2)]
 
     def parameter(self, data: Inputs) -> Parameter:
-        """Label the phases, or the waves."""
+        # Label the phases, or the waves.
         if self.harmonics is None:
             return Parameter(self.name, {f"{self.name}_phase": np.arange(1, int(self.period))})
         waves = [f"{kind} {k}" for kind, k in self._waves()]
         return Parameter(self.name, {f"{self.name}_wave": waves})
 
     def regressors(self, data: Inputs) -> list[Given]:
-        """Return a contrast for each phase, or the waves."""
+        # Return a contrast for each phase, or the waves.
         phase = data.calendar[:, None] % self.period
         if self.harmonics is None:
             return [Given(1.0 * (phase == k) - (phase == 0)) for k in range(1, int(self.period))]
@@ -72,14 +80,25 @@ class Seasonal(Term):
 
 @dataclass(frozen=True)
 class Trend(Term):
-    """The number of periods since the model's first.
+    """A straight line in time. Pass it in ``NAR(terms=[...])``.
+
+    Its regressor is the number of periods since the model's first.
+
+    Parameters
+    ----------
+    name
+        The name of its coefficient in results; by default ``trend``.
+    pooling
+        Who has a slope of their own, as in `NAR`. By default all nodes share one.
 
     Examples
     --------
-    >>> model.replace(terms=[bn.Trend(pooling="node")]).fit().params.trend.dims
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> bn.NAR(y, network, terms=[bn.Trend(pooling="node")]).fit().params.trend.dims
     ('node',)
     """
 
     def regressors(self, data: Inputs) -> list[Given]:
-        """Return the positions."""
         return [Given(data.positions[:, None])]

@@ -64,20 +64,30 @@ def _statistics(y: FloatArray, weights: Fixed) -> FloatArray:
 class PredictiveCheck(Displayed):
     """Panels simulated from the prior or the posterior, beside the observed one.
 
+    `NAR.prior_predictive` and `Posterior.posterior_predictive` return this. If the model is right,
+    the data should look like one of the panels that its posterior simulates.
+
     Attributes
     ----------
-    panels, observed
-        The simulated panels over (``draw``, ``time``, ``node``), and the data.
+    panels
+        The simulated panels, over (``draw``, ``time``, ``node``).
+    observed
+        The data, over (``time``, ``node``).
     stable_share
         The share of the drawn processes that are stable.
     overflowed
-        The number of panels that exploded beyond floating point, and are left out.
+        The number of panels that exploded beyond the range of floating point, and are left out.
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
     >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
-    >>> list(posterior.posterior_predictive(20, seed=1).summary())
-    ['observed', 'lower', 'upper', 'p_value']
+    >>> check = posterior.posterior_predictive(20, seed=1)
+    >>> check.panels.shape, check.stable_share
+    ((20, 200, 4), 1.0)
     """
 
     _title: str
@@ -89,7 +99,37 @@ class PredictiveCheck(Displayed):
     _actual: FloatArray
 
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
-        """Return each statistic of the data, its simulated interval, and a two-sided p-value."""
+        """Compare six statistics of the data with those of the simulated panels.
+
+        Parameters
+        ----------
+        prob
+            The share of the simulated values that lies between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each statistic, with its ``observed`` value, ``lower``, ``upper`` and a
+            two-sided ``p_value``. A small one marks a feature of the data that the model does not
+            reproduce.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> table = model.prior_predictive(20, seed=1).summary()
+        >>> list(table)
+        ['observed', 'lower', 'upper', 'p_value']
+        >>> print(*table.index, sep="\\n")
+        log10 of the typical standard deviation
+        spread of log standard deviations of changes
+        autocorrelation at lag 1
+        correlation with neighbours
+        mean correlation of changes
+        excess kurtosis of changes
+        """
         lower, upper = np.quantile(self._simulated, tails(arguments.probability(prob)), axis=0)
         beyond = np.minimum(
             (self._simulated >= self._actual).sum(0), (self._simulated <= self._actual).sum(0)
@@ -99,7 +139,21 @@ class PredictiveCheck(Displayed):
         return pd.DataFrame(columns, pd.Index(STATISTICS, name="statistic"))
 
     def plot(self) -> Figure:
-        """Draw each statistic's simulated distribution, with the observed value."""
+        """Draw each statistic's simulated distribution, with the observed value.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            With a panel for each row of `summary`.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> figure = model.prior_predictive(20, seed=1).plot()
+        """
         simulated = pd.DataFrame(self._simulated, columns=STATISTICS)
         return plot_predictive(simulated, pd.Series(self._actual, STATISTICS), self._title)
 

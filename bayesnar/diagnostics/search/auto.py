@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesnar.data import arguments, labels
 from bayesnar.data.counts import looks_like_small_counts
+from bayesnar.data.network import Networks
 from bayesnar.diagnostics.search.means import choose_mean
 from bayesnar.diagnostics.search.noises import NoiseScorer, choose_noise
 from bayesnar.diagnostics.search.recipe import Recipe, call_of
@@ -15,6 +16,15 @@ from bayesnar.frequentist.fitting import point_fit
 from bayesnar.model import NAR
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import (
+    ByNode,
+    Covariates,
+    FamilyName,
+    LinkName,
+    MissingCodes,
+    PanelLike,
+    TransformName,
+)
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
@@ -27,19 +37,19 @@ _MOST_NODES, _MOST_CELLS = 300, 400_000
 
 
 def auto(
-    y: Any,
-    network: Any,
+    y: PanelLike,
+    network: Networks,
     *,
-    exog: Any = None,
+    exog: Covariates | None = None,
     seed: Seed = None,
     exog_lag: int = 1,
-    transform: str | None = None,
-    missing: Any = None,
-    family: Any = None,
-    link: Any = None,
-    exposure: Any = None,
+    transform: TransformName | None = None,
+    missing: MissingCodes | None = None,
+    family: FamilyName | None = None,
+    link: LinkName | None = None,
+    exposure: ByNode | PanelLike | None = None,
 ) -> NAR:
-    """Choose the lags, terms, pooling and errors that best predict later periods from earlier ones.
+    """Build a model that suits the data, by choosing its lags, terms, pooling and errors.
 
     The later half of the data is predicted one period ahead, by models fitted only to what came
     before. A part is added if it improves those predictions by more than half a standard error. The
@@ -47,29 +57,48 @@ def auto(
 
     Parameters
     ----------
-    y, network, exog, exog_lag, transform, missing
-        As for `NAR`.
-    family, link, exposure
-        As for `NAR`. For counts, the mean is chosen by the log score within that family and link.
+    y
+        The series, with a row for each period and a column for each node, as in `NAR`.
+    network
+        Who influences whom, as in `NAR`.
+    exog
+        Covariates, as in `NAR`.
     seed
         The terms of a large panel are chosen on a random sample of at most 300 nodes, which this
         makes reproducible. For fewer nodes the choice is not random.
+    exog_lag, transform, missing
+        As in `NAR`. These are kept as you give them.
+    family, link, exposure
+        For counts, as in `NAR`. The mean is then chosen within that family and link, by the
+        log-likelihood of the predictions.
 
     Returns
     -------
     NAR
-        An ordinary model. Its `choice` holds the call that builds it, and what each part gained.
+        An ordinary model, ready for ``fit()``. Its `choice` holds the call that builds it, and what
+        each part gained.
 
     Examples
     --------
-    >>> chosen = bn.auto(model.y, model.network)
-    >>> list(chosen.fit().params)
-    ['a', 'b', 'intercept', 'rho', 'sigma']
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(10, 2)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> y = process.simulate(200, seed=1)
+    >>> model = bn.auto(y, network)
+    >>> model.pooling
+    {'a': 'shared', 'b': 'partial', 'gamma': 'shared', 'intercept': 'node'}
+    >>> model.choice.gains["candidate"].to_dict()
+    {'pooling of b': 'partial', 'correlation': 'spatial'}
     """
     rng = np.random.default_rng(arguments.entropy(seed))
-    given = {"transform": transform, "missing": missing, "family": family, "link": link}
+    given: dict[str, Any] = {
+        "transform": transform,
+        "missing": missing,
+        "family": family,
+        "link": link,
+    }
     given = {name: each for name, each in given.items() if each is not None}
-    data = {
+    data: dict[str, Any] = {
         name: each
         for name, each in {"exog": exog, "exposure": exposure}.items()
         if each is not None
