@@ -93,6 +93,9 @@ class NAR(Face[Specification], Displayed):
         and c > 0. Or ``"log"``: log μ = log E + c + Xγ + Σ a·log(1 + y) + Σ b·W log(1 + y).
     exposure
         For counts, E: a positive size such as the population, by node or by time and node.
+    time_effects
+        Give each period a level of its own, which absorbs whatever moves all nodes alike. The
+        coefficients then rest on the differences between nodes alone.
 
     Examples
     --------
@@ -120,12 +123,13 @@ class NAR(Face[Specification], Displayed):
         family: Literal["poisson", "negative_binomial"] | None = None,
         link: Literal["identity", "log"] | None = None,
         exposure: Any = None,
+        time_effects: bool = False,
     ) -> None:
         networks = as_networks(network)
         known = next(iter(networks.values())).nodes
         panel = read_panel(y, exog, known, missing=missing, exposure=exposure)
         mean = {"lags": lags, "intercept": intercept, "exog_lag": exog_lag, "terms": terms}
-        rest = errors, pooling, groups, transform, family, link
+        rest = errors, pooling, groups, transform, family, link, time_effects
         super().__init__(specify(panel, networks, *rest, **mean))
 
     @classmethod
@@ -212,6 +216,11 @@ class NAR(Face[Specification], Displayed):
     def terms(self) -> tuple[Term, ...]:
         """The further terms."""
         return self._inner.mean.extra
+
+    @property
+    def time_effects(self) -> bool:
+        """Whether each period has a level of its own."""
+        return self._inner.mean.time_effects
 
     @property
     def errors(self) -> str | Noise:
@@ -307,8 +316,11 @@ class NAR(Face[Specification], Displayed):
         iterate: bool = False,
         blocks: BlockCount | None = None,
         bandwidth: int | None = None,
+        debias: bool = False,
     ) -> Fit:
-        """Estimate by least squares, or counts by maximum likelihood, with asymptotic intervals.
+        """Estimate by least squares, with asymptotic intervals.
+
+        Counts, and a model with a network lag of 0, are fitted by maximum likelihood.
 
         Parameters
         ----------
@@ -331,6 +343,9 @@ class NAR(Face[Specification], Displayed):
             choose them. Intervals and tests use t with one degree of freedom fewer.
         bandwidth
             The longest lag of ``"hac"``; by default, ⌊4(T/100)^(2/9)⌋.
+        debias
+            Remove the bias of order 1/T that an intercept for each node causes in a and b. It
+            matters when nodes share these, and the periods are not many more than the nodes.
 
         Examples
         --------
@@ -338,7 +353,7 @@ class NAR(Face[Specification], Displayed):
         ('node', 'network_lag', 'ci_bound')
         """
         request = CovarianceRequest(cov, blocks, bandwidth)
-        return Fit(fit_model(self._inner, method, ridge, request, iterate), self)
+        return Fit(fit_model(self._inner, method, ridge, request, iterate, debias), self)
 
     def rolling(
         self,
@@ -348,6 +363,7 @@ class NAR(Face[Specification], Displayed):
         method: str = "egls",
         ridge: float | dict[str, float] | None = None,
         cov: str = "jackknife",
+        debias: bool = False,
     ) -> Rolling:
         """Fit the model to windows that move through time, to see whether its coefficients drift.
 
@@ -360,7 +376,7 @@ class NAR(Face[Specification], Displayed):
         step
             The periods from one window to the next. By default there are at most 50 windows. The
             last always ends with the data.
-        method, ridge, cov
+        method, ridge, cov, debias
             As in `fit`, but the intervals are the jackknife's by default.
 
         Returns
@@ -374,7 +390,7 @@ class NAR(Face[Specification], Displayed):
         >>> model.rolling(100, step=50).params.b.dims
         ('time', 'node', 'network_lag')
         """
-        return Rolling(roll(self._inner, window, step, method, ridge, cov))
+        return Rolling(roll(self._inner, window, step, method, ridge, cov, debias))
 
     def sample(
         self,

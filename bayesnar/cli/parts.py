@@ -10,8 +10,9 @@ from bayesnar.noise.counts import FAMILIES
 
 _PIECES = "spatial", "factors", "node_variances", "volatility", "tails"
 _SETS = "own_lags", "network_lags", "exog_lags"
+_LIKE = dict(zip(_SETS, ("1,2,7", "0,1, where 0 is the same period", "0,1"), strict=True))
 _CHOSEN_BY_AUTO = (
-    *("lags", *_SETS, "seasonal", "trend", "common", "fading", "neighbours"),
+    *("lags", *_SETS, "seasonal", "trend", "common", "fading", "neighbours", "time_effects"),
     *("shared", "partial", "no_intercept", "errors", *_PIECES),
 )
 
@@ -42,7 +43,7 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     add("--transform", choices=[*SCALES], help="model this function of the series")
     add("--lags", type=_numbers, metavar="Q", help="an order, or own,network (default: 1)")
     for name in _SETS:
-        add(_flag(name), type=_numbers, metavar="SET", help="a set of lags, such as 1,2,7")
+        add(_flag(name), type=_numbers, metavar="SET", help=f"a set of lags, such as {_LIKE[name]}")
     add("--exog-lag", type=int, default=1, metavar="LAG", help="the covariates' lag (default: 1)")
     repeated: dict[str, Any] = {"action": "append", "default": []}
     add("--seasonal", type=_season, metavar="PERIOD[:HARMONICS]", help="a season", **repeated)
@@ -50,6 +51,7 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     add("--common", type=_numbers, metavar="SET", help="these lags of the mean over all nodes")
     add("--fading", type=float, metavar="HALF_LIFE", help="fading means of the past", **repeated)
     add("--neighbours", metavar="COVARIATE", help="its mean over the neighbours", **repeated)
+    add("--time-effects", action="store_true", help="a level for each period")
     blocks: dict[str, Any] = {"nargs": "+", "default": [], "metavar": "BLOCK"}
     add("--shared", help="blocks that all nodes share, such as a, b or intercept", **blocks)
     add("--partial", help="blocks whose values by node are pulled towards a shared one", **blocks)
@@ -117,6 +119,7 @@ def model_options(given: argparse.Namespace) -> dict[str, Any]:
             *map(bn.Neighbours, given.neighbours),
             *([bn.Common(given.common)] if given.common else []),
         ],
+        "time_effects": given.time_effects,
         "intercept": not given.no_intercept,
         "errors": bn.Errors(**pieces) if pieces else given.errors or "sar",
         "pooling": dict.fromkeys(given.shared, "shared") | dict.fromkeys(given.partial, "partial"),

@@ -10,7 +10,7 @@ from scipy import sparse
 from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram
 from bayesnar.core.penalty import Penalty
-from bayesnar.core.solvers import solve_what_is_identified
+from bayesnar.core.solvers import Solver, solve_what_is_identified
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import Option, Phrase
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix
@@ -78,6 +78,9 @@ class BlockEquations:
     @cached_property
     def scores(self) -> FloatArray:
         """Σ Z[t]' Ω[t] e[t] over each block, of shape (block, free)."""
+        return self._scores()
+
+    def _scores(self) -> FloatArray:
         weighted = self.weighting.apply(self.residuals)
         parts = (slice(start, stop) for start, stop in pairwise(self.blocks.edges))
         return np.array([self.design.take(part).project(weighted[part]) for part in parts])
@@ -86,6 +89,8 @@ class BlockEquations:
     def whole(self) -> Gram:
         """The Gram matrix of all periods, with the penalty added: if sparse, its diagonal."""
         gram = weighted_gram(self.design, self.weighting)
+        if self.weighting.common is not None:  # Tied effects leave no row to a single period.
+            gram = Gram(gram.dense())
         if not isinstance(self.penalty, Penalty):
             return Gram(gram.dense() + self.penalty)
         if not sparse.issparse(gram.matrix):
@@ -166,6 +171,29 @@ class BlockEquations:
             moves[block], unknown = self._move(counts, self.whole.matrix - self._matrix(block))
             lost |= unknown
         return (moves.mean(axis=0) - moves) * np.sqrt((count - 1) / count), lost
+
+
+@dataclass(frozen=True, eq=False)
+class BentEquations(BlockEquations):
+    """The same where the likelihood has further terms, with their `added` scores by period.
+
+    A move is one Newton step. Those terms add the curvature `bend`, which `solver` includes.
+    """
+
+    added: FloatArray
+    bend: Matrix
+    solver: Solver
+
+    def _scores(self) -> FloatArray:
+        return np.asarray(super()._scores() + self.blocks.sums(self.added))
+
+    def _move(self, counts: FloatArray, matrix: Matrix) -> tuple[FloatArray, BoolArray]:
+        move, unknown = super()._move(counts, matrix)
+        return move - self.solver.solve(self.bend @ move), unknown
+
+    def times(self, block: int, columns: FloatArray) -> FloatArray:
+        share = self.blocks.lengths[block] / self.blocks.edges[-1]
+        return np.asarray(super().times(block, columns) + share * (self.bend @ columns))
 
 
 def t_scales(rng: np.random.Generator, count: int, df: float) -> FloatArray:

@@ -1,7 +1,7 @@
 """The companion matrix, which takes a process's whole state one period on.
 
 The state holds the last periods of y, and then each fading mean. A network that changes is taken
-as it last was.
+as it last was. With a same-period term, it is the reduced form's.
 """
 
 from typing import Any
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayesnar.core import reduction
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.regressors import kept_share
 from bayesnar.support.arrays import FloatArray, Sparse
@@ -24,13 +25,14 @@ def dense_companion(dynamics: Dynamics) -> FloatArray:
     """Return it as an array."""
     nodes, firsts = dynamics.values.shape[-1], _first_states(dynamics)
     matrix = np.eye(max(dynamics.states, nodes), k=-nodes)
-    for k, each in dynamics.regressors.past.items():
+    for k, each in dynamics.regressors.lagged.items():
         left, right = (np.eye(nodes), None) if each.weights is None else each.weights.factors
         mix: Any = left if right is None else left @ right
         start = firsts[each.half_life] + (each.lag - 1) * nodes
         matrix[:nodes, start : start + nodes] += dynamics.values[k][:, None] * (
             mix.toarray() if sparse.issparse(mix) else mix
         )
+    matrix[:nodes] = dynamics.reducer()(matrix[:nodes].T, None).T
     for half_life in dynamics.regressors.half_lives:
         kept, own = kept_share(half_life), slice(firsts[half_life], firsts[half_life] + nodes)
         matrix[own] = (1 - kept) * matrix[:nodes]
@@ -38,13 +40,14 @@ def dense_companion(dynamics: Dynamics) -> FloatArray:
     return matrix
 
 
-def sparse_companion(dynamics: Dynamics) -> Sparse:
+def sparse_companion(dynamics: Dynamics) -> Any:
     """Return a sparse matrix with the same eigenvalues, apart from zeros.
 
     A dense W = LR, such as the mean over all nodes, gets the past of R y as further states.
+    With a same-period term the matrix is dense, so a linear operator takes its place.
     """
     nodes, firsts, size = dynamics.values.shape[-1], _first_states(dynamics), dynamics.states
-    past, identity = dynamics.regressors.past, sparse.eye_array(nodes)
+    past, identity = dynamics.regressors.lagged, sparse.eye_array(nodes)
     entries, summaries = [], []
     for k, each in past.items():
         left, right = (identity, None) if each.weights is None else each.weights.factors
@@ -59,12 +62,33 @@ def sparse_companion(dynamics: Dynamics) -> Sparse:
         return sparse.eye_array(count, size, k=start)
 
     top = sum(block @ shift(block.shape[1], start) for block, start in entries)
-    rows = [top, shift(nodes * (dynamics.regressors.order - 1), 0)]
+    # Each part of the state is a multiple of the new y, plus a part of the old state.
+    rest = nodes * (dynamics.regressors.order - 1)
+    parts = [(identity, sparse.csr_array((nodes, size)))]
+    parts.append((sparse.csr_array((rest, nodes)), shift(rest, 0)))
     for half_life in dynamics.regressors.half_lives:
         kept = kept_share(half_life)
-        rows.append((1 - kept) * top + kept * shift(nodes, firsts[half_life]))
+        parts.append(((1 - kept) * identity, kept * shift(nodes, firsts[half_life])))
     for right, start, lag in summaries:
-        rows += [right @ top, shift((lag - 1) * right.shape[0], start)]
-    matrix = sparse.vstack(rows, "csr")
+        rest = (lag - 1) * right.shape[0]
+        parts.append((right, sparse.csr_array((right.shape[0], size))))
+        parts.append((sparse.csr_array((rest, nodes)), shift(rest, start)))
+    new, old = (sparse.vstack(each, "csr") for each in zip(*parts, strict=True))
+    if dynamics.regressors.same_period:
+        return _with_feedback(dynamics, new, sparse.csr_array(top), old)
+    matrix = sparse.csr_array(new @ top + old)
     matrix.eliminate_zeros()
     return matrix
+
+
+def _with_feedback(dynamics: Dynamics, new: Sparse, top: Sparse, old: Sparse) -> Any:
+    """Return new S⁻¹ top + old."""
+    from scipy.sparse.linalg import LinearOperator
+
+    solve, back = (reduction.solver(*dynamics.feedback(), each) for each in (False, True))
+    return LinearOperator(
+        old.shape,
+        lambda state: new @ solve((top @ state.ravel())[None])[0] + old @ state.ravel(),
+        lambda state: back((state.ravel() @ new)[None])[0] @ top + state.ravel() @ old,
+        dtype=float,
+    )

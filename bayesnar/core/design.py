@@ -7,11 +7,13 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
+from bayesnar.core.feedback import Feedback
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.layout import Layout
 from bayesnar.core.links import Expansion
 from bayesnar.core.products import stretches
 from bayesnar.core.regressors import Regressors, node_means
+from bayesnar.core.weighting import Weighting
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
 
 _FINENESS = {"shared": 0, "group": 1, "node": 2}
@@ -24,6 +26,7 @@ class Design:
     Centring keeps the normal equations accurate when a mean dwarfs the spread. It changes only
     the intercepts, which `uncentre` restores. Periods without any equation are left out, and
     `periods` says which rows of y remain. `ends_in_ones` says that the last field is all ones.
+    A same-period term brings `feedback`.
     """
 
     layout: Layout
@@ -35,6 +38,7 @@ class Design:
     centres: FloatArray
     response_centre: FloatArray
     ends_in_ones: bool
+    feedback: Feedback | None = None
     _products: dict[tuple[int, int], FloatArray] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -54,7 +58,26 @@ class Design:
                 if _FINENESS[level] <= _FINENESS[layout.levels[-1]]:
                     centres[k] = _centre(values, gaps, layout.index[-1])
         arrays = response, fields, centres[:-1], centres[-1]
-        return cls(layout, regressors, periods, gaps, *arrays, regressors.constant and not gaps.any)
+        ones, feedback = regressors.constant and not gaps.any, None
+        if regressors.same_period:
+            seen = ~np.isnan(y[periods])
+            feedback = Feedback.build(regressors, layout, periods, seen, gaps.observed)
+        return cls(layout, regressors, periods, gaps, *arrays, ones, feedback)
+
+    @property
+    def absorbed(self) -> int:
+        """The number of free time effects. Beside intercepts, they sum to zero."""
+        return self.regressors.time_effects * (len(self.periods) - self.regressors.constant)
+
+    def absorbing(self, weighting: Weighting) -> Weighting:
+        """Return the weights with any time effects projected out."""
+        own = self.regressors
+        return weighting.with_time_effects(own.constant) if own.time_effects else weighting
+
+    def jacobians(self, coefficients: FloatArray) -> FloatArray | float:
+        """Return what any feedback adds to each period's log-likelihood."""
+        own = self.feedback
+        return 0.0 if own is None else own.by_period(coefficients[own.entries])
 
     def with_series(self, y: FloatArray) -> "Design":
         """Return the same equations, centres and given regressors for other values of y."""
@@ -83,6 +106,7 @@ class Design:
             gaps=Gaps(self.gaps.observed[rows]),
             response=self.response[rows],
             fields=tuple(values[rows] for values in self.fields),
+            feedback=self.feedback and self.feedback.take(rows),
         )
 
     def scaled(self, factors: FloatArray) -> "Design":

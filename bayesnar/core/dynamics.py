@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesnar.core import reduction
 from bayesnar.core.gaps import interpolate
 from bayesnar.core.regressors import Regressors, faded, kept_share
 from bayesnar.exceptions import InputError
-from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 
 _LARGEST = 1e150
 
@@ -26,6 +27,33 @@ class Dynamics:
         return int(
             self.values.shape[-1] * (self.regressors.order + len(self.regressors.half_lives))
         )
+
+    def feedback(self, period: int | None = None) -> tuple[FloatArray, list[Sparse]]:
+        """Return the same-period coefficients, and the matrices that they go with."""
+        own = self.regressors.same_period
+        return self.values[..., list(own), :], [
+            each.weights.matrix(period) for each in own.values()
+        ]
+
+    @property
+    def settles(self) -> bool:
+        """Whether any feedback within a period dies out."""
+        return not self.regressors.same_period or reduction.settles(*self.feedback())
+
+    def reducer(self) -> Callable[[FloatArray, int | None], FloatArray]:
+        """Return the function that adds the feedback within a period to (path, node) values."""
+        if not self.regressors.same_period:
+            return lambda rows, _: rows
+        latest: dict[tuple[int, ...], reduction.Solve] = {}
+
+        def reduce(rows: FloatArray, period: int | None) -> FloatArray:
+            mixers = (each.weights for each in self.regressors.same_period.values())
+            if (key := tuple(id(each.matrix(period)) for each in mixers)) not in latest:
+                latest.clear()
+                latest[key] = reduction.solver(*self.feedback(period))
+            return latest[key](rows)
+
+        return reduce
 
     def drift(self, periods: IntArray, end: int | None = None) -> FloatArray:
         """Return the part of the mean that is not the past's, of shape (period, path, node).
@@ -54,7 +82,7 @@ class Dynamics:
         cross-section before it is used. `period` is the first shock's, among those of the
         regressors; without it, a network that changes stays as it last was.
         """
-        first, past = self.regressors.order, self.regressors.past
+        first, past, reduce = self.regressors.order, self.regressors.lagged, self.reducer()
         history = history if history.ndim == 3 else history[:, None]
         series = {}
         for half_life in (None, *self.regressors.half_lives):
@@ -74,6 +102,8 @@ class Dynamics:
                     then = None if period is None else period + now - first - lag
                     rows = source[now - lag]
                     current += weight * (rows if mixer is None else mixer.at(rows, then))
+                if self.regressors.same_period:
+                    current[:] = reduce(current, None if period is None else period + now - first)
                 if revise is not None:
                     path[now] = revise(now - first, current)
                 for kept, mean in fading:
@@ -85,9 +115,9 @@ class Dynamics:
             )
         return path[first:]
 
-    def responses(self, impact: FloatArray, steps: int) -> FloatArray:
+    def responses(self, impact: FloatArray, steps: int, period: int | None = None) -> FloatArray:
         """Return Ψ_h @ impact for h from 0 to `steps`, of shape (step, node, impulse)."""
         shocks = np.zeros((steps + 1, *impact.T.shape))
         shocks[0] = impact.T
         start = np.zeros((self.regressors.order, len(impact)))
-        return self.run(start, shocks).transpose(0, 2, 1)
+        return self.run(start, shocks, period=period).transpose(0, 2, 1)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -136,6 +137,21 @@ class GramBuilder:
 
 def weighted_gram(design: Design, weighting: Weighting, builder: GramBuilder | None = None) -> Gram:
     """Return H(Ω). A `builder`, if given, must have been made from `weighting.base`."""
+    gram = _within_periods(design, weighting, builder)
+    if weighting.common is None:
+        return gram
+    rows = weighting.tie(design.project_rows(weighting.common, np.arange(len(design.periods))))
+    # What rounding leaves of a regressor that the effects absorb must not pass for information.
+    whole = gram.matrix.diagonal()
+    kept = whole - np.square(rows).sum(axis=0) > 1e-11 * whole
+    if sparse.issparse(gram.matrix) and kept.all():
+        rows = rows if gram.correction is None else np.vstack([gram.correction, rows])
+        gram = Gram(gram.matrix, rows)
+        return gram if len(rows) < design.layout.size / 2 else Gram(gram.dense())
+    return Gram((gram.dense() - rows.T @ rows) * np.outer(kept, kept))
+
+
+def _within_periods(design: Design, weighting: Weighting, builder: GramBuilder | None) -> Gram:
     matrix = (builder or GramBuilder(weighting.base))(design)
     if weighting.rows is None or weighting.periods is None:
         return Gram(matrix)
@@ -164,14 +180,19 @@ def sandwiched_gram(design: Design, weighting: Weighting, covariance: FloatArray
     """Return Σ_t Z[t]' Ω[t] S Ω[t] Z[t] for a dense S."""
     half = times(covariance, weighting.base)
     matrix = GramBuilder(times(half.T, weighting.base))(design)
-    if weighting.rows is None or weighting.periods is None:
+    parts: list[Any] = [
+        (weighting.rows, weighting.periods),
+        (weighting.common, np.arange(len(design.periods))),
+    ]
+    if not (parts := [part for part in parts if part[0] is not None]):
         return np.asarray(matrix)
-    rows = weighting.rows.toarray() if sparse.issparse(weighting.rows) else weighting.rows
+    rows = np.vstack([each.toarray() if sparse.issparse(each) else each for each, _ in parts])
+    periods = np.concatenate([each for _, each in parts])
     # With V the rows of one period, Ω[t] S Ω[t] = ΩSΩ − U'V − V'U for U = VSΩ − (VSV')V/2.
     partner, inner = rows @ half, rows @ covariance
-    order = np.argsort(weighting.periods, kind="stable")
-    for same in np.split(order, np.flatnonzero(np.diff(weighting.periods[order])) + 1):
+    order = np.argsort(periods, kind="stable")
+    for same in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
         partner[same] -= (inner[same] @ rows[same].T) @ rows[same] / 2
-    left, right = (design.project_rows(each, weighting.periods) for each in (partner, rows))
+    left, right = (design.project_rows(each, periods) for each in (partner, rows))
     cross = left.T @ right
     return np.asarray(matrix - cross - cross.T)

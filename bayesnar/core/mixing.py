@@ -35,6 +35,15 @@ class Mixer(ABC):
     def factors(self) -> tuple[Matrix, Sparse | None]:
         """(L, R) such that the last period's W is LR, or L alone."""
 
+    def matrix(self, period: int | None) -> Sparse:
+        """Return one period's W."""
+        left, right = self.factors
+        return sparse.csr_array(left if right is None else left @ right)
+
+    def epochs(self, periods: IntArray) -> IntArray:
+        """Return a number for each period, which is the same where W is."""
+        return np.zeros(len(periods), dtype=int)
+
     def mean(self, y: FloatArray, level: FloatArray | None, first: int = 0) -> FloatArray:
         """Return W y, leaving out missing neighbours and scaling the other weights back up.
 
@@ -73,6 +82,9 @@ class Fixed(Mixer):
     def at(self, rows: FloatArray, period: int | None) -> FloatArray:
         return np.asarray(rows @ self._turned)
 
+    def matrix(self, period: int | None) -> Sparse:
+        return self.weights
+
     @cached_property
     def reach(self) -> FloatArray:
         return np.asarray(self.weights.sum(axis=1))
@@ -96,7 +108,13 @@ class Changing(Mixer):
         return result
 
     def at(self, rows: FloatArray, period: int | None) -> FloatArray:
-        return np.asarray(rows @ self.each[self.which[-1 if period is None else max(period, 0)]].T)
+        return np.asarray(rows @ self.matrix(period).T)
+
+    def matrix(self, period: int | None) -> Sparse:
+        return self.each[self.which[-1 if period is None else max(period, 0)]]
+
+    def epochs(self, periods: IntArray) -> IntArray:
+        return self.which[periods.clip(0)]
 
     def _of_constant(self, row: FloatArray, count: int, first: int) -> FloatArray:
         return self.over(np.tile(row, (count, 1)), first)

@@ -17,7 +17,8 @@ class Past:
 
     `weights` is a `Network`, or a square matrix without negative entries whose row i mixes the
     nodes for node i's equation. Without it, each node gets its own past. With a `half_life`, in
-    periods, the exponentially fading mean of y takes the place of y.
+    periods, the exponentially fading mean of y takes the place of y. The lag may be 0 if there
+    are weights.
     """
 
     lag: int = 1
@@ -37,11 +38,20 @@ class Given:
 
 
 @dataclass(frozen=True, eq=False)
+class Channel(Given):
+    """A way in which a `covariate` acts: its values are the covariate's, times any `weights`."""
+
+    covariate: Any = None
+    weights: Any = None
+
+
+@dataclass(frozen=True, eq=False)
 class Regressors:
     """A model's regressors, with the block of each. If `constant`, the last is all ones.
 
     The weights of each `Past` are a `Mixer` here. The mean is linear, unless there is a `link`,
-    with an `exposure` over (time, node).
+    with an `exposure` over (time, node). With `time_effects`, each period also has a level of its
+    own, which is no regressor: the weights project it out.
     """
 
     each: tuple[Past | Given, ...]
@@ -49,6 +59,7 @@ class Regressors:
     constant: bool
     link: Link | None = None
     exposure: Any = None
+    time_effects: bool = False
 
     def __len__(self) -> int:
         return len(self.each)
@@ -57,6 +68,16 @@ class Regressors:
     def past(self) -> dict[int, Past]:
         """Those that are lags of the series, by position."""
         return {k: each for k, each in enumerate(self.each) if isinstance(each, Past)}
+
+    @cached_property
+    def same_period(self) -> dict[int, Past]:
+        """Those of them whose lag is 0."""
+        return {k: each for k, each in self.past.items() if not each.lag}
+
+    @cached_property
+    def lagged(self) -> dict[int, Past]:
+        """Those of them whose lag is not."""
+        return {k: each for k, each in self.past.items() if each.lag}
 
     @cached_property
     def given(self) -> dict[int, Given]:
@@ -120,6 +141,7 @@ class Regressors:
         series = {None: y} | {each: faded(y, each) for each in self.half_lives}
         # Only the stretch that the periods reach back to is averaged over neighbours.
         first, last = (max(periods[0] - self.order, 0), periods[-1]) if periods.size else (0, 0)
+        last += bool(self.same_period)
         for each in self.each if which is None else (self.each[k] for k in which):
             source = each.values if isinstance(each, Given) else series[each.half_life]
             start = 0

@@ -29,11 +29,17 @@ def row_sums(dynamics: Dynamics) -> FloatArray:
 
 def spectral_radius(dynamics: Dynamics) -> float:
     """Return the largest modulus among the companion matrix's eigenvalues."""
+    if not dynamics.settles:
+        return np.inf
     if not dynamics.states:
         return 0.0
     if dynamics.states <= DENSE_STATES:
         return float(np.abs(eigenvalues(dense_companion(dynamics))).max())
-    return sparse_radius(sparse_companion(dynamics))
+    matrix = sparse_companion(dynamics)
+    if sparse.issparse(matrix):
+        return sparse_radius(matrix)
+    start = np.random.default_rng(0).uniform(0.5, 1.5, matrix.shape[0])
+    return _arnoldi_radius(matrix, start) or _growth_rate(matrix, start)
 
 
 def _components(matrix: Matrix) -> list[IntArray]:
@@ -151,6 +157,8 @@ def is_stable(dynamics: Dynamics) -> bool:
     """Say whether the spectral radius is below 1, by cheaper proofs where they suffice."""
     if row_sum_bound(dynamics) < 1:
         return True
+    if not dynamics.settles:
+        return False
     if dynamics.states > _SQUARED_STATES:
         if _dies_out(sparse_companion(dynamics)):
             return True

@@ -1,6 +1,6 @@
 """The precision of each period's observed errors, as one matrix less a few rows a period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,9 @@ from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 class Weighting:
     """Ω[t] = base − Σ v v', over the rows v of period t, on that period's observed nodes.
 
-    `log_determinants[t]` is log|Σ| of the same nodes.
+    `log_determinants[t]` is log|Σ| of the same nodes. Time effects add one more row to each period,
+    held in `common`, which makes Ω[t] blind to a shift of all nodes. If they are `tied`, they sum
+    to zero, so the mean of those shifts still counts, and identifies the intercepts.
     """
 
     gaps: Gaps
@@ -23,6 +25,8 @@ class Weighting:
     log_determinants: FloatArray
     rows: Matrix | None = None
     periods: IntArray | None = None
+    common: FloatArray | None = None
+    tied: bool = False
 
     @classmethod
     def schur(cls, gaps: Gaps, precision: Matrix, log_determinant: float) -> "Weighting":
@@ -43,17 +47,54 @@ class Weighting:
         sums = gaps.mask @ logs if gaps.any else np.full(len(gaps.observed), logs.sum())
         return cls(gaps, 1 / variances, sums)
 
+    def with_time_effects(self, tied: bool) -> "Weighting":
+        """Return the weights of what is left once each period has a level of its own."""
+        if self.common is not None:
+            return self
+        pulls = self.apply(self.gaps.mask)
+        information = pulls.sum(axis=1)
+        common, logs = pulls / np.sqrt(information)[:, None], np.log(information)
+        return replace(
+            self, log_determinants=self.log_determinants + logs, common=common, tied=tied
+        )
+
+    @cached_property
+    def effect_errors(self) -> FloatArray:
+        """The standard error of each time effect, at known coefficients."""
+        assert self.common is not None
+        return np.asarray(1 / self.common.sum(axis=1))
+
+    def tie(self, values: FloatArray) -> FloatArray:
+        """Take from products with the `common` rows the part that tied effects cannot explain."""
+        if not self.tied:
+            return values
+        unit = self.effect_errors / np.linalg.norm(self.effect_errors)
+        return np.asarray(values - np.multiply.outer(unit, unit @ values))
+
+    def time_effects(self, values: FloatArray) -> FloatArray:
+        """Return the level of each period that fits (time, node) values best."""
+        assert self.common is not None
+        return self.tie(np.einsum("tn,tn->t", self.common, values)) * self.effect_errors
+
+    def purged(self, values: FloatArray) -> FloatArray:
+        """Return the values less any time effects."""
+        if self.common is None:
+            return values
+        return np.asarray(values - self.time_effects(values)[:, None] * self.gaps.mask)
+
     def take(self, periods: IntArray) -> "Weighting":
-        """Return the precisions of some periods, each named once."""
+        """Return the precisions of some periods, each named once. Their effects are not tied."""
         gaps, logs = Gaps(self.gaps.observed[periods]), self.log_determinants[periods]
+        common = None if self.common is None else self.common[periods]
+        plain = Weighting(gaps, self.base, logs, common=common)
         if self.rows is None or self.periods is None:
-            return Weighting(gaps, self.base, logs)
+            return plain
         place = np.full(len(self.log_determinants), -1)
         place[periods] = np.arange(len(periods))
         kept = np.flatnonzero(place[self.periods] >= 0)
         if not kept.size:
-            return Weighting(gaps, self.base, logs)
-        return Weighting(gaps, self.base, logs, self.rows[kept], place[self.periods[kept]])
+            return plain
+        return replace(plain, rows=self.rows[kept], periods=place[self.periods[kept]])
 
     @cached_property
     def _stacked(self) -> Sparse:
@@ -66,6 +107,7 @@ class Weighting:
 
     def apply(self, values: FloatArray) -> FloatArray:
         """Return Ω[t] v[t] for values that are zero in the dropped equations."""
+        values = self.purged(values)
         result = times(values, self.base)
         if self.rows is not None:
             result -= (self._stacked.T @ (self._stacked @ values.ravel())).reshape(values.shape)

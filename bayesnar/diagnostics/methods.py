@@ -47,6 +47,7 @@ class Settings:
     blocks: BlockCount = USUAL_BLOCKS
     drawn_blocks: BlockCount = "auto"
     bandwidth: int | None = None
+    debias: bool = False
     sampling: Options = field(
         default_factory=lambda: Options(draws=_DRAWS, chains=1, priors={}, seed=0, sampler=QUICKEST)
     )
@@ -69,6 +70,7 @@ class Settings:
                 fit.iterate,
                 blocks=asked_for(fit.cov.blocks) if fit.cov.blocks else USUAL_BLOCKS,
                 bandwidth=fit.cov.bandwidth,
+                debias=fit.debias,
                 sampling=replace(settings.sampling, ridge=fit.ridge_as_prior()),
             )
         if isinstance(source, Replicates | Sample) and source.blocks is not None:
@@ -79,7 +81,7 @@ class Settings:
 
     def fit(self, spec: Specification) -> LeastSquares:
         """Return the estimates, without standard errors."""
-        return point_fit(spec, self.method, self.ridge, self.iterate)
+        return point_fit(spec, self.method, self.ridge, self.iterate, self.debias)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +127,7 @@ class Analysis:
         """Return replicates of the fit."""
         scheme = scheme or self.settings.scheme
         fit = self.fit
-        if not fit.errors.noisy_weights and scheme != "parametric":
+        if not (fit.errors.noisy_weights or fit.is_joint) and scheme != "parametric":
             # Only coefficients are judged, and estimating Σ for each replicate takes longest.
             fit = replace(fit, errors=fit.errors.fixed())
             fit.__dict__["solution"] = self.fit.solution

@@ -54,7 +54,7 @@ def later_periods(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`."""
     if not isinstance(forecaster, VAR):
-        return forecaster.paths(past, regressors, steps, forecaster.ensemble(draws, rng, True))
+        return forecaster.paths(past, regressors, steps, forecaster.forecasters(draws, rng, True))
     mean, paths = (
         past.scale.continued(past.original, each.swapaxes(0, 1), steps).swapaxes(0, 1)
         for each in (

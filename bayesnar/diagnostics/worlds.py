@@ -7,14 +7,15 @@ import pandas as pd
 
 from bayesnar.bayes.sample import Sample
 from bayesnar.core.gram import Gram, weighted_gram
+from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import solve_what_is_identified
 from bayesnar.data import arguments
 from bayesnar.diagnostics.methods import Settings
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import checks, likelihood, misfit
-from bayesnar.frequentist.estimation import weighting_of
+from bayesnar.frequentist import checks, joint, likelihood, misfit
 from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.regression import weighting_of
 from bayesnar.frequentist.replicates import Replicates, fit_behind
 from bayesnar.frequentist.resampling import SCHEMES, Resampler
 from bayesnar.model import NAR, specification_of
@@ -26,7 +27,7 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, Matrix
 from bayesnar.support.faces import face_of
 
-_LONG_RUN_PANELS, _AT_ONCE = 200, 10
+_LONG_RUN_PANELS, _AT_ONCE, _MOST_CELLS = 200, 10, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,8 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
     """
     design, rng = resampler.spec.design, np.random.default_rng(0)
     errors = resampler.errors
+    if design.feedback is not None:
+        return _long_run_peak(resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2))
     weighting = weighting_of(design, errors, method if errors.additive else "ols")
     centred, score = design.centre(resampler.coefficients), np.zeros(design.layout.size)
     matrix: Matrix = 0
@@ -106,6 +109,20 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
     scale = np.where(total.matrix.diagonal() > 0, total.matrix.diagonal(), 1.0)
     move = solve_what_is_identified(total, score, scale, design.layout.node_of)[0]
     return design.uncentre(centred + move)
+
+
+def _long_run_peak(resampler: Resampler, rng: np.random.Generator, panels: int) -> FloatArray:
+    """The same for a same-period term. It needs Σ̂ too, so the panels are laid end to end."""
+    design, errors = resampler.spec.design, resampler.errors
+    each = [design.with_series(np.ascontiguousarray(y)) for y in resampler.panels(rng, panels)]
+    long = replace(
+        design.take(np.tile(np.arange(len(design.periods)), panels)),
+        response=np.vstack([own.response for own in each]),
+        fields=tuple(map(np.vstack, zip(*(own.fields for own in each), strict=True))),
+    )
+    equations = joint.Equations(long, "egls", Penalty(np.zeros(design.layout.size)), False)
+    start = design.centre(resampler.coefficients), weighting_of(long, errors, "egls"), errors
+    return design.uncentre(equations.settle(*start).solution.coefficients)
 
 
 def _own_model(process: Mechanism, periods: int) -> NAR:

@@ -31,6 +31,7 @@ class BlockRefitter:
     method: str
     iterate: bool
     reestimate: bool
+    debias: bool
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
         """Return each replicate's deviations from the estimate, and its standard errors.
@@ -57,7 +58,7 @@ class BlockRefitter:
         rows = np.repeat(np.arange(len(design.periods)), np.repeat(counts, blocks.lengths))
         try:
             solution, errors = estimation.estimate(
-                design.take(rows), self.errors, self.method, self.penalty, self.iterate
+                design.take(rows), self.errors, self.method, self.penalty, self.iterate, self.debias
             )
         except FAILURES:
             return np.full(self.estimate.size, np.nan)

@@ -41,6 +41,13 @@ def run_bootstrap(
         )
     if reestimate is not None:
         reestimate = arguments.flag(reestimate, "reestimate")
+    if fit.is_joint and errors.free and scheme != "block":
+        if reestimate is False:
+            raise InputError(
+                "A same-period term and a debiased fit both rest on Σ̂, so each replicate must "
+                "estimate it again. Leave reestimate=False out."
+            )
+        reestimate = True
     reestimate = bool(errors.free) and (errors.noisy_weights if reestimate is None else reestimate)
     require_memory(6.0 * n * spec.catalogue.size, f"A bootstrap of {n:,} replicates", "Use fewer.")
     cut, job = None, [scheme, reestimate]
@@ -98,7 +105,7 @@ def _simulated(
     _require_most(good)
     with one_thread():
         deviations = batch["draws"][good] - refitter.centre()
-        ratios = refitter.scales(fit.solution, fit.errors) / batch["scales"][good]
+        ratios = refitter.scales(fit.solution.plain, fit.errors) / batch["scales"][good]
     return _Deviations(deviations, deviations * ratios, seed, [])
 
 
@@ -110,10 +117,11 @@ def _from_blocks(
     with one_thread():
         equations = solution.by_block(blocks)
         influence = errors.influence(solution.raw_residuals, solution.design.gaps)
-        pulls = spec.report(
-            (solution.design.uncentring[0] @ solution.solver.solve(equations.scores.T)).T,
-            {name: blocks.sums(each) for name, each in influence.items()},
-        )
+        by_block = solution.solver.solve(equations.scores.T)
+        of_errors = {name: blocks.sums(each) for name, each in influence.items()}
+        for name, slopes in solution.followers().items():
+            of_errors[name] = of_errors.get(name, 0.0) + (slopes @ by_block).T
+        pulls = spec.report((solution.design.uncentring[0] @ by_block).T, of_errors)
         pulls -= pulls.mean(axis=0)
         moves, lost = equations.jackknife()
         jackknife = np.linalg.norm(solution.design.uncentring[0] @ moves.T, axis=1)
@@ -127,6 +135,7 @@ def _from_blocks(
         fit.method,
         fit.iterate,
         reestimate,
+        fit.debias,
     )
     batch, seed = batches.run(refitter, n, batch_size=_LARGEST_BATCH, **running)
     good = ~np.isnan(batch["deviations"]).all(axis=1)

@@ -14,9 +14,10 @@ from bayesnar.core.design import Design
 from bayesnar.core.gram import GramBuilder
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, SmallSampleWarning, warn
-from bayesnar.frequentist import estimation
 from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.regression import solve
 from bayesnar.frequentist.replication import FAILURES
+from bayesnar.frequentist.solution import unweighted
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
@@ -110,16 +111,14 @@ def _dynamic_checks(
     """Simulate serial correlation and the OLS-EGLS gap under the wild bootstrap."""
     design, errors = fit.spec.design, fit.errors
     variance = float(np.square(fit.residuals).sum() / design.gaps.nobs)
-    weightings = estimation.unweighted(design, variance), errors.weighting(design.gaps)
+    weightings = unweighted(design, variance), errors.weighting(design.gaps)
     penalty = fit.penalty_as_prior()
     builders = [GramBuilder(each.base) for each in weightings]
     slopes = design.layout.regressor_of < len(design.fields) - design.regressors.constant
     resampler = fit.resampler("wild")
 
     def measure(each: Design) -> FloatArray:
-        ols, gls = (
-            estimation.solve(each, w, penalty, b) for w, b in zip(weightings, builders, strict=True)
-        )
+        ols, gls = (solve(each, w, penalty, b) for w, b in zip(weightings, builders, strict=True))
         spread = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
         spread[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
         return np.concatenate(
@@ -151,7 +150,7 @@ def _shape_checks(
     fit: LeastSquares, count: int, rng: np.random.Generator, advance: Callable[[], object]
 ) -> FloatArray:
     """Simulate the whitened residuals' shape under the model's errors, with a new Σ̂ each time."""
-    solution, errors = fit.solution, fit.errors.steady
+    solution, errors = fit.solution.plain, fit.errors.steady
     design = solution.design
 
     def measure(residuals: FloatArray) -> FloatArray:
@@ -162,7 +161,7 @@ def _shape_checks(
     def draw() -> FloatArray:
         noise = errors.draw(rng, len(design.periods)) * design.gaps.mask
         absorbed = solution.solver.solve(design.project(solution.weighting.apply(noise)))
-        return measure(noise - design.predict(absorbed))
+        return measure(solution.weighting.purged(noise - design.predict(absorbed)))
 
     values = np.array([measure(fit.innovations), *_simulate(draw, count, advance)])
     values[:, np.abs(values).max(axis=0) < 1e-10] = np.nan

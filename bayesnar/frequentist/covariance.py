@@ -107,7 +107,7 @@ class ConstantCovariance(Covariance):
             scatter = residual_scatter(solution.residuals, solution.design.gaps)
         else:
             scatter = self._errors.covariance()
-        return sandwiched_gram(self._design, solution.weighting, scatter)
+        return solution.completed(sandwiched_gram(self._design, solution.weighting, scatter))
 
     def _sides(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return L and R such that L'R is the covariance of the columns' combinations."""
@@ -153,7 +153,7 @@ class ConstantCovariance(Covariance):
     def _scores(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return columns drawn from N(0, V)."""
         design, weighting = self._design, self._solution.weighting
-        if not self._sandwich and design.layout.nodes > 1000:
+        if not self._sandwich and design.layout.nodes > 1000 and design.feedback is None:
             errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
             return np.array(
                 [design.project(weighting.apply(e * design.gaps.mask)) for e in errors]

@@ -43,6 +43,11 @@ class Fit(Result[LeastSquares]):
         return self._inner.iterate
 
     @property
+    def debias(self) -> bool:
+        """Whether the bias that the nodes' intercepts cause in a short panel was removed."""
+        return self._inner.debias
+
+    @property
     def cov_type(self) -> str:
         """The ``cov`` that was given to `NAR.fit`."""
         return self._inner.cov.kind
@@ -192,6 +197,11 @@ class Fit(Result[LeastSquares]):
         """
         if not self._inner.errors.additive:
             raise InputError("Counts have no ridge path. Call fit(ridge=) for each weight.")
+        if self._inner.is_joint:
+            raise InputError(
+                "A same-period term or a debiased fit has no ridge path at fixed weights. Call "
+                "fit(ridge=) for each weight."
+            )
         with one_thread(len(self._inner.spec.nodes)):
             multiples, coefficients = penalties.path(
                 self._inner.spec, self._inner.solution, self._inner.ridge

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import ConvergenceWarning, InputError, Option, warn
-from bayesnar.frequentist import blocking, estimation, misfit, penalties
+from bayesnar.frequentist import bending, blocking, estimation, misfit, penalties
 from bayesnar.frequentist.covariance_choice import CovarianceChoice, CovarianceRequest
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.results.stability import instability_warnings
@@ -18,10 +18,15 @@ _MODEL_BASED = CovarianceRequest()
 
 
 def fit_model(
-    spec: Specification, method: str, ridge: Any, cov: CovarianceRequest, iterate: bool
+    spec: Specification,
+    method: str,
+    ridge: Any,
+    cov: CovarianceRequest,
+    iterate: bool,
+    debias: bool,
 ) -> LeastSquares:
     """Estimate, and raise the warnings that the estimates call for."""
-    fit = quiet_fit(spec, method, ridge, cov, iterate)
+    fit = quiet_fit(spec, method, ridge, cov, iterate, debias)
     for warning in fit.warnings[len(spec.caveats()) :]:
         warn(warning)
     return fit
@@ -33,14 +38,19 @@ def quiet_fit(
     ridge: Any = None,
     cov: CovarianceRequest = _MODEL_BASED,
     iterate: bool = False,
+    debias: bool = False,
 ) -> LeastSquares:
     """Check the options and estimate. The fit carries its warnings, but none is raised."""
     cov.check(len(spec.design.periods))
-    return with_covariance(point_fit(spec, method, ridge, iterate), cov)
+    return with_covariance(point_fit(spec, method, ridge, iterate, debias), cov)
 
 
 def point_fit(
-    spec: Specification, method: str = "egls", ridge: Any = None, iterate: bool = False
+    spec: Specification,
+    method: str = "egls",
+    ridge: Any = None,
+    iterate: bool = False,
+    debias: bool = False,
 ) -> LeastSquares:
     """Return the estimates, whose standard errors are NaN until `with_covariance` adds them."""
     arguments.choice(method, "method", ["ols", "gls", "egls"])
@@ -54,6 +64,10 @@ def point_fit(
         )
     if not spec.structure.additive:
         _refuse_for_counts(method, ridge, iterate)
+    if spec.regressors.same_period:
+        _refuse_with_feedback(method, ridge)
+    if arguments.flag(debias, "debias"):
+        require_node_intercepts(spec)
     if method == "gls" and spec.structure.free:
         raise InputError(
             "GLS needs fully known errors, but these leave "
@@ -65,8 +79,10 @@ def point_fit(
             ridge = penalties.cross_validate(spec, method)
         ridge = penalties.read_ridge(ridge, spec, "cv")
         solution, errors = estimation.checked_estimate(
-            spec, method, penalties.penalty_of(spec, ridge), iterate
+            spec, method, penalties.penalty_of(spec, ridge), iterate, debias
         )
+        solution = replace(solution, penalty=replace(solution.penalty, learning=False))
+        solution = bending.bent(spec.design, solution, errors, method, debias)
         coefficients = solution.design.uncentre(solution.coefficients)
         raised = [
             *spec.caveats(),
@@ -75,7 +91,15 @@ def point_fit(
             *misfit.two_step_warnings(solution, errors),
             *instability_warnings(spec.dynamics(coefficients)),
         ]
-    if not errors.settled:
+    if debias and not errors.settled:
+        raised.append(
+            ConvergenceWarning(
+                "The debiased estimates did not settle, so some bias remains and the intervals are "
+                "unreliable. That happens with very few periods, or near a unit root. Share a and "
+                "b, or model the changes of y."
+            )
+        )
+    elif not errors.settled:
         raised.append(
             ConvergenceWarning(
                 f"The estimate of the {errors.name} errors was still moving when its iteration "
@@ -89,12 +113,41 @@ def point_fit(
     )
     fit = replace(
         fit,
+        debias=debias,
         strengths=solution.penalty.strengths,
         spreads=solution.spreads if errors.changes else None,
     )
     # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
-    fit.__dict__["solution"] = replace(solution, penalty=replace(solution.penalty, learning=False))
+    fit.__dict__["solution"] = solution
     return fit
+
+
+def require_node_intercepts(spec: Specification) -> None:
+    """Refuse to debias a model that has no such bias, or one of another form."""
+    if not spec.structure.additive:
+        raise InputError("Counts cannot be debiased. Leave ", Option("debias", True), " out.")
+    if not spec.has_short_panel_bias:
+        raise InputError(
+            Option("debias", True),
+            " removes the bias that an intercept for each node causes in a and b. This model "
+            "lacks those intercepts or those lags, and so has none. Leave it out.",
+        )
+
+
+def _refuse_with_feedback(method: str, ridge: Any) -> None:
+    if method == "ols":
+        raise InputError(
+            "With a network lag of 0, least squares is biased however long the series. Leave ",
+            Option("method", "ols"),
+            " out, to fit by maximum likelihood.",
+        )
+    if isinstance(ridge, str) and ridge == "cv":
+        raise InputError(
+            "With a network lag of 0, ",
+            Option("ridge", "cv"),
+            " would reward a fit for using the period that it predicts. Give a number, or pool "
+            "in part.",
+        )
 
 
 def _refuse_for_counts(method: str, ridge: Any, iterate: bool) -> None:
@@ -120,7 +173,12 @@ def with_covariance(fit: LeastSquares, request: CovarianceRequest) -> LeastSquar
         choice = request.settle(solution)
         covariance = choice.build(solution, fit.errors, fit.method)
         spread = solution.mended(np.sqrt(covariance.variances()))
-        std_errors = spec.report(spread, covariance.of_errors())
+        of_errors = covariance.of_errors()
+        for name, slopes in solution.followers().items():
+            rows = np.atleast_2d(slopes)
+            through = np.sqrt(covariance.of(rows).diagonal()).reshape(slopes.shape[:-1])
+            of_errors[name] = np.hypot(of_errors.get(name, 0.0), through)
+        std_errors = spec.report(spread, of_errors)
         raised = penalties.bias_warnings(spec, solution, spread)
     if choice.blocks is not None:
         std_errors[blocking.without_figure(spec, covariance.lost)] = np.nan

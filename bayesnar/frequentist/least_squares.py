@@ -8,10 +8,13 @@ import xarray as xr
 
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.penalty import Penalty
+from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
-from bayesnar.frequentist import estimation, likelihood, misfit, penalties
+from bayesnar.frequentist import bending, likelihood, misfit, penalties
 from bayesnar.frequentist.covariance import Covariance
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
+from bayesnar.frequentist.joint import Equations
+from bayesnar.frequentist.regression import solve, weighting_of
 from bayesnar.frequentist.replication import Refitter
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.frequentist.solution import Solution
@@ -45,6 +48,7 @@ class LeastSquares(Inference):
     std_errors: FloatArray
     strengths: FloatArray | None = None
     spreads: FloatArray | None = None
+    debias: bool = False
 
     origin, saved_as, draws = "asymptotic", "fit", None
 
@@ -59,8 +63,19 @@ class LeastSquares(Inference):
             if not self.errors.additive:
                 point = likelihood.point_at(design, self.errors, self.free)
                 return likelihood.tangent_at(point, self.errors, penalty)
-            weighting = estimation.weighting_of(design, self.errors, self.method)
-            return estimation.solve(design, weighting, penalty, spreads=self.spreads)
+            centred = design.centre(self.free)
+            tilt = Equations(design, self.method, penalty, self.debias).tilt(centred, self.errors)
+            solution = solve(design, self.weighting, penalty, None, self.spreads, tilt, centred)
+            return bending.bent(design, solution, self.errors, self.method, self.debias)
+
+    @property
+    def weighting(self) -> Weighting:
+        return weighting_of(self.spec.design, self.errors, self.method)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the coefficients cannot be estimated without Σ, even at fixed weights."""
+        return self.debias or self.spec.design.feedback is not None
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -83,7 +98,8 @@ class LeastSquares(Inference):
     def criteria(self) -> dict[str, float]:
         """The log-likelihood, the effective number of parameters, AIC and BIC."""
         design, count = self.spec.design, self.solution.count + self.errors.count
-        loglik = float(self.errors.log_likelihoods(self.residuals, design.gaps).sum())
+        by_period = self.errors.log_likelihoods(self.residuals, design.gaps)
+        loglik = float(np.sum(by_period + design.jacobians(self.free)))
         aic, bic = (float(count * cost - 2 * loglik) for cost in (2, np.log(len(design.periods))))
         return {"loglik": loglik, "parameters": count, "aic": aic, "bic": bic}
 
@@ -182,8 +198,7 @@ class LeastSquares(Inference):
 
     def resampler(self, scheme: str) -> Resampler:
         """Return what simulates panels like the data from these estimates."""
-        nobs = self.spec.design.gaps.nobs
-        inflation = nobs / (nobs - self.solution.count)
+        inflation = self.solution.shrinkage
         known = scheme == "parametric" and not self.errors.free
         plain = known or not self.errors.additive
         return Resampler(self.spec, self.free, self.law, scheme, 1.0 if plain else inflation)
@@ -199,6 +214,7 @@ class LeastSquares(Inference):
             self.iterate,
             robust,
             reestimate and bool(self.errors.free),
+            self.debias,
         )
 
     @cached_property
@@ -214,16 +230,23 @@ class LeastSquares(Inference):
         if self.cov.blocks is None:
             findings.append(misfit.serial_finding(self.spec, self.innovations))
         found = [each for each in findings if each]
-        return [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
+        doubts: list[str] = [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
+        if not self.debias and self.spec.has_short_panel_bias:
+            doubts += misfit.short_panel_findings(
+                self.spec, self.solution, self.errors, self.method
+            )
+        return doubts
 
     def facts(self) -> dict[str, str]:
         """Return what a display shows."""
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
         estimator = ("iterated " if self.iterate else "") + self.method.upper()
+        if self.spec.regressors.same_period or not self.errors.additive:
+            estimator = "maximum likelihood"
         return (
             self.spec.describe()
             | {"Errors": self.errors.name}
-            | {"Estimator": estimator if self.errors.additive else "maximum likelihood"}
+            | {"Estimator": estimator + ", debiased" * self.debias}
             | ({"Ridge": weights} if any(self.ridge.values()) else {})
             | {"Covariance": str(self.cov)}
         )

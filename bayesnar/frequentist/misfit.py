@@ -5,6 +5,7 @@ import numpy as np
 from bayesnar.core.gaps import Gaps
 from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError, Option, Phrase
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
+from bayesnar.frequentist.joint import Equations
 from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
@@ -20,6 +21,7 @@ ADVICE = Phrase(
 _SANDWICH_NODES = 500
 """Above this many nodes the robust covariance, which needs no N × N matrix, stands in."""
 _LARGEST_FIRST_STEP = 0.1
+_TOLERABLE_BIAS, _MOST_CELLS = 1.0, 400_000
 _SERIAL_LAGS, _SERIAL_Z, _LEAST_SERIAL = 8, 3.3, 0.015
 
 
@@ -115,3 +117,39 @@ def _sandwich_ratios(solution: Solution, errors: Structure, method: str) -> Floa
             for kind in ("robust" if nodes > _SANDWICH_NODES else "sandwich", "model")
         )
     return np.sqrt(np.divide(sandwich, model, out=np.ones(model.size), where=model > 0))
+
+
+def short_panel_findings(
+    spec: Specification, solution: Solution, errors: Structure, method: str
+) -> list[str]:
+    """Say if the intercepts bias a coefficient that nodes share by more than its standard error."""
+    layout, design = spec.layout, spec.design
+    shared = np.isin(layout.regressor_of, list(spec.regressors.past)) & (layout.node_of < 0)
+    # The bias is about √(N/T) standard errors, and more if the series are persistent.
+    if not shared.any() or design.response.size > _MOST_CELLS:
+        return []
+    entries = np.flatnonzero(shared)
+    with one_thread():
+        try:
+            tilt = Equations(design, method, solution.penalty, True).tilt(
+                solution.coefficients, errors
+            )
+        except InputError:  # The process explodes, which has its own warning.
+            return []
+        units = np.equal.outer(entries, np.arange(layout.size)).astype(float)
+        spreads = np.sqrt(
+            CovarianceChoice("model").build(solution, errors, method).of(units).diagonal()
+        )
+        biases = -solution.solver.solve(tilt)[entries]
+    worst = np.abs(biases / spreads).argmax()
+    if abs(biases[worst]) < _TOLERABLE_BIAS * spreads[worst]:
+        return []
+    return [
+        Phrase(
+            f"With only {len(design.periods)} periods, the nodes' intercepts bias "
+            f"{spec.catalogue.rows[spec.position[entries[worst]]]} by about {biases[worst]:.2g}, "
+            f"which is {abs(biases[worst] / spreads[worst]):.1f} standard errors. Use ",
+            Option("debias", True),
+            ".",
+        )
+    ]

@@ -14,8 +14,9 @@ from bayesnar.core.solvers import factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, Option, RidgeBiasWarning
-from bayesnar.frequentist.estimation import checked_estimate, unweighted, weighting_of
-from bayesnar.frequentist.solution import Solution
+from bayesnar.frequentist.estimation import checked_estimate
+from bayesnar.frequentist.regression import weighting_of
+from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from bayesnar.core.blocks import Blocks
+from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.resampling import Resampler
@@ -77,6 +78,10 @@ class Replicates(Inference):
     @property
     def law(self) -> Structure:  # type: ignore[override]
         return self.fit.law
+
+    @property
+    def weighting(self) -> Weighting:
+        return self.fit.weighting
 
     def bounds(self, prob: float, kind: str) -> FloatArray:
         return self.limited(self._bounds(prob, kind))

@@ -7,20 +7,21 @@ import numpy as np
 
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.design import Design
-from bayesnar.core.gaps import Gaps
 from bayesnar.core.gram import GramBuilder
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import estimation
 from bayesnar.frequentist.batches import Batch
+from bayesnar.frequentist.joint import Equations
 from bayesnar.frequentist.pulls import RobustCovariance
+from bayesnar.frequentist.regression import ExactFitError, estimate_errors, solve, weighting_of
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.frequentist.solution import Solution
+from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 
-FAILURES = (SingularError, estimation.ExactFitError, InputError)
+FAILURES = (SingularError, ExactFitError, InputError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +34,12 @@ class Refitter:
     iterate: bool
     robust: bool
     reestimate: bool
+    debias: bool = False
 
     @cached_property
     def _weights(self) -> tuple[Weighting, GramBuilder]:
         design, errors = self.resampler.spec.design, self.resampler.errors
-        weighting = estimation.weighting_of(design, errors, self.method)
+        weighting = weighting_of(design, errors, self.method)
         return weighting, GramBuilder(weighting.base)
 
     @cached_property
@@ -58,15 +60,18 @@ class Refitter:
     def refit(self, design: Design) -> tuple[Solution, Structure]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
         errors = self.resampler.errors
+        if self.debias or design.feedback is not None:
+            equations = Equations(design, self.method, self.penalty, self.debias)
+            return equations.settle(self._truth, self._weights[0], errors)[:2]
         if self.reestimate or not errors.additive:
             return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
         weighting, builder = self._weights
         spreads = None
         if errors.changes and self.method != "ols":
             spreads = errors.spreads(design.residuals(self._truth), design.gaps)
-        solution = estimation.solve(design, weighting, self.penalty, builder, spreads)
+        solution = solve(design, weighting, self.penalty, builder, spreads)
         if errors.reported:
-            errors = errors.estimate(solution.raw_residuals, design.gaps)
+            errors = estimate_errors(errors, design, solution.raw_residuals, weighting)
         return solution, errors
 
     def scales(self, solution: Solution, errors: Structure) -> FloatArray:
@@ -83,7 +88,7 @@ class Refitter:
         """Return the reported parameters of the world that the replicates come from."""
         source, errors = self.resampler, self.resampler.errors
         if source.scheme != "parametric" and errors.reported and errors.additive:
-            errors = errors.estimate(source.centred, source.spec.design.gaps)
+            errors = estimate_errors(errors, source.spec.design, source.centred, self._weights[0])
         scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
         return source.spec.report(source.coefficients, errors.values | scaled)
 
@@ -118,4 +123,5 @@ def _from_resampled_periods(
         raise SingularError(np.flatnonzero(~observed.any(axis=0)))
     gaps = solution.design.gaps
     innovations = errors.standardised(solution.raw_residuals, gaps)
-    return errors.estimate(errors.modulated(innovations[rows, None])[:, 0], Gaps(observed))
+    resampled, design = errors.modulated(innovations[rows, None])[:, 0], solution.design.take(rows)
+    return estimate_errors(errors, design, resampled, design.absorbing(unweighted(design)))

@@ -7,6 +7,7 @@ import numpy as np
 from bayesnar.core.gaps import interpolate
 from bayesnar.core.scatter import towards_diagonal
 from bayesnar.core.weighting import Weighting
+from bayesnar.exceptions import InputError
 from bayesnar.frequentist.covariance import prior_periods, residual_scatter
 from bayesnar.noise.counts import CountErrors
 from bayesnar.noise.structure import Structure
@@ -63,10 +64,19 @@ class Resampler:
         return other
 
     @cached_property
+    def _effects(self) -> FloatArray:
+        """The time effects as a column. They stay as they were, like the covariates."""
+        design = self.spec.design
+        if not design.absorbed:
+            return np.zeros((1, 1))
+        weighting = design.absorbing(self.errors.weighting(design.gaps))
+        return weighting.time_effects(design.residuals(design.centre(self.coefficients)))[:, None]
+
+    @cached_property
     def centred(self) -> FloatArray:
         """The centred residuals, zero in the holes."""
-        design = self.spec.design
-        residuals, mask = design.residuals(design.centre(self.coefficients)), design.gaps.mask
+        design, mask = self.spec.design, self.spec.design.gaps.mask
+        residuals = design.residuals(design.centre(self.coefficients)) - self._effects * mask
         return np.asarray((residuals - residuals.sum(axis=0) / mask.sum(axis=0)) * mask)
 
     @cached_property
@@ -118,7 +128,7 @@ class Resampler:
         """y without gaps, and the drift in the periods that have equations."""
         spec = self.spec
         drift = spec.dynamics(self.coefficients).drift(spec.design.periods)
-        return interpolate(spec.panel.y), drift
+        return interpolate(spec.panel.y), drift + self._effects[:, None]
 
     def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` panels, of shape (panel, time, node), with the original gaps."""
@@ -128,6 +138,8 @@ class Resampler:
         if self.errors.changes:
             shocks = self.errors.modulated(shocks / self.scale, spec.design.gaps) * self.scale
         dynamics = spec.dynamics(self.coefficients)
+        if not dynamics.settles:
+            raise InputError("The same-period b is so large that no panel can be simulated.")
         result = np.repeat(observed[:, None], count, axis=1)
         for run in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods) > 1) + 1):
             first, stretch = periods[run[0]], slice(run[0], run[-1] + 1)

@@ -45,11 +45,12 @@ class Solution:
 
     @cached_property
     def count(self) -> float:
-        """tr(P⁻¹H): the number of coefficients, less what the penalty takes away."""
+        """tr(P⁻¹H): the coefficients and any time effects, less what the penalty takes away."""
+        whole = self.penalty.size + self.design.absorbed
         if self.penalty.is_zero:
-            return float(self.penalty.size)
+            return float(whole)
         ridge, pulls = inverse_traces(self.solver, self.penalty)
-        return float(self.penalty.size - ridge - pulls.sum())
+        return float(whole - ridge - pulls.sum())
 
     @cached_property
     def variance(self) -> float:
@@ -57,10 +58,29 @@ class Solution:
         squares = self.weighting.distances(self.residuals).sum()
         return float(squares / (self.design.gaps.nobs - self.count))
 
+    @property
+    def shrinkage(self) -> float:
+        """nobs/(nobs − coefficients): the errors' variance over the residuals'."""
+        design, nobs = self.design, self.design.gaps.nobs
+        # Time effects shrink the nodes' mean alone, and Σ̂ has allowed for that already.
+        return (nobs - len(design.periods) * design.regressors.time_effects) / (nobs - self.count)
+
     def inflation(self, errors: Structure) -> float:
-        """Return nobs/(nobs − coefficients), which undoes the shrinkage of an estimated Σ."""
-        nobs = self.design.gaps.nobs
-        return nobs / (nobs - self.count) if errors.free else 1.0
+        """Return the factor that undoes the shrinkage of an estimated Σ."""
+        return self.shrinkage if errors.free else 1.0
+
+    @property
+    def plain(self) -> "Solution":
+        """The regression alone, without any further term of the likelihood."""
+        return self
+
+    def completed(self, meat: FloatArray) -> FloatArray:
+        """Return the variance of the whole score, from that of the regression's."""
+        return meat
+
+    def followers(self) -> dict[str, FloatArray]:
+        """Return the slopes, in the coefficients, of those of Σ's parameters that follow them."""
+        return {}
 
     def mended(self, std_errors: FloatArray) -> FloatArray:
         """Return the coefficients' standard errors, with any that a covariance cannot give set."""

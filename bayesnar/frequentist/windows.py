@@ -25,7 +25,13 @@ _MOST_WINDOWS = 50
 
 
 def roll(
-    spec: Specification, window: int, step: int | None, method: str, ridge: Any, cov: str
+    spec: Specification,
+    window: int,
+    step: int | None,
+    method: str,
+    ridge: Any,
+    cov: str,
+    debias: bool,
 ) -> Paths:
     """Check the options, and fit every window."""
     periods = len(spec.panel.y)
@@ -35,7 +41,7 @@ def roll(
     arguments.choice(cov, "cov", COVARIANCES)
     ends = np.arange(periods - 1, window - 2, -step)[::-1]
     require_memory(8.0 * ends.size * spec.catalogue.size, "These windows", "Use a longer step.")
-    whole = point_fit(spec, method, ridge)
+    whole = point_fit(spec, method, ridge, debias=debias)
 
     catalogues = [spec.catalogue]
     if "node" in spec.layout.levels:
@@ -44,7 +50,7 @@ def roll(
     dfs, failures = np.full(ends.size, np.inf), {}
     for number, end in enumerate(ends):
         try:
-            fit = _fit_window(spec, slice(end + 1 - window, end + 1), method, whole.ridge, cov)
+            fit = _fit_window(spec, slice(end + 1 - window, end + 1), whole, cov)
         except InputError as error:
             failures[number] = error
             continue
@@ -67,15 +73,15 @@ def roll(
     return result
 
 
-def _fit_window(
-    spec: Specification, periods: slice, method: str, ridge: dict[str, float], cov: str
-) -> LeastSquares:
+def _fit_window(spec: Specification, periods: slice, like: LeastSquares, cov: str) -> LeastSquares:
     allowed = None if spec.allowed is None else spec.allowed[periods]
     (part,) = pruning.estimable(
-        [replace(spec, panel=spec.panel.cut(periods), allowed=allowed)], ridge
+        [replace(spec, panel=spec.panel.cut(periods), allowed=allowed)], like.ridge
     )
     blocks = min(USUAL_BLOCKS, len(part.design.periods)) if cov == "jackknife" else None
-    return quiet_fit(part, method, ridge, CovarianceRequest(cov, blocks))
+    return quiet_fit(
+        part, like.method, like.ridge, CovarianceRequest(cov, blocks), False, like.debias
+    )
 
 
 def _placed(result: Numbers, catalogue: Catalogue) -> FloatArray:

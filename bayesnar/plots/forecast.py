@@ -7,14 +7,26 @@ import xarray as xr
 
 from bayesnar.plots import Figure, style
 from bayesnar.plots.times import label_times, time_axis
+from bayesnar.support.arrays import BoolArray
 
 FANS = {0.95: 0.15, 0.8: 0.3, 0.5: 0.5}
+_SCENARIO: dict[str, dict[str, Any]] = {
+    "if nothing is given": {"color": style.INK, "linestyle": "--", "linewidth": 1, "marker": "_"},
+    "given": {"color": style.ALERT, "linestyle": "", "marker": "D", "markersize": 5},
+}
 
 
 def plot_fans(
-    past: xr.DataArray, mean: xr.DataArray, bands: dict[float, xr.DataArray], origin: str
+    past: xr.DataArray,
+    mean: xr.DataArray,
+    bands: dict[float, xr.DataArray],
+    origin: str,
+    scenario: tuple[xr.DataArray, BoolArray] | None = None,
 ) -> Figure:
-    """Draw the recent past, and the forecast with its intervals by level, one panel a node."""
+    """Draw the recent past, and the forecast with its intervals by level, one panel a node.
+
+    A `scenario` holds the forecast without the given values, and marks those.
+    """
     own, colour = mean.indexes["node"], style.COLOURS[origin]
     times = past.indexes["time"].append(mean.indexes["time"])
     axis = time_axis(times, np.arange(len(times)) - len(past) + 1)
@@ -39,6 +51,10 @@ def plot_fans(
                     future, *bands[prob].values[:, node].T, color=colour, alpha=alpha, linewidth=6
                 )
         ax.plot(future, mean.values[:, node], color=colour, marker=".")
+        if scenario is not None:
+            baseline, given = scenario[0].values[:, node], scenario[1][:, node]
+            ax.plot(future, baseline, **_SCENARIO["if nothing is given"])
+            ax.plot(future[given], mean.values[given, node], **_SCENARIO["given"])
         ax.set(title=style.text(own[node]), xlabel="time", ylabel="y")
         label_times(ax, axis)
     looks: list[dict[str, Any]] = [
@@ -46,11 +62,9 @@ def plot_fans(
         {"color": colour},
         *({"color": colour, "alpha": alpha, "linewidth": 8} for alpha in FANS.values()),
     ]
-    style.legend(
-        figure,
-        ["observed", f"forecast ({origin})", *(f"{prob:.0%}" for prob in FANS)],
-        looks,
-    )
+    names = ["observed", f"forecast ({origin})", *(f"{prob:.0%}" for prob in FANS)]
+    more = {} if scenario is None else _SCENARIO
+    style.legend(figure, [*names, *more], [*looks, *more.values()])
     return figure
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import ndtr
 
 from bayesnar.core import counts
+from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.regressors import Regressors
 from bayesnar.data import arguments, labels
 from bayesnar.data.counts import refuse_other_than_counts
@@ -55,7 +56,8 @@ def predict(result: Inference, y: Any, exog: Any, quantiles: Any, exposure: Any)
         )
 
     law, spreads = result.law, result.errors.spreads(*past)
-    variances = law.marginal_variances * result.inflation * (1 if spreads is None else spreads**2)
+    periods = range(spec.regressors.presample, len(series))
+    variances = result.news(regressors).variances(periods, spreads) * result.inflation
     deviations = np.sqrt(variances + _variances_of_means(result, series, regressors))
 
     def at(level: FloatArray) -> FloatArray:
@@ -82,8 +84,19 @@ def _variances_of_means(result: Inference, y: FloatArray, regressors: Regressors
     spec = result.spec
     with one_thread(len(spec.nodes)):
         members = result.ensemble(_MEMBERS, np.random.default_rng(0), True).coefficients
+    periods = np.arange(regressors.presample, len(y))
+    fields = prediction.fields_of(spec, y, regressors, periods)
+    if regressors.same_period:  # Each prediction then rests on every node's coefficients.
+        centre, *others = (
+            Dynamics(regressors, spec.layout.spread(each)) for each in (result.free, *members)
+        )
+        middle = prediction.means_from(spec, centre, fields, periods)
+        moves = [each for each in others if each.settles]
+        squares = sum(
+            np.square(prediction.means_from(spec, each, fields, periods) - middle) for each in moves
+        )
+        return np.asarray(squares / max(len(moves), 1))
     by_node = spec.layout.spread(members - members.mean(axis=0)).transpose(2, 1, 0)
     covariances = by_node @ by_node.transpose(0, 2, 1) / (_MEMBERS - 1)
-    fields = prediction.fields_of(spec, y, regressors, np.arange(regressors.presample, len(y)))
     rows = np.transpose(fields, (2, 1, 0))
     return np.asarray(np.einsum("ntk,ntk->tn", rows @ covariances, rows))

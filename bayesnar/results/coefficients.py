@@ -1,6 +1,7 @@
 """Read the coefficients that a user gives to a `Process`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from bayesnar.data import frames, labels
 from bayesnar.data.values import as_floats, by_node
 from bayesnar.exceptions import InputError
 from bayesnar.support.arrays import FloatArray
+from bayesnar.terms.lags import Lags
+from bayesnar.terms.mean import Mean
 
 
 def lag_weights(values: Any, nodes: pd.Index, name: str) -> FloatArray:
@@ -57,3 +60,20 @@ def covariate_weights(gamma: Any, nodes: pd.Index) -> tuple[FloatArray, pd.Index
         return np.reshape(rows, (-1, len(nodes))), labels.as_labels(gamma.keys(), "gamma")
     array = as_floats(gamma, "gamma", gaps=False)
     return lag_weights(array if array.ndim > 1 else array.reshape(1, -1), nodes, "gamma"), None
+
+
+def at_lags(mean: Mean, lags: Any) -> Mean:
+    """Return a mean whose orders count the columns of a and b, with those at the given `lags`."""
+    if not isinstance(lags, Lags) or lags.exog is not None:
+        raise InputError(f"lags must be a bn.Lags of own and network lags alone; got {lags!r}.")
+    sets: Any = lags
+    for name, columns, own in (
+        ("a", mean.own_lags, sets.own),
+        ("b", mean.network_lags, sets.network),
+    ):
+        if columns != len(own):
+            raise InputError(
+                f"{name} has values for {labels.counted(int(np.sum(columns)), 'lag')}, but lags "
+                f"names {list(own)}. Give it a column for each, as in [[0.3, -0.1]], or None."
+            )
+    return replace(mean, own_lags=sets.own, network_lags=sets.network)

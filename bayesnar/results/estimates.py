@@ -94,6 +94,14 @@ class Derived(Estimates[Function]):
         own = self._inner
         return None if own.draws is None else label_draws(own.catalogue, own.draws)
 
+    @property
+    def unstable_share(self) -> float | None:
+        """For effects, the share of draws that are not stable, whose long run is NaN; else None."""
+        return self._inner.unstable
+
     def _card(self) -> Card:
         own = self._inner
-        return Card(own.title, {"Uncertainty": own.origin}, own.overview(), own.notes)
+        facts = {"Uncertainty": own.origin}
+        if own.unstable is not None:
+            facts["Unstable draws"] = f"{100 * own.unstable:.3g}%"
+        return Card(own.title, facts, own.overview(), own.notes)

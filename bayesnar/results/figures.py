@@ -49,6 +49,8 @@ def choose(
         return (
             f"{dim.replace('network_lag', 'lag')} {label}"
             if dim in ("lag", "network_lag", "step", "group")
+            else f"{label} run"
+            if dim == "horizon"
             else str(label)
         )
 
@@ -66,7 +68,8 @@ def node_entries(catalogue: Catalogue, name: str, select: dict[str, Any]) -> tup
     """Return one entry for each node, at the first label of any dimension that is not selected."""
     dims = catalogue.variables.get(name, ("node",))
     if "node" not in dims:
-        raise InputError(f"{name} does not vary by node here, so it has no map.")
+        remedy = " Use effects(by_node=True)." * ("horizon" in dims)
+        raise InputError(f"{name} does not vary by node here, so it has no map.{remedy}")
     select = {
         "network_lag" if key == "lag" and key not in dims else key: each
         for key, each in select.items()

@@ -14,8 +14,9 @@ from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure
 from bayesnar.plots.forecast import FANS, plot_fans
+from bayesnar.results.conditioning import Conditions
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.mechanism import Mechanism
+from bayesnar.results.innovations import Innovations
 from bayesnar.results.numbers import BOUNDS, tails
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
@@ -35,11 +36,13 @@ class Forecast(Displayed):
     _mean: xr.DataArray
     _paths: FloatArray
     _history: xr.DataArray
-    _process: Mechanism | None
+    _news: Innovations | None
     """None if the forecast errors have no closed form."""
     _parameter_uncertainty: bool
     _totals: FloatArray | None = None
     _whole: bool = False
+    _conditions: Conditions | None = None
+    _baseline: xr.DataArray | None = None
 
     @property
     def mean(self) -> xr.DataArray:
@@ -48,6 +51,11 @@ class Forecast(Displayed):
         Under a logarithm, t tails or volatility leave y no mean, and this is the median.
         """
         return self._mean.copy()
+
+    @property
+    def baseline(self) -> xr.DataArray:
+        """The point forecast over (``time``, ``node``) without any ``given`` values."""
+        return (self._mean if self._baseline is None else self._baseline).copy()
 
     @property
     def draws(self) -> xr.DataArray:
@@ -92,13 +100,15 @@ class Forecast(Displayed):
 
         It takes the estimates as true, and the last periods as fully observed.
         """
-        steps, process = len(self._mean), self._process
-        if process is None:
+        steps, news = len(self._mean), self._news
+        if news is None:
             raise InputError(
                 "For counts, a transform or volatility, this has no closed form. Use .draws."
             )
-        require_memory(3.0 * steps * len(process.nodes) ** 2, "This covariance", "Use .draws.")
-        values = forecast_covariances(process.dynamics, process.errors.covariance(), steps)
+        require_memory(3.0 * steps * news.errors.size**2, "This covariance", "Use .draws.")
+        values = forecast_covariances(news.dynamics, news.errors.covariance() + news.common, steps)
+        if self._conditions is not None:
+            values -= self._conditions.explained
         if self._totals is not None:
             values = self._totals.T @ values @ self._totals
         coords = {**self._mean.indexes, "other": self._mean.indexes["node"].rename("other")}
@@ -136,17 +146,31 @@ class Forecast(Displayed):
             self,
             _mean=total(self._mean),
             _history=total(self._history),
+            _baseline=None if self._baseline is None else total(self._baseline),
             _paths=self._paths @ matrix,
             _totals=matrix if self._totals is None else self._totals @ matrix,
         )
 
     def plot(self, nodes: Any = None, *, history: int = 30) -> Figure:
-        """Draw fan charts of `nodes`, by default the first four, after `history` past periods."""
+        """Draw fan charts of `nodes`, by default the first four, after `history` past periods.
+
+        With given values, the default is the first node that has any, and the three moved most.
+        """
         own, history = self._mean.indexes["node"], arguments.count(history, "history", 0)
-        shown = np.arange(min(len(own), 4)) if nodes is None else labels.pick(nodes, own, "nodes")
+        given = np.zeros(self._mean.shape, dtype=bool)
+        if self._conditions is not None and self._totals is None:
+            given = self._conditions.cells
+        moved = np.abs(self._mean.values - self.baseline.values).sum(axis=0) * ~given.any(axis=0)
+        moved[np.flatnonzero(given.any(axis=0))[:1]] = np.inf
+        shown = (
+            np.argsort(-moved, kind="stable")[:4]
+            if nodes is None
+            else labels.pick(nodes, own, "nodes")
+        )
         past = self._history[max(len(self._history) - history, 0) :, shown]
         bands = {prob: self.interval(prob)[:, shown] for prob in FANS}
-        return plot_fans(past, self._mean[:, shown], bands, self._origin)
+        scenario = None if self._baseline is None else (self._baseline[:, shown], given[:, shown])
+        return plot_fans(past, self._mean[:, shown], bands, self._origin, scenario)
 
     def _card(self) -> Card:
         times = self._mean.indexes["time"]
@@ -156,4 +180,6 @@ class Forecast(Displayed):
             "Nodes": str(self._mean.sizes["node"]),
             "Uncertainty": f"{sources} ({self._origin}, {len(self._paths):,} paths)",
         }
+        if self._conditions is not None:
+            facts["Given"] = labels.counted(self._conditions.cells.sum(), "value")
         return Card("Forecast", facts)

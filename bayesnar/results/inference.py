@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,12 @@ import numpy as np
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.regressors import Regressors
 from bayesnar.core.stability import DENSE_STATES, is_stable
+from bayesnar.core.weighting import Weighting
 from bayesnar.data.panel import Panel
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.noise.structure import Structure
 from bayesnar.results import count_paths, prediction, references
+from bayesnar.results.innovations import Innovations
 from bayesnar.results.numbers import Numbers, pooled
 from bayesnar.results.stability import Stability, assess
 from bayesnar.spec.catalogue import Catalogue
@@ -98,7 +100,41 @@ class Inference(Numbers):
     def residuals(self) -> FloatArray:
         """The residuals in the design's periods, zero in dropped equations."""
         design = self.spec.design
-        return design.residuals(design.centre(self.free))
+        own = design.residuals(design.centre(self.free))
+        return self.weighting.purged(own) if design.absorbed else own
+
+    @property
+    def weighting(self) -> Weighting:
+        """The weights of the equations."""
+        return self.spec.design.absorbing(self.errors.weighting(self.spec.design.gaps))
+
+    @cached_property
+    def time_effects(self) -> FloatArray:
+        """The level of each of the design's periods; 0 without time effects."""
+        design = self.spec.design
+        if not design.absorbed:
+            return np.zeros(len(design.periods))
+        return self.weighting.time_effects(design.residuals(design.centre(self.free)))
+
+    @cached_property
+    def common_variance(self) -> float:
+        """The variance of a later period's effect, less what the errors add to an estimate."""
+        if not self.spec.mean.time_effects:
+            return 0.0
+        squares = np.square(self.time_effects) - np.square(self.weighting.effect_errors)
+        return max(float(squares.mean()), 0.0)
+
+    def news(self, regressors: Regressors) -> Innovations:
+        """Return what is new in each period of some regressors, at the estimates."""
+        dynamics = Dynamics(regressors, self.spec.layout.spread(self.free))
+        return Innovations(dynamics, self.errors, self.common_variance)
+
+    def forecasters(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        """Return an `ensemble` whose shocks include a later period's unknown effect."""
+        own, spread = self.ensemble(count, rng, vary), np.sqrt(self.common_variance)
+        if not spread:
+            return own
+        return replace(own, shocks=lambda: own.shocks() + rng.normal(0, spread, (count, 1)))
 
     @cached_property
     def innovations(self) -> FloatArray:
@@ -148,13 +184,13 @@ class Inference(Numbers):
             )
             values = self.errors.values | ensemble.values
             return count_paths.continue_counts(panel.y, steps, many, few, values, ensemble.shocks)
-        y, scale, past = panel.y, panel.scale, None
+        y, scale, past, news = panel.y, panel.scale, None, self.news(regressors)
         if self.errors.changes:
             past = prediction.errors_along(self.spec, self.free, y, regressors)[1]
 
         def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
             dynamics = Dynamics(regressors, self.spec.layout.spread(members))
-            paths = prediction.continue_paths(panel, steps, dynamics, self.errors, shocks, past)
+            paths = prediction.continue_paths(panel, steps, dynamics, news, shocks, past)
             return scale.continued(panel.original, paths, steps)
 
         members = self._mean_members(ensemble)
@@ -162,8 +198,12 @@ class Inference(Numbers):
         if scale.is_linear:
             point = run(members, lambda: np.zeros((len(members), y.shape[1]))).mean(axis=1)
         else:
-            point = paths.mean(axis=1) if self.has_mean else np.median(paths, axis=1)
+            point = self.centre_of(paths.transpose(1, 0, 2))
         return point, paths.transpose(1, 0, 2)
+
+    def centre_of(self, paths: FloatArray) -> FloatArray:
+        """Return the mean over a first axis, or the median where y has no mean."""
+        return np.asarray(paths.mean(axis=0) if self.has_mean else np.median(paths, axis=0))
 
     def error_draws(self) -> FloatArray:
         """Return draws of the truth less the estimate, of shape (draw, entry)."""

@@ -13,7 +13,7 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 BOUNDS = ["lower", "upper"]
 
@@ -105,7 +105,7 @@ class Numbers(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Function(Numbers):
-    """A function of a result's parameters."""
+    """A function of a result's parameters. The `unstable` share of its draws may lack entries."""
 
     title: str
     origin: str
@@ -116,6 +116,7 @@ class Function(Numbers):
     draws: FloatArray | None
     warnings: tuple[BayesNARWarning, ...]
     t_df: int | None = None
+    unstable: float | None = None
 
     kinds = ("eti",)
     saved_as = "derived"
@@ -123,4 +124,22 @@ class Function(Numbers):
     def bounds(self, prob: float, kind: str) -> FloatArray:
         if self.draws is None:
             return scaled_bounds(self.estimate, self.std_errors, prob, self.t_df)
-        return np.asarray(np.quantile(pooled(self.draws), tails(prob), axis=0))
+        draws = pooled(self.draws)
+        result = np.quantile(draws, tails(prob), axis=0)
+        if (partly := self._partly_known).any():
+            result[:, partly] = np.nanquantile(draws[:, partly], tails(prob), axis=0)
+        return np.asarray(result)
+
+    @property
+    def _partly_known(self) -> BoolArray:
+        assert self.draws is not None
+        lacking = np.isnan(pooled(self.draws))
+        return np.asarray(lacking.any(axis=0) & ~lacking.all(axis=0))
+
+    def quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
+        if self.draws is None or not self.unstable:
+            return self.draws, False
+        filled = pooled(self.draws).copy()
+        for entry in np.flatnonzero(self._partly_known):
+            filled[:, entry] = np.resize(filled[~np.isnan(filled[:, entry]), entry], len(filled))
+        return filled[None], False

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesnar.core import reduction
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.gaps import Gaps, interpolate
 from bayesnar.core.regressors import Regressors, node_means
@@ -15,7 +16,8 @@ from bayesnar.data.counts import read_exposure
 from bayesnar.data.covariates import read_covariates
 from bayesnar.data.panel import Panel
 from bayesnar.exceptions import InputError, Option
-from bayesnar.noise.structure import Past, Structure
+from bayesnar.noise.structure import Past
+from bayesnar.results.innovations import Innovations
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.terms.mean import LAGS
@@ -30,8 +32,11 @@ Shocks = Callable[[], FloatArray]
 def fields_of(
     spec: Specification, y: FloatArray, regressors: Regressors, periods: IntArray
 ) -> list[FloatArray]:
-    """Return each regressor in some periods of `y`."""
-    fields = list(regressors.along(y, node_means(spec.panel.y), periods))
+    """Return each regressor in some periods of `y`. One of the same period is not known, so 0."""
+    known = [k for k in range(len(regressors)) if k not in regressors.same_period]
+    found = regressors.along(y, node_means(spec.panel.y), periods, known)
+    blank = np.zeros((len(periods), y.shape[1]))
+    fields = [blank if k in regressors.same_period else next(found) for k in range(len(regressors))]
     if spec.mean.has_sets and np.isnan(y).any():
         # One gap would otherwise cost a prediction for every lag, up to a whole season later.
         later, carried = spec.layout.rows(LAGS[0])[1:], pd.DataFrame(y).ffill().to_numpy()
@@ -46,17 +51,43 @@ def one_step(
 ) -> FloatArray:
     """Predict some periods of `y` from those before; NaN where a regressor is missing."""
     fields = fields_of(spec, y, regressors, periods)
-    return regressors.mean(fields, spec.layout.spread(free), periods)
+    return means_from(spec, Dynamics(regressors, spec.layout.spread(free)), fields, periods)
+
+
+def means_from(
+    spec: Specification, dynamics: Dynamics, fields: list[FloatArray], periods: IntArray
+) -> FloatArray:
+    """Return the predictions from `fields_of`, with any feedback within the period.
+
+    A node that has no prediction passes on what it would at the usual level of all the series.
+    """
+    regressors = dynamics.regressors
+    means = regressors.mean(fields, dynamics.values, periods)
+    if not regressors.same_period:
+        return means
+    reduce, level, lost = dynamics.reducer(), node_means(spec.panel.y), np.isnan(means)
+    epochs = np.array([each.weights.epochs(periods) for each in regressors.same_period.values()])
+    for rows in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(epochs).any(axis=0)) + 1):
+        first = int(periods[rows[0]])
+        usual = level - reduction.spillover(*dynamics.feedback(first)) @ level
+        means[rows] = reduce(np.where(lost[rows], usual, means[rows]), first)
+    return np.where(lost, np.nan, means)
 
 
 def errors_along(
     spec: Specification, free: FloatArray, y: FloatArray, regressors: Regressors
 ) -> tuple[FloatArray, Past]:
     """Predict every period of `y` that has its lags, and return the errors too."""
-    first = spec.regressors.presample
-    means = one_step(spec, free, y, regressors, np.arange(first, len(y)))
-    used = regressors.usable(y)[first:]
-    return means, (np.where(used, y[first:] - means, 0.0), Gaps(used))
+    first, values = spec.regressors.presample, spec.layout.spread(free)
+    periods, used = np.arange(first, len(y)), regressors.usable(y)[first:]
+    fields = fields_of(spec, y, regressors, periods)
+    means = explained = means_from(spec, Dynamics(regressors, values), fields, periods)
+    if own := regressors.same_period:
+        present = regressors.along(y, node_means(spec.panel.y), periods, own)
+        explained = regressors.mean(fields, values, periods) + sum(
+            values[k] * next(present) for k in own
+        )
+    return means, (np.where(used, y[first:] - explained, 0.0), Gaps(used))
 
 
 def keep_static(values: FloatArray, spec: Specification) -> FloatArray:
@@ -128,7 +159,7 @@ def continue_paths(
     panel: Panel,
     steps: int,
     dynamics: Dynamics,
-    errors: Structure,
+    news: Innovations,
     draw: Shocks,
     past: Past | None,
 ) -> FloatArray:
@@ -142,14 +173,14 @@ def continue_paths(
     first = first_to_simulate(y, regressors, max(regressors.order, panel.scale.differenced))
     drift = dynamics.drift(np.arange(first, len(y) + steps), len(y) + steps)
     shocks = np.array([draw() for _ in range(len(y) + steps - first)])
-    shocks[-steps:] = errors.modulated(shocks[-steps:], past=past)
+    shocks[-steps:] = news.errors.modulated(shocks[-steps:], past=past)
 
     def revise(step: int, values: FloatArray) -> FloatArray:
         if first + step >= len(y) or missing[first + step].all():
             return values
         seen = ~missing[first + step]
         surprise = np.where(seen, y[first + step] - values, 0.0)
-        return values + errors.complete_alike(surprise, seen)
+        return values + news.complete(surprise, seen, first + step)
 
     history, recent = y[:first].copy(), slice(first - regressors.order, first)
     history[recent] = interpolate(y)[recent]

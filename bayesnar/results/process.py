@@ -21,14 +21,17 @@ from bayesnar.noise.tails import Student, Tails
 from bayesnar.parts.base import Inputs
 from bayesnar.results import coefficients
 from bayesnar.results.display import Card, Displayed
+from bayesnar.results.effects import effect_function
 from bayesnar.results.mechanism import Mechanism
 from bayesnar.results.spillovers import connectedness_function, response_function
 from bayesnar.results.stability import Stability, assess
 from bayesnar.spec.building import read_link
 from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.combinations import refuse_clashes
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face
 from bayesnar.support.resources import MAX_PERIODS
+from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
 
 
@@ -56,6 +59,9 @@ class Process(Face[Mechanism], Displayed):
         the Gaussian copula that ties the nodes' counts together.
     dispersion
         The negative binomial's ψ.
+    lags
+        The lags to which the columns of `a` and `b` belong, if they are not 1, 2 and so on. With
+        ``Lags(network=[0, 1])``, the first column of `b` acts within the period.
 
     Examples
     --------
@@ -80,6 +86,7 @@ class Process(Face[Mechanism], Displayed):
         link: str | None = None,
         exposure: Any = None,
         dispersion: float | None = None,
+        lags: Lags | None = None,
     ) -> None:
         networks = as_networks(network)
         nodes = next(iter(networks.values())).nodes
@@ -94,6 +101,8 @@ class Process(Face[Mechanism], Displayed):
         mean = Mean(
             len(own), len(neighbours), True, exog_lag, link=read_link(family, link, exposure)
         )
+        if lags is not None:
+            mean = coefficients.at_lags(mean, lags)
         values = np.vstack(
             [own, neighbours.reshape(-1, len(nodes)), effects, np.broadcast_to(level, len(nodes))]
         )
@@ -112,6 +121,12 @@ class Process(Face[Mechanism], Displayed):
                 ),
             )
         super().__init__(Mechanism(data, mean, values, structure, names is not None))
+        refuse_clashes(self._inner.dynamics.regressors, structure, False)
+        if not self._inner.dynamics.settles:
+            raise InputError(
+                "b at the network lag 0 is so large that a shock would echo between the nodes "
+                "without end. On a normalised network, keep it below 1."
+            )
         positive = self._inner.dynamics.regressors.positive
         if positive and (np.any(values[positive] < 0) or np.any(values[-1] <= 0)):
             raise InputError(
@@ -219,6 +234,31 @@ class Process(Face[Mechanism], Displayed):
         """
         catalogue, respond = response_function(self._inner.nodes, steps, source, kind)
         return catalogue.dataset(respond(self._inner.dynamics, self._inner.errors))["response"]
+
+    def effects(self, *, by_node: bool = False) -> xr.Dataset:
+        """Return the true direct, indirect and total effects of the covariates.
+
+        Parameters
+        ----------
+        by_node
+            Give each node's effects in place of their means.
+
+        Returns
+        -------
+        xarray.Dataset
+            The blocks of `Fit.effects`, over (``covariate``, ``horizon``). The long run of an
+            unstable process is NaN.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> process = bn.Process(bn.Network.banded(4, 1), a=0.5, b=0.25, gamma={"price": -1.0})
+        >>> process.effects().total.values.round(6).tolist()
+        [[-1.0, -4.0]]
+        """
+        own = self._inner
+        catalogue, function = effect_function(own.mean, own.data, own.dynamics.regressors, by_node)
+        return catalogue.dataset(function(own.values))
 
     def connectedness(self, steps: int) -> xr.Dataset:
         """Return the generalised variance decomposition, and Diebold and Yilmaz's measures.

@@ -10,7 +10,15 @@ from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError, warn
 from bayesnar.plots import Figure
 from bayesnar.plots.components import plot_components
-from bayesnar.results import along, hypotheses, prediction, references, spillovers
+from bayesnar.results import (
+    along,
+    decomposition,
+    effects,
+    forecasting,
+    hypotheses,
+    references,
+    spillovers,
+)
 from bayesnar.results.averages import average
 from bayesnar.results.components import components
 from bayesnar.results.contrasts import read_contrast
@@ -22,9 +30,10 @@ from bayesnar.results.numbers import BOUNDS, Function
 from bayesnar.results.process import Process
 from bayesnar.results.stability import Stability
 from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.aliases import Grouping, Label, Labels, Named, PanelLike, Vector
 from bayesnar.support.arrays import Seed
-from bayesnar.support.faces import behind, face_of
-from bayesnar.support.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
+from bayesnar.support.faces import face_of
+from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 Engine = TypeVar("Engine", bound=Inference, covariant=True)
 
@@ -60,10 +69,80 @@ class Result(Estimates[Engine]):
     def fitted(self) -> xr.DataArray:
         """The one-step predictions in the equations used: y less `residuals`.
 
-        Under a transform, both are on its scale.
+        Under a transform, both are on its scale. They include any time effects, and under a
+        network lag of 0 the neighbours' observed values, which `predict` does not use.
         """
         spec = self._inner.spec
         return (-self.residuals + spec.panel.y[spec.regressors.presample :]).rename("fitted")
+
+    @property
+    def time_effects(self) -> xr.DataArray | None:
+        """The estimated level of each period, over ``time``; None for a model without them.
+
+        Beside intercepts, they sum to zero. A period without any equation is NaN.
+        """
+        spec = self._inner.spec
+        if not spec.mean.time_effects:
+            return None
+        values, times = np.full(len(spec.panel.y), np.nan), spec.panel.timeline.index
+        values[spec.design.periods] = self._inner.time_effects
+        return xr.DataArray(values, {"time": times}, "time", "time_effects")[
+            spec.regressors.presample :
+        ]
+
+    def decomposition(self, groups: Grouping | None = None) -> xr.Dataset:
+        """Split each node's history among the nodes' shocks, the covariates and the start.
+
+        The parts are those of the estimates, and add up to y, on the scale of any transform. They
+        are NaN at a gap, through which the recursion runs on an interpolated value.
+
+        Parameters
+        ----------
+        groups
+            Each node's group, to add up the shocks of a group's nodes as one source.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``shocks`` over (``time``, ``node``, ``source``); ``covariates`` over (``time``,
+            ``node``, ``covariate``); ``terms`` over (``time``, ``node``, ``term``), for seasons,
+            trends and time effects; and ``start`` over (``time``, ``node``), which is what the
+            first values and the intercepts alone would have given. A part that the model lacks is
+            left out.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> parts = bn.NAR(y, network).fit().decomposition()
+        >>> bool(abs(parts.shocks.sum("source") + parts.start - y).max() < 1e-10)
+        True
+        """
+        return decomposition.decomposition(self._inner, groups)
+
+    def plot_decomposition(self, nodes: Label | Labels | None = None) -> Figure:
+        """Draw `decomposition`, with each part about its own mean.
+
+        Parameters
+        ----------
+        nodes
+            The node or nodes to show; by default, the first four.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel for each node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(50, seed=1)
+        >>> len(bn.NAR(y, network).fit().plot_decomposition([0, 1]).axes)
+        2
+        """
+        return decomposition.figure(self._inner, nodes)
 
     def components(self) -> xr.DataArray:
         """Split `fitted` counts, under the identity link, by where they came from.
@@ -138,6 +217,7 @@ class Result(Estimates[Engine]):
         draws: int = 1000,
         parameter_uncertainty: bool = True,
         exposure: Any = None,
+        given: PanelLike | Named[float | Vector] | None = None,
     ) -> Forecast:
         """Forecast the periods after the data.
 
@@ -157,34 +237,18 @@ class Result(Estimates[Engine]):
             bias-corrected replicates for a bootstrap, from the draws for a posterior.
         exposure
             For counts whose exposure changes over time, that of the later periods.
+        given
+            Future values of y to take as known, on y's own scale: a table of periods by nodes
+            with NaN in the free cells, or a dict from a node to its next values. Any periods
+            and nodes may be left out. The forecast is then conditional on those values.
 
         Examples
         --------
         >>> fit.forecast(3, seed=1).mean.shape
         (3, 10)
         """
-        spec = self._inner.spec
-        steps = arguments.count(steps, "steps", most=MAX_PERIODS)
-        draws = arguments.count(draws, "draws", 2, MAX_DRAWS)
-        vary = arguments.flag(parameter_uncertainty, "parameter_uncertainty")
-        require_memory(
-            (5.0 * (steps + 4) + 3 * len(spec.regressors)) * draws * len(spec.nodes),
-            f"A forecast of {draws:,} paths",
-            "Use fewer draws or steps.",
-        )
-        regressors = prediction.with_future(spec, steps, exog, exposure)
-        with one_thread(len(spec.nodes)):
-            ensemble = self._inner.ensemble(
-                draws, np.random.default_rng(arguments.entropy(seed)), vary
-            )
-            mean, paths = self._inner.paths(spec.panel, regressors, steps, ensemble)
-        coords = {"time": spec.panel.timeline.future(steps), "node": spec.nodes}
-        point = xr.DataArray(mean, coords, ("time", "node"), "y")
-        history = spec.panel.label(spec.panel.original, "y")
-        counts = not spec.structure.additive
-        is_linear = not (counts or spec.panel.scale.name or spec.structure.changes)
-        process = behind(self.process) if is_linear else None
-        return Forecast(self._inner.origin, point, paths, history, process, vary, _whole=counts)
+        later = exog, exposure, given
+        return forecasting.forecast(self._inner, steps, draws, parameter_uncertainty, seed, *later)
 
     def test(self, contrast: Any, value: Any = 0) -> hypotheses.JointTest:
         """Test linear restrictions jointly.
@@ -253,6 +317,45 @@ class Result(Estimates[Engine]):
         ['east', 'west']
         """
         return Derived(average(self._inner, regions))
+
+    def effects(self, *, by_node: bool = False, draws: int = 2000, seed: Seed = 0) -> Derived:
+        """Return what raising a covariate by 1 does to y, at the node itself and elsewhere.
+
+        The short run is the first period in which the covariate acts. The long run is where y
+        settles if the rise lasts. An unstable draw has none: its long-run effects are NaN, a
+        warning counts such draws, and ``unstable_share`` holds their share.
+
+        Parameters
+        ----------
+        by_node
+            Give each node's effects, for ``plot_map``, in place of their means.
+        draws
+            The number of draws of the coefficients behind the intervals: from the asymptotic
+            distribution for a fit, from bias-corrected replicates for a bootstrap, and from the
+            draws of a posterior.
+        seed
+            Makes those draws reproducible.
+
+        Returns
+        -------
+        Derived
+            Blocks over (``covariate``, ``horizon``), on the scale of any transform. ``direct`` is
+            a node's response to a rise of its own covariate, ``indirect`` its response to a rise
+            at all other nodes, and ``total`` their sum. By node, each has ``node`` first, and
+            ``outward`` is what a rise at that node does to all the others together.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesnar as bn
+        >>> network, price = bn.Network.banded(4, 1), np.random.default_rng(1).normal(size=(200, 4))
+        >>> process = bn.Process(network, a=0.4, b=0.3, gamma={"price": -1.0})
+        >>> y = process.simulate(200, exog={"price": price}, seed=1)
+        >>> effects = bn.NAR(y, network, exog={"price": price}).fit().effects(draws=200)
+        >>> effects.params.total.sel(covariate="price").values.round().tolist()
+        [-1.0, -3.0]
+        """
+        return Derived(effects.effects(self._inner, by_node, draws, seed))
 
     def impulse_response(
         self,

@@ -30,6 +30,7 @@ def specify(
     transform: Any,
     family: Any,
     link: Any,
+    time_effects: Any = False,
     **terms: Any,
 ) -> Specification:
     """Check the options against a panel, and raise the warnings that the model calls for."""
@@ -40,7 +41,8 @@ def specify(
     panel = panel.on_scale(read_scale(transform))
     refuse_degenerate(panel, family is not None)
     networks = all_on_nodes(networks, panel.nodes)
-    mean = replace(Mean.read(periods=len(panel.y), **terms), link=link)
+    effects = arguments.flag(time_effects, "time_effects")
+    mean = replace(Mean.read(periods=len(panel.y), **terms), link=link, time_effects=effects)
     structure = read_errors(errors, panel.nodes, networks)
     levels = read_pooling(pooling, mean.pooling, groups is not None)
     learned = isinstance(groups, Integral)
@@ -82,6 +84,11 @@ def _check_counts(panel: Panel, transform: Any, groups: Any, intercept: Any) -> 
 
 def _with_learned_groups(spec: Specification, count: int) -> Specification:
     """Return the model with `count` groups learned from its own data."""
+    if not spec.is_plain:
+        raise InputError(
+            "Groups cannot be learned beside a same-period term or time effects, which tie the "
+            "nodes' regressions together. Name the groups, or pool in part."
+        )
     if not any(spec.pooling[block] == "group" for block in spec.blocks):
         raise InputError("Groups can be learned only if a block of the model is pooled by group.")
     return replace(spec, groups=learn_groups(spec, count))

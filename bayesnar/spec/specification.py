@@ -22,6 +22,7 @@ from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
 from bayesnar.noise.base import Noise
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.spec import combinations
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, digest
 from bayesnar.support.faces import behind
@@ -127,6 +128,17 @@ class Specification:
         partial = [self.pooling[block] == "partial" for block in self.layout.blocks]
         return [k for k, span in spans if partial[k] and span.stop > span.start + 1]
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether, given Σ, the likelihood is a regression's on the regressors alone."""
+        return not (self.regressors.same_period or self.mean.time_effects)
+
+    @property
+    def has_short_panel_bias(self) -> bool:
+        """Whether a linear mean has both lags of y and an intercept for each node."""
+        own = self.regressors
+        return bool(own.centred and own.past) and self.layout.levels[-1] == "node"
+
     @cached_property
     def used(self) -> BoolArray:
         """The equations that count, in the shape of y."""
@@ -148,6 +160,7 @@ class Specification:
     def check(self) -> None:
         """Refuse a model with clashing names, no coefficient, or a node that has no equation."""
         self.mean.check(self.inputs)
+        combinations.refuse_clashes(self.regressors, self.structure, self.mean.time_effects)
         declared = [*self.blocks.values(), *self.structure.unknowns.values()]
         dims = {dim for each in declared for dim in each.dims}.union(_RESERVED)
         dims -= {each.name for each in self.structure.tails.unknowns}
@@ -187,6 +200,7 @@ class Specification:
     def caveats(self) -> list[BayesNARWarning]:
         """Return the warnings that hold for every result of this model."""
         result = self.mean.caveats(self.inputs, self.pooling)
+        result += combinations.confounding(self.regressors, self.structure)
         if self.groups is not None and self.groups.learned:
             result.append(
                 GroupingWarning(
@@ -257,6 +271,7 @@ class Specification:
         """A fingerprint of the whole model."""
         parts: list[Any] = [self.panel.y, self.used, self.layout.index, self.structure.name]
         parts += [self.mean.link, self.panel.exposure] * (not self.structure.additive)
+        parts += ["time effects"] * self.mean.time_effects
         for each in (*self.regressors.each, self.structure.noise):
             parts += (getattr(each, field.name) for field in fields(each))
         return digest(*map(_comparable, [*parts, *self.networks.values()]))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesnar.core.regressors import Given
+from bayesnar.core.regressors import Channel, Given
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.terms.base import Term
 
@@ -20,7 +20,8 @@ class Exog(Term):
         return Parameter(self.name, {"covariate": list(data.covariates)} | lags)
 
     def regressors(self, data: Inputs) -> list[Given]:
-        return [Given(values, lag) for values in data.covariates.values() for lag in self.lags]
+        named = data.covariates.items()
+        return [Channel(values, lag, name) for name, values in named for lag in self.lags]
 
 
 @dataclass(frozen=True, kw_only=True)

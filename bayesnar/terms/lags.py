@@ -36,6 +36,7 @@ class Lags:
     own, network
         The lags of a node's own series and of its neighbours'. They label the dimensions ``lag`` of
         `a` and ``network_lag`` of `b`. A number q stands for all lags from 1 to q.
+        A network lag of 0, as in ``network=[0, 1]``, lets neighbours act within the same period.
     exog
         The lags of the covariates, which may include 0. `gamma` then has the dimension
         ``exog_lag``. By default they act at the model's one ``exog_lag``.
@@ -52,8 +53,8 @@ class Lags:
     exog: int | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("own", "network"):
-            object.__setattr__(self, name, read_lags(getattr(self, name), name))
+        for name, least in (("own", 1), ("network", 0)):
+            object.__setattr__(self, name, read_lags(getattr(self, name), name, least))
         if self.exog is not None:
             object.__setattr__(self, "exog", read_lags(self.exog, "exog", 0))
             if not self.exog:

@@ -1,6 +1,6 @@
 """All the terms of a model: read from its arguments, and turned into checked regressors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 from typing import Any
@@ -35,6 +35,7 @@ class Mean:
     exog_lag: int | tuple[int, ...]
     extra: tuple[Term, ...] = ()
     link: str | None = None
+    time_effects: bool = False
 
     @classmethod
     def read(cls, lags: Any, intercept: Any, exog_lag: Any, terms: Any, periods: int) -> "Mean":
@@ -73,7 +74,7 @@ class Mean:
 
     @cached_property
     def _lags(self) -> tuple[OwnLags, NetworkLags]:
-        own, network = read_lags(self.own_lags, "own"), read_lags(self.network_lags, "network")
+        own, network = read_lags(self.own_lags, "own"), read_lags(self.network_lags, "network", 0)
         return OwnLags(lags=own), NetworkLags(lags=network)
 
     @cached_property
@@ -96,6 +97,7 @@ class Mean:
             "terms": self.extra,
             "intercept": self.intercept,
             "link": self.link,
+            "time_effects": self.time_effects,
             "exog_lag": 1 if exog else self.exog_lag,
         }
 
@@ -114,7 +116,8 @@ class Mean:
                 raise InputError(f"The term {term.name} must have as many regressors at all times.")
             each, blocks = each + own, blocks + [term.name] * len(own)
         if self.link is None:
-            return Regressors(tuple(each), tuple(blocks), self.intercept)
+            effects = self.time_effects
+            return Regressors(tuple(each), tuple(blocks), self.intercept, time_effects=effects)
         shape = len(data.times), len(data.nodes)
         exposure = np.broadcast_to(1.0 if data.exposure is None else data.exposure, shape)
         return Regressors(tuple(each), tuple(blocks), self.intercept, LINKS[self.link], exposure)
@@ -137,7 +140,8 @@ class Mean:
 
     def describe(self) -> dict[str, str]:
         """Return the facts that a display shows."""
-        extra = {"Terms": ", ".join(term.name for term in self.extra)} if self.extra else {}
+        names = [term.name for term in self.extra] + ["time effects"] * self.time_effects
+        extra = {"Terms": ", ".join(names)} if names else {}
         lags = f"{self.own_lags} own, {self.network_lags} network"
         if self.has_sets:
             lags = f"own {list(self._lags[0].lags)}, network {list(self._lags[1].lags)}"
@@ -152,9 +156,11 @@ def _plain(
         raise InputError(
             f"The regressors of {name} must be bn.Past or bn.Given; got {regressor!r}."
         )
-    lag = arguments.count(regressor.lag, f"A lag of {name}", int(isinstance(regressor, Past)))
+    own_past = isinstance(regressor, Past) and regressor.weights is None
+    lag = arguments.count(regressor.lag, f"A lag of {name}", int(own_past))
     if isinstance(regressor, Given):
-        return Given(_spread(regressor.values, name, (len(data.times), len(data.nodes))), lag)
+        values = _spread(regressor.values, name, (len(data.times), len(data.nodes)))
+        return replace(regressor, values=values, lag=lag)
     if (half_life := regressor.half_life) is not None:
         half_life = arguments.number(half_life, f"A half-life of {name}", above=0)
         if lag != 1:

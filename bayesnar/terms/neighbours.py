@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.regressors import Given
+from bayesnar.core.regressors import Channel, Given
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs, Parameter
@@ -57,12 +57,16 @@ class Neighbours(Term):
                 f"Neighbours names {labels.show(self.covariate)}, which is no covariate. The model "
                 f"has {labels.listing(data.covariates) if data.covariates else 'none'}."
             )
-        values, result = data.covariates[self.covariate], []
+        values, lag = (
+            data.covariates[self.covariate],
+            data.exog_lag if self.lag is None else self.lag,
+        )
+        result: list[Given] = []
         for network in data.networks.values():
             mixer = mixer_of(network, self.name, data)
             silent = (mixer.over(1.0 * ~np.isnan(values)) == 0) & (
                 mixer.over(np.ones(values.shape)) > 0
             )
             mean = np.where(silent, np.nan, mixer.mean(values, None))
-            result.append(Given(mean, data.exog_lag if self.lag is None else self.lag))
+            result.append(Channel(mean, lag, self.covariate, mixer))
         return result

@@ -7,7 +7,7 @@ from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.cholesky import SingularError, invert
 from bayesnar.core.gram import weighted_gram, weighted_target
 from bayesnar.core.penalty import Penalty
-from bayesnar.frequentist.estimation import solve
+from bayesnar.frequentist.regression import solve
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread

@@ -46,7 +46,8 @@ class CoefficientPrior:
     Outside the families, the entries of x have independent normal priors with `mean` and
     `precision` (0 if flat), except that an intercept's applies on the data's own scale if
     `raw_intercept`. Within a family they are N(0, τ²). A coefficient that must be positive enters
-    x as its logarithm.
+    x as its logarithm. The log-density also gains `tilt` times the coefficients, which corrects
+    the bias of a short panel.
     """
 
     spec: Specification
@@ -56,11 +57,14 @@ class CoefficientPrior:
     raw_intercept: bool
     informative: FloatArray
     by_block: dict[str, Prior | str]
+    tilt: FloatArray
 
     @classmethod
     def build(cls, spec: Specification, chosen: dict[str, Prior], ridge: Any) -> "CoefficientPrior":
         """Combine the weak priors, the user's, and a ridge."""
         layout, constant = spec.layout, spec.regressors.constant_block
+        if not spec.is_plain:
+            raise InputError("The posterior covers neither a network lag of 0 nor time effects.")
         usual, scales = weak_normals(spec)
         learned = isinstance(ridge, str) and ridge == "auto"
         ridge = read_ridge(1.0 if learned else ridge, spec, "auto")
@@ -108,7 +112,8 @@ class CoefficientPrior:
         mean = np.append(mean, [each.mu for each in hyper])
         precision = np.append(precision, [each.sigma**-2 for each in hyper])
         raw = isinstance(chosen.get(constant), Normal)
-        return cls(spec, mean, precision, tuple(families), raw, informative, by_block)
+        tilt = np.zeros(layout.size)
+        return cls(spec, mean, precision, tuple(families), raw, informative, by_block, tilt)
 
     @property
     def size(self) -> int:
@@ -166,7 +171,7 @@ class CoefficientPrior:
             matrix = self.lift(raw.T * precision[rows] @ raw)
             vector = self.lift(raw.T @ (precision[rows] * (self.mean[rows] - offset[rows])))
             precision[rows] = 0.0
-        return matrix + np.diag(precision), vector + precision * self.mean
+        return matrix + np.diag(precision), vector + precision * self.mean + self.lift(self.tilt)
 
     def updated(self, gram: FloatArray, target: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return `quadratic` with the data's normal equations added."""

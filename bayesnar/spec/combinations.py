@@ -1,0 +1,72 @@
+"""The parts that do not go together: refused, or warned of, when a model is built."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesnar.core.regressors import Given, Past, Regressors
+from bayesnar.data import labels
+from bayesnar.exceptions import BayesNARWarning, InputError, NetworkWarning, Option
+from bayesnar.noise.structure import Structure
+
+_EFFECTS = Option("time_effects", True)
+
+
+def refuse_clashes(regressors: Regressors, errors: Structure, time_effects: bool) -> None:
+    """Refuse a same-period term, or time effects, beside what leaves them no meaning."""
+    if regressors.same_period and not errors.additive:
+        raise InputError(
+            "Counts cannot have a network lag of 0: counts that depend on one another within a "
+            "period have no joint distribution of this form. Use lags from 1 up."
+        )
+    if not time_effects:
+        return
+    if not errors.additive:
+        raise InputError("Counts cannot have ", _EFFECTS, ". Use bn.Common, or bn.Seasonal.")
+    if errors.changes:
+        raise InputError(
+            "Volatility cannot go with ",
+            _EFFECTS,
+            ", which absorb the common shocks that would show it. Use a factor in their place.",
+        )
+    if errors.size < 3:
+        raise InputError(_EFFECTS, " needs at least 3 nodes, since it uses up one in each period.")
+    slopes = regressors.each[: len(regressors) - regressors.constant]
+    alike = [_name(each, regressors.blocks[k]) for k, each in enumerate(slopes) if _is_alike(each)]
+    if alike:
+        raise InputError(
+            f"{labels.listing(dict.fromkeys(alike))}: the same at all nodes in each period, so ",
+            _EFFECTS,
+            " already allows for it. Leave one or the other out.",
+        )
+
+
+def _name(regressor: Past | Given, block: str) -> Any:
+    own = getattr(regressor, "weights", None) is None
+    return getattr(regressor, "covariate", block) if own else block
+
+
+def _is_alike(regressor: Past | Given) -> bool:
+    if isinstance(regressor, Past):
+        return regressor.weights is not None and regressor.weights.factors[1] is not None
+    highest, lowest = (each.reduce(regressor.values, axis=1) for each in (np.fmax, np.fmin))
+    return not np.any(highest > lowest)
+
+
+def confounding(regressors: Regressors, errors: Structure) -> list[BayesNARWarning]:
+    """Warn if the errors spill over along the very network of a same-period term."""
+    phi = getattr(getattr(errors, "inner", errors), "graph", None)
+    if phi is None or "rho" not in errors.free:
+        return []
+    links = (each.weights.matrix(None) != 0 for each in regressors.same_period.values())
+    if all((each != (phi.weights != 0)).nnz for each in links):
+        return []
+    return [
+        NetworkWarning(
+            "The same-period b and the SAR errors' rho act along the same network, and each makes "
+            "neighbours move together. Only the lags and covariates tell them apart, so either can "
+            "stand in for the other, and the effects are uncertain. To give all of it to b, use ",
+            Option("errors", "diagonal"),
+            ".",
+        )
+    ]
