@@ -31,7 +31,7 @@ class BlockRefitter:
     method: str
     iterate: bool
     reestimate: bool
-    debias: bool
+    debias: bool = False
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
         """Return each replicate's deviations from the estimate, and its standard errors.
