@@ -13,7 +13,8 @@ from bayesnar.bayes.running import Running
 from bayesnar.bayes.sample import Sample
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import blocking
+from bayesnar.frequentist import advice, blocking
+from bayesnar.results import overview
 from bayesnar.results.display import Card
 from bayesnar.results.numbers import label_draws
 from bayesnar.results.result import Result
@@ -216,4 +217,4 @@ class Posterior(Result[Sample]):
         if self._inner.blocks is not None:
             facts["Spread"] = f"adjusted by the jackknife, {blocking.describe(self._inner.blocks)}"
         facts |= {f"Prior of {name}": text for name, text in self._inner.priors.items()}
-        return Card("Posterior", facts, self._inner.overview(), self._inner.notes)
+        return overview.card("Posterior", facts, self._inner, advice.for_posterior(self._inner))

@@ -5,8 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from bayesnar.frequentist import blocking
+from bayesnar.frequentist import advice, blocking
 from bayesnar.frequentist.replicates import Replicates
+from bayesnar.results import overview
 from bayesnar.results.display import Card
 from bayesnar.results.numbers import label_draws
 from bayesnar.results.result import Result
@@ -67,4 +68,4 @@ class Bootstrap(Result[Replicates]):
             "Replicates": f"{len(own.replicates):,}, {own.scheme} scheme{cut}"
         }
         del facts["Covariance"]
-        return Card("Bootstrap", facts, own.overview(), own.notes)
+        return overview.card("Bootstrap", facts, own, advice.for_bootstrap(own))

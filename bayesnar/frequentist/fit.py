@@ -9,13 +9,14 @@ import xarray as xr
 from bayesnar.core.gram import require_dense
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import checks, constancy, count_checks, penalties
+from bayesnar.frequentist import advice, checks, constancy, count_checks, penalties
 from bayesnar.frequentist.blocking import BlockCount
 from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.bootstrapping import run_bootstrap
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.plots import Figure
 from bayesnar.plots.selection import plot_ridge_path
+from bayesnar.results import overview
 from bayesnar.results.display import Card
 from bayesnar.results.result import Result
 from bayesnar.support.arrays import Seed
@@ -219,5 +220,4 @@ class Fit(Result[LeastSquares]):
 
     def _card(self) -> Card:
         own = self._inner
-        notes = own.notes + [f"Warning: {doubt}" for doubt in own.doubts()]
-        return Card("Fit", own.facts(), own.overview(), notes)
+        return overview.card("Fit", own.facts(), own, advice.for_fit(own))

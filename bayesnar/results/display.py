@@ -34,13 +34,14 @@ def html_table(table: pd.DataFrame, index: bool = True) -> str:
 
 @dataclass(frozen=True)
 class Card:
-    """A title, a few facts, a small table, any warnings, and any code."""
+    """A title, a few facts, a small table with a key to it, any warnings, and any code."""
 
     title: str
     facts: dict[str, str]
     table: pd.DataFrame | None = None
     notes: list[str] = field(default_factory=list)
     code: str = ""
+    key: str = ""
 
 
 class Displayed(ABC):
@@ -59,13 +60,15 @@ class Displayed(ABC):
             )
         if card.table is not None:
             lines.append(card.table.to_string(float_format=format_number, na_rep=""))
-        lines += [textwrap.fill(note, 98) for note in card.notes]
+        lines += textwrap.wrap(card.key, 98)
+        lines += [textwrap.fill(note, 98, subsequent_indent="  ") for note in card.notes]
         return "\n".join(lines + card.code.splitlines())
 
     def _repr_html_(self) -> str:
         card = self._card()
         facts = "<br>".join(f"{escape(name)}: {escape(fact)}" for name, fact in card.facts.items())
         table = "" if card.table is None else html_table(card.table)
+        table += card.key and f"<p><small>{escape(card.key)}</small></p>"
         notes = "".join(f"<p>{escape(note)}</p>" for note in card.notes)
         notes += card.code and f"<pre>{escape(card.code)}</pre>"
         return (

@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.plots import Figure
-from bayesnar.results import figures
+from bayesnar.results import figures, overview
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.numbers import BOUNDS, Function, Numbers, label_draws
 from bayesnar.results.saving import Saveable
@@ -104,4 +104,4 @@ class Derived(Estimates[Function]):
         facts = {"Uncertainty": own.origin}
         if own.unstable is not None:
             facts["Unstable draws"] = f"{100 * own.unstable:.3g}%"
-        return Card(own.title, facts, own.overview(), own.notes)
+        return overview.card(own.title, facts, own, [])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
@@ -80,22 +79,6 @@ class Numbers(ABC):
         """Return `bounds`, from a user's arguments."""
         kind = self.kinds[0] if kind is None else arguments.choice(kind, "kind", self.kinds)
         return self.bounds(arguments.probability(prob), kind)
-
-    def overview(self) -> pd.DataFrame:
-        """Return one row for each small variable's entry, and the range of each large one."""
-        rows, catalogue = {}, self.catalogue
-        for name, span in catalogue.spans.items():
-            values, errors = self.estimate[span], self.std_errors[span]
-            if values.size <= 6:
-                for row, value, error in zip(catalogue.rows[span], values, errors, strict=True):
-                    rows[row] = value, error, np.nan, np.nan
-            elif (known := ~np.isnan(values)).any():
-                values, error = values[known], pd.Series(errors[known]).mean()
-                label = f"{name}, mean of {values.size}"
-                rows[label] = values.mean(), error, values.min(), values.max()
-        columns = ["estimate", "std_error", "least", "most"]
-        table = pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("parameter")
-        return table.dropna(axis=1, how="all")
 
     @property
     def notes(self) -> list[str]:

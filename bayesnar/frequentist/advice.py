@@ -1,0 +1,77 @@
+"""What a printed result says to do next, if its residuals speak against its intervals."""
+
+import numpy as np
+
+from bayesnar.exceptions import InputError, silenced
+from bayesnar.frequentist import misfit
+from bayesnar.frequentist.fitting import point_fit
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.replicates import Replicates
+from bayesnar.results.inference import Inference
+from bayesnar.results.overview import figures_of
+
+
+def for_fit(fit: LeastSquares) -> list[str]:
+    """Return the notes of a fit. The jackknife trusts nothing that these signs could refute."""
+    if fit.cov.blocks is not None:
+        return _bias(fit)
+    return _notes(fit, fit.cov.kind == "model", "cov='jackknife'") or _bias(fit)
+
+
+def for_bootstrap(boot: Replicates) -> list[str]:
+    """Return the notes of a bootstrap. Only the parametric scheme trusts the errors' model."""
+    if boot.blocks is not None:
+        return _bias(boot)
+    return _notes(boot.fit, boot.scheme == "parametric", "scheme='block'")
+
+
+def for_posterior(posterior: Inference) -> list[str]:
+    """Return the notes of a posterior, from a plain fit: a prior's pull is no fault of a model."""
+    if posterior.t_df is not None:
+        return _bias(posterior)
+    try:
+        with silenced():
+            fit = point_fit(posterior.spec)
+    except InputError:  # Only the prior identifies the coefficients.
+        return []
+    return _notes(fit, True, "this posterior's adjusted()") or _bias(posterior)
+
+
+def _bias(result: Inference) -> list[str]:
+    """Say if the bias of order 1/T exceeds the standard error of the nodes' mean own lag.
+
+    Pooling nodes shrinks the noise, but not a bias that they all share. In one autoregression that
+    is about −2a/T, and an intercept of its own adds −(1 + a)/T. This is a gauge, not a correction.
+    Callers leave it unsaid where they doubt the standard error itself.
+    """
+    spec, catalogue = result.spec, result.catalogue
+    if "a" not in catalogue.spans or not result.errors.additive:
+        return []
+    entries = np.arange(catalogue.size)[catalogue.spans["a"]][:: len(catalogue.coords["lag"])]
+    entries = entries[~np.isnan(result.std_errors[entries])]
+    if entries.size == 0 or catalogue.coords["lag"][0] != 1:
+        return []
+    a, error = figures_of(result, [entries])[:2, 0]
+    by_node = {block for block, level in spec.pooling.items() if level == "node"}
+    bias = 2 * a * ("a" in by_node) + (1 + a) * (spec.regressors.constant_block in by_node)
+    bias /= len(spec.design.periods)
+    if not bias > error:
+        return []
+    return [
+        f"Note: With {len(spec.design.periods):,} periods, a is too low by roughly {bias:.1g} at "
+        "every node. That exceeds the standard error of its mean over nodes, whose interval "
+        "ignores it. The intervals of a fit's bootstrap(), under its default scheme, allow for it."
+    ]
+
+
+def _notes(fit: LeastSquares, trusts_errors: bool, remedy: str) -> list[str]:
+    findings = [
+        fit.sandwich_finding if trusts_errors else None,
+        misfit.serial_finding(fit.spec, fit.innovations),
+    ]
+    notes = [f"Warning: {each}" for each in findings if each]
+    step = (
+        f"Next: These intervals may be too narrow. Use {remedy}, which does not trust the model. "
+        "bn.calibrate shows which intervals hold on these data."
+    )
+    return [*notes, step] if notes else []
