@@ -19,6 +19,7 @@ from bayesnar.results.display import Card
 from bayesnar.results.numbers import label_draws
 from bayesnar.results.result import Result
 from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.aliases import IntervalKind
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, one_thread
 
@@ -45,27 +46,40 @@ def _labelled(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
 
 
 class Posterior(Result[Sample]):
-    """Posterior means, standard deviations and credible intervals.
+    """Posterior means, standard deviations and credible intervals, as `NAR.sample` returns them.
+
+    It answers the same questions as a `Fit`, from its draws. Print it for an overview.
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
     >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
-    >>> list(posterior.convergence())
-    ['r_hat', 'ess_bulk', 'ess_tail']
+    >>> list(posterior.params)
+    ['a', 'b', 'intercept', 'rho', 'sigma']
+    >>> posterior.seed, posterior.divergences, posterior.blocks
+    (1, 0, None)
+    >>> posterior.priors["b"]
+    'Normal(mu=0, sigma=1)'
     """
 
     @property
     def blocks(self) -> int | None:
-        """For an adjusted posterior, the number of blocks of time that its spread rests on."""
+        """The number of blocks of time that `adjusted` measured the spread on; otherwise None."""
         return None if self._inner.blocks is None else len(self._inner.blocks)
 
     def adjusted(self, *, blocks: blocking.BlockCount = "auto") -> "Posterior":
-        """Return a posterior with the same centre, whose spread allows for a wrong likelihood.
+        """Return a posterior with the same centre, whose spread allows for a wrong model.
 
-        The part of the spread that comes from the data is replaced by the jackknife's, and the
-        prior's part stays. That holds for sums and averages of coefficients too. A hierarchy's
-        means, ``rho`` and ``sigma`` are adjusted with them; the other hyperparameters, and
-        loadings or an unstructured Σ, are left as they were sampled.
+        A posterior is only as right as its likelihood, and on real data it is often too narrow.
+        Here the part of its spread that comes from the data is replaced by the jackknife's, which
+        leaves out one block of time after another. The prior's part stays. That holds for sums and
+        averages of coefficients too.
+
+        A hierarchy's means, ``rho`` and ``sigma`` are adjusted with the coefficients. The other
+        hyperparameters, and loadings or an unstructured covariance, are left as they were sampled.
 
         Parameters
         ----------
@@ -80,29 +94,78 @@ class Posterior(Result[Sample]):
 
         Examples
         --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
         >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
-        >>> posterior.adjusted().params.identical(posterior.params)
-        True
+        >>> adjusted = posterior.adjusted(blocks=12)
+        >>> adjusted.params.identical(posterior.params), adjusted.blocks
+        (True, 12)
         """
         return Posterior(self._inner.adjusted(blocks), self._model)
 
     @property
     def draws(self) -> xr.Dataset:
-        """The draws of `params` over (``chain``, ``draw``), as ArviZ takes them."""
+        """The draws of `params`, over ``chain``, ``draw`` and each parameter's own dimensions.
+
+        Examples
+        --------
+        The probability that the first node's network effect is positive:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.draws.b.dims
+        ('chain', 'draw', 'node', 'network_lag')
+        >>> round(float((posterior.draws.b.sel(node=0) > 0).mean()), 2)
+        1.0
+        """
         return _labelled(self._inner.catalogue, self._inner.draws)
 
     @property
     def hyperparameters(self) -> xr.Dataset:
-        """Draws of what else the model learns, where it has it.
+        """Draws of what else the model learns, as a Dataset over ``chain`` and ``draw``.
 
-        ``a_mean``, ``a_sd`` and the like for a hierarchy; ``ridge_a`` and the like for a learned
-        ridge; ``nu``; ``factor_share`` and ``node_factor_share``; ``error_sd`` if unstructured.
+        Which variables it holds depends on the model:
+
+        - ``a_mean``, ``a_sd`` and the like: the centre and the spread of a hierarchy.
+        - ``ridge_a`` and the like: a learned ridge.
+        - ``nu``: the degrees of freedom of t errors.
+        - ``factor_share``, ``node_factor_share``: the share of the errors' variance that factors
+          explain, over all nodes and by node.
+        - ``error_sd``: each node's standard deviation under unstructured errors.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, ridge="auto", sampler="gibbs", seed=1, progress=False)
+        >>> list(posterior.hyperparameters)
+        ['ridge_a', 'ridge_b']
         """
         return label_draws(self._inner.others, self._inner.other_draws)
 
     @property
     def idata(self) -> Any:
-        """All the draws, the sampler's statistics and y, in the installed ArviZ's container."""
+        """The draws, the sampler's statistics and y, for the functions of ArviZ.
+
+        It is an ``InferenceData`` before ArviZ 1, and an ``xarray.DataTree`` from then on.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.idata["posterior"]["b"].shape
+        (4, 500, 4, 1)
+        """
         draws = xr.merge([self.draws, self.hyperparameters], join="exact", compat="override")
         lead = {dim: draws[dim] for dim in ("chain", "draw")}
         stats = {"diverging": np.zeros(self._inner.draws.shape[:2], dtype=bool)} | self._inner.stats
@@ -116,7 +179,7 @@ class Posterior(Result[Sample]):
 
     @property
     def priors(self) -> dict[str, str]:
-        """Each parameter's prior, as text."""
+        """Each parameter's prior, as a dict from its name to a description."""
         return dict(self._inner.priors)
 
     @property
@@ -140,22 +203,83 @@ class Posterior(Result[Sample]):
 
     @property
     def divergences(self) -> int:
-        """The number of divergent transitions after tuning."""
+        """The number of NUTS's trajectories that broke down after warm-up. It should be 0."""
         return self._inner.divergences
 
     def convergence(self) -> pd.DataFrame:
-        """Return R-hat and bulk and tail effective sample sizes, with the hyperparameters'."""
+        """Show whether the draws can be trusted to represent the posterior.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter and hyperparameter, with:
+
+            - ``r_hat``: how much the chains disagree. It should be at most 1.01.
+            - ``ess_bulk``, ``ess_tail``: the effective sample sizes, or the numbers of independent
+              draws that would locate the centre and the tails as well. They should be at least 100
+              for each chain.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> table = posterior.convergence()
+        >>> bool(table["r_hat"].max() <= 1.01), bool(table["ess_bulk"].min() >= 400)
+        (True, True)
+        """
         return self._inner.convergence.copy()
 
-    def summary(self, prob: float = 0.95, *, kind: str | None = None) -> pd.DataFrame:
-        """Return a table with one row for each parameter, with its convergence."""
+    def summary(self, prob: float = 0.95, *, kind: IntervalKind | None = None) -> pd.DataFrame:
+        """Return a table of the posterior, with the measures of its convergence.
+
+        Parameters
+        ----------
+        prob
+            The posterior probability that each interval holds.
+        kind
+            ``"eti"``, the default, leaves equal tails on both sides. ``"hdi"`` is the shortest
+            interval, that of highest density.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with its mean (``estimate``), standard deviation
+            (``std_error``), ``lower`` and ``upper``, and the columns of `convergence`.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> list(posterior.summary())
+        ['estimate', 'std_error', 'lower', 'upper', 'r_hat', 'ess_bulk', 'ess_tail']
+        """
         table = super().summary(prob, kind=kind)
         measures = self._inner.convergence[: len(table)]
         return table.assign(**{name: each.to_numpy() for name, each in measures.items()})
 
     @property
     def loadings(self) -> xr.DataArray:
-        """Draws of the factor loadings, each rotated to lie nearest to their common centre."""
+        """Draws of the loadings of factor errors, over (``chain``, ``draw``, ``node``, ``factor``).
+
+        The data cannot tell loadings from a rotation of them. So each draw is rotated to lie
+        nearest to the centre of all.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> shared = bn.Factor(loadings=[1.0, 1.0, 1.0, 1.0])
+        >>> y = bn.Process(network, a=0.4, b=0.3, errors=shared).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network, errors=bn.Factor(1))
+        >>> model.sample(600, chains=2, sampler="gibbs", seed=1, progress=False).loadings.shape
+        (2, 600, 4, 1)
+        """
         if "loadings" not in self._inner.values:
             raise InputError(
                 f"There are no estimated loadings: the errors are {self._inner.errors.name}."
@@ -167,7 +291,23 @@ class Posterior(Result[Sample]):
         return _labelled(Catalogue({"loadings": tuple(coords)}, coords), flat)["loadings"]
 
     def error_covariance(self) -> pd.DataFrame:
-        """Return the posterior mean of Σ, from at most 1,000 evenly spaced draws."""
+        """Return the posterior mean of the errors' covariance Σ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Node by node, from at most 1,000 evenly spaced draws.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.error_covariance().shape
+        (4, 4)
+        """
         chosen = self._inner.spaced(1000)
         with one_thread():
             mean = sum(self._inner.member(number)[1].covariance() for number in chosen) / len(
@@ -176,7 +316,25 @@ class Posterior(Result[Sample]):
         return pd.DataFrame(mean, self._inner.spec.nodes, self._inner.spec.nodes)
 
     def log_likelihood(self) -> xr.DataArray:
-        """Return the log-density of each period given its past, over (chain, draw, time)."""
+        """Return the log-density of each period given its past, under each draw.
+
+        To rank models, use `select_model`, which respects the order of time.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``chain``, ``draw``, ``time``), for the periods that have an equation.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.log_likelihood().shape
+        (4, 500, 199)
+        """
         spec, lead = self._inner.spec, self._inner.draws.shape[:2]
         values = self._inner.log_likelihoods(spec, np.arange(lead[0] * lead[1]))
         coords = {"time": spec.panel.timeline.index[spec.design.periods]}
@@ -185,9 +343,31 @@ class Posterior(Result[Sample]):
     def posterior_predictive(
         self, n: int = 200, *, seed: Seed = None
     ) -> predictive.PredictiveCheck:
-        """Simulate `n` whole panels from the posterior, and set the data beside them.
+        """Simulate whole panels from the posterior, to see whether the data look like them.
 
-        Each keeps the covariates, the first values and the gaps.
+        Each panel keeps the covariates, the first values and the gaps of the data.
+
+        Parameters
+        ----------
+        n
+            The number of panels.
+        seed
+            Makes them reproducible.
+
+        Returns
+        -------
+        PredictiveCheck
+            With the ``panels`` over (``draw``, ``time``, ``node``), ``summary()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.posterior_predictive(20, seed=1).panels.shape
+        (20, 200, 4)
         """
         rng = np.random.default_rng(arguments.entropy(seed))
         numbers = self._inner.choose(arguments.count(n, "n", 2, MAX_DRAWS), rng)
@@ -196,11 +376,31 @@ class Posterior(Result[Sample]):
         )
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """Return how much the prior moves each coefficient, with Σ at its posterior mean.
+        """Measure how far the prior moves each coefficient, compared with a flat prior.
 
-        ``shift`` is the posterior mean less the flat prior's, in the latter's standard deviations.
-        ``sd_ratio`` is the posterior's standard deviation over the flat prior's. Both are NaN
-        if the data alone do not identify the coefficients.
+        The errors' covariance is held at its posterior mean.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, with two columns. Both are NaN if the data alone do not
+            identify the coefficients.
+
+            - ``shift``: the posterior mean less the flat prior's, in the latter's standard
+              deviations. Write ``table["shift"]``, since pandas has a method of that name.
+            - ``sd_ratio``: the posterior's standard deviation over the flat prior's.
+
+        Examples
+        --------
+        The default priors are weak, so no mean moves by a fifth of a standard deviation:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> bool(posterior.prior_sensitivity()["shift"].abs().max() < 0.2)
+        True
         """
         return self._inner.prior_sensitivity()
 
