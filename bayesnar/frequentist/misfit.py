@@ -94,7 +94,7 @@ def sandwich_finding(
     # The log of a standard error from n periods has a standard deviation of about 1/√(2n).
     periods = spec.design.gaps.observed.sum(axis=0)
     own = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
-    noise = (1.6 if len(spec.nodes) > _SANDWICH_NODES else 1.0) / np.sqrt(2 * own)
+    noise = (1.6 if _is_wide(solution) else 1.0) / np.sqrt(2 * own)
     noise *= np.sqrt(max(1 + excess_kurtosis(solution.residuals, spec.design.gaps) / 3, 1.0))
     material = np.abs(logs) > np.maximum(np.log(1.2), (2.5 + np.sqrt(np.log(logs.size))) * noise)
     if not material.any():
@@ -108,13 +108,24 @@ def sandwich_finding(
     )
 
 
+def _is_wide(solution: Solution) -> bool:
+    """Whether the robust covariance must stand in for the sandwich.
+
+    The sandwich's Σ̂ holds the very errors that the lags are made of. Under a true model, that
+    multiplies the variance of a coefficient that N nodes share by about 1 + N/T.
+    """
+    layout, periods = solution.design.layout, len(solution.design.periods)
+    shares = bool((layout.node_of < 0).any())
+    return layout.nodes > _SANDWICH_NODES or (shares and 4 * layout.nodes > periods)
+
+
 def _sandwich_ratios(solution: Solution, errors: Structure, method: str) -> FloatArray:
     """Return each coefficient's sandwich standard error over its model-based one."""
     nodes = solution.design.layout.nodes
     with one_thread(nodes):
         sandwich, model = (
             CovarianceChoice(kind).build(solution, errors, method).variances()
-            for kind in ("robust" if nodes > _SANDWICH_NODES else "sandwich", "model")
+            for kind in ("robust" if _is_wide(solution) else "sandwich", "model")
         )
     return np.sqrt(np.divide(sandwich, model, out=np.ones(model.size), where=model > 0))
 

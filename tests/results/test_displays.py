@@ -116,3 +116,13 @@ def test_a_comparison_gives_one_methods_intervals_as_the_result_does():
     assert comparison.interval("jackknife").identical(jackknife.interval(0.9))
     with pytest.raises(bn.InputError, match="Did you mean 'jackknife'"):
         comparison.interval("jacknife")
+
+
+@pytest.mark.parametrize(("nodes", "periods"), [(100, 60), (100, 150)])
+def test_a_true_model_of_a_wide_panel_is_not_doubted_but_a_wrong_one_is(nodes, periods):
+    y, network = panel(nodes, periods)
+    shared = {"a": "shared", "b": "shared"}
+    assert "differ materially" not in words(bn.NAR(y, network, pooling=shared).fit())
+    common = 2 * np.random.default_rng(0).normal(size=(periods, 1))
+    wrong = bn.NAR(y + common, network, pooling=shared, errors="iid")
+    assert "differ materially" in words(wrong.fit())
