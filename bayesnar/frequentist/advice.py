@@ -13,15 +13,16 @@ from bayesnar.results.overview import figures_of
 
 def for_fit(fit: LeastSquares) -> list[str]:
     """Return the notes of a fit. The jackknife trusts nothing that these signs could refute."""
-    if fit.cov.blocks is not None:
-        return _bias(fit)
-    return _notes(fit, fit.cov.kind == "model", "cov='jackknife'") or _bias(fit)
+    trusting = fit.cov.blocks is None
+    notes = _notes(fit, fit.cov.kind == "model", "cov='jackknife'") if trusting else []
+    notes += [f"Warning: {each}" for each in fit.short_panel_findings]
+    return notes or _bias(fit, fit.debias)
 
 
 def for_bootstrap(boot: Replicates) -> list[str]:
     """Return the notes of a bootstrap. Only the parametric scheme trusts the errors' model."""
     if boot.blocks is not None:
-        return _bias(boot)
+        return _bias(boot, boot.fit.debias)
     return _notes(boot.fit, boot.scheme == "parametric", "scheme='block'")
 
 
@@ -37,7 +38,7 @@ def for_posterior(posterior: Inference) -> list[str]:
     return _notes(fit, True, "this posterior's adjusted()") or _bias(posterior)
 
 
-def _bias(result: Inference) -> list[str]:
+def _bias(result: Inference, debiased: bool = False) -> list[str]:
     """Say if the bias of order 1/T exceeds the standard error of the nodes' mean own lag.
 
     Pooling nodes shrinks the noise, but not a bias that they all share. In one autoregression that
@@ -53,7 +54,8 @@ def _bias(result: Inference) -> list[str]:
         return []
     a, error = figures_of(result, [entries])[:2, 0]
     by_node = {block for block, level in spec.pooling.items() if level == "node"}
-    bias = 2 * a * ("a" in by_node) + (1 + a) * (spec.regressors.constant_block in by_node)
+    from_intercepts = spec.regressors.constant_block in by_node and not debiased
+    bias = 2 * a * ("a" in by_node) + (1 + a) * from_intercepts
     bias /= len(spec.design.periods)
     if not bias > error:
         return []

@@ -231,11 +231,14 @@ class LeastSquares(Inference):
             findings.append(misfit.serial_finding(self.spec, self.innovations))
         found = [each for each in findings if each]
         doubts: list[str] = [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
-        if not self.debias and self.spec.has_short_panel_bias:
-            doubts += misfit.short_panel_findings(
-                self.spec, self.solution, self.errors, self.method
-            )
-        return doubts
+        return doubts + self.short_panel_findings
+
+    @cached_property
+    def short_panel_findings(self) -> list[str]:
+        """What is to be said of the bias that the intercepts cause in a shared coefficient."""
+        if self.debias or not self.spec.has_short_panel_bias:
+            return []
+        return misfit.short_panel_findings(self.spec, self.solution, self.errors, self.method)
 
     def facts(self) -> dict[str, str]:
         """Return what a display shows."""

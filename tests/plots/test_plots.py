@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -157,7 +158,15 @@ def test_the_report_is_self_contained_and_labels_stay_text(results, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["fit", "bootstrap", "posterior"])
-def test_labels_stay_text_in_notebook_displays(results, kind):
-    page = Page(results[kind]._repr_html_())
+def test_labels_stay_text_in_notebook_displays(kind):
+    """A display names the nodes only if they are few."""
+    y = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 3)), columns=NAMES[3:])
+    model = bn.NAR(y, (1 - np.eye(3)) / 2)
+    result = model.fit()
+    if kind == "bootstrap":
+        result = result.bootstrap(20, seed=1, progress=False)
+    elif kind == "posterior":
+        result = model.sample(20, sampler="gibbs", seed=1, progress=False)
+    page = Page(result._repr_html_())
     assert "b" not in page.tags
     assert "<b>x</b>" in page.text

@@ -96,17 +96,25 @@ def test_each_result_doubts_only_what_it_trusts_and_names_its_own_remedy(
     assert ("differ materially" in words(ENGINES[engine](unequal))) == trusts_errors
 
 
-@pytest.mark.parametrize("pooling", ["node", "shared"])
-def test_a_wide_short_panel_is_told_of_the_bias_that_its_mean_hides(pooling):
+@pytest.mark.parametrize(
+    ("pooling", "lead"), [("node", "too low by roughly "), ("shared", "bias a[1] by about -")]
+)
+def test_a_wide_short_panel_is_told_of_the_bias_that_its_mean_hides(pooling, lead):
     fit = bn.NAR(*panel(400, 60), pooling={"a": pooling}).fit()
     row = fit._card().table.iloc[0]
     assert float(row["upper"]) < 0.4
-    stated = float(words(fit).split("too low by roughly ")[1].split()[0])
+    stated = float(words(fit).split(lead)[1].split()[0].rstrip(","))
     assert 0.5 < stated / (0.4 - float(row["estimate"])) < 2
     boot = fit.bootstrap(49, **QUIET)
     centre = boot._card().table.iloc[0][["lower", "upper"]].astype(float).mean()
     assert abs(centre - 0.4) < 3 * float(row["std_error"])
     assert "too low" not in words(boot)
+
+
+def test_a_debiased_fit_is_not_told_of_the_bias_that_it_removed():
+    model = bn.NAR(*panel(100, 40), pooling={"a": "shared", "b": "shared"})
+    assert "debias=True" in words(model.fit(cov="jackknife"))
+    assert not model.fit(debias=True)._card().notes
 
 
 def test_a_comparison_gives_one_methods_intervals_as_the_result_does():
