@@ -6,33 +6,45 @@ centre if the likelihood is right, and the jackknife's takes its place, as in th
 of Müller (2013). The second is the prior's, and stays.
 """
 
+import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import eigh
 
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
+from bayesnar.bayes.sparse_prior import Marginal
 from bayesnar.core.blocks import BlockEquations, Blocks, t_scales
 from bayesnar.core.design import Design
-from bayesnar.core.gram import weighted_gram
+from bayesnar.core.gram import Gram, weighted_gram
 from bayesnar.core.penalty import Penalty
-from bayesnar.core.solvers import DenseSolver
+from bayesnar.core.solvers import Solver, factorise
 from bayesnar.core.weighting import Weighting
 from bayesnar.frequentist import blocking, likelihood
 from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.results.inference import Inference
-from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
+
+_ERROR = 0.005
+"""The most that a large network's approximation may change a spread by, relative to its size."""
 
 
 @dataclass(frozen=True, eq=False)
 class Adjustment:
-    """What to add to each draw's centred coefficients and learned means, and Σ's new draws."""
+    """Σ's new draws, and what to add to the others.
+
+    `change` takes some draws' deviations of the centred coefficients, and those draws' numbers. The
+    learned means `follow` what it returns.
+    """
 
     blocks: Blocks
     lost: BoolArray
-    coefficients: FloatArray
-    means: FloatArray
+    change: Callable[[FloatArray, IntArray], FloatArray]
+    follow: FloatArray
     values: dict[str, FloatArray]
 
 
@@ -40,54 +52,102 @@ def adjust(
     centre: Inference,
     prior: CoefficientPrior,
     spreads: FloatArray,
-    deviations: FloatArray,
+    draws: int,
     values: dict[str, FloatArray],
     count: blocking.BlockCount,
     rng: np.random.Generator,
 ) -> Adjustment:
-    """Adjust the `deviations` of centred coefficients, (draw, free), and Σ's draws in `values`."""
-    precision, follow = _prior_precision(prior, spreads)
-    solution, whole = _as_least_squares(centre, precision)
-    blocks = blocking.cut(solution, count)
-    pulls, lost = BlockEquations(
-        solution.design, solution.weighting, solution.residuals, precision, blocks
+    """Adjust so many `draws`, among them Σ's in `values`."""
+    marginal = Marginal.of(prior, _informative(prior) + prior.family_precision(spreads))
+    design, weighting, residuals = (_linear if centre.errors.additive else _tangent)(centre)
+    whole, zeros = marginal.added_to(weighted_gram(design, weighting)), np.zeros(design.layout.size)
+    # The weighted regression with the likelihood's scores and curvature.
+    solver = factorise(whole, Penalty(zeros), design.layout.node_of)
+    blocks = blocking.cut(
+        Solution(design, weighting, Penalty(zeros), solver, zeros, residuals), count
+    )
+    pulls, lost = _WithPrior(
+        design, weighting, residuals, Penalty(zeros), blocks, marginal
     ).jackknife()
 
     # The jackknife spans only G − 1 directions. Keeping one part in G of the likelihood's own
     # spread leaves none in which the draws do not vary.
-    kept = 1 / len(blocks)
-    if precision.any():
-        shares, basis = eigh(precision, whole)
-        scales = np.sqrt(kept + (1 - kept) * np.clip(shares, 0, 1))
-        retained = deviations @ (whole @ basis * scales @ basis.T)
-    else:
-        retained = deviations * np.sqrt(kept)
-    white = rng.standard_normal((len(deviations), len(blocks)))
+    retain = _retaining(marginal, whole, solver, 1 / len(blocks))
+    white = rng.standard_normal((draws, len(blocks)))
     white *= t_scales(rng, len(white), len(blocks) - 1)[:, None]
     white -= white.mean(axis=0)
-    change = retained + white @ pulls - deviations
+
+    def change(deviations: FloatArray, numbers: IntArray) -> FloatArray:
+        return np.asarray(retain(deviations) + white[numbers] @ pulls - deviations)
+
     adjusted = _error_parameters(centre, values, blocks, white)
-    return Adjustment(blocks, lost, change, change @ follow.T, values | adjusted)
+    return Adjustment(blocks, lost, change, marginal.follow, values | adjusted)
 
 
-def _prior_precision(prior: CoefficientPrior, spreads: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return Q over the coefficients, and the matrix by which learned means follow them.
+def _informative(prior: CoefficientPrior) -> FloatArray:
+    """Return the prior's precisions, where the weak ones count as flat.
 
-    The weak priors count as flat: they must not hide that only one block identifies a coefficient.
+    They must not hide that only one block identifies a coefficient.
     """
-    free = prior.spec.layout.size
-    weak = np.append(prior.informative == 0, np.zeros(prior.size - free, dtype=bool))
+    weak = np.append(prior.informative == 0, np.zeros(prior.spreader.shape[1], dtype=bool))
     weak[prior.intercepts] = not prior.raw_intercept
-    matrix = replace(prior, precision=np.where(weak, 0.0, prior.precision)).quadratic[0]
-    matrix = matrix + np.diag(prior.family_precision(spreads))
-    if free == prior.size:
-        return matrix, np.empty((0, free))
-    # Write the prior over the coefficients and the means, and then integrate the means out.
-    change = np.eye(prior.size)
-    change[:free, free:] = -prior.spreader
-    matrix = change.T @ matrix @ change
-    follow = -np.linalg.solve(matrix[free:, free:], matrix[free:, :free])
-    return matrix[:free, :free] + matrix[:free, free:] @ follow, follow
+    return np.where(weak, 0.0, prior.precision)
+
+
+def _retaining(
+    prior: Marginal, whole: Gram, solver: Solver, kept: float
+) -> Callable[[FloatArray], FloatArray]:
+    """Return what leaves deviations the prior's part of their spread, and a share of the rest.
+
+    It is a function of the matrix P⁻¹Q, whose eigenvalues are the prior's shares.
+    """
+
+    def scale(share: FloatArray) -> FloatArray:
+        return np.sqrt(kept + (1 - kept) * np.clip(share, 0, 1))
+
+    if prior.is_flat:
+        return lambda deviations: deviations * np.sqrt(kept)
+    if not sparse.issparse(whole.matrix):
+        shares, basis = eigh(prior.precision.dense(), whole.matrix)
+        shape = whole.matrix @ basis * scale(shares) @ basis.T
+        return lambda deviations: deviations @ shape
+    # The eigenvectors would be dense. A polynomial needs only one sparse solve for each degree.
+    shares = np.linspace(0, 1, 200)
+    fits = (
+        np.polynomial.Chebyshev.fit(shares, scale(shares), degree, w=1 / scale(shares))
+        for degree in itertools.count(1)
+    )
+    terms = next(f for f in fits if np.abs(f(shares) / scale(shares) - 1).max() < _ERROR).coef
+
+    def retain(deviations: FloatArray) -> FloatArray:
+        def mapped(columns: FloatArray) -> FloatArray:
+            return 2 * solver.solve(prior.times(columns)) - columns
+
+        value, last = terms[-1] * deviations.T, 0.0
+        for term in terms[-2:0:-1]:  # Clenshaw's recurrence.
+            value, last = term * deviations.T + 2 * mapped(value) - last, value
+        return np.asarray(terms[0] * deviations.T + mapped(value) - last).T
+
+    return retain
+
+
+@dataclass(frozen=True, eq=False)
+class _WithPrior(BlockEquations):
+    """Normal equations to which a prior is added, in the place of a penalty."""
+
+    prior: Marginal
+
+    @cached_property
+    def whole(self) -> Gram:
+        gram = weighted_gram(self.design, self.weighting)
+        return replace(self.prior.added_to(Gram(gram.matrix)), correction=gram.correction)
+
+    def _correction(self, counts: FloatArray) -> FloatArray | None:
+        if not sparse.issparse(self.whole.matrix):
+            return None
+        parts = super()._correction(counts), self.prior.precision.correction
+        rows = [each for each in parts if each is not None]
+        return np.vstack(rows) if rows else None
 
 
 def _linear(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
@@ -109,14 +169,6 @@ def _tangent(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
         point, np.where(centre.spec.positive, centre.free, 1.0)
     )
     return design, unweighted(design), residuals
-
-
-def _as_least_squares(centre: Inference, precision: FloatArray) -> tuple[Solution, FloatArray]:
-    """Return the weighted regression with the likelihood's scores and curvature, and its P."""
-    design, weighting, residuals = (_linear if centre.errors.additive else _tangent)(centre)
-    whole = weighted_gram(design, weighting).dense() + precision
-    solver, unused = DenseSolver(whole), np.zeros(len(whole))
-    return Solution(design, weighting, Penalty(unused), solver, unused, residuals), whole
 
 
 def _error_parameters(

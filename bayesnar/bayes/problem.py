@@ -12,7 +12,7 @@ from bayesnar.core.cholesky import invert
 from bayesnar.core.gram import Gram, weighted_gram, weighted_target
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.frequentist import likelihood
 from bayesnar.frequentist.estimation import checked_estimate
 from bayesnar.noise.structure import Structure
@@ -74,33 +74,39 @@ class Draws:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The data and the priors. `errors` holds the tails, and a first estimate of Σ."""
+    """The data and the priors. `errors` holds the tails, and a first estimate of Σ.
+
+    `first` is that estimate's centred coefficients.
+    """
 
     spec: Specification
     errors: Structure
     coefficients: CoefficientPrior
     priors: dict[str, Prior]
+    first: FloatArray
 
     @classmethod
-    def pose(cls, spec: Specification, priors: Any, ridge: Any, noise: str) -> "Problem":
-        """Check the options, and refuse a model that only the weak priors would identify."""
+    def pose(
+        cls, spec: Specification, priors: Any, ridge: Any, noise: str, dense: bool = True
+    ) -> "Problem":
+        """Check the options, and refuse a model that only the weak priors would identify.
+
+        `dense` says that it will be worked on with dense matrices, as `mode` and the graph are.
+        """
         tails = read_tails(noise)
-        require_memory(
-            16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
-            f"A posterior over {spec.layout.size:,} coefficients and {len(spec.nodes):,} nodes",
-            "Use fit() and its bootstrap, which have a sparse path.",
-        )
+        if dense:
+            _require_dense(spec, spec.structure.with_tails(tails))
         chosen = defaults.read_priors(priors, spec, spec.structure.with_tails(tails))
         coefficients = CoefficientPrior.build(spec, chosen, ridge)
         with one_thread(len(spec.nodes)):
-            errors = checked_estimate(spec, "egls", Penalty(coefficients.informative))[1]
+            first, errors = checked_estimate(spec, "egls", Penalty(coefficients.informative))
         errors = errors.with_tails(tails)
         weak = errors.weak_priors(defaults.node_scales(spec))
         own = {name: chosen.get(name, each) for name, each in weak.items()}
         for each in errors.sampled:
             if each.is_bounded and np.any(np.clip(ends := each.range(own), *each.support) != ends):
                 raise InputError(f"The prior of {each.name} must lie within {weak[each.name]!r}.")
-        return cls(spec, errors, coefficients, own)
+        return cls(spec, errors, coefficients, own, first.coefficients)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -108,6 +114,13 @@ class Problem:
         return {
             each.name: each.range(self.priors) for each in self.errors.sampled if each.is_bounded
         }
+
+    def within_ranges(self, errors: Structure) -> Structure:
+        """Return the errors with each bounded parameter just inside its prior's support."""
+        for name, ends in self.ranges.items():
+            inside = np.interp([1e-3, 1 - 1e-3], [0, 1], ends)
+            errors = errors.at(**{name: np.clip(errors.values[name], *inside)})
+        return errors
 
     @cached_property
     def std_errors(self) -> Values:
@@ -142,10 +155,7 @@ class Problem:
             residuals = design.residuals(prior.coefficients(x))
             if last or not (errors.free or errors.changes):
                 break
-            errors = errors.estimate(residuals, design.gaps)
-            for name, ends in self.ranges.items():
-                inside = np.interp([1e-3, 1 - 1e-3], [0, 1], ends)
-                errors = errors.at(**{name: np.clip(errors.values[name], *inside)})
+            errors = self.within_ranges(errors.estimate(residuals, design.gaps))
             if (changing := errors.spreads(residuals, design.gaps)) is not None:
                 scaled = design.scaled(1 / changing)
         return Mode(x, spreads, errors, residuals, matrix, linear)
@@ -196,3 +206,14 @@ class Problem:
         return self.coefficients.coefficients(self.coefficients.draw(rng)[0]), self.errors.at(
             **drawn
         )
+
+
+def _require_dense(spec: Specification, errors: Structure) -> None:
+    remedy: str = "Use fit() and its bootstrap, which have a sparse path."
+    if errors.has_sweep and not errors.tails.unknowns and errors.pairs is not None:
+        remedy = Phrase("Use ", Option("sampler", "auto"), ", which has a sparse path.")
+    require_memory(
+        16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
+        f"A posterior over {spec.layout.size:,} coefficients and {len(spec.nodes):,} nodes",
+        remedy,
+    )

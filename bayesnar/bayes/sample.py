@@ -153,7 +153,7 @@ class Sample(Inference):
     def _prior(self) -> tuple[CoefficientPrior, FloatArray]:
         """Return the coefficients' prior, and the posterior median of each learned spread."""
         prior = CoefficientPrior.build(self.spec, self.options.priors, self.options.ridge)
-        medians = np.median(pooled(self.other_draws), axis=0)
+        medians = by_entries(lambda own: np.median(pooled(own), axis=0), self.other_draws)
         return prior, prior.spreads_of({name: medians[s] for name, s in self.others.spans.items()})
 
     def prior_sensitivity(self) -> pd.DataFrame:
@@ -168,22 +168,28 @@ class Sample(Inference):
             return self.sampled.adjusted(blocks)
         spec, design, lead = self.spec, self.spec.design, self.draws.shape[:2]
         count = blocking.read_blocks(blocks, len(design.periods), blocking.FEWEST_TO_DRAW_FROM)
-        (prior, spreads), free = self._prior(), self.draws[..., spec.position]
-        working = prior.working(pooled(free))
-        deviations = working - working.mean(axis=0)
+        (prior, spreads), running = self._prior(), Running.like(self.draws)
+        if not running.store:
+            require_memory(self.draws.size, "Adjusting the draws", "Keep fewer of them.")
         values = {name: pooled(each) for name, each in self.values.items()}
-        rng = np.random.default_rng([self.options.seed, 1])
+        rng, numbers = np.random.default_rng([self.options.seed, 1]), np.arange(np.prod(lead))
+
+        def working(piece: tuple[int, slice]) -> FloatArray:
+            return prior.working(self.draws[piece][:, spec.position])
+
+        mean = sum(working(piece).sum(axis=0) for piece in pieces(self.draws)) / numbers.size
+        draws, others = running.array(*self.draws.shape), self.other_draws.copy()
         with one_thread(len(spec.nodes)):
-            found = adjustment.adjust(self, prior, spreads, deviations, values, count, rng)
-        values = {name: each.reshape(*lead, *each.shape[1:]) for name, each in found.values.items()}
-        draws = spec.report(
-            prior.natural(working + found.coefficients).reshape(*lead, -1),
-            self.errors.values | values,
-        )
-        others = self.other_draws.copy()
+            found = adjustment.adjust(self, prior, spreads, numbers.size, values, count, rng)
+            values = {name: v.reshape(*lead, *v.shape[1:]) for name, v in found.values.items()}
+            for piece in pieces(draws):
+                own = working(piece)
+                change = found.change(own - mean, numbers.reshape(lead)[piece])
+                errors = self.errors.values | {name: each[piece] for name, each in values.items()}
+                draws[piece] = spec.report(prior.natural(own + change), errors)
+                for name, each in prior.learned_means(change @ found.follow.T).items():
+                    others[piece][:, self.others.spans[name]] += each.reshape(len(own), -1)
         draws[..., blocking.without_figure(spec, found.lost)] = np.nan
-        for name, each in prior.learned_means(found.means).items():
-            others[..., self.others.spans[name]] += each.reshape(*lead, -1)
         raised = blocking.block_warnings(spec, found.blocks, found.lost)
         for warning in raised:
             warn(warning)

@@ -47,8 +47,13 @@ def draw_posterior(spec: Specification, options: Options, running: Running = _HE
     """Return a posterior whose convergence has not been checked yet."""
     options = _with_sampler(spec, options)
     _require_room(spec, options, running, 0)
-    problem = Problem.pose(spec, options.priors, options.ridge, options.noise)
+    is_sparse = options.sampler == "gibbs" and chains.is_sparse(spec, options)
+    problem = Problem.pose(spec, options.priors, options.ridge, options.noise, not is_sparse)
     _require_room(spec, options, running, problem.errors.count)
+    if is_sparse:
+        with one_thread():
+            result = chains.run(chains.sparse_sweeper(problem), options, running)
+            return Sample.of(problem, options, result, running)
     with one_thread(len(spec.nodes)):
         series = None if options.sampler == "graph" else as_series(problem)
         result = _run(problem, series, options, running)

@@ -16,6 +16,7 @@ from scipy import sparse
 from bayesnar.bayes.problem import Problem
 from bayesnar.core.cholesky import cholesky, invert_lower
 from bayesnar.core.gram import weighted_gram
+from bayesnar.core.spatial_graph import clenshaw
 from bayesnar.parts.distributions import Uniform
 from bayesnar.support.arrays import FloatArray, Matrix
 
@@ -57,12 +58,9 @@ class Series:
         return np.array(terms[: self.squares.size])
 
     def at(self, rho: float, terms: list[float]) -> float:
-        """Return Σ T_k(ρ)·terms_k, by Clenshaw's recurrence on plain numbers."""
+        """Return Σ T_k(ρ)·terms_k."""
         low, high = self.window
-        place, value, last = (2 * rho - low - high) / (high - low), 0.0, 0.0
-        for term in terms[:0:-1]:
-            value, last = term + 2 * place * value - last, value
-        return terms[0] + place * value - last
+        return clenshaw((2 * rho - low - high) / (high - low), terms)
 
     def variance(self, problem: Problem) -> float:
         """Return σ² at the mode."""

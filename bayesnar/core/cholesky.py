@@ -51,6 +51,19 @@ def invert_lower(factor: FloatArray) -> FloatArray:
     return result
 
 
+def inverse_roots(matrices: FloatArray) -> FloatArray:
+    """Return L⁻¹ for one small positive definite matrix LL', or for each of a stack of them."""
+    if matrices.ndim == 2:
+        return invert_lower(lapack.dpotrf(matrices, lower=True)[0])
+    from bayesnar.core.kernels import inverse_cholesky_blocks
+
+    (count, size, _), roots = matrices.shape, np.zeros(matrices.shape)
+    lower = np.tri(size, dtype=bool)
+    packed = inverse_cholesky_blocks(matrices[:, lower].ravel(), np.full(count, size))
+    roots[:, lower] = packed.reshape(count, -1)
+    return roots
+
+
 def invert(matrix: FloatArray) -> tuple[FloatArray, float]:
     """Return the inverse of a positive definite matrix, and the matrix's log-determinant."""
     factor = cholesky(matrix)

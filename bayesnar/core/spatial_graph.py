@@ -1,13 +1,16 @@
 """The parts of a SAR likelihood that depend on Φ alone."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse
 
+from bayesnar.core.pairs import Pairs
 from bayesnar.core.stability import eigenvalues, sparse_radius
 from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 from bayesnar.support.resources import require_memory
@@ -16,6 +19,7 @@ SPARSE_NODES = 400
 """Above this many nodes, a Φ with few edges is kept sparse."""
 _BALANCED_NODES = 120
 """Above this many nodes, a search for a symmetric form of Φ saves more than it costs."""
+_PIECE, _DEGREE = 0.2, 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +92,32 @@ class SpatialGraph:
         total = sum(abs(part) for part in self.polynomial)
         return sparse.csr_array(total).sorted_indices() if self.is_sparse else total
 
+    @cached_property
+    def pairs(self) -> Pairs | None:
+        """The pairs of nodes that the precision links; None if Φ is both large and dense."""
+        is_small = self.weights.shape[0] <= SPARSE_NODES
+        return Pairs.of(self.pattern) if is_small or self.is_sparse else None
+
+    @cached_property
+    def paired(self) -> FloatArray:
+        """`polynomial` at the `pairs`, of shape (3, pair)."""
+        assert self.pairs is not None
+        return np.array([self.pairs.entries(part) for part in self.polynomial])
+
+    @cached_property
+    def paired_by_node(self) -> Sparse:
+        """Each row of I − ρΦ's own share of `paired`, of shape (3 × node, pair)."""
+        assert self.pairs is not None
+        require_memory(
+            8.0 * np.square(np.diff(self.weights.indptr), dtype=float).sum(),
+            "A variance for each node of this network",
+            "Link each node to fewer neighbours.",
+        )
+        outer, phi = self.pairs.outer, self.weights
+        one = sparse.eye_array(phi.shape[0], format="csr")
+        parts = outer(one, one), -outer(one, phi) - outer(phi, one), outer(phi, phi)
+        return sparse.csr_array(sparse.vstack(parts))
+
     def filter(self, rho: float) -> Matrix:
         """Return I − ρΦ."""
         return self.identity - rho * self.matrix
@@ -96,7 +126,30 @@ class SpatialGraph:
         """Return log|I − ρΦ|."""
         if self.is_sparse:
             return float(np.log(np.abs(self._lu(rho).U.diagonal())).sum())
-        return spectral_log_determinant(rho, self.eigenvalues)
+        return float(np.log(np.abs(1 - rho * self.eigenvalues)).sum())
+
+    def quick_log_determinant(self, rho: float) -> float:
+        """Return the same to rounding, in microseconds, for a sampler that needs it many times.
+
+        No eigenvalue exceeds 1/bound, so in u = atanh(ρ/bound) the function has no singularity
+        within π/4 of the real line. A few Chebyshev terms therefore match it over each short piece
+        of u, whatever the network. A piece is worked out when ρ first falls into it.
+        """
+        if not abs(rho) < self.bound:
+            return -math.inf
+        piece, place = divmod(math.atanh(rho / self.bound) / _PIECE, 1)
+        if piece not in self._pieces:
+
+            def exact(places: Any) -> Any:
+                points = self.bound * np.tanh((piece + (places + 1) / 2) * _PIECE)
+                return [self.log_determinant(each) for each in points]
+
+            self._pieces[piece] = chebyshev.chebinterpolate(exact, _DEGREE).tolist()
+        return clenshaw(2 * place - 1, self._pieces[piece])
+
+    @cached_property
+    def _pieces(self) -> dict[float, list[float]]:
+        return {}
 
     def solver(self, rho: float) -> Callable[[FloatArray, bool], FloatArray]:
         """Return a function that applies (I − ρΦ)⁻¹, or its transpose, to each row."""
@@ -115,7 +168,7 @@ class SpatialGraph:
     def _place(self) -> IntArray:
         """Each node's place in an order of elimination that causes little fill, at any ρ."""
         dominant = self.filter(0.5 / (self.weights.sum(axis=1).max() or 1.0))
-        return np.asarray(_sparse_lu(dominant, "MMD_AT_PLUS_A").perm_c)
+        return np.asarray(sparse_lu(dominant, "MMD_AT_PLUS_A").perm_c)
 
     @cached_property
     def _ordered(self) -> Sparse:
@@ -123,18 +176,21 @@ class SpatialGraph:
         return self.weights[order][:, order]
 
     def _lu(self, rho: float) -> Any:
-        return _sparse_lu(self.identity - rho * self._ordered, "NATURAL")
+        return sparse_lu(self.identity - rho * self._ordered, "NATURAL")
 
 
-def spectral_log_determinant(rho: float, eigenvalues: Any) -> float:
-    """Return log|I − ρΦ| from Φ's eigenvalues, which pays when it is needed many times."""
-    return float(np.log(np.abs(1 - rho * eigenvalues)).sum())
+def clenshaw(place: float, terms: list[float]) -> float:
+    """Return Σ T_k(place)·terms_k. On plain numbers this is several times as fast as NumPy's."""
+    value = last = 0.0
+    for term in terms[:0:-1]:
+        value, last = term + 2 * place * value - last, value
+    return terms[0] + place * value - last
 
 
-def _sparse_lu(matrix: Sparse, ordering: str) -> Any:
+def sparse_lu(matrix: Sparse, ordering: str) -> Any:
+    """Factorise without pivoting, as suits a positive definite matrix, or I − ρΦ in ρ's range."""
     from scipy.sparse.linalg import splu
 
-    # Within its range of ρ, I − ρΦ is an H-matrix, so it needs no pivoting.
     return splu(
         sparse.csc_array(matrix),
         permc_spec=ordering,

@@ -1,6 +1,5 @@
 """Markov steps for one bounded number, and for standard deviations."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -32,7 +31,7 @@ def slice_step(
     return start
 
 
-def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.random.Generator) -> Any:
+def scale_step(sigma: Any, squares: Any, count: Any, weights: Any, rng: np.random.Generator) -> Any:
     """Update standard deviations, given `count` innovations each with these sums of squares.
 
     The inverse-gamma draw that is exact under a prior of 1/σ is accepted by the true prior's
@@ -50,7 +49,7 @@ def scale_step(sigma: Any, squares: Any, count: int, weights: Any, rng: np.rando
 
     trial = np.sqrt(squares / rng.chisquare(count, size))
     sigma = accept(trial, sigma, prior(trial) - prior(sigma))
-    step = rng.standard_normal(size) / math.sqrt(count)
+    step = rng.standard_normal(size) / count**0.5
     trial = sigma * np.exp(step)
     return accept(
         trial,

@@ -15,8 +15,8 @@ from bayesnar.data.values import by_node, frozen
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
 from bayesnar.noise import loadings as posterior
 from bayesnar.noise.base import Noise
-from bayesnar.noise.loadings import Loadings
-from bayesnar.noise.scaled import ScaledStructure, check_sigma, declare_sigma
+from bayesnar.noise.loadings import FactorSums, Loadings
+from bayesnar.noise.scaled import UnlinkedStructure, check_sigma, declare_sigma
 from bayesnar.noise.structure import Extras
 from bayesnar.noise.unknown import Priors, Values
 from bayesnar.parts.base import Inputs, Parameter
@@ -102,7 +102,7 @@ class Factor(Noise):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FactorErrors(ScaledStructure):
+class FactorErrors(UnlinkedStructure):
     """Σ = ΛΛ' + diag(σ²), by principal components; by maximum likelihood if σ varies by node.
 
     `k` is None until it is chosen. `remainders[k]` is then S(k), the mean square left by k factors.
@@ -325,11 +325,14 @@ class FactorErrors(ScaledStructure):
             return centre, draws, extras
         middle, aligned = posterior.aligned(draws["loadings"])
         sigma = draws["sigma"].reshape(*aligned.shape[:2], -1) if "sigma" in draws else self.sigma
-        common = np.square(aligned).sum(axis=-1)
+        common = np.einsum("...k,...k->...", aligned, aligned)
         total = common + np.square(sigma)
         extras += [
             (Parameter("factor_share"), common.sum(axis=-1) / total.sum(axis=-1)),
-            (Parameter("node_factor_share", {"node": self.data.nodes}), common / total),
+            (
+                Parameter("node_factor_share", {"node": self.data.nodes}),
+                np.divide(common, total, out=total),
+            ),
         ]
         return centre.at(loadings=middle), draws | {"loadings": aligned}, extras
 
@@ -343,8 +346,17 @@ class FactorErrors(ScaledStructure):
         scaled = loadings / variances[:, None]
         root = np.linalg.inv(np.linalg.cholesky(np.eye(k) + loadings.T @ scaled))
         factors = (errors @ scaled @ root.T + rng.standard_normal((periods, k))) @ root
+        squares = np.einsum("tn,tn->n", errors, errors)
+        sums = FactorSums(squares, errors.T @ factors, factors.T @ factors, periods, None, periods)
+        return self.sweep_factors(sums, priors, rng)
+
+    @property
+    def common(self) -> FloatArray:
+        return np.asarray(self.loadings)
+
+    def sweep_factors(self, sums: FactorSums, priors: Priors, rng: np.random.Generator) -> Self:
+        loadings = traded = self.loadings
         if prior := priors.get("loadings"):
-            loadings, factors = posterior.sweep(loadings, variances, errors, factors, prior, rng)
-        left = errors - factors @ loadings.T
-        sigma = self._sweep_sigma(np.einsum("tn,tn->n", left, left), periods, priors, rng)
-        return self.at(loadings=loadings, sigma=sigma)
+            loadings, traded = posterior.sweep(loadings, self.variances, sums, prior, rng)
+        sigma = self._sweep_sigma(sums.left_by(loadings), sums.counts, priors, rng)
+        return self.at(loadings=traded, sigma=sigma)

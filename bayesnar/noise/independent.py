@@ -10,7 +10,7 @@ from scipy import sparse
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.weighting import Weighting
 from bayesnar.noise.base import Noise
-from bayesnar.noise.scaled import ScaledStructure, declare_sigma
+from bayesnar.noise.scaled import UnlinkedStructure, declare_sigma
 from bayesnar.noise.unknown import Priors, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.arrays import FloatArray, Matrix
@@ -33,7 +33,7 @@ class Independent(Noise):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IndependentErrors(ScaledStructure):
+class IndependentErrors(UnlinkedStructure):
     """Σ = diag(σ²)."""
 
     def choice(self) -> str:
@@ -84,4 +84,4 @@ class IndependentErrors(ScaledStructure):
         self, errors: FloatArray, priors: Priors, widths: Values, rng: np.random.Generator
     ) -> Self:
         squares = np.einsum("tn,tn->n", errors, errors)
-        return self.at(sigma=self._sweep_sigma(squares, len(errors), priors, rng))
+        return self.sweep_pairs(squares, len(errors), priors, widths, rng)

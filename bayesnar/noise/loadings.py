@@ -1,14 +1,20 @@
 """Factor loadings in a posterior, where the data identify them only up to a rotation."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import multigammaln
 
+from bayesnar.core.cholesky import inverse_roots
+from bayesnar.core.scatter import DENSE_NODES
 from bayesnar.noise.transforms import Forward, Transform, Triangle
 from bayesnar.noise.unknown import Priors, Unknown, Values
 from bayesnar.parts.distributions import MatrixT, Prior, by_entry, draw_from, settings, wishart_root
 from bayesnar.support.arrays import FloatArray
+
+_CELLS_AT_ONCE, _SPARE_DRAWS, _ITERATIONS = 500_000, 3, 3
 
 
 class Loadings(Unknown):
@@ -93,43 +99,87 @@ class _Unrotated(Triangle):
         return self._scale * standard, density + logs.size * np.log(rows).sum(), back
 
 
+@dataclass(frozen=True, eq=False)
+class FactorSums:
+    """Sums over time of the errors e and the factors f: e² and e·f by node, and f·f.
+
+    With gaps, `grams` holds each node's f·f over its own periods, and `counts` their number.
+    """
+
+    squares: FloatArray
+    cross: FloatArray
+    gram: FloatArray
+    periods: int
+    grams: FloatArray | None
+    counts: Any
+
+    def left_by(self, loadings: FloatArray) -> FloatArray:
+        """Return each node's sum of squares of e − λ'f."""
+        own = self.grams
+        pushed = loadings @ self.gram if own is None else np.einsum("nj,njk->nk", loadings, own)
+        return np.asarray(self.squares + np.einsum("nk,nk->n", pushed - 2 * self.cross, loadings))
+
+
 def sweep(
     loadings: FloatArray,
     variances: FloatArray,
-    errors: FloatArray,
-    factors: FloatArray,
+    sums: FactorSums,
     prior: Prior,
     rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
-    """Draw the loadings' covariance Ψ, the loadings, and a change of the factors' basis."""
-    given, (periods, k), nodes = settings(prior), factors.shape, len(loadings)
-    scale, df = np.broadcast_to(given["scale"], nodes)[:, None], given["df"] + k - 1
-    standard = loadings / scale
-    lower = np.linalg.cholesky(np.eye(k) + standard.T @ standard)
-    root = np.linalg.solve(lower.T, wishart_root(rng, df + nodes, k))
-    inverse_psi, gram = root @ root.T, factors.T @ factors
+    """Draw the loadings' covariance Ψ, the loadings, and a change of the factors' basis.
 
-    # One basis makes every node's posterior precision diagonal.
-    whitener = np.linalg.inv(root)
-    strengths, rotation = np.linalg.eigh(whitener @ gram @ whitener.T)
-    basis, variances = whitener.T @ rotation, variances[:, None]
-    precision = strengths / variances + scale**-2.0
-    pull = errors.T @ factors @ basis / variances
-    loadings = (pull / precision + rng.standard_normal(pull.shape) / np.sqrt(precision)) @ basis.T
+    Return the loadings before that change, and after it.
+    """
+    given, (nodes, k) = settings(prior), loadings.shape
+    scale, df = np.reshape(given["scale"], (-1, 1)), given["df"] + k - 1
+    standard = loadings / scale
+    root = inverse_roots(np.eye(k) + standard.T @ standard).T @ wishart_root(rng, df + nodes, k)
+    inverse_psi, white = root @ root.T, rng.standard_normal((nodes, k))
+    variances = variances[:, None]
+    if sums.grams is None:
+        # One basis makes every node's posterior precision diagonal.
+        strengths, basis, _ = lapack.dsygv(sums.gram, inverse_psi)
+        precision = strengths / variances + scale**-2.0
+        pull = sums.cross @ basis / variances
+        loadings = (pull / precision + white / np.sqrt(precision)) @ basis.T
+    else:
+        roots = inverse_roots(
+            sums.grams / variances[..., None] + inverse_psi / scale[..., None] ** 2
+        )
+        white += np.einsum("njk,nk->nj", roots, sums.cross / variances)
+        loadings = np.einsum("nj,njk->nk", white, roots)
 
     # Loadings and factors can trade scale and shear freely, which the draws above explore only
     # slowly. This exact draw of the trade (Liu and Sabatti 2000) removes that.
-    lower = np.linalg.cholesky(gram + inverse_psi)
-    trade = np.linalg.solve(lower.T, wishart_root(rng, df + periods, k))
-    return np.linalg.solve(trade, loadings.T).T, factors @ trade
+    trade = inverse_roots(sums.gram + inverse_psi).T @ wishart_root(rng, df + sums.periods, k)
+    return loadings, loadings @ np.linalg.inv(trade).T
 
 
 def aligned(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the loadings whose ΛΛ' is nearest to its mean, and each draw rotated towards them."""
-    *_, nodes, k = draws.shape
-    stacked = np.moveaxis(draws, -2, 0).reshape(nodes, -1)
-    values, vectors = np.linalg.eigh(stacked @ stacked.T * k / stacked.shape[1])
-    centre = vectors[:, ::-1][:, :k] * np.sqrt(np.maximum(values[::-1][:k], 0.0))
+    """Return the loadings whose ΛΛ' is nearest to its mean, and the draws, turned to them.
+
+    The draws are changed in place, and nothing of their size is allocated.
+    """
+    chains, count, nodes, k = draws.shape
+    step = max(1, _CELLS_AT_ONCE // (nodes * k))
+    parts = [own[start : start + step] for own in draws for start in range(0, count, step)]
+
+    def times_mean(columns: FloatArray) -> FloatArray:
+        stacks = (np.swapaxes(part, 1, 2).reshape(-1, nodes) for part in parts)
+        return sum(each.T @ (each @ columns) for each in stacks) / (chains * count)  # type: ignore[no-any-return]
+
+    if nodes <= DENSE_NODES:
+        basis = np.eye(nodes)
+    else:
+        # Subspace iteration, from some of the draws. The mean has little outside its k directions.
+        basis = np.hstack(list(draws[0, :: -(-count // _SPARE_DRAWS)]))
+        for _ in range(_ITERATIONS):
+            basis = np.linalg.qr(times_mean(basis))[0]
+    values, vectors = np.linalg.eigh(basis.T @ times_mean(basis))
+    centre = basis @ vectors[:, ::-1][:, :k] * np.sqrt(np.maximum(values[::-1][:k], 0.0))
     centre = centre * np.where(centre.sum(axis=0) < 0, -1, 1)
-    left, _, right = np.linalg.svd(np.swapaxes(draws, -1, -2) @ centre)  # Procrustes' rotation.
-    return centre, draws @ (left @ right)
+    for part in parts:
+        left, _, right = np.linalg.svd(np.swapaxes(part, 1, 2) @ centre)  # Procrustes' rotation.
+        part[:] = part @ (left @ right)
+    return centre, draws

@@ -1,12 +1,13 @@
 """What the structures share that are built on independent innovations."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesnar.core.gaps import Gaps
+from bayesnar.core.pairs import Pairs
 from bayesnar.core.steps import scale_step
 from bayesnar.data import arguments
 from bayesnar.data.values import as_floats, by_node
@@ -90,11 +91,36 @@ class ScaledStructure(Structure):
         return True
 
     def _sweep_sigma(
-        self, squares: FloatArray, periods: int, priors: Priors, rng: np.random.Generator
+        self, squares: FloatArray, periods: Any, priors: Priors, rng: np.random.Generator
     ) -> Any:
-        """Update σ from each node's sum of squared innovations."""
+        """Update σ from each node's sum of squared innovations, and its number of `periods`."""
         if "sigma" not in self.free:
             return self.sigma
         if not self.node_variances:
-            squares, periods = squares.sum(), periods * self.size
+            squares, periods = (
+                squares.sum(),
+                periods.sum() if np.ndim(periods) else periods * self.size,
+            )
         return scale_step(self.sigma, squares, periods, natural(priors["sigma"]), rng)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UnlinkedStructure(ScaledStructure):
+    """One whose nodes' errors are independent, given any common factors."""
+
+    @property
+    def pairs(self) -> Pairs:
+        return Pairs.unlinked(self.size)
+
+    def on_pairs(self) -> FloatArray:
+        return 1 / self.variances
+
+    def sweep_pairs(
+        self,
+        products: FloatArray,
+        periods: int,
+        priors: Priors,
+        widths: Values,
+        rng: np.random.Generator,
+    ) -> Self:
+        return self.at(sigma=self._sweep_sigma(products, periods, priors, rng))

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from bayesnar.core.gaps import Conditional, Gaps
+from bayesnar.core.pairs import Pairs
 from bayesnar.core.products import times
-from bayesnar.core.spatial_graph import SpatialGraph, spectral_log_determinant
+from bayesnar.core.spatial_graph import SpatialGraph
 from bayesnar.core.steps import log_density, slice_step
 from bayesnar.data import arguments
 from bayesnar.data.network import Network, NetworkLike, as_network, on_nodes
@@ -294,6 +295,9 @@ class SpatialErrors(ScaledStructure):
             return None
         return self.graph.eigenvalues if "rho" in self.free else np.empty(0)
 
+    def log_filter(self, rho: float) -> float:
+        return self.graph.quick_log_determinant(rho)
+
     def gradients(
         self, precision: FloatArray, by_precision: FloatArray, periods: int
     ) -> tuple[float, Values]:
@@ -313,17 +317,52 @@ class SpatialErrors(ScaledStructure):
     def sweep(
         self, errors: FloatArray, priors: Priors, widths: Values, rng: np.random.Generator
     ) -> Self:
-        lagged, rho = errors @ self.graph.matrix.T, self.rho
-        pairs = (errors, errors), (errors, lagged), (lagged, lagged)
+        lagged = errors @ self.graph.matrix.T
+        pairs = (errors, errors), (errors, -2 * lagged), (lagged, lagged)
         moments = np.array([np.einsum("tn,tn->n", *pair) for pair in pairs])
+        return self._sweep_moments(moments, len(errors), priors, widths, rng)
+
+    @property
+    def pairs(self) -> Pairs | None:
+        return self.graph.pairs
+
+    def on_pairs(self) -> FloatArray:
+        powers = np.array([1.0, self.rho, self.rho**2])
+        if not self.node_variances:
+            return np.asarray(powers / self.sigma**2 @ self.graph.paired)
+        return np.asarray(np.outer(powers, 1 / self.variances).ravel() @ self.graph.paired_by_node)
+
+    def sweep_pairs(
+        self,
+        products: FloatArray,
+        periods: int,
+        priors: Priors,
+        widths: Values,
+        rng: np.random.Generator,
+    ) -> Self:
+        assert self.pairs is not None
+        terms = self.graph.paired_by_node if self.node_variances else self.graph.paired
+        moments = (terms @ (self.pairs.counts * products)).reshape(3, -1)
+        return self._sweep_moments(moments, periods, priors, widths, rng)
+
+    def _sweep_moments(
+        self,
+        moments: FloatArray,
+        periods: int,
+        priors: Priors,
+        widths: Values,
+        rng: np.random.Generator,
+    ) -> Self:
+        """Draw ρ and σ, given the terms in 1, ρ and ρ² of the innovations' sums of squares."""
+        rho = self.rho
         if "rho" in self.free:
-            _, cross, square = moments @ (1 / self.variances)
-            prior, spectrum = natural(priors["rho"]), self.graph.eigenvalues
+            _, linear, square = (moments / np.square(self.sigma)).sum(axis=1).tolist()
+            prior = natural(priors["rho"])
 
             def density(rho: float) -> float:
-                volume = len(errors) * spectral_log_determinant(rho, spectrum)
-                return float(volume + rho * (cross - rho * square / 2) + log_density(prior, rho))
+                volume = periods * self.log_filter(rho)
+                return float(volume - rho * (linear + rho * square) / 2 + log_density(prior, rho))
 
             rho = slice_step(density, rho, widths["rho"], self.unknowns["rho"].range(priors), rng)
-        squares = moments[0] - rho * (2 * moments[1] - rho * moments[2])
-        return self.at(rho=rho, sigma=self._sweep_sigma(squares, len(errors), priors, rng))
+        squares = moments[0] + rho * (moments[1] + rho * moments[2])
+        return self.at(rho=rho, sigma=self._sweep_sigma(squares, periods, priors, rng))

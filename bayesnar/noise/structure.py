@@ -11,10 +11,12 @@ import numpy as np
 from bayesnar.core.design import Design
 from bayesnar.core.dynamics import Dynamics
 from bayesnar.core.gaps import Gaps
+from bayesnar.core.pairs import Pairs
 from bayesnar.core.products import times
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, Option, Phrase
 from bayesnar.noise.base import Noise
+from bayesnar.noise.loadings import FactorSums
 from bayesnar.noise.tails import Tails
 from bayesnar.noise.transforms import Forward
 from bayesnar.noise.unknown import Priors, Unknown, Values
@@ -302,6 +304,10 @@ class Structure(ABC):
         """
         return None if self.free else np.empty(0)
 
+    def log_filter(self, rho: float) -> float:
+        """Return Σ log|1 − ρλ| over the `spectrum`, quickly."""
+        return 0.0
+
     @property
     def has_gradient(self) -> bool:
         """Whether `gradients` applies."""
@@ -338,3 +344,34 @@ class Structure(ABC):
     ) -> Self:
         """Draw the free parameters given complete errors; `widths` bracket the bounded ones."""
         return self
+
+    # On a large network, Gibbs needs errors whose precision is sparse, given any common factors.
+
+    @property
+    def pairs(self) -> Pairs | None:
+        """The pairs of nodes that this precision links, if the methods below apply."""
+        return None
+
+    def on_pairs(self) -> FloatArray:
+        """Return its values at those pairs."""
+        raise NotImplementedError
+
+    def sweep_pairs(
+        self,
+        products: FloatArray,
+        periods: int,
+        priors: Priors,
+        widths: Values,
+        rng: np.random.Generator,
+    ) -> Self:
+        """As `sweep`, without factors, given each pair's sum over time of its errors' products."""
+        raise NotImplementedError
+
+    @property
+    def common(self) -> FloatArray:
+        """The loadings of those factors, of shape (node, factor). With any, no nodes are linked."""
+        return np.empty((self.size, 0))
+
+    def sweep_factors(self, sums: FactorSums, priors: Priors, rng: np.random.Generator) -> Self:
+        """As `sweep`, given the factors too."""
+        raise NotImplementedError

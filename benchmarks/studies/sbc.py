@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.bayes.gibbs import dense
+from bayesnar.core.spatial_graph import SpatialGraph
 from bayesnar.noise.counts import FAMILIES
 from bayesnar.plots.style import ALERT, COLOURS
 from bayesnar.priors import Gamma, HalfNormal, Hierarchical, LogNormal, MatrixT, Normal, Uniform
@@ -91,7 +91,7 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     )
     thin = 3 if sampler == "nuts" or kind.startswith("SAR") else 6
     with (
-        mock.patch.object(dense, "spectral_log_determinant", return_value=0.0)
+        mock.patch.object(SpatialGraph, "quick_log_determinant", return_value=0.0)
         if broken
         else nullcontext()
     ):

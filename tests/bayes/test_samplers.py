@@ -12,6 +12,7 @@ from scipy import stats
 import bayesnar as bn
 from bayesnar.bayes import series
 from bayesnar.bayes.checks import mixing
+from bayesnar.bayes.gibbs import chains
 from bayesnar.bayes.gibbs import dense as gibbs
 from bayesnar.bayes.nuts import run as nuts
 from bayesnar.bayes.nuts.density import Density
@@ -63,18 +64,20 @@ def test_gibbs_and_nuts_agree(errors, priors, gaps):
     assert np.abs(scores).max() < z_limit(4 * scores.size)
 
 
-def test_gibbs_agrees_with_nuts_on_the_plain_graph():
+def test_gibbs_agrees_with_nuts_on_the_plain_graph(monkeypatch):
     model = make_case(periods=60).model(terms=[examples.Shift(30)], lags=(2, 1))
     options = {"priors": {"a": "hierarchical"}, "chains": 2, **QUIET}
-    graph, swept = (model.sample(1000, sampler=name, **options) for name in ("graph", "gibbs"))
+    graph, dense = (model.sample(1000, sampler=name, **options) for name in ("graph", "gibbs"))
+    monkeypatch.setattr(chains, "is_sparse", lambda *_: True)
     assert graph.convergence().r_hat.max() < 1.05
-    for kind in ("draws", "hyperparameters"):
-        means, errors = [], []
-        for posterior in (graph, swept):
-            values = getattr(posterior, kind).to_stacked_array("entry", ["chain", "draw"]).values
-            means.append(values.mean(axis=(0, 1)))
-            errors.append(values.var(axis=(0, 1)) / mixing.convergence(values)["ess_bulk"])
-        assert np.abs(np.diff(means, axis=0) / np.sqrt(sum(errors))).max() < z_limit(40)
+    for swept in (dense, model.sample(1000, sampler="gibbs", **options)):
+        for kind in ("draws", "hyperparameters"):
+            means, errors = [], []
+            for posterior in (graph, swept):
+                own = getattr(posterior, kind).to_stacked_array("entry", ["chain", "draw"]).values
+                means.append(own.mean(axis=(0, 1)))
+                errors.append(own.var(axis=(0, 1)) / mixing.convergence(own)["ess_bulk"])
+            assert np.abs(np.diff(means, axis=0) / np.sqrt(sum(errors))).max() < z_limit(80)
 
 
 def test_a_noise_that_no_accelerator_covers_goes_to_the_graph(monkeypatch):

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
-from bayesnar.core.cholesky import SingularError, invert
+from bayesnar.bayes.sparse_prior import Marginal
+from bayesnar.core.cholesky import SingularError
 from bayesnar.core.gram import weighted_gram, weighted_target
 from bayesnar.core.penalty import Penalty
+from bayesnar.core.solvers import factorise
 from bayesnar.frequentist.regression import solve
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
@@ -33,16 +35,14 @@ def against_flat(
         except SingularError:
             pass
         else:
-            extra = prior.family_precision(spreads)
-            matrix, linear = prior.updated(gram.dense(), weighted_target(design, weighting))
-            covariance = invert(matrix + np.diag(extra))[0]
+            precision = prior.precision + prior.family_precision(spreads)
             uncentring = design.uncentring[0]
-            to_raw = uncentring @ prior.coefficients(np.eye(prior.size)).T
+            marginal, nothing = Marginal.of(prior, precision), Penalty(np.zeros(spec.layout.size))
+            solver = factorise(marginal.added_to(gram), nothing, spec.layout.node_of)
+            target = weighted_target(design, weighting) + marginal.linear
             spread = np.sqrt(flat.solver.variances(uncentring))
-            shift = (
-                uncentring @ (prior.coefficients(covariance @ linear) - flat.coefficients) / spread
-            )
-            ratio = np.sqrt((to_raw @ covariance * to_raw).sum(axis=1)) / spread
+            shift = uncentring @ (solver.solve(target) - flat.coefficients) / spread
+            ratio = np.sqrt(solver.variances(uncentring)) / spread
     reported = spec.source.size
     columns = {
         "shift": spec.report(shift, {})[:reported],

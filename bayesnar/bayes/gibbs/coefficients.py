@@ -16,6 +16,14 @@ Step = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
 """From a series' weights to a draw of x and the spreads, and the series' quadratic forms there."""
 
 
+def singular() -> InputError:
+    """Return the refusal of a posterior that has no density."""
+    return InputError(
+        "The coefficients' posterior became singular while sampling, as when rho reaches its "
+        "bound under flat priors. Use priors='weak', a ridge or pooling."
+    )
+
+
 def draw_block(
     prior: CoefficientPrior,
     matrix: FloatArray,
@@ -28,29 +36,43 @@ def draw_block(
     full.flat[:: len(full) + 1] += prior.family_precision(spreads)
     factor, failed = lapack.dpotrf(full.T, lower=True, clean=False, overwrite_a=True)
     if failed:
-        raise InputError(
-            "The coefficients' posterior became singular while sampling, as when rho reaches its "
-            "bound under flat priors. Use priors='weak', a ridge or pooling."
-        )
+        raise singular()
     white = blas.dtrsv(factor, linear, lower=True) + rng.standard_normal(len(full))
     x = blas.dtrsv(factor, white, lower=True, trans=True)
+    if not prior.families:
+        return x, spreads
+    return draw_spreads(prior, x, spreads, linear - matrix @ x, matrix.dot, rng)
 
-    spreads = spreads.copy()
+
+def draw_spreads(
+    prior: CoefficientPrior,
+    x: FloatArray,
+    spreads: FloatArray,
+    gradient: FloatArray,
+    times: Callable[[FloatArray], FloatArray],
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Draw the spreads, and x with them.
+
+    The `gradient` at x, and the precision that `times` applies, leave out the families' prior.
+    """
+    x, spreads = x.copy(), spreads.copy()
     for number, family in enumerate(prior.families):
         own = x[family.members]
         if not own.size:
             spreads[number] = abs(rng.normal(0.0, family.scale))
             continue
         weights = 0.0, -0.5 / family.scale**2, 0.0, 0.0
-        unit = own / scale_step(spreads[number], own @ own, own.size, weights, rng)
+        spread, unit = scale_step(spreads[number], own @ own, own.size, weights, rng), 0 * x
+        unit[family.members] = own / spread
         # Draw τ again with the standardised effects held fixed (Yu and Meng 2011). One of
         # the two draws mixes well, whether the data say much about each node or little.
-        x[family.members] = 0.0
-        column = unit @ matrix[family.members]
-        precision = column[family.members] @ unit + family.scale**-2
-        mean = (unit @ linear[family.members] - column @ x) / precision
+        column = times(unit)
+        precision = column @ unit + family.scale**-2
+        mean = (gradient + spread * column) @ unit / precision
         signed = mean + rng.standard_normal() / np.sqrt(precision)
-        x[family.members], spreads[number] = signed * unit, abs(signed)
+        gradient = gradient - (signed - spread) * column
+        x[family.members], spreads[number] = signed * unit[family.members], abs(signed)
     return x, spreads
 
 

@@ -1,22 +1,20 @@
 """The Gibbs sweep for small networks: all coefficients at once, then Σ, then the spreads."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesnar.bayes.gibbs.coefficients import block_step, draw_block, sweep_step
-from bayesnar.bayes.gibbs.sweeper import State, Sweeper, scattered, widths_of
+from bayesnar.bayes.gibbs.sweeper import State, Sweeper, completed, scattered, widths_of
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.running import pieces
 from bayesnar.bayes.series import Series, rotate
 from bayesnar.core.design import Design
-from bayesnar.core.gaps import Conditional, Gaps
+from bayesnar.core.gaps import Conditional
 from bayesnar.core.gram import Gram, GramBuilder
 from bayesnar.core.products import times
-from bayesnar.core.spatial_graph import spectral_log_determinant
 from bayesnar.core.steps import log_density, scale_step, slice_step
 from bayesnar.parts.distributions import natural
 from bayesnar.support.arrays import FloatArray
@@ -75,29 +73,22 @@ class DenseSweeper(Sweeper):
     def _draw_rho(
         self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
     ) -> float:
-        series, spectrum, listed = self.series, self.problem.errors.spectrum, terms.tolist()
+        series, errors, listed = self.series, self.problem.errors, terms.tolist()
         assert series is not None
         periods = len(self.problem.spec.design.periods)
 
         def density(value: float) -> float:
-            volume = periods * spectral_log_determinant(value, spectrum)
+            volume = periods * errors.log_filter(value)
             return float(volume - series.at(value, listed) / 2 + log_density(prior, value))
 
         return slice_step(density, rho, self._widths[series.rho], series.support, rng)
 
     @cached_property
     def _completed(self) -> Design:
-        """The design with every equation present, so that its cross-products never change.
-
-        The regressors of a dropped equation can be anything, since its response is drawn. Their
-        conditional means make that equation carry little information, so the chain mixes well.
-        """
         design, errors = self.problem.spec.design, self.problem.mode.errors
         if not design.gaps.any:
             return design
-        given = Conditional(design.gaps, errors.precision())
-        fields = tuple(given.complete(field) for field in design.fields)
-        return replace(design, gaps=Gaps(np.ones_like(design.gaps.observed)), fields=fields)
+        return completed(design, Conditional(design.gaps, errors.precision()))
 
     def _with_data(self, rng: np.random.Generator) -> Iterator[State]:
         problem, design, prior = self.problem, self._completed, self.problem.coefficients

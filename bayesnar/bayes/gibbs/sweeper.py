@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bayesnar.bayes.problem import Problem
+from bayesnar.core.design import Design
+from bayesnar.core.gaps import Conditional, Gaps
 from bayesnar.noise.unknown import Values
 from bayesnar.support.arrays import FloatArray
 
@@ -55,3 +58,13 @@ def scattered(
         else:
             values[name] = values[name] * np.exp(rng.uniform(-0.3, 0.3))
     return values
+
+
+def completed(design: Design, given: Conditional) -> Design:
+    """Return the design with every equation present, so that its cross-products never change.
+
+    The regressors of a dropped equation can be anything, since its response is drawn. Their
+    conditional means make that equation carry little information, so the chain mixes well.
+    """
+    fields = tuple(given.complete(field) for field in design.fields)
+    return replace(design, gaps=Gaps(np.ones_like(design.gaps.observed)), fields=fields)

@@ -1,0 +1,161 @@
+"""The inner loops of the sparse sweeps. Import this module late: it loads Numba.
+
+A node's `weights` multiply its fields, which are its regressors and then a residual, to give its
+errors. Indices are unsigned, which spares each use a test for a negative one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayesnar.core.kernels import compiled
+from bayesnar.support.arrays import FloatArray, IntArray
+
+_compiled = compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
+
+PERIODS_AT_ONCE = 4
+
+
+@_compiled
+def cross_products(fields: FloatArray, first: IntArray, second: IntArray) -> FloatArray:
+    """Return each pair's sums over time of (node, field, time) values, as (pair, field, field)."""
+    _, count, periods = fields.shape
+    result = np.empty((first.size, count, count))
+    for pair in range(first.size):
+        i, j = first[pair], second[pair]
+        for r in range(count):
+            for s in range(count):
+                total = 0.0
+                for t in range(periods):
+                    total += fields[i, r, t] * fields[j, s, t]
+                result[pair, r, s] = total
+    return result
+
+
+@_compiled
+def quadratic(
+    cross: FloatArray, first: IntArray, second: IntArray, precision: FloatArray, weights: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the gradient of −Σ e'Ωe/2 in the (node, field) weights, and Σ e_i e_j by pair."""
+    count = weights.shape[1]
+    gradient, products = np.zeros(weights.shape), np.empty(first.size)
+    for pair in range(first.size):
+        i, j, total = first[pair], second[pair], 0.0
+        # A node's pair with itself adds to its gradient twice.
+        share = precision[pair] * (0.5 if i == j else 1.0)
+        for r in range(count):
+            own, row = weights[i, r], 0.0
+            for s in range(count):
+                row += cross[pair, r, s] * weights[j, s]
+                gradient[j, s] -= share * own * cross[pair, r, s]
+            gradient[i, r] -= share * row
+            total += own * row
+        products[pair] = total
+    return gradient, products
+
+
+@_compiled
+def forward(factor: Any, values: FloatArray) -> FloatArray:
+    """Overwrite the values with L⁻¹ values. L is 1/diagonal, and then its other entries as CSC."""
+    inverse, starts, rows, entries = factor
+    for j in range(values.size):
+        own = values[j] = values[j] * inverse[j]
+        for entry in range(starts[j], starts[j + 1]):
+            values[rows[entry]] -= entries[entry] * own
+    return values
+
+
+@_compiled
+def backward(factor: Any, values: FloatArray) -> FloatArray:
+    """Return L'⁻¹ values."""
+    inverse, starts, rows, entries = factor
+    result = np.empty(values.size)
+    for j in range(values.size - 1, -1, -1):
+        total = values[j]
+        for entry in range(starts[j], starts[j + 1]):
+            total -= entries[entry] * result[rows[entry]]
+        result[j] = total * inverse[j]
+    return result
+
+
+@_compiled
+def fill_holes(
+    holes: Any,
+    links: Any,
+    precision: FloatArray,
+    weights: FloatArray,
+    fields: FloatArray,
+    residuals: FloatArray,
+    cross: FloatArray,
+    white: FloatArray,
+) -> None:
+    """Draw each dropped error in turn given all others, and update `residuals` and `cross`.
+
+    `holes` is their periods and nodes, `links` the CSR form of each node's partners and pairs, and
+    `fields` the regressors over (time, node, regressor).
+    """
+    (periods, nodes), (starts, partners, pairs), last = holes, links, fields.shape[2]
+    for hole in range(periods.size):
+        t, i, pull = periods[hole], nodes[hole], 0.0
+        for link in range(starts[i], starts[i + 1]):
+            j = partners[link]
+            error = residuals[t, j]
+            for r in range(last):
+                error += weights[j, r] * fields[t, j, r]
+            pull += precision[pairs[link]] * error
+        change = white[hole] / np.sqrt(precision[i]) - pull / precision[i]
+        for link in range(starts[i], starts[i + 1]):
+            j, pair = partners[link], pairs[link]
+            if i <= j:
+                for r in range(last):
+                    cross[pair, last, r] += change * fields[t, j, r]
+            if i >= j:
+                for r in range(last):
+                    cross[pair, r, last] += change * fields[t, j, r]
+            cross[pair, last, last] += change * residuals[t, j]
+        residuals[t, i] += change
+        cross[i, last, last] += change * residuals[t, i]
+
+
+@_compiled
+def draw_factors(
+    fields: FloatArray,
+    weights: FloatArray,
+    scaled: FloatArray,
+    covariances: FloatArray,
+    noise: FloatArray,
+    summed: bool,
+) -> tuple[FloatArray, FloatArray]:
+    """Return f[t] = covariances[t] · scaled · e[t] + noise[t], and if `summed` Σ fields[t] f[t].
+
+    `fields` is over (time, field, node), in a whole number of stretches of four periods, which are
+    read from memory once for both jobs. The sums are over (field, factor, node).
+    """
+    (periods, count, nodes), k = fields.shape, len(scaled)
+    factors, sums = noise.copy(), np.zeros((count, k, nodes))
+    errors = np.empty(nodes)
+    for start in range(0, periods, 4):
+        for t in range(start, start + 4):
+            errors[:] = 0.0
+            for r in range(count):
+                for i in range(nodes):
+                    errors[i] += weights[r, i] * fields[t, r, i]
+            for j in range(k):
+                pull = 0.0
+                for i in range(nodes):
+                    pull += errors[i] * scaled[j, i]
+                for m in range(k):
+                    factors[t, m] += covariances[t, m, j] * pull
+        for r in range(count * summed):
+            z0, z1, z2, z3 = (
+                fields[start, r],
+                fields[start + 1, r],
+                fields[start + 2, r],
+                fields[start + 3, r],
+            )
+            for j in range(k):
+                f0, f1 = factors[start, j], factors[start + 1, j]
+                f2, f3 = factors[start + 2, j], factors[start + 3, j]
+                for i in range(nodes):
+                    sums[r, j, i] += f0 * z0[i] + f1 * z1[i] + f2 * z2[i] + f3 * z3[i]
+    return factors, sums

@@ -1,0 +1,120 @@
+"""The coefficients' Gaussian conditional, from the cross-products of linked nodes alone."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.bayes import sparse_prior
+from bayesnar.bayes.gibbs import loops
+from bayesnar.bayes.prior.coefficients import CoefficientPrior
+from bayesnar.core.design import Design
+from bayesnar.core.pairs import Pairs
+from bayesnar.support.arrays import FloatArray, Sparse
+
+
+class Regression:
+    """A node's errors are its fields times its `weights`, which are linear in x.
+
+    The fields are its regressors, and last its residuals at the point `origin`, which keeps sums of
+    squares accurate. `cross[p]` holds the sums over time of one pair's fields times the other's.
+    """
+
+    def __init__(
+        self,
+        prior: CoefficientPrior,
+        design: Design,
+        pairs: Pairs,
+        origin: FloatArray,
+        residuals: FloatArray,
+    ) -> None:
+        self.prior, self.pairs, self.origin = prior, pairs, origin
+        self.ends = pairs.first.astype(np.uint32), pairs.second.astype(np.uint32)
+        self.shape = pairs.nodes, len(design.fields) + 1
+        by_node = np.empty((*self.shape, len(residuals)))
+        for k, each in enumerate([*design.fields, residuals]):
+            by_node[:, k] = each.T
+        self.cross = loops.cross_products(by_node, *self.ends)
+
+        index = np.vstack([design.layout.index, np.full(pairs.nodes, -1)]).T.ravel()
+        used = np.flatnonzero(index >= 0)
+        entries = -np.ones(used.size), (used, index[used])
+        spreading = sparse.csr_array(entries, shape=(index.size, design.layout.size))
+        self.to_weights = sparse.csr_array(spreading @ sparse_prior.lifting(prior))
+        self.from_weights = sparse.csr_array(self.to_weights.T)
+        self._base = -(self.to_weights @ origin).reshape(self.shape)
+        self._base[:, -1] = 1.0
+        self.prior_matrix, self.prior_vector = sparse_prior.quadratic(prior)
+        self._prior_diagonal = self.prior_matrix.diagonal()
+        self._squares = np.einsum("nrr->nr", self.cross[: pairs.nodes]).copy()
+
+    def weights(self, x: FloatArray) -> FloatArray:
+        """Return the weights, of shape (node, field)."""
+        return np.asarray(self._base + (self.to_weights @ x).reshape(self.shape))
+
+    def prior_times(self, values: FloatArray) -> FloatArray:
+        """Multiply a vector, or columns, by the prior's precision outside the families."""
+        if self.prior.raw_intercept:
+            return np.asarray(self.prior_matrix @ values)
+        return np.asarray((values.T * self._prior_diagonal).T)
+
+    def diagonal(self, precision: FloatArray) -> FloatArray:
+        """Return that of x's precision. For a pooled coefficient it leaves the links out."""
+        own = self._squares * precision[: self.shape[0], None]
+        return np.asarray(self._prior_diagonal - self.from_weights @ own.ravel())
+
+    def matrix(self, precision: FloatArray) -> Sparse:
+        """Return x's precision without the families' prior, given the errors' at the pairs."""
+        numbers, count = self.pairs.numbers, self.shape[1]
+        blocks = (self.cross * precision[:, None, None])[numbers.data - 1]
+        below = numbers.tocoo().row > numbers.indices
+        blocks[below] = blocks[below].transpose(0, 2, 1)
+        shape = (self.shape[0] * count,) * 2
+        whole = sparse.bsr_array((blocks, numbers.indices, numbers.indptr), shape=shape).tocsr()
+        return sparse.csr_array(self.from_weights @ (whole @ self.to_weights) + self.prior_matrix)
+
+
+class Evaluation(NamedTuple):
+    """The log-density at `x`, less a constant; its gradient; and Σ e_i e_j at each pair."""
+
+    x: FloatArray
+    value: float
+    gradient: FloatArray
+    products: FloatArray
+
+
+@dataclass(eq=False)
+class Given:
+    """The density of x given all else: the errors' `precision` at the pairs, and a `linear` term.
+
+    `families` is the precision that the learned spreads give each entry.
+    """
+
+    regression: Regression
+    cross: FloatArray
+    precision: FloatArray
+    linear: FloatArray
+    families: FloatArray
+
+    def __call__(self, x: FloatArray) -> Evaluation:
+        own = self.regression
+        by_weights, products = loops.quadratic(
+            self.cross, *own.ends, self.precision, own.weights(x)
+        )
+        slope = self.linear - own.prior_times(x) - self.families * x
+        squares = (own.pairs.counts * self.precision) @ products
+        gradient = own.from_weights @ by_weights.ravel() + slope
+        return Evaluation(x, float((slope + self.linear) @ x - squares) / 2, gradient, products)
+
+    def times(self, direction: FloatArray) -> FloatArray:
+        """Multiply by x's precision without the families' prior."""
+        own = self.regression
+        weights = (own.to_weights @ direction).reshape(own.shape)
+        by_weights = loops.quadratic(self.cross, *own.ends, self.precision, weights)[0]
+        return np.asarray(own.prior_times(direction) - own.from_weights @ by_weights.ravel())
+
+    @property
+    def diagonal(self) -> FloatArray:
+        """About that of x's precision, with the families' prior."""
+        return self.regression.diagonal(self.precision) + self.families

@@ -1,0 +1,105 @@
+"""The Gibbs sweep for large networks, whose cost is in proportion to the links between nodes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesnar.bayes.gibbs import loops
+from bayesnar.bayes.gibbs.coefficients import draw_spreads
+from bayesnar.bayes.gibbs.guide import Guide, Mover, elimination_order
+from bayesnar.bayes.gibbs.regression import Evaluation, Given, Regression
+from bayesnar.bayes.gibbs.sweeper import State, Sweeper, completed, scattered, widths_of
+from bayesnar.bayes.problem import Problem
+from bayesnar.core.design import Design
+from bayesnar.core.gaps import Conditional
+from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import FloatArray
+
+_HEAVY_WORK = 150_000
+"""From so many products in a sweep's inner loops, threads gain more than they lose by waiting."""
+
+
+class GuidedSweeper(Sweeper):
+    """What the sweeps share that draw the coefficients with a `Guide`."""
+
+    def __init__(self, problem: Problem, design: Design, residuals: FloatArray) -> None:
+        self.problem, prior = problem, problem.coefficients
+        self.errors, pairs = problem.within_ranges(problem.errors), problem.errors.pairs
+        assert pairs is not None
+        origin = np.append(problem.first, np.zeros(prior.size - problem.first.size))
+        self.regression = Regression(prior, design, pairs, origin, residuals)
+        self._spreads = np.array([family.scale / 2 for family in prior.families])
+        self._order = elimination_order(self.regression)
+        self._guide = Guide(self.given(self.errors, self._spreads), self._order)
+        self.widths: dict[str, float] = {}
+
+    def given(self, errors: Structure, spreads: FloatArray) -> Given:
+        """Return x's density at these errors and spreads."""
+        own = self.regression
+        families = own.prior.family_precision(spreads)
+        return Given(own, own.cross, errors.on_pairs(), own.prior_vector, families)
+
+    def start(
+        self, rng: np.random.Generator, tune: int
+    ) -> tuple[FloatArray, FloatArray, Structure, Mover]:
+        """Return a chain's first x, spreads and errors, and what moves its x."""
+        errors, ranges = self.errors, self.problem.ranges
+        errors = errors.at(**scattered(errors.values, errors.free, ranges, self.widths, rng))
+        spreads = self._spreads * np.exp(rng.uniform(-1, 1, self._spreads.size))
+        x = self.regression.origin + self._guide.draw(self.given(errors, spreads), rng)
+        return x, spreads, errors, Mover(self._guide, self._order, tune)
+
+    def draw_coefficients(
+        self,
+        given: Given,
+        x: FloatArray,
+        spreads: FloatArray,
+        mover: Mover,
+        rng: np.random.Generator,
+    ) -> tuple[Evaluation, FloatArray]:
+        """Draw the spreads, and then x."""
+        if (prior := self.problem.coefficients).families:
+            gradient = given(x).gradient + given.families * x
+            x, spreads = draw_spreads(prior, x, spreads, gradient, given.times, rng)
+            given.families = prior.family_precision(spreads)
+        return mover(given, given(x), rng), spreads
+
+
+class SparseSweeper(GuidedSweeper):
+    """For errors with a sparse precision. Only the errors of dropped equations touch the data."""
+
+    def __init__(self, problem: Problem) -> None:
+        design, errors, gaps = problem.spec.design, problem.errors, problem.spec.design.gaps
+        residuals = design.residuals(problem.first)
+        std_errors = errors.standard_errors(residuals, gaps) if problem.ranges else {}
+        if gaps.any:
+            given = Conditional(gaps, errors.precision())
+            design, residuals = completed(design, given), given.complete(residuals)
+        super().__init__(problem, design, residuals)
+        self.widths = widths_of(problem, std_errors)
+        self.tune = 250 if problem.coefficients.families else 100 if gaps.any else 50
+        self.is_heavy = 2 * self.regression.cross.size > _HEAVY_WORK
+        if gaps.any:
+            numbers = self.regression.pairs.numbers
+            links = numbers.indptr, numbers.indices, numbers.data - 1
+            self._holes, self._links = (
+                tuple(each.astype(np.uint32) for each in arrays)
+                for arrays in ((gaps.by_period.periods, gaps.by_period.nodes), links)
+            )
+            self._fields, self._residuals = np.stack(design.fields, axis=2), residuals
+
+    def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
+        problem, regression = self.problem, self.regression
+        x, spreads, errors, mover = self.start(rng, tune)
+        periods = len(problem.spec.design.periods)
+        if has_gaps := problem.spec.design.gaps.any:
+            residuals, cross = self._residuals.copy(), regression.cross.copy()
+        while True:
+            given = self.given(errors, spreads)
+            if has_gaps:
+                given.cross, white = cross, rng.standard_normal(self._holes[0].size)
+                state = given.precision, regression.weights(x), self._fields, residuals, cross
+                loops.fill_holes(self._holes, self._links, *state, white)
+            (x, _, _, products), spreads = self.draw_coefficients(given, x, spreads, mover, rng)
+            errors = errors.sweep_pairs(products, periods, problem.priors, self.widths, rng)
+            yield x, spreads, errors.values
