@@ -41,10 +41,10 @@ class Phrase(str):
         phrase._parts = flat
         return phrase
 
-    @staticmethod
-    def joined(separator: str, items: Iterable[object]) -> "Phrase":
-        """Join as `str.join` does, without losing the options."""
-        return Phrase(*[part for item in items for part in (separator, item)][1:])
+
+def joined(separator: str, items: Iterable[object]) -> Phrase:
+    """Join as `str.join` does, without losing the options."""
+    return Phrase(*[part for item in items for part in (separator, item)][1:])
 
 
 class _Message(Exception):

@@ -1,9 +1,8 @@
 """The front door: a network autoregression, and the three ways to estimate it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 import xarray as xr
@@ -17,7 +16,7 @@ from bayesnar.bayes.sampling import sample
 from bayesnar.data import arguments
 from bayesnar.data.covariates import DIMENSIONS
 from bayesnar.data.long import widen
-from bayesnar.data.network import Network, as_networks
+from bayesnar.data.network import Network, Networks, as_networks
 from bayesnar.data.panel import read_panel
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError
@@ -28,11 +27,35 @@ from bayesnar.frequentist.fitting import fit_model
 from bayesnar.frequentist.windows import roll
 from bayesnar.noise.base import Noise
 from bayesnar.noise.choices import as_arguments
+from bayesnar.parts.distributions import Prior
 from bayesnar.results.choice import Choice
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.rolling import Rolling
 from bayesnar.spec.building import rebuilt, specify
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import (
+    ByNode,
+    CovarianceName,
+    Covariates,
+    ErrorsName,
+    Estimator,
+    FamilyName,
+    FilePath,
+    Grouping,
+    Label,
+    Labels,
+    LinkName,
+    MissingCodes,
+    PanelLike,
+    Pooling,
+    PriorsName,
+    Ridge,
+    SamplerName,
+    TableLike,
+    TailsName,
+    Tensor,
+    TransformName,
+)
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.terms.base import Term
@@ -41,12 +64,46 @@ from bayesnar.terms.mean import Mean
 
 _OF_THE_PANEL = "y", "exog", "missing", "exposure"
 
+Priors: TypeAlias = PriorsName | Mapping[str, Prior | PriorsName]
+"""One word for all parameters, or a dict that gives some of them a prior of their own."""
+
+
+class ModelOptions(TypedDict, total=False):
+    """The arguments of `NAR` other than its series, network and covariates."""
+
+    lags: int | tuple[int, int] | Lags
+    intercept: bool
+    errors: ErrorsName | Noise
+    pooling: Mapping[str, Pooling] | None
+    groups: Grouping | int | None
+    exog_lag: int
+    missing: MissingCodes | None
+    terms: Sequence[Term]
+    transform: TransformName | None
+    family: FamilyName | None
+    link: LinkName | None
+    exposure: ByNode | PanelLike | str | None
+    time_effects: bool
+
+
+class ModelArguments(ModelOptions, total=False):
+    """All the arguments of `NAR`."""
+
+    y: PanelLike
+    network: Networks
+    exog: Covariates | None
+
 
 class NAR(Face[Specification], Displayed):
-    """A network autoregression: y[t] = c + Σ A y[t−l] + Σ B W y[t−l] + X[t−1] γ + e[t].
+    """A network autoregression: each node depends on its own past and on its neighbours' past.
 
-    The model is immutable. Labelled inputs are matched by label, the others by position, and
-    results keep the order of `y`'s nodes.
+    The model is y[t] = c + Σ A y[t−l] + Σ B W y[t−l] + X[t−1] γ + e[t], summed over the lags l.
+    W is the network, so W y is the neighbours' mean. A and B are diagonal: they hold each node's
+    own effect ``a`` and its network effect ``b``. X holds covariates, with the effects ``gamma``.
+
+    Building a model estimates nothing: call `fit` or `sample`. A model never changes, but `replace`
+    gives another. Labelled inputs are matched by label, the others by position, and results keep
+    the order of `y`'s nodes.
 
     Parameters
     ----------
@@ -57,22 +114,27 @@ class NAR(Face[Specification], Displayed):
         A `Network`, a networkx or libpysal graph, anything that `Network.from_matrix` takes, or a
         dict of named networks.
     exog
-        A Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a (T, N, p)
-        array, indexed by when it was measured. The model does the lagging.
+        Covariates: a Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a
+        (T, N, p) array, indexed by when they were measured. The model does the lagging.
     lags
-        q, or (own lags, network lags), where either may be 0; or a `Lags`, for sets of lags.
+        The number of lags; or a pair (own lags, network lags), where either may be 0; or a `Lags`,
+        for sets of lags.
     intercept
         Whether to include c.
     errors
-        ``"iid"``, ``"diagonal"``, ``"sar"``, ``"factor"``, ``"unstructured"``, or a `SAR`,
-        `Factor`, `Errors`, `Known` or another `Noise`.
+        How the errors of one period are related. ``"iid"``: independent, with one variance.
+        ``"diagonal"``: independent, with a variance for each node. ``"sar"``: a spatial
+        autoregression, in which neighbours' errors are correlated. ``"factor"``: a shock that all
+        nodes feel. ``"unstructured"``: any covariance. For more control, pass a `SAR`, `Factor`,
+        `Errors`, `Known` or another `Noise`.
     pooling
-        A dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to ``"node"``, ``"group"``,
-        ``"shared"`` or ``"partial"``, which pulls the nodes' values towards a shared one as far as
-        the data suggest. By default gamma is shared and the rest are by node.
+        Who shares a coefficient: a dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to
+        ``"node"``, ``"group"``, ``"shared"`` or ``"partial"``, which pulls the nodes' values
+        towards a shared one as far as the data suggest. By default gamma is shared and the rest are
+        by node.
     groups
-        Each node's group, or a number of groups to learn from the data. With a number and no
-        block pooled by group, a and b are.
+        Each node's group, or a number of groups to learn from the data. If it is a number and
+        `pooling` names no block for the groups, then a and b are pooled by group.
     exog_lag
         The lag at which covariates act.
     missing
@@ -86,8 +148,9 @@ class NAR(Face[Specification], Displayed):
         its logarithm (``"log_diff"``). Coefficients and residuals are on that scale, and
         predictions and forecasts come back on `y`'s own.
     family
-        ``"poisson"`` or ``"negative_binomial"``, for counts. The second has a ``dispersion`` ψ, and
-        the variance μ(1 + ψμ). `errors` then gives only the nodes' correlation in simulations.
+        ``"poisson"`` or ``"negative_binomial"``, for counts with the mean μ. The second has a
+        ``dispersion`` ψ, and the variance μ(1 + ψμ). `errors` then gives only the nodes'
+        correlation in simulations.
     link
         For counts, ``"identity"`` (the default): μ = E·c·exp(Xγ) + Σ a·y + Σ b·Wy, with a, b ≥ 0
         and c > 0. Or ``"log"``: log μ = log E + c + Xγ + Σ a·log(1 + y) + Σ b·W log(1 + y).
@@ -99,30 +162,45 @@ class NAR(Face[Specification], Displayed):
 
     Examples
     --------
-    >>> network = bn.Network.banded(10, 2)
+    Four nodes in a line, which share one network effect. Its true value is 0.3:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
     >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
-    >>> bn.NAR(y, network, errors="iid", pooling={"b": "shared"}).fit("ols").params.b.dims
-    ('network_lag',)
+    >>> model = bn.NAR(y, network, errors="iid", pooling={"b": "shared"})
+    >>> model.fit().summary().loc[["b[1]"]].round(2)
+               estimate  std_error  lower  upper
+    parameter
+    b[1]           0.32       0.03   0.25   0.39
+
+    A model shows what it was built from:
+
+    >>> model.y.shape, model.nodes.tolist(), model.network.nodes.size
+    ((200, 4), [0, 1, 2, 3], 4)
+    >>> model.lags, model.errors, model.pooling["b"], model.terms, model.time_effects
+    ((1, 1), 'iid', 'shared', (), False)
+    >>> model.exog, model.groups, model.transform, model.family, model.link, model.exposure
+    (None, None, None, None, None, None)
     """
 
     def __init__(
         self,
-        y: Any,
-        network: Any,
+        y: PanelLike,
+        network: Networks,
         *,
-        exog: Any = None,
+        exog: Covariates | None = None,
         lags: int | tuple[int, int] | Lags = 1,
         intercept: bool = True,
-        errors: Any = "sar",
-        pooling: dict[str, str] | None = None,
-        groups: Any = None,
+        errors: ErrorsName | Noise = "sar",
+        pooling: Mapping[str, Pooling] | None = None,
+        groups: Grouping | int | None = None,
         exog_lag: int = 1,
-        missing: Any = None,
+        missing: MissingCodes | None = None,
         terms: Sequence[Term] = (),
-        transform: str | None = None,
-        family: Literal["poisson", "negative_binomial"] | None = None,
-        link: Literal["identity", "log"] | None = None,
-        exposure: Any = None,
+        transform: TransformName | None = None,
+        family: FamilyName | None = None,
+        link: LinkName | None = None,
+        exposure: ByNode | PanelLike | None = None,
         time_effects: bool = False,
     ) -> None:
         networks = as_networks(network)
@@ -135,26 +213,47 @@ class NAR(Face[Specification], Displayed):
     @classmethod
     def from_long(
         cls,
-        frame: Any,
-        network: Any,
+        frame: TableLike,
+        network: Networks,
         *,
-        time: Any,
-        node: Any,
-        y: Any,
-        exog: Any = None,
-        **options: Any,
+        time: Label | Labels,
+        node: Label | Labels,
+        y: Label,
+        exog: Label | Labels | None = None,
+        **options: Unpack[ModelOptions],
     ) -> "NAR":
-        """Build a model from a pandas, polars or Arrow table with a row for each time and node.
+        """Build a model from a long table, which has a row for each time and node.
 
-        `time`, `node` and `y` name columns, and `exog` a list of them. A time or a node may also be
-        spread over a list of columns, such as year and month. An absent row is a gap. The
-        other options are those of `NAR`; ``exposure`` may name a column too.
+        Parameters
+        ----------
+        frame
+            A table of pandas, polars or Arrow. A row that is absent is a gap.
+        network
+            As in `NAR`.
+        time, node
+            The columns that say when and where. Either may be a list, such as year and month.
+        y
+            The column to be modelled.
+        exog
+            The columns that are covariates.
+        **options
+            The other arguments of `NAR`. Here ``exposure`` may name a column too.
+
+        Returns
+        -------
+        NAR
+            The model, not yet estimated.
 
         Examples
         --------
-        >>> table = model.y.to_dataframe().reset_index()
-        >>> bn.NAR.from_long(table, model.network, time="time", node="node", y="y").y.shape
-        (200, 10)
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> table = y.to_dataframe("sales").reset_index()
+        >>> list(table)
+        ['time', 'node', 'sales']
+        >>> bn.NAR.from_long(table, network, time="time", node="node", y="sales").y.shape
+        (200, 4)
         """
         networks = as_networks(network)
         known = next(iter(networks.values())).nodes
@@ -167,7 +266,7 @@ class NAR(Face[Specification], Displayed):
 
     @property
     def y(self) -> xr.DataArray:
-        """The series on their own scale, sorted, with absent periods restored as gaps."""
+        """The series over (``time``, ``node``), on their own scale. Absent periods are gaps."""
         return self._inner.panel.label(self._inner.panel.original.copy(), "y")
 
     @property
@@ -198,13 +297,13 @@ class NAR(Face[Specification], Displayed):
         return xr.Dataset(parts) if parts else None
 
     @property
-    def network(self) -> Network | dict[Any, Network]:
+    def network(self) -> Network | dict[Label, Network]:
         """The network on y's nodes, or the dict of named networks."""
         return self._inner.networks.get(None) or dict(self._inner.networks)
 
     @property
     def nodes(self) -> pd.Index:
-        """The nodes."""
+        """The labels of the nodes, in the order that every result follows."""
         return self._inner.nodes.copy(deep=True)
 
     @property
@@ -229,7 +328,7 @@ class NAR(Face[Specification], Displayed):
 
     @property
     def pooling(self) -> dict[str, str]:
-        """The level of each block of coefficients."""
+        """Who shares each block of coefficients, as a dict such as ``{"a": "node", ...}``."""
         return dict(self._inner.pooling)
 
     @property
@@ -242,17 +341,43 @@ class NAR(Face[Specification], Displayed):
 
     @property
     def choice(self) -> Choice | None:
-        """Why `auto` chose this model; None for any other."""
-        return None if self._inner.choice is None else Choice(self._inner.choice)
-
-    def replace(self, **changes: Any) -> "NAR":
-        """Return a model that differs in the given arguments of `NAR`.
+        """Why `auto` chose this model, as a `Choice`; None for any other model.
 
         Examples
         --------
-        >>> model.replace(lags=2, errors="factor").lags
-        (2, 2)
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> bn.NAR(y, network).choice is None
+        True
         """
+        return None if self._inner.choice is None else Choice(self._inner.choice)
+
+    def replace(self, **changes: Unpack[ModelArguments]) -> "NAR":
+        """Return a model that differs from this one in a few arguments.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `NAR`, with their new values.
+
+        Returns
+        -------
+        NAR
+            A new model. This one stays as it is.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> model.replace(lags=2, errors="iid").lags, model.lags
+        ((2, 2), (1, 1))
+        """
+        return self._replaced(dict(changes))
+
+    def _replaced(self, changes: dict[str, Any]) -> "NAR":
         spec, groups = self._inner, self._inner.groups
         kept = Mean.read(0, True, 0, changes.get("terms", self.terms), 0).pooling
         pooling = {k: v for k, v in spec.pooling.items() - spec.mean.pooling.items() if k in kept}
@@ -280,7 +405,9 @@ class NAR(Face[Specification], Displayed):
         fresh = replace(specify(panel, networks, **options | changes), idle=idle)
         return face_of(NAR, fresh.restricted_as(spec))
 
-    def split(self, by: Any = "season") -> dict[Any, "NAR"]:
+    def split(
+        self, by: Literal["season"] | Labels | pd.Series | xr.DataArray = "season"
+    ) -> dict[Label, "NAR"]:
         """Return one model for each season, or for each label of the periods.
 
         No equation lags across a break: a season that occurs twice restarts in each stretch.
@@ -292,11 +419,20 @@ class NAR(Face[Specification], Displayed):
             hemisphere; or a label for each period, as a Series, DataArray or list. Periods whose
             label is missing are left out.
 
+        Returns
+        -------
+        dict
+            A `NAR` for each label, in the order in which the labels first occur.
+
         Examples
         --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
         >>> parts = model.split(["before"] * 120 + ["after"] * 80)
-        >>> parts["after"].y.shape
-        (80, 10)
+        >>> {name: part.y.shape for name, part in parts.items()}
+        {'before': (120, 4), 'after': (80, 4)}
         """
         spec, models = self._inner, {}
         for name, periods in read_seasons(by, spec.panel.timeline).items():
@@ -309,33 +445,35 @@ class NAR(Face[Specification], Displayed):
 
     def fit(
         self,
-        method: str = "egls",
+        method: Estimator = "egls",
         *,
-        ridge: Any = None,
-        cov: str = "model",
+        ridge: Ridge | Literal["cv"] | None = None,
+        cov: CovarianceName = "model",
         iterate: bool = False,
         blocks: BlockCount | None = None,
         bandwidth: int | None = None,
         debias: bool = False,
     ) -> Fit:
-        """Estimate by least squares, with asymptotic intervals.
+        """Estimate the model by least squares, with intervals from large-sample theory.
 
         Counts, and a model with a network lag of 0, are fitted by maximum likelihood.
 
         Parameters
         ----------
         method
-            ``"ols"``; ``"gls"``, if the errors are fully known; or ``"egls"``, which weighs by the
-            Σ̂ of a first OLS fit.
+            ``"ols"``, ordinary least squares, ignores the errors' covariance Σ. ``"gls"``,
+            generalised least squares, weighs by a Σ that is fully known. ``"egls"`` is its
+            estimated form, which takes Σ from the residuals of a first OLS fit.
         ridge
-            λ for a, b and gamma; a dict over them; or ``"cv"`` to choose each by cross-validation
-            in time order. The penalty is T·λ times each squared coefficient.
+            Shrink coefficients towards zero, by a penalty of T·λ times each one's square, where T
+            counts the periods. Give one λ for a, b and gamma; a dict over them; or ``"cv"`` to
+            choose each by cross-validation in time order.
         cov
-            ``"model"`` trusts the error structure, ``"sandwich"`` allows any constant Σ, and
-            ``"robust"`` one that changes over time. All three take the errors of different
-            periods as uncorrelated. ``"hac"`` (Driscoll and Kraay's) allows for correlation over a
-            few periods. ``"jackknife"`` leaves out one block of time after another, and holds best
-            when the model is wrong.
+            How the standard errors are found. ``"model"`` trusts the error structure,
+            ``"sandwich"`` allows any constant Σ, and ``"robust"`` one that changes over time. All
+            three take the errors of different periods as uncorrelated. ``"hac"`` (Driscoll and
+            Kraay's) allows for correlation over a few periods. ``"jackknife"`` leaves out one block
+            of time after another, and holds best when the model is wrong.
         iterate
             Estimate Σ and the coefficients in turn until they settle.
         blocks
@@ -347,10 +485,21 @@ class NAR(Face[Specification], Displayed):
             Remove the bias of order 1/T that an intercept for each node causes in a and b. It
             matters when nodes share these, and the periods are not many more than the nodes.
 
+        Returns
+        -------
+        Fit
+            Print it for an overview. Its ``params`` are labelled by node and lag.
+
         Examples
         --------
-        >>> model.fit("egls", cov="sandwich").interval(0.9).b.dims
-        ('node', 'network_lag', 'ci_bound')
+        Each node's own effect, whose true value is 0.4:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit(cov="jackknife")
+        >>> fit.params.a.sel(lag=1).values.round(2)
+        array([0.37, 0.34, 0.42, 0.4 ])
         """
         request = CovarianceRequest(cov, blocks, bandwidth)
         return Fit(fit_model(self._inner, method, ridge, request, iterate, debias), self)
@@ -360,9 +509,9 @@ class NAR(Face[Specification], Displayed):
         window: int,
         *,
         step: int | None = None,
-        method: str = "egls",
-        ridge: float | dict[str, float] | None = None,
-        cov: str = "jackknife",
+        method: Estimator = "egls",
+        ridge: Ridge | None = None,
+        cov: CovarianceName = "jackknife",
         debias: bool = False,
     ) -> Rolling:
         """Fit the model to windows that move through time, to see whether its coefficients drift.
@@ -387,8 +536,13 @@ class NAR(Face[Specification], Displayed):
 
         Examples
         --------
-        >>> model.rolling(100, step=50).params.b.dims
-        ('time', 'node', 'network_lag')
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> paths = model.rolling(100, step=50).params
+        >>> paths.b.dims, paths.time.values.tolist()
+        (('time', 'node', 'network_lag'), [99, 149, 199])
         """
         return Rolling(roll(self._inner, window, step, method, ridge, cov, debias))
 
@@ -397,16 +551,16 @@ class NAR(Face[Specification], Displayed):
         draws: int = 1000,
         *,
         chains: int = 4,
-        priors: Any = "weak",
-        ridge: Any = None,
-        sampler: str = "nuts",
-        noise: str = "normal",
+        priors: Priors = "weak",
+        ridge: Ridge | Literal["auto"] | None = None,
+        sampler: SamplerName = "nuts",
+        noise: TailsName = "normal",
         seed: Seed = None,
         progress: bool = True,
         tune: int | None = None,
         target_accept: float | None = None,
         thin: int = 1,
-        store: str | PathLike[str] | None = None,
+        store: FilePath | None = None,
         n_jobs: int | None = None,
     ) -> Posterior:
         """Draw from the posterior, and check its convergence.
@@ -445,31 +599,60 @@ class NAR(Face[Specification], Displayed):
             The most cores to use, as joblib counts them. None follows ``joblib.parallel_config``,
             and without that takes every core that would help.
 
+        Returns
+        -------
+        Posterior
+            It has the methods of a fit, and ``draws`` over (``chain``, ``draw``) and each
+            parameter's own dimensions.
+
         Examples
         --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
         >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
-        >>> posterior.draws.a.shape
-        (4, 500, 10, 1)
+        >>> dict(posterior.draws.a.sizes)
+        {'chain': 4, 'draw': 500, 'node': 4, 'lag': 1}
         """
-        model = {"priors": priors, "ridge": ridge, "noise": noise}
+        model: dict[str, Any] = {"priors": priors, "ridge": ridge, "noise": noise}
         run: dict[str, Any] = {"sampler": sampler, "tune": tune, "target_accept": target_accept}
         run |= {"draws": draws, "chains": chains, "thin": thin, "seed": arguments.entropy(seed)}
         running = Running.read(progress, n_jobs, store)
         return Posterior(sample(self._inner, Options(**model, **run), running), self)
 
     def to_pymc(
-        self, *, priors: Any = "weak", ridge: Any = None, noise: str = "normal", term: Any = None
+        self,
+        *,
+        priors: Priors = "weak",
+        ridge: Ridge | Literal["auto"] | None = None,
+        noise: TailsName = "normal",
+        term: Callable[[], Tensor] | None = None,
     ) -> Any:
-        """Return the model as a plain ``pm.Model`` with named dimensions, for you to extend.
+        """Return the model as a plain PyMC model with named dimensions, for you to extend.
 
-        The options are those of `sample`. The observed variable is ``y``, over the periods that
-        have an equation; in a dropped equation it holds a placeholder that the density ignores.
-        `term` is a function that is called inside the model, and whose value, which must
-        broadcast to (``time``, ``node``), is added to the mean.
+        Parameters
+        ----------
+        priors, ridge, noise
+            As in `sample`.
+        term
+            A function without arguments that is called inside the model, so it may create
+            variables. Its value, which must broadcast to (``time``, ``node``), is added to the
+            mean.
+
+        Returns
+        -------
+        pymc.Model
+            Its observed variable is ``y``, over the periods that have an equation. In a dropped
+            equation, that holds a placeholder which the density ignores.
 
         Examples
         --------
-        >>> [variable.name for variable in model.to_pymc().observed_RVs]
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> graph = bn.NAR(y, network, errors="iid").to_pymc()
+        >>> [variable.name for variable in graph.observed_RVs]
         ['y']
         """
         import_arviz()
@@ -481,21 +664,39 @@ class NAR(Face[Specification], Displayed):
         self,
         n: int = 200,
         *,
-        priors: Any = "weak",
-        ridge: Any = None,
-        noise: str = "normal",
+        priors: Priors = "weak",
+        ridge: Ridge | Literal["auto"] | None = None,
+        noise: TailsName = "normal",
         periods: int = 50,
         seed: Seed = None,
     ) -> PredictiveCheck:
-        """Simulate `n` panels from the prior, and set the data beside them.
+        """Simulate panels from the prior, to see whether it allows data like yours.
 
-        The panels span the first `periods` periods, because priors do not impose stability and
-        longer ones would overflow. The other options are those of `sample`.
+        Parameters
+        ----------
+        n
+            The number of panels.
+        priors, ridge, noise
+            As in `sample`.
+        periods
+            The number of periods simulated, after the data's first values. It is small because
+            priors do not impose stability, so a long panel could overflow.
+        seed
+            Makes the panels reproducible.
+
+        Returns
+        -------
+        PredictiveCheck
+            With the ``panels`` over (``draw``, ``time``, ``node``), ``summary()`` and ``plot()``.
 
         Examples
         --------
-        >>> model.prior_predictive(20, seed=1).panels.dims
-        ('draw', 'time', 'node')
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> dict(model.prior_predictive(20, seed=1).panels.sizes)
+        {'draw': 20, 'time': 51, 'node': 4}
         """
         return prior_check(Problem.pose(self._inner, priors, ridge, noise), n, periods, seed)
 

@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Final
 
 import numpy as np
 
@@ -9,7 +10,7 @@ import bayesnar as bn
 from bayesnar.support.files import replacing
 
 _PANELS, _HELD_OUT = 40, 90
-_METHODS = "asymptotic", "sandwich", "jackknife", "block_bootstrap"
+_METHODS: Final = "asymptotic", "sandwich", "jackknife", "block_bootstrap"
 
 
 def run_demo(folder: Path) -> None:

@@ -13,12 +13,33 @@ from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """A regressor made of the series itself: `weights` times y, `lag` periods earlier.
+    """A regressor made of the series' own past, for a `Term` of your own.
 
-    `weights` is a `Network`, or a square matrix without negative entries whose row i mixes the
-    nodes for node i's equation. Without it, each node gets its own past. With a `half_life`, in
-    periods, the exponentially fading mean of y takes the place of y. The lag may be 0 if there
-    are weights.
+    Parameters
+    ----------
+    lag
+        How many periods earlier y is taken. It may be 0 if there are weights.
+    weights
+        A `Network`, or a square matrix without negative entries whose row i mixes the nodes for
+        node i's equation. Without it, each node gets its own past.
+    half_life
+        If given, in periods, the exponentially fading mean of y takes the place of y.
+
+    Examples
+    --------
+    The past of the nodes two steps away:
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> @dataclass(frozen=True)
+    ... class Further(bn.Term):
+    ...     def regressors(self, data):
+    ...         return [bn.Past(1, np.eye(4, k=2) + np.eye(4, k=-2))]
+    >>> round(float(bn.NAR(y, network, terms=[Further()]).fit().params.further), 2)
+    0.04
     """
 
     lag: int = 1
@@ -28,9 +49,31 @@ class Past:
 
 @dataclass(frozen=True, eq=False)
 class Given:
-    """A regressor that does not depend on the series: `values`, `lag` periods earlier.
+    """A regressor that does not depend on the series, for a `Term` of your own.
 
-    The values must broadcast to (time, node). An equation in which they are NaN is dropped.
+    Parameters
+    ----------
+    values
+        They must broadcast to (time, node). An equation in which they are NaN is dropped.
+    lag
+        How many periods later they act.
+
+    Examples
+    --------
+    The square of a covariate, at the lag of the covariate itself:
+
+    >>> from dataclasses import dataclass
+    >>> import numpy as np
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> @dataclass(frozen=True)
+    ... class Square(bn.Term):
+    ...     def regressors(self, data):
+    ...         return [bn.Given(data.covariates["heat"] ** 2, lag=data.exog_lag)]
+    >>> heat = np.random.default_rng(0).normal(size=(200, 4))
+    >>> list(bn.NAR(y, network, exog={"heat": heat}, terms=[Square()]).fit().params)
+    ['a', 'b', 'gamma', 'square', 'intercept', 'rho', 'sigma']
     """
 
     values: Any

@@ -384,7 +384,16 @@ class Network(Face[Links]):
 
     @property
     def times(self) -> pd.Index | None:
-        """The periods that have edges of their own; None unless the network changes."""
+        """The periods that have edges of their own; None unless the network changes.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import bayesnar as bn
+        >>> edges = pd.DataFrame({"source": ["u", "u"], "target": ["v", "w"], "year": [2020, 2021]})
+        >>> bn.Network.from_edges(edges, time="year").times.tolist()
+        [2020, 2021]
+        """
         return self._inner.history and self._inner.history.times.copy(name="time", deep=True)
 
     def at(self, time: Label) -> "Network":

@@ -1,7 +1,7 @@
 """Three real data sets, with their credit in ``.attrs``."""
 
 from importlib.resources import files
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ _UNITS = {
 }
 
 
-def load(name: str) -> xr.Dataset:
+def load(name: Literal["lombardy_air", "us_income", "us_hepatitis"]) -> xr.Dataset:
     """Return an example data set over (``time``, ``node``).
 
     Parameters
@@ -40,10 +40,17 @@ def load(name: str) -> xr.Dataset:
         population in millions times the share of the year that was reported. The cases of a year
         without any report are missing.
 
+    Returns
+    -------
+    xarray.Dataset
+        Its series are over (``time``, ``node``). ``attrs["credit"]`` names their source.
+
     Examples
     --------
+    >>> import bayesnar as bn
     >>> us = bn.datasets.load("us_income")
-    >>> growth = np.log(us.income).diff("time")
+    >>> dict(us.income.sizes)
+    {'time': 81, 'node': 48}
     >>> bn.Network.from_matrix(us.borders)
     Network(48 nodes, 214 directed edges, 0 without neighbours)
     """

@@ -26,8 +26,10 @@ from bayesnar.frequentist import batches
 from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR
+from bayesnar.results.inference import Inference
 from bayesnar.results.process import Process
 from bayesnar.results.result import Result
+from bayesnar.support.aliases import FilePath, Scheme
 from bayesnar.support.arrays import Seed, digest
 from bayesnar.support.faces import behind
 from bayesnar.support.files import as_path
@@ -37,18 +39,18 @@ _LEVELS = 0.5, 0.7, 0.8, 0.9, 0.95, 0.99
 
 
 def calibrate(
-    source: Result[Any] | Process,
+    source: Result[Inference] | Process,
     *,
     n: int = 200,
     methods: Methods = None,
     prob: float = 0.95,
     seed: Seed = None,
     n_jobs: int | None = None,
-    scheme: str | None = None,
+    scheme: Scheme | None = None,
     model: NAR | None = None,
     periods: int | None = None,
     progress: bool = True,
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     halves: bool = True,
 ) -> Calibration:
     """Find which intervals to believe on these data, by two checks.
@@ -99,9 +101,16 @@ def calibrate(
 
     Examples
     --------
-    >>> calibration = bn.calibrate(fit, n=40, methods=["asymptotic"], seed=1, progress=False)
-    >>> calibration.recommendation().methods["a"]
-    'asymptotic'
+    A quick look at two methods. A real study needs the default 200 panels, or more:
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> methods = ["asymptotic", "jackknife"]
+    >>> calibration = bn.calibrate(fit, n=20, methods=methods, halves=False, seed=1, progress=False)
+    >>> calibration.summary().loc["b", "coverage"].round(1).to_dict()
+    {'asymptotic': 1.0, 'jackknife': 0.9}
     """
     n, prob = arguments.count(n, "n", 2, MAX_DRAWS), arguments.probability(prob)
     if not isinstance(source, Fit | Bootstrap | Posterior | Process):

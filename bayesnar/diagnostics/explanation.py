@@ -10,7 +10,7 @@ from bayesnar.bayes.checks.convergence import MOST_R_HAT
 from bayesnar.bayes.sample import Sample
 from bayesnar.data.labels import show
 from bayesnar.diagnostics.lineup import Lineup
-from bayesnar.exceptions import InputError, Option, Phrase
+from bayesnar.exceptions import InputError, Option, Phrase, joined
 from bayesnar.frequentist import constancy, penalties
 from bayesnar.frequentist.fitting import point_fit
 from bayesnar.frequentist.least_squares import LeastSquares
@@ -97,7 +97,7 @@ def explain(comparison: Lineup) -> Explanation:
                 " shows which interval holds in simulation, and on these data.",
             )
         )
-    text = Explanation(Phrase.joined("\n", lines))
+    text = Explanation(joined("\n", lines))
     text.causes = tuple(found)
     return text
 

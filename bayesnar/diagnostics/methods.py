@@ -23,11 +23,12 @@ from bayesnar.results.inference import Inference
 from bayesnar.results.numbers import pooled, tails
 from bayesnar.results.result import Result
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import MethodName
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.faces import behind, face_of
 
-Method = str | Callable[[NAR], Result[Any]]
-Methods = str | Iterable[str] | Mapping[str, Method] | None
+Method = MethodName | Callable[[NAR], Result[Inference]]
+Methods = MethodName | Iterable[MethodName] | Mapping[str, Method] | None
 
 _REPLICATES, _FULL_REPLICATES, _DRAWS = 199, 399, 600
 _MOST_WORK_FOR_NUTS = 200_000
@@ -161,7 +162,7 @@ _NAMED: dict[str, tuple[str, Callable[[Analysis], Inference]]] = {
 _ON_REQUEST = "robust", "hac", "full_bootstrap"
 
 
-def read_methods(methods: Methods) -> dict[str, Method]:
+def read_methods(methods: Any) -> dict[str, Method]:
     """Return each method by name: one of the named ones, or a function from a model to a result."""
     if methods is None:
         methods = [name for name in _NAMED if name not in _ON_REQUEST]
@@ -175,12 +176,13 @@ def read_methods(methods: Methods) -> dict[str, Method]:
         methods = {arguments.choice(name, "A method in a list", _NAMED): name for name in methods}
     if not methods:
         raise InputError("methods is empty. Leave it out for the default ones.")
-    return {
+    read: dict[str, Any] = {
         str(name): each
         if callable(each)
         else arguments.choice(each, f"methods[{name!r}], unless it is a function,", _NAMED)
         for name, each in methods.items()
     }
+    return read
 
 
 def affordable(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesnar.data.labels import show
 from bayesnar.diagnostics.agreement_result import Agreement
-from bayesnar.exceptions import Option, Phrase
+from bayesnar.exceptions import Option, Phrase, joined
 from bayesnar.results.display import Prose
 
 _ERRORS = {
@@ -97,7 +97,7 @@ def recommend(
             )
         )
     closing = f"Limit: the fitted dynamics are taken as true in the simulation, {limit}."
-    recommendation = Recommendation(Phrase.joined("\n", [opening, *lines, *notes, closing]))
+    recommendation = Recommendation(joined("\n", [opening, *lines, *notes, closing]))
     recommendation.methods = methods
     recommendation.evidence = ("simulation", "halves") if halves else ("simulation",)
     return recommendation

@@ -15,7 +15,9 @@ from bayesnar.results.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Result[Replicates]):
-    """A fit's estimates, with the uncertainty of its bootstrap replicates.
+    """A fit's estimates with the uncertainty of its replicates, as `Fit.bootstrap` returns them.
+
+    It answers the same questions as a `Fit`. Print it for an overview.
 
     Attributes
     ----------
@@ -24,9 +26,15 @@ class Bootstrap(Result[Replicates]):
 
     Examples
     --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
     >>> boot = fit.bootstrap(99, seed=1, progress=False)
-    >>> boot.interval(0.9, kind="percentile").a.shape
-    (10, 1, 2)
+    >>> dict(boot.draws.b.sizes)
+    {'chain': 1, 'draw': 99, 'node': 4, 'network_lag': 1}
+    >>> boot.scheme, boot.seed, boot.failed, boot.reestimate, boot.blocks
+    ('residual', 1, 0, False, None)
     """
 
     fit: Any

@@ -40,8 +40,13 @@ class Constancy(Displayed):
 
     Examples
     --------
-    >>> fit.constancy().p_value > 0.05
-    True
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> test = fit.constancy()
+    >>> round(test.statistic, 2), test.p_value > 0.05
+    (0.18, True)
     """
 
     statistic: float
@@ -50,16 +55,46 @@ class Constancy(Displayed):
     _details: pd.DataFrame
 
     def summary(self) -> pd.DataFrame:
-        """Return one row for each block of coefficients.
+        """Show which blocks of coefficients drift.
 
-        ``statistic`` is the mean over its coefficients, and shows nodes that drift each in their
-        own way. ``common`` is that of the coefficients' mean, and shows a drift that they share.
-        ``p_value`` is for both together.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each block. ``statistic`` is the mean over its coefficients, and shows nodes
+            that drift each in their own way. ``common`` is that of the coefficients' mean, and
+            shows a drift that they share. ``p_value`` is for both together.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.constancy().summary()["statistic"].round(2).to_dict()
+        {'a': 0.15, 'b': 0.2, 'intercept': 0.19}
         """
         return self._summary.copy()
 
     def details(self) -> pd.DataFrame:
-        """Return each coefficient's own ``statistic`` and ``p_value``."""
+        """Show which single coefficients drift.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, with its own ``statistic`` and ``p_value``. These are not
+            corrected for their number, so one in twenty is below 0.05 by chance.
+
+        Examples
+        --------
+        The coefficient that seems the least constant:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.constancy().details()["statistic"].idxmax()
+        'a[1, 1]'
+        """
         return self._details.copy()
 
     def _card(self) -> Card:

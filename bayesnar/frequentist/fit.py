@@ -1,7 +1,5 @@
 """The result of OLS, GLS or EGLS, with asymptotic intervals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -19,18 +17,33 @@ from bayesnar.plots.selection import plot_ridge_path
 from bayesnar.results import overview
 from bayesnar.results.display import Card
 from bayesnar.results.result import Result
+from bayesnar.support.aliases import FilePath, Scheme
 from bayesnar.support.arrays import Seed
 from bayesnar.support.resources import one_thread
 
 
 class Fit(Result[LeastSquares]):
-    """Estimates with asymptotic standard errors, and normal or t intervals.
+    """Estimates with standard errors and normal or t intervals, as `NAR.fit` returns them.
+
+    Print it for an overview, or call `summary` for every parameter.
 
     Examples
     --------
-    >>> fit = model.fit("egls")
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
     >>> list(fit.params)
     ['a', 'b', 'intercept', 'rho', 'sigma']
+    >>> round(fit.loglik), round(fit.aic), round(fit.bic)
+    (-1151, 2329, 2375)
+
+    It remembers how it was made:
+
+    >>> fit.method, fit.cov_type, fit.iterate, fit.debias, fit.blocks, fit.bandwidth
+    ('egls', 'model', False, False, None, None)
+    >>> fit.ridge
+    {'a': 0.0, 'b': 0.0}
     """
 
     @property
@@ -74,6 +87,15 @@ class Fit(Result[LeastSquares]):
 
         ``a_mean`` is the value that the nodes' ``a`` share, and ``a_sd`` the standard deviation of
         their true values about it. Other blocks that are pooled in part have the like.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> learned = bn.NAR(y, network, pooling={"a": "partial"}).fit().hyperparameters
+        >>> list(learned), round(learned.a_mean.item(), 1)
+        (['a_mean', 'a_sd'], 0.4)
         """
         return self._inner.hierarchy()
 
@@ -84,18 +106,36 @@ class Fit(Result[LeastSquares]):
 
     @property
     def aic(self) -> float:
-        """−2·loglik + 2k, where k counts effective coefficients and Σ's free parameters."""
+        """Akaike's criterion, −2·loglik + 2k. Lower is better.
+
+        k counts the effective coefficients and the free parameters of the errors.
+        """
         return self._inner.criteria["aic"]
 
     @property
     def bic(self) -> float:
-        """−2·loglik + k·log T, where T counts periods, as in the paper."""
+        """The Bayesian criterion, −2·loglik + k·log T. T counts periods, and k is as in `aic`."""
         return self._inner.criteria["bic"]
 
     def cov(self) -> pd.DataFrame:
-        """Return the coefficients' covariance, labelled as `summary` is.
+        """Return the covariance matrix of the estimated coefficients.
 
-        The b of a node without neighbours has no row, and a coefficient without an interval is NaN.
+        Returns
+        -------
+        pandas.DataFrame
+            Coefficient by coefficient, labelled as `summary` is. The b of a node without neighbours
+            has no row, and a coefficient without an interval is NaN.
+
+        Examples
+        --------
+        The square root of a diagonal entry is that coefficient's standard error:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> round(float(fit.cov().loc["b[0, 1]", "b[0, 1]"]) ** 0.5, 3)
+        0.066
         """
         spec = self._inner.spec
         require_dense(spec.layout.size)
@@ -109,12 +149,12 @@ class Fit(Result[LeastSquares]):
         self,
         n: int = 999,
         *,
-        scheme: str = "residual",
+        scheme: Scheme = "residual",
         seed: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
         reestimate: bool | None = None,
-        checkpoint: Any = None,
+        checkpoint: FilePath | None = None,
         blocks: BlockCount | None = None,
     ) -> Bootstrap:
         """Simulate or resample panels, and fit each in the same way.
@@ -144,25 +184,59 @@ class Fit(Result[LeastSquares]):
             For the block scheme, a number of equal blocks. By default, or with ``"auto"``, the
             data choose them.
 
+        Returns
+        -------
+        Bootstrap
+            The same estimates, with standard errors and intervals from the replicates.
+
         Examples
         --------
-        >>> fit.bootstrap(99, seed=1, progress=False).draws.sizes["draw"]
-        99
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> boot = fit.bootstrap(199, seed=1, progress=False)
+        >>> boot.interval().b.sel(node=0, network_lag=1).values.round(2)
+        array([0.27, 0.51])
         """
         running = {"seed": seed, "n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
         replicates = run_bootstrap(self._inner, n, scheme, reestimate, blocks, **running)
         return Bootstrap(replicates, self._model, self)
 
     def diagnose(self, n: int = 199, *, seed: Seed = 0, progress: bool = False) -> pd.DataFrame:
-        """Check the residuals, with p-values from `n` simulations of the fitted model.
+        """Check the residuals for signs that the model is wrong.
 
-        The table has one row for each check, with its ``statistic``, the value ``expected`` if
-        all is well, its ``p_value``, and a ``remedy`` where that is at most 0.05.
+        Each check's statistic is compared with its values in simulations of the fitted model.
+
+        Parameters
+        ----------
+        n
+            The number of simulations, at least 19.
+        seed
+            Makes the p-values reproducible.
+        progress
+            Show a progress bar.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each check, with its ``statistic``, the value ``expected`` if all is well, its
+            ``p_value``, and a ``remedy`` where that is at most 0.05.
 
         Examples
         --------
-        >>> list(fit.diagnose(19))
-        ['statistic', 'expected', 'p_value', 'remedy']
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> for check in fit.diagnose(19).index:
+        ...     print(check)
+        serial correlation
+        cross-sectional correlation
+        unequal variances across nodes
+        unequal variances over time
+        heavy tails
+        OLS against EGLS
         """
         kind = checks if self._inner.errors.additive else count_checks
         return kind.diagnose(self._inner, arguments.count(n, "n", 19, 1_000_000), seed, progress)
@@ -185,16 +259,36 @@ class Fit(Result[LeastSquares]):
 
         Examples
         --------
-        >>> fit.constancy().summary().index.tolist()
-        ['a', 'b', 'intercept']
+        These data were simulated with constant coefficients, and the test finds no drift:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.constancy().p_value > 0.05
+        True
         """
         own, n = self._inner, arguments.count(n, "n", 19, 1_000_000)
         return constancy.check(own.spec, own.solution, n, arguments.entropy(seed))
 
     def ridge_path(self) -> xr.Dataset:
-        """Return the coefficients over ``multiple``s of this fit's ridge, at its weights.
+        """Show how the coefficients shrink as the ridge grows, with the weights Σ̂⁻¹ held fixed.
 
-        If the fit has no ridge, ``multiple`` is one λ for all blocks.
+        Returns
+        -------
+        xarray.Dataset
+            The penalised blocks, with a first dimension ``multiple``: the factor by which this
+            fit's ridge is multiplied. If the fit has no ridge, it is one λ for all blocks.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> path = fit.ridge_path().a.sel(node=0, lag=1)
+        >>> path.values[[0, -1]].round(2)
+        array([0.37, 0.01])
         """
         if not self._inner.errors.additive:
             raise InputError("Counts have no ridge path. Call fit(ridge=) for each weight.")
@@ -213,7 +307,20 @@ class Fit(Result[LeastSquares]):
         return path[list(self._inner.ridge)]
 
     def plot_ridge_path(self) -> Figure:
-        """Draw `ridge_path`."""
+        """Draw `ridge_path`: how the coefficients shrink as the ridge grows.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A panel for each block, with a line for each coefficient.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> figure = bn.NAR(y, network).fit(ridge=0.01).plot_ridge_path()
+        """
         if not self.ridge:
             raise InputError("The model has no a, b or gamma, so it has no ridge path.")
         return plot_ridge_path(self.ridge_path(), self._inner.ridge)

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.weighting import Weighting
-from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
+from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning, joined
 from bayesnar.frequentist import bending, likelihood, misfit, penalties
 from bayesnar.frequentist.covariance import Covariance
 from bayesnar.frequentist.covariance_choice import CovarianceChoice
@@ -230,7 +230,7 @@ class LeastSquares(Inference):
         if self.cov.blocks is None:
             findings.append(misfit.serial_finding(self.spec, self.innovations))
         found = [each for each in findings if each]
-        doubts: list[str] = [Phrase.joined(" ", [*found, misfit.ADVICE])] if found else []
+        doubts: list[str] = [joined(" ", [*found, misfit.ADVICE])] if found else []
         return doubts + self.short_panel_findings
 
     @cached_property

@@ -9,7 +9,7 @@ from bayesnar.data.network import Network
 from bayesnar.noise.base import Noise
 from bayesnar.noise.counts import CountErrors, Counts
 from bayesnar.noise.declared import DeclaredErrors
-from bayesnar.noise.errors import Errors
+from bayesnar.noise.errors import Errors, over_time
 from bayesnar.noise.factor import Factor, FactorErrors
 from bayesnar.noise.independent import Independent, IndependentErrors
 from bayesnar.noise.layered import LayeredErrors
@@ -49,7 +49,7 @@ def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> S
         return CountErrors.over(errors, read_errors(errors.copula, nodes, networks))
     if isinstance(errors, Errors):
         inner = read_errors(errors.between, nodes, networks)
-        is_plain = not (errors.over_time or (errors.factors and errors.spatial))
+        is_plain = not (over_time(errors) or (errors.factors and errors.spatial))
         return inner if is_plain else LayeredErrors.over(errors, inner)
     return _FAST.get(type(errors), DeclaredErrors).build(errors, Inputs(nodes, networks))
 

@@ -59,8 +59,8 @@ class Errors(Noise):
     >>> errors = bn.Errors(spatial=True, node_variances=True, tails="student")
     >>> list(bn.NAR(y, network, errors=errors).fit().params)
     ['a', 'b', 'intercept', 'rho', 'sigma', 'nu']
-    >>> type(errors.between).__name__, [each.name for each in errors.over_time]
-    ('SAR', ['nu'])
+    >>> type(errors.between).__name__
+    'SAR'
     """
 
     spatial: NetworkLike | bool | None = None
@@ -85,7 +85,7 @@ class Errors(Noise):
             raise InputError(f"fixed must be a dict such as {{'rho': 0.5}}; got {self.fixed!r}.")
         self.__dict__.update(spatial=spatial, factors=self.factors or 0, fixed=dict(self.fixed))
         has = {"rho": spatial is not None, "sigma": True, "loadings": self.factors}
-        names = [*filter(has.get, has), *(each.name for each in self.over_time)]
+        names = [*filter(has.get, has), *(each.name for each in over_time(self))]
         for name in self.fixed:
             arguments.choice(name, "A key of fixed, for these errors,", names)
         _ = self.between
@@ -102,25 +102,9 @@ class Errors(Noise):
             return SpatialFactor(phi, self.factors, **own) if self.factors else SAR(phi, **own)
         return Factor(self.factors, **own) if self.factors or "sigma" in own else Independent(**own)
 
-    @property
-    def over_time(self) -> list[Unknown]:
-        """The parameters of the volatility and of the tails, as a list."""
-        names = [n for n in volatility.NAMES if n != volatility.OWN or self.volatility is True]
-        declared = [volatility.Share(name, support=(0, 1)) for name in names if self.volatility]
-        result = []
-        for each in (*declared, *read_tails(self.tails).unknowns):
-            if (value := self.fixed.get(each.name)) is not None:
-                value, (low, high) = arguments.number(value, each.name), each.support
-                if not low < value < high:
-                    raise InputError(
-                        f"{each.name} must lie between {low:g} and {high:g}; got {value}."
-                    )
-            result.append(replace(each, value=value))
-        return result
-
     def parameters(self, data: Inputs) -> list[Parameter]:
         # Declare the parameters of every piece that is on.
-        return [*self.between.parameters(data), *self.over_time]
+        return [*self.between.parameters(data), *over_time(self)]
 
     def covariance_matrix(
         self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
@@ -132,3 +116,17 @@ class Errors(Noise):
         self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
     ) -> Tensor:
         return self.between.precision_matrix(values, data, math)
+
+
+def over_time(errors: Errors) -> list[Unknown]:
+    """Return the parameters of the volatility and of the tails."""
+    names = [n for n in volatility.NAMES if n != volatility.OWN or errors.volatility is True]
+    declared = [volatility.Share(name, support=(0, 1)) for name in names if errors.volatility]
+    result = []
+    for each in (*declared, *read_tails(errors.tails).unknowns):
+        if (value := errors.fixed.get(each.name)) is not None:
+            value, (low, high) = arguments.number(value, each.name), each.support
+            if not low < value < high:
+                raise InputError(f"{each.name} must lie between {low:g} and {high:g}; got {value}.")
+        result.append(replace(each, value=value))
+    return result

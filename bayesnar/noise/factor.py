@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from types import ModuleType
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayesnar.noise.scaled import UnlinkedStructure, check_sigma, declare_sigma
 from bayesnar.noise.structure import Extras
 from bayesnar.noise.unknown import Priors, Values
 from bayesnar.parts.base import Inputs, Parameter
-from bayesnar.support.aliases import ByNode
+from bayesnar.support.aliases import ByNode, Tensor
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _MOST_FACTORS = 8
@@ -95,7 +96,9 @@ class Factor(Noise):
             raise InputError(f"k must be below the number of nodes, {size}; got {self.k}.")
         return [sigma, Loadings("loadings", value=np.empty((size, 0)) if self.k == 0 else given)]
 
-    def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
+    def covariance_matrix(
+        self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
+    ) -> Tensor:
         # Return ΛΛ' + diag(σ²).
         loadings = values["loadings"]
         return loadings @ loadings.T + np.eye(len(data.nodes)) * values["sigma"] ** 2

@@ -10,7 +10,7 @@ from bayesnar.core.cholesky import invert
 from bayesnar.core.gaps import Gaps
 from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
-from bayesnar.noise.errors import BETWEEN, Errors
+from bayesnar.noise.errors import BETWEEN, Errors, over_time
 from bayesnar.noise.margins import LIMITS, NU, Margins
 from bayesnar.noise.structure import Extras, Past, Standard, Structure
 from bayesnar.noise.tails import Tails, read_tails
@@ -43,7 +43,7 @@ class LayeredErrors(Structure):
     @classmethod
     def over(cls, errors: Errors, inner: Structure) -> Self:
         """Return the structure of `errors`, given that of its covariance between nodes."""
-        declared = [*inner.unknowns.values(), *errors.over_time]
+        declared = [*inner.unknowns.values(), *over_time(errors)]
         tails = read_tails(errors.tails).at(dict(errors.fixed))
         own = _with_settings(errors, inner.noise)
         return cls._of(own, inner.data, declared, inner=inner, tails=tails)

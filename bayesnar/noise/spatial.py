@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from bayesnar.noise.scaled import ScaledStructure, check_sigma, declare_sigma
 from bayesnar.noise.unknown import Priors, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.parts.distributions import natural
-from bayesnar.support.aliases import ByNode
+from bayesnar.support.aliases import ByNode, Tensor
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _MARGIN = 1e-6
@@ -74,10 +75,14 @@ class SAR(Noise):
     def parameters(self, data: Inputs) -> list[Parameter]:
         return _declare(self, data, SpatialGraph(_phi(self, data).to_sparse()))
 
-    def covariance_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
+    def covariance_matrix(
+        self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
+    ) -> Tensor:
         return math.linalg.inv(self.precision_matrix(values, data, math))
 
-    def precision_matrix(self, values: Mapping[str, Any], data: Inputs, math: Any) -> Any:
+    def precision_matrix(
+        self, values: Mapping[str, Tensor], data: Inputs, math: ModuleType
+    ) -> Tensor:
         # Return (I − ρΦ)' diag(σ⁻²) (I − ρΦ).
         filtered = np.eye(len(data.nodes)) - values["rho"] * _phi(self, data).to_sparse().toarray()
         return (filtered.T / values["sigma"] ** 2) @ filtered

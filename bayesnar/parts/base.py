@@ -1,6 +1,6 @@
 """A part of a model, the parameters that it declares, and the data that it is shown."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -12,7 +12,7 @@ from bayesnar.data.network import Network
 from bayesnar.data.timeline import Timeline
 from bayesnar.exceptions import InputError
 from bayesnar.parts.distributions import Prior
-from bayesnar.support.aliases import Array
+from bayesnar.support.aliases import Array, Label
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _CLASSES: dict[str, type] = {}
@@ -66,7 +66,21 @@ class Inputs:
 
     @property
     def positions(self) -> IntArray:
-        """How many periods after the model's first each of the `times` lies."""
+        """How many periods after the model's first each of the `times` lies.
+
+        Examples
+        --------
+        >>> from dataclasses import dataclass
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> @dataclass(frozen=True)
+        ... class After(bn.Term):
+        ...     def regressors(self, data):
+        ...         return [bn.Given((data.positions >= 100)[:, None])]
+        >>> round(float(bn.NAR(y, network, terms=[After()]).fit().params.after), 1)
+        0.0
+        """
         return self.timeline.positions(self.times) if self.timeline else np.arange(len(self.times))
 
     @property
@@ -110,7 +124,7 @@ class Parameter:
     """
 
     name: str
-    dims: Mapping[str, Any] = field(default_factory=dict)
+    dims: Mapping[str, Sequence[Label] | pd.Index | Array] = field(default_factory=dict)
     _: KW_ONLY
     support: tuple[float, float] = (-np.inf, np.inf)
     prior: Prior | None = None

@@ -15,7 +15,17 @@ WIDTH = 2.5
 
 @dataclass(frozen=True, repr=False)
 class Prior:
-    """A distribution whose parameters are numbers. Default ones may hold one for each node."""
+    """A distribution that says what is believed of a parameter before the data are seen.
+
+    Use one of its kinds in `bayesnar.priors`. Their settings are numbers, though a default prior
+    may hold one for each node.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> bn.priors.Normal(0.2, 0.15)
+    Normal(mu=0.2, sigma=0.15)
+    """
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -227,8 +237,8 @@ class Hierarchical(Prior):
     (20, 51, 4)
     """
 
-    mean: Any = None
-    sd: Any = None
+    mean: Normal | None = None
+    sd: HalfNormal | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.mean, Normal | None) and isinstance(self.sd, HalfNormal | None)):

@@ -13,9 +13,16 @@ class Choice(Face[dict[str, Any]], Displayed):
 
     Examples
     --------
-    >>> choice = bn.auto(model.y, model.network).choice
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(10, 2)
+    >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+    >>> choice = bn.auto(process.simulate(200, seed=1), network).choice
     >>> choice.gains.loc["correlation", "candidate"]
     'spatial'
+    >>> list(choice.candidates)
+    ['crps', 'gain', 'std_error', 'log_score_gain', 'chosen']
+    >>> choice.call.startswith("bn.NAR(")
+    True
     """
 
     @property

@@ -11,6 +11,7 @@ from bayesnar.results import figures, overview
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.numbers import BOUNDS, Function, Numbers, label_draws
 from bayesnar.results.saving import Saveable
+from bayesnar.support.aliases import Axes, IntervalKind, Label, Labels
 from bayesnar.support.faces import Face
 
 Kind = TypeVar("Kind", bound=Numbers, covariant=True)
@@ -21,71 +22,203 @@ class Estimates(Face[Kind], Displayed, Saveable):
 
     @property
     def warnings(self) -> tuple[BayesNARWarning, ...]:
-        """The warnings that were raised on the way here. They follow it into every comparison."""
+        """The warnings that were raised on the way here. They follow it into every comparison.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.warnings
+        ()
+        """
         return self._inner.warnings
 
     @property
     def params(self) -> xr.Dataset:
-        """The estimates, labelled by node and lag."""
+        """The estimates: a variable for each block of parameters, labelled by node and lag.
+
+        In a model's result, ``a`` is over (``node``, ``lag``) and ``b`` over (``node``,
+        ``network_lag``). A block that all nodes share has no ``node``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.params.b.sel(network_lag=1).to_series().round(2).to_dict()
+        {0: 0.38, 1: 0.17, 2: 0.4, 3: 0.31}
+        """
         return self._inner.catalogue.dataset(self._inner.estimate)
 
     @property
     def std_errors(self) -> xr.Dataset:
-        """The standard errors, or the standard deviations of the draws."""
+        """The standard errors, or the standard deviations of the draws, labelled as `params` is.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.std_errors.b.sel(network_lag=1).values.round(2)
+        array([0.07, 0.08, 0.08, 0.06])
+        """
         return self._inner.catalogue.dataset(self._inner.std_errors)
 
-    def interval(self, prob: float = 0.95, *, kind: str | None = None) -> xr.Dataset:
-        """Return intervals, with a ``ci_bound`` dimension of ``lower`` and ``upper``.
+    def interval(self, prob: float = 0.95, *, kind: IntervalKind | None = None) -> xr.Dataset:
+        """Return an interval for each parameter.
 
         Parameters
         ----------
         prob
-            The level.
+            The level: 0.95 gives 95% intervals.
         kind
             A fit's is ``"normal"``, or by default ``"t"`` under the jackknife. A bootstrap's is
             ``"basic"``, ``"symmetric"``, ``"percentile"``, ``"studentized"`` or
             ``"bias_corrected"``; the default is the first, or the second for the block scheme.
             A posterior's is ``"eti"`` (equal tails, the default) or ``"hdi"`` (highest density).
 
+        Returns
+        -------
+        xarray.Dataset
+            The variables of `params`, each with a last dimension ``ci_bound`` that holds ``lower``
+            and ``upper``.
+
         Examples
         --------
-        >>> fit.interval(0.9).rho.ci_bound.values.tolist()
-        ['lower', 'upper']
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.interval(0.9).b.sel(node=0, network_lag=1).to_series().round(2).to_dict()
+        {'lower': 0.27, 'upper': 0.49}
         """
         bounds = self._inner.catalogue.dataset(
             self._inner.checked_bounds(prob, kind), ci_bound=BOUNDS
         )
         return bounds.transpose(..., "ci_bound")
 
-    def summary(self, prob: float = 0.95, *, kind: str | None = None) -> pd.DataFrame:
-        """Return a table with one row for each parameter."""
+    def summary(self, prob: float = 0.95, *, kind: IntervalKind | None = None) -> pd.DataFrame:
+        """Return the estimates and their intervals as one table.
+
+        Parameters
+        ----------
+        prob, kind
+            The intervals' level and kind, as in `interval`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with ``estimate``, ``std_error``, ``lower`` and ``upper``. The
+            row ``b[0, 1]`` is b at node 0 and lag 1.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.summary().loc[["a[0, 1]", "b[0, 1]"]].round(2)
+                   estimate  std_error  lower  upper
+        parameter
+        a[0, 1]        0.37       0.06   0.25   0.49
+        b[0, 1]        0.38       0.07   0.25   0.51
+        """
         lower, upper = self._inner.checked_bounds(prob, kind)
         columns = {"estimate": self._inner.estimate, "std_error": self._inner.std_errors}
         return pd.DataFrame(
             columns | {"lower": lower, "upper": upper}, self._inner.catalogue.rows.copy()
         )
 
-    def plot(self, name: str | None = None, *, prob: float = 0.95, **options: Any) -> Figure:
-        """Draw a forest plot of one block; the options are those of `Comparison.plot`."""
-        return figures.estimates(self._inner, name, prob, **options)
+    def plot(
+        self,
+        name: str | None = None,
+        *,
+        prob: float = 0.95,
+        sort: bool = True,
+        **select: Label | Labels,
+    ) -> Figure:
+        """Draw the estimates of one block with their intervals.
 
-    def plot_map(self, name: str = "b", **options: Any) -> Figure:
-        """Colour the nodes by one block's estimates; select with ``lag=`` and the like."""
-        return figures.estimate_map(self._inner, name, **options)
+        Parameters
+        ----------
+        name
+            The block, such as ``"b"``; by default, the first.
+        prob
+            The intervals' level.
+        sort
+            Order the rows by their estimates.
+        **select
+            Show only these labels, as in ``nodes=[0, 1]`` or ``lag=2``. Impulse responses take
+            ``source=`` and ``nodes=``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A row for each parameter; or, for impulse responses, a panel for each node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> figure = fit.plot("b", prob=0.9)
+        """
+        return figures.estimates(self._inner, name, prob, sort, **select)
+
+    def plot_map(self, name: str = "b", *, ax: Axes | None = None, **select: Label) -> Figure:
+        """Draw the network, with each node coloured by its estimate.
+
+        Parameters
+        ----------
+        name
+            A block that varies by node.
+        ax
+            The axes to draw on; by default, those of a new figure.
+        **select
+            One label along each other dimension, as in ``lag=2``; by default, the first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A node is ringed if its 95% interval excludes zero. Nodes that have coordinates are
+            placed by them.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> figure = fit.plot_map("b")
+        """
+        return figures.estimate_map(self._inner, name, ax, **select)
 
     def _saved(self) -> tuple[str, Any]:
         return self._inner.saved_as, self._inner
 
 
 class Derived(Estimates[Function]):
-    """A function of a result's parameters, with equal-tailed intervals from its draws.
+    """Numbers worked out from a result's parameters, such as averages or impulse responses.
 
-    It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it.
+    It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it. Where
+    it has draws, its intervals leave equal tails of them on both sides.
 
     Examples
     --------
-    >>> fit.impulse_response(3, source=0, draws=50, seed=1).interval().response.dims
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> spread = fit.impulse_response(3, source=0, draws=50, seed=1)
+    >>> spread.interval().response.dims
     ('step', 'node', 'source', 'ci_bound')
+    >>> spread.draws.sizes["draw"], spread.unstable_share
+    (50, None)
     """
 
     @property

@@ -1,7 +1,6 @@
 """Forecasts: a mean path, simulated paths, and sums over nodes."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from bayesnar.results.conditioning import Conditions
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.innovations import Innovations
 from bayesnar.results.numbers import BOUNDS, tails
+from bayesnar.support.aliases import ByNode, Grouping, Label, Labels
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
 
@@ -26,10 +26,19 @@ from bayesnar.support.resources import require_memory
 class Forecast(Displayed):
     """The next periods of every node, with intervals from simulated paths.
 
+    The ``forecast`` method of a fit, a bootstrap or a posterior returns this.
+
     Examples
     --------
-    >>> fit.forecast(3, seed=1).sum().interval(0.9).shape
-    (3, 1, 2)
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> forecast = fit.forecast(3, seed=1)
+    >>> forecast.mean.sel(node=0).values.round(2)
+    array([-1.16, -0.71, -0.43])
+    >>> dict(forecast.draws.sizes)
+    {'chain': 1, 'draw': 1000, 'time': 3, 'node': 4}
     """
 
     _origin: str
@@ -54,7 +63,20 @@ class Forecast(Displayed):
 
     @property
     def baseline(self) -> xr.DataArray:
-        """The point forecast over (``time``, ``node``) without any ``given`` values."""
+        """The point forecast over (``time``, ``node``) without any ``given`` values.
+
+        Examples
+        --------
+        If node 0 is 5 in period 200, its neighbour is expected to be this much higher in 201:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> forecast = fit.forecast(2, given={0: [5.0]}, seed=1)
+        >>> round(float((forecast.mean - forecast.baseline).sel(time=201, node=1)), 1)
+        0.5
+        """
         return (self._mean if self._baseline is None else self._baseline).copy()
 
     @property
@@ -66,9 +88,27 @@ class Forecast(Displayed):
         )
 
     def interval(self, prob: float = 0.95) -> xr.DataArray:
-        """Return equal-tailed intervals over (``time``, ``node``, ``ci_bound``).
+        """Return the range in which each future value is expected to lie.
 
-        For counts the ends are whole numbers, so an interval holds at least `prob`, and often more.
+        Parameters
+        ----------
+        prob
+            The share of the paths that it holds, with equal tails on both sides. For counts the
+            ends are whole numbers, so an interval holds at least `prob`, and often more.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``time``, ``node``, ``ci_bound``).
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(3, seed=1).interval(0.9).sel(time=200, node=0).values.round()
+        array([-3.,  1.])
         """
         levels = tails(arguments.probability(prob))
         bounds = np.quantile(
@@ -77,18 +117,27 @@ class Forecast(Displayed):
         coords = {**self._mean.indexes, "ci_bound": BOUNDS}
         return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
 
-    def exceedance(self, threshold: Any) -> xr.DataArray:
-        """Return the probability of a value above a threshold, over (``time``, ``node``).
+    def exceedance(self, threshold: ByNode) -> xr.DataArray:
+        """Return the probability that each future value lies above a threshold.
 
         Parameters
         ----------
         threshold
             One number, or one for each node.
 
+        Returns
+        -------
+        xarray.DataArray
+            The share of the paths that exceed it, over (``time``, ``node``).
+
         Examples
         --------
-        >>> fit.forecast(3, seed=1).exceedance(2.0).shape
-        (3, 10)
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(3, seed=1).exceedance(1.0).sel(node=0).values.round(1)
+        array([0. , 0.1, 0.1])
         """
         limit = by_node(threshold, self._mean.indexes["node"], "threshold")
         if limit.ndim > 1:
@@ -96,9 +145,26 @@ class Forecast(Displayed):
         return self._mean.copy(data=np.mean(self._paths > limit, axis=0)).rename("exceedance")
 
     def covariance(self) -> xr.DataArray:
-        """Return the exact covariance of the forecast errors over (``time``, ``node``, ``other``).
+        """Return the exact covariance between the nodes' forecast errors, at each step.
 
-        It takes the estimates as true, and the last periods as fully observed.
+        It takes the estimates as true, and the last periods as fully observed. Counts, transforms
+        and volatility have no such formula: use `draws` for them.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``time``, ``node``, ``other``).
+
+        Examples
+        --------
+        The variance grows with the horizon:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(3, seed=1).covariance().sel(node=0, other=0).values.round(2)
+        array([1.05, 1.35, 1.46])
         """
         steps, news = len(self._mean), self._news
         if news is None:
@@ -114,7 +180,9 @@ class Forecast(Displayed):
         coords = {**self._mean.indexes, "other": self._mean.indexes["node"].rename("other")}
         return xr.DataArray(values, coords, (*self._mean.dims, "other"), "covariance")
 
-    def sum(self, nodes: Any = None, *, groups: Any = None) -> "Forecast":
+    def sum(
+        self, nodes: Label | Labels | None = None, *, groups: Grouping | None = None
+    ) -> "Forecast":
         """Return the forecast of a total, whose interval allows for the nodes' dependence.
 
         Parameters
@@ -123,6 +191,21 @@ class Forecast(Displayed):
             The nodes to add up into one ``"total"``; by default, all.
         groups
             Instead, each node's group, for one total a group.
+
+        Returns
+        -------
+        Forecast
+            Its ``node`` dimension holds the totals.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> totals = fit.forecast(3, seed=1).sum(groups=["west", "west", "east", "east"])
+        >>> totals.mean.node.values.tolist(), totals.interval().shape
+        (['east', 'west'], (3, 2, 2))
         """
         own = self._mean.indexes["node"]
         if groups is not None and nodes is not None:
@@ -151,10 +234,29 @@ class Forecast(Displayed):
             _totals=matrix if self._totals is None else self._totals @ matrix,
         )
 
-    def plot(self, nodes: Any = None, *, history: int = 30) -> Figure:
-        """Draw fan charts of `nodes`, by default the first four, after `history` past periods.
+    def plot(self, nodes: Label | Labels | None = None, *, history: int = 30) -> Figure:
+        """Draw the forecast after the last of the data, with its intervals as a fan.
 
-        With given values, the default is the first node that has any, and the three moved most.
+        Parameters
+        ----------
+        nodes
+            The node or nodes to show; by default, the first four. With given values, the default is
+            the first node that has any, and the three that they move most.
+        history
+            The number of past periods shown.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel for each node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> figure = fit.forecast(10, seed=1).plot(0, history=20)
         """
         own, history = self._mean.indexes["node"], arguments.count(history, "history", 0)
         given = np.zeros(self._mean.shape, dtype=bool)

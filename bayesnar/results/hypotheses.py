@@ -14,16 +14,19 @@ from bayesnar.plots import Figure
 from bayesnar.plots.regions import plot_ellipses
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.references import Reference, squares_of
+from bayesnar.support.aliases import Vector
 from bayesnar.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JointTest(Displayed):
-    """A test of Cθ = value, and the region of values that it would not reject.
+    """A joint test of linear restrictions, and the region of values that it would not reject.
 
-    The statistic is the squared Mahalanobis distance from the estimate to the value. A fit
-    refers it to χ². A bootstrap refers it to its replicates' distances from the estimate. For a
-    posterior, `p_value` is the probability outside the ellipsoid that passes through the value.
+    The ``test`` method of a fit, a bootstrap or a posterior returns this. The statistic is the
+    squared distance from the estimate to the hypothesised value, in units of the estimate's
+    covariance (the Mahalanobis distance). A fit refers it to χ². A bootstrap refers it to its
+    replicates' distances from the estimate. For a posterior, `p_value` is the probability outside
+    the ellipsoid that passes through the value.
 
     The jackknife, the block bootstrap and an adjusted posterior measure their spread on a few
     blocks of time, so they refer it to Hotelling's T². With more restrictions than half the
@@ -31,9 +34,17 @@ class JointTest(Displayed):
 
     Examples
     --------
-    >>> no_network_effect = fit.test("b = 0")
-    >>> no_network_effect.df, no_network_effect.contains(0)
-    (10, False)
+    Is there no network effect at any of the four nodes?
+
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> test = fit.test("b = 0")
+    >>> round(test.statistic), test.df, test.p_value < 0.001
+    (88, 4, True)
+    >>> test.estimate.values.round(2), test.covariance.shape
+    (array([0.38, 0.17, 0.4 , 0.31]), (4, 4))
     """
 
     _origin: str
@@ -76,16 +87,84 @@ class JointTest(Displayed):
         return self._reference.p_value(self.statistic)
 
     def critical_value(self, prob: float = 0.95) -> float:
-        """Return the squared radius of the region at level `prob`."""
+        """Return the value of the statistic above which the test rejects.
+
+        Parameters
+        ----------
+        prob
+            The level of the region: 0.95 is a test at 5%.
+
+        Returns
+        -------
+        float
+            The squared radius of the region.
+
+        Examples
+        --------
+        For a fit it is a quantile of χ², here with four degrees of freedom:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> round(fit.test("b = 0").critical_value(), 2)
+        9.49
+        """
         return self._reference.critical_value(arguments.probability(prob))
 
-    def contains(self, value: Any, prob: float = 0.95) -> bool:
-        """Say whether the region at level `prob` holds `value`."""
+    def contains(self, value: float | Vector, prob: float = 0.95) -> bool:
+        """Say whether a value lies in the joint region, so that the test would not reject it.
+
+        Parameters
+        ----------
+        value
+            One number for all the restrictions, or one for each.
+        prob
+            The level of the region.
+
+        Returns
+        -------
+        bool
+            True if the data are compatible with the value.
+
+        Examples
+        --------
+        The true b is 0.3 at every node:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> test = fit.test("b = 0")
+        >>> test.contains(0), test.contains(0.3)
+        (False, True)
+        """
         distance = self._distances(self._estimate - read_value(value, self._names))
         return bool(distance <= self.critical_value(prob))
 
     def plot(self, *others: "JointTest", prob: float = 0.95) -> Figure:
-        """Draw the ellipse of two restrictions, with those of `others` over it."""
+        """Draw the joint region of two restrictions.
+
+        Parameters
+        ----------
+        *others
+            Tests of the same two restrictions by other methods, to draw over it.
+        prob
+            The level of the regions.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            An ellipse or a box for each test, with the hypothesised value.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> figure = fit.test(["a[0, 1]", "b[0, 1]"], value=[0.4, 0.3]).plot()
+        """
         names, tests = self._names, [self, *others]
         if (
             not all(

@@ -1,7 +1,6 @@
 """A NAR with known parameters."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,11 @@ import xarray as xr
 from bayesnar.data import arguments
 from bayesnar.data.counts import read_exposure
 from bayesnar.data.covariate_tables import default_names
-from bayesnar.data.network import Network, all_on_nodes, as_networks
+from bayesnar.data.network import Network, Networks, all_on_nodes, as_networks
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError
+from bayesnar.noise.base import Noise
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.counts import CountErrors, Counts
 from bayesnar.noise.structure import Structure
@@ -28,6 +28,16 @@ from bayesnar.results.stability import Stability, assess
 from bayesnar.spec.building import read_link
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.combinations import refuse_clashes
+from bayesnar.support.aliases import (
+    ByNode,
+    Covariates,
+    FamilyName,
+    Label,
+    Labels,
+    LinkName,
+    Named,
+    Shock,
+)
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face
 from bayesnar.support.resources import MAX_PERIODS
@@ -36,17 +46,20 @@ from bayesnar.terms.mean import Mean
 
 
 class Process(Face[Mechanism], Displayed):
-    """A network autoregression with known parameters.
+    """A network autoregression with known parameters, to simulate from or to study.
+
+    Below, N is the number of nodes, q that of lags and p that of covariates.
 
     Parameters
     ----------
     network
         One network, or a dict of named ones.
     a, b
-        Own and network lag weights: a number, (N,), (N, q), or (1, q) if all nodes share them.
-        With named networks, `b` may be a dict over them.
+        The effects of a node's own past and of its neighbours': a number, or an array of shape
+        (N,) or (N, q), or (1, q) if all nodes share them. With named networks, `b` may be a dict
+        over them.
     gamma
-        Covariate effects: (p,), (N, p), or a dict by name.
+        The covariates' effects: of shape (p,) or (N, p), or a dict by name.
     intercept
         A number, or one for each node.
     errors
@@ -58,33 +71,37 @@ class Process(Face[Mechanism], Displayed):
         For counts, as in `NAR`, with an exposure by node. `errors` then gives the correlations of
         the Gaussian copula that ties the nodes' counts together.
     dispersion
-        The negative binomial's ψ.
+        The negative binomial's ψ: a count with the mean μ has the variance μ(1 + ψμ).
     lags
         The lags to which the columns of `a` and `b` belong, if they are not 1, 2 and so on. With
         ``Lags(network=[0, 1])``, the first column of `b` acts within the period.
 
     Examples
     --------
-    >>> process = bn.Process(bn.Network.banded(10, 2), a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
-    >>> round(process.stability().spectral_radius, 3)
-    0.7
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> process = bn.Process(network, a=[0.1, 0.2, 0.3, 0.4], b=0.3, errors=bn.SAR(rho=0.5))
     >>> process.simulate(200, seed=1).shape
-    (200, 10)
+    (200, 4)
+    >>> list(process.params), process.network.nodes.size
+    (['a', 'b', 'intercept', 'rho', 'sigma'], 4)
+    >>> process.a.sel(node=3).item(), process.b.shape, process.intercept.shape, process.gamma
+    (0.4, (4, 1), (4,), None)
     """
 
     def __init__(
         self,
-        network: Any,
+        network: Networks,
         *,
-        a: Any,
-        b: Any,
-        gamma: Any = None,
-        intercept: Any = 0.0,
-        errors: Any = None,
+        a: ByNode,
+        b: ByNode | Named[ByNode],
+        gamma: ByNode | Named[ByNode] | None = None,
+        intercept: ByNode = 0.0,
+        errors: Noise | None = None,
         exog_lag: int = 1,
-        family: str | None = None,
-        link: str | None = None,
-        exposure: Any = None,
+        family: FamilyName | None = None,
+        link: LinkName | None = None,
+        exposure: ByNode | None = None,
         dispersion: float | None = None,
         lags: Lags | None = None,
     ) -> None:
@@ -134,7 +151,7 @@ class Process(Face[Mechanism], Displayed):
             )
 
     @property
-    def network(self) -> Network | dict[Any, Network]:
+    def network(self) -> Network | dict[Label, Network]:
         """The network, or the dict of named networks."""
         return self._inner.data.networks.get(None) or dict(self._inner.data.networks)
 
@@ -172,19 +189,55 @@ class Process(Face[Mechanism], Displayed):
         return self.params.get("intercept")
 
     def covariance(self) -> pd.DataFrame:
-        """Return the errors' covariance Σ, which `Known` takes."""
+        """Return the covariance Σ of one period's errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Node by node. `Known` takes it as it is.
+
+        Examples
+        --------
+        Under spatial errors, the covariance falls with the distance along the network:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> process = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5))
+        >>> process.covariance().loc[0].values.round(2)
+        array([1.76, 1.2 , 0.56, 0.32])
+        """
         return pd.DataFrame(
             self._inner.errors.covariance(), self._inner.nodes, self._inner.nodes, copy=True
         )
 
     def stability(self) -> Stability:
-        """Return the spectral radius and the row-sum bound."""
+        """Say whether the process is stable, so that the effect of a shock dies out.
+
+        Returns
+        -------
+        Stability
+            With ``is_stable`` and the ``spectral_radius``, which must be below 1.
+
+        Examples
+        --------
+        If all nodes share a positive a and b, the radius is their sum:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> round(bn.Process(network, a=0.4, b=0.3).stability().spectral_radius, 3)
+        0.7
+        """
         return assess(self._inner.dynamics)
 
     def simulate(
-        self, periods: int, *, exog: Any = None, df: float | None = None, seed: Seed = None
+        self,
+        periods: int,
+        *,
+        exog: Covariates | None = None,
+        df: float | None = None,
+        seed: Seed = None,
     ) -> xr.DataArray:
-        """Return a (``time``, ``node``) panel, after a burn-in.
+        """Simulate a panel. Earlier periods are run and dropped, so the start leaves no trace.
 
         Parameters
         ----------
@@ -192,16 +245,23 @@ class Process(Face[Mechanism], Displayed):
             The number of periods returned.
         exog
             Covariates alongside the output, unlagged. Their time labels are passed on, and the
-            burn-in sees their mirror image.
+            dropped periods see their mirror image.
         df
             Draw multivariate t errors with this many degrees of freedom (above 2) and covariance Σ.
         seed
             Makes the panel reproducible.
 
+        Returns
+        -------
+        xarray.DataArray
+            Over (``time``, ``node``). `NAR` takes it as ``y``.
+
         Examples
         --------
-        >>> fit.process.simulate(50, df=5, seed=1).shape
-        (50, 10)
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> dict(bn.Process(network, a=0.4, b=0.3).simulate(50, seed=1).sizes)
+        {'time': 50, 'node': 4}
         """
         periods = arguments.count(periods, "periods", most=MAX_PERIODS)
         if df is not None and self._inner.errors.tails.unknowns:
@@ -211,9 +271,9 @@ class Process(Face[Mechanism], Displayed):
         return self._inner.simulate(periods, exog, tails, rng)
 
     def impulse_response(
-        self, steps: int, *, source: Any = None, kind: str = "unit"
+        self, steps: int, *, source: Label | Labels | None = None, kind: Shock = "unit"
     ) -> xr.DataArray:
-        """Return each node's response to a shock, over (``step``, ``node``, ``source``).
+        """Follow a shock at one node as it spreads through the network.
 
         Parameters
         ----------
@@ -223,11 +283,17 @@ class Process(Face[Mechanism], Displayed):
             The node or nodes that are shocked; by default, each in turn.
         kind
             ``"unit"`` adds 1 to one node's error. ``"generalized"`` adds one standard deviation,
-            and moves the other errors as Σ predicts. ``"orthogonal"`` uses Σ's Cholesky factor,
-            so it depends on the order of the nodes.
+            and moves the other errors as their covariance Σ predicts. ``"orthogonal"`` uses Σ's
+            Cholesky factor, so it depends on the order of the nodes.
+
+        Returns
+        -------
+        xarray.DataArray
+            Each node's response, over (``step``, ``node``, ``source``).
 
         Examples
         --------
+        >>> import bayesnar as bn
         >>> process = bn.Process(bn.Network.banded(2, 1), a=0.5, b=0.25)
         >>> process.impulse_response(2, source=0).sel(node=1).values.ravel().tolist()
         [0.0, 0.25, 0.25]
@@ -261,17 +327,29 @@ class Process(Face[Mechanism], Displayed):
         return catalogue.dataset(function(own.values))
 
     def connectedness(self, steps: int) -> xr.Dataset:
-        """Return the generalised variance decomposition, and Diebold and Yilmaz's measures.
+        """Measure how much of each node's forecast error comes from other nodes.
 
-        ``share(node, source)`` is the part of a node's `steps`-ahead forecast error variance that
-        is due to a source; its rows sum to 1. ``from_others``, ``to_others``, ``net`` and
-        ``total`` sum it up, as fractions.
+        These are Diebold and Yilmaz's measures, from the generalised variance decomposition.
+
+        Parameters
+        ----------
+        steps
+            The horizon of the forecast, in periods.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``share``, over (``node``, ``source``), is the part of a node's forecast error variance
+            that is due to a source; its rows sum to 1. It is summed up, as fractions, by
+            ``from_others``, ``to_others`` and their difference ``net`` over ``node``, and by one
+            ``total``.
 
         Examples
         --------
-        >>> apart = bn.Process(bn.Network.banded(4, 1), a=0.5, b=0.0)
-        >>> float(apart.connectedness(5).total)
-        0.0
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> bn.Process(network, a=0.4, b=0.3).connectedness(5).share.sel(node=0).values.round(2)
+        array([0.86, 0.13, 0.01, 0.  ])
         """
         catalogue, measure = connectedness_function(self._inner.nodes, steps)
         return catalogue.dataset(measure(self._inner.dynamics, self._inner.errors))

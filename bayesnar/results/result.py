@@ -1,5 +1,6 @@
 """The questions that a fit, a bootstrap and a posterior all answer in the same way."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -30,7 +31,18 @@ from bayesnar.results.numbers import BOUNDS, Function
 from bayesnar.results.process import Process
 from bayesnar.results.stability import Stability
 from bayesnar.spec.catalogue import Catalogue
-from bayesnar.support.aliases import Grouping, Label, Labels, Named, PanelLike, Vector
+from bayesnar.support.aliases import (
+    ByNode,
+    Covariates,
+    Grouping,
+    Label,
+    Labels,
+    Named,
+    PanelLike,
+    Restriction,
+    Shock,
+    Vector,
+)
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import face_of
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
@@ -46,12 +58,34 @@ class Result(Estimates[Engine]):
 
     @property
     def model(self) -> Any:
-        """The `NAR` that this result is of."""
+        """The `NAR` that was estimated.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.model.lags
+        (1, 1)
+        """
         return self._model
 
     @property
     def nobs(self) -> int:
-        """The number of equations used."""
+        """The number of equations used: one for each node and period that has all its values.
+
+        Examples
+        --------
+        The first of 200 periods has no lag, which leaves 199 for each of 4 nodes:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.nobs
+        796
+        """
         return int(self._inner.spec.used.sum())
 
     @property
@@ -59,6 +93,15 @@ class Result(Estimates[Engine]):
         """The residuals over (``time``, ``node``), from the first period that has its lags.
 
         A dropped equation is NaN.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.residuals.std("time").values.round(1)
+        array([1. , 1.1, 1. , 1. ])
         """
         spec, design = self._inner.spec, self._inner.spec.design
         values = np.full(spec.panel.y.shape, np.nan)
@@ -71,6 +114,15 @@ class Result(Estimates[Engine]):
 
         Under a transform, both are on its scale. They include any time effects, and under a
         network lag of 0 the neighbours' observed values, which `predict` does not use.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.fitted.dims, bool(abs(fit.fitted + fit.residuals - y).max() < 1e-10)
+        (('time', 'node'), True)
         """
         spec = self._inner.spec
         return (-self.residuals + spec.panel.y[spec.regressors.presample :]).rename("fitted")
@@ -80,6 +132,14 @@ class Result(Estimates[Engine]):
         """The estimated level of each period, over ``time``; None for a model without them.
 
         Beside intercepts, they sum to zero. A period without any equation is NaN.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> bn.NAR(y, network, errors="iid", time_effects=True).fit().time_effects.shape
+        (199,)
         """
         spec = self._inner.spec
         if not spec.mean.time_effects:
@@ -152,11 +212,42 @@ class Result(Estimates[Engine]):
         xarray.DataArray
             Over (``component``, ``time``, ``node``). ``"own"`` follows from the node's own past,
             ``"neighbours"`` from other nodes', and ``"background"`` from neither.
+
+        Examples
+        --------
+        The share of all cases that each source accounts for:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> process = bn.Process(network, a=0.4, b=0.3, intercept=3, family="poisson")
+        >>> fit = bn.NAR(process.simulate(200, seed=1), network, family="poisson").fit()
+        >>> totals = fit.components().sum(["time", "node"])
+        >>> (totals / totals.sum()).to_series().round(1).to_dict()
+        {'own': 0.4, 'neighbours': 0.3, 'background': 0.3}
         """
         return components(self._inner)
 
-    def plot_components(self, nodes: Any = None) -> Figure:
-        """Draw `components` under the counts of `nodes`, by default the four with the most."""
+    def plot_components(self, nodes: Label | Labels | None = None) -> Figure:
+        """Draw the observed counts over their `components`, which are stacked.
+
+        Parameters
+        ----------
+        nodes
+            The node or nodes to show; by default, the four with the largest total count.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel for each node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> process = bn.Process(network, a=0.4, b=0.3, intercept=3, family="poisson")
+        >>> fit = bn.NAR(process.simulate(200, seed=1), network, family="poisson").fit()
+        >>> figure = fit.plot_components(0)
+        """
         spec, parts = self._inner.spec, self.components()
         shown = np.argsort(-np.nansum(spec.panel.y, axis=0), kind="stable")[:4]
         shown = shown if nodes is None else labels.pick(nodes, spec.nodes, "nodes")
@@ -166,20 +257,52 @@ class Result(Estimates[Engine]):
 
     @property
     def process(self) -> Process:
-        """The process at the estimates. A node without neighbours has b = 0 there."""
+        """The `Process` whose parameters are the estimates. A node without neighbours has b = 0.
+
+        Examples
+        --------
+        New data from the fitted model:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.process.simulate(50, seed=2).shape
+        (50, 4)
+        """
         own = self._inner
         errors = own.errors if own.errors.additive else own.law
         return face_of(Process, Mechanism.of(own.spec, own.free, errors))
 
     def stability(self) -> Stability:
-        """Return the stability at the estimates, and its probability where there are draws.
+        """Say whether the estimated process is stable, so that the effect of a shock dies out.
 
-        The probability uses at most 1,000 evenly spaced draws, or 100 on a large network.
+        Returns
+        -------
+        Stability
+            With ``is_stable`` and the ``spectral_radius`` at the estimates. A bootstrap and a
+            posterior also give the ``probability`` of stability, from at most 1,000 evenly spaced
+            draws, or 100 on a large network.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> stability = fit.stability()
+        >>> stability.is_stable, round(stability.spectral_radius, 2)
+        (True, 0.69)
         """
         return self._inner.stability
 
     def predict(
-        self, y: Any, *, exog: Any = None, quantiles: Any = None, exposure: Any = None
+        self,
+        y: PanelLike,
+        *,
+        exog: Covariates | None = None,
+        quantiles: float | Vector | None = None,
+        exposure: ByNode | PanelLike | None = None,
     ) -> xr.DataArray:
         """Predict each period of new data from those before it, with the estimates held fixed.
 
@@ -203,8 +326,14 @@ class Result(Estimates[Engine]):
 
         Examples
         --------
-        >>> fit.predict(model.y[-5:], quantiles=[0.05, 0.95]).shape
-        (2, 4, 10)
+        Fit the first 150 periods, and predict each of the last 50 from the one before:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y[:150], network).fit()
+        >>> dict(fit.predict(y[149:], quantiles=[0.05, 0.95]).sizes)
+        {'quantile': 2, 'time': 50, 'node': 4}
         """
         return along.predict(self._inner, y, exog, quantiles, exposure)
 
@@ -212,11 +341,11 @@ class Result(Estimates[Engine]):
         self,
         steps: int,
         *,
-        exog: Any = None,
+        exog: Covariates | None = None,
         seed: Seed = None,
         draws: int = 1000,
         parameter_uncertainty: bool = True,
-        exposure: Any = None,
+        exposure: ByNode | PanelLike | None = None,
         given: PanelLike | Named[float | Vector] | None = None,
     ) -> Forecast:
         """Forecast the periods after the data.
@@ -242,15 +371,29 @@ class Result(Estimates[Engine]):
             with NaN in the free cells, or a dict from a node to its next values. Any periods
             and nodes may be left out. The forecast is then conditional on those values.
 
+        Returns
+        -------
+        Forecast
+            With the ``mean`` over (``time``, ``node``), ``interval()``, ``sum()`` and ``plot()``.
+
         Examples
         --------
-        >>> fit.forecast(3, seed=1).mean.shape
-        (3, 10)
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(2, seed=1).mean.to_pandas().round(2)
+        node     0     1     2     3
+        time
+        200  -1.16 -0.68  0.05  0.67
+        201  -0.71 -0.37  0.01  0.22
         """
         later = exog, exposure, given
         return forecasting.forecast(self._inner, steps, draws, parameter_uncertainty, seed, *later)
 
-    def test(self, contrast: Any, value: Any = 0) -> hypotheses.JointTest:
+    def test(
+        self, contrast: Restriction | Sequence[Restriction], value: float | Vector = 0
+    ) -> hypotheses.JointTest:
         """Test linear restrictions jointly.
 
         Parameters
@@ -263,10 +406,21 @@ class Result(Estimates[Engine]):
         value
             The hypothesised value, or one for each restriction.
 
+        Returns
+        -------
+        JointTest
+            With the ``statistic``, its ``df`` and ``p_value``, and the joint confidence region.
+
         Examples
         --------
-        >>> fit.test("b equal").df
-        9
+        There is a network effect, but no sign that it differs between the nodes:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.test("b = 0").p_value < 0.001, fit.test("b equal").p_value > 0.05
+        (True, True)
         """
         matrix, names = read_contrast(contrast, self._inner.catalogue, self._inner.std_errors > 0)
         values = hypotheses.read_value(value, names)
@@ -289,32 +443,65 @@ class Result(Estimates[Engine]):
         )
 
     def bands(self, prob: float = 0.95) -> xr.Dataset:
-        """Return bands that hold all the entries of a block at once with probability `prob`.
+        """Return intervals that hold for all the entries of a block at once.
 
-        Each is the centre ± c standard errors, where c is the quantile of the block's largest
-        standardised deviation. A fit finds c from 20,000 normal draws with a fixed seed. Where the
-        spread was measured on a few blocks of time, c is Šidák's bound for Student's t.
+        Of many 95% intervals, one in twenty misses. These are widened so that the chance of any
+        miss in a block is 5%. Each is the centre ± c standard errors, where c is the quantile of
+        the block's largest standardised deviation. A fit finds c from 20,000 normal draws with a
+        fixed seed. Where the spread was measured on a few blocks of time, c is Šidák's bound for
+        Student's t.
+
+        Parameters
+        ----------
+        prob
+            The probability that all the intervals of a block hold.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each block, over its own dimensions and ``ci_bound``.
 
         Examples
         --------
-        >>> bool((fit.bands().b.diff("ci_bound") > fit.interval().b.diff("ci_bound")).all())
-        True
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.interval().b.sel(node=0, network_lag=1).values.round(2)
+        array([0.25, 0.51])
+        >>> fit.bands().b.sel(node=0, network_lag=1).values.round(2)
+        array([0.22, 0.54])
         """
         own, prob = self._inner, arguments.probability(prob)
         centre, radius = own.drawn_band(prob) if own.t_df is None else own.t_band(prob, own.t_df)
         bounds = own.limited(centre + np.outer([-1, 1], radius * own.std_errors))
         return own.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
 
-    def average(self, regions: Any = None) -> Derived:
-        """Return the mean of each node-level coefficient over regions, with intervals.
+    def average(self, regions: Grouping | None = None) -> Derived:
+        """Return the mean of the nodes' coefficients, overall or by region, with intervals.
 
-        `regions` maps each node to its region; by default all are in one. Nodes without
-        neighbours are left out of the mean of b, and nodes without an interval out of every mean.
+        Nodes without neighbours are left out of the mean of b, and nodes without an interval out of
+        every mean.
+
+        Parameters
+        ----------
+        regions
+            Each node's region. By default all are in one, named ``"all"``.
+
+        Returns
+        -------
+        Derived
+            The blocks that vary by node, with ``region`` in place of ``node``.
 
         Examples
         --------
-        >>> fit.average(["west"] * 5 + ["east"] * 5).params.region.values.tolist()
-        ['east', 'west']
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> means = fit.average(["west", "west", "east", "east"])
+        >>> means.params.b.sel(network_lag=1).to_series().round(2).to_dict()
+        {'east': 0.35, 'west': 0.27}
         """
         return Derived(average(self._inner, regions))
 
@@ -361,19 +548,72 @@ class Result(Estimates[Engine]):
         self,
         steps: int,
         *,
-        source: Any = None,
-        kind: str = "unit",
+        source: Label | Labels | None = None,
+        kind: Shock = "unit",
         draws: int = 500,
         seed: Seed = None,
     ) -> Derived:
-        """Return `Process.impulse_response` at the estimates, with bands from `draws` draws."""
+        """Follow a shock at one node as it spreads through the network, with intervals.
+
+        Parameters
+        ----------
+        steps, source, kind
+            As in `Process.impulse_response`: the last step, the node or nodes that are shocked (by
+            default each in turn), and the kind of shock (by default 1, at that node alone).
+        draws
+            The number of draws of the parameters behind the intervals.
+        seed
+            Makes those draws reproducible.
+
+        Returns
+        -------
+        Derived
+            One block, ``response``, over (``step``, ``node``, ``source``).
+
+        Examples
+        --------
+        A shock at node 0 reaches its neighbour after one step, and then fades:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> spread = fit.impulse_response(4, source=0, draws=50, seed=1)
+        >>> spread.params.response.sel(node=1, source=0).values.round(2)
+        array([0.  , 0.08, 0.06, 0.04, 0.02])
+        """
         catalogue, respond = spillovers.response_function(
             self._inner.spec.nodes, steps, source, kind
         )
         return self._derive("Impulse response", catalogue, respond, draws, seed, kind != "unit")
 
     def connectedness(self, steps: int, *, draws: int = 500, seed: Seed = None) -> Derived:
-        """Return `Process.connectedness` at the estimates, with bands from `draws` draws."""
+        """Measure how much of each node's forecast error comes from other nodes, with intervals.
+
+        Parameters
+        ----------
+        steps
+            The horizon of the forecast, in periods.
+        draws
+            The number of draws of the parameters behind the intervals.
+        seed
+            Makes those draws reproducible.
+
+        Returns
+        -------
+        Derived
+            The blocks of `Process.connectedness`: ``share`` over (``node``, ``source``);
+            ``from_others``, ``to_others`` and ``net`` over ``node``; and one ``total``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> round(float(fit.connectedness(5, draws=50, seed=1).params.total), 2)
+        0.11
+        """
         catalogue, measure = spillovers.connectedness_function(self._inner.spec.nodes, steps)
         return self._derive("Connectedness", catalogue, measure, draws, seed, True)
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from bayesnar.results.estimates import Estimates
 from bayesnar.results.numbers import Numbers, tails
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import Label, Labels
 from bayesnar.support.arrays import FloatArray, IntArray
 
 
@@ -73,15 +73,23 @@ class Paths(Numbers):
 
 
 class Rolling(Estimates[Paths]):
-    """Estimates and intervals over ``time``, which holds the last period of each window.
+    """Estimates from windows that move through time, as `NAR.rolling` returns them.
 
+    Every parameter gains the dimension ``time``, which holds the last period of each window.
     Neighbouring windows share most of their data, so a path is smooth even if nothing drifts.
     `Fit.constancy` tests whether its movement is more than noise.
 
     Examples
     --------
-    >>> model.rolling(100, step=50).average().interval().b.dims
-    ('time', 'region', 'network_lag', 'ci_bound')
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> rolling = model.rolling(100, step=50)
+    >>> rolling.params.b.sel(node=0, network_lag=1).to_series().round(2).to_dict()
+    {99: 0.46, 149: 0.42, 199: 0.29}
+    >>> rolling.window, rolling.cov_type
+    (100, 'jackknife')
     """
 
     @property
@@ -95,17 +103,54 @@ class Rolling(Estimates[Paths]):
         return self._inner.cov_type
 
     def average(self) -> "Rolling":
-        """Return the paths of the means over nodes, each over the nodes that its window has."""
+        """Return the paths of the means over nodes, each over the nodes that its window has.
+
+        Returns
+        -------
+        Rolling
+            The blocks that vary by node, with one ``region`` in place of ``node``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> model.rolling(100, step=50).average().params.b.values.ravel().round(2)
+        array([0.32, 0.37, 0.29])
+        """
         if self._inner.means is None:
             raise InputError("No coefficient varies by node, so there is nothing to average.")
         return Rolling(self._inner.means)
 
-    def plot(self, name: str | None = None, *, prob: float = 0.95, **select: Any) -> Figure:
-        """Draw the paths of one block, or by default of a and b.
+    def plot(
+        self, name: str | None = None, *, prob: float = 0.95, **select: Label | Labels
+    ) -> Figure:
+        """Draw how the estimates move from window to window.
 
-        A block that varies by node is drawn as its mean with a band, over a thin line for each
-        node. With ``nodes=``, each of those gets a panel and a band of its own. Other dimensions
-        are selected by label, as in ``lag=2``.
+        Parameters
+        ----------
+        name
+            The block; by default, both a and b.
+        prob
+            The level of the bands.
+        **select
+            Show only these labels, as in ``lag=2``. With ``nodes=``, each of those nodes gets a
+            panel and a band of its own.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A block that varies by node is drawn as its mean with a band, over a thin line for each
+            node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> figure = model.rolling(100, step=50).plot("b")
         """
         own, means, prob = self._inner.of_one, self._inner.means, arguments.probability(prob)
         whole, panels = self._inner.lines(prob), []

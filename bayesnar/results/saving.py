@@ -17,6 +17,7 @@ from bayesnar.parts.distributions import Prior
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.records import spec_from, spec_record
 from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import FilePath
 
 _KEYS = {"spec": "model"}
 
@@ -30,10 +31,24 @@ class Saveable:
         """Return the file's kind, and the dataclass or dict that it holds."""
         return self._saved_as, self
 
-    def save(self, path: Any) -> None:
-        """Write one netCDF file with the data, the model and the result.
+    def save(self, path: FilePath) -> None:
+        """Write one netCDF file with the data, the model and the result. `bayesnar.load` reads it.
 
-        An earlier file at `path` is replaced only once the new one is complete.
+        Parameters
+        ----------
+        path
+            The file, usually ending in ``.nc``. An earlier file there is replaced only once the new
+            one is complete.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.save("fit.nc")
+        >>> bn.load("fit.nc").summary().equals(fit.summary())
+        True
         """
         kind, contents = self._saved()
         storage.write(path, kind, record_of(contents))

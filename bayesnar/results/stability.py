@@ -1,10 +1,10 @@
 """Whether a process is stable, by the exact condition and by the older one."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from bayesnar.core import stability
 from bayesnar.core.companion import dense_companion
@@ -19,12 +19,15 @@ from bayesnar.terms.mean import LAGS
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """The stability of a process.
+    """Whether a process is stable, so that the effect of a shock dies out.
+
+    That depends on the companion matrix, which takes the lagged values of all nodes one period on.
 
     Attributes
     ----------
     spectral_radius
-        The largest modulus among the companion matrix's eigenvalues.
+        The largest modulus among that matrix's eigenvalues. In the long run, a shock is multiplied
+        by about this much in each period.
     is_stable
         Whether it is below 1.
     row_sum_bound
@@ -34,9 +37,14 @@ class Stability:
 
     Examples
     --------
+    This process is stable, although the simpler bound cannot show it:
+
+    >>> import bayesnar as bn
     >>> stability = bn.Process(bn.Network.banded(2, 1), a=[[1.5, -0.8]], b=[[0.1, 0.1]]).stability()
     >>> stability.is_stable, round(stability.row_sum_bound, 2)
     (True, 2.5)
+    >>> abs(stability.eigenvalues).round(2)
+    array([0.95, 0.95, 0.84, 0.84])
     """
 
     spectral_radius: float
@@ -46,7 +54,7 @@ class Stability:
     _dynamics: Dynamics = field(repr=False)
 
     @property
-    def eigenvalues(self) -> Any:
+    def eigenvalues(self) -> NDArray[np.complex128]:
         """All the eigenvalues of the companion matrix, largest modulus first."""
         require_memory(
             4.0 * self._dynamics.states**2, "Finding every eigenvalue", "Use .spectral_radius."
@@ -55,13 +63,41 @@ class Stability:
         return values[np.argsort(-np.abs(values))]
 
     def plot(self) -> Figure:
-        """Draw the eigenvalues in the unit circle."""
+        """Draw the eigenvalues in the complex plane.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The process is stable if all of them lie inside the unit circle.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> figure = bn.Process(network, a=0.4, b=0.3).stability().plot()
+        """
         return plot_eigenvalues(self.eigenvalues, self.spectral_radius, self.row_sum_bound)
 
     def plot_region(self, node: int = 0) -> Figure:
-        """Draw the first-lag (a, b) of one node that keep the process stable, the rest fixed.
+        """Draw the values of one node's a and b, at the first lag, that keep the process stable.
 
-        `node` is a position. The region of the row-sum condition is drawn inside.
+        All the other coefficients are held fixed.
+
+        Parameters
+        ----------
+        node
+            The node's position, counted from 0.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The stable region, with the smaller one of the row-sum condition inside it.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> figure = bn.Process(network, a=0.4, b=0.3).stability().plot_region(0)
         """
         dynamics, blocks = self._dynamics, self._dynamics.regressors.blocks
         size = dynamics.values.shape[-1]

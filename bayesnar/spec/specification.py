@@ -169,7 +169,7 @@ class Specification:
             dim
             for each in declared
             for dim, index in each.dims.items()
-            if not index.equals(self.catalogue.coords.get(dim, index))
+            if dim in self.catalogue.coords and not self.catalogue.coords[dim].equals(index)
         ]
         if clashes:
             raise InputError(

@@ -92,10 +92,27 @@ CovarianceName: TypeAlias = Literal["model", "sandwich", "robust", "hac", "jackk
 """The ways to find a fit's standard errors."""
 Scheme: TypeAlias = Literal["residual", "wild", "parametric", "block"]
 """The ways in which a bootstrap makes new data."""
+MethodName: TypeAlias = Literal[
+    "asymptotic",
+    "sandwich",
+    "robust",
+    "hac",
+    "jackknife",
+    "bootstrap",
+    "full_bootstrap",
+    "block_bootstrap",
+    "posterior",
+    "adjusted_posterior",
+]
+"""The intervals that `calibrate` and `agreement` know by name."""
+SamplerName: TypeAlias = Literal["nuts", "gibbs", "graph", "auto"]
+"""The ways to draw from a posterior."""
 PriorsName: TypeAlias = Literal["weak", "flat", "hierarchical"]
 """The priors that a word can name."""
 TailsName: TypeAlias = Literal["normal", "student"]
 """Normal errors, or Student's t."""
+Restriction: TypeAlias = str | tuple[Label, ...] | Mapping[str, float] | pd.Series | TableLike
+"""A hypothesis to test: a shorthand such as ``"b = 0"``, or weights on the rows of a summary."""
 Shock: TypeAlias = Literal["unit", "generalized", "orthogonal"]
 """The shocks that an impulse response can follow."""
 IntervalKind: TypeAlias = Literal[

@@ -8,11 +8,15 @@ from typing import ClassVar
 
 from bayesnar.core.regressors import Given, Past
 from bayesnar.parts.base import Inputs, Parameter, Part
+from bayesnar.support.aliases import Pooling
 
 
 @dataclass(frozen=True, kw_only=True)
 class Term(Part, ABC):
     """A block of regressors in the mean. Subclass it as a frozen dataclass, for ``NAR(terms=)``.
+
+    Write `regressors`, and also `parameter` if there is more than one. That is all that a fit, a
+    bootstrap, a posterior and a forecast need.
 
     Parameters
     ----------
@@ -21,10 +25,28 @@ class Term(Part, ABC):
     pooling
         ``"shared"``, ``"group"``, ``"partial"`` or ``"node"``, unless the model's ``pooling=``
         names the block.
+
+    Examples
+    --------
+    A level that shifts by 1 from period 100 on:
+
+    >>> from dataclasses import dataclass
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> @dataclass(frozen=True)
+    ... class Shift(bn.Term):
+    ...     start: int
+    ...
+    ...     def regressors(self, data):
+    ...         return [bn.Given((data.positions >= self.start)[:, None])]
+    >>> fit = bn.NAR(y + (y.time >= 100), network, terms=[Shift(100)]).fit()
+    >>> fit.test("shift = 0").p_value < 0.05
+    True
     """
 
     name: str = ""
-    pooling: str = "shared"
+    pooling: Pooling = "shared"
 
     penalised: ClassVar[bool] = True
     """Whether a ridge or a hierarchy may shrink its coefficients."""
@@ -33,15 +55,70 @@ class Term(Part, ABC):
         object.__setattr__(self, "name", self.name or type(self).__name__.lower())
 
     def parameter(self, data: Inputs) -> Parameter:
-        """Declare the coefficients of one node: by default a single one, with a weak prior."""
+        """Declare and label the coefficients of one node. The package calls this.
+
+        By default there is a single coefficient, with a weak prior.
+
+        Parameters
+        ----------
+        data
+            The model's nodes, networks, times and covariates.
+
+        Returns
+        -------
+        Parameter
+            With the term's ``name``, and one entry for each of its `regressors`. Leave ``node`` out
+            of its dimensions: the pooling adds that.
+
+        Examples
+        --------
+        >>> from dataclasses import dataclass
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> @dataclass(frozen=True)
+        ... class Curve(bn.Term):
+        ...     def parameter(self, data):
+        ...         return bn.Parameter(self.name, {"power": [1, 2]})
+        ...
+        ...     def regressors(self, data):
+        ...         return [bn.Given(data.positions[:, None] ** power) for power in (1, 2)]
+        >>> bn.NAR(y, network, terms=[Curve(pooling="node")]).fit().params.curve.dims
+        ('node', 'power')
+        """
         return Parameter(self.name)
 
     @abstractmethod
     def regressors(self, data: Inputs) -> Sequence[Past | Given]:
-        """Return one regressor for each coefficient, with the last dimension running fastest.
+        """Return one regressor for each coefficient. The package calls this.
 
         It is called again for other periods, such as a forecast's. So work from the labels in
         ``data.times``, or from ``data.positions``, and never count the rows.
+
+        Parameters
+        ----------
+        data
+            The nodes, networks, times and covariates.
+
+        Returns
+        -------
+        list of Past or Given
+            In the order of `parameter`'s entries, with its last dimension running fastest.
+
+        Examples
+        --------
+        Each node's own value twelve periods earlier:
+
+        >>> from dataclasses import dataclass
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> @dataclass(frozen=True)
+        ... class Yearly(bn.Term):
+        ...     def regressors(self, data):
+        ...         return [bn.Past(12)]
+        >>> round(float(bn.NAR(y, network, terms=[Yearly()]).fit().params.yearly), 2)
+        -0.03
         """
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bayesnar.core.regressors import Channel, Given
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.aliases import Pooling
 from bayesnar.terms.base import Term
 
 
@@ -30,7 +31,7 @@ class Intercept(Term):
 
     present: bool
     name: str = "intercept"
-    pooling: str = "node"
+    pooling: Pooling = "node"
     penalised = False
 
     def regressors(self, data: Inputs) -> list[Given]:

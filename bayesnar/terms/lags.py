@@ -11,6 +11,7 @@ from bayesnar.core.regressors import Past
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import BayesNARWarning, InputError, IsolateWarning
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.aliases import Pooling
 from bayesnar.support.resources import MAX_PERIODS
 from bayesnar.terms.base import Term
 
@@ -43,9 +44,12 @@ class Lags:
 
     Examples
     --------
-    >>> weekly = model.replace(lags=bn.Lags(own=[1, 2, 7], network=[1]))
-    >>> weekly.fit().params.lag.values.tolist()
-    [1, 2, 7]
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> params = bn.NAR(y, network, lags=bn.Lags(own=[1, 2, 7], network=[1])).fit().params
+    >>> params.lag.values.tolist(), params.network_lag.values.tolist()
+    ([1, 2, 7], [1])
     """
 
     own: int | Sequence[int] = 1
@@ -67,7 +71,7 @@ class OwnLags(Term):
 
     lags: tuple[int, ...]
     name: str = "a"
-    pooling: str = "node"
+    pooling: Pooling = "node"
 
     def parameter(self, data: Inputs) -> Parameter:
         return Parameter(self.name, {"lag": np.array(self.lags, dtype=int)})
@@ -82,7 +86,7 @@ class NetworkLags(Term):
 
     lags: tuple[int, ...]
     name: str = "b"
-    pooling: str = "node"
+    pooling: Pooling = "node"
 
     def parameter(self, data: Inputs) -> Parameter:
         named = {} if list(data.networks) == [None] else {"network": list(data.networks)}

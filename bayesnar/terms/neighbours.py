@@ -1,7 +1,6 @@
 """The neighbours' covariates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,15 +8,17 @@ from bayesnar.core.regressors import Channel, Given
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.support.aliases import Label
 from bayesnar.terms.base import Term, name_after
 from bayesnar.terms.weights import mixer_of
 
 
 @dataclass(frozen=True)
 class Neighbours(Term):
-    """W times a covariate: what the weather, or a policy, next door does here.
+    """The neighbours' mean of a covariate. Pass it in ``NAR(terms=[...])``.
 
-    A neighbour whose covariate is missing is left out, and the other weights are scaled up.
+    It measures what the weather, or a policy, next door does here. A neighbour whose covariate is
+    missing is left out, and the other weights are scaled up.
 
     Parameters
     ----------
@@ -25,17 +26,23 @@ class Neighbours(Term):
         The name of one of the model's covariates.
     lag
         When it acts; by default, at the shortest lag of the covariates themselves.
-    name, pooling
-        As for any `Term`. The default name is like ``neighbours_rain``.
+    name
+        The name of its coefficients in results; by default one like ``neighbours_rain``.
+    pooling
+        Who has coefficients of their own, as in `NAR`. By default all nodes share them.
 
     Examples
     --------
-    >>> rain = {"rain": np.random.default_rng(0).random((200, 10))}
-    >>> "neighbours_rain" in model.replace(exog=rain, terms=[bn.Neighbours("rain")]).fit().params
-    True
+    >>> import numpy as np
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> rain = np.random.default_rng(0).random((200, 4))
+    >>> list(bn.NAR(y, network, exog={"rain": rain}, terms=[bn.Neighbours("rain")]).fit().params)
+    ['a', 'b', 'gamma', 'neighbours_rain', 'intercept', 'rho', 'sigma']
     """
 
-    covariate: Any = None
+    covariate: Label = None
     lag: int | None = None
 
     def __post_init__(self) -> None:
@@ -46,12 +53,12 @@ class Neighbours(Term):
         name_after(self, self.covariate)
 
     def parameter(self, data: Inputs) -> Parameter:
-        """Label the networks, if they have names."""
+        # Label the networks, if they have names.
         named = list(data.networks) != [None]
         return Parameter(self.name, {"network": list(data.networks)} if named else {})
 
     def regressors(self, data: Inputs) -> list[Given]:
-        """Return the neighbours' mean in each network."""
+        # Return the neighbours' mean in each network.
         if self.covariate not in data.covariates:
             raise InputError(
                 f"Neighbours names {labels.show(self.covariate)}, which is no covariate. The model "

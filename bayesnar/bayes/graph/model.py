@@ -165,6 +165,8 @@ class Graph:
             pm.Deterministic(f"ridge_{block}", 1 / (len(spec.design.periods) * spread**2))
             return pt.zeros(size), spread * pt.ones(size)
         of_mean, of_spread = prior.hierarchy(block)
+        assert chosen.mean is not None
+        assert chosen.sd is not None
         mu, sigma, scale = (
             np.reshape(np.asarray(each), of_spread.shape)
             for each in (chosen.mean.mu, chosen.mean.sigma, chosen.sd.sigma)

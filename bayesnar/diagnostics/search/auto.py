@@ -134,7 +134,8 @@ def auto(
             )
             rows += more
         options |= given
-        chosen = behind(model.replace(**{"exog_lag": 1} | options))
+        changes: dict[str, Any] = {"exog_lag": 1} | options
+        chosen = behind(model.replace(**changes))
     times = whole.panel.timeline.index
     record = {
         "call": call_of(options, list(data)),
