@@ -98,7 +98,9 @@ def test_a_noise_that_no_accelerator_covers_goes_to_the_graph(monkeypatch):
         model.sample(**QUIET)
 
 
-def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch):
+@pytest.mark.parametrize("least", [0.0, 2.0], ids=["in batches", "one by one"])
+def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch, least):
+    monkeypatch.setattr(gibbs, "LEAST_ACCEPTANCE", least)
     model = make_case(gaps=0.04).model()
     factorised = model.sample(500, sampler="gibbs", **QUIET)
     monkeypatch.setattr(gibbs, "SWEPT_COEFFICIENTS", 0)

@@ -14,10 +14,11 @@ import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
 from bayesnar.bayes.running import Running
-from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 _CELLS_AT_ONCE = 60_000
 """Entries are taken in blocks of about this many draws, which stay in the processor's cache."""
+_FIRST_LAGS = 12
 _HERE = Running()
 
 
@@ -123,23 +124,38 @@ def _ess(block: FloatArray) -> FloatArray:
     """Return the effective sample size, by Geyer's (1992) initial monotone sequence."""
     from scipy import fft
 
-    entries, chains, length = block.shape
-    means, padded = block.mean(axis=2), fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(block - means[:, :, None], padded).view(float)
-    power = np.einsum("ecf,ecf->ef", spectrum, spectrum)
-    lagged = fft.irfft(power[:, ::2] + power[:, 1::2], padded)[:, :length] / (chains * length)
-    within = lagged[:, :1] * length / (length - 1)
-    total = lagged[:, :1] + means.var(axis=1, ddof=1, keepdims=True)
+    _, chains, length = block.shape
+    means = block.mean(axis=2)
+    centred, between = block - means[:, :, None], means.var(axis=1, ddof=1, keepdims=True)
+    # Most sequences end within a few lags, which are quicker to sum than to get by Fourier.
+    lags = range(min(_FIRST_LAGS, length))
+    sums = [np.vecdot(centred[..., k:], centred[..., : length - k]).sum(axis=1) for k in lags]
+    result, goes_on = _geyer(np.stack(sums, axis=1), between, chains, length)
+    if length > _FIRST_LAGS and goes_on.any():
+        padded = fft.next_fast_len(2 * length, real=True)
+        spectrum = fft.rfft(centred[goes_on], padded).view(float)
+        power = np.einsum("ecf,ecf->ef", spectrum, spectrum)
+        every = fft.irfft(power[:, ::2] + power[:, 1::2], padded)[:, :length]
+        result[goes_on] = _geyer(every, between[goes_on], chains, length)[0]
+    return result
+
+
+def _geyer(
+    sums: FloatArray, between: FloatArray, chains: int, length: int
+) -> tuple[FloatArray, BoolArray]:
+    """Return the sizes from sums of lagged products, and whether further lags would count."""
+    size = chains * length
+    lagged = sums / size
+    within, total = lagged[:, :1] * length / (length - 1), lagged[:, :1] + between
     correlations = 1 - (within - lagged) / np.where(total > 0, total, 1.0)
     correlations[:, 0] = 1.0
 
-    count = max((length - 1) // 2, 1)
+    count = max(min(length - 1, sums.shape[1]) // 2, 1)
     even = correlations[:, : 2 * count : 2]
     pairs = even + correlations[:, 1 : 2 * count : 2]
     used = np.logical_and.accumulate(pairs > 0, axis=1)
-    used[:, -1] = False
-    last = np.arange(entries), used.sum(axis=1)
+    goes_on, used[:, -1] = used[:, -1].copy(), False
+    last = np.arange(len(sums)), used.sum(axis=1)
     time = 2 * (np.minimum.accumulate(pairs, axis=1) * used).sum(axis=1) - 1
     time += np.where(pairs[last] >= 0, even[last], np.maximum(even[last], 0.0))
-    size = chains * length
-    return np.where(total[:, 0] > 0, size / np.maximum(time, 1 / np.log10(size)), size)
+    return np.where(total[:, 0] > 0, size / np.maximum(time, 1 / np.log10(size)), size), goes_on

@@ -41,7 +41,7 @@ def is_sparse(spec: Specification, options: Options) -> bool:
         return False
     # Rough costs in nanoseconds. With a series and no hierarchy, a dense sweep factorises nothing.
     learns = CoefficientPrior.build(spec, options.priors, options.ridge).families
-    dense = size**2 * (1 if errors.spectrum is not None and not learns else 10 + size / 100)
+    dense = size**2 * (0.3 if errors.spectrum is not None and not learns else 10 + size / 100)
     holes = spec.design.gaps.observed.size - spec.design.gaps.nobs
     fields = len(spec.design.fields) + 1
     return bool(100_000 + len(pairs) * fields * (5 * fields + 4 * holes / pairs.nodes) < dense)

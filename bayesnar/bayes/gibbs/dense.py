@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesnar.bayes.gibbs.batches import LEAST_ACCEPTANCE, Batches
 from bayesnar.bayes.gibbs.coefficients import block_step, draw_block, sweep_step
 from bayesnar.bayes.gibbs.sweeper import State, Sweeper, completed, scattered, widths_of
 from bayesnar.bayes.problem import Problem
@@ -33,8 +34,13 @@ class DenseSweeper(Sweeper):
         # In these variables the block is so near independent that it needs no factorising.
         swept = series is not None and simple and prior.size > SWEPT_COEFFICIENTS
         self._rotated = rotate(problem, series) if series and swept else None
+        self.batches = Batches(problem, self._rotated) if self._rotated else None
+        if self.batches and self.batches.acceptance() < LEAST_ACCEPTANCE:
+            self.batches = None
 
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
+        if self.batches:
+            return self.batches.chain(rng)
         return self._with_series(rng) if self.series is not None else self._with_data(rng)
 
     def finish(self, x: FloatArray) -> None:
