@@ -4,10 +4,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 REPLICATES ?= 500
 
-.PHONY: demo test test-bayes test-oldest lint docs notebooks bench replicate studies forecasts
+.PHONY: demo quick test test-bayes test-oldest lint docs notebooks bench replicate studies forecasts
 
 demo: $(VENV)/.base
 	$(BIN)/bayesnar demo
+
+# The mathematics of a fit, and the promise that older programs keep working. No posterior is drawn.
+quick: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -q tests/core tests/frequentist
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -q
@@ -31,6 +35,7 @@ lint: $(VENV)/.lint
 
 # This runs the code of every page. With MANUAL_CACHE=build/cache, only that which has changed.
 docs: $(VENV)/.docs
+	$(BIN)/pytest -q manual
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m mkdocs build --strict
 
 notebooks: $(VENV)/.notebooks

@@ -10,6 +10,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
 extra:
   generator: false
+  homepage: index.html
   polyfills: [assets/iframe-worker.js]
 extra_css: [assets/manual.css]
 hooks:
@@ -40,41 +41,87 @@ plugins:
             docstring_style: numpy
             docstring_options: {warnings: false}
             filters: ["!^_"]
-            heading_level: 3
+            heading_level: 2
+            separate_signature: true
+            show_signature_annotations: true
+            line_length: 72
+            docstring_section_style: list
+            members_order: alphabetical
+            summary: {functions: true}
             inherited_members: true
             show_bases: false
             show_root_full_path: false
             show_root_heading: true
             show_source: false
 nav:
-  - index.md
-  - Using it:
+  - Start:
+      - Overview: index.md
+      - install.md
+      - tutorial.md
+      - gallery.md
+  - How-to:
+      - Your data:
+          - inputs.md
+          - networks.md
+          - gaps.md
+      - The model:
+          - auto.md
+          - parts.md
+          - selection.md
+          - counts.md
+          - extending.md
+      - Intervals and tests:
+          - choosing.md
+          - wrong-model.md
+          - posterior.md
+          - tests.md
+      - Forecasts and effects:
+          - forecasts.md
+          - shocks.md
+      - Working with it:
+          - file-format.md
+          - command-line.md
+          - parallel.md
+          - translation.md
+  - Method:
       - model.md
-      - parts.md
-      - auto.md
-      - counts.md
+      - estimators.md
       - bootstrap.md
       - priors.md
-      - wrong-model.md
-      - choosing.md
-      - tests.md
-      - selection.md
-      - forecasts.md
-      - gaps.md
-      - parallel.md
-      - extending.md
-  - Data and files:
-      - inputs.md
-      - command-line.md
-      - file-format.md
-  - Evidence:
-      - real-data.md
-      - known-truth.md
-      - replication.md
-      - sampler-checks.md
-      - application.md
-      - performance.md
+      - blocks.md
+      - checks.md
+      - pooling.md
+      - search.md
+      - count-models.md
+      - missing-values.md
   - Reference:
       - reference.md
-      - translation.md
+      - glossary.md
+      - formats.md
+      - datasets.md
+      - references.md
       - architecture.md
+      - Classes and functions:
+          - reference-models.md
+          - reference-parts.md
+          - reference-fit.md
+          - reference-bootstrap.md
+          - reference-posterior.md
+          - reference-derived.md
+          - reference-intervals.md
+          - reference-selection.md
+          - reference-files.md
+          - reference-warnings.md
+  - Appendix:
+      - evidence.md
+      - real-data.md
+      - known-truth.md
+      - forecast-evidence.md
+      - count-evidence.md
+      - part-evidence.md
+      - test-evidence.md
+      - sampler-checks.md
+      - replication.md
+      - application.md
+      - performance.md
+      - reading-speed.md

@@ -6,29 +6,28 @@ import html
 import re
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
-from manual.blocks import PageError, find_blocks
-from manual.running import run_blocks
+from manual.blocks import Block, PageError, find_blocks
+from manual.running import Output, run_blocks
 
 FIGURES = Path("build") / "figures"
 
 
-def show(page: Path) -> None:
-    """Print a page's outputs, and save its figures."""
-    blocks = find_blocks(page.read_text(encoding="utf-8"))
-    for block, outputs in zip(blocks, run_blocks(blocks), strict=True):
-        for number, output in enumerate(outputs):
-            text = output["value"]
-            if output["kind"] == "figure":
-                path = FIGURES / f"{page.stem}-{block.line}-{number}.png"
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(base64.b64decode(text))
-                text = str(path)
-            elif output["kind"] == "table":
-                rows = (re.findall(r"<t[hd]\b.*?>(.*?)</t", row) for row in text.split("</tr>"))
-                text = html.unescape("\n".join(" | ".join(row) for row in rows))
-            print(f"--- {page.name}:{block.line}\n{text.rstrip()}")
+def show(page: Path, block: Block, outputs: list[Output]) -> None:
+    """Print a block's outputs, and save its figures."""
+    for number, output in enumerate(outputs):
+        text = output["value"]
+        if output["kind"] == "figure":
+            path = FIGURES / f"{page.stem}-{block.line}-{number}.png"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(base64.b64decode(text))
+            text = str(path)
+        elif output["kind"] == "table":
+            rows = (re.findall(r"<t[hd]\b.*?>(.*?)</t", row) for row in text.split("</tr>"))
+            text = html.unescape("\n".join(" | ".join(row) for row in rows))
+        print(f"--- {page.name}:{block.line}\n{text.rstrip()}")
 
 
 if __name__ == "__main__":
@@ -38,7 +37,7 @@ if __name__ == "__main__":
     for each in parser.parse_args().pages:
         start = time.perf_counter()
         try:
-            show(each)
+            run_blocks(find_blocks(each.read_text(encoding="utf-8")), partial(show, each))
         except PageError as error:
             failed = True
             print(f"{each}, {error}")

@@ -14,12 +14,14 @@ _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>'
 _FUNCTION = r"<m[io]>(log|exp|max|min|sin|cos|det|Cov|Var|diag|tr)</m[io]>"
 _THIN = '<mspace width="0.17em"/>'
 _REFINEMENTS = {
-    rf"(?<=</m[in]>)(?={_FUNCTION})": _THIN,
+    rf"(?:(?<=</m[in]>)|(?<=</msub>))(?={_FUNCTION})": _THIN,
     _FUNCTION + r"(?=<mi>|<msub><mi>|<mn>|<mover)": rf"<mi>\1</mi>{_THIN}",
     _FUNCTION: r"<mi>\1</mi>",
     r"<mo[^>]*>(&#x0002F;|&#x0007C;|&#x02016;)</mo>": r"<mi>\1</mi>",  # No space about / | ‖.
     r"<mi>(&#x003(?:9[3-9A-F]|A[0-9]);)</mi>": r'<mi mathvariant="normal">\1</mi>',  # Γ to Ω.
     r"<mo>&#x0005E;</mo></mover>": '<mo stretchy="false">ˆ</mo></mover>',
+    r'<mo stretchy="true">&#x000AF;</mo></mover>': '<mo stretchy="false">¯</mo></mover>',
+    r"<mi>&#x0007E;</mi>": "<mo>∼</mo>",
 }
 
 
