@@ -1,4 +1,4 @@
-"""Three real data sets, with their credit in ``.attrs``."""
+"""Four real data sets, with their credit in ``.attrs``."""
 
 from importlib.resources import files
 from typing import Any, Literal
@@ -22,7 +22,7 @@ _UNITS = {
 }
 
 
-def load(name: Literal["lombardy_air", "us_income", "us_hepatitis"]) -> xr.Dataset:
+def load(name: Literal["lombardy_air", "us_income", "us_hepatitis", "us_production"]) -> xr.Dataset:
     """Return an example data set over (``time``, ``node``).
 
     Parameters
@@ -39,6 +39,10 @@ def load(name: Literal["lombardy_air", "us_income", "us_hepatitis"]) -> xr.Datas
         with their ``borders``, ``population`` and ``weeks_reporting``. ``exposure`` is the
         population in millions times the share of the year that was reported. The cases of a year
         without any report are missing.
+
+        ``"us_production"``: yearly ``output`` of the same states from 1970 to 1986, with their
+        ``borders``, ``employment``, ``unemployment``, ``private_capital``, and public capital in
+        ``highways``, ``water`` and ``other_public``.
 
     Returns
     -------
@@ -58,6 +62,7 @@ def load(name: Literal["lombardy_air", "us_income", "us_hepatitis"]) -> xr.Datas
         "lombardy_air": _lombardy_air,
         "us_income": _us_income,
         "us_hepatitis": _us_hepatitis,
+        "us_production": _us_production,
     }
     return loaders[arguments.choice(name, "The data set", loaders)]()
 
@@ -126,6 +131,29 @@ def _us_hepatitis() -> xr.Dataset:
         "R. A. Irizarry and A. Gill). The borders are those of us_income."
     )
     variables = {name: (("time", "node"), values) for name, values in own.items()}
+    return xr.Dataset(
+        variables | {"borders": borders}, {"time": wide.index.to_numpy()}, {"credit": credit}
+    )
+
+
+def _us_production() -> xr.Dataset:
+    borders = _us_income().borders
+    wide = _read("us_production").pivot(index="year", columns="state")
+    units = {"employment": "thousands", "unemployment": "%"}
+    variables = {
+        name: (
+            ("time", "node"),
+            wide[name][borders.node.values].to_numpy(float, copy=True),
+            {"units": units.get(name, "millions of US dollars, at constant prices")},
+        )
+        for name in wide.columns.unique(0)
+    }
+    credit = (
+        "A. H. Munnell with L. M. Cook, 'How does public infrastructure affect regional economic "
+        "performance?', New England Economic Review, September 1990, 11-33. From the copy in the "
+        "Python package linearmodels (NCSA licence, K. Sheppard). The borders are those of "
+        "us_income."
+    )
     return xr.Dataset(
         variables | {"borders": borders}, {"time": wide.index.to_numpy()}, {"credit": credit}
     )
