@@ -15,6 +15,7 @@ from bayesnar.diagnostics.comparison import Comparison
 from bayesnar.diagnostics.leave_future_out import select_model
 from bayesnar.diagnostics.search.auto import auto
 from bayesnar.diagnostics.selection import select_factors, select_network, select_order
+from bayesnar.diagnostics.summary_table import SummaryTable, summary_table
 from bayesnar.exceptions import (
     BayesNARWarning,
     BlockWarning,
@@ -90,6 +91,7 @@ __all__ = [
     "Seasonal",
     "SmallSampleWarning",
     "StabilityWarning",
+    "SummaryTable",
     "Term",
     "Trend",
     "agreement",
@@ -106,4 +108,5 @@ __all__ = [
     "select_model",
     "select_network",
     "select_order",
+    "summary_table",
 ]

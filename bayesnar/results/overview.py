@@ -102,16 +102,16 @@ def _table(result: Numbers, rows: list[_Row]) -> pd.DataFrame:
     for row, line in zip(rows, cells, strict=True):
         if row.interval:
             own = next(figures)
-            line[:4] = [_rounded(value, own[1]) for value in own]
+            line[:4] = [rounded(value, own[1]) for value in own]
         if row.entries.size > 1 or not row.interval:
             values, error = result.estimate[row.entries], result.std_errors[row.entries].mean()
-            line[4] = " to ".join(_rounded(end, error) for end in (values.min(), values.max()))
+            line[4] = " to ".join(rounded(end, error) for end in (values.min(), values.max()))
     index = pd.Index([row.label for row in rows], name="parameter")
     table = pd.DataFrame(cells, index, ["estimate", "std_error", "lower", "upper", "range"])
     return table.loc[:, (cells != "").any(axis=0)]
 
 
-def figures_of(result: Numbers, picks: list[IntArray]) -> FloatArray:
+def figures_of(result: Numbers, picks: list[IntArray], prob: float = _PROB) -> FloatArray:
     """Return the estimate, standard error and interval of each pick's mean, of shape (4, pick).
 
     Only these few means are worked out: the quantiles of every entry's draws would take seconds.
@@ -125,11 +125,11 @@ def figures_of(result: Numbers, picks: list[IntArray]) -> FloatArray:
     source, swapped = result.quantile_source(result.kinds[0])
     if source is None:
         errors[~single] = _errors_of_means(result, [each for each in picks if each.size > 1])
-        ends = scaled_bounds(estimate, errors, _PROB, result.t_df)
+        ends = scaled_bounds(estimate, errors, prob, result.t_df)
     else:
         means = np.column_stack([_mean_of_columns(pooled(source), each) for each in picks])
         errors = np.where(single, errors, means.std(axis=0, ddof=1))
-        ends = np.quantile(means, tails(_PROB), axis=0)
+        ends = np.quantile(means, tails(prob), axis=0)
         ends = 2 * estimate - ends[::-1] if swapped else ends
     lowest = result.limited(np.full(result.catalogue.size, -np.inf))[first]
     return np.vstack([estimate, errors, np.where(single, np.maximum(ends, lowest), ends)])
@@ -153,7 +153,7 @@ def _errors_of_means(result: Numbers, picks: list[IntArray]) -> FloatArray:
         return np.full(len(picks), np.nan)
 
 
-def _rounded(value: float, error: float) -> str:
+def rounded(value: float, error: float) -> str:
     """Write a value to the second significant digit of its standard error."""
     if np.isnan(value):
         return ""
