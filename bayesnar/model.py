@@ -562,6 +562,7 @@ class NAR(Face[Specification], Displayed):
         thin: int = 1,
         store: FilePath | None = None,
         n_jobs: int | None = None,
+        debias: bool | None = None,
     ) -> Posterior:
         """Draw from the posterior, and check its convergence.
 
@@ -598,6 +599,9 @@ class NAR(Face[Specification], Displayed):
         n_jobs
             The most cores to use, as joblib counts them. None follows ``joblib.parallel_config``,
             and without that takes every core that would help.
+        debias
+            As in `fit`. By default it is on where a or b has a hierarchy, which narrows their
+            intervals but leaves the bias, unless you give the intercepts a prior of your own.
 
         Returns
         -------
@@ -615,7 +619,7 @@ class NAR(Face[Specification], Displayed):
         >>> dict(posterior.draws.a.sizes)
         {'chain': 4, 'draw': 500, 'node': 4, 'lag': 1}
         """
-        model: dict[str, Any] = {"priors": priors, "ridge": ridge, "noise": noise}
+        model: dict[str, Any] = {"priors": priors, "ridge": ridge, "noise": noise, "debias": debias}
         run: dict[str, Any] = {"sampler": sampler, "tune": tune, "target_accept": target_accept}
         run |= {"draws": draws, "chains": chains, "thin": thin, "seed": arguments.entropy(seed)}
         running = Running.read(progress, n_jobs, store)
@@ -628,12 +632,13 @@ class NAR(Face[Specification], Displayed):
         ridge: Ridge | Literal["auto"] | None = None,
         noise: TailsName = "normal",
         term: Callable[[], Tensor] | None = None,
+        debias: bool | None = None,
     ) -> Any:
         """Return the model as a plain PyMC model with named dimensions, for you to extend.
 
         Parameters
         ----------
-        priors, ridge, noise
+        priors, ridge, noise, debias
             As in `sample`.
         term
             A function without arguments that is called inside the model, so it may create
@@ -658,7 +663,7 @@ class NAR(Face[Specification], Displayed):
         import_arviz()
         from bayesnar.bayes.graph.model import Graph
 
-        return Graph(Problem.pose(self._inner, priors, ridge, noise), term).model
+        return Graph(Problem.pose(self._inner, priors, ridge, noise, debias=debias), term).model
 
     def prior_predictive(
         self,

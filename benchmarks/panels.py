@@ -51,6 +51,21 @@ def counts(name: str, normalize: bool = True) -> tuple[pd.DataFrame, bn.Network,
     return y, _network(folder / "edges.csv", list(y), normalize), exposure
 
 
+def cigarettes() -> bn.NAR:
+    """Return the usual model of that panel: log sales on this year's log real price and income."""
+    folder = folders()["cigarettes"]
+    wide = pd.read_csv(folder / "series.csv").pivot(index="time", columns="node")
+    return bn.NAR(
+        np.log(wide.sales),
+        _network(folder / "edges.csv", list(wide.sales)),
+        exog={"price": np.log(wide.price / wide.cpi), "income": np.log(wide.ndi / wide.cpi)},
+        exog_lag=0,
+        lags=bn.Lags(network=[0, 1]),
+        errors="iid",
+        pooling={"a": "shared", "b": "shared"},
+    )
+
+
 def _series(path: Path) -> pd.DataFrame:
     table = pd.read_csv(path, index_col=0, dtype={"node": str})
     if "node" in table:

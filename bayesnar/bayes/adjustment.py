@@ -18,13 +18,13 @@ from scipy.linalg import eigh
 
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.bayes.sparse_prior import Marginal
-from bayesnar.core.blocks import BlockEquations, Blocks, t_scales
+from bayesnar.core.blocks import BentEquations, BlockEquations, Blocks, t_scales
 from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import Solver, factorise
 from bayesnar.core.weighting import Weighting
-from bayesnar.frequentist import blocking, likelihood
+from bayesnar.frequentist import bending, blocking, likelihood
 from bayesnar.frequentist.solution import Solution, unweighted
 from bayesnar.results.inference import Inference
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
@@ -59,16 +59,17 @@ def adjust(
 ) -> Adjustment:
     """Adjust so many `draws`, among them Σ's in `values`."""
     marginal = Marginal.of(prior, _informative(prior) + prior.family_precision(spreads))
-    design, weighting, residuals = (_linear if centre.errors.additive else _tangent)(centre)
+    design, weighting, residuals, scales = (_linear if centre.errors.additive else _tangent)(centre)
     whole, zeros = marginal.added_to(weighted_gram(design, weighting)), np.zeros(design.layout.size)
     # The weighted regression with the likelihood's scores and curvature.
     solver = factorise(whole, Penalty(zeros), design.layout.node_of)
-    blocks = blocking.cut(
-        Solution(design, weighting, Penalty(zeros), solver, zeros, residuals), count
-    )
-    pulls, lost = _WithPrior(
-        design, weighting, residuals, Penalty(zeros), blocks, marginal
-    ).jackknife()
+    parts, here = (Penalty(zeros), solver), design.centre(centre.free)
+    solution = Solution(design, weighting, *parts, here, residuals, spreads=scales, gram=whole)
+    solution = bending.bent(centre.spec.design, solution, centre.errors, "egls", False)
+    blocks = blocking.cut(solution, count)
+    equations = solution.by_block(blocks)
+    kind = _BentWithPrior if isinstance(equations, BentEquations) else _WithPrior
+    pulls, lost = kind(**vars(equations), prior=marginal).jackknife()
 
     # The jackknife spans only G − 1 directions. Keeping one part in G of the likelihood's own
     # spread leaves none in which the draws do not vary.
@@ -140,6 +141,8 @@ class _WithPrior(BlockEquations):
     @cached_property
     def whole(self) -> Gram:
         gram = weighted_gram(self.design, self.weighting)
+        if self.weighting.common is not None:
+            gram = Gram(gram.dense())
         return replace(self.prior.added_to(Gram(gram.matrix)), correction=gram.correction)
 
     def _correction(self, counts: FloatArray) -> FloatArray | None:
@@ -150,25 +153,35 @@ class _WithPrior(BlockEquations):
         return np.vstack(rows) if rows else None
 
 
-def _linear(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
+@dataclass(frozen=True, eq=False)
+class _BentWithPrior(_WithPrior, BentEquations):
+    """The same beside a same-period term."""
+
+
+_Regression = tuple[Design, Weighting, FloatArray, FloatArray | None]
+"""A design with its weights and residuals, and what those residuals were divided by."""
+
+
+def _linear(centre: Inference) -> _Regression:
     design, residuals, errors = centre.spec.design, centre.residuals, centre.law
-    weighting = errors.weighting(design.gaps)
+    weighting = design.absorbing(errors.weighting(design.gaps))
     if (spreads := errors.spreads(residuals, design.gaps)) is not None:
         design, residuals = design.scaled(1 / spreads), residuals / spreads
     sizes = design.gaps.observed.sum(axis=1)
     if found := errors.tails.weights(sizes, weighting.distances(residuals)):
         weights, flat = found
         design = design.scaled(np.sqrt(weights * flat)[:, None])
-        residuals = residuals * np.sqrt(weights / flat)[:, None]
-    return design, weighting, residuals
+        residuals = residuals * (factors := np.sqrt(weights / flat)[:, None])
+        spreads = (1.0 if spreads is None else spreads) / factors
+    return design, weighting, residuals, spreads
 
 
-def _tangent(centre: Inference) -> tuple[Design, Weighting, FloatArray]:
+def _tangent(centre: Inference) -> _Regression:
     point = likelihood.point_at(centre.spec.design, centre.errors, centre.free)
     design, residuals, _ = likelihood.linearised(
         point, np.where(centre.spec.positive, centre.free, 1.0)
     )
-    return design, unweighted(design), residuals
+    return design, unweighted(design), residuals, None
 
 
 def _error_parameters(
@@ -186,8 +199,9 @@ def _error_parameters(
         # The data's share of the precision is 1 unless the prior has narrowed the posterior.
         ratio = draws.var(axis=0) / np.square(by_model[name] / unit)
         share = np.minimum(ratio, 1.0)
-        # What the volatility's own uncertainty adds to the spread stays as it is.
-        replaced = share / np.maximum(ratio, 1.0) if centre.errors.changes else share
+        # What the uncertainty of volatility, or of a same-period b, adds stays as it is.
+        coupled = centre.errors.changes or not centre.spec.is_plain
+        replaced = share / np.maximum(ratio, 1.0) if coupled else share
         moved = (draws - mean) * np.sqrt(1 - replaced + replaced / len(blocks))
         moved += white @ blocks.pulls(influence / unit) * share
         if logged:

@@ -202,6 +202,11 @@ class Posterior(Result[Sample]):
         return self._inner.options.sampler
 
     @property
+    def debias(self) -> bool:
+        """Whether the bias that node intercepts cause in a short panel was corrected."""
+        return bool(self._inner.options.debias)
+
+    @property
     def divergences(self) -> int:
         """The number of NUTS's trajectories that broke down after warm-up. It should be 0."""
         return self._inner.divergences
@@ -414,7 +419,11 @@ class Posterior(Result[Sample]):
             f"{table.ess_bulk.min():,.0f}, least tail ESS {table.ess_tail.min():,.0f}, "
             f"{self.divergences} divergences",
         }
+        if self.debias:
+            facts["Debiased"] = "for the bias that node intercepts cause in a short panel"
         if self._inner.blocks is not None:
             facts["Spread"] = f"adjusted by the jackknife, {blocking.describe(self._inner.blocks)}"
         facts |= {f"Prior of {name}": text for name, text in self._inner.priors.items()}
-        return overview.card("Posterior", facts, self._inner, advice.for_posterior(self._inner))
+        return overview.card(
+            "Posterior", facts, self._inner, advice.for_posterior(self._inner, self.debias)
+        )

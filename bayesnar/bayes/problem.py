@@ -1,20 +1,24 @@
 """A model with its priors: all that defines a posterior, whichever sampler draws from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.prior import defaults
+from bayesnar.bayes.determinant import Determinant
+from bayesnar.bayes.prior import defaults, tilting
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.cholesky import invert
+from bayesnar.core.design import Design
 from bayesnar.core.gram import Gram, weighted_gram, weighted_target
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import DenseSolver
+from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.frequentist import likelihood
 from bayesnar.frequentist.estimation import checked_estimate
+from bayesnar.frequentist.regression import estimate_errors
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import read_tails
 from bayesnar.noise.unknown import Values
@@ -23,14 +27,15 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 
-_MOST_TANGENTS = 60
+_MOST_TANGENTS, _MOST_TRIES = 60, 1000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """The checked arguments of `NAR.sample`. `priors` holds those that are not the weak ones.
 
-    `automatic` says that the `sampler` was chosen for the model, and not named by the user.
+    `automatic` says that the `sampler` was chosen for the model, and not named by the user. A
+    `debias` of None is settled before sampling.
     """
 
     draws: int
@@ -44,13 +49,15 @@ class Options:
     target_accept: float | None = None
     thin: int = 1
     automatic: bool = False
+    debias: bool | None = False
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
     """A point near the posterior's centre, with the Gaussian approximation of x there.
 
-    Without the families' prior, the log-density of x is about `linear`'x − x'`matrix`x/2.
+    Without the families' prior, the log-density of x is about `linear`'x − x'`matrix`x/2. That
+    includes the quadratic part of any `determinant`.
     """
 
     x: FloatArray
@@ -59,6 +66,7 @@ class Mode:
     residuals: FloatArray
     matrix: FloatArray
     linear: FloatArray
+    determinant: Determinant | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +95,13 @@ class Problem:
 
     @classmethod
     def pose(
-        cls, spec: Specification, priors: Any, ridge: Any, noise: str, dense: bool = True
+        cls,
+        spec: Specification,
+        priors: Any,
+        ridge: Any,
+        noise: str,
+        dense: bool = True,
+        debias: bool | None = False,
     ) -> "Problem":
         """Check the options, and refuse a model that only the weak priors would identify.
 
@@ -100,6 +114,8 @@ class Problem:
         coefficients = CoefficientPrior.build(spec, chosen, ridge)
         with one_thread(len(spec.nodes)):
             first, errors = checked_estimate(spec, "egls", Penalty(coefficients.informative))
+            if tilting.read_debias(debias, spec, chosen):
+                coefficients = tilting.tilted(coefficients, errors)
         errors = errors.with_tails(tails)
         weak = errors.weak_priors(defaults.node_scales(spec))
         own = {name: chosen.get(name, each) for name, each in weak.items()}
@@ -146,19 +162,48 @@ class Problem:
         spreads = np.array([family.scale / 2 for family in prior.families])
         if not errors.additive:
             return self._mode_of_counts(spreads)
-        scaled = design
+        scaled, determinant = design, self.determinant
         for last in (False, False, False, True):
-            weighting = errors.weighting(design.gaps)
-            gram = weighted_gram(scaled, weighting).dense()
-            matrix, linear = prior.updated(gram, weighted_target(scaled, weighting))
+            weighting = design.absorbing(errors.weighting(design.gaps))
+            matrix, linear = self.normal_equations(scaled, weighting, determinant)
             x, spreads = self._settle(matrix, linear, spreads)
-            residuals = design.residuals(prior.coefficients(x))
+            if determinant is not None:
+                x = self._inside(x, determinant)
+            residuals = weighting.purged(design.residuals(prior.coefficients(x)))
             if last or not (errors.free or errors.changes):
                 break
-            errors = self.within_ranges(errors.estimate(residuals, design.gaps))
+            errors = self.within_ranges(estimate_errors(errors, design, residuals, weighting))
+            determinant = determinant and replace(determinant, centre=prior.coefficients(x))
             if (changing := errors.spreads(residuals, design.gaps)) is not None:
                 scaled = design.scaled(1 / changing)
-        return Mode(x, spreads, errors, residuals, matrix, linear)
+        return Mode(x, spreads, errors, residuals, matrix, linear, determinant)
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        """The equations' weights at the mode."""
+        return self.spec.design.absorbing(self.mode.errors.weighting(self.spec.design.gaps))
+
+    @property
+    def determinant(self) -> Determinant | None:
+        """That of a same-period term, expanded about the first estimate."""
+        feedback = self.spec.design.feedback
+        return None if feedback is None else Determinant(feedback, self.first)
+
+    def normal_equations(
+        self, design: Design, weighting: Weighting, determinant: Determinant | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `Mode`'s matrix and linear term, at some weights."""
+        gram, target = weighted_gram(design, weighting).dense(), weighted_target(design, weighting)
+        if determinant is not None:
+            gram, target = gram + determinant.dense, target + determinant.quadratic[1]
+        return self.coefficients.updated(gram, target)
+
+    def _inside(self, x: FloatArray, determinant: Determinant) -> FloatArray:
+        """Step back towards the expansion's centre until the feedback dies out."""
+        centre = np.pad(determinant.centre, (0, x.size - determinant.centre.size))
+        while np.isinf(determinant.remainder(self.coefficients.coefficients(x))):
+            x = (x + centre) / 2
+        return x
 
     def _mode_of_counts(self, spreads: FloatArray) -> Mode:
         """Solve one tangent regression after another, in steps that are cut short."""
@@ -203,14 +248,29 @@ class Problem:
         """Return the centred coefficients and the errors, drawn from the prior."""
         values = self.errors.all_values
         drawn = {each.name: each.draw(self.priors, values, rng) for each in self.errors.sampled}
-        return self.coefficients.coefficients(self.coefficients.draw(rng)[0]), self.errors.at(
-            **drawn
+        prior, feedback = self.coefficients, self.spec.design.feedback
+        for _ in range(_MOST_TRIES):  # The prior ends where a same-period echo would not.
+            own = prior.coefficients(prior.draw(rng)[0])
+            if feedback is None or np.isfinite(feedback.value(own[feedback.entries])):
+                return own, self.errors.at(**drawn)
+        raise InputError(
+            "Nearly every same-period b from this prior lets a shock echo between the nodes "
+            "without end. Give b a tighter prior."
         )
+
+
+def has_sparse_form(spec: Specification) -> bool:
+    """Say whether, given any factors, only linked nodes and a few coefficients are coupled."""
+    errors, layout = spec.structure, spec.layout
+    if errors.pairs is None or spec.mean.time_effects:
+        return False
+    levels = [layout.levels[k] for k in spec.regressors.same_period]
+    return not levels or not ("node" in levels or errors.common.size)
 
 
 def _require_dense(spec: Specification, errors: Structure) -> None:
     remedy: str = "Use fit() and its bootstrap, which have a sparse path."
-    if errors.has_sweep and not errors.tails.unknowns and errors.pairs is not None:
+    if errors.has_sweep and not errors.tails.unknowns and has_sparse_form(spec):
         remedy = Phrase("Use ", Option("sampler", "auto"), ", which has a sparse path.")
     require_memory(
         16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,

@@ -214,13 +214,19 @@ class Sample(Inference):
     def log_likelihoods(self, spec: Specification, numbers: IntArray) -> FloatArray:
         """Return the log-density of each period of `spec`, of shape (draw, period)."""
         design, rows = spec.design, []
+        if spec.mean.time_effects:
+            raise InputError(
+                "Time effects have a flat prior, so a period has no predictive density. Compare "
+                "such models with backtest."
+            )
         require_memory(
             3.0 * len(numbers) * len(design.periods), "The log-likelihood", "Use fewer draws."
         )
         with one_thread():
             for coefficients, errors in map(self.original.member, numbers):
                 residuals = design.residuals(design.centre(coefficients))
-                rows.append(errors.on(design).log_likelihoods(residuals, design.gaps, errors.tails))
+                own = errors.on(design).log_likelihoods(residuals, design.gaps, errors.tails)
+                rows.append(own + design.jacobians(coefficients))
         return np.array(rows)
 
     def resampler(self, scheme: str) -> Resampler:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from bayesnar.bayes.gibbs import chains
+from bayesnar.bayes.gibbs.coupled import CoupledSweeper
 from bayesnar.bayes.gibbs.dense import DenseSweeper
-from bayesnar.bayes.prior import defaults
+from bayesnar.bayes.prior import defaults, tilting
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.running import Running
 from bayesnar.bayes.sample import Sample
@@ -45,10 +46,13 @@ def sample(spec: Specification, given: Options, running: Running) -> Sample:
 
 def draw_posterior(spec: Specification, options: Options, running: Running = _HERE) -> Sample:
     """Return a posterior whose convergence has not been checked yet."""
-    options = _with_sampler(spec, options)
+    debias = tilting.read_debias(options.debias, spec, options.priors)
+    options = _with_sampler(spec, replace(options, debias=debias))
     _require_room(spec, options, running, 0)
     is_sparse = options.sampler == "gibbs" and chains.is_sparse(spec, options)
-    problem = Problem.pose(spec, options.priors, options.ridge, options.noise, not is_sparse)
+    problem = Problem.pose(
+        spec, options.priors, options.ridge, options.noise, not is_sparse, debias
+    )
     _require_room(spec, options, running, problem.errors.count)
     if is_sparse:
         with one_thread():
@@ -91,7 +95,9 @@ def _require_room(spec: Specification, options: Options, running: Running, error
 
 def _run(problem: Problem, series: Series | None, options: Options, running: Running) -> Draws:
     if options.sampler == "gibbs":
-        return chains.run(DenseSweeper(problem, series), options, running)
+        is_plain = problem.spec.is_plain
+        sweeper = DenseSweeper(problem, series) if is_plain else CoupledSweeper(problem)
+        return chains.run(sweeper, options, running)
     from bayesnar.bayes.nuts import run
     from bayesnar.bayes.nuts.density import Density
 

@@ -79,7 +79,7 @@ class Series:
 def as_series(problem: Problem) -> Series | None:
     """Return the series, or None where the likelihood has no such form."""
     errors = problem.mode.errors
-    if errors.tails.unknowns or errors.spectrum is None:
+    if errors.tails.unknowns or errors.spectrum is None or not problem.spec.is_plain:
         return None
     if not problem.ranges:
         return _interpolate(problem, (-1.0, 1.0), 1)

@@ -63,7 +63,8 @@ def _fit(given: argparse.Namespace) -> None:
     fit = _estimate(given, blocks_used=False)[0]
     for doubt in behind(fit).doubts():
         _say("warning", doubt)
-    _report(given, fit, fit.summary(given.prob))
+    shown = fit.effects(seed=given.seed or 0) if given.effects else fit
+    _report(given, fit, shown.summary(given.prob))
 
 
 def _forecast(given: argparse.Namespace) -> None:
@@ -108,7 +109,11 @@ def _compare(given: argparse.Namespace) -> None:
         blocks=given.blocks if given.scheme == "block" else None,
     )
     post = fit.model.sample(
-        given.draws, ridge=behind(fit).ridge_as_prior(), sampler=given.sampler, seed=given.seed
+        given.draws,
+        ridge=behind(fit).ridge_as_prior(),
+        sampler=given.sampler,
+        seed=given.seed,
+        debias=given.debias or None,
     )
     results = {"asymptotic": fit, "bootstrap": boot, "posterior": post}
     if given.adjusted:
@@ -133,8 +138,8 @@ def _compare(given: argparse.Namespace) -> None:
 def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any]:
     """Check where the results go before any work is done; then read the files, and fit.
 
-    `blocks_used` says that ``--blocks`` serves something besides the fit. The covariates and
-    the exposure are returned too.
+    `blocks_used` says that ``--blocks`` serves something besides the fit. The data that
+    may run on into a forecast are returned too.
     """
     arguments.probability(given.prob)
     if given.method == "gls":
@@ -142,7 +147,8 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any
             "GLS needs a known covariance, which only Python can pass. Use --method egls."
         )
     inputs = [given.series, given.edges or given.matrix or given.coordinates, *given.exog]
-    taken = {Path(each).expanduser().resolve() for each in [*inputs, given.exposure] if each}
+    inputs += [given.exposure, getattr(given, "given", None)]
+    taken = {Path(each).expanduser().resolve() for each in inputs if each}
     for path in filter(None, (given.out, given.save)):
         if (target := writable(path)) in taken:
             raise bn.InputError(f"{path} is already an input or an output. Name another file.")
@@ -158,6 +164,7 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any
         iterate=given.iterate,
         blocks=blocks,
         bandwidth=given.bandwidth,
+        debias=given.debias,
     )
     for name, fact in behind(fit).spec.understood().items():
         _say(name.lower(), fact)

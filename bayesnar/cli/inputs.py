@@ -64,11 +64,14 @@ def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any]]:
         if given.allow_isolates:
             network = _read_network(given, y.columns, files)
         on_nodes(network, y.columns)  # Series that do not belong matter more than their faults.
+    scenario = {}
     if given.command == "forecast":  # Last rows without a value are there for their covariates.
         y = y.loc[: y.last_valid_index()]
+        if given.given is not None:
+            scenario["given"] = _read_plain(given.given, "--given", y.columns, reading)
     build: Any = bn.auto if given.auto else bn.NAR
     data = {"exog": exog or None, "exposure": exposure}
-    return build(y, network, **data, **options), data
+    return build(y, network, **data, **options), data | scenario
 
 
 def _covariate_name(path: str) -> str:
@@ -88,18 +91,22 @@ def _read_exposure(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
 
 
 def _read_covariate(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
+    table = _read_plain(path, "--exog", nodes, reading)
+    one_for_all = table.shape[1] == 1 and not Spelling(nodes).knows(table.columns[0])
+    return table.iloc[:, 0] if one_for_all else table
+
+
+def _read_plain(path: str, flag: str, nodes: Any, reading: dict[str, Any]) -> Any:
     try:
-        table = bn.io.read_series(path, **reading | {"nodes": nodes})
+        return bn.io.read_series(path, **reading | {"nodes": nodes})
     except bn.InputError as error:
         if not {"time", "node", "value", "where", "sheet"} & _options(error):
             raise
         cause = str(parts_of(error)[0]).rsplit(". ", 1)[0]
         raise bn.InputError(
-            f"{cause}. A file of --exog takes no options of its own, so save it as one table with "
+            f"{cause}. A file of {flag} takes no options of its own, so save it as one table with "
             "a time and a column a node, or with the columns time, node and value."
         ) from None
-    one_for_all = table.shape[1] == 1 and not Spelling(nodes).knows(table.columns[0])
-    return table.iloc[:, 0] if one_for_all else table
 
 
 def _options(error: bn.InputError) -> set[str]:

@@ -177,6 +177,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         help="(default: egls)",
     )
     add("--iterate", action="store_true", help="repeat EGLS's two steps until they settle")
+    add("--debias", action="store_true", help="remove the bias in a and b that few periods cause")
     add("--ridge", type=_ridge, metavar="X", help="a ridge weight, or cv")
     add(
         "--cov",
@@ -220,6 +221,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
     fit = command("fit", "estimate a model, with asymptotic intervals")
     _add_inputs(fit)
     written = "write the results here; .csv, .json and .xlsx set the format"
+    effects = "give the covariates' direct and indirect effects in place of the coefficients"
+    fit.add_argument("--effects", action="store_true", help=effects)
     fit.add_argument("--out", metavar="PATH", help=written)
 
     compare = command(
@@ -273,6 +276,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
     add = forecast.add_argument
     add("--steps", type=int, default=1, metavar="H", help="periods ahead (default: 1)")
     add("--draws", type=int, default=2000, metavar="N", help="simulated paths (default: 2000)")
+    add("--given", metavar="FILE", help="future values to take as known, with free cells empty")
     add("--above", type=float, metavar="X", help="add the probability of a value above X")
     add("--out", metavar="PATH", help=written)
 

@@ -90,10 +90,11 @@ class System:
         if (piece := round(u)) not in self._pieces:
 
             def exact(points: FloatArray) -> FloatArray:
-                places = self.bound * np.tanh((piece + points / 2) * _PIECE)
-                return np.array([self.graph.log_determinant(each) for each in places])
+                values = self.bound * np.tanh((piece + points / 2) * _PIECE)
+                return np.array([self.graph.log_determinant(each) for each in values])
 
-            series = chebyshev.chebinterpolate(exact, _DEGREE)
+            places = chebyshev.chebpts1(_DEGREE + 1)
+            series = chebyshev.chebfit(places, exact(places), _DEGREE)
             self._pieces[piece] = [chebyshev.chebder(series, k, 2 / _PIECE) for k in range(3)]
         return float(chebyshev.chebval(2 * (u - piece), self._pieces[piece][order]))
 

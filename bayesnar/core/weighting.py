@@ -82,6 +82,12 @@ class Weighting:
             return values
         return np.asarray(values - self.time_effects(values)[:, None] * self.gaps.mask)
 
+    def unpurged(self, gradient: FloatArray) -> FloatArray:
+        """Turn a gradient in what `purged` returns into one in what it takes."""
+        assert self.common is not None
+        sums = (gradient * self.gaps.mask).sum(axis=1)
+        return np.asarray(gradient - self.tie(sums * self.effect_errors)[:, None] * self.common)
+
     def take(self, periods: IntArray) -> "Weighting":
         """Return the precisions of some periods, each named once. Their effects are not tied."""
         gaps, logs = Gaps(self.gaps.observed[periods]), self.log_determinants[periods]

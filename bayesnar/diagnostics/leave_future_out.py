@@ -99,10 +99,12 @@ def select_model(
     rng, columns = np.random.default_rng(arguments.entropy(seed)), []
     with progress_bar(len(models) * len(stretches), "Refits", progress, "posterior") as bar:
         for spec, source in zip(specs.values(), models.values(), strict=True):
-            options, scores = base, []
+            options, scores = replace(base, debias=None), []
             if isinstance(source, Posterior):
                 own = behind(source).options
-                options = replace(base, priors=own.priors, ridge=own.ridge, noise=own.noise)
+                options = replace(
+                    base, priors=own.priors, ridge=own.ridge, noise=own.noise, debias=own.debias
+                )
             for stretch in stretches:
                 past = rebuilt(spec.head(stretch[0]))
                 posterior = draw_posterior(past, replace(options, seed=int(rng.integers(2**63))))

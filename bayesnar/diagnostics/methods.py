@@ -50,7 +50,9 @@ class Settings:
     bandwidth: int | None = None
     debias: bool = False
     sampling: Options = field(
-        default_factory=lambda: Options(draws=_DRAWS, chains=1, priors={}, seed=0, sampler=QUICKEST)
+        default_factory=lambda: Options(
+            draws=_DRAWS, chains=1, priors={}, seed=0, sampler=QUICKEST, debias=None
+        )
     )
 
     @classmethod
@@ -62,7 +64,10 @@ class Settings:
             own = {"priors": given.priors, "ridge": given.ridge, "noise": given.noise}
             settings = cls(
                 ridge=None if given.ridge == "auto" else given.ridge,
-                sampling=replace(settings.sampling, target_accept=given.target_accept, **own),
+                debias=bool(given.debias),
+                sampling=replace(
+                    settings.sampling, target_accept=given.target_accept, debias=given.debias, **own
+                ),
             )
         elif (fit := fit_behind(source)) is not None:
             settings = cls(
@@ -72,7 +77,9 @@ class Settings:
                 blocks=asked_for(fit.cov.blocks) if fit.cov.blocks else USUAL_BLOCKS,
                 bandwidth=fit.cov.bandwidth,
                 debias=fit.debias,
-                sampling=replace(settings.sampling, ridge=fit.ridge_as_prior()),
+                sampling=replace(
+                    settings.sampling, ridge=fit.ridge_as_prior(), debias=fit.debias or None
+                ),
             )
         if isinstance(source, Replicates | Sample) and source.blocks is not None:
             return replace(settings, drawn_blocks=asked_for(source.blocks))

@@ -14,6 +14,7 @@ from bayesnar.diagnostics.backtest import backtest
 from bayesnar.exceptions import BoundaryWarning, InputError, warn
 from bayesnar.frequentist.fitting import quiet_fit
 from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.regression import estimate_errors
 from bayesnar.model import NAR, specification_of
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.factor import Factor, FactorErrors
@@ -25,7 +26,7 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.aliases import Named, Ridge
 from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
-from bayesnar.terms.lags import Lags
+from bayesnar.terms.lags import Lags, read_lags
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +96,9 @@ class Selection(Displayed):
         >>> model = bn.NAR(y, network)
         >>> figure = bn.select_order(model, 2).plot()
         """
-        return plot_selection(self._table[self.criterion], self.best, self._title)
+        scores = self._table[self.criterion]
+        best = scores.idxmin() if isinstance(self.best, Lags) else self.best
+        return plot_selection(scores, best, self._title)
 
     def _card(self) -> Card:
         return Card(self._title, {f"Best by {self.criterion}": str(self.best)}, self._table)
@@ -108,10 +111,13 @@ def _with_one_k(spec: Specification, fit: LeastSquares) -> Specification:
 
 def _criteria(fit: LeastSquares) -> dict[str, float]:
     """Return the criteria with Σ̂ from the fit's own residuals."""
+    design, errors = fit.spec.design, fit.errors
     with one_thread():
-        return replace(
-            fit, errors=fit.errors.estimate(fit.residuals, fit.spec.design.gaps)
-        ).criteria
+        if design.absorbed:
+            errors = estimate_errors(errors, design, fit.residuals, fit.weighting)
+        else:
+            errors = errors.estimate(fit.residuals, design.gaps)
+        return replace(fit, errors=errors).criteria
 
 
 def select_order(
@@ -128,7 +134,8 @@ def select_order(
     Parameters
     ----------
     model
-        The model whose lags are replaced.
+        The model whose lags are replaced. If it has a network lag of 0, every candidate keeps it,
+        and ``best`` is a `Lags`.
     max_lags
         The most lags to try: one number, or a pair (own, network).
     criterion
@@ -154,13 +161,19 @@ def select_order(
     """
     spec, most = specification_of(model), arguments.lag_orders(max_lags, "max_lags")
     arguments.choice(criterion, "criterion", ["bic", "aic"])
-    mean = spec.mean
-    lags = Lags(*most, mean.exog_lag) if isinstance(mean.exog_lag, tuple) else most
-    widest = behind(model.replace(lags=lags))
+    exog = spec.mean.exog_lag if isinstance(spec.mean.exog_lag, tuple) else None
+    keeps_zero = 0 in read_lags(spec.mean.network_lags, "network", 0)
+
+    def lags(own: int, neighbours: int) -> Any:
+        return Lags(own, range(not keeps_zero, neighbours + 1), exog)
+
+    widest = behind(model.replace(lags=lags(*most) if exog or keeps_zero else most))
     fit = quiet_fit(widest, ridge=ridge)
     spec, rows = _with_one_k(spec, fit).within(widest.used), {}
     for own, neighbours in product(range(most[0] + 1), range(most[1] + 1)):
-        candidate = replace(spec, mean=replace(spec.mean, own_lags=own, network_lags=neighbours))
+        sets = lags(own, neighbours)
+        mean = replace(spec.mean, own_lags=sets.own, network_lags=sets.network)
+        candidate = replace(spec, mean=mean)
         if candidate.layout.size:
             rows[own, neighbours] = _criteria(quiet_fit(candidate, ridge=fit.ridge))
     table = pd.DataFrame.from_dict(rows, "index").rename_axis(["q1", "q2"])
@@ -171,7 +184,7 @@ def select_order(
                 f"The best order, {best}, is at the edge of those tried. Raise max_lags."
             )
         )
-    return Selection("Lag order", table, best, criterion)
+    return Selection("Lag order", table, lags(*best) if keeps_zero else best, criterion)
 
 
 def select_factors(model: NAR, *, ridge: Ridge | Literal["cv"] | None = None) -> Selection:

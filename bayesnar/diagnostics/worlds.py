@@ -17,7 +17,7 @@ from bayesnar.frequentist import checks, joint, likelihood, misfit
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.regression import weighting_of
 from bayesnar.frequentist.replicates import Replicates, fit_behind
-from bayesnar.frequentist.resampling import SCHEMES, Resampler
+from bayesnar.frequentist.resampling import Resampler, check_scheme
 from bayesnar.model import NAR, specification_of
 from bayesnar.noise.choices import as_arguments
 from bayesnar.results.inference import Inference
@@ -46,7 +46,8 @@ def world_of_result(
     spec = result.spec
     if scheme is None:
         scheme = "block" if _is_serially_correlated(result, settings) else "residual"
-    resampler = result.resampler(arguments.choice(scheme, "scheme", SCHEMES))
+    check_scheme(scheme, result.spec)
+    resampler = result.resampler(scheme)
     truth = result.estimate
     if scheme == "block":
         if spec.partly_pooled and spec.structure.additive:

@@ -26,16 +26,16 @@ def for_bootstrap(boot: Replicates) -> list[str]:
     return _notes(boot.fit, boot.scheme == "parametric", "scheme='block'")
 
 
-def for_posterior(posterior: Inference) -> list[str]:
+def for_posterior(posterior: Inference, debiased: bool) -> list[str]:
     """Return the notes of a posterior, from a plain fit: a prior's pull is no fault of a model."""
     if posterior.t_df is not None:
-        return _bias(posterior)
+        return _bias(posterior, debiased)
     try:
         with silenced():
             fit = point_fit(posterior.spec)
     except InputError:  # Only the prior identifies the coefficients.
         return []
-    return _notes(fit, True, "this posterior's adjusted()") or _bias(posterior)
+    return _notes(fit, True, "this posterior's adjusted()") or _bias(posterior, debiased)
 
 
 def _bias(result: Inference, debiased: bool = False) -> list[str]:

@@ -11,7 +11,7 @@ from bayesnar.frequentist import batches, blocking
 from bayesnar.frequentist.block_replication import BlockRefitter
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.replicates import Replicates
-from bayesnar.frequentist.resampling import SCHEMES
+from bayesnar.frequentist.resampling import check_scheme
 from bayesnar.support.arrays import BoolArray, FloatArray, digest
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
@@ -33,7 +33,7 @@ def run_bootstrap(
     """Check the options and run the replicates. `running` goes to `batches.run`."""
     spec, errors = fit.spec, fit.errors
     n = arguments.count(n, "n", 2, MAX_DRAWS)
-    arguments.choice(scheme, "scheme", SCHEMES)
+    check_scheme(scheme, spec)
     if blocks is not None and scheme != "block":
         wanted, given = Option("scheme", "block"), Option("scheme", scheme)
         raise InputError(

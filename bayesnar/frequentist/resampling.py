@@ -7,7 +7,8 @@ import numpy as np
 from bayesnar.core.gaps import interpolate
 from bayesnar.core.scatter import towards_diagonal
 from bayesnar.core.weighting import Weighting
-from bayesnar.exceptions import InputError
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist.covariance import prior_periods, residual_scatter
 from bayesnar.noise.counts import CountErrors
 from bayesnar.noise.structure import Structure
@@ -18,6 +19,18 @@ from bayesnar.support.arrays import FloatArray, IntArray
 SCHEMES = ("residual", "wild", "parametric", "block")
 
 _EMPIRICAL_NODES = 1000
+
+
+def check_scheme(scheme: str, spec: Specification) -> None:
+    """Refuse an unknown scheme, or one that would miss a part of the estimates' spread."""
+    if arguments.choice(scheme, "scheme", SCHEMES) == "wild" and spec.regressors.same_period:
+        raise InputError(
+            Option("scheme", "wild"),
+            " flips a period's errors together, which leaves their products as they were. A "
+            "same-period b rests on those, so its interval would be too narrow. Use ",
+            Option("scheme", "block"),
+            ", which also allows for changing variances.",
+        )
 
 
 def _runs(periods: int, count: int, rng: np.random.Generator) -> IntArray:

@@ -17,6 +17,7 @@ from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import allows, make_case, z_limit
 from tests.parts import examples
+from tests.spillovers.cases import SAME_PERIOD, log_likelihood, simulate
 
 
 @pytest.fixture(autouse=True)
@@ -31,7 +32,7 @@ def untransformed(model):
 
     model = remove_value_transforms(model)
     function = model.compile_fn(
-        [model.varlogp, model.logp([model["y"]], sum=False)[0]],
+        [model.varlogp + model.potentiallogp, model.logp([model["y"]], sum=False)[0]],
         inputs=model.value_vars,
         on_unused_input="ignore",
     )
@@ -93,6 +94,21 @@ def test_the_likelihood_with_every_piece_of_noise_equals_scipy(gaps):
     assert_allclose(untransformed(model.to_pymc())(point)[1], expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("level", ["shared", "node"])
+def test_the_density_with_a_same_period_term_is_the_reduced_forms(level):
+    panel, rng = simulate(), np.random.default_rng(0)
+    priors = {"intercept": Normal(0, 5), "a": "flat", "b": "flat", "gamma": "flat"}
+    plain = untransformed(panel.model(pooling={"a": "shared", "b": level}).to_pymc(priors=priors))
+    levels, differences = rng.normal(size=6), []
+    point = {"a": [0.3], "gamma": [0.8], "intercept": levels, "sigma": 1.2}
+    for b in rng.uniform(-0.9, 0.9, (3, 2) if level == "shared" else (3, 6, 2)):
+        prior, likelihood = plain(point | {"b": b})
+        expected = log_likelihood(panel, 0.3, *b.T, 0.8, levels, 1.44 * np.eye(6))
+        differences.append(prior + likelihood.sum() - expected)
+    assert np.ptp(differences) < 1e-8
+    assert plain(point | {"b": np.full(b.shape, 1.05)})[0] == -np.inf
+
+
 GROUPED = {"groups": list("uvuvuv"), "lags": (2, 1)}
 MODELS = {
     "sar": ("sar", 0, {}, {}),
@@ -136,6 +152,15 @@ MODELS = {
         {},
     ),
     "common volatility": ("iid", 0, {"errors": bn.Errors(volatility="common")}, {}),
+    "same period": ("sar", 0.05, {"lags": SAME_PERIOD, "pooling": {"b": "shared"}}, {}),
+    "same period by node": ("diagonal", 0, {"lags": SAME_PERIOD}, {"priors": "hierarchical"}),
+    "time effects": ("sar", 0.05, {"time_effects": True}, {"noise": "student"}),
+    "both, by group": (
+        "iid",
+        0,
+        GROUPED | {"lags": SAME_PERIOD, "pooling": {"b": "group"}, "time_effects": True},
+        {"debias": True},
+    ),
     "a user's parts": (
         "iid",
         0.05,
@@ -172,6 +197,11 @@ def plain_point(problem, found):
     return point | ({"nu_less_2": values["nu"] - 2} if "nu" in values else {})
 
 
+def time_offsets(problem):
+    """The number of variables at the end of z that the two models have in common."""
+    return len(problem.spec.design.periods) * problem.spec.mean.time_effects
+
+
 def log_volume(problem, density, z):
     """The volume that a unit cube of z fills among the plain variables, by finite differences."""
 
@@ -180,7 +210,8 @@ def log_volume(problem, density, z):
             [np.ravel(each) for each in plain_point(problem, density.parameters(z)).values()]
         )
 
-    columns = [(flat(z + step) - flat(z - step)) / 2e-5 for step in 1e-5 * np.eye(z.size)]
+    steps = 1e-5 * np.eye(z.size - time_offsets(problem), z.size)
+    columns = [(flat(z + step) - flat(z - step)) / 2e-5 for step in steps]
     point = plain_point(problem, density.parameters(z))
     if (
         "loadings" in point and point["loadings"].shape[1] == 2
@@ -201,11 +232,13 @@ def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
         options.get("priors", "weak"),
         options.get("ridge"),
         options.get("noise", "normal"),
+        debias=options.get("debias"),
     )
     density, plain = Density(problem, as_series(problem)), untransformed(model.to_pymc(**options))
-    fast, differences = density, []
+    fast, differences, own = density, [], density.size - time_offsets(problem)
     for z in rng.standard_normal((4, density.size)):
-        prior, likelihood = plain(plain_point(problem, density.parameters(z)))
+        point = plain_point(problem, density.parameters(z)) | {"time_offsets": z[own:]}
+        prior, likelihood = plain(point)
         value, gradient = fast(z)
         differences.append(value - prior - likelihood.sum() - log_volume(problem, density, z))
     assert np.ptp(differences) < 1e-5

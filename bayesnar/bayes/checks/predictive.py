@@ -211,6 +211,11 @@ def prior_check(problem: Problem, n: int, periods: int, seed: Seed) -> Predictiv
     """Simulate the first periods from the prior."""
     n, rng = arguments.count(n, "n", 2, MAX_DRAWS), np.random.default_rng(arguments.entropy(seed))
     design = problem.spec.design
+    if design.absorbed:
+        raise InputError(
+            "Time effects have a flat prior, from which nothing can be drawn. Check the other "
+            "priors on model.replace(time_effects=False)."
+        )
     drawn = (problem.draw(rng) for _ in range(n))
     spec = problem.spec.head(int(design.periods[0]) + arguments.count(periods, "periods", 3))
     return check(

@@ -1,8 +1,11 @@
 """How far a posterior's prior moves it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from bayesnar.bayes.determinant import Determinant
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.bayes.sparse_prior import Marginal
 from bayesnar.core.cholesky import SingularError
@@ -28,8 +31,8 @@ def against_flat(
         design = design.scaled(1 / changing)
     shift = ratio = np.full(spec.layout.size, np.nan)
     with one_thread(len(spec.nodes)):
-        weighting = errors.weighting(design.gaps)
-        gram = weighted_gram(design, weighting)
+        weighting = design.absorbing(errors.weighting(design.gaps))
+        gram, target = weighted_gram(design, weighting), weighted_target(design, weighting)
         try:
             flat = solve(design, weighting, Penalty(np.zeros(spec.layout.size)))
         except SingularError:
@@ -38,10 +41,16 @@ def against_flat(
             precision = prior.precision + prior.family_precision(spreads)
             uncentring = design.uncentring[0]
             marginal, nothing = Marginal.of(prior, precision), Penalty(np.zeros(spec.layout.size))
+            alone = flat.solver
+            if design.feedback is not None:
+                matrix, vector = Determinant(design.feedback, flat.coefficients).quadratic
+                gram, target = replace(gram, matrix=gram.matrix + matrix), target + vector
+                alone = factorise(gram, nothing, spec.layout.node_of)
             solver = factorise(marginal.added_to(gram), nothing, spec.layout.node_of)
-            target = weighted_target(design, weighting) + marginal.linear
-            spread = np.sqrt(flat.solver.variances(uncentring))
-            shift = uncentring @ (solver.solve(target) - flat.coefficients) / spread
+            spread = np.sqrt(alone.variances(uncentring))
+            shift = (
+                uncentring @ (solver.solve(target + marginal.linear) - flat.coefficients) / spread
+            )
             ratio = np.sqrt(solver.variances(uncentring)) / spread
     reported = spec.source.size
     columns = {

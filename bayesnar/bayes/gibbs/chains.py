@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesnar.bayes.gibbs.sweeper import State, Sweeper
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
-from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.problem import Draws, Options, Problem, has_sparse_form
 from bayesnar.bayes.running import Running
 from bayesnar.core.spatial_graph import SPARSE_NODES
 from bayesnar.noise.structure import Structure
@@ -33,7 +33,7 @@ def obstacle(errors: Structure) -> str | None:
 def is_sparse(spec: Specification, options: Options) -> bool:
     """Say whether a sweep over the linked pairs of nodes is possible, and the faster one."""
     errors, size = spec.structure, spec.layout.size
-    if (pairs := errors.pairs) is None or not spec.is_plain:
+    if (pairs := errors.pairs) is None or not has_sparse_form(spec):
         return False
     if pairs.nodes > SPARSE_NODES:
         return True

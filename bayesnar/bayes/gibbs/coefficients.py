@@ -51,10 +51,12 @@ def draw_spreads(
     gradient: FloatArray,
     times: Callable[[FloatArray], FloatArray],
     rng: np.random.Generator,
+    remainder: Callable[[FloatArray], float] | None = None,
 ) -> tuple[FloatArray, FloatArray]:
     """Draw the spreads, and x with them.
 
-    The `gradient` at x, and the precision that `times` applies, leave out the families' prior.
+    The `gradient` at x, and the precision that `times` applies, leave out the families' prior. Any
+    `remainder` of the log-density, beyond those, enters by a Metropolis test.
     """
     x, spreads = x.copy(), spreads.copy()
     for number, family in enumerate(prior.families):
@@ -71,6 +73,9 @@ def draw_spreads(
         precision = column @ unit + family.scale**-2
         mean = (gradient + spread * column) @ unit / precision
         signed = mean + rng.standard_normal() / np.sqrt(precision)
+        if remainder is not None:
+            gain = remainder(x + (signed - spread) * unit) - remainder(x)
+            signed = signed if gain > -rng.exponential() else spread
         gradient = gradient - (signed - spread) * column
         x[family.members], spreads[number] = signed * unit[family.members], abs(signed)
     return x, spreads

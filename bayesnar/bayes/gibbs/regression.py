@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesnar.bayes import sparse_prior
+from bayesnar.bayes.determinant import Determinant
 from bayesnar.bayes.gibbs import loops
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.design import Design
@@ -19,6 +20,7 @@ class Regression:
 
     The fields are its regressors, and last its residuals at the point `origin`, which keeps sums of
     squares accurate. `cross[p]` holds the sums over time of one pair's fields times the other's.
+    The quadratic part of any `determinant` counts with the prior.
     """
 
     def __init__(
@@ -28,6 +30,7 @@ class Regression:
         pairs: Pairs,
         origin: FloatArray,
         residuals: FloatArray,
+        determinant: Determinant | None = None,
     ) -> None:
         self.prior, self.pairs, self.origin = prior, pairs, origin
         self.ends = pairs.first.astype(np.uint32), pairs.second.astype(np.uint32)
@@ -46,6 +49,11 @@ class Regression:
         self._base = -(self.to_weights @ origin).reshape(self.shape)
         self._base[:, -1] = 1.0
         self.prior_matrix, self.prior_vector = sparse_prior.quadratic(prior)
+        self._determinant = determinant
+        if determinant is not None:
+            lifting, (matrix, vector) = sparse_prior.lifting(prior), determinant.quadratic
+            self.prior_matrix = self.prior_matrix + lifting.T @ matrix @ lifting
+            self.prior_vector = self.prior_vector + lifting.T @ vector
         self._prior_diagonal = self.prior_matrix.diagonal()
         self._squares = np.einsum("nrr->nr", self.cross[: pairs.nodes]).copy()
 
@@ -55,9 +63,14 @@ class Regression:
 
     def prior_times(self, values: FloatArray) -> FloatArray:
         """Multiply a vector, or columns, by the prior's precision outside the families."""
-        if self.prior.raw_intercept:
+        if self.prior.raw_intercept or self._determinant is not None:
             return np.asarray(self.prior_matrix @ values)
         return np.asarray((values.T * self._prior_diagonal).T)
+
+    def remainder(self, x: FloatArray) -> float:
+        """Return the part of the log-density that is not quadratic. Gradients leave it out."""
+        own = self._determinant
+        return 0.0 if own is None else own.remainder(self.prior.coefficients(x))
 
     def diagonal(self, precision: FloatArray) -> FloatArray:
         """Return that of x's precision. For a pooled coefficient it leaves the links out."""
@@ -105,7 +118,8 @@ class Given:
         slope = self.linear - own.prior_times(x) - self.families * x
         squares = (own.pairs.counts * self.precision) @ products
         gradient = own.from_weights @ by_weights.ravel() + slope
-        return Evaluation(x, float((slope + self.linear) @ x - squares) / 2, gradient, products)
+        value = float((slope + self.linear) @ x - squares) / 2 + own.remainder(x)
+        return Evaluation(x, value, gradient, products)
 
     def times(self, direction: FloatArray) -> FloatArray:
         """Multiply by x's precision without the families' prior."""

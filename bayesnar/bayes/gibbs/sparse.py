@@ -27,7 +27,7 @@ class GuidedSweeper(Sweeper):
         self.errors, pairs = problem.within_ranges(problem.errors), problem.errors.pairs
         assert pairs is not None
         origin = np.append(problem.first, np.zeros(prior.size - problem.first.size))
-        self.regression = Regression(prior, design, pairs, origin, residuals)
+        self.regression = Regression(prior, design, pairs, origin, residuals, problem.determinant)
         self._spreads = np.array([family.scale / 2 for family in prior.families])
         self._order = elimination_order(self.regression)
         self._guide = Guide(self.given(self.errors, self._spreads), self._order)
@@ -47,6 +47,7 @@ class GuidedSweeper(Sweeper):
         errors = errors.at(**scattered(errors.values, errors.free, ranges, self.widths, rng))
         spreads = self._spreads * np.exp(rng.uniform(-1, 1, self._spreads.size))
         x = self.regression.origin + self._guide.draw(self.given(errors, spreads), rng)
+        x = x if np.isfinite(self.regression.remainder(x)) else self.regression.origin
         return x, spreads, errors, Mover(self._guide, self._order, tune)
 
     def draw_coefficients(
@@ -60,7 +61,8 @@ class GuidedSweeper(Sweeper):
         """Draw the spreads, and then x."""
         if (prior := self.problem.coefficients).families:
             gradient = given(x).gradient + given.families * x
-            x, spreads = draw_spreads(prior, x, spreads, gradient, given.times, rng)
+            rest = None if self.problem.spec.is_plain else self.regression.remainder
+            x, spreads = draw_spreads(prior, x, spreads, gradient, given.times, rng, rest)
             given.families = prior.family_precision(spreads)
         return mover(given, given(x), rng), spreads
 

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesnar.bayes import compat
+from bayesnar.bayes.graph import coupling
 from bayesnar.bayes.graph.observed import observe, observe_counts
 from bayesnar.bayes.prior.defaults import is_logged
 from bayesnar.bayes.problem import Problem
@@ -35,7 +36,7 @@ class Graph:
         with pm.Model(coords={**spec.catalogue.coords, "time": times}) as self.model:
             mean = self._mean() if errors.additive else self._mean_of_counts()
             mean = mean if term is None else mean + term()
-            known = errors.all_values
+            mean, known = self._coupled(mean), errors.all_values
             self._drawn = {
                 each.name: each.variable(problem.priors, known) for each in errors.sampled
             }
@@ -91,6 +92,19 @@ class Graph:
                 pm.Deterministic(constant, raw, dims=spec.catalogue.variables[constant])
             total = total + self._by_node(constant, level)
         return pt.broadcast_to(total, design.response.shape)
+
+    def _coupled(self, mean: Any) -> Any:
+        """Add what a same-period term, debiasing and time effects bring. Return the whole mean."""
+        design, tilt = self._spec.design, self._problem.coefficients.tilt
+        if design.feedback is not None:
+            own = pt.concatenate(self._centred)[design.feedback.entries]
+            coupling.log_determinant(design.feedback, own)
+        if tilt.any():
+            pm.Potential("debiasing", tilt @ pt.concatenate(self._centred))
+        if not design.absorbed:
+            return mean
+        residuals = design.response + design.response_centre - mean
+        return mean + coupling.time_effects(residuals, self._problem.weighting)[:, None]
 
     def _mean_of_counts(self) -> Any:
         """The same for counts. A block that must be positive is drawn as its logarithm."""

@@ -4,11 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.nuts.likelihood import CountLikelihood, DataLikelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.likelihood import (
+    EFFECTS,
+    CountLikelihood,
+    DataLikelihood,
+    SeriesLikelihood,
+)
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
 from bayesnar.core.cholesky import SingularError
+from bayesnar.core.weighting import Weighting
 from bayesnar.noise.transforms import Forward, Transform
 from bayesnar.support.arrays import FloatArray
 
@@ -26,6 +32,22 @@ class _Direct:
         slope = self._rotated.prior_vector - self._rotated.prior_diagonal * z
         density = float((slope + self._rotated.prior_vector) @ z) / 2
         return (z, self._spreads), density, lambda pull: pull + slope
+
+
+class _TimeEffects:
+    """Time effects under a flat prior. If they sum to zero, the spare direction of z is normal."""
+
+    def __init__(self, weighting: Weighting) -> None:
+        self.size, self._tie = weighting.effect_errors.size, weighting.tie
+        self._errors = weighting.effect_errors
+
+    def __call__(self, z: FloatArray) -> Forward:
+        spare = z - self._tie(z)
+        return (
+            (z - spare) * self._errors,
+            -float(spare @ spare) / 2,
+            lambda pull: self._tie(pull * self._errors) - spare,
+        )
 
 
 class Density:
@@ -55,7 +77,10 @@ class Density:
             else 8 * series.matrices.size
         )
         self.is_heavy = work > _HEAVY_WORK
-        for name, transform in ({_X: coefficients} | _error_transforms(problem, series)).items():
+        transforms = {_X: coefficients} | _error_transforms(problem, series)
+        if problem.spec.design.absorbed:
+            transforms[EFFECTS] = _TimeEffects(problem.weighting)
+        for name, transform in transforms.items():
             self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
             self.size += transform.size
         errors = problem.mode.errors
@@ -84,7 +109,7 @@ class Density:
     def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
         rows = [self._forward(row)[0] for row in z.reshape(-1, self.size)]
-        found = {name: [row[name] for row in rows] for name in rows[0]}
+        found = {name: [row[name] for row in rows] for name in rows[0] if name != EFFECTS}
         found[_X], found[_SPREADS] = map(list, zip(*found[_X], strict=True))
         values = {name: np.array(each) for name, each in found.items()}
         if self._rotated is not None:

@@ -15,6 +15,8 @@ from bayesnar.core.newton import Point
 from bayesnar.noise.counts import DISPERSION
 from bayesnar.support.arrays import FloatArray
 
+EFFECTS = "the time effects"  # No parameter can have this name.
+
 Evaluation = tuple[float, FloatArray, dict[str, Any]]
 """The log-likelihood less a constant, its gradient in x, and its gradient in each other value."""
 
@@ -52,13 +54,18 @@ class SeriesLikelihood:
 
 
 class DataLikelihood:
-    """Any Σ and volatility, with normal or t errors, and the dropped errors integrated out."""
+    """Any Σ and volatility, with normal or t errors, and the dropped errors integrated out.
+
+    Any time effects are measured from the levels that fit the coefficients best, which frees the
+    two from one another.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, design = problem, problem.spec.design
         holes, self._periods = design.gaps.by_period, len(design.periods)
         starts = np.searchsorted(holes.periods, np.arange(self._periods + 1))
         self._fields, self._holes = np.array(design.fields), (starts, holes.nodes.copy())
+        self._levelling = problem.weighting if design.absorbed else None
         self._sizes, self._counts = np.unique(design.gaps.mask.sum(axis=1), return_counts=True)
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
@@ -69,8 +76,11 @@ class DataLikelihood:
         precision = errors.precision()
         precision = precision.toarray() if sparse.issparse(precision) else precision
         design = self._problem.spec.design
-        by_node = layout.spread(prior.coefficients(x))
+        by_node = layout.spread(coefficients := prior.coefficients(x))
         residuals = kernel.residuals(np.ascontiguousarray(by_node), self._fields, design.response)
+        if self._levelling is not None:
+            effects = values[EFFECTS][:, None] * design.gaps.mask
+            residuals = self._levelling.purged(residuals) - effects
         standard, jacobian, back = errors.standardising(residuals, design.gaps, precision)
         value, by_standard, by_precision, by_nu = kernel.likelihood(
             standard, precision, float(nu), *self._holes
@@ -79,6 +89,9 @@ class DataLikelihood:
         volume, gradients = errors.gradients(
             precision, by_precision + through_spreads, self._periods
         )
+        if self._levelling is not None:
+            gradients[EFFECTS] = -(by_residuals * design.gaps.mask).sum(axis=1)
+            by_residuals = self._levelling.unpurged(by_residuals)
         by_node, gradients = -kernel.project(self._fields, by_residuals), gradients | others
         if nu:
             half, counts = self._sizes / 2, self._counts
@@ -87,6 +100,11 @@ class DataLikelihood:
                 (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
             )
         by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
+        if (feedback := design.feedback) is not None:
+            if (further := feedback.value(b := coefficients[feedback.entries])) == -np.inf:
+                raise ArithmeticError
+            jacobian += further
+            by_free[feedback.entries] += feedback.expand(b)[0]
         return value + volume + jacobian, prior.lift(by_free), gradients
 
 

@@ -63,8 +63,6 @@ class CoefficientPrior:
     def build(cls, spec: Specification, chosen: dict[str, Prior], ridge: Any) -> "CoefficientPrior":
         """Combine the weak priors, the user's, and a ridge."""
         layout, constant = spec.layout, spec.regressors.constant_block
-        if not spec.is_plain:
-            raise InputError("The posterior covers neither a network lag of 0 nor time effects.")
         usual, scales = weak_normals(spec)
         learned = isinstance(ridge, str) and ridge == "auto"
         ridge = read_ridge(1.0 if learned else ridge, spec, "auto")
