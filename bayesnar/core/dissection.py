@@ -14,10 +14,13 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
-from bayesnar.support.arrays import FloatArray, IntArray, Sparse
+from bayesnar.core.kernels import add_square, take_square
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 from bayesnar.support.resources import one_thread, require_memory
 
 _LEAF_NODES = 48
+_NARROW, _LEAST_SHARE = 40, 0.3
+"""A separator wider than this is narrowed, leaving at least this share of nodes on either side."""
 
 
 @dataclass(eq=False)
@@ -67,13 +70,40 @@ def _dissect(graph: Sparse, nodes: IntArray, fronts: list[_Front]) -> list[_Fron
     children, separator = [], np.arange(nodes.size)
     if balance.max() > 0:
         level = int(np.argmax(balance / widths))
-        beyond = depth > level
-        # Of that level, only the nodes with a neighbour beyond it separate anything.
-        cut = (depth == level) & (graph @ beyond > 0)
+        near = depth < level
+        if widths[level] > _NARROW:
+            middle = np.flatnonzero(balance >= min(_LEAST_SHARE * nodes.size, balance[level]))
+            near = _before_narrowest(graph, depth < middle[0], depth > middle[-1])
+        else:  # Of that level, only the nodes with a neighbour beyond it separate anything.
+            near |= (depth == level) & (graph @ (depth > level) == 0)
+        cut = ~near & (graph @ near > 0)
         separator = np.flatnonzero(cut)
-        children = descend(np.flatnonzero(~beyond & ~cut)) + descend(np.flatnonzero(beyond))
+        children = descend(np.flatnonzero(near)) + descend(np.flatnonzero(~near & ~cut))
     fronts.append(_Front(nodes[separator], children))
     return [fronts[-1]]
+
+
+def _before_narrowest(graph: Sparse, first: BoolArray, last: BoolArray) -> BoolArray:
+    """Mark what stays joined to the `first` nodes, when the fewest others cut them from the `last`.
+
+    That is a maximum flow, in which each node between is a pipe that carries one unit. On a map the
+    cut finds the thinly settled land, and is about half as long as a level of a search.
+    """
+    between = np.flatnonzero(~first & ~last)
+    size, rows = between.size, graph[between]
+    links, own = rows[:, between].tocoo(), np.arange(size)
+    fed, drained = np.flatnonzero(rows @ first), np.flatnonzero(rows @ last)
+    source, sink = 2 * size, 2 * size + 1
+    # Node i has the inlet i and the outlet size + i.
+    tails = np.concatenate([own, size + links.row, np.full(fed.size, source), size + drained])
+    heads = np.concatenate([size + own, links.col, fed, np.full(drained.size, sink)])
+    room = np.where(np.arange(tails.size) < size, 1, size + 1).astype("i4")
+    pipes = sparse.csr_array((room, (tails.astype("i4"), heads.astype("i4"))), (sink + 1,) * 2)
+    spare = pipes - csgraph.maximum_flow(pipes, source, sink).flow > 0
+    reached = csgraph.breadth_first_order(spare, source, return_predecessors=False)
+    result = first.copy()
+    result[between[reached[(reached >= size) & (reached < source)] - size]] = True
+    return result
 
 
 class SparseCholesky:
@@ -123,14 +153,15 @@ class SparseCholesky:
             dense[:size] = _dense_rows(matrix, front, variables)
             for child in front.children:
                 place = np.searchsorted(variables, child.boundary)
-                np.add.at(dense.ravel(), _cells(place, len(dense)), updates.pop(child).ravel())
+                add_square(dense, place, updates.pop(child))
             try:
                 factor = cholesky(dense[:size, :size], scale[front.start : front.stop])
             except SingularError as error:
                 raise SingularError(self._order[front.start + error.involved]) from None
             front.inverse = invert_lower(factor)
             front.below = front.inverse @ dense[:size, size:]
-            updates[front] = dense[size:, size:] - front.below.T @ front.below
+            update = updates[front] = front.below.T @ front.below
+            np.subtract(dense[size:, size:], update, out=update)
 
     def _backward(self, values: FloatArray) -> FloatArray:
         for front in reversed(self._fronts):
@@ -166,17 +197,13 @@ class SparseCholesky:
             inner = front.inverse.T @ front.inverse - cross @ link.T
             whole, variables = np.block([[inner, cross], [cross.T, outer]]), front.variables
             rows = _dense_rows(transform, front, variables)
-            own = self._order[front.start : front.stop]
-            result[own] = np.einsum("ij,ij->i", sparse.csr_array(rows) @ whole, rows)
+            used = np.flatnonzero(rows.any(axis=0))
+            rows, own = rows[:, used], self._order[front.start : front.stop]
+            result[own] = np.einsum("ij,ij->i", rows @ take_square(whole, used), rows)
             for child in front.children:
                 place = np.searchsorted(variables, child.boundary)
-                pending.append((child, whole.take(place, axis=0).take(place, axis=1)))
+                pending.append((child, take_square(whole, place)))
         return result
-
-
-def _cells(place: IntArray, width: int) -> IntArray:
-    """Return the flat positions of a square submatrix."""
-    return (place[:, None] * width + place).ravel()
 
 
 def _dense_rows(matrix: Sparse, front: _Front, variables: IntArray) -> FloatArray:

@@ -71,6 +71,26 @@ def products_on_pattern(
     return result
 
 
+@compiled()
+def add_square(matrix: FloatArray, place: IntArray, values: FloatArray) -> None:
+    """Add `values` to the rows and columns at `place`."""
+    for i in range(place.size):
+        row = matrix[place[i]]
+        for j in range(place.size):
+            row[np.uint64(place[j])] += values[i, j]
+
+
+@compiled()
+def take_square(matrix: FloatArray, place: IntArray) -> FloatArray:
+    """Return the rows and columns at `place`."""
+    result = np.empty((place.size, place.size))
+    for i in range(place.size):
+        row = matrix[place[i]]
+        for j in range(place.size):
+            result[i, j] = row[np.uint64(place[j])]
+    return result
+
+
 @compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 def log_filter(rho: float, eigenvalues: Any) -> tuple[float, float]:
     """Return log|I − ρΦ| and its derivative, from Φ's complex eigenvalues."""
