@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -174,25 +173,3 @@ def _within_periods(design: Design, weighting: Weighting, builder: GramBuilder |
 def weighted_target(design: Design, weighting: Weighting) -> FloatArray:
     """Return Σ_t Z[t]' Ω[t] y[t]."""
     return design.project(weighting.apply(design.response))
-
-
-def sandwiched_gram(design: Design, weighting: Weighting, covariance: FloatArray) -> FloatArray:
-    """Return Σ_t Z[t]' Ω[t] S Ω[t] Z[t] for a dense S."""
-    half = times(covariance, weighting.base)
-    matrix = GramBuilder(times(half.T, weighting.base))(design)
-    parts: list[Any] = [
-        (weighting.rows, weighting.periods),
-        (weighting.common, np.arange(len(design.periods))),
-    ]
-    if not (parts := [part for part in parts if part[0] is not None]):
-        return np.asarray(matrix)
-    rows = np.vstack([each.toarray() if sparse.issparse(each) else each for each, _ in parts])
-    periods = np.concatenate([each for _, each in parts])
-    # With V the rows of one period, Ω[t] S Ω[t] = ΩSΩ − U'V − V'U for U = VSΩ − (VSV')V/2.
-    partner, inner = rows @ half, rows @ covariance
-    order = np.argsort(periods, kind="stable")
-    for same in np.split(order, np.flatnonzero(np.diff(periods[order])) + 1):
-        partner[same] -= (inner[same] @ rows[same].T) @ rows[same] / 2
-    left, right = (design.project_rows(each, periods) for each in (partner, rows))
-    cross = left.T @ right
-    return np.asarray(matrix - cross - cross.T)

@@ -1,7 +1,7 @@
 """Solve penalised normal equations P = H + Q, in the form that suits H."""
 
 from functools import cached_property
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +11,9 @@ from bayesnar.core.cholesky import SingularError, cholesky, invert_lower
 from bayesnar.core.gram import Gram
 from bayesnar.core.penalty import Penalty
 from bayesnar.support.arrays import FloatArray, IntArray, Sparse
+
+if TYPE_CHECKING:
+    from bayesnar.core.patches import Patches
 
 # The ridge lies well above rounding and the least pivot that `cholesky` takes.
 _TINY_RIDGE, _LEAST_FREEDOM = 1e-10, 1e-5
@@ -27,6 +30,9 @@ class Solver(Protocol):
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return rows drawn from N(0, P⁻¹)."""
+
+    def parts(self) -> tuple["Patches | None", FloatArray]:
+        """Return D⁻¹ and B, where P⁻¹ = D⁻¹ + BB' and D is sparse; None if P is dense."""
 
 
 class DenseSolver:
@@ -51,6 +57,10 @@ class DenseSolver:
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return rows drawn from N(0, P⁻¹)."""
         return rng.standard_normal((count, len(self._root))) @ self._root
+
+    def parts(self) -> tuple[None, FloatArray]:
+        """Return no D⁻¹, and B such that P⁻¹ = BB'."""
+        return None, self._root.T
 
 
 class WoodburySolver:
@@ -78,6 +88,11 @@ class WoodburySolver:
         """Return rows drawn from N(0, P⁻¹)."""
         white = rng.standard_normal((count, self._extra.shape[1]))
         return self._base.draw(rng, count) + white @ self._extra.T
+
+    def parts(self) -> tuple["Patches | None", FloatArray]:
+        """Return the base's D⁻¹, and all the columns that are added to it."""
+        local, far = self._base.parts()
+        return local, np.hstack([far, self._extra])
 
 
 def factorise(gram: Gram, penalty: Penalty, node_of: IntArray) -> Solver:

@@ -24,7 +24,7 @@ from bayesnar.frequentist.regression import estimate_errors, response_to_feedbac
 from bayesnar.frequentist.solution import Solution
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray, Sparse
+from bayesnar.support.arrays import FloatArray, Matrix, Sparse
 
 _PROBE, _FEW = 0.25, 12
 """Σ is estimated again this many standard errors to either side of the same-period b."""
@@ -87,8 +87,8 @@ class Bent(Solution):
         own = self.design, self.weighting, self.residuals, self.penalty, blocks
         return BentEquations(*own, self.added, self.bend, self.solver)
 
-    def completed(self, meat: FloatArray) -> FloatArray:
-        return np.asarray(meat + self.bend)
+    def completed(self, meat: Matrix) -> Matrix:
+        return meat + self.bend
 
     def followers(self) -> dict[str, FloatArray]:
         if self.bond is None or self.design.feedback is None:

@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bayesnar.core.design import Design
 from bayesnar.core.gaps import Gaps
-from bayesnar.core.gram import require_dense, sandwiched_gram
+from bayesnar.core.gram import require_dense
+from bayesnar.core.sandwich import Meat, sandwich_variances, sandwiched_gram
 from bayesnar.core.scatter import expected_scatter
 from bayesnar.exceptions import Option, Phrase
 from bayesnar.frequentist.solution import Solution
@@ -109,12 +111,26 @@ class ConstantCovariance(Covariance):
             scatter = self._errors.covariance()
         return solution.completed(sandwiched_gram(self._design, solution.weighting, scatter))
 
+    @cached_property
+    def _unformed(self) -> Meat | None:
+        """The sandwich's middle in the form for a sparse fit. With gaps, S is dense."""
+        solution, size = self._solution, self._solution.penalty.size
+        if not self._sandwich or solution.design.gaps.any or solution.solver.parts()[0] is None:
+            return None
+        added = solution.completed(sparse.csr_array((size, size)))
+        return Meat(solution.design, solution.weighting, solution.residuals, added)
+
+    def _meat_for(self, columns: int) -> Meat | FloatArray:
+        """Return the middle in the form in which it multiplies so many columns sooner."""
+        unformed = self._unformed
+        return unformed if unformed and unformed.is_cheaper(columns) else self._meat
+
     def _sides(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return L and R such that L'R is the covariance of the columns' combinations."""
         centred = self._uncentring.T @ combinations
         solved = self._solution.solver.solve(centred)
         if self._factor is None:
-            return solved, self._meat @ solved * self.inflation
+            return solved, self._meat_for(solved.shape[1]) @ solved * self.inflation
         kept = centred if self.is_whole else centred - self._solution.penalty.times(solved)
         return solved, kept * (self._factor * self.inflation)
 
@@ -127,6 +143,8 @@ class ConstantCovariance(Covariance):
         solution, size = self._solution, self._solution.penalty.size
         if self._factor is not None and self.is_whole:
             return solution.solver.variances(self._uncentring) * (self._factor * self.inflation)
+        if (meat := self._unformed) and meat.is_cheaper(solution.solver.parts()[1].shape[1]):
+            return sandwich_variances(solution.solver, meat, self._uncentring) * self.inflation
         parts = [
             np.einsum(
                 "ij,ij->j", *self._sides(np.eye(size, min(_COLUMNS_AT_ONCE, size - start), -start))

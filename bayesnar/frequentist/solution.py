@@ -14,7 +14,7 @@ from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.noise.structure import Structure
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import FloatArray, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Solution:
         """The regression alone, without any further term of the likelihood."""
         return self
 
-    def completed(self, meat: FloatArray) -> FloatArray:
+    def completed(self, meat: Matrix) -> Matrix:
         """Return the variance of the whole score, from that of the regression's."""
         return meat
 

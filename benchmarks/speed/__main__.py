@@ -20,6 +20,7 @@ BENCHMARKS = {
     "jackknife": jackknife.ratios,
     "posterior": posterior.ratios,
     "scale": scale.ratios,
+    "sandwich": scale.sandwich,
     "counts": counts.ratios,
     "growth": scale.growth,
     "posterior-size": posterior_size.growth,

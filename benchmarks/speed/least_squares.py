@@ -15,9 +15,9 @@ from benchmarks.speed import peers
 from benchmarks.speed.measure import added_megabytes, by_turns, panel, row
 
 
-def fit(y: Any, weights: Any, exog: Any, **options: Any) -> tuple[Any, Any]:
+def fit(y: Any, weights: Any, exog: Any, cov: str = "model", **options: Any) -> tuple[Any, Any]:
     """Go from arrays to labelled estimates and standard errors."""
-    result = bn.NAR(y, weights, exog=exog, **options).fit()
+    result = bn.NAR(y, weights, exog=exog, **options).fit(cov=cov)
     return result.params, result.std_errors
 
 

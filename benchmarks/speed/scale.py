@@ -14,11 +14,13 @@ from benchmarks.common import quiet
 from benchmarks.speed.least_squares import fit
 from benchmarks.speed.measure import added_megabytes, by_turns, panel, row
 
+_PLANE = "SAR, 6 nearest in the plane"
+
 
 def _job(kind: str, nodes: int, periods: int, lags: int = 1) -> Any:
     rng, network = np.random.default_rng(0), None
-    if kind == "SAR, 5 nearest in the plane":
-        network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=5)
+    if kind == _PLANE:
+        network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=6)
     errors = bn.Factor(loadings=rng.uniform(size=(nodes, 3))) if kind == "factor" else None
     return partial(
         fit,
@@ -28,24 +30,53 @@ def _job(kind: str, nodes: int, periods: int, lags: int = 1) -> Any:
     )
 
 
-def _alone(kind: str, nodes: int, periods: int) -> tuple[float, float, float]:
-    """Return the times at a tenth of the nodes and at all, and the process's peak size in GB."""
-    quiet()
+def _apart(job: Any, *arguments: Any) -> tuple[float, float, float]:
+    """Return a job's two times, and the peak size in GB of a process that does nothing else."""
+    # A spawned process would inherit this one's peak size.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        pool.submit(quiet).result()
+        seconds = pool.submit(job, *arguments).result()
+        return *seconds, pool.submit(resource.getrusage, resource.RUSAGE_SELF).result()[2] / 1e6
+
+
+def _sizes(kind: str, nodes: int, periods: int) -> list[float]:
+    """Return the times at a tenth of the nodes and at all."""
     seconds, results = by_turns((_job(kind, size, periods) for size in (nodes // 10, nodes)), 7)
     assert all(np.isfinite(std_errors.b).all() for _, std_errors in results)
-    return *seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return seconds
+
+
+def _covariances(kind: str) -> list[float]:
+    """Return the times with model-based standard errors and with the sandwich's."""
+    job = _job(kind, 10_000, 500)
+    seconds, results = by_turns((partial(job, cov=cov) for cov in ("model", "sandwich")), 3)
+    # The model is true, so the two estimate the same thing.
+    assert abs((results[1][1].b / results[0][1].b).mean() - 1) < 0.01
+    return seconds
+
+
+def sandwich() -> Iterator[dict[str, str]]:
+    """Yield the cost of sandwich standard errors on large networks."""
+    for kind in ("SAR, band", _PLANE):
+        plain, slow, peak = _apart(_covariances, kind)
+        yield row(
+            f"Sandwich, {kind}, N = 10,000, T = 500: time",
+            f"{slow:.1f} s",
+            f"model-based, {plain:.2f} s",
+            slow / plain,
+            most=10,
+        )
+        yield row("The same: GB for the whole process", f"{peak:.2f} GB", "", peak, most=2)
 
 
 def ratios() -> Iterator[dict[str, str]]:
     """Yield the ratios of ten times the nodes."""
     for kind, nodes, periods, target in (
         ("SAR, band", 10_000, 500, 15),
-        ("SAR, 5 nearest in the plane", 10_000, 500, 15),
+        (_PLANE, 10_000, 500, 12),
         ("factor", 5000, 200, 20),
     ):
-        # A spawned process would inherit this one's peak size.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-            small, large, peak = pool.submit(_alone, kind, nodes, periods).result()
+        small, large, peak = _apart(_sizes, kind, nodes, periods)
         yield row(
             f"EGLS, {kind}, N = {nodes:,}, T = {periods}: time",
             f"{large:.2f} s",

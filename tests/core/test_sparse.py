@@ -5,9 +5,20 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 import bayesnar as bn
-from bayesnar.core import gram, mixing, products, scatter, spatial_graph, stability
+from bayesnar.core import (
+    fronts,
+    gram,
+    mixing,
+    patches,
+    products,
+    sandwich,
+    scatter,
+    spatial_graph,
+    stability,
+)
 from bayesnar.noise import factor
 from bayesnar.support.faces import behind
 from tests.cases import allows, z_limit
@@ -98,6 +109,74 @@ def test_sparse_and_dense_fits_agree(monkeypatch, graph, errors, options, solver
     assert np.abs(np.log(ratios)).max() * np.sqrt(2000) < z_limit(12 * ratios.size)
 
 
+def sandwich_by_formula(fit):
+    """Return the standard errors of P⁻¹ V P⁻¹, with Z built period by period."""
+    solution = behind(fit).solution
+    design, errors = solution.design, solution.residuals
+    precision = np.linalg.inv(behind(fit).errors.covariance())
+    units = np.eye(design.layout.size)
+    stacked = np.stack([design.predict(unit) for unit in units], axis=-1)
+    weighted = precision @ stacked
+    bread = design.uncentring[0] @ np.linalg.inv(np.tensordot(stacked, weighted, [(0, 1)] * 2))
+    scores = (errors @ weighted).reshape(-1, len(units)) / np.sqrt(len(errors))
+    return np.linalg.norm(scores @ bread.T, axis=0) * np.sqrt(solution.shrinkage)
+
+
+@pytest.mark.parametrize(("graph", "rho"), [("band", 0.3), ("band", 0.95), ("plane", 0.5)])
+def test_the_sparse_sandwich_is_its_formula_though_all_nodes_share_a_shock(monkeypatch, graph, rho):
+    force_sparse(monkeypatch)
+    monkeypatch.setattr(fronts, "_LEAF_NODES", 8)
+    monkeypatch.setattr(fronts, "_NARROW", 4)
+    monkeypatch.setattr(patches, "_WIDTH", 20)
+    sizes, block = [], sandwich.Meat.block
+    monkeypatch.setattr(sandwich.Meat, "block", lambda *a: sizes.append(a[1].size) or block(*a))
+    model = build(graph, bn.SAR(rho=rho), 0)
+    shock = 2 * np.random.default_rng(2).standard_normal((40, 1))
+    fit = model.replace(y=model.y + shock).fit(cov="sandwich")
+    found = behind(fit).std_errors[behind(fit).spec.position]
+    assert_allclose(found, sandwich_by_formula(fit), rtol=1e-5)
+    assert len(sizes) == 660 / 20
+    assert rho > 0.3 or max(sizes) < 660 / 2
+
+
+@pytest.mark.parametrize(
+    ("options", "fitting"),
+    [
+        ({"time_effects": True}, {}),
+        ({"errors": bn.Factor(1)}, {}),
+        ({"lags": bn.Lags(own=1, network=[0, 1]), "pooling": {"b": "shared"}}, {}),
+        ({"pooling": {"a": "partial"}}, {}),
+        ({"pooling": dict.fromkeys(["a", "b", "intercept"], "shared")}, {}),
+        ({}, {"debias": True}),
+        ({}, {"method": "ols", "ridge": 0.1}),
+    ],
+)
+@allows(bn.BayesNARWarning)
+def test_every_kind_of_model_has_the_same_sandwich_unformed(monkeypatch, options, fitting):
+    force_sparse(monkeypatch)
+    model = build("band", "sar", 0).replace(**options)
+
+    def results(unformed):
+        monkeypatch.setattr(sandwich.Meat, "is_cheaper", lambda *_: unformed)
+        fit = behind(model.fit(cov="sandwich", **fitting))
+        assert unformed != any("_meat" in vars(each) for each in own_and_inner(fit.covariance))
+        rows = np.random.default_rng(0).standard_normal((3, fit.spec.layout.size))
+        return fit.std_errors, fit.covariance.of(rows)
+
+    for found, expected in zip(results(True), results(False), strict=True):
+        assert_allclose(found, expected, rtol=1e-5)
+
+
+def own_and_inner(covariance):
+    return covariance, getattr(covariance, "_sampling", covariance)
+
+
+def test_the_narrowest_cut_of_an_hourglass_is_its_waist():
+    layer = np.repeat(np.arange(7), [5, 5, 5, 2, 5, 5, 5])
+    graph = sparse.csr_array(np.abs(layer[:, None] - layer) <= 1, dtype=float)
+    assert np.array_equal(fronts._before_narrowest(graph, layer == 0, layer == 6), layer < 3)
+
+
 def test_the_sparse_path_names_a_collinear_covariate(monkeypatch):
     force_sparse(monkeypatch)
     model = build("plane", "sar", 0)
@@ -121,6 +200,17 @@ def test_nothing_of_size_n_by_n_is_dense_on_a_large_network(errors):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * nodes**2 / 2
+
+
+def test_the_sandwich_of_a_large_network_is_never_formed():
+    nodes = 3000
+    network = bn.Network.banded(nodes, 2)
+    y = bn.Process(network, a=0.3, b=0.3, errors=bn.SAR(rho=0.5)).simulate(30, seed=1)
+    tracemalloc.start()
+    assert np.isfinite(bn.NAR(y, network).fit(cov="sandwich").std_errors.b).all()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * (3 * nodes) ** 2 / 4
 
 
 def test_the_radius_of_a_long_band_is_found_though_its_eigenvalues_crowd():

@@ -364,10 +364,10 @@ import resource, numpy as np, psutil, bayesnar as bn
 rng = np.random.default_rng(0)
 large = bn.NAR(rng.normal(size=(12, 20000)), bn.Network.banded(20000, 1), errors="iid")
 fit = bn.NAR(rng.normal(size=(50, 30)), bn.Network.banded(30, 1)).fit()
-large_fit = large.fit()
+large_fit, gapped = large.fit(), large.replace(y=large.y.where(large.y < 3))
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30,) * 2)
 for job in (
-    large.sample, lambda: large.fit(cov="sandwich"), large_fit.cov,
+    large.sample, lambda: gapped.fit(cov="sandwich"), large_fit.cov,
     lambda: large_fit.connectedness(5), lambda: fit.bootstrap(10**7), lambda: fit.forecast(10**5),
     lambda: bn.calibrate(fit, n=10**6), lambda: fit.model.sample(10**7),
     lambda: bn.Network.from_coordinates(*rng.uniform(size=(2, 20000))),
