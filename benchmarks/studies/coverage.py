@@ -52,18 +52,12 @@ def few_periods(intercept: str, rng: np.random.Generator) -> Any:
         network, a=rng.normal(0.3, 0.08, 30), b=rng.normal(0.3, 0.08, 30), errors=bn.SAR(rho=0.4)
     )
     model = bn.NAR(process.simulate(41, seed=rng), network, pooling={"intercept": intercept})
-    results = (
-        model.fit(),
-        model.sample(
-            600,
-            chains=1,
-            tune=100,
-            priors="hierarchical",
-            sampler="gibbs",
-            seed=rng,
-            progress=False,
-        ),
-    )
+    run: dict[str, Any] = {"chains": 1, "tune": 100, "seed": rng, "progress": False}
+    corrections = (None, False) if intercept == "node" else (None,)
+    results = [model.fit()] + [
+        model.sample(600, priors="hierarchical", sampler="gibbs", debias=each, **run)
+        for each in corrections
+    ]
     true = process.params
     return np.array(
         [
@@ -149,7 +143,8 @@ def main() -> None:
         repeat(name, partial(few_periods, level), 100, 10)
         for name, level in (("few periods", "node"), ("few periods, one intercept", "shared"))
     ]
-    rows = ["EGLS", "hierarchical posterior", "EGLS, one intercept", "hierarchical, one intercept"]
+    rows = ["EGLS", "hierarchical posterior", "the same, `debias=False`"]
+    rows += ["EGLS, one intercept", "hierarchical, one intercept"]
     publish(
         "priors.md", "hierarchical", _table(np.concatenate(runs, axis=1), "Estimate", rows, columns)
     )
