@@ -77,6 +77,7 @@ nav:
           - tests.md
       - Forecasts and effects:
           - forecasts.md
+          - spillovers.md
           - shocks.md
       - Working with it:
           - file-format.md
@@ -92,6 +93,7 @@ nav:
       - checks.md
       - pooling.md
       - search.md
+      - same-period.md
       - count-models.md
       - missing-values.md
   - Reference:
@@ -118,6 +120,7 @@ nav:
       - known-truth.md
       - forecast-evidence.md
       - count-evidence.md
+      - spillover-evidence.md
       - part-evidence.md
       - test-evidence.md
       - sampler-checks.md

@@ -12,6 +12,7 @@ from benchmarks.speed import (
     posterior,
     posterior_size,
     reading,
+    same_period,
     scale,
 )
 
@@ -24,6 +25,7 @@ BENCHMARKS = {
     "counts": counts.ratios,
     "growth": scale.growth,
     "posterior-size": posterior_size.growth,
+    "same-period": same_period.ratios,
     "reading": reading.ratios,
     "archives": reading.archives,
 }

@@ -40,7 +40,7 @@ def short_panel(a: float, b: list[float], rng: np.random.Generator) -> Any:
 
 
 def effects(nodes: int, periods: int, a: float, debias: bool, rng: np.random.Generator) -> Any:
-    """Over (result, horizon and kind): whether each effect is covered. A missing interval is not."""
+    """Over (result, effect): whether the truth is covered. A missing interval covers nothing."""
     process, model = _panel(rng, nodes, periods, a, [0.3, -0.1])
     run: dict[str, Any] = {"seed": rng, "progress": False}
     fit = model.fit(debias=debias)
