@@ -57,7 +57,8 @@ class Mode:
     """A point near the posterior's centre, with the Gaussian approximation of x there.
 
     Without the families' prior, the log-density of x is about `linear`'x − x'`matrix`x/2. That
-    includes the quadratic part of any `determinant`.
+    includes the quadratic part of any `determinant`. Those two are empty unless the problem is
+    dense, and the point is then only the first estimate.
     """
 
     x: FloatArray
@@ -84,7 +85,8 @@ class Draws:
 class Problem:
     """The data and the priors. `errors` holds the tails, and a first estimate of Σ.
 
-    `first` is that estimate's centred coefficients.
+    `first` is that estimate's centred coefficients. Unless it `is_dense`, nothing may be as large
+    as nodes times nodes.
     """
 
     spec: Specification
@@ -92,6 +94,7 @@ class Problem:
     coefficients: CoefficientPrior
     priors: dict[str, Prior]
     first: FloatArray
+    is_dense: bool = True
 
     @classmethod
     def pose(
@@ -105,7 +108,7 @@ class Problem:
     ) -> "Problem":
         """Check the options, and refuse a model that only the weak priors would identify.
 
-        `dense` says that it will be worked on with dense matrices, as `mode` and the graph are.
+        `dense` says that it will be worked on with dense matrices, as the graph is.
         """
         tails = read_tails(noise)
         if dense:
@@ -122,7 +125,7 @@ class Problem:
         for each in errors.sampled:
             if each.is_bounded and np.any(np.clip(ends := each.range(own), *each.support) != ends):
                 raise InputError(f"The prior of {each.name} must lie within {weak[each.name]!r}.")
-        return cls(spec, errors, coefficients, own, first.coefficients)
+        return cls(spec, errors, coefficients, own, first.coefficients, dense)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -162,6 +165,10 @@ class Problem:
         spreads = np.array([family.scale / 2 for family in prior.families])
         if not errors.additive:
             return self._mode_of_counts(spreads)
+        if not self.is_dense:
+            x, empty = np.pad(self.first, (0, prior.size - self.first.size)), np.empty(0)
+            errors, residuals = self.within_ranges(errors), design.residuals(self.first)
+            return Mode(x, spreads, errors, residuals, empty, empty, self.determinant)
         scaled, determinant = design, self.determinant
         for last in (False, False, False, True):
             weighting = design.absorbing(errors.weighting(design.gaps))
@@ -266,6 +273,14 @@ def has_sparse_form(spec: Specification) -> bool:
         return False
     levels = [layout.levels[k] for k in spec.regressors.same_period]
     return not levels or not ("node" in levels or errors.common.size)
+
+
+def singular() -> InputError:
+    """Return the refusal of a posterior that has no density."""
+    return InputError(
+        "The coefficients' posterior became singular while sampling, as when rho reaches its "
+        "bound under flat priors. Use priors='weak', a ridge or pooling."
+    )
 
 
 def _require_dense(spec: Specification, errors: Structure) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from bayesnar.bayes import paths
 from bayesnar.bayes.gibbs import chains
 from bayesnar.bayes.gibbs.coupled import CoupledSweeper
 from bayesnar.bayes.gibbs.dense import DenseSweeper
+from bayesnar.bayes.gibbs.sweeper import Sweeper
 from bayesnar.bayes.prior import defaults, tilting
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.running import Running
@@ -49,17 +51,11 @@ def draw_posterior(spec: Specification, options: Options, running: Running = _HE
     debias = tilting.read_debias(options.debias, spec, options.priors)
     options = _with_sampler(spec, replace(options, debias=debias))
     _require_room(spec, options, running, 0)
-    is_sparse = options.sampler == "gibbs" and chains.is_sparse(spec, options)
-    problem = Problem.pose(
-        spec, options.priors, options.ridge, options.noise, not is_sparse, debias
-    )
+    is_dense = not paths.is_sparse(spec, options)
+    problem = Problem.pose(spec, options.priors, options.ridge, options.noise, is_dense, debias)
     _require_room(spec, options, running, problem.errors.count)
-    if is_sparse:
-        with one_thread():
-            result = chains.run(chains.sparse_sweeper(problem), options, running)
-            return Sample.of(problem, options, result, running)
-    with one_thread(len(spec.nodes)):
-        series = None if options.sampler == "graph" else as_series(problem)
+    with one_thread(len(spec.nodes) * is_dense):
+        series = as_series(problem) if is_dense and options.sampler != "graph" else None
         result = _run(problem, series, options, running)
         windowed = series and series.rho and not result.interrupted
         if series and windowed and not series.covers(problem, result.values[series.rho]):
@@ -93,11 +89,15 @@ def _require_room(spec: Specification, options: Options, running: Running, error
     require_memory(passing + (0 if running.store else kept), job, Phrase(remedy, "."))
 
 
+def _sweeper(problem: Problem, series: Series | None) -> Sweeper:
+    if not problem.is_dense:
+        return chains.sparse_sweeper(problem)
+    return DenseSweeper(problem, series) if problem.spec.is_plain else CoupledSweeper(problem)
+
+
 def _run(problem: Problem, series: Series | None, options: Options, running: Running) -> Draws:
     if options.sampler == "gibbs":
-        is_plain = problem.spec.is_plain
-        sweeper = DenseSweeper(problem, series) if is_plain else CoupledSweeper(problem)
-        return chains.run(sweeper, options, running)
+        return chains.run(_sweeper(problem, series), options, running)
     from bayesnar.bayes.nuts import run
     from bayesnar.bayes.nuts.density import Density
 

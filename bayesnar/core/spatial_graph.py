@@ -128,8 +128,8 @@ class SpatialGraph:
             return float(np.log(np.abs(self._lu(rho).U.diagonal())).sum())
         return float(np.log(np.abs(1 - rho * self.eigenvalues)).sum())
 
-    def quick_log_determinant(self, rho: float) -> float:
-        """Return the same to rounding, in microseconds, for a sampler that needs it many times.
+    def quick_log_determinant(self, rho: float, slope: bool = False) -> float:
+        """Return the same to rounding, or its `slope`, in microseconds, for a sampler.
 
         No eigenvalue exceeds 1/bound, so in u = atanh(ρ/bound) the function has no singularity
         within π/4 of the real line. A few Chebyshev terms therefore match it over each short piece
@@ -144,11 +144,13 @@ class SpatialGraph:
                 points = self.bound * np.tanh((piece + (places + 1) / 2) * _PIECE)
                 return [self.log_determinant(each) for each in points]
 
-            self._pieces[piece] = chebyshev.chebinterpolate(exact, _DEGREE).tolist()
-        return clenshaw(2 * place - 1, self._pieces[piece])
+            terms = chebyshev.chebinterpolate(exact, _DEGREE)
+            self._pieces[piece] = terms.tolist(), chebyshev.chebder(terms, scl=2 / _PIECE).tolist()
+        value = clenshaw(2 * place - 1, self._pieces[piece][slope])
+        return value * self.bound / (self.bound**2 - rho**2) if slope else value
 
     @cached_property
-    def _pieces(self) -> dict[float, list[float]]:
+    def _pieces(self) -> dict[float, tuple[list[float], list[float]]]:
         return {}
 
     def solver(self, rho: float) -> Callable[[FloatArray, bool], FloatArray]:

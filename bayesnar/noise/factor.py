@@ -363,3 +363,7 @@ class FactorErrors(UnlinkedStructure):
             loadings, traded = posterior.sweep(loadings, self.variances, sums, prior, rng)
         sigma = self._sweep_sigma(sums.left_by(loadings), sums.counts, priors, rng)
         return self.at(loadings=traded, sigma=sigma)
+
+    def factor_gradients(self, sums: FactorSums) -> tuple[FloatArray, Values]:
+        pull = sums.cross - sums.pushed(self.loadings)
+        return sums.left_by(self.loadings), {"loadings": pull / self.variances[:, None]}

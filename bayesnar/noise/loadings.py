@@ -73,30 +73,39 @@ class _Unrotated(Triangle):
         lengths, step = np.maximum(lengths, noise), np.full((nodes, k), noise)
         step[:k] += lengths[:, None] / np.sqrt(2 * periods)
         super().__init__(lengths, step)
-        self._scale, self._basis = scale[:, None], np.linalg.qr(left, mode="complete")[0]
+        # The basis completes `left`. It is k reflections, whose product is I − `_ahead` `_mirrors`.
+        packed, sizes = np.linalg.qr(left, mode="raw")
+        self._scale, self._mirrors = scale[:, None], np.triu(packed, 1) + np.eye(k, nodes)
+        self._ahead = np.zeros((nodes, k))
+        for j, (mirror, size) in enumerate(zip(self._mirrors, sizes, strict=True)):
+            self._ahead[:, j] = size * (mirror - self._ahead @ (self._mirrors @ mirror))
         self._power = given["df"] + k - 1 + nodes
         # The volume of the rotations that are left out (Leung and Drton 2016), and exp's Jacobian.
-        self._volume = np.arange(k, 0, -1.0)
+        self._volume, self._identity = np.arange(k, 0, -1.0), np.eye(k)
 
     def __call__(self, z: FloatArray) -> Forward:
-        loadings, density, back = self.stretched(z, 1.0)
-        return loadings, density, lambda pull: back(pull)[0]
+        return self.stretched(z, None)
 
     def stretched(self, z: FloatArray, by: Any) -> Forward:
-        """Multiply each node's row `by` a number. The way back gives that one's gradient too."""
+        """Multiply each node's row `by` any number. The way back then gives its gradient too."""
         lower, logs = self.build(z)
-        rows = np.broadcast_to(by, len(lower))[:, None]
-        standard = rows * (self._basis @ lower)
-        inner = np.eye(logs.size) + standard.T @ standard
+        standard, density = lower - self._ahead @ (self._mirrors @ lower), self._volume @ logs
+        if by is not None:
+            rows = np.broadcast_to(by, len(lower))[:, None]
+            standard, density = rows * standard, density + logs.size * np.log(rows).sum()
+        root = inverse_roots(self._identity + standard.T @ standard)
 
-        def back(pull: FloatArray) -> tuple[FloatArray, Any]:
-            by_standard = self._scale * pull - self._power * standard @ np.linalg.inv(inner)
+        def back(pull: FloatArray) -> Any:
+            by_standard = self._scale * pull - standard @ (self._power * root.T @ root)
+            turned = by_standard if by is None else rows * by_standard
+            turned = turned - self._mirrors.T @ (self._ahead.T @ turned)
+            by_z = self.pull_back(lower, turned, self._volume)
+            if by is None:
+                return by_z
             by_rows = ((by_standard * standard).sum(axis=1) + logs.size) / rows[:, 0]
-            by_z = self.pull_back(lower, self._basis.T @ (rows * by_standard), self._volume)
             return by_z, by_rows if np.ndim(by) else by_rows.sum()
 
-        density = self._volume @ logs - self._power * np.linalg.slogdet(inner)[1] / 2
-        return self._scale * standard, density + logs.size * np.log(rows).sum(), back
+        return self._scale * standard, density + self._power * np.log(root.diagonal()).sum(), back
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +122,15 @@ class FactorSums:
     grams: FloatArray | None
     counts: Any
 
+    def pushed(self, loadings: FloatArray) -> FloatArray:
+        """Return each node's sum of f·f'λ."""
+        own = self.grams
+        return loadings @ self.gram if own is None else np.einsum("nj,njk->nk", loadings, own)
+
     def left_by(self, loadings: FloatArray) -> FloatArray:
         """Return each node's sum of squares of e − λ'f."""
-        own = self.grams
-        pushed = loadings @ self.gram if own is None else np.einsum("nj,njk->nk", loadings, own)
-        return np.asarray(self.squares + np.einsum("nk,nk->n", pushed - 2 * self.cross, loadings))
+        terms = (self.pushed(loadings) - 2 * self.cross) * loadings
+        return np.asarray(self.squares + terms @ np.ones(terms.shape[1]))
 
 
 def sweep(

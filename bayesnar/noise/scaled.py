@@ -103,6 +103,15 @@ class ScaledStructure(Structure):
             )
         return scale_step(self.sigma, squares, periods, natural(priors["sigma"]), rng)
 
+    def _sigma_gradient(self, squares: FloatArray, counts: FloatArray) -> tuple[float, Values]:
+        """Return −Σ log σ over the equations, and the likelihood's gradient in σ."""
+        if not self.node_variances:
+            squares, counts = squares.sum(), counts.sum()
+        sigma = self.sigma
+        return -float(np.dot(counts, np.log(sigma))), {
+            "sigma": (squares / sigma**2 - counts) / sigma
+        }
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class UnlinkedStructure(ScaledStructure):
@@ -124,3 +133,6 @@ class UnlinkedStructure(ScaledStructure):
         rng: np.random.Generator,
     ) -> Self:
         return self.at(sigma=self._sweep_sigma(products, periods, priors, rng))
+
+    def pair_gradients(self, products: FloatArray, counts: FloatArray) -> tuple[float, Values]:
+        return self._sigma_gradient(products, counts)

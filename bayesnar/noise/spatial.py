@@ -345,10 +345,21 @@ class SpatialErrors(ScaledStructure):
         widths: Values,
         rng: np.random.Generator,
     ) -> Self:
+        return self._sweep_moments(self._moments(products), periods, priors, widths, rng)
+
+    def pair_gradients(self, products: FloatArray, counts: FloatArray) -> tuple[float, Values]:
+        (constant, linear, square), rho = self._moments(products), self.rho
+        volume, gradients = self._sigma_gradient(constant + rho * (linear + rho * square), counts)
+        if "rho" in self.free:
+            volume += counts[0] * self.log_filter(rho)
+            gradients["rho"] = counts[0] * self.graph.quick_log_determinant(rho, slope=True)
+            gradients["rho"] -= np.sum((linear / 2 + rho * square) / self.sigma**2)
+        return volume, gradients
+
+    def _moments(self, products: FloatArray) -> FloatArray:
         assert self.pairs is not None
         terms = self.graph.paired_by_node if self.node_variances else self.graph.paired
-        moments = (terms @ (self.pairs.counts * products)).reshape(3, -1)
-        return self._sweep_moments(moments, periods, priors, widths, rng)
+        return np.asarray(terms @ (self.pairs.counts * products)).reshape(3, -1)
 
     def _sweep_moments(
         self,

@@ -345,7 +345,7 @@ class Structure(ABC):
         """Draw the free parameters given complete errors; `widths` bracket the bounded ones."""
         return self
 
-    # On a large network, Gibbs needs errors whose precision is sparse, given any common factors.
+    # On a large network, samplers need errors whose precision is sparse, given any common factors.
 
     @property
     def pairs(self) -> Pairs | None:
@@ -367,6 +367,10 @@ class Structure(ABC):
         """As `sweep`, without factors, given each pair's sum over time of its errors' products."""
         raise NotImplementedError
 
+    def pair_gradients(self, products: FloatArray, counts: FloatArray) -> tuple[float, Values]:
+        """As `gradients`, without factors, given those sums and each node's number of periods."""
+        raise NotImplementedError
+
     @property
     def common(self) -> FloatArray:
         """The loadings of those factors, of shape (node, factor). With any, no nodes are linked."""
@@ -374,4 +378,8 @@ class Structure(ABC):
 
     def sweep_factors(self, sums: FactorSums, priors: Priors, rng: np.random.Generator) -> Self:
         """As `sweep`, given the factors too."""
+        raise NotImplementedError
+
+    def factor_gradients(self, sums: FactorSums) -> tuple[FloatArray, Values]:
+        """Return the sums of squares that known factors leave, and the loadings' gradient."""
         raise NotImplementedError

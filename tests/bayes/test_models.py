@@ -225,7 +225,10 @@ def log_volume(problem, density, z):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
-    errors, gaps, layout, options = MODELS[name]
+    assert_same_density(*MODELS[name])
+
+
+def assert_same_density(errors, gaps, layout, options, dense=True):
     model, rng = make_case(gaps=gaps).model(errors).replace(**layout), np.random.default_rng(0)
     problem = Problem.pose(
         behind(model),

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.bayes.nuts import density
+from bayesnar.bayes import paths
 from bayesnar.bayes.nuts.rounding import Rounded
 from tests.cases import FEW_DRAWS, make_case, z_limit
 
@@ -25,7 +25,7 @@ def test_chains_in_processes_differ_from_each_other_and_agree_with_those_in_thre
     model = make_case().model("iid").replace(errors=bn.Errors(tails="student"))
     options = {"chains": 2, "seed": 0, "progress": False}
     usual = model.sample(300, **options)
-    monkeypatch.setattr(density, "_HEAVY_WORK", 0)
+    monkeypatch.setattr(paths, "HEAVY_WORK", 0)
     apart, again = (model.sample(300, **options) for _ in range(2))
     assert apart.draws.identical(again.draws)
     assert not np.allclose(*apart.draws.sigma)

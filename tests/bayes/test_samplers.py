@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.bayes import series
+from bayesnar.bayes import paths, series
 from bayesnar.bayes.checks import mixing
-from bayesnar.bayes.gibbs import chains
 from bayesnar.bayes.gibbs import dense as gibbs
 from bayesnar.bayes.nuts import run as nuts
 from bayesnar.bayes.nuts.density import Density
@@ -68,7 +67,7 @@ def test_gibbs_agrees_with_nuts_on_the_plain_graph(monkeypatch):
     model = make_case(periods=60).model(terms=[examples.Shift(30)], lags=(2, 1))
     options = {"priors": {"a": "hierarchical"}, "chains": 2, **QUIET}
     graph, dense = (model.sample(1000, sampler=name, **options) for name in ("graph", "gibbs"))
-    monkeypatch.setattr(chains, "is_sparse", lambda *_: True)
+    monkeypatch.setattr(paths, "is_sparse", lambda *_: True)
     assert graph.convergence().r_hat.max() < 1.05
     for swept in (dense, model.sample(1000, sampler="gibbs", **options)):
         for kind in ("draws", "hyperparameters"):

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import bayesnar as bn
-from bayesnar.bayes import sparse_prior
+from bayesnar.bayes import paths, sparse_prior
 from bayesnar.bayes.checks import mixing
 from bayesnar.bayes.gibbs import chains, guide
+from bayesnar.bayes.linked import root
 from bayesnar.bayes.problem import Problem
 from bayesnar.core import gram, spatial_graph
 from bayesnar.noise import loadings
@@ -30,7 +31,7 @@ pytestmark = FEW_DRAWS
 
 @pytest.fixture
 def force(monkeypatch):
-    return lambda: monkeypatch.setattr(chains, "is_sparse", lambda *_: True)
+    return lambda: monkeypatch.setattr(paths, "is_sparse", lambda *_: True)
 
 
 def scores(first, second):
@@ -53,13 +54,15 @@ def test_the_quick_log_determinant_is_exact_to_rounding(monkeypatch, nodes):
     for share in (-0.9999, -0.6, 0.0, 1e-9, 0.31, 0.97, 0.99999):
         exact = np.linalg.slogdet(np.eye(90) - share / 3 * weights)[1]
         assert graph.quick_log_determinant(share / 3) == pytest.approx(exact, abs=1e-9)
+        slope = -np.trace(np.linalg.solve(np.eye(90) - share / 3 * weights, weights))
+        assert graph.quick_log_determinant(share / 3, True) == pytest.approx(slope, 1e-6, 1e-7)
     assert graph.quick_log_determinant(graph.bound) == -np.inf
 
 
 @pytest.mark.parametrize("errors", ["sar", "sar by node", "diagonal"])
 def test_the_coefficients_density_differs_from_the_plain_graphs_by_a_constant(errors):
     model, rng = make_case().model(errors, **GROUPED), np.random.default_rng(0)
-    problem = Problem.pose(behind(model), OWN["priors"], None, "normal")
+    problem = Problem.pose(behind(model), OWN["priors"], None, "normal", dense=False)
     sweeper, spreads = chains.sparse_sweeper(problem), np.array([0.2])
     given, differences = sweeper.given(problem.errors, spreads), []
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
@@ -103,7 +106,7 @@ def test_a_poor_guide_takes_more_steps_and_leaves_the_posterior_exact(force, mon
     model, taken = make_case().model(), []
     dense, move = model.sample(1500, chains=2, **GIBBS), guide.Guide.move
     force()
-    monkeypatch.setattr(guide, "_DROPPED_VARIANCE", 8.0)
+    monkeypatch.setattr(root, "_DROPPED_VARIANCE", 8.0)
     monkeypatch.setattr(guide.Guide, "move", lambda *a: taken.append(a[3]) or move(*a))
     found = scores(dense, model.sample(1500, chains=2, **GIBBS | {"seed": 2}))
     assert taken[-1] > 1

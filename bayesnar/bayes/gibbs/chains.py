@@ -7,17 +7,12 @@ from itertools import islice
 import numpy as np
 
 from bayesnar.bayes.gibbs.sweeper import State, Sweeper
-from bayesnar.bayes.prior.coefficients import CoefficientPrior
-from bayesnar.bayes.problem import Draws, Options, Problem, has_sparse_form
+from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.running import Running
-from bayesnar.core.spatial_graph import SPARSE_NODES
 from bayesnar.noise.structure import Structure
-from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, progress_bar
 
-FEW_COEFFICIENTS = 100
-"""Up to so many, dense sweeps are quick enough, and need no compiled loops."""
 _STRETCH = 25
 """Chains take turns after so many sweeps, so that an interruption leaves them of one length."""
 _X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
@@ -30,25 +25,8 @@ def obstacle(errors: Structure) -> str | None:
     return None if errors.has_sweep else f"{errors.name} errors"
 
 
-def is_sparse(spec: Specification, options: Options) -> bool:
-    """Say whether a sweep over the linked pairs of nodes is possible, and the faster one."""
-    errors, size = spec.structure, spec.layout.size
-    if (pairs := errors.pairs) is None or not has_sparse_form(spec):
-        return False
-    if pairs.nodes > SPARSE_NODES:
-        return True
-    if size <= FEW_COEFFICIENTS:
-        return False
-    # Rough costs in nanoseconds. With a series and no hierarchy, a dense sweep factorises nothing.
-    learns = CoefficientPrior.build(spec, options.priors, options.ridge).families
-    dense = size**2 * (0.3 if errors.spectrum is not None and not learns else 10 + size / 100)
-    holes = spec.design.gaps.observed.size - spec.design.gaps.nobs
-    fields = len(spec.design.fields) + 1
-    return bool(100_000 + len(pairs) * fields * (5 * fields + 4 * holes / pairs.nodes) < dense)
-
-
 def sparse_sweeper(problem: Problem) -> Sweeper:
-    """Return that sweep."""
+    """Return the sweep over the linked pairs of nodes."""
     from bayesnar.bayes.gibbs.factors import FactorSweeper
     from bayesnar.bayes.gibbs.sparse import SparseSweeper
 

@@ -6,22 +6,13 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
-from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.problem import Problem, singular
 from bayesnar.bayes.series import Rotated, Series
 from bayesnar.core.steps import scale_step
-from bayesnar.exceptions import InputError
 from bayesnar.support.arrays import FloatArray
 
 Step = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
 """From a series' weights to a draw of x and the spreads, and the series' quadratic forms there."""
-
-
-def singular() -> InputError:
-    """Return the refusal of a posterior that has no density."""
-    return InputError(
-        "The coefficients' posterior became singular while sampling, as when rho reaches its "
-        "bound under flat priors. Use priors='weak', a ridge or pooling."
-    )
 
 
 def draw_block(

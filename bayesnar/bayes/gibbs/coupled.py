@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayesnar.bayes.gibbs.coefficients import draw_spreads, singular
+from bayesnar.bayes.gibbs.coefficients import draw_spreads
 from bayesnar.bayes.gibbs.sweeper import State, Sweeper, scattered, widths_of
-from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.problem import Problem, singular
 from bayesnar.core.gaps import Conditional
 from bayesnar.core.weighting import Weighting
 from bayesnar.noise.structure import Structure

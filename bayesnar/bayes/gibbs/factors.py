@@ -10,20 +10,17 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
-from bayesnar.bayes.gibbs import loops
-from bayesnar.bayes.gibbs.coefficients import singular
-from bayesnar.bayes.gibbs.regression import Given, Regression
 from bayesnar.bayes.gibbs.sparse import GuidedSweeper
 from bayesnar.bayes.gibbs.sweeper import State
-from bayesnar.bayes.problem import Problem
-from bayesnar.core.cholesky import inverse_roots
+from bayesnar.bayes.linked import loops
+from bayesnar.bayes.linked.factors import FactorData, outer
+from bayesnar.bayes.linked.regression import Given, Regression
+from bayesnar.bayes.problem import Problem, singular
 from bayesnar.core.design import Design
 from bayesnar.core.pairs import row_products
 from bayesnar.core.scatter import Scatter
-from bayesnar.noise.loadings import FactorSums
 from bayesnar.support.arrays import FloatArray
 
-_HEAVY_CELLS = 300_000
 _LEAST_SHARE = 0.25
 """A series takes part in the trade if the nodes' own regressors explain this much of it."""
 
@@ -32,66 +29,40 @@ class FactorSweeper(GuidedSweeper):
     """One pass over the data draws the factors, and sums all that the other steps need."""
 
     def __init__(self, problem: Problem) -> None:
-        design = problem.spec.design
-        residuals = design.residuals(problem.first)
+        design, residuals = problem.spec.design, problem.mode.residuals
         super().__init__(problem, design, residuals)
         self.tune = 250 if problem.coefficients.families else 100
-        self._periods, self._counts = len(residuals), design.gaps.observed.sum(axis=0)
-        padded = self._periods + -self._periods % loops.PERIODS_AT_ONCE
-        self._fields = np.zeros((padded, len(design.fields) + 1, design.layout.nodes))
-        for k, each in enumerate([*design.fields, residuals]):
-            self._fields[: self._periods, k] = each
-        self.is_heavy = self._fields.size > _HEAVY_CELLS
-        holes = np.pad(~design.gaps.observed, ((0, padded - self._periods), (0, 0)))
-        self._holes = sparse.csr_array(holes, dtype=float) if design.gaps.any else None
-        self._pooled = _Pooled(self.regression, self._fields)
-        self._trade = _Trade(self.regression, design, self._fields)
+        self._data = data = FactorData(design, residuals)
+        self.is_heavy = data.is_heavy
+        self._pooled = _Pooled(self.regression, data.fields)
+        self._trade = _Trade(self.regression, design, data.fields)
 
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
-        regression, holes = self.regression, self._holes
+        regression, data = self.regression, self._data
         x, spreads, errors, mover = self.start(rng, tune)
         while True:
             given, loadings = self.given(errors, spreads), errors.common.T.copy()
             scaled = loadings * given.precision
-            covariances, noise = self._spread_of_factors(loadings, scaled, rng)
+            roots, covariances = data.spread(loadings, scaled)
             if self._pooled.entries.size:
                 x = self._pooled.draw(given, x, scaled, covariances, rng)
+            white = rng.standard_normal((len(data.fields), len(loadings)))
+            noise = white @ roots[0] if len(roots) == 1 else np.einsum("tj,tjk->tk", white, roots)
             weights = regression.weights(x).T.copy()
             factors, sums = loops.draw_factors(
-                self._fields, weights, scaled, covariances, noise, True
+                data.fields, weights, scaled, covariances, noise, True
             )
-            factors[self._periods :] = 0.0
+            factors[data.periods :] = 0.0
             if self._trade.size:
                 x = self._trade.draw(given, x, weights, loadings, factors, sums, rng)
 
-            pulls = np.einsum("rjn,jn->nr", sums, scaled, order="C")
-            given.linear = given.linear + regression.from_weights @ pulls.ravel()
+            given.linear = given.linear + regression.from_weights(loops.by_field(sums, scaled))
             (x, _, _, squares), spreads = self.draw_coefficients(given, x, spreads, mover, rng)
 
-            gram, grams = factors.T @ factors, None
-            if holes is not None:
-                grams = gram - (holes.T @ _outer(factors)).reshape(-1, *gram.shape)
-            cross = np.einsum("rjn,rn->jn", sums, regression.weights(x).T.copy()).T
-            found = FactorSums(squares, cross, gram, self._periods, grams, self._counts)
+            cross = loops.by_factor(sums, regression.weights(x).T.copy())
+            found = data.sums(squares, cross, factors, None)
             errors = errors.sweep_factors(found, self.problem.priors, rng)
             yield x, spreads, errors.values
-
-    def _spread_of_factors(
-        self, loadings: FloatArray, scaled: FloatArray, rng: np.random.Generator
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the factors' covariance in each period given its errors, and a draw from that."""
-        periods, k = len(self._fields), len(loadings)
-        precision, white = np.eye(k) + scaled @ loadings.T, rng.standard_normal((periods, k))
-        if self._holes is None:
-            root = inverse_roots(precision)
-            return np.repeat((root.T @ root)[None], periods, axis=0), white @ root
-        absent = self._holes @ (loadings[:, None] * scaled).reshape(k * k, -1).T
-        roots = inverse_roots(precision - absent.reshape(periods, k, k))
-        return roots.transpose(0, 2, 1) @ roots, np.einsum("tj,tjk->tk", white, roots)
-
-
-def _outer(rows: FloatArray) -> FloatArray:
-    return (rows[:, :, None] * rows[:, None]).reshape(len(rows), -1)
 
 
 def _draw_normal(precision: FloatArray, linear: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -109,16 +80,15 @@ class _Pooled:
         prior, (nodes, count) = regression.prior, regression.shape
         own = np.flatnonzero(prior.spec.layout.node_of >= 0)
         self.entries = entries = np.setdiff1d(np.arange(prior.size), own)
-        self._fields, self._parts = fields, []
+        self._fields, self._parts, moves = fields, [], regression.to_weights[:, entries]
         for row in range(entries.size):
-            members, regressor = np.divmod(regression.from_weights[[entries[row]]].indices, count)
+            members, regressor = np.divmod(moves[:, [row]].tocsc().indices, count)
             chosen = slice(None) if members.size == nodes else members
             # A learned mean of a group without members moves no node.
             self._parts.append((chosen, fields[:, regressor.max(initial=0), chosen]))
         # The precision of these entries given the factors is linear in the nodes' 1/σ².
         places = np.arange(nodes + 1)
         blocks = sparse.bsr_array((regression.cross, places[:-1], places), (nodes * count,) * 2)
-        moves = regression.to_weights[:, entries]
         rows, first, second, values = row_products(moves, sparse.csr_array(blocks @ moves))
         where = first * entries.size + second, rows // count
         self._gram = sparse.csr_array((values, where), shape=(entries.size**2, nodes))
@@ -134,7 +104,7 @@ class _Pooled:
     ) -> FloatArray:
         """Return the new x. `scaled` is Λ'/σ², and `covariances` are the factors' by period."""
         entries, weights = self.entries, given.regression.weights(x).T.copy()
-        zeros = np.zeros(covariances.shape[:2])
+        zeros = np.zeros((len(self._fields), len(scaled)))
         means = loops.draw_factors(self._fields, weights, scaled, covariances, zeros, False)[0]
         slopes = np.stack([field @ scaled[:, own].T for own, field in self._parts], axis=2)
         flat = slopes.reshape(-1, entries.size)
@@ -185,7 +155,7 @@ class _Trade:
         self._mixes = np.zeros(self._sums.shape)
         self._mixes[:, own] = (roots @ (white @ series)).T
         self._left = self._sums - np.einsum("mrn,nrs->msn", self._mixes, regression.cross)
-        whole = (_outer(series).T @ mask).reshape(self.size, self.size, -1)
+        whole = (outer(series).T @ mask).reshape(self.size, self.size, -1)
         self._left_squares = whole - np.einsum("mrn,lrn->mln", self._mixes, self._sums)
         self._gram = series.T @ series
         self._nodes, self._moves = (

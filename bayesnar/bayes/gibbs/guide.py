@@ -7,64 +7,25 @@ error at all where the factor is right. One step mostly suffices; more mend a wo
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from bayesnar.bayes.gibbs import loops
-from bayesnar.bayes.gibbs.coefficients import singular
-from bayesnar.bayes.gibbs.regression import Evaluation, Given, Regression
-from bayesnar.core.spatial_graph import sparse_lu
+from bayesnar.bayes.linked.regression import Evaluation, Given
+from bayesnar.bayes.linked.root import Root
 from bayesnar.support.arrays import FloatArray, IntArray
-from bayesnar.support.resources import require_memory
 
-_DROPPED_VARIANCE = 1e-3
-"""The factor's smallest entries are left out, up to this total error in a whitened draw."""
 _ACCEPTANCE, _POOR, _MOST_STEPS, _MOST_RENEWALS = 0.8, 0.3, 64, 12
 
 
-def elimination_order(regression: Regression) -> IntArray:
-    """Return the entries of x node by node, in an order that causes little fill; then the rest."""
-    pattern = regression.pairs.numbers.astype(bool).astype(float)
-    factor = sparse_lu(pattern + sparse.diags_array(pattern.sum(axis=1)), "MMD_AT_PLUS_A")
-    prior = regression.prior
-    node_of = np.full(prior.size, -1)
-    node_of[: prior.spec.layout.size] = prior.spec.layout.node_of
-    own = np.sum(node_of >= 0) / regression.pairs.nodes
-    require_memory(
-        4.0 * (factor.nnz * own**2 + prior.size * np.sum(node_of < 0)),
-        "Factorising the coefficients' precision",
-        "Pool a and b, or give the errors a network with fewer long-range edges.",
-    )
-    return np.argsort(np.append(factor.perm_c, regression.pairs.nodes)[node_of], kind="stable")
-
-
 class Guide:
-    """Nearly the Cholesky factor of x's precision, at the state that `given` holds."""
+    """Moves x by the factor of its precision at the state that `given` holds."""
 
     def __init__(self, given: Given, order: IntArray) -> None:
-        matrix = given.regression.matrix(given.precision) + sparse.diags_array(given.families)
-        try:
-            lu = sparse_lu(sparse.csr_array(matrix)[order][:, order], "NATURAL")
-        except RuntimeError:
-            raise singular() from None
-        if not np.all((pivots := lu.U.diagonal()) > 0):
-            raise singular()
-        lower = sparse.tril(lu.L @ sparse.diags_array(np.sqrt(pivots)), -1, "csc")
-        whole, rng = _parts(pivots, lower), np.random.default_rng(0)
-        draws = [loops.backward(whole, rng.standard_normal(order.size)) for _ in range(12)]
-        errors = np.square(lower.data) * np.square(draws).mean(axis=0)[lower.indices]
-        ordered = np.append(np.sort(errors), np.inf)
-        lower.data[errors < ordered[np.searchsorted(np.cumsum(ordered), _DROPPED_VARIANCE)]] = 0.0
-        lower.eliminate_zeros()
-        self._factor, self._diagonal = _parts(pivots, lower), given.diagonal
-        self._order = order[np.argsort(lu.perm_c)]
-        self._place = np.argsort(self._order)
+        self._root, self._diagonal = Root(given, order), given.diagonal
 
     def draw(self, given: Given, rng: np.random.Generator) -> FloatArray:
         """Return about a draw of x less its mean."""
-        shift = loops.backward(self._factor, rng.standard_normal(self._order.size))[self._place]
+        shift = self._root.spread(rng.standard_normal(self._diagonal.size))
         return np.asarray(np.sqrt(self._diagonal / given.diagonal) * shift)
 
     def move(
@@ -74,7 +35,7 @@ class Guide:
         scales = np.sqrt(self._diagonal / given.diagonal)
 
         def pull(at: Evaluation) -> FloatArray:
-            return loops.forward(self._factor, (scales * at.gradient)[self._order])  # type: ignore[no-any-return]
+            return self._root.whiten(scales * at.gradient)
 
         # On a standard normal, leapfrog steps keep z² + p²/mass exactly.
         length = 2 * math.sin(math.pi / 4 / steps)
@@ -82,17 +43,11 @@ class Guide:
         momentum = math.sqrt(mass) * white + length / 2 * pull(start)
         with np.errstate(over="ignore", invalid="ignore"):
             for step in range(1, steps + 1):
-                shift = loops.backward(self._factor, momentum)[self._place]
-                end = given(end.x + length * scales * shift)
+                end = given(end.x + length * scales * self._root.spread(momentum))
                 momentum += (length if step < steps else length / 2) * pull(end)
             gain = end.value - start.value - (momentum @ momentum / mass - white @ white) / 2
         chance = math.exp(min(float(gain), 0.0)) if math.isfinite(gain) else 0.0
         return (end if rng.random() < chance else start), chance
-
-
-def _parts(pivots: FloatArray, lower: Any) -> tuple[Any, ...]:
-    starts, rows = lower.indptr.astype(np.uint64), lower.indices.astype(np.uint32)
-    return pivots**-0.5, starts, rows, lower.data.copy()
 
 
 class Mover:

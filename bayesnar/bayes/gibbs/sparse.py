@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayesnar.bayes.gibbs import loops
 from bayesnar.bayes.gibbs.coefficients import draw_spreads
-from bayesnar.bayes.gibbs.guide import Guide, Mover, elimination_order
-from bayesnar.bayes.gibbs.regression import Evaluation, Given, Regression
+from bayesnar.bayes.gibbs.guide import Guide, Mover
 from bayesnar.bayes.gibbs.sweeper import State, Sweeper, completed, scattered, widths_of
+from bayesnar.bayes.linked import loops
+from bayesnar.bayes.linked.regression import Evaluation, Given, Regression
+from bayesnar.bayes.linked.root import elimination_order
 from bayesnar.bayes.problem import Problem
 from bayesnar.core.design import Design
 from bayesnar.core.gaps import Conditional
@@ -23,12 +24,12 @@ class GuidedSweeper(Sweeper):
     """What the sweeps share that draw the coefficients with a `Guide`."""
 
     def __init__(self, problem: Problem, design: Design, residuals: FloatArray) -> None:
-        self.problem, prior = problem, problem.coefficients
-        self.errors, pairs = problem.within_ranges(problem.errors), problem.errors.pairs
+        self.problem, mode = problem, problem.mode
+        self.errors, self._spreads, pairs = mode.errors, mode.spreads, mode.errors.pairs
         assert pairs is not None
-        origin = np.append(problem.first, np.zeros(prior.size - problem.first.size))
-        self.regression = Regression(prior, design, pairs, origin, residuals, problem.determinant)
-        self._spreads = np.array([family.scale / 2 for family in prior.families])
+        self.regression = Regression(
+            problem.coefficients, design, pairs, mode.x, residuals, mode.determinant
+        )
         self._order = elimination_order(self.regression)
         self._guide = Guide(self.given(self.errors, self._spreads), self._order)
         self.widths: dict[str, float] = {}
@@ -72,8 +73,7 @@ class SparseSweeper(GuidedSweeper):
 
     def __init__(self, problem: Problem) -> None:
         design, errors, gaps = problem.spec.design, problem.errors, problem.spec.design.gaps
-        residuals = design.residuals(problem.first)
-        std_errors = errors.standard_errors(residuals, gaps) if problem.ranges else {}
+        residuals, std_errors = problem.mode.residuals, problem.std_errors if problem.ranges else {}
         if gaps.any:
             given = Conditional(gaps, errors.precision())
             design, residuals = completed(design, given), given.complete(residuals)

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.nuts.likelihood import (
-    EFFECTS,
-    CountLikelihood,
-    DataLikelihood,
-    SeriesLikelihood,
-)
+from bayesnar.bayes import paths
+from bayesnar.bayes.nuts.counts import CountLikelihood
+from bayesnar.bayes.nuts.likelihood import EFFECTS, DataLikelihood, Likelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.linked import LinkedLikelihood, LinkedWhitening
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
@@ -19,7 +17,6 @@ from bayesnar.noise.transforms import Forward, Transform
 from bayesnar.support.arrays import FloatArray
 
 _X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
-_HEAVY_WORK = 8_000_000
 
 
 class _Direct:
@@ -63,20 +60,18 @@ class Density:
         self._mode, self._rotated = problem.mode.x, None
         if series is not None and not problem.coefficients.families:
             self._rotated = rotate(problem, series)
-        form = self._rotated or series
-        plain = DataLikelihood if problem.errors.additive else CountLikelihood
-        self._likelihood = plain(problem) if form is None else SeriesLikelihood(problem, form)
+        self._likelihood = likelihood = _likelihood(problem, self._rotated or series)
         self.is_skewed = not problem.errors.additive
-        coefficients = Whitening(problem) if self._rotated is None else _Direct(self._rotated)
+        coefficients: Transform
+        if isinstance(likelihood, LinkedLikelihood) and not problem.is_dense:
+            coefficients, self.is_heavy = LinkedWhitening(problem, likelihood), likelihood.is_heavy
+        else:
+            coefficients = Whitening(problem) if self._rotated is None else _Direct(self._rotated)
+            # Chains gain from more cores only if the work outside Python is long.
+            work = paths.dense_work(problem.spec) if series is None else 8 * series.matrices.size
+            self.is_heavy = work > paths.HEAVY_WORK
         self._parts: list[tuple[str, Transform, slice]] = []
         self.size = 0
-        # Chains are threads. They gain from more cores only if the work outside Python is long.
-        work = (
-            4 * problem.spec.design.response.size * len(problem.spec.nodes)
-            if series is None
-            else 8 * series.matrices.size
-        )
-        self.is_heavy = work > _HEAVY_WORK
         transforms = {_X: coefficients} | _error_transforms(problem, series)
         if problem.spec.design.absorbed:
             transforms[EFFECTS] = _TimeEffects(problem.weighting)
@@ -108,10 +103,15 @@ class Density:
 
     def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
-        rows = [self._forward(row)[0] for row in z.reshape(-1, self.size)]
-        found = {name: [row[name] for row in rows] for name in rows[0] if name != EFFECTS}
-        found[_X], found[_SPREADS] = map(list, zip(*found[_X], strict=True))
-        values = {name: np.array(each) for name, each in found.items()}
+        rows, values = z.reshape(-1, self.size), {}
+        for number, row in enumerate(rows):
+            found = self._forward(row)[0]
+            found[_X], found[_SPREADS] = found[_X]
+            found.pop(EFFECTS, None)
+            for name, each in found.items():
+                if not number:
+                    values[name] = np.empty((len(rows), *np.shape(each)))
+                values[name][number] = each
         if self._rotated is not None:
             values[_X] = self._mode + values[_X] @ self._rotated.basis.T
         values = {name: v.reshape(z.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}
@@ -134,6 +134,14 @@ class Density:
         except (ArithmeticError, ValueError, SingularError):
             return -np.inf, gradient
         return total + fit, gradient
+
+
+def _likelihood(problem: Problem, form: Series | Rotated | None) -> Likelihood:
+    if form is not None:
+        return SeriesLikelihood(problem, form)
+    if paths.has_gradient(problem.spec, problem.errors):
+        return LinkedLikelihood(problem)
+    return DataLikelihood(problem) if problem.errors.additive else CountLikelihood(problem)
 
 
 def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:

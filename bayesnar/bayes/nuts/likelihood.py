@@ -1,6 +1,7 @@
-"""The log-likelihood and its gradient: from Gram matrices, from the data, or of counts."""
+"""The log-likelihood and its gradient: from Gram matrices, or from the data."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,13 @@ from scipy.special import digamma, gammaln
 from bayesnar.bayes.nuts import kernel
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series
-from bayesnar.core.counts import Observed
-from bayesnar.core.newton import Point
-from bayesnar.noise.counts import DISPERSION
 from bayesnar.support.arrays import FloatArray
 
 EFFECTS = "the time effects"  # No parameter can have this name.
 
 Evaluation = tuple[float, FloatArray, dict[str, Any]]
 """The log-likelihood less a constant, its gradient in x, and its gradient in each other value."""
+Likelihood = Callable[[FloatArray, dict[str, Any]], Evaluation]
 
 
 class SeriesLikelihood:
@@ -106,20 +105,3 @@ class DataLikelihood:
             jacobian += further
             by_free[feedback.entries] += feedback.expand(b)[0]
         return value + volume + jacobian, prior.lift(by_free), gradients
-
-
-class CountLikelihood:
-    """Counts that are independent given the past."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._observed = problem, Observed(problem.spec.design.response)
-
-    def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
-        prior, spec = self._problem.coefficients, self._problem.spec
-        free = np.array(prior.coefficients(x))
-        free[spec.positive] = np.exp(free[spec.positive])
-        point = Point(spec.design, self._observed, free, values.get(DISPERSION, 0.0))
-        by_free, others = point.gradient * np.where(spec.positive, free, 1.0), {}
-        if point.psi:
-            others[DISPERSION] = point.by_log_psi[0] / point.psi
-        return point.value, prior.lift(by_free), others

@@ -30,9 +30,9 @@ def on_density(
     """Sample in whitened variables. It needs no compiling, and little tuning."""
     density = Density(problem, series)
     density(np.zeros(density.size))  # Load the kernels before the threads start.
-    if series is None and density.size <= MOST_ROUNDED:
+    if problem.is_dense and series is None and density.size <= MOST_ROUNDED:
         return _on_rounded(density, options, running)
-    simple = series is not None and not problem.coefficients.families
+    simple = (series is not None or not problem.is_dense) and not problem.coefficients.families
     near_normal = simple and not options.target_accept and problem.coefficients.size > 100
     settings = {
         "tune": options.tune or (150 if near_normal else 300 if simple else 600),
@@ -133,7 +133,7 @@ def _run(compiled: Any, options: Options, running: Running, settings: dict[str, 
 
 def _thinned(trace: Trace, thin: int) -> Trace:
     """Keep the last of every so many draws, and mark it as diverging if any of them was."""
-    kept = {name: each[:, thin - 1 :: thin].copy() for name, each in trace.items()}
+    kept = {name: np.ascontiguousarray(each[:, thin - 1 :: thin]) for name, each in trace.items()}
     chains, count = kept["diverging"].shape
     kept["diverging"] = trace["diverging"][:, : count * thin].reshape(chains, count, thin).any(2)
     return kept
@@ -175,4 +175,7 @@ def finished(z: FloatArray) -> tuple[Any, slice]:
     length = max(lengths, key=lambda each: each * np.sum(lengths >= each), default=0)
     if length < 4:
         raise KeyboardInterrupt
-    return np.flatnonzero(lengths >= length), slice(length)
+    # A slice copies nothing.
+    return slice(None) if lengths.min() == length else np.flatnonzero(lengths >= length), slice(
+        length
+    )

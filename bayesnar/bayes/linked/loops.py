@@ -1,4 +1,4 @@
-"""The inner loops of the sparse sweeps. Import this module late: it loads Numba.
+"""The inner loops of the samplers on large networks. Import this module late: it loads Numba.
 
 A node's `weights` multiply its fields, which are its regressors and then a residual, to give its
 errors. Indices are unsigned, which spares each use a test for a negative one.
@@ -129,33 +129,68 @@ def draw_factors(
     """Return f[t] = covariances[t] · scaled · e[t] + noise[t], and if `summed` Σ fields[t] f[t].
 
     `fields` is over (time, field, node), in a whole number of stretches of four periods, which are
-    read from memory once for both jobs. The sums are over (field, factor, node).
+    read from memory once for both jobs. One covariance may serve all periods. The sums are over
+    (field, factor, node).
     """
     (periods, count, nodes), k = fields.shape, len(scaled)
-    factors, sums = noise.copy(), np.zeros((count, k, nodes))
-    errors = np.empty(nodes)
-    for start in range(0, periods, 4):
-        for t in range(start, start + 4):
-            errors[:] = 0.0
-            for r in range(count):
+    rows, factors = fields.reshape(periods, count * nodes), noise.copy()
+    sums, errors = np.zeros((k, count * nodes)), np.empty((4, nodes))
+    e0, e1, e2, e3 = errors[0], errors[1], errors[2], errors[3]
+    for t in range(0, periods, 4):
+        for step in range(4):
+            own = errors[step]
+            for i in range(nodes):
+                own[i] = weights[0, i] * fields[t + step, 0, i]
+            for r in range(1, count):
                 for i in range(nodes):
-                    errors[i] += weights[r, i] * fields[t, r, i]
-            for j in range(k):
-                pull = 0.0
-                for i in range(nodes):
-                    pull += errors[i] * scaled[j, i]
+                    own[i] += weights[r, i] * fields[t + step, r, i]
+        for j in range(k):
+            p0 = p1 = p2 = p3 = 0.0
+            for i in range(nodes):
+                p0 += e0[i] * scaled[j, i]
+                p1 += e1[i] * scaled[j, i]
+                p2 += e2[i] * scaled[j, i]
+                p3 += e3[i] * scaled[j, i]
+            for step, pull in enumerate((p0, p1, p2, p3)):
+                which = t + step if len(covariances) > 1 else 0
                 for m in range(k):
-                    factors[t, m] += covariances[t, m, j] * pull
-        for r in range(count * summed):
-            z0, z1, z2, z3 = (
-                fields[start, r],
-                fields[start + 1, r],
-                fields[start + 2, r],
-                fields[start + 3, r],
-            )
-            for j in range(k):
-                f0, f1 = factors[start, j], factors[start + 1, j]
-                f2, f3 = factors[start + 2, j], factors[start + 3, j]
-                for i in range(nodes):
-                    sums[r, j, i] += f0 * z0[i] + f1 * z1[i] + f2 * z2[i] + f3 * z3[i]
-    return factors, sums
+                    factors[t + step, m] += covariances[which, m, j] * pull
+        for j in range(k * summed):
+            f0, f1, f2, f3 = factors[t, j], factors[t + 1, j], factors[t + 2, j], factors[t + 3, j]
+            for i in range(count * nodes):
+                first = f0 * rows[t, i] + f1 * rows[t + 1, i]
+                sums[j, i] += first + f2 * rows[t + 2, i] + f3 * rows[t + 3, i]
+    return factors, np.ascontiguousarray(sums.reshape(k, count, nodes).transpose(1, 0, 2))
+
+
+@_compiled
+def by_field(sums: FloatArray, scaled: FloatArray) -> FloatArray:
+    """Add `draw_factors`' sums over the factors, times Λ'/σ², to give (node, field) values."""
+    count, k, nodes = sums.shape
+    result = np.zeros((nodes, count))
+    for r in range(count):
+        for j in range(k):
+            for i in range(nodes):
+                result[i, r] += sums[r, j, i] * scaled[j, i]
+    return result
+
+
+@_compiled
+def by_factor(sums: FloatArray, weights: FloatArray) -> FloatArray:
+    """Add them over the fields, times the weights, to give Σ e·f over (node, factor)."""
+    count, k, nodes = sums.shape
+    result = np.zeros((nodes, k))
+    for r in range(count):
+        for j in range(k):
+            for i in range(nodes):
+                result[i, j] += sums[r, j, i] * weights[r, i]
+    return result
+
+
+@_compiled
+def add_entries(matrix: Any, values: FloatArray, result: FloatArray) -> FloatArray:
+    """Add a matrix's product with the values to `result`, sooner than SciPy can check its types."""
+    rows, columns, entries = matrix
+    for entry in range(entries.size):
+        result[rows[entry]] += entries[entry] * values[columns[entry]]
+    return result

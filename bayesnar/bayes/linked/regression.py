@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bayesnar.bayes import sparse_prior
 from bayesnar.bayes.determinant import Determinant
-from bayesnar.bayes.gibbs import loops
+from bayesnar.bayes.linked import loops
 from bayesnar.bayes.prior.coefficients import CoefficientPrior
 from bayesnar.core.design import Design
 from bayesnar.core.pairs import Pairs
@@ -45,7 +45,9 @@ class Regression:
         entries = -np.ones(used.size), (used, index[used])
         spreading = sparse.csr_array(entries, shape=(index.size, design.layout.size))
         self.to_weights = sparse.csr_array(spreading @ sparse_prior.lifting(prior))
-        self.from_weights = sparse.csr_array(self.to_weights.T)
+        listed = self.to_weights.tocoo()
+        rows, columns = listed.row.astype(np.uint32), listed.col.astype(np.uint32)
+        self._there, self._back = (rows, columns, listed.data), (columns, rows, listed.data)
         self._base = -(self.to_weights @ origin).reshape(self.shape)
         self._base[:, -1] = 1.0
         self.prior_matrix, self.prior_vector = sparse_prior.quadratic(prior)
@@ -59,7 +61,13 @@ class Regression:
 
     def weights(self, x: FloatArray) -> FloatArray:
         """Return the weights, of shape (node, field)."""
-        return np.asarray(self._base + (self.to_weights @ x).reshape(self.shape))
+        weights = self._base.copy()
+        loops.add_entries(self._there, np.ascontiguousarray(x), weights.ravel())
+        return weights
+
+    def from_weights(self, gradient: FloatArray) -> FloatArray:
+        """Turn a gradient in the weights into one in x."""
+        return loops.add_entries(self._back, gradient.ravel(), np.zeros(self.origin.size))  # type: ignore[no-any-return]
 
     def prior_times(self, values: FloatArray) -> FloatArray:
         """Multiply a vector, or columns, by the prior's precision outside the families."""
@@ -75,7 +83,7 @@ class Regression:
     def diagonal(self, precision: FloatArray) -> FloatArray:
         """Return that of x's precision. For a pooled coefficient it leaves the links out."""
         own = self._squares * precision[: self.shape[0], None]
-        return np.asarray(self._prior_diagonal - self.from_weights @ own.ravel())
+        return np.asarray(self._prior_diagonal - self.from_weights(own))
 
     def matrix(self, precision: FloatArray) -> Sparse:
         """Return x's precision without the families' prior, given the errors' at the pairs."""
@@ -85,7 +93,7 @@ class Regression:
         blocks[below] = blocks[below].transpose(0, 2, 1)
         shape = (self.shape[0] * count,) * 2
         whole = sparse.bsr_array((blocks, numbers.indices, numbers.indptr), shape=shape).tocsr()
-        return sparse.csr_array(self.from_weights @ (whole @ self.to_weights) + self.prior_matrix)
+        return sparse.csr_array(self.to_weights.T @ (whole @ self.to_weights) + self.prior_matrix)
 
 
 class Evaluation(NamedTuple):
@@ -117,7 +125,7 @@ class Given:
         )
         slope = self.linear - own.prior_times(x) - self.families * x
         squares = (own.pairs.counts * self.precision) @ products
-        gradient = own.from_weights @ by_weights.ravel() + slope
+        gradient = own.from_weights(by_weights) + slope
         value = float((slope + self.linear) @ x - squares) / 2 + own.remainder(x)
         return Evaluation(x, value, gradient, products)
 
@@ -126,7 +134,7 @@ class Given:
         own = self.regression
         weights = (own.to_weights @ direction).reshape(own.shape)
         by_weights = loops.quadratic(self.cross, *own.ends, self.precision, weights)[0]
-        return np.asarray(own.prior_times(direction) - own.from_weights @ by_weights.ravel())
+        return np.asarray(own.prior_times(direction) - own.from_weights(by_weights))
 
     @property
     def diagonal(self) -> FloatArray:
