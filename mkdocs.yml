@@ -15,6 +15,7 @@ extra:
 extra_css: [assets/manual.css]
 hooks:
   - manual/hooks.py
+  - notebooks/pages.py
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -84,6 +85,18 @@ nav:
           - command-line.md
           - parallel.md
           - translation.md
+  - Course:
+      - teaching.md
+      - course/01-first-model.md
+      - course/02-stability.md
+      - course/03-three-intervals.md
+      - course/04-modelling-the-errors.md
+      - course/05-ridge-is-a-prior.md
+      - course/06-when-intervals-lie.md
+      - course/07-halves-that-disagree.md
+      - course/08-a-model-that-fits.md
+      - course/09-counts.md
+      - course/10-spillovers.md
   - Method:
       - model.md
       - estimators.md
