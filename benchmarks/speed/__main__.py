@@ -6,6 +6,7 @@ import pandas as pd
 
 from benchmarks.common import markdown, publish, quiet
 from benchmarks.speed import (
+    calibration,
     counts,
     jackknife,
     least_squares,
@@ -24,7 +25,10 @@ BENCHMARKS = {
     "sandwich": scale.sandwich,
     "counts": counts.ratios,
     "growth": scale.growth,
+    "posterior-gaps": posterior.gaps,
     "posterior-size": posterior_size.growth,
+    "posterior-reach": posterior_size.reach,
+    "calibration": calibration.ratios,
     "same-period": same_period.ratios,
     "reading": reading.ratios,
     "archives": reading.archives,

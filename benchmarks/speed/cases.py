@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import resource
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -15,8 +16,8 @@ import numpy as np
 import bayesnar as bn
 from bayesnar.support.files import replacing
 from benchmarks import panels
-from benchmarks.common import RUNS
-from benchmarks.speed.measure import panel
+from benchmarks.common import RUNS, quiet
+from benchmarks.speed.measure import panel, timed
 
 DRAWS, CHAINS = 1000, 4
 Case = tuple[bn.NAR, dict[str, Any]]
@@ -56,6 +57,35 @@ def least_ess(draws: Any) -> float:
     varying = draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
     data = xr.Dataset({"x": (("chain", "draw", "entry"), varying)})
     return float(arviz.ess(data, method="bulk").x.min())
+
+
+def sampled(sampler: str, build: Callable[..., Case], *arguments: Any) -> dict[str, Any]:
+    """Time a default posterior, its convergence checks included. Imports are not timed."""
+    import nutpie  # noqa: F401
+    import pymc  # noqa: F401
+
+    quiet()
+    model, options = build(*arguments)
+    run = {"chains": CHAINS, "sampler": sampler, "seed": 1, "progress": False}
+    seconds, posterior = timed(lambda: model.sample(DRAWS, **run, **options))
+    peak, checks = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, posterior.convergence()
+    draws = {**posterior.draws, **posterior.hyperparameters}
+    flat = {name: each.values.reshape(CHAINS, DRAWS, -1) for name, each in draws.items()}
+    # ArviZ is slow on thousands of entries, so it gets the 50 that mix worst by our own count.
+    slowest = np.argsort(checks.ess_bulk.to_numpy())[:50]
+    entries = [each[:, :, k] for each in flat.values() for k in range(each.shape[2])]
+    ess = least_ess(np.stack([entries[k] for k in slowest], axis=2))
+    assert np.isclose(ess, checks.ess_bulk.min(), rtol=0.01), (ess, checks.ess_bulk.idxmin())
+    small = {name: each for name, each in flat.items() if each.shape[2] < 500}
+    return {
+        "seconds": seconds,
+        "ess": ess,
+        "gigabytes": peak,
+        "r_hat": float(checks.r_hat.max()),
+        "sampler": posterior.sampler,
+        "means": {name: each.mean(axis=(0, 1)).tolist() for name, each in small.items()},
+        "spreads": {name: each.std(axis=(0, 1)).tolist() for name, each in small.items()},
+    }
 
 
 def recorded(name: str, job: Callable[..., Any], *arguments: Any, cold: bool = False) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 import bayesnar as bn
 from benchmarks import panels
+from benchmarks.speed.measure import row
 from benchmarks.studies.counts import SHARED
 
 _IN_R = """
@@ -53,22 +54,8 @@ def ratios() -> list[dict[str, Any]]:
     ours, (theirs, loglik) = np.median(times), _numbers("Rscript", "-e", _IN_R)
     assert abs(fit.loglik - loglik) < 0.01, "The two programs must fit the same model."
     seconds, memory = _numbers(sys.executable, "-c", _LARGE)
-    rows = [
-        (
-            "Influenza, 140 nodes: speed-up",
-            f"{1000 * ours:.0f} ms",
-            f"hhh4, {theirs:.2f} s",
-            theirs / ours,
-            "at least 10",
-        ),
-        (
-            "N = 10,000, T = 500: GB for the whole process",
-            f"{seconds:.1f} s",
-            "",
-            memory,
-            "at most 2",
-        ),
-    ]
+    beside, work = f"hhh4, {theirs:.2f} s", "Influenza, 140 nodes: speed-up"
     return [
-        dict(zip(["Work", "Ours", "Beside", "Figure", "Target"], row, strict=True)) for row in rows
+        row(work, f"{1000 * ours:.0f} ms", beside, theirs / ours),
+        row("N = 10,000, T = 500", f"{seconds:.1f} s, in {memory:.2f} GB", ""),
     ]

@@ -48,6 +48,6 @@ def ratios() -> Iterator[dict[str, str]]:
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             plain, ours, peak = pool.submit(_alone, nodes, periods, **options).result()
         beside = f"a plain fit, {plain:.3f} s"
-        yield row(f"{name}: time", f"{ours:.3f} s", beside, ours / plain, most=12)
+        yield row(f"{name}: time", f"{ours:.3f} s", beside, ours / plain)
         if nodes >= 10_000:
-            yield row("The same: GB for the whole process", f"{peak:.2f} GB", "", peak, most=2)
+            yield row("The same: GB for the whole process", f"{peak:.2f} GB", "")

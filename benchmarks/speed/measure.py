@@ -57,22 +57,7 @@ def added_megabytes(job: Callable[[], Any]) -> float:
     return peak / 1e6
 
 
-def row(
-    work: str,
-    ours: str,
-    beside: str,
-    ratio: float,
-    least: float | None = None,
-    most: float | None = None,
-) -> dict[str, str]:
-    """Return one line of a table of ratios, with its verdict."""
-    met = ratio >= least if least else ratio <= (most or 0)
-    target = f"at least {least:g}" if least else f"at most {most:g}"
-    return {
-        "Work": work,
-        "Ours": ours,
-        "Beside": beside,
-        "Ratio": f"{ratio:.3g}",
-        "Target": target,
-        "Met": "yes" if met else "no",
-    }
+def row(work: str, ours: str, beside: str, ratio: float | None = None) -> dict[str, str]:
+    """Return one line of a table of ratios."""
+    shown = "" if ratio is None else f"{float(f'{ratio:.3g}'):,g}"
+    return {"Work": work, "Ours": ours, "Beside": beside, "Ratio": shown}

@@ -1,46 +1,47 @@
-"""The largest network whose default posterior takes five minutes."""
+"""How a posterior's cost grows with the network, and the largest that takes five minutes."""
 
-import multiprocessing
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
-import numpy as np
-
-import bayesnar as bn
-from benchmarks.common import quiet
-from benchmarks.speed.measure import panel, timed
+from benchmarks.speed.cases import recorded, sampled, simulated
+from benchmarks.speed.posterior import NAMES, cost
 
 LIMIT = 300
-CASES = ("sar", "nuts", 250), ("sar", "gibbs", 250), ("factor", "nuts", 50)
-"""The errors, the sampler, and the number of nodes to start from."""
+_KINDS = {"band": "SAR, band", "plane": "SAR, 5 nearest in the plane", "factors": "Three factors"}
+_SIZES = {"band": (2000, 10_000), "plane": (2000, 10_000), "factors": (1000, 5000)}
 
 
-def _run(errors: str, sampler: str, nodes: int) -> tuple[float, float]:
-    """Return the seconds and the least bulk ESS."""
-    quiet()
-    loadings = np.random.default_rng(0).uniform(size=(nodes, 3))
-    y, weights, _ = panel(
-        nodes, errors=bn.Factor(loadings=loadings) if errors == "factor" else None
-    )
-    model = bn.NAR(y, weights, errors=bn.Factor(3) if errors == "factor" else errors)
-    seconds, posterior = timed(lambda: model.sample(sampler=sampler, seed=1, progress=False))
-    return seconds, posterior.convergence().ess_bulk.min()
+def _run(kind: str, sampler: str, nodes: int) -> dict[str, Any]:
+    return recorded(f"{kind} {sampler} {nodes}", sampled, sampler, simulated, kind, nodes)
+
+
+def _described(kind: str, sampler: str, nodes: int) -> dict[str, Any]:
+    run = _run(kind, sampler, nodes)
+    return {
+        "Errors": _KINDS[kind],
+        "Sampler": NAMES[sampler],
+        "N": f"{nodes:,}",
+        "Seconds": f"{run['seconds']:.0f}",
+        "ESS": f"{run['ess']:,.0f}",
+        "GB": f"{run['gigabytes']:.1f}",
+    }
 
 
 def growth() -> Iterator[dict[str, Any]]:
-    """Enlarge each network, by ever smaller steps, until its posterior takes too long."""
-    for errors, sampler, nodes in CASES:
-        seconds = 0.0
-        while seconds <= LIMIT:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, ess = pool.submit(_run, errors, sampler, nodes).result()
-            yield {
-                "Errors": errors,
-                "Sampler": sampler,
-                "N": nodes,
-                "Seconds": f"{seconds:.0f}",
-                "Least bulk ESS": f"{ess:.0f}",
-            }
-            factor = np.clip((LIMIT / seconds) ** 0.4, 1.15, 2)
-            nodes = int(np.ceil(nodes * factor / 10) * 10)
+    """Yield the cost of each large network, beside that of a tenth of its nodes."""
+    for kind, sizes in _SIZES.items():
+        for sampler in NAMES:
+            for nodes in sizes:
+                small, large = (cost(_run(kind, sampler, each)) for each in (nodes // 10, nodes))
+                ratio = {"Cost beside N / 10": f"{large / small:.1f}"}
+                yield _described(kind, sampler, nodes) | ratio
+
+
+def reach() -> Iterator[dict[str, Any]]:
+    """Yield a size that ran in five minutes, and in more than three quarters of that time."""
+    for kind, sizes in _SIZES.items():
+        for sampler in NAMES:
+            nodes = sizes[-1]
+            while not 0.75 * LIMIT < (seconds := _run(kind, sampler, nodes)["seconds"]) <= LIMIT:
+                nodes = round(nodes * (0.93 * LIMIT / seconds) ** 0.9 / 100) * 100
+            yield _described(kind, sampler, nodes)

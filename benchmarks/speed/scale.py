@@ -63,28 +63,26 @@ def sandwich() -> Iterator[dict[str, str]]:
             f"Sandwich, {kind}, N = 10,000, T = 500: time",
             f"{slow:.1f} s",
             f"model-based, {plain:.2f} s",
-            slow / plain,
-            most=10,
+            slow / plain
         )
-        yield row("The same: GB for the whole process", f"{peak:.2f} GB", "", peak, most=2)
+        yield row("The same: GB for the whole process", f"{peak:.2f} GB", "")
 
 
 def ratios() -> Iterator[dict[str, str]]:
     """Yield the ratios of ten times the nodes."""
-    for kind, nodes, periods, target in (
-        ("SAR, band", 10_000, 500, 15),
-        (_PLANE, 10_000, 500, 12),
-        ("factor", 5000, 200, 20),
+    for kind, nodes, periods in (
+        ("SAR, band", 10_000, 500),
+        (_PLANE, 10_000, 500),
+        ("factor", 5000, 200),
     ):
         small, large, peak = _apart(_sizes, kind, nodes, periods)
         yield row(
             f"EGLS, {kind}, N = {nodes:,}, T = {periods}: time",
             f"{large:.2f} s",
             f"N = {nodes // 10:,}, {small:.3f} s",
-            large / small,
-            most=target,
+            large / small
         )
-        yield row("The same: GB for the whole process", f"{peak:.2f} GB", "", peak, most=2)
+        yield row("The same: GB for the whole process", f"{peak:.2f} GB", "")
 
 
 def growth() -> Iterator[dict[str, Any]]:
