@@ -21,6 +21,8 @@ from benchmarks.studies.parts import PIECES
 PERIODS, RANKS = 30, 50
 LARGE = "SAR, 40 nodes"
 """Above 100 coefficients, both samplers take other paths."""
+SPARSE = {f"{kind}, 420 nodes": kind for kind in ("SAR", "factor", "hierarchical")}
+"""Above 400 nodes, they use no dense matrix."""
 EVERY = "every piece"
 VOLATILITY = "volatility", "volatility_own", "volatility_memory"
 TRACKED = ["a[0]", "b[3]", "gamma", "intercept[0]", "sigma"]
@@ -33,6 +35,7 @@ EXTRA = {
     "poisson": [],
     "negative_binomial": ["dispersion"],
 }
+EXTRA |= {name: [*EXTRA[kind], "mean of b"] for name, kind in SPARSE.items()}
 
 
 def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
@@ -41,8 +44,8 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
         return _ranks_of(*_with_every_piece(rng), kind, 4)
     if kind in FAMILIES:
         return _ranks_of(*_with_counts(kind, rng), kind, 3)
-    broken, kind = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
-    nodes = 40 if kind == LARGE else 8
+    broken, case = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
+    nodes, kind = 420 if case in SPARSE else 40 if case == LARGE else 8, SPARSE.get(case, case)
     weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
     priors: dict[str, Any] = {
         "a": Normal(0.2, 0.2),
@@ -105,7 +108,7 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
             seed=rng,
             progress=False,
         )
-    return _ranks_of(posterior, true, kind, thin)
+    return _ranks_of(posterior, true, case, thin)
 
 
 def _with_every_piece(rng: np.random.Generator) -> tuple[bn.Posterior, dict[str, Any]]:
@@ -221,14 +224,12 @@ def outside(values: Any) -> Any:
 
 def main() -> None:
     """Run each model with each sampler, and the deliberately wrong likelihood."""
-    cases = [
-        (kind, sampler, count)
-        for sampler, count in (("gibbs", 500), ("nuts", 100))
-        for kind in EXTRA
-        if kind not in (EVERY, *FAMILIES) or sampler == "nuts"
-    ]
+    gibbs = [kind for kind in EXTRA if kind not in (EVERY, *FAMILIES)]
+    cases = [(kind, "gibbs", 200 if kind in SPARSE else 500) for kind in gibbs]
+    # NUTS has no sparse path for a hierarchy.
+    cases += [(kind, "nuts", 100) for kind in EXTRA if SPARSE.get(kind) != "hierarchical"]
     cases.append(("no log-determinant", "gibbs", 500))
-    figure, axes = plt.subplots(3, 4, figsize=(13, 8), layout="constrained")
+    figure, axes = plt.subplots(5, 4, figsize=(13, 12), layout="constrained")
     rows, shares = [], np.arange(1, RANKS) / RANKS
     for ax, (kind, sampler, count) in zip(axes.flat, cases, strict=False):
         values = repeat(f"sbc {kind} {sampler}", partial(ranks, kind, sampler), count, 10)
