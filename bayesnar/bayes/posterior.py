@@ -203,7 +203,16 @@ class Posterior(Result[Sample]):
 
     @property
     def debias(self) -> bool:
-        """Whether the bias that node intercepts cause in a short panel was corrected."""
+        """Whether the bias that node intercepts cause in a short panel was corrected.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(10, 2)
+        >>> model = bn.NAR(bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1), network)
+        >>> model.sample(500, debias=True, sampler="auto", seed=1, progress=False).debias
+        True
+        """
         return bool(self._inner.options.debias)
 
     @property

@@ -19,7 +19,7 @@ from bayesnar.core.probes import Probes
 from bayesnar.core.regressors import faded
 from bayesnar.support.arrays import FloatArray, Sparse
 
-_FIRST_STEPS, _FADED, _CELLS_AT_ONCE, _NUDGE = 48, 1e-5, 4_000_000, 1e-4
+_FIRST_STEPS, _FADED, _CELLS_AT_ONCE, _NUDGE = 48, 1e-5, 500_000, 1e-4
 
 Impact = Callable[[FloatArray], FloatArray]
 """Multiplies each row by ΣΩ, for the weights Ω: under GLS it changes nothing."""

@@ -19,7 +19,7 @@ from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
 
-_COLUMNS_AT_ONCE, _NUDGE = 512, 1e-5
+_CELLS_AT_ONCE, _NUDGE = 4_000_000, 1e-5
 
 
 def prior_periods(nodes: int) -> float:
@@ -128,9 +128,11 @@ class ConstantCovariance(Covariance):
     def _sides(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return L and R such that L'R is the covariance of the columns' combinations."""
         centred = self._uncentring.T @ combinations
-        solved = self._solution.solver.solve(centred)
         if self._factor is None:
-            return solved, self._meat_for(solved.shape[1]) @ solved * self.inflation
+            meat = self._meat_for(centred.shape[1])  # First, since it may be refused as too large.
+            solved = self._solution.solver.solve(centred)
+            return solved, meat @ solved * self.inflation
+        solved = self._solution.solver.solve(centred)
         kept = centred if self.is_whole else centred - self._solution.penalty.times(solved)
         return solved, kept * (self._factor * self.inflation)
 
@@ -145,11 +147,10 @@ class ConstantCovariance(Covariance):
             return solution.solver.variances(self._uncentring) * (self._factor * self.inflation)
         if (meat := self._unformed) and meat.is_cheaper(solution.solver.parts()[1].shape[1]):
             return sandwich_variances(solution.solver, meat, self._uncentring) * self.inflation
+        step = max(_CELLS_AT_ONCE // max(size, 1), 64)
         parts = [
-            np.einsum(
-                "ij,ij->j", *self._sides(np.eye(size, min(_COLUMNS_AT_ONCE, size - start), -start))
-            )
-            for start in range(0, size, _COLUMNS_AT_ONCE)
+            np.einsum("ij,ij->j", *self._sides(np.eye(size, min(step, size - start), -start)))
+            for start in range(0, size, step)
         ]
         return np.maximum(np.concatenate(parts), 0.0)
 

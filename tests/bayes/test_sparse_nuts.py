@@ -66,7 +66,7 @@ def test_its_draws_agree_with_the_dense_sweeps(monkeypatch, errors):
         ({"errors": bn.Factor(1)}, {}, True, True),
         ({}, {"noise": "student"}, False, None),
         ({"time_effects": True}, {}, False, False),
-        ({"lags": bn.Lags(1, [0]), "pooling": {"b": "shared"}}, {}, False, True),
+        ({"lags": bn.Lags(1, [0]), "pooling": {"b": "shared"}, "errors": "iid"}, {}, False, True),
         ({}, {"ridge": "auto"}, False, True),
     ],
 )

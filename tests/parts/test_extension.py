@@ -49,7 +49,7 @@ def test_the_examples_are_short_and_use_public_names_only():
     assert len(SOURCES) == 3
     for code in SOURCES:
         assert len(code.splitlines()) < 60
-        assert not re.search(r"\._|import bayesnar|from bayesnar", code)
+        assert not re.search(r"\._|import bayesnar\.|from bayesnar", code)
         assert set(re.findall(r"bn\.(\w+)", code)) <= set(bn.__all__)
 
 

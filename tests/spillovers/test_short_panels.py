@@ -93,6 +93,7 @@ def test_debiasing_an_autoregression_solves_the_known_adjusted_score():
 
 @allows(bn.SmallSampleWarning)
 @allows(bn.StabilityWarning)
+@allows(bn.ConvergenceWarning)  # In so few periods the odd panel has no root. It counts too.
 @pytest.mark.parametrize("time_effects", [False, True])
 def test_debiased_estimates_centre_on_the_truth_and_others_do_not(time_effects):
     weights = bn.Network.banded(30, 2).to_sparse().toarray()
