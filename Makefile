@@ -4,17 +4,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 REPLICATES ?= 500
 
-.PHONY: demo quick test test-bayes test-oldest lint docs notebooks bench replicate studies forecasts
+.PHONY: demo quick test test-slow test-bayes test-oldest lint docs notebooks bench replicate studies forecasts
 
 demo: $(VENV)/.base
 	$(BIN)/bayesnar demo
 
-# The mathematics of a fit, and the promise that older programs keep working. No posterior is drawn.
+# The mathematics of a fit.
 quick: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal -q tests/core tests/frequentist
+	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow" tests/core tests/frequentist
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal -q
+	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow"
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist worksteal -q -m slow
 
 test-bayes: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -q tests/bayes tests/diagnostics tests/results/test_storage.py

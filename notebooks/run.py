@@ -12,6 +12,7 @@ import re
 import sys
 import tempfile
 import textwrap
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import nbformat
@@ -111,5 +112,6 @@ def run(path: Path) -> bool:
 
 if __name__ == "__main__":
     paths = [Path(name) for name in sys.argv[1:]] or sorted(FOLDER.glob("*.ipynb"))
-    passed = [run(path) for path in paths]
+    with ProcessPoolExecutor(2) as pool:
+        passed = list(pool.map(run, paths))
     sys.exit(not all(passed))

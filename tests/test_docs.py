@@ -31,6 +31,7 @@ def shrink_the_main_job(monkeypatch):
 
 
 @allows(bn.BayesNARWarning)
+@pytest.mark.slow
 def test_the_demo_writes_its_figures_and_a_recommendation(tmp_path, monkeypatch, capsys):
     shrink_the_main_job(monkeypatch)
     assert main(["demo", "--out", str(tmp_path)]) == 0

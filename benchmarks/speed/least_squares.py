@@ -53,14 +53,14 @@ def ratios() -> Iterator[dict[str, str]]:
             f"EGLS, unstructured, N = {nodes}: speed-up",
             f"{fast * 1e3:.1f} ms",
             f"SUR, {slow:.2f} s",
-            slow / fast
+            slow / fast,
         )
     small, large = added_megabytes(ours), added_megabytes(theirs)
     yield row(
         "The same: share of the added memory",
         f"{small:.0f} MB",
         f"SUR, {large:.0f} MB",
-        small / large
+        small / large,
     )
 
     y, weights, exog = panel(covariates=10)
@@ -75,7 +75,7 @@ def ratios() -> Iterator[dict[str, str]]:
         "999 bootstrap replicates, 10 covariates: time",
         f"{fast:.1f} s",
         f"one SUR fit without covariates, {slow:.2f} s",
-        fast / slow
+        fast / slow,
     )
 
     whole, gapped = by_turns((partial(fit, *panel(gaps=gaps)) for gaps in (0.0, 0.03)), 15)[0]
@@ -83,7 +83,7 @@ def ratios() -> Iterator[dict[str, str]]:
         "A fit with 3% gaps: time",
         f"{gapped * 1e3:.1f} ms",
         f"none, {whole * 1e3:.1f} ms",
-        gapped / whole
+        gapped / whole,
     )
 
     own, base = import_times("bayesnar", "pandas, xarray, scipy.linalg")
@@ -91,5 +91,5 @@ def ratios() -> Iterator[dict[str, str]]:
         "`import bayesnar`: time",
         f"{own:.2f} s",
         f"pandas, xarray, scipy.linalg, {base:.2f} s",
-        own / base
+        own / base,
     )

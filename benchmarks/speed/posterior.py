@@ -64,7 +64,9 @@ def gaps() -> Iterator[dict[str, str]]:
     """Yield what missing values add to the cost."""
     for sampler, name in NAMES.items():
         whole, gapped = (
-            recorded(f"gaps {share} {sampler}", sampled, sampler, cases.simulated, "band", 100, 0, share)
+            recorded(
+                f"gaps {share} {sampler}", sampled, sampler, cases.simulated, "band", 100, 0, share
+            )
             for share in (0.0, 0.03)
         )
         beside = f"none, {_shown(whole)}"

@@ -73,14 +73,14 @@ def ratios() -> Iterator[dict[str, str]]:
                 f"{work}: {gauge}",
                 f"{ours[place]:.2f} s",
                 f"`read_csv`, {pandas[place]:.2f} s",
-                ours[place] / pandas[place]
+                ours[place] / pandas[place],
             )
         for place, gauge, form in ((1, "processor time", "{:.2f} s"), (2, "memory", "{:.0f} MB")):
             yield row(
                 f"{work}: {gauge}",
                 form.format(ours[place]),
                 f"1 million, {form.format(tenth[place])}",
-                ours[place] / tenth[place]
+                ours[place] / tenth[place],
             )
 
 

@@ -63,7 +63,7 @@ def sandwich() -> Iterator[dict[str, str]]:
             f"Sandwich, {kind}, N = 10,000, T = 500: time",
             f"{slow:.1f} s",
             f"model-based, {plain:.2f} s",
-            slow / plain
+            slow / plain,
         )
         yield row("The same: GB for the whole process", f"{peak:.2f} GB", "")
 
@@ -80,7 +80,7 @@ def ratios() -> Iterator[dict[str, str]]:
             f"EGLS, {kind}, N = {nodes:,}, T = {periods}: time",
             f"{large:.2f} s",
             f"N = {nodes // 10:,}, {small:.3f} s",
-            large / small
+            large / small,
         )
         yield row("The same: GB for the whole process", f"{peak:.2f} GB", "")
 

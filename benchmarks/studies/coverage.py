@@ -130,6 +130,20 @@ def _table(values: Any, first: str, rows: list[str], columns: list[str]) -> str:
     return markdown(pd.DataFrame(cells, pd.Index(rows, name=first), columns).reset_index())
 
 
+def hierarchy() -> None:
+    """Compare a hierarchical posterior with the usual fit, on short panels."""
+    columns = ["RMSE of a", "Coverage of a", "RMSE of b", "Coverage of b"]
+    runs = [
+        repeat(name, partial(few_periods, level), 400, 10)
+        for name, level in (("few periods", "node"), ("few periods, one intercept", "shared"))
+    ]
+    rows = ["EGLS", "hierarchical posterior", "the same, `debias=False`"]
+    rows += ["EGLS, one intercept", "hierarchical, one intercept"]
+    publish(
+        "priors.md", "hierarchical", _table(np.concatenate(runs, axis=1), "Estimate", rows, columns)
+    )
+
+
 def main() -> None:
     """Run each simulation."""
     rows = ['`cov="model"`', '`cov="sandwich"`', "bootstrap, basic"]
@@ -138,16 +152,7 @@ def main() -> None:
         "coverage",
         _table(repeat("gaps", with_gaps, 300, 10), "Interval", rows, ["a", "b", "gamma"]),
     )
-    columns = ["RMSE of a", "Coverage of a", "RMSE of b", "Coverage of b"]
-    runs = [
-        repeat(name, partial(few_periods, level), 100, 10)
-        for name, level in (("few periods", "node"), ("few periods, one intercept", "shared"))
-    ]
-    rows = ["EGLS", "hierarchical posterior", "the same, `debias=False`"]
-    rows += ["EGLS, one intercept", "hierarchical, one intercept"]
-    publish(
-        "priors.md", "hierarchical", _table(np.concatenate(runs, axis=1), "Estimate", rows, columns)
-    )
+    hierarchy()
     publish(
         "forecasts.md",
         "coverage",

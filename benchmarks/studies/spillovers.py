@@ -24,7 +24,7 @@ def _panel(
     `b` holds the coefficient of lag 1, or those of lags 0 and 1.
     """
     network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=4)
-    lags, levels = SAME_PERIOD if len(b) == 2 else 1, rng.standard_normal(nodes)
+    lags, levels = SAME_PERIOD if len(b) == 2 else bn.Lags(), rng.standard_normal(nodes)
     process = bn.Process(network, a=a, b=[b] * nodes, gamma=1.0, intercept=levels, lags=lags)
     exog = rng.standard_normal((periods + 1, nodes, 1))
     y = process.simulate(periods + 1, exog=exog, seed=rng)
@@ -87,16 +87,16 @@ def main() -> None:
 
     rows = []
     for share in (0.0, 0.02, 0.05, 0.1, 0.2):
-        values = repeat(f"same period with gaps {share}", partial(with_gaps, share), 200)
+        values = repeat(f"same period with gaps {share}", partial(with_gaps, share), 100)
         rows.append([f"{share:.0%}", *map(with_error, values.T)])
     _publish("gaps", ["Missing", "Mean estimate", "Coverage"], rows)
 
     names = ["asymptotic", "bootstrap", "posterior", "asymptotic, not debiased"]
     columns = ["Interval", *(f"{kind}, {horizon}" for horizon in _HORIZONS for kind in _KINDS)]
-    for name, setting in {
-        "long": (20, 200, 0.4, False),
-        "brief": (48, 20, 0.4, True),
+    for name, (count, *setting) in {
+        "long": (400, 20, 200, 0.4, False),
+        "brief": (150, 48, 20, 0.4, True),
     }.items():
-        values = repeat(f"effects {setting}", partial(effects, *setting), 400, 10)
+        values = repeat(f"effects {setting}", partial(effects, *setting), count, 10)
         cells = [map(with_error, each.T) for each in np.moveaxis(values, 1, 0)]
         _publish(name, columns, [[row, *each] for row, each in zip(names, cells, strict=False)])

@@ -87,6 +87,7 @@ def test_a_hierarchys_mean_widens_with_the_average_of_its_members():
     assert adjusted.hyperparameters.a_sd.identical(posterior.hyperparameters.a_sd)
 
 
+@pytest.mark.slow
 def test_under_t_errors_a_right_likelihood_keeps_its_narrower_spread():
     model = banded_model(4, 3000, df=3, errors="iid", truth="iid")[0]
     posterior = model.sample(500, chains=2, tune=200, noise="student", seed=1, progress=False)

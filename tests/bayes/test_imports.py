@@ -8,6 +8,7 @@ import pytest
 
 
 @pytest.mark.parametrize("call", ["to_pymc()", "sample(20, chains=1, tune=20, progress=False)"])
+@pytest.mark.slow
 def test_arviz_does_not_announce_its_successor(call, tmp_path):
     script = f"""
 import bayesnar as bn

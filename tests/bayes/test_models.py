@@ -281,6 +281,7 @@ def test_matrix_t_loadings_are_student_t_in_draws_and_in_density():
         ("unstructured", 0, {"noise": "student"}),
     ],
 )
+@pytest.mark.slow
 def test_pymc_samples_the_prior_the_posterior_and_predictions_unaided(errors, gaps, options):
     model = (
         make_case(4, 30, gaps)

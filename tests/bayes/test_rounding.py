@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
@@ -21,6 +22,7 @@ def test_a_normal_density_becomes_standard():
 
 
 @FEW_DRAWS
+@pytest.mark.slow
 def test_chains_in_processes_differ_from_each_other_and_agree_with_those_in_threads(monkeypatch):
     model = make_case().model("iid").replace(errors=bn.Errors(tails="student"))
     options = {"chains": 2, "seed": 0, "progress": False}

@@ -58,11 +58,13 @@ def test_the_posterior_is_ridge_gls_when_the_covariance_is_known(monkeypatch, sa
         ("diagonal", "ridge", 0.07),
     ],
 )
+@pytest.mark.slow
 def test_gibbs_and_nuts_agree(errors, priors, gaps):
     scores = agreement.run(errors, priors, gaps, 400)
     assert np.abs(scores).max() < z_limit(4 * scores.size)
 
 
+@pytest.mark.slow
 def test_gibbs_agrees_with_nuts_on_the_plain_graph(monkeypatch):
     model = make_case(periods=60).model(terms=[examples.Shift(30)], lags=(2, 1))
     options = {"priors": {"a": "hierarchical"}, "chains": 2, **QUIET}
@@ -110,6 +112,7 @@ def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch, least)
 
 
 @pytest.mark.parametrize("gaps", [0, 0.03])
+@pytest.mark.slow
 def test_short_trajectories_agree_with_the_factorised_gibbs_step(monkeypatch, gaps):
     monkeypatch.setattr(gibbs, "SWEPT_COEFFICIENTS", 1000)
     model = make_case(36, 60, gaps=gaps).model()
@@ -135,6 +138,7 @@ def test_simulation_based_calibration(kind, passes):
     assert sbc.outside(np.array([sbc.ranks(kind, "gibbs", rng) for _ in range(40)])).any() != passes
 
 
+@pytest.mark.slow
 def test_the_three_kinds_of_interval_agree_in_width_on_a_correct_model():
     network = bn.Network.banded(100, 5)
     model = bn.NAR(

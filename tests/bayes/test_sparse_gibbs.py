@@ -94,6 +94,7 @@ def test_the_coefficients_density_differs_from_the_plain_graphs_by_a_constant(er
         (bn.Factor(0), 0.06, {}, {}),
     ],
 )
+@pytest.mark.slow
 def test_the_sparse_sweeps_agree_with_the_dense_ones(force, errors, gaps, layout, options):
     model = make_case(gaps=gaps).model(errors, **layout)
     dense = model.sample(1000, chains=2, **options, **GIBBS)
@@ -154,6 +155,7 @@ def test_the_loadings_centre_is_found_without_their_mean_outer_product():
 
 @allows(bn.BlockWarning)
 @pytest.mark.parametrize("errors", ["sar", bn.Factor(1)])
+@pytest.mark.slow
 def test_nothing_on_the_way_is_as_large_as_nodes_times_nodes(errors):
     def analyse(nodes):
         rng = np.random.default_rng(0)

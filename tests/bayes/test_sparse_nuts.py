@@ -51,6 +51,7 @@ def test_the_whitened_coefficients_are_near_standard_though_the_factors_are_unkn
 
 
 @pytest.mark.parametrize("errors", ["sar", "factor"])
+@pytest.mark.slow
 def test_its_draws_agree_with_the_dense_sweeps(monkeypatch, errors):
     model = with_factors(36, 150) if errors == "factor" else make_case(36, 150).model()
     monkeypatch.setattr(paths, "is_sparse", lambda _, options: options.sampler == "nuts")

@@ -100,6 +100,7 @@ def test_coordinates_and_isolates(data, capsys):
     } in json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_compare_writes_the_report_and_keeps_progress_off_standard_output(data, capsys):
     status, out, err = run(
         capsys,
@@ -185,6 +186,7 @@ def test_the_flags_of_a_fit_are_pythons_arguments(data, capsys, flags, options):
 
 
 @pytest.mark.filterwarnings("ignore::bayesnar.ConvergenceWarning")
+@pytest.mark.slow
 def test_compare_gives_the_intervals_that_hold_when_the_model_is_wrong(data, capsys):
     status, out, _ = run(
         capsys,

@@ -185,6 +185,7 @@ def test_the_sparse_path_names_a_collinear_covariate(monkeypatch):
 
 
 @pytest.mark.parametrize("errors", ["sar", "factor"])
+@pytest.mark.slow
 def test_nothing_of_size_n_by_n_is_dense_on_a_large_network(errors):
     nodes = 9000
     tracemalloc.start()

@@ -158,6 +158,7 @@ def test_the_checks_name_what_is_wrong_with_a_poisson_model():
 
 
 @allows(bn.BayesNARWarning)
+@pytest.mark.slow
 def test_every_other_call_gives_numbers(model, results, tmp_path):
     rich = model.replace(
         network={"near": NETWORK, "far": NETWORK.stage(2)},

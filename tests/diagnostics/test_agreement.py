@@ -114,6 +114,7 @@ def test_a_result_lends_its_settings():
     assert_allclose(table.xs("named", axis=1, level=1), table.xs("by hand", axis=1, level=1))
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_for_any_number_of_workers():
     model, options = make_case(periods=120).model(), {"splits": 2, **QUIET}
     first, second = (bn.agreement(model, n_jobs=jobs, **options).details() for jobs in (1, 2))
@@ -205,6 +206,7 @@ def test_with_blocks_of_residuals_the_truth_is_what_least_squares_aims_at():
 
 @pytest.mark.parametrize("errors", ["iid", "unstructured"])
 @FEW_DRAWS
+@pytest.mark.slow
 def test_a_calibration_draws_the_users_own_posterior(errors, monkeypatch):
     from bayesnar.diagnostics import methods
 
@@ -225,6 +227,7 @@ def test_a_calibration_draws_the_users_own_posterior(errors, monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["lombardy", "uk_wind", "chickenpox", "gdp"])
+@pytest.mark.slow
 def test_on_real_panels_the_blockwise_intervals_agree_and_the_sandwich_does_not(name):
     found = bn.agreement(real(name), methods=["sandwich", *BLOCKWISE], splits=1, **QUIET)
     table = found.details().loc["odd against even"]
@@ -238,6 +241,7 @@ def test_on_real_panels_the_blockwise_intervals_agree_and_the_sandwich_does_not(
     assert width[BLOCKWISE].max() <= 2.2 * width["sandwich"]
 
 
+@pytest.mark.slow
 def test_the_sandwich_is_turned_down_for_a_on_the_wind_speeds():
     calibration = bn.calibrate(
         real("uk_wind").fit(), n=40, methods=["sandwich", "jackknife"], **QUIET

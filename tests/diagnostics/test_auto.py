@@ -80,6 +80,7 @@ def test_a_covariates_name_stays_text_in_the_call_and_in_the_display():
     assert "<b>" not in choice._repr_html_()
 
 
+@pytest.mark.slow
 def test_on_a_plain_process_it_loses_under_a_percent_to_the_true_model():
     ratios = []
     for seed in range(6):
@@ -231,6 +232,7 @@ def test_a_seed_picks_the_nodes_that_score_a_large_panel(monkeypatch):
 
 @allows(bn.BayesNARWarning)
 @pytest.mark.parametrize("name", ["lombardy", "chickenpox", "gdp"])
+@pytest.mark.slow
 def test_on_real_panels_it_beats_the_default_model_and_covers(name):
     if name not in panels.names():
         pytest.skip("BAYESNAR_PANELS names no such panel")

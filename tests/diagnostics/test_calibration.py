@@ -15,6 +15,7 @@ from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 QUIET = {"seed": 1, "progress": False}
 
 
+@pytest.mark.slow
 def test_every_default_method_covers_on_a_correct_model():
     process = bn.Process(bn.Network.banded(6, 2), a=0.3, b=0.3, gamma=[0.5], errors=bn.SAR(rho=0.5))
     calibration = bn.calibrate(process, n=80, periods=300, **QUIET)
@@ -34,6 +35,7 @@ def test_every_default_method_covers_on_a_correct_model():
     assert table.agreement.isna().all()
 
 
+@pytest.mark.slow
 def test_on_lombardy_the_halves_turn_down_the_sandwich_that_its_own_assumptions_clear():
     from benchmarks.common import lombardy
 
@@ -59,6 +61,7 @@ def test_it_says_so_when_no_method_covers():
     assert "For intercept, no method covers" in recommendation
 
 
+@pytest.mark.slow
 def test_the_pooled_bootstrap_matches_the_full_one():
     fit = banded_model(4, 150)[0].fit()
     table = (
@@ -155,6 +158,7 @@ def both(**options):
 
 
 @allows(bn.SmallSampleWarning)
+@pytest.mark.slow
 def test_a_seed_gives_the_same_on_one_core_on_two_and_on_a_dask_cluster_that_loses_a_worker(
     tmp_path,
 ):

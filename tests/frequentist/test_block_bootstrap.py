@@ -47,6 +47,7 @@ def test_for_a_mean_the_replicates_are_the_t_distribution_of_the_blocks_means():
     )
 
 
+@pytest.mark.slow
 def test_it_covers_on_a_correct_model_with_the_errors_parameters():
     runs, hits = 100, []
     for seed in range(runs):

@@ -36,6 +36,7 @@ def test_the_statistic_equals_the_slow_formula(errors):
 
 
 @pytest.mark.parametrize("fault", ["none", "volatility"])
+@pytest.mark.slow
 def test_constant_coefficients_are_rejected_at_the_nominal_rate(fault):
     rng, runs = np.random.default_rng(1), 200
     p_values = np.array(

@@ -73,6 +73,7 @@ def test_a_test_of_many_restrictions_on_few_periods_warns():
 
 
 @FEW_DRAWS
+@pytest.mark.slow
 def test_the_three_kinds_of_test_keep_their_size_and_have_power():
     rng = np.random.default_rng(0)
     p_values = np.array([sizes.wald(10, 400, 0.0, rng) for _ in range(25)]).reshape(25, -1)
@@ -131,6 +132,7 @@ def test_each_check_finds_its_fault(fault):
     assert table.remedy[fault] == REMEDIES[fault]
 
 
+@pytest.mark.slow
 def test_the_checks_p_values_are_uniform_under_a_correct_model():
     rng = np.random.default_rng(0)
     p_values = np.array([sizes.checks(None, 8, 100, rng) for _ in range(60)])

@@ -221,6 +221,7 @@ def test_responses_and_forecasts_draw_the_coefficients_from_t():
     assert_allclose(members, draws.values.ravel())
 
 
+@pytest.mark.slow
 def test_the_jackknife_covers_under_drift_where_the_sandwich_does_not():
     rng, runs = np.random.default_rng(1), 150
     truth = wrong_models.long_run("drift", 60_000).params.b.mean().item()

@@ -77,6 +77,7 @@ def test_the_sparse_path_gives_the_same(errors, monkeypatch):
     assert_allclose(model.replace(pooling=pooling).fit(cov="jackknife").summary(), dense, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_all_kinds_of_interval_cover_nodes_that_are_drawn_around_a_shared_value():
     network, rng, hits = bn.Network.banded(25, 2), np.random.default_rng(0), []
     for _ in range(40):

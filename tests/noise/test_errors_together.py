@@ -48,6 +48,7 @@ def test_the_older_errors_are_special_cases(pieces, same):
 
 
 @FEW_DRAWS
+@pytest.mark.slow
 def test_student_tails_are_the_posteriors_student_noise():
     model, options = bn.NAR(series(100), NETWORK), {"chains": 2, "seed": 0, "progress": False}
     older = model.sample(400, noise="student", **options)
@@ -87,6 +88,7 @@ def test_spatial_errors_with_a_factor_equal_numerical_maximum_likelihood(gaps, b
 
 
 @pytest.mark.parametrize("gaps", [0, 0.05])
+@pytest.mark.slow
 def test_a_fit_maximises_the_nodes_own_likelihoods_and_weighs_by_the_variances(gaps):
     y = series(gaps=gaps)
     model = bn.NAR(y, NETWORK, errors=replace(EVERY, spatial=None, factors=0))
@@ -207,6 +209,7 @@ def test_the_checks_pass_a_model_that_has_the_volatility_and_the_tails():
 
 
 @FEW_DRAWS
+@pytest.mark.slow
 def test_the_posterior_finds_every_parameter_and_its_likelihood_is_the_slow_one(tmp_path):
     model = bn.NAR(series(500, gaps=0.02), NETWORK, errors=EVERY)
     model.sample(300, chains=2, seed=0, progress=False).save(tmp_path / "posterior.nc")

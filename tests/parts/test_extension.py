@@ -102,6 +102,7 @@ def test_forecasts_and_responses_follow_the_terms(model):
     assert_allclose(fit.stability().spectral_radius, np.abs(np.linalg.eigvals(transition)).max())
 
 
+@pytest.mark.slow
 def test_a_calibration_runs_every_method_on_the_users_own_parts():
     fit = simulate(150, seed=1, gaps=0.02).fit()
     calibration = bn.calibrate(fit, n=2, halves=False, **QUIET)

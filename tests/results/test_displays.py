@@ -99,6 +99,7 @@ def test_each_result_doubts_only_what_it_trusts_and_names_its_own_remedy(
 @pytest.mark.parametrize(
     ("pooling", "lead"), [("node", "too low by roughly "), ("shared", "bias a[1] by about -")]
 )
+@pytest.mark.slow
 def test_a_wide_short_panel_is_told_of_the_bias_that_its_mean_hides(pooling, lead):
     fit = bn.NAR(*panel(400, 60), pooling={"a": pooling}).fit()
     row = fit._card().table.iloc[0]

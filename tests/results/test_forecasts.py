@@ -155,6 +155,7 @@ def test_parameter_uncertainty_adds_the_predictions_variance():
 
 
 @FEW_DRAWS
+@pytest.mark.slow
 def test_forecast_intervals_of_all_three_kinds_cover():
     rng = np.random.default_rng(0)
     runs = np.array([coverage.forecasts(rng) for _ in range(30)]).reshape(30, -1)

@@ -18,6 +18,7 @@ pytestmark = FEW_DRAWS
     ("sampler", "time_effects"),
     [("gibbs", False), ("gibbs", True), ("sparse", False), ("nuts", True)],
 )
+@pytest.mark.slow
 def test_the_posterior_of_b_equals_its_integral_on_a_grid(monkeypatch, sampler, time_effects):
     monkeypatch.setattr(paths, "is_sparse", lambda *_: sampler == "sparse")
     panel = simulate(5, 6, a=0, b0=0.6, b1=0)  # So few that the determinant is far from quadratic.
@@ -58,6 +59,7 @@ def test_the_posterior_of_b_equals_its_integral_on_a_grid(monkeypatch, sampler, 
         ),
     ],
 )
+@pytest.mark.slow
 def test_gibbs_and_nuts_agree_where_there_are_gaps(options, priors):
     panel = simulate(periods=60)
     panel.y[np.random.default_rng(0).random(panel.y.shape) < 0.03] = np.nan
