@@ -29,11 +29,8 @@ print(time.perf_counter() - start, bn.__file__)
 
 def _seconds(source: Path) -> float:
     settings = os.environ | {"PYTHONPATH": str(source)}
-    run = subprocess.run(
-        [sys.executable, "-c", _JOB], cwd=source, env=settings, stdout=subprocess.PIPE
-    )
-    run.check_returncode()
-    seconds, used = run.stdout.decode().split(maxsplit=1)
+    printed = subprocess.check_output([sys.executable, "-c", _JOB], cwd=source, env=settings)
+    seconds, used = printed.decode().split(maxsplit=1)
     assert Path(used.strip()).resolve().is_relative_to(source.resolve())
     return float(seconds)
 
