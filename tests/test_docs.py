@@ -41,6 +41,15 @@ def test_the_demo_writes_its_figures_and_a_recommendation(tmp_path, monkeypatch,
     assert "For b, " in out
 
 
+@allows(bn.BayesNARWarning)
+@pytest.mark.slow
+def test_the_readmes_analysis_runs(monkeypatch, capsys):
+    shrink_the_main_job(monkeypatch)
+    (code,) = (code for language, code in blocks(ROOT / "README.md") if language == "python")
+    exec(code, {})
+    assert "Report: " in capsys.readouterr().out
+
+
 def test_every_make_command_that_a_page_gives_exists():
     text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
     targets = set(re.findall(r"(?:^|`)make ([a-z-]+)(?=`|$| [A-Z]+=| +#)", text, flags=re.M))
