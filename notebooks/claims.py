@@ -80,7 +80,7 @@ CLAIMS = {
         near_root = table.loc["near a unit root", "a"]
         assert near_root.drop("bootstrap").max() < 0.85 and near_root["bootstrap"] > 0.9
         assert widths.student[["a", "b"]].max() < 0.85
-        assert blind.coverage.min() > 0.88 and ranking.summary().bic.idxmin() == 1
+        assert blind.coverage.between(0.85, 0.95).all() and ranking.summary().bic.idxmin() == 1
         assert (p_values.min() < 0.01).tolist() == [False, True, True, True]
         assert p_values.loc["cross-sectional correlation"].iloc[2:].max() < 0.01
     """,

@@ -6,8 +6,9 @@ import numpy as np
 
 from bayesnar.core.regressors import Given, Past, Regressors
 from bayesnar.data import labels
-from bayesnar.exceptions import BayesNARWarning, InputError, NetworkWarning, Option
+from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, NetworkWarning, Option
 from bayesnar.noise.structure import Structure
+from bayesnar.support.arrays import FloatArray
 
 _EFFECTS = Option("time_effects", True)
 
@@ -68,5 +69,25 @@ def confounding(regressors: Regressors, errors: Structure) -> list[BayesNARWarni
             "stand in for the other, and the effects are uncertain. To give all of it to b, use ",
             Option("errors", "diagonal"),
             ".",
+        )
+    ]
+
+
+def attenuation(regressors: Regressors, y: FloatArray) -> list[BayesNARWarning]:
+    """Warn if gaps are likely to bias a same-period b by about a standard error, or more.
+
+    The bias grows with the missing share, and the standard error falls with the root of the rest.
+    """
+    if not regressors.same_period:
+        return []
+    share = float(np.isnan(y).mean())
+    if share * np.sqrt((1 - share) * y.size) < 2:
+        return []
+    return [
+        DataWarning(
+            f"{share:.1%} of the values are missing, which makes the neighbours' average noisy. "
+            f"That pulls the same-period b towards zero, by something like {2 / 3 * share:.0%} of "
+            "its value, and no interval allows for it. Check the result on the nodes and periods "
+            "that have few gaps."
         )
     ]

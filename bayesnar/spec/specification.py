@@ -201,6 +201,7 @@ class Specification:
         """Return the warnings that hold for every result of this model."""
         result = self.mean.caveats(self.inputs, self.pooling)
         result += combinations.confounding(self.regressors, self.structure)
+        result += combinations.attenuation(self.regressors, self.panel.y)
         if self.groups is not None and self.groups.learned:
             result.append(
                 GroupingWarning(

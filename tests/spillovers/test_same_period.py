@@ -198,3 +198,13 @@ def test_sar_errors_on_the_same_network_are_warned_of():
 def test_what_has_no_meaning_is_refused_by_name(call, cause):
     with pytest.raises(bn.InputError, match=cause):
         call(simulate())
+
+
+def test_gaps_that_would_bias_b_are_warned_of():
+    panel = simulate(20, 200, weights=bn.Network.banded(20, 2).to_sparse().toarray())
+    panel.y[::100, 0] = np.nan
+    panel.model()
+    panel.y[::5, ::2] = np.nan
+    with pytest.warns(bn.DataWarning, match="10.0% of the values are missing.*7% of its"):
+        panel.model()
+    panel.model(lags=1)
