@@ -144,6 +144,12 @@ class Sample(Inference):
         return int(np.sum(self.stats.get("diverging", 0)))
 
     @property
+    def variant(self) -> str:
+        return ", ".join(
+            ["debiased"] * bool(self.options.debias) + ["adjusted"] * bool(self.blocks)
+        )
+
+    @property
     def t_df(self) -> int | None:
         return self.blocks.df if self.blocks else None
 

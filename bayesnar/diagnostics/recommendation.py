@@ -10,6 +10,7 @@ from bayesnar.diagnostics.agreement_result import Agreement
 from bayesnar.exceptions import Option, Phrase, joined
 from bayesnar.results.display import Prose
 
+_ENOUGH_PANELS = 100
 _ERRORS = {
     "residual": "residuals drawn one period at a time",
     "block": "residuals drawn in blocks, which keeps their serial correlation",
@@ -95,6 +96,12 @@ def recommend(
                 Option("constancy", python="fit.constancy()"),
                 ".",
             )
+        )
+    if panels < _ENOUGH_PANELS and None in methods.values():
+        error = np.sqrt(prob * (1 - prob) / panels)
+        lines.append(
+            f"With so few panels, one coefficient's coverage is uncertain by {100 * error:.0f} "
+            "points, and a method can fail by chance. Simulate 200 before you rule one out."
         )
     closing = f"Limit: the fitted dynamics are taken as true in the simulation, {limit}."
     recommendation = Recommendation(joined("\n", [opening, *lines, *notes, closing]))

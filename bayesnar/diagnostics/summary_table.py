@@ -8,11 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesnar.bayes.sample import Sample
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.least_squares import LeastSquares
-from bayesnar.frequentist.replicates import Replicates, fit_behind
+from bayesnar.frequentist.replicates import fit_behind
 from bayesnar.io import markup
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates import Estimates
@@ -263,7 +261,7 @@ def _cells(figures: Sequence[float], show: str, digits: int | None) -> tuple[str
 
 def _facts(result: Numbers) -> dict[str, str]:
     """Return what a reader needs to know of a column."""
-    spec, fit, kind = result.spec, fit_behind(result), result.origin
+    spec, fit = result.spec, fit_behind(result)
     facts = {
         "Nodes": f"{len(spec.nodes):,}",
         "Periods": f"{len(spec.design.periods):,}",
@@ -274,13 +272,6 @@ def _facts(result: Numbers) -> dict[str, str]:
         facts["Errors"] = result.errors.name
     if fit is not None:
         facts["Estimator"] = fit.facts()["Estimator"]
-    match result:
-        case LeastSquares():
-            kind += f", {result.cov.kind}"
-        case Replicates():
-            kind += f", {result.scheme}"
-        case Sample():
-            kind += ", debiased" * bool(result.options.debias) + ", adjusted" * bool(result.blocks)
-        case Function() if result.unstable is not None:
-            facts["Unstable draws"] = f"{100 * result.unstable:.3g}%"
-    return {"Uncertainty": kind} | facts
+    if isinstance(result, Function) and result.unstable is not None:
+        facts["Unstable draws"] = f"{100 * result.unstable:.3g}%"
+    return {"Uncertainty": result.uncertainty} | facts

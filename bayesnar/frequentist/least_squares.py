@@ -87,6 +87,10 @@ class LeastSquares(Inference):
         return self.covariance.inflation
 
     @property
+    def variant(self) -> str:
+        return self.cov.kind
+
+    @property
     def t_df(self) -> int | None:
         return self.cov.blocks.df if self.cov.blocks else None
 

@@ -37,6 +37,10 @@ class Replicates(Inference):
     origin = saved_as = "bootstrap"
 
     @property
+    def variant(self) -> str:
+        return self.scheme
+
+    @property
     def t_df(self) -> int | None:
         return None if self.blocks is None else self.blocks.df
 

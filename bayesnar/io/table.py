@@ -127,7 +127,8 @@ class Table:
         near = labels.near_matches(names, self.header) if len(names) == 1 else []
         offer = f"Close to it is {labels.listing(near)};"
         if not near:
-            offer = f"Its header reads {labels.listing(self.header)}; add one if that is data, or"
+            found = labels.listing(self.header)
+            offer = f"Its header reads {found}. If that is data, add a header. Otherwise"
         return InputError(
             f"{self.path} has no column {' or '.join(map(repr, names))}. {offer} name the column "
             "with ",

@@ -47,6 +47,5 @@ def average(result: Inference, regions: Any = None) -> Function:
         draws = estimate + np.nan_to_num(result.error_draws()) @ matrix.T
         draws, spread = draws.reshape(len(result.draws), -1, len(matrix)), draws.std(0, ddof=1)
     arrays = estimate, spread, draws
-    return Function(
-        "Averages", result.origin, spec, catalogue, *arrays, result.warnings, result.t_df
-    )
+    own = result.warnings, result.t_df, None, result.variant
+    return Function("Averages", result.origin, spec, catalogue, *arrays, *own)

@@ -234,7 +234,7 @@ class Derived(Estimates[Function]):
 
     def _card(self) -> Card:
         own = self._inner
-        facts = {"Uncertainty": own.origin}
+        facts = {"Uncertainty": own.uncertainty}
         if own.unstable is not None:
             facts["Unstable draws"] = f"{100 * own.unstable:.3g}%"
         return overview.card(own.title, facts, own, [])

@@ -63,6 +63,16 @@ class Numbers(ABC):
         """The degrees of freedom of a spread that was measured on a few blocks of time."""
         return None
 
+    @property
+    def variant(self) -> str:
+        """What sets this uncertainty apart from others of its `origin`, if anything."""
+        return ""
+
+    @property
+    def uncertainty(self) -> str:
+        """The `origin` and the `variant`, for a reader."""
+        return ", ".join(filter(None, [self.origin, self.variant]))
+
     @abstractmethod
     def bounds(self, prob: float, kind: str) -> FloatArray:
         """Return the intervals, of shape (2, entry)."""
@@ -100,6 +110,7 @@ class Function(Numbers):
     warnings: tuple[BayesNARWarning, ...]
     t_df: int | None = None
     unstable: float | None = None
+    variant: str = ""
 
     kinds = ("eti",)
     saved_as = "derived"

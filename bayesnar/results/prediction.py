@@ -15,7 +15,7 @@ from bayesnar.data import labels
 from bayesnar.data.counts import read_exposure
 from bayesnar.data.covariates import read_covariates
 from bayesnar.data.panel import Panel
-from bayesnar.exceptions import InputError, Option
+from bayesnar.exceptions import DataWarning, InputError, Option, warn
 from bayesnar.noise.structure import Past
 from bayesnar.results.innovations import Innovations
 from bayesnar.spec.specification import Specification
@@ -109,6 +109,22 @@ def exposure_or_own(given: FloatArray | None, spec: Specification) -> FloatArray
     return spec.panel.exposure if given is None else given
 
 
+def _warn_of_recent_gaps(spec: Specification) -> None:
+    """Warn if the first steps of a forecast rest on covariates that the data lack."""
+    own, times = spec.panel.covariates, spec.panel.timeline.index
+    recent = slice(max(len(times) - max(spec.mean.exog_lags), 0), None)
+    if (absent := np.isnan(own.values[:, recent])).any():
+        names, nodes = own.names[absent.any(axis=(1, 2))], spec.nodes[absent.any(axis=(0, 1))]
+        warn(
+            DataWarning(
+                f"The forecast needs {labels.listing(names)} at {labels.listing(nodes)} in "
+                f"{labels.listing(times[recent][absent.any(axis=(0, 2))])}, which the model's data "
+                "lack. The nearest known values stand in, and the intervals do not allow for "
+                "that. To use others, put them into the model's own covariates."
+            )
+        )
+
+
 def with_future(spec: Specification, steps: int, exog: Any, exposure: Any) -> Regressors:
     """Return the regressors up to `steps` periods ahead, refusing if a covariate is absent."""
     own, times = spec.panel.covariates, spec.panel.timeline.future(steps)
@@ -128,6 +144,7 @@ def with_future(spec: Specification, steps: int, exog: Any, exposure: Any) -> Re
             Option("exog"),
             ".",
         )
+    _warn_of_recent_gaps(spec)
     known = spec.panel.exposure
     if exposure is not None:
         ahead, shape = replace(spec.panel.timeline, index=times), (steps, len(spec.nodes))

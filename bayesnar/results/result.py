@@ -638,4 +638,5 @@ class Result(Estimates[Engine]):
                 draws[0, number] = function(spec.dynamics(member), errors)
             estimate = function(spec.dynamics(self._inner.free), self._inner.errors)
         arrays = estimate, draws[0].std(axis=0, ddof=1), draws
-        return Derived(Function(title, self._inner.origin, spec, catalogue, *arrays, self.warnings))
+        own = self.warnings, None, None, self._inner.variant
+        return Derived(Function(title, self._inner.origin, spec, catalogue, *arrays, *own))

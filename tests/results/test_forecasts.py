@@ -235,3 +235,12 @@ def test_a_backtest_shows_the_nodes_that_one_variance_misjudges():
     curves, nodes = found.plot_calibration().axes
     assert_allclose(nodes.lines[1].get_ydata(), found.by_node().coverage["iid"])
     assert curves.get_xlabel() == "nominal coverage"
+
+
+def test_a_gap_in_the_covariate_that_the_first_step_needs_is_not_filled_in_silence():
+    y, x = np.random.default_rng(0).standard_normal((2, 60, 4))
+    x[-2, 1] = np.nan
+    bn.NAR(y, bn.Network.banded(4, 1), exog={"rain": x}).fit().forecast(1)
+    x[-1, 2] = np.nan
+    with pytest.warns(bn.DataWarning, match="needs 'rain' at 2 in 59,"):
+        bn.NAR(y, bn.Network.banded(4, 1), exog={"rain": x}).fit().forecast(1)

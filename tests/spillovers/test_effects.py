@@ -114,3 +114,10 @@ def test_a_model_without_effects_is_refused_by_name():
     fit = bn.NAR(counts, panel.weights, exog={"x": panel.x}, family="poisson", link="log").fit()
     with pytest.raises(bn.InputError, match="For counts"):
         fit.effects()
+
+
+def test_effects_and_averages_say_which_covariance_they_rest_on():
+    fit = simulate(periods=100).model().fit(cov="jackknife")
+    for derived in (fit.effects(draws=20), fit.average()):
+        assert "asymptotic, jackknife" in repr(derived)
+        assert "asymptotic, jackknife" in bn.summary_table({"one": derived}).to_markdown()
