@@ -21,7 +21,8 @@ def _panel(nodes: int, periods: int) -> tuple[Any, Any, Any]:
     rng = np.random.default_rng(0)
     network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=5)
     x, levels = rng.standard_normal((periods, nodes, 2)), rng.standard_normal(nodes)
-    process = bn.Process(network, b=0.4, gamma=[1.0, -1.0], intercept=levels, **_MODEL)
+    options = _MODEL | {"lags": bn.Lags(network=[0]), "intercept": levels}
+    process = bn.Process(network, a=0, b=0.4, gamma=[1.0, -1.0], **options)
     return process.simulate(periods, exog=x, seed=rng).values, network.to_sparse(), x
 
 

@@ -41,7 +41,9 @@ def halves(model: bn.NAR) -> dict[str, Any]:
     cuts = slice(middle + 1), slice(middle, None)
     parts = [model.replace(y=model.y[cut], exog=model.exog.isel(time=cut)) for cut in cuts]
     for cov in ("model", "jackknife"):
-        first, second = (each.fit(debias=True, cov=cov).effects().summary() for each in parts)
+        blocks = {"blocks": min(12, middle - 2)} if cov == "jackknife" else {}
+        fits = (each.fit(debias=True, cov=cov, **blocks) for each in parts)
+        first, second = (each.effects(seed=1).summary() for each in fits)
         # Each half's interval counts on the side that faces the other half.
         rises = second.estimate > first.estimate
         reach = np.hypot(
