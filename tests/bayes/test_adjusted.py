@@ -101,6 +101,7 @@ def test_under_t_errors_a_right_likelihood_keeps_its_narrower_spread():
 
 
 @pytest.mark.parametrize("errors", ["diagonal", "sar by node", "factor"])
+@pytest.mark.slow
 def test_every_question_works_on_it(errors):
     adjusted = make_case(gaps=0.03).model(errors).sample(100, ridge="auto", **GIBBS).adjusted()
     assert np.isfinite(adjusted.forecast(1, draws=20, seed=1).interval()).all()

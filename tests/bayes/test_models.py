@@ -224,6 +224,7 @@ def log_volume(problem, density, z):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
     assert_same_density(*MODELS[name])
 

@@ -66,6 +66,7 @@ def test_draws_on_disk_are_the_same_and_leave_nothing_behind(tmp_path, errors):
     assert bn.load(tmp_path / "saved.nc").draws.identical(usual.draws)
 
 
+@pytest.mark.slow
 def test_draws_on_disk_take_no_memory(tmp_path):
     model, held = make_case(30, 60).model(), []
     for store in (None, None, tmp_path):
@@ -97,6 +98,7 @@ def test_a_full_disk_is_refused_before_sampling(tmp_path, monkeypatch):
         make_case().model().sample(10_000_000, sampler="gibbs", store=tmp_path)
 
 
+@pytest.mark.slow
 def test_workers_change_no_draw(monkeypatch):
     model, options = make_case().model(), {"sampler": "gibbs", "chains": 3} | QUIET
     alone = model.sample(40, n_jobs=1, **options)

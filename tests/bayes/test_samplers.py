@@ -133,6 +133,7 @@ def test_a_series_that_is_too_narrow_is_noticed_and_replaced(monkeypatch):
 @pytest.mark.parametrize(
     ("kind", "passes"), [("SAR", True), ("SAR, 40 nodes", True), ("no log-determinant", False)]
 )
+@pytest.mark.slow
 def test_simulation_based_calibration(kind, passes):
     rng = np.random.default_rng(0)
     assert sbc.outside(np.array([sbc.ranks(kind, "gibbs", rng) for _ in range(40)])).any() != passes
@@ -154,6 +155,7 @@ def test_the_three_kinds_of_interval_agree_in_width_on_a_correct_model():
     assert posterior.divergences == 0
 
 
+@pytest.mark.slow
 def test_nuts_gives_the_same_posterior_in_any_units():
     model = make_case().model()
     first, *others = (
@@ -167,6 +169,7 @@ def test_nuts_gives_the_same_posterior_in_any_units():
         ).max() < z_limit(26)
 
 
+@pytest.mark.slow
 def test_student_noise_learns_the_degrees_of_freedom():
     posterior = banded_model(6, 400, df=5)[0].sample(
         300, chains=2, tune=200, noise="student", **QUIET
@@ -176,6 +179,7 @@ def test_student_noise_learns_the_degrees_of_freedom():
     assert np.isfinite(posterior.forecast(2, draws=20).interval()).all()
 
 
+@pytest.mark.slow
 def test_unstructured_errors_are_recovered():
     case = make_case(3, 600)
     posterior = case.model("unstructured").sample(200, chains=2, tune=200, **QUIET)
@@ -243,6 +247,7 @@ def test_the_log_likelihood_is_by_period():
     assert_allclose(posterior.log_likelihood()[1, 2], expected)
 
 
+@pytest.mark.slow
 def test_predictive_checks_pass_a_correct_model_and_catch_heavy_tails():
     def check(df):
         return (

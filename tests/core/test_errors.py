@@ -183,6 +183,7 @@ def test_precision_determinant_draws_and_holes_all_belong_to_one_covariance(name
 
 
 @pytest.mark.parametrize("errors", ["iid", "sar", bn.Factor(1)])
+@pytest.mark.slow
 def test_robust_standard_errors_of_sigma_match_its_spread_under_heavy_tails(errors):
     truth = {"iid": "iid", "sar": bn.SAR(rho=0.5)}.get(errors) or bn.Factor(loadings=np.ones(10))
     fits = [

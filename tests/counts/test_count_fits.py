@@ -94,6 +94,7 @@ def test_the_jackknife_is_close_to_whole_refits():
 
 @allows(bn.BoundaryWarning)
 @pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.slow
 def test_the_sparse_path_gives_what_the_dense_one_does(link, monkeypatch):
     model = make_counts("negative_binomial", link)[0].replace(pooling={"a": "partial"})
     dense = model.fit().summary()

@@ -192,6 +192,7 @@ def test_every_other_call_gives_numbers(model, results, tmp_path):
 
 
 @allows(bn.BoundaryWarning)
+@pytest.mark.slow
 def test_auto_finds_a_season_in_counts_and_points_counts_out():
     wave = np.sin(2 * np.pi * np.arange(200) / 10)[:, None, None] + np.zeros((6, 1))
     process = bn.Process(NETWORK, a=0.3, b=0.2, gamma=[1.0], intercept=1, family="poisson")

@@ -59,6 +59,7 @@ def test_a_method_that_rebuilds_the_model_still_sees_only_its_half():
     assert table.agreement["b", "own"] in (0, 1)
 
 
+@pytest.mark.slow
 def test_valid_intervals_agree_at_their_level_with_the_noise_that_is_stated():
     runs = 60
     tables = pd.concat(

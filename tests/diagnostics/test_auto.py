@@ -222,6 +222,7 @@ def test_too_few_periods_are_refused():
         bn.auto(rich_series()[0][:12], NETWORK)
 
 
+@pytest.mark.slow
 def test_a_seed_picks_the_nodes_that_score_a_large_panel(monkeypatch):
     monkeypatch.setattr("bayesnar.diagnostics.search.auto._MOST_NODES", 6)
     y = rich_series(100)[0]

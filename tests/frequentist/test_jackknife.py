@@ -61,6 +61,7 @@ def test_a_split_model_has_blocks_of_its_own_periods():
 @pytest.mark.parametrize("gaps", [0, 0.03])
 @pytest.mark.parametrize(("graph", "errors"), [("islands", "sar"), ("plane", bn.Factor(2))])
 @allows(bn.IsolateWarning)
+@pytest.mark.slow
 def test_the_sparse_path_gives_what_the_dense_one_does(monkeypatch, graph, errors, gaps):
     def figures():
         model = build(graph, errors, gaps)

@@ -132,6 +132,7 @@ def test_the_covariance_of_ols_allows_for_the_changing_variances():
     assert_allclose(fit.cov().loc[names, names], expected, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_simulation_has_the_variances_that_the_recursion_gives():
     y = series(20_000).to_numpy()
     errors = y[1:] - 0.4 * y[:-1] - 0.3 * y[:-1] @ NETWORK.to_sparse().T
@@ -175,6 +176,7 @@ def test_no_prediction_uses_its_own_period_or_a_later_one():
 
 
 @pytest.mark.parametrize("scheme", ["residual", "wild", "parametric", "block"])
+@pytest.mark.slow
 def test_every_bootstrap_has_about_the_fits_spread(fit, scheme):
     spread = fit.bootstrap(40, scheme=scheme, seed=0, progress=False).std_errors
     ratios = np.log(spread / fit.std_errors).mean()

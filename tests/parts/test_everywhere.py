@@ -89,6 +89,7 @@ def test_every_call_on_each_result_gives_numbers(results, call):
         assert np.isfinite(np.asarray(OF_A_RESULT[call](result), dtype=float)).all()
 
 
+@pytest.mark.slow
 def test_a_comparison_shows_every_block_in_its_report(results, tmp_path):
     comparison = bn.compare(**results)
     comparison.to_html(tmp_path / "report.html")

@@ -112,6 +112,7 @@ def test_a_calibration_runs_every_method_on_the_users_own_parts():
     assert_allclose(widths, 2 * 1.96 * fit.std_errors.leader.item(), rtol=0.5)
 
 
+@pytest.mark.slow
 def test_calibrated_intervals_for_the_terms_keep_their_level(results):
     process, model = results["fit"].process, results["fit"].model
     table = bn.calibrate(process, model=model, n=100, methods="asymptotic", **QUIET).summary()

@@ -124,6 +124,7 @@ def test_the_forest_draws_each_interval_in_its_kinds_colour(results):
 
 
 @pytest.mark.parametrize("nodes", [88, 400])
+@pytest.mark.slow
 def test_no_two_labels_of_a_large_forest_overlap(nodes):
     figure = banded_model(nodes, 30, errors="iid")[0].fit().plot("b")
     figure.draw_without_rendering()
