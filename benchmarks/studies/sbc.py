@@ -224,12 +224,20 @@ def outside(values: Any) -> Any:
 
 def main() -> None:
     """Run each model with each sampler, and the deliberately wrong likelihood."""
-    gibbs = [kind for kind in EXTRA if kind not in (EVERY, *FAMILIES)]
-    cases = [(kind, "gibbs", 200 if kind in SPARSE else 500) for kind in gibbs]
-    # NUTS has no sparse path for a hierarchy.
-    cases += [(kind, "nuts", 100) for kind in EXTRA if SPARSE.get(kind) != "hierarchical"]
-    cases.append(("no log-determinant", "gibbs", 500))
-    figure, axes = plt.subplots(5, 4, figsize=(13, 12), layout="constrained")
+    cases = [
+        (kind, sampler, count)
+        for sampler, count in (("gibbs", 500), ("nuts", 100))
+        for kind in EXTRA
+        if kind not in SPARSE and (kind not in (EVERY, *FAMILIES) or sampler == "nuts")
+    ]
+    run("sbc", [*cases, ("no log-determinant", "gibbs", 500)], 4)
+
+
+def run(name: str, cases: list[tuple[str, str, int]], columns: int) -> None:
+    """Publish a table and a figure for some models, samplers and numbers of simulations."""
+    lines = -(-len(cases) // columns)
+    size = 3.25 * columns, 2.67 * lines
+    figure, axes = plt.subplots(lines, columns, figsize=size, layout="constrained")
     rows, shares = [], np.arange(1, RANKS) / RANKS
     for ax, (kind, sampler, count) in zip(axes.flat, cases, strict=False):
         values = repeat(f"sbc {kind} {sampler}", partial(ranks, kind, sampler), count, 10)
@@ -254,10 +262,10 @@ def main() -> None:
     for ax in axes.flat[len(cases) :]:
         ax.remove()
     (DOCS / "figures").mkdir(exist_ok=True)
-    figure.savefig(DOCS / "figures" / "sbc.png", dpi=80)
+    figure.savefig(DOCS / "figures" / f"{name}.png", dpi=80)
     publish(
         "sampler-checks.md",
-        "sbc",
+        name,
         markdown(
             pd.DataFrame(rows, columns=["Model", "Sampler", "Simulations", "Parameters", "Verdict"])
         ),
