@@ -31,7 +31,7 @@ def growth() -> Iterator[dict[str, Any]]:
     """Yield the cost of each large network, beside that of a tenth of its nodes."""
     for kind, sizes in _SIZES.items():
         for sampler in NAMES:
-            for nodes in sizes:
+            for nodes in sizes if sampler == "gibbs" else sizes[:1]:
                 small, large = (cost(_run(kind, sampler, each)) for each in (nodes // 10, nodes))
                 ratio = {"Cost beside N / 10": f"{large / small:.1f}"}
                 yield _described(kind, sampler, nodes) | ratio
