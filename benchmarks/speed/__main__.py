@@ -25,7 +25,6 @@ BENCHMARKS = {
     "sandwich": scale.sandwich,
     "counts": counts.ratios,
     "growth": scale.growth,
-    "posterior-gaps": posterior.gaps,
     "posterior-size": posterior_size.growth,
     "posterior-reach": posterior_size.reach,
     "calibration": calibration.ratios,

@@ -24,14 +24,14 @@ Case = tuple[bn.NAR, dict[str, Any]]
 """A model, and the options of its posterior."""
 
 
-def simulated(kind: str, nodes: int, covariates: int = 0, gaps: float = 0.0) -> Case:
+def simulated(kind: str, nodes: int, covariates: int = 0) -> Case:
     """Return SAR errors on a "band" or in the "plane", or three "factors" on a band."""
     rng, network, truth = np.random.default_rng(0), None, None
     if kind == "plane":
         network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=5)
     if kind == "factors":
         truth = bn.Factor(loadings=rng.uniform(size=(nodes, 3)))
-    y, weights, exog = panel(nodes, 400, covariates, gaps, network=network, errors=truth)
+    y, weights, exog = panel(nodes, 400, covariates, network=network, errors=truth)
     return bn.NAR(y, weights, exog=exog, errors=bn.Factor(3) if truth else "sar"), {}
 
 

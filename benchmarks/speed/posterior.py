@@ -8,7 +8,6 @@ import numpy as np
 from benchmarks import panels
 from benchmarks.speed import cases, plain
 from benchmarks.speed.cases import recorded, sampled
-from benchmarks.speed.measure import row
 
 _BOTH, _AUTO = ("gibbs", "nuts"), ("auto",)
 _MODELS: dict[str, tuple[str, tuple[Any, ...], tuple[str, ...], float]] = {
@@ -58,16 +57,3 @@ def ratios() -> Iterator[dict[str, str]]:
                 "Speed-up": f"{cost(theirs) / cost(later):,.0f}",
                 "In the first run": f"{cost(theirs) / cost(first):,.0f}",
             }
-
-
-def gaps() -> Iterator[dict[str, str]]:
-    """Yield what missing values add to the cost."""
-    for sampler, name in NAMES.items():
-        whole, gapped = (
-            recorded(
-                f"gaps {share} {sampler}", sampled, sampler, cases.simulated, "band", 100, 0, share
-            )
-            for share in (0.0, 0.03)
-        )
-        beside = f"none, {_shown(whole)}"
-        yield row(f"3% gaps, {name}: cost", _shown(gapped), beside, cost(gapped) / cost(whole))
