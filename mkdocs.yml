@@ -5,7 +5,6 @@ use_directory_urls: false
 theme:
   name: material
   font: false
-  static_templates: []  # The theme's 404 page works only at the root of a server.
   logo: assets/logo.svg
   favicon: assets/logo.svg
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]

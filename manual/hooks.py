@@ -42,6 +42,7 @@ def _in_order(entry: str | list | dict) -> list[str]:
 
 def on_files(files, config):
     """Run the pages in docs/. The course's are made from notebooks, which have run already."""
+    config.theme.static_templates.discard("404.html")  # Its links work only at a server's root.
     written = {each.src_uri: each for each in files.documentation_pages() if not each.generated_by}
     names = [name for name in _in_order(config.nav) if name in written]
     with ThreadPoolExecutor(_KERNELS) as pool:
