@@ -46,6 +46,5 @@ def average(result: Inference, regions: Any = None) -> Function:
     else:
         draws = estimate + np.nan_to_num(result.error_draws()) @ matrix.T
         draws, spread = draws.reshape(len(result.draws), -1, len(matrix)), draws.std(0, ddof=1)
-    arrays = estimate, spread, draws
-    own = result.warnings, result.t_df, None, result.variant
-    return Function("Averages", result.origin, spec, catalogue, *arrays, *own)
+    own = estimate, spread, draws, result.warnings, result.t_df
+    return Function("Averages", result.origin, spec, catalogue, *own, variant=result.variant)

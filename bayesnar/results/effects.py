@@ -80,8 +80,10 @@ def effects(result: Inference, by_node: bool, count: int, seed: Seed) -> Functio
         warn(warning)
     arrays = estimate, pd.DataFrame(draws).std().to_numpy(), draws[None]
     kept = (*result.warnings, *raised)
-    own = None, float(unstable.mean()), result.variant
-    return Function("Effects", result.origin, spec, catalogue, *arrays, kept, *own)
+    own, share = (*arrays, kept), float(unstable.mean())
+    return Function(
+        "Effects", result.origin, spec, catalogue, *own, unstable=share, variant=result.variant
+    )
 
 
 def _warnings(unstable: BoolArray, at_estimate: bool) -> list[BayesNARWarning]:

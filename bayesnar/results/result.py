@@ -637,6 +637,6 @@ class Result(Estimates[Engine]):
                 errors = ensemble.structure(number) if uses_errors else self._inner.errors
                 draws[0, number] = function(spec.dynamics(member), errors)
             estimate = function(spec.dynamics(self._inner.free), self._inner.errors)
-        arrays = estimate, draws[0].std(axis=0, ddof=1), draws
-        own = self.warnings, None, None, self._inner.variant
-        return Derived(Function(title, self._inner.origin, spec, catalogue, *arrays, *own))
+        arrays = estimate, draws[0].std(axis=0, ddof=1), draws, self.warnings
+        origin, variant = self._inner.origin, self._inner.variant
+        return Derived(Function(title, origin, spec, catalogue, *arrays, variant=variant))
