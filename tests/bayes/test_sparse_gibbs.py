@@ -1,6 +1,5 @@
 """The large-network sweeps, mostly forced on small panels where they can be checked."""
 
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +18,7 @@ from bayesnar.core import gram, spatial_graph
 from bayesnar.noise import loadings
 from bayesnar.priors import Normal
 from bayesnar.support.faces import behind
+from benchmarks.speed.measure import added_megabytes
 from tests.bayes.test_models import plain_point, untransformed
 from tests.cases import FEW_DRAWS, allows, make_case, random_weights, z_limit
 
@@ -168,8 +168,5 @@ def test_nothing_on_the_way_is_as_large_as_nodes_times_nodes(errors):
         posterior.summary(), posterior.prior_sensitivity()
 
     analyse(450)  # Importing and compiling are slow while memory is traced.
-    tracemalloc.start()
-    analyse(nodes := 4000)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * nodes**2
+    nodes = 4000
+    assert 1e6 * added_megabytes(lambda: analyse(nodes)) < 8 * nodes**2

@@ -1,7 +1,5 @@
 """NUTS over the linked pairs of nodes, mostly forced on small panels where it can be checked."""
 
-import tracemalloc
-
 import numpy as np
 import pytensor
 import pytest
@@ -12,6 +10,7 @@ from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.problem import Options, Problem
 from bayesnar.priors import Normal
 from bayesnar.support.faces import behind
+from benchmarks.speed.measure import added_megabytes
 from tests.bayes.test_models import assert_same_density
 from tests.bayes.test_sparse_gibbs import GIBBS, GROUPED, scores
 from tests.cases import FEW_DRAWS, allows, make_case, z_limit
@@ -89,8 +88,5 @@ def test_nothing_on_its_way_is_as_large_as_nodes_times_nodes(errors):
         model.sample(4, chains=1, tune=4, seed=1, progress=False)
 
     sample(450)  # Importing and compiling are slow while memory is traced.
-    tracemalloc.start()
-    sample(nodes := 3000)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * nodes**2
+    nodes = 3000
+    assert 1e6 * added_megabytes(lambda: sample(nodes)) < 8 * nodes**2
