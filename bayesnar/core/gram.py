@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -49,17 +50,24 @@ def require_dense(coefficients: int, copies: float = 5.0) -> None:
     )
 
 
+class _Memory(NamedTuple):
+    """Shared regressors times S, blocks of H, and a dense H that holds those blocks."""
+
+    weighted: dict[int, FloatArray]
+    blocks: dict[tuple[int, int], Matrix]
+    matrix: FloatArray | None
+
+
 class GramBuilder:
     """Forms H(S) for one symmetric S, remembering the blocks that do not involve the series.
 
-    The memory serves the bootstrap, whose designs share their covariates and gaps.
+    The memory serves the bootstrap, whose designs share their covariates and gaps. It is written
+    whole and never changed, so threads may share a builder.
     """
 
     def __init__(self, base: Matrix) -> None:
         self._base = base
-        self._weighted: dict[int, FloatArray] = {}
-        self._blocks: dict[tuple[int, int], Matrix] = {}
-        self._last: FloatArray | None = None
+        self._memory = _Memory({}, {}, None)
 
     def __call__(self, design: Design) -> Matrix:
         """Return H(S), sparse if S is and the coefficients are many."""
@@ -68,30 +76,34 @@ class GramBuilder:
         is_dense = is_full or layout.size <= DENSE_COEFFICIENTS
         if is_dense:
             require_dense(layout.size)
-        past = design.regressors.past.keys()
-        self._weighted = {k: each for k, each in self._weighted.items() if k not in past}
-        self._blocks = {pair: each for pair, each in self._blocks.items() if past.isdisjoint(pair)}
-        by_node: dict[int, FloatArray] = {}
+        known = self._memory
+        weighted, by_node, matrix = dict(known.weighted), dict[int, FloatArray](), None
         fresh = {
-            pair: self._block(design, *pair, by_node)
+            pair: self._block(design, *pair, weighted, by_node)
             for pair in combinations_with_replacement(range(len(design.fields)), 2)
-            if pair not in self._blocks
+            if pair not in known.blocks
         }
-        self._blocks |= fresh
-
-        if not is_dense:
-            blocks = {pair: sparse.coo_array(block) for pair, block in self._blocks.items()}
-            every = range(len(design.fields))
-            grid = [[blocks[k, j] if k <= j else blocks[j, k].T for j in every] for k in every]
-            return sparse.block_array(grid, format="csr")
-        matrix = np.empty((layout.size, layout.size)) if self._last is None else self._last.copy()
-        for (first, second), block in fresh.items():
-            block = block.toarray() if sparse.issparse(block) else block
-            matrix[layout.spans[first], layout.spans[second]] = block
-            if first != second:
-                matrix[layout.spans[second], layout.spans[first]] = block.T
-        matrix.flags.writeable, self._last = False, matrix
-        return matrix
+        blocks, past = known.blocks | fresh, design.regressors.past.keys()
+        if is_dense:
+            matrix = np.empty((layout.size,) * 2) if known.matrix is None else known.matrix.copy()
+            for (first, second), block in fresh.items():
+                block = block.toarray() if sparse.issparse(block) else block
+                matrix[layout.spans[first], layout.spans[second]] = block
+                if first != second:
+                    matrix[layout.spans[second], layout.spans[first]] = block.T
+            matrix.flags.writeable = False
+        if not known.blocks:
+            self._memory = _Memory(
+                {k: each for k, each in weighted.items() if k not in past},
+                {pair: each for pair, each in blocks.items() if past.isdisjoint(pair)},
+                matrix,
+            )
+        if matrix is not None:
+            return matrix
+        listed = {pair: sparse.coo_array(block) for pair, block in blocks.items()}
+        every = range(len(design.fields))
+        grid = [[listed[k, j] if k <= j else listed[j, k].T for j in every] for k in every]
+        return sparse.block_array(grid, format="csr")
 
     @cached_property
     def _nearby(self) -> IntArray:
@@ -101,16 +113,21 @@ class GramBuilder:
         return np.ascontiguousarray(reverse_cuthill_mckee(self._base, symmetric_mode=True))
 
     def _block(
-        self, design: Design, first: int, second: int, by_node: dict[int, FloatArray]
+        self,
+        design: Design,
+        first: int,
+        second: int,
+        weighted: dict[int, FloatArray],
+        by_node: dict[int, FloatArray],
     ) -> Matrix:
         layout, base = design.layout, self._base
         if "shared" in (layout.levels[first], layout.levels[second]):
             flipped = layout.levels[second] != "shared"
             other, shared = (second, first) if flipped else (first, second)
-            if shared not in self._weighted:
-                self._weighted[shared] = times(design.fields[shared], base)
+            if shared not in weighted:
+                weighted[shared] = times(design.fields[shared], base)
             span = layout.spans[shared]
-            column = design.project_one(other, self._weighted[shared])[:, None]
+            column = design.project_one(other, weighted[shared])[:, None]
             column = column[:, : span.stop - span.start]
             return column.T if flipped else column
 

@@ -74,7 +74,8 @@ def agreement(
         coefficients or more gets only odd against even, and a smaller one as many as make 80
         comparisons.
     n_jobs
-        The number of workers, or -1 for all cores. None follows ``joblib.parallel_config``.
+        Workers, as joblib counts them. None follows ``joblib.parallel_config``, and without one
+        takes every core if the job is long.
     progress
         Show a progress bar.
 

@@ -78,7 +78,8 @@ def calibrate(
     seed
         Gives the same result on every run, for any number of workers.
     n_jobs
-        Workers, as joblib counts them; None follows ``joblib.parallel_config``.
+        Workers, as joblib counts them. None follows ``joblib.parallel_config``, and without one
+        takes every core if the job is long.
     scheme
         The errors of the panels: ``"residual"``, ``"wild"`` or ``"parametric"`` as in
         `Fit.bootstrap`, or ``"block"`` for runs of consecutive residuals. The default is

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesnar.data.arguments import entropy
 from bayesnar.exceptions import InputError, ReplicateWarning, warn
+from bayesnar.frequentist import workers
 from bayesnar.support.arrays import Seed, digest
 from bayesnar.support.files import as_path, replacing
 from bayesnar.support.resources import one_thread, progress_bar
@@ -122,20 +123,10 @@ def _run(
     with progress_bar(sum(sizes), label, progress) as bar:
         bar.update(sum(sizes[number] for number in done))
         left = [(work, root, *task) for number, task in enumerate(tasks) if number not in done]
-        for number, batch in _dispatch(left, n_jobs):
+        for number, batch in workers.results(_run_batch, left, n_jobs):
             done[number] = batch
             if store is not None:
                 store.write(number, sizes[number], batch)
             bar.update(sizes[number])
     ordered = [done[number] for number in range(len(sizes))]
     return {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}, root
-
-
-def _dispatch(tasks: list[tuple[Any, ...]], n_jobs: int | None) -> Iterable[Any]:
-    from joblib import Parallel, delayed
-
-    try:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
-        parallel = Parallel(n_jobs, batch_size=1)
-    return parallel(delayed(_run_batch)(*task) for task in tasks)

@@ -172,7 +172,8 @@ class Fit(Result[LeastSquares]):
         seed
             Gives the same replicates on every run, for any number of workers.
         n_jobs
-            Workers, as joblib counts them; None follows ``joblib.parallel_config``.
+            Workers, as joblib counts them. None follows ``joblib.parallel_config``, and without
+            one takes every core if the job is long.
         progress
             Show a progress bar.
         reestimate

@@ -37,6 +37,13 @@ def available_memory() -> float:
     return max(min(room), 0.0)
 
 
+def processes_that_fit(wanted: int) -> int:
+    """Return how many of them memory allows, if each grows to twice this one's size; at least 1."""
+    import psutil
+
+    return max(1, min(wanted, int(available_memory() // (2 * psutil.Process().memory_info().rss))))
+
+
 def require_memory(floats: float, job: str, alternative: str) -> None:
     """Refuse a job that would hold more double-precision numbers than memory allows."""
     need = 8.0 * floats

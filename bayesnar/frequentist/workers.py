@@ -1,0 +1,72 @@
+"""Share tasks among workers: those that the user asks for, or every core if the job is long."""
+
+import multiprocessing
+import pickle
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from types import FunctionType, SimpleNamespace
+from typing import Any
+
+from bayesnar.support.resources import processes_that_fit
+
+LONG_SECONDS = 5.0
+"""A shorter job would be over before new processes had imported the package."""
+_LIBRARIES = {"bayesnar", "dateutil", "numpy", "pandas", "pyarrow", "pytz", "scipy", "xarray"}
+
+Task = tuple[Any, ...]
+
+
+def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None) -> Iterator[Any]:
+    """Yield ``call(*task)`` for each task, in any order."""
+    from joblib import Parallel, cpu_count, delayed
+
+    left, times = list(tasks), []
+    if n_jobs is None and _may_choose():
+        # The first task may have had to import or compile, so at least two are timed.
+        while left and (len(times) < 2 or min(times) * (len(left) - 1) < LONG_SECONDS):
+            start = time.perf_counter()
+            result = call(*left.pop(0))
+            times.append(time.perf_counter() - start)
+            yield result
+        n_jobs = processes_that_fit(min(cpu_count(), len(left))) if _travels(left[:1]) else 1
+    try:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
+        parallel = Parallel(n_jobs, batch_size=1)
+    yield from parallel(delayed(call)(*task) for task in left)
+
+
+def _may_choose() -> bool:
+    """Say whether joblib is left at its defaults, and this is not already someone's worker."""
+    from joblib.parallel import LokyBackend, get_active_backend
+
+    backend, n_jobs = get_active_backend()
+    return isinstance(backend, LokyBackend) and n_jobs is None and not _is_worker()
+
+
+def _is_worker() -> bool:
+    is_main = threading.current_thread() is threading.main_thread()
+    return multiprocessing.parent_process() is not None or not is_main
+
+
+class _WithoutUsersCode(pickle.Pickler):
+    def reducer_override(self, value: object) -> Any:
+        if isinstance(value, type | FunctionType):
+            package = str(value.__module__).partition(".")[0]
+            if package not in _LIBRARIES and package not in sys.stdlib_module_names:
+                raise pickle.PicklingError(package)
+        return NotImplemented
+
+
+def _travels(tasks: Sequence[Task]) -> bool:
+    """Say whether the tasks can go to another process unasked.
+
+    A user's own function or class may keep a record, or hold a file open. So it stays here.
+    """
+    try:
+        _WithoutUsersCode(SimpleNamespace(write=lambda _: None), 5).dump(tasks)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return True
