@@ -63,7 +63,12 @@ class Loadings(Unknown):
 
 
 class _Unrotated(Triangle):
-    """Loadings whose rotation is fixed in the basis of the mode's own, keeping the prior of ΛΛ'."""
+    """Loadings whose rotation is fixed in the basis of the mode's own, keeping the prior of ΛΛ'.
+
+    In that basis the first k rows are the factors' sizes, and the others tilt the factors. The data
+    pin down a strong factor's tilt as an angle, so those rows are made to grow with its size.
+    Otherwise the size could move only as fast as the spread of all the rows below it.
+    """
 
     def __init__(self, centre: FloatArray, sigma: Any, periods: int, prior: Prior) -> None:
         (nodes, k), given = centre.shape, settings(prior)
@@ -73,6 +78,9 @@ class _Unrotated(Triangle):
         lengths, step = np.maximum(lengths, noise), np.full((nodes, k), noise)
         step[:k] += lengths[:, None] / np.sqrt(2 * periods)
         super().__init__(lengths, step)
+        chance = (noise * (np.sqrt(periods) + np.sqrt(nodes))) ** 2  # What noise alone could make.
+        follows = np.maximum(lengths**2 - chance, 0.0) / (lengths**2 + chance)
+        self._stays, self._follows = np.diag(1 - follows), (follows / lengths)[:, None]
         # The basis completes `left`. It is k reflections, whose product is I − `_ahead` `_mirrors`.
         packed, sizes = np.linalg.qr(left, mode="raw")
         self._scale, self._mirrors = scale[:, None], np.triu(packed, 1) + np.eye(k, nodes)
@@ -89,20 +97,27 @@ class _Unrotated(Triangle):
     def stretched(self, z: FloatArray, by: Any) -> Forward:
         """Multiply each node's row `by` any number. The way back then gives its gradient too."""
         lower, logs = self.build(z)
-        standard, density = lower - self._ahead @ (self._mirrors @ lower), self._volume @ logs
+        k, tilts = logs.size, lower[logs.size :].copy()
+        growth = self._stays + self._follows * lower[:k]
+        lower[k:] = tilts @ growth
+        standard = lower - self._ahead @ (self._mirrors @ lower)
+        density = self._volume @ logs + len(tilts) * np.log(growth.diagonal()).sum()
         if by is not None:
             rows = np.broadcast_to(by, len(lower))[:, None]
-            standard, density = rows * standard, density + logs.size * np.log(rows).sum()
+            standard, density = rows * standard, density + k * np.log(rows).sum()
         root = inverse_roots(self._identity + standard.T @ standard)
 
         def back(pull: FloatArray) -> Any:
             by_standard = self._scale * pull - standard @ (self._power * root.T @ root)
             turned = by_standard if by is None else rows * by_standard
             turned = turned - self._mirrors.T @ (self._ahead.T @ turned)
+            by_growth = tilts.T @ turned[k:] + self._identity * (len(tilts) / growth.diagonal())
+            turned[:k] += self._follows * by_growth
+            turned[k:] = turned[k:] @ growth.T
             by_z = self.pull_back(lower, turned, self._volume)
             if by is None:
                 return by_z
-            by_rows = ((by_standard * standard).sum(axis=1) + logs.size) / rows[:, 0]
+            by_rows = ((by_standard * standard).sum(axis=1) + k) / rows[:, 0]
             return by_z, by_rows if np.ndim(by) else by_rows.sum()
 
         return self._scale * standard, density + self._power * np.log(root.diagonal()).sum(), back

@@ -175,7 +175,5 @@ def finished(z: FloatArray) -> tuple[Any, slice]:
     length = max(lengths, key=lambda each: each * np.sum(lengths >= each), default=0)
     if length < 4:
         raise KeyboardInterrupt
-    # A slice copies nothing.
-    return slice(None) if lengths.min() == length else np.flatnonzero(lengths >= length), slice(
-        length
-    )
+    whole = lengths.min() == length  # A slice then copies nothing.
+    return slice(None) if whole else np.flatnonzero(lengths >= length), slice(length)
