@@ -169,7 +169,7 @@ class Problem:
             x, empty = np.pad(self.first, (0, prior.size - self.first.size)), np.empty(0)
             errors, residuals = self.within_ranges(errors), design.residuals(self.first)
             return Mode(x, spreads, errors, residuals, empty, empty, self.determinant)
-        scaled, determinant = design, self.determinant
+        scaled, determinant, before = design, self.determinant, None
         for last in (False, False, False, True):
             weighting = design.absorbing(errors.weighting(design.gaps))
             matrix, linear = self.normal_equations(scaled, weighting, determinant)
@@ -177,8 +177,11 @@ class Problem:
             if determinant is not None:
                 x = self._inside(x, determinant)
             residuals = weighting.purged(design.residuals(prior.coefficients(x)))
-            if last or not (errors.free or errors.changes):
+            # Spreads settle slowly. Without any, a move within one standard deviation is the end.
+            still = before is not None and (x - before) @ matrix @ (x - before) < 1
+            if last or not (errors.free or errors.changes) or (still and not prior.families):
                 break
+            before = x
             errors = self.within_ranges(estimate_errors(errors, design, residuals, weighting))
             determinant = determinant and replace(determinant, centre=prior.coefficients(x))
             if (changing := errors.spreads(residuals, design.gaps)) is not None:

@@ -184,6 +184,8 @@ class Design:
         for k, (regressor, span) in enumerate(zip(self.fields, layout.spans, strict=True)):
             if layout.levels[k] == "shared":
                 result[:, span] = np.einsum("rn,rn->r", rows, regressor[periods])[:, None]
+            elif layout.restrictions[k] is None:
+                np.multiply(rows, regressor[periods], out=result[:, span])
             else:
                 result[:, span] = layout.pool(k, rows * regressor[periods])
         return result

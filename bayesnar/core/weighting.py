@@ -104,19 +104,31 @@ class Weighting:
 
     @cached_property
     def _stacked(self) -> Sparse:
-        """The rows, as one operator on a flattened (time, node) field."""
+        """Sparse rows, as one operator on a flattened (time, node) field."""
         assert self.periods is not None
         rows = sparse.csr_array(self.rows)
         shift = np.repeat(self.periods, np.diff(rows.indptr)) * rows.shape[1]
         shape = (rows.shape[0], self.gaps.observed.size)
         return sparse.csr_array((rows.data, rows.indices + shift, rows.indptr), shape=shape)
 
+    def _along_rows(self, values: FloatArray) -> FloatArray:
+        """Return Σ v v' values[t], over each period's rows v."""
+        assert self.rows is not None
+        assert self.periods is not None
+        if sparse.issparse(self.rows):
+            flat = self._stacked.T @ (self._stacked @ values.ravel())
+            return np.asarray(flat).reshape(values.shape)
+        amounts, places = np.einsum("rn,rn->r", self.rows, values[self.periods]), self.periods.size
+        shape = len(values), places
+        by_period = sparse.csc_array((amounts, self.periods, np.arange(places + 1)), shape=shape)
+        return np.asarray(by_period @ self.rows)
+
     def apply(self, values: FloatArray) -> FloatArray:
         """Return Ω[t] v[t] for values that are zero in the dropped equations."""
         values = self.purged(values)
         result = times(values, self.base)
         if self.rows is not None:
-            result -= (self._stacked.T @ (self._stacked @ values.ravel())).reshape(values.shape)
+            result -= self._along_rows(values)
         if self.gaps.any:
             result *= self.gaps.mask
         return result

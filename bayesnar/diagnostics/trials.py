@@ -1,6 +1,6 @@
 """One batch of a calibration: simulate panels, apply each method, and score its intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,7 +62,7 @@ class Trial:
 
     def _resample(self, analysis: Analysis) -> tuple[FloatArray, FloatArray]:
         fit = analysis.fit
-        refitter = fit.refitter(self.settings.scheme)
+        refitter = replace(fit.refitter(self.settings.scheme), coefficients_only=True)
         draws = refitter(np.random.default_rng(analysis.seed), RESAMPLES)["draws"]
         if np.isnan(draws[:, fit.spec.position]).any():
             raise InputError("A bootstrap resample was singular.")

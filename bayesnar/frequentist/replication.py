@@ -26,7 +26,10 @@ FAILURES = (SingularError, ExactFitError, InputError)
 
 @dataclass(frozen=True, eq=False)
 class Refitter:
-    """The work of a bootstrap: simulate a batch of panels, and estimate each as the fit did."""
+    """The work of a bootstrap: simulate a batch of panels, and estimate each as the fit did.
+
+    With `coefficients_only`, neither Σ's parameters nor the scales are worked out needlessly.
+    """
 
     resampler: Resampler
     method: str
@@ -35,6 +38,7 @@ class Refitter:
     robust: bool
     reestimate: bool
     debias: bool = False
+    coefficients_only: bool = False
 
     @cached_property
     def _weights(self) -> tuple[Weighting, GramBuilder]:
@@ -70,7 +74,7 @@ class Refitter:
         if errors.changes and self.method != "ols":
             spreads = errors.spreads(design.residuals(self._truth), design.gaps)
         solution = solve(design, weighting, self.penalty, builder, spreads)
-        if errors.reported:
+        if errors.reported and not self.coefficients_only:
             errors = estimate_errors(errors, design, solution.raw_residuals, weighting)
         return solution, errors
 
@@ -106,7 +110,8 @@ class Refitter:
             draws[number] = spec.report(
                 spec.design.uncentre(self._coefficients(solution, rng)), errors.values
             )
-            scales[number] = self.scales(solution, errors)
+            if not self.coefficients_only:
+                scales[number] = self.scales(solution, errors)
         return {"draws": draws, "scales": scales}
 
 

@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 from numpy.polynomial import chebyshev
+from scipy.linalg import blas
 
 from bayesnar.bayes.gibbs.sweeper import State
 from bayesnar.bayes.problem import Problem
@@ -78,9 +79,11 @@ class Batches:
         logs, weights, precision, mean = self._collapsed(points)
         logs += (_DF + self._mean.size) / 2 * np.log1p(np.square(white).sum(axis=1) / _DF)
         z = mean + rng.standard_normal(mean.shape) / np.sqrt(precision)
-        kept = np.square(z) @ self._diagonals.T
+        squares = np.einsum("bi,bi->b", z, z)
         for k, matrix in enumerate(self._rotated.series.matrices, 1):
-            logs -= weights[:, k] * (np.einsum("bi,bi->b", z @ matrix, z) - kept[:, k]) / 2
+            # Half the off-diagonal form: that of one triangle, whose diagonal BLAS takes as ones.
+            pushed = blas.dtrmm(1.0, matrix.T, z.T, diag=True)
+            logs -= weights[:, k] * (np.einsum("ib,bi->b", pushed, z) - squares)
         return points, z, logs
 
     def _collapsed(self, points: FloatArray) -> tuple[FloatArray, ...]:
