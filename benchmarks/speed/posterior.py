@@ -12,11 +12,13 @@ from benchmarks.speed.cases import recorded, sampled
 _BOTH, _AUTO = ("gibbs", "nuts"), ("auto",)
 _MODELS: dict[str, tuple[str, tuple[Any, ...], tuple[str, ...], float]] = {
     "sar": ("SAR errors, 10 covariates", (cases.simulated, "band", 100, 10), _BOTH, 150),
-    "factors": ("Three factors", (cases.simulated, "factors", 100), _BOTH, 300),
-    "influenza": ("Negative binomial, hierarchical, on influenza", (cases.influenza,), _AUTO, 300),
-    "lombardy": ("The model that `auto` picks for Lombardy", (cases.lombardy,), _AUTO, 500),
+    "factors": ("Three factors", (cases.simulated, "factors", 100), _BOTH, 330),
+    "influenza": ("Negative binomial, hierarchical, on influenza", (cases.influenza,), _AUTO, 400),
+    "lombardy": ("The model that `auto` picks for Lombardy", (cases.lombardy,), _AUTO, 720),
 }
 """Each model's title, its maker, our samplers, and the seconds that the plain model may take."""
+_SHORT_TUNING = {"sar": 100}
+"""A plain model that mixes as well as it can after so few draws. The others need nutpie's 400."""
 NAMES = {"gibbs": "Gibbs", "nuts": "NUTS"}
 
 
@@ -44,7 +46,8 @@ def ratios() -> Iterator[dict[str, str]]:
     for name, (title, case, samplers, limit) in _MODELS.items():
         if name == "influenza" and name not in panels.names():
             continue
-        theirs = recorded(f"plain {name}", plain.run, name, 100, limit, cold=True)
+        tune = _SHORT_TUNING.get(name, plain.TUNE)
+        theirs = recorded(f"plain {name}", plain.run, name, tune, limit, cold=True)
         for sampler in samplers:
             first = recorded(f"{name} {sampler} cold", sampled, sampler, *case, cold=True)
             later = recorded(f"{name} {sampler}", sampled, sampler, *case)

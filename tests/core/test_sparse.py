@@ -1,7 +1,5 @@
 """The sparse and low-rank paths give what the dense ones do."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -21,6 +19,7 @@ from bayesnar.core import (
 )
 from bayesnar.noise import factor
 from bayesnar.support.faces import behind
+from benchmarks.speed.measure import added_megabytes
 from tests.cases import allows, z_limit
 
 
@@ -188,30 +187,29 @@ def test_the_sparse_path_names_a_collinear_covariate(monkeypatch):
 @pytest.mark.slow
 def test_nothing_of_size_n_by_n_is_dense_on_a_large_network(errors):
     nodes = 9000
-    tracemalloc.start()
-    network = plane(nodes, k=4)
-    truth = bn.SAR(rho=0.5) if errors == "sar" else bn.Factor(loadings=np.ones(nodes))
-    y = bn.Process(network, a=0.3, b=0.3, errors=truth).simulate(30, seed=1)
-    fit = bn.NAR(y, network, errors=errors).fit()
-    assert np.isfinite(
-        [fit.stability().spectral_radius, fit.forecast(2, draws=20).interval().sum()]
-    ).all()
-    assert np.isfinite(fit.bootstrap(2, progress=False).std_errors.b).all()
-    repr(fit)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * nodes**2 / 2
+
+    def job():
+        network = plane(nodes, k=4)
+        truth = bn.SAR(rho=0.5) if errors == "sar" else bn.Factor(loadings=np.ones(nodes))
+        y = bn.Process(network, a=0.3, b=0.3, errors=truth).simulate(30, seed=1)
+        fit = bn.NAR(y, network, errors=errors).fit()
+        assert np.isfinite(fit.stability().spectral_radius)
+        assert np.isfinite(fit.forecast(2, draws=20).interval().sum())
+        assert np.isfinite(fit.bootstrap(2, progress=False).std_errors.b).all()
+        repr(fit)
+
+    assert added_megabytes(job) < 8e-6 * nodes**2 / 2
 
 
 def test_the_sandwich_of_a_large_network_is_never_formed():
     nodes = 3000
     network = bn.Network.banded(nodes, 2)
     y = bn.Process(network, a=0.3, b=0.3, errors=bn.SAR(rho=0.5)).simulate(30, seed=1)
-    tracemalloc.start()
-    assert np.isfinite(bn.NAR(y, network).fit(cov="sandwich").std_errors.b).all()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 8 * (3 * nodes) ** 2 / 4
+
+    def job():
+        assert np.isfinite(bn.NAR(y, network).fit(cov="sandwich").std_errors.b).all()
+
+    assert added_megabytes(job) < 8e-6 * (3 * nodes) ** 2 / 4
 
 
 def test_the_radius_of_a_long_band_is_found_though_its_eigenvalues_crowd():
