@@ -236,9 +236,11 @@ def assert_same_density(errors, gaps, layout, options, dense=True):
         options.get("priors", "weak"),
         options.get("ridge"),
         options.get("noise", "normal"),
-        debias=options.get("debias"),
+        dense,
+        options.get("debias"),
     )
-    density, plain = Density(problem, as_series(problem)), untransformed(model.to_pymc(**options))
+    density = Density(problem, as_series(problem) if dense else None)
+    plain = untransformed(model.to_pymc(**options))
     fast, differences, own = density, [], density.size - time_offsets(problem)
     for z in rng.standard_normal((4, density.size)):
         point = plain_point(problem, density.parameters(z)) | {"time_offsets": z[own:]}

@@ -49,6 +49,15 @@ def test_the_whitened_coefficients_are_near_standard_though_the_factors_are_unkn
     assert np.abs(start[:size]).max() < 0.3
 
 
+@pytest.mark.slow
+def test_intercepts_and_loadings_mix_though_the_nodes_far_outnumber_the_periods():
+    draws = with_factors(800, 100).sample(300, chains=1, seed=1, progress=False)
+    sizes = draws.convergence().ess_bulk
+    # Whitened apart from the loadings, each would keep about one draw in nodes / periods.
+    assert sizes["factor_share"] > 100
+    assert sizes[sizes.index.str.startswith("intercept")].median() > 150
+
+
 @pytest.mark.parametrize("errors", ["sar", "factor"])
 @pytest.mark.slow
 def test_its_draws_agree_with_the_dense_sweeps(monkeypatch, errors):

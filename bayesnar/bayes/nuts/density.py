@@ -1,22 +1,31 @@
 """The log-posterior and its gradient, in variables that are all near standard normal."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayesnar.bayes import paths
 from bayesnar.bayes.nuts.counts import CountLikelihood
-from bayesnar.bayes.nuts.likelihood import EFFECTS, DataLikelihood, Likelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.likelihood import (
+    COEFFICIENTS,
+    EFFECTS,
+    SPREADS,
+    DataLikelihood,
+    Likelihood,
+    SeriesLikelihood,
+)
 from bayesnar.bayes.nuts.linked import LinkedLikelihood, LinkedWhitening
+from bayesnar.bayes.nuts.shear import Shear
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.weighting import Weighting
 from bayesnar.noise.transforms import Forward, Transform
+from bayesnar.noise.unknown import Values
 from bayesnar.support.arrays import FloatArray
-
-_X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
 
 
 class _Direct:
@@ -72,19 +81,26 @@ class Density:
             self.is_heavy = work > paths.HEAVY_WORK
         self._parts: list[tuple[str, Transform, slice]] = []
         self.size = 0
-        transforms = {_X: coefficients} | _error_transforms(problem, series)
+        transforms = {COEFFICIENTS: coefficients} | _error_transforms(problem, series)
         if problem.spec.design.absorbed:
             transforms[EFFECTS] = _TimeEffects(problem.weighting)
         for name, transform in transforms.items():
             self._parts.append((name, transform, slice(self.size, self.size + transform.size)))
             self.size += transform.size
         errors = problem.mode.errors
-        self._errors, self._priors, self._centres = errors, problem.priors, errors.values
+        self._centres = errors.values
         self._scales = {
             each.name: each.stretches_with
             for each in errors.sampled
             if errors.changes and each.stretches_with in errors.free
         }
+        # The changes of variables that span several parts.
+        self._joint: list[Callable[[Values], Forward]] = [
+            partial(errors.untangled, priors=problem.priors)
+        ]
+        if isinstance(coefficients, LinkedWhitening) and Shear.applies(problem):
+            centre = self._forward(np.zeros(self.size))[0]
+            self._joint.append(Shear(problem, coefficients.regression, centre))
 
     def _forward(self, z: FloatArray) -> tuple[dict[str, Any], float, list[Any]]:
         """Return each part's value, the log prior with the Jacobian, and the ways back."""
@@ -98,24 +114,27 @@ class Density:
                 values[name], density, back = transform(z[span])
             total += density
             backs.append(back)
-        values, density, back = self._errors.untangled(values, self._priors)
-        return values, total + density, [*backs, back]
+        for change in self._joint:
+            values, density, back = change(values)
+            total += density
+            backs.append(back)
+        return values, total, backs
 
     def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
         rows, values = z.reshape(-1, self.size), {}
         for number, row in enumerate(rows):
             found = self._forward(row)[0]
-            found[_X], found[_SPREADS] = found[_X]
+            found[COEFFICIENTS], found[SPREADS] = found[COEFFICIENTS]
             found.pop(EFFECTS, None)
             for name, each in found.items():
                 if not number:
                     values[name] = np.empty((len(rows), *np.shape(each)))
                 values[name][number] = each
         if self._rotated is not None:
-            values[_X] = self._mode + values[_X] @ self._rotated.basis.T
+            values[COEFFICIENTS] = self._mode + values[COEFFICIENTS] @ self._rotated.basis.T
         values = {name: v.reshape(z.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}
-        return values.pop(_X), values.pop(_SPREADS), values
+        return values.pop(COEFFICIENTS), values.pop(SPREADS), values
 
     def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
         """Return the log-density and its gradient; −∞ where a far step leaves floating point."""
@@ -123,8 +142,10 @@ class Density:
         try:
             with np.errstate(all="ignore"):
                 values, total, backs = self._forward(z)
-                fit, by_x, pulls = self._likelihood(values[_X][0], values)
-                pulls = backs.pop()(pulls | {_X: by_x})
+                fit, by_x, pulls = self._likelihood(values[COEFFICIENTS][0], values)
+                pulls = pulls | {COEFFICIENTS: by_x}
+                for _ in self._joint:
+                    pulls = backs.pop()(pulls)
                 for (name, _, span), back in zip(self._parts[::-1], backs[::-1], strict=True):
                     if scale := self._scales.get(name):
                         gradient[span], further = back(pulls[name])

@@ -63,7 +63,7 @@ class LinkedWhitening:
 
     def __init__(self, problem: Problem, likelihood: LinkedLikelihood) -> None:
         own, errors = likelihood.regression, problem.mode.errors
-        self._regression, self.size, self._spreads = own, own.prior.size, np.empty(0)
+        self.regression, self.size, self._spreads = own, own.prior.size, np.empty(0)
         given = Given(own, own.cross, errors.on_pairs(), own.prior_vector, np.zeros(self.size))
         self._root, self._centre = Root(given, elimination_order(own)), problem.mode.x
 
@@ -93,7 +93,7 @@ class LinkedWhitening:
         return z + (self._basis @ z * self._stretches) @ self._basis if self._basis.size else z
 
     def __call__(self, z: FloatArray) -> Forward:
-        x, own = self._centre + self._root.spread(self._stretched(z)), self._regression
+        x, own = self._centre + self._root.spread(self._stretched(z)), self.regression
         slope = own.prior_vector - own.prior_times(x)
 
         def back(by_x: FloatArray) -> FloatArray:
