@@ -19,8 +19,10 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -q -m slow
 
+# What depends on the versions of PyMC and ArviZ.
 test-bayes: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist worksteal -q tests/bayes tests/diagnostics tests/results/test_storage.py
+	$(BIN)/pytest -n 2 --dist worksteal -q tests/bayes tests/results/test_storage.py
+	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow" tests/diagnostics
 
 # The oldest version that pyproject.toml allows of each dependency. They need Python 3.11.
 test-oldest:

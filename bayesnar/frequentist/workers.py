@@ -30,7 +30,9 @@ def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None)
             result = call(*left.pop(0))
             times.append(time.perf_counter() - start)
             yield result
-        n_jobs = processes_that_fit(min(cpu_count(), len(left))) if _travels(left[:1]) else 1
+        if not left:
+            return
+        n_jobs = processes_that_fit(min(cpu_count(), len(left))) if _travels(left[0]) else 1
     try:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
     except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
@@ -60,13 +62,13 @@ class _WithoutUsersCode(pickle.Pickler):
         return NotImplemented
 
 
-def _travels(tasks: Sequence[Task]) -> bool:
-    """Say whether the tasks can go to another process unasked.
+def _travels(task: Task) -> bool:
+    """Say whether a task can go to another process unasked.
 
     A user's own function or class may keep a record, or hold a file open. So it stays here.
     """
     try:
-        _WithoutUsersCode(SimpleNamespace(write=lambda _: None), 5).dump(tasks)
+        _WithoutUsersCode(SimpleNamespace(write=lambda _: None), 5).dump(task)
     except (pickle.PicklingError, TypeError, AttributeError):
         return False
     return True

@@ -21,9 +21,10 @@ def fit(y: Any, weights: Any, exog: Any, cov: str = "model", **options: Any) -> 
     return result.params, result.std_errors
 
 
-def bootstrap(y: Any, weights: Any, exog: Any) -> Any:
+def bootstrap(y: Any, weights: Any, exog: Any, n_jobs: int | None = None) -> Any:
     """Go from arrays to the standard errors of 999 replicates."""
-    return bn.NAR(y, weights, exog=exog).fit().bootstrap(999, seed=1, progress=False).std_errors
+    fitted = bn.NAR(y, weights, exog=exog).fit()
+    return fitted.bootstrap(999, seed=1, n_jobs=n_jobs, progress=False).std_errors
 
 
 def import_times(*names: str) -> list[float]:
@@ -64,8 +65,8 @@ def ratios() -> Iterator[dict[str, str]]:
     )
 
     y, weights, exog = panel(covariates=10)
-    jobs = partial(peers.sur, y, weights.toarray()), partial(bootstrap, y, weights, exog)
-    (slow, fast), (_, spread) = by_turns(jobs, 3)
+    ours, theirs = partial(bootstrap, y, weights, exog), partial(peers.sur, y, weights.toarray())
+    (slow, fast, alone), (_, spread, _) = by_turns([theirs, ours, partial(ours, 1)], 3)
     asymptotic = fit(y, weights, exog)[1]
     assert all(
         abs((spread[name] / asymptotic[name]).mean() - 1) < 0.05
@@ -77,6 +78,7 @@ def ratios() -> Iterator[dict[str, str]]:
         f"one SUR fit without covariates, {slow:.2f} s",
         fast / slow,
     )
+    yield row("The same, on one core: time", f"{alone:.1f} s", "the same", alone / slow)
 
     whole, gapped = by_turns((partial(fit, *panel(gaps=gaps)) for gaps in (0.0, 0.03)), 15)[0]
     yield row(

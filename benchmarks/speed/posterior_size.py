@@ -11,6 +11,10 @@ _KINDS = {"band": "SAR, band", "plane": "SAR, 5 nearest in the plane", "factors"
 _SIZES = {"band": (2000, 10_000), "plane": (2000, 10_000), "factors": (1000, 5000)}
 
 
+def _sizes(kind: str, sampler: str) -> tuple[int, ...]:
+    return _SIZES[kind] if sampler == "gibbs" else _SIZES[kind][:1]
+
+
 def _run(kind: str, sampler: str, nodes: int) -> dict[str, Any]:
     return recorded(f"{kind} {sampler} {nodes}", sampled, sampler, simulated, kind, nodes)
 
@@ -29,19 +33,28 @@ def _described(kind: str, sampler: str, nodes: int) -> dict[str, Any]:
 
 def growth() -> Iterator[dict[str, Any]]:
     """Yield the cost of each large network, beside that of a tenth of its nodes."""
-    for kind, sizes in _SIZES.items():
+    for kind in _SIZES:
         for sampler in NAMES:
-            for nodes in sizes if sampler == "gibbs" else sizes[:1]:
+            for nodes in _sizes(kind, sampler):
                 small, large = (cost(_run(kind, sampler, each)) for each in (nodes // 10, nodes))
                 ratio = {"Cost beside N / 10": f"{large / small:.1f}"}
                 yield _described(kind, sampler, nodes) | ratio
 
 
+def _reached(first: tuple[int, float], second: tuple[int, float], seconds: float) -> int:
+    """Return the nodes at so many seconds, on the line through two runs, to two digits."""
+    slope = (second[0] - first[0]) / (second[1] - first[1])
+    return int(float(f"{second[0] + slope * (seconds - second[1]):.2g}"))
+
+
 def reach() -> Iterator[dict[str, Any]]:
-    """Yield a size that ran in five minutes, and in more than three quarters of that time."""
-    for kind, sizes in _SIZES.items():
+    """Yield a run that took within a third of five minutes, and the size that would take five."""
+    for kind in _SIZES:
         for sampler in NAMES:
-            nodes = sizes[-1]
-            while not 0.75 * LIMIT < (seconds := _run(kind, sampler, nodes)["seconds"]) <= LIMIT:
-                nodes = round(nodes * (0.93 * LIMIT / seconds) ** 0.9 / 100) * 100
-            yield _described(kind, sampler, nodes)
+            nodes = _sizes(kind, sampler)[-1]
+            runs = [(each, _run(kind, sampler, each)["seconds"]) for each in (nodes // 10, nodes)]
+            while abs(runs[-1][1] - LIMIT) > LIMIT / 3:
+                nodes = _reached(runs[0], runs[-1], 0.85 * LIMIT)
+                runs.append((nodes, _run(kind, sampler, nodes)["seconds"]))
+            most = {"N in five minutes": f"{_reached(runs[0], runs[-1], LIMIT):,}"}
+            yield _described(kind, sampler, nodes) | most
