@@ -27,7 +27,7 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 
-_MOST_TANGENTS, _MOST_TRIES = 60, 1000
+_MOST_TURNS, _MOST_TANGENTS, _MOST_TRIES = 4, 60, 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,27 +165,28 @@ class Problem:
         spreads = np.array([family.scale / 2 for family in prior.families])
         if not errors.additive:
             return self._mode_of_counts(spreads)
+        x = np.pad(self.first, (0, prior.size - self.first.size))
+        residuals, scaled, determinant = design.residuals(self.first), design, self.determinant
         if not self.is_dense:
-            x, empty = np.pad(self.first, (0, prior.size - self.first.size)), np.empty(0)
-            errors, residuals = self.within_ranges(errors), design.residuals(self.first)
-            return Mode(x, spreads, errors, residuals, empty, empty, self.determinant)
-        scaled, determinant, before = design, self.determinant, None
-        for last in (False, False, False, True):
-            weighting = design.absorbing(errors.weighting(design.gaps))
+            errors, empty = self.within_ranges(errors), np.empty(0)
+            return Mode(x, spreads, errors, residuals, empty, empty, determinant)
+        weighting = design.absorbing(errors.weighting(design.gaps))
+        residuals = weighting.purged(residuals)
+        for _ in range(_MOST_TURNS if errors.free or errors.changes else 1):
+            if errors.free:
+                errors = self.within_ranges(estimate_errors(errors, design, residuals, weighting))
+                weighting = design.absorbing(errors.weighting(design.gaps))
+            if (changing := errors.spreads(residuals, design.gaps)) is not None:
+                scaled = design.scaled(1 / changing)
+            determinant = determinant and replace(determinant, centre=prior.coefficients(x))
             matrix, linear = self.normal_equations(scaled, weighting, determinant)
-            x, spreads = self._settle(matrix, linear, spreads)
+            before, (x, spreads) = x, self._settle(matrix, linear, spreads)
             if determinant is not None:
                 x = self._inside(x, determinant)
             residuals = weighting.purged(design.residuals(prior.coefficients(x)))
             # Spreads settle slowly. Without any, a move within one standard deviation is the end.
-            still = before is not None and (x - before) @ matrix @ (x - before) < 1
-            if last or not (errors.free or errors.changes) or (still and not prior.families):
+            if not prior.families and (x - before) @ matrix @ (x - before) < 1:
                 break
-            before = x
-            errors = self.within_ranges(estimate_errors(errors, design, residuals, weighting))
-            determinant = determinant and replace(determinant, centre=prior.coefficients(x))
-            if (changing := errors.spreads(residuals, design.gaps)) is not None:
-                scaled = design.scaled(1 / changing)
         return Mode(x, spreads, errors, residuals, matrix, linear, determinant)
 
     @cached_property

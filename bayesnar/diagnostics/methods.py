@@ -128,8 +128,9 @@ class Analysis:
         return blocks if blocks == "auto" else min(blocks, len(self.spec.design.periods))
 
     def asymptotic(self, kind: str, **settings: Any) -> LeastSquares:
-        """Return the fit with a covariance."""
-        return with_covariance(self.fit, CovarianceRequest(kind, **settings))
+        """Return the fit with a covariance. Only coefficients are judged."""
+        request = CovarianceRequest(kind, **settings)
+        return with_covariance(self.fit, request, coefficients_only=True)
 
     def bootstrap(self, count: int, scheme: str | None = None, blocks: Any = None) -> Replicates:
         """Return replicates of the fit."""

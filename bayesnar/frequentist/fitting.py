@@ -165,7 +165,9 @@ def _refuse_for_counts(method: str, ridge: Any, iterate: bool) -> None:
             )
 
 
-def with_covariance(fit: LeastSquares, request: CovarianceRequest) -> LeastSquares:
+def with_covariance(
+    fit: LeastSquares, request: CovarianceRequest, coefficients_only: bool = False
+) -> LeastSquares:
     """Return a `point_fit` with standard errors, and the warnings that concern them."""
     spec, solution = fit.spec, fit.solution
     request.check(len(solution.design.periods))
@@ -173,7 +175,7 @@ def with_covariance(fit: LeastSquares, request: CovarianceRequest) -> LeastSquar
         choice = request.settle(solution)
         covariance = choice.build(solution, fit.errors, fit.method)
         spread = solution.mended(np.sqrt(covariance.variances()))
-        of_errors = covariance.of_errors()
+        of_errors = {} if coefficients_only else covariance.of_errors()
         for name, slopes in solution.followers().items():
             rows = np.atleast_2d(slopes)
             through = np.sqrt(covariance.of(rows).diagonal()).reshape(slopes.shape[:-1])

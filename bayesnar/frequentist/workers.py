@@ -24,8 +24,7 @@ def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None)
 
     left, times = list(tasks), []
     if n_jobs is None and _may_choose():
-        # The first task may have had to import or compile, so at least two are timed.
-        while left and (len(times) < 2 or min(times) * (len(left) - 1) < LONG_SECONDS):
+        while left and not _is_long(times, len(left)):
             start = time.perf_counter()
             result = call(*left.pop(0))
             times.append(time.perf_counter() - start)
@@ -38,6 +37,12 @@ def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None)
     except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
         parallel = Parallel(n_jobs, batch_size=1)
     yield from parallel(delayed(call)(*task) for task in left)
+
+
+def _is_long(times: list[float], left: int) -> bool:
+    """Judge by the tasks timed so far. The first may have had to import or compile."""
+    caution = 10 if len(times) == 1 else 1
+    return bool(times) and min(times) * (left - 1) > caution * LONG_SECONDS
 
 
 def _may_choose() -> bool:

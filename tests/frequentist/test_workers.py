@@ -47,7 +47,7 @@ def test_a_long_job_goes_on_in_other_processes(monkeypatch):
     assert set(workers.results(os.getpid, [()] * 6, None)) == {os.getpid()}
     monkeypatch.setattr(workers, "LONG_SECONDS", 0.0)
     found = np.array(list(workers.results(os.getpid, [()] * 6, None)))
-    assert (found == os.getpid()).tolist() == [True] * 2 + [False] * 4
+    assert (found == os.getpid()).tolist() == [True] + [False] * 5
 
     fit = make_case(gaps=0.03).model().fit()
     assert fit.bootstrap(250, **QUIET).draws.identical(fit.bootstrap(250, n_jobs=1, **QUIET).draws)
