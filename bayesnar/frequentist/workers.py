@@ -22,7 +22,7 @@ def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None)
     """Yield ``call(*task)`` for each task, in any order."""
     from joblib import Parallel, cpu_count, delayed
 
-    left, times = list(tasks), []
+    left, times = list(tasks), list[float]()
     if n_jobs is None and _may_choose():
         while left and not _is_long(times, len(left)):
             start = time.perf_counter()
