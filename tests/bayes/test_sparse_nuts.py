@@ -24,6 +24,7 @@ pytestmark = FEW_DRAWS
         ("sar", 0, {}, {"ridge": 0.1}),
         ("sar by node", 0, GROUPED, {"priors": {"intercept": Normal(1, 0.5)}}),
         ("factor", 0, {}, {}),
+        ("factor", 0, {"errors": bn.Factor(0)}, {}),
         ("factor by node", 0.06, GROUPED, {}),
     ],
 )
@@ -47,6 +48,13 @@ def test_the_whitened_coefficients_are_near_standard_though_the_factors_are_unkn
     # Taking the factors as known would leave an eigenvalue below 0.05.
     assert np.abs(np.log(np.linalg.eigvalsh(curvature))).max() < np.log(1.5)
     assert np.abs(start[:size]).max() < 0.3
+
+
+def test_a_criterion_that_finds_no_factor_leaves_independent_errors():
+    y = np.random.default_rng(0).standard_normal((40, 450))
+    model = bn.NAR(y, bn.Network.banded(450, 1), errors="factor")
+    posterior = model.sample(30, chains=1, tune=40, seed=1, progress=False)
+    assert abs(posterior.params.sigma - 1) < 4 / np.sqrt(2 * y.size)
 
 
 @pytest.mark.slow

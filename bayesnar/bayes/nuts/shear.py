@@ -27,7 +27,7 @@ class Shear:
         """Say whether the loadings are unknown, and each node has its own intercept."""
         spec = problem.spec
         by_node = spec.regressors.constant and spec.layout.levels[-1] == "node"
-        return bool(by_node and LOADINGS in problem.errors.free)
+        return bool(by_node and any(each.name == LOADINGS for each in problem.errors.sampled))
 
     def __init__(self, problem: Problem, regression: Regression, centre: dict[str, Any]) -> None:
         self._regression, self._entries = regression, problem.spec.layout.index[-1]
