@@ -578,7 +578,7 @@ class NAR(Face[Specification], Displayed):
             As in `fit`, read as the prior N(0, 1/(T·λ)); ``"auto"`` learns each block's λ.
         sampler
             ``"nuts"``, or ``"gibbs"``, which is quicker but covers fewer models. ``"graph"`` runs
-            NUTS on `to_pymc`'s model as it stands, as ``"nuts"`` does where it has no faster form.
+            NUTS on `to_pymc`'s model itself, as ``"nuts"`` does where it has no faster form.
             ``"auto"`` takes the fastest that covers the model, and `Posterior.sampler` says which.
         noise
             ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of

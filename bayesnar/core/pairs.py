@@ -20,7 +20,8 @@ class Pairs:
     @classmethod
     def of(cls, pattern: Matrix) -> "Pairs":
         """Return the diagonal, and the pairs where a symmetric matrix is not zero."""
-        above, own = sparse.triu(pattern, 1, "csr").tocoo(), np.arange(pattern.shape[0])
+        above = sparse.triu(sparse.coo_array(pattern), 1, "csr").tocoo()
+        own = np.arange(pattern.shape[0])
         ends = (np.append(own, each).astype(np.int32) for each in (above.row, above.col))
         return cls(own.size, *ends)
 

@@ -71,6 +71,7 @@ def test_gibbs_agrees_with_nuts_on_the_plain_graph(monkeypatch):
     graph, dense = (model.sample(1000, sampler=name, **options) for name in ("graph", "gibbs"))
     monkeypatch.setattr(paths, "is_sparse", lambda *_: True)
     assert graph.convergence().r_hat.max() < 1.05
+    assert graph.convergence().ess_bulk.min() > 400  # In the spreads' funnel it stays under 200.
     for swept in (dense, model.sample(1000, sampler="gibbs", **options)):
         for kind in ("draws", "hyperparameters"):
             means, errors = [], []

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesnar.bayes import compat
-from bayesnar.bayes.graph import coupling
+from bayesnar.bayes.graph import coupling, funnel
 from bayesnar.bayes.graph.observed import observe, observe_counts
 from bayesnar.bayes.prior.defaults import is_logged
 from bayesnar.bayes.problem import Problem
@@ -20,15 +20,23 @@ from bayesnar.support.arrays import FloatArray
 
 
 class Graph:
-    """`model` is the ``pm.Model``. `term` is called inside it, and added to the mean."""
+    """`model` is the ``pm.Model``. `term` is called inside it, and added to the mean.
 
-    def __init__(self, problem: Problem, term: Callable[[], Any] | None = None) -> None:
+    If `standardised`, coefficients with a learned spread get the transform of `funnel`, which
+    renames their value variables.
+    """
+
+    def __init__(
+        self, problem: Problem, term: Callable[[], Any] | None = None, standardised: bool = False
+    ) -> None:
         spec, design, errors = problem.spec, problem.spec.design, problem.errors
         if term is not None and not callable(term):
             raise InputError(
                 "term must be a function without arguments that returns a PyMC expression."
             )
         self._problem, self._spec = problem, spec
+        learns = standardised and problem.coefficients.families
+        self._measured = funnel.measurements(problem) if learns else None
         self._centred: list[Any] = []
         self._means: list[Any] = []
         self._spreads: list[Any] = []
@@ -149,13 +157,15 @@ class Graph:
         entries = source if linked else members
         # A node without neighbours has no b, so the rest go in a row, and b shows NaN there.
         label = name if linked else f"{name}_linked"
-        where = {"dims": dims} if linked else {"shape": members.shape}
+        where: dict[str, Any] = {"dims": dims} if linked else {"shape": members.shape}
 
         chosen = prior.by_block[block]
         if isinstance(chosen, Flat):
             variable = pm.Flat(label, **where)
         elif isinstance(chosen, Hierarchical | str):
             mu, sigma = self._hierarchy(block, chosen)
+            if self._measured is not None:
+                where["transform"] = funnel.Standardised(*(v[entries] for v in self._measured))
             variable = pm.Normal(
                 label, mu[entries - members[0]], sigma[entries - members[0]], **where
             )

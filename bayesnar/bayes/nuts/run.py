@@ -106,7 +106,7 @@ def on_graph(problem: Problem, options: Options, running: Running) -> Draws:
     """Sample the plain graph, which takes about a minute to compile."""
     from bayesnar.bayes.graph.model import Graph
 
-    graph = Graph(problem)
+    graph = Graph(problem, standardised=True)
     compiled = _nutpie().compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
     settings = {"tune": options.tune or 1000, "target_accept": options.target_accept or 0.9}
     settings["cores"] = running.workers(options.chains)
