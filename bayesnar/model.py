@@ -16,7 +16,8 @@ from bayesnar.bayes.sampling import sample
 from bayesnar.data import arguments
 from bayesnar.data.covariates import DIMENSIONS
 from bayesnar.data.long import widen
-from bayesnar.data.network import Network, Networks, as_networks
+from bayesnar.data.matching import as_networks
+from bayesnar.data.network import Network, Networks
 from bayesnar.data.panel import read_panel
 from bayesnar.data.seasons import read_seasons
 from bayesnar.exceptions import InputError

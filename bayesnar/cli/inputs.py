@@ -8,7 +8,7 @@ import pandas as pd
 
 import bayesnar as bn
 from bayesnar.cli.parts import model_options
-from bayesnar.data.network import named_nodes, on_nodes
+from bayesnar.data.matching import named_nodes, on_nodes
 from bayesnar.exceptions import Option, parts_of, silenced
 from bayesnar.io.numbers import read_numbers
 from bayesnar.io.opening import Source

@@ -1,19 +1,18 @@
 """The immutable, sparse, labelled network."""
 
-import os
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from bayesnar.data import arguments, edge_times, edges, graphs, labels
+from bayesnar.data.links import History, Links, Naming
 from bayesnar.data.stages import stage_weights
 from bayesnar.data.timeline import as_times
 from bayesnar.data.values import as_floats, first_axis_labels
-from bayesnar.exceptions import InputError, NetworkWarning, Option, silenced, warn
+from bayesnar.exceptions import InputError, silenced
 from bayesnar.plots import Figure
 from bayesnar.plots.network import Chart, plot_network
 from bayesnar.support.aliases import (
@@ -30,36 +29,6 @@ from bayesnar.support.aliases import (
 from bayesnar.support.arrays import FloatArray, Sparse
 from bayesnar.support.faces import Face, behind
 from bayesnar.support.resources import MAX_NODES, require_memory
-
-Naming = Literal["none", "numbers", "labels", "edges"]
-
-
-class History(NamedTuple):
-    """The weights from each of some rising times on."""
-
-    times: pd.Index
-    raws: tuple[Sparse, ...]
-
-
-class Links(NamedTuple):
-    """A network's weights as they were given, and where its labels came from.
-
-    If it has a `history`, `raw` is the mean of those weights.
-    """
-
-    raw: Sparse
-    nodes: pd.Index
-    normalize: bool
-    naming: Naming
-    coordinates: FloatArray | None = None
-    history: History | None = None
-
-    def mapped(self, function: Callable[[Sparse], Sparse]) -> "Links":
-        """Return the links with a function applied to the weights of every period."""
-        history = self.history and History(
-            self.history.times, tuple(map(function, self.history.raws))
-        )
-        return self._replace(raw=function(self.raw), history=history)
 
 
 class Network(Face[Links]):
@@ -133,7 +102,9 @@ class Network(Face[Links]):
         if graphs.is_networkx(matrix) or graphs.is_libpysal(matrix):
             build: Any = cls.from_networkx if graphs.is_networkx(matrix) else cls.from_libpysal
             whole = build(matrix, normalize=normalize)
-            return whole if nodes is None else on_nodes(whole, labels.as_labels(nodes, "nodes"))
+            if nodes is None:
+                return whole
+            return Network(behind(whole).on_nodes(labels.as_labels(nodes, "nodes")))
         if isinstance(matrix, list | tuple):
             matrix = as_floats(matrix, "The network", gaps=False)
         weights, names = edges.square(matrix, "The network")
@@ -570,72 +541,3 @@ def periods_of(network: Network) -> list[Network]:
     own = behind(network)
     raws = own.history.raws if own.history else [own.raw]
     return [Network(own._replace(raw=raw, history=None)) for raw in raws]
-
-
-def as_network(network: Any) -> Network:
-    """Return `network`, built from a graph or a matrix if need be."""
-    if isinstance(network, str | os.PathLike):
-        raise InputError(
-            f"The network is the text {labels.show(str(network))}. If that names a file, read it "
-            "with bn.io.read_edges, read_matrix or read_coordinates."
-        )
-    return network if isinstance(network, Network) else Network.from_matrix(network)
-
-
-def named_nodes(network: Network) -> pd.Index:
-    """Return the labels that the network was given: none, if it is matched by position."""
-    return network.nodes[:0] if behind(network).naming == "none" else network.nodes
-
-
-def on_nodes(network: Network, nodes: pd.Index, name: str = "the network") -> Network:
-    """Return the network over `nodes`, in their order, restricted and scaled again if larger."""
-    if nodes.equals((own := behind(network)).nodes):
-        return Network(own._replace(nodes=nodes, naming="labels"))
-    naming = own.naming
-    if naming == "none" or (
-        naming == "numbers" and np.all(labels.locate(nodes, own.nodes, name) < 0)
-    ):
-        if len(nodes) != len(network):
-            raise InputError(
-                f"y has {len(nodes)} nodes and {name} has {len(network)}, with no labels to match "
-                "them by. Give both the same nodes, or label them."
-            )
-        return Network(own._replace(nodes=nodes, naming="labels"))
-
-    remedy: list[object] = [", or pass ", Option("drop_unknown", True, "y without them")]
-    if naming == "edges":
-        declare = Option("allow_isolates", True, "nodes= to Network.from_edges")
-        remedy += ["; if they have no edges, pass ", declare]
-    order = labels.align(nodes, own.nodes, name, remedy=remedy)
-    if len(order) < len(network):
-        left_out = own.nodes.delete(order)
-        alike = labels.other_cases(left_out, nodes)
-        warn(
-            NetworkWarning(
-                f"{len(left_out)} of the nodes of {name} are not in y and were left out: "
-                f"{labels.listing(left_out)}."
-                + (f" In another letter case, y has {labels.listing(alike)}." if alike else "")
-                + (" The other weights were normalised again." if own.normalize else "")
-            )
-        )
-    points = None if own.coordinates is None else own.coordinates[order]
-    own = own.mapped(lambda raw: raw[order][:, order].sorted_indices())
-    return Network(own._replace(nodes=nodes, naming="labels", coordinates=points))
-
-
-def as_networks(network: Any) -> dict[Any, Network]:
-    """Return named networks; a lone one has the name None."""
-    if not isinstance(network, dict):
-        return {None: as_network(network)}
-    if not network:
-        raise InputError("The dict of networks is empty. Give at least one.")
-    labels.as_labels(list(network), "the networks")
-    return {name: as_network(each) for name, each in network.items()}
-
-
-def all_on_nodes(networks: dict[Any, Network], nodes: pd.Index) -> dict[Any, Network]:
-    """Put each of several networks on `nodes`."""
-    return {
-        name: on_nodes(each, nodes, "the network" if name is None else f"the network {name!r}")
-        for name, each in networks.items()
-    }

@@ -8,7 +8,8 @@ import xarray as xr
 from bayesnar.core.mixing import Fixed
 from bayesnar.core.regressors import node_means
 from bayesnar.data import arguments
-from bayesnar.data.network import NetworkLike, as_network, on_nodes
+from bayesnar.data.matching import as_network, on_nodes
+from bayesnar.data.network import NetworkLike
 from bayesnar.data.panel import read_panel, refuse_degenerate
 from bayesnar.plots import Figure
 from bayesnar.plots.selection import plot_autocorrelation

@@ -6,7 +6,8 @@ from types import ModuleType
 from typing import Any, Literal
 
 from bayesnar.data import arguments
-from bayesnar.data.network import NetworkLike, as_network
+from bayesnar.data.matching import as_network
+from bayesnar.data.network import NetworkLike
 from bayesnar.exceptions import InputError
 from bayesnar.noise import volatility
 from bayesnar.noise.base import Noise

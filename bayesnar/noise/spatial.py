@@ -14,7 +14,8 @@ from bayesnar.core.products import times
 from bayesnar.core.spatial_graph import SpatialGraph
 from bayesnar.core.steps import log_density, slice_step
 from bayesnar.data import arguments
-from bayesnar.data.network import Network, NetworkLike, as_network, on_nodes
+from bayesnar.data.matching import as_network, on_nodes
+from bayesnar.data.network import Network, NetworkLike
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
 from bayesnar.noise.base import Noise
 from bayesnar.noise.scaled import ScaledStructure, check_sigma, declare_sigma

@@ -9,7 +9,8 @@ import xarray as xr
 from bayesnar.data import arguments
 from bayesnar.data.counts import read_exposure
 from bayesnar.data.covariate_tables import default_names
-from bayesnar.data.network import Network, Networks, all_on_nodes, as_networks
+from bayesnar.data.matching import all_on_nodes, as_networks
+from bayesnar.data.network import Network, Networks
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError

@@ -9,7 +9,8 @@ import numpy as np
 from bayesnar.core.links import LINKS
 from bayesnar.data import arguments
 from bayesnar.data.counts import refuse_other_than_counts
-from bayesnar.data.network import Network, all_on_nodes
+from bayesnar.data.matching import all_on_nodes
+from bayesnar.data.network import Network
 from bayesnar.data.panel import Panel, refuse_degenerate
 from bayesnar.data.pooling import read_groups, read_pooling
 from bayesnar.data.scales import read_scale

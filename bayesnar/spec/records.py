@@ -9,8 +9,9 @@ from scipy import sparse
 
 from bayesnar.data.covariates import Covariates
 from bayesnar.data.labels import as_labels
+from bayesnar.data.links import History, Links
 from bayesnar.data.missing import Codes
-from bayesnar.data.network import History, Links, Network
+from bayesnar.data.network import Network
 from bayesnar.data.panel import Panel
 from bayesnar.data.pooling import Groups
 from bayesnar.data.scales import read_scale

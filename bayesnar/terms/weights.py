@@ -8,7 +8,8 @@ from scipy import sparse
 
 from bayesnar.core.mixing import Changing, Fixed, Mixer
 from bayesnar.data.edge_times import in_force
-from bayesnar.data.network import Network, on_nodes, periods_of
+from bayesnar.data.matching import on_nodes
+from bayesnar.data.network import Network, periods_of
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs
 
