@@ -18,7 +18,8 @@ from bayesnar.core.weighting import Weighting
 from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.frequentist import likelihood
 from bayesnar.frequentist.estimation import checked_estimate
-from bayesnar.frequentist.regression import estimate_errors
+from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist.regression import estimate_errors, weighting_of
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import read_tails
 from bayesnar.noise.unknown import Values
@@ -26,6 +27,9 @@ from bayesnar.parts.distributions import Prior
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
+
+COEFFICIENTS, SPREADS = "the coefficients", "their spreads"
+"""What samplers call x and τ among the errors' parameters, none of which can have such a name."""
 
 _MOST_TURNS, _MOST_TANGENTS, _MOST_TRIES = 4, 60, 1000
 
@@ -105,10 +109,12 @@ class Problem:
         noise: str,
         dense: bool = True,
         debias: bool | None = False,
+        fit: LeastSquares | None = None,
     ) -> "Problem":
         """Check the options, and refuse a model that only the weak priors would identify.
 
-        `dense` says that it will be worked on with dense matrices, as the graph is.
+        `dense` says that it will be worked on with dense matrices, as the graph is. A `fit` of the
+        same data may save time, and changes no number.
         """
         tails = read_tails(noise)
         if dense:
@@ -116,7 +122,11 @@ class Problem:
         chosen = defaults.read_priors(priors, spec, spec.structure.with_tails(tails))
         coefficients = CoefficientPrior.build(spec, chosen, ridge)
         with one_thread(len(spec.nodes)):
-            first, errors = checked_estimate(spec, "egls", Penalty(coefficients.informative))
+            penalty = Penalty(coefficients.informative)
+            if fit is not None and fit.is_two_step and penalty.is_zero:
+                first, errors = fit.solution, fit.errors
+            else:
+                first, errors = checked_estimate(spec, "egls", penalty)
             if tilting.read_debias(debias, spec, chosen):
                 coefficients = tilting.tilted(coefficients, errors)
         errors = errors.with_tails(tails)
@@ -170,7 +180,9 @@ class Problem:
         if not self.is_dense:
             errors, empty = self.within_ranges(errors), np.empty(0)
             return Mode(x, spreads, errors, residuals, empty, empty, determinant)
-        weighting = design.absorbing(errors.weighting(design.gaps))
+        # Free errors are weighed afresh below. Only time effects need weights before that.
+        needed = design.absorbed or not errors.free
+        weighting = weighting_of(design, errors, "egls" if needed else "ols")
         residuals = weighting.purged(residuals)
         for _ in range(_MOST_TURNS if errors.free or errors.changes else 1):
             if errors.free:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bayesnar.exceptions import InputError, Option
+from bayesnar.frequentist.workers import streaming
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.files import as_path
 from bayesnar.support.resources import progress_bar
@@ -92,19 +93,15 @@ class Running:
 
     def in_processes(self, chain: Callable[[Any], Any], seeds: Sequence[Any]) -> Iterator[Any]:
         """Yield whole chains in order, from processes or a cluster, until the user interrupts."""
-        from joblib import Parallel, delayed
+        from joblib import delayed
 
         # joblib's Dask back end takes a single job to mean this process.
         workers = -1 if self.is_remote and not self.n_jobs else self.workers(len(seeds))
-        try:
-            parallel = Parallel(workers, return_as="generator", batch_size=1)
-        except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
-            parallel = Parallel(workers, batch_size=1)
         with (
             progress_bar(len(seeds), "Chains", self.progress, "chain") as bar,
             suppress(KeyboardInterrupt),
         ):
-            for result in parallel(map(delayed(chain), seeds)):
+            for result in streaming(workers, in_order=True)(map(delayed(chain), seeds)):
                 yield result
                 bar.update()
 

@@ -15,6 +15,7 @@ from bayesnar.bayes.sample import Sample
 from bayesnar.bayes.series import Series, as_series
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option, Phrase, warn
+from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.noise.tails import read_tails
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
@@ -46,13 +47,17 @@ def sample(spec: Specification, given: Options, running: Running) -> Sample:
     return posterior
 
 
-def draw_posterior(spec: Specification, options: Options, running: Running = _HERE) -> Sample:
-    """Return a posterior whose convergence has not been checked yet."""
+def draw_posterior(
+    spec: Specification, options: Options, running: Running = _HERE, fit: LeastSquares | None = None
+) -> Sample:
+    """Return a posterior whose convergence has not been checked yet. A `fit` may save time."""
     debias = tilting.read_debias(options.debias, spec, options.priors)
     options = _with_sampler(spec, replace(options, debias=debias))
     _require_room(spec, options, running, 0)
     is_dense = not paths.is_sparse(spec, options)
-    problem = Problem.pose(spec, options.priors, options.ridge, options.noise, is_dense, debias)
+    problem = Problem.pose(
+        spec, options.priors, options.ridge, options.noise, is_dense, debias, fit
+    )
     _require_room(spec, options, running, problem.errors.count)
     with one_thread(len(spec.nodes) * is_dense):
         series = as_series(problem) if is_dense and options.sampler != "graph" else None

@@ -120,8 +120,9 @@ class Analysis:
 
     @cached_property
     def posterior(self) -> Sample:
-        """The draws."""
-        return draw_posterior(self.spec, replace(self.settings.sampling, seed=self.seed))
+        """The draws, which start from the fit if another method has asked for it."""
+        options = replace(self.settings.sampling, seed=self.seed)
+        return draw_posterior(self.spec, options, fit=self.__dict__.get("fit"))
 
     def blocks(self, blocks: BlockCount) -> BlockCount:
         """Return the blocks, of which a short part of the data may have room for fewer."""

@@ -77,6 +77,12 @@ class LeastSquares(Inference):
         """Whether the coefficients cannot be estimated without Σ, even at fixed weights."""
         return self.debias or self.spec.design.feedback is not None
 
+    @property
+    def is_two_step(self) -> bool:
+        """Whether this is EGLS at its plainest: weighted once, and without any penalty."""
+        plain = self.method == "egls" and self.errors.additive
+        return plain and not (self.iterate or self.is_joint) and self.solution.penalty.is_zero
+
     @cached_property
     def covariance(self) -> Covariance:
         """The coefficients' covariance."""

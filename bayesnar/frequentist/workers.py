@@ -20,7 +20,7 @@ Task = tuple[Any, ...]
 
 def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None) -> Iterator[Any]:
     """Yield ``call(*task)`` for each task, in any order."""
-    from joblib import Parallel, cpu_count, delayed
+    from joblib import cpu_count, delayed
 
     left, times = list(tasks), list[float]()
     if n_jobs is None and _may_choose():
@@ -32,11 +32,18 @@ def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None)
         if not left:
             return
         n_jobs = processes_that_fit(min(cpu_count(), len(left))) if _travels(left[0]) else 1
+    yield from streaming(n_jobs, in_order=False)(delayed(call)(*task) for task in left)
+
+
+def streaming(n_jobs: int | None, in_order: bool) -> Any:
+    """Return a ``joblib.Parallel`` that hands over each result early, if its back end can."""
+    from joblib import Parallel
+
     try:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    except ValueError:  # joblib's "multiprocessing" back end cannot stream its results.
-        parallel = Parallel(n_jobs, batch_size=1)
-    yield from parallel(delayed(call)(*task) for task in left)
+        kind = "generator" if in_order else "generator_unordered"
+        return Parallel(n_jobs, return_as=kind, batch_size=1)
+    except ValueError:  # The "multiprocessing" back end cannot.
+        return Parallel(n_jobs, batch_size=1)
 
 
 def _is_long(times: list[float], left: int) -> bool:

@@ -218,7 +218,9 @@ def test_a_calibration_draws_the_users_own_posterior(errors, monkeypatch):
         [],
         methods.draw_posterior,
     )
-    monkeypatch.setattr(methods, "draw_posterior", lambda *a: drawn.append(draw(*a)) or drawn[-1])
+    monkeypatch.setattr(
+        methods, "draw_posterior", lambda *a, **k: drawn.append(draw(*a, **k)) or drawn[-1]
+    )
     names = ["posterior", "adjusted_posterior"]
     assert bn.calibrate(posterior, n=2, methods=names, halves=False, **QUIET).failures.empty
     assert len(drawn) == 2

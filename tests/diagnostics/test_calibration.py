@@ -1,6 +1,7 @@
 import itertools
 import os
 import warnings
+from unittest import mock
 
 import joblib
 import numpy as np
@@ -9,7 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
+from bayesnar.bayes import problem
+from bayesnar.diagnostics.methods import Analysis, Settings
 from bayesnar.diagnostics.scores import interval_scores
+from bayesnar.support.faces import behind
 from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit
 
 QUIET = {"seed": 1, "progress": False}
@@ -260,3 +264,25 @@ def test_slow_posteriors_are_left_out_of_the_default_with_a_note():
     found = bn.calibrate(fit, n=2, halves=False, **QUIET)
     assert "posterior" not in found.summary().index.get_level_values("method")
     assert "'adjusted_posterior' were not tried" in found.recommendation()
+
+
+@pytest.mark.parametrize(
+    ("layout", "options", "reused"),
+    [
+        ({}, {}, True),
+        ({"time_effects": True}, {}, True),
+        ({"pooling": {"a": "partial"}}, {}, False),
+        ({}, {"method": "ols"}, False),
+        ({}, {"iterate": True}, False),
+        ({}, {"ridge": 0.1}, False),
+        ({}, {"debias": True}, False),
+    ],
+)
+def test_a_posterior_is_the_same_whether_or_not_it_follows_a_fit(layout, options, reused):
+    spec = behind(make_case(gaps=0.04).model(**layout))
+    alone, after = (Analysis(spec, Settings(**options), 1) for _ in range(2))
+    expected = alone("posterior").draws
+    after("asymptotic")
+    with mock.patch.object(problem, "checked_estimate", wraps=problem.checked_estimate) as fitting:
+        np.testing.assert_array_equal(after("posterior").draws, expected)
+    assert fitting.called != reused

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from bayesnar.bayes.gibbs.sweeper import State, Sweeper
-from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options, Problem
 from bayesnar.bayes.running import Running
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
@@ -15,7 +15,6 @@ from bayesnar.support.resources import one_thread, progress_bar
 
 _STRETCH = 25
 """Chains take turns after so many sweeps, so that an interruption leaves them of one length."""
-_X, _SPREADS = "the coefficients", "their spreads"  # No parameter can have these names.
 
 
 def obstacle(errors: Structure) -> str | None:
@@ -49,15 +48,15 @@ def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:
         if not chains or count < min(4, options.draws):
             raise KeyboardInterrupt
         kept = {name: values[:chains, :count] for name, values in kept.items()}
-        sweeper.finish(kept[_X])
+        sweeper.finish(kept[COEFFICIENTS])
     interrupted = (chains, count) != (options.chains, options.draws)
-    return Draws(kept.pop(_X), kept.pop(_SPREADS), kept, {}, interrupted)
+    return Draws(kept.pop(COEFFICIENTS), kept.pop(SPREADS), kept, {}, interrupted)
 
 
 def _room(sweeper: Sweeper, running: Running, *lead: int) -> dict[str, FloatArray]:
     prior, errors = sweeper.problem.coefficients, sweeper.problem.errors
     shapes = {name: np.shape(each) for name, each in errors.values.items() if name in errors.free}
-    shapes |= {_X: (prior.size,), _SPREADS: (len(prior.families),)}
+    shapes |= {COEFFICIENTS: (prior.size,), SPREADS: (len(prior.families),)}
     return {name: running.array(*lead, *shape) for name, shape in shapes.items()}
 
 
@@ -68,7 +67,7 @@ def _keeping(
     tune = options.tune or sweeper.tune
     states: Iterator[State] = sweeper.chain(np.random.default_rng(seed), tune)  # type: ignore[arg-type]
     rows = {name: np.asarray(values[number]) for name, values in kept.items()}
-    x_row, spreads_row = rows.pop(_X), rows.pop(_SPREADS)
+    x_row, spreads_row = rows.pop(COEFFICIENTS), rows.pop(SPREADS)
     for sweep, (x, spreads, values) in enumerate(states, 1 - tune):
         if sweep > 0 and not sweep % options.thin:
             draw = sweep // options.thin - 1

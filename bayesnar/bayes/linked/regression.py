@@ -75,6 +75,10 @@ class Regression:
             return np.asarray(self.prior_matrix @ values)
         return np.asarray((values.T * self._prior_diagonal).T)
 
+    def prior_slope(self, x: FloatArray) -> FloatArray:
+        """Return the gradient of the log prior outside the families."""
+        return np.asarray(self.prior_vector - self.prior_times(x))
+
     def remainder(self, x: FloatArray) -> float:
         """Return the part of the log-density that is not quadratic. Gradients leave it out."""
         own = self._determinant

@@ -9,9 +9,7 @@ import numpy as np
 from bayesnar.bayes import paths
 from bayesnar.bayes.nuts.counts import CountLikelihood
 from bayesnar.bayes.nuts.likelihood import (
-    COEFFICIENTS,
     EFFECTS,
-    SPREADS,
     DataLikelihood,
     Likelihood,
     SeriesLikelihood,
@@ -19,7 +17,7 @@ from bayesnar.bayes.nuts.likelihood import (
 from bayesnar.bayes.nuts.linked import LinkedLikelihood, LinkedWhitening
 from bayesnar.bayes.nuts.shear import Shear
 from bayesnar.bayes.nuts.whitening import Whitening
-from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Problem
 from bayesnar.bayes.series import Rotated, Series, rotate
 from bayesnar.core.cholesky import SingularError
 from bayesnar.core.weighting import Weighting

@@ -13,8 +13,7 @@ from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.series import Rotated, Series
 from bayesnar.support.arrays import FloatArray
 
-# No parameter can have these names.
-COEFFICIENTS, SPREADS, EFFECTS = "the coefficients", "their spreads", "the time effects"
+EFFECTS = "the time effects"  # No parameter can have this name.
 
 Evaluation = tuple[float, FloatArray, dict[str, Any]]
 """The log-likelihood less a constant, its gradient in x, and its gradient in each other value."""

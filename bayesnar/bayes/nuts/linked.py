@@ -68,7 +68,7 @@ class LinkedWhitening:
         self._root, self._centre = Root(given, elimination_order(own)), problem.mode.x
 
         def slope(x: FloatArray) -> FloatArray:
-            return likelihood(x, {})[1] + own.prior_vector - own.prior_times(x)
+            return likelihood(x, {})[1] + own.prior_slope(x)
 
         def lost(basis: FloatArray) -> FloatArray:
             """Multiply rows by the share of the whitened precision that the factors take away."""
@@ -94,7 +94,7 @@ class LinkedWhitening:
 
     def __call__(self, z: FloatArray) -> Forward:
         x, own = self._centre + self._root.spread(self._stretched(z)), self.regression
-        slope = own.prior_vector - own.prior_times(x)
+        slope = own.prior_slope(x)
 
         def back(by_x: FloatArray) -> FloatArray:
             return self._stretched(self._root.whiten(by_x + slope))

@@ -11,10 +11,8 @@ from typing import Any
 import numpy as np
 
 from bayesnar.bayes.linked.regression import Regression
-from bayesnar.bayes.nuts.likelihood import COEFFICIENTS
-from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.problem import COEFFICIENTS, Problem
 from bayesnar.noise.transforms import Forward
-from bayesnar.support.arrays import FloatArray
 
 LOADINGS = "loadings"
 
@@ -37,16 +35,13 @@ class Shear:
         self._to_span = np.linalg.solve(gram, scaled)
         self._to_mean = np.linalg.solve(gram + np.eye(len(gram)), scaled)
 
-    def _slope(self, x: FloatArray) -> FloatArray:
-        return self._regression.prior_vector - self._regression.prior_times(x)
-
     def __call__(self, values: dict[str, Any]) -> Forward:
         """Return the new values, the change in their log prior, and the way back."""
         (x, spreads), loadings, entries = values[COEFFICIENTS], values[LOADINGS], self._entries
         mean = self._to_mean @ (x[entries] - self._level)
         tilt, moved = loadings - self._first @ (self._to_span @ loadings), x.copy()
         moved[entries] += tilt @ mean
-        before, after = self._slope(x), self._slope(moved)
+        before, after = map(self._regression.prior_slope, (x, moved))
 
         def back(pulls: dict[str, Any]) -> dict[str, Any]:
             by_moved = pulls[COEFFICIENTS] + after
