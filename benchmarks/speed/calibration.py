@@ -2,6 +2,7 @@
 
 import io
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -36,10 +37,11 @@ def _seconds(source: Path) -> float:
 
 
 def ratios() -> Iterator[dict[str, str]]:
-    """Time 200 panels with the four methods that both versions have."""
+    """Time 200 panels with the four methods that both versions have, three times by turns."""
     packed = subprocess.check_output(["git", "archive", RELEASE, "bayesnar"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(packed)) as tar:
         tar.extractall(folder, filter="data")
-        ours, before = _seconds(ROOT), _seconds(Path(folder))
+        turns = [(_seconds(ROOT), _seconds(Path(folder))) for _ in range(3)]
+    ours, before = map(statistics.median, zip(*turns, strict=True))
     work = "`calibrate`, 200 panels of Lombardy, four methods: speed-up"
     yield row(work, f"{ours:.0f} s", f"release {RELEASE}, {before:.0f} s", before / ours)
