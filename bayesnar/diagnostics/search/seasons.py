@@ -38,17 +38,24 @@ def from_dates(timeline: Timeline) -> list[float]:
 
 def from_spectrum(errors: FloatArray) -> list[float]:
     """Return the periods at which the nodes' mean periodogram stands out, clearest first."""
-    from scipy.ndimage import maximum_filter1d, median_filter
+    from scipy.ndimage import maximum_filter1d
 
     fine, count = 8, len(errors)
     power = np.square(np.abs(np.fft.rfft(errors - errors.mean(axis=0), fine * count, axis=0)))
     logs = np.log(power.mean(axis=1)[2 * fine :] + 1e-12 * power.max())
-    excess = logs - median_filter(logs, fine * _NEIGHBOURS, mode="mirror")
+    excess = logs - _running_median(logs, fine * _NEIGHBOURS)
     peaks = np.flatnonzero(logs == maximum_filter1d(logs, 2 * fine + 1))
     # Only the upper side is of interest, and a periodogram's logarithm has a long lower tail.
     peaks = peaks[(excess[peaks] > _PEAK * np.quantile(excess, 0.75) / 0.6745) & (peaks > 0)]
     peaks = peaks[np.argsort(-excess[peaks])[: _MOST + 1]]
     return [_rounded(fine * count / (peak + 2 * fine), count) for peak in peaks]
+
+
+def _running_median(values: FloatArray, width: int) -> FloatArray:
+    """Filter the values as a column: on a vector, SciPy 1.15.0 to 1.15.2 corrupt memory."""
+    from scipy.ndimage import median_filter
+
+    return np.asarray(median_filter(values[:, None], (width, 1), mode="mirror")[:, 0])
 
 
 def from_autocorrelation(errors: FloatArray) -> list[float]:
