@@ -69,6 +69,11 @@ class Design:
         """The number of free time effects. Beside intercepts, they sum to zero."""
         return self.regressors.time_effects * (len(self.periods) - self.regressors.constant)
 
+    @cached_property
+    def ranges(self) -> FloatArray:
+        """Each node's largest response less its smallest."""
+        return np.asarray(np.ptp(self.response, axis=0))
+
     def absorbing(self, weighting: Weighting) -> Weighting:
         """Return the weights with any time effects projected out."""
         own = self.regressors

@@ -14,6 +14,15 @@ from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 _LARGEST = 1e150
 
 
+def require_bounded(path: FloatArray) -> None:
+    """Refuse a simulation whose last period has overflowed."""
+    if not np.abs(path[-1:]).max(initial=0.0) < _LARGEST:
+        raise InputError(
+            "The simulation overflowed, because the process is not stable. Check .stability(); "
+            "difference the data, pool, or use a ridge."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     """Coefficients of shape (regressor, node), or (path, regressor, node) for one set a path."""
@@ -108,11 +117,7 @@ class Dynamics:
                     path[now] = revise(now - first, current)
                 for kept, mean in fading:
                     mean[now] = kept * mean[now - 1] + (1 - kept) * path[now]
-        if not np.abs(path[-1:]).max(initial=0.0) < _LARGEST:
-            raise InputError(
-                "The simulation overflowed, because the process is not stable. Check .stability(); "
-                "difference the data, pool, or use a ridge."
-            )
+        require_bounded(path)
         return path[first:]
 
     def responses(self, impact: FloatArray, steps: int, period: int | None = None) -> FloatArray:

@@ -58,17 +58,58 @@ def inverse_cholesky_blocks(packed: FloatArray, sizes: IntArray) -> FloatArray:
 def products_on_pattern(
     left: FloatArray, right: FloatArray, indptr: IntArray, indices: IntArray, order: IntArray
 ) -> FloatArray:
-    """Return the entries of left @ right.T that a CSR pattern holds, taking rows in `order`."""
+    """Return the entries of left @ right.T that a CSR pattern holds, taking rows in `order`.
+
+    Four entries share each pass over time. At a row's end, the last fills up the four.
+    """
     result = np.empty(indices.size)
     for i in order:
-        first = left[i]
-        for entry in range(indptr[i], indptr[i + 1]):
-            second = right[indices[entry]]
-            total = 0.0
+        first, last = left[i], indptr[i + 1] - 1
+        for a in range(indptr[i], last + 1, 4):
+            b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+            rows = right[indices[a]], right[indices[b]], right[indices[c]], right[indices[d]]
+            one = two = three = four = 0.0
             for t in range(first.size):
-                total += first[t] * second[t]
-            result[entry] = total
+                one += first[t] * rows[0][t]
+                two += first[t] * rows[1][t]
+                three += first[t] * rows[2][t]
+                four += first[t] * rows[3][t]
+            result[d], result[c], result[b], result[a] = four, three, two, one
     return result
+
+
+@compiled(fastmath={"contract"})
+def add_product(
+    indptr: IntArray, indices: IntArray, data: FloatArray, rows: FloatArray, result: FloatArray
+) -> None:
+    """Add a CSR matrix times the `rows` to the `result`, four entries at a time."""
+    for i in range(len(result)):
+        target, rest = result[i], indptr[i + 1] - (indptr[i + 1] - indptr[i]) % 4
+        for k in range(indptr[i], rest, 4):
+            a, b, c, d = data[k], data[k + 1], data[k + 2], data[k + 3]
+            one, two = rows[indices[k]], rows[indices[k + 1]]
+            three, four = rows[indices[k + 2]], rows[indices[k + 3]]
+            for t in range(target.size):
+                target[t] += a * one[t] + b * two[t] + c * three[t] + d * four[t]
+        for k in range(rest, indptr[i + 1]):
+            weight, source = data[k], rows[indices[k]]
+            for t in range(target.size):
+                target[t] += weight * source[t]
+
+
+@compiled(fastmath={"reassoc"})
+def centre_rows(values: FloatArray, count: int) -> FloatArray:
+    """Centre the first `count` values along the last of three axes, and return their means."""
+    means = np.empty(values.shape[:2])
+    for k in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            row, total = values[k, i, :count], 0.0
+            for t in range(row.size):
+                total += row[t]
+            means[k, i] = mean = total / row.size
+            for t in range(row.size):
+                row[t] -= mean
+    return means
 
 
 @compiled()

@@ -14,7 +14,7 @@ from bayesnar.exceptions import InputError, ReplicateWarning, warn
 from bayesnar.frequentist import workers
 from bayesnar.support.arrays import Seed, digest
 from bayesnar.support.files import as_path, replacing
-from bayesnar.support.resources import one_thread, progress_bar
+from bayesnar.support.resources import keep_freed_memory, one_thread, progress_bar
 
 Batch = dict[str, Any]
 """Arrays whose first axis runs over replicates, or over something else to be stacked."""
@@ -73,6 +73,7 @@ class _Checkpoint:
 
 def _run_batch(work: Work, seed: int, key: tuple[int, ...], size: int) -> tuple[int, Batch]:
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+    keep_freed_memory()
     with one_thread():
         return key[0], work(rng, size)
 
@@ -108,6 +109,7 @@ def _run(
     label: str = "",
     checkpoint: Any = None,
     identity: str = "",
+    threads: bool = False,
 ) -> tuple[Batch, int]:
     """Run tasks, each the key of a random stream and the argument of `work`."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -120,10 +122,11 @@ def _run(
         found = {number: store.read(number, size) for number, size in enumerate(sizes)}
         done = {number: batch for number, batch in found.items() if batch is not None}
 
-    with progress_bar(sum(sizes), label, progress) as bar:
+    # Threads share the limit on BLAS, and one that finished would otherwise lift it for the rest.
+    with one_thread(), progress_bar(sum(sizes), label, progress) as bar:
         bar.update(sum(sizes[number] for number in done))
         left = [(work, root, *task) for number, task in enumerate(tasks) if number not in done]
-        for number, batch in workers.results(_run_batch, left, n_jobs):
+        for number, batch in workers.results(_run_batch, left, n_jobs, threads):
             done[number] = batch
             if store is not None:
                 store.write(number, sizes[number], batch)

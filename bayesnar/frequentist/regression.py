@@ -100,7 +100,7 @@ def estimate_errors(
     """Return Σ̂ from residuals. Any time effects were taken out of them under the weights `near`."""
     if structure.free:
         left = np.einsum("tn,tn->n", residuals, residuals)
-        exact = left <= 1e-20 * len(design.periods) * np.ptp(design.response, axis=0) ** 2
+        exact = left <= 1e-20 * len(design.periods) * design.ranges**2
         if exact.any():
             raise ExactFitError(np.flatnonzero(exact))
     if near.common is None or not structure.free:

@@ -41,10 +41,13 @@ class Refitter:
     coefficients_only: bool = False
 
     @cached_property
-    def _weights(self) -> tuple[Weighting, GramBuilder]:
-        design, errors = self.resampler.spec.design, self.resampler.errors
-        weighting = weighting_of(design, errors, self.method)
-        return weighting, GramBuilder(weighting.base)
+    def weighting(self) -> Weighting:
+        """The fit's own weights."""
+        return weighting_of(self.resampler.spec.design, self.resampler.errors, self.method)
+
+    @cached_property
+    def _builder(self) -> GramBuilder:
+        return GramBuilder(self.weighting.base)
 
     @cached_property
     def _truth(self) -> FloatArray:
@@ -66,16 +69,15 @@ class Refitter:
         errors = self.resampler.errors
         if self.debias or design.feedback is not None:
             equations = Equations(design, self.method, self.penalty, self.debias)
-            return equations.settle(self._truth, self._weights[0], errors)[:2]
+            return equations.settle(self._truth, self.weighting, errors)[:2]
         if self.reestimate or not errors.additive:
             return estimation.estimate(design, errors, self.method, self.penalty, self.iterate)
-        weighting, builder = self._weights
         spreads = None
         if errors.changes and self.method != "ols":
             spreads = errors.spreads(design.residuals(self._truth), design.gaps)
-        solution = solve(design, weighting, self.penalty, builder, spreads)
+        solution = solve(design, self.weighting, self.penalty, self._builder, spreads)
         if errors.reported and not self.coefficients_only:
-            errors = estimate_errors(errors, design, solution.raw_residuals, weighting)
+            errors = estimate_errors(errors, design, solution.raw_residuals, self.weighting)
         return solution, errors
 
     def scales(self, solution: Solution, errors: Structure) -> FloatArray:
@@ -85,6 +87,10 @@ class Refitter:
         else:
             variances = solution.solver.variances(solution.design.uncentring[0])
             variances *= solution.weighting.distances(solution.residuals).sum()
+        return self.reported_scales(variances, errors)
+
+    def reported_scales(self, variances: FloatArray, errors: Structure) -> FloatArray:
+        """Lay the coefficients' scales out beside those of Σ's parameters."""
         values = dict.fromkeys(errors.values, 1.0) | {n: errors.values[n] for n in errors.scales}
         return self.resampler.spec.report(np.sqrt(variances), values)
 
@@ -92,7 +98,7 @@ class Refitter:
         """Return the reported parameters of the world that the replicates come from."""
         source, errors = self.resampler, self.resampler.errors
         if source.scheme != "parametric" and errors.reported and errors.additive:
-            errors = estimate_errors(errors, source.spec.design, source.centred, self._weights[0])
+            errors = estimate_errors(errors, source.spec.design, source.centred, self.weighting)
         scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
         return source.spec.report(source.coefficients, errors.values | scaled)
 

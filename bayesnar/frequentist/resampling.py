@@ -125,7 +125,8 @@ class Resampler:
         filled = errors.complete(self._innovations, weighting, rng)
         return np.asarray((filled - filled.mean(axis=0)) * self.scale)
 
-    def _errors(self, rng: np.random.Generator, count: int) -> FloatArray:
+    def shocks(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Draw errors over (time, panel, node), before any change in their variances."""
         periods = len(self.spec.design.periods)
         if self.scheme == "parametric":
             return self.errors.draw(rng, periods * count).reshape(periods, count, -1) * self.scale
@@ -137,7 +138,7 @@ class Resampler:
         return pool[rng.integers(periods, size=(periods, count))]
 
     @cached_property
-    def _setting(self) -> tuple[FloatArray, FloatArray]:
+    def setting(self) -> tuple[FloatArray, FloatArray]:
         """y without gaps, and the drift in the periods that have equations."""
         spec = self.spec
         drift = spec.dynamics(self.coefficients).drift(spec.design.periods)
@@ -146,8 +147,8 @@ class Resampler:
     def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` panels, of shape (panel, time, node), with the original gaps."""
         spec, periods = self.spec, self.spec.design.periods
-        observed, drift = self._setting
-        shocks = self._errors(rng, count)
+        observed, drift = self.setting
+        shocks = self.shocks(rng, count)
         if self.errors.changes:
             shocks = self.errors.modulated(shocks / self.scale, spec.design.gaps) * self.scale
         dynamics = spec.dynamics(self.coefficients)

@@ -13,18 +13,25 @@ from bayesnar.support.resources import processes_that_fit
 
 LONG_SECONDS = 5.0
 """A shorter job would be over before new processes had imported the package."""
+_THREADS = 2
+"""More would wait for one another's turns in Python."""
 _LIBRARIES = {"bayesnar", "dateutil", "numpy", "pandas", "pyarrow", "pytz", "scipy", "xarray"}
 
 Task = tuple[Any, ...]
 
 
-def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None) -> Iterator[Any]:
-    """Yield ``call(*task)`` for each task, in any order."""
+def results(
+    call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None, threads: bool = False
+) -> Iterator[Any]:
+    """Yield ``call(*task)`` for each task, in any order.
+
+    With `threads`, the tasks spend most of their time outside Python, so a short job is shared too.
+    """
     from joblib import cpu_count, delayed
 
-    left, times = list(tasks), list[float]()
+    left, times, backend = list(tasks), list[float](), None
     if n_jobs is None and _may_choose():
-        while left and not _is_long(times, len(left)):
+        while left and not _is_long(times, len(left)) and not (threads and len(times) > 1):
             start = time.perf_counter()
             result = call(*left.pop(0))
             times.append(time.perf_counter() - start)
@@ -32,16 +39,18 @@ def results(call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None)
         if not left:
             return
         n_jobs = processes_that_fit(min(cpu_count(), len(left))) if _travels(left[0]) else 1
-    yield from streaming(n_jobs, in_order=False)(delayed(call)(*task) for task in left)
+        if not _is_long(times, len(left)):
+            n_jobs, backend = min(n_jobs, _THREADS), "threading"
+    yield from streaming(n_jobs, False, backend)(delayed(call)(*task) for task in left)
 
 
-def streaming(n_jobs: int | None, in_order: bool) -> Any:
+def streaming(n_jobs: int | None, in_order: bool, backend: str | None = None) -> Any:
     """Return a ``joblib.Parallel`` that hands over each result early, if its back end can."""
     from joblib import Parallel
 
     try:
         kind = "generator" if in_order else "generator_unordered"
-        return Parallel(n_jobs, return_as=kind, batch_size=1)
+        return Parallel(n_jobs, backend=backend, return_as=kind, batch_size=1)
     except ValueError:  # The "multiprocessing" back end cannot.
         return Parallel(n_jobs, batch_size=1)
 

@@ -186,9 +186,13 @@ class SpatialErrors(ScaledStructure):
     def _profile(self, residuals: FloatArray, gaps: Gaps) -> Callable[[float], tuple[float, Any]]:
         """Return the likelihood of the observed blocks, for one σ shared by all nodes."""
         graph, periods, nobs = self.graph, len(residuals), gaps.nobs
-        lagged = times(residuals, graph.matrix.T)
-        pairs = (residuals, residuals), (residuals, lagged), (lagged, lagged)
-        sums = np.array([np.vdot(*pair) for pair in pairs]) * [1, -2, 1]
+        if gaps.any or graph.is_sparse or periods < self.size:
+            lagged = times(residuals, graph.matrix.T)
+            pairs = (residuals, residuals), (residuals, lagged), (lagged, lagged)
+            sums = np.array([np.vdot(*pair) for pair in pairs]) * [1, -2, 1]
+        else:  # A symmetric product takes half the time.
+            scatter = residuals.T @ residuals
+            sums = np.array([np.vdot(scatter, part) for part in graph.polynomial])
         if gaps.any:
             holes = gaps.holes(graph.pattern)
             where = holes.periods, holes.nodes

@@ -8,6 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from bayesnar.exceptions import InputError, MissingExtraError
 
 MAX_NODES = 1_000_000
@@ -53,6 +55,16 @@ def require_memory(floats: float, job: str, alternative: str) -> None:
             "available. ",
             alternative,
         )
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let a loop's temporary arrays reuse each other's memory.
+
+    The GNU C library hands free memory back to the system once it exceeds twice the largest block
+    yet freed, up to 32 MiB, and each page then faults when it is next used. So free one such block.
+    """
+    np.empty(31 * 1024**2, dtype=np.uint8)
 
 
 @cache

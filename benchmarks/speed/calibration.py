@@ -1,5 +1,6 @@
 """A calibration of Lombardy, beside the same call in the first release."""
 
+import compileall
 import io
 import os
 import statistics
@@ -29,6 +30,8 @@ print(time.perf_counter() - start, bn.__file__)
 
 
 def _seconds(source: Path) -> float:
+    # As after installing. A worker would otherwise compile the package before its first panel.
+    compileall.compile_dir(source / "bayesnar", quiet=1)
     settings = os.environ | {"PYTHONPATH": str(source)}
     printed = subprocess.check_output([sys.executable, "-c", _JOB], cwd=source, env=settings)
     seconds, used = printed.decode().split(maxsplit=1)

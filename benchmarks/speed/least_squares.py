@@ -66,7 +66,9 @@ def ratios() -> Iterator[dict[str, str]]:
 
     y, weights, exog = panel(covariates=10)
     ours, theirs = partial(bootstrap, y, weights, exog), partial(peers.sur, y, weights.toarray())
-    (slow, fast, alone), (_, spread, _) = by_turns([theirs, ours, partial(ours, 1)], 3)
+    # After a pause, SUR takes twice as long as it does straight after itself. The quicker counts.
+    (*both, fast, alone), (*_, spread) = by_turns([theirs, theirs, ours, partial(ours, 1)], 5)
+    slow = min(both)
     asymptotic = fit(y, weights, exog)[1]
     assert all(
         abs((spread[name] / asymptotic[name]).mean() - 1) < 0.05

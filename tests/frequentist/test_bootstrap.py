@@ -7,6 +7,7 @@ from scipy.stats import norm
 
 import bayesnar as bn
 from bayesnar.core.cholesky import SingularError
+from bayesnar.core.complete import CompleteRegression
 from bayesnar.frequentist.replication import Refitter
 from bayesnar.support.faces import behind
 from tests import slow
@@ -108,15 +109,16 @@ def test_progress_goes_to_standard_error(capsys):
     assert (printed.out, "5/5" in printed.err) == ("", True)
 
 
-def test_singular_replicates_are_counted_or_refused(monkeypatch):
-    fit, refit, calls = make_case().model().fit(), Refitter.refit, itertools.count()
+@pytest.mark.parametrize(("gaps", "owner"), [(0.04, Refitter), (0, CompleteRegression)])
+def test_singular_replicates_are_counted_or_refused(monkeypatch, gaps, owner):
+    fit, refit, calls = make_case(gaps=gaps).model().fit(), owner.refit, itertools.count()
 
     def sometimes_singular(*arguments):
         if (call := next(calls)) % 10 == 0 or call >= 40:
             raise SingularError(np.array([0]))
         return refit(*arguments)
 
-    monkeypatch.setattr(Refitter, "refit", sometimes_singular)
+    monkeypatch.setattr(owner, "refit", sometimes_singular)
     with pytest.warns(bn.ReplicateWarning, match="4 of 40"):
         boot = fit.bootstrap(40, **QUIET)
     assert (boot.failed, boot.draws.sizes["draw"]) == (4, 36)

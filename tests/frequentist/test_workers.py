@@ -1,14 +1,16 @@
 import os
 import threading
+from unittest import mock
 
 import joblib
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayesnar as bn
 from bayesnar.frequentist import workers
 from bayesnar.support import resources
-from tests.cases import allows, make_case
+from tests.cases import allows, banded_model, make_case
 
 QUIET = {"seed": 1, "progress": False}
 
@@ -80,6 +82,28 @@ def test_a_choice_of_the_users_is_kept_and_memory_is_not_overdrawn(asked, monkey
     monkeypatch.setattr(resources, "available_memory", lambda: 1e6)
     run()
     assert asked == [3, None, None, 1]
+
+
+def test_a_short_job_outside_python_goes_on_in_threads(monkeypatch):
+    monkeypatch.setattr(workers, "_is_worker", lambda: False)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    for threads, here in ((False, 6), (True, 2)):
+        found = list(workers.results(threading.get_ident, [()] * 6, None, threads))
+        assert (len(found), found.count(threading.get_ident())) == (6, here)
+
+
+def test_a_large_panels_threads_change_no_replicate_and_leave_blas_as_it_was(monkeypatch):
+    monkeypatch.setattr(workers, "_is_worker", lambda: False)
+    monkeypatch.setattr(workers, "LONG_SECONDS", np.inf)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    monkeypatch.setattr(workers, "streaming", streaming := mock.Mock(wraps=workers.streaming))
+    fit = banded_model(60, 500)[0].fit()
+    alone = fit.bootstrap(200, n_jobs=1, **QUIET)
+    with threadpool_limits(2, "blas"):
+        before = threadpool_info()
+        assert fit.bootstrap(200, **QUIET).draws.identical(alone.draws)
+        assert threadpool_info() == before
+    streaming.assert_called_with(2, False, "threading")
 
 
 def test_a_thread_counts_as_someone_elses_worker():

@@ -1,0 +1,179 @@
+"""Simulate panels without gaps and solve their regressions, from the pairs of linked nodes alone.
+
+Three things make this faster than a `Design` of each panel. A node's series lies in one piece of
+memory, so a zero weight costs nothing. Centring each panel on its own means takes the intercepts
+out of the normal equations. And the errors are known, so only the coefficients' moves from their
+true values are solved for. Import this module late: it loads Numba.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.core.cholesky import cholesky, invert, invert_lower
+from bayesnar.core.design import Design
+from bayesnar.core.dynamics import Dynamics, require_bounded
+from bayesnar.core.gram import weighted_gram
+from bayesnar.core.kernels import add_product, centre_rows, products_on_pattern
+from bayesnar.core.products import times
+from bayesnar.core.weighting import Weighting
+from bayesnar.support.arrays import FloatArray, IntArray, Sparse
+
+_LINE = 8
+"""The numbers in a cache line. The loops are a fifth faster on rows that begin with one."""
+_Parts = tuple[IntArray, IntArray, FloatArray]
+
+
+class Refit(NamedTuple):
+    """A panel's uncentred coefficients, the diagonal of their P⁻¹, its residuals, and Σ e'Ωe."""
+
+    coefficients: FloatArray
+    variances: FloatArray
+    residuals: FloatArray
+    squares: float
+
+
+class CompleteRegression:
+    """Panels that come from uncentred `coefficients`, fitted under one weighting and one ridge.
+
+    The work is done on centred rows over (slot, node, time). The slots hold, in this order:
+
+    - a panel's errors, and each regressor that is made of its past;
+    - the given regressors, without the constant;
+    - the errors times Ω, and each given regressor that has one coefficient for all nodes, times Ω.
+
+    With the errors as one more regressor, a single Gram matrix holds H, Z'Ωe and e'Ωe. `_index`
+    has each row's place in it: the slopes, then a spare one for a regressor that a node lacks,
+    and then the errors'.
+    """
+
+    def __init__(
+        self, design: Design, weighting: Weighting, ridge: FloatArray, coefficients: FloatArray
+    ) -> None:
+        own, layout, base = design.regressors, design.layout, weighting.base
+        size, given = layout.spans[-1].start, list(own.given)[:-1]
+        self._design, self._truth, self._ridge = design, coefficients, ridge[:size]
+        self._step = _parts(_step_matrix(Dynamics(own, layout.spread(coefficients))))
+        mixers = {each.weights for each in own.past.values()} - {None}
+        self._mixers = {each: _parts(each.matrix(None)) for each in mixers}
+
+        omega = sparse.csr_array(sparse.diags_array(base) if base.ndim == 1 else base)
+        self._omega = _parts(omega)
+        self._level_variances = invert(omega.toarray())[0].diagonal() / len(design.periods)
+        index = layout.index[[*own.past, *given]]
+        self._index = np.vstack([np.full(layout.nodes, size + 1), np.where(index < 0, size, index)])
+        self._centres, self._fresh = design.centres[given], 1 + len(own.past)
+        shared = np.array([layout.levels[k] == "shared" for k in given], dtype=bool)
+        self._pairs, self._places = self._pattern(omega, shared)
+
+        length = -(-len(design.periods) // _LINE) * _LINE
+        self._rows = np.zeros((len(self._index) + 1 + shared.sum(), layout.nodes, length))
+        rows = self._rows[..., : len(design.periods)]
+        for slot, k in enumerate(given, self._fresh):
+            rows[slot] = design.fields[k].T
+        for slot, k in enumerate(np.array(given)[shared], len(self._index) + 1):
+            rows[slot] = times(design.fields[k], base).T
+
+        stays = np.isin(layout.regressor_of[:size], given)
+        whole = weighted_gram(design, weighting).dense()[:size, :size]
+        self._fixed = whole * np.outer(stays, stays) + np.diag(self._ridge)
+
+    def _pattern(self, omega: Sparse, shared: IntArray) -> tuple[Sparse, IntArray]:
+        """Return the weight of each pair of rows in half the Gram matrix, and its place there."""
+        nodes, past = omega.shape[0], np.sign(np.arange(self._fresh))
+        among = sparse.kron(np.outer(past, past), omega, "csr")
+        # Two slots pair the nodes that Ω links, unless one of them is times Ω already.
+        local = np.outer(np.ones(past.size), ~shared)
+        weighted = np.column_stack([(1 + past) / 2, np.ones((past.size, shared.sum()))])
+        parts = [
+            sparse.triu(among, 1) + sparse.diags_array(among.diagonal() / 2),
+            sparse.kron(local, omega, "csr"),
+            sparse.kron(weighted, sparse.eye_array(nodes), "csr"),
+        ]
+        pairs = sparse.csr_array(sparse.hstack(parts))
+        index = np.vstack([self._index, self._index[0], self._index[self._fresh :][shared]]).ravel()
+        left, right = pairs.tocoo().coords
+        return pairs, index[left] * (self._ridge.size + 2) + index[right]
+
+    def simulate(self, start: FloatArray, drift: FloatArray, errors: FloatArray) -> FloatArray:
+        """Continue the (lag, node) values at the `start`, as `Dynamics.run` does.
+
+        The drift and errors are over (time, panel, node), and the result over (time, node, panel).
+        """
+        (periods, count, nodes), order = errors.shape, len(start)
+        path = np.empty((order + periods, nodes, count))
+        path[:order] = start[..., None]
+        for now in range(periods):
+            path[now + order] = (errors[now] + drift[now]).T
+            add_product(*self._step, path[now : now + order].reshape(-1, count), path[now + order])
+        require_bounded(path)
+        return path
+
+    def workspace(self) -> FloatArray:
+        """Return the rows for `refit` to work in. Two threads must not share them."""
+        room = np.empty(self._rows.size + _LINE)
+        start = -(room.ctypes.data // room.itemsize) % _LINE
+        rows = room[start : start + self._rows.size].reshape(self._rows.shape)
+        rows[:] = self._rows
+        return rows
+
+    def refit(self, series: FloatArray, errors: FloatArray, rows: FloatArray) -> Refit:
+        """Fit one (time, node) series that these errors drove; or raise `SingularError`."""
+        size, (slots, nodes), pairs = self._ridge.size, self._index.shape, self._pairs
+        means, flat = self._fill(rows, series, errors), rows.reshape(-1, rows.shape[-1])
+        by_node = np.arange(slots * nodes).reshape(slots, nodes).T
+        order = by_node[:, : self._fresh].ravel()
+        sums = products_on_pattern(flat, flat, pairs.indptr, pairs.indices, order) * pairs.data
+        half = np.bincount(self._places, sums, (size + 2) ** 2).reshape(size + 2, -1)
+        gram = half + half.T
+
+        score, pull = gram[-1, :size], self._ridge * self._truth[:size]
+        root = invert_lower(cholesky(gram[:size, :size] + self._fixed))
+        moves = root.T @ (root @ (score - pull))
+        squares = gram[-1, -1] - moves @ (score + pull + self._ridge * moves)
+
+        # The errors less the moves times the regressors: centred, these are the residuals, and
+        # their mean is the intercept's move.
+        weights, starts = np.append(-moves, [0.0, 1.0])[self._index], np.arange(nodes + 1) * slots
+        residuals = np.zeros(rows.shape[1:])
+        add_product(starts, by_node.ravel(), weights.T.ravel(), flat, residuals)
+        coefficients = self._truth + np.append(moves, (weights * means).sum(axis=0))
+
+        # So an intercept varies as a mean of the errors does, and as the moves times the means.
+        columns, levels = np.zeros((size + 2, size)), np.zeros((nodes, size))
+        columns[:size] = root.T
+        add_product(starts, self._index.T.ravel(), means.T.ravel(), columns, levels)
+        of_intercepts = np.vecdot(levels, levels) + self._level_variances
+        variances = np.append(np.vecdot(columns, columns)[:size], of_intercepts)
+        return Refit(coefficients, variances, residuals[:, : len(errors)].T, float(squares))
+
+    def _fill(self, rows: FloatArray, series: FloatArray, errors: FloatArray) -> FloatArray:
+        """Put a panel's errors and past into the rows; return the (slot, node) means taken out."""
+        own, periods, plain = self._design.regressors, len(errors), series.T.copy()
+        sources = {None: plain} | {each: np.zeros(plain.shape) for each in self._mixers}
+        for mixer, matrix in self._mixers.items():
+            add_product(*matrix, plain, sources[mixer])
+        rows[0, :, :periods] = errors.T
+        for slot, each in enumerate(own.past.values(), 1):
+            rows[slot, :, :periods] = sources[each.weights][:, own.order - each.lag : -each.lag]
+        means, weighted = centre_rows(rows[: self._fresh], periods), rows[len(self._index)]
+        weighted[:] = 0.0
+        add_product(*self._omega, rows[0], weighted)
+        return np.vstack([means, self._centres])
+
+
+def _step_matrix(dynamics: Dynamics) -> Sparse:
+    """Return the matrix that takes the last periods, the oldest first, to their effect."""
+    own, nodes = dynamics.regressors, dynamics.values.shape[-1]
+    lags = [sparse.csr_array((nodes, nodes))] * own.order
+    for k, each in own.past.items():
+        scale = sparse.diags_array(dynamics.values[k])
+        effect = scale if each.weights is None else scale @ each.weights.matrix(None)
+        lags[-each.lag] = lags[-each.lag] + effect
+    return sparse.csr_array(sparse.hstack(lags))
+
+
+def _parts(matrix: Sparse) -> _Parts:
+    """Return a CSR matrix as `add_product` takes it. One type of index needs one compilation."""
+    return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data.copy()

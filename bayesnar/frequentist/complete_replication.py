@@ -1,0 +1,75 @@
+"""A faster `Refitter`, for the plainest bootstrap of a panel without gaps."""
+
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesnar.core.gram import DENSE_COEFFICIENTS
+from bayesnar.core.mixing import Fixed
+from bayesnar.frequentist.batches import Batch
+from bayesnar.frequentist.regression import estimate_errors
+from bayesnar.frequentist.replication import FAILURES, Refitter
+from bayesnar.spec.specification import Specification
+
+if TYPE_CHECKING:
+    from bayesnar.core.complete import CompleteRegression
+
+
+def accelerated(refitter: Refitter) -> Refitter:
+    """Return the fastest refitter that gives the same replicates, to rounding."""
+    source, errors, penalty = refitter.resampler, refitter.resampler.errors, refitter.penalty
+    if (
+        _is_complete(source.spec)
+        and source.scheme != "wild"
+        and not (errors.changes or refitter.reestimate or refitter.debias or refitter.robust)
+        and not (penalty.spans or penalty.ridge[source.spec.layout.spans[-1]].any())
+        and refitter.weighting.rows is None
+    ):
+        return CompleteRefitter(*(getattr(refitter, each.name) for each in fields(refitter)))
+    return refitter
+
+
+def _is_complete(spec: Specification) -> bool:
+    """Say whether a small linear model has intercepts by node, fixed networks, and no gap."""
+    own, layout, periods = spec.regressors, spec.layout, spec.design.periods
+    return bool(
+        own.centred
+        and own.past
+        and not (own.same_period or own.half_lives or own.time_effects)
+        and all(isinstance(each.weights, Fixed | None) for each in own.past.values())
+        and layout.restrictions[-1] is None
+        and layout.size <= DENSE_COEFFICIENTS
+        and spec.used[periods[0] : periods[-1] + 1].all()
+        and not np.isnan(spec.panel.y[periods[0] - own.order : periods[0]]).any()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class CompleteRefitter(Refitter):
+    """Leaves the simulation and the solves to `CompleteRegression`."""
+
+    @cached_property
+    def _regression(self) -> "CompleteRegression":
+        from bayesnar.core.complete import CompleteRegression
+
+        design, coefficients = self.resampler.spec.design, self.resampler.coefficients
+        return CompleteRegression(design, self.weighting, self.penalty.ridge, coefficients)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Batch:
+        source, spec, design = self.resampler, self.resampler.spec, self.resampler.spec.design
+        (y, drift), shocks, first = source.setting, source.shocks(rng, count), design.periods[0]
+        panels = self._regression.simulate(y[first - spec.regressors.order : first], drift, shocks)
+        draws, scales = np.full((2, count, spec.catalogue.size), np.nan)
+        rows = self._regression.workspace()
+        for number in range(count):
+            with suppress(*FAILURES):
+                found = self._regression.refit(panels[:, :, number], shocks[:, number], rows)
+                errors = source.errors
+                if errors.reported:
+                    errors = estimate_errors(errors, design, found.residuals, self.weighting)
+                draws[number] = spec.report(found.coefficients, errors.values)
+                scales[number] = self.reported_scales(found.variances * found.squares, errors)
+        return {"draws": draws, "scales": scales}
