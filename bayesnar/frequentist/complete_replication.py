@@ -13,6 +13,7 @@ from bayesnar.frequentist.batches import Batch
 from bayesnar.frequentist.regression import estimate_errors
 from bayesnar.frequentist.replication import FAILURES, Refitter
 from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import Matrix
 
 if TYPE_CHECKING:
     from bayesnar.core.complete import CompleteRegression
@@ -27,6 +28,7 @@ def accelerated(refitter: Refitter) -> Refitter:
         and not (errors.changes or refitter.reestimate or refitter.debias or refitter.robust)
         and not (penalty.spans or penalty.ridge[source.spec.layout.spans[-1]].any())
         and refitter.weighting.rows is None
+        and _is_thin(source.spec, refitter.weighting.base)
     ):
         return CompleteRefitter(*(getattr(refitter, each.name) for each in fields(refitter)))
     return refitter
@@ -45,6 +47,19 @@ def _is_complete(spec: Specification) -> bool:
         and spec.used[periods[0] : periods[-1] + 1].all()
         and not np.isnan(spec.panel.y[periods[0] - own.order : periods[0]]).any()
     )
+
+
+def _is_thin(spec: Specification, precision: Matrix) -> bool:
+    """Say whether loops over linked nodes beat dense products. The weights here were measured.
+
+    They do unless a dense network meets shared coefficients, which dense products pool for free.
+    """
+    past, local = spec.regressors.past, set(spec.regressors.past)
+    local |= {k for k, level in enumerate(spec.layout.levels[:-1]) if level != "shared"}
+    mixers = {each.weights for each in past.values()} - {None}
+    links = sum(each.matrix(None).nnz for each in mixers)
+    pairs = (precision != 0).sum() * len(past) * len(local)
+    return bool(pairs + 24 * links <= max(14 * spec.layout.size**2, 20_000))
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,3 +126,13 @@ def test_a_process_that_overflows_is_refused_on_either_route():
     for refitter in (plain, accelerated(plain)):
         with pytest.raises(bn.InputError, match="overflowed"):
             refitter(np.random.default_rng(0), 2)
+
+
+@pytest.mark.parametrize(("width", "is_quick"), [(2, True), (40, False)])
+def test_many_shared_lags_on_a_dense_network_keep_the_dense_products(width, is_quick):
+    y = np.random.default_rng(0).standard_normal((30, 80))
+    model = bn.NAR(y, bn.Network.banded(80, width), lags=4, pooling={"a": "shared", "b": "shared"})
+    assert (
+        isinstance(accelerated(behind(model.fit()).refitter("residual")), CompleteRefitter)
+        == is_quick
+    )
