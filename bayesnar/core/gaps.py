@@ -140,8 +140,12 @@ class Conditional:
 
     def scatter(self, errors: FloatArray) -> FloatArray:
         """Return the expectation of E'E/T."""
-        filled, spread = self.complete(errors), self.spread()
-        return np.asarray((filled.T @ filled + (spread.T @ spread).toarray()) / len(filled))
+        from bayesnar.core.kernels import add_row_squares
+
+        filled, whitener = self.complete(errors), self.whitener
+        total = filled.T @ filled
+        add_row_squares(whitener.indptr, self.holes.nodes[whitener.indices], whitener.data, total)
+        return np.asarray(total / len(filled))
 
 
 def interpolate(values: FloatArray) -> FloatArray:

@@ -122,6 +122,17 @@ def add_square(matrix: FloatArray, place: IntArray, values: FloatArray) -> None:
 
 
 @compiled()
+def add_row_squares(
+    indptr: IntArray, indices: IntArray, data: FloatArray, result: FloatArray
+) -> None:
+    """Add B'B to the `result`, for a CSR matrix B with short rows."""
+    for row in range(indptr.size - 1):
+        for first in range(indptr[row], indptr[row + 1]):
+            for second in range(indptr[row], indptr[row + 1]):
+                result[indices[first], indices[second]] += data[first] * data[second]
+
+
+@compiled()
 def take_square(matrix: FloatArray, place: IntArray) -> FloatArray:
     """Return the rows and columns at `place`."""
     result = np.empty((place.size, place.size))

@@ -22,7 +22,7 @@ from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.diagnostics.trials import Trial
 from bayesnar.diagnostics.worlds import World, world_of_process, world_of_result
 from bayesnar.exceptions import InputError, warn
-from bayesnar.frequentist import batches
+from bayesnar.frequentist import batches, workers
 from bayesnar.frequentist.bootstrap import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR
@@ -124,7 +124,7 @@ def calibrate(
         Settings.of(own),
         arguments.flag(halves, "halves"),
     )
-    with one_thread():
+    with one_thread(), workers.at_most(n_jobs):
         if isinstance(source, Process):
             world, halves = world_of_process(own, scheme, model, periods), False
         elif model is not None or periods is not None:

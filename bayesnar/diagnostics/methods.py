@@ -218,7 +218,8 @@ def intervals_of(result: Inference, levels: FloatArray) -> FloatArray:
         return np.array([result.checked_bounds(level) for level in levels])
     # Weibull's positions leave exactly the nominal mass outside, however few the draws.
     ends = np.array([tails(level) for level in levels])
-    return np.asarray(np.quantile(pooled(result.draws), ends, axis=0, method="weibull"))
+    ordered = np.sort(pooled(result.draws).T.copy())  # NumPy then finds many quantiles far sooner.
+    return np.asarray(np.quantile(ordered, ends, axis=1, method="weibull"))
 
 
 def fingerprint(methods: dict[str, Method]) -> list[Any]:

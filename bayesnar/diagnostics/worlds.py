@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.bayes.sample import Sample
-from bayesnar.core.gram import Gram, weighted_gram
+from bayesnar.core.gram import DENSE_COEFFICIENTS, Gram, weighted_gram
 from bayesnar.core.penalty import Penalty
 from bayesnar.core.solvers import solve_what_is_identified
 from bayesnar.data import arguments
 from bayesnar.diagnostics.methods import Settings
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import checks, joint, likelihood, misfit
+from bayesnar.frequentist import checks, joint, likelihood, misfit, workers
 from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.regression import weighting_of
 from bayesnar.frequentist.replicates import Replicates, fit_behind
@@ -92,20 +92,25 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
         return _long_run_peak(resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2))
     weighting = weighting_of(design, errors, method if errors.additive else "ols")
     centred, score = design.centre(resampler.coefficients), np.zeros(design.layout.size)
+
+    def equations(panel: FloatArray) -> tuple[Matrix, FloatArray]:
+        each = design.with_series(np.ascontiguousarray(panel))
+        residuals = each.residuals(centred)
+        if not errors.additive:
+            each = likelihood.linearised(likelihood.point_at(each, errors, centred))[0]
+            residuals = each.residuals(centred)
+        elif method != "ols" and (spreads := errors.spreads(residuals, each.gaps)) is not None:
+            each, residuals = each.scaled(1 / spreads), residuals / spreads
+        gram = weighted_gram(each, weighting)
+        matrix = gram.matrix if gram.correction is None else gram.dense()
+        return matrix, each.project(weighting.apply(residuals))
+
     matrix: Matrix = 0
+    # Threads hold a whole batch's matrices at once.
+    threads = workers.gains_from_threads(resampler.spec) and score.size <= DENSE_COEFFICIENTS
     for _ in range(panels // _AT_ONCE):
-        for panel in resampler.panels(rng, _AT_ONCE):
-            each = design.with_series(np.ascontiguousarray(panel))
-            if not errors.additive:
-                each = likelihood.linearised(likelihood.point_at(each, errors, centred))[0]
-            elif (
-                method != "ols"
-                and (spreads := errors.spreads(each.residuals(centred), each.gaps)) is not None
-            ):
-                each = each.scaled(1 / spreads)
-            gram = weighted_gram(each, weighting)
-            matrix = matrix + (gram.matrix if gram.correction is None else gram.dense())
-            score = score + each.project(weighting.apply(each.residuals(centred)))
+        for part, pull in workers.in_threads(equations, resampler.panels(rng, _AT_ONCE), threads):
+            matrix, score = matrix + part, score + pull
     total = Gram(matrix)
     scale = np.where(total.matrix.diagonal() > 0, total.matrix.diagonal(), 1.0)
     move = solve_what_is_identified(total, score, scale, design.layout.node_of)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from bayesnar.core.blocks import Blocks
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, Option, ReplicateWarning, warn
-from bayesnar.frequentist import batches, blocking
+from bayesnar.frequentist import batches, blocking, workers
 from bayesnar.frequentist.block_replication import BlockRefitter
 from bayesnar.frequentist.complete_replication import accelerated
 from bayesnar.frequentist.least_squares import LeastSquares
@@ -17,8 +17,6 @@ from bayesnar.support.arrays import BoolArray, FloatArray, digest
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 _BATCH_CELLS, _LARGEST_BATCH = 1_000_000, 50
-_THREADED_CELLS, _THREADED_NODES = 30_000, 60
-"""Smaller panels, like counts, spend too much of their time in Python to gain from a thread."""
 
 
 class _Deviations(NamedTuple):
@@ -103,8 +101,7 @@ def _simulated(
     """Refit panels that the fitted recursion made from new errors."""
     spec, refitter = fit.spec, accelerated(fit.refitter(scheme, reestimate))
     size = int(np.clip(_BATCH_CELLS // spec.panel.y.size, 1, _LARGEST_BATCH))
-    is_large = spec.panel.y.size >= _THREADED_CELLS and len(spec.nodes) >= _THREADED_NODES
-    threads = is_large and spec.structure.additive
+    threads = workers.gains_from_threads(spec)
     batch, seed = batches.run(refitter, n, batch_size=size, threads=threads, **running)
     good = ~np.isnan(batch["draws"][:, spec.position]).any(axis=1)
     _require_most(good)

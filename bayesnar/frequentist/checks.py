@@ -5,7 +5,7 @@ node has coefficients of its own. Simulation allows for that. Each check also ha
 keeps the other faults, so that one fault does not set them all off.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from bayesnar.frequentist.least_squares import LeastSquares
 from bayesnar.frequentist.regression import solve
 from bayesnar.frequentist.replication import FAILURES
 from bayesnar.frequentist.solution import unweighted
+from bayesnar.frequentist.workers import gains_from_threads, in_threads
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
@@ -125,17 +126,12 @@ def _dynamic_checks(
             [(ols.coefficients - gls.coefficients)[slopes], _serial_correlation(spread)]
         )
 
-    panels = (
-        panel
-        for start in range(0, count, 20)
-        for panel in resampler.panels(rng, min(20, count - start))
-    )
-    values = np.array(
-        [
-            measure(design),
-            *_simulate(lambda: measure(design.with_series(next(panels))), count, advance),
-        ]
-    )
+    def batch(size: int) -> Iterable[FloatArray]:
+        panels, threads = resampler.panels(rng, size), gains_from_threads(fit.spec)
+        return in_threads(lambda panel: measure(design.with_series(panel)), panels, threads)
+
+    rows = (row for start in range(0, count, 20) for row in batch(min(20, count - start)))
+    values = np.array([measure(design), *_simulate(lambda: next(rows), count, advance)])
     gap = np.full(count + 1, np.nan)
     if errors.common_variance is None and slopes.any():
         # A fault in the mean moves all nodes alike, along a direction that single entries hide.

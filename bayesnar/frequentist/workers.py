@@ -5,16 +5,20 @@ import pickle
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
-from bayesnar.support.resources import processes_that_fit
+from bayesnar.spec.specification import Specification
+from bayesnar.support.resources import one_thread, processes_that_fit
 
 LONG_SECONDS = 5.0
 """A shorter job would be over before new processes had imported the package."""
 _THREADS = 2
 """More would wait for one another's turns in Python."""
+_THREADED_CELLS, _THREADED_NODES = 30_000, 60
 _LIBRARIES = {"bayesnar", "dateutil", "numpy", "pandas", "pyarrow", "pytz", "scipy", "xarray"}
 
 Task = tuple[Any, ...]
@@ -42,6 +46,29 @@ def results(
         if not _is_long(times, len(left)):
             n_jobs, backend = min(n_jobs, _THREADS), "threading"
     yield from streaming(n_jobs, False, backend)(delayed(call)(*task) for task in left)
+
+
+def in_threads(work: Callable[[Any], Any], items: Iterable[Any], threads: bool) -> Iterable[Any]:
+    """Map a short job in order. With `threads`, share it unless the user has chosen otherwise."""
+    from joblib import cpu_count
+
+    if not (threads and _may_choose()):
+        return map(work, items)
+    with one_thread(), ThreadPoolExecutor(processes_that_fit(min(cpu_count(), _THREADS))) as pool:
+        return list(pool.map(work, items))
+
+
+def at_most(n_jobs: int | None) -> AbstractContextManager[Any]:
+    """Return a context in which nothing is shared out unasked, if the user wants one worker."""
+    from joblib import parallel_config
+
+    return parallel_config(n_jobs=1) if n_jobs == 1 else nullcontext()
+
+
+def gains_from_threads(spec: Specification) -> bool:
+    """Say whether a refit is mostly outside Python. A small panel's is not, nor that of counts."""
+    is_large = spec.panel.y.size >= _THREADED_CELLS and len(spec.nodes) >= _THREADED_NODES
+    return is_large and spec.structure.additive
 
 
 def streaming(n_jobs: int | None, in_order: bool, backend: str | None = None) -> Any:

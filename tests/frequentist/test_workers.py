@@ -112,3 +112,17 @@ def test_a_thread_counts_as_someone_elses_worker():
     thread.start()
     thread.join()
     assert found == [True]
+
+
+def test_threads_change_nothing_in_a_calibrations_world_and_one_job_starts_none(monkeypatch):
+    monkeypatch.setattr(workers, "_is_worker", lambda: False)
+    monkeypatch.setattr(workers, "gains_from_threads", lambda _: True)
+    monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
+    pool = mock.Mock(wraps=workers.ThreadPoolExecutor)
+    monkeypatch.setattr(workers, "ThreadPoolExecutor", pool)
+    fit = make_case(gaps=0.03).model().fit()
+    options = {"n": 4, "methods": ["asymptotic"], "scheme": "block", "halves": False, **QUIET}
+    alone = bn.calibrate(fit, n_jobs=1, **options).summary()
+    pool.assert_not_called()
+    assert bn.calibrate(fit, **options).summary().equals(alone)
+    pool.assert_called_with(2)
