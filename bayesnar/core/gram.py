@@ -136,19 +136,27 @@ class GramBuilder:
             sums = np.einsum("tn,tn->n", design.fields[first], design.fields[second]) * base
             block = np.diag(sums) if sums.size < 200 else sparse.diags_array(sums, format="csr")
         elif sparse.issparse(base):
-            from bayesnar.core.kernels import products_on_pattern
-
-            for k in {first, second} - by_node.keys():
-                by_node[k] = np.ascontiguousarray(design.fields[k].T)
-            sums = products_on_pattern(
-                by_node[first], by_node[second], base.indptr, base.indices, self._nearby
-            )
+            sums = self._on_pattern(design, first, second, by_node)
             block = sparse.csr_array((sums * base.data, base.indices, base.indptr), base.shape)
         else:
             block = design.product(first, second) * base
         left, right = layout.restrictions[first], layout.restrictions[second]
         block = block if left is None else left @ block
         return block if right is None else (right @ block.T).T
+
+    def _on_pattern(
+        self, design: Design, first: int, second: int, by_node: dict[int, FloatArray]
+    ) -> FloatArray:
+        """Return two fields' cross-product at the entries of a sparse S."""
+        from bayesnar.core.kernels import products_on_pattern
+
+        pattern = self._base.indptr, self._base.indices
+        if design.ends_in_ones and second == len(design.fields) - 1:
+            return np.repeat(design.fields[first].sum(axis=0), np.diff(pattern[0]))
+        for k in {first, second} - by_node.keys():
+            by_node[k] = np.ascontiguousarray(design.fields[k].T)
+        sums = products_on_pattern(by_node[first], by_node[second], *pattern, self._nearby)
+        return np.asarray(sums)
 
 
 def weighted_gram(design: Design, weighting: Weighting, builder: GramBuilder | None = None) -> Gram:

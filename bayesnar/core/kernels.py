@@ -97,6 +97,31 @@ def add_product(
                 target[t] += weight * source[t]
 
 
+@compiled(fastmath={"contract"})
+def times_columns(
+    values: FloatArray, indptr: IntArray, indices: IntArray, data: FloatArray, result: FloatArray
+) -> None:
+    """Write eight or more rows times a CSC matrix. Eight fill a cache line for each node.
+
+    The `result` comes from NumPy, whose large arrays cost far fewer page faults than Numba's.
+    """
+    turned = np.empty((values.shape[1], 8))
+    for step in range(0, len(values), 8):
+        start = min(step, len(values) - 8)
+        source, target = values[start : start + 8], result[start : start + 8]
+        for i in range(len(turned)):
+            for t in range(8):
+                turned[i, t] = source[t, i]
+        for j in range(result.shape[1]):
+            a = b = c = d = e = f = g = h = 0.0
+            for entry in range(np.uint64(indptr[j]), np.uint64(indptr[j + 1])):
+                w, row = data[entry], turned[np.uint64(indices[entry])]
+                a, b, c, d = a + w * row[0], b + w * row[1], c + w * row[2], d + w * row[3]
+                e, f, g, h = e + w * row[4], f + w * row[5], g + w * row[6], h + w * row[7]
+            for t, total in enumerate((a, b, c, d, e, f, g, h)):
+                target[t, j] = total
+
+
 @compiled(fastmath={"reassoc"})
 def centre_rows(values: FloatArray, count: int) -> FloatArray:
     """Centre the first `count` values along the last of three axes, and return their means."""

@@ -5,14 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from bayesnar.support.arrays import FloatArray, Matrix
+from bayesnar.support.arrays import FloatArray, Matrix, Sparse
 
 _CELLS_AT_ONCE = 150_000
+_COMPILED_NODES = 900
+"""Above this many nodes a compiled loop repays its loading, which the fit mostly needs anyway."""
 
 
 def stretches(values: FloatArray) -> Iterator[slice]:
     """Yield slices that cover the first axis."""
-    step = max(8, _CELLS_AT_ONCE // max(values.shape[1], 1))
+    step = 8 * max(1, _CELLS_AT_ONCE // max(8 * values.shape[1], 1))
     return (slice(start, start + step) for start in range(0, len(values), step))
 
 
@@ -20,8 +22,22 @@ def times(values: FloatArray, matrix: Matrix) -> FloatArray:
     """Return values @ matrix, where a matrix with one axis is diagonal."""
     if not sparse.issparse(matrix):
         return np.ascontiguousarray(values * matrix if matrix.ndim == 1 else values @ matrix)
-    # SciPy transposes the whole field, and then the whole result.
-    result, turned = np.empty((len(values), matrix.shape[1])), matrix.T
-    for part in stretches(values):
+    result = np.empty((len(values), matrix.shape[1]))
+    if values.shape[1] > _COMPILED_NODES and len(values) >= 8:
+        from bayesnar.core.kernels import times_columns
+
+        field, columns = np.ascontiguousarray(values, float), sparse.csc_array(matrix, dtype=float)
+        times_columns(field, columns.indptr, columns.indices, columns.data, result)
+        return result
+    turned = matrix.T
+    for part in stretches(values):  # SciPy would transpose the whole field, and the whole result.
         result[part] = (turned @ values[part].T).T
+    return result
+
+
+def quadratic_forms(values: FloatArray, matrix: Sparse) -> FloatArray:
+    """Return v' matrix v for each row v, without a second field."""
+    result, turned = np.empty(len(values)), matrix.T
+    for part in stretches(values):
+        result[part] = np.einsum("tn,tn->t", values[part], times(values[part], turned))
     return result

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from bayesnar.core.gaps import Conditional, Gaps
-from bayesnar.core.products import times
+from bayesnar.core.products import quadratic_forms, times
 from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 
@@ -135,4 +135,7 @@ class Weighting:
 
     def distances(self, residuals: FloatArray) -> FloatArray:
         """Return e[t]' Ω[t] e[t] for each period."""
+        is_plain = self.rows is None and self.common is None and not self.gaps.any
+        if is_plain and sparse.issparse(self.base):
+            return quadratic_forms(residuals, self.base)
         return np.asarray(np.einsum("tn,tn->t", residuals, self.apply(residuals)))

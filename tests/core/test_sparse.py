@@ -54,6 +54,7 @@ def force_sparse(monkeypatch):
     monkeypatch.setattr(gram, "DENSE_COEFFICIENTS", 0)
     monkeypatch.setattr(mixing, "_DENSE_NODES", 0)
     monkeypatch.setattr(products, "_CELLS_AT_ONCE", 0)
+    monkeypatch.setattr(products, "_COMPILED_NODES", 0)
     monkeypatch.setattr(spatial_graph, "SPARSE_NODES", 0)
     monkeypatch.setattr(factor, "DENSE_NODES", 0)
     monkeypatch.setattr(scatter, "DENSE_NODES", 0)
