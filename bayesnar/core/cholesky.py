@@ -1,5 +1,7 @@
 """Dense Cholesky factors that refuse a matrix which is singular but for rounding."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -34,6 +36,15 @@ def cholesky(matrix: FloatArray, scale: FloatArray | None = None) -> FloatArray:
             partners = np.flatnonzero(np.abs(weights) * np.sqrt(scale[:last] / scale[last]) > 1e-4)
         raise SingularError(np.append(partners, last))
     return np.asarray(factor)
+
+
+def unlocked_cholesky(matrix: FloatArray) -> FloatArray:
+    """Return the same by NumPy, which lets other threads run meanwhile, as SciPy does not."""
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(matrix, upper=True).T
+        if (factor.diagonal() ** 2 > _SMALLEST_PIVOT * matrix.diagonal()).all():
+            return factor
+    return cholesky(matrix)
 
 
 def invert_lower(factor: FloatArray) -> FloatArray:

@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesnar.core.cholesky import cholesky, invert, invert_lower
+from bayesnar.core import complete_loops as loops
+from bayesnar.core.cholesky import invert, invert_lower, unlocked_cholesky
 from bayesnar.core.design import Design
 from bayesnar.core.dynamics import Dynamics, require_bounded
 from bayesnar.core.gram import weighted_gram
-from bayesnar.core.kernels import add_product, centre_rows, products_on_pattern
 from bayesnar.core.products import times
+from bayesnar.core.regressors import Regressors
 from bayesnar.core.weighting import Weighting
 from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 
 _LINE = 8
 """The numbers in a cache line. The loops are a fifth faster on rows that begin with one."""
-_Parts = tuple[IntArray, IntArray, FloatArray]
 
 
 class Refit(NamedTuple):
@@ -55,8 +55,7 @@ class CompleteRegression:
         size, given = layout.spans[-1].start, list(own.given)[:-1]
         self._design, self._truth, self._ridge = design, coefficients, ridge[:size]
         self._step = _parts(_step_matrix(Dynamics(own, layout.spread(coefficients))))
-        mixers = {each.weights for each in own.past.values()} - {None}
-        self._mixers = {each: _parts(each.matrix(None)) for each in mixers}
+        self._mixing = _mixing(own, layout.nodes)
 
         omega = sparse.csr_array(sparse.diags_array(base) if base.ndim == 1 else base)
         self._omega = _parts(omega)
@@ -65,7 +64,7 @@ class CompleteRegression:
         self._index = np.vstack([np.full(layout.nodes, size + 1), np.where(index < 0, size, index)])
         self._centres, self._fresh = design.centres[given], 1 + len(own.past)
         shared = np.array([layout.levels[k] == "shared" for k in given], dtype=bool)
-        self._pairs, self._places = self._pattern(omega, shared)
+        self._pairs = self._pattern(omega, shared)
 
         length = -(-len(design.periods) // _LINE) * _LINE
         self._rows = np.zeros((len(self._index) + 1 + shared.sum(), layout.nodes, length))
@@ -77,10 +76,10 @@ class CompleteRegression:
 
         stays = np.isin(layout.regressor_of[:size], given)
         whole = weighted_gram(design, weighting).dense()[:size, :size]
-        self._fixed = whole * np.outer(stays, stays) + np.diag(self._ridge)
+        self._fixed = np.pad(whole * np.outer(stays, stays) + np.diag(self._ridge), (0, 2))
 
-    def _pattern(self, omega: Sparse, shared: IntArray) -> tuple[Sparse, IntArray]:
-        """Return the weight of each pair of rows in half the Gram matrix, and its place there."""
+    def _pattern(self, omega: Sparse, shared: IntArray) -> tuple[loops.Parts, IntArray, IntArray]:
+        """Return the pairs of rows' weights in half the Gram matrix, an order, and their places."""
         nodes, past = omega.shape[0], np.sign(np.arange(self._fresh))
         among = sparse.kron(np.outer(past, past), omega, "csr")
         # Two slots pair the nodes that Ω links, unless one of them is times Ω already.
@@ -93,22 +92,21 @@ class CompleteRegression:
         ]
         pairs = sparse.csr_array(sparse.hstack(parts))
         index = np.vstack([self._index, self._index[0], self._index[self._fresh :][shared]]).ravel()
-        left, right = pairs.tocoo().coords
-        return pairs, index[left] * (self._ridge.size + 2) + index[right]
+        by_node = np.arange(past.size * nodes).reshape(-1, nodes).T.ravel()
+        return _parts(pairs), by_node, index[np.column_stack(pairs.tocoo().coords)]
 
     def simulate(self, start: FloatArray, drift: FloatArray, errors: FloatArray) -> FloatArray:
         """Continue the (lag, node) values at the `start`, as `Dynamics.run` does.
 
-        The drift and errors are over (time, panel, node), and the result over (time, node, panel).
+        The drift and errors are over (time, panel, node), and the result over (panel, node, time).
         """
         (periods, count, nodes), order = errors.shape, len(start)
         path = np.empty((order + periods, nodes, count))
         path[:order] = start[..., None]
-        for now in range(periods):
-            path[now + order] = (errors[now] + drift[now]).T
-            add_product(*self._step, path[now : now + order].reshape(-1, count), path[now + order])
+        result = np.empty(path.shape[::-1])
+        loops.run_panels(self._step, drift[:, 0], errors, path, result)
         require_bounded(path)
-        return path
+        return result
 
     def workspace(self) -> FloatArray:
         """Return the rows for `refit` to work in. Two threads must not share them."""
@@ -119,48 +117,29 @@ class CompleteRegression:
         return rows
 
     def refit(self, series: FloatArray, errors: FloatArray, rows: FloatArray) -> Refit:
-        """Fit one (time, node) series that these errors drove; or raise `SingularError`."""
-        size, (slots, nodes), pairs = self._ridge.size, self._index.shape, self._pairs
-        means, flat = self._fill(rows, series, errors), rows.reshape(-1, rows.shape[-1])
-        by_node = np.arange(slots * nodes).reshape(slots, nodes).T
-        order = by_node[:, : self._fresh].ravel()
-        sums = products_on_pattern(flat, flat, pairs.indptr, pairs.indices, order) * pairs.data
-        half = np.bincount(self._places, sums, (size + 2) ** 2).reshape(size + 2, -1)
-        gram = half + half.T
+        """Fit one (node, time) series that these errors drove; or raise `SingularError`."""
+        size, gram = self._ridge.size, self._fixed.copy()
+        means = np.vstack([loops.fill_rows(series, errors, *self._mixing, rows), self._centres])
+        loops.add_gram(rows, self._omega, len(self._index), *self._pairs, gram)
 
         score, pull = gram[-1, :size], self._ridge * self._truth[:size]
-        root = invert_lower(cholesky(gram[:size, :size] + self._fixed))
-        moves = root.T @ (root @ (score - pull))
+        columns = invert_lower(unlocked_cholesky(gram[:size, :size])).T
+        moves = columns @ ((score - pull) @ columns)
         squares = gram[-1, -1] - moves @ (score + pull + self._ridge * moves)
 
-        # The errors less the moves times the regressors: centred, these are the residuals, and
-        # their mean is the intercept's move.
-        weights, starts = np.append(-moves, [0.0, 1.0])[self._index], np.arange(nodes + 1) * slots
-        residuals = np.zeros(rows.shape[1:])
-        add_product(starts, by_node.ravel(), weights.T.ravel(), flat, residuals)
-        coefficients = self._truth + np.append(moves, (weights * means).sum(axis=0))
-
-        # So an intercept varies as a mean of the errors does, and as the moves times the means.
-        columns, levels = np.zeros((size + 2, size)), np.zeros((nodes, size))
-        columns[:size] = root.T
-        add_product(starts, self._index.T.ravel(), means.T.ravel(), columns, levels)
-        of_intercepts = np.vecdot(levels, levels) + self._level_variances
-        variances = np.append(np.vecdot(columns, columns)[:size], of_intercepts)
+        residuals, shifts, spreads = loops.follow_moves(moves, columns, self._index, means, rows)
+        # An intercept varies as the moves times the means do, and as a mean of the errors does.
+        variances = np.append(np.vecdot(columns, columns), spreads + self._level_variances)
+        coefficients = self._truth + np.append(moves, shifts)
         return Refit(coefficients, variances, residuals[:, : len(errors)].T, float(squares))
 
-    def _fill(self, rows: FloatArray, series: FloatArray, errors: FloatArray) -> FloatArray:
-        """Put a panel's errors and past into the rows; return the (slot, node) means taken out."""
-        own, periods, plain = self._design.regressors, len(errors), series.T.copy()
-        sources = {None: plain} | {each: np.zeros(plain.shape) for each in self._mixers}
-        for mixer, matrix in self._mixers.items():
-            add_product(*matrix, plain, sources[mixer])
-        rows[0, :, :periods] = errors.T
-        for slot, each in enumerate(own.past.values(), 1):
-            rows[slot, :, :periods] = sources[each.weights][:, own.order - each.lag : -each.lag]
-        means, weighted = centre_rows(rows[: self._fresh], periods), rows[len(self._index)]
-        weighted[:] = 0.0
-        add_product(*self._omega, rows[0], weighted)
-        return np.vstack([means, self._centres])
+
+def _mixing(own: Regressors, nodes: int) -> tuple[loops.Parts, IntArray]:
+    """Return the networks in one stack, and each past regressor's first row and first period."""
+    mixers = list(dict.fromkeys(each.weights for each in own.past.values()))
+    stack = [sparse.eye_array(nodes) if each is None else each.matrix(None) for each in mixers]
+    origins = [(mixers.index(e.weights) * nodes, own.order - e.lag) for e in own.past.values()]
+    return _parts(sparse.csr_array(sparse.vstack(stack))), np.array(origins)
 
 
 def _step_matrix(dynamics: Dynamics) -> Sparse:
@@ -174,6 +153,6 @@ def _step_matrix(dynamics: Dynamics) -> Sparse:
     return sparse.csr_array(sparse.hstack(lags))
 
 
-def _parts(matrix: Sparse) -> _Parts:
+def _parts(matrix: Sparse) -> loops.Parts:
     """Return a CSR matrix as `add_product` takes it. One type of index needs one compilation."""
     return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp), matrix.data.copy()

@@ -122,21 +122,6 @@ def times_columns(
                 target[t, j] = total
 
 
-@compiled(fastmath={"reassoc"})
-def centre_rows(values: FloatArray, count: int) -> FloatArray:
-    """Centre the first `count` values along the last of three axes, and return their means."""
-    means = np.empty(values.shape[:2])
-    for k in range(values.shape[0]):
-        for i in range(values.shape[1]):
-            row, total = values[k, i, :count], 0.0
-            for t in range(row.size):
-                total += row[t]
-            means[k, i] = mean = total / row.size
-            for t in range(row.size):
-                row[t] -= mean
-    return means
-
-
 @compiled()
 def add_square(matrix: FloatArray, place: IntArray, values: FloatArray) -> None:
     """Add `values` to the rows and columns at `place`."""

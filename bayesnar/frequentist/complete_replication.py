@@ -81,7 +81,7 @@ class CompleteRefitter(Refitter):
         rows = self._regression.workspace()
         for number in range(count):
             with suppress(*FAILURES):
-                found = self._regression.refit(panels[:, :, number], shocks[:, number], rows)
+                found = self._regression.refit(panels[number], shocks[:, number], rows)
                 errors = source.errors
                 if errors.reported:
                     errors = estimate_errors(errors, design, found.residuals, self.weighting)
