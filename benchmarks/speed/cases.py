@@ -3,7 +3,6 @@
 import json
 import multiprocessing
 import os
-import resource
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -17,7 +16,7 @@ import bayesnar as bn
 from bayesnar.support.files import replacing
 from benchmarks import panels
 from benchmarks.common import RUNS, quiet
-from benchmarks.speed.measure import panel, timed
+from benchmarks.speed.measure import panel, peak_gigabytes, timed
 
 DRAWS, CHAINS = 1000, 4
 Case = tuple[bn.NAR, dict[str, Any]]
@@ -68,7 +67,7 @@ def sampled(sampler: str, build: Callable[..., Case], *arguments: Any) -> dict[s
     model, options = build(*arguments)
     run = {"chains": CHAINS, "sampler": sampler, "seed": 1, "progress": False}
     seconds, posterior = timed(lambda: model.sample(DRAWS, **run, **options))
-    peak, checks = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, posterior.convergence()
+    peak, checks = peak_gigabytes(), posterior.convergence()
     draws = {**posterior.draws, **posterior.hyperparameters}
     flat = {name: each.values.reshape(CHAINS, DRAWS, -1) for name, each in draws.items()}
     # ArviZ is slow on thousands of entries, so it gets the 50 that mix worst by our own count.

@@ -26,12 +26,13 @@ seconds <- replicate(5, system.time(fit <<- hhh4(fluBYBW, control))[["user.self"
 cat(median(seconds), logLik(fit))
 """
 _LARGE = """
-import resource, time, bayesnar as bn
+import time, bayesnar as bn
+from benchmarks.speed.measure import peak_gigabytes
 network, options = bn.Network.banded(10_000, 5), {"family": "negative_binomial"}
 y = bn.Process(network, a=0.4, b=0.3, intercept=1, dispersion=0.5, **options).simulate(500, seed=0)
 start = time.process_time()
 bn.NAR(y, network, pooling=dict.fromkeys(["a", "b", "intercept"], "shared"), **options).fit()
-print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+print(time.process_time() - start, peak_gigabytes())
 """
 
 

@@ -1,7 +1,6 @@
 """What the jackknife costs beside a plain fit."""
 
 import multiprocessing
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
@@ -9,7 +8,7 @@ import numpy as np
 
 import bayesnar as bn
 from benchmarks.common import quiet
-from benchmarks.speed.measure import by_turns, panel, row
+from benchmarks.speed.measure import by_turns, panel, peak_gigabytes, row
 
 CASES = {
     "SAR, N = 100": (100, 400, {}),
@@ -38,7 +37,7 @@ def _alone(
 
     seconds, (plain, jackknife) = by_turns([lambda: job("model"), lambda: job("jackknife")], 3)
     assert abs(np.mean(jackknife / plain) - 1) < 0.1
-    return *seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return *seconds, peak_gigabytes()
 
 
 def ratios() -> Iterator[dict[str, str]]:

@@ -1,8 +1,10 @@
 """The benchmarks' data, and their clock and memory gauge."""
 
+import resource
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,6 +57,16 @@ def added_megabytes(job: Callable[[], Any]) -> float:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / 1e6
+
+
+def peak_gigabytes() -> float:
+    """Return the peak size of this process.
+
+    On Linux, `getrusage` starts a new process at its parent's peak, so the kernel's own is read.
+    """
+    if (status := Path("/proc/self/status")).exists():
+        return float(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9  # macOS counts bytes.
 
 
 def row(work: str, ours: str, beside: str, ratio: float | None = None) -> dict[str, str]:

@@ -3,7 +3,6 @@
 import contextlib
 import io
 import multiprocessing
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 import bayesnar as bn
 from benchmarks.common import quiet
-from benchmarks.speed.measure import by_turns, timed
+from benchmarks.speed.measure import by_turns, peak_gigabytes, timed
 
 _MODEL: dict[str, Any] = {"lags": bn.Lags(own=0, network=[0]), "exog_lag": 0}
 
@@ -35,7 +34,7 @@ def _ours(y: Any, weights: Any, x: Any) -> float:
 def _alone(nodes: int, periods: int) -> tuple[float, float]:
     quiet()
     data = _panel(nodes, periods)
-    return timed(lambda: _ours(*data))[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return timed(lambda: _ours(*data))[0], peak_gigabytes()
 
 
 def ratios() -> Iterator[dict[str, str]]:

@@ -1,7 +1,6 @@
 """How a fit's time and memory grow with nodes, periods and lags."""
 
 import multiprocessing
-import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 import bayesnar as bn
 from benchmarks.common import quiet
 from benchmarks.speed.least_squares import fit
-from benchmarks.speed.measure import added_megabytes, by_turns, panel, row
+from benchmarks.speed.measure import added_megabytes, by_turns, panel, peak_gigabytes, row
 
 _PLANE = "SAR, 6 nearest in the plane"
 
@@ -32,11 +31,10 @@ def _job(kind: str, nodes: int, periods: int, lags: int = 1) -> Any:
 
 def _apart(job: Any, *arguments: Any) -> tuple[float, float, float]:
     """Return a job's two times, and the peak size in GB of a process that does nothing else."""
-    # A spawned process would inherit this one's peak size.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         pool.submit(quiet).result()
         seconds = pool.submit(job, *arguments).result()
-        return *seconds, pool.submit(resource.getrusage, resource.RUSAGE_SELF).result()[2] / 1e6
+        return *seconds, pool.submit(peak_gigabytes).result()
 
 
 def _sizes(kind: str, nodes: int, periods: int) -> list[float]:
