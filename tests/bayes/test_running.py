@@ -110,16 +110,17 @@ def test_workers_change_no_draw(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["gibbs", "nuts"])
-def test_chains_run_on_a_dask_cluster_and_give_the_same_draws(sampler):
+def test_chains_on_a_dask_cluster_give_the_draws_of_local_processes(sampler):
     from distributed import Client, get_task_stream
 
     model, options = make_case().model(), {"sampler": sampler, "chains": 3} | QUIET
-    alone = model.sample(40, n_jobs=1, **options)
+    with joblib.parallel_config("loky", n_jobs=2):
+        expected = model.sample(40, **options)
     local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with Client(n_workers=2, **local), joblib.parallel_config("dask"), get_task_stream() as tasks:
         remote = model.sample(40, **options)
     assert len(tasks.data) >= 3
-    assert remote.draws.identical(alone.draws)
+    assert remote.draws.identical(expected.draws)
 
 
 def test_intervals_taken_in_pieces_are_numpys_quantiles(monkeypatch):
