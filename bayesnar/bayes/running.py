@@ -1,4 +1,7 @@
-"""Where a posterior's chains run and its draws are kept. Neither changes the numbers."""
+"""Where a posterior's chains run and its draws are kept.
+
+Neither changes the draws, except that NUTS may seed its chains otherwise on a cluster.
+"""
 
 import shutil
 import tempfile
