@@ -11,11 +11,12 @@ EDGES = pd.DataFrame({"source": [*NAMES, "Lodi"], "target": [*NAMES[1:], "Lodi",
 NETWORK = bn.Network.from_edges(EDGES)
 DAYS = pd.date_range("2020-01-22", periods=40, name="date")
 VALUES = bn.Process(NETWORK, a=0.4, b=0.3, intercept=9.0).simulate(40, seed=1).values.round(2)
+VALUES.flags.writeable = False  # Before pandas 3, a table shares the array that it is made from.
 
 
 def wide(times=DAYS):
     """The series as a table of time by town."""
-    return pd.DataFrame(VALUES, times, NAMES)
+    return pd.DataFrame(VALUES.copy(), times, NAMES)
 
 
 def long(**columns):

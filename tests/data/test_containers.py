@@ -133,4 +133,4 @@ def test_zones_and_periods_reach_pymc_and_netcdf_as_local_dates(times, tmp_path)
     posterior.idata.to_netcdf(tmp_path / "draws.nc")
     with xr.open_dataset(tmp_path / "draws.nc", group="observed_data") as saved:
         assert saved.indexes["time"][-1] == DAYS[-1]
-    assert list(posterior.forecast(1).mean.indexes["time"]) == list(times[-1:].shift(1))
+    assert list(posterior.forecast(1).mean.indexes["time"]) == [times[-1] + pd.Timedelta(days=1)]
