@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 _SMALLEST_PIVOT = 1e-12
 _INVERTED_WHOLE = 80
@@ -19,13 +19,18 @@ class SingularError(Exception):
         self.involved = involved
 
 
+def _weak_pivots(factor: FloatArray, scale: FloatArray) -> BoolArray:
+    """Mark the pivots that are lost in rounding, or are not numbers."""
+    return ~(factor.diagonal() ** 2 > _SMALLEST_PIVOT * scale)
+
+
 def cholesky(matrix: FloatArray, scale: FloatArray | None = None) -> FloatArray:
     """Return the lower factor. Each pivot is judged against `scale`, by default the diagonal."""
     if not matrix.size:
         return matrix
     scale = matrix.diagonal() if scale is None else scale
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
-    weak = ~(factor.diagonal() ** 2 > _SMALLEST_PIVOT * scale)
+    weak = _weak_pivots(factor, scale)
     if failed:
         weak[failed - 1] = True
     if weak.any():
@@ -42,7 +47,7 @@ def unlocked_cholesky(matrix: FloatArray) -> FloatArray:
     """Return the same by NumPy, which lets other threads run meanwhile, as SciPy does not."""
     with suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(matrix, upper=True).T
-        if (factor.diagonal() ** 2 > _SMALLEST_PIVOT * matrix.diagonal()).all():
+        if not _weak_pivots(factor, matrix.diagonal()).any():
             return factor
     return cholesky(matrix)
 

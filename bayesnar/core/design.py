@@ -125,9 +125,13 @@ class Design:
         other.__dict__["uncentring"] = self.uncentring
         return other
 
+    def is_ones(self, regressor: int) -> bool:
+        """Say whether a regressor's field is all ones, so that its products are plain sums."""
+        return self.ends_in_ones and regressor == len(self.fields) - 1
+
     def product(self, first: int, second: int) -> FloatArray:
         """Return the N × N cross-product of two regressors' fields."""
-        if self.ends_in_ones and second == len(self.fields) - 1:
+        if self.is_ones(second):
             sums = self.fields[first].sum(axis=0)
             return np.broadcast_to(sums[:, None], (sums.size, sums.size))
         if (first, second) not in self._products:

@@ -151,7 +151,7 @@ class GramBuilder:
         from bayesnar.core.kernels import products_on_pattern
 
         pattern = self._base.indptr, self._base.indices
-        if design.ends_in_ones and second == len(design.fields) - 1:
+        if design.is_ones(second):
             return np.repeat(design.fields[first].sum(axis=0), np.diff(pattern[0]))
         for k in {first, second} - by_node.keys():
             by_node[k] = np.ascontiguousarray(design.fields[k].T)

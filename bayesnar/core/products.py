@@ -13,7 +13,7 @@ _COMPILED_NODES = 900
 
 
 def stretches(values: FloatArray) -> Iterator[slice]:
-    """Yield slices that cover the first axis."""
+    """Yield slices that cover the first axis, in the eights that `times_columns` works in."""
     step = 8 * max(1, _CELLS_AT_ONCE // max(8 * values.shape[1], 1))
     return (slice(start, start + step) for start in range(0, len(values), step))
 
