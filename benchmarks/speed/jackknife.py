@@ -43,7 +43,6 @@ def _alone(
 def ratios() -> Iterator[dict[str, str]]:
     """Yield the ratio of times for each case, and the memory of the largest."""
     for name, (nodes, periods, options) in CASES.items():
-        # A spawned process would inherit this one's peak size.
         with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
             plain, ours, peak = pool.submit(_alone, nodes, periods, **options).result()
         beside = f"a plain fit, {plain:.3f} s"

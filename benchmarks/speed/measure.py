@@ -65,7 +65,7 @@ def peak_gigabytes() -> float:
     On Linux, `getrusage` starts a new process at its parent's peak, so the kernel's own is read.
     """
     if (status := Path("/proc/self/status")).exists():
-        return float(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e6
+        return float(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e9
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9  # macOS counts bytes.
 
 

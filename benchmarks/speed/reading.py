@@ -17,7 +17,7 @@ import psutil
 
 import bayesnar as bn
 from bayesnar.support.resources import MAX_FILE_BYTES
-from benchmarks.speed.measure import row
+from benchmarks.speed.measure import peak_gigabytes, row
 
 _NODES, _ROUNDS = 1000, 3
 _READERS = {"ours": bn.io.read_series, "pandas": pd.read_csv}
@@ -36,8 +36,7 @@ def _cost(job: Callable[[], Any]) -> tuple[list[float], Any]:
     clock, processor = time.perf_counter(), time.process_time()
     result = job()
     seconds = [time.perf_counter() - clock, time.process_time() - processor]
-    peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return [*seconds, max(peak - before, 0) / 1e6], result
+    return [*seconds, max(1e9 * peak_gigabytes() - before, 0) / 1e6], result
 
 
 def _write_long(path: Path, rows: int, by: str) -> None:

@@ -57,7 +57,6 @@ def ratios() -> Iterator[dict[str, str]]:
             "Ours": f"{own:.2f} s",
             "Beside": f"spreg, {peer:.1f} s: {peer / own:.0f} times as long",
         }
-    # A spawned process would inherit this one's peak size.
     with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         seconds, peak = pool.submit(_alone, 10_000, 200).result()
     yield {
