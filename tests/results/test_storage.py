@@ -56,9 +56,9 @@ def exercise(result):
         values += [result.interval(kind="studentized"), result.seed]
     if isinstance(result, bn.Posterior):
         values += [
-            result.idata.posterior["b_sd"],
+            *(result.idata.posterior[name] for name in result.hyperparameters),
             result.hyperparameters,
-            result.loadings,
+            *([result.loadings] if "factor" in repr(result) else []),
             result.log_likelihood(),
             result.prior_sensitivity(),
             result.priors,

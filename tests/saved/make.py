@@ -44,6 +44,33 @@ def _with_counts(model):
     )
 
 
+def _with_spillovers(model):
+    return model.replace(
+        lags=bn.Lags(network=[0, 1]),
+        time_effects=True,
+        errors="diagonal",
+        pooling={"a": "shared", "b": "shared"},
+    )
+
+
+def _beyond_least_squares(model, quiet):
+    """A result of each engine for the models whose likelihood is more than a regression's."""
+    spillovers, counts = _with_spillovers(model), _with_counts(model)
+    same_period = spillovers.fit(debias=True)
+    poisson = counts.replace(family="poisson", link="log", errors="iid").fit(cov="robust")
+    short = {"chains": 2, "tune": 100, **quiet}
+    return {
+        "same_period": same_period,
+        "same_period_bootstrap": same_period.bootstrap(10, **quiet),
+        "same_period_posterior": spillovers.sample(12, sampler="auto", debias=True, **short),
+        "effects": same_period.effects(draws=5),
+        "poisson_log": poisson,
+        "counts_bootstrap": poisson.bootstrap(10, **quiet),
+        "counts_posterior": counts.sample(12, thin=2, **short),
+        "every_part_posterior": _with_every_part(model).sample(12, **short),
+    }
+
+
 def build():
     y, network, exog = make_case(periods=40, gaps=0.02).labelled()
     names, quiet = dict(zip(y, NAMES, strict=True)), {"seed": 1, "progress": False}
@@ -66,6 +93,7 @@ def build():
             "every_part": _with_every_part(model).fit(),
             "auto": bn.auto(model.y, model.network).fit(),
             "counts": _with_counts(model).fit(),
+            **_beyond_least_squares(model, quiet),
         }
     return {
         "jackknife": jackknife,
