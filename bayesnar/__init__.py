@@ -2,19 +2,19 @@
 
 from bayesnar import datasets, io, priors
 from bayesnar.bayes.posterior import Posterior
-from bayesnar.core.regressors import Given, Past
-from bayesnar.data.network import Network
-from bayesnar.diagnostics.agreement import agreement
-from bayesnar.diagnostics.agreement_result import Agreement
-from bayesnar.diagnostics.autocorrelation import autocorrelation
-from bayesnar.diagnostics.backtest import backtest
-from bayesnar.diagnostics.calibrate import calibrate
-from bayesnar.diagnostics.calibration import Calibration
-from bayesnar.diagnostics.compare import compare
-from bayesnar.diagnostics.comparison import Comparison
-from bayesnar.diagnostics.leave_future_out import select_model
+from bayesnar.core.dynamics.regressors import Given, Past
+from bayesnar.data.network.network import Network
+from bayesnar.diagnostics.backtest.run import backtest
+from bayesnar.diagnostics.compare.result import Comparison
+from bayesnar.diagnostics.compare.run import compare
+from bayesnar.diagnostics.intervals.coverage import calibrate
+from bayesnar.diagnostics.intervals.coverage_result import Calibration
+from bayesnar.diagnostics.intervals.split_half import agreement
+from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.diagnostics.search.auto import auto
-from bayesnar.diagnostics.selection import select_factors, select_network, select_order
+from bayesnar.diagnostics.selection.autocorrelation import autocorrelation
+from bayesnar.diagnostics.selection.criteria import select_factors, select_network, select_order
+from bayesnar.diagnostics.selection.leave_future_out import select_model
 from bayesnar.diagnostics.summary_table import SummaryTable, summary_table
 from bayesnar.exceptions import (
     BayesNARWarning,
@@ -33,15 +33,15 @@ from bayesnar.exceptions import (
     SmallSampleWarning,
     StabilityWarning,
 )
-from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.bootstrap.result import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.loading import load
 from bayesnar.model import NAR
 from bayesnar.noise.base import Noise
+from bayesnar.noise.covariance.factor import Factor
+from bayesnar.noise.covariance.sar import SAR
+from bayesnar.noise.covariance.unstructured import Known
 from bayesnar.noise.errors import Errors
-from bayesnar.noise.factor import Factor
-from bayesnar.noise.spatial import SAR
-from bayesnar.noise.unstructured import Known
 from bayesnar.parts.base import Parameter
 from bayesnar.results.process import Process
 from bayesnar.terms.base import Term

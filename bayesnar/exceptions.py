@@ -328,7 +328,8 @@ def warn(warning: BayesNARWarning) -> None:
     """Raise a warning that points at the first line outside this package."""
     if _SILENCED.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while (
         frame is not None
         and frame.f_back is not None
@@ -337,5 +338,6 @@ def warn(warning: BayesNARWarning) -> None:
             or frame.f_globals.get("__name__") in ("functools", "contextlib")
         )
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(warning, stacklevel=level)

@@ -3,20 +3,20 @@
 from typing import Any
 
 from bayesnar.bayes.posterior import Posterior
-from bayesnar.bayes.sample import Sample
-from bayesnar.diagnostics.agreement_result import Agreement
-from bayesnar.diagnostics.calibration import Calibration
-from bayesnar.diagnostics.comparison import Comparison
+from bayesnar.bayes.posterior_state import PosteriorState
+from bayesnar.diagnostics.compare.result import Comparison
+from bayesnar.diagnostics.intervals.coverage_result import Calibration
+from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.bootstrap import Bootstrap
+from bayesnar.frequentist.bootstrap.result import Bootstrap
+from bayesnar.frequentist.bootstrap.state import BootstrapState
 from bayesnar.frequentist.fit import Fit
-from bayesnar.frequentist.least_squares import LeastSquares
-from bayesnar.frequentist.replicates import Replicates
-from bayesnar.io import storage
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.io.storage import netcdf
 from bayesnar.model import NAR
 from bayesnar.results.estimates import Derived
-from bayesnar.results.numbers import Function
-from bayesnar.results.rolling import Paths, Rolling
+from bayesnar.results.estimates_state import DerivedState
+from bayesnar.results.rolling import Rolling, RollingState
 from bayesnar.results.saving import restored
 from bayesnar.support.aliases import FilePath
 from bayesnar.support.faces import face_of
@@ -49,7 +49,7 @@ def load(path: FilePath) -> Any:
     >>> bn.load("fit.nc").params.identical(fit.params)
     True
     """
-    version, kind, record = storage.read(path)
+    version, kind, record = netcdf.read(path)
     try:
         return _rebuild(kind, _from_format_1(kind, record) if version == 1 else record)
     except InputError as error:
@@ -58,18 +58,18 @@ def load(path: FilePath) -> Any:
         raise InputError(f"{path} does not hold a valid saved {kind!r}: {error!r}.") from error
 
 
-def _rebuild(kind: str, record: storage.Record) -> Any:
+def _rebuild(kind: str, record: netcdf.Record) -> Any:
     match kind:
         case "fit" | "posterior":
-            face, inner = (Fit, LeastSquares) if kind == "fit" else (Posterior, Sample)
+            face, inner = (Fit, FitState) if kind == "fit" else (Posterior, PosteriorState)
             return face(found := restored(inner, record), face_of(NAR, found.spec))
         case "bootstrap":
-            found = restored(Replicates, record)
+            found = restored(BootstrapState, record)
             return Bootstrap(found, model := face_of(NAR, found.spec), Fit(found.fit, model))
         case "derived":
-            return Derived(restored(Function, record))
+            return Derived(restored(DerivedState, record))
         case "rolling":
-            return Rolling(restored(Paths, record))
+            return Rolling(restored(RollingState, record))
         case "comparison":
             rows = record["results"]
             results = {name: _rebuild(saved_as, own) for name, _, saved_as, own in rows}
@@ -79,7 +79,7 @@ def _rebuild(kind: str, record: storage.Record) -> Any:
     return restored({"agreement": Agreement, "calibration": Calibration}[kind], record)
 
 
-def _from_format_1(kind: str, record: storage.Record) -> storage.Record:
+def _from_format_1(kind: str, record: netcdf.Record) -> netcdf.Record:
     """Return a record as format 2 has it."""
     if "model" in record:
         record["model"] = _model_from_format_1(record["model"])
@@ -98,8 +98,9 @@ def _from_format_1(kind: str, record: storage.Record) -> storage.Record:
     return record
 
 
-def _model_from_format_1(model: storage.Record) -> storage.Record:
-    errors, given = model["errors"]["kind"], model["errors"].get("arguments")
+def _model_from_format_1(model: netcdf.Record) -> netcdf.Record:
+    errors = model["errors"]["kind"]
+    given = model["errors"].get("arguments")
     if given is not None:
         if given.get("phi"):
             given["phi"] = {"network": given["phi"], "nodes": model["nodes"]}

@@ -7,25 +7,25 @@ from typing import Any, Literal, TypeAlias, TypedDict, Unpack
 import pandas as pd
 import xarray as xr
 
+from bayesnar.bayes.arviz_compat import import_arviz
 from bayesnar.bayes.checks.predictive import PredictiveCheck, prior_check
-from bayesnar.bayes.compat import import_arviz
+from bayesnar.bayes.execution import Running
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.bayes.problem import Options, Problem
-from bayesnar.bayes.running import Running
-from bayesnar.bayes.sampling import sample
+from bayesnar.bayes.run_sampler import sample
 from bayesnar.data import arguments
-from bayesnar.data.covariates import DIMENSIONS
-from bayesnar.data.long import widen
-from bayesnar.data.matching import as_networks
-from bayesnar.data.network import Network, Networks
-from bayesnar.data.panel import read_panel
-from bayesnar.data.seasons import read_seasons
+from bayesnar.data.network.matching import as_networks
+from bayesnar.data.network.network import Network, Networks
+from bayesnar.data.panel.covariates import DIMENSIONS
+from bayesnar.data.panel.long import widen
+from bayesnar.data.panel.panel import read_panel
+from bayesnar.data.panel.seasons import read_seasons
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.blocking import BlockCount
-from bayesnar.frequentist.covariance_choice import CovarianceRequest
+from bayesnar.frequentist.covariance.options import CovarianceRequest
+from bayesnar.frequentist.covariance.time_blocks import BlockCount
 from bayesnar.frequentist.fit import Fit
-from bayesnar.frequentist.fitting import fit_model
-from bayesnar.frequentist.windows import roll
+from bayesnar.frequentist.rolling import roll
+from bayesnar.frequentist.run_fit import fit_model
 from bayesnar.noise.base import Noise
 from bayesnar.noise.choices import as_arguments
 from bayesnar.parts.distributions import Prior
@@ -379,7 +379,8 @@ class NAR(Face[Specification], Displayed):
         return self._replaced(dict(changes))
 
     def _replaced(self, changes: dict[str, Any]) -> "NAR":
-        spec, groups = self._inner, self._inner.groups
+        spec = self._inner
+        groups = self._inner.groups
         kept = Mean.read(0, True, 0, changes.get("terms", self.terms), 0).pooling
         pooling = {k: v for k, v in spec.pooling.items() - spec.mean.pooling.items() if k in kept}
         idle = () if changes.keys() & {"y", "exog", "terms"} else spec.idle
@@ -392,11 +393,13 @@ class NAR(Face[Specification], Displayed):
         }
         for name in changes:
             arguments.choice(name, "An argument of replace", [*_OF_THE_PANEL, "network", *options])
-        networks, panel = as_networks(changes.pop("network", self.network)), spec.panel
+        networks = as_networks(changes.pop("network", self.network))
+        panel = spec.panel
         if self.family and changes.get("family", self.family) is None:
             changes = {"link": None, "exposure": None} | changes
         if changes.keys() & _OF_THE_PANEL:
-            y, exog = changes.pop("y", self.y), changes.pop("exog", panel.labelled_covariates())
+            y = changes.pop("y", self.y)
+            exog = changes.pop("exog", panel.labelled_covariates())
             own = {"missing": panel.codes, "exposure": self.exposure}
             panel = read_panel(
                 y, exog, spec.nodes, **{k: changes.pop(k, v) for k, v in own.items()}
@@ -435,7 +438,8 @@ class NAR(Face[Specification], Displayed):
         >>> {name: part.y.shape for name, part in parts.items()}
         {'before': (120, 4), 'after': (80, 4)}
         """
-        spec, models = self._inner, {}
+        spec = self._inner
+        models = {}
         for name, periods in read_seasons(by, spec.panel.timeline).items():
             part = replace(spec, panel=spec.panel.only(periods), allowed=None).without_breaks()
             try:
@@ -662,7 +666,7 @@ class NAR(Face[Specification], Displayed):
         ['y']
         """
         import_arviz()
-        from bayesnar.bayes.graph.model import Graph
+        from bayesnar.bayes.pymc_model.model import Graph
 
         return Graph(Problem.pose(self._inner, priors, ridge, noise, debias=debias), term).model
 

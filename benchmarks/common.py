@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from bayesnar.frequentist import batches
+from bayesnar.parallel import batches
 from bayesnar.support.arrays import digest
 from bayesnar.support.files import replacing
 
@@ -60,11 +60,14 @@ def publish(page: str, name: str, content: str) -> None:
     A table without markers is added at the end of `page`.
     """
     print(f"\n{name}\n{content}", flush=True)
-    path, moved = DOCS / page, f"{Path(page).stem}:{name}"
+    path = DOCS / page
+    moved = f"{Path(page).stem}:{name}"
     for other in DOCS.glob("*.md"):
         if f"<!-- {moved} -->" in other.read_text(encoding="utf-8"):
-            path, name = other, moved
-    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+            path = other
+            name = moved
+    start = f"<!-- {name} -->"
+    end = f"<!-- /{name} -->"
     text = path.read_text(encoding="utf-8") if path.exists() else ""
     block = f"{start}\n\n{content}\n\n{end}"
     text, found = re.subn(

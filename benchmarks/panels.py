@@ -44,7 +44,8 @@ def load(name: str) -> bn.NAR:
 def counts(name: str, normalize: bool = True) -> tuple[pd.DataFrame, bn.Network, pd.Series | None]:
     """Return an outside panel as it is, with its network and any exposure from ``nodes.csv``."""
     folder = folders()[name]
-    y, sizes = _series(folder / "series.csv"), folder / "nodes.csv"
+    y = _series(folder / "series.csv")
+    sizes = folder / "nodes.csv"
     exposure = (
         pd.read_csv(sizes, dtype={"node": str}, index_col=0).iloc[:, 0] if sizes.exists() else None
     )

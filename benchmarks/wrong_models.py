@@ -7,7 +7,10 @@ from scipy.signal import lfilter
 
 import bayesnar as bn
 
-NODES, A, B, RHO = 20, 0.3, 0.3, 0.5
+NODES = 20
+A = 0.3
+B = 0.3
+RHO = 0.5
 NETWORK = bn.Network.banded(NODES, 2)
 FAULTS = {
     "none": "Correct model",
@@ -30,7 +33,8 @@ def _persistent(rng: np.random.Generator, memory: float, periods: int, width: in
 
 def simulate(fault: str, periods: int, rng: np.random.Generator) -> bn.NAR:
     """Return the default model of a new panel that has one of `FAULTS`."""
-    weights, count = NETWORK.to_sparse().toarray(), periods + _BURN_IN
+    weights = NETWORK.to_sparse().toarray()
+    count = periods + _BURN_IN
     spatial = np.linalg.inv(np.eye(NODES) - RHO * weights).T
     y = rng.standard_normal((count, NODES)) @ spatial
     a, b = np.full((2, count, NODES), [[[A]], [[B]]])

@@ -29,7 +29,8 @@ def typeset(page: str) -> str:
     """Return a page's HTML with each formula as MathML."""
 
     def formula(found: re.Match) -> str:
-        tag, latex = found[1], html.unescape(found[2]).strip()
+        tag = found[1]
+        latex = html.unescape(found[2]).strip()
         latex = latex.replace("{aligned}", "{align*}")  # The converter knows only the latter.
         try:
             mathml = convert(latex, display="block" if tag == "div" else "inline")

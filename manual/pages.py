@@ -34,7 +34,9 @@ class Figure:
 def with_outputs(page: str, text: str) -> tuple[str, list[Figure]]:
     """Return the Markdown of `page` with its outputs and without its checks, and its figures."""
     blocks = find_blocks(text)
-    pieces, figures, done = [], [], 0
+    pieces = []
+    figures = []
+    done = 0
     for block, outputs in zip(blocks, run_blocks(blocks), strict=True):
         pieces.append(text[done : block.span[0]])
         done = block.span[1]

@@ -36,7 +36,8 @@ def _printed(output: nbformat.NotebookNode) -> str:
 def convert(path: Path) -> dict[str, str | bytes]:
     """Return a notebook's page and its figures, by their names. Solutions are folded."""
     files: dict[str, str | bytes] = {}
-    pieces, folded = [], False
+    pieces = []
+    folded = False
     for cell in nbformat.read(path, as_version=4).cells:
         if cell.cell_type == "code":
             pieces.append(f"```python\n{cell.source}\n```")

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.bayes import compat
+from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.checks import predictive
+from bayesnar.bayes.execution import Running
+from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.bayes.problem import Options
-from bayesnar.bayes.running import Running
-from bayesnar.bayes.sample import Sample
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import advice, blocking
+from bayesnar.frequentist import advice
+from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.results import overview
 from bayesnar.results.display import Card
-from bayesnar.results.numbers import label_draws
+from bayesnar.results.estimates_state import label_draws
 from bayesnar.results.result import Result
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.aliases import IntervalKind
@@ -36,7 +37,8 @@ def _labelled(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
     """Label a copy of the draws; or, if they are on disk, a view that cannot be written to."""
     if not Running.like(draws).store:
         return label_draws(catalogue, draws)
-    view, first = np.asarray(draws).view(), label_draws(catalogue, draws[:, :1])
+    view = np.asarray(draws).view()
+    first = label_draws(catalogue, draws[:, :1])
     view.flags.writeable = False
     variables = {
         name: (first[name].dims, view[..., span].reshape(view.shape[:2] + catalogue.shape(name)))
@@ -45,7 +47,7 @@ def _labelled(catalogue: Catalogue, draws: FloatArray) -> xr.Dataset:
     return xr.Dataset(variables, {**first.drop_vars("draw").coords, "draw": range(view.shape[1])})
 
 
-class Posterior(Result[Sample]):
+class Posterior(Result[PosteriorState]):
     """Posterior means, standard deviations and credible intervals, as `NAR.sample` returns them.
 
     It answers the same questions as a `Fit`, from its draws. Print it for an overview.
@@ -70,7 +72,7 @@ class Posterior(Result[Sample]):
         """The number of blocks of time that `adjusted` measured the spread on; otherwise None."""
         return None if self._inner.blocks is None else len(self._inner.blocks)
 
-    def adjusted(self, *, blocks: blocking.BlockCount = "auto") -> "Posterior":
+    def adjusted(self, *, blocks: time_blocks.BlockCount = "auto") -> "Posterior":
         """Return a posterior with the same centre, whose spread allows for a wrong model.
 
         A posterior is only as right as its likelihood, and on real data it is often too narrow.
@@ -175,7 +177,7 @@ class Posterior(Result[Sample]):
             "sample_stats": xr.Dataset(labelled, lead),
             "observed_data": self._inner.spec.panel.series().to_dataset(),
         }
-        return compat.inference_data(groups)
+        return arviz_compat.inference_data(groups)
 
     @property
     def priors(self) -> dict[str, str]:
@@ -349,7 +351,8 @@ class Posterior(Result[Sample]):
         >>> posterior.log_likelihood().shape
         (4, 500, 199)
         """
-        spec, lead = self._inner.spec, self._inner.draws.shape[:2]
+        spec = self._inner.spec
+        lead = self._inner.draws.shape[:2]
         values = self._inner.log_likelihoods(spec, np.arange(lead[0] * lead[1]))
         coords = {"time": spec.panel.timeline.index[spec.design.periods]}
         return label_draws(Catalogue({"y": ("time",)}, coords), values.reshape(*lead, -1))["y"]
@@ -419,7 +422,8 @@ class Posterior(Result[Sample]):
         return self._inner.prior_sensitivity()
 
     def _card(self) -> Card:
-        table, (chains, count) = self._inner.convergence, self._inner.draws.shape[:2]
+        table = self._inner.convergence
+        chains, count = self._inner.draws.shape[:2]
         tails = self._inner.law.tails.suffix
         facts = self._inner.spec.describe() | {
             "Errors": self._inner.errors.name.removesuffix(tails) + tails,
@@ -431,7 +435,9 @@ class Posterior(Result[Sample]):
         if self.debias:
             facts["Debiased"] = "for the bias that node intercepts cause in a short panel"
         if self._inner.blocks is not None:
-            facts["Spread"] = f"adjusted by the jackknife, {blocking.describe(self._inner.blocks)}"
+            facts["Spread"] = (
+                f"adjusted by the jackknife, {time_blocks.describe(self._inner.blocks)}"
+            )
         facts |= {f"Prior of {name}": text for name, text in self._inner.priors.items()}
         return overview.card(
             "Posterior", facts, self._inner, advice.for_posterior(self._inner, self.debias)

@@ -6,32 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.determinant import Determinant
-from bayesnar.bayes.prior import defaults, tilting
-from bayesnar.bayes.prior.coefficients import CoefficientPrior
-from bayesnar.core.cholesky import invert
-from bayesnar.core.design import Design
-from bayesnar.core.gram import Gram, weighted_gram, weighted_target
-from bayesnar.core.penalty import Penalty
-from bayesnar.core.solvers import DenseSolver
-from bayesnar.core.weighting import Weighting
+from bayesnar.bayes.logdet_expansion import Determinant
+from bayesnar.bayes.priors import defaults, nickell_correction
+from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.core.linalg.cholesky import invert
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.gram import Gram, weighted_gram, weighted_target
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.solvers import DenseSolver
+from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import InputError, Option, Phrase
-from bayesnar.frequentist import likelihood
-from bayesnar.frequentist.estimation import checked_estimate
-from bayesnar.frequentist.least_squares import LeastSquares
-from bayesnar.frequentist.regression import estimate_errors, weighting_of
+from bayesnar.frequentist.estimators import glm
+from bayesnar.frequentist.estimators.egls import checked_estimate
+from bayesnar.frequentist.estimators.gls_steps import estimate_errors, weighting_of
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.noise.random_variable import Values
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import read_tails
-from bayesnar.noise.unknown import Values
 from bayesnar.parts.distributions import Prior
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 
-COEFFICIENTS, SPREADS = "the coefficients", "their spreads"
+COEFFICIENTS = "the coefficients"
+SPREADS = "their spreads"
 """What samplers call x and τ among the errors' parameters, none of which can have such a name."""
 
-_MOST_TURNS, _MOST_TANGENTS, _MOST_TRIES = 4, 60, 1000
+_MOST_TURNS = 4
+_MOST_TANGENTS = 60
+_MOST_TRIES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +112,7 @@ class Problem:
         noise: str,
         dense: bool = True,
         debias: bool | None = False,
-        fit: LeastSquares | None = None,
+        fit: FitState | None = None,
     ) -> "Problem":
         """Check the options, and refuse a model that only the weak priors would identify.
 
@@ -124,11 +127,12 @@ class Problem:
         with one_thread(len(spec.nodes)):
             penalty = Penalty(coefficients.informative)
             if fit is not None and fit.is_two_step and penalty.is_zero:
-                first, errors = fit.solution, fit.errors
+                first = fit.solution
+                errors = fit.errors
             else:
                 first, errors = checked_estimate(spec, "egls", penalty)
-            if tilting.read_debias(debias, spec, chosen):
-                coefficients = tilting.tilted(coefficients, errors)
+            if nickell_correction.read_debias(debias, spec, chosen):
+                coefficients = nickell_correction.tilted(coefficients, errors)
         errors = errors.with_tails(tails)
         weak = errors.weak_priors(defaults.node_scales(spec))
         own = {name: chosen.get(name, each) for name, each in weak.items()}
@@ -158,7 +162,8 @@ class Problem:
 
     def describe(self) -> dict[str, str]:
         """Return each prior as text."""
-        prior, constant = self.coefficients, self.spec.regressors.constant_block
+        prior = self.coefficients
+        constant = self.spec.regressors.constant_block
         texts = {name: str(each) for name, each in (prior.by_block | self.priors).items()}
         for block in prior.by_block:
             texts[block] += " for its logarithm" * defaults.is_logged(self.spec, block)
@@ -171,14 +176,19 @@ class Problem:
     @cached_property
     def mode(self) -> Mode:
         """Climb towards the posterior's centre, by turns over x, the spreads and Σ."""
-        design, prior, errors = self.spec.design, self.coefficients, self.errors
+        design = self.spec.design
+        prior = self.coefficients
+        errors = self.errors
         spreads = np.array([family.scale / 2 for family in prior.families])
         if not errors.additive:
             return self._mode_of_counts(spreads)
         x = np.pad(self.first, (0, prior.size - self.first.size))
-        residuals, scaled, determinant = design.residuals(self.first), design, self.determinant
+        residuals = design.residuals(self.first)
+        scaled = design
+        determinant = self.determinant
         if not self.is_dense:
-            errors, empty = self.within_ranges(errors), np.empty(0)
+            errors = self.within_ranges(errors)
+            empty = np.empty(0)
             return Mode(x, spreads, errors, residuals, empty, empty, determinant)
         # Free errors are weighed afresh below. Only time effects need weights before that.
         needed = design.absorbed or not errors.free
@@ -192,7 +202,8 @@ class Problem:
                 scaled = design.scaled(1 / changing)
             determinant = determinant and replace(determinant, centre=prior.coefficients(x))
             matrix, linear = self.normal_equations(scaled, weighting, determinant)
-            before, (x, spreads) = x, self._settle(matrix, linear, spreads)
+            before = x
+            x, spreads = self._settle(matrix, linear, spreads)
             if determinant is not None:
                 x = self._inside(x, determinant)
             residuals = weighting.purged(design.residuals(prior.coefficients(x)))
@@ -216,9 +227,11 @@ class Problem:
         self, design: Design, weighting: Weighting, determinant: Determinant | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return `Mode`'s matrix and linear term, at some weights."""
-        gram, target = weighted_gram(design, weighting).dense(), weighted_target(design, weighting)
+        gram = weighted_gram(design, weighting).dense()
+        target = weighted_target(design, weighting)
         if determinant is not None:
-            gram, target = gram + determinant.dense, target + determinant.quadratic[1]
+            gram = gram + determinant.dense
+            target = target + determinant.quadratic[1]
         return self.coefficients.updated(gram, target)
 
     def _inside(self, x: FloatArray, determinant: Determinant) -> FloatArray:
@@ -230,11 +243,12 @@ class Problem:
 
     def _mode_of_counts(self, spreads: FloatArray) -> Mode:
         """Solve one tangent regression after another, in steps that are cut short."""
-        design, prior = self.spec.design, self.coefficients
+        design = self.spec.design
+        prior = self.coefficients
         x = prior.mean.copy()
         for _ in range(_MOST_TANGENTS):
             here = prior.coefficients(x)
-            point = likelihood.point_at(design, self.errors, prior.natural(here))
+            point = glm.point_at(design, self.errors, prior.natural(here))
             factors = np.where(self.spec.positive, point.coefficients, 1.0)
             gram = Gram(point.information).dense() * np.outer(factors, factors)
             matrix, linear = prior.updated(gram, gram @ here + point.gradient * factors)
@@ -271,7 +285,8 @@ class Problem:
         """Return the centred coefficients and the errors, drawn from the prior."""
         values = self.errors.all_values
         drawn = {each.name: each.draw(self.priors, values, rng) for each in self.errors.sampled}
-        prior, feedback = self.coefficients, self.spec.design.feedback
+        prior = self.coefficients
+        feedback = self.spec.design.feedback
         for _ in range(_MOST_TRIES):  # The prior ends where a same-period echo would not.
             own = prior.coefficients(prior.draw(rng)[0])
             if feedback is None or np.isfinite(feedback.value(own[feedback.entries])):
@@ -284,7 +299,8 @@ class Problem:
 
 def has_sparse_form(spec: Specification) -> bool:
     """Say whether, given any factors, only linked nodes and a few coefficients are coupled."""
-    errors, layout = spec.structure, spec.layout
+    errors = spec.structure
+    layout = spec.layout
     if errors.pairs is None or spec.mean.time_effects:
         return False
     levels = [layout.levels[k] for k in spec.regressors.same_period]

@@ -9,7 +9,8 @@ import numpy as np
 import bayesnar as bn
 from bayesnar.support.files import replacing
 
-_PANELS, _HELD_OUT = 40, 90
+_PANELS = 40
+_HELD_OUT = 90
 _METHODS: Final = "asymptotic", "sandwich", "jackknife", "block_bootstrap"
 
 

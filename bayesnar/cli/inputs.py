@@ -8,11 +8,11 @@ import pandas as pd
 
 import bayesnar as bn
 from bayesnar.cli.parts import model_options
-from bayesnar.data.matching import named_nodes, on_nodes
+from bayesnar.data.network.matching import named_nodes, on_nodes
 from bayesnar.exceptions import Option, parts_of, silenced
-from bayesnar.io.numbers import read_numbers
-from bayesnar.io.opening import Source
-from bayesnar.io.table import Spelling
+from bayesnar.io.tables.numbers import read_numbers
+from bayesnar.io.tables.opening import Source
+from bayesnar.io.tables.table import Spelling
 
 _NETWORK_OPTIONS = {
     "edges": ("source", "target", "weight", "distance", "directed", "edge_time", "allow_isolates"),

@@ -50,12 +50,14 @@ def _condition(text: str) -> tuple[str, str]:
 
 def as_flag(option: Option) -> str:
     """Write an option that a message recommends as a user of the command would type it."""
-    name, value = option.name, option.value
+    name = option.name
+    value = option.value
     flag = f"--{name.replace('_', '-')}"
     if name == "dayfirst":
         return "--dayfirst or --no-dayfirst"
     if name == "pooling" and isinstance(value, dict):
-        flag, value = "--shared", list(value)
+        flag = "--shared"
+        value = list(value)
     if flag not in _flags():
         return name if str(option) == name else f"Python's {option}"
     if isinstance(value, dict):

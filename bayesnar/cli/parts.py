@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 import bayesnar as bn
-from bayesnar.core.links import LINKS
-from bayesnar.data.scales import SCALES
+from bayesnar.core.dynamics.links import LINKS
+from bayesnar.data.panel.transforms import SCALES
 from bayesnar.noise.counts import FAMILIES
 
 _PIECES = "spatial", "factors", "node_variances", "volatility", "tails"
@@ -109,7 +109,8 @@ def model_options(given: argparse.Namespace) -> dict[str, Any]:
     if both := sorted({*given.shared} & {*given.partial}):
         raise bn.InputError(f"--shared and --partial both name {both[0]}. Choose one.")
     sets = {name.removesuffix("_lags"): each for name, each in _given(given, _SETS).items()}
-    orders, pieces = given.lags or (1,), _given(given, _PIECES)
+    orders = given.lags or (1,)
+    pieces = _given(given, _PIECES)
     return options | {
         "lags": bn.Lags(**sets) if sets else orders[0] if len(orders) == 1 else orders,
         "terms": [

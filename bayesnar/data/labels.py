@@ -168,7 +168,8 @@ def factorize(values: pd.Series | pd.Index) -> tuple[IntArray, pd.Index]:
     if not isinstance(values.dtype, pd.CategoricalDtype):
         return pd.factorize(values)
     # The readers of large files number the categories so already, which spares a long array.
-    codes, categories = values.array.codes, values.dtype.categories
+    codes = values.array.codes
+    categories = values.dtype.categories
     highest = np.maximum.accumulate(codes)
     if len(codes) and codes[0] == 0 and np.diff(highest).max(initial=0) <= 1:
         return codes, categories[: int(highest[-1]) + 1]
@@ -197,7 +198,8 @@ def combinations(
 
     Also return, for each column, the text of its cell in each distinct row.
     """
-    codes, blank = np.zeros(len(columns[0]), dtype=np.int64), np.zeros(len(columns[0]), dtype=bool)
+    codes = np.zeros(len(columns[0]), dtype=np.int64)
+    blank = np.zeros(len(columns[0]), dtype=bool)
     texts: list[Any] = []
     for each in columns:
         own, distinct = factorize(each)

@@ -38,7 +38,8 @@ class Codes:
         """Read one code or a list. An empty list says that there are none, so none is sought."""
         if missing is None or isinstance(missing, cls):
             return missing or cls()
-        numbers, words = list[float](), list[str]()
+        numbers = list[float]()
+        words = list[str]()
         for code in missing if pd.api.types.is_list_like(missing) else [missing]:
             if isinstance(code, bool) or not isinstance(code, str | int | float | np.number):
                 raise InputError(
@@ -90,7 +91,8 @@ def _outlying_codes(column: FloatArray) -> list[float]:
     others = seen[~usual]
     if len(others) < 3 or not (spread := np.ptp(others)):
         return [float(code) for code in np.unique(seen[usual]) if code <= -99]
-    low, high = others.min(), others.max()
+    low = others.min()
+    high = others.max()
 
     def stands_out(code: float) -> bool:
         if code < 0 <= low and (code < -1 or np.median(others) >= 5):

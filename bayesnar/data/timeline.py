@@ -26,7 +26,8 @@ def as_times(labels: Any, name: str, like: pd.Index | None = None) -> pd.Index:
         )
         names = [labels.names[level] for level in chosen]
         if len(chosen) < len(levels) and _is_grouped_by_date(levels, labels.names):
-            chosen, names = list(range(len(levels))), [None] * len(levels)
+            chosen = list(range(len(levels)))
+            names = [None] * len(levels)
         if len(chosen) < len(levels):
             raise InputError(f"The index of {name} has several levels. Use NAR.from_long for it.")
         labels = columns.join([levels[i] for i in chosen], names)

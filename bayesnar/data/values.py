@@ -23,7 +23,8 @@ def as_floats(
     codes: Codes | None = None,
 ) -> FloatArray:
     """Return a new float array, with NaN for what is missing. Refuse text and infinities."""
-    values, codes = as_frame(values), codes or Codes()
+    values = as_frame(values)
+    codes = codes or Codes()
     if isinstance(values, pd.DataFrame | pd.Series):
         axes = axes or values.axes
         kinds = set(values.dtypes) if values.ndim == 2 else {values.dtype}

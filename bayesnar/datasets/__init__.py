@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.data import arguments
-from bayesnar.data.network import Network
+from bayesnar.data.network.network import Network
 
 __all__ = ["load"]
 

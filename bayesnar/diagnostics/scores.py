@@ -46,7 +46,8 @@ def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float
 
 def interval_scores(bounds: FloatArray, truth: FloatArray, levels: FloatArray) -> FloatArray:
     """Return (hit, width, interval score) by level, from bounds of shape (..., level, 2, entry)."""
-    lower, upper = bounds[..., 0, :], bounds[..., 1, :]
+    lower = bounds[..., 0, :]
+    upper = bounds[..., 1, :]
     miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
     # Gneiting and Raftery's (2007) score: the width, and 2/α times the distance of a miss.
     return np.stack(

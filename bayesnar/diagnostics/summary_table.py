@@ -10,13 +10,13 @@ import pandas as pd
 
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.replicates import fit_behind
+from bayesnar.frequentist.bootstrap.state import fit_behind
 from bayesnar.io import markup
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates import Estimates
-from bayesnar.results.inference import Inference
-from bayesnar.results.numbers import Function, Numbers
+from bayesnar.results.estimates_state import DerivedState, EstimatesState
 from bayesnar.results.overview import figures_of, rounded
+from bayesnar.results.result_state import ResultState
 from bayesnar.support.arrays import IntArray
 from bayesnar.support.faces import behind
 
@@ -111,7 +111,7 @@ class SummaryTable(Displayed):
 
 
 def summary_table(
-    results: Mapping[str, Estimates[Numbers]],
+    results: Mapping[str, Estimates[EstimatesState]],
     *,
     rows: Sequence[str] | Mapping[str, str] | None = None,
     show: Literal["std_error", "interval"] = "std_error",
@@ -186,7 +186,7 @@ def summary_table(
     return SummaryTable(table, body, footer, notes)
 
 
-def _read_results(results: Mapping[str, Estimates[Numbers]]) -> dict[str, Numbers]:
+def _read_results(results: Mapping[str, Estimates[EstimatesState]]) -> dict[str, EstimatesState]:
     if not isinstance(results, Mapping) or not results:
         raise InputError('results must be a dict of headings and results: {"First": fit, ...}.')
     for name, result in results.items():
@@ -200,13 +200,13 @@ def _read_results(results: Mapping[str, Estimates[Numbers]]) -> dict[str, Number
     return {name: behind(result) for name, result in results.items()}
 
 
-def _picks(result: Numbers) -> dict[str, IntArray]:
+def _picks(result: EstimatesState) -> dict[str, IntArray]:
     """Return the entries behind each usual row. A model's values by node show as their mean."""
     catalogue = result.catalogue
     found: dict[str, IntArray] = {}
     for name, dims in catalogue.variables.items():
         entries = np.arange(catalogue.size)[catalogue.spans[name]]
-        if not isinstance(result, Inference) or dims[:1] != ("node",):
+        if not isinstance(result, ResultState) or dims[:1] != ("node",):
             found |= {catalogue.rows[each]: np.array([each]) for each in entries}
         elif name in result.spec.blocks:
             others = product(*(catalogue.coords[dim] for dim in dims[1:]))
@@ -220,7 +220,7 @@ def _picks(result: Numbers) -> dict[str, IntArray]:
 
 def _read_rows(
     rows: Sequence[str] | Mapping[str, str] | None,
-    results: dict[str, Numbers],
+    results: dict[str, EstimatesState],
     picks: dict[str, dict[str, IntArray]],
 ) -> dict[str, str]:
     """Return each row's name, with its label."""
@@ -259,19 +259,20 @@ def _cells(figures: Sequence[float], show: str, digits: int | None) -> tuple[str
     return estimate.replace("-", "−"), below.replace("-", "−")
 
 
-def _facts(result: Numbers) -> dict[str, str]:
+def _facts(result: EstimatesState) -> dict[str, str]:
     """Return what a reader needs to know of a column."""
-    spec, fit = result.spec, fit_behind(result)
+    spec = result.spec
+    fit = fit_behind(result)
     facts = {
         "Nodes": f"{len(spec.nodes):,}",
         "Periods": f"{len(spec.design.periods):,}",
         "Observations": f"{spec.design.gaps.nobs:,}",
         "Time effects": "yes" if spec.mean.time_effects else "no",
     }
-    if isinstance(result, Inference):
+    if isinstance(result, ResultState):
         facts["Errors"] = result.errors.name
     if fit is not None:
         facts["Estimator"] = fit.facts()["Estimator"]
-    if isinstance(result, Function) and result.unstable is not None:
+    if isinstance(result, DerivedState) and result.unstable is not None:
         facts["Unstable draws"] = f"{100 * result.unstable:.3g}%"
     return {"Uncertainty": result.uncertainty} | facts

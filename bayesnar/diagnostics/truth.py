@@ -67,7 +67,8 @@ def _labelled(values: Any, name: str, target: Catalogue) -> xr.DataArray:
     if isinstance(values, pd.Series) and dims:
         values = xr.DataArray(values.to_numpy(), {dims[0]: values.index.to_numpy()}, dims[:1])
     if not isinstance(values, xr.DataArray):
-        array, shape = as_floats(values, f"truth[{name!r}]"), target.shape(name)
+        array = as_floats(values, f"truth[{name!r}]")
+        shape = target.shape(name)
         if array.shape != shape[: array.ndim]:
             raise InputError(
                 f"truth[{name!r}] has shape {array.shape}; it needs {shape}, or a number."

@@ -3,15 +3,14 @@
 import numpy as np
 
 from bayesnar.exceptions import InputError, silenced
-from bayesnar.frequentist import misfit
-from bayesnar.frequentist.fitting import point_fit
-from bayesnar.frequentist.least_squares import LeastSquares
-from bayesnar.frequentist.replicates import Replicates
-from bayesnar.results.inference import Inference
+from bayesnar.frequentist import misspecification
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.results.overview import figures_of
+from bayesnar.results.result_state import ResultState
 
 
-def for_fit(fit: LeastSquares) -> list[str]:
+def for_fit(fit: FitState) -> list[str]:
     """Return the notes of a fit. The jackknife trusts nothing that these signs could refute."""
     trusting = fit.cov.blocks is None
     notes = _notes(fit, fit.cov.kind == "model", "cov='jackknife'") if trusting else []
@@ -19,14 +18,14 @@ def for_fit(fit: LeastSquares) -> list[str]:
     return notes or _bias(fit, fit.debias)
 
 
-def for_bootstrap(boot: Replicates) -> list[str]:
+def for_bootstrap(boot: ResultState, fit: FitState, scheme: str) -> list[str]:
     """Return the notes of a bootstrap. Only the parametric scheme trusts the errors' model."""
-    if boot.blocks is not None:
-        return _bias(boot, boot.fit.debias)
-    return _notes(boot.fit, boot.scheme == "parametric", "scheme='block'")
+    if scheme == "block":
+        return _bias(boot, fit.debias)
+    return _notes(fit, scheme == "parametric", "scheme='block'")
 
 
-def for_posterior(posterior: Inference, debiased: bool) -> list[str]:
+def for_posterior(posterior: ResultState, debiased: bool) -> list[str]:
     """Return the notes of a posterior, from a plain fit: a prior's pull is no fault of a model."""
     if posterior.t_df is not None:
         return _bias(posterior, debiased)
@@ -38,14 +37,15 @@ def for_posterior(posterior: Inference, debiased: bool) -> list[str]:
     return _notes(fit, True, "this posterior's adjusted()") or _bias(posterior, debiased)
 
 
-def _bias(result: Inference, debiased: bool = False) -> list[str]:
+def _bias(result: ResultState, debiased: bool = False) -> list[str]:
     """Say if the bias of order 1/T exceeds the standard error of the nodes' mean own lag.
 
     Pooling nodes shrinks the noise, but not a bias that they all share. In one autoregression that
     is about −2a/T, and an intercept of its own adds −(1 + a)/T. This is a gauge, not a correction.
     Callers leave it unsaid where they doubt the standard error itself.
     """
-    spec, catalogue = result.spec, result.catalogue
+    spec = result.spec
+    catalogue = result.catalogue
     if "a" not in catalogue.spans or not result.errors.additive:
         return []
     entries = np.arange(catalogue.size)[catalogue.spans["a"]][:: len(catalogue.coords["lag"])]
@@ -66,10 +66,10 @@ def _bias(result: Inference, debiased: bool = False) -> list[str]:
     ]
 
 
-def _notes(fit: LeastSquares, trusts_errors: bool, remedy: str) -> list[str]:
+def _notes(fit: FitState, trusts_errors: bool, remedy: str) -> list[str]:
     findings = [
         fit.sandwich_finding if trusts_errors else None,
-        misfit.serial_finding(fit.spec, fit.innovations),
+        misspecification.serial_finding(fit.spec, fit.innovations),
     ]
     notes = [f"Warning: {each}" for each in findings if each]
     step = (

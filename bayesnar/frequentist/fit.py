@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.core.gram import require_dense
+from bayesnar.core.regression.gram import require_dense
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import advice, checks, constancy, count_checks, penalties
-from bayesnar.frequentist.blocking import BlockCount
-from bayesnar.frequentist.bootstrap import Bootstrap
-from bayesnar.frequentist.bootstrapping import run_bootstrap
-from bayesnar.frequentist.least_squares import LeastSquares
+from bayesnar.frequentist import advice
+from bayesnar.frequentist.bootstrap.result import Bootstrap
+from bayesnar.frequentist.bootstrap.run import run_bootstrap
+from bayesnar.frequentist.checks import glm_residuals, parameter_stability, residuals
+from bayesnar.frequentist.covariance.time_blocks import BlockCount
+from bayesnar.frequentist.estimators import penalties
+from bayesnar.frequentist.fit_state import FitState
 from bayesnar.plots import Figure
 from bayesnar.plots.selection import plot_ridge_path
 from bayesnar.results import overview
@@ -22,7 +24,7 @@ from bayesnar.support.arrays import Seed
 from bayesnar.support.resources import one_thread
 
 
-class Fit(Result[LeastSquares]):
+class Fit(Result[FitState]):
     """Estimates with standard errors and normal or t intervals, as `NAR.fit` returns them.
 
     Print it for an overview, or call `summary` for every parameter.
@@ -239,10 +241,10 @@ class Fit(Result[LeastSquares]):
         heavy tails
         OLS against EGLS
         """
-        kind = checks if self._inner.errors.additive else count_checks
+        kind = residuals if self._inner.errors.additive else glm_residuals
         return kind.diagnose(self._inner, arguments.count(n, "n", 19, 1_000_000), seed, progress)
 
-    def constancy(self, n: int = 999, *, seed: Seed = 0) -> constancy.Constancy:
+    def constancy(self, n: int = 999, *, seed: Seed = 0) -> parameter_stability.Constancy:
         """Test that the coefficients stay put over time. `NAR.rolling` shows how they move.
 
         Parameters
@@ -269,8 +271,9 @@ class Fit(Result[LeastSquares]):
         >>> fit.constancy().p_value > 0.05
         True
         """
-        own, n = self._inner, arguments.count(n, "n", 19, 1_000_000)
-        return constancy.check(own.spec, own.solution, n, arguments.entropy(seed))
+        own = self._inner
+        n = arguments.count(n, "n", 19, 1_000_000)
+        return parameter_stability.check(own.spec, own.solution, n, arguments.entropy(seed))
 
     def ridge_path(self) -> xr.Dataset:
         """Show how the coefficients shrink as the ridge grows, with the weights Σ̂⁻¹ held fixed.

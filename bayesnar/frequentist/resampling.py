@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesnar.core.gaps import interpolate
-from bayesnar.core.scatter import towards_diagonal
-from bayesnar.core.weighting import Weighting
+from bayesnar.core.dynamics.missing import interpolate
+from bayesnar.core.regression.residual_covariance import towards_diagonal
+from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
-from bayesnar.frequentist.covariance import prior_periods, residual_scatter
+from bayesnar.frequentist.covariance.model_based import prior_periods, residual_scatter
 from bayesnar.noise.counts import CountErrors
+from bayesnar.noise.covariance.unstructured import UnstructuredErrors
 from bayesnar.noise.structure import Structure
-from bayesnar.noise.unstructured import UnstructuredErrors
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
@@ -63,8 +63,11 @@ class Resampler:
         scheme: str,
         inflation: float = 1.0,
     ) -> None:
-        self.spec, self.errors, self.scheme = spec, errors, scheme
-        self.coefficients, self.scale = coefficients, np.sqrt(inflation)
+        self.spec = spec
+        self.errors = errors
+        self.scheme = scheme
+        self.coefficients = coefficients
+        self.scale = np.sqrt(inflation)
         # Found here, they reach every worker ready-made.
         self._scores = (
             errors.scores if isinstance(errors, CountErrors) and scheme != "parametric" else None
@@ -88,7 +91,8 @@ class Resampler:
     @cached_property
     def centred(self) -> FloatArray:
         """The centred residuals, zero in the holes."""
-        design, mask = self.spec.design, self.spec.design.gaps.mask
+        design = self.spec.design
+        mask = self.spec.design.gaps.mask
         residuals = design.residuals(design.centre(self.coefficients)) - self._effects * mask
         return np.asarray((residuals - residuals.sum(axis=0) / mask.sum(axis=0)) * mask)
 
@@ -104,7 +108,8 @@ class Resampler:
     @cached_property
     def _filler(self) -> tuple[Structure, Weighting]:
         """The covariance under which holes are drawn: the residuals' own, not the model's."""
-        gaps, errors = self.spec.design.gaps, self.errors
+        gaps = self.spec.design.gaps
+        errors = self.errors
         periods, nodes = gaps.observed.shape
         if nodes <= _EMPIRICAL_NODES:
             scatter = residual_scatter(self._innovations, gaps)
@@ -146,7 +151,8 @@ class Resampler:
 
     def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` panels, of shape (panel, time, node), with the original gaps."""
-        spec, periods = self.spec, self.spec.design.periods
+        spec = self.spec
+        periods = self.spec.design.periods
         observed, drift = self.setting
         shocks = self.shocks(rng, count)
         if self.errors.changes:
@@ -156,7 +162,8 @@ class Resampler:
             raise InputError("The same-period b is so large that no panel can be simulated.")
         result = np.repeat(observed[:, None], count, axis=1)
         for run in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods) > 1) + 1):
-            first, stretch = periods[run[0]], slice(run[0], run[-1] + 1)
+            first = periods[run[0]]
+            stretch = slice(run[0], run[-1] + 1)
             path = self.errors.advance(
                 dynamics, result[:first], drift[stretch], shocks[stretch], first
             )

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-Rows = Sequence[Sequence[str]]
+TextRows = Sequence[Sequence[str]]
 
 _IN_LATEX = {each: "\\" + each for each in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -28,7 +28,7 @@ def _escaped(row: Sequence[str], replacements: dict[str, str]) -> list[str]:
     return [re.sub(r"[\s\x00-\x1f\x7f]+", " ", cell).translate(table) for cell in row]
 
 
-def latex(sections: Sequence[Rows]) -> str:
+def latex(sections: Sequence[TextRows]) -> str:
     """Return a ``tabular`` with a rule around each section of rows. It needs no package."""
     lines = [rf"\begin{{tabular}}{{l{'c' * (len(sections[0][0]) - 1)}}}", r"\hline"]
     for rows in sections:
@@ -36,7 +36,7 @@ def latex(sections: Sequence[Rows]) -> str:
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def markdown(rows: Rows) -> str:
+def markdown(rows: TextRows) -> str:
     """Return a pipe table whose first row is its head."""
     head, *body = (_escaped(row, _IN_MARKDOWN) for row in rows)
     rule = [":--", *[":-:"] * (len(head) - 1)]

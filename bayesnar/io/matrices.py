@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
-from bayesnar.io.margins import is_number
-from bayesnar.io.numbers import LINKED, holds_strengths, read_strengths
-from bayesnar.io.table import Spelling, Table
+from bayesnar.io.tables.header_footer import is_number
+from bayesnar.io.tables.numbers import LINKED, holds_strengths, read_strengths
+from bayesnar.io.tables.table import Spelling, Table
 from bayesnar.support.arrays import FloatArray
 
 _DISTANCE = re.compile(r"(.*[\W_])?(dist|distances?|km|miles|kilomet\w+)([\W_].*)?", re.IGNORECASE)
@@ -22,13 +22,16 @@ def read_weights(table: Table, holds: str | None) -> pd.DataFrame | FloatArray:
         arguments.choice(holds, "holds", ["weights", "distances"])
     table = _without_remarks(table)
     size, width = table.cells.shape
-    corner, rows = "", table.header
+    corner = ""
+    rows = table.header
     if width == size + 1 and _is_unlabelled(table):
-        table, rows = _with_header_as_row(table), []
+        table = _with_header_as_row(table)
+        rows = []
     elif width == size + 1:
         last = set(map(str.casefold, table.header[:-1])) == _cells(table, size)
         place = size if last and set(map(str.casefold, table.header[1:])) != _cells(table, 0) else 0
-        corner, rows = table.header[place], list(table.names(place))
+        corner = table.header[place]
+        rows = list(table.names(place))
         table = table.keep([each for each in range(width) if each != place])
     elif width != size:
         raise InputError(
@@ -48,7 +51,8 @@ def read_weights(table: Table, holds: str | None) -> pd.DataFrame | FloatArray:
 
 def _without_remarks(table: Table) -> Table:
     """Leave out the columns that name no row, if the first column's names are all in the header."""
-    names, header = _cells(table, 0), [name.casefold() for name in table.header]
+    names = _cells(table, 0)
+    header = [name.casefold() for name in table.header]
     if len(header) <= len(table) + 1 or not names <= set(header[1:]):
         return table
     spare = [place for place in range(1, len(header)) if header[place] not in names]
@@ -81,7 +85,8 @@ def _with_header_as_row(table: Table) -> Table:
 
 def _without_blanks(values: FloatArray, path: Any) -> FloatArray:
     """Read an empty cell as no edge, or as its mirror image if just one triangle is filled."""
-    blank, off = np.isnan(values), ~np.eye(len(values), dtype=bool)
+    blank = np.isnan(values)
+    off = ~np.eye(len(values), dtype=bool)
     triangle = any(np.array_equal(blank & off, half(off)) for half in (np.triu, np.tril))
     if triangle and len(values) > 2:
         warn(FileWarning(f"Only one triangle of {path} is filled, so it was read as symmetric."))

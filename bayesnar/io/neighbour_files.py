@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError
-from bayesnar.io.opening import Source
-from bayesnar.io.table import Table
+from bayesnar.io.tables.opening import Source
+from bayesnar.io.tables.table import Table
 from bayesnar.support.resources import optional
 
 
@@ -25,7 +25,8 @@ class Listed(NamedTuple):
 
 def listed_edges(source: Source) -> Listed | None:
     """Return the edges of a file in one of these formats, or None for any other."""
-    suffix, content = PurePosixPath(source.opened.name).suffix.lower(), source.opened.content
+    suffix = PurePosixPath(source.opened.name).suffix.lower()
+    content = source.opened.content
     if suffix == ".graphml" or re.match(rb"\W*(<\?xml[^>]*>\s*)?<graphml", content[:300]):
         return _graphml(source)
     if suffix not in (".gal", ".gwt", ".kwt"):
@@ -50,14 +51,17 @@ def listed_edges(source: Source) -> Listed | None:
 
 
 def _table(source: Source, header: list[str], rows: list[tuple[int, list[Any]]]) -> Table:
-    lines, cells = [line for line, _ in rows], [row for _, row in rows]
+    lines = [line for line, _ in rows]
+    cells = [row for _, row in rows]
     frame = pd.DataFrame(cells, lines, range(len(header)), dtype=object)
     return Table(source.path, header, frame, None, source.decimal or ".")
 
 
 def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> Listed:
     """Each node has a line with its name and number of neighbours, and one that lists them."""
-    remaining, rows, nodes = iter(lines), list[tuple[int, list[Any]]](), []
+    remaining = iter(lines)
+    rows = list[tuple[int, list[Any]]]()
+    nodes = []
     for number, words in remaining:
         if len(words) != 2 or not words[1].isdecimal():
             raise InputError(

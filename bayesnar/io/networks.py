@@ -8,15 +8,15 @@ from typing import Any, Literal, Unpack
 import pandas as pd
 
 from bayesnar.data import arguments, labels
-from bayesnar.data.edges import DIRECTION_NAMES
-from bayesnar.data.network import Network
+from bayesnar.data.network.edges import DIRECTION_NAMES
+from bayesnar.data.network.network import Network
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
-from bayesnar.io.margins import fold, is_number
 from bayesnar.io.matrices import read_weights
 from bayesnar.io.neighbour_files import Listed, listed_edges
-from bayesnar.io.numbers import holds_strengths, read_numbers, read_strengths
-from bayesnar.io.opening import FileOptions, Source
-from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
+from bayesnar.io.tables.header_footer import fold, is_number
+from bayesnar.io.tables.numbers import holds_strengths, read_numbers, read_strengths
+from bayesnar.io.tables.opening import FileOptions, Source
+from bayesnar.io.tables.table import NODE_NAMES, Spelling, Table, text_label
 from bayesnar.support.aliases import FilePath, Label, Labels
 
 # The usual names of the two ends. A neighbour influences the unit whose neighbour it is.
@@ -37,8 +37,10 @@ _PAIRED = re.compile(
     r"i j|u v|(\D+)1 \1[2]|(from|source)(.+) (to|target)\3|(.+)(from|source) \5(to|target)"
 )
 _DIRECTED = re.compile(rb"^[#%] *directed\b[ \w]*", re.IGNORECASE | re.MULTILINE)
-_WEIGHT, _DISTANCE = ("weight", "weights"), ("distance", "km", "distance_km", "dist")
-_LATITUDE, _LONGITUDE = ("latitude", "lat"), ("longitude", "lon", "long", "lng")
+_WEIGHT = ("weight", "weights")
+_DISTANCE = ("distance", "km", "distance_km", "dist")
+_LATITUDE = ("latitude", "lat")
+_LONGITUDE = ("longitude", "lon", "long", "lng")
 
 
 def read_edges(
@@ -92,7 +94,8 @@ def read_edges(
     Milan    0.6    0.0   0.4
     Como     0.0    1.0   0.0
     """
-    file, directed = Source.open(path, **options), arguments.flag(directed, "directed")
+    file = Source.open(path, **options)
+    directed = arguments.flag(directed, "directed")
     listed = listed_edges(file)
     if listed is None:
         table = file.table([source, target, *_SOURCE, *_TARGET])
@@ -183,7 +186,8 @@ def _strength_column(
     listed: Listed, taken: tuple[int, ...], weight: Any, distance: Any
 ) -> dict[str, int]:
     """Return the column of weights or of distances, under that name, if there is one."""
-    table, chosen = listed.table, weight is not None or distance is not None
+    table = listed.table
+    chosen = weight is not None or distance is not None
     either = Option("weight"), " or ", Option("distance"), "."
     found = {
         "weight": table.find(weight, () if chosen else _WEIGHT, "weight"),

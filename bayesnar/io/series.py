@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.data import arguments, labels
-from bayesnar.data.long import SOURCE, Cells, as_list, join_keys, name_columns
+from bayesnar.data.panel.long import SOURCE, Cells, as_list, join_keys, name_columns
 from bayesnar.data.timeline import refuse_repeats
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.exceptions import FileWarning, InputError, Option, warn
-from bayesnar.io import layouts
-from bayesnar.io.bulk import recoded
-from bayesnar.io.margins import fold
-from bayesnar.io.numbers import numeric_share, read_numbers
-from bayesnar.io.opening import FileOptions, Source
-from bayesnar.io.table import NODE_NAMES, Spelling, Table, text_label
+from bayesnar.io.tables import layouts
+from bayesnar.io.tables.bulk import recoded
+from bayesnar.io.tables.header_footer import fold
+from bayesnar.io.tables.numbers import numeric_share, read_numbers
+from bayesnar.io.tables.opening import FileOptions, Source
+from bayesnar.io.tables.table import NODE_NAMES, Spelling, Table, text_label
 from bayesnar.support.aliases import FilePath, Label, Labels, Named
 from bayesnar.support.arrays import IntArray
 
@@ -96,7 +96,9 @@ def read_series(
     known = [] if nodes is None else list(nodes)
     if arguments.flag(drop_unknown, "drop_unknown") and not known:
         raise InputError("drop_unknown needs the network's nodes. Pass them as nodes=.")
-    times, keys, values = as_list(time), as_list(node), as_list(value)
+    times = as_list(time)
+    keys = as_list(node)
+    values = as_list(value)
     expected = [*times, *keys, *columns.TIME_NAMES, *NODE_NAMES]
     table = layouts.split_keys(Source.open(path, **options).table(expected, known))
     if where is not None:
@@ -104,12 +106,12 @@ def read_series(
     if not values:
         table = layouts.stack_months(table, Spelling(known))
     reader = TimeReader(str(path), dayfirst=dayfirst, timezone=timezone)
-    tables = _Reading(table, Spelling(known), reader, times, keys, values, drop_unknown).read()
+    tables = _SeriesReader(table, Spelling(known), reader, times, keys, values, drop_unknown).read()
     return dict(zip(values, tables, strict=True)) if isinstance(value, list | tuple) else tables[0]
 
 
 @dataclass(frozen=True, eq=False)
-class _Reading:
+class _SeriesReader:
     """A file's table, and what the caller said about it."""
 
     table: Table
@@ -122,7 +124,8 @@ class _Reading:
 
     def read(self) -> list[pd.DataFrame]:
         """Return one table of time by node for each value."""
-        table, spelling = self.table, self.spelling
+        table = self.table
+        spelling = self.spelling
         if table.levels and len(set(table.header)) < len(table.header) and not self.node:
             return [
                 replace(self, table=layouts.one_header(table, each), value=[]).read_rows()[0]
@@ -139,13 +142,16 @@ class _Reading:
 
     def read_rows(self) -> list[pd.DataFrame]:
         """Read a table whose times run down the rows."""
-        table, spelling = self.table, self.spelling
+        table = self.table
+        spelling = self.spelling
         where = [table.require(name, [], "node") for name in self.node]
-        when, spare = [table.require(name, [], "time") for name in self.time], list[int]()
+        when = [table.require(name, [], "time") for name in self.time]
+        spare = list[int]()
         named = [table.require(name, [], "value") for name in self.value]
         free = [place for place in range(len(table.header)) if place not in (*where, *named)]
         found, spare = layouts.find_time(table, spelling, free)
-        when, spare = when or found, [*found, *spare]
+        when = when or found
+        spare = [*found, *spare]
         wide = sum(map(spelling.knows, table.header)) > 1 and not named
         if not where and not wide:
             among = [
@@ -220,7 +226,8 @@ class _Reading:
         return recoded(names, self.spelling)
 
     def _wide(self, when: list[int], rest: list[int]) -> pd.DataFrame:
-        table, spelling = self.table, self.spelling
+        table = self.table
+        spelling = self.spelling
         remarks = [place for place in rest if layouts.is_remark(table, place, spelling)]
         if len(remarks) < len(rest):
             rest = sorted(set(rest) - set(remarks))
@@ -286,7 +293,7 @@ class _Reading:
             for each in self.value or [None]
         ]
 
-    def of_indicator(self, name: Any, keys: list[int]) -> "_Reading":
+    def of_indicator(self, name: Any, keys: list[int]) -> "_SeriesReader":
         if name is None:
             return self
         for place in keys:
@@ -304,7 +311,8 @@ class _Reading:
         if len(nodes) < len(codes):
             later = int(pd.Index(codes).duplicated().argmax())
             rows = int(np.argmax(codes == codes[later])), later
-            what, among = labels.show(nodes[codes[later]]), self.table.others(*periods, *where)
+            what = labels.show(nodes[codes[later]])
+            among = self.table.others(*periods, *where)
             raise self._twice(what, rows, "node", where, among)
         values = read_numbers(self.table, periods).T
         frame = pd.DataFrame(values, times.rename("time"), nodes.rename("node"))
@@ -325,7 +333,8 @@ class _Reading:
         )
         if not (others := layouts.differing(table, rows, among)):
             return InputError(start, "Keep one row for each, or average them.")
-        name, cell = table.header[others[0]], text_label(table.cells.iloc[rows[0], others[0]])
+        name = table.header[others[0]]
+        cell = text_label(table.cells.iloc[rows[0], others[0]])
         return InputError(
             f"{start}The lines differ in {labels.listing(self._titles(others))}. Name other "
             "columns with ",
@@ -333,7 +342,7 @@ class _Reading:
             *(Option("where", {name: cell}), "."),
         )
 
-    def _only_known(self, where: list[int]) -> "_Reading":
+    def _only_known(self, where: list[int]) -> "_SeriesReader":
         names = self._nodes(where)
         distinct = list(names.dropna().unique())
         table = replace(

@@ -101,7 +101,8 @@ def write_table(
                 text, encoding="utf-8-sig" if format == "csv" and not text.isascii() else "utf-8"
             )
             return
-        book, flat = optional("openpyxl", "files", "Writing xlsx").Workbook(), _flat(table)
+        book = optional("openpyxl", "files", "Writing xlsx").Workbook()
+        flat = _flat(table)
         for row, values in enumerate([flat.columns, *flat.itertuples(index=False)], 1):
             for column, value in enumerate(map(_plain, values), 1):
                 plain = isinstance(value, int | float) or (

@@ -5,18 +5,18 @@ from typing import Any
 import pandas as pd
 
 from bayesnar.data import arguments
-from bayesnar.data.network import Network
+from bayesnar.data.network.network import Network
 from bayesnar.noise.base import Noise
 from bayesnar.noise.counts import CountErrors, Counts
-from bayesnar.noise.declared import DeclaredErrors
+from bayesnar.noise.covariance.factor import Factor, FactorErrors
+from bayesnar.noise.covariance.generic import DeclaredErrors
+from bayesnar.noise.covariance.independent import Independent, IndependentErrors
+from bayesnar.noise.covariance.sar import SAR, SpatialErrors
+from bayesnar.noise.covariance.sar_factor import SpatialFactor, SpatialFactorErrors
+from bayesnar.noise.covariance.unstructured import Known, Unstructured, UnstructuredErrors
 from bayesnar.noise.errors import Errors, over_time
-from bayesnar.noise.factor import Factor, FactorErrors
-from bayesnar.noise.independent import Independent, IndependentErrors
-from bayesnar.noise.layered import LayeredErrors
-from bayesnar.noise.spatial import SAR, SpatialErrors
-from bayesnar.noise.spatial_factor import SpatialFactor, SpatialFactorErrors
+from bayesnar.noise.garch_t import LayeredErrors
 from bayesnar.noise.structure import Structure
-from bayesnar.noise.unstructured import Known, Unstructured, UnstructuredErrors
 from bayesnar.parts.base import Inputs, require_dataclass
 
 NAMED: dict[str, Noise] = {

@@ -8,15 +8,18 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from bayesnar.core.gaps import Gaps
+from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.exceptions import InputError
-from bayesnar.noise.spatial_factor import SpatialFactor, SpatialFactorErrors
+from bayesnar.noise.covariance.sar_factor import SpatialFactor, SpatialFactorErrors
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
 
-_ROUNDS, _ROUNDS_IF_LARGE, _LARGE = 30, 3, 1000
-_FEWEST_FOR_BOTH, _MOST_FOR_BOTH = 5, 200
+_ROUNDS = 30
+_ROUNDS_IF_LARGE = 3
+_LARGE = 1000
+_FEWEST_FOR_BOTH = 5
+_MOST_FOR_BOTH = 200
 
 
 def scores_between(lower: FloatArray, upper: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -47,7 +50,8 @@ def learn(
     than the true ones. Stochastic EM mends that: it draws each node's given the others', estimates
     the structure from them, and repeats.
     """
-    rng, whole = np.random.default_rng(0), Gaps(np.ones(lower.shape, dtype=bool))
+    rng = np.random.default_rng(0)
+    whole = Gaps(np.ones(lower.shape, dtype=bool))
     scores = scores_between(lower, upper, rng)
     ends = ndtri(np.clip([lower.T, upper.T], 1e-12, 1 - 1e-12))
     found = structure.estimate(scores, whole)

@@ -8,17 +8,17 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from scipy.special import ndtr
 
-from bayesnar.core import counts
-from bayesnar.core.design import Design
-from bayesnar.core.dynamics import Dynamics
-from bayesnar.core.gaps import Gaps
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.glm import negative_binomial
+from bayesnar.core.regression.design import Design
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
 from bayesnar.noise import copula
 from bayesnar.noise.base import Noise
+from bayesnar.noise.random_variable import Values
 from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import Tails
-from bayesnar.noise.unknown import Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.parts.distributions import Gamma
 from bayesnar.support.arrays import FloatArray
@@ -67,7 +67,7 @@ class CountErrors(Structure):
     """
 
     inner: Structure
-    observed: counts.Observed | None = None
+    observed: negative_binomial.Observed | None = None
     steps: tuple[FloatArray, FloatArray] | None = None
     widening: float = 1.0
     """How much the coefficients' uncertainty widens the dispersion's standard error."""
@@ -114,9 +114,9 @@ class CountErrors(Structure):
     # Estimation.
 
     def on(self, design: Design) -> Self:
-        return replace(self, observed=counts.Observed(design.response))
+        return replace(self, observed=negative_binomial.Observed(design.response))
 
-    def _given(self, residuals: FloatArray) -> tuple[counts.Observed, FloatArray]:
+    def _given(self, residuals: FloatArray) -> tuple[negative_binomial.Observed, FloatArray]:
         """Return the counts, and their means."""
         assert self.observed is not None
         return self.observed, np.maximum(self.observed.y - residuals, 0.0)
@@ -132,7 +132,7 @@ class CountErrors(Structure):
         return self
 
     def spreads(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
-        variances = counts.variance(self._given(residuals)[1], self.psi)
+        variances = negative_binomial.variance(self._given(residuals)[1], self.psi)
         return np.where(gaps.observed, np.sqrt(variances), 1.0)
 
     def log_likelihoods(
@@ -173,7 +173,9 @@ class CountErrors(Structure):
     def levels(self, residuals: FloatArray, gaps: Gaps) -> tuple[FloatArray, FloatArray]:
         """Return the probabilities of less than each count, and of at most it; 0 and 1 in gaps."""
         observed, mean = self._given(residuals)
-        lower, upper = (counts.cumulative(observed.y - k, mean, self.psi) for k in (1, 0))
+        lower, upper = (
+            negative_binomial.cumulative(observed.y - k, mean, self.psi) for k in (1, 0)
+        )
         return lower, np.where(gaps.observed, upper, 1.0)
 
     def for_simulation(self, design: Design, coefficients: FloatArray) -> Self:
@@ -236,7 +238,8 @@ def run(
 
     `known` holds the first periods' counts, with NaN where they are to be drawn.
     """
-    link, (drawn, means) = dynamics.regressors.link, np.empty((2, *scores.shape))
+    link = dynamics.regressors.link
+    drawn, means = np.empty((2, *scores.shape))
     assert link is not None
 
     def revise(step: int, linear: FloatArray) -> FloatArray:
@@ -246,7 +249,7 @@ def run(
                 "The simulated counts overflowed, because the process is not stable. Check "
                 ".stability(); the identity link explodes far less readily than the log link."
             )
-        drawn[step] = counts.quantile(ndtr(scores[step]), means[step], psi)
+        drawn[step] = negative_binomial.quantile(ndtr(scores[step]), means[step], psi)
         if known is not None and step < len(known):
             np.copyto(drawn[step], known[step], where=~np.isnan(known[step]))
         return link.feed(drawn[step])

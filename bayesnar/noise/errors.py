@@ -6,17 +6,17 @@ from types import ModuleType
 from typing import Any, Literal
 
 from bayesnar.data import arguments
-from bayesnar.data.matching import as_network
-from bayesnar.data.network import NetworkLike
+from bayesnar.data.network.matching import as_network
+from bayesnar.data.network.network import NetworkLike
 from bayesnar.exceptions import InputError
-from bayesnar.noise import volatility
+from bayesnar.noise import garch_recursion as volatility
 from bayesnar.noise.base import Noise
-from bayesnar.noise.factor import Factor
-from bayesnar.noise.independent import Independent
-from bayesnar.noise.spatial import SAR
-from bayesnar.noise.spatial_factor import SpatialFactor
+from bayesnar.noise.covariance.factor import Factor
+from bayesnar.noise.covariance.independent import Independent
+from bayesnar.noise.covariance.sar import SAR
+from bayesnar.noise.covariance.sar_factor import SpatialFactor
+from bayesnar.noise.random_variable import RandomVariable
 from bayesnar.noise.tails import read_tails
-from bayesnar.noise.unknown import Unknown
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.aliases import ByNode, TailsName, Tensor
 
@@ -95,10 +95,8 @@ class Errors(Noise):
     def between(self) -> Noise:
         """The noise that gives the covariance between nodes, without volatility or heavy tails."""
         own: dict[str, Any] = {name: self.fixed[name] for name in BETWEEN if name in self.fixed}
-        own["node_variances"], phi = (
-            self.node_variances,
-            None if self.spatial is True else self.spatial,
-        )
+        own["node_variances"] = self.node_variances
+        phi = None if self.spatial is True else self.spatial
         if self.spatial is not None:
             return SpatialFactor(phi, self.factors, **own) if self.factors else SAR(phi, **own)
         return Factor(self.factors, **own) if self.factors or "sigma" in own else Independent(**own)
@@ -119,14 +117,15 @@ class Errors(Noise):
         return self.between.precision_matrix(values, data, math)
 
 
-def over_time(errors: Errors) -> list[Unknown]:
+def over_time(errors: Errors) -> list[RandomVariable]:
     """Return the parameters of the volatility and of the tails."""
     names = [n for n in volatility.NAMES if n != volatility.OWN or errors.volatility is True]
     declared = [volatility.Share(name, support=(0, 1)) for name in names if errors.volatility]
     result = []
     for each in (*declared, *read_tails(errors.tails).unknowns):
         if (value := errors.fixed.get(each.name)) is not None:
-            value, (low, high) = arguments.number(value, each.name), each.support
+            value = arguments.number(value, each.name)
+            low, high = each.support
             if not low < value < high:
                 raise InputError(f"{each.name} must lie between {low:g} and {high:g}; got {value}.")
         result.append(replace(each, value=value))

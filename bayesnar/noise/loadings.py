@@ -7,30 +7,36 @@ import numpy as np
 from scipy.linalg import lapack
 from scipy.special import multigammaln
 
-from bayesnar.core.cholesky import inverse_roots
-from bayesnar.core.scatter import DENSE_NODES
-from bayesnar.noise.transforms import Forward, Transform, Triangle
-from bayesnar.noise.unknown import Priors, Unknown, Values
+from bayesnar.core.linalg.cholesky import inverse_roots
+from bayesnar.core.regression.residual_covariance import DENSE_NODES
+from bayesnar.noise.bijectors import Forward, Transform, Triangle
+from bayesnar.noise.random_variable import PriorsByName, RandomVariable, Values
 from bayesnar.parts.distributions import MatrixT, Prior, by_entry, draw_from, settings, wishart_root
 from bayesnar.support.arrays import FloatArray
 
-_CELLS_AT_ONCE, _SPARE_DRAWS, _ITERATIONS = 500_000, 3, 3
+_CELLS_AT_ONCE = 500_000
+_SPARE_DRAWS = 3
+_ITERATIONS = 3
 
 
-class Loadings(Unknown):
+class Loadings(RandomVariable):
     """Λ under the prior `MatrixT`."""
 
-    reported, has_transform, stretches_with = False, True, "sigma"
+    reported = False
+    has_transform = True
+    stretches_with = "sigma"
 
-    def weak_priors(self, scales: FloatArray) -> Priors:
+    def weak_priors(self, scales: FloatArray) -> PriorsByName:
         return {self.name: MatrixT(by_entry(0.1 * scales))}
 
-    def variable(self, priors: Priors, values: Values) -> Any:
+    def variable(self, priors: PriorsByName, values: Values) -> Any:
         import pymc as pm
         import pytensor.tensor as pt
 
-        (nodes, k), given = values[self.name].shape, settings(priors[self.name])
-        scale, df = np.broadcast_to(given["scale"], nodes), given["df"]
+        nodes, k = values[self.name].shape
+        given = settings(priors[self.name])
+        scale = np.broadcast_to(given["scale"], nodes)
+        df = given["df"]
         constant = (
             multigammaln((df + k - 1 + nodes) / 2, k)
             - multigammaln((df + k - 1) / 2, k)
@@ -57,7 +63,7 @@ class Loadings(Unknown):
         )
 
     def transform(
-        self, priors: Priors, values: Values, spread: Any, periods: int, ends: Any
+        self, priors: PriorsByName, values: Values, spread: Any, periods: int, ends: Any
     ) -> Transform:
         return _Unrotated(values[self.name], values["sigma"], periods, priors[self.name])
 
@@ -71,25 +77,30 @@ class _Unrotated(Triangle):
     """
 
     def __init__(self, centre: FloatArray, sigma: Any, periods: int, prior: Prior) -> None:
-        (nodes, k), given = centre.shape, settings(prior)
+        nodes, k = centre.shape
+        given = settings(prior)
         scale = np.broadcast_to(given["scale"], nodes)
         left, lengths, _ = np.linalg.svd(centre / scale[:, None], full_matrices=False)
         noise = float(np.sqrt(np.mean((sigma / scale) ** 2) / periods))
-        lengths, step = np.maximum(lengths, noise), np.full((nodes, k), noise)
+        lengths = np.maximum(lengths, noise)
+        step = np.full((nodes, k), noise)
         step[:k] += lengths[:, None] / np.sqrt(2 * periods)
         super().__init__(lengths, step)
         chance = (noise * (np.sqrt(periods) + np.sqrt(nodes))) ** 2  # What noise alone could make.
         follows = np.maximum(lengths**2 - chance, 0.0) / (lengths**2 + chance)
-        self._stays, self._follows = np.diag(1 - follows), (follows / lengths)[:, None]
+        self._stays = np.diag(1 - follows)
+        self._follows = (follows / lengths)[:, None]
         # The basis completes `left`. It is k reflections, whose product is I − `_ahead` `_mirrors`.
         packed, sizes = np.linalg.qr(left, mode="raw")
-        self._scale, self._mirrors = scale[:, None], np.triu(packed, 1) + np.eye(k, nodes)
+        self._scale = scale[:, None]
+        self._mirrors = np.triu(packed, 1) + np.eye(k, nodes)
         self._ahead = np.zeros((nodes, k))
         for j, (mirror, size) in enumerate(zip(self._mirrors, sizes, strict=True)):
             self._ahead[:, j] = size * (mirror - self._ahead @ (self._mirrors @ mirror))
         self._power = given["df"] + k - 1 + nodes
         # The volume of the rotations that are left out (Leung and Drton 2016), and exp's Jacobian.
-        self._volume, self._identity = np.arange(k, 0, -1.0), np.eye(k)
+        self._volume = np.arange(k, 0, -1.0)
+        self._identity = np.eye(k)
 
     def __call__(self, z: FloatArray) -> Forward:
         return self.stretched(z, None)
@@ -97,14 +108,16 @@ class _Unrotated(Triangle):
     def stretched(self, z: FloatArray, by: Any) -> Forward:
         """Multiply each node's row `by` any number. The way back then gives its gradient too."""
         lower, logs = self.build(z)
-        k, tilts = logs.size, lower[logs.size :].copy()
+        k = logs.size
+        tilts = lower[logs.size :].copy()
         growth = self._stays + self._follows * lower[:k]
         lower[k:] = tilts @ growth
         standard = lower - self._ahead @ (self._mirrors @ lower)
         density = self._volume @ logs + len(tilts) * np.log(growth.diagonal()).sum()
         if by is not None:
             rows = np.broadcast_to(by, len(lower))[:, None]
-            standard, density = rows * standard, density + k * np.log(rows).sum()
+            standard = rows * standard
+            density = density + k * np.log(rows).sum()
         root = inverse_roots(self._identity + standard.T @ standard)
 
         def back(pull: FloatArray) -> Any:
@@ -159,11 +172,14 @@ def sweep(
 
     Return the loadings before that change, and after it.
     """
-    given, (nodes, k) = settings(prior), loadings.shape
-    scale, df = np.reshape(given["scale"], (-1, 1)), given["df"] + k - 1
+    given = settings(prior)
+    nodes, k = loadings.shape
+    scale = np.reshape(given["scale"], (-1, 1))
+    df = given["df"] + k - 1
     standard = loadings / scale
     root = inverse_roots(np.eye(k) + standard.T @ standard).T @ wishart_root(rng, df + nodes, k)
-    inverse_psi, white = root @ root.T, rng.standard_normal((nodes, k))
+    inverse_psi = root @ root.T
+    white = rng.standard_normal((nodes, k))
     variances = variances[:, None]
     if sums.grams is None:
         # One basis makes every node's posterior precision diagonal.

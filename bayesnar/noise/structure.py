@@ -8,25 +8,26 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bayesnar.core.design import Design
-from bayesnar.core.dynamics import Dynamics
-from bayesnar.core.gaps import Gaps
-from bayesnar.core.pairs import Pairs
-from bayesnar.core.products import times
-from bayesnar.core.weighting import Weighting
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.linalg.products import times
+from bayesnar.core.linalg.sparsity import Pairs
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, Option, Phrase
 from bayesnar.noise.base import Noise
+from bayesnar.noise.bijectors import Forward
 from bayesnar.noise.loadings import FactorSums
+from bayesnar.noise.random_variable import PriorsByName, RandomVariable, Values
 from bayesnar.noise.tails import Tails
-from bayesnar.noise.transforms import Forward
-from bayesnar.noise.unknown import Priors, Unknown, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 from bayesnar.support.resources import require_memory
 
-_NORMAL, _ROWS_AT_ONCE = Tails(), 256
+_NORMAL = Tails()
+_ROWS_AT_ONCE = 256
 
-Past = tuple[FloatArray, Gaps]
+PastResiduals = tuple[FloatArray, Gaps]
 """Earlier residuals, with their gaps."""
 
 Standard = tuple[FloatArray, float, Callable[[FloatArray], tuple[FloatArray, Any, Values]]]
@@ -45,7 +46,7 @@ class Structure(ABC):
 
     noise: Any
     data: Inputs
-    unknowns: dict[str, Unknown]
+    unknowns: dict[str, RandomVariable]
     values: Values
     free: frozenset[str]
     tails: Tails = _NORMAL
@@ -64,7 +65,10 @@ class Structure(ABC):
 
     @classmethod
     def _of(cls, noise: Any, data: Inputs, declared: Sequence[Parameter], **rest: Any) -> Self:
-        unknowns = {p.name: p if isinstance(p, Unknown) else Unknown(**vars(p)) for p in declared}
+        unknowns = {
+            p.name: p if isinstance(p, RandomVariable) else RandomVariable(**vars(p))
+            for p in declared
+        }
         values = {name: each.value for name, each in unknowns.items()}
         free = frozenset(name for name, value in values.items() if value is None)
         return cls(noise=noise, data=data, unknowns=unknowns, values=values, free=free, **rest)
@@ -168,7 +172,7 @@ class Structure(ABC):
         return residuals if spreads is None else residuals / spreads
 
     def modulated(
-        self, innovations: FloatArray, gaps: Gaps | None = None, past: Past | None = None
+        self, innovations: FloatArray, gaps: Gaps | None = None, past: PastResiduals | None = None
     ) -> FloatArray:
         """Undo `standardised` for (time, path, node) values with `gaps`, after a `past`."""
         return innovations
@@ -270,7 +274,7 @@ class Structure(ABC):
     # A posterior's view.
 
     @property
-    def sampled(self) -> list[Unknown]:
+    def sampled(self) -> list[RandomVariable]:
         """What a posterior draws."""
         own = [self.unknowns[name] for name in self.values if name in self.free]
         return [*(each for each in own if np.size(self.values[each.name])), *self.tails.unknowns]
@@ -280,7 +284,7 @@ class Structure(ABC):
         """The values of Σ's parameters, and of the tails'."""
         return vars(self.tails) | self.values
 
-    def weak_priors(self, scales: FloatArray) -> Priors:
+    def weak_priors(self, scales: FloatArray) -> PriorsByName:
         """Return the priors that suit each support, from y's standard deviation by node."""
         return {key: one for each in self.sampled for key, one in each.weak_priors(scales).items()}
 
@@ -330,7 +334,7 @@ class Structure(ABC):
         """Return `standardised`, its log Jacobian, and the way back for a gradient."""
         return residuals, 0.0, lambda by_standard: (by_standard, 0.0, {})
 
-    def untangled(self, values: Values, priors: Priors) -> Forward:
+    def untangled(self, values: Values, priors: PriorsByName) -> Forward:
         """Change variables once more, for parameters whose transforms leave them bound together."""
         return values, 0.0, lambda pulls: pulls
 
@@ -340,7 +344,7 @@ class Structure(ABC):
         return not self.free
 
     def sweep(
-        self, errors: FloatArray, priors: Priors, widths: Values, rng: np.random.Generator
+        self, errors: FloatArray, priors: PriorsByName, widths: Values, rng: np.random.Generator
     ) -> Self:
         """Draw the free parameters given complete errors; `widths` bracket the bounded ones."""
         return self
@@ -360,7 +364,7 @@ class Structure(ABC):
         self,
         products: FloatArray,
         periods: int,
-        priors: Priors,
+        priors: PriorsByName,
         widths: Values,
         rng: np.random.Generator,
     ) -> Self:
@@ -376,7 +380,9 @@ class Structure(ABC):
         """The loadings of those factors, of shape (node, factor). With any, no nodes are linked."""
         return np.empty((self.size, 0))
 
-    def sweep_factors(self, sums: FactorSums, priors: Priors, rng: np.random.Generator) -> Self:
+    def sweep_factors(
+        self, sums: FactorSums, priors: PriorsByName, rng: np.random.Generator
+    ) -> Self:
         """As `sweep`, given the factors too."""
         raise NotImplementedError
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln, ndtri, stdtrit
 
 from bayesnar.data import arguments
-from bayesnar.noise.unknown import Unknown, Values
+from bayesnar.noise.random_variable import RandomVariable, Values
 from bayesnar.parts.distributions import Gamma
 from bayesnar.support.arrays import FloatArray
 
@@ -22,7 +22,7 @@ class Tails:
     nu: Any = 0.0
     """The degrees of freedom, where 0 stands for none."""
 
-    unknowns: ClassVar[tuple[Unknown, ...]] = ()
+    unknowns: ClassVar[tuple[RandomVariable, ...]] = ()
     name: ClassVar[str] = "normal"
     suffix: ClassVar[str] = ""
 
@@ -59,8 +59,9 @@ class Student(Tails):
 
     nu: Any = 10.0
 
-    unknowns = (Unknown("nu", support=(2, np.inf), prior=Gamma(2.0, 0.1)),)
-    name, suffix = "student", ", Student's t"
+    unknowns = (RandomVariable("nu", support=(2, np.inf), prior=Gamma(2.0, 0.1)),)
+    name = "student"
+    suffix = ", Student's t"
 
     def at(self, values: Values) -> Self:
         return type(self)(values.get("nu", self.nu))

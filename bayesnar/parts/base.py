@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.data import labels
-from bayesnar.data.network import Network
+from bayesnar.data.network.network import Network
 from bayesnar.data.timeline import Timeline
 from bayesnar.exceptions import InputError
 from bayesnar.parts.distributions import Prior

@@ -38,7 +38,8 @@ class Prior:
         def show(value: Any) -> str:
             if isinstance(value, Prior | None):
                 return repr(value)
-            low, high = f"{np.min(value):.3g}", f"{np.max(value):.3g}"
+            low = f"{np.min(value):.3g}"
+            high = f"{np.max(value):.3g}"
             return low if low == high else f"{low} to {high}"
 
         parts = (f"{field.name}={show(getattr(self, field.name))}" for field in fields(self))

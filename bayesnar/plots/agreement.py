@@ -47,7 +47,8 @@ def plot_agreement(
 
 def _limits(figures: FloatArray) -> tuple[float, float]:
     """Return one range for all methods, which holds every estimate and a typical bar."""
-    estimates, reach = figures[:, :2], np.hypot(figures[:, 2], figures[:, 3])
+    estimates = figures[:, :2]
+    reach = np.hypot(figures[:, 2], figures[:, 3])
     if not np.isfinite(estimates).any():
         return 0.0, 1.0
     margin = 0.05 * (np.nanmax(estimates) - np.nanmin(estimates)) + np.nanmedian(reach) / 2

@@ -10,11 +10,13 @@ def plot_calibration(
     blocks: dict[str, xr.DataArray], origins: dict[str, str], prob: float, panels: int
 ) -> Figure:
     """Draw coverage over (method, level, entry): each block's mean, and below it each entry's."""
-    looks, rng = style.styles(origins.values()), np.random.default_rng(0)
+    looks = style.styles(origins.values())
+    rng = np.random.default_rng(0)
     figure, axes = style.panels(2, len(blocks), (max(5.0, 2.9 * len(blocks)), 6.0), sharey="row")
     error = 2 * np.sqrt(prob * (1 - prob) / panels)
     for (top, bottom), (block, coverage) in zip(axes.T, blocks.items(), strict=True):
-        levels, means = coverage["level"].values, coverage.mean("entry").values
+        levels = coverage["level"].values
+        means = coverage.mean("entry").values
         top.plot([levels[0], 1], [levels[0], 1], color=style.GREY, linewidth=0.8)
         bottom.axhspan(prob - error, min(prob + error, 1), color="#E8E8E8", linewidth=0)
         bottom.axhline(prob, color=style.GREY, linewidth=0.8)

@@ -11,7 +11,8 @@ from bayesnar.plots.network import Chart, draw_network
 
 def plot_widths(blocks: dict[str, pd.DataFrame], origins: dict[str, str]) -> Figure:
     """Draw each block's widths, with a column for each method, against the first method's."""
-    (first, *others), looks = origins, style.styles(origins.values())[1:]
+    first, *others = origins
+    looks = style.styles(origins.values())[1:]
     figure, axes = style.grid(len(blocks), 4, (3.2, 3.2))
     for ax, (block, widths) in zip(axes, blocks.items(), strict=True):
         for other, look in zip(others, looks, strict=True):
@@ -30,7 +31,8 @@ def plot_distributions(
 ) -> Figure:
     """Draw a density for each column, over the rows of `intervals`: estimate, lower and upper."""
     figure, axes = style.panels(2, 1, (6.5, 4.4), sharex=True, height_ratios=[4, 1])
-    looks, (top, bottom) = style.styles(origins), axes[:, 0]
+    looks = style.styles(origins)
+    top, bottom = axes[:, 0]
     for number, (look, (estimate, *ends)) in enumerate(zip(looks, intervals.values, strict=True)):
         if (density := densities.iloc[:, number]).notna().any():
             top.plot(density, color=look["color"], linestyle=["-", "--", "-."][number % 3])
@@ -50,7 +52,8 @@ def plot_ratio_maps(chart: Chart, ratios: pd.DataFrame, ringed: pd.DataFrame, ti
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import NullFormatter
 
-    (first, *others), values = ratios, ratios.to_numpy()
+    first, *others = ratios
+    values = ratios.to_numpy()
     reach = float(np.exp(np.abs(np.log(values[values > 0])).max(initial=np.log(1.25))))
     figure, axes = style.grid(len(others), 2, (5.4, 4.2))
     for ax, other in zip(axes, others, strict=True):

@@ -13,7 +13,8 @@ _COLOURS = "#56B4E9", "#E69F00", "#BBBBBB"
 
 def plot_components(parts: xr.DataArray, y: xr.DataArray) -> Figure:
     """Draw (component, time, node) means under the observed counts, one panel a node."""
-    nodes, times = parts.indexes["node"], parts.indexes["time"]
+    nodes = parts.indexes["node"]
+    times = parts.indexes["time"]
     axis = time_axis(times, np.arange(len(times)))
     figure, axes = style.grid(len(nodes), 2, (4.8, 2.6))
     for node, ax in enumerate(axes):

@@ -15,7 +15,8 @@ _LAST = "#BBBBBB"
 def plot_decomposition(parts: xr.DataArray) -> Figure:
     """Stack (part, time, node) values above and below zero, under their sum; one panel a node."""
     names, nodes, times = (parts.indexes[dim] for dim in ("part", "node", "time"))
-    axis, colours = time_axis(times, np.arange(len(times))), [*_COLOURS[: len(names) - 1], _LAST]
+    axis = time_axis(times, np.arange(len(times)))
+    colours = [*_COLOURS[: len(names) - 1], _LAST]
     figure, axes = style.grid(len(nodes), 2, (4.8, 2.8))
     for node, ax in enumerate(axes):
         own = parts.values[..., node]

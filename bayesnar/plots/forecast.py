@@ -27,7 +27,8 @@ def plot_fans(
 
     A `scenario` holds the forecast without the given values, and marks those.
     """
-    own, colour = mean.indexes["node"], style.COLOURS[origin]
+    own = mean.indexes["node"]
+    colour = style.COLOURS[origin]
     times = past.indexes["time"].append(mean.indexes["time"])
     axis = time_axis(times, np.arange(len(times)) - len(past) + 1)
     future = axis[len(past) :]
@@ -52,7 +53,8 @@ def plot_fans(
                 )
         ax.plot(future, mean.values[:, node], color=colour, marker=".")
         if scenario is not None:
-            baseline, given = scenario[0].values[:, node], scenario[1][:, node]
+            baseline = scenario[0].values[:, node]
+            given = scenario[1][:, node]
             ax.plot(future, baseline, **_SCENARIO["if nothing is given"])
             ax.plot(future[given], mean.values[given, node], **_SCENARIO["given"])
         ax.set(title=style.text(own[node]), xlabel="time", ylabel="y")
@@ -70,8 +72,10 @@ def plot_fans(
 
 def plot_forecast_calibration(ranks: xr.DataArray, by_node: xr.DataArray, prob: float) -> Figure:
     """Draw the coverage that (model, time, node) ranks imply, and that over (model, node)."""
-    names, levels = ranks["model"].values, np.r_[0.1:0.95:0.1, 0.95]
-    palette, rng = [*style.COLOURS], np.random.default_rng(0)
+    names = ranks["model"].values
+    levels = np.r_[0.1:0.95:0.1, 0.95]
+    palette = [*style.COLOURS]
+    rng = np.random.default_rng(0)
     looks = style.styles(palette[number % len(palette)] for number in range(len(names)))
     figure, ((left, right),) = style.panels(1, 2, (9.0, 4.0))
     left.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8)

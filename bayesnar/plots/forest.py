@@ -7,19 +7,24 @@ import xarray as xr
 
 from bayesnar.plots import Figure, style
 
-_ROWS_A_COLUMN, _MOST_COLUMNS, _MOST_LABELLED = 30, 5, 500
+_ROWS_A_COLUMN = 30
+_MOST_COLUMNS = 5
+_MOST_LABELLED = 500
 
 
 def plot_forest(
     table: xr.DataArray, origins: dict[str, str], prob: float, sort: bool, truth: Any = None
 ) -> Figure:
     """Draw a `table` over (estimate, lower or upper; method; ``row``), under its own name."""
-    title, rows = table.name, table["row"].values
-    estimates, bounds = table.values[0], table.values[1:].swapaxes(0, 1)
+    title = table.name
+    rows = table["row"].values
+    estimates = table.values[0]
+    bounds = table.values[1:].swapaxes(0, 1)
     order = np.argsort(-estimates[0], kind="stable") if sort else np.arange(len(rows))
     labelled = len(rows) <= _MOST_LABELLED
     columns = min(-(-len(rows) // _ROWS_A_COLUMN), _MOST_COLUMNS) if labelled else 1
-    depth, count = -(-len(rows) // columns), len(origins)
+    depth = -(-len(rows) // columns)
+    count = len(origins)
     height = (
         1.5 + depth * max(0.17, 0.065 * count + 0.04) * (1.6 if depth < 12 else 1)
         if labelled
@@ -67,7 +72,8 @@ def plot_responses(table: xr.DataArray, origins: dict[str, str], prob: float) ->
     """Draw a `table` over (estimate, lower or upper; method; ``step``; ``node``) for one source."""
     nodes = table.indexes["node"]
     figure, axes = style.grid(len(nodes), 3, (3.3, 2.4))
-    looks, steps = style.styles(origins.values()), table["step"].values
+    looks = style.styles(origins.values())
+    steps = table["step"].values
     for ax, node, own in zip(axes, nodes, np.moveaxis(table.values, -1, 0), strict=True):
         ax.axhline(0, color=style.INK, linewidth=0.7)
         for number, look in enumerate(looks):

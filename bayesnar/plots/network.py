@@ -9,7 +9,8 @@ from bayesnar.plots import Figure, style
 from bayesnar.plots.layout import arrange
 from bayesnar.support.arrays import FloatArray, Sparse
 
-_MOST_NAMED, _EDGES_A_NODE = 50, 6
+_MOST_NAMED = 50
+_EDGES_A_NODE = 6
 
 
 class Chart(NamedTuple):
@@ -26,7 +27,9 @@ def draw_network(
     """Draw nodes and each one's strongest edges. A NaN value is hollow."""
     from matplotlib.collections import LineCollection
 
-    size, weights, coordinates = len(chart.nodes), chart.weights.tocoo(), chart.coordinates
+    size = len(chart.nodes)
+    weights = chart.weights.tocoo()
+    coordinates = chart.coordinates
     if coordinates is None:
         points = arrange(chart.weights)
         ax.set_axis_off()

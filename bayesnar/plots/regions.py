@@ -11,7 +11,9 @@ def plot_ellipses(
 ) -> Figure:
     """Draw regions, each as its kind of result, its two named estimates and its edge."""
     figure, axes = style.panels(1, 1, (5.6, 5.0))
-    ax, names, origins = axes[0, 0], regions[0][1].index, [each[0] for each in regions]
+    ax = axes[0, 0]
+    names = regions[0][1].index
+    origins = [each[0] for each in regions]
     looks = style.styles(origins)
     for (_, estimate, edge), look in zip(regions, looks, strict=True):
         ax.plot(*edge, color=look["color"])

@@ -6,14 +6,16 @@ from bayesnar.plots import Figure, style
 from bayesnar.plots.times import label_times
 from bayesnar.support.arrays import FloatArray
 
-_MOST_LINES, _MOST_PANELS = 200, 24
+_MOST_LINES = 200
+_MOST_PANELS = 24
 
 
 def plot_paths(
     times: Any, panels: list[tuple[str, FloatArray, Any]], window: int, prob: float
 ) -> Figure:
     """Draw panels: each a title, (estimate, lower, upper) by time, and any (time, node) lines."""
-    shown, colour = panels[:_MOST_PANELS], style.COLOURS["asymptotic"]
+    shown = panels[:_MOST_PANELS]
+    colour = style.COLOURS["asymptotic"]
     figure, axes = style.grid(len(shown), 2, (5.2, 3.0))
     for ax, (title, (middle, *band), others) in zip(axes, shown, strict=True):
         if others is not None:

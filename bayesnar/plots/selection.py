@@ -13,7 +13,8 @@ def plot_selection(values: pd.Series, best: Any, title: str) -> Figure:
     """Draw how far each candidate's criterion lies from the best."""
     gaps = np.abs(values.to_numpy() - values.iloc[list(values.index).index(best)])
     figure, axes = style.panels(1, 1, (6.0, 1.4 + 0.28 * len(values)))
-    ax, places = axes[0, 0], np.arange(len(values))
+    ax = axes[0, 0]
+    places = np.arange(len(values))
     ax.hlines(places, 0, gaps, color=style.GREY)
     ax.scatter(gaps, places, c=np.where(gaps == 0, style.ALERT, style.INK), zorder=2, clip_on=False)
     ax.set_yticks(places, map(style.text, values.index))

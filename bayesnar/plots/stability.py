@@ -13,7 +13,8 @@ _STABLE, _OLDER = "#D9D9D9", "#8C8C8C"
 def plot_eigenvalues(values: Any, radius: float, bound: float) -> Figure:
     """Draw the companion matrix's eigenvalues."""
     figure, axes = style.panels(1, 1, (5.0, 5.0))
-    ax, circle = axes[0, 0], np.exp(2j * np.pi * np.linspace(0, 1, 200))
+    ax = axes[0, 0]
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
     ax.plot(circle.real, circle.imag, color=style.GREY)
     ax.scatter(
         values.real,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError
-from bayesnar.results.numbers import Numbers
+from bayesnar.results.estimates_state import EstimatesState
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -34,7 +34,8 @@ def refuse_other_data(
                 f"{pair} have different transforms, so cannot be {verb}. A backtest compares their "
                 "forecasts on y's own scale."
             )
-        ours, theirs = first.panel.covariates, spec.panel.covariates
+        ours = first.panel.covariates
+        theirs = spec.panel.covariates
         same = first.data_identity(own_scale) == spec.data_identity(own_scale) and all(
             np.array_equal(ours.values[own], theirs.values[other][:, order], equal_nan=True)
             for own, other in enumerate(theirs.names.get_indexer(ours.names))
@@ -54,7 +55,7 @@ def _membership(spec: Specification, nodes: pd.Index) -> list[Any]:
     return list(spec.groups.labels[spec.groups.codes[labels.locate(nodes, spec.nodes, "y")]])
 
 
-def merge(results: Sequence[Numbers]) -> Catalogue:
+def merge(results: Sequence[EstimatesState]) -> Catalogue:
     """Return a catalogue with every result's entries; by node where their pooling differs."""
     nodes = results[0].spec.nodes
     variables: dict[str, tuple[str, ...]] = {}
@@ -100,7 +101,8 @@ def entries(own: Catalogue, spec: Specification | None, target: Catalogue) -> In
         if name not in own.variables:
             continue
         table = np.arange(own.size)[own.spans[name]].reshape(own.shape(name))
-        own_dims, picks = own.variables[name], []
+        own_dims = own.variables[name]
+        picks = []
         if dims[:1] == ("node",) and own_dims[:1] != ("node",):
             nodes = target.coords["node"]
             if own_dims[:1] == ("group",) and spec is not None:
@@ -124,14 +126,15 @@ def coefficients(spec: Specification) -> Catalogue:
     return Catalogue(variables, whole.coords)
 
 
-class ByNode:
+class NodeAlignment:
     """A model's coefficients spread over its nodes, where results of any pooling can meet.
 
     `owner` gives the model's own entry for each.
     """
 
     def __init__(self, spec: Specification) -> None:
-        self._spec, own = spec, coefficients(spec)
+        self._spec = spec
+        own = coefficients(spec)
         self._catalogue = by_node(own, list(own.variables))
         self.owner = entries(own, spec, self._catalogue)
         self._node = np.concatenate(
@@ -141,7 +144,7 @@ class ByNode:
             ]
         )
 
-    def spread(self, result: Numbers, values: FloatArray) -> FloatArray:
+    def spread(self, result: EstimatesState, values: FloatArray) -> FloatArray:
         """Spread a last axis over a result's entries; NaN where it lacks the entry or the node."""
         where = entries(result.catalogue, result.spec, self._catalogue)
         present = labels.locate(self._spec.nodes, result.spec.nodes, "y") >= 0
@@ -149,7 +152,8 @@ class ByNode:
 
     def gather(self, values: FloatArray) -> FloatArray:
         """Average the finite values along a last axis onto the model's own entries."""
-        size, rows = self._spec.source.size, values.reshape(-1, self.owner.size)
+        size = self._spec.source.size
+        rows = values.reshape(-1, self.owner.size)
         totals, counts = (
             np.array([np.bincount(self.owner, row, size) for row in each])
             for each in (np.nan_to_num(rows), np.isfinite(rows))

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.data.pooling import read_groups
+from bayesnar.data.panel.pooling import read_groups
 from bayesnar.exceptions import InputError
-from bayesnar.results.inference import Inference
-from bayesnar.results.numbers import Function
+from bayesnar.results.estimates_state import DerivedState
+from bayesnar.results.result_state import ResultState
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
@@ -17,10 +17,12 @@ def averaging(
     spec: Specification, regions: Any, present: BoolArray
 ) -> tuple[Catalogue, FloatArray]:
     """Return the means' labels, and the matrix that takes them over the `present` entries."""
-    own, nodes = spec.catalogue, len(spec.nodes)
+    own = spec.catalogue
+    nodes = len(spec.nodes)
     groups = read_groups(["all"] * nodes if regions is None else regions, spec.nodes, "regions")
     member = np.equal.outer(np.arange(len(groups.labels)), groups.codes)
-    variables, parts = {}, []
+    variables = {}
+    parts = []
     for name, dims in own.variables.items():
         if dims[:1] == ("node",) and name in spec.blocks:
             variables[name] = ("region", *dims[1:])
@@ -36,15 +38,16 @@ def averaging(
     return Catalogue(variables, {**own.coords, "region": groups.labels}), matrix
 
 
-def average(result: Inference, regions: Any = None) -> Function:
+def average(result: ResultState, regions: Any = None) -> DerivedState:
     """Return the means over regions, with their uncertainty."""
     spec = result.spec
     catalogue, matrix = averaging(spec, regions, ~np.isnan(result.estimate + result.std_errors))
     estimate = np.where(matrix.any(axis=1), matrix @ np.nan_to_num(result.estimate), np.nan)
     if result.draws is None:
-        draws, spread = None, np.sqrt(result.covariance_of(matrix).diagonal()) + 0 * estimate
+        draws = None
+        spread = np.sqrt(result.covariance_of(matrix).diagonal()) + 0 * estimate
     else:
         draws = estimate + np.nan_to_num(result.error_draws()) @ matrix.T
         draws, spread = draws.reshape(len(result.draws), -1, len(matrix)), draws.std(0, ddof=1)
     own = estimate, spread, draws, result.warnings, result.t_df
-    return Function("Averages", result.origin, spec, catalogue, *own, variant=result.variant)
+    return DerivedState("Averages", result.origin, spec, catalogue, *own, variant=result.variant)

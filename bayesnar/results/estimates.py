@@ -9,12 +9,12 @@ from bayesnar.exceptions import BayesNARWarning
 from bayesnar.plots import Figure
 from bayesnar.results import figures, overview
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.numbers import BOUNDS, Function, Numbers, label_draws
+from bayesnar.results.estimates_state import BOUNDS, DerivedState, EstimatesState, label_draws
 from bayesnar.results.saving import Saveable
 from bayesnar.support.aliases import Axes, IntervalKind, Label, Labels
 from bayesnar.support.faces import Face
 
-Kind = TypeVar("Kind", bound=Numbers, covariant=True)
+Kind = TypeVar("Kind", bound=EstimatesState, covariant=True)
 
 
 class Estimates(Face[Kind], Displayed, Saveable):
@@ -202,7 +202,7 @@ class Estimates(Face[Kind], Displayed, Saveable):
         return self._inner.saved_as, self._inner
 
 
-class Derived(Estimates[Function]):
+class Derived(Estimates[DerivedState]):
     """Numbers worked out from a result's parameters, such as averages or impulse responses.
 
     It has `params`, `std_errors`, `interval`, `summary` and `plot`, and `compare` takes it. Where

@@ -11,7 +11,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure, style
 from bayesnar.plots.forest import plot_forest, plot_responses
 from bayesnar.plots.network import Chart, plot_network
-from bayesnar.results.numbers import Numbers
+from bayesnar.results.estimates_state import EstimatesState
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -113,7 +113,7 @@ def response_table(catalogue: Catalogue, lines: FloatArray, select: dict[str, An
 
 
 def estimates(
-    result: Numbers, name: str | None, prob: float, sort: bool = True, **select: Any
+    result: EstimatesState, name: str | None, prob: float, sort: bool = True, **select: Any
 ) -> Figure:
     """Draw one result's intervals."""
     lines = np.vstack([result.estimate, result.checked_bounds(prob)])[:, None]
@@ -124,7 +124,7 @@ def estimates(
     return plot_forest(forest_table(title, rows, lines[..., entries]), origins, prob, sort)
 
 
-def estimate_map(result: Numbers, name: str, ax: Any = None, **select: Any) -> Figure:
+def estimate_map(result: EstimatesState, name: str, ax: Any = None, **select: Any) -> Figure:
     """Colour the nodes by their estimates, ringed where the 95% interval excludes zero."""
     title, entries = node_entries(result.catalogue, name, select)
     lower, upper = result.checked_bounds(0.95)[:, entries]

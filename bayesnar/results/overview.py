@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayesnar.exceptions import InputError
 from bayesnar.results.display import Card, format_number
-from bayesnar.results.inference import Inference
-from bayesnar.results.numbers import Numbers, pooled, scaled_bounds, tails
+from bayesnar.results.estimates_state import EstimatesState, pooled, scaled_bounds, tails
+from bayesnar.results.result_state import ResultState
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.support.resources import one_thread
 
@@ -45,7 +45,7 @@ class _Row:
     interval: bool = True
 
 
-def card(title: str, facts: dict[str, str], result: Numbers, advice: list[str]) -> Card:
+def card(title: str, facts: dict[str, str], result: EstimatesState, advice: list[str]) -> Card:
     """Return a result's display: its facts, its table with a key, and its warnings."""
     rows = list(_rows(result))
     key = [f"lower, upper: the {_PROB:.0%} interval."] if any(r.interval for r in rows) else []
@@ -60,7 +60,7 @@ def card(title: str, facts: dict[str, str], result: Numbers, advice: list[str]) 
     return Card(title, plain, _table(result, rows), result.notes + advice, key=legend)
 
 
-def _rows(result: Numbers) -> Iterator[_Row]:
+def _rows(result: EstimatesState) -> Iterator[_Row]:
     catalogue = result.catalogue
     for name, dims in catalogue.variables.items():
         entries = np.arange(catalogue.spans[name].start, catalogue.spans[name].stop)
@@ -70,7 +70,7 @@ def _rows(result: Numbers) -> Iterator[_Row]:
             for entry, labels in zip(entries, others, strict=True):
                 yield _Row(_label(name, labels), np.array([entry]))
         elif (
-            isinstance(result, Inference)
+            isinstance(result, ResultState)
             and name in result.spec.blocks
             and entries.size <= units * _MOST_ROWS
         ):
@@ -87,7 +87,7 @@ def _rows(result: Numbers) -> Iterator[_Row]:
             yield from _span(f"{name}, {entries.size:,} values", entries, result)
 
 
-def _span(label: str, entries: IntArray, result: Numbers) -> Iterator[_Row]:
+def _span(label: str, entries: IntArray, result: EstimatesState) -> Iterator[_Row]:
     if (known := entries[~np.isnan(result.estimate[entries])]).size:
         yield _Row(label, known, interval=False)
 
@@ -96,7 +96,7 @@ def _label(name: str, labels: tuple[object, ...]) -> str:
     return f"{name}[{', '.join(map(str, labels))}]" if labels else name
 
 
-def _table(result: Numbers, rows: list[_Row]) -> pd.DataFrame:
+def _table(result: EstimatesState, rows: list[_Row]) -> pd.DataFrame:
     cells = np.full((len(rows), 5), "", dtype=object)
     figures = iter(figures_of(result, [row.entries for row in rows if row.interval]).T)
     for row, line in zip(rows, cells, strict=True):
@@ -104,14 +104,15 @@ def _table(result: Numbers, rows: list[_Row]) -> pd.DataFrame:
             own = next(figures)
             line[:4] = [rounded(value, own[1]) for value in own]
         if row.entries.size > 1 or not row.interval:
-            values, error = result.estimate[row.entries], result.std_errors[row.entries].mean()
+            values = result.estimate[row.entries]
+            error = result.std_errors[row.entries].mean()
             line[4] = " to ".join(rounded(end, error) for end in (values.min(), values.max()))
     index = pd.Index([row.label for row in rows], name="parameter")
     table = pd.DataFrame(cells, index, ["estimate", "std_error", "lower", "upper", "range"])
     return table.loc[:, (cells != "").any(axis=0)]
 
 
-def figures_of(result: Numbers, picks: list[IntArray], prob: float = _PROB) -> FloatArray:
+def figures_of(result: EstimatesState, picks: list[IntArray], prob: float = _PROB) -> FloatArray:
     """Return the estimate, standard error and interval of each pick's mean, of shape (4, pick).
 
     Only these few means are worked out: the quantiles of every entry's draws would take seconds.
@@ -139,10 +140,10 @@ def _mean_of_columns(draws: FloatArray, columns: IntArray) -> FloatArray:
     return np.array([row[columns].mean() for row in draws])
 
 
-def _errors_of_means(result: Numbers, picks: list[IntArray]) -> FloatArray:
+def _errors_of_means(result: EstimatesState, picks: list[IntArray]) -> FloatArray:
     if not picks:
         return np.empty(0)
-    assert isinstance(result, Inference)
+    assert isinstance(result, ResultState)
     matrix = np.zeros((len(picks), result.catalogue.size))
     for weights, entries in zip(matrix, picks, strict=True):
         weights[entries] = 1 / entries.size

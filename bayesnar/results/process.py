@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.data import arguments
-from bayesnar.data.counts import read_exposure
-from bayesnar.data.covariate_tables import default_names
-from bayesnar.data.matching import all_on_nodes, as_networks
-from bayesnar.data.network import Network, Networks
+from bayesnar.data.network.matching import all_on_nodes, as_networks
+from bayesnar.data.network.network import Network, Networks
+from bayesnar.data.panel.counts import read_exposure
+from bayesnar.data.panel.covariate_tables import default_names
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError
@@ -22,10 +22,10 @@ from bayesnar.noise.tails import Student, Tails
 from bayesnar.parts.base import Inputs
 from bayesnar.results import coefficients
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.effects import effect_function
-from bayesnar.results.mechanism import Mechanism
-from bayesnar.results.spillovers import connectedness_function, response_function
+from bayesnar.results.process_state import ProcessState
 from bayesnar.results.stability import Stability, assess
+from bayesnar.results.structural.impacts import effect_function
+from bayesnar.results.structural.irf import connectedness_function, response_function
 from bayesnar.spec.building import read_link
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.combinations import refuse_clashes
@@ -46,7 +46,7 @@ from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
 
 
-class Process(Face[Mechanism], Displayed):
+class Process(Face[ProcessState], Displayed):
     """A network autoregression with known parameters, to simulate from or to study.
 
     Below, N is the number of nodes, q that of lags and p that of covariates.
@@ -131,14 +131,15 @@ class Process(Face[Mechanism], Displayed):
             counts = Counts(str(family), structure.noise, dispersion)
             structure = _known(CountErrors.over(counts, structure))
         if exposure is not None:
-            one, needed = Timeline(pd.RangeIndex(1), 1), np.ones((1, len(nodes)), dtype=bool)
+            one = Timeline(pd.RangeIndex(1), 1)
+            needed = np.ones((1, len(nodes)), dtype=bool)
             data = replace(
                 data,
                 exposure=read_exposure(
                     by_node(exposure, nodes, "exposure"), one, nodes, None, needed
                 ),
             )
-        super().__init__(Mechanism(data, mean, values, structure, names is not None))
+        super().__init__(ProcessState(data, mean, values, structure, names is not None))
         refuse_clashes(self._inner.dynamics.regressors, structure, False)
         if not self._inner.dynamics.settles:
             raise InputError(
@@ -160,7 +161,8 @@ class Process(Face[Mechanism], Displayed):
     def params(self) -> xr.Dataset:
         """The parameters, each coefficient by node."""
         own = self._inner
-        blocks, errors = np.array(own.dynamics.regressors.blocks), own.errors
+        blocks = np.array(own.dynamics.regressors.blocks)
+        errors = own.errors
         declared = [
             replace(each, dims={"node": own.nodes, **each.dims})
             for each in own.mean.parameters(own.data).values()

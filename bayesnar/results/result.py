@@ -11,25 +11,19 @@ from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError, warn
 from bayesnar.plots import Figure
 from bayesnar.plots.components import plot_components
-from bayesnar.results import (
-    along,
-    decomposition,
-    effects,
-    forecasting,
-    hypotheses,
-    references,
-    spillovers,
-)
 from bayesnar.results.averages import average
-from bayesnar.results.components import components
-from bayesnar.results.contrasts import read_contrast
 from bayesnar.results.estimates import Derived, Estimates
-from bayesnar.results.forecast import Forecast
-from bayesnar.results.inference import Inference
-from bayesnar.results.mechanism import Mechanism
-from bayesnar.results.numbers import BOUNDS, Function
+from bayesnar.results.estimates_state import BOUNDS, DerivedState
+from bayesnar.results.forecast import forecasting, one_step
+from bayesnar.results.forecast.result import Forecast
+from bayesnar.results.hypotheses import null_distributions, wald
+from bayesnar.results.hypotheses.contrasts import read_contrast
 from bayesnar.results.process import Process
+from bayesnar.results.process_state import ProcessState
+from bayesnar.results.result_state import ResultState
 from bayesnar.results.stability import Stability
+from bayesnar.results.structural import historical, impacts, irf
+from bayesnar.results.structural.hhh4_components import components
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.aliases import (
     ByNode,
@@ -47,7 +41,7 @@ from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import face_of
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
-Engine = TypeVar("Engine", bound=Inference, covariant=True)
+Engine = TypeVar("Engine", bound=ResultState, covariant=True)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,7 +97,8 @@ class Result(Estimates[Engine]):
         >>> fit.residuals.std("time").values.round(1)
         array([1. , 1.1, 1. , 1. ])
         """
-        spec, design = self._inner.spec, self._inner.spec.design
+        spec = self._inner.spec
+        design = self._inner.spec.design
         values = np.full(spec.panel.y.shape, np.nan)
         values[design.periods] = np.where(design.gaps.observed, self._inner.residuals, np.nan)
         return spec.panel.label(values, "residuals")[spec.regressors.presample :]
@@ -144,7 +139,8 @@ class Result(Estimates[Engine]):
         spec = self._inner.spec
         if not spec.mean.time_effects:
             return None
-        values, times = np.full(len(spec.panel.y), np.nan), spec.panel.timeline.index
+        values = np.full(len(spec.panel.y), np.nan)
+        times = spec.panel.timeline.index
         values[spec.design.periods] = self._inner.time_effects
         return xr.DataArray(values, {"time": times}, "time", "time_effects")[
             spec.regressors.presample :
@@ -179,7 +175,7 @@ class Result(Estimates[Engine]):
         >>> bool(abs(parts.shocks.sum("source") + parts.start - y).max() < 1e-10)
         True
         """
-        return decomposition.decomposition(self._inner, groups)
+        return historical.decomposition(self._inner, groups)
 
     def plot_decomposition(self, nodes: Label | Labels | None = None) -> Figure:
         """Draw `decomposition`, with each part about its own mean.
@@ -202,7 +198,7 @@ class Result(Estimates[Engine]):
         >>> len(bn.NAR(y, network).fit().plot_decomposition([0, 1]).axes)
         2
         """
-        return decomposition.figure(self._inner, nodes)
+        return historical.figure(self._inner, nodes)
 
     def components(self) -> xr.DataArray:
         """Split `fitted` counts, under the identity link, by where they came from.
@@ -248,7 +244,8 @@ class Result(Estimates[Engine]):
         >>> fit = bn.NAR(process.simulate(200, seed=1), network, family="poisson").fit()
         >>> figure = fit.plot_components(0)
         """
-        spec, parts = self._inner.spec, self.components()
+        spec = self._inner.spec
+        parts = self.components()
         shown = np.argsort(-np.nansum(spec.panel.y, axis=0), kind="stable")[:4]
         shown = shown if nodes is None else labels.pick(nodes, spec.nodes, "nodes")
         return plot_components(
@@ -272,7 +269,7 @@ class Result(Estimates[Engine]):
         """
         own = self._inner
         errors = own.errors if own.errors.additive else own.law
-        return face_of(Process, Mechanism.of(own.spec, own.free, errors))
+        return face_of(Process, ProcessState.of(own.spec, own.free, errors))
 
     def stability(self) -> Stability:
         """Say whether the estimated process is stable, so that the effect of a shock dies out.
@@ -335,7 +332,7 @@ class Result(Estimates[Engine]):
         >>> dict(fit.predict(y[149:], quantiles=[0.05, 0.95]).sizes)
         {'quantile': 2, 'time': 50, 'node': 4}
         """
-        return along.predict(self._inner, y, exog, quantiles, exposure)
+        return one_step.predict(self._inner, y, exog, quantiles, exposure)
 
     def forecast(
         self,
@@ -393,7 +390,7 @@ class Result(Estimates[Engine]):
 
     def test(
         self, contrast: Restriction | Sequence[Restriction], value: float | Vector = 0
-    ) -> hypotheses.JointTest:
+    ) -> wald.JointTest:
         """Test linear restrictions jointly.
 
         Parameters
@@ -423,8 +420,8 @@ class Result(Estimates[Engine]):
         (True, True)
         """
         matrix, names = read_contrast(contrast, self._inner.catalogue, self._inner.std_errors > 0)
-        values = hypotheses.read_value(value, names)
-        rows = hypotheses.independent_rows(matrix, values)
+        values = wald.read_value(value, names)
+        rows = wald.independent_rows(matrix, values)
         deviations = self._inner.deviations(matrix[rows]) if self._inner.t_df is None else None
         if deviations is not None and len(deviations) < 2 * rows.size:
             raise InputError(
@@ -433,12 +430,12 @@ class Result(Estimates[Engine]):
             )
         estimate = matrix @ np.nan_to_num(self._inner.estimate)
         covariance = self._inner.covariance_of(matrix)
-        factor, reference = references.refer(
+        factor, reference = null_distributions.refer(
             covariance[np.ix_(rows, rows)], self._inner.t_df, deviations
         )
         for caveat in self._inner.test_caveats(rows.size):
             warn(caveat)
-        return hypotheses.JointTest(
+        return wald.JointTest(
             self._inner.origin, names, estimate, values, covariance, rows, factor, reference
         )
 
@@ -472,7 +469,8 @@ class Result(Estimates[Engine]):
         >>> fit.bands().b.sel(node=0, network_lag=1).values.round(2)
         array([0.22, 0.54])
         """
-        own, prob = self._inner, arguments.probability(prob)
+        own = self._inner
+        prob = arguments.probability(prob)
         centre, radius = own.drawn_band(prob) if own.t_df is None else own.t_band(prob, own.t_df)
         bounds = own.limited(centre + np.outer([-1, 1], radius * own.std_errors))
         return own.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
@@ -542,7 +540,7 @@ class Result(Estimates[Engine]):
         >>> effects.params.total.sel(covariate="price").values.round().tolist()
         [-1.0, -3.0]
         """
-        return Derived(effects.effects(self._inner, by_node, draws, seed))
+        return Derived(impacts.effects(self._inner, by_node, draws, seed))
 
     def impulse_response(
         self,
@@ -582,9 +580,7 @@ class Result(Estimates[Engine]):
         >>> spread.params.response.sel(node=1, source=0).values.round(2)
         array([0.  , 0.08, 0.06, 0.04, 0.02])
         """
-        catalogue, respond = spillovers.response_function(
-            self._inner.spec.nodes, steps, source, kind
-        )
+        catalogue, respond = irf.response_function(self._inner.spec.nodes, steps, source, kind)
         return self._derive("Impulse response", catalogue, respond, draws, seed, kind != "unit")
 
     def connectedness(self, steps: int, *, draws: int = 500, seed: Seed = None) -> Derived:
@@ -614,19 +610,20 @@ class Result(Estimates[Engine]):
         >>> round(float(fit.connectedness(5, draws=50, seed=1).params.total), 2)
         0.11
         """
-        catalogue, measure = spillovers.connectedness_function(self._inner.spec.nodes, steps)
+        catalogue, measure = irf.connectedness_function(self._inner.spec.nodes, steps)
         return self._derive("Connectedness", catalogue, measure, draws, seed, True)
 
     def _derive(
         self,
         title: str,
         catalogue: Catalogue,
-        function: spillovers.Functional,
+        function: irf.Functional,
         count: int,
         seed: Seed,
         uses_errors: bool,
     ) -> Derived:
-        spec, count = self._inner.spec, arguments.count(count, "draws", 2, MAX_DRAWS)
+        spec = self._inner.spec
+        count = arguments.count(count, "draws", 2, MAX_DRAWS)
         require_memory(3.0 * count * catalogue.size, title, "Use fewer draws, steps or sources.")
         draws = np.empty((1, count, catalogue.size))
         with one_thread(len(spec.nodes)):
@@ -638,5 +635,6 @@ class Result(Estimates[Engine]):
                 draws[0, number] = function(spec.dynamics(member), errors)
             estimate = function(spec.dynamics(self._inner.free), self._inner.errors)
         arrays = estimate, draws[0].std(axis=0, ddof=1), draws, self.warnings
-        origin, variant = self._inner.origin, self._inner.variant
-        return Derived(Function(title, origin, spec, catalogue, *arrays, variant=variant))
+        origin = self._inner.origin
+        variant = self._inner.variant
+        return Derived(DerivedState(title, origin, spec, catalogue, *arrays, variant=variant))

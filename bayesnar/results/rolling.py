@@ -15,7 +15,7 @@ from bayesnar.plots.times import time_axis
 from bayesnar.results import figures
 from bayesnar.results.display import Card
 from bayesnar.results.estimates import Estimates
-from bayesnar.results.numbers import Numbers, tails
+from bayesnar.results.estimates_state import EstimatesState, tails
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.aliases import Label, Labels
@@ -23,7 +23,7 @@ from bayesnar.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Paths(Numbers):
+class RollingState(EstimatesState):
     """Each window's figures for the entries `of_one`, and the paths of their `means` over nodes."""
 
     spec: Specification
@@ -36,9 +36,11 @@ class Paths(Numbers):
     """(estimate or standard error, window, entry)."""
     dfs: FloatArray
     """Each window's degrees of freedom, which are infinite for a normal interval."""
-    means: "Paths | None"
+    means: "RollingState | None"
 
-    origin, saved_as, draws = "asymptotic", "rolling", None
+    origin = "asymptotic"
+    saved_as = "rolling"
+    draws = None
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -72,7 +74,7 @@ class Paths(Numbers):
         return np.array([self._flat(each) for each in self.lines(prob)[1:]])
 
 
-class Rolling(Estimates[Paths]):
+class Rolling(Estimates[RollingState]):
     """Estimates from windows that move through time, as `NAR.rolling` returns them.
 
     Every parameter gains the dimension ``time``, which holds the last period of each window.
@@ -152,8 +154,11 @@ class Rolling(Estimates[Paths]):
         >>> model = bn.NAR(y, network)
         >>> figure = model.rolling(100, step=50).plot("b")
         """
-        own, means, prob = self._inner.of_one, self._inner.means, arguments.probability(prob)
-        whole, panels = self._inner.lines(prob), []
+        own = self._inner.of_one
+        means = self._inner.means
+        prob = arguments.probability(prob)
+        whole = self._inner.lines(prob)
+        panels = []
         for block in [name] if name else figures.leading(own) or list(own.variables)[:1]:
             entries = figures.choose(own, block, select)[1]
             if means and block in means.of_one.variables and select.get("nodes") is None:
@@ -169,7 +174,8 @@ class Rolling(Estimates[Paths]):
         return plot_paths(times, panels, self.window, prob)
 
     def _card(self) -> Card:
-        rows, own = {}, self._inner
+        rows = {}
+        own = self._inner
         for source in filter(None, (own, own.means)):
             for name, span in source.of_one.spans.items():
                 if "node" not in source.of_one.variables[name]:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Union, get_args, get_origin, get_type_hints
 from bayesnar import priors
 from bayesnar.data.labels import as_labels
 from bayesnar.exceptions import BayesNARWarning
-from bayesnar.io import storage
+from bayesnar.io.storage import netcdf
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.distributions import Prior
 from bayesnar.spec.catalogue import Catalogue
@@ -51,7 +51,7 @@ class Saveable:
         True
         """
         kind, contents = self._saved()
-        storage.write(path, kind, record_of(contents))
+        netcdf.write(path, kind, record_of(contents))
 
 
 def _key(name: str) -> str:
@@ -66,7 +66,7 @@ def record_of(value: Any, spec: Specification | None = None) -> Any:
         case Structure():
             return value.record()
         case Catalogue(variables, coords):
-            labelled = {dim: storage.label_record(index) for dim, index in coords.items()}
+            labelled = {dim: netcdf.label_record(index) for dim, index in coords.items()}
             return {"variables": dict(variables), "coords": labelled}
         case BayesNARWarning():
             return [type(value).__name__, str(value)]
@@ -107,7 +107,8 @@ def restored(kind: Any, record: Any, spec: Any = None) -> Any:
         return {key: restored(get_args(kind)[1], each) for key, each in dict(record).items()}
     if kind is Prior or not (isinstance(kind, type) and is_dataclass(kind)):
         return record
-    spec, hints = spec_from(record["model"]) if "model" in record else spec, get_type_hints(kind)
+    spec = spec_from(record["model"]) if "model" in record else spec
+    hints = get_type_hints(kind)
     values = {}
     for name in (each.name for each in fields(kind)):
         if hints[name] is Specification:

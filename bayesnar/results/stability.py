@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from bayesnar.core import stability
-from bayesnar.core.companion import dense_companion
-from bayesnar.core.dynamics import Dynamics
+from bayesnar.core.dynamics import stability
+from bayesnar.core.dynamics.companion import dense_companion
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.linalg import spectrum
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, StabilityWarning
 from bayesnar.plots import Figure
@@ -59,7 +60,7 @@ class Stability:
         require_memory(
             4.0 * self._dynamics.states**2, "Finding every eigenvalue", "Use .spectral_radius."
         )
-        values = stability.eigenvalues(dense_companion(self._dynamics))
+        values = spectrum.eigenvalues(dense_companion(self._dynamics))
         return values[np.argsort(-np.abs(values))]
 
     def plot(self) -> Figure:
@@ -99,7 +100,8 @@ class Stability:
         >>> network = bn.Network.banded(4, 1)
         >>> figure = bn.Process(network, a=0.4, b=0.3).stability().plot_region(0)
         """
-        dynamics, blocks = self._dynamics, self._dynamics.regressors.blocks
+        dynamics = self._dynamics
+        blocks = self._dynamics.regressors.blocks
         size = dynamics.values.shape[-1]
         node = arguments.count(node, "node", 0, size - 1)
         if not set(LAGS) <= set(blocks) or dynamics.states > 200:
@@ -107,7 +109,8 @@ class Stability:
                 "The region needs a process with both a and b, and at most 200 nodes times lags."
             )
         place = [blocks.index(block) for block in LAGS], node
-        own, count = dynamics.values[place], 81 if size < 30 else 41
+        own = dynamics.values[place]
+        count = 81 if size < 30 else 41
         a, b = (
             np.linspace(-reach, reach, count) for reach in np.maximum([2, 3], 1.2 * np.abs(own))
         )

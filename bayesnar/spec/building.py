@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.links import LINKS
+from bayesnar.core.dynamics.links import LINKS
 from bayesnar.data import arguments
-from bayesnar.data.counts import refuse_other_than_counts
-from bayesnar.data.matching import all_on_nodes
-from bayesnar.data.network import Network
-from bayesnar.data.panel import Panel, refuse_degenerate
-from bayesnar.data.pooling import read_groups, read_pooling
-from bayesnar.data.scales import read_scale
+from bayesnar.data.network.matching import all_on_nodes
+from bayesnar.data.network.network import Network
+from bayesnar.data.panel.counts import refuse_other_than_counts
+from bayesnar.data.panel.panel import Panel, refuse_degenerate
+from bayesnar.data.panel.pooling import read_groups, read_pooling
+from bayesnar.data.panel.transforms import read_scale
 from bayesnar.exceptions import InputError, Option, warn
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.counts import Counts

@@ -36,7 +36,8 @@ class Catalogue:
     @cached_property
     def spans(self) -> dict[str, slice]:
         """Where each variable lies in the vector."""
-        result, start = {}, 0
+        result = {}
+        start = 0
         for name in self.variables:
             result[name] = slice(start, start := start + prod(self.shape(name)))
         return result

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.regressors import Given, Past, Regressors
+from bayesnar.core.dynamics.regressors import Given, Past, Regressors
 from bayesnar.data import labels
 from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, NetworkWarning, Option
 from bayesnar.noise.structure import Structure

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesnar.data.pooling import Groups
+from bayesnar.data.panel.pooling import Groups
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
-_STARTS, _MOST_STEPS = 30, 100
+_STARTS = 30
+_MOST_STEPS = 100
 
 
 def learn_groups(spec: Specification, count: int) -> Groups:
@@ -30,7 +31,8 @@ def learn_groups(spec: Specification, count: int) -> Groups:
 def _node_moments(spec: Specification) -> FloatArray:
     """Return each node's cross-products of the grouped terms and y, net of its other terms."""
     grouped = np.array([spec.pooling[block] == "group" for block in spec.layout.blocks])
-    pooling, last = dict.fromkeys(spec.pooling, "shared"), spec.regressors.constant_block
+    pooling = dict.fromkeys(spec.pooling, "shared")
+    last = spec.regressors.constant_block
     if last and spec.pooling[last] != "group":
         pooling[last] = "node"  # So that each node is centred on its own means.
     design = replace(spec, pooling=pooling).design
@@ -41,7 +43,8 @@ def _node_moments(spec: Specification) -> FloatArray:
 
     def net(kept: IntArray) -> FloatArray:
         other = np.setdiff1d(np.arange(moments.shape[1]), kept)
-        cross, inner = moments[:, other][:, :, kept], moments[:, other][:, :, other]
+        cross = moments[:, other][:, :, kept]
+        inner = moments[:, other][:, :, other]
         explained = cross.transpose(0, 2, 1) @ np.linalg.solve(inner + _jitter(inner), cross)
         return np.asarray(moments[:, kept][:, :, kept] - explained)
 
@@ -77,7 +80,8 @@ def _descend(
     codes = np.full(len(own), -1)
     for _ in range(_MOST_STEPS):
         loss = losses(centres)
-        previous, codes = codes, loss.argmin(axis=1)
+        previous = codes
+        codes = loss.argmin(axis=1)
         for empty in np.setdiff1d(np.arange(count), codes):
             spare = np.bincount(codes, minlength=count)[codes] > 1
             codes[np.argmax(np.where(spare, loss.min(axis=1), -np.inf))] = empty

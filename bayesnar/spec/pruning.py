@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesnar.data.network import Network, changing, periods_of
+from bayesnar.data.network.network import Network, changing, periods_of
 from bayesnar.exceptions import InputError, silenced
 from bayesnar.noise.choices import read_errors
 from bayesnar.spec.specification import Specification
@@ -46,7 +46,8 @@ def _has_own_fit(spec: Specification) -> bool:
 
 def _idle_nodes(spec: Specification) -> BoolArray:
     """Mark the nodes that have no equation, or are constant in all that they have."""
-    y, used = spec.panel.y, spec.used
+    y = spec.panel.y
+    used = spec.used
     if not spec.structure.additive:  # A count that is always zero is ordinary data.
         return np.asarray(~used.any(axis=0))
     spread = y.max(axis=0, where=used, initial=-np.inf) - y.min(axis=0, where=used, initial=np.inf)
@@ -55,14 +56,16 @@ def _idle_nodes(spec: Specification) -> BoolArray:
 
 def _idle_regressors(spec: Specification) -> BoolArray:
     """Mark the given regressors of which nothing is left once the intercepts are allowed for."""
-    given, index = spec.regressors.given, spec.layout.index
+    given = spec.regressors.given
+    index = spec.layout.index
     fields = enumerate(spec.design.fields)
     return np.array([k in given and index[k].max() >= 0 and not each.any() for k, each in fields])
 
 
 def _collinear_nodes(spec: Specification, ridge: dict[str, float]) -> BoolArray:
     """Mark the nodes whose own, unpenalised regressors are collinear or reproduce their y."""
-    design, layout = spec.design, spec.layout
+    design = spec.design
+    layout = spec.layout
     own = [
         k
         for k, level in enumerate(layout.levels)
@@ -87,12 +90,14 @@ def _without_regressors(spec: Specification, idle: BoolArray) -> Specification:
 
 
 def _without_nodes(parts: list[Specification], idle: BoolArray) -> list[Specification]:
-    first, keep = parts[0], np.flatnonzero(~idle)
+    first = parts[0]
+    keep = np.flatnonzero(~idle)
     if not keep.size:
         raise InputError("Every node is constant, or has too few periods for its coefficients.")
     empty = np.any([np.isnan(part.panel.y).all(axis=0) for part in parts], axis=0)
     networks = {name: _restricted(each, keep, empty) for name, each in first.networks.items()}
-    nodes, groups = first.nodes[keep], first.groups
+    nodes = first.nodes[keep]
+    groups = first.groups
     with silenced():
         structure = read_errors(first.structure.choice(), nodes, networks)
     if groups is not None:
@@ -125,7 +130,8 @@ def _restricted(network: Network, keep: IntArray, empty: BoolArray) -> Network:
     if (history := behind(network).history) is not None:
         return changing(history.times, [_restricted(n, keep, empty) for n in periods_of(network)])
     weights = network.to_sparse()
-    total, left = weights.sum(axis=1), weights @ ~empty
+    total = weights.sum(axis=1)
+    left = weights @ ~empty
     scaled = sparse.diags_array(total / np.where(left > 0, left, 1.0)) @ weights
     return Network.from_matrix(
         sparse.csr_array(scaled)[keep][:, keep], nodes=network.nodes[keep], normalize=False

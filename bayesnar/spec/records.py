@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesnar.data.covariates import Covariates
 from bayesnar.data.labels import as_labels
-from bayesnar.data.links import History, Links
 from bayesnar.data.missing import Codes
-from bayesnar.data.network import Network
-from bayesnar.data.panel import Panel
-from bayesnar.data.pooling import Groups
-from bayesnar.data.scales import read_scale
+from bayesnar.data.network.network import Network
+from bayesnar.data.network.state import History, NetworkState
+from bayesnar.data.panel.covariates import CovariateArrays
+from bayesnar.data.panel.panel import Panel
+from bayesnar.data.panel.pooling import Groups
+from bayesnar.data.panel.transforms import read_scale
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import frozen
 from bayesnar.exceptions import InputError
-from bayesnar.io.storage import Record, label_record
-from bayesnar.io.time_records import timeline_from, timeline_record
+from bayesnar.io.storage.netcdf import Record, label_record
+from bayesnar.io.storage.time_records import timeline_from, timeline_record
 from bayesnar.noise.choices import read_errors
 from bayesnar.parts.base import Part, saved_class, saved_name
 from bayesnar.spec.specification import Specification
@@ -55,13 +55,14 @@ def _network_record(network: Network) -> Record:
 
 
 def _network_from(record: Record, nodes: Any) -> Network:
-    size, history = len(nodes), None
+    size = len(nodes)
+    history = None
     if own := record.get("history"):
         times = timeline_from(own["times"]).index
         stacked = _matrix_from(own, len(times) * size, size)
         history = History(times, tuple(stacked[k * size :][:size] for k in range(len(times))))
     rest = record["normalize"], record.get("naming", "labels"), record["coordinates"], history
-    return Network(Links(_matrix_from(record, size, size), nodes, *rest))
+    return Network(NetworkState(_matrix_from(record, size, size), nodes, *rest))
 
 
 def _setting_record(value: Any, name: str = "") -> Any:
@@ -100,7 +101,9 @@ def _setting_from(record: Any) -> Any:
 
 def spec_record(spec: Specification) -> Record:
     """Return the data and the model."""
-    panel, covariates, groups = spec.panel, spec.panel.covariates, spec.groups
+    panel = spec.panel
+    covariates = spec.panel.covariates
+    groups = spec.groups
     return {
         "y": panel.y,
         "time": timeline_record(panel.timeline),
@@ -127,8 +130,9 @@ def spec_record(spec: Specification) -> Record:
 
 def spec_from(record: Record) -> Specification:
     """Undo `spec_record`."""
-    nodes, exog = as_labels(record["nodes"], "y").rename("node"), record["exog"]
-    covariates = Covariates(**exog | {"names": as_labels(exog["names"], "exog")})
+    nodes = as_labels(record["nodes"], "y").rename("node")
+    exog = record["exog"]
+    covariates = CovariateArrays(**exog | {"names": as_labels(exog["names"], "exog")})
     timeline = replace(timeline_from(record["time"]), starts=record.get("starts", 0))
     rest = (record["coordinates"], record["source"], Codes(**record["missing"]))
     scaled = read_scale(record.get("transform")), record.get("raw"), record.get("exposure")

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesnar.core.design import Design
-from bayesnar.core.dynamics import Dynamics
-from bayesnar.core.layout import Layout
-from bayesnar.core.mixing import Mixer
-from bayesnar.core.regressors import Regressors
+from bayesnar.core.dynamics.network_weights import Mixer
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.dynamics.regressors import Regressors
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.layout import Layout
 from bayesnar.data import labels
-from bayesnar.data.network import Network
-from bayesnar.data.panel import Panel
-from bayesnar.data.pooling import Groups
+from bayesnar.data.network.network import Network
+from bayesnar.data.panel.panel import Panel
+from bayesnar.data.panel.pooling import Groups
 from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
 from bayesnar.noise.base import Noise
 from bayesnar.noise.structure import Structure
@@ -66,7 +66,8 @@ class Specification:
         """What the terms see of the model's own periods."""
         own = self.panel.covariates
         covariates = dict(zip(own.names, own.values, strict=True))
-        timeline, lag = self.panel.timeline, self.mean.exog_lags[0]
+        timeline = self.panel.timeline
+        lag = self.mean.exog_lags[0]
         rest = covariates, timeline, lag, self.panel.exposure
         return Inputs(self.nodes, self.networks, timeline.index, *rest)
 
@@ -96,7 +97,8 @@ class Specification:
     @cached_property
     def layout(self) -> Layout:
         """The free coefficients."""
-        blocks, active = self.regressors.blocks, self.regressors.reach(len(self.nodes)) > 0
+        blocks = self.regressors.blocks
+        active = self.regressors.reach(len(self.nodes)) > 0
         for block, place in self.idle:
             active[blocks.index(block) + place] = False
         codes = None if self.groups is None else self.groups.codes
@@ -295,7 +297,8 @@ class Specification:
         """The free coefficient behind each reported one, or -1 for an isolated node's b."""
         parts = []
         for block in self.blocks:
-            level, index = self.pooling[block], self.layout.index[self.layout.rows(block)]
+            level = self.pooling[block]
+            index = self.layout.index[self.layout.rows(block)]
             if level == "shared":
                 index = index[:, :1]
             elif level == "group" and self.groups is not None:
@@ -313,7 +316,8 @@ class Specification:
 
         An error parameter that is absent from `errors` is reported as 0.
         """
-        lead, catalogue = coefficients.shape[:-1], self.catalogue
+        lead = coefficients.shape[:-1]
+        catalogue = self.catalogue
         result = np.full((*lead, catalogue.size), np.nan)
         result[..., self.position] = coefficients
         for name in self.structure.reported:

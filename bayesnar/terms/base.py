@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bayesnar.core.regressors import Given, Past
+from bayesnar.core.dynamics.regressors import Given, Past
 from bayesnar.parts.base import Inputs, Parameter, Part
 from bayesnar.support.aliases import Pooling
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesnar.core.regressors import Given
+from bayesnar.core.dynamics.regressors import Given
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs, Parameter

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bayesnar.core.mixing import Everyone
-from bayesnar.core.regressors import Past
+from bayesnar.core.dynamics.network_weights import Everyone
+from bayesnar.core.dynamics.regressors import Past
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.terms.base import Term
 from bayesnar.terms.lags import read_lags

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesnar.core.regressors import Channel, Given
+from bayesnar.core.dynamics.regressors import Channel, Given
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.aliases import Pooling
 from bayesnar.terms.base import Term

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesnar.core.regressors import Past
+from bayesnar.core.dynamics.regressors import Past
 from bayesnar.data import arguments
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.terms.base import Term, name_after

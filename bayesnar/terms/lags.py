@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.regressors import Past
+from bayesnar.core.dynamics.regressors import Past
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import BayesNARWarning, InputError, IsolateWarning
 from bayesnar.parts.base import Inputs, Parameter

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.links import LINKS
-from bayesnar.core.mixing import Mixer
-from bayesnar.core.regressors import Given, Past, Regressors
+from bayesnar.core.dynamics.links import LINKS
+from bayesnar.core.dynamics.network_weights import Mixer
+from bayesnar.core.dynamics.regressors import Given, Past, Regressors
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, warn
 from bayesnar.parts.base import Inputs, Parameter, require_dataclass
@@ -45,7 +45,8 @@ class Mean:
             if not isinstance(term, Term):
                 raise InputError(f"terms must be a list of instances of bn.Term; got {term!r}.")
             require_dataclass(term)
-        flag, lag = arguments.flag(intercept, "intercept"), arguments.count(exog_lag, "exog_lag", 0)
+        flag = arguments.flag(intercept, "intercept")
+        lag = arguments.count(exog_lag, "exog_lag", 0)
         if isinstance(lags, Lags):
             if lags.exog is not None and lag != 1:
                 raise InputError("Give the covariates' lags in Lags(exog=) or exog_lag=, not both.")
@@ -74,7 +75,8 @@ class Mean:
 
     @cached_property
     def _lags(self) -> tuple[OwnLags, NetworkLags]:
-        own, network = read_lags(self.own_lags, "own"), read_lags(self.network_lags, "network", 0)
+        own = read_lags(self.own_lags, "own")
+        network = read_lags(self.network_lags, "network", 0)
         return OwnLags(lags=own), NetworkLags(lags=network)
 
     @cached_property
@@ -114,7 +116,8 @@ class Mean:
             own = [_plain(one, term.name, data, matrices) for one in term.regressors(data)]
             if like is not None and len(own) != like.blocks.count(term.name):
                 raise InputError(f"The term {term.name} must have as many regressors at all times.")
-            each, blocks = each + own, blocks + [term.name] * len(own)
+            each = each + own
+            blocks = blocks + [term.name] * len(own)
         if self.link is None:
             effects = self.time_effects
             return Regressors(tuple(each), tuple(blocks), self.intercept, time_effects=effects)
@@ -125,7 +128,8 @@ class Mean:
     def check(self, data: Inputs) -> None:
         """Refuse a term whose declaration does not fit its regressors, or least squares."""
         for term in self.extra:
-            declared, count = term.parameter(data), len(term.regressors(data))
+            declared = term.parameter(data)
+            count = len(term.regressors(data))
             if declared.name != term.name or prod(declared.shape) != count:
                 raise InputError(
                     f"The term {term.name} must declare a parameter of that name with an entry for "

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesnar.core.regressors import Channel, Given
+from bayesnar.core.dynamics.regressors import Channel, Given
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs, Parameter
@@ -64,10 +64,8 @@ class Neighbours(Term):
                 f"Neighbours names {labels.show(self.covariate)}, which is no covariate. The model "
                 f"has {labels.listing(data.covariates) if data.covariates else 'none'}."
             )
-        values, lag = (
-            data.covariates[self.covariate],
-            data.exog_lag if self.lag is None else self.lag,
-        )
+        values = data.covariates[self.covariate]
+        lag = data.exog_lag if self.lag is None else self.lag
         result: list[Given] = []
         for network in data.networks.values():
             mixer = mixer_of(network, self.name, data)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from bayesnar.core.mixing import Changing, Fixed, Mixer
-from bayesnar.data.edge_times import in_force
-from bayesnar.data.matching import on_nodes
-from bayesnar.data.network import Network, periods_of
+from bayesnar.core.dynamics.network_weights import Changing, Fixed, Mixer
+from bayesnar.data.network.edge_times import in_force
+from bayesnar.data.network.matching import on_nodes
+from bayesnar.data.network.network import Network, periods_of
 from bayesnar.exceptions import InputError
 from bayesnar.parts.base import Inputs
 
@@ -24,7 +24,8 @@ def mixer_of(given: Any, name: str, data: Inputs) -> Mixer:
             return Fixed(each[-1].to_sparse())
         which = in_force(given.times, data.times, data.timeline)
         return Changing(tuple(network.to_sparse() for network in each), which)
-    weights, size = sparse.csr_array(given, dtype=float), len(data.nodes)
+    weights = sparse.csr_array(given, dtype=float)
+    size = len(data.nodes)
     valid = np.all(np.isfinite(weights.data) & (weights.data >= 0))
     if weights.shape != (size, size) or not valid or isinstance(given, pd.DataFrame):
         raise InputError(

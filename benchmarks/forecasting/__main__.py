@@ -20,7 +20,9 @@ from benchmarks.forecasting.peers import LEVELS, Origins
 SEASONS = {"lombardy": 7, "uk_wind": 24, "chickenpox": 52, "gdp": 1}
 """The panels, and the season that the peers are told. `auto` is told none."""
 
-UNITS, LONGER, PATHS = {"gdp": 100}, 5, 1000
+UNITS = {"gdp": 100}
+LONGER = 5
+PATHS = 1000
 _kept = Memory(RUNS, verbose=0).cache
 
 
@@ -30,7 +32,8 @@ def ours(build: Callable[..., bn.NAR], y: Any, network: bn.Network, origins: Ori
     result = {
         1: fit.predict(y[: origins[1][-1] + 1], quantiles=LEVELS).values[:, -len(origins[1]) :]
     }
-    inner, whole = behind(fit), behind(fit.model.replace(y=y))
+    inner = behind(fit)
+    whole = behind(fit.model.replace(y=y))
     for step in origins.keys() - {1}:
         found = []
         for t in origins[step]:
@@ -48,7 +51,8 @@ def _by_node(method: str, series: Any, season: int, folds: list[Origins]) -> Any
     """
     if season > 24:
         angles = 2 * np.pi * np.outer(np.arange(len(series)), [0, 1, 2, 3]) / season
-        waves, end = np.hstack([np.cos(angles), np.sin(angles[:, 1:])]), folds[0][1][0]
+        waves = np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
+        end = folds[0][1][0]
         wave = waves @ np.linalg.lstsq(waves[:end], series[:end], rcond=None)[0]
         rest = zip(_by_node(method, series - wave, 1, folds), folds, strict=True)
         return [{h: own[h] + wave[each[h] + h - 1] for h in each} for own, each in rest]
@@ -64,7 +68,8 @@ def forecasts(method: str, name: str, y: Any, network: bn.Network, folds: list[O
     """Return one method's quantiles, by fold and step."""
     if method in ("NAR", "auto"):
         return [ours(getattr(bn, method), y, network, each) for each in folds]
-    values, season = peers.filled(y), SEASONS[name]
+    values = peers.filled(y)
+    season = SEASONS[name]
     if method == "LightGBM":
         weights = network.to_frame().to_numpy()
         return [_kept(peers.lightgbm)(values, weights, season, each) for each in folds]

@@ -79,8 +79,10 @@ def lightgbm(y: Any, weights: Any, season: int, origins: Origins) -> dict[int, A
     """Forecast all nodes with one model a step. Its errors on a held-out fifth give the spread."""
     import lightgbm as lgb
 
-    end, result = origins[1][0], {}
-    split, settings = end * 4 // 5, {"learning_rate": 0.05, "verbose": -1, "num_threads": 1}
+    end = origins[1][0]
+    result = {}
+    split = end * 4 // 5
+    settings = {"learning_rate": 0.05, "verbose": -1, "num_threads": 1}
     for step, own in origins.items():
         x = _features(y, weights, season, step)
 
@@ -90,7 +92,8 @@ def lightgbm(y: Any, weights: Any, season: int, origins: Origins) -> dict[int, A
         def data(periods: slice) -> Any:
             return lgb.Dataset(rows(periods), y[periods].ravel())
 
-        early, late = slice(step, split), slice(split, end)
+        early = slice(step, split)
+        late = slice(split, end)
         stop = [lgb.early_stopping(30, verbose=False)]
         trial = lgb.train(settings, data(early), 1000, [data(late)], callbacks=stop)
         errors = y[late] - trial.predict(rows(late)).reshape(end - split, -1)

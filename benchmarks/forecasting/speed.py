@@ -10,12 +10,14 @@ import pandas as pd
 import bayesnar as bn
 from benchmarks.common import markdown, publish, quiet
 
-PERIODS, SEASON = 400, 7
+PERIODS = 400
+SEASON = 7
 
 
 def panel(nodes: int) -> tuple[Any, bn.Network]:
     """Simulate unequal nodes with SAR errors, and add a season."""
-    network, rng = bn.Network.banded(nodes, 5), np.random.default_rng(0)
+    network = bn.Network.banded(nodes, 5)
+    rng = np.random.default_rng(0)
     process = bn.Process(network, a=rng.uniform(0.1, 0.5, nodes), b=0.3, errors=bn.SAR(rho=0.5))
     return process.simulate(PERIODS, seed=rng).values + np.resize(rng.normal(size=SEASON), PERIODS)[
         :, None

@@ -28,7 +28,9 @@ def repeat(name: str, *arguments: Any) -> Any:
 
 def coverage_tables(count: int) -> dict[str, str]:
     """Return the tables of length and coverage, and the list of cells that miss the paper's."""
-    pages, misses, cells = {}, [], 0
+    pages = {}
+    misses = []
+    cells = 0
     for table, paper in pd.read_csv(PAPER / "coverage.csv").groupby("table", sort=False):
         order = ["A1", "A2", "B1", "B2", "gamma"] if table == "t31" else ["a", "b", "gamma"]
         rows = []
@@ -87,7 +89,8 @@ def accuracy_tables(count: int) -> dict[str, str]:
     """Return the tables of accuracy, as stated and with covariates held constant."""
     pages = {}
     for table, paper in pd.read_csv(PAPER / "accuracy.csv").groupby("table", sort=False):
-        order, rows = list(dict.fromkeys(paper.block)), []
+        order = list(dict.fromkeys(paper.block))
+        rows = []
         for cell in paper.itertuples():
             row = {
                 "Setting": cell.setting,

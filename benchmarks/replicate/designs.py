@@ -66,11 +66,13 @@ band = cache(lambda width: bn.Network.banded(NODES, width))
 def simulate(design: Design, rng: np.random.Generator) -> tuple[bn.NAR, Any]:
     """Return a model of a fresh panel, and the errors with the paper's scale matrix as known Σ."""
     quiet()
-    total, df = design.periods + design.lags, design.df
+    total = design.periods + design.lags
+    df = design.df
     exog = rng.standard_normal((1 if design.constant_covariates else total, NODES, 10))
     if df:  # The paper's t has unit scale, so a variance of df/(df − 2), in X and in the errors.
         exog /= np.sqrt(rng.chisquare(df, (*exog.shape[:2], 1)) / df)
-    exog, sigma = np.broadcast_to(exog, (total, NODES, 10)), np.sqrt(df / (df - 2)) if df else 1.0
+    exog = np.broadcast_to(exog, (total, NODES, 10))
+    sigma = np.sqrt(df / (df - 2)) if df else 1.0
     known = bn.SAR(band(design.phi_width), rho=design.rho, sigma=1.0)
     free = bn.SAR(band(design.phi_width))
     if design.factors:
@@ -131,7 +133,8 @@ def _egls_at_unit_scale(model: bn.NAR, egls: bn.Fit) -> bn.Fit:
 
 def accuracy(design: Design, rng: np.random.Generator) -> Any:
     """Return EGLS's mean estimate and relative error for each row of an accuracy table."""
-    estimates, truth = blocks(simulate(design, rng)[0].fit("egls").params), true_blocks(design)
+    estimates = blocks(simulate(design, rng)[0].fit("egls").params)
+    truth = true_blocks(design)
     if design.lags == 1:
         cuts = [4, 4, np.cumsum(GAMMA_RUNS)[:-1]]
         estimates, truth = (
@@ -150,7 +153,8 @@ def bootstrap(resamples: int, rng: np.random.Generator) -> Any:
     """Return figures by (OLS or EGLS, interval) under t errors with 4 degrees of freedom."""
     design = Design(df=4)
     model, known = simulate(design, rng)
-    ols, egls = model.fit("ols"), model.fit("egls")
+    ols = model.fit("ols")
+    egls = model.fit("egls")
     rows = []
     for fit, scaled in (
         (ols, model.replace(errors=known).fit("ols")),
@@ -174,7 +178,8 @@ def wrong_network(periods: int, rng: np.random.Generator) -> Any:
     neighbours, in proportion, which is the direction that biases b most.
     """
     quiet()
-    network, truth = bn.Network.banded(10, 1), {"a": np.full(10, 0.5), "b": np.tile([0.8, -0.8], 5)}
+    network = bn.Network.banded(10, 1)
+    truth = {"a": np.full(10, 0.5), "b": np.tile([0.8, -0.8], 5)}
     y = bn.Process(network, **truth).simulate(periods + 1, seed=rng)
     rows = []
     for size in (0.0, periods**-0.5, periods ** (-2 / 3)):

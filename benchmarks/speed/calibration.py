@@ -13,7 +13,8 @@ from pathlib import Path
 
 from benchmarks.speed.measure import row
 
-RELEASE, ROOT = "e9a9b4c", Path(__file__).parents[2]
+RELEASE = "e9a9b4c"
+ROOT = Path(__file__).parents[2]
 _JOB = """
 import inspect, time, warnings, numpy as np, bayesnar as bn
 warnings.simplefilter("ignore")

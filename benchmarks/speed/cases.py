@@ -18,14 +18,17 @@ from benchmarks import panels
 from benchmarks.common import RUNS, quiet
 from benchmarks.speed.measure import panel, peak_gigabytes, timed
 
-DRAWS, CHAINS = 1000, 4
+DRAWS = 1000
+CHAINS = 4
 Case = tuple[bn.NAR, dict[str, Any]]
 """A model, and the options of its posterior."""
 
 
 def simulated(kind: str, nodes: int, covariates: int = 0) -> Case:
     """Return SAR errors on a "band" or in the "plane", or three "factors" on a band."""
-    rng, network, truth = np.random.default_rng(0), None, None
+    rng = np.random.default_rng(0)
+    network = None
+    truth = None
     if kind == "plane":
         network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=5)
     if kind == "factors":
@@ -67,7 +70,8 @@ def sampled(sampler: str, build: Callable[..., Case], *arguments: Any) -> dict[s
     model, options = build(*arguments)
     run = {"chains": CHAINS, "sampler": sampler, "seed": 1, "progress": False}
     seconds, posterior = timed(lambda: model.sample(DRAWS, **run, **options))
-    peak, checks = peak_gigabytes(), posterior.convergence()
+    peak = peak_gigabytes()
+    checks = posterior.convergence()
     draws = {**posterior.draws, **posterior.hyperparameters}
     flat = {name: each.values.reshape(CHAINS, DRAWS, -1) for name, each in draws.items()}
     # ArviZ is slow on thousands of entries, so it gets the 50 that mix worst by our own count.

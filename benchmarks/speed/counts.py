@@ -52,10 +52,12 @@ def ratios() -> list[dict[str, Any]]:
         start = time.process_time()
         fit = bn.NAR(y, network, family="negative_binomial", **options).fit()
         times.append(time.process_time() - start)
-    ours, (theirs, loglik) = np.median(times), _numbers("Rscript", "-e", _IN_R)
+    ours = np.median(times)
+    theirs, loglik = _numbers("Rscript", "-e", _IN_R)
     assert abs(fit.loglik - loglik) < 0.01, "The two programs must fit the same model."
     seconds, memory = _numbers(sys.executable, "-c", _LARGE)
-    beside, work = f"hhh4, {theirs:.2f} s", "Influenza, 140 nodes: speed-up"
+    beside = f"hhh4, {theirs:.2f} s"
+    work = "Influenza, 140 nodes: speed-up"
     return [
         row(work, f"{1000 * ours:.0f} ms", beside, theirs / ours),
         row("N = 10,000, T = 500", f"{seconds:.1f} s, in {memory:.2f} GB", ""),

@@ -25,7 +25,8 @@ def _alone(
 ) -> tuple[float, float, float]:
     """Return the times of a plain fit and of one with the jackknife, and the peak size in GB."""
     quiet()
-    rng, network = np.random.default_rng(0), None
+    rng = np.random.default_rng(0)
+    network = None
     if nearest:
         network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=nearest)
     truth = bn.Factor(loadings=rng.uniform(size=(nodes, factors))) if factors else None

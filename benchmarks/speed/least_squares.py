@@ -56,7 +56,8 @@ def ratios() -> Iterator[dict[str, str]]:
             f"SUR, {slow:.2f} s",
             slow / fast,
         )
-    small, large = added_megabytes(ours), added_megabytes(theirs)
+    small = added_megabytes(ours)
+    large = added_megabytes(theirs)
     yield row(
         "The same: share of the added memory",
         f"{small:.0f} MB",
@@ -65,7 +66,8 @@ def ratios() -> Iterator[dict[str, str]]:
     )
 
     y, weights, exog = panel(covariates=10)
-    ours, theirs = partial(bootstrap, y, weights, exog), partial(peers.sur, y, weights.toarray())
+    ours = partial(bootstrap, y, weights, exog)
+    theirs = partial(peers.sur, y, weights.toarray())
     # After a pause, SUR takes twice as long as it does straight after itself. The quicker counts.
     (*both, fast, alone), (*_, spread) = by_turns([theirs, theirs, ours, partial(ours, 1)], 5)
     slow = min(both)

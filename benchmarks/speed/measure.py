@@ -22,7 +22,8 @@ def panel(
     errors: Any = None,
 ) -> tuple[Any, Any, Any]:
     """Return the arrays that a user would hold: y, sparse W, and covariates or None."""
-    rng, network = np.random.default_rng(seed), network or bn.Network.banded(nodes, 5)
+    rng = np.random.default_rng(seed)
+    network = network or bn.Network.banded(nodes, 5)
     exog = rng.standard_normal((periods + 1, nodes, covariates)) if covariates else None
     process = bn.Process(
         network, a=0.3, b=0.3, gamma=[0.4] * covariates or None, errors=errors or bn.SAR(rho=0.5)
@@ -43,7 +44,8 @@ def by_turns(jobs: Iterable[Callable[[], Any]], rounds: int) -> tuple[list[float
 
     Taking turns lets a machine whose speed drifts slow every job alike.
     """
-    jobs, times = list(jobs), []
+    jobs = list(jobs)
+    times = []
     for _ in range(rounds + 1):
         seconds, results = zip(*map(timed, jobs), strict=True)
         times.append(seconds)

@@ -14,7 +14,8 @@ from benchmarks.common import quiet
 from benchmarks.speed import cases
 from benchmarks.speed.cases import CHAINS, DRAWS
 
-CORES, TUNE = 2, 400
+CORES = 2
+TUNE = 400
 """The tuning is nutpie's own default."""
 
 
@@ -22,10 +23,14 @@ def by_hand(model: bn.NAR, errors: str, exog: Any = None) -> Any:
     """Return the model as a PyMC user would write it, with SAR errors or three factors."""
     import pymc as pm
 
-    y, weights = model.y.values, model.network.to_sparse().toarray()
-    nodes, past, wide = y.shape[1], y[:-1], 2.5 * y.std()
+    y = model.y.values
+    weights = model.network.to_sparse().toarray()
+    nodes = y.shape[1]
+    past = y[:-1]
+    wide = 2.5 * y.std()
     with pm.Model() as graph:
-        a, b = pm.Normal("a", 0, 1, shape=nodes), pm.Normal("b", 0, 1, shape=nodes)
+        a = pm.Normal("a", 0, 1, shape=nodes)
+        b = pm.Normal("b", 0, 1, shape=nodes)
         mean = pm.Normal("intercept", 0, wide, shape=nodes) + a * past + b * (past @ weights.T)
         if exog is not None:
             mean += pm.math.dot(exog[:-1], pm.Normal("gamma", 0, wide, shape=exog.shape[2]))
@@ -64,7 +69,8 @@ def run(name: str, tune: int, limit: float) -> dict[str, Any]:
     import nutpie
 
     quiet()
-    deadline, (graph, options) = time.perf_counter() + limit, graph_of(name)
+    deadline = time.perf_counter() + limit
+    graph, options = graph_of(name)
     start = time.process_time()
     compiled = nutpie.compile_pymc_model(graph, **options)
     ready = time.process_time()
@@ -79,12 +85,14 @@ def run(name: str, tune: int, limit: float) -> dict[str, Any]:
         np.nan_to_num(trace[group].n_steps.values.astype(float))
         for group in ("warmup_sample_stats", "sample_stats")
     )
-    kept, gradient = int((steps > 0).sum(axis=1).min()), spent / (tuning.sum() + steps.sum())
+    kept = int((steps > 0).sum(axis=1).min())
+    gradient = spent / (tuning.sum() + steps.sum())
     assert kept >= 20, f"{(tuning > 0).sum(axis=1)} tuned, {kept} kept, {gradient:.4f} s a gradient"
     # The loadings turn freely, so no sampler is judged on them.
     names = [each.name for each in graph.free_RVs if each.name != "loadings"]
     parts = [trace.posterior[each].values[:, :kept].reshape(CORES, kept, -1) for each in names]
-    draws, usual = np.concatenate(parts, axis=2), steps[:, :kept].mean()
+    draws = np.concatenate(parts, axis=2)
+    usual = steps[:, :kept].mean()
     # The least of many noisy sizes is lower in short chains. Independent draws show by how much.
     short, whole = (
         cases.least_ess(np.random.default_rng(0).standard_normal((*lead, draws.shape[2])))

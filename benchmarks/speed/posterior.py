@@ -9,7 +9,8 @@ from benchmarks import panels
 from benchmarks.speed import cases, plain
 from benchmarks.speed.cases import recorded, sampled
 
-_BOTH, _AUTO = ("gibbs", "nuts"), ("auto",)
+_BOTH = ("gibbs", "nuts")
+_AUTO = ("auto",)
 _MODELS: dict[str, tuple[str, tuple[Any, ...], tuple[str, ...], float]] = {
     "sar": ("SAR errors, 10 covariates", (cases.simulated, "band", 100, 10), _BOTH, 150),
     "factors": ("Three factors", (cases.simulated, "factors", 100), _BOTH, 330),

@@ -19,7 +19,8 @@ import bayesnar as bn
 from bayesnar.support.resources import MAX_FILE_BYTES
 from benchmarks.speed.measure import peak_gigabytes, row
 
-_NODES, _ROUNDS = 1000, 3
+_NODES = 1000
+_ROUNDS = 3
 _READERS = {"ours": bn.io.read_series, "pandas": pd.read_csv}
 _ROOM = 2**29
 
@@ -33,7 +34,8 @@ def _alone(job: Callable[..., Any], *arguments: Any) -> Any:
 def _cost(job: Callable[[], Any]) -> tuple[list[float], Any]:
     """Return a job's seconds, its seconds of processor time and the megabytes it added."""
     before = psutil.Process().memory_info().rss
-    clock, processor = time.perf_counter(), time.process_time()
+    clock = time.perf_counter()
+    processor = time.process_time()
     result = job()
     seconds = [time.perf_counter() - clock, time.process_time() - processor]
     return [*seconds, max(1e9 * peak_gigabytes() - before, 0) / 1e6], result
@@ -59,7 +61,8 @@ def ratios() -> Iterator[dict[str, str]]:
     """Yield ten million rows beside ``read_csv``, and beside one million."""
     for by in ("date", "station"):
         with tempfile.TemporaryDirectory() as folder:
-            large, small = Path(folder, "large.csv"), Path(folder, "small.csv")
+            large = Path(folder, "large.csv")
+            small = Path(folder, "small.csv")
             _alone(_write_long, large, 10**7, by)
             _alone(_write_long, small, 10**6, by)
             jobs = ("ours", large), ("pandas", large), ("ours", small)

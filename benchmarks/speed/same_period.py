@@ -19,7 +19,8 @@ _MODEL: dict[str, Any] = {"lags": bn.Lags(own=0, network=[0]), "exog_lag": 0}
 def _panel(nodes: int, periods: int) -> tuple[Any, Any, Any]:
     rng = np.random.default_rng(0)
     network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=5)
-    x, levels = rng.standard_normal((periods, nodes, 2)), rng.standard_normal(nodes)
+    x = rng.standard_normal((periods, nodes, 2))
+    levels = rng.standard_normal(nodes)
     options = _MODEL | {"lags": bn.Lags(network=[0]), "intercept": levels}
     process = bn.Process(network, a=0, b=0.4, gamma=[1.0, -1.0], **options)
     return process.simulate(periods, exog=x, seed=rng).values, network.to_sparse(), x

@@ -17,7 +17,8 @@ _PLANE = "SAR, 6 nearest in the plane"
 
 
 def _job(kind: str, nodes: int, periods: int, lags: int = 1) -> Any:
-    rng, network = np.random.default_rng(0), None
+    rng = np.random.default_rng(0)
+    network = None
     if kind == _PLANE:
         network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=6)
     errors = bn.Factor(loadings=rng.uniform(size=(nodes, 3))) if kind == "factor" else None

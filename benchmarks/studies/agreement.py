@@ -82,7 +82,8 @@ def scores(first: bn.Posterior, second: bn.Posterior) -> Any:
 def run(errors: str, priors: str, gaps: float, draws: int = 700) -> Any:
     """Sample one small panel both ways."""
     quiet()
-    rng, network = np.random.default_rng(1), bn.Network.banded(NODES, 2)
+    rng = np.random.default_rng(1)
+    network = bn.Network.banded(NODES, 2)
     exog = rng.standard_normal((60, NODES, 1))
     truth = bn.Factor(loadings=rng.uniform(0.5, 1.2, NODES))
     y = bn.Process(

@@ -12,14 +12,18 @@ RIDGE = {"ridge": "cv"}
 def main() -> None:
     """Select the order and k, fit ridge EGLS, draw the maps, and backtest against every rival."""
     figure, axes = plt.subplots(4, 2, figsize=(10, 13), layout="constrained")
-    chosen, weather, errors = [], [], {}
+    chosen = []
+    weather = []
+    errors = {}
     for row, (season, model) in zip(axes, lombardy().split().items(), strict=True):
-        order, k = bn.select_order(model, 2).best, bn.select_factors(model).best
+        order = bn.select_order(model, 2).best
+        k = bn.select_factors(model).best
         # The paper's rivals and maps are those of one lag of each kind, whatever BIC prefers here.
         models = {"SAR": model, "factor": model.replace(errors="factor")}
         for name, each in models.items():
             fit = each.fit(**RIDGE)
-            plain, stability = each.fit().stability(), fit.stability()
+            plain = each.fit().stability()
+            stability = fit.stability()
             chosen.append(
                 (
                     season,

@@ -21,7 +21,8 @@ def independent(fit: bn.Fit, methods: list[str], rng: np.random.Generator) -> An
     A hole in the residuals takes the mean standardised residual of its day, plus the same node's
     deviation from that mean on another day.
     """
-    model, true = fit.model, fit.params
+    model = fit.model
+    true = fit.params
     residuals = (fit.residuals - fit.residuals.mean("time")).values
     spread = np.nanstd(residuals, axis=0)
     common = np.nanmean(residuals / spread, axis=1, keepdims=True) * spread
@@ -35,7 +36,8 @@ def independent(fit: bn.Fit, methods: list[str], rng: np.random.Generator) -> An
     drift = (model.exog.to_dataarray("covariate") * true.gamma).sum("covariate").transpose(
         "time", "node"
     ).values + true.intercept.values
-    a, b = true.a.values[:, 0], true.b.values[:, 0]
+    a = true.a.values[:, 0]
+    b = true.b.values[:, 0]
     for t in range(1, len(y)):
         y[t] = (
             drift[t - 1] + a * y[t - 1] + b * (weights @ y[t - 1]) + pool[rng.integers(len(pool))]
@@ -55,9 +57,11 @@ def correct_process() -> bn.Process:
 
 def alarms(rng: np.random.Generator) -> Any:
     """Return the number of causes and of disagreements found in a correct model's comparison."""
-    process, exog = correct_process(), rng.standard_normal((300, 12, 3))
+    process = correct_process()
+    exog = rng.standard_normal((300, 12, 3))
     model = bn.NAR(process.simulate(300, exog=exog, seed=rng), process.network, exog=exog)
-    fit, quietly = model.fit(), {"seed": rng, "progress": False}
+    fit = model.fit()
+    quietly = {"seed": rng, "progress": False}
     comparison = bn.compare(
         asymptotic=fit,
         bootstrap=fit.bootstrap(n_jobs=1, **quietly),

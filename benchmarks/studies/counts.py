@@ -13,7 +13,9 @@ from benchmarks import panels
 from benchmarks.common import markdown, publish, repeat, with_error
 
 SHARED = dict.fromkeys(["a", "b", "intercept"], "shared")
-NETWORK, TRUTH, PANELS = bn.Network.banded(20, 2), {"a": 0.4, "b": 0.25, "intercept": 0.5}, 500
+NETWORK = bn.Network.banded(20, 2)
+TRUTH = {"a": 0.4, "b": 0.25, "intercept": 0.5}
+PANELS = 500
 METHODS = {
     "asymptotic": lambda model, _: model.fit(),
     "sandwich": lambda model, _: model.fit(cov="sandwich"),
@@ -26,7 +28,8 @@ METHODS = {
 
 def simulate(family: str, rng: np.random.Generator, periods: int = 300) -> bn.NAR:
     """Tie the counts by a shock that all nodes share, in plain NumPy; the model knows none."""
-    y, weights = np.ones((periods + 30, 20)), NETWORK.to_sparse()
+    y = np.ones((periods + 30, 20))
+    weights = NETWORK.to_sparse()
     levels = stats.norm.cdf(
         0.5**0.5 * (rng.standard_normal(y.shape) + rng.standard_normal((len(y), 1)))
     )
@@ -43,7 +46,8 @@ def simulate(family: str, rng: np.random.Generator, periods: int = 300) -> bn.NA
 
 def covered(family: str, rng: np.random.Generator) -> Any:
     """Say, by method and coefficient, whether the 95% interval holds the truth."""
-    model, truth = simulate(family, rng), list(TRUTH.values())
+    model = simulate(family, rng)
+    truth = list(TRUTH.values())
     tables = (method(model, rng).summary()[:3] for method in METHODS.values())
     return np.array([(each.lower <= truth) & (truth <= each.upper) for each in tables], dtype=float)
 
@@ -53,7 +57,8 @@ def coverage() -> pd.DataFrame:
     rows = []
     for family in ("poisson", "negative_binomial"):
         hits = repeat(f"counts {family}", partial(covered, family), PANELS)
-        fit, run = simulate(family, np.random.default_rng(0)).fit(), {"seed": 1, "n_jobs": -1}
+        fit = simulate(family, np.random.default_rng(0)).fit()
+        run = {"seed": 1, "n_jobs": -1}
         chosen = bn.calibrate(fit, n=200, methods=list(METHODS), **run).recommendation().methods
         for place, method in enumerate(METHODS):
             named = ", ".join(block for block in TRUTH if chosen[block] == method)
@@ -63,17 +68,21 @@ def coverage() -> pd.DataFrame:
 
 def scores(build: Any, y: pd.DataFrame, network: bn.Network, exposure: Any) -> dict[str, float]:
     """Score one-step forecasts of the last quarter, with four refits."""
-    edges, found = np.linspace(len(y) - len(y) // 4, len(y), 5).astype(int), []
+    edges = np.linspace(len(y) - len(y) // 4, len(y), 5).astype(int)
+    found = []
     model = build(y[: edges[0]], network, family="negative_binomial", exposure=exposure)
     for first, last in pairwise(edges):
         fit = model.replace(y=y[:first]).fit()
-        mean, psi = fit.predict(y[:last]).values[first - last :], fit.params.dispersion.item()
-        law, actual = stats.nbinom(1 / psi, 1 / (1 + psi * mean)), y[first:last].to_numpy()
+        mean = fit.predict(y[:last]).values[first - last :]
+        psi = fit.params.dispersion.item()
+        law = stats.nbinom(1 / psi, 1 / (1 + psi * mean))
+        actual = y[first:last].to_numpy()
         ranked = sum(
             np.square(law.cdf(k) - (actual <= k))
             for k in range(int(max(actual.max(), 3 * mean.max())) * 2)
         )
-        below, upto = law.cdf(actual - 1), law.cdf(actual)
+        below = law.cdf(actual - 1)
+        upto = law.cdf(actual)
         # The share of each count's own step in the distribution that lies in the middle 90%.
         inside = (upto.clip(0.05, 0.95) - below.clip(0.05, 0.95)) / np.maximum(upto - below, 1e-300)
         found.append([ranked, -law.logpmf(actual), (upto >= 0.05) & (below < 0.95), inside])

@@ -21,7 +21,8 @@ def covered(interval: Any, truth: Any) -> float:
 
 def with_gaps(rng: np.random.Generator) -> Any:
     """10% gaps, node means from −10 to 10, and SAR fitted to errors with a factor and unequal σ."""
-    nodes, periods = 16, 300
+    nodes = 16
+    periods = 300
     network = bn.Network.banded(nodes, 2)
     exog = rng.standard_normal((periods, 1, 1)) + 0.5 * rng.standard_normal((periods, nodes, 1))
     errors = bn.Factor(loadings=np.linspace(0.3, 1.2, nodes), sigma=np.tile([0.6, 1.2], nodes // 2))

@@ -36,9 +36,12 @@ SHARED = {"a": "shared", "b": "shared"}
 
 def every_term(periods: int, rng: np.random.Generator) -> tuple[bn.NAR, dict[str, Any]]:
     """Simulate in plain NumPy, with own lags 1 and 3 whose nodes scatter about a shared value."""
-    weights, kept = NETWORK.to_sparse().toarray(), 0.5 ** (1 / 5)
-    a, (y, x) = rng.normal([0.25, 0.1], 0.06, (NODES, 2)), rng.standard_normal((2, periods, NODES))
-    seasons, mean = [-0.4, *MEAN["seasonal_4"]], y[0].copy()
+    weights = NETWORK.to_sparse().toarray()
+    kept = 0.5 ** (1 / 5)
+    a = rng.normal([0.25, 0.1], 0.06, (NODES, 2))
+    y, x = rng.standard_normal((2, periods, NODES))
+    seasons = [-0.4, *MEAN["seasonal_4"]]
+    mean = y[0].copy()
     for t in range(1, periods):
         if t >= 3:
             y[t] += a[:, 0] * y[t - 1] + a[:, 1] * y[t - 3] + 0.15 * weights @ y[t - 1]
@@ -46,7 +49,8 @@ def every_term(periods: int, rng: np.random.Generator) -> tuple[bn.NAR, dict[str
             y[t] += seasons[t % 4] + 0.002 * t + 0.1 * y[t - 1].mean()
             y[t] += 0.15 * mean - 0.1 * weights @ mean
         mean = kept * mean + (1 - kept) * y[t]
-    lags, pooling = bn.Lags(own=[1, 3], exog=[1, 2]), {"a": "partial", "b": "shared"}
+    lags = bn.Lags(own=[1, 3], exog=[1, 2])
+    pooling = {"a": "partial", "b": "shared"}
     model = bn.NAR(y, NETWORK, exog={"x": x}, lags=lags, terms=TERMS, pooling=pooling, errors="iid")
     return model, {"a": a} | MEAN
 
@@ -83,7 +87,8 @@ def main() -> None:
     ):
         table = {"Parameter": [f"`{each}`" for each in simulate(500, np.random.default_rng(0))[1]]}
         for kind, sampler, periods, count in (*fits, posterior):
-            title, once = f"{kind}, T = {periods:,}", partial(covered, simulate, periods, sampler)
+            title = f"{kind}, T = {periods:,}"
+            once = partial(covered, simulate, periods, sampler)
             hits = repeat(f"parts {name} {title}", once, count, 10)
             table[title] = [with_error(each) for each in hits.T]
         publish("known-truth.md", name, markdown(pd.DataFrame(table)))

@@ -51,7 +51,8 @@ def verdict(model: bn.NAR) -> dict[str, Any]:
     """Return what `calibrate` recommends, and what the other checks find."""
     fit = model.fit()
     calibration = bn.calibrate(fit, n=100, **RUN)
-    chosen, table = calibration.recommendation().methods, calibration.summary()
+    chosen = calibration.recommendation().methods
+    table = calibration.summary()
     return {
         "Periods × nodes": "{} × {}".format(*model.y.shape),
         "Constancy, p": fit.constancy().p_value,
@@ -63,7 +64,8 @@ def verdict(model: bn.NAR) -> dict[str, Any]:
 
 def main() -> None:
     """Tabulate every panel that is long enough to halve."""
-    rows, verdicts = {}, {}
+    rows = {}
+    verdicts = {}
     for name in panels.names():
         model = panels.load(name)
         try:

@@ -8,7 +8,8 @@ from benchmarks import panels
 from benchmarks.common import markdown, publish
 from benchmarks.studies.real import slopes
 
-PANELS, SPLITS = ("lombardy", "uk_wind", "chickenpox", "gdp"), 1
+PANELS = ("lombardy", "uk_wind", "chickenpox", "gdp")
+SPLITS = 1
 FIRST_LAGS = r"[ab]\[(.*, )?1\]"
 
 

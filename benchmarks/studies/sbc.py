@@ -11,14 +11,15 @@ import pandas as pd
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.core.spatial_graph import SpatialGraph
+from bayesnar.core.linalg.log_determinant import SpatialGraph
 from bayesnar.noise.counts import FAMILIES
 from bayesnar.plots.style import ALERT, COLOURS
 from bayesnar.priors import Gamma, HalfNormal, Hierarchical, LogNormal, MatrixT, Normal, Uniform
 from benchmarks.common import DOCS, markdown, publish, repeat
 from benchmarks.studies.parts import PIECES
 
-PERIODS, RANKS = 30, 50
+PERIODS = 30
+RANKS = 50
 LARGE = "SAR, 40 nodes"
 """Above 100 coefficients, both samplers take other paths."""
 SPARSE = {f"{kind}, 420 nodes": kind for kind in ("SAR", "factor", "hierarchical")}
@@ -44,8 +45,10 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
         return _ranks_of(*_with_every_piece(rng), kind, 4)
     if kind in FAMILIES:
         return _ranks_of(*_with_counts(kind, rng), kind, 3)
-    broken, case = kind == "no log-determinant", kind.replace("no log-determinant", "SAR")
-    nodes, kind = 420 if case in SPARSE else 40 if case == LARGE else 8, SPARSE.get(case, case)
+    broken = kind == "no log-determinant"
+    case = kind.replace("no log-determinant", "SAR")
+    nodes = 420 if case in SPARSE else 40 if case == LARGE else 8
+    kind = SPARSE.get(case, case)
     weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
     priors: dict[str, Any] = {
         "a": Normal(0.2, 0.2),
@@ -60,7 +63,8 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
         "sigma": rng.gamma(8, 1 / 8),
     }
     for name in "ab":
-        mean, spread = 0.2, 0.2
+        mean = 0.2
+        spread = 0.2
         if kind == "hierarchical":
             priors[name] = Hierarchical(Normal(0.2, 0.1), HalfNormal(0.15))
             true[f"{name}_mean"], true[f"{name}_sd"] = mean, spread = (
@@ -77,7 +81,8 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
         noise += rng.standard_normal((PERIODS, 2)) @ loadings.T
         true["factor_share"] = 1 / (1 + nodes * true["sigma"] ** 2 / np.square(loadings).sum())
     else:
-        priors["rho"], true["rho"] = Uniform(-0.8, 0.8), rng.uniform(-0.8, 0.8)
+        priors["rho"] = Uniform(-0.8, 0.8)
+        true["rho"] = rng.uniform(-0.8, 0.8)
         noise = np.linalg.solve(np.eye(nodes) - true["rho"] * weights, noise.T).T
     y, exog = rng.standard_normal((2, PERIODS, nodes))
     for t in range(1, PERIODS):
@@ -113,7 +118,9 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
 
 def _with_every_piece(rng: np.random.Generator) -> tuple[bn.Posterior, dict[str, Any]]:
     """Draw a model with every term and every piece of noise from its prior, and sample it."""
-    nodes, periods, kept = 6, 2 * PERIODS, 0.5 ** (1 / 4)
+    nodes = 6
+    periods = 2 * PERIODS
+    kept = 0.5 ** (1 / 4)
     weights = bn.Network.banded(nodes, 2).to_sparse().toarray()
     sizes = {"b": nodes, "gamma": 1, "intercept": nodes, "seasonal_3": 2, "neighbours_x": 1}
     sizes |= {"trend": 1, "common": 1, "fading_4": 2}
@@ -132,9 +139,12 @@ def _with_every_piece(rng: np.random.Generator) -> tuple[bn.Posterior, dict[str,
     true["a"] = rng.normal(rng.normal(0.2, 0.1), true["a_sd"], nodes)
     loadings = 2.0 * rng.standard_normal(nodes) / np.sqrt(rng.chisquare(8))
     root = np.linalg.inv(np.eye(nodes) - true["rho"] * weights) * true["sigma"]
-    root, (weight, own, memory) = np.column_stack([root, loadings]), map(true.get, VOLATILITY)
+    root = np.column_stack([root, loadings])
+    weight, own, memory = map(true.get, VOLATILITY)
     y, x = rng.standard_normal((2, periods, nodes))
-    mean, excess, seasons = y[0], np.zeros(nodes), [-true["seasonal_3"].sum(), *true["seasonal_3"]]
+    mean = y[0]
+    excess = np.zeros(nodes)
+    seasons = [-true["seasonal_3"].sum(), *true["seasonal_3"]]
     for t in range(1, periods):
         factors = 1 + weight * (own * excess + (1 - own) * excess.mean())
         factors *= (true["nu"] - 2) / rng.chisquare(true["nu"])
@@ -153,23 +163,26 @@ def _with_every_piece(rng: np.random.Generator) -> tuple[bn.Posterior, dict[str,
 
 def _with_counts(family: str, rng: np.random.Generator) -> tuple[bn.Posterior, dict[str, Any]]:
     """Draw counts from the prior: Poisson ones with the log link, and others with the identity."""
-    nodes, logged = 6, family == "poisson"
-    weights, sizes = bn.Network.banded(nodes, 2).to_sparse(), np.linspace(0.5, 2, nodes)
+    nodes = 6
+    logged = family == "poisson"
+    weights = bn.Network.banded(nodes, 2).to_sparse()
+    sizes = np.linspace(0.5, 2, nodes)
     centres = {"a": (0.2, 0.1), "b": (0.1, 0.1)} if logged else dict.fromkeys("ab", (-1.5, 0.4))
     centres["intercept"] = 0.0, 0.5
     priors: dict[str, Any] = {k: (Normal if logged else LogNormal)(*v) for k, v in centres.items()}
     true: dict[str, Any] = {
         k: (rng.normal if logged else rng.lognormal)(*v, nodes) for k, v in centres.items()
     }
-    priors["gamma"], true["gamma"] = Normal(0, 0.5), rng.normal(0, 0.5)
+    priors["gamma"] = Normal(0, 0.5)
+    true["gamma"] = rng.normal(0, 0.5)
     if not logged:
-        priors["dispersion"], true["dispersion"] = Gamma(3, 6), rng.gamma(3, 1 / 6)
-    y, x = np.ones((PERIODS, nodes)), rng.standard_normal((PERIODS, nodes))
+        priors["dispersion"] = Gamma(3, 6)
+        true["dispersion"] = rng.gamma(3, 1 / 6)
+    y = np.ones((PERIODS, nodes))
+    x = rng.standard_normal((PERIODS, nodes))
     for t in range(1, PERIODS):
-        past, given = (
-            np.log1p(y[t - 1]) if logged else y[t - 1],
-            sizes * np.exp(true["gamma"] * x[t - 1]),
-        )
+        past = np.log1p(y[t - 1]) if logged else y[t - 1]
+        given = sizes * np.exp(true["gamma"] * x[t - 1])
         past = true["a"] * past + true["b"] * (weights @ past)
         if logged:
             y[t] = rng.poisson(given * np.exp(true["intercept"] + past))
@@ -187,8 +200,10 @@ def _tracked(kind: str) -> list[str]:
 
 
 def _ranks_of(posterior: bn.Posterior, true: dict[str, Any], kind: str, thin: int) -> Any:
-    draws, result = {**posterior.draws, **posterior.hyperparameters}, []
-    draws["mean of b"], true["mean of b"] = draws["b"].mean("node"), true["b"].mean()
+    draws = {**posterior.draws, **posterior.hyperparameters}
+    result = []
+    draws["mean of b"] = draws["b"].mean("node")
+    true["mean of b"] = true["b"].mean()
     for label in _tracked(kind):
         name, _, node = label.rstrip("]").partition("[")
         values = draws[name].values[0, ::thin].reshape(RANKS - 1, -1)[:, int(node or 0)]
@@ -238,10 +253,12 @@ def run(name: str, cases: list[tuple[str, str, int]], columns: int) -> None:
     lines = -(-len(cases) // columns)
     size = 3.25 * columns, 2.67 * lines
     figure, axes = plt.subplots(lines, columns, figsize=size, layout="constrained")
-    rows, shares = [], np.arange(1, RANKS) / RANKS
+    rows = []
+    shares = np.arange(1, RANKS) / RANKS
     for ax, (kind, sampler, count) in zip(axes.flat, cases, strict=False):
         values = repeat(f"sbc {kind} {sampler}", partial(ranks, kind, sampler), count, 10)
-        names, failed = np.array(_tracked(kind)), outside(values)
+        names = np.array(_tracked(kind))
+        failed = outside(values)
         rows.append(
             (
                 kind,

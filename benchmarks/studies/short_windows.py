@@ -10,14 +10,16 @@ from benchmarks import panels
 from benchmarks.common import lombardy, markdown, publish
 from benchmarks.studies.spillovers import PAGE, SAME_PERIOD, SHARED
 
-_LENGTH, _MOST_WINDOWS = 25, 20
+_LENGTH = 25
+_MOST_WINDOWS = 20
 
 
 def windows(model: bn.NAR) -> dict[str, Any]:
     """Return the shared `a` of the whole panel, and its mean over windows of 25 periods."""
     model = model.replace(pooling=SHARED, errors="iid", time_effects=True)
     count = min((len(model.y) - 1) // _LENGTH, _MOST_WINDOWS)
-    found, slow = [], model.replace(terms=[bn.Fading(_LENGTH / 2)])
+    found = []
+    slow = model.replace(terms=[bn.Fading(_LENGTH / 2)])
     for start in np.linspace(0, len(model.y) - _LENGTH - 1, count).astype(int):
         y = model.y[start : start + _LENGTH + 1]
         try:
@@ -37,7 +39,8 @@ def windows(model: bn.NAR) -> dict[str, Any]:
 
 def halves(model: bn.NAR) -> dict[str, Any]:
     """Return the share of effects on which the first and second half agree, for each covariance."""
-    middle, shares = len(model.y) // 2, {}
+    middle = len(model.y) // 2
+    shares = {}
     cuts = slice(middle + 1), slice(middle, None)
     parts = [model.replace(y=model.y[cut], exog=model.exog.isel(time=cut)) for cut in cuts]
     for cov in ("model", "jackknife"):
@@ -56,7 +59,8 @@ def halves(model: bn.NAR) -> dict[str, Any]:
 
 
 def _with_covariates() -> dict[str, bn.NAR]:
-    us, inputs = bn.datasets.load("us_production"), ["highways", "private_capital", "employment"]
+    us = bn.datasets.load("us_production")
+    inputs = ["highways", "private_capital", "employment"]
     growth = np.log(us[["output", *inputs]]).diff("time")
     options: dict[str, Any] = {"lags": SAME_PERIOD, "pooling": SHARED, "errors": "iid"}
     models = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from bayesnar.frequentist.checks import REMEDIES
+from bayesnar.frequentist.checks.residuals import REMEDIES
 from benchmarks.common import markdown, publish, repeat
 
 HYPOTHESES = {

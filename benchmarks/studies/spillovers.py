@@ -13,7 +13,8 @@ from benchmarks.studies.coverage import covered
 PAGE = "spillover-evidence.md"
 SHARED = {"a": "shared", "b": "shared"}
 SAME_PERIOD = bn.Lags(network=[0, 1])
-_KINDS, _HORIZONS = ("direct", "indirect", "total"), ("short", "long")
+_KINDS = ("direct", "indirect", "total")
+_HORIZONS = ("short", "long")
 
 
 def _panel(
@@ -24,7 +25,8 @@ def _panel(
     `b` holds the coefficient of lag 1, or those of lags 0 and 1.
     """
     network = bn.Network.from_coordinates(*rng.uniform(40, 45, (2, nodes)), k=4)
-    lags, levels = SAME_PERIOD if len(b) == 2 else bn.Lags(), rng.standard_normal(nodes)
+    lags = SAME_PERIOD if len(b) == 2 else bn.Lags()
+    levels = rng.standard_normal(nodes)
     process = bn.Process(network, a=a, b=[b] * nodes, gamma=1.0, intercept=levels, lags=lags)
     exog = rng.standard_normal((periods + 1, nodes, 1))
     y = process.simulate(periods + 1, exog=exog, seed=rng)
@@ -50,7 +52,8 @@ def effects(nodes: int, periods: int, a: float, debias: bool, rng: np.random.Gen
         model.sample(600, chains=1, tune=50, sampler="gibbs", debias=debias, **run),
         *([model.fit()] if debias else []),
     ]
-    true, found = process.effects(), []
+    true = process.effects()
+    found = []
     for result in results:
         interval = result.effects(draws=600, seed=rng).interval()
         found.append(

@@ -11,7 +11,10 @@ from benchmarks import wrong_models
 from benchmarks.common import markdown, publish, repeat
 from benchmarks.wrong_models import FAULTS, long_run, simulate
 
-PERIODS, PANELS, SLOW_PANELS, RUNS = 400, 500, 100, 200
+PERIODS = 400
+PANELS = 500
+SLOW_PANELS = 100
+RUNS = 200
 PAGE = "known-truth.md"
 QUANTITIES = ["a", "b", "mean of b"]
 BLOCKWISE = ["Jackknife", "Block bootstrap", "Adjusted posterior"]
@@ -21,7 +24,8 @@ COUNTS = ["Jackknife, 6", "Jackknife", "Jackknife, auto", "Jackknife, 48"]
 
 def results(model: bn.NAR, rng: np.random.Generator) -> dict[str, Any]:
     """Apply every method but the residual bootstrap, which takes longer than all the others."""
-    fit, quietly = model.fit(), {"seed": rng, "progress": False}
+    fit = model.fit()
+    quietly = {"seed": rng, "progress": False}
     posterior = model.sample(600, chains=1, sampler="gibbs", **quietly)
     jackknife = partial(model.fit, cov="jackknife")
     return {
@@ -86,7 +90,8 @@ def coverage() -> None:
 
 def joint_verdicts(fault: str, truth: np.ndarray, rng: np.random.Generator) -> Any:
     """Return whether each joint test, band and check raised an alarm on one panel."""
-    model, quietly = simulate(fault, PERIODS, rng), {"seed": rng, "progress": False}
+    model = simulate(fault, PERIODS, rng)
+    quietly = {"seed": rng, "progress": False}
     fit = model.fit()
     blockwise = (
         model.fit(cov="jackknife"),
@@ -129,7 +134,8 @@ def sizes() -> None:
 
 def one_calibration(nodes: int, periods: int, shared: bool, rng: np.random.Generator) -> Any:
     """Return whether a correct model's asymptotic interval is turned down, for each block."""
-    network, exog = bn.Network.banded(nodes, 2), rng.standard_normal((periods, nodes, 2))
+    network = bn.Network.banded(nodes, 2)
+    exog = rng.standard_normal((periods, nodes, 2))
     process = bn.Process(network, a=0.4, b=0.3, gamma=[0.5, -0.5], errors=bn.SAR(rho=0.5))
     pooling = {"a": "shared", "b": "shared"} if shared else None
     model = bn.NAR(

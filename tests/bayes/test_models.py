@@ -10,7 +10,7 @@ from scipy import stats
 import bayesnar as bn
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.series import as_series
+from bayesnar.bayes.sufficient_statistics import as_series
 from bayesnar.parts.distributions import MatrixT, draw_from
 from bayesnar.priors import Gamma, LogNormal, Normal
 from bayesnar.support.faces import behind

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.bayes import paths, series
-from bayesnar.bayes.checks import mixing
+from bayesnar.bayes import routes, sufficient_statistics
+from bayesnar.bayes.checks import rhat_ess
 from bayesnar.bayes.gibbs import dense as gibbs
 from bayesnar.bayes.nuts import run as nuts
 from bayesnar.bayes.nuts.density import Density
@@ -69,7 +69,7 @@ def test_gibbs_agrees_with_nuts_on_the_plain_graph(monkeypatch):
     model = make_case(periods=60).model(terms=[examples.Shift(30)], lags=(2, 1))
     options = {"priors": {"a": "hierarchical"}, "chains": 2, **QUIET}
     graph, dense = (model.sample(1000, sampler=name, **options) for name in ("graph", "gibbs"))
-    monkeypatch.setattr(paths, "is_sparse", lambda *_: True)
+    monkeypatch.setattr(routes, "is_sparse", lambda *_: True)
     assert graph.convergence().r_hat.max() < 1.05
     assert graph.convergence().ess_bulk.min() > 400  # In the spreads' funnel it stays under 200.
     for swept in (dense, model.sample(1000, sampler="gibbs", **options)):
@@ -78,7 +78,7 @@ def test_gibbs_agrees_with_nuts_on_the_plain_graph(monkeypatch):
             for posterior in (graph, swept):
                 own = getattr(posterior, kind).to_stacked_array("entry", ["chain", "draw"]).values
                 means.append(own.mean(axis=(0, 1)))
-                errors.append(own.var(axis=(0, 1)) / mixing.convergence(own)["ess_bulk"])
+                errors.append(own.var(axis=(0, 1)) / rhat_ess.convergence(own)["ess_bulk"])
             assert np.abs(np.diff(means, axis=0) / np.sqrt(sum(errors))).max() < z_limit(80)
 
 
@@ -126,7 +126,7 @@ def test_short_trajectories_agree_with_the_factorised_gibbs_step(monkeypatch, ga
 def test_a_series_that_is_too_narrow_is_noticed_and_replaced(monkeypatch):
     model = make_case(gaps=0.04).model()
     exact = model.sample(400, sampler="gibbs", **QUIET)
-    monkeypatch.setattr(series, "_HALF_WIDTH", 0.5)
+    monkeypatch.setattr(sufficient_statistics, "_HALF_WIDTH", 0.5)
     scores = agreement.scores(exact, model.sample(400, sampler="gibbs", seed=2, progress=False))
     assert np.abs(scores).max() < z_limit(scores.size)
 

@@ -9,12 +9,14 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import bayesnar as bn
-from bayesnar.bayes import paths, sparse_prior
-from bayesnar.bayes.checks import mixing
-from bayesnar.bayes.gibbs import chains, guide
-from bayesnar.bayes.linked import root
+from bayesnar.bayes import routes
+from bayesnar.bayes.checks import rhat_ess
+from bayesnar.bayes.gibbs import chains, hmc_step
+from bayesnar.bayes.priors import sparse_prior
 from bayesnar.bayes.problem import Problem
-from bayesnar.core import gram, spatial_graph
+from bayesnar.bayes.sparse import cholesky
+from bayesnar.core.linalg import log_determinant
+from bayesnar.core.regression import gram
 from bayesnar.noise import loadings
 from bayesnar.priors import Normal
 from bayesnar.support.faces import behind
@@ -31,7 +33,7 @@ pytestmark = FEW_DRAWS
 
 @pytest.fixture
 def force(monkeypatch):
-    return lambda: monkeypatch.setattr(paths, "is_sparse", lambda *_: True)
+    return lambda: monkeypatch.setattr(routes, "is_sparse", lambda *_: True)
 
 
 def scores(first, second):
@@ -41,15 +43,15 @@ def scores(first, second):
         draws = np.dstack([inner.draws, inner.other_draws])
         draws = np.dstack([draws, np.abs(draws - draws.mean(axis=(0, 1)))])
         means.append(draws.mean(axis=(0, 1)))
-        errors.append(draws.var(axis=(0, 1)) / mixing.convergence(draws)["ess_bulk"])
+        errors.append(draws.var(axis=(0, 1)) / rhat_ess.convergence(draws)["ess_bulk"])
     return (means[0] - means[1]) / np.sqrt(sum(errors))
 
 
 @pytest.mark.parametrize("nodes", [30, 0])
 def test_the_quick_log_determinant_is_exact_to_rounding(monkeypatch, nodes):
-    monkeypatch.setattr(spatial_graph, "SPARSE_NODES", nodes)
+    monkeypatch.setattr(log_determinant, "SPARSE_NODES", nodes)
     weights = 3 * random_weights(90, np.random.default_rng(0), density=0.02)
-    graph = spatial_graph.SpatialGraph(sparse.csr_array(weights))
+    graph = log_determinant.SpatialGraph(sparse.csr_array(weights))
     assert graph.is_sparse
     for share in (-0.9999, -0.6, 0.0, 1e-9, 0.31, 0.97, 0.99999):
         exact = np.linalg.slogdet(np.eye(90) - share / 3 * weights)[1]
@@ -105,10 +107,10 @@ def test_the_sparse_sweeps_agree_with_the_dense_ones(force, errors, gaps, layout
 
 def test_a_poor_guide_takes_more_steps_and_leaves_the_posterior_exact(force, monkeypatch):
     model, taken = make_case().model(), []
-    dense, move = model.sample(1500, chains=2, **GIBBS), guide.Guide.move
+    dense, move = model.sample(1500, chains=2, **GIBBS), hmc_step.Guide.move
     force()
-    monkeypatch.setattr(root, "_DROPPED_VARIANCE", 8.0)
-    monkeypatch.setattr(guide.Guide, "move", lambda *a: taken.append(a[3]) or move(*a))
+    monkeypatch.setattr(cholesky, "_DROPPED_VARIANCE", 8.0)
+    monkeypatch.setattr(hmc_step.Guide, "move", lambda *a: taken.append(a[3]) or move(*a))
     found = scores(dense, model.sample(1500, chains=2, **GIBBS | {"seed": 2}))
     assert taken[-1] > 1
     assert np.abs(found).max() < z_limit(found.size)
@@ -124,14 +126,14 @@ def test_intercepts_mix_though_the_factors_could_stand_in_for_them(gaps, pooling
     draws = bn.NAR(y, network, errors=bn.Factor(1), pooling=pooling).sample(200, chains=2, **GIBBS)
     # Drawing the two by turns would give about 400/300 effective draws.
     level = draws.draws.intercept.values.reshape(2, 200, -1).mean(axis=2, keepdims=True)
-    assert mixing.convergence(level)["ess_bulk"][0] > 150
+    assert rhat_ess.convergence(level)["ess_bulk"][0] > 150
 
 
 @allows(bn.BlockWarning)
 @pytest.mark.parametrize("options", [{"priors": "hierarchical"}, {"ridge": 1.0}, OWN])
 @pytest.mark.parametrize("errors", ["sar", "diagonal"])
 def test_a_sparse_adjustment_has_the_dense_ones_spread(monkeypatch, errors, options):
-    monkeypatch.setattr(spatial_graph, "SPARSE_NODES", 0)
+    monkeypatch.setattr(log_determinant, "SPARSE_NODES", 0)
     network = bn.Network.banded(60, 1)
     y = bn.Process(network, a=np.linspace(0, 0.5, 60), b=0.2).simulate(50, seed=0)
     posterior = bn.NAR(y, network, errors=errors).sample(100, chains=1, **options, **GIBBS)

@@ -5,7 +5,7 @@ import pytensor
 import pytest
 
 import bayesnar as bn
-from bayesnar.bayes import paths
+from bayesnar.bayes import routes
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.problem import Options, Problem
 from bayesnar.priors import Normal
@@ -70,7 +70,7 @@ def test_intercepts_and_loadings_mix_though_the_nodes_far_outnumber_the_periods(
 @pytest.mark.slow
 def test_its_draws_agree_with_the_dense_sweeps(monkeypatch, errors):
     model = with_factors(36, 150) if errors == "factor" else make_case(36, 150).model()
-    monkeypatch.setattr(paths, "is_sparse", lambda _, options: options.sampler == "nuts")
+    monkeypatch.setattr(routes, "is_sparse", lambda _, options: options.sampler == "nuts")
     runs = (model.sample(600, chains=2, **GIBBS | {"sampler": each}) for each in ("gibbs", "nuts"))
     found = scores(*runs)
     assert np.abs(found).max() < z_limit(2 * found.size)
@@ -92,7 +92,7 @@ def test_what_the_sparse_density_leaves_out_goes_to_the_dense_one(model, options
     spec = behind(bn.NAR(y, bn.Network.banded(500, 1), **model))
     for sampler, expected in {"nuts": nuts, "gibbs": gibbs, "graph": False}.items():
         chosen = Options(draws=4, chains=1, priors={}, seed=1, sampler=sampler, **options)
-        assert expected is None or paths.is_sparse(spec, chosen) == expected
+        assert expected is None or routes.is_sparse(spec, chosen) == expected
 
 
 @pytest.mark.parametrize("errors", ["sar", bn.Factor(1)])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bayesnar.core.cholesky import SingularError, invert, unlocked_cholesky
+from bayesnar.core.linalg.cholesky import SingularError, invert, unlocked_cholesky
 
 
 @pytest.mark.parametrize("size", [1, 80, 81, 333])

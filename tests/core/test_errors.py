@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import bayesnar as bn
-from bayesnar.core.gaps import Conditional, Gaps
+from bayesnar.core.dynamics.missing import Conditional, Gaps
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, banded_model, make_case, z_limit

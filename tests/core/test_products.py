@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from bayesnar.core import products
+from bayesnar.core.linalg import products
 
 
 @given(

@@ -6,18 +6,16 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import bayesnar as bn
-from bayesnar.core import (
-    fronts,
-    gram,
-    mixing,
-    patches,
+from bayesnar.core.dynamics import network_weights
+from bayesnar.core.linalg import (
+    local_inverse,
+    log_determinant,
+    nested_dissection,
     products,
-    sandwich,
-    scatter,
-    spatial_graph,
-    stability,
+    spectrum,
 )
-from bayesnar.noise import factor
+from bayesnar.core.regression import gram, residual_covariance, sandwich
+from bayesnar.noise.covariance import factor
 from bayesnar.support.faces import behind
 from benchmarks.speed.measure import added_megabytes
 from tests.cases import allows, z_limit
@@ -52,13 +50,13 @@ def build(graph, errors, gaps, **options):
 
 def force_sparse(monkeypatch):
     monkeypatch.setattr(gram, "DENSE_COEFFICIENTS", 0)
-    monkeypatch.setattr(mixing, "_DENSE_NODES", 0)
+    monkeypatch.setattr(network_weights, "_DENSE_NODES", 0)
     monkeypatch.setattr(products, "_CELLS_AT_ONCE", 0)
     monkeypatch.setattr(products, "_COMPILED_NODES", 0)
-    monkeypatch.setattr(spatial_graph, "SPARSE_NODES", 0)
+    monkeypatch.setattr(log_determinant, "SPARSE_NODES", 0)
     monkeypatch.setattr(factor, "DENSE_NODES", 0)
-    monkeypatch.setattr(scatter, "DENSE_NODES", 0)
-    monkeypatch.setattr(stability, "DENSE_STATES", 0)
+    monkeypatch.setattr(residual_covariance, "DENSE_NODES", 0)
+    monkeypatch.setattr(spectrum, "DENSE_ROWS", 0)
 
 
 @pytest.mark.parametrize("gaps", [0, 0.03])
@@ -125,9 +123,9 @@ def sandwich_by_formula(fit):
 @pytest.mark.parametrize(("graph", "rho"), [("band", 0.3), ("band", 0.95), ("plane", 0.5)])
 def test_the_sparse_sandwich_is_its_formula_though_all_nodes_share_a_shock(monkeypatch, graph, rho):
     force_sparse(monkeypatch)
-    monkeypatch.setattr(fronts, "_LEAF_NODES", 8)
-    monkeypatch.setattr(fronts, "_NARROW", 4)
-    monkeypatch.setattr(patches, "_WIDTH", 20)
+    monkeypatch.setattr(nested_dissection, "_LEAF_NODES", 8)
+    monkeypatch.setattr(nested_dissection, "_NARROW", 4)
+    monkeypatch.setattr(local_inverse, "_WIDTH", 20)
     sizes, block = [], sandwich.Meat.block
     monkeypatch.setattr(sandwich.Meat, "block", lambda *a: sizes.append(a[1].size) or block(*a))
     model = build(graph, bn.SAR(rho=rho), 0)
@@ -174,7 +172,9 @@ def own_and_inner(covariance):
 def test_the_narrowest_cut_of_an_hourglass_is_its_waist():
     layer = np.repeat(np.arange(7), [5, 5, 5, 2, 5, 5, 5])
     graph = sparse.csr_array(np.abs(layer[:, None] - layer) <= 1, dtype=float)
-    assert np.array_equal(fronts._before_narrowest(graph, layer == 0, layer == 6), layer < 3)
+    assert np.array_equal(
+        nested_dissection._before_narrowest(graph, layer == 0, layer == 6), layer < 3
+    )
 
 
 def test_the_sparse_path_names_a_collinear_covariate(monkeypatch):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import bayesnar as bn
-from bayesnar.core.stability import is_stable
+from bayesnar.core.dynamics.stability import is_stable
 from bayesnar.support.faces import behind
 from tests.cases import random_weights
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import bayesnar as bn
-from bayesnar.core import counts, newton
-from bayesnar.frequentist.fitting import point_fit
+from bayesnar.core.glm import negative_binomial, newton
+from bayesnar.frequentist.run_fit import point_fit
 from benchmarks import panels
 from tests.cases import allows
 from tests.counts.cases import NETWORK, SHARED, SIZES, distribution, make_counts, slow_mean
@@ -149,10 +149,12 @@ def test_poisson_counts_put_the_dispersion_at_its_bound():
 @given(st.floats(1e-3, 3e3), st.sampled_from([0, 1e-3, 0.4, 9.0]), st.floats(0.001, 0.999))
 def test_quantiles_and_probabilities_are_scipys(mean, psi, level):
     law, means = distribution(mean, psi), np.array([mean])
-    found = counts.quantile(level, means, psi)
+    found = negative_binomial.quantile(level, means, psi)
     assert found == law.ppf(level)
-    assert_allclose(counts.cumulative(found, means, psi), law.cdf(found), rtol=1e-7)
-    assert_allclose(counts.Observed(found).log_densities(means, psi), law.logpmf(found), atol=1e-7)
+    assert_allclose(negative_binomial.cumulative(found, means, psi), law.cdf(found), rtol=1e-7)
+    assert_allclose(
+        negative_binomial.Observed(found).log_densities(means, psi), law.logpmf(found), atol=1e-7
+    )
 
 
 def test_exposure_is_matched_by_label_and_scales_the_intercept():

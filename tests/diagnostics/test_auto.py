@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.folds import Folds
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.folds import Folds
 from bayesnar.data.timeline import Timeline
 from bayesnar.diagnostics.scores import normal_crps, quantile_crps
 from bayesnar.diagnostics.search import means, noises, seasons, verdict

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayesnar as bn
 from bayesnar.bayes import problem
-from bayesnar.diagnostics.methods import Analysis, Settings
+from bayesnar.diagnostics.intervals.methods import Analysis, Settings
 from bayesnar.diagnostics.scores import interval_scores
 from bayesnar.support.faces import behind
 from tests.cases import FEW_DRAWS, allows, banded_model, make_case, z_limit

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.core.blocks import Blocks
+from bayesnar.core.regression.blocks import Blocks
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, allows, banded_model, make_case, z_limit
@@ -80,7 +80,7 @@ def test_weights_that_are_estimated_again_equal_a_fit_to_the_drawn_periods():
     )
     boot = model.fit().bootstrap(50, blocks=4, **BLOCK)
     assert boot.reestimate
-    from bayesnar.frequentist.block_replication import BlockRefitter
+    from bayesnar.frequentist.bootstrap.block import BlockRefitter
 
     fit, counts = boot.fit, np.array([2, 0, 1, 1])
     equations = behind(fit).solution.by_block(Blocks.equal(120, 4))

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import bayesnar as bn
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.complete import CompleteRegression
-from bayesnar.frequentist.replication import Refitter
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.frequentist.bootstrap.no_gaps_regression import NoGapsRegression
+from bayesnar.frequentist.bootstrap.residual import Refitter
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, banded_model, make_case, z_limit
@@ -22,7 +22,7 @@ QUIET = {"seed": 1, "progress": False}
 def test_a_replicate_is_the_same_estimator_on_a_simulated_panel(errors, method, ridge, reestimate):
     case = make_case(gaps=0.04)
     fit = case.model(errors).fit(method, ridge=ridge)
-    refitter = behind(fit).refitter("residual", reestimate)
+    refitter = Refitter.of(behind(fit), "residual", reestimate)
     (panel,) = refitter.resampler.panels(np.random.default_rng(0), 1)
     draw = refitter(np.random.default_rng(0), 1)["draws"][0]
     assert np.array_equal(np.isnan(panel), np.isnan(case.y))
@@ -109,7 +109,7 @@ def test_progress_goes_to_standard_error(capsys):
     assert (printed.out, "5/5" in printed.err) == ("", True)
 
 
-@pytest.mark.parametrize(("gaps", "owner"), [(0.04, Refitter), (0, CompleteRegression)])
+@pytest.mark.parametrize(("gaps", "owner"), [(0.04, Refitter), (0, NoGapsRegression)])
 def test_singular_replicates_are_counted_or_refused(monkeypatch, gaps, owner):
     fit, refit, calls = make_case(gaps=gaps).model().fit(), owner.refit, itertools.count()
 

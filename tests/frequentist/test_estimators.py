@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.frequentist.covariance import residual_scatter
+from bayesnar.frequentist.covariance.model_based import residual_scatter
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, allows, banded_model, make_case
@@ -147,7 +147,7 @@ def test_more_nodes_than_periods(errors, truth):
 
 
 def test_the_sandwich_scatter_is_positive_semidefinite_and_keeps_correlations_across_gaps():
-    from bayesnar.core.gaps import Gaps
+    from bayesnar.core.dynamics.missing import Gaps
 
     rng = np.random.default_rng(1)
     complete = rng.standard_normal((600, 1)) * 2 + rng.standard_normal((600, 12))

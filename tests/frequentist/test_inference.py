@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.frequentist.checks import REMEDIES
+from bayesnar.frequentist.checks.residuals import REMEDIES
 from benchmarks.replicate import designs
 from benchmarks.replicate.__main__ import PAPER
 from benchmarks.studies import sizes

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
-from bayesnar.frequentist import blocking
+from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.support.faces import behind
 from benchmarks import wrong_models
 from tests import slow
@@ -264,7 +264,7 @@ def test_a_turbulent_time_gets_shorter_blocks():
     count=st.integers(2, 12),
 )
 def test_balanced_blocks_take_every_period_once(shares, count):
-    blocks = blocking._balanced(shares / shares.sum(), count)
+    blocks = time_blocks._balanced(shares / shares.sum(), count)
     assert (len(blocks), blocks.edges[0], blocks.edges[-1]) == (count, 0, len(shares))
     assert blocks.lengths.min() >= 1
 

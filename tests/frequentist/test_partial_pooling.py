@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import bayesnar as bn
-from bayesnar.core import gram
+from bayesnar.core.regression import gram
 from tests import slow
 from tests.cases import FEW_DRAWS, make_case, z_limit
 

@@ -9,9 +9,9 @@ import pytest
 def any_size(request, monkeypatch):
     """Let a file of a few dozen lines count as large."""
     if request.param != "small":
-        monkeypatch.setattr("bayesnar.io.opening.HEAD_BYTES", 300)
-        monkeypatch.setattr("bayesnar.io.opening._HEAD_LINES", 12)
-        monkeypatch.setattr("bayesnar.io.bulk._CHUNK_ROWS", 17)
+        monkeypatch.setattr("bayesnar.io.tables.opening.HEAD_BYTES", 300)
+        monkeypatch.setattr("bayesnar.io.tables.opening._HEAD_LINES", 12)
+        monkeypatch.setattr("bayesnar.io.tables.bulk._CHUNK_ROWS", 17)
     if request.param == "large without pyarrow":
         monkeypatch.setitem(sys.modules, "pyarrow.csv", None)
         monkeypatch.delattr("pyarrow.csv", raising=False)

@@ -37,9 +37,9 @@ PACKERS = {
 @pytest.mark.parametrize("kind", PACKERS)
 def test_an_archive_is_read_within_the_limit_and_refused_past_it(kind, tmp_path, monkeypatch):
     path = written(tmp_path, PACKERS[kind](TEXT))
-    monkeypatch.setattr("bayesnar.io.archives.MAX_FILE_BYTES", len(TEXT))
+    monkeypatch.setattr("bayesnar.io.tables.archives.MAX_FILE_BYTES", len(TEXT))
     assert_array_equal(bn.io.read_series(path), VALUES)
-    monkeypatch.setattr("bayesnar.io.archives.MAX_FILE_BYTES", len(TEXT) - 1)
+    monkeypatch.setattr("bayesnar.io.tables.archives.MAX_FILE_BYTES", len(TEXT) - 1)
     with pytest.raises(bn.InputError, match="unpacks to over"):
         bn.io.read_series(path)
 

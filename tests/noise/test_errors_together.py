@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import minimize
 
 import bayesnar as bn
-from bayesnar.noise.spatial_factor import SpatialFactor
+from bayesnar.noise.covariance.sar_factor import SpatialFactor
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import FEW_DRAWS, allows, make_case, z_limit

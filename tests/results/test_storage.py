@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.io.storage import FORMAT_VERSION
+from bayesnar.io.storage.netcdf import FORMAT_VERSION
 from tests.cases import FEW_DRAWS, allows, make_case
 from tests.saved.make import NAMES, build
 
@@ -58,12 +58,11 @@ def exercise(result):
         values += [
             *(result.idata.posterior[name] for name in result.hyperparameters),
             result.hyperparameters,
-            *([result.loadings] if "factor" in repr(result) else []),
-            result.log_likelihood(),
-            result.prior_sensitivity(),
             result.priors,
             result.seed,
         ]
+        if isinstance(result.model.errors, bn.Factor):
+            values += [result.loadings, result.log_likelihood(), result.prior_sensitivity()]
     return values
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 import bayesnar as bn
 from bayesnar.exceptions import silenced
-from bayesnar.io.storage import FORMAT_VERSION
+from bayesnar.io.storage.netcdf import FORMAT_VERSION
 from tests.cases import make_case
 from tests.parts.examples import EqualCorrelation, Leader
 

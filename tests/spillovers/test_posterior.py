@@ -5,7 +5,7 @@ import pytest
 from scipy import linalg
 
 import bayesnar as bn
-from bayesnar.bayes import paths
+from bayesnar.bayes import routes
 from bayesnar.priors import Normal
 from benchmarks.studies import agreement
 from tests.cases import FEW_DRAWS, allows, random_weights, z_limit
@@ -20,7 +20,7 @@ pytestmark = FEW_DRAWS
 )
 @pytest.mark.slow
 def test_the_posterior_of_b_equals_its_integral_on_a_grid(monkeypatch, sampler, time_effects):
-    monkeypatch.setattr(paths, "is_sparse", lambda *_: sampler == "sparse")
+    monkeypatch.setattr(routes, "is_sparse", lambda *_: sampler == "sparse")
     panel = simulate(5, 6, a=0, b0=0.6, b1=0)  # So few that the determinant is far from quadratic.
     model = panel.model(lags=bn.Lags(0, [0]), time_effects=time_effects)
     priors = dict.fromkeys(["b", "gamma", "intercept"], "flat") | {"sigma": bn.priors.HalfNormal(2)}

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 import bayesnar as bn
-from bayesnar.core import reduction
+from bayesnar.core.dynamics import reduced_form
 from bayesnar.support.faces import behind
 from benchmarks import panels
 from tests import slow
@@ -97,7 +97,7 @@ def test_an_echo_dies_out_exactly_when_the_spectral_radius_is_below_one(seed, si
     rng = np.random.default_rng(seed)
     weights, b = random_weights(5, rng), 2 * size * rng.random((1, 5))
     radius = np.abs(np.linalg.eigvals(b.T * weights)).max()
-    assert reduction.settles(b, [sparse.csr_array(weights)]) == (radius < 1)
+    assert reduced_form.settles(b, [sparse.csr_array(weights)]) == (radius < 1)
 
 
 def test_stability_responses_and_forecasts_are_the_reduced_forms():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bayesnar as bn
-from bayesnar.core.companion import dense_companion, sparse_companion
+from bayesnar.core.dynamics.companion import dense_companion, sparse_companion
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import allows, make_case

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.bayes.problem import Problem
-from bayesnar.core.mixing import Fixed
-from bayesnar.core.regressors import node_means
-from bayesnar.core.stability import is_stable
+from bayesnar.core.dynamics.network_weights import Fixed
+from bayesnar.core.dynamics.regressors import node_means
+from bayesnar.core.dynamics.stability import is_stable
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, ReplicateWarning, warn
 from bayesnar.frequentist.resampling import Resampler
@@ -18,7 +18,7 @@ from bayesnar.noise.structure import Structure
 from bayesnar.plots import Figure
 from bayesnar.plots.predictive import plot_predictive
 from bayesnar.results.display import Card, Displayed
-from bayesnar.results.numbers import tails
+from bayesnar.results.estimates_state import tails
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
@@ -44,7 +44,8 @@ def _statistics(y: FloatArray, weights: Fixed) -> FloatArray:
     def mean(values: FloatArray) -> float:
         return float(node_means(values.reshape(-1, 1))[0])
 
-    (level, spread), (change, change_spread) = standardise(y), standardise(np.diff(y, axis=0))
+    level, spread = standardise(y)
+    change, change_spread = standardise(np.diff(y, axis=0))
     neighbours = standardise(weights.mean(level, None))[0]
     seen = (~np.isnan(change)).sum(axis=1)
     pairs = np.square(np.nansum(change, axis=1)).sum() - np.nansum(change**2)
@@ -173,7 +174,9 @@ def check(
 ) -> PredictiveCheck:
     """Simulate one panel for each set of coefficients and errors."""
     require_memory(2.0 * count * spec.panel.y.size, f"Simulating {count:,} panels", "Use fewer.")
-    panels, stable, weights = [], 0, Fixed(spec.network.to_sparse())
+    panels = []
+    stable = 0
+    weights = Fixed(spec.network.to_sparse())
     with one_thread():
         for coefficients, errors in members:
             stable += is_stable(spec.dynamics(coefficients))
@@ -209,7 +212,8 @@ def check(
 
 def prior_check(problem: Problem, n: int, periods: int, seed: Seed) -> PredictiveCheck:
     """Simulate the first periods from the prior."""
-    n, rng = arguments.count(n, "n", 2, MAX_DRAWS), np.random.default_rng(arguments.entropy(seed))
+    n = arguments.count(n, "n", 2, MAX_DRAWS)
+    rng = np.random.default_rng(arguments.entropy(seed))
     design = problem.spec.design
     if design.absorbed:
         raise InputError(

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesnar.bayes.determinant import Determinant
-from bayesnar.bayes.prior.coefficients import CoefficientPrior
-from bayesnar.bayes.sparse_prior import Marginal
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.gram import weighted_gram, weighted_target
-from bayesnar.core.penalty import Penalty
-from bayesnar.core.solvers import factorise
-from bayesnar.frequentist.regression import solve
+from bayesnar.bayes.logdet_expansion import Determinant
+from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.bayes.priors.sparse_prior import Marginal
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.gram import weighted_gram, weighted_target
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.solvers import factorise
+from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
@@ -26,13 +26,15 @@ def against_flat(
     Uncertainty about Σ, and t errors, widen and move a posterior too. So the comparison is
     between two Gaussian posteriors at the same Σ, which differ in the prior alone.
     """
-    spec, design = prior.spec, prior.spec.design
+    spec = prior.spec
+    design = prior.spec.design
     if (changing := errors.spreads(residuals, design.gaps)) is not None:
         design = design.scaled(1 / changing)
     shift = ratio = np.full(spec.layout.size, np.nan)
     with one_thread(len(spec.nodes)):
         weighting = design.absorbing(errors.weighting(design.gaps))
-        gram, target = weighted_gram(design, weighting), weighted_target(design, weighting)
+        gram = weighted_gram(design, weighting)
+        target = weighted_target(design, weighting)
         try:
             flat = solve(design, weighting, Penalty(np.zeros(spec.layout.size)))
         except SingularError:
@@ -40,11 +42,13 @@ def against_flat(
         else:
             precision = prior.precision + prior.family_precision(spreads)
             uncentring = design.uncentring[0]
-            marginal, nothing = Marginal.of(prior, precision), Penalty(np.zeros(spec.layout.size))
+            marginal = Marginal.of(prior, precision)
+            nothing = Penalty(np.zeros(spec.layout.size))
             alone = flat.solver
             if design.feedback is not None:
                 matrix, vector = Determinant(design.feedback, flat.coefficients).quadratic
-                gram, target = replace(gram, matrix=gram.matrix + matrix), target + vector
+                gram = replace(gram, matrix=gram.matrix + matrix)
+                target = target + vector
                 alone = factorise(gram, nothing, spec.layout.node_of)
             solver = factorise(marginal.added_to(gram), nothing, spec.layout.node_of)
             spread = np.sqrt(alone.variances(uncentring))

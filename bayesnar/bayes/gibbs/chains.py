@@ -6,9 +6,9 @@ from itertools import islice
 
 import numpy as np
 
-from bayesnar.bayes.gibbs.sweeper import State, Sweeper
+from bayesnar.bayes.execution import Running
+from bayesnar.bayes.gibbs.base import State, Sweeper
 from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options, Problem
-from bayesnar.bayes.running import Running
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, progress_bar
@@ -38,13 +38,15 @@ def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:
     kept = _room(sweeper, running, options.chains, options.draws)
     with one_thread():
         if running.is_remote and options.chains > 1:
-            chains, count = 0, options.draws
+            chains = 0
+            count = options.draws
             wholes = running.in_processes(partial(_whole_chain, sweeper, options), seeds)
             for chains, whole in enumerate(wholes, 1):
                 for name, values in whole.items():
                     kept[name][chains - 1] = values[0]
         else:
-            chains, count = options.chains, _side_by_side(sweeper, options, running, seeds, kept)
+            chains = options.chains
+            count = _side_by_side(sweeper, options, running, seeds, kept)
         if not chains or count < min(4, options.draws):
             raise KeyboardInterrupt
         kept = {name: values[:chains, :count] for name, values in kept.items()}
@@ -54,7 +56,8 @@ def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:
 
 
 def _room(sweeper: Sweeper, running: Running, *lead: int) -> dict[str, FloatArray]:
-    prior, errors = sweeper.problem.coefficients, sweeper.problem.errors
+    prior = sweeper.problem.coefficients
+    errors = sweeper.problem.errors
     shapes = {name: np.shape(each) for name, each in errors.values.items() if name in errors.free}
     shapes |= {COEFFICIENTS: (prior.size,), SPREADS: (len(prior.families),)}
     return {name: running.array(*lead, *shape) for name, shape in shapes.items()}
@@ -67,11 +70,13 @@ def _keeping(
     tune = options.tune or sweeper.tune
     states: Iterator[State] = sweeper.chain(np.random.default_rng(seed), tune)  # type: ignore[arg-type]
     rows = {name: np.asarray(values[number]) for name, values in kept.items()}
-    x_row, spreads_row = rows.pop(COEFFICIENTS), rows.pop(SPREADS)
+    x_row = rows.pop(COEFFICIENTS)
+    spreads_row = rows.pop(SPREADS)
     for sweep, (x, spreads, values) in enumerate(states, 1 - tune):
         if sweep > 0 and not sweep % options.thin:
             draw = sweep // options.thin - 1
-            x_row[draw], spreads_row[draw] = x, spreads
+            x_row[draw] = x
+            spreads_row[draw] = spreads
             for name, row in rows.items():
                 row[draw] = values[name]
         yield
@@ -85,7 +90,8 @@ def _side_by_side(
     kept: dict[str, FloatArray],
 ) -> int:
     """Return the number of draws that every chain has made."""
-    tune, done = options.tune or sweeper.tune, 0
+    tune = options.tune or sweeper.tune
+    done = 0
     total = tune + options.draws * options.thin
     chains = [_keeping(sweeper, options, kept, *each) for each in enumerate(seeds)]
 

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from bayesnar.bayes.prior.coefficients import CoefficientPrior
+from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.bayes.problem import Problem, singular
-from bayesnar.bayes.series import Rotated, Series
-from bayesnar.core.steps import scale_step
+from bayesnar.bayes.sufficient_statistics import Rotated, Series
+from bayesnar.core.slice_sampling import scale_step
 from bayesnar.support.arrays import FloatArray
 
-Step = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
+CoefficientStep = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
 """From a series' weights to a draw of x and the spreads, and the series' quadratic forms there."""
 
 
@@ -49,14 +49,16 @@ def draw_spreads(
     The `gradient` at x, and the precision that `times` applies, leave out the families' prior. Any
     `remainder` of the log-density, beyond those, enters by a Metropolis test.
     """
-    x, spreads = x.copy(), spreads.copy()
+    x = x.copy()
+    spreads = spreads.copy()
     for number, family in enumerate(prior.families):
         own = x[family.members]
         if not own.size:
             spreads[number] = abs(rng.normal(0.0, family.scale))
             continue
         weights = 0.0, -0.5 / family.scale**2, 0.0, 0.0
-        spread, unit = scale_step(spreads[number], own @ own, own.size, weights, rng), 0 * x
+        spread = scale_step(spreads[number], own @ own, own.size, weights, rng)
+        unit = 0 * x
         unit[family.members] = own / spread
         # Draw τ again with the standardised effects held fixed (Yu and Meng 2011). One of
         # the two draws mixes well, whether the data say much about each node or little.
@@ -68,15 +70,17 @@ def draw_spreads(
             gain = remainder(x + (signed - spread) * unit) - remainder(x)
             signed = signed if gain > -rng.exponential() else spread
         gradient = gradient - (signed - spread) * column
-        x[family.members], spreads[number] = signed * unit[family.members], abs(signed)
+        x[family.members] = signed * unit[family.members]
+        spreads[number] = abs(signed)
     return x, spreads
 
 
 def block_step(
     problem: Problem, series: Series, spreads: FloatArray, rng: np.random.Generator
-) -> Step:
+) -> CoefficientStep:
     """Return the step that factorises the precision of all the coefficients afresh."""
-    mode, (prior_matrix, prior_vector) = problem.mode.x, problem.coefficients.quadratic
+    mode = problem.mode.x
+    prior_matrix, prior_vector = problem.coefficients.quadratic
     stacked = series.matrices.reshape(series.squares.size, -1)
     targets = series.vectors + series.matrices @ mode
 
@@ -93,13 +97,16 @@ def block_step(
     return step
 
 
-def sweep_step(rotated: Rotated, rng: np.random.Generator) -> Step:
+def sweep_step(rotated: Rotated, rng: np.random.Generator) -> CoefficientStep:
     """Return the step that draws the rotated variables in turn. It returns them, not x."""
-    series, size = rotated.series, rotated.diagonal.size
-    z, spreads = 2 * rng.standard_normal(size), np.empty(0)
+    series = rotated.series
+    size = rotated.diagonal.size
+    z = 2 * rng.standard_normal(size)
+    spreads = np.empty(0)
     on_diagonal = np.cumsum(np.arange(1, size + 1)) - 1
     diagonals = np.vstack([rotated.diagonal, series.packed[:, on_diagonal]])
-    precision, products = np.zeros(on_diagonal[-1] + 1), np.empty_like(diagonals[1:])
+    precision = np.zeros(on_diagonal[-1] + 1)
+    products = np.empty_like(diagonals[1:])
 
     def multiply() -> None:
         """Multiply z by each matrix's part below the diagonal, which is all that a step needs."""

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.gibbs.batches import LEAST_ACCEPTANCE, Batches
+from bayesnar.bayes.execution import pieces
+from bayesnar.bayes.gibbs.base import State, Sweeper, completed, scattered, widths_of
 from bayesnar.bayes.gibbs.coefficients import block_step, draw_block, sweep_step
-from bayesnar.bayes.gibbs.sweeper import State, Sweeper, completed, scattered, widths_of
+from bayesnar.bayes.gibbs.independence_mh import LEAST_ACCEPTANCE, IndependenceSampler
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.running import pieces
-from bayesnar.bayes.series import Series, rotate
-from bayesnar.core.design import Design
-from bayesnar.core.gaps import Conditional
-from bayesnar.core.gram import Gram, GramBuilder
-from bayesnar.core.products import times
-from bayesnar.core.steps import log_density, scale_step, slice_step
+from bayesnar.bayes.sufficient_statistics import Series, rotate
+from bayesnar.core.dynamics.missing import Conditional
+from bayesnar.core.linalg.products import times
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.gram import Gram, GramBuilder
+from bayesnar.core.slice_sampling import log_density, scale_step, slice_step
 from bayesnar.parts.distributions import natural
 from bayesnar.support.arrays import FloatArray
 
@@ -28,13 +28,16 @@ class DenseSweeper(Sweeper):
     """Sweeps on dense matrices. With a `series`, a sweep never touches the data."""
 
     def __init__(self, problem: Problem, series: Series | None) -> None:
-        self.problem, self.series, prior = problem, series, problem.coefficients
+        self.problem = problem
+        self.series = series
+        prior = problem.coefficients
         simple = series is not None and not prior.families
-        self.tune, self._widths = 50 if simple else 250, widths_of(problem, problem.std_errors)
+        self.tune = 50 if simple else 250
+        self._widths = widths_of(problem, problem.std_errors)
         # In these variables the block is so near independent that it needs no factorising.
         swept = series is not None and simple and prior.size > SWEPT_COEFFICIENTS
         self._rotated = rotate(problem, series) if series and swept else None
-        self.batches = Batches(problem, self._rotated) if self._rotated else None
+        self.batches = IndependenceSampler(problem, self._rotated) if self._rotated else None
         if self.batches and self.batches.acceptance() < LEAST_ACCEPTANCE:
             self.batches = None
 
@@ -49,17 +52,20 @@ class DenseSweeper(Sweeper):
                 x[piece] = self.problem.mode.x + x[piece] @ self._rotated.basis.T
 
     def _start(self, rng: np.random.Generator) -> tuple[FloatArray, dict[str, Any]]:
-        mode, ranges = self.problem.mode, self.problem.ranges
+        mode = self.problem.mode
+        ranges = self.problem.ranges
         if self.series is not None:
             ranges = dict.fromkeys(ranges, self.series.support)
         values = scattered(mode.errors.values, mode.errors.free, ranges, self._widths, rng)
         return mode.spreads * np.exp(rng.uniform(-1, 1, mode.spreads.size)), values
 
     def _with_series(self, rng: np.random.Generator) -> Iterator[State]:
-        problem, series = self.problem, self.series
+        problem = self.problem
+        series = self.series
         assert series is not None
         spreads, values = self._start(rng)
-        rho, sigma = values.get(series.rho, 0.0), values.get(series.sigma, 1.0)
+        rho = values.get(series.rho, 0.0)
+        sigma = values.get(series.sigma, 1.0)
         priors = {name: natural(prior) for name, prior in problem.priors.items()}
         if self._rotated is None:
             step = block_step(problem, series, spreads, rng)
@@ -72,14 +78,17 @@ class DenseSweeper(Sweeper):
                     rho, forms / sigma**2 + series.gap_terms, priors[series.rho], rng
                 )
             if series.sigma:
-                squares, count = series.at(rho, forms.tolist()), problem.spec.design.gaps.nobs
+                squares = series.at(rho, forms.tolist())
+                count = problem.spec.design.gaps.nobs
                 sigma = scale_step(sigma, squares, count, priors[series.sigma], rng)
             yield x, spreads, {series.rho: rho, series.sigma: sigma}
 
     def _draw_rho(
         self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
     ) -> float:
-        series, errors, listed = self.series, self.problem.errors, terms.tolist()
+        series = self.series
+        errors = self.problem.errors
+        listed = terms.tolist()
         assert series is not None
         periods = len(self.problem.spec.design.periods)
 
@@ -91,15 +100,20 @@ class DenseSweeper(Sweeper):
 
     @cached_property
     def _completed(self) -> Design:
-        design, errors = self.problem.spec.design, self.problem.mode.errors
+        design = self.problem.spec.design
+        errors = self.problem.mode.errors
         if not design.gaps.any:
             return design
         return completed(design, Conditional(design.gaps, errors.precision()))
 
     def _with_data(self, rng: np.random.Generator) -> Iterator[State]:
-        problem, design, prior = self.problem, self._completed, self.problem.coefficients
+        problem = self.problem
+        design = self._completed
+        prior = self.problem.coefficients
         spreads, values = self._start(rng)
-        gaps, x, errors = problem.spec.design.gaps, problem.mode.x, problem.mode.errors.at(**values)
+        gaps = problem.spec.design.gaps
+        x = problem.mode.x
+        errors = problem.mode.errors.at(**values)
         while True:
             mean = design.predict(prior.coefficients(x))
             filled = design.response - mean

@@ -10,15 +10,15 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
+from bayesnar.bayes.gibbs.base import State
 from bayesnar.bayes.gibbs.sparse import GuidedSweeper
-from bayesnar.bayes.gibbs.sweeper import State
-from bayesnar.bayes.linked import loops
-from bayesnar.bayes.linked.factors import FactorData, outer
-from bayesnar.bayes.linked.regression import Given, Regression
 from bayesnar.bayes.problem import Problem, singular
-from bayesnar.core.design import Design
-from bayesnar.core.pairs import row_products
-from bayesnar.core.scatter import Scatter
+from bayesnar.bayes.sparse import loops
+from bayesnar.bayes.sparse.conditional import GivenErrors, Regression
+from bayesnar.bayes.sparse.factors import FactorData, outer
+from bayesnar.core.linalg.sparsity import row_products
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.residual_covariance import Scatter
 from bayesnar.support.arrays import FloatArray
 
 _LEAST_SHARE = 0.25
@@ -29,7 +29,8 @@ class FactorSweeper(GuidedSweeper):
     """One pass over the data draws the factors, and sums all that the other steps need."""
 
     def __init__(self, problem: Problem) -> None:
-        design, residuals = problem.spec.design, problem.mode.residuals
+        design = problem.spec.design
+        residuals = problem.mode.residuals
         super().__init__(problem, design, residuals)
         self.tune = 250 if problem.coefficients.families else 100
         self._data = data = FactorData(design, residuals)
@@ -38,10 +39,12 @@ class FactorSweeper(GuidedSweeper):
         self._trade = _Trade(self.regression, design, data.fields)
 
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
-        regression, data = self.regression, self._data
+        regression = self.regression
+        data = self._data
         x, spreads, errors, mover = self.start(rng, tune)
         while True:
-            given, loadings = self.given(errors, spreads), errors.common.T.copy()
+            given = self.given(errors, spreads)
+            loadings = errors.common.T.copy()
             scaled = loadings * given.precision
             roots, covariances = data.spread(loadings, scaled)
             if self._pooled.entries.size:
@@ -77,10 +80,13 @@ class _Pooled:
     """Draws the entries of x that many nodes share, with the factors integrated out."""
 
     def __init__(self, regression: Regression, fields: FloatArray) -> None:
-        prior, (nodes, count) = regression.prior, regression.shape
+        prior = regression.prior
+        nodes, count = regression.shape
         own = np.flatnonzero(prior.spec.layout.node_of >= 0)
         self.entries = entries = np.setdiff1d(np.arange(prior.size), own)
-        self._fields, self._parts, moves = fields, [], regression.to_weights[:, entries]
+        self._fields = fields
+        self._parts = []
+        moves = regression.to_weights[:, entries]
         for row in range(entries.size):
             members, regressor = np.divmod(moves[:, [row]].tocsc().indices, count)
             chosen = slice(None) if members.size == nodes else members
@@ -96,14 +102,15 @@ class _Pooled:
 
     def draw(
         self,
-        given: Given,
+        given: GivenErrors,
         x: FloatArray,
         scaled: FloatArray,
         covariances: FloatArray,
         rng: np.random.Generator,
     ) -> FloatArray:
         """Return the new x. `scaled` is Λ'/σ², and `covariances` are the factors' by period."""
-        entries, weights = self.entries, given.regression.weights(x).T.copy()
+        entries = self.entries
+        weights = given.regression.weights(x).T.copy()
         zeros = np.zeros((len(self._fields), len(scaled)))
         means = loops.draw_factors(self._fields, weights, scaled, covariances, zeros, False)[0]
         slopes = np.stack([field @ scaled[:, own].T for own, field in self._parts], axis=2)
@@ -127,10 +134,12 @@ class _Trade:
     """
 
     def __init__(self, regression: Regression, design: Design, fields: FloatArray) -> None:
-        layout, mask = design.layout, np.zeros((len(fields), design.layout.nodes))
+        layout = design.layout
+        mask = np.zeros((len(fields), design.layout.nodes))
         mask[: len(design.periods)] = design.gaps.mask
         own = [k for k, level in enumerate(layout.levels) if level == "node"]
-        index, self.size = layout.index[own], 0
+        index = layout.index[own]
+        self.size = 0
         if not (index >= 0).any():
             return
         # Each node's own regressors, made orthonormal; one that adds nothing is left out.
@@ -158,10 +167,8 @@ class _Trade:
         whole = (outer(series).T @ mask).reshape(self.size, self.size, -1)
         self._left_squares = whole - np.einsum("mrn,lrn->mln", self._mixes, self._sums)
         self._gram = series.T @ series
-        self._nodes, self._moves = (
-            np.zeros(regression.prior.size, int),
-            np.zeros((self.size, regression.prior.size)),
-        )
+        self._nodes = np.zeros(regression.prior.size, int)
+        self._moves = np.zeros((self.size, regression.prior.size))
         regressors, nodes = np.nonzero(index >= 0)
         self._nodes[index[regressors, nodes]] = nodes
         self._moves[:, index[regressors, nodes]] = self._mixes[:, np.array(own)[regressors], nodes]
@@ -170,7 +177,7 @@ class _Trade:
 
     def draw(
         self,
-        given: Given,
+        given: GivenErrors,
         x: FloatArray,
         weights: FloatArray,
         loadings: FloatArray,
@@ -179,8 +186,11 @@ class _Trade:
         rng: np.random.Generator,
     ) -> FloatArray:
         """Return the new x, and change the `factors` and their `sums` with each field in place."""
-        regression, series, (k, nodes) = given.regression, self._series, loadings.shape
-        scaled, overlap = loadings * given.precision, series.T @ factors
+        regression = given.regression
+        series = self._series
+        k, nodes = loadings.shape
+        scaled = loadings * given.precision
+        overlap = series.T @ factors
         # R_i' u_i, where u_i is what the coefficients and the factors leave of node i's series.
         left = np.einsum("mrn,rn->mn", self._left, weights) - overlap @ loadings
         left += np.einsum("mrn,rn->mn", self._mixes, np.einsum("rjn,jn->rn", sums, loadings))

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayesnar.bayes.gibbs.base import State, Sweeper, completed, scattered, widths_of
 from bayesnar.bayes.gibbs.coefficients import draw_spreads
-from bayesnar.bayes.gibbs.guide import Guide, Mover
-from bayesnar.bayes.gibbs.sweeper import State, Sweeper, completed, scattered, widths_of
-from bayesnar.bayes.linked import loops
-from bayesnar.bayes.linked.regression import Evaluation, Given, Regression
-from bayesnar.bayes.linked.root import elimination_order
+from bayesnar.bayes.gibbs.hmc_step import Guide, Mover
 from bayesnar.bayes.problem import Problem
-from bayesnar.core.design import Design
-from bayesnar.core.gaps import Conditional
+from bayesnar.bayes.sparse import loops
+from bayesnar.bayes.sparse.cholesky import elimination_order
+from bayesnar.bayes.sparse.conditional import ConditionalPoint, GivenErrors, Regression
+from bayesnar.core.dynamics.missing import Conditional
+from bayesnar.core.regression.design import Design
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 
@@ -24,8 +24,11 @@ class GuidedSweeper(Sweeper):
     """What the sweeps share that draw the coefficients with a `Guide`."""
 
     def __init__(self, problem: Problem, design: Design, residuals: FloatArray) -> None:
-        self.problem, mode = problem, problem.mode
-        self.errors, self._spreads, pairs = mode.errors, mode.spreads, mode.errors.pairs
+        self.problem = problem
+        mode = problem.mode
+        self.errors = mode.errors
+        self._spreads = mode.spreads
+        pairs = mode.errors.pairs
         assert pairs is not None
         self.regression = Regression(
             problem.coefficients, design, pairs, mode.x, residuals, mode.determinant
@@ -34,17 +37,18 @@ class GuidedSweeper(Sweeper):
         self._guide = Guide(self.given(self.errors, self._spreads), self._order)
         self.widths: dict[str, float] = {}
 
-    def given(self, errors: Structure, spreads: FloatArray) -> Given:
+    def given(self, errors: Structure, spreads: FloatArray) -> GivenErrors:
         """Return x's density at these errors and spreads."""
         own = self.regression
         families = own.prior.family_precision(spreads)
-        return Given(own, own.cross, errors.on_pairs(), own.prior_vector, families)
+        return GivenErrors(own, own.cross, errors.on_pairs(), own.prior_vector, families)
 
     def start(
         self, rng: np.random.Generator, tune: int
     ) -> tuple[FloatArray, FloatArray, Structure, Mover]:
         """Return a chain's first x, spreads and errors, and what moves its x."""
-        errors, ranges = self.errors, self.problem.ranges
+        errors = self.errors
+        ranges = self.problem.ranges
         errors = errors.at(**scattered(errors.values, errors.free, ranges, self.widths, rng))
         spreads = self._spreads * np.exp(rng.uniform(-1, 1, self._spreads.size))
         x = self.regression.origin + self._guide.draw(self.given(errors, spreads), rng)
@@ -53,12 +57,12 @@ class GuidedSweeper(Sweeper):
 
     def draw_coefficients(
         self,
-        given: Given,
+        given: GivenErrors,
         x: FloatArray,
         spreads: FloatArray,
         mover: Mover,
         rng: np.random.Generator,
-    ) -> tuple[Evaluation, FloatArray]:
+    ) -> tuple[ConditionalPoint, FloatArray]:
         """Draw the spreads, and then x."""
         if (prior := self.problem.coefficients).families:
             gradient = given(x).gradient + given.families * x
@@ -72,11 +76,15 @@ class SparseSweeper(GuidedSweeper):
     """For errors with a sparse precision. Only the errors of dropped equations touch the data."""
 
     def __init__(self, problem: Problem) -> None:
-        design, errors, gaps = problem.spec.design, problem.errors, problem.spec.design.gaps
-        residuals, std_errors = problem.mode.residuals, problem.std_errors if problem.ranges else {}
+        design = problem.spec.design
+        errors = problem.errors
+        gaps = problem.spec.design.gaps
+        residuals = problem.mode.residuals
+        std_errors = problem.std_errors if problem.ranges else {}
         if gaps.any:
             given = Conditional(gaps, errors.precision())
-            design, residuals = completed(design, given), given.complete(residuals)
+            design = completed(design, given)
+            residuals = given.complete(residuals)
         super().__init__(problem, design, residuals)
         self.widths = widths_of(problem, std_errors)
         self.tune = 250 if problem.coefficients.families else 100 if gaps.any else 50
@@ -88,18 +96,22 @@ class SparseSweeper(GuidedSweeper):
                 tuple(each.astype(np.uint32) for each in arrays)
                 for arrays in ((gaps.by_period.periods, gaps.by_period.nodes), links)
             )
-            self._fields, self._residuals = np.stack(design.fields, axis=2), residuals
+            self._fields = np.stack(design.fields, axis=2)
+            self._residuals = residuals
 
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
-        problem, regression = self.problem, self.regression
+        problem = self.problem
+        regression = self.regression
         x, spreads, errors, mover = self.start(rng, tune)
         periods = len(problem.spec.design.periods)
         if has_gaps := problem.spec.design.gaps.any:
-            residuals, cross = self._residuals.copy(), regression.cross.copy()
+            residuals = self._residuals.copy()
+            cross = regression.cross.copy()
         while True:
             given = self.given(errors, spreads)
             if has_gaps:
-                given.cross, white = cross, rng.standard_normal(self._holes[0].size)
+                given.cross = cross
+                white = rng.standard_normal(self._holes[0].size)
                 state = given.precision, regression.weights(x), self._fields, residuals, cross
                 loops.fill_holes(self._holes, self._links, *state, white)
             (x, _, _, products), spreads = self.draw_coefficients(given, x, spreads, mover, rng)

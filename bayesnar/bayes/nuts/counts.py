@@ -7,46 +7,53 @@ from scipy.special import digamma, gammaln
 
 from bayesnar.bayes.nuts.likelihood import Evaluation
 from bayesnar.bayes.problem import Problem
-from bayesnar.core.kernels import compiled
+from bayesnar.core.linalg.loops import compiled
 from bayesnar.noise.counts import DISPERSION
 from bayesnar.support.arrays import FloatArray
 
-_TINY, _SHARING_A_LOG = 1e-150, 8
+_TINY = 1e-150
+_SHARING_A_LOG = 8
 
 
 class CountLikelihood:
     """Under either link, μ = the added regressors' part + exposure · level · exp(the others')."""
 
     def __init__(self, problem: Problem) -> None:
-        self._prior, self._spec, design = problem.coefficients, problem.spec, problem.spec.design
-        regressors, last = design.regressors, len(design.fields) - 1
+        self._prior = problem.coefficients
+        self._spec = problem.spec
+        design = problem.spec.design
+        regressors = design.regressors
+        last = len(design.fields) - 1
         assert regressors.link is not None
         self._logged = regressors.link.positive(last + 1, regressors.past)
         added = [k for k in self._logged if k != last]
-        self._added, self._order = len(added), [*added, *(k for k in range(last) if k not in added)]
+        self._added = len(added)
+        self._order = [*added, *(k for k in range(last) if k not in added)]
         exposure = design.gaps.mask * regressors.exposure[design.periods]
         self._data = np.stack([*(design.fields[k] for k in self._order), exposure], axis=1)
         self._order.append(last)
         self._index = design.layout.index[self._order]
         when, nodes = np.nonzero(design.response)
-        starts, cases = (
-            np.searchsorted(when, np.arange(len(exposure) + 1)),
-            design.response[when, nodes],
-        )
+        starts = np.searchsorted(when, np.arange(len(exposure) + 1))
+        cases = design.response[when, nodes]
         self._cases = starts.astype(np.uint64), nodes.astype(np.uint32), cases
         self._tally = np.unique(cases, return_counts=True)
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
-        free, positive = np.append(self._prior.coefficients(x), 0.0), self._spec.positive
+        free = np.append(self._prior.coefficients(x), 0.0)
+        positive = self._spec.positive
         free[:-1][positive] = np.exp(free[:-1][positive])
-        own, psi, others = free[self._index], float(values.get(DISPERSION, 0.0)), {}
+        own = free[self._index]
+        psi = float(values.get(DISPERSION, 0.0))
+        others = {}
         if not self._logged:
             own[-1] = np.exp(own[-1])
         value, by_own, by_psi = _passed(self._data, self._added, own, psi, self._cases)
         by_own[: self._added] *= own[: self._added]
         by_free = np.bincount(self._index.ravel() + 1, by_own.ravel(), free.size)[1:]
         if psi:
-            (counts, times), size = self._tally, 1 / psi
+            counts, times = self._tally
+            size = 1 / psi
             value += times @ (gammaln(counts + size) - gammaln(size) + counts * np.log(psi))
             rising = counts - size * (digamma(counts + size) - digamma(size))
             others[DISPERSION] = by_psi + times @ rising / psi
@@ -62,9 +69,13 @@ def _passed(
     `data` is over (time, regressor, node), with the exposure last, and `own` is over (regressor,
     node). `cases` lists the counts above zero by period, as CSR does.
     """
-    (periods, count, nodes), (starts, where, counts) = data.shape, cases
-    by_own, product = np.zeros(own.shape), np.ones(nodes)
-    mean, rest, slope = np.empty(nodes), np.empty(nodes), np.empty(nodes)
+    periods, count, nodes = data.shape
+    starts, where, counts = cases
+    by_own = np.zeros(own.shape)
+    product = np.ones(nodes)
+    mean = np.empty(nodes)
+    rest = np.empty(nodes)
+    slope = np.empty(nodes)
     value = logs = spent = by_psi = 0.0
     for t in range(periods):
         rest[:] = 0.0
@@ -90,7 +101,8 @@ def _passed(
             spent -= mean[i] * slope[i]
         for case in range(starts[t], starts[t + 1]):
             j = where[case]
-            at, share = max(mean[j], _TINY), -slope[j]
+            at = max(mean[j], _TINY)
+            share = -slope[j]
             value += counts[case] * np.log(at * share)
             by_psi -= counts[case] * at * share
             slope[j] += counts[case] * share / at

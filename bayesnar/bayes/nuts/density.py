@@ -6,23 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes import paths
+from bayesnar.bayes import routes
 from bayesnar.bayes.nuts.counts import CountLikelihood
-from bayesnar.bayes.nuts.likelihood import (
-    EFFECTS,
-    DataLikelihood,
-    Likelihood,
-    SeriesLikelihood,
-)
-from bayesnar.bayes.nuts.linked import LinkedLikelihood, LinkedWhitening
-from bayesnar.bayes.nuts.shear import Shear
+from bayesnar.bayes.nuts.intercept_reparam import Shear
+from bayesnar.bayes.nuts.likelihood import EFFECTS, DataLikelihood, Likelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.sparse import LinkedLikelihood, LinkedWhitening
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Problem
-from bayesnar.bayes.series import Rotated, Series, rotate
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.weighting import Weighting
-from bayesnar.noise.transforms import Forward, Transform
-from bayesnar.noise.unknown import Values
+from bayesnar.bayes.sufficient_statistics import Rotated, Series, rotate
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.weighting import Weighting
+from bayesnar.noise.bijectors import Forward, Transform
+from bayesnar.noise.random_variable import Values
 from bayesnar.support.arrays import FloatArray
 
 
@@ -30,7 +25,9 @@ class _Direct:
     """Coefficients that are sampled in a rotated series' own variables."""
 
     def __init__(self, rotated: Rotated) -> None:
-        self.size, self._rotated, self._spreads = rotated.diagonal.size, rotated, np.empty(0)
+        self.size = rotated.diagonal.size
+        self._rotated = rotated
+        self._spreads = np.empty(0)
 
     def __call__(self, z: FloatArray) -> Forward:
         slope = self._rotated.prior_vector - self._rotated.prior_diagonal * z
@@ -42,7 +39,8 @@ class _TimeEffects:
     """Time effects under a flat prior. If they sum to zero, the spare direction of z is normal."""
 
     def __init__(self, weighting: Weighting) -> None:
-        self.size, self._tie = weighting.effect_errors.size, weighting.tie
+        self.size = weighting.effect_errors.size
+        self._tie = weighting.tie
         self._errors = weighting.effect_errors
 
     def __call__(self, z: FloatArray) -> Forward:
@@ -64,19 +62,21 @@ class Density:
         return errors.has_gradient and all(each.has_transform for each in errors.sampled)
 
     def __init__(self, problem: Problem, series: Series | None) -> None:
-        self._mode, self._rotated = problem.mode.x, None
+        self._mode = problem.mode.x
+        self._rotated = None
         if series is not None and not problem.coefficients.families:
             self._rotated = rotate(problem, series)
         self._likelihood = likelihood = _likelihood(problem, self._rotated or series)
         self.is_skewed = not problem.errors.additive
         coefficients: Transform
         if isinstance(likelihood, LinkedLikelihood) and not problem.is_dense:
-            coefficients, self.is_heavy = LinkedWhitening(problem, likelihood), likelihood.is_heavy
+            coefficients = LinkedWhitening(problem, likelihood)
+            self.is_heavy = likelihood.is_heavy
         else:
             coefficients = Whitening(problem) if self._rotated is None else _Direct(self._rotated)
             # Chains gain from more cores only if the work outside Python is long.
-            work = paths.dense_work(problem.spec) if series is None else 8 * series.matrices.size
-            self.is_heavy = work > paths.HEAVY_WORK
+            work = routes.dense_work(problem.spec) if series is None else 8 * series.matrices.size
+            self.is_heavy = work > routes.HEAVY_WORK
         self._parts: list[tuple[str, Transform, slice]] = []
         self.size = 0
         transforms = {COEFFICIENTS: coefficients} | _error_transforms(problem, series)
@@ -103,7 +103,8 @@ class Density:
     def _forward(self, z: FloatArray) -> tuple[dict[str, Any], float, list[Any]]:
         """Return each part's value, the log prior with the Jacobian, and the ways back."""
         values: dict[str, Any] = {}
-        backs, total = [], 0.0
+        backs = []
+        total = 0.0
         for name, transform, span in self._parts:
             if scale := self._scales.get(name):
                 by = values[scale] / self._centres[scale]
@@ -120,7 +121,8 @@ class Density:
 
     def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
         """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
-        rows, values = z.reshape(-1, self.size), {}
+        rows = z.reshape(-1, self.size)
+        values = {}
         for number, row in enumerate(rows):
             found = self._forward(row)[0]
             found[COEFFICIENTS], found[SPREADS] = found[COEFFICIENTS]
@@ -158,7 +160,7 @@ class Density:
 def _likelihood(problem: Problem, form: Series | Rotated | None) -> Likelihood:
     if form is not None:
         return SeriesLikelihood(problem, form)
-    if paths.has_gradient(problem.spec, problem.errors):
+    if routes.has_gradient(problem.spec, problem.errors):
         return LinkedLikelihood(problem)
     return DataLikelihood(problem) if problem.errors.additive else CountLikelihood(problem)
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import digamma, gammaln
 
-from bayesnar.bayes.nuts import kernel
+from bayesnar.bayes.nuts import loops
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.series import Rotated, Series
+from bayesnar.bayes.sufficient_statistics import Rotated, Series
 from bayesnar.support.arrays import FloatArray
 
 EFFECTS = "the time effects"  # No parameter can have this name.
@@ -25,16 +25,21 @@ class SeriesLikelihood:
 
     def __init__(self, problem: Problem, form: Series | Rotated) -> None:
         if isinstance(form, Rotated):
-            self._series, self._diagonal, self._mode = form.series, form.diagonal, np.zeros(1)
+            self._series = form.series
+            self._diagonal = form.diagonal
+            self._mode = np.zeros(1)
         else:
-            self._series, self._diagonal, self._mode = form, np.empty(0), problem.mode.x
-        self._periods, self._nobs = len(problem.spec.design.periods), problem.spec.design.gaps.nobs
+            self._series = form
+            self._diagonal = np.empty(0)
+            self._mode = problem.mode.x
+        self._periods = len(problem.spec.design.periods)
+        self._nobs = problem.spec.design.gaps.nobs
         self._eigenvalues = problem.errors.spectrum.astype(complex)
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
         series = self._series
         sigma = values.get(series.sigma, 1.0)
-        value, by_x, by_rho, squares = kernel.series_likelihood(
+        value, by_x, by_rho, squares = loops.series_likelihood(
             x - self._mode,
             values.get(series.rho, 0.0),
             sigma,
@@ -60,15 +65,19 @@ class DataLikelihood:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem, design = problem, problem.spec.design
-        holes, self._periods = design.gaps.by_period, len(design.periods)
+        self._problem = problem
+        design = problem.spec.design
+        holes = design.gaps.by_period
+        self._periods = len(design.periods)
         starts = np.searchsorted(holes.periods, np.arange(self._periods + 1))
-        self._fields, self._holes = np.array(design.fields), (starts, holes.nodes.copy())
+        self._fields = np.array(design.fields)
+        self._holes = (starts, holes.nodes.copy())
         self._levelling = problem.weighting if design.absorbed else None
         self._sizes, self._counts = np.unique(design.gaps.mask.sum(axis=1), return_counts=True)
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
-        prior, layout = self._problem.coefficients, self._problem.spec.layout
+        prior = self._problem.coefficients
+        layout = self._problem.spec.layout
         errors = self._problem.errors
         nu = errors.tails.at(values).nu
         errors = errors.at(**values) if errors.free else errors
@@ -76,12 +85,12 @@ class DataLikelihood:
         precision = precision.toarray() if sparse.issparse(precision) else precision
         design = self._problem.spec.design
         by_node = layout.spread(coefficients := prior.coefficients(x))
-        residuals = kernel.residuals(np.ascontiguousarray(by_node), self._fields, design.response)
+        residuals = loops.residuals(np.ascontiguousarray(by_node), self._fields, design.response)
         if self._levelling is not None:
             effects = values[EFFECTS][:, None] * design.gaps.mask
             residuals = self._levelling.purged(residuals) - effects
         standard, jacobian, back = errors.standardising(residuals, design.gaps, precision)
-        value, by_standard, by_precision, by_nu = kernel.likelihood(
+        value, by_standard, by_precision, by_nu = loops.likelihood(
             standard, precision, float(nu), *self._holes
         )
         by_residuals, through_spreads, others = back(by_standard)
@@ -91,9 +100,11 @@ class DataLikelihood:
         if self._levelling is not None:
             gradients[EFFECTS] = -(by_residuals * design.gaps.mask).sum(axis=1)
             by_residuals = self._levelling.unpurged(by_residuals)
-        by_node, gradients = -kernel.project(self._fields, by_residuals), gradients | others
+        by_node = -loops.project(self._fields, by_residuals)
+        gradients = gradients | others
         if nu:
-            half, counts = self._sizes / 2, self._counts
+            half = self._sizes / 2
+            counts = self._counts
             value += counts @ (gammaln(nu / 2 + half) - gammaln(nu / 2) - half * math.log(nu - 2))
             gradients["nu"] = by_nu + counts @ (
                 (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)

@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 from packaging.version import Version
 
-from bayesnar.bayes import compat
+from bayesnar.bayes import arviz_compat
+from bayesnar.bayes.execution import Running
 from bayesnar.bayes.nuts.density import Density
-from bayesnar.bayes.nuts.rounding import MOST_ROUNDED, LogDensity, Rounded
+from bayesnar.bayes.nuts.laplace_preconditioner import (
+    MOST_ROUNDED,
+    LaplacePreconditioner,
+    LogDensity,
+)
 from bayesnar.bayes.problem import Draws, Options, Problem
-from bayesnar.bayes.running import Running
-from bayesnar.bayes.series import Series
+from bayesnar.bayes.sufficient_statistics import Series
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
 
@@ -48,7 +52,8 @@ def on_density(
 
 def _on_rounded(density: Density, options: Options, running: Running) -> Draws:
     """Sample a likelihood that has no Gram form, where each step is dear."""
-    rounded, size = Rounded.of(density, density.size), density.size
+    rounded = LaplacePreconditioner.of(density, density.size)
+    size = density.size
     is_large = density.is_heavy and not (options.target_accept or density.is_skewed)
     settings = {
         "tune": options.tune or (120 if is_large else 300),
@@ -96,7 +101,7 @@ def _run_density(
 
 
 def _nutpie() -> Any:
-    compat.import_arviz()
+    arviz_compat.import_arviz()
     import nutpie.compiled_pyfunc
 
     return nutpie
@@ -104,7 +109,7 @@ def _nutpie() -> Any:
 
 def on_graph(problem: Problem, options: Options, running: Running) -> Draws:
     """Sample the plain graph, which takes about a minute to compile."""
-    from bayesnar.bayes.graph.model import Graph
+    from bayesnar.bayes.pymc_model.model import Graph
 
     graph = Graph(problem, standardised=True)
     compiled = _nutpie().compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
@@ -125,9 +130,9 @@ def _run(compiled: Any, options: Options, running: Running, settings: dict[str, 
             progress_rate=1000,
             **settings,
         )
-    stats = compat.group(trace, "sample_stats")
+    stats = arviz_compat.group(trace, "sample_stats")
     measures = {name: stats[name].values for name in _STATS if name in stats}
-    measures[_ROW] = compat.group(trace, "posterior")[_ROW].values
+    measures[_ROW] = arviz_compat.group(trace, "posterior")[_ROW].values
     return _thinned(measures, options.thin)
 
 

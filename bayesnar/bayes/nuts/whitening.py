@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesnar.bayes.problem import Problem
-from bayesnar.core.cholesky import cholesky, invert, invert_lower
-from bayesnar.core.products import times
-from bayesnar.noise.transforms import Forward
+from bayesnar.core.linalg.cholesky import cholesky, invert, invert_lower
+from bayesnar.core.linalg.products import times
+from bayesnar.noise.bijectors import Forward
 from bayesnar.support.arrays import FloatArray
 
 
@@ -31,14 +31,17 @@ class Whitening:
     """Maps z to (x, τ): the spreads, each family in turn, and then all other coefficients."""
 
     def __init__(self, problem: Problem) -> None:
-        mode, prior = problem.mode, problem.coefficients
+        mode = problem.mode
+        prior = problem.coefficients
         first = np.concatenate([np.empty(0, dtype=int), *(each.members for each in prior.families)])
         self._order = order = np.concatenate([first, np.setdiff1d(np.arange(prior.size), first)])
         self._place = np.argsort(order)
-        matrix, linear = mode.matrix[np.ix_(order, order)], mode.linear[order]
+        matrix = mode.matrix[np.ix_(order, order)]
+        linear = mode.linear[order]
         extra = prior.family_precision(mode.spreads)[order]
 
-        self._stages, start = [], 0
+        self._stages = []
+        start = 0
         for family in prior.families:
             stop = start + family.members.size
             gain = (
@@ -64,14 +67,17 @@ class Whitening:
         self._prior_matrix = prior_matrix if prior.raw_intercept else prior_matrix.diagonal().copy()
 
     def __call__(self, z: FloatArray) -> Forward:
-        rest, ordered, memory = self._rest, np.empty(self._order.size), []
+        rest = self._rest
+        ordered = np.empty(self._order.size)
+        memory = []
         log_spreads = self._log_spreads + z[rest.stop :] / 2
         spreads = np.exp(log_spreads)
         density = (log_spreads - (spreads / self._scales) ** 2 / 2).sum()
         for stage, spread in zip(self._stages, spreads, strict=True):
             pull = stage.linear - stage.coupling @ ordered[: stage.span.start]
             kept = 1 / (1 + stage.strengths * spread**2)
-            shift, noise = pull * spread * kept, z[stage.span] * np.sqrt(kept)
+            shift = pull * spread * kept
+            noise = z[stage.span] * np.sqrt(kept)
             unit = shift + noise
             # The family's normal density and the Jacobian, between which τ cancels.
             density += (np.log(kept).sum() - unit @ unit) / 2

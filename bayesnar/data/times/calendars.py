@@ -193,7 +193,8 @@ def _any_day_of_months(days: pd.DatetimeIndex) -> Iterator[Calendar]:
     """Yield months, quarters or years whose stamp moves, as the last trading day does."""
     if len(days) < 3 or np.diff(_numbers(days, "D")).min() < 20:
         return
-    working, middle = bool(np.all(days.day_of_week < 5)), int(np.median(days.day))
+    working = bool(np.all(days.day_of_week < 5))
+    middle = int(np.median(days.day))
     unit: Any = lambda months: pd.DateOffset(months=months, day=middle)  # noqa: E731
     if np.all(days.days_in_month - days.day < 7):
         unit = offsets.BMonthEnd if working else offsets.MonthEnd
@@ -211,7 +212,8 @@ def _whole_days(days: pd.DatetimeIndex) -> Iterator[Calendar]:
 
 def _working_weeks(days: pd.DatetimeIndex) -> Iterator[Calendar]:
     """Yield Monday to Friday, and any other week that the days have kept to for a fortnight."""
-    numbers, seen = days.to_numpy().astype("M8[D]"), np.isin(np.arange(7), days.day_of_week)
+    numbers = days.to_numpy().astype("M8[D]")
+    seen = np.isin(np.arange(7), days.day_of_week)
     weeks = []
     if not seen[5:].any() and np.any(np.diff(days.day_of_week) < 0):
         weeks.append("Mon Tue Wed Thu Fri")

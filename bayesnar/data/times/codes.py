@@ -50,7 +50,8 @@ def within_years(numbers: FloatArray) -> Iterator[pd.Index]:
         return
     if not _are_years(numbers):
         return
-    years, fractions = numbers.astype(np.int64), numbers % 1
+    years = numbers.astype(np.int64)
+    fractions = numbers % 1
     for scale, makers in ((10, [periods.quarters]), (100, [periods.months, periods.weeks])):
         parts = np.round(scale * fractions)
         if np.allclose(parts, scale * fractions, rtol=0, atol=0.02) and parts.min() > 0:

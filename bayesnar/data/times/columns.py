@@ -199,7 +199,8 @@ def _roles_of_parts(names: Sequence[Any], texts: Sequence[list[str]]) -> list[st
     """Say what each column holds: by its name, or else by its values and the column before."""
     roles: list[str] = []
     for name, column in zip(names, texts, strict=True):
-        role, numbers = _role(name, column[:200]), [_number(text) or 0 for text in column]
+        role = _role(name, column[:200])
+        numbers = [_number(text) or 0 for text in column]
         if role == "whole" and roles[-1:] == ["year"] and 0 < max(numbers) <= 366:
             role = None
         if roles[-1:] in (["whole"], ["day"], ["day of year"]) and role not in ("clock", "year"):

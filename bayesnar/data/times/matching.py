@@ -12,7 +12,8 @@ from bayesnar.data.times.zones import local_clock
 from bayesnar.exceptions import DataWarning, warn
 from bayesnar.support.arrays import IntArray
 
-_SATURDAY, _SUNDAY = 5, 6
+_SATURDAY = 5
+_SUNDAY = 6
 
 
 def as_clock(times: pd.Index) -> pd.DatetimeIndex | None:
@@ -51,13 +52,15 @@ def by_instant(times: pd.Index, axis: pd.Index) -> IntArray:
         if len(dated) == 2 and dated[0] is not None and dated[1] is not None and dated[1].is_unique:
             times, axis = dated
         else:
-            times, axis = times.astype(object), axis.astype(object)
+            times = times.astype(object)
+            axis = axis.astype(object)
     return axis.get_indexer(times)
 
 
 def by_period(times: pd.Index, axis: pd.Index, days: float, name: str) -> IntArray | None:
     """Return each time's position by its period, which lasts `days`, if it has one to itself."""
-    theirs, ours = as_clock(times), as_clock(axis)
+    theirs = as_clock(times)
+    ours = as_clock(axis)
     if theirs is None or ours is None or not days >= 1:
         return None
     weekdays = {int(np.bincount(each.day_of_week).argmax()) for each in (theirs, ours)}

@@ -18,7 +18,10 @@ Maker = Callable[[IntArray, IntArray], Iterator[pd.Index]]
 """From years and numbers within them to the times that they can mean, which may be none."""
 
 # A week 1 is the one that begins on this weekday and holds this day of January.
-_ISO, _CDC, _FIRST_MONDAY, _FIRST_SUNDAY = ("Mon", 4), ("Sun", 4), ("Mon", 7), ("Sun", 7)
+_ISO = ("Mon", 4)
+_CDC = ("Sun", 4)
+_FIRST_MONDAY = ("Mon", 7)
+_FIRST_SUNDAY = ("Sun", 7)
 
 
 def as_dates(values: Any) -> pd.DatetimeIndex:
@@ -152,7 +155,8 @@ def _parts(text: str, patterns: Sequence[re.Pattern[str]]) -> tuple[str, int] | 
     """Return the year as it is written, and the number within it."""
     for pattern in patterns:
         if found := pattern.fullmatch(text.casefold().replace("–", "-")):
-            year, part = found["year"], found.groupdict().get("part", "0")
+            year = found["year"]
+            part = found.groupdict().get("part", "0")
             number = int(part) if part.isdigit() else MONTHS.get(part, QUARTERS.get(part))
             if number is not None and (len(year) == 2 or FIRST_YEAR <= int(year) <= LAST_YEAR):
                 return year, number
@@ -186,7 +190,8 @@ def readings(texts: Sequence[str], near: int | None) -> Iterator[tuple[pd.Index,
         if not (parts := _all_parts(texts, patterns)):
             continue
         written, numbers = parts
-        years, short = full_years(written, near), min(map(len, written)) == 2
+        years = full_years(written, near)
+        short = min(map(len, written)) == 2
         found = [each for make in makers for each in make(years, numbers)]
         yield from ((each, short) for each in found)
         # A single 2011-12 may as well be December.
@@ -206,7 +211,8 @@ def absent_days(texts: Sequence[str]) -> float:
     fewest = np.inf
     for form in (rf"{_NAME}{_GAP}{_SHORT_YEAR}", *_TERSE_MONTHS):
         if parts := _all_parts(texts, [re.compile(form)]):
-            days, month = np.array(parts[0], dtype=np.int64), parts[1]
+            days = np.array(parts[0], dtype=np.int64)
+            month = parts[1]
             if _within(days, 31) and _within(month, 12):
                 in_year = np.unique(_first_days(np.array(2000), month) + days).astype(np.int64)
                 longest_jump = np.diff(in_year, append=in_year[0] + 366).max()

@@ -110,7 +110,8 @@ class TimeReader:
         except UnreadableError as error:
             if not plain:
                 raise
-            found, odd = [], labels.show(values[error.place])
+            found = []
+            odd = labels.show(values[error.place])
             warn(DataWarning(f"The time {odd} of {self.name} {error.problem}, so all stay text."))
         if plain and self.like is None and all(isinstance(value, str) for value in values):
             found = [each for each in found if absent_periods(each.times.unique()) < np.inf]
@@ -183,7 +184,8 @@ class TimeReader:
 
         times, assumed = min(candidates, key=faults) if len(candidates) > 1 else candidates[0]
         if assumed:
-            first, last = labels.show(times.min()), labels.show(times.max())
+            first = labels.show(times.min())
+            last = labels.show(times.max())
             warn(
                 DataWarning(f"The times of {self.name} {assumed}. They run from {first} to {last}.")
             )

@@ -39,7 +39,9 @@ _FILLER = re.compile(
 )
 
 # Where the year, the month and the day stand among a date's three parts.
-_YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST = (0, 1, 2), (2, 1, 0), (2, 0, 1)
+_YEAR_FIRST = (0, 1, 2)
+_DAY_FIRST = (2, 1, 0)
+_MONTH_FIRST = (2, 0, 1)
 
 
 class Stamp(NamedTuple):
@@ -55,17 +57,20 @@ def parse(text: str) -> Stamp | None:
     """Take a date apart, or return None if it is none. Of a range, take the beginning."""
     text = re.split(r" (?:-|–|to) (?=\d+\D\d+\D\d)|(?<=-\d\d)/(?=\d{4}-)", text)[0]
     text = _AROUND.sub("", text)
-    seconds, zone = 0.0, ""
+    seconds = 0.0
+    zone = ""
     if clock := _BARE_CLOCK.fullmatch(text):
         text = clock["date"]
     elif clock := _CLOCK.search(text):
         text = f"{text[: clock.start()]} {text[clock.end() :]}"
     if clock:
-        hour, minute = int(clock["hour"] or 0), int(clock["minute"] or 0)
+        hour = int(clock["hour"] or 0)
+        minute = int(clock["minute"] or 0)
         if clock["half"] and hour <= 12:
             hour = hour % 12 + 12 * (clock["half"][0] in "Pp")
         second = float((clock["second"] or "0").replace(",", "."))
-        seconds, zone = 3600 * hour + 60 * minute + second, clock["zone"] or ""
+        seconds = 3600 * hour + 60 * minute + second
+        zone = clock["zone"] or ""
         if minute > 59 or second >= 61 or seconds > 24 * 3600:
             return None
     date = _date(text.strip())
@@ -140,7 +145,8 @@ def _assemble(
     written, months, days = zip(
         *([stamp.parts[place] for place in stamp.order or usual] for stamp in stamps), strict=True
     )
-    month, day = np.array(months, dtype=np.int64), np.array(days, dtype=np.int64)
+    month = np.array(months, dtype=np.int64)
+    day = np.array(days, dtype=np.int64)
     starts = ((full_years(written, near) - 1970) * 12 + month - 1).astype("M8[M]")
     dates = starts.astype("M8[D]") + day - 1
     bad = (month < 1) | (month > 12) | (dates.astype("M8[M]") != starts)

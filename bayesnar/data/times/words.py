@@ -39,7 +39,8 @@ QUARTERS = {
 
 MUCH = 0.15
 """A warning comes when this share of an axis is absent. Holidays take about 4% of working days."""
-FIRST_YEAR, LAST_YEAR = 1600, 2200
+FIRST_YEAR = 1600
+LAST_YEAR = 2200
 """A bare number is taken for a year only within this range."""
 _YEARS_AHEAD = 5
 
@@ -49,7 +50,9 @@ class UnreadableError(Exception):
 
     def __init__(self, place: int, problem: str, option: Option | None = None) -> None:
         super().__init__(place, problem, option)
-        self.place, self.problem, self.option = place, problem, option
+        self.place = place
+        self.problem = problem
+        self.option = option
 
 
 def full_years(written: Sequence[str], near: int | None = None) -> IntArray:
@@ -62,7 +65,8 @@ def full_years(written: Sequence[str], near: int | None = None) -> IntArray:
     short = np.array([len(year) <= 2 for year in written], dtype=bool)
     if not short.any():
         return years
-    today, distinct = datetime.date.today().year, np.unique(years[short])
+    today = datetime.date.today().year
+    distinct = np.unique(years[short])
     before = np.diff(distinct, prepend=distinct[-1] - 100)
     start = distinct[before.argmax()] if len(distinct) < 100 else (today + 1) % 100
     since = (years[short] - start) % 100

@@ -62,7 +62,8 @@ def _first_month(pairs: Any) -> int | None:
 
 def _stray_weeks(pairs: Any) -> dict[tuple[int, int], int]:
     """Return the weeks around New Year that bear their date's year, and how far off that is."""
-    moves, rows = {}, pairs.tolist()
+    moves = {}
+    rows = pairs.tolist()
     for before, (year, week), after in zip(rows, rows[1:], rows[2:], strict=False):
         if week == 1 and before[0] == year and before[1] >= 52 and after == [year + 1, 2]:
             moves[year, week] = 1

@@ -128,7 +128,8 @@ def place_rows(
     codes: IntArray, clock: pd.DatetimeIndex, zone: Any, series: IntArray | None
 ) -> tuple[IntArray, pd.DatetimeIndex]:
     """Put rows of local times in a zone. Of a repeated hour, each series has summer time first."""
-    summer, winter = localise(clock, zone), localise(clock, zone, False)
+    summer = localise(clock, zone)
+    winter = localise(clock, zone, False)
     twice = np.asarray(summer != winter)
     rows = np.flatnonzero(twice[codes])
     newest_first = clock[codes[0]] > clock[codes[-1]]
@@ -168,5 +169,6 @@ def changing_clock(codes: IntArray, clock: pd.DatetimeIndex, series: IntArray | 
 
 def _irregular(clock: pd.DatetimeIndex, zone: Any) -> tuple[BoolArray, BoolArray]:
     """Mark the local times that a zone skips, and those that it passes twice."""
-    summer, winter = localise(clock, zone), localise(clock, zone, False)
+    summer = localise(clock, zone)
+    winter = localise(clock, zone, False)
     return np.asarray(local_clock(summer) != clock), np.asarray(summer != winter)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from bayesnar.data import arguments, labels
-from bayesnar.data.counts import looks_like_small_counts
-from bayesnar.data.network import Networks
+from bayesnar.data.network.network import Networks
+from bayesnar.data.panel.counts import looks_like_small_counts
 from bayesnar.diagnostics.search.means import choose_mean
 from bayesnar.diagnostics.search.noises import NoiseScorer, choose_noise
 from bayesnar.diagnostics.search.recipe import Recipe, call_of
 from bayesnar.exceptions import DataWarning, InputError, Option, silenced, warn
-from bayesnar.frequentist.fitting import point_fit
+from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.model import NAR
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
@@ -30,10 +30,12 @@ from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
 
 _FEWEST_PERIODS = 16
-_FOLDS, _FEW_FOLDS = 6, 2
+_FOLDS = 6
+_FEW_FOLDS = 2
 """The second serves where each candidate needs whole fits."""
 
-_MOST_NODES, _MOST_CELLS = 300, 400_000
+_MOST_NODES = 300
+_MOST_CELLS = 400_000
 
 
 def auto(

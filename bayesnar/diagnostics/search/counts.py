@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.counts import Observed
+from bayesnar.core.glm.negative_binomial import Observed
+from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Key, by_period, keys_of
-from bayesnar.frequentist import likelihood, penalties
-from bayesnar.results.prediction import one_step
+from bayesnar.frequentist.estimators import glm, penalties
+from bayesnar.results.simulation.prediction import one_step
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -27,7 +27,8 @@ class CountScorer:
     _last: dict[int, tuple[dict[Key, FloatArray], float]] = field(default_factory=dict, init=False)
     """For each origin, the last fit's coefficients and dispersion, from which the next starts."""
 
-    measure, resolution = "log_score", 0.0005
+    measure = "log_score"
+    resolution = 0.0005
     """The fits are rough, so a gain below this share is none."""
 
     def size(self, recipe: Recipe) -> int:
@@ -38,7 +39,9 @@ class CountScorer:
         """Return the means of some periods, and the dispersion, from a fit up to the origin."""
         spec = recipe.applied_to(self.spec)
         head = pruning.with_idle_regressors(spec.head(origin))
-        layout, keys, near = head.layout, list(keys_of(spec, recipe)), None
+        layout = head.layout
+        keys = list(keys_of(spec, recipe))
+        near = None
         known, psi = self._last.get(origin, ({}, 0.0))
         if known:
             values = np.array([known.get(key, np.zeros(layout.nodes)) for key in keys])
@@ -48,7 +51,7 @@ class CountScorer:
                 values[-1] = np.maximum(values[-1], values[-1].mean() / 20)
             near = layout.gather(values), psi
         errors: Any = spec.structure.on(head.design)
-        point = likelihood.climb(head.design, errors, penalties.penalty_of(head, {}), near)[0]
+        point = glm.climb(head.design, errors, penalties.penalty_of(head, {}), near)[0]
         self._last[origin] = (
             dict(zip(keys, layout.spread(point.coefficients), strict=True)),
             point.psi,
@@ -59,7 +62,8 @@ class CountScorer:
     def losses(self, recipe: Recipe) -> FloatArray | None:
         """Return the mean loss of each later period; None if the regressors are collinear."""
         if recipe not in self._losses:
-            y, parts = np.nan_to_num(self.spec.panel.y), []
+            y = np.nan_to_num(self.spec.panel.y)
+            parts = []
             try:
                 for first, last in pairwise(self.origins):
                     mean, psi = self._means(recipe, first, range(first, last))

@@ -48,7 +48,8 @@ class _Search:
         """Ask every question once, or `only` some, given the answers to the others."""
         rows = []
         for question in only or self._questions():
-            before, losses = self.answers.get(question.name), {}
+            before = self.answers.get(question.name)
+            losses = {}
             sizes: dict[str, int] = {}
             for name, part in question.answers.items():
                 self.answers[question.name] = name, part
@@ -66,10 +67,12 @@ class _Search:
 
     def drop_if_chance(self) -> None:
         """Go back to the first lags alone, unless the further regressors beat them clearly."""
-        rich, answers = self.scorer.losses(self.recipe()), self.answers
+        rich = self.scorer.losses(self.recipe())
+        answers = self.answers
         self.answers = answers | {each.name: ("none", Recipe()) for each in self.about_terms}
         self.round(questions.about_pooling(self.whole, self.recipe()))
-        plain, sizes = self.scorer.losses(self.recipe()), {"plain": 0, "rich": 1}
+        plain = self.scorer.losses(self.recipe())
+        sizes = {"plain": 0, "rich": 1}
         if (
             plain is None
             or rich is None

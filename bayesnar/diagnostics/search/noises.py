@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.gaps import Gaps
-from bayesnar.core.penalty import Penalty
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.penalty import Penalty
 from bayesnar.diagnostics.scores import quantile_crps
 from bayesnar.diagnostics.search import verdict
 from bayesnar.diagnostics.search.scoring import by_period
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist import estimation, penalties
+from bayesnar.frequentist.estimators import egls, penalties
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
 from bayesnar.noise.structure import Structure
-from bayesnar.results import prediction
+from bayesnar.results.simulation import prediction
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 
@@ -29,7 +29,9 @@ _HARM = 0.0025
 _CRPS, _ALONE, _TOGETHER = range(3)
 """The last two are log scores: of each node by itself, and of a period's nodes jointly."""
 
-_CAUTION, _MOST_FACTORS, _MOST_NODES_FOR_BOTH = 2.0, 3, 150
+_CAUTION = 2.0
+_MOST_FACTORS = 3
+_MOST_NODES_FOR_BOTH = 150
 _LEVELS = (np.arange(24) + 0.5) / 24
 
 
@@ -51,7 +53,7 @@ class NoiseScorer:
             structure = read_errors(errors, self.spec.nodes, self.spec.networks)
             folds = zip(self._heads, pairwise(self.origins), strict=True)
             found = [self._fold(head, *ends, structure) for head, ends in folds]
-        except (InputError, SingularError, estimation.ExactFitError):
+        except (InputError, SingularError, egls.ExactFitError):
             return None
         crps, alone, together, used = (np.concatenate(each) for each in zip(*found, strict=True))
         sums = by_period(crps, used), by_period(alone, used), together / used.sum(axis=1).mean()
@@ -60,20 +62,24 @@ class NoiseScorer:
     def _fold(
         self, head: Specification, first: int, last: int, structure: Structure
     ) -> tuple[Any, ...]:
-        spec, design = self.spec, head.design
+        spec = self.spec
+        design = head.design
         penalty = self._penalties.get(first) or penalties.penalty_of(head, {})
-        solution, errors = estimation.estimate(design, structure, "egls", penalty)
+        solution, errors = egls.estimate(design, structure, "egls", penalty)
         self._penalties[first] = solution.penalty
-        free, y = design.uncentre(solution.coefficients), spec.panel.y[:last]
+        free = design.uncentre(solution.coefficients)
+        y = spec.panel.y[:last]
         residuals, gaps = prediction.errors_along(head, free, y, spec.regressors)[1]
         rows = np.flatnonzero(gaps.observed.any(axis=1))
-        later, gaps = rows + spec.regressors.presample >= first, Gaps(gaps.observed[rows])
+        later = rows + spec.regressors.presample >= first
+        gaps = Gaps(gaps.observed[rows])
         # Residuals understate the errors of new periods, as they do in `predict`.
         nobs = design.gaps.nobs
         residuals = residuals[rows] * np.sqrt(max(1 - solution.count / nobs, 1 / nobs))
         spreads = errors.spreads(residuals, gaps)
         deviations = np.sqrt(errors.marginal_variances) * (1 if spreads is None else spreads[later])
-        standard, tails = residuals[later] / deviations, errors.tails
+        standard = residuals[later] / deviations
+        tails = errors.tails
         return (
             deviations * quantile_crps(standard, _LEVELS, tails.quantiles(_LEVELS)),
             np.log(deviations) - tails.log_density(1, np.square(standard)),
@@ -120,5 +126,6 @@ def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row], list[s
         found = verdict.evidence(part, {name: own[_CRPS] for name, own in scores.items()}, chosen)
         for row, own in zip(found, scores.values(), strict=True):
             rows.append(row | {"log_score_gain": float((current - own)[kind].mean())})
-        errors, current = replace(errors, **answers[chosen]), scores[chosen]
+        errors = replace(errors, **answers[chosen])
+        current = scores[chosen]
     return errors, rows, refused

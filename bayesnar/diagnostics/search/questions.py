@@ -12,9 +12,13 @@ from bayesnar.terms.mean import LAGS
 from bayesnar.terms.neighbours import Neighbours
 
 _HALF_LIVES = (3,), (7,), (20,), (3, 20)
-_ALWAYS_TRIED, _LONGEST_SHORT_LAG = 3, 6
-_HARMONICS, _MOST_PHASES, _MOST_PARTIAL = (1, 2, 3, 6), 12, 7
-_LEAST_KEPT, _PRICE_BY_NODE = 0.6, 0.0005
+_ALWAYS_TRIED = 3
+_LONGEST_SHORT_LAG = 6
+_HARMONICS = (1, 2, 3, 6)
+_MOST_PHASES = 12
+_MOST_PARTIAL = 7
+_LEAST_KEPT = 0.6
+_PRICE_BY_NODE = 0.0005
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,8 @@ def about_terms(spec: Specification, seasons: list[float], window: int) -> list[
 
 def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
     """Return the questions about who shares the coefficients of a recipe."""
-    mean, questions = recipe.mean(spec.mean.exog_lags[0])[0], []
+    mean = recipe.mean(spec.mean.exog_lags[0])[0]
+    questions = []
     # For counts, each coefficient by node makes every later candidate's fit far slower.
     is_quick = spec.structure.additive
     for term in (each for each in mean.terms if is_quick or each.name in LAGS):
@@ -88,7 +93,9 @@ def _season(period: float) -> Question:
 def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Question]:
     always = {*range(2, _ALWAYS_TRIED + 1), *seasons}
     for lag in sorted({*always, *range(2, _LONGEST_SHORT_LAG + 1), *(s + 1 for s in seasons)}):
-        own, network, common = Recipe(own=(lag,)), Recipe(network=(lag,)), Recipe(common=(lag,))
+        own = Recipe(own=(lag,))
+        network = Recipe(network=(lag,))
+        common = Recipe(common=(lag,))
         answers = {
             "own": own,
             "network": network,
@@ -101,7 +108,8 @@ def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Ques
 
 
 def _covariates(spec: Specification) -> Iterator[Question]:
-    own, lag = spec.panel.covariates, spec.mean.exog_lags[0]
+    own = spec.panel.covariates
+    lag = spec.mean.exog_lags[0]
     if len(own.names) and not own.static.any():
         yield Question("covariates' lags", {f"{lag} and {lag + 1}": Recipe(exog=(lag + 1,))})
     for name in own.names.tolist():
@@ -111,6 +119,7 @@ def _covariates(spec: Specification) -> Iterator[Question]:
 def leaves_enough(spec: Specification, recipe: Recipe) -> bool:
     """Say whether the lags leave most equations, and a few at every node, despite the gaps."""
     mean = recipe.mean(spec.mean.exog_lags[0])[0]
-    kept, usual = mean.regressors(spec.inputs).usable(spec.panel.y), spec.used
+    kept = mean.regressors(spec.inputs).usable(spec.panel.y)
+    usual = spec.used
     each = kept.sum(axis=0) >= usual.sum(axis=0).clip(max=4)
     return bool(each.all() and kept.sum() >= _LEAST_KEPT * usual.sum())

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.core.cholesky import SingularError
-from bayesnar.core.folds import Folds
-from bayesnar.core.gaps import Gaps
-from bayesnar.core.regressors import Given, Past, Regressors, node_means
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.dynamics.regressors import Given, Past, Regressors, node_means
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.folds import Folds
 from bayesnar.diagnostics.scores import normal_crps
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.noise.choices import read_errors
@@ -52,7 +52,8 @@ class Pool:
         for recipe in recipes:
             regressors = recipe.mean(spec.mean.exog_lags[0])[0].regressors(spec.inputs)
             found |= dict(zip(keys_of(spec, recipe), regressors.each, strict=True))
-        level, used = node_means(y[: origins[0]]), spec.used[:, nodes]
+        level = node_means(y[: origins[0]])
+        used = spec.used[:, nodes]
         data = np.zeros((nodes.size, len(y), len(found) + 1))
         for k, each in enumerate([*found.values(), Given(y)]):
             if each.lag < len(y):
@@ -106,7 +107,8 @@ class Scorer:
     spreads: FloatArray
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
 
-    measure, resolution = "crps", 0.0
+    measure = "crps"
+    resolution = 0.0
 
     @cached_property
     def folds(self) -> Folds:

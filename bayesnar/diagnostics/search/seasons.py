@@ -8,7 +8,9 @@ from bayesnar.support.arrays import FloatArray
 
 _YEAR = 365.25
 _USUAL = np.array([4, 5, 6, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, _YEAR])
-_MOST, _PEAK, _NEIGHBOURS = 3, 3.0, 21
+_MOST = 3
+_PEAK = 3.0
+_NEIGHBOURS = 21
 
 
 def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
@@ -40,7 +42,8 @@ def from_spectrum(errors: FloatArray) -> list[float]:
     """Return the periods at which the nodes' mean periodogram stands out, clearest first."""
     from scipy.ndimage import maximum_filter1d
 
-    fine, count = 8, len(errors)
+    fine = 8
+    count = len(errors)
     power = np.square(np.abs(np.fft.rfft(errors - errors.mean(axis=0), fine * count, axis=0)))
     logs = np.log(power.mean(axis=1)[2 * fine :] + 1e-12 * power.max())
     excess = logs - _running_median(logs, fine * _NEIGHBOURS)

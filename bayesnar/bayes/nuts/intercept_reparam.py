@@ -1,0 +1,60 @@
+"""A change of variables that frees the nodes' intercepts from the factors' loadings.
+
+The factors' mean over time, m, is uncertain, and moves the intercepts by Λm. The whitening allows
+for that at the first estimate of Λ. With more nodes than periods, Λ's own error matters too: it
+would hold m almost still between draws. So what Λ has outside the first estimate's span, times m,
+is added to the intercepts. That leaves m as it was, and so keeps volumes.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bayesnar.bayes.problem import COEFFICIENTS, Problem
+from bayesnar.bayes.sparse.conditional import Regression
+from bayesnar.noise.bijectors import Forward
+
+LOADINGS = "loadings"
+
+
+class Shear:
+    """Acts on the values of all parts, about the `centre` that they have at z = 0."""
+
+    @staticmethod
+    def applies(problem: Problem) -> bool:
+        """Say whether the loadings are unknown, and each node has its own intercept."""
+        spec = problem.spec
+        by_node = spec.regressors.constant and spec.layout.levels[-1] == "node"
+        return bool(by_node and any(each.name == LOADINGS for each in problem.errors.sampled))
+
+    def __init__(self, problem: Problem, regression: Regression, centre: dict[str, Any]) -> None:
+        self._regression = regression
+        self._entries = problem.spec.layout.index[-1]
+        self._level = centre[COEFFICIENTS][0][self._entries]
+        self._first = centre[LOADINGS]
+        scaled = self._first.T * problem.mode.errors.on_pairs()
+        gram = scaled @ self._first
+        self._to_span = np.linalg.solve(gram, scaled)
+        self._to_mean = np.linalg.solve(gram + np.eye(len(gram)), scaled)
+
+    def __call__(self, values: dict[str, Any]) -> Forward:
+        """Return the new values, the change in their log prior, and the way back."""
+        x, spreads = values[COEFFICIENTS]
+        loadings = values[LOADINGS]
+        entries = self._entries
+        mean = self._to_mean @ (x[entries] - self._level)
+        tilt = loadings - self._first @ (self._to_span @ loadings)
+        moved = x.copy()
+        moved[entries] += tilt @ mean
+        before, after = map(self._regression.prior_slope, (x, moved))
+
+        def back(pulls: dict[str, Any]) -> dict[str, Any]:
+            by_moved = pulls[COEFFICIENTS] + after
+            by_x = by_moved - before
+            own = by_moved[entries]
+            by_x[entries] += own @ tilt @ self._to_mean
+            by_tilt = np.outer(own - own @ self._first @ self._to_span, mean)
+            return pulls | {COEFFICIENTS: by_x, LOADINGS: pulls[LOADINGS] + by_tilt}
+
+        change = float((before + after) @ (moved - x)) / 2
+        return values | {COEFFICIENTS: (moved, spreads)}, change, back

@@ -1,0 +1,276 @@
+"""What lies behind a `Posterior`: its draws on the data's scale."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.bayes import arviz_compat, sandwich_adjustment
+from bayesnar.bayes.checks import rhat_ess, sensitivity
+from bayesnar.bayes.checks.convergence import convergence_warnings
+from bayesnar.bayes.execution import Running, by_entries, pieces
+from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.core.regression.blocks import Blocks
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    BoundaryWarning,
+    ConvergenceWarning,
+    InputError,
+    warn,
+)
+from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.noise.structure import Structure
+from bayesnar.noise.tails import Tails, read_tails
+from bayesnar.results.estimates_state import pooled
+from bayesnar.results.result_state import Ensemble, ResultState
+from bayesnar.results.stability import instability_warnings
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.resources import one_thread, require_memory
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorState(ResultState):
+    """Draws, by chain, of the reported entries, of all the errors' `values`, and of `others`.
+
+    An adjusted posterior has `blocks`, and keeps what was `sampled`.
+    """
+
+    spec: Specification
+    options: Options
+    errors: Structure
+    draws: FloatArray
+    values: dict[str, FloatArray]
+    others: Catalogue
+    other_draws: FloatArray
+    stats: dict[str, Any]
+    priors: dict[str, str]
+    warnings: tuple[BayesNARWarning, ...]
+    sampled: "PosteriorState | None" = None
+    blocks: Blocks | None = None
+
+    kinds = ("eti", "hdi")
+    origin = saved_as = "posterior"
+
+    @classmethod
+    def of(
+        cls, problem: Problem, options: Options, draws: Draws, running: Running
+    ) -> "PosteriorState":
+        """Put a sampler's output on the data's scale."""
+        spec = problem.spec
+        prior = problem.coefficients
+        lead = draws.x.shape[:2]
+        errors, values, extras = problem.errors.summarise(draws.values)
+        extras = prior.hyperparameters(draws.x, draws.spreads) + extras
+        reported = running.array(*lead, spec.catalogue.size)
+        for piece in pieces(draws.x):
+            own = errors.values | {name: each[piece] for name, each in values.items()}
+            reported[piece] = spec.report(prior.natural(prior.coefficients(draws.x[piece])), own)
+        # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
+        caveats = errors.caveats(len(spec.design.periods))
+        raised = [*spec.caveats(), *(each for each in caveats if isinstance(each, BoundaryWarning))]
+        if draws.interrupted:
+            text = (
+                f"Sampling was interrupted: {lead[0]} chains of {lead[1]} draws are kept, and the "
+                "unfinished ones dropped."
+            )
+            raised.append(ConvergenceWarning(text))
+        return cls(
+            spec,
+            options,
+            errors.with_tails(Tails()),
+            reported,
+            values,
+            Catalogue.of(each for each, _ in extras),
+            np.dstack([np.empty((*lead, 0)), *(each.reshape(*lead, -1) for _, each in extras)]),
+            draws.stats,
+            problem.describe(),
+            tuple(raised),
+        )
+
+    def checked(self, running: Running) -> "PosteriorState":
+        """Return the posterior with the warnings that its convergence and stability call for."""
+        table = self._convergence(running)
+        raised = convergence_warnings(table, self.divergences, len(self.draws))
+        raised += instability_warnings(self.spec.dynamics(self.free))
+        result = replace(self, warnings=(*self.warnings, *raised))
+        result.__dict__.update(convergence=table, estimate=self.estimate)
+        return result
+
+    @property
+    def original(self) -> "PosteriorState":
+        """The draws as they were sampled."""
+        return self.sampled or self
+
+    @cached_property
+    def estimate(self) -> FloatArray:  # type: ignore[override]
+        draws = self.original.draws
+        return by_entries(lambda own: own[0, 0] + (own - own[0, 0]).mean(axis=(0, 1)), draws)
+
+    @cached_property
+    def std_errors(self) -> FloatArray:  # type: ignore[override]
+        return by_entries(lambda own: (own - own[0, 0]).std(axis=(0, 1), ddof=1), self.draws)
+
+    @cached_property
+    def law(self) -> Structure:
+        if not self.errors.additive:
+            return super().law
+        tails = read_tails(self.options.noise)
+        means = {
+            each.name: self.values[each.name].mean()
+            for each in tails.unknowns
+            if each.name in self.values
+        }
+        return self.errors.with_tails(tails.at(means))
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        """R-hat and the effective sample sizes."""
+        if self.sampled is not None:  # The adjustment's own noise would hide poor mixing.
+            return self.sampled.convergence
+        return self._convergence(Running())
+
+    def _convergence(self, running: Running) -> pd.DataFrame:
+        parts = [rhat_ess.convergence(each, running) for each in (self.draws, self.other_draws)]
+        measures = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        table = pd.DataFrame(measures, self.catalogue.rows.append(self.others.rows))
+        again = self.others.rows.isin(self.catalogue.rows)
+        return table[np.append(np.ones(self.catalogue.size, dtype=bool), ~again)]
+
+    @property
+    def divergences(self) -> int:
+        """The number of divergent transitions."""
+        return int(np.sum(self.stats.get("diverging", 0)))
+
+    @property
+    def variant(self) -> str:
+        return ", ".join(
+            ["debiased"] * bool(self.options.debias) + ["adjusted"] * bool(self.blocks)
+        )
+
+    @property
+    def t_df(self) -> int | None:
+        return self.blocks.df if self.blocks else None
+
+    def bounds(self, prob: float, kind: str) -> FloatArray:
+        return (arviz_compat.hdi if kind == "hdi" else arviz_compat.equal_tailed)(self.draws, prob)
+
+    def _prior(self) -> tuple[CoefficientPrior, FloatArray]:
+        """Return the coefficients' prior, and the posterior median of each learned spread."""
+        prior = CoefficientPrior.build(self.spec, self.options.priors, self.options.ridge)
+        medians = by_entries(lambda own: np.median(pooled(own), axis=0), self.other_draws)
+        return prior, prior.spreads_of({name: medians[s] for name, s in self.others.spans.items()})
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """Return how far the prior moves each coefficient."""
+        if not self.errors.additive:
+            raise InputError("For counts, judge a prior by sampling under another one.")
+        return sensitivity.against_flat(*self._prior(), self.errors, self.residuals)
+
+    def adjusted(self, blocks: time_blocks.BlockCount) -> "PosteriorState":
+        """Return the draws with the spread that blocks of time show."""
+        if self.sampled is not None:
+            return self.sampled.adjusted(blocks)
+        spec = self.spec
+        design = self.spec.design
+        lead = self.draws.shape[:2]
+        count = time_blocks.read_blocks(
+            blocks, len(design.periods), time_blocks.FEWEST_TO_DRAW_FROM
+        )
+        prior, spreads = self._prior()
+        running = Running.like(self.draws)
+        if not running.store:
+            require_memory(self.draws.size, "Adjusting the draws", "Keep fewer of them.")
+        values = {name: pooled(each) for name, each in self.values.items()}
+        rng = np.random.default_rng([self.options.seed, 1])
+        numbers = np.arange(np.prod(lead))
+
+        def working(piece: tuple[int, slice]) -> FloatArray:
+            return prior.working(self.draws[piece][:, spec.position])
+
+        mean = sum(working(piece).sum(axis=0) for piece in pieces(self.draws)) / numbers.size
+        draws = running.array(*self.draws.shape)
+        others = self.other_draws.copy()
+        with one_thread(len(spec.nodes)):
+            found = sandwich_adjustment.adjust(
+                self, prior, spreads, numbers.size, values, count, rng
+            )
+            values = {name: v.reshape(*lead, *v.shape[1:]) for name, v in found.values.items()}
+            for piece in pieces(draws):
+                own = working(piece)
+                change = found.change(own - mean, numbers.reshape(lead)[piece])
+                errors = self.errors.values | {name: each[piece] for name, each in values.items()}
+                draws[piece] = spec.report(prior.natural(own + change), errors)
+                for name, each in prior.learned_means(change @ found.follow.T).items():
+                    others[piece][:, self.others.spans[name]] += each.reshape(len(own), -1)
+        draws[..., time_blocks.without_figure(spec, found.lost)] = np.nan
+        raised = time_blocks.block_warnings(spec, found.blocks, found.lost)
+        for warning in raised:
+            warn(warning)
+        moved = replace(self, draws=draws, values=values, other_draws=others, blocks=found.blocks)
+        return replace(moved, warnings=(*self.warnings, *raised), sampled=self)
+
+    def spaced(self, most: int) -> IntArray:
+        """Return the numbers of at most so many evenly spaced draws."""
+        total = len(pooled(self.draws))
+        return np.linspace(0, total - 1, min(most, total)).round().astype(int)
+
+    def choose(self, count: int, rng: np.random.Generator) -> IntArray:
+        """Return the numbers of random draws, none again before all were used."""
+        return np.resize(rng.permutation(len(pooled(self.draws))), count)
+
+    def member(self, number: int) -> tuple[FloatArray, Structure]:
+        """Return one draw's free coefficients and errors."""
+        where = divmod(number, self.draws.shape[1])
+        values = {name: each[where] for name, each in self.values.items()}
+        return self.free_of(self.draws[where]), self.law.at(**values)
+
+    def log_likelihoods(self, spec: Specification, numbers: IntArray) -> FloatArray:
+        """Return the log-density of each period of `spec`, of shape (draw, period)."""
+        design = spec.design
+        rows = []
+        if spec.mean.time_effects:
+            raise InputError(
+                "Time effects have a flat prior, so a period has no predictive density. Compare "
+                "such models with backtest."
+            )
+        require_memory(
+            3.0 * len(numbers) * len(design.periods), "The log-likelihood", "Use fewer draws."
+        )
+        with one_thread():
+            for coefficients, errors in map(self.original.member, numbers):
+                residuals = design.residuals(design.centre(coefficients))
+                own = errors.on(design).log_likelihoods(residuals, design.gaps, errors.tails)
+                rows.append(own + design.jacobians(coefficients))
+        return np.array(rows)
+
+    def resampler(self, scheme: str) -> Resampler:
+        """Return what simulates panels like the data from the posterior mean."""
+        return Resampler(self.spec, self.free, self.law, scheme)
+
+    def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        members = [(self.free, self.law)] * count
+        if vary:
+            members = [self.member(number) for number in self.choose(count, rng)]
+        stock: list[FloatArray] = []
+
+        def shocks() -> FloatArray:
+            if not stock:  # Each member's Σ is factorised once for several periods.
+                stock.extend(np.swapaxes([errors.draw(rng, 8) for _, errors in members], 0, 1))
+            return stock.pop()
+
+        scalars = [name for name, each in self.values.items() if each.ndim == 2]
+        own = {name: np.array([[e.all_values[name]] for _, e in members]) for name in scalars}
+        return Ensemble(
+            np.array([each for each, _ in members]), shocks, lambda k: members[k][1], own
+        )
+
+    def _mean_members(self, ensemble: Ensemble) -> FloatArray:
+        if np.all(ensemble.coefficients == self.free):
+            return self.free[None]
+        return pooled(self.original.draws)[self.spaced(4000)][:, self.spec.position]

@@ -1,0 +1,51 @@
+"""Correct a posterior for the bias that node intercepts cause in a short panel.
+
+No prior that treats the intercepts as independent of a can remove that bias (Lancaster 2002). So
+the log-posterior gains the linear term whose slope is the score's expected shortfall, as a debiased
+fit finds it. The posterior moves by the bias, and keeps its shape.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.data import arguments
+from bayesnar.frequentist.estimators import iterated
+from bayesnar.frequentist.run_fit import require_node_intercepts
+from bayesnar.noise.structure import Structure
+from bayesnar.parts.distributions import Hierarchical, Normal, Prior
+from bayesnar.spec.specification import Specification
+
+
+def read_debias(debias: bool | None, spec: Specification, chosen: dict[str, Prior]) -> bool:
+    """Settle whether to correct. Unless asked, only a hierarchy over lags of y is corrected.
+
+    A hierarchy narrows the intervals but leaves the bias, which all nodes have in common. A user's
+    own prior on the intercepts already takes some of it away.
+    """
+    if debias is not None:
+        if arguments.flag(debias, "debias"):
+            require_node_intercepts(spec)
+        return bool(debias)
+    own = spec.regressors
+    pooled = any(isinstance(chosen.get(own.blocks[k]), Hierarchical) for k in own.past)
+    informed = isinstance(chosen.get(own.constant_block), Normal)
+    return pooled and spec.has_short_panel_bias and not informed
+
+
+def tilted(prior: CoefficientPrior, errors: Structure) -> CoefficientPrior:
+    """Return the prior with the correction, found at a Σ and with its hierarchies as pooling."""
+    ridge = prior.informative.copy()
+    spans = []
+    for family in prior.families:
+        if family.centres is not None:
+            ridge[family.members] = 0.0
+            if family.members.size > 1:
+                spans.append(slice(family.members[0], family.members[-1] + 1))
+    penalty = Penalty(ridge, tuple(spans), np.ones(len(spans)), learning=bool(spans))
+    design = prior.spec.design
+    found, known = iterated.estimate(design, errors.fixed(), "egls", penalty, True)
+    equations = iterated.Equations(design, "egls", found.penalty, True)
+    return replace(prior, tilt=equations.tilt(found.coefficients, known))

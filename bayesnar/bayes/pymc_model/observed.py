@@ -1,0 +1,81 @@
+"""The graph's observed variable, with the errors of dropped equations integrated out."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.noise.counts import DISPERSION
+from bayesnar.noise.tails import Tails
+
+
+def observe(
+    y: Any,
+    gaps: Gaps,
+    mean: Any,
+    spreads: Any,
+    precision: Any,
+    tails: Tails,
+    values: dict[str, Any],
+) -> None:
+    """Create ``y``. The value in a dropped equation is a placeholder that the density ignores.
+
+    Like the mean, any `spreads` follow from the observed past.
+    """
+    observed = {"observed": y, "dims": ("time", "node")}
+    names = [each.name for each in tails.unknowns]
+    if not gaps.any and spreads is None:
+        cls, arguments = tails.at(values).distribution(mean, precision)
+        cls("y", **arguments, **observed)
+        return
+
+    def unbatched(precision: Any, *rest: Any) -> tuple[Any, Tails]:
+        own = {name: each.ravel()[0] for name, each in zip(names, rest, strict=False)}
+        return precision.reshape(precision.shape[-2:], ndim=2), tails.at(own)
+
+    def draws(mean: Any, spreads: Any, *rest: Any) -> Any:
+        precision, shape = unbatched(*rest)
+        cls, arguments = shape.distribution(pt.zeros_like(mean), precision)
+        return mean + spreads * cls.dist(**arguments)
+
+    def logp(value: Any, mean: Any, spreads: Any, *rest: Any) -> Any:
+        jacobian = (pt.log(spreads) * gaps.mask).sum(axis=1)
+        return _marginal((value - mean) / spreads, gaps, *unbatched(*rest)) - jacobian
+
+    inputs = mean, np.ones(y.shape) if spreads is None else spreads, precision
+    signature = "(n),(n),(n,n)" + ",()" * len(names) + "->(n)"
+    tail = map(values.get, names)
+    pm.CustomDist("y", *inputs, *tail, dist=draws, logp=logp, signature=signature, **observed)
+
+
+def observe_counts(y: Any, gaps: Gaps, mean: Any, values: dict[str, Any]) -> None:
+    """Create ``y``. A dropped equation holds 0, from a distribution without a free parameter."""
+    own = {
+        "mu": pt.where(gaps.observed, mean, 1e-12),
+        "observed": y.astype(np.int64),
+        "dims": ("time", "node"),
+    }
+    if DISPERSION in values:
+        pm.NegativeBinomial("y", alpha=pt.where(gaps.observed, 1 / values[DISPERSION], 1.0), **own)
+    else:
+        pm.Poisson("y", **own)
+
+
+def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:
+    """Return each period's log-density, with the dropped errors integrated out exactly."""
+    sizes = gaps.observed.sum(axis=1)
+    widest = max(gaps.observed.shape[1] - sizes.min(), 1)
+    holes = np.argsort(gaps.observed, axis=1, kind="stable")[:, :widest]
+    real = 1 - np.take_along_axis(gaps.mask, holes, axis=1)
+    errors = errors * gaps.mask
+    pulls = errors @ precision
+    blocks = precision[holes[:, :, None], holes[:, None, :]] * (real[:, :, None] * real[:, None, :])
+    lower = pt.linalg.cholesky(blocks + np.eye(widest) * (1 - real)[:, None, :])
+    at_holes = pulls[np.arange(len(holes))[:, None], holes] * real
+    white = pt.linalg.solve_triangular(lower, at_holes, lower=True, b_ndim=1)
+    distance = (errors * pulls).sum(axis=1) - (white**2).sum(axis=1)
+    volume = pt.log(pt.diagonal(pt.linalg.cholesky(precision))).sum()
+    volume -= pt.log(pt.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
+    return volume + tails.log_density(sizes, distance, pt)

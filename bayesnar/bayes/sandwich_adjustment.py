@@ -1,0 +1,220 @@
+"""Give a posterior's draws the spread that blocks of time show, whatever the likelihood.
+
+Near its centre the posterior is normal, with precision P = H + Q from the data and the prior. Its
+covariance is the sum of two parts, P⁻¹HP⁻¹ + P⁻¹QP⁻¹. The first is the sampling variance of the
+centre if the likelihood is right, and the jackknife's takes its place, as in the sandwich posterior
+of Müller (2013). The second is the prior's, and stays.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import eigh
+
+from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.bayes.priors.sparse_prior import Marginal
+from bayesnar.core.regression.blocks import BentEquations, BlockEquations, Blocks, t_scales
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.gram import Gram, weighted_gram
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.solvers import Solver, factorise
+from bayesnar.core.regression.weighting import Weighting
+from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.frequentist.estimators import glm, hessian_correction
+from bayesnar.frequentist.estimators.solution import Solution, unweighted
+from bayesnar.results.result_state import ResultState
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
+
+_ERROR = 0.005
+"""The most that a large network's approximation may change a spread by, relative to its size."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """Σ's new draws, and what to add to the others.
+
+    `change` takes some draws' deviations of the centred coefficients, and those draws' numbers. The
+    learned means `follow` what it returns.
+    """
+
+    blocks: Blocks
+    lost: BoolArray
+    change: Callable[[FloatArray, IntArray], FloatArray]
+    follow: FloatArray
+    values: dict[str, FloatArray]
+
+
+def adjust(
+    centre: ResultState,
+    prior: CoefficientPrior,
+    spreads: FloatArray,
+    draws: int,
+    values: dict[str, FloatArray],
+    count: time_blocks.BlockCount,
+    rng: np.random.Generator,
+) -> Adjustment:
+    """Adjust so many `draws`, among them Σ's in `values`."""
+    marginal = Marginal.of(prior, _informative(prior) + prior.family_precision(spreads))
+    design, weighting, residuals, scales = (_linear if centre.errors.additive else _tangent)(centre)
+    whole = marginal.added_to(weighted_gram(design, weighting))
+    zeros = np.zeros(design.layout.size)
+    # The weighted regression with the likelihood's scores and curvature.
+    solver = factorise(whole, Penalty(zeros), design.layout.node_of)
+    parts = (Penalty(zeros), solver)
+    here = design.centre(centre.free)
+    solution = Solution(design, weighting, *parts, here, residuals, spreads=scales, gram=whole)
+    solution = hessian_correction.bent(centre.spec.design, solution, centre.errors, "egls", False)
+    blocks = time_blocks.cut(solution, count)
+    equations = solution.by_block(blocks)
+    kind = _BentWithPrior if isinstance(equations, BentEquations) else _WithPrior
+    pulls, lost = kind(**vars(equations), prior=marginal).jackknife()
+
+    # The jackknife spans only G − 1 directions. Keeping one part in G of the likelihood's own
+    # spread leaves none in which the draws do not vary.
+    retain = _retaining(marginal, whole, solver, 1 / len(blocks))
+    white = rng.standard_normal((draws, len(blocks)))
+    white *= t_scales(rng, len(white), len(blocks) - 1)[:, None]
+    white -= white.mean(axis=0)
+
+    def change(deviations: FloatArray, numbers: IntArray) -> FloatArray:
+        return np.asarray(retain(deviations) + white[numbers] @ pulls - deviations)
+
+    adjusted = _error_parameters(centre, values, blocks, white)
+    return Adjustment(blocks, lost, change, marginal.follow, values | adjusted)
+
+
+def _informative(prior: CoefficientPrior) -> FloatArray:
+    """Return the prior's precisions, where the weak ones count as flat.
+
+    They must not hide that only one block identifies a coefficient.
+    """
+    weak = np.append(prior.informative == 0, np.zeros(prior.spreader.shape[1], dtype=bool))
+    weak[prior.intercepts] = not prior.raw_intercept
+    return np.where(weak, 0.0, prior.precision)
+
+
+def _retaining(
+    prior: Marginal, whole: Gram, solver: Solver, kept: float
+) -> Callable[[FloatArray], FloatArray]:
+    """Return what leaves deviations the prior's part of their spread, and a share of the rest.
+
+    It is a function of the matrix P⁻¹Q, whose eigenvalues are the prior's shares.
+    """
+
+    def scale(share: FloatArray) -> FloatArray:
+        return np.sqrt(kept + (1 - kept) * np.clip(share, 0, 1))
+
+    if prior.is_flat:
+        return lambda deviations: deviations * np.sqrt(kept)
+    if not sparse.issparse(whole.matrix):
+        shares, basis = eigh(prior.precision.dense(), whole.matrix)
+        shape = whole.matrix @ basis * scale(shares) @ basis.T
+        return lambda deviations: deviations @ shape
+    # The eigenvectors would be dense. A polynomial needs only one sparse solve for each degree.
+    shares = np.linspace(0, 1, 200)
+    fits = (
+        np.polynomial.Chebyshev.fit(shares, scale(shares), degree, w=1 / scale(shares))
+        for degree in itertools.count(1)
+    )
+    terms = next(f for f in fits if np.abs(f(shares) / scale(shares) - 1).max() < _ERROR).coef
+
+    def retain(deviations: FloatArray) -> FloatArray:
+        def mapped(columns: FloatArray) -> FloatArray:
+            return 2 * solver.solve(prior.times(columns)) - columns
+
+        value = terms[-1] * deviations.T
+        last = 0.0
+        for term in terms[-2:0:-1]:  # Clenshaw's recurrence.
+            value, last = term * deviations.T + 2 * mapped(value) - last, value
+        return np.asarray(terms[0] * deviations.T + mapped(value) - last).T
+
+    return retain
+
+
+@dataclass(frozen=True, eq=False)
+class _WithPrior(BlockEquations):
+    """Normal equations to which a prior is added, in the place of a penalty."""
+
+    prior: Marginal
+
+    @cached_property
+    def whole(self) -> Gram:
+        gram = weighted_gram(self.design, self.weighting)
+        if self.weighting.common is not None:
+            gram = Gram(gram.dense())
+        return replace(self.prior.added_to(Gram(gram.matrix)), correction=gram.correction)
+
+    def _correction(self, counts: FloatArray) -> FloatArray | None:
+        if not sparse.issparse(self.whole.matrix):
+            return None
+        parts = super()._correction(counts), self.prior.precision.correction
+        rows = [each for each in parts if each is not None]
+        return np.vstack(rows) if rows else None
+
+
+@dataclass(frozen=True, eq=False)
+class _BentWithPrior(_WithPrior, BentEquations):
+    """The same beside a same-period term."""
+
+
+_Regression = tuple[Design, Weighting, FloatArray, FloatArray | None]
+"""A design with its weights and residuals, and what those residuals were divided by."""
+
+
+def _linear(centre: ResultState) -> _Regression:
+    design = centre.spec.design
+    residuals = centre.residuals
+    errors = centre.law
+    weighting = design.absorbing(errors.weighting(design.gaps))
+    if (spreads := errors.spreads(residuals, design.gaps)) is not None:
+        design = design.scaled(1 / spreads)
+        residuals = residuals / spreads
+    sizes = design.gaps.observed.sum(axis=1)
+    if found := errors.tails.weights(sizes, weighting.distances(residuals)):
+        weights, flat = found
+        design = design.scaled(np.sqrt(weights * flat)[:, None])
+        residuals = residuals * (factors := np.sqrt(weights / flat)[:, None])
+        spreads = (1.0 if spreads is None else spreads) / factors
+    return design, weighting, residuals, spreads
+
+
+def _tangent(centre: ResultState) -> _Regression:
+    point = glm.point_at(centre.spec.design, centre.errors, centre.free)
+    design, residuals, _ = glm.linearised(point, np.where(centre.spec.positive, centre.free, 1.0))
+    return design, unweighted(design), residuals, None
+
+
+def _error_parameters(
+    centre: ResultState, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
+) -> dict[str, Any]:
+    """Do the same for each of Σ's reported parameters on its own; for a scale, in logarithms."""
+    errors = centre.errors.steady
+    gaps = centre.spec.design.gaps
+    result = {}
+    residuals = centre.innovations if centre.errors.changes else centre.residuals
+    by_model = errors.standard_errors(residuals, gaps)
+    for name, influence in errors.influence(residuals, gaps).items():
+        low, high = errors.unknowns[name].support
+        logged = (low, high) == (0.0, np.inf)
+        draws = np.log(values[name]) if logged else values[name]
+        unit = errors.values[name] if logged else 1.0
+        mean = draws.mean(axis=0)
+        # The data's share of the precision is 1 unless the prior has narrowed the posterior.
+        ratio = draws.var(axis=0) / np.square(by_model[name] / unit)
+        share = np.minimum(ratio, 1.0)
+        # What the uncertainty of volatility, or of a same-period b, adds stays as it is.
+        coupled = centre.errors.changes or not centre.spec.is_plain
+        replaced = share / np.maximum(ratio, 1.0) if coupled else share
+        moved = (draws - mean) * np.sqrt(1 - replaced + replaced / len(blocks))
+        moved += white @ blocks.pulls(influence / unit) * share
+        if logged:
+            result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))
+        else:
+            margin = 1e-6 * np.nan_to_num(high - low, posinf=1.0)
+            result[name] = np.clip(mean + moved, low + margin, high - margin)
+    return result

@@ -1,0 +1,1 @@
+"""A process at known coefficients: its regressors, recursion, stability and responses."""

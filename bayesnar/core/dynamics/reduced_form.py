@@ -1,0 +1,102 @@
+"""The reduced form: solve one period's equations for all nodes at once.
+
+With a same-period term, (I − B₀W) y[t] equals the rest of the model. S stands for I − B₀W.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from bayesnar.exceptions import InputError
+from bayesnar.support.arrays import FloatArray, Matrix, Sparse
+
+DENSE_NODES = 300
+"""Up to this many nodes, S is inverted as an array."""
+_CELLS_OF_INVERSES = 30_000_000
+_MOST_ROUNDS = 5000
+
+Solve = Callable[[FloatArray], FloatArray]
+
+
+def spillover(values: FloatArray, matrices: Sequence[Matrix]) -> Matrix:
+    """Return B₀W = Σ_k diag(values[k]) W_k, for values of shape (regressor, node)."""
+    if not sparse.issparse(matrices[0]):
+        return sum(own[:, None] * each for own, each in zip(values, matrices, strict=True))
+    scaled = (
+        sparse.csr_array(
+            (each.data * np.repeat(own, np.diff(each.indptr)), each.indices, each.indptr),
+            each.shape,
+        )
+        for own, each in zip(values, matrices, strict=True)
+    )
+    return sum(scaled, next(scaled))
+
+
+def eliminate(spill: Sparse) -> Any:
+    """Return the LU factors of I − `spill`, or None if the feedback does not die out.
+
+    It dies out while every pivot is positive. For weights that are not negative, that is exactly
+    when their spectral radius is below 1.
+    """
+    from scipy.sparse.linalg import splu
+
+    matrix = sparse.csc_array(sparse.eye_array(spill.shape[0]) - spill)
+    try:
+        lu = splu(matrix, "MMD_AT_PLUS_A", 0.0, 1, 4, {"SymmetricMode": True})
+    except RuntimeError:  # It is singular.
+        return None
+    return lu if np.array_equal(lu.perm_r, lu.perm_c) and np.all(lu.U.diagonal() > 0) else None
+
+
+def settles(values: FloatArray, matrices: Sequence[Sparse]) -> bool:
+    """Say whether a shock's echo between the nodes dies out within the period."""
+    sums = sum(np.abs(own) * each.sum(axis=1) for own, each in zip(values, matrices, strict=True))
+    return bool(np.max(sums) < 1) or eliminate(spillover(values, matrices)) is not None
+
+
+def solver(values: FloatArray, matrices: Sequence[Sparse], transposed: bool = False) -> Solve:
+    """Return the function that applies S⁻¹ to each row of a (path, node) array.
+
+    The values have shape (regressor, node), or (path, regressor, node) for one S a path.
+    """
+    nodes = values.shape[-1]
+    if values.ndim == 3 and np.all(values == values[0]):
+        values = values[0]
+    if values.ndim == 3:
+        if len(values) * nodes**2 > _CELLS_OF_INVERSES:
+            return lambda rows: _by_rounds(values, matrices, rows)
+        dense = np.array([each.toarray() for each in matrices])
+        inverses = np.linalg.inv(np.eye(nodes) - np.einsum("pki,kij->pij", values, dense))
+        return lambda rows: np.asarray(inverses @ rows[..., None])[..., 0]
+    if nodes <= DENSE_NODES:
+        spill = spillover(values, [each.toarray() for each in matrices])
+        inverse = np.linalg.inv(np.eye(nodes) - spill)
+        return lambda rows: np.asarray(rows @ (inverse if transposed else inverse.T))
+    if (lu := eliminate(spillover(values, matrices))) is None:
+        raise _unsettled()
+    return lambda rows: np.asarray(lu.solve(rows.T, "NT"[transposed]).T)
+
+
+def _by_rounds(values: FloatArray, matrices: Sequence[Sparse], rows: FloatArray) -> FloatArray:
+    """Add up the echoes one by one, since so many factorisations would not fit in memory."""
+    by_node = np.ascontiguousarray(values.transpose(1, 2, 0))
+    echo: Any = np.ascontiguousarray(rows.T)
+    total = echo.copy()
+    least = 1e-12 * np.abs(rows).max()
+    for _ in range(_MOST_ROUNDS):
+        echo = sum(own * (each @ echo) for own, each in zip(by_node, matrices, strict=True))
+        total += echo
+        if not (size := np.abs(echo).max()) > least:
+            return np.asarray(total.T)
+        if size > 1e24 * least:
+            break
+    raise _unsettled()
+
+
+def _unsettled() -> InputError:
+    return InputError(
+        "The same-period b is so large, at the estimates or in some draws, that a shock would echo "
+        "between the nodes without end. Share b, or pool it in part."
+    )

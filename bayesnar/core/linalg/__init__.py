@@ -1,0 +1,1 @@
+"""Factorisations, determinants and products of dense and sparse matrices."""

@@ -1,0 +1,134 @@
+"""The bias that a node's own intercept causes when the periods are few (Nickell 1981).
+
+The intercept takes out the mean of a node's errors, and that mean holds errors which the lags have
+already seen. So the score of each lag has an expectation below zero, which the coefficients alone
+determine. Adding it back removes the bias (Dhaene and Jochmans 2016). Any other given regressor
+with a coefficient for each node, such as a trend, does the same, and is allowed for too.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, sparse
+
+from bayesnar.core.dynamics.diagonal_probing import Probes
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.dynamics.regressors import faded
+from bayesnar.core.regression.design import Design
+from bayesnar.support.arrays import FloatArray, Sparse
+
+_FIRST_STEPS = 48
+_FADED = 1e-5
+_CELLS_AT_ONCE = 500_000
+_NUDGE = 1e-4
+
+Impact = Callable[[FloatArray], FloatArray]
+"""Multiplies each row by ΣΩ, for the weights Ω: under GLS it changes nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class NickellBias:
+    """`overlaps[d, i]` sums the entries of node i's hat matrix that lie d periods apart."""
+
+    design: Design
+    overlaps: FloatArray
+
+    @classmethod
+    def of(cls, design: Design, shrunken: list[int]) -> "NickellBias":
+        """Find the overlaps of the given regressors by node, apart from `shrunken` ones."""
+        layout = design.layout
+        periods = design.periods - design.periods[0]
+        own = [
+            k for k in design.regressors.given if layout.levels[k] == "node" and k not in shrunken
+        ]
+        basis: list[FloatArray] = []
+        size = int(periods[-1]) + 1
+        overlaps = np.zeros((size, layout.nodes))
+        for k in own:
+            column = np.zeros((size, layout.nodes))
+            column[periods] = design.fields[k]
+            before = np.linalg.norm(column, axis=0)
+            for earlier in basis:
+                column -= earlier * np.einsum("tn,tn->n", earlier, column)
+            length = np.linalg.norm(column, axis=0)
+            basis.append(column / np.where(length > 1e-8 * before, length, np.inf))
+            power = np.abs(fft.rfft(basis[-1], 2 * size, axis=0)) ** 2
+            overlaps += fft.irfft(power, 2 * size, axis=0)[:size]
+        return cls(design, overlaps)
+
+    @cached_property
+    def kept(self) -> float:
+        """The share of the errors' variance that those regressors leave in the residuals."""
+        return float(1 - self.overlaps[0].sum() / self.design.gaps.nobs)
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes.of(self.design.regressors, self.design.layout.nodes)
+
+    def shortfall(self, coefficients: FloatArray, impact: Impact) -> FloatArray:
+        """Return minus the expected score of each free coefficient."""
+        layout = self.design.layout
+        by_node = self._by_node(layout.spread(coefficients), impact)
+        return np.concatenate([layout.pool(k, row) for k, row in enumerate(by_node)])
+
+    def slopes(self, coefficients: FloatArray, impact: Impact) -> Sparse:
+        """Return the derivative of `shortfall`, as if each node's followed its own coefficients.
+
+        That is exact for shared coefficients, and keeps the matrix as sparse as the fit's.
+        """
+        layout = self.design.layout
+        past = list(self.design.regressors.past)
+        values = layout.spread(coefficients)
+        result = sparse.csr_array((layout.size,) * 2)
+        before = self._by_node(values, impact)[past]
+        for k in past:
+            moved = values.copy()
+            moved[k] += _NUDGE
+            change = (self._by_node(moved, impact)[past] - before) / _NUDGE
+            rows = layout.index[past]
+            columns = np.broadcast_to(layout.index[k], change.shape)
+            there = (rows >= 0) & (columns >= 0)
+            result += sparse.csr_array((change[there], (rows[there], columns[there])), result.shape)
+        return (result + result.T) / 2
+
+    def _by_node(self, values: FloatArray, impact: Impact) -> FloatArray:
+        """Sum each regressor's response to its own node's error, d periods on, times the overlap.
+
+        Beyond a unit root the sum would explode, so it stops at what a unit root gives.
+        """
+        dynamics = Dynamics(self.design.regressors, values)
+        steps = _FIRST_STEPS
+        while True:
+            steps = min(steps, len(self.overlaps))
+            echoes, unit = self._echoes(dynamics, impact, steps)
+            last = np.abs(echoes[:, -max(dynamics.regressors.order, 4) :]).max()
+            if steps == len(self.overlaps) or last <= _FADED * np.abs(unit).max():
+                break
+            steps *= 4
+        most = np.abs(self.overlaps).sum(axis=0) * np.abs(unit)
+        limit = most * dynamics.regressors.reach(len(unit))
+        return np.asarray(
+            np.einsum("kdn,dn->kn", echoes, self.overlaps[:steps]).clip(-limit, limit)
+        )
+
+    def _echoes(self, dynamics: Dynamics, impact: Impact, steps: int) -> tuple[FloatArray, ...]:
+        """Return those responses over (regressor, d, node), and that of y itself at d = 0."""
+        regressors = dynamics.regressors
+        nodes = dynamics.values.shape[-1]
+        result = np.zeros((len(regressors), steps, nodes))
+        unit = np.zeros(nodes)
+        for rows in self._probes.batches(max(_CELLS_AT_ONCE // (steps * nodes), 1)):
+            shocks = impact(rows)
+            if regressors.time_effects:
+                shocks = shocks - shocks.mean(axis=1, keepdims=True)
+            paths = dynamics.responses(shocks.T, steps - 1).transpose(0, 2, 1)
+            unit += np.einsum("pn,pn->n", paths[0], rows)
+            for k, each in regressors.past.items():
+                own = faded(np.concatenate([0 * paths[:1], paths]), each.half_life)[1:]
+                own = own[: max(steps - each.lag, 0)]
+                if each.weights is not None:
+                    own = each.weights.at(own.reshape(-1, nodes), None).reshape(own.shape)
+                result[k, each.lag :] += np.einsum("dpn,pn->dn", own, rows)
+        return result, unit

@@ -1,0 +1,255 @@
+"""What a same-period network term adds to the log-likelihood: log|I − B₀W| for each period.
+
+The term makes y[t] both a response and a regressor. Least squares would credit it with the echo of
+a node's own error, and the determinant takes that credit back (Ord 1975).
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse
+
+from bayesnar.core.dynamics import reduced_form
+from bayesnar.core.dynamics.regressors import Regressors
+from bayesnar.core.linalg.log_determinant import SpatialGraph
+from bayesnar.core.linalg.products import stretches
+from bayesnar.core.regression.layout import Layout
+from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
+from bayesnar.support.resources import require_memory
+
+_PIECE = 0.5
+_DEGREE = 10
+"""A curve is a polynomial of this degree on each piece of this width, in artanh(b / bound).
+
+Its singularities lie at least π/4 from that axis, so the error is about 1e-9 of its size.
+"""
+_FEW = 12
+_STEP = 1e-4
+
+Derivatives = tuple[FloatArray, FloatArray]
+"""A gradient, and minus the Hessian."""
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """One period's equations: a matrix for each same-period regressor.
+
+    `index[k, i]` is the coefficient of regressor k at node i, among `size`, or -1 for none. With
+    time effects, the mean over the nodes is no longer explained, and `level`'b is its feedback.
+    """
+
+    matrices: tuple[Sparse, ...]
+    index: IntArray
+    size: int
+    level: FloatArray
+    bound: float
+    _pieces: dict[int, list[Any]] = field(default_factory=dict, init=False)
+
+    def by_node(self, b: FloatArray) -> FloatArray:
+        """Return the coefficients over (regressor, node)."""
+        return np.asarray(np.append(b, 0.0)[self.index])
+
+    @cached_property
+    def _dense(self) -> list[FloatArray]:
+        nodes = self.index.shape[1]
+        require_memory(
+            (6.0 + 4 * len(self.matrices) ** 2) * nodes**2,
+            f"A same-period b for each of {nodes:,} nodes",
+            "Share b, or pool it by group.",
+        )
+        return [each.toarray() for each in self.matrices]
+
+    def value(self, b: FloatArray) -> float:
+        """Return log|I − B₀W|, or −∞ where the feedback does not die out."""
+        if not (left := 1 - self.level @ b) > 0:
+            return -np.inf
+        if self.size > 1:
+            return self._exact(b) - float(np.log(left))
+        if not abs(b[0]) < self.bound * (1 - 1e-9):
+            return -np.inf
+        return float(self._on_curve(b[0], 0) - np.log(left))
+
+    def _exact(self, b: FloatArray) -> float:
+        values = self.by_node(b)
+        if values.shape[1] <= reduced_form.DENSE_NODES:
+            spill = reduced_form.spillover(values, self._dense)
+            if np.abs(spill).sum(axis=1).max() < 1:
+                return float(np.linalg.slogdet(np.eye(len(spill)) - spill)[1])
+        lu = reduced_form.eliminate(reduced_form.spillover(values, self.matrices))
+        return -np.inf if lu is None else float(np.log(lu.U.diagonal()).sum())
+
+    @cached_property
+    def graph(self) -> SpatialGraph:
+        """The network of a single coefficient: B₀W at b = 1."""
+        return SpatialGraph(reduced_form.spillover(self.by_node(np.ones(1)), self.matrices))
+
+    def _on_curve(self, b: float, order: int) -> float:
+        """Return the log-determinant, or a derivative in u, from a few that are worked out once."""
+        u = np.arctanh(b / self.bound) / _PIECE
+        if (piece := round(u)) not in self._pieces:
+
+            def exact(points: FloatArray) -> FloatArray:
+                values = self.bound * np.tanh((piece + points / 2) * _PIECE)
+                return np.array([self.graph.log_determinant(each) for each in values])
+
+            places = chebyshev.chebpts1(_DEGREE + 1)
+            series = chebyshev.chebfit(places, exact(places), _DEGREE)
+            self._pieces[piece] = [chebyshev.chebder(series, k, 2 / _PIECE) for k in range(3)]
+        return float(chebyshev.chebval(2 * (u - piece), self._pieces[piece][order]))
+
+    def expand(self, b: FloatArray) -> Derivatives:
+        """Return the derivatives of `value`."""
+        if self.size == 1:
+            slope = self.bound / (self.bound**2 - b[0] ** 2)
+            first = self._on_curve(b[0], 1)
+            second = self._on_curve(b[0], 2)
+            gradient = np.array([first * slope])
+            curvature = np.array([[-(second + 2 * first * b[0] / self.bound) * slope**2]])
+        elif self.size <= _FEW and self.index.shape[1] > reduced_form.DENSE_NODES:
+            gradient, curvature = self._by_differences(b)
+        else:
+            gradient, curvature = self._by_inverse(b)
+        pull = self.level / (1 - self.level @ b)
+        return gradient + pull, curvature - np.outer(pull, pull)
+
+    def _by_inverse(self, b: FloatArray) -> Derivatives:
+        """With G = W S⁻¹, the gradient at node i is −G[i, i], and the curvature G[i, j] G[j, i]."""
+        spill = reduced_form.spillover(self.by_node(b), self._dense)
+        inverse = np.linalg.inv(np.eye(len(spill)) - spill)
+        echoes = [each @ inverse for each in self._dense]
+        own = np.concatenate([each.diagonal() for each in echoes])
+        pairs = np.block([[first * second.T for second in echoes] for first in echoes])
+        return -(self._pooling @ own), self._pooling @ (self._pooling @ pairs).T
+
+    @cached_property
+    def _pooling(self) -> Sparse:
+        places = np.flatnonzero(self.index.ravel() >= 0)
+        entries = np.ones(places.size), (self.index.ravel()[places], places)
+        return sparse.csr_array(entries, shape=(self.size, self.index.size))
+
+    def _by_differences(self, b: FloatArray) -> Derivatives:
+        steps = _STEP * self.bound * np.eye(self.size)
+        centre = self._exact(b)
+        ahead, behind = (np.array([self._exact(b + s * step) for step in steps]) for s in (1, -1))
+        bends = np.diag(ahead + behind - 2 * centre)
+        for i, j in zip(*np.triu_indices(self.size, 1), strict=True):
+            both = sum(self._exact(b + sign * (steps[i] + steps[j])) for sign in (1, -1))
+            bends[i, j] = bends[j, i] = (both - 2 * centre - bends[i, i] - bends[j, j]) / 2
+        return (ahead - behind) / (2 * steps[0, 0]), -bends / steps[0, 0] ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialLag:
+    """The sum over periods, as a function of the free coefficients at `entries`.
+
+    Period t has the equations `systems[which[t]]`: there are several if a network changes.
+    """
+
+    entries: IntArray
+    systems: tuple[System, ...]
+    which: IntArray
+
+    @classmethod
+    def build(
+        cls,
+        regressors: Regressors,
+        layout: Layout,
+        periods: IntArray,
+        seen: BoolArray,
+        used: BoolArray,
+    ) -> "SpatialLag | None":
+        """Return it for some periods, with their `seen` values and `used` equations, if any."""
+        index = layout.index[list(regressors.same_period)]
+        entries = np.unique(index[index >= 0])
+        if not entries.size:
+            return None
+        index = np.where(index >= 0, np.searchsorted(entries, index), -1)
+        mixers = [each.weights for each in regressors.same_period.values()]
+        epochs = np.array([each.epochs(periods) for each in mixers])
+        _, firsts, which = np.unique(epochs, True, True, axis=1)
+        systems = []
+        for number, first in enumerate(firsts):
+            own = which.ravel() == number
+            whole = [each.matrix(periods[first]) for each in mixers]
+            matrices = tuple(_average_period(each, seen[own], used[own]) for each in whole)
+            sums = np.ravel([each.sum(axis=1) for each in matrices]) / layout.nodes
+            level = np.bincount(index.ravel() + 1, sums, entries.size + 1)[1:]
+            bound = min(_bound(each) for each in {id(m): m for m in (*whole, *matrices)}.values())
+            level *= regressors.time_effects
+            systems.append(System(matrices, index, entries.size, level, bound))
+        return cls(entries, tuple(systems), which.ravel())
+
+    def take(self, rows: slice | IntArray) -> "SpatialLag":
+        """Return the sum over some of the periods."""
+        return replace(self, which=self.which[rows])
+
+    @cached_property
+    def counted(self) -> list[tuple[int, System]]:
+        """Each system that occurs, after its number of periods."""
+        counts = np.bincount(self.which, minlength=len(self.systems)).tolist()
+        return [pair for pair in zip(counts, self.systems, strict=True) if pair[0]]
+
+    def value(self, b: FloatArray) -> float:
+        """Return the sum."""
+        return float(sum(count * system.value(b) for count, system in self.counted))
+
+    def by_period(self, b: FloatArray) -> FloatArray:
+        """Return each period's log|I − B₀W|, with nothing taken off for time effects."""
+        left = np.array([max(1 - system.level @ b, 1e-300) for system in self.systems])
+        return np.asarray([system.value(b) for system in self.systems] + np.log(left))[self.which]
+
+    def expand(self, b: FloatArray) -> Derivatives:
+        """Return its derivatives."""
+        parts = [[count * each for each in system.expand(b)] for count, system in self.counted]
+        gradient, curvature = map(sum, zip(*parts, strict=True))
+        return np.asarray(gradient), np.asarray(curvature)
+
+    def climb(self, centre: FloatArray, precision: FloatArray, start: FloatArray) -> FloatArray:
+        """Return the b that maximises the sum less (b − centre)' precision (b − centre) / 2."""
+
+        def height(b: FloatArray) -> float:
+            return float(self.value(b) - (b - centre) @ precision @ (b - centre) / 2)
+
+        b = start
+        level = height(start)
+        for _ in range(100):
+            gradient, curvature = self.expand(b)
+            gradient = gradient - precision @ (b - centre)
+            step = np.linalg.solve(precision + curvature, gradient)
+            if step @ gradient <= 0:  # A directed network can bend the wrong way.
+                step = np.linalg.solve(precision, gradient)
+            gain = step @ gradient
+            while not (trial := height(b + step)) >= level - 1e-9 * abs(level):
+                step /= 2
+            b = b + step
+            level = trial
+            if gain < 1e-7 or step @ gradient < 1e-12:
+                break
+        return b
+
+
+def _bound(weights: Sparse) -> float:
+    return SpatialGraph(weights).bound if weights.data.any() else np.inf
+
+
+def _average_period(weights: Sparse, seen: BoolArray, used: BoolArray) -> Sparse:
+    """Return the weights among the equations used, as a root mean square over the periods.
+
+    Gaps give each period its own matrix: a dropped equation has no row or column, and the weight of
+    a missing neighbour goes to the others. This one matrix gives every loop through the network
+    about the weight that it has on average, and costs one determinant in place of one a period.
+    """
+    if used.all():
+        return weights
+    edges = weights.tocoo()
+    total = np.zeros(weights.nnz)
+    for part in stretches(used):
+        present = seen[part] @ weights.T
+        scales = np.divide(weights.sum(axis=1), present, out=0 * present, where=present > 0)
+        squares = np.square(scales) * used[part]
+        total += np.einsum("te,te->e", squares[:, edges.row], used[part][:, edges.col])
+    data = edges.data * np.sqrt(total / len(used))
+    return sparse.csr_array((data, (edges.row, edges.col)), weights.shape)

@@ -1,0 +1,1 @@
+"""Score forecasts of held-out periods."""

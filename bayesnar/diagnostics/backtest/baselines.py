@@ -1,0 +1,110 @@
+"""Forecasters for a backtest: a NAR result, and the rivals of the paper's application."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesnar.core.dynamics.regressors import Regressors
+from bayesnar.core.dynamics.stability import row_sums
+from bayesnar.data.panel.panel import Panel
+from bayesnar.diagnostics.backtest.penalised_var import VAR, fit_var
+from bayesnar.frequentist.bootstrap.state import fit_behind
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.run_fit import quiet_fit
+from bayesnar.noise.choices import read_errors
+from bayesnar.results.result_state import ResultState
+from bayesnar.results.simulation.prediction import one_step
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.terms.mean import LAGS, Mean
+
+_ROW_SUM = 0.99
+
+
+Forecaster = ResultState | VAR
+"""Something fitted to earlier periods. It sees later ones only as the past of a forecast."""
+
+
+def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
+    """Return a forecaster's own regressors over all the periods of a panel; None for a VAR."""
+    if isinstance(forecaster, VAR):
+        return None
+    spec = forecaster.spec
+    names = forecaster.spec.panel.covariates.names
+    covariates = panel.covariates.select(names) if len(names) else np.empty(0)
+    return spec.regressors_over(panel.timeline.index, covariates, panel.exposure)
+
+
+def next_period(forecaster: Forecaster, past: Panel, regressors: Regressors) -> FloatArray:
+    """Predict the period after `past` on the model's scale; NaN where a regressor is missing."""
+    y = past.y
+    if isinstance(forecaster, VAR):
+        return np.asarray(forecaster.mean(y, 1)[0])
+    return one_step(forecaster.spec, forecaster.free, y, regressors, np.array([len(y)]))[0]
+
+
+def later_periods(
+    forecaster: Forecaster,
+    past: Panel,
+    regressors: Regressors,
+    steps: int,
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`."""
+    if not isinstance(forecaster, VAR):
+        return forecaster.paths(past, regressors, steps, forecaster.forecasters(draws, rng, True))
+    mean, paths = (
+        past.scale.continued(past.original, each.swapaxes(0, 1), steps).swapaxes(0, 1)
+        for each in (
+            forecaster.mean(past.y, steps)[None],
+            forecaster.paths(past.y, steps, draws, rng),
+        )
+    )
+    return (mean if past.scale.is_linear else paths).mean(axis=0), paths
+
+
+def _homogeneous(spec: Specification, _: ResultState) -> FitState:
+    return quiet_fit(replace(spec, pooling=spec.pooling | dict.fromkeys(LAGS, "shared")))
+
+
+def _autoregressions(spec: Specification, _: ResultState) -> FitState:
+    own = spec.panel.covariates
+    lags = spec.mean.own_lags or 1
+    none = replace(own, names=own.names[:0], values=own.values[:0], static=own.static[:0])
+    alone = replace(
+        spec,
+        panel=replace(spec.panel, covariates=none),
+        mean=(mean := Mean(lags, 0, True, 1, link=spec.mean.link)),
+        pooling=dict.fromkeys(mean.pooling, "node"),
+    )
+    if not spec.structure.additive:
+        return quiet_fit(alone)
+    return quiet_fit(
+        replace(alone, structure=read_errors("diagonal", spec.nodes, spec.networks)), "ols"
+    )
+
+
+def _truncated(spec: Specification, result: ResultState) -> FitState:
+    """Scale each node's lag weights down to the older condition, keeping its mean prediction."""
+    fit = fit_behind(result) or quiet_fit(spec)
+    design = fit.spec.design
+    layout = fit.spec.layout
+    shrink = _ROW_SUM / np.maximum(row_sums(fit.spec.dynamics(fit.free)), _ROW_SUM)
+    factors = np.ones(layout.size + 1)
+    for index in layout.index[list(design.regressors.past)]:
+        np.minimum.at(factors, index, shrink)
+    coefficients = design.uncentre(design.centre(fit.free) * factors[:-1])
+    return replace(fit, estimate=fit.spec.report(coefficients, fit.errors.values))
+
+
+RIVALS: dict[str, Callable[[Specification, Any], FitState | VAR]] = {
+    "homogeneous": _homogeneous,
+    "ar": _autoregressions,
+    "ridge_var": lambda spec, _: fit_var(spec.panel.y, max(spec.regressors.order, 1), "ridge"),
+    "lasso_var": lambda spec, _: fit_var(spec.panel.y, max(spec.regressors.order, 1), "lasso"),
+    "truncated": _truncated,
+}
+"""Each builds a forecaster from the first model's training periods and its result on them."""

@@ -1,0 +1,256 @@
+"""Forecast held-out periods from rolling origins, and score the forecasts."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.core.dynamics.regressors import Regressors
+from bayesnar.data import arguments, labels
+from bayesnar.data.panel.panel import Panel
+from bayesnar.diagnostics.backtest.baselines import (
+    RIVALS,
+    Forecaster,
+    later_periods,
+    next_period,
+    regressors_of,
+)
+from bayesnar.diagnostics.backtest.penalised_var import VAR, PenalisedVAR
+from bayesnar.diagnostics.backtest.result import Backtest
+from bayesnar.diagnostics.scores import crps
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist.fit import Fit
+from bayesnar.model import NAR, specification_of
+from bayesnar.results.alignment import refuse_other_data
+from bayesnar.results.estimates_state import tails
+from bayesnar.results.result import Result
+from bayesnar.results.result_state import ResultState
+from bayesnar.spec.building import rebuilt
+from bayesnar.spec.specification import Specification
+from bayesnar.support.aliases import Named, Ridge
+from bayesnar.support.arrays import FloatArray, Seed
+from bayesnar.support.faces import Face, behind, face_of
+from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
+
+_PATHS_FOR_A_MEAN = 300
+
+Rival = Literal["homogeneous", "ar", "ridge_var", "lasso_var", "truncated"]
+Estimation = Mapping[str, str | bool | Ridge | None] | Callable[[NAR], Result[ResultState]]
+"""Options for `NAR.fit`, or a function from a model to a result."""
+
+
+def backtest(
+    models: Named[NAR | tuple[NAR, Estimation]],
+    *,
+    test: int = 20,
+    horizons: int | Sequence[int] | None = None,
+    rivals: bool | Rival | Sequence[Rival] | None = None,
+    refit_every: int | None = None,
+    prob: float = 0.9,
+    draws: int = 300,
+    seed: Seed = 0,
+) -> Backtest:
+    """Fit each model to all but the last periods, and score its forecasts of those.
+
+    Nothing is tuned, centred or scaled on a period before it has been forecast. Beyond the model's
+    ``exog_lag`` steps, forecasts are given the covariates that really occurred.
+
+    Parameters
+    ----------
+    models
+        A dict of named models of the same y, which are scored on y's own scale. Each is estimated
+        by ``fit()``. For anything else, give a pair: the model, and either a dict of options for
+        `NAR.fit` or a function that takes a model and returns a result.
+    test
+        The number of periods that are held out.
+    horizons
+        How many steps ahead to forecast, such as ``[1, 5]``; by default, one.
+    rivals
+        Simple forecasters to beat, built from the first model. True gives all of these:
+
+        - ``"homogeneous"``: all nodes share ``a`` and ``b``.
+        - ``"ar"``: each node follows only its own past.
+        - ``"ridge_var"``, ``"lasso_var"``: a penalised vector autoregression, in which each node
+          follows every other. These need scikit-learn.
+        - ``"truncated"``: the estimates, scaled down until they meet the row-sum condition of
+          stability.
+    refit_every
+        Fit again each time this many periods have passed. By default there is one fit.
+    prob
+        The level of the forecast intervals.
+    draws
+        The number of simulated paths behind those intervals. With 0, only point forecasts are
+        scored.
+    seed
+        Makes the paths reproducible.
+
+    Returns
+    -------
+    Backtest
+        With ``summary()`` by model, and ``scores`` over (``model``, ``horizon``, ``time``,
+        ``node``).
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(20, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> model = bn.NAR(y, network)
+    >>> backtest = bn.backtest({"NAR": model}, rivals=["ar"])
+    >>> backtest.summary()[["pmse", "dm_p_value"]].round(3)
+            pmse  dm_p_value
+    model
+    NAR    0.937         NaN
+    ar     0.989       0.003
+    """
+    entries = _read_models(models)
+    specs = {name: spec for name, (spec, _) in entries.items()}
+    refuse_other_data(specs, "backtested together", own_scale=True)
+    first = next(iter(specs.values()))
+    y = first.panel.original
+    presample = max(spec.regressors.presample for spec in specs.values())
+    test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
+    given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
+    steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
+    others = _read_rivals(rivals, models)
+    names = pd.Index([*models, *others], dtype=object, name="model", tupleize_cols=False)
+    every = test if refit_every is None else arguments.count(refit_every, "refit_every")
+    prob = arguments.probability(prob)
+    draws = draws and arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS)
+    require_memory(
+        8.0 * y.shape[1] * (len(names) * steps.size * test + draws * steps[-1]),
+        "This backtest",
+        "Use fewer draws.",
+    )
+
+    start = len(y) - test
+    root = arguments.entropy(seed)
+    values = np.full((4, len(names), steps.size, test, y.shape[1]), np.nan)
+    fits: dict[Any, Any] = {}
+    for origin in range(start, len(y) - steps[0] + 1):
+        if (origin - start) % every == 0:
+            trained = _train_all(entries, others, origin)
+            fits = fits or trained
+            forecasters = {k: behind(each) for k, each in trained.items()}
+            own = {k: regressors_of(v, specs.get(k, first).panel) for k, v in forecasters.items()}
+        ahead = steps[origin + steps <= len(y)]
+        for number, (name, forecaster) in enumerate(forecasters.items()):
+            spec = specs.get(name, first)
+            rng = np.random.default_rng([root, origin])
+            with one_thread():
+                scored = _score(forecaster, own[name], spec.panel, origin, ahead, prob, draws, rng)
+            ordered = scored[..., labels.locate(first.nodes, spec.nodes, "y")]
+            values[:, number, np.arange(ahead.size), origin - start + ahead - 1] = ordered
+
+    errors = y[start:] - values[0]
+    common = np.where(np.isfinite(errors).all(axis=0), 0.0, np.nan)
+    if np.isnan(common).all():
+        raise InputError(
+            f"The last {test} periods hold no value that every model can predict. Raise test."
+        )
+    variables = {
+        "prediction": values[0],
+        "error": errors + common,
+        "covered": values[1] + common,
+        "crps": values[2] + common,
+        "rank": values[3] + common,
+    }
+    coords = {
+        "model": names,
+        "horizon": steps,
+        "time": first.panel.timeline.index[start:],
+        "node": first.nodes,
+    }
+    scores = xr.Dataset({name: (tuple(coords), each) for name, each in variables.items()}, coords)
+    return Backtest(scores, fits, prob, horizons is not None)
+
+
+def _read_models(models: Any) -> dict[Any, tuple[Specification, Any]]:
+    if not isinstance(models, Mapping) or not models:
+        raise InputError("models must be a dict from a name to a model, such as {'NAR': model}.")
+    entries = {}
+    for name, entry in models.items():
+        model, method = entry if isinstance(entry, tuple) and len(entry) == 2 else (entry, {})
+        if not (callable(method) or isinstance(method, Mapping)):
+            raise InputError(
+                f"models[{name!r}] must pair its model with a dict of options or a function."
+            )
+        entries[name] = specification_of(model, f"models[{name!r}]"), method
+    return entries
+
+
+def _read_rivals(rivals: Any, models: Mapping[Any, Any]) -> list[str]:
+    given = RIVALS if rivals is True else [rivals] if isinstance(rivals, str) else rivals or []
+    chosen = [arguments.choice(each, "A rival", RIVALS) for each in given]
+    if clashes := [each for each in chosen if each in models]:
+        raise InputError(
+            f"{labels.listing(clashes)} names both a model and a rival. Rename the model."
+        )
+    return list(dict.fromkeys(chosen))
+
+
+def _train_all(
+    entries: dict[Any, tuple[Specification, Any]], rivals: list[str], origin: int
+) -> dict[Any, Face[Any]]:
+    """Fit every model, and the first one's rivals, to the periods before `origin`."""
+    results = {name: _train(name, *entry, origin) for name, entry in entries.items()}
+    first = next(iter(results))
+    with one_thread():
+        past = entries[first][0].head(origin)
+        others = {name: RIVALS[name](rebuilt(past), behind(results[first])) for name in rivals}
+    return results | {
+        name: PenalisedVAR(each) if isinstance(each, VAR) else Fit(each, face_of(NAR, each.spec))
+        for name, each in others.items()
+    }
+
+
+def _train(
+    name: Any, spec: Specification, method: Callable[[NAR], Any] | Mapping[str, Any], origin: int
+) -> Result[Any]:
+    try:
+        model = face_of(NAR, rebuilt(spec.head(origin)))
+        result = method(model) if callable(method) else model.fit(**method)
+    except InputError as error:
+        raise InputError(
+            f"{labels.show(name)}, on the {origin} periods before the test: ", error
+        ) from None
+    if not isinstance(result, Result):
+        raise InputError(
+            f"The function of {labels.show(name)} must return a result; got "
+            f"{type(result).__name__}."
+        )
+    return result
+
+
+def _score(
+    forecaster: Forecaster,
+    regressors: Regressors,
+    panel: Panel,
+    origin: int,
+    steps: Any,
+    prob: float,
+    draws: int,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """Return (prediction, covered, CRPS, rank) of shape (4, horizon, node) from one origin."""
+    past = panel.cut(slice(origin))
+    scale = panel.scale
+    actual = panel.original[origin + steps - 1]
+    result = np.full((4, *actual.shape), np.nan)
+    if draws or steps[-1] > 1 or not scale.is_linear:
+        count = draws or (2 if scale.is_linear else _PATHS_FOR_A_MEAN)
+        mean, paths = later_periods(forecaster, past, regressors, int(steps[-1]), count, rng)
+        result[0] = mean[steps - 1]
+        paths = paths[:, steps - 1]
+    if draws:
+        lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
+        # A count ties with many paths, and takes a random place among them.
+        ties = (paths == actual).sum(axis=0) * rng.random(actual.shape)
+        rank = ((paths < actual).sum(axis=0) + ties + 0.5) / (draws + 1)
+        result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual), rank
+    if steps[0] == 1:
+        exact = scale.next_value(next_period(forecaster, past, regressors), past.original[-1])
+        result[0, 0] = exact if scale.is_linear else result[0, 0] + 0 * exact
+    return result

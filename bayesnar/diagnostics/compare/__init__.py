@@ -1,0 +1,1 @@
+"""Set several results' intervals side by side, and explain how they differ."""

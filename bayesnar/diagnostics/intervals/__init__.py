@@ -1,0 +1,1 @@
+"""Which interval to believe: coverage on simulated panels, and the split-half check."""

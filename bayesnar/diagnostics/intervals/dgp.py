@@ -1,0 +1,191 @@
+"""The world that a calibration simulates: its panels, and the truth that intervals must hold."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.bayes.posterior_state import PosteriorState
+from bayesnar.core.regression.gram import DENSE_COEFFICIENTS, Gram, weighted_gram
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.solvers import solve_what_is_identified
+from bayesnar.data import arguments
+from bayesnar.diagnostics.intervals.methods import Settings
+from bayesnar.diagnostics.truth import read_truth
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist import misspecification
+from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
+from bayesnar.frequentist.checks import residuals as checks
+from bayesnar.frequentist.estimators import glm, iterated
+from bayesnar.frequentist.estimators.gls_steps import weighting_of
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.resampling import Resampler, check_scheme
+from bayesnar.model import NAR, specification_of
+from bayesnar.noise.choices import as_arguments
+from bayesnar.parallel import workers
+from bayesnar.results.process import Process
+from bayesnar.results.process_state import ProcessState
+from bayesnar.results.result_state import ResultState
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray, Matrix
+from bayesnar.support.faces import face_of
+
+_LONG_RUN_PANELS = 200
+_AT_ONCE = 10
+_MOST_CELLS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class DataGeneratingProcess:
+    """A simulator, the model that is fitted to its panels, and that model's true coefficients."""
+
+    resampler: Resampler
+    spec: Specification
+    truth: FloatArray
+
+
+def world_of_result(
+    result: FitState | BootstrapState | PosteriorState, scheme: str | None, settings: Settings
+) -> DataGeneratingProcess:
+    """Return the world in which a result's estimates drive the recursion."""
+    spec = result.spec
+    if scheme is None:
+        scheme = "block" if _is_serially_correlated(result, settings) else "residual"
+    check_scheme(scheme, result.spec)
+    resampler = result.resampler(scheme)
+    truth = result.estimate
+    if scheme == "block":
+        if spec.partly_pooled and spec.structure.additive:
+            resampler = _keeping_the_pooling(resampler, settings.method)
+        truth = spec.limited(spec.report(_long_run(resampler, settings.method), {}))
+    return DataGeneratingProcess(resampler, spec, truth[: spec.source.size])
+
+
+def _is_serially_correlated(result: ResultState, settings: Settings) -> bool:
+    try:
+        fit = fit_behind(result) or settings.fit(result.spec)
+        if not fit.errors.additive:
+            return misspecification.serial_finding(fit.spec, fit.innovations) is not None
+        return checks.serial_p_value(fit) <= checks.LEVEL
+    except InputError:  # Only a prior identifies the model, or its simulation is refused later.
+        return False
+
+
+def _keeping_the_pooling(resampler: Resampler, method: str) -> Resampler:
+    """Return the world whose nodes differ, in the long run, as the partly pooled estimates do.
+
+    Runs of residuals still hold what pooling took away, and would put it back as if it were true.
+    """
+    spec = resampler.spec
+    coefficients = resampler.coefficients
+    design = spec.design
+    centred = design.centre(coefficients)
+    move = design.centre(_long_run(resampler, method, _LONG_RUN_PANELS // 5)) - centred
+    for span in (spec.layout.spans[k] for k in spec.partly_pooled):
+        centred[span] -= move[span] - move[span].mean()
+    return resampler.driven_by(design.uncentre(centred))
+
+
+def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS) -> FloatArray:
+    """Return what least squares estimates in the long run, from many panels taken together.
+
+    Serially correlated errors are correlated with the lags, so that is not the coefficients of the
+    recursion. Its own error is a fourteenth of one panel's standard error.
+    """
+    design = resampler.spec.design
+    rng = np.random.default_rng(0)
+    errors = resampler.errors
+    if design.feedback is not None:
+        return _long_run_peak(resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2))
+    weighting = weighting_of(design, errors, method if errors.additive else "ols")
+    centred = design.centre(resampler.coefficients)
+    score = np.zeros(design.layout.size)
+
+    def equations(panel: FloatArray) -> tuple[Matrix, FloatArray]:
+        each = design.with_series(np.ascontiguousarray(panel))
+        residuals = each.residuals(centred)
+        if not errors.additive:
+            each = glm.linearised(glm.point_at(each, errors, centred))[0]
+            residuals = each.residuals(centred)
+        elif method != "ols" and (spreads := errors.spreads(residuals, each.gaps)) is not None:
+            each = each.scaled(1 / spreads)
+            residuals = residuals / spreads
+        gram = weighted_gram(each, weighting)
+        matrix = gram.matrix if gram.correction is None else gram.dense()
+        return matrix, each.project(weighting.apply(residuals))
+
+    matrix: Matrix = 0
+    # Threads hold a whole batch's matrices at once.
+    threads = workers.gains_from_threads(resampler.spec) and score.size <= DENSE_COEFFICIENTS
+    for _ in range(panels // _AT_ONCE):
+        for part, pull in workers.in_threads(equations, resampler.panels(rng, _AT_ONCE), threads):
+            matrix = matrix + part
+            score = score + pull
+    total = Gram(matrix)
+    scale = np.where(total.matrix.diagonal() > 0, total.matrix.diagonal(), 1.0)
+    move = solve_what_is_identified(total, score, scale, design.layout.node_of)[0]
+    return design.uncentre(centred + move)
+
+
+def _long_run_peak(resampler: Resampler, rng: np.random.Generator, panels: int) -> FloatArray:
+    """The same for a same-period term. It needs Σ̂ too, so the panels are laid end to end."""
+    design = resampler.spec.design
+    errors = resampler.errors
+    each = [design.with_series(np.ascontiguousarray(y)) for y in resampler.panels(rng, panels)]
+    long = replace(
+        design.take(np.tile(np.arange(len(design.periods)), panels)),
+        response=np.vstack([own.response for own in each]),
+        fields=tuple(map(np.vstack, zip(*(own.fields for own in each), strict=True))),
+    )
+    equations = iterated.Equations(long, "egls", Penalty(np.zeros(design.layout.size)), False)
+    start = design.centre(resampler.coefficients), weighting_of(long, errors, "egls"), errors
+    return design.uncentre(equations.settle(*start).solution.coefficients)
+
+
+def _own_model(process: ProcessState, periods: int) -> NAR:
+    """Return the model that suits a process, with standard normal covariates."""
+    rng = np.random.default_rng(0)
+    shape = (periods, len(process.nodes))
+    exog = {name: rng.standard_normal(shape) for name in process.covariates} or None
+    exposure = process.data.exposure
+    # A block is shared as the model's default has it, unless the process says otherwise.
+    varying = np.array(process.dynamics.regressors.blocks)[np.ptp(process.values, axis=1) > 0]
+    grouped = [name for name, level in process.mean.pooling.items() if level == "group"]
+    return NAR(
+        face_of(Process, process).simulate(periods, exog=exog, seed=0),
+        face_of(Process, process).network,
+        exog=exog,
+        exposure=None if exposure is None else pd.Series(exposure[-1], process.nodes),
+        **as_arguments(process.errors.opened()),
+        pooling=dict.fromkeys([*varying.tolist(), *grouped], "node"),
+        **process.mean.options(),
+    )
+
+
+def world_of_process(
+    process: ProcessState, scheme: str | None, model: NAR | None, periods: int | None
+) -> DataGeneratingProcess:
+    """Return the world of a process, with the covariates and gaps of `model`."""
+    arguments.choice(scheme or "parametric", "scheme, for a process,", ["parametric"])
+    if model is None:
+        model = _own_model(process, arguments.count(200 if periods is None else periods, "periods"))
+    elif periods is not None:
+        raise InputError("Give model= or periods=, not both.")
+    spec = specification_of(model)
+    if not spec.nodes.equals(process.nodes):
+        raise InputError("The model and the process must have the same nodes in the same order.")
+    own = replace(spec.panel.covariates, named=process.named)
+    names = process.covariates
+    values = own.select(names) if len(names) else own.values[:0]
+    world = replace(
+        spec,
+        panel=replace(spec.panel, covariates=replace(own, names=names, values=values)),
+        networks=dict(process.data.networks),
+        mean=process.mean,
+        pooling=dict.fromkeys(process.mean.pooling, "node"),
+    )
+    coefficients = world.layout.gather(process.values)
+    truth = read_truth(face_of(Process, process), spec.catalogue, [spec])[: spec.source.size]
+    return DataGeneratingProcess(
+        Resampler(world, coefficients, process.errors, "parametric"), spec, truth
+    )

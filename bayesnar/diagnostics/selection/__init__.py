@@ -1,0 +1,1 @@
+"""Choose a model's lags, network and factors."""

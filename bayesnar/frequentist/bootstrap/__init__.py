@@ -1,0 +1,1 @@
+"""The residual, wild, parametric and block bootstraps."""

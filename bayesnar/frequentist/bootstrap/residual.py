@@ -1,0 +1,161 @@
+"""The residual bootstrap, and its wild and parametric forms: simulate panels, and refit each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.gram import GramBuilder
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.weighting import Weighting
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist.covariance.robust import RobustCovariance
+from bayesnar.frequentist.estimators import egls
+from bayesnar.frequentist.estimators.gls_steps import (
+    ExactFitError,
+    estimate_errors,
+    solve,
+    weighting_of,
+)
+from bayesnar.frequentist.estimators.iterated import Equations
+from bayesnar.frequentist.estimators.solution import Solution, unweighted
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.noise.structure import Structure
+from bayesnar.parallel.batches import Batch
+from bayesnar.support.arrays import FloatArray
+
+FAILURES = (SingularError, ExactFitError, InputError)
+
+
+@dataclass(frozen=True, eq=False)
+class Refitter:
+    """The work of a bootstrap: simulate a batch of panels, and estimate each as the fit did.
+
+    With `coefficients_only`, neither Σ's parameters nor the scales are worked out needlessly.
+    """
+
+    resampler: Resampler
+    method: str
+    penalty: Penalty
+    iterate: bool
+    robust: bool
+    reestimate: bool
+    debias: bool = False
+    coefficients_only: bool = False
+
+    @classmethod
+    def of(cls, fit: FitState, scheme: str, reestimate: bool | None = None) -> "Refitter":
+        """Return what simulates panels from a fit, and estimates them in the same way."""
+        if reestimate is None:
+            reestimate = fit.errors.noisy_weights
+        return cls(
+            resampler=fit.resampler(scheme),
+            method=fit.method,
+            penalty=fit.solution.penalty,
+            iterate=fit.iterate,
+            robust=fit.cov.kind != "model",
+            reestimate=reestimate and bool(fit.errors.free),
+            debias=fit.debias,
+        )
+
+    @cached_property
+    def weighting(self) -> Weighting:
+        """The fit's own weights."""
+        return weighting_of(self.resampler.spec.design, self.resampler.errors, self.method)
+
+    @cached_property
+    def _builder(self) -> GramBuilder:
+        return GramBuilder(self.weighting.base)
+
+    @cached_property
+    def _truth(self) -> FloatArray:
+        return self.resampler.spec.design.centre(self.resampler.coefficients)
+
+    def _coefficients(self, solution: Solution, rng: np.random.Generator) -> FloatArray:
+        """Return a replicate's centred coefficients.
+
+        The world's own were pooled already, so they understate the bias of pooling. That bias is
+        taken out, and one for coefficients as spread as the fit has learned is put in its place.
+        """
+        if not self.penalty.spans:
+            return solution.coefficients
+        bias = solution.solver.solve(solution.penalty.pull(self._truth))
+        return np.asarray(solution.coefficients + bias + solution.pooling_errors(rng, 1)[:, 0])
+
+    def refit(self, design: Design) -> tuple[Solution, Structure]:
+        """Return one replicate's coefficients, and Σ̂ from its residuals."""
+        errors = self.resampler.errors
+        if self.debias or design.feedback is not None:
+            equations = Equations(design, self.method, self.penalty, self.debias)
+            return equations.settle(self._truth, self.weighting, errors)[:2]
+        if self.reestimate or not errors.additive:
+            return egls.estimate(design, errors, self.method, self.penalty, self.iterate)
+        spreads = None
+        if errors.changes and self.method != "ols":
+            spreads = errors.spreads(design.residuals(self._truth), design.gaps)
+        solution = solve(design, self.weighting, self.penalty, self._builder, spreads)
+        if errors.reported and not self.coefficients_only:
+            errors = estimate_errors(errors, design, solution.raw_residuals, self.weighting)
+        return solution, errors
+
+    def scales(self, solution: Solution, errors: Structure) -> FloatArray:
+        """Return what each reported parameter's deviation is divided by to studentize it."""
+        if self.robust:
+            variances = RobustCovariance(solution, errors).variances()
+        else:
+            variances = solution.solver.variances(solution.design.uncentring[0])
+            variances *= solution.weighting.distances(solution.residuals).sum()
+        return self.reported_scales(variances, errors)
+
+    def reported_scales(self, variances: FloatArray, errors: Structure) -> FloatArray:
+        """Lay the coefficients' scales out beside those of Σ's parameters."""
+        values = dict.fromkeys(errors.values, 1.0) | {n: errors.values[n] for n in errors.scales}
+        return self.resampler.spec.report(np.sqrt(variances), values)
+
+    def centre(self) -> FloatArray:
+        """Return the reported parameters of the world that the replicates come from."""
+        source = self.resampler
+        errors = self.resampler.errors
+        if source.scheme != "parametric" and errors.reported and errors.additive:
+            errors = estimate_errors(errors, source.spec.design, source.centred, self.weighting)
+        scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
+        return source.spec.report(source.coefficients, errors.values | scaled)
+
+    def __call__(self, rng: np.random.Generator, count: int) -> Batch:
+        """Return the estimates and scales of `count` replicates; NaN for one that fails."""
+        spec = self.resampler.spec
+        draws, scales = np.full((2, count, spec.catalogue.size), np.nan)
+        for number, panel in enumerate(self.resampler.panels(rng, count)):
+            try:
+                solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
+                if self.resampler.scheme == "wild" and errors.reported and errors.additive:
+                    errors = _from_resampled_periods(errors, solution, rng)
+            except FAILURES:
+                continue
+            draws[number] = spec.report(
+                spec.design.uncentre(self._coefficients(solution, rng)), errors.values
+            )
+            if not self.coefficients_only:
+                scales[number] = self.scales(solution, errors)
+        return {"draws": draws, "scales": scales}
+
+
+def _from_resampled_periods(
+    errors: Structure, solution: Solution, rng: np.random.Generator
+) -> Structure:
+    """Estimate Σ from periods drawn with replacement.
+
+    A random sign changes no cross-product within a period, so alone it would leave Σ̂ fixed.
+    """
+    rows = rng.integers(len(solution.residuals), size=len(solution.residuals))
+    observed = solution.design.gaps.observed[rows]
+    if not observed.any(axis=0).all():
+        raise SingularError(np.flatnonzero(~observed.any(axis=0)))
+    gaps = solution.design.gaps
+    innovations = errors.standardised(solution.raw_residuals, gaps)
+    resampled = errors.modulated(innovations[rows, None])[:, 0]
+    design = solution.design.take(rows)
+    return estimate_errors(errors, design, resampled, design.absorbing(unweighted(design)))

@@ -1,0 +1,82 @@
+"""The bootstrap's result."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from bayesnar.frequentist import advice
+from bayesnar.frequentist.bootstrap.state import BootstrapState
+from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.results import overview
+from bayesnar.results.display import Card
+from bayesnar.results.estimates_state import label_draws
+from bayesnar.results.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Bootstrap(Result[BootstrapState]):
+    """A fit's estimates with the uncertainty of its replicates, as `Fit.bootstrap` returns them.
+
+    It answers the same questions as a `Fit`. Print it for an overview.
+
+    Attributes
+    ----------
+    fit
+        The `Fit` that was bootstrapped.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> boot = fit.bootstrap(99, seed=1, progress=False)
+    >>> dict(boot.draws.b.sizes)
+    {'chain': 1, 'draw': 99, 'node': 4, 'network_lag': 1}
+    >>> boot.scheme, boot.seed, boot.failed, boot.reestimate, boot.blocks
+    ('residual', 1, 0, False, None)
+    """
+
+    fit: Any
+
+    @property
+    def scheme(self) -> str:
+        """The scheme that was given to `Fit.bootstrap`."""
+        return self._inner.scheme
+
+    @property
+    def reestimate(self) -> bool:
+        """Whether each replicate estimated its weights again."""
+        return self._inner.reestimate
+
+    @property
+    def seed(self) -> int:
+        """The seed that was given, or drawn if none was."""
+        return self._inner.seed
+
+    @property
+    def failed(self) -> int:
+        """The number of replicates that could not be estimated, and are left out."""
+        return self._inner.failed
+
+    @property
+    def blocks(self) -> int | None:
+        """The number of blocks of time that the block scheme drew from."""
+        return None if self._inner.blocks is None else len(self._inner.blocks)
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """The replicates over (``chain``, ``draw``), as ArviZ takes them."""
+        return label_draws(self._inner.catalogue, self._inner.draws)
+
+    def _card(self) -> Card:
+        own = self._inner
+        cut = f", {time_blocks.describe(own.blocks)}" if own.blocks else ""
+        facts = own.fit.facts() | {
+            "Replicates": f"{len(own.replicates):,}, {own.scheme} scheme{cut}"
+        }
+        del facts["Covariance"]
+        return overview.card(
+            "Bootstrap", facts, own, advice.for_bootstrap(own, own.fit, own.scheme)
+        )

@@ -1,0 +1,76 @@
+"""Check a fit of counts against panels that its own model makes, each fitted again."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayesnar.core.glm import negative_binomial
+from bayesnar.core.regression.design import Design
+from bayesnar.data import arguments
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist.bootstrap.residual import FAILURES, Refitter
+from bayesnar.frequentist.checks.residuals import tabulate
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.noise.copula import scores_between
+from bayesnar.noise.counts import CountErrors
+from bayesnar.support.arrays import FloatArray, Seed
+from bayesnar.support.resources import one_thread, progress_bar
+
+REMEDIES = {
+    "overdispersion": "Add terms, or leave the Poisson family. Use cov='jackknife'.",
+    "excess zeros": "Add a season, or an intercept for each node. Zeros may be unreported periods.",
+    "randomised PIT": "The distribution has the wrong shape. Try the other family or link.",
+    "serial correlation": "Add lags, fading means or a season, and use cov='jackknife'.",
+    "correlation between nodes": "Use cov='robust' or 'jackknife', and post.adjusted().",
+}
+_LAGS = 4
+
+
+def _statistics(
+    design: Design, errors: CountErrors, residuals: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Return one number for each check, which is large if it fails."""
+    seen = design.gaps.observed
+    y = design.response
+    mean = np.maximum(y - residuals, 0.0)
+    scores = scores_between(*errors.levels(residuals, design.gaps), rng) * seen
+    levels = np.sort(ndtr(scores[seen]))
+    lagged = [np.vdot(scores[lag:], scores[:-lag]) for lag in range(1, _LAGS + 1)]
+    return np.array(
+        [
+            np.square(errors.standardised(residuals, design.gaps))[seen].mean(),
+            np.mean(y[seen] == 0)
+            - negative_binomial.cumulative(0 * y, mean, errors.psi)[seen].mean(),
+            np.abs(levels - (np.arange(levels.size) + 0.5) / levels.size).max(),
+            np.linalg.norm(lagged) / np.vdot(scores, scores),
+            np.square(scores.sum(axis=1)).sum() / np.vdot(scores, scores),
+        ]
+    )
+
+
+def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFrame:
+    """Return the table of checks."""
+    rng = np.random.default_rng(arguments.entropy(seed))
+    design = fit.spec.design
+    assert isinstance(fit.errors, CountErrors)
+    refitter = Refitter.of(fit, "parametric")
+    rows = []
+    with one_thread(), progress_bar(count, "Checks", progress) as bar:
+        observed = _statistics(design, fit.errors, fit.residuals, rng)
+        for start in range(0, count, 20):
+            for panel in refitter.resampler.panels(rng, min(20, count - start)):
+                each = design.with_series(np.ascontiguousarray(panel))
+                try:
+                    solution, errors = refitter.refit(each)
+                except FAILURES as error:
+                    raise InputError("The checks cannot be simulated. Use pooling.") from error
+                assert isinstance(errors, CountErrors)
+                rows.append(_statistics(each, errors, solution.raw_residuals, rng))
+                bar.update()
+    simulated = np.array(rows)
+    # The likelihood takes the nodes as independent, so the last check does too.
+    sums = np.sqrt(design.gaps.mask.sum(axis=1))
+    simulated[:, -1] = (
+        np.square(rng.normal(0, sums, (count, sums.size))).sum(axis=1) / design.gaps.nobs
+    )
+    return tabulate(observed, simulated.T, REMEDIES)

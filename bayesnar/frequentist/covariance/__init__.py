@@ -1,0 +1,1 @@
+"""The covariance of a fit's estimates: one class for each ``cov=``."""

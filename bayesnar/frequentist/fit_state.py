@@ -1,0 +1,258 @@
+"""What lies behind a `Fit`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.weighting import Weighting
+from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning, joined
+from bayesnar.frequentist import misspecification
+from bayesnar.frequentist.covariance.model_based import Covariance
+from bayesnar.frequentist.covariance.options import CovarianceChoice
+from bayesnar.frequentist.estimators import glm, hessian_correction, penalties
+from bayesnar.frequentist.estimators.gls_steps import solve, weighting_of
+from bayesnar.frequentist.estimators.iterated import Equations
+from bayesnar.frequentist.estimators.solution import Solution
+from bayesnar.frequentist.resampling import Resampler
+from bayesnar.noise.structure import Structure
+from bayesnar.parts.base import Parameter
+from bayesnar.results.estimates_state import scaled_bounds
+from bayesnar.results.result_state import Ensemble, ResultState
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread, require_memory
+
+_BAND_DRAWS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class FitState(ResultState):
+    """The estimates of OLS, GLS, EGLS or the counts' likelihood, solved again when needed.
+
+    `strengths` are those of partial pooling, and `spreads` what each equation was divided by.
+    """
+
+    spec: Specification
+    method: str
+    cov: CovarianceChoice
+    iterate: bool
+    warnings: tuple[BayesNARWarning, ...]
+    ridge: dict[str, float]
+    errors: Structure
+    estimate: FloatArray
+    std_errors: FloatArray
+    strengths: FloatArray | None = None
+    spreads: FloatArray | None = None
+    debias: bool = False
+
+    origin = "asymptotic"
+    saved_as = "fit"
+    draws = None
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The solved regression."""
+        design = self.spec.design
+        penalty = penalties.penalty_of(self.spec, self.ridge, self.strengths)
+        with one_thread(design.layout.nodes):
+            if not self.errors.additive:
+                point = glm.point_at(design, self.errors, self.free)
+                return glm.tangent_at(point, self.errors, penalty)
+            centred = design.centre(self.free)
+            tilt = Equations(design, self.method, penalty, self.debias).tilt(centred, self.errors)
+            solution = solve(design, self.weighting, penalty, None, self.spreads, tilt, centred)
+            return hessian_correction.bent(design, solution, self.errors, self.method, self.debias)
+
+    @property
+    def weighting(self) -> Weighting:
+        return weighting_of(self.spec.design, self.errors, self.method)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the coefficients cannot be estimated without Σ, even at fixed weights."""
+        return self.debias or self.spec.design.feedback is not None
+
+    @property
+    def is_two_step(self) -> bool:
+        """Whether this is EGLS at its plainest: weighted once, and without any penalty."""
+        plain = self.method == "egls" and self.errors.additive
+        return plain and not (self.iterate or self.is_joint) and self.solution.penalty.is_zero
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The coefficients' covariance."""
+        return self.cov.build(self.solution, self.errors, self.method)
+
+    @property
+    def inflation(self) -> float:
+        return self.covariance.inflation
+
+    @property
+    def variant(self) -> str:
+        return self.cov.kind
+
+    @property
+    def t_df(self) -> int | None:
+        return self.cov.blocks.df if self.cov.blocks else None
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return ("normal",) if self.t_df is None else ("t", "normal")
+
+    @cached_property
+    def criteria(self) -> dict[str, float]:
+        """The log-likelihood, the effective number of parameters, AIC and BIC."""
+        design = self.spec.design
+        count = self.solution.count + self.errors.count
+        by_period = self.errors.log_likelihoods(self.residuals, design.gaps)
+        loglik = float(np.sum(by_period + design.jacobians(self.free)))
+        aic, bic = (float(count * cost - 2 * loglik) for cost in (2, np.log(len(design.periods))))
+        return {"loglik": loglik, "parameters": count, "aic": aic, "bic": bic}
+
+    def bounds(self, prob: float, kind: str) -> FloatArray:
+        df = self.t_df if kind == "t" else None
+        return self.limited(scaled_bounds(self.estimate, self.std_errors, prob, df))
+
+    def covariance_of(self, matrix: FloatArray) -> FloatArray:
+        first = self.spec.source.size
+        others = matrix[:, first:] * np.nan_to_num(self.std_errors[first:])
+        if others.any(axis=0).sum() > 1:
+            raise InputError(
+                "A fit knows no covariance between the errors' parameters, so it can test only one "
+                "of them at a time. Use a bootstrap or a posterior."
+            )
+        return self.covariance.of(matrix[:, self.spec.position]) + others @ others.T
+
+    def test_caveats(self, restrictions: int) -> list[BayesNARWarning]:
+        periods = len(self.spec.design.periods)
+        each = self.cov.periods_a_restriction
+        if restrictions == 1 or self.t_df is not None or periods >= each * restrictions:
+            return []
+        return [
+            SmallSampleWarning(
+                f"A χ² test of {restrictions} restrictions with cov={self.cov.kind!r} needs about "
+                f"{each * restrictions} periods to keep its level, and there are {periods}. Use "
+                "cov='jackknife', or test on a bootstrap."
+            )
+        ]
+
+    def error_draws(self) -> FloatArray:
+        spec = self.spec
+        rng = np.random.default_rng(0)
+        require_memory(
+            5.0 * _BAND_DRAWS * spec.catalogue.size, "Finding the bands", "Use a bootstrap's."
+        )
+        draws = spec.report(self.covariance.draw(rng, _BAND_DRAWS), {})
+        others = self.std_errors[spec.source.size :]
+        draws[:, spec.source.size :] = rng.standard_normal((_BAND_DRAWS, others.size)) * others
+        return draws
+
+    def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        members = self.free + (self.covariance.draw(rng, count) if vary else np.zeros((count, 1)))
+        return self.members(members, rng, vary, None)
+
+    def members(
+        self,
+        coefficients: FloatArray,
+        rng: np.random.Generator,
+        vary: bool,
+        pool: FloatArray | None,
+    ) -> Ensemble:
+        """Give members errors from Σ̂ or from `pool`, and each a Σ estimated from T such errors."""
+        errors = self.law
+        shape = self.spec.design.response.shape
+        scale = np.sqrt(self.inflation) if vary else 1.0
+
+        def rows(count: int) -> FloatArray:
+            if pool is None:
+                return np.asarray(errors.draw(rng, count) * scale)
+            return pool[rng.integers(len(pool), size=count)]
+
+        complete = Gaps(np.ones(shape, dtype=bool))
+        return Ensemble(
+            coefficients,
+            lambda: rows(len(coefficients)),
+            lambda _: errors.steady.estimate(rows(shape[0]), complete),
+        )
+
+    def ridge_as_prior(self) -> dict[str, float]:
+        """Return the ridge that `sample` needs for the same estimate; OLS's has σ²'s units."""
+        return {block: float(weight / self._units) for block, weight in self.ridge.items()}
+
+    @property
+    def _units(self) -> float:
+        nobs = self.spec.design.gaps.nobs
+        return float(np.square(self.residuals).sum() / nobs) if self.method == "ols" else 1.0
+
+    def penalty_as_prior(self) -> Penalty:
+        """Return the penalty that gives the same estimate under weights of about Σ⁻¹."""
+        ridge = penalties.penalty_of(self.spec, self.ridge_as_prior())
+        return ridge.pooled_as(self.solution.penalty, 1 / self._units)
+
+    def hierarchy(self) -> xr.Dataset:
+        """Return the mean and the spread that partial pooling has learned for each regressor."""
+        spec = self.spec
+        solution = self.solution
+        found = np.full((2, len(spec.regressors)), np.nan)
+        found[0, spec.partly_pooled] = [self.free[span].mean() for span in solution.penalty.spans]
+        found[1, spec.partly_pooled] = np.sqrt(solution.variance / solution.penalty.strengths)
+        declared = []
+        values = {}
+        for block, each in spec.blocks.items():
+            for name, row in zip((f"{block}_mean", f"{block}_sd"), found, strict=True):
+                if spec.pooling[block] == "partial":
+                    declared.append(Parameter(name, each.dims))
+                    values[name] = row[spec.layout.rows(block)]
+        catalogue = Catalogue.of(declared)
+        return catalogue.dataset(catalogue.flatten(values)) if declared else xr.Dataset()
+
+    def resampler(self, scheme: str) -> Resampler:
+        """Return what simulates panels like the data from these estimates."""
+        inflation = self.solution.shrinkage
+        known = scheme == "parametric" and not self.errors.free
+        plain = known or not self.errors.additive
+        return Resampler(self.spec, self.free, self.law, scheme, 1.0 if plain else inflation)
+
+    @cached_property
+    def sandwich_finding(self) -> str | None:
+        """How the sandwich's standard errors differ from the model's, if they do."""
+        return misspecification.sandwich_finding(self.spec, self.solution, self.errors, self.method)
+
+    def doubts(self) -> list[str]:
+        """Return what the residuals have against this fit's kind of covariance."""
+        findings = []
+        if self.cov.kind == "model":
+            findings.append(self.sandwich_finding)
+        if self.cov.blocks is None:
+            findings.append(misspecification.serial_finding(self.spec, self.innovations))
+        found = [each for each in findings if each]
+        doubts: list[str] = [joined(" ", [*found, misspecification.ADVICE])] if found else []
+        return doubts + self.short_panel_findings
+
+    @cached_property
+    def short_panel_findings(self) -> list[str]:
+        """What is to be said of the bias that the intercepts cause in a shared coefficient."""
+        if self.debias or not self.spec.has_short_panel_bias:
+            return []
+        return misspecification.short_panel_findings(
+            self.spec, self.solution, self.errors, self.method
+        )
+
+    def facts(self) -> dict[str, str]:
+        """Return what a display shows."""
+        weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
+        estimator = ("iterated " if self.iterate else "") + self.method.upper()
+        if self.spec.regressors.same_period or not self.errors.additive:
+            estimator = "maximum likelihood"
+        return (
+            self.spec.describe()
+            | {"Errors": self.errors.name}
+            | {"Estimator": estimator + ", debiased" * self.debias}
+            | ({"Ridge": weights} if any(self.ridge.values()) else {})
+            | {"Covariance": str(self.cov)}
+        )

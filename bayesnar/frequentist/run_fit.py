@@ -1,0 +1,193 @@
+"""From options to a fit, with the warnings that it calls for."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesnar.data import arguments
+from bayesnar.exceptions import ConvergenceWarning, InputError, Option, warn
+from bayesnar.frequentist import misspecification
+from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.frequentist.covariance.options import CovarianceChoice, CovarianceRequest
+from bayesnar.frequentist.estimators import egls, hessian_correction, penalties
+from bayesnar.frequentist.fit_state import FitState
+from bayesnar.results.stability import instability_warnings
+from bayesnar.spec.specification import Specification
+from bayesnar.support.resources import one_thread
+
+_MODEL_BASED = CovarianceRequest()
+
+
+def fit_model(
+    spec: Specification,
+    method: str,
+    ridge: Any,
+    cov: CovarianceRequest,
+    iterate: bool,
+    debias: bool,
+) -> FitState:
+    """Estimate, and raise the warnings that the estimates call for."""
+    fit = quiet_fit(spec, method, ridge, cov, iterate, debias)
+    for warning in fit.warnings[len(spec.caveats()) :]:
+        warn(warning)
+    return fit
+
+
+def quiet_fit(
+    spec: Specification,
+    method: str = "egls",
+    ridge: Any = None,
+    cov: CovarianceRequest = _MODEL_BASED,
+    iterate: bool = False,
+    debias: bool = False,
+) -> FitState:
+    """Check the options and estimate. The fit carries its warnings, but none is raised."""
+    cov.check(len(spec.design.periods))
+    return with_covariance(point_fit(spec, method, ridge, iterate, debias), cov)
+
+
+def point_fit(
+    spec: Specification,
+    method: str = "egls",
+    ridge: Any = None,
+    iterate: bool = False,
+    debias: bool = False,
+) -> FitState:
+    """Return the estimates, whose standard errors are NaN until `with_covariance` adds them."""
+    arguments.choice(method, "method", ["ols", "gls", "egls"])
+    if arguments.flag(iterate, "iterate") and method != "egls":
+        raise InputError(
+            "Only EGLS iterates. Use ",
+            Option("method", "egls"),
+            ", or leave ",
+            Option("iterate", python="iterate"),
+            f" out of {method!r}.",
+        )
+    if not spec.structure.additive:
+        _refuse_for_counts(method, ridge, iterate)
+    if spec.regressors.same_period:
+        _refuse_with_feedback(method, ridge)
+    if arguments.flag(debias, "debias"):
+        require_node_intercepts(spec)
+    if method == "gls" and spec.structure.free:
+        raise InputError(
+            "GLS needs fully known errors, but these leave "
+            f"{' and '.join(sorted(spec.structure.free))} to be estimated. Give the values, use "
+            "Known(covariance), or use method='egls'."
+        )
+    with one_thread(len(spec.nodes)):
+        if isinstance(ridge, str) and ridge == "cv":
+            ridge = penalties.cross_validate(spec, method)
+        ridge = penalties.read_ridge(ridge, spec, "cv")
+        solution, errors = egls.checked_estimate(
+            spec, method, penalties.penalty_of(spec, ridge), iterate, debias
+        )
+        solution = replace(solution, penalty=replace(solution.penalty, learning=False))
+        solution = hessian_correction.bent(spec.design, solution, errors, method, debias)
+        coefficients = solution.design.uncentre(solution.coefficients)
+        raised = [
+            *spec.caveats(),
+            *solution.caveats(spec),
+            *errors.caveats(len(solution.design.periods)),
+            *misspecification.two_step_warnings(solution, errors),
+            *instability_warnings(spec.dynamics(coefficients)),
+        ]
+    if debias and not errors.settled:
+        raised.append(
+            ConvergenceWarning(
+                "The debiased estimates did not settle, so some bias remains and the intervals are "
+                "unreliable. That happens with very few periods, or near a unit root. Share a and "
+                "b, or model the changes of y."
+            )
+        )
+    elif not errors.settled:
+        raised.append(
+            ConvergenceWarning(
+                f"The estimate of the {errors.name} errors was still moving when its iteration "
+                "stopped. Choose a structure with fewer parameters."
+            )
+        )
+    estimate = spec.report(coefficients, errors.values)
+    unset = CovarianceChoice("model")
+    fit = FitState(
+        spec, method, unset, iterate, tuple(raised), ridge, errors, estimate, estimate * np.nan
+    )
+    fit = replace(
+        fit,
+        debias=debias,
+        strengths=solution.penalty.strengths,
+        spreads=solution.spreads if errors.changes else None,
+    )
+    # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
+    fit.__dict__["solution"] = solution
+    return fit
+
+
+def require_node_intercepts(spec: Specification) -> None:
+    """Refuse to debias a model that has no such bias, or one of another form."""
+    if not spec.structure.additive:
+        raise InputError("Counts cannot be debiased. Leave ", Option("debias", True), " out.")
+    if not spec.has_short_panel_bias:
+        raise InputError(
+            Option("debias", True),
+            " removes the bias that an intercept for each node causes in a and b. This model "
+            "lacks those intercepts or those lags, and so has none. Leave it out.",
+        )
+
+
+def _refuse_with_feedback(method: str, ridge: Any) -> None:
+    if method == "ols":
+        raise InputError(
+            "With a network lag of 0, least squares is biased however long the series. Leave ",
+            Option("method", "ols"),
+            " out, to fit by maximum likelihood.",
+        )
+    if isinstance(ridge, str) and ridge == "cv":
+        raise InputError(
+            "With a network lag of 0, ",
+            Option("ridge", "cv"),
+            " would reward a fit for using the period that it predicts. Give a number, or pool "
+            "in part.",
+        )
+
+
+def _refuse_for_counts(method: str, ridge: Any, iterate: bool) -> None:
+    wrong = (
+        (method != "egls", Option("method", method)),
+        (iterate, Option("iterate", True)),
+        (isinstance(ridge, str) and ridge == "cv", Option("ridge", "cv")),
+    )
+    for given, option in wrong:
+        if given:
+            raise InputError(
+                option,
+                " is for least squares, and counts are fitted by maximum likelihood. Leave "
+                "it out. To learn how far to shrink, pool in part.",
+            )
+
+
+def with_covariance(
+    fit: FitState, request: CovarianceRequest, coefficients_only: bool = False
+) -> FitState:
+    """Return a `point_fit` with standard errors, and the warnings that concern them."""
+    spec = fit.spec
+    solution = fit.solution
+    request.check(len(solution.design.periods))
+    with one_thread(len(spec.nodes)):
+        choice = request.settle(solution)
+        covariance = choice.build(solution, fit.errors, fit.method)
+        spread = solution.mended(np.sqrt(covariance.variances()))
+        of_errors = {} if coefficients_only else covariance.of_errors()
+        for name, slopes in solution.followers().items():
+            rows = np.atleast_2d(slopes)
+            through = np.sqrt(covariance.of(rows).diagonal()).reshape(slopes.shape[:-1])
+            of_errors[name] = np.hypot(of_errors.get(name, 0.0), through)
+        std_errors = spec.report(spread, of_errors)
+        raised = penalties.bias_warnings(spec, solution, spread)
+    if choice.blocks is not None:
+        std_errors[time_blocks.without_figure(spec, covariance.lost)] = np.nan
+        raised += time_blocks.block_warnings(spec, choice.blocks, covariance.lost)
+    result = replace(fit, cov=choice, warnings=(*fit.warnings, *raised), std_errors=std_errors)
+    result.__dict__.update(solution=solution, covariance=covariance)
+    return result

@@ -1,0 +1,1 @@
+"""The netCDF file that holds a saved result."""

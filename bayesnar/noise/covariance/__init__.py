@@ -1,0 +1,1 @@
+"""The covariances between nodes."""

@@ -1,0 +1,272 @@
+"""The structure of `Errors`: a covariance between nodes, under volatility and tails."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.linalg.cholesky import invert
+from bayesnar.core.regression.weighting import Weighting
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
+from bayesnar.noise.bijectors import Forward
+from bayesnar.noise.errors import BETWEEN, Errors, over_time
+from bayesnar.noise.garch_estimation import LIMITS, NU, Margins
+from bayesnar.noise.garch_recursion import OWN, WEIGHT, Volatility, excesses, from_parts
+from bayesnar.noise.random_variable import PriorsByName, RandomVariable, Values
+from bayesnar.noise.structure import Extras, PastResiduals, Standard, Structure
+from bayesnar.noise.tails import Tails, read_tails
+from bayesnar.parts.distributions import LogNormal, Uniform, by_entry
+from bayesnar.support.arrays import FloatArray, Matrix
+
+_NORMAL = Tails()
+
+
+def _with_settings(errors: Errors, between: Any) -> Errors:
+    """Return the errors with the network and the fixed values as `between` holds them."""
+    own = {} if isinstance(between, str) else vars(between)
+    return replace(
+        errors,
+        spatial=own.get("phi") or errors.spatial,
+        node_variances=own.get("node_variances", errors.node_variances),
+        fixed={**errors.fixed, **{name: own[name] for name in BETWEEN if name in errors.fixed}},
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LayeredErrors(Structure):
+    """Each error is its spread, which follows the past, times an innovation of the `inner` Σ."""
+
+    inner: Structure
+
+    @classmethod
+    def over(cls, errors: Errors, inner: Structure) -> Self:
+        """Return the structure of `errors`, given that of its covariance between nodes."""
+        declared = [*inner.unknowns.values(), *over_time(errors)]
+        tails = read_tails(errors.tails).at(dict(errors.fixed))
+        own = _with_settings(errors, inner.noise)
+        return cls._of(own, inner.data, declared, inner=inner, tails=tails)
+
+    def choice(self) -> Errors:
+        return _with_settings(self.noise, self.inner.choice())
+
+    def opened(self) -> Errors:
+        return replace(self.choice(), fixed={})
+
+    @property
+    def name(self) -> str:
+        kind = self.noise.volatility
+        volatility = {False: "", True: ", volatility"}.get(kind, f", {kind} volatility")
+        return self.inner.name + volatility + (self.tails.suffix if NU in self.values else "")
+
+    @property
+    def _own(self) -> Values:
+        return {name: each for name, each in self.values.items() if name not in self.inner.values}
+
+    @property
+    def _own_free(self) -> list[str]:
+        return [name for name in self._own if name in self.free]
+
+    def _around(self, inner: Structure, own: Values) -> Self:
+        values = inner.values | own
+        tails = self.tails.at(own)
+        return replace(self, inner=inner, values=values, tails=tails, settled=inner.settled)
+
+    def at(self, **values: Any) -> Self:
+        own = {name: values.get(name, old) for name, old in self._own.items()}
+        return replace(self._around(self.inner.at(**values), own), tails=self.tails.at(values))
+
+    def fixed(self) -> Self:
+        return replace(self, inner=self.inner.fixed(), free=frozenset())
+
+    def with_tails(self, tails: Tails) -> Self:
+        return self if NU in self.values else replace(self, tails=tails)
+
+    def record(self) -> Values:
+        return self.inner.record() | {"values": self.values}
+
+    def restored(self, record: Values) -> Self:
+        return self._around(self.inner.restored(record), self._own).at(**record["values"])
+
+    # Estimation.
+
+    def _margins(self, residuals: FloatArray, gaps: Gaps, usual: FloatArray) -> Margins:
+        return Margins(np.square(residuals) / usual, gaps, float(self.noise.volatility == "node"))
+
+    def _first_variances(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
+        """Return the usual variances, as the residuals show them before any spread is known."""
+        if self.noise.node_variances and "sigma" in self.free:
+            return np.asarray(np.square(residuals).sum(axis=0) / gaps.observed.sum(axis=0))
+        return self.inner.estimate(residuals, gaps).marginal_variances
+
+    def estimate(self, residuals: FloatArray, gaps: Gaps) -> Self:
+        if not (self.free and self._own):
+            return self._around(self.inner.estimate(residuals, gaps), self._own)
+        margins = self._margins(residuals, gaps, self._first_variances(residuals, gaps))
+        own = margins.maximise(self._own, self._own_free)
+        innovations = residuals / np.sqrt(margins.factors(own, margins.ratios))
+        return self._around(self.inner.estimate(innovations, gaps), own)
+
+    def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
+        if not (self.free and self._own):
+            return self.inner.influence(residuals, gaps)
+        margins = self._margins(residuals, gaps, self._first_variances(residuals, gaps))
+        own, through = margins.pulls(self._own, self._own_free, "sigma" in self.free)
+        innovations = residuals / np.sqrt(margins.factors(self._own, margins.ratios))
+        pulls = self.inner.influence(innovations, gaps)
+        if "sigma" in pulls:
+            through = through if self.noise.node_variances else through.mean(axis=1)
+            pulls["sigma"] = pulls["sigma"] + self.values["sigma"] * through / 2
+        return pulls | own
+
+    def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
+        if not self._own:
+            return self.inner.standard_errors(residuals, gaps)
+        pulls = self.influence(residuals, gaps)
+        return {name: np.linalg.norm(each, axis=0) for name, each in pulls.items()}
+
+    def caveats(self, periods: int) -> list[BayesNARWarning]:
+        result = self.inner.caveats(periods)
+        weight = self.values.get(WEIGHT, 0.5)
+        if WEIGHT in self.free and not 2 * LIMITS[WEIGHT][0] < weight < LIMITS[WEIGHT][1]:
+            meaning = (
+                "The variances do not seem to change, so leave volatility out."
+                if weight < 0.5
+                else "The variances wander without a usual level, so sigma means little."
+            )
+            result.append(BoundaryWarning(f"volatility = {weight:.3f} is at its bound. {meaning}"))
+        return result
+
+    @property
+    def count(self) -> int:
+        return self.inner.count + len(self._own_free)
+
+    # The covariance between nodes.
+
+    def precision(self) -> Matrix:
+        return self.inner.precision()
+
+    def log_determinant(self) -> float:
+        return self.inner.log_determinant()
+
+    def weighting(self, gaps: Gaps) -> Weighting:
+        return self.inner.weighting(gaps)
+
+    def times_covariance(self, rows: FloatArray) -> FloatArray:
+        return self.inner.times_covariance(rows)
+
+    def draw_normal(self, rng: np.random.Generator, count: int) -> FloatArray:
+        return self.inner.draw_normal(rng, count)
+
+    @property
+    def common_variance(self) -> float | None:
+        return None if self.changes else self.inner.common_variance
+
+    # Changes over time.
+
+    @property
+    def changes(self) -> bool:
+        return WEIGHT in self.values
+
+    @cached_property
+    def steady(self) -> Structure:
+        return self.inner.with_tails(self.tails)
+
+    def _volatility(self, values: Values) -> Volatility:
+        return Volatility.at(values, float(self.noise.volatility == "node"))
+
+    def _means(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
+        ratios = np.square(residuals) / self.marginal_variances
+        return self._volatility(self.values).means(excesses(ratios, gaps))
+
+    def spreads(self, residuals: FloatArray, gaps: Gaps) -> FloatArray | None:
+        if not self.changes:
+            return None
+        factors = self._volatility(self.values).factors(self._means(residuals, gaps)[:-1])
+        return np.asarray(np.sqrt(factors))
+
+    def modulated(
+        self, innovations: FloatArray, gaps: Gaps | None = None, past: PastResiduals | None = None
+    ) -> FloatArray:
+        if not self.changes:
+            return innovations
+        means = 0.0 if past is None else self._means(*past)[-1]
+        return self._volatility(self.values).run(innovations, self.marginal_variances, gaps, means)
+
+    def log_likelihoods(
+        self, residuals: FloatArray, gaps: Gaps, tails: Tails = _NORMAL
+    ) -> FloatArray:
+        tails = self.with_tails(tails).tails
+        spreads = self.spreads(residuals, gaps)
+        if spreads is None:
+            return self.inner.log_likelihoods(residuals, gaps, tails)
+        jacobian = (np.log(spreads) * gaps.mask).sum(axis=1)
+        return np.asarray(self.inner.log_likelihoods(residuals / spreads, gaps, tails) - jacobian)
+
+    # A posterior's view.
+
+    @property
+    def sampled(self) -> list[RandomVariable]:
+        own = [self.unknowns[name] for name in self._own_free]
+        return [*self.inner.sampled, *own, *(() if NU in self.values else self.tails.unknowns)]
+
+    def weak_priors(self, scales: FloatArray) -> PriorsByName:
+        priors = super().weak_priors(scales) | self.inner.weak_priors(scales)
+        if self.changes and self.noise.node_variances and "sigma" in self.free:
+            # Lasting volatility says little of the σs' common level, and N priors that are flat in
+            # σ would push it far up. These leave its logarithm a deviation of 0.2 or more.
+            centre = scales if self.values["sigma"] is None else self.values["sigma"]
+            priors["sigma"] = LogNormal(by_entry(np.log(centre)), max(self.size**0.5 / 5, 1.0))
+        return priors
+
+    def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
+        means = {name: draws[name].mean() for name in self._own_free}
+        inner, draws, extras = self.steady.summarise(draws)
+        return self._around(inner.with_tails(_NORMAL), self._own | means), draws, extras
+
+    def symbolic_spreads(self, errors: Any, gaps: Gaps, values: Values, math: Any) -> Any:
+        if not self.changes:
+            return None
+        usual = math.diagonal(math.as_tensor(self.noise.covariance_matrix(values, self.data, math)))
+        return math.sqrt(
+            self._volatility(values).symbolic(errors**2 * gaps.mask / usual, gaps, math)
+        )
+
+    @property
+    def spectrum(self) -> None:
+        return None
+
+    @property
+    def has_sweep(self) -> bool:
+        return False
+
+    def gradients(
+        self, precision: FloatArray, by_precision: FloatArray, periods: int
+    ) -> tuple[float, Values]:
+        return self.inner.gradients(precision, by_precision, periods)
+
+    def untangled(self, values: Values, priors: PriorsByName) -> Forward:
+        if priors.get(WEIGHT) == priors.get(OWN) == Uniform(0, 1):
+            return from_parts(values)
+        return super().untangled(values, priors)
+
+    def standardising(self, residuals: FloatArray, gaps: Gaps, precision: FloatArray) -> Standard:
+        if not self.changes:
+            return super().standardising(residuals, gaps, precision)
+        from bayesnar.noise import garch_loops as loops
+
+        covariance = invert(precision)[0]
+        over_usual = residuals * (1 / covariance.diagonal())
+        ratios = residuals * over_usual
+        factors, through = self._volatility(self.values).with_gradient(ratios, gaps)
+        shrink = loops.inverse_roots(factors)
+        standard = residuals * shrink
+
+        def back(by_standard: FloatArray) -> tuple[FloatArray, Any, Values]:
+            by_ratios, own = through(loops.by_factors(by_standard, standard, shrink, gaps.mask))
+            by_usual = -np.einsum("tn,tn->n", by_ratios, ratios) / covariance.diagonal()
+            by_residuals = by_standard * shrink + 2 * by_ratios * over_usual
+            return by_residuals, -(covariance * by_usual) @ covariance, own
+
+        return standard, loops.sum_of_logs(shrink, gaps.mask), back

@@ -1,0 +1,1 @@
+"""Run seeded tasks on several cores."""

@@ -1,0 +1,1 @@
+"""Forecasts and one-step predictions."""

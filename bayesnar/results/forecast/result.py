@@ -1,0 +1,291 @@
+"""Forecasts: a mean path, simulated paths, and sums over nodes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesnar.core.dynamics.fevd import forecast_covariances
+from bayesnar.data import arguments, labels
+from bayesnar.data.panel.pooling import read_groups
+from bayesnar.data.values import by_node
+from bayesnar.exceptions import InputError
+from bayesnar.plots import Figure
+from bayesnar.plots.forecast import FANS, plot_fans
+from bayesnar.results.display import Card, Displayed
+from bayesnar.results.estimates_state import BOUNDS, tails
+from bayesnar.results.forecast.conditional import Conditions
+from bayesnar.results.simulation.innovations import Innovations
+from bayesnar.support.aliases import ByNode, Grouping, Label, Labels
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import require_memory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast(Displayed):
+    """The next periods of every node, with intervals from simulated paths.
+
+    The ``forecast`` method of a fit, a bootstrap or a posterior returns this.
+
+    Examples
+    --------
+    >>> import bayesnar as bn
+    >>> network = bn.Network.banded(4, 1)
+    >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    >>> fit = bn.NAR(y, network).fit()
+    >>> forecast = fit.forecast(3, seed=1)
+    >>> forecast.mean.sel(node=0).values.round(2)
+    array([-1.16, -0.71, -0.43])
+    >>> dict(forecast.draws.sizes)
+    {'chain': 1, 'draw': 1000, 'time': 3, 'node': 4}
+    """
+
+    _origin: str
+    _mean: xr.DataArray
+    _paths: FloatArray
+    _history: xr.DataArray
+    _news: Innovations | None
+    """None if the forecast errors have no closed form."""
+    _parameter_uncertainty: bool
+    _totals: FloatArray | None = None
+    _whole: bool = False
+    _conditions: Conditions | None = None
+    _baseline: xr.DataArray | None = None
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The point forecast over (``time``, ``node``), on y's own scale.
+
+        Under a logarithm, t tails or volatility leave y no mean, and this is the median.
+        """
+        return self._mean.copy()
+
+    @property
+    def baseline(self) -> xr.DataArray:
+        """The point forecast over (``time``, ``node``) without any ``given`` values.
+
+        Examples
+        --------
+        If node 0 is 5 in period 200, its neighbour is expected to be this much higher in 201:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> forecast = fit.forecast(2, given={0: [5.0]}, seed=1)
+        >>> round(float((forecast.mean - forecast.baseline).sel(time=201, node=1)), 1)
+        0.5
+        """
+        return (self._mean if self._baseline is None else self._baseline).copy()
+
+    @property
+    def draws(self) -> xr.DataArray:
+        """The simulated paths over (``chain``, ``draw``, ``time``, ``node``)."""
+        coords = {"chain": [0], "draw": np.arange(len(self._paths)), **self._mean.indexes}
+        return xr.DataArray(
+            self._paths[None].copy(), coords, ("chain", "draw", *self._mean.dims), "y"
+        )
+
+    def interval(self, prob: float = 0.95) -> xr.DataArray:
+        """Return the range in which each future value is expected to lie.
+
+        Parameters
+        ----------
+        prob
+            The share of the paths that it holds, with equal tails on both sides. For counts the
+            ends are whole numbers, so an interval holds at least `prob`, and often more.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``time``, ``node``, ``ci_bound``).
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(3, seed=1).interval(0.9).sel(time=200, node=0).values.round()
+        array([-3.,  1.])
+        """
+        levels = tails(arguments.probability(prob))
+        bounds = np.quantile(
+            self._paths, levels, 0, method="inverted_cdf" if self._whole else "linear"
+        )
+        coords = {**self._mean.indexes, "ci_bound": BOUNDS}
+        return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
+
+    def exceedance(self, threshold: ByNode) -> xr.DataArray:
+        """Return the probability that each future value lies above a threshold.
+
+        Parameters
+        ----------
+        threshold
+            One number, or one for each node.
+
+        Returns
+        -------
+        xarray.DataArray
+            The share of the paths that exceed it, over (``time``, ``node``).
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(3, seed=1).exceedance(1.0).sel(node=0).values.round(1)
+        array([0. , 0.1, 0.1])
+        """
+        limit = by_node(threshold, self._mean.indexes["node"], "threshold")
+        if limit.ndim > 1:
+            raise InputError("threshold must be one number, or one for each node.")
+        return self._mean.copy(data=np.mean(self._paths > limit, axis=0)).rename("exceedance")
+
+    def covariance(self) -> xr.DataArray:
+        """Return the exact covariance between the nodes' forecast errors, at each step.
+
+        It takes the estimates as true, and the last periods as fully observed. Counts, transforms
+        and volatility have no such formula: use `draws` for them.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``time``, ``node``, ``other``).
+
+        Examples
+        --------
+        The variance grows with the horizon:
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.forecast(3, seed=1).covariance().sel(node=0, other=0).values.round(2)
+        array([1.05, 1.35, 1.46])
+        """
+        steps = len(self._mean)
+        news = self._news
+        if news is None:
+            raise InputError(
+                "For counts, a transform or volatility, this has no closed form. Use .draws."
+            )
+        require_memory(3.0 * steps * news.errors.size**2, "This covariance", "Use .draws.")
+        values = forecast_covariances(news.dynamics, news.errors.covariance() + news.common, steps)
+        if self._conditions is not None:
+            values -= self._conditions.explained
+        if self._totals is not None:
+            values = self._totals.T @ values @ self._totals
+        coords = {**self._mean.indexes, "other": self._mean.indexes["node"].rename("other")}
+        return xr.DataArray(values, coords, (*self._mean.dims, "other"), "covariance")
+
+    def sum(
+        self, nodes: Label | Labels | None = None, *, groups: Grouping | None = None
+    ) -> "Forecast":
+        """Return the forecast of a total, whose interval allows for the nodes' dependence.
+
+        Parameters
+        ----------
+        nodes
+            The nodes to add up into one ``"total"``; by default, all.
+        groups
+            Instead, each node's group, for one total a group.
+
+        Returns
+        -------
+        Forecast
+            Its ``node`` dimension holds the totals.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> totals = fit.forecast(3, seed=1).sum(groups=["west", "west", "east", "east"])
+        >>> totals.mean.node.values.tolist(), totals.interval().shape
+        (['east', 'west'], (3, 2, 2))
+        """
+        own = self._mean.indexes["node"]
+        if groups is not None and nodes is not None:
+            raise InputError("Give nodes or groups=, not both.")
+        if groups is None:
+            chosen = np.arange(len(own)) if nodes is None else labels.pick(nodes, own, "nodes")
+            names = pd.Index(["total"])
+            member = np.isin(np.arange(len(own)), chosen)[:, None]
+        else:
+            read = read_groups(groups, own)
+            names = read.labels
+            member = np.equal.outer(read.codes, np.arange(len(read.labels)))
+        matrix = member.astype(float)
+
+        def total(series: xr.DataArray) -> xr.DataArray:
+            values = np.where(
+                np.isnan(series.values) @ member, np.nan, series.fillna(0).values @ matrix
+            )
+            coords = {"time": series.indexes["time"], "node": names.rename("node")}
+            return xr.DataArray(values, coords, series.dims, series.name)
+
+        return replace(
+            self,
+            _mean=total(self._mean),
+            _history=total(self._history),
+            _baseline=None if self._baseline is None else total(self._baseline),
+            _paths=self._paths @ matrix,
+            _totals=matrix if self._totals is None else self._totals @ matrix,
+        )
+
+    def plot(self, nodes: Label | Labels | None = None, *, history: int = 30) -> Figure:
+        """Draw the forecast after the last of the data, with its intervals as a fan.
+
+        Parameters
+        ----------
+        nodes
+            The node or nodes to show; by default, the first four. With given values, the default is
+            the first node that has any, and the three that they move most.
+        history
+            The number of past periods shown.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One panel for each node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> figure = fit.forecast(10, seed=1).plot(0, history=20)
+        """
+        own = self._mean.indexes["node"]
+        history = arguments.count(history, "history", 0)
+        given = np.zeros(self._mean.shape, dtype=bool)
+        if self._conditions is not None and self._totals is None:
+            given = self._conditions.cells
+        moved = np.abs(self._mean.values - self.baseline.values).sum(axis=0) * ~given.any(axis=0)
+        moved[np.flatnonzero(given.any(axis=0))[:1]] = np.inf
+        shown = (
+            np.argsort(-moved, kind="stable")[:4]
+            if nodes is None
+            else labels.pick(nodes, own, "nodes")
+        )
+        past = self._history[max(len(self._history) - history, 0) :, shown]
+        bands = {prob: self.interval(prob)[:, shown] for prob in FANS}
+        scenario = None if self._baseline is None else (self._baseline[:, shown], given[:, shown])
+        return plot_fans(past, self._mean[:, shown], bands, self._origin, scenario)
+
+    def _card(self) -> Card:
+        times = self._mean.indexes["time"]
+        sources = "errors and parameters" if self._parameter_uncertainty else "errors only"
+        facts = {
+            "Periods": f"{labels.show(times[0])} to {labels.show(times[-1])}",
+            "Nodes": str(self._mean.sizes["node"]),
+            "Uncertainty": f"{sources} ({self._origin}, {len(self._paths):,} paths)",
+        }
+        if self._conditions is not None:
+            facts["Given"] = labels.counted(self._conditions.cells.sum(), "value")
+        return Card("Forecast", facts)

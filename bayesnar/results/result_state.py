@@ -1,0 +1,236 @@
+"""What lies behind a fit, a bootstrap and a posterior alike."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.dynamics.regressors import Regressors
+from bayesnar.core.dynamics.stability import is_stable
+from bayesnar.core.linalg.spectrum import DENSE_ROWS
+from bayesnar.core.regression.weighting import Weighting
+from bayesnar.data.panel.panel import Panel
+from bayesnar.exceptions import BayesNARWarning
+from bayesnar.noise.structure import Structure
+from bayesnar.results.estimates_state import EstimatesState, pooled
+from bayesnar.results.hypotheses import null_distributions
+from bayesnar.results.simulation import family_paths, prediction
+from bayesnar.results.simulation.innovations import Innovations
+from bayesnar.results.stability import Stability, assess
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import one_thread
+
+_STABILITY_DRAWS = 1000, 100
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """Coefficients, of shape (member, free), that stand for a result's uncertainty.
+
+    `shocks` draws one period's errors for all members, and `structure` gives one member's Σ.
+    `values` holds each member's own of any scalar parameter of the errors, as a column.
+    """
+
+    coefficients: FloatArray
+    shocks: prediction.Shocks
+    structure: Callable[[int], Structure]
+    values: dict[str, FloatArray] = field(default_factory=dict)
+
+
+class ResultState(EstimatesState):
+    """A model's parameters with their uncertainty. `errors` is Σ̂, with the model's own tails."""
+
+    errors: Structure
+
+    @cached_property
+    def law(self) -> Structure:
+        """The errors at the estimates, with their tails or their copula."""
+        if self.errors.additive:
+            return self.errors
+        with one_thread():
+            return self.errors.for_simulation(self.spec.design, self.free)
+
+    def limited(self, values: FloatArray) -> FloatArray:
+        return self.spec.limited(values)
+
+    @abstractmethod
+    def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        """Return `count` members; all at the estimates unless `vary`."""
+
+    def covariance_of(self, matrix: FloatArray) -> FloatArray:
+        """Return the covariance of linear combinations of the reported entries."""
+        deviations = self.deviations(matrix)
+        assert deviations is not None
+        return deviations.T @ deviations / len(deviations) / self.widening
+
+    @property
+    def widening(self) -> float:
+        """The variance that Student's t adds to draws, which a t statistic must leave out."""
+        df = self.t_df
+        return 1.0 if df is None or self.draws is None else df / (df - 2)
+
+    def deviations(self, matrix: FloatArray) -> FloatArray | None:
+        """Return draws that stand for the estimate's error, in linear combinations."""
+        if self.draws is None:
+            return None
+        used = matrix.any(axis=0)
+        return np.asarray((pooled(self.draws)[:, used] - self.estimate[used]) @ matrix[:, used].T)
+
+    def test_caveats(self, restrictions: int) -> list[BayesNARWarning]:
+        """Return the reasons to doubt a test of so many restrictions."""
+        return []
+
+    @property
+    def catalogue(self) -> Catalogue:  # type: ignore[override]
+        return self.spec.catalogue
+
+    @property
+    def free(self) -> FloatArray:
+        """The free coefficients' estimates."""
+        return self.estimate[self.spec.position]
+
+    def free_of(self, draws: FloatArray) -> FloatArray:
+        """Return draws' free coefficients. One that has no interval stays at its estimate."""
+        free = draws[..., self.spec.position]
+        return np.where(np.isnan(free), self.free, free)
+
+    @cached_property
+    def residuals(self) -> FloatArray:
+        """The residuals in the design's periods, zero in dropped equations."""
+        design = self.spec.design
+        own = design.residuals(design.centre(self.free))
+        return self.weighting.purged(own) if design.absorbed else own
+
+    @property
+    def weighting(self) -> Weighting:
+        """The weights of the equations."""
+        return self.spec.design.absorbing(self.errors.weighting(self.spec.design.gaps))
+
+    @cached_property
+    def time_effects(self) -> FloatArray:
+        """The level of each of the design's periods; 0 without time effects."""
+        design = self.spec.design
+        if not design.absorbed:
+            return np.zeros(len(design.periods))
+        return self.weighting.time_effects(design.residuals(design.centre(self.free)))
+
+    @cached_property
+    def common_variance(self) -> float:
+        """The variance of a later period's effect, less what the errors add to an estimate."""
+        if not self.spec.mean.time_effects:
+            return 0.0
+        squares = np.square(self.time_effects) - np.square(self.weighting.effect_errors)
+        return max(float(squares.mean()), 0.0)
+
+    def news(self, regressors: Regressors) -> Innovations:
+        """Return what is new in each period of some regressors, at the estimates."""
+        dynamics = Dynamics(regressors, self.spec.layout.spread(self.free))
+        return Innovations(dynamics, self.errors, self.common_variance)
+
+    def forecasters(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
+        """Return an `ensemble` whose shocks include a later period's unknown effect."""
+        own = self.ensemble(count, rng, vary)
+        spread = np.sqrt(self.common_variance)
+        if not spread:
+            return own
+        return replace(own, shocks=lambda: own.shocks() + rng.normal(0, spread, (count, 1)))
+
+    @cached_property
+    def innovations(self) -> FloatArray:
+        """The residuals over their spreads, if the errors' variances change."""
+        return self.errors.standardised(self.residuals, self.spec.design.gaps)
+
+    @cached_property
+    def stability(self) -> Stability:
+        """The stability at the estimates, and its probability where there are draws."""
+        spec = self.spec
+        probability = None
+        if self.draws is not None:
+            large = spec.dynamics(self.free).states > DENSE_ROWS
+            draws = pooled(self.draws)
+            draws = self.free_of(draws[:: -(-len(draws) // _STABILITY_DRAWS[large])])
+            with one_thread():
+                stable = [is_stable(spec.dynamics(each)) for each in draws]
+            probability = float(np.mean(stable))
+        return assess(spec.dynamics(self.free), probability)
+
+    def _mean_members(self, ensemble: Ensemble) -> FloatArray:
+        """Return the coefficients whose noiseless paths average to the point forecast."""
+        return self.free[None]
+
+    @property
+    def inflation(self) -> float:
+        """The factor on Σ̂ that undoes the residuals' shrinkage."""
+        return 1.0
+
+    @property
+    def has_mean(self) -> bool:
+        """Whether forecasts have one on y's own scale. The exponential of heavy tails has none."""
+        heavy = self.law.tails.unknowns or self.errors.changes
+        return not (heavy and self.spec.panel.scale.logarithmic)
+
+    def paths(
+        self, panel: Panel, regressors: Regressors, steps: int, ensemble: Ensemble
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the point forecast (step, node) and paths (path, step, node) beyond a panel."""
+        if not self.errors.additive:
+            members = np.where(
+                self.spec.positive, ensemble.coefficients.clip(0), ensemble.coefficients
+            )
+            spread = self.spec.layout.spread
+            many, few = (
+                Dynamics(regressors, spread(each))
+                for each in (members, self._mean_members(ensemble))
+            )
+            values = self.errors.values | ensemble.values
+            return family_paths.continue_counts(panel.y, steps, many, few, values, ensemble.shocks)
+        y = panel.y
+        scale = panel.scale
+        past = None
+        news = self.news(regressors)
+        if self.errors.changes:
+            past = prediction.errors_along(self.spec, self.free, y, regressors)[1]
+
+        def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
+            dynamics = Dynamics(regressors, self.spec.layout.spread(members))
+            paths = prediction.continue_paths(panel, steps, dynamics, news, shocks, past)
+            return scale.continued(panel.original, paths, steps)
+
+        members = self._mean_members(ensemble)
+        paths = run(ensemble.coefficients, ensemble.shocks)
+        if scale.is_linear:
+            point = run(members, lambda: np.zeros((len(members), y.shape[1]))).mean(axis=1)
+        else:
+            point = self.centre_of(paths.transpose(1, 0, 2))
+        return point, paths.transpose(1, 0, 2)
+
+    def centre_of(self, paths: FloatArray) -> FloatArray:
+        """Return the mean over a first axis, or the median where y has no mean."""
+        return np.asarray(paths.mean(axis=0) if self.has_mean else np.median(paths, axis=0))
+
+    def error_draws(self) -> FloatArray:
+        """Return draws of the truth less the estimate, of shape (draw, entry)."""
+        assert self.draws is not None
+        return pooled(self.draws) - self.estimate
+
+    def drawn_band(self, prob: float) -> tuple[FloatArray, FloatArray]:
+        """Return each entry's centre, and its band's radius in standard errors."""
+        errors = self.error_draws()
+        shift = errors.mean(axis=0) if self.draws is not None else 0.0
+        scores = np.abs(errors - shift) / np.where(self.std_errors > 0, self.std_errors, np.inf)
+        radius = np.empty_like(self.estimate)
+        for span in self.catalogue.spans.values():
+            radius[span] = np.quantile(np.nan_to_num(scores[:, span]).max(axis=1), prob)
+        return self.estimate + shift, radius
+
+    def t_band(self, prob: float, df: int) -> tuple[FloatArray, FloatArray]:
+        """As `drawn_band`. Draws would miss that each standard error is noisy in its own way."""
+        squares = np.empty_like(self.estimate)
+        for span in self.catalogue.spans.values():
+            count = max(int(np.sum(self.std_errors[span] > 0)), 1)
+            squares[span] = null_distributions.largest_t(count, df).critical_value(prob)
+        return self.estimate, np.sqrt(squares / self.widening)

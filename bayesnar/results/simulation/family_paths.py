@@ -1,0 +1,48 @@
+"""Forecasts of counts, on plain arrays."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesnar.core.dynamics.missing import interpolate
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.noise import counts
+from bayesnar.results.simulation.prediction import Shocks, first_to_simulate
+from bayesnar.support.arrays import FloatArray
+
+
+def continue_counts(
+    y: FloatArray,
+    steps: int,
+    members: Dynamics,
+    centre: Dynamics,
+    values: dict[str, Any],
+    draw: Shocks,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the mean (step, node) and whole-numbered paths (path, step, node) beyond `y`.
+
+    Each path has its own `members` of the coefficients, and perhaps its own dispersion among the
+    `values`. Counts that are missing at the end of `y` are drawn too.
+    """
+    regressors = members.regressors
+    end = len(y) + steps
+    first = first_to_simulate(y, regressors, regressors.order)
+    history = y[:first].copy()
+    recent = slice(first - regressors.order, first)
+    periods = np.arange(first, end)
+    history[recent] = interpolate(y)[recent]
+    scores = np.array([draw() for _ in periods])
+    psi = values.get(counts.DISPERSION, 0.0)
+    drift = members.drift(periods, end)
+    paths, means = counts.run(members, history, drift, scores, first, psi, y[first:])
+
+    def known(step: int, mean: FloatArray) -> FloatArray:
+        return (
+            mean
+            if first + step >= len(y)
+            else np.where(np.isnan(y[first + step]), mean, y[first + step])
+        )
+
+    if regressors.positive:  # Under the identity link, the means follow the recursion exactly.
+        means = centre.run(history, centre.drift(periods, end), known, first)
+    return means[-steps:].mean(axis=1), paths[-steps:].transpose(1, 0, 2)

@@ -1,0 +1,1 @@
+"""Effects, impulse responses and decompositions."""

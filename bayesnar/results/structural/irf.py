@@ -1,0 +1,62 @@
+"""Impulse responses and connectedness, as labelled functions of a process."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesnar.core.dynamics import fevd
+from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.data import arguments, labels
+from bayesnar.exceptions import InputError
+from bayesnar.noise.structure import Structure
+from bayesnar.spec.catalogue import Catalogue
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import MAX_PERIODS, require_memory
+
+Functional = Callable[[Dynamics, Structure], FloatArray]
+
+
+def response_function(
+    nodes: pd.Index, steps: int, source: Any, kind: str
+) -> tuple[Catalogue, Functional]:
+    """Return the labels of an impulse response, and the function that computes it."""
+    steps = arguments.count(steps, "steps", 0, MAX_PERIODS)
+    arguments.choice(kind, "kind", ["unit", "generalized", "orthogonal"])
+    shocked = np.arange(len(nodes)) if source is None else labels.pick(source, nodes, "source")
+    require_memory(
+        4.0 * (steps + 1) * len(nodes) * shocked.size, "This impulse response", "Pass source=."
+    )
+    units = np.equal.outer(shocked, np.arange(len(nodes))).astype(float)
+
+    def respond(dynamics: Dynamics, errors: Structure) -> FloatArray:
+        if dynamics.regressors.link and not dynamics.regressors.positive:
+            raise InputError("Under the log link, a response depends on the counts. Use forecast.")
+        impact = units.T
+        if kind == "orthogonal":
+            impact = np.linalg.cholesky(errors.covariance())[:, shocked]
+        elif kind == "generalized":
+            impact = fevd.generalised_impact(errors.times_covariance(units).T, shocked)
+        return dynamics.responses(impact, steps).ravel()
+
+    coords = {"step": pd.Index(np.arange(steps + 1)), "node": nodes, "source": nodes[shocked]}
+    return Catalogue({"response": tuple(coords)}, coords), respond
+
+
+def connectedness_function(nodes: pd.Index, steps: int) -> tuple[Catalogue, Functional]:
+    """Return the labels of the connectedness measures, and the function that computes them."""
+    steps = arguments.count(steps, "steps", most=MAX_PERIODS)
+    require_memory(
+        4.0 * (steps + 1) * len(nodes) ** 2, "Connectedness", "Use impulse_response with source=."
+    )
+    variables = {"total": (), "from_others": ("node",), "to_others": ("node",), "net": ("node",)}
+    catalogue = Catalogue(
+        variables | {"share": ("node", "source")}, {"node": nodes, "source": nodes}
+    )
+
+    def measure(dynamics: Dynamics, errors: Structure) -> FloatArray:
+        shares = fevd.variance_shares(dynamics, errors.covariance(), steps)
+        return catalogue.flatten(fevd.connectedness(shares) | {"share": shares})
+
+    return catalogue, measure
