@@ -31,7 +31,8 @@ def listed_edges(source: Source) -> Listed | None:
         return _graphml(source)
     if suffix not in (".gal", ".gwt", ".kwt"):
         return None
-    lines = [(number, line.split()) for number, line in enumerate(source.text().splitlines(), 1)]
+    text = source.utf8.decode()
+    lines = [(number, line.split()) for number, line in enumerate(text.splitlines(), 1)]
     lines = [(number, words) for number, words in lines if words]
     first = lines[0][1] if lines else []
     count = first[0] if len(first) == 1 else "".join(first[1:2])

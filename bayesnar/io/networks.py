@@ -101,13 +101,14 @@ def read_edges(
         table = file.table([source, target, *_SOURCE, *_TARGET])
         if source is None and target is None:
             table = _with_named_ends(table)
-        listed = Listed(table, directed or _says_directed(file), [])
+        is_text = table.separator is not None
+        listed = Listed(table, directed or (is_text and _says_directed(file)), [])
     return _from_list(listed, source, target, weight, distance, nodes, time)
 
 
 def _says_directed(file: Source) -> bool:
     """Say whether a comment above the list calls it directed."""
-    if found := _DIRECTED.search(file.opened.content[:2000]):
+    if found := _DIRECTED.search(file.utf8[:2000]):
         text = f"{file.path} says {found[0].decode().strip()!r}, so its edges run from source to "
         warn(
             FileWarning(text, "target only. To confirm that, pass ", Option("directed", True), ".")

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any, Literal, TypedDict
 
@@ -58,9 +59,10 @@ class Source:
             arguments.choice(decimal, "decimal", [".", ","])
         return cls(path, open_file(path, sheet), encoding, decimal, Codes.read(missing))
 
-    def text(self) -> str:
-        """Return the whole file as text."""
-        return text.as_utf8(self.opened.content, self.path, self.encoding).decode()
+    @cached_property
+    def utf8(self) -> bytes:
+        """The content of a text file, in UTF-8."""
+        return text.as_utf8(self.opened.content, self.path, self.encoding)
 
     def table(self, names: Iterable[Any] = (), nodes: Sequence[Any] | None = None) -> Table:
         """Return the table whose header has some of `names`.
@@ -76,7 +78,7 @@ class Source:
         if is_zip(content):
             rows = binary.workbook_rows(content, self.path, self.opened.sheet)
         else:
-            content = text.as_utf8(content, self.path, self.encoding)
+            content = self.utf8
             head = _head_length(content)
             beginning = content[:head].decode()
             text.refuse_other_format(beginning, self.path)

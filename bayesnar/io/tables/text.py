@@ -1,28 +1,25 @@
 """Delimited text as numbered rows of cells, whatever its encoding and separator."""
 
-import codecs
 import csv
 import io
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
+import chardet
 import pandas as pd
 
-from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.exceptions import FileWarning, InputError, Option, Phrase, warn
 
 Rows = list[tuple[int, list[Any]]]
 """Each row's line in the file, and its cells. An empty cell is the empty text."""
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+# Only one code page is a candidate: a few accented labels cannot tell one from another.
+_ENCODINGS = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
+_DOS_END_OF_FILE = b"\x1a"
 _SEPARATORS = "\t;|,"
 _FORMATS = "CSV, TSV, Parquet, Stata or xlsx"
 _OTHER_FORMATS = {
@@ -48,45 +45,47 @@ def tidy(rows: Iterable[tuple[int, list[Any]]]) -> Rows:
 
 def as_utf8(content: bytes, path: Any, encoding: str | None) -> bytes:
     """Return a text file's content in UTF-8, without a byte-order mark."""
-    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x89")) and not encoding:
-        raise InputError(f"{path} is not {_FORMATS}. Save it as one of them.")
-    if encoding or not content.isascii() or b"\0" in content[:2000]:
-        content = _decode(content, path, encoding).lstrip("\ufeff").encode()
-    if b"\0" in content:
-        raise InputError(f"{path} is not {_FORMATS}. Save it as one of them.")
-    return content.rstrip(b"\x1a")
-
-
-def _decode(content: bytes, path: Any, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
-    start = content[:2000]
-    if start.count(0) > len(start) / 5:
-        marked = marked or (
-            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-        )
+    remedy = Phrase("name its encoding with ", Option("encoding"), ".")
+    not_text = InputError(f"{path} is not {_FORMATS}. Save it as one of them, or ", remedy)
+    codec = (
+        encoding
+        or chardet.detect(
+            content.replace(_DOS_END_OF_FILE, b" "),  # It would make a short file look binary.
+            include_encodings=_ENCODINGS,
+            max_bytes=sys.maxsize,  # The only accent may be in the last line.
+            compat_names=False,
+        )["encoding"]
+    )
+    if codec is None:
+        raise not_text
+    utf8 = content
     try:
-        return content.decode(encoding or marked or "utf-8")
+        if encoding or codec != "ascii":  # ASCII is UTF-8 already, which spares two copies.
+            utf8 = content.decode(codec).lstrip("\ufeff").encode()
     except LookupError:
         raise InputError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeError as error:
-        if encoding or marked:
-            raise InputError(
-                f"{path} is not valid {encoding or marked}. Name its encoding with ",
-                Option("encoding"),
-                ".",
-            ) from None
-        text = _decode(content, path, "cp1252")
-        place = getattr(error, "start", 0)
-        line = text[text.rfind("\n", 0, place) + 1 :][:60].splitlines()[0].strip()
-        warn(
-            FileWarning(
-                f"{path} is not UTF-8, so it was read as Windows-1252, in which line "
-                f"{text.count(chr(10), 0, place) + 1} is {line!r}. If names look wrong, pass ",
-                Option("encoding"),
-                ".",
+    except UnicodeError:
+        raise InputError(f"{path} is not valid {codec}. Save it as UTF-8, or ", remedy) from None
+    if b"\0" in utf8:
+        raise not_text
+    if codec == "cp1252" and not encoding:
+        _warn_of_code_page(content, path)
+    return utf8.rstrip(_DOS_END_OF_FILE)
+
+
+def _warn_of_code_page(content: bytes, path: Any) -> None:
+    """Show the first line that another code page would read differently."""
+    for number, line in enumerate(io.TextIOWrapper(io.BytesIO(content), "cp1252"), 1):
+        if not line.isascii():
+            warn(
+                FileWarning(
+                    f"{path} is not UTF-8, so it was read as Windows-1252, in which line "
+                    f"{number} is {line[:60].strip()!r}. If names look wrong, pass ",
+                    Option("encoding"),
+                    ".",
+                )
             )
-        )
-        return text
+            return
 
 
 def refuse_other_format(text: str, path: Any) -> None:
