@@ -119,19 +119,23 @@ def _compare(given: argparse.Namespace) -> None:
     if given.adjusted:
         results["adjusted"] = post.adjusted(blocks=given.blocks or "auto")
     comparison = bn.compare(prob=given.prob, **results)
-    checks = {"prob": given.prob, "seed": given.seed}
-    calibration = given.calibrate and bn.calibrate(fit, n=given.calibrate, **checks)
-    halves = bn.agreement(fit, **checks) if given.agreement and not calibration else None
+    calibration = None
+    halves = None
+    if given.calibrate:
+        calibration = bn.calibrate(fit, n=given.calibrate, prob=given.prob, seed=given.seed)
+    elif given.agreement:
+        halves = bn.agreement(fit, prob=given.prob, seed=given.seed)
     if given.save:
         comparison.save(given.save)
     comparison.to_html(given.out, calibration=calibration, agreement=halves)
     sys.stdout.write(as_text(comparison.summary(), given.format or "table"))
     if given.format in (None, "table"):
-        for part in (comparison.explain(), halves, calibration and calibration.recommendation()):
-            if isinstance(part, Prose):
-                part = Prose(spelled(part, as_flag))
-            if part is not None:
-                print(f"\n{part!r}")
+        explanation = comparison.explain()
+        recommendation = None if calibration is None else calibration.recommendation()
+        for part in (explanation, halves, recommendation):
+            shown = Prose(spelled(part, as_flag)) if isinstance(part, Prose) else part
+            if shown is not None:
+                print(f"\n{shown!r}")
     print(f"The report is in {given.out}", file=sys.stderr)
 
 
@@ -150,7 +154,8 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any
     inputs += [given.exposure, getattr(given, "given", None)]
     taken = {Path(each).expanduser().resolve() for each in inputs if each}
     for path in filter(None, (given.out, given.save)):
-        if (target := writable(path)) in taken:
+        target = writable(path)
+        if target in taken:
             raise bn.InputError(f"{path} is already an input or an output. Name another file.")
         taken.add(target)
     blocks = None if blocks_used and given.cov != "jackknife" else given.blocks

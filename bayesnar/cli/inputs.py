@@ -28,7 +28,9 @@ def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any]]:
     network = _read_network(given, None, files)
     reading: dict[str, Any] = files | {
         "nodes": named_nodes(network),
-        **{name: getattr(given, name) for name in ("dayfirst", "timezone", "missing")},
+        "dayfirst": given.dayfirst,
+        "timezone": given.timezone,
+        "missing": given.missing,
     }
     in_table = given.exposure is not None and not Path(given.exposure).expanduser().is_file()
     if in_table and given.value is None:
@@ -40,7 +42,9 @@ def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any]]:
         raise bn.InputError(
             "--covariates names columns of a long table. Name its series too, with --value."
         )
-    others = [*given.covariates, *[given.exposure] * in_table]
+    others = list(given.covariates)
+    if in_table:
+        others.append(given.exposure)
     y = bn.io.read_series(
         given.series,
         time=given.time,
@@ -57,7 +61,8 @@ def read_model(given: argparse.Namespace) -> tuple[bn.NAR, dict[str, Any]]:
     if given.exposure is not None and not in_table:
         exposure = _read_exposure(given.exposure, y.columns, reading)
     for path in given.exog:
-        if (name := _covariate_name(path)) in exog:
+        name = _covariate_name(path)
+        if name in exog:
             raise bn.InputError(f"Two covariates are named {name!r}. Rename {path}.")
         exog[name] = _read_covariate(path, y.columns, reading)
     with silenced():  # The first reading and the model give these warnings.
@@ -84,9 +89,11 @@ def _covariate_name(path: str) -> str:
 def _read_exposure(path: str, nodes: Any, reading: dict[str, Any]) -> Any:
     """Read a node and a size on each row; or anything that a covariate's file may hold."""
     table = Source.open(path, encoding=reading["encoding"], decimal=reading["decimal"]).table()
-    if len(table.header) == 2 and all(map(Spelling(nodes).knows, (names := table.names(0))[:1])):
-        sizes = read_numbers(table, [1], gaps=False)[:, 0]
-        return pd.Series(sizes, pd.Index(list(names), dtype=object, name="node"))
+    if len(table.header) == 2:
+        names = list(table.names(0))
+        if Spelling(nodes).knows(names[0]):
+            sizes = read_numbers(table, [1], gaps=False)[:, 0]
+            return pd.Series(sizes, index=pd.Index(names, dtype=object, name="node"))
     return _read_covariate(path, nodes, reading)
 
 
@@ -100,17 +107,14 @@ def _read_plain(path: str, flag: str, nodes: Any, reading: dict[str, Any]) -> An
     try:
         return bn.io.read_series(path, **reading | {"nodes": nodes})
     except bn.InputError as error:
-        if not {"time", "node", "value", "where", "sheet"} & _options(error):
+        recommended = {part.name for part in parts_of(error) if isinstance(part, Option)}
+        if not recommended & {"time", "node", "value", "where", "sheet"}:
             raise
         cause = str(parts_of(error)[0]).rsplit(". ", 1)[0]
         raise bn.InputError(
             f"{cause}. A file of {flag} takes no options of its own, so save it as one table with "
             "a time and a column a node, or with the columns time, node and value."
         ) from None
-
-
-def _options(error: bn.InputError) -> set[str]:
-    return {part.name for part in parts_of(error) if isinstance(part, Option)}
 
 
 def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) -> bn.Network:
@@ -123,12 +127,30 @@ def _read_network(given: argparse.Namespace, nodes: Any, files: dict[str, Any]) 
         if given.matrix is not None:
             return bn.io.read_matrix(given.matrix, holds=given.holds, **files)
         if given.edges is not None:
-            own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["edges"][:-2]}
-            own["time"] = given.edge_time
-            return bn.io.read_edges(given.edges, nodes=nodes, **own, **files)
-        own = {name: getattr(given, name) for name in _NETWORK_OPTIONS["coordinates"]}
-        return bn.io.read_coordinates(given.coordinates, **own, **files)
+            return bn.io.read_edges(
+                given.edges,
+                source=given.source,
+                target=given.target,
+                weight=given.weight,
+                distance=given.distance,
+                directed=given.directed,
+                nodes=nodes,
+                time=given.edge_time,
+                **files,
+            )
+        return bn.io.read_coordinates(
+            given.coordinates,
+            label=given.label,
+            latitude=given.latitude,
+            longitude=given.longitude,
+            cutoff_km=given.cutoff_km,
+            k=given.k,
+            **files,
+        )
     except bn.InputError as error:
-        own = {"sheet": Option("network_sheet"), "time": Option("edge_time")}
-        parts = (own.get(p.name, p) if isinstance(p, Option) else p for p in parts_of(error))
+        renamed = {"sheet": Option("network_sheet"), "time": Option("edge_time")}
+        parts = [
+            renamed.get(part.name, part) if isinstance(part, Option) else part
+            for part in parts_of(error)
+        ]
         raise bn.InputError(*parts) from None

@@ -64,7 +64,9 @@ def as_flag(option: Option) -> str:
         value = [f"{column}={cell}" for column, cell in value.items()]
     if value == []:
         return f"{flag} without a value"
-    words = value if isinstance(value, list) else [] if value is None or value is True else [value]
+    if value is None or value is True:
+        return flag
+    words = value if isinstance(value, list) else [value]
     return " ".join([flag, *(shlex.quote(str(word)) for word in words)])
 
 
@@ -86,7 +88,8 @@ def _with_codes_attached(words: Sequence[str]) -> Iterator[str]:
         if codes and not re.match("--[a-z]|-h$", word) and not os.path.isfile(word):
             yield f"--missing={word}"
         else:
-            yield "--missing=" if (codes := word == "--missing") else word
+            codes = word == "--missing"
+            yield "--missing=" if codes else word
 
 
 def _add_inputs(parser: argparse.ArgumentParser) -> None:
@@ -97,8 +100,8 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         help="CSV, TSV, Parquet, Stata or xlsx, perhaps zipped; wide, long, or with periods across",
     )
     for name in ("time", "node"):
-        spread = f"the column of {name}s; repeat it if several make up one"
-        add(f"--{name}", action="append", metavar="COLUMN", help=spread)
+        description = f"the column of {name}s; repeat it if several make up one"
+        add(f"--{name}", action="append", metavar="COLUMN", help=description)
     add("--value", "--y", metavar="COLUMN", help="a long table's column of the series")
     add(
         "--covariates",

@@ -14,6 +14,8 @@ _ROWS = "(row)"
 """The name of the index that a table gets if its own library has none."""
 SAMPLE = 200
 """So many cells of a column show what it holds."""
+_SEARCHED = 20
+"""Of a very wide table, only so many columns at each end are searched for the time."""
 
 
 def as_frame(table: Any) -> Any:
@@ -89,7 +91,7 @@ def indexed_by_time(frame: pd.DataFrame, nodes: Iterable[Any]) -> tuple[pd.DataF
     candidates = [place for place, name in enumerate(names) if labels.key(name) not in known]
     if len(names) == len(known):  # All may be nodes of a network without labels.
         candidates = [place for place in candidates if frame.dtypes.iloc[place].kind not in "fiub"]
-    candidates = candidates[:20] + candidates[20:][-20:]
+    candidates = candidates[:_SEARCHED] + candidates[_SEARCHED:][-_SEARCHED:]
     chosen, spare = columns.find_columns(names, lambda i: frame.iloc[:SAMPLE, i], candidates)
     if not chosen:
         dated = [i for i in candidates if frame.dtypes.iloc[i].kind in "Mm"]

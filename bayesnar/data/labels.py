@@ -202,10 +202,10 @@ def combinations(
     blank = np.zeros(len(columns[0]), dtype=bool)
     texts: list[Any] = []
     for each in columns:
-        own, distinct = factorize(each)
-        blank |= own < 0
+        column_codes, distinct = factorize(each)
+        blank |= column_codes < 0
         written = np.array([write(cell) for cell in distinct] or [""], dtype=object)
-        codes, pairs = pd.factorize(codes * len(written) + np.maximum(own, 0))
+        codes, pairs = pd.factorize(codes * len(written) + np.maximum(column_codes, 0))
         before, last = np.divmod(pairs, len(written))
         texts = [*(earlier[before] for earlier in texts), written[last]]
     return np.where(blank, -1, codes), [each.tolist() for each in texts]

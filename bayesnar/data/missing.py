@@ -27,7 +27,10 @@ def _is_among(values: FloatArray, codes: Any) -> BoolArray:
 
 @dataclass(frozen=True)
 class Codes:
-    """The numbers and the words that a user declares to be gaps."""
+    """The numbers and the words that a user declares to be gaps.
+
+    `vigilant` says to warn of other values that look like codes. The fields are saved by name.
+    """
 
     numbers: tuple[float, ...] = ()
     words: tuple[str, ...] = ()
@@ -57,7 +60,7 @@ class Codes:
             values[_is_among(values, self.numbers)] = np.nan
         return values
 
-    def point_out(self, values: FloatArray, name: str) -> None:
+    def warn_of_suspects(self, values: FloatArray, name: str) -> None:
         """Warn if a usual code lies far from the other values of its column."""
         if not self.vigilant or not values.size:
             return
@@ -89,7 +92,7 @@ def _outlying_codes(column: FloatArray) -> list[float]:
     with np.errstate(over="ignore"):
         usual = np.isin(seen.astype(np.float32), _USUAL.astype(np.float32))
     others = seen[~usual]
-    if len(others) < 3 or not (spread := np.ptp(others)):
+    if len(others) < 3 or np.ptp(others) == 0:
         return [float(code) for code in np.unique(seen[usual]) if code <= -99]
     low = others.min()
     high = others.max()
@@ -98,7 +101,7 @@ def _outlying_codes(column: FloatArray) -> list[float]:
         if code < 0 <= low and (code < -1 or np.median(others) >= 5):
             return True  # Amounts and counts cannot be negative.
         # A peak can be a code by chance, but hardly twice.
-        margin = spread * (0.5 if code < 0 or np.sum(seen == code) > 1 else 3)
+        margin = (high - low) * (0.5 if code < 0 or np.sum(seen == code) > 1 else 3)
         return bool(code < low - margin or code > high + margin)
 
     return [float(code) for code in np.unique(seen[usual]) if stands_out(code)]

@@ -12,7 +12,7 @@ from bayesnar.data.times import columns, matching, steps
 from bayesnar.data.times.calendars import find_calendar
 from bayesnar.data.times.counting import count_dates
 from bayesnar.data.times.reading import TimeReader
-from bayesnar.data.times.words import MUCH
+from bayesnar.data.times.words import are_many
 from bayesnar.exceptions import DataWarning, InputError, warn
 from bayesnar.support.arrays import IntArray
 
@@ -77,7 +77,7 @@ class Timeline:
         calendar = find_calendar(ordered, name)
         timeline = cls(calendar.fill(ordered).rename("time"), calendar.step)
         absent = calendar.size - len(times)
-        if absent >= max(MUCH * calendar.size, 3):
+        if are_many(absent, calendar.size):
             widest = int(np.diff(calendar.positions).argmax())
             warn(
                 DataWarning(
@@ -97,7 +97,7 @@ class Timeline:
         if self.step is None:
             return pd.Index([f"+{ahead + 1}" for ahead in range(count)], dtype=object, name="time")
         if isinstance(self.index, pd.DatetimeIndex):
-            return steps.run_on(self.index, self.step, count).rename("time")
+            return steps.extend(self.index, self.step, count).rename("time")
         last = self.index[-1]
         return pd.Index([last + (ahead + 1) * self.step for ahead in range(count)], name="time")
 
@@ -116,7 +116,8 @@ class Timeline:
             return self.numbers(times) - self.numbers(self.index[:1]) + self.starts
         if self.step is None:
             found = self.index.append(self.future(len(times))).get_indexer(times)
-            if (known := np.flatnonzero(found >= 0)).size:
+            known = np.flatnonzero(found >= 0)
+            if known.size:
                 return np.arange(len(times)) + found[known[0]] - known[0] + self.starts
         elif times.dtype.kind in ("m" if self.index.dtype.kind == "m" else "if"):
             return np.asarray(np.round((times - self.index[0]) / self.step), np.int64) + self.starts
@@ -128,12 +129,11 @@ class Timeline:
             return self.positions(times)
         if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex):
             raise self._unplaced(times)
-        own, dates = (
-            each.to_timestamp() if isinstance(each, pd.PeriodIndex) else each
-            for each in (self.index[:1], times)
-        )
-        periods = isinstance(self.index, pd.PeriodIndex)
-        return count_dates(dates, self.step * self.index.freq if periods else self.step, own)
+        dates = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        first = self.index[:1]
+        if isinstance(first, pd.PeriodIndex):
+            return count_dates(dates, step=self.step * first.freq, anchor=first.to_timestamp())
+        return count_dates(dates, step=self.step, anchor=first)
 
     def _unplaced(self, times: pd.Index) -> InputError:
         return InputError(
@@ -209,7 +209,7 @@ class Timeline:
         if not all(isinstance(each.index, pd.DatetimeIndex) for each in (self, other)):
             return False
         return bool(
-            np.all(steps.run_on(self.index[:1], other.step, len(self) - 1) == self.index[1:])
+            np.all(steps.extend(self.index[:1], other.step, len(self) - 1) == self.index[1:])
         )
 
 

@@ -118,19 +118,19 @@ def _us_income() -> xr.Dataset:
 def _us_hepatitis() -> xr.Dataset:
     borders = _us_income().borders
     wide = _read("us_hepatitis").pivot(index="year", columns="state")
-    own = {
+    series = {
         name: wide[name][borders.node.values].to_numpy(float, copy=True)
         for name in wide.columns.levels[0]
     }
-    own["cases"][own["weeks_reporting"] == 0] = np.nan
-    own["exposure"] = own["population"] / 1e6 * own["weeks_reporting"] / 52
+    series["cases"][series["weeks_reporting"] == 0] = np.nan
+    series["exposure"] = series["population"] / 1e6 * series["weeks_reporting"] / 52
     credit = (
         "Project Tycho (CC BY 4.0): W. G. van Panhuis, J. Grefenstette, S. Y. Jung et al., "
         "'Contagious diseases in the United States from 1888 to the present', NEJM 369, 2152-2158 "
         "(2013). Selected from the yearly sums in the R package dslabs (Artistic-2.0 licence, "
         "R. A. Irizarry and A. Gill). The borders are those of us_income."
     )
-    variables = {name: (("time", "node"), values) for name, values in own.items()}
+    variables = {name: (("time", "node"), values) for name, values in series.items()}
     return xr.Dataset(
         variables | {"borders": borders}, {"time": wide.index.to_numpy()}, {"credit": credit}
     )

@@ -25,11 +25,18 @@ def read_weights(table: Table, holds: str | None) -> pd.DataFrame | FloatArray:
     corner = ""
     rows = table.header
     if width == size + 1 and _is_unlabelled(table):
-        table = _with_header_as_row(table)
+        warn(
+            FileWarning(
+                f"{table.path} has no header, so its rows are matched to the series by position. "
+                "Add a header that names the nodes to be sure of the order."
+            )
+        )
+        table = table.without_header()
         rows = []
     elif width == size + 1:
-        last = set(map(str.casefold, table.header[:-1])) == _cells(table, size)
-        place = size if last and set(map(str.casefold, table.header[1:])) != _cells(table, 0) else 0
+        names_first = set(map(str.casefold, table.header[1:])) == _cells(table, 0)
+        names_last = set(map(str.casefold, table.header[:-1])) == _cells(table, size)
+        place = size if names_last and not names_first else 0
         corner = table.header[place]
         rows = list(table.names(place))
         table = table.keep([each for each in range(width) if each != place])
@@ -73,16 +80,6 @@ def _is_unlabelled(table: Table) -> bool:
     return numbers and not (len(set(names)) == len(names) > 2 and set(names) == _cells(table, 0))
 
 
-def _with_header_as_row(table: Table) -> Table:
-    warn(
-        FileWarning(
-            f"{table.path} has no header, so its rows are matched to the series by position. Add "
-            "a header that names the nodes to be sure of the order."
-        )
-    )
-    return table.without_header()
-
-
 def _without_blanks(values: FloatArray, path: Any) -> FloatArray:
     """Read an empty cell as no edge, or as its mirror image if just one triangle is filled."""
     blank = np.isnan(values)
@@ -111,7 +108,10 @@ def _as_weights(values: FloatArray, holds: str | None, corner: str, path: Any) -
             FileWarning(
                 f"The numbers of {path} look like distances, but were read as weights, so far "
                 "nodes count most. Say which they are with ",
-                *(Option("holds", "distances"), " or ", Option("holds", "weights"), "."),
+                Option("holds", "distances"),
+                " or ",
+                Option("holds", "weights"),
+                ".",
             )
         )
     if holds != "distances":

@@ -15,7 +15,7 @@ from bayesnar.io.tables.table import Table
 from bayesnar.support.resources import optional
 
 
-class Listed(NamedTuple):
+class EdgeList(NamedTuple):
     """A table with ``source`` and ``target``, whether it is directed, and the nodes."""
 
     table: Table
@@ -23,7 +23,7 @@ class Listed(NamedTuple):
     nodes: list[str]
 
 
-def listed_edges(source: Source) -> Listed | None:
+def read_edge_list(source: Source) -> EdgeList | None:
     """Return the edges of a file in one of these formats, or None for any other."""
     suffix = PurePosixPath(source.opened.name).suffix.lower()
     content = source.opened.content
@@ -48,17 +48,17 @@ def listed_edges(source: Source) -> Listed | None:
             raise InputError(f"{source.path}, line {number}: expected two nodes and a number.")
     rows = [(number, [other, unit, value]) for number, (unit, other, value) in lines[1:]]
     nodes = list(dict.fromkeys(row[1] for _, row in rows))
-    return Listed(_table(source, ["source", "target", "value"], rows), True, nodes)
+    return EdgeList(_table(source, ["source", "target", "value"], rows), directed=True, nodes=nodes)
 
 
 def _table(source: Source, header: list[str], rows: list[tuple[int, list[Any]]]) -> Table:
     lines = [line for line, _ in rows]
     cells = [row for _, row in rows]
-    frame = pd.DataFrame(cells, lines, range(len(header)), dtype=object)
-    return Table(source.path, header, frame, None, source.decimal or ".")
+    frame = pd.DataFrame(cells, index=lines, columns=range(len(header)), dtype=object)
+    return Table(source.path, header, frame, decimal=source.decimal or ".")
 
 
-def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> Listed:
+def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> EdgeList:
     """Each node has a line with its name and number of neighbours, and one that lists them."""
     remaining = iter(lines)
     rows = list[tuple[int, list[Any]]]()
@@ -81,10 +81,10 @@ def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> List
         raise InputError(
             f"{source.path} announces {count} nodes and lists {len(nodes)}. Is it cut short?"
         )
-    return Listed(_table(source, ["source", "target"], rows), True, nodes)
+    return EdgeList(_table(source, ["source", "target"], rows), directed=True, nodes=nodes)
 
 
-def _graphml(source: Source) -> Listed:
+def _graphml(source: Source) -> EdgeList:
     networkx = optional("networkx", "files", "Reading GraphML")
     if b"<!ENTITY" in source.opened.content:
         raise InputError(f"{source.path} defines XML entities, which GraphML has no use for.")
@@ -94,12 +94,11 @@ def _graphml(source: Source) -> Listed:
         raise InputError(f"{source.path} is not a readable GraphML file: {error}.") from None
     # igraph numbers its nodes n0, n1, ... and keeps their names as an attribute.
     names = {node: node for node in graph}
-    for attribute in (
-        ("label", "name") if all(re.fullmatch(r"n\d+", each) for each in graph) else ()
-    ):
-        given = {node: data.get(attribute) for node, data in graph.nodes(data=True)}
-        if len(set(given.values()) - {None}) == len(graph):
-            names = {node: labels.key(name) for node, name in given.items()}
+    if all(re.fullmatch(r"n\d+", node) for node in graph):
+        for attribute in ("label", "name"):
+            given = {node: data.get(attribute) for node, data in graph.nodes(data=True)}
+            if len(set(given.values()) - {None}) == len(graph):
+                names = {node: labels.key(name) for node, name in given.items()}
     defaults = graph.graph.get("edge_default", {})
     edges = [(u, v, defaults | data) for u, v, data in graph.edges(data=True)]
     attributes = list(dict.fromkeys(name for *_, data in edges for name in data if name != "id"))
@@ -111,4 +110,4 @@ def _graphml(source: Source) -> Listed:
         frame = frame.assign(weight=frame.get("weight", 1.0))
         frame = frame.groupby(["source", "target"], sort=False)["weight"].sum().reset_index()
     rows = list(enumerate(frame.to_numpy(object).tolist(), 1))
-    return Listed(_table(source, list(frame), rows), graph.is_directed(), list(names.values()))
+    return EdgeList(_table(source, list(frame), rows), graph.is_directed(), list(names.values()))

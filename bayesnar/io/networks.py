@@ -10,9 +10,9 @@ import pandas as pd
 from bayesnar.data import arguments, labels
 from bayesnar.data.network.edges import DIRECTION_NAMES
 from bayesnar.data.network.network import Network
-from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.exceptions import FileWarning, InputError, Option, Phrase, warn
 from bayesnar.io.matrices import read_weights
-from bayesnar.io.neighbour_files import Listed, listed_edges
+from bayesnar.io.neighbour_files import EdgeList, read_edge_list
 from bayesnar.io.tables.header_footer import fold, is_number
 from bayesnar.io.tables.numbers import holds_strengths, read_numbers, read_strengths
 from bayesnar.io.tables.opening import FileOptions, Source
@@ -96,14 +96,23 @@ def read_edges(
     """
     file = Source.open(path, **options)
     directed = arguments.flag(directed, "directed")
-    listed = listed_edges(file)
-    if listed is None:
+    edge_list = read_edge_list(file)
+    if edge_list is None:
         table = file.table([source, target, *_SOURCE, *_TARGET])
         if source is None and target is None:
             table = _with_named_ends(table)
         is_text = table.separator is not None
-        listed = Listed(table, directed or (is_text and _says_directed(file)), [])
-    return _from_list(listed, source, target, weight, distance, nodes, time)
+        directed = directed or (is_text and _says_directed(file))
+        edge_list = EdgeList(table, directed=directed, nodes=[])
+    return _from_list(
+        edge_list,
+        source=source,
+        target=target,
+        weight=weight,
+        distance=distance,
+        nodes=nodes,
+        time=time,
+    )
 
 
 def _says_directed(file: Source) -> bool:
@@ -145,7 +154,8 @@ def _with_named_ends(table: Table) -> Table:
 
 
 def _from_list(
-    listed: Listed,
+    edge_list: EdgeList,
+    *,
     source: Any = None,
     target: Any = None,
     weight: Any = None,
@@ -153,12 +163,12 @@ def _from_list(
     nodes: Any = None,
     time: Any = None,
 ) -> Network:
-    table = listed.table
+    table = edge_list.table
     ends = table.require(source, _SOURCE, "source"), table.require(target, _TARGET, "target")
     frame = pd.DataFrame({"source": table.names(ends[0]), "target": table.names(ends[1])})
     frame = frame.astype(object)
     when = {} if time is None else {"time": table.require(time, (), "time")}
-    used = _strength_column(listed, (*ends, *when.values()), weight, distance)
+    used = _strength_column(edge_list, (*ends, *when.values()), weight, distance)
     for name, place in when.items():
         frame[name] = table.column(place).to_numpy(object)
     for name, place in used.items():
@@ -168,7 +178,7 @@ def _from_list(
             frame[table.header[place]] = table.column(place).to_numpy(object)
 
     ends_in_order = frame[["source", "target"]].to_numpy().ravel()
-    names = labels.encode(pd.Series([*listed.nodes, *ends_in_order], dtype=object), "An end")[1]
+    names = labels.encode(pd.Series([*edge_list.nodes, *ends_in_order], dtype=object), "An end")[1]
     counts = Counter(map(str.casefold, names))
     if alike := [name for name in names if counts[name.casefold()] > 1]:
         warn(
@@ -180,23 +190,23 @@ def _from_list(
     spelling = Spelling(names)
     extra = [] if nodes is None else [node for node in nodes if not spelling.knows(node)]
     columns: dict[str, Any] = {name: name for name in used | when}
-    return Network.from_edges(frame, directed=listed.directed, nodes=[*names, *extra], **columns)
+    return Network.from_edges(frame, directed=edge_list.directed, nodes=[*names, *extra], **columns)
 
 
 def _strength_column(
-    listed: Listed, taken: tuple[int, ...], weight: Any, distance: Any
+    edge_list: EdgeList, taken: tuple[int, ...], weight: Any, distance: Any
 ) -> dict[str, int]:
     """Return the column of weights or of distances, under that name, if there is one."""
-    table = listed.table
+    table = edge_list.table
     chosen = weight is not None or distance is not None
-    either = Option("weight"), " or ", Option("distance"), "."
+    either = Phrase(Option("weight"), " or ", Option("distance"), ".")
     found = {
         "weight": table.find(weight, () if chosen else _WEIGHT, "weight"),
         "distance": table.find(distance, () if chosen else _DISTANCE, "distance"),
     }
     used = {name: place for name, place in found.items() if place is not None}
     if len(used) > 1:
-        raise InputError(f"{table.path} has both weights and distances. Choose one with ", *either)
+        raise InputError(f"{table.path} has both weights and distances. Choose one with ", either)
     spare = [
         place
         for place in table.others(*taken)
@@ -204,19 +214,22 @@ def _strength_column(
     ]
     if used or not spare:
         return used
-    if listed.nodes and table.header[2:] == ["value"]:
+    if edge_list.nodes and table.header[2:] == ["value"]:
         if table.cells.iloc[:, 2].nunique() > 1:
             warn(
                 FileWarning(
                     f"The numbers of {table.path} were read as weights, but GeoDa writes distances "
                     "there. Say which they are with ",
-                    *(Option("weight", "value"), " or ", Option("distance", "value"), "."),
+                    Option("weight", "value"),
+                    " or ",
+                    Option("distance", "value"),
+                    ".",
                 )
             )
         return {"weight": 2}
     unused = labels.listing(table.header[place] for place in spare)
     text = f"All edges of {table.path} get one weight: {unused} is not used. "
-    warn(FileWarning(text, "To use a column, name it with ", *either))
+    warn(FileWarning(text, "To use a column, name it with ", either))
     return {}
 
 
@@ -258,10 +271,15 @@ def read_matrix(
     Como     0.0    1.0   0.0
     """
     file = Source.open(path, **options)
-    if (listed := listed_edges(file)) is None:
+    edge_list = read_edge_list(file)
+    if edge_list is None:
         return Network.from_matrix(read_weights(file.table(), holds))
-    column = {"weights": "weight", "distances": "distance"}.get(holds or "")
-    return _from_list(listed, **({column: listed.table.header[-1]} if column else {}))
+    last_column = edge_list.table.header[-1]
+    return _from_list(
+        edge_list,
+        weight=last_column if holds == "weights" else None,
+        distance=last_column if holds == "distances" else None,
+    )
 
 
 def read_coordinates(
@@ -316,5 +334,9 @@ def read_coordinates(
         named = (table.others(*columns) or [table.require(None, NODE_NAMES, "label")])[0]
     points = read_numbers(table, columns, gaps=False)
     return Network.from_coordinates(
-        *points.T, nodes=list(table.names(named)), cutoff_km=cutoff_km, k=k
+        latitude=points[:, 0],
+        longitude=points[:, 1],
+        nodes=list(table.names(named)),
+        cutoff_km=cutoff_km,
+        k=k,
     )

@@ -106,7 +106,15 @@ def read_series(
     if not values:
         table = layouts.stack_months(table, Spelling(known))
     reader = TimeReader(str(path), dayfirst=dayfirst, timezone=timezone)
-    tables = _SeriesReader(table, Spelling(known), reader, times, keys, values, drop_unknown).read()
+    tables = _SeriesReader(
+        table=table,
+        spelling=Spelling(known),
+        reader=reader,
+        time=times,
+        node=keys,
+        value=values,
+        drop_unknown=drop_unknown,
+    ).read()
     return dict(zip(values, tables, strict=True)) if isinstance(value, list | tuple) else tables[0]
 
 
@@ -131,9 +139,11 @@ class _SeriesReader:
                 replace(self, table=layouts.one_header(table, each), value=[]).read_rows()[0]
                 for each in self.value or [None]
             ]
-        if not self.time and (periods := layouts.period_columns(table, spelling)):
+        if self.time:
+            return self.read_rows()
+        if periods := layouts.period_columns(table, spelling):
             return self._across(periods)
-        if not self.time and layouts.without_stems(table, spelling, next(iter(self.value), None)):
+        if layouts.without_stems(table, spelling, next(iter(self.value), None)):
             stemless = (
                 layouts.without_stems(table, spelling, each) for each in self.value or [None]
             )
@@ -146,7 +156,6 @@ class _SeriesReader:
         spelling = self.spelling
         where = [table.require(name, [], "node") for name in self.node]
         when = [table.require(name, [], "time") for name in self.time]
-        spare = list[int]()
         named = [table.require(name, [], "value") for name in self.value]
         free = [place for place in range(len(table.header)) if place not in (*where, *named)]
         found, spare = layouts.find_time(table, spelling, free)
@@ -242,8 +251,12 @@ class _SeriesReader:
             raise InputError(
                 f"The times of {table.path} repeat in {labels.listing(self._titles(when))}. If "
                 "they are spread over more columns, name each with ",
-                *(Option("time"), "; if it is a long table, name its columns with "),
-                *(Option("node"), " and ", Option("value"), "."),
+                Option("time"),
+                "; if it is a long table, name its columns with ",
+                Option("node"),
+                " and ",
+                Option("value"),
+                ".",
             )
         refuse_repeats(times, str(table.path))
         if self.drop_unknown:
@@ -254,22 +267,25 @@ class _SeriesReader:
             )
         nodes = labels.as_labels([spelling(name) for name in self._titles(rest)], str(table.path))
         frame = pd.DataFrame(read_numbers(table, rest), times.rename("time"), nodes.rename("node"))
-        return self._noted(frame, {"time": self._titles(when)}, "nodes from the header")
+        return self._with_source(frame, {"time": self._titles(when)}, "nodes from the header")
 
     def long(self, when: list[int], where: list[int], values: list[int]) -> list[pd.DataFrame]:
         if self.drop_unknown:
             return self._only_known(where).long(when, where, values)
         table = self.table
         node_codes, nodes = labels.encode(self._nodes(where), "The node")
-        cells = Cells(*self._times(when, node_codes), node_codes, nodes)
+        time_codes, times = self._times(when, node_codes)
+        cells = Cells(time_codes, times, node_codes, nodes)
         if repeat := cells.repeat():
             used = f"time {labels.listing(self._titles(when))} and node"
             among = table.others(*when, *where, *values)
-            raise self._twice(f"The pair {cells.name(repeat[0])}", repeat, used, where, among)
+            raise self._duplicate_error(
+                f"The pair {cells.name(repeat[0])}", repeat, used, where, among
+            )
         numbers = read_numbers(table, values)
         used_columns = {"time": self._titles(when), "nodes": self._titles(where)}
         return [
-            self._noted(cells.table(cells.spread(each)), used_columns | {"values": [name]})
+            self._with_source(cells.table(cells.pivot(each)), used_columns | {"values": [name]})
             for name, each in zip(self._titles(values), numbers.T, strict=True)
         ]
 
@@ -313,15 +329,16 @@ class _SeriesReader:
             rows = int(np.argmax(codes == codes[later])), later
             what = labels.show(nodes[codes[later]])
             among = self.table.others(*periods, *where)
-            raise self._twice(what, rows, "node", where, among)
+            raise self._duplicate_error(what, rows, "node", where, among)
         values = read_numbers(self.table, periods).T
         frame = pd.DataFrame(values, times.rename("time"), nodes.rename("node"))
         # Suppliers print every year that they know, also those before and after a series.
-        if len(seen := times[frame.notna().any(axis=1)]):
+        seen = times[frame.notna().any(axis=1)]
+        if len(seen):
             frame = frame[(times >= seen.min()) & (times <= seen.max())]
-        return self._noted(frame, {"nodes": self._titles(where)}, "time from the header")
+        return self._with_source(frame, {"nodes": self._titles(where)}, "time from the header")
 
-    def _twice(
+    def _duplicate_error(
         self, what: str, rows: Sequence[int], used: str, where: list[int], among: list[int]
     ) -> InputError:
         """Return the error for two rows that were read as one cell, with what tells them apart."""
@@ -331,15 +348,20 @@ class _SeriesReader:
             f"{what} appears twice in {table.path}, on lines {lines}, taking as {used} "
             f"{labels.listing(self._titles(where))}. "
         )
-        if not (others := layouts.differing(table, rows, among)):
+        others = layouts.differing(table, rows, among)
+        if not others:
             return InputError(start, "Keep one row for each, or average them.")
         name = table.header[others[0]]
         cell = text_label(table.cells.iloc[rows[0], others[0]])
         return InputError(
             f"{start}The lines differ in {labels.listing(self._titles(others))}. Name other "
             "columns with ",
-            *(Option("node"), " or ", Option("time"), ", or choose rows with "),
-            *(Option("where", {name: cell}), "."),
+            Option("node"),
+            " or ",
+            Option("time"),
+            ", or choose rows with ",
+            Option("where", {name: cell}),
+            ".",
         )
 
     def _only_known(self, where: list[int]) -> "_SeriesReader":
@@ -365,6 +387,8 @@ class _SeriesReader:
     def _titles(self, places: Sequence[int]) -> list[str]:
         return [self.table.header[place] for place in places]
 
-    def _noted(self, frame: pd.DataFrame, used: dict[str, list[str]], *more: str) -> pd.DataFrame:
+    def _with_source(
+        self, frame: pd.DataFrame, used: dict[str, list[str]], *more: str
+    ) -> pd.DataFrame:
         frame.attrs[SOURCE] = "; ".join(filter(None, [name_columns(used), *more]))
         return frame

@@ -22,6 +22,9 @@ FORMATS: dict[str, Format] = {".csv": "csv", ".json": "json", ".txt": "table", "
 _NOT_TEXT = re.compile(r"'*(\s*[-=+@]|[\t\r]|0\d)|'+\d")
 
 
+_CONTROL_CHARACTERS = re.compile(r"[\0-\x08\x0b-\x1f]")
+
+
 def _guard(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.match(cell) else cell
 
@@ -94,25 +97,25 @@ def write_table(
         )
     format = format or FORMATS.get(as_path(path).suffix.lower(), "csv")
     with replacing(path) as scratch:
-        if format != "xlsx":
-            # Excel reads a CSV file as UTF-8 only after a byte-order mark.
+        if format == "xlsx":
+            _workbook(table).save(scratch)
+        else:
             text = as_text(table, format)
-            scratch.write_text(
-                text, encoding="utf-8-sig" if format == "csv" and not text.isascii() else "utf-8"
-            )
-            return
-        book = optional("openpyxl", "files", "Writing xlsx").Workbook()
-        flat = _flat(table)
-        for row, values in enumerate([flat.columns, *flat.itertuples(index=False)], 1):
-            for column, value in enumerate(map(_plain, values), 1):
-                plain = isinstance(value, int | float) or (
-                    isinstance(value, datetime.date) and not getattr(value, "tzinfo", None)
-                )
-                if value is not None:
-                    cell = book.active.cell(
-                        row,
-                        column,
-                        value if plain else re.sub(r"[\0-\x08\x0b-\x1f]", " ", str(value)),
-                    )
-                    cell.data_type = cell.data_type if plain else "s"
-        book.save(scratch)
+            # Excel reads a CSV file as UTF-8 only after a byte-order mark.
+            needs_mark = format == "csv" and not text.isascii()
+            scratch.write_text(text, encoding="utf-8-sig" if needs_mark else "utf-8")
+
+
+def _workbook(table: pd.DataFrame) -> Any:
+    """Return a workbook that holds numbers, dates without a time zone, and all else as text."""
+    book = optional("openpyxl", "files", "Writing xlsx").Workbook()
+    flat = _flat(table)
+    for row, values in enumerate([flat.columns, *flat.itertuples(index=False)], 1):
+        for column, value in enumerate(map(_plain, values), 1):
+            naive_date = isinstance(value, datetime.date) and not getattr(value, "tzinfo", None)
+            if isinstance(value, int | float) or naive_date:
+                book.active.cell(row, column, value)
+            elif value is not None:
+                cell = book.active.cell(row, column, _CONTROL_CHARACTERS.sub(" ", str(value)))
+                cell.data_type = "s"  # Never a formula.
+    return book

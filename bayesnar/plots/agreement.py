@@ -1,5 +1,6 @@
 """One half's estimates against the other's."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,15 @@ def plot_agreement(
 ) -> Figure:
     """Draw a panel for each block and method, from figures over (split, method, figure, entry)."""
     columns = min(len(methods), _MOST_COLUMNS)
-    depth = -(-len(methods) // columns)
+    depth = math.ceil(len(methods) / columns)
     size = max(2.9 * columns, 5.5), 2.9 * depth * len(blocks) + 0.9
-    figure, grid = style.panels(depth * len(blocks), columns, size)
+    figure, grid = style.panels(rows=depth * len(blocks), columns=columns, size=size)
     looks = style.styles(methods.values())
     for block, axes in zip(blocks, grid.reshape(len(blocks), -1), strict=True):
         splits = blocks[block].sizes["split"]
         figures = blocks[block].values.transpose(1, 2, 0, 3).reshape(len(methods), 5, -1)
-        for ax, method, own, look in zip(axes, methods, figures, looks, strict=False):
-            _draw(ax, own, look["color"], _limits(figures))
+        for ax, method, of_method, look in zip(axes, methods, figures, looks, strict=False):
+            _draw(ax, of_method, look["color"], _limits(figures))
             share = shares[block, method]
             verdict = "no result" if np.isnan(share) else f"{share:.0%} agree"
             ax.set_title(f"{style.text(method, 20)}: {verdict}", fontsize=10)
@@ -56,17 +57,16 @@ def _limits(figures: FloatArray) -> tuple[float, float]:
 
 
 def _draw(ax: Any, figures: FloatArray, colour: str, limits: tuple[float, float]) -> None:
-    first, second, *half_widths, agrees = figures
-    reach = np.hypot(*half_widths)
+    first, second, first_half_width, second_half_width, agrees = figures
+    reach = np.hypot(first_half_width, second_half_width)
     ax.plot(limits, limits, color=style.INK, linewidth=0.7)
-    for shown, shade, marker, alpha in (
-        (agrees >= 0.5, colour, "o", 0.3),
-        (agrees < 0.5, style.ALERT, "x", 0.9),
+    for shown, shade, marker, size, alpha in (
+        (agrees >= 0.5, colour, "o", 3, 0.3),
+        (agrees < 0.5, style.ALERT, "x", 5, 0.9),
     ):
-        ends = second[shown] - reach[shown], second[shown] + reach[shown]
-        ax.vlines(first[shown], *ends, color=shade, linewidth=0.7, alpha=alpha)
-        ax.plot(
-            first[shown], second[shown], marker, color=shade, markersize=3 + 2 * (marker == "x")
-        )
+        lower = second[shown] - reach[shown]
+        upper = second[shown] + reach[shown]
+        ax.vlines(first[shown], lower, upper, color=shade, linewidth=0.7, alpha=alpha)
+        ax.plot(first[shown], second[shown], marker, color=shade, markersize=size)
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.locator_params(nbins=4)

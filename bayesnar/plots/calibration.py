@@ -12,7 +12,9 @@ def plot_calibration(
     """Draw coverage over (method, level, entry): each block's mean, and below it each entry's."""
     looks = style.styles(origins.values())
     rng = np.random.default_rng(0)
-    figure, axes = style.panels(2, len(blocks), (max(5.0, 2.9 * len(blocks)), 6.0), sharey="row")
+    figure, axes = style.panels(
+        rows=2, columns=len(blocks), size=(max(5.0, 2.9 * len(blocks)), 6.0), sharey="row"
+    )
     error = 2 * np.sqrt(prob * (1 - prob) / panels)
     for (top, bottom), (block, coverage) in zip(axes.T, blocks.items(), strict=True):
         levels = coverage["level"].values

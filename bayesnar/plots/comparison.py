@@ -13,7 +13,7 @@ def plot_widths(blocks: dict[str, pd.DataFrame], origins: dict[str, str]) -> Fig
     """Draw each block's widths, with a column for each method, against the first method's."""
     first, *others = origins
     looks = style.styles(origins.values())[1:]
-    figure, axes = style.grid(len(blocks), 4, (3.2, 3.2))
+    figure, axes = style.grid(len(blocks), width=4, size=(3.2, 3.2))
     for ax, (block, widths) in zip(axes, blocks.items(), strict=True):
         for other, look in zip(others, looks, strict=True):
             ax.plot(widths[first], widths[other], linestyle="", markersize=4, alpha=0.75, **look)
@@ -30,13 +30,17 @@ def plot_distributions(
     densities: pd.DataFrame, intervals: pd.DataFrame, origins: Any, prob: float, truth: float
 ) -> Figure:
     """Draw a density for each column, over the rows of `intervals`: estimate, lower and upper."""
-    figure, axes = style.panels(2, 1, (6.5, 4.4), sharex=True, height_ratios=[4, 1])
+    figure, axes = style.panels(
+        rows=2, columns=1, size=(6.5, 4.4), sharex=True, height_ratios=[4, 1]
+    )
     looks = style.styles(origins)
     top, bottom = axes[:, 0]
-    for number, (look, (estimate, *ends)) in enumerate(zip(looks, intervals.values, strict=True)):
-        if (density := densities.iloc[:, number]).notna().any():
+    for number, (look, interval) in enumerate(zip(looks, intervals.values, strict=True)):
+        estimate, lower, upper = interval
+        density = densities.iloc[:, number]
+        if density.notna().any():
             top.plot(density, color=look["color"], linestyle=["-", "--", "-."][number % 3])
-            bottom.hlines(number, *ends, color=look["color"], linewidth=2)
+            bottom.hlines(number, lower, upper, color=look["color"], linewidth=2)
             bottom.plot(estimate, number, **look)
     if np.isfinite(truth):
         top.axvline(truth, color=style.INK, linewidth=0.8)
@@ -55,10 +59,16 @@ def plot_ratio_maps(chart: Chart, ratios: pd.DataFrame, ringed: pd.DataFrame, ti
     first, *others = ratios
     values = ratios.to_numpy()
     reach = float(np.exp(np.abs(np.log(values[values > 0])).max(initial=np.log(1.25))))
-    figure, axes = style.grid(len(others), 2, (5.4, 4.2))
+    figure, axes = style.grid(len(others), width=2, size=(5.4, 4.2))
     for ax, other in zip(axes, others, strict=True):
-        colouring = {"cmap": "RdBu_r", "norm": LogNorm(1 / reach, reach)}
-        drawn = draw_network(ax, chart, ratios[other].to_numpy(), ringed[other], **colouring)
+        drawn = draw_network(
+            ax,
+            chart,
+            values=ratios[other].to_numpy(),
+            ringed=ringed[other],
+            cmap="RdBu_r",
+            norm=LogNorm(1 / reach, reach),
+        )
         ax.set_title(f"{style.text(other)} over {style.text(first)}")
     ticks = reach ** np.linspace(-1, 1, 5)
     bar = figure.colorbar(

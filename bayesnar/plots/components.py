@@ -16,7 +16,7 @@ def plot_components(parts: xr.DataArray, y: xr.DataArray) -> Figure:
     nodes = parts.indexes["node"]
     times = parts.indexes["time"]
     axis = time_axis(times, np.arange(len(times)))
-    figure, axes = style.grid(len(nodes), 2, (4.8, 2.6))
+    figure, axes = style.grid(len(nodes), width=2, size=(4.8, 2.6))
     for node, ax in enumerate(axes):
         ax.stackplot(axis, parts.values[::-1, :, node], colors=_COLOURS[::-1], linewidth=0)
         ax.plot(axis, y.values[:, node], color=style.INK, linestyle="", marker=".", markersize=3)

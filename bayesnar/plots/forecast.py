@@ -27,12 +27,12 @@ def plot_fans(
 
     A `scenario` holds the forecast without the given values, and marks those.
     """
-    own = mean.indexes["node"]
+    nodes = mean.indexes["node"]
     colour = style.COLOURS[origin]
     times = past.indexes["time"].append(mean.indexes["time"])
     axis = time_axis(times, np.arange(len(times)) - len(past) + 1)
     future = axis[len(past) :]
-    figure, axes = style.grid(len(own), 2, (4.8, 2.6))
+    figure, axes = style.grid(len(nodes), width=2, size=(4.8, 2.6))
     for node, ax in enumerate(axes):
         ax.plot(
             axis[: len(past)],
@@ -43,21 +43,18 @@ def plot_fans(
             markersize=3,
         )
         for prob, alpha in FANS.items():
+            lower, upper = bands[prob].values[:, node].T
             if len(future) > 1:
-                ax.fill_between(
-                    future, *bands[prob].values[:, node].T, color=colour, alpha=0.2, linewidth=0
-                )
+                ax.fill_between(future, lower, upper, color=colour, alpha=0.2, linewidth=0)
             else:
-                ax.vlines(
-                    future, *bands[prob].values[:, node].T, color=colour, alpha=alpha, linewidth=6
-                )
+                ax.vlines(future, lower, upper, color=colour, alpha=alpha, linewidth=6)
         ax.plot(future, mean.values[:, node], color=colour, marker=".")
         if scenario is not None:
             baseline = scenario[0].values[:, node]
             given = scenario[1][:, node]
             ax.plot(future, baseline, **_SCENARIO["if nothing is given"])
             ax.plot(future[given], mean.values[given, node], **_SCENARIO["given"])
-        ax.set(title=style.text(own[node]), xlabel="time", ylabel="y")
+        ax.set(title=style.text(nodes[node]), xlabel="time", ylabel="y")
         label_times(ax, axis)
     looks: list[dict[str, Any]] = [
         {"color": style.INK},
@@ -77,16 +74,16 @@ def plot_forecast_calibration(ranks: xr.DataArray, by_node: xr.DataArray, prob: 
     palette = [*style.COLOURS]
     rng = np.random.default_rng(0)
     looks = style.styles(palette[number % len(palette)] for number in range(len(names)))
-    figure, ((left, right),) = style.panels(1, 2, (9.0, 4.0))
+    figure, ((left, right),) = style.panels(rows=1, columns=2, size=(9.0, 4.0))
     left.plot([0, 1], [0, 1], color=style.GREY, linewidth=0.8)
     right.axhline(prob, color=style.GREY, linewidth=0.8)
-    for number, (own, nodes, look) in enumerate(
+    for number, (model_ranks, nodes, look) in enumerate(
         zip(ranks.values, by_node.values, looks, strict=True)
     ):
-        needed = 2 * np.abs(own[np.isfinite(own)] - 0.5)
+        needed = 2 * np.abs(model_ranks[np.isfinite(model_ranks)] - 0.5)
         left.plot(levels, [np.mean(needed <= level) for level in levels], markersize=4, **look)
-        spread = number + rng.uniform(-0.25, 0.25, nodes.size)
-        right.plot(spread, nodes, linestyle="", markersize=3, alpha=0.7, **look)
+        jittered = number + rng.uniform(-0.25, 0.25, nodes.size)
+        right.plot(jittered, nodes, linestyle="", markersize=3, alpha=0.7, **look)
     left.set(xlabel="nominal coverage", ylabel="actual coverage", title="All nodes together")
     right.set_xticks(range(len(names)), map(style.text, names), rotation=30, ha="right")
     right.set(ylabel=f"coverage of {100 * prob:g}% intervals", title="Each node")

@@ -1,5 +1,6 @@
 """The forest plot: one row for each parameter, in as many columns as keep it legible."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,63 +23,63 @@ def plot_forest(
     bounds = table.values[1:].swapaxes(0, 1)
     order = np.argsort(-estimates[0], kind="stable") if sort else np.arange(len(rows))
     labelled = len(rows) <= _MOST_LABELLED
-    columns = min(-(-len(rows) // _ROWS_A_COLUMN), _MOST_COLUMNS) if labelled else 1
-    depth = -(-len(rows) // columns)
+    columns = min(math.ceil(len(rows) / _ROWS_A_COLUMN), _MOST_COLUMNS) if labelled else 1
+    depth = math.ceil(len(rows) / columns)
     count = len(origins)
-    height = (
-        1.5 + depth * max(0.17, 0.065 * count + 0.04) * (1.6 if depth < 12 else 1)
-        if labelled
-        else 8.0
+    row_height = max(0.17, 0.065 * count + 0.04)
+    stretch = 1.6 if depth < 12 else 1  # A few rows would make a flat figure.
+    height = 1.5 + depth * row_height * stretch if labelled else 8.0
+    figure, axes = style.panels(
+        rows=1, columns=columns, size=(max(6.0, 3.6 * columns), height), sharex=True
     )
-    figure, axes = style.panels(1, columns, (max(6.0, 3.6 * columns), height), sharex=True)
     looks = style.styles(origins.values())
     for column, ax in enumerate(axes[0]):
-        own = order[column * depth : (column + 1) * depth]
-        places = np.arange(own.size)
+        shown = order[column * depth : (column + 1) * depth]
+        places = np.arange(shown.size)
         if np.any(bounds[:, 0] <= 0) or np.any(bounds[:, 0] < bounds[:, 1] / 3):
             ax.axvline(0, color=style.INK, linewidth=0.7)
         for number, look in enumerate(looks):
             level = places + 0.8 * ((number + 0.5) / count - 0.5)
-            ax.hlines(
-                level,
-                *bounds[number][:, own],
-                color=look["color"],
-                linewidth=1.4 if labelled else 0.3,
-            )
+            lower, upper = bounds[number][:, shown]
+            ax.hlines(level, lower, upper, color=look["color"], linewidth=1.4 if labelled else 0.3)
             ax.plot(
-                estimates[number, own],
+                estimates[number, shown],
                 level,
                 linestyle="",
                 markersize=3 if labelled else 0.6,
                 **look,
             )
         if truth is not None:
-            ax.plot(truth[own], places, "|", color=style.INK, markersize=9)
+            ax.plot(truth[shown], places, "|", color=style.INK, markersize=9)
         ax.set(ylim=(depth - 0.5, -0.5), xlabel=style.text(title, 60))
         if labelled:
             for place in places[::2]:
                 ax.axhspan(place - 0.5, place + 0.5, color="#F3F3F3", zorder=0, linewidth=0)
-            ax.set_yticks(places, [style.text(rows[row], 28) for row in own], fontsize=8)
+            ax.set_yticks(places, [style.text(rows[row], 28) for row in shown], fontsize=8)
             ax.tick_params(axis="y", length=0)
         else:
             ax.set_ylabel("rank" if sort else "position")
     figure.suptitle(f"{100 * prob:g}% intervals for {style.text(title, 60)}")
-    marks = [] if truth is None else [{"color": style.INK, "marker": "|", "linestyle": ""}]
-    style.legend(figure, [*origins, *["truth"] * len(marks)], [*looks, *marks])
+    names = list(origins)
+    if truth is not None:
+        names.append("truth")
+        looks.append({"color": style.INK, "marker": "|", "linestyle": ""})
+    style.legend(figure, names, looks)
     return figure
 
 
 def plot_responses(table: xr.DataArray, origins: dict[str, str], prob: float) -> Figure:
     """Draw a `table` over (estimate, lower or upper; method; ``step``; ``node``) for one source."""
     nodes = table.indexes["node"]
-    figure, axes = style.grid(len(nodes), 3, (3.3, 2.4))
+    figure, axes = style.grid(len(nodes), width=3, size=(3.3, 2.4))
     looks = style.styles(origins.values())
     steps = table["step"].values
-    for ax, node, own in zip(axes, nodes, np.moveaxis(table.values, -1, 0), strict=True):
+    for ax, node, responses in zip(axes, nodes, np.moveaxis(table.values, -1, 0), strict=True):
         ax.axhline(0, color=style.INK, linewidth=0.7)
         for number, look in enumerate(looks):
-            ax.fill_between(steps, *own[1:, number], color=look["color"], alpha=0.18, linewidth=0)
-            ax.plot(steps, own[0, number], markersize=3, **look)
+            estimate, lower, upper = responses[:, number]
+            ax.fill_between(steps, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
+            ax.plot(steps, estimate, markersize=3, **look)
         ax.set(title=style.text(node), xlabel="steps after the shock", ylabel="response")
         ax.locator_params(axis="x", integer=True)
     figure.suptitle(f"Responses to a shock at {style.text(table.name)}, with {100 * prob:g}% bands")

@@ -44,19 +44,21 @@ def draw_network(
     segments = np.stack([points[weights.row], points[weights.col]], axis=1)[strongest.to_numpy()]
     ax.add_collection(LineCollection(list(segments), colors="#D5D5D5", linewidths=0.5, zorder=1))
     area = float(np.clip(5000 / size, 3, 110))
+    x, y = points.T
     if values is None:
-        drawn = ax.scatter(*points.T, s=area, color=style.INK, zorder=2)
+        drawn = ax.scatter(x, y, s=area, color=style.INK, zorder=2)
     else:
         ax.scatter(
-            *points.T, s=area, facecolors="white", edgecolors=style.GREY, linewidths=0.5, zorder=2
+            x, y, s=area, facecolors="white", edgecolors=style.GREY, linewidths=0.5, zorder=2
         )
         edges = np.where(np.zeros(size, bool) if ringed is None else ringed, style.INK, style.GREY)
         drawn = ax.scatter(
-            *points.T,
+            x,
+            y,
             s=area,
             c=values,
             edgecolors=edges,
-            linewidths=0.4 + (edges == style.INK),
+            linewidths=np.where(edges == style.INK, 1.4, 0.4),
             zorder=3,
             **colouring,
         )
@@ -80,12 +82,15 @@ def plot_network(
     """Draw a network, coloured by named `values` in the order of its nodes if they are given."""
     from matplotlib.colors import CenteredNorm, Normalize
 
-    ax = style.panels(1, 1, (7.0, 5.5))[1][0, 0] if ax is None else ax
+    if ax is None:
+        _, axes = style.panels(rows=1, columns=1, size=(7.0, 5.5))
+        ax = axes[0, 0]
     if values is None:
         draw_network(ax, chart)
     else:
         signed = np.any(values < 0) and np.any(values > 0)
-        cmap, norm = ("PuOr_r", CenteredNorm()) if signed else ("viridis", Normalize())
+        cmap = "PuOr_r" if signed else "viridis"
+        norm = CenteredNorm() if signed else Normalize()
         drawn = draw_network(ax, chart, values.to_numpy(), ringed, cmap=cmap, norm=norm)
         ax.figure.colorbar(drawn, ax=ax, label=style.text(values.name, 60), shrink=0.8)
     return ax.figure

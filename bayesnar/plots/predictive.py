@@ -10,7 +10,7 @@ from bayesnar.plots import Figure, style
 
 def plot_predictive(simulated: pd.DataFrame, observed: pd.Series, title: str) -> Figure:
     """Draw a histogram of each statistic over the simulated panels, and the data's own value."""
-    figure, axes = style.grid(len(observed), 3, (3.2, 2.5))
+    figure, axes = style.grid(len(observed), width=3, size=(3.2, 2.5))
     colour = style.COLOURS["posterior"] if title == "Posterior" else style.GREY
     for ax, (name, values), actual in zip(axes, simulated.items(), observed, strict=True):
         ax.hist(values, bins=20 if np.ptp(values) > 1e-9 else 1, color=colour, alpha=0.7)

@@ -10,7 +10,7 @@ def plot_ellipses(
     regions: list[tuple[str, pd.Series, FloatArray]], hypothesis: FloatArray, prob: float
 ) -> Figure:
     """Draw regions, each as its kind of result, its two named estimates and its edge."""
-    figure, axes = style.panels(1, 1, (5.6, 5.0))
+    figure, axes = style.panels(rows=1, columns=1, size=(5.6, 5.0))
     ax = axes[0, 0]
     names = regions[0][1].index
     origins = [each[0] for each in regions]

@@ -1,5 +1,6 @@
 """The paths of coefficients over moving windows."""
 
+import math
 from typing import Any
 
 from bayesnar.plots import Figure, style
@@ -16,13 +17,13 @@ def plot_paths(
     """Draw panels: each a title, (estimate, lower, upper) by time, and any (time, node) lines."""
     shown = panels[:_MOST_PANELS]
     colour = style.COLOURS["asymptotic"]
-    figure, axes = style.grid(len(shown), 2, (5.2, 3.0))
-    for ax, (title, (middle, *band), others) in zip(axes, shown, strict=True):
+    figure, axes = style.grid(len(shown), width=2, size=(5.2, 3.0))
+    for ax, (title, (estimate, lower, upper), others) in zip(axes, shown, strict=True):
         if others is not None:
-            step = -(-others.shape[1] // _MOST_LINES)
+            step = math.ceil(others.shape[1] / _MOST_LINES)
             ax.plot(times, others[:, ::step], color=style.GREY, linewidth=0.4, alpha=0.5, zorder=0)
-        ax.fill_between(times, *band, color=colour, alpha=0.3, linewidth=0)
-        ax.plot(times, middle, color=colour, marker=".", markersize=3)
+        ax.fill_between(times, lower, upper, color=colour, alpha=0.3, linewidth=0)
+        ax.plot(times, estimate, color=colour, marker=".", markersize=3)
         ax.set(title=style.text(title, 60), xlabel="end of the window", ylabel="estimate")
         label_times(ax, times)
     left_out = f"; the first {len(shown)} of {len(panels)}" if len(shown) < len(panels) else ""

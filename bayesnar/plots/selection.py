@@ -12,7 +12,7 @@ from bayesnar.plots import Figure, style
 def plot_selection(values: pd.Series, best: Any, title: str) -> Figure:
     """Draw how far each candidate's criterion lies from the best."""
     gaps = np.abs(values.to_numpy() - values.iloc[list(values.index).index(best)])
-    figure, axes = style.panels(1, 1, (6.0, 1.4 + 0.28 * len(values)))
+    figure, axes = style.panels(rows=1, columns=1, size=(6.0, 1.4 + 0.28 * len(values)))
     ax = axes[0, 0]
     places = np.arange(len(values))
     ax.hlines(places, 0, gaps, color=style.GREY)
@@ -29,7 +29,7 @@ def plot_selection(values: pd.Series, best: Any, title: str) -> Figure:
 
 def plot_ridge_path(path: xr.Dataset, ridge: dict[str, float]) -> Figure:
     """Draw every coefficient against its block's λ, with the fit's own marked."""
-    figure, axes = style.grid(len(ridge), 3, (3.6, 3.0))
+    figure, axes = style.grid(len(ridge), width=3, size=(3.6, 3.0))
     for ax, (block, weight) in zip(axes, ridge.items(), strict=True):
         values = path[block].values.reshape(path.sizes["multiple"], -1)
         ax.plot(
@@ -42,13 +42,11 @@ def plot_ridge_path(path: xr.Dataset, ridge: dict[str, float]) -> Figure:
         ax.axhline(0, color=style.INK, linewidth=0.7)
         if weight:
             ax.axvline(weight, color=style.INK, linestyle="--", linewidth=1)
-        name = (
-            f"λ of {block}"
-            if weight
-            else "multiple of the other blocks' λ"
-            if any(ridge.values())
-            else "λ"
-        )
+            name = f"λ of {block}"
+        elif any(ridge.values()):
+            name = "multiple of the other blocks' λ"
+        else:
+            name = "λ"
         ax.set(xscale="log", xlabel=name, ylabel=block)
     figure.suptitle("Ridge path" + (" (dashed: this fit)" if any(ridge.values()) else ""))
     return figure
@@ -57,7 +55,9 @@ def plot_ridge_path(path: xr.Dataset, ridge: dict[str, float]) -> Figure:
 def plot_autocorrelation(acf: xr.DataArray, pacf: xr.DataArray, std_error: xr.DataArray) -> Figure:
     """Draw plain and partial correlations as grids; a star marks two standard errors from zero."""
     lags, stages = acf.shape
-    figure, axes = style.panels(2, 1, (max(5.5, 2.2 + 0.62 * lags), 2.2 + 0.9 * stages))
+    figure, axes = style.panels(
+        rows=2, columns=1, size=(max(5.5, 2.2 + 0.62 * lags), 2.2 + 0.9 * stages)
+    )
     for ax, values, title in zip(
         axes[:, 0],
         (acf, pacf),
@@ -87,7 +87,7 @@ def plot_backtest(errors: xr.DataArray) -> Figure:
     """Draw mean squared errors over (model, horizon), one panel a horizon."""
     names = errors.indexes["model"]
     figure, axes = style.grid(
-        errors.sizes["horizon"], 3, (4.0, 0.9 + 0.3 * len(names)), sharey=True
+        errors.sizes["horizon"], width=3, size=(4.0, 0.9 + 0.3 * len(names)), sharey=True
     )
     for ax, horizon, values in zip(axes, errors["horizon"].values, errors.values.T, strict=True):
         ax.scatter(
@@ -101,7 +101,7 @@ def plot_backtest(errors: xr.DataArray) -> Figure:
         ax.set(
             ylim=(len(names) - 0.5, -0.5),
             xlabel="mean squared error",
-            title=f"{horizon} step{'s' * int(horizon > 1)} ahead",
+            title=f"{horizon} {'steps' if horizon > 1 else 'step'} ahead",
         )
         ax.locator_params(axis="x", nbins=5)
     return figure

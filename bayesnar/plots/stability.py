@@ -7,12 +7,13 @@ import pandas as pd
 
 from bayesnar.plots import Figure, style
 
-_STABLE, _OLDER = "#D9D9D9", "#8C8C8C"
+_STABLE = "#D9D9D9"
+_OLDER = "#8C8C8C"
 
 
 def plot_eigenvalues(values: Any, radius: float, bound: float) -> Figure:
     """Draw the companion matrix's eigenvalues."""
-    figure, axes = style.panels(1, 1, (5.0, 5.0))
+    figure, axes = style.panels(rows=1, columns=1, size=(5.0, 5.0))
     ax = axes[0, 0]
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
     ax.plot(circle.real, circle.imag, color=style.GREY)
@@ -30,10 +31,11 @@ def plot_eigenvalues(values: Any, radius: float, bound: float) -> Figure:
 
 def plot_region(radius: pd.DataFrame, bound: pd.DataFrame, own: Any) -> Figure:
     """Shade where each measure, with rows b and columns a, is below 1. Mark `own` (a, b)."""
-    figure, axes = style.panels(1, 1, (5.6, 5.2))
+    figure, axes = style.panels(rows=1, columns=1, size=(5.6, 5.2))
     for measure, colour in zip((radius, bound), (_STABLE, _OLDER), strict=True):
         axes[0, 0].contourf(measure.columns, measure.index, measure, [0, 1], colors=[colour])
-    axes[0, 0].plot(*own, "o", color=style.ALERT)
+    a, b = own
+    axes[0, 0].plot(a, b, "o", color=style.ALERT)
     axes[0, 0].set(
         xlabel="a, the node's own weight",
         ylabel="b, its network weight",

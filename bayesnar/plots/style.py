@@ -1,5 +1,6 @@
 """Colours, safe text, and the figure that every plot starts from."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from typing import Any
@@ -22,7 +23,9 @@ _SHADES = {
     "other": ["#7A3A5E", "#888888"],
 }
 _MARKERS = "os^Dv<>PX"
-INK, GREY, ALERT = "#222222", "#9A9A9A", "#D55E00"
+INK = "#222222"
+GREY = "#9A9A9A"
+ALERT = "#D55E00"
 
 
 def styles(origins: Iterable[str]) -> list[dict[str, str]]:
@@ -74,9 +77,12 @@ def grid(
 ) -> tuple[Figure, list[Any]]:
     """Return a figure with `count` axes of one size each, at most `width` to a row."""
     columns = min(count, width)
-    rows = -(-count // columns)
+    rows = math.ceil(count / columns)
     figure, axes = panels(
-        rows, columns, (max(columns * size[0], 5.0), rows * size[1] + 0.5), **options
+        rows=rows,
+        columns=columns,
+        size=(max(columns * size[0], 5.0), rows * size[1] + 0.5),
+        **options,
     )
     for spare in axes.flat[count:]:
         spare.remove()

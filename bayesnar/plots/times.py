@@ -19,5 +19,6 @@ def label_times(ax: Any, axis: Any) -> None:
     import matplotlib.dates as mdates
 
     if isinstance(axis, pd.DatetimeIndex):
-        ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
+        locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))

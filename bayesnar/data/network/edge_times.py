@@ -67,5 +67,5 @@ def _comparable(
         if (changes.dtype.kind in "if") != (times.dtype.kind in "if"):
             raise TypeError
         return changes, times
-    own = as_times(changes, "the edge list", timeline.index)
-    return pd.Index(timeline.positions(own)), pd.Index(timeline.positions(times))
+    change_times = as_times(changes, "the edge list", timeline.index)
+    return pd.Index(timeline.positions(change_times)), pd.Index(timeline.positions(times))

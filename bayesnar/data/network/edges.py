@@ -10,7 +10,7 @@ from scipy import sparse
 from bayesnar.data import frames, labels
 from bayesnar.data.network import geography
 from bayesnar.data.values import as_floats, by_node, first_axis_labels
-from bayesnar.exceptions import InputError, NetworkWarning, Option, warn
+from bayesnar.exceptions import InputError, NetworkWarning, Option, Phrase, warn
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 
 DIRECTION_NAMES = ("type", "direction", "directed", "edge type", "edge_type")
@@ -82,7 +82,7 @@ def _with_row_names(matrix: pd.DataFrame) -> pd.DataFrame:
     return matrix
 
 
-def one_way(frame: pd.DataFrame) -> BoolArray | None:
+def _marked_directed(frame: pd.DataFrame) -> BoolArray | None:
     """Return which edges a column such as Gephi's ``Type`` calls directed, if there is one."""
     for name, column in frame.items():
         heading = labels.key(name).casefold()
@@ -94,7 +94,7 @@ def one_way(frame: pd.DataFrame) -> BoolArray | None:
     return None
 
 
-def _point_out_columns(frame: pd.DataFrame, ends: tuple[Any, Any]) -> None:
+def _warn_of_unused_columns(frame: pd.DataFrame, ends: tuple[Any, Any]) -> None:
     for name, column in frame.items():
         option = labels.key(name).casefold()
         if option in ("weight", "distance") and name not in ends and column.nunique() > 1:
@@ -104,6 +104,7 @@ def _point_out_columns(frame: pd.DataFrame, ends: tuple[Any, Any]) -> None:
 
 def from_table(
     frame: Any,
+    *,
     source: Any,
     target: Any,
     weight: Any,
@@ -113,8 +114,8 @@ def from_table(
 ) -> tuple[Sparse, pd.Index]:
     """Return the weights and nodes of an edge list."""
     if weight is not None and distance is not None:
-        either = Option("weight"), " or ", Option("distance")
-        raise InputError("Give ", *either, ", not both: a distance d means weight 1/d.")
+        either = Phrase(Option("weight"), " or ", Option("distance"))
+        raise InputError("Give ", either, ", not both: a distance d means weight 1/d.")
     frame = frames.as_frame(frame)
     ends = [labels.column(frame, source, "source"), labels.column(frame, target, "target")]
     interleaved = pd.Series(
@@ -138,9 +139,10 @@ def from_table(
         lengths[sources == targets] = 1.0
         values = _inverse(lengths, sources, targets, names, least=0.0)
     else:
-        _point_out_columns(frame, (source, target))
+        _warn_of_unused_columns(frame, (source, target))
     if not directed:
-        both = np.ones(len(frame), dtype=bool) if (marked := one_way(frame)) is None else ~marked
+        marked = _marked_directed(frame)
+        both = np.ones(len(frame), dtype=bool) if marked is None else ~marked
         if not both.all():
             warn(
                 NetworkWarning(
@@ -150,7 +152,10 @@ def from_table(
                     ".",
                 )
             )
-        sources, targets = np.r_[sources, targets[both]], np.r_[targets, sources[both]]
+        reverse_sources = targets[both]
+        reverse_targets = sources[both]
+        sources = np.r_[sources, reverse_sources]
+        targets = np.r_[targets, reverse_targets]
         values = np.r_[values, values[both]]
 
     _, first, which = np.unique(
@@ -158,11 +163,11 @@ def from_table(
     )
     clash = np.flatnonzero(~np.isclose(values, values[first][which], rtol=1e-9, atol=0))
     if clash.size:
-        other = ", or pass ", Option("directed", True), " if the two directions differ"
+        other = Phrase(", or pass ", Option("directed", True), " if the two directions differ")
         raise InputError(
             f"The list gives {_edge(names, sources[clash[0]], targets[clash[0]])} more than once, "
             "with different weights. Merge its rows",
-            *(() if directed else other),
+            "" if directed else other,
             ". If the network changes, name the column of periods with ",
             Option("time"),
             ".",
@@ -173,15 +178,15 @@ def from_table(
 
 def read_coordinates(latitude: Any, longitude: Any, nodes: Any) -> tuple[FloatArray, Any]:
     """Return (latitude, longitude) rows in degrees, and their labels if they have any."""
-    own = first_axis_labels(latitude)
-    if own is None:
-        own = first_axis_labels(longitude)
+    given_labels = first_axis_labels(latitude)
+    if given_labels is None:
+        given_labels = first_axis_labels(longitude)
     if np.ndim(latitude) != 1 or np.shape(latitude) != np.shape(longitude) or not len(latitude):
         raise InputError(
             "latitude and longitude must be two lists of one length; got shapes "
             f"{np.shape(latitude)} and {np.shape(longitude)}."
         )
-    names = None if own is None else labels.as_labels(own, "the coordinates")
+    names = None if given_labels is None else labels.as_labels(given_labels, "the coordinates")
     order = pd.RangeIndex(len(latitude)) if names is None else names
     coordinates = np.column_stack(
         [by_node(latitude, order, "latitude"), by_node(longitude, order, "longitude")]
@@ -189,7 +194,8 @@ def read_coordinates(latitude: Any, longitude: Any, nodes: Any) -> tuple[FloatAr
     if nodes is not None:
         wanted = labels.as_labels(nodes, "nodes")
         coordinates = coordinates[relabel(wanted, names, len(coordinates), "the coordinates")]
-        order = names = wanted
+        order = wanted
+        names = wanted
     outside = np.flatnonzero((np.abs(coordinates) > (90, 360)).any(axis=1))
     if outside.size:
         raise InputError(
@@ -199,14 +205,16 @@ def read_coordinates(latitude: Any, longitude: Any, nodes: Any) -> tuple[FloatAr
     return coordinates, names
 
 
-def relabel(wanted: pd.Index, own: pd.Index | None, size: int, source: str) -> IntArray:
+def relabel(wanted: pd.Index, given_labels: pd.Index | None, size: int, source: str) -> IntArray:
     """Return where `nodes=` finds its rows: by label, or by position if they have no names."""
-    numbered = own is not None and own.dtype.kind == "i"
-    if own is None or (numbered and np.any(labels.locate(wanted, own, source) < 0)):
+    numbered = given_labels is not None and given_labels.dtype.kind == "i"
+    if given_labels is None or (
+        numbered and np.any(labels.locate(wanted, given_labels, source) < 0)
+    ):
         if len(wanted) != size:
             raise InputError(f"nodes= has {len(wanted)} labels, for {size} nodes in {source}.")
         return np.arange(size)
-    return labels.align(wanted, own, source, owner="nodes=")
+    return labels.align(wanted, given_labels, source, owner="nodes=")
 
 
 def from_points(

@@ -24,7 +24,7 @@ def edge_table(graph: Any, weight: str | None) -> tuple[pd.DataFrame, list[Any]]
     """Return the edges, with the weights of parallel ones added up, and the nodes."""
     if not is_networkx(graph):
         raise InputError(f"Expected a networkx graph; got {type(graph).__name__}.")
-    _point_out_weights([data for *_, data in graph.edges(data=True)], weight)
+    _warn_of_missing_weights([data for *_, data in graph.edges(data=True)], weight)
     # A grid's nodes are pairs, which no column of a table can be named by.
     names = {node: str(node) if isinstance(node, tuple) else node for node in graph.nodes}
     totals: dict[tuple[Any, Any], float] = {}
@@ -43,7 +43,7 @@ def edge_table(graph: Any, weight: str | None) -> tuple[pd.DataFrame, list[Any]]
     return frame, list(names.values())
 
 
-def _point_out_weights(edges: list[dict[Any, Any]], weight: str | None) -> None:
+def _warn_of_missing_weights(edges: list[dict[Any, Any]], weight: str | None) -> None:
     lacking = sum(weight not in data for data in edges)
     if weight is None or not lacking:
         return

@@ -61,6 +61,7 @@ class Network(Face[NetworkState]):
         cls,
         weights: Any,
         nodes: pd.Index | None,
+        *,
         normalize: bool,
         naming: Naming = "labels",
         coordinates: FloatArray | None = None,
@@ -70,8 +71,9 @@ class Network(Face[NetworkState]):
             nodes = pd.Index(np.arange(weights.shape[0]))
             naming = "none"
         raw = edges.checked(weights, nodes)
+        normalize = arguments.flag(normalize, "normalize")
         return cls(
-            NetworkState(raw, nodes, arguments.flag(normalize, "normalize"), naming, coordinates)
+            NetworkState(raw, nodes, normalize=normalize, naming=naming, coordinates=coordinates)
         )
 
     @classmethod
@@ -117,7 +119,7 @@ class Network(Face[NetworkState]):
             order = edges.relabel(wanted, names, weights.shape[0], "the matrix")
             weights = sparse.csr_array(weights)[order][:, order]
             names = wanted
-        return cls._build(weights, names, normalize)
+        return cls._build(weights, names, normalize=normalize)
 
     @classmethod
     def from_edges(
@@ -175,15 +177,26 @@ class Network(Face[NetworkState]):
         Adda       0.0  0.0   0.0
         """
         directed = arguments.flag(directed, "directed")
-        columns = source, target, weight, distance, directed
+
+        def build(table: Any, nodes: Any) -> Network:
+            weights, names = edges.from_table(
+                table,
+                source=source,
+                target=target,
+                weight=weight,
+                distance=distance,
+                directed=directed,
+                nodes=nodes,
+            )
+            return cls._build(weights, names, normalize=normalize, naming="edges")
+
         if time is None:
-            return cls._build(*edges.from_table(frame, *columns, nodes), normalize, "edges")
+            return build(frame, nodes)
         unweighted, times, parts = edge_times.by_time(frame, time, weight, distance)
         # All periods together give the nodes, and each warning once.
-        names = cls._build(*edges.from_table(unweighted, *columns, nodes), True).nodes
+        all_nodes = build(unweighted, nodes).nodes
         with silenced():
-            built = [edges.from_table(part, *columns, names) for part in parts]
-            return changing(times, [cls._build(*each, normalize, "edges") for each in built])
+            return changing(times, [build(part, all_nodes) for part in parts])
 
     @classmethod
     def from_coordinates(
@@ -234,7 +247,7 @@ class Network(Face[NetworkState]):
         shown = pd.RangeIndex(len(points)) if names is None else names
         decay = arguments.number(decay, "decay", least=0)
         weights = edges.from_points(points, shown, cutoff_km, k, decay)
-        return cls._build(weights, names, normalize, coordinates=points)
+        return cls._build(weights, names, normalize=normalize, coordinates=points)
 
     @classmethod
     def from_networkx(
@@ -339,7 +352,7 @@ class Network(Face[NetworkState]):
         weights = sparse.csr_array((n, n))
         if shifts:
             weights = sparse.diags_array([1.0] * len(shifts), offsets=shifts, shape=(n, n))
-        return cls._build(weights, pd.Index(np.arange(n)), normalize, "numbers")
+        return cls._build(weights, pd.Index(np.arange(n)), normalize=normalize, naming="numbers")
 
     @cached_property
     def _weights(self) -> Sparse:
@@ -370,7 +383,8 @@ class Network(Face[NetworkState]):
         >>> bn.Network.from_edges(edges, time="year").times.tolist()
         [2020, 2021]
         """
-        return self._inner.history and self._inner.history.times.copy(name="time", deep=True)
+        history = self._inner.history
+        return None if history is None else history.times.copy(name="time", deep=True)
 
     def at(self, time: Label) -> "Network":
         """Return the network that holds at one time.
@@ -473,8 +487,7 @@ class Network(Face[NetworkState]):
         2       1.0  0.0  0.0
         """
         r = arguments.count(r, "r")
-        own = self._inner
-        return self if r == 1 else Network(own.mapped(lambda raw: stage_weights(raw, r)))
+        return self if r == 1 else Network(self._inner.mapped(lambda raw: stage_weights(raw, r)))
 
     def plot(self, values: Vector | None = None, *, ax: Axes | None = None) -> Figure:
         """Draw the network, on a map if it has coordinates.
@@ -500,12 +513,12 @@ class Network(Face[NetworkState]):
         >>> figure.savefig("stations.png")
         """
         if values is not None:
-            own = first_axis_labels(values)
+            given_labels = first_axis_labels(values)
             numbers = as_floats(values, "values")
-            if own is not None:
-                own = labels.as_labels(own, "values")
+            if given_labels is not None:
+                given_labels = labels.as_labels(given_labels, "values")
                 numbers = numbers[
-                    labels.align(self._inner.nodes, own, "values", owner="the network")
+                    labels.align(self._inner.nodes, given_labels, "values", owner="the network")
                 ]
             if numbers.size != len(self):
                 raise InputError(
@@ -544,6 +557,6 @@ def changing(times: pd.Index, networks: list[Network]) -> Network:
 
 def periods_of(network: Network) -> list[Network]:
     """Return each of the networks that one goes through."""
-    own = behind(network)
-    raws = own.history.raws if own.history else [own.raw]
-    return [Network(own._replace(raw=raw, history=None)) for raw in raws]
+    state = behind(network)
+    raws = state.history.raws if state.history else [state.raw]
+    return [Network(state._replace(raw=raw, history=None)) for raw in raws]

@@ -11,14 +11,18 @@ def stage_weights(weights: Sparse, hops: int) -> Sparse:
     size = weights.shape[0]
     lengths = 1 / weights.data
     degree = np.diff(weights.indptr)
-    origin = end = np.arange(size)
+    origin = np.arange(size)
+    end = np.arange(size)
     total = np.zeros(size)
     seen = origin * size + end
     for _ in range(hops):
-        fan = degree[end]
-        edge = np.arange(fan.sum()) + np.repeat(weights.indptr[end] - np.cumsum(fan) + fan, fan)
-        pair = np.repeat(origin, fan) * size + weights.indices[edge]
-        total = np.repeat(total, fan) + lengths[edge]
+        # Extend every path by each edge at its end, and keep the shortest to each new node.
+        branches = degree[end]
+        edge = np.arange(branches.sum()) + np.repeat(
+            weights.indptr[end] - np.cumsum(branches) + branches, branches
+        )
+        pair = np.repeat(origin, branches) * size + weights.indices[edge]
+        total = np.repeat(total, branches) + lengths[edge]
         fresh = np.flatnonzero(~np.isin(pair, seen))
         fresh = fresh[np.argsort(total[fresh], kind="stable")]
         pair, shortest = np.unique(pair[fresh], return_index=True)

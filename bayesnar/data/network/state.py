@@ -35,9 +35,9 @@ class NetworkState(NamedTuple):
 
     def mapped(self, function: Callable[[Sparse], Sparse]) -> "NetworkState":
         """Return the links with a function applied to the weights of every period."""
-        history = self.history and History(
-            self.history.times, tuple(map(function, self.history.raws))
-        )
+        history = self.history
+        if history is not None:
+            history = History(history.times, tuple(map(function, history.raws)))
         return self._replace(raw=function(self.raw), history=history)
 
     def on_nodes(self, nodes: pd.Index, name: str = "the network") -> "NetworkState":

@@ -49,7 +49,7 @@ def _indexed(part: Any, nodes: pd.Index) -> Any:
         return timed
     if not used or timed.columns.empty:
         return frames.indexed_by_node(frame, nodes)
-    first, others = widen(frame, used, node, timed.columns[0], timed.columns[1:])
+    first, others = widen(frame, time=used, node=node, y=timed.columns[0], exog=timed.columns[1:])
     return {timed.columns[0]: first} | (others or {})
 
 

@@ -11,7 +11,7 @@ from bayesnar.data import labels
 from bayesnar.data.missing import Codes
 from bayesnar.data.panel.covariate_tables import Axes, Extent, split
 from bayesnar.data.timeline import Timeline
-from bayesnar.data.times.words import MUCH
+from bayesnar.data.times.words import are_many
 from bayesnar.exceptions import DataWarning, InputError, warn
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 from bayesnar.support.resources import require_memory
@@ -43,7 +43,9 @@ class CovariateArrays:
         positions = labels.locate(names, self.names, "exog")
         renamed = labels.locate([DIMENSIONS.get(name, name) for name in names], self.names, "exog")
         positions = np.where(positions < 0, renamed, positions)
-        absent = (positions < 0) & (True if optional is None else ~optional)
+        absent = positions < 0
+        if optional is not None:
+            absent = absent & ~optional
         if absent.any():
             raise InputError(f"exog lacks the covariates {labels.listing(names[absent])}.")
         blank = np.full((1, *self.values.shape[1:]), np.nan)
@@ -76,7 +78,8 @@ def read_covariates(
     require_memory(
         float(len(parts)) * len(timeline) * len(nodes), "Holding exog", "Use fewer covariates."
     )
-    axes = Axes(timeline.index, nodes, len(timeline if rows is None else rows), codes or Codes())
+    row_count = len(timeline) if rows is None else len(rows)
+    axes = Axes(times=timeline.index, nodes=nodes, rows=row_count, codes=codes or Codes())
     extents = {} if like is None or not parts else like.extents()
     if not named:
         extents = dict(zip(parts, extents.values(), strict=False))
@@ -92,7 +95,7 @@ def read_covariates(
                 f"The shape of {what} is {array.shape}, but there are {len(nodes)} nodes. Time "
                 "comes first, then nodes; transpose it if need be."
             )
-        axes.codes.point_out(array if array.ndim == 2 else array[:, None], what)
+        axes.codes.warn_of_suspects(array if array.ndim == 2 else array[:, None], what)
         if array.ndim == 1:
             values[number] = array
             static[number] = True
@@ -104,11 +107,8 @@ def read_covariates(
         inside = positions >= 0
         values[number, positions[inside]] = array if inside.all() else array[inside]
     if like is None and named:
-        _point_out_names(
-            list(parts),
-            nodes,
-            isinstance(exog, Mapping) or isinstance(getattr(exog, "name", None), str),
-        )
+        keyed = isinstance(exog, Mapping) or isinstance(getattr(exog, "name", None), str)
+        _warn_of_ambiguous_names(list(parts), nodes, keyed=keyed)
     return CovariateArrays(labels.as_labels(list(parts), "exog"), values, static, named)
 
 
@@ -130,27 +130,33 @@ def _by_position(length: int, periods: int, rows: IntArray | None, what: str) ->
     return rows
 
 
-def _by_label(own: pd.Index, timeline: Timeline, rows: IntArray | None, what: str) -> IntArray:
-    positions = timeline.find(own, what)
+def _by_label(
+    given_times: pd.Index, timeline: Timeline, rows: IntArray | None, what: str
+) -> IntArray:
+    positions = timeline.find(given_times, what)
     times = timeline.index
     if rows is None:
         return positions
     if np.all(positions < 0):
         raise InputError(
-            f"No time of {what} ({labels.listing(own[:2])}) is a time of y "
+            f"No time of {what} ({labels.listing(given_times[:2])}) is a time of y "
             f"({labels.listing(times[:2])}). Index them alike, or pass a plain array."
         )
     lacking = times[np.setdiff1d(rows, positions)]
-    counted = isinstance(own, pd.RangeIndex) and own.start == 0 and own.name is None
-    if counted and (len(lacking) or len(own) != len(rows)):
+    counted = (
+        isinstance(given_times, pd.RangeIndex)
+        and given_times.start == 0
+        and given_times.name is None
+    )
+    if counted and (len(lacking) or len(given_times) != len(rows)):
         warn(
             DataWarning(
-                f"The index of {what} only counts its {len(own)} rows, and y has {len(rows)}, from "
-                f"{labels.show(times[0])}. They were matched by these numbers; if that is meant, "
-                "name the index 'time'."
+                f"The index of {what} only counts its {len(given_times)} rows, and y has "
+                f"{len(rows)}, from {labels.show(times[0])}. They were matched by these numbers; "
+                "if that is meant, name the index 'time'."
             )
         )
-    elif len(lacking) >= max(MUCH * len(rows), 3):
+    elif are_many(len(lacking), len(rows)):
         warn(
             DataWarning(
                 f"{len(lacking):,} of the {len(rows):,} times of y are not in {what}: "
@@ -160,7 +166,7 @@ def _by_label(own: pd.Index, timeline: Timeline, rows: IntArray | None, what: st
     return positions
 
 
-def _point_out_names(names: list[Any], nodes: pd.Index, keyed: bool) -> None:
+def _warn_of_ambiguous_names(names: list[Any], nodes: pd.Index, keyed: bool) -> None:
     """Warn of covariates that bear the name of a dimension or of a node."""
     for name in DIMENSIONS:
         if name in names:
@@ -170,8 +176,11 @@ def _point_out_names(names: list[Any], nodes: pd.Index, keyed: bool) -> None:
                     f"it {DIMENSIONS[name]!r}. Give it another name."
                 )
             )
+    if not keyed or not names:
+        return
     index = pd.Index(names, dtype=object, tupleize_cols=False)
-    if keyed and names and len(alike := index[labels.locate(index, nodes, "y") >= 0]):
+    alike = index[labels.locate(index, nodes, "y") >= 0]
+    if len(alike):
         warn(
             DataWarning(
                 f"The covariates {labels.listing(alike)} are named like nodes, but each acts on "

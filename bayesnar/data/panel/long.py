@@ -1,4 +1,4 @@
-"""Spread a long table, with one row for each time and node, into wide ones."""
+"""Pivot a long table, with one row for each time and node, into wide ones."""
 
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
@@ -16,7 +16,7 @@ from bayesnar.data.missing import Codes
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.data.values import as_floats
-from bayesnar.exceptions import InputError, Option
+from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.support.resources import require_memory
 
@@ -64,7 +64,7 @@ class Cells:
         node = self.nodes[self.node_codes[row]]
         return f"({labels.show(time)}, {labels.show(node)})"
 
-    def spread(self, values: Any) -> Any:
+    def pivot(self, values: Any) -> Any:
         """Return one value a row as an array of time by node, with NaN where no row is."""
         shape = len(self.times), len(self.nodes)
         complete = len(values) == shape[0] * shape[1]  # As no cell has two rows.
@@ -73,9 +73,10 @@ class Cells:
         return wide
 
     def table(self, wide: FloatArray) -> pd.DataFrame:
-        """Label what `spread` returns."""
-        axes = self.times.rename("time"), self.nodes.rename("node")
-        frame = pd.DataFrame(wide, *axes, copy=False)
+        """Label what `pivot` returns."""
+        frame = pd.DataFrame(
+            wide, index=self.times.rename("time"), columns=self.nodes.rename("node"), copy=False
+        )
         return frame.iloc[self._text_order()] if self.times.dtype == object else frame
 
     def _text_order(self) -> list[int]:
@@ -116,7 +117,9 @@ def name_columns(used: Mapping[str, Sequence[Any]]) -> str:
 
 def as_list(names: Any) -> list[Any]:
     """Return none, one or several names of columns as a list."""
-    return [] if names is None else list(names) if pd.api.types.is_list_like(names) else [names]
+    if names is None:
+        return []
+    return list(names) if pd.api.types.is_list_like(names) else [names]
 
 
 def widen(
@@ -131,7 +134,9 @@ def widen(
     """Return `y` and each covariate as a table of time by node, nodes in order of appearance."""
     frame = as_frame(table)
     codes = Codes.read(missing)
-    times, nodes = ([each] if isinstance(each, tuple) else as_list(each) for each in (time, node))
+    # A tuple is the name of one column, under a header of several levels.
+    times = [time] if isinstance(time, tuple) else as_list(time)
+    nodes = [node] if isinstance(node, tuple) else as_list(node)
     if not times or not nodes:
         raise InputError(
             "Name the table's columns with ", Option("time"), " and ", Option("node"), "."
@@ -141,27 +146,31 @@ def widen(
     when = columns.join([labels.column(frame, name, "time") for name in times], times)
     where = join_keys([labels.column(frame, name, "node") for name in nodes], known)
     node_codes, names = labels.encode(where, "The node")
-    cells = Cells(*TimeReader("the table").coded(when, node_codes), node_codes, names)
+    time_codes, distinct_times = TimeReader("the table").coded(when, node_codes)
+    cells = Cells(time_codes, distinct_times, node_codes, names)
     if repeat := cells.repeat():
         rows = frame.iloc[list(repeat)].drop(columns=[y, *as_list(exog)], errors="ignore")
         differing = [name for name, pair in rows.items() if pair.nunique() > 1]
-        remedy: tuple[Any, ...] = ("Keep one row for each time and node, or average them.",)
+        remedy = "Keep one row for each time and node, or average them."
         if differing:
-            remedy = (
+            remedy = Phrase(
                 f"Its rows differ in {labels.listing(differing)}. If that is part of the time or "
                 "the node, pass a list as ",
-                *(Option("time"), " or ", Option("node"), "; otherwise keep one kind of row."),
+                Option("time"),
+                " or ",
+                Option("node"),
+                "; otherwise keep one kind of row.",
             )
-        raise InputError(f"The pair {cells.name(repeat[0])} appears twice in the table. ", *remedy)
+        raise InputError(f"The pair {cells.name(repeat[0])} appears twice in the table. ", remedy)
 
-    def spread(name: Any, argument: str) -> pd.DataFrame:
+    def wide_table(name: Any, argument: str) -> pd.DataFrame:
         column = labels.column(frame, name, argument)
         numeric = column.dtype.kind in "fiub"
         values = column.to_numpy(float, na_value=np.nan) if numeric else column.to_numpy(object)
         what = f"The column {labels.show(name)}"
         axes = [cells.times, cells.nodes]
-        return cells.table(as_floats(cells.spread(values), what, axes, codes=codes))
+        return cells.table(as_floats(cells.pivot(values), what, axes, codes=codes))
 
-    wide = spread(y, "y")
+    wide = wide_table(y, "y")
     wide.attrs[SOURCE] = name_columns({"time": times, "nodes": nodes, "values": [y]})
-    return wide, {name: spread(name, "exog") for name in as_list(exog)} or None
+    return wide, {name: wide_table(name, "exog") for name in as_list(exog)} or None

@@ -14,7 +14,7 @@ from bayesnar.data.panel.counts import looks_like_small_counts, read_exposure
 from bayesnar.data.panel.covariate_tables import time_labels
 from bayesnar.data.panel.covariates import CovariateArrays, read_covariates
 from bayesnar.data.panel.long import SOURCE, name_columns
-from bayesnar.data.panel.transforms import OWN_SCALE, Scale
+from bayesnar.data.panel.transforms import IDENTITY, Scale
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import as_floats, frozen
 from bayesnar.exceptions import DataWarning, InputError, Option, warn
@@ -39,7 +39,7 @@ class Panel:
     coordinates: FloatArray | None = None
     source: str = ""
     codes: Codes = field(default_factory=Codes)
-    scale: Scale = OWN_SCALE
+    scale: Scale = IDENTITY
     raw: FloatArray | None = None
     exposure: FloatArray | None = None
 
@@ -64,7 +64,8 @@ class Panel:
         """Return the panel as a model with that transform sees it."""
         if scale == self.scale:
             return self
-        if (outside := scale.outside(self.original)).any():
+        outside = scale.outside(self.original)
+        if outside.any():
             when, node = np.argwhere(outside)[0]
             raise InputError(
                 Option("transform", scale.name),
@@ -91,12 +92,14 @@ class Panel:
 
     def labelled_covariates(self) -> dict[Any, xr.DataArray]:
         """Return a labelled copy of each covariate. A static one runs over nodes alone."""
-        own = self.covariates
+        covariates = self.covariates
         return {
             name: self.label(values.copy(), "exog").isel(
                 time=0 if static else slice(None), drop=True
             )
-            for name, values, static in zip(own.names, own.values, own.static, strict=True)
+            for name, values, static in zip(
+                covariates.names, covariates.values, covariates.static, strict=True
+            )
         }
 
     def cut(self, periods: slice) -> "Panel":
@@ -161,14 +164,22 @@ def read_panel(
     require_memory(2.0 * len(timeline) * len(nodes), "Holding y", "Use fewer periods or nodes.")
     series = np.full((len(timeline), len(nodes)), np.nan)
     series[rows] = as_floats(values, "y", [timeline.index[rows], nodes], codes=codes)
-    codes.point_out(series, "the series")
-    own = None if like is None else like.covariates
-    covariates = read_covariates(exog, timeline, nodes, rows, like=own, codes=codes)
+    codes.warn_of_suspects(series, "the series")
+    earlier = None if like is None else like.covariates
+    covariates = read_covariates(exog, timeline, nodes, rows, like=earlier, codes=codes)
     frozen(covariates.values)
     if exposure is not None:
         exposure = read_exposure(exposure, timeline, nodes, rows, ~np.isnan(series))
-    rest = covariates, coordinates, source, codes
-    return Panel(frozen(series), timeline, nodes.rename("node"), *rest, exposure=exposure)
+    return Panel(
+        y=frozen(series),
+        timeline=timeline,
+        nodes=nodes.rename("node"),
+        covariates=covariates,
+        coordinates=coordinates,
+        source=source,
+        codes=codes,
+        exposure=exposure,
+    )
 
 
 def _as_wide(y: Any, nodes: pd.Index) -> tuple[Any, str]:
@@ -258,7 +269,7 @@ def refuse_degenerate(panel: Panel, counts: bool = False) -> None:
     if counts and not np.nansum(panel.y):
         raise InputError("Every count is zero, so there is nothing to estimate.")
     if constant.any() and len(panel.y) > 1 and not counts:
-        hint = " If y holds counts, give it a family=." * looks_like_small_counts(panel.y)
+        hint = " If y holds counts, give it a family=." if looks_like_small_counts(panel.y) else ""
         raise InputError(
             f"y is constant at {labels.listing(panel.nodes[constant])}, so it has no dynamics and "
             "no error variance, which neither a ridge nor pooling mends. Drop those nodes." + hint

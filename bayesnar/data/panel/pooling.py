@@ -45,10 +45,10 @@ def read_groups(groups: Any, nodes: pd.Index, name: str = "groups") -> Groups:
         groups = pd.Series(groups)
     if np.ndim(groups) != 1:
         raise InputError(f"{name} must give one group for each node; got {type(groups).__name__}.")
-    own = first_axis_labels(groups)
+    given_labels = first_axis_labels(groups)
     values = np.array(groups.values if isinstance(groups, xr.DataArray) else groups, dtype=object)
-    if own is not None:
-        values = values[labels.align(nodes, labels.as_labels(own, name), name)]
+    if given_labels is not None:
+        values = values[labels.align(nodes, labels.as_labels(given_labels, name), name)]
     elif len(values) != len(nodes):
         raise InputError(f"{name} has {len(values)} entries, but there are {len(nodes)} nodes.")
     codes, names = labels.encode(pd.Series(values, nodes), "The group")

@@ -47,7 +47,8 @@ def _labelled(given: Any, nodes: pd.Index) -> tuple[FloatArray, pd.Index | None,
         given = pd.DataFrame(paths)
     if isinstance(given, pd.Series):
         raise InputError("given must name its nodes. Pass {node: series}, or a table.")
-    if isinstance(frame := frames.as_frame(given), pd.DataFrame):
+    frame = frames.as_frame(given)
+    if isinstance(frame, pd.DataFrame):
         frame = frames.indexed_by_time(frame, nodes)[0]
         # Rows that pandas has numbered by itself are no times.
         numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.equals(
@@ -55,7 +56,8 @@ def _labelled(given: Any, nodes: pd.Index) -> tuple[FloatArray, pd.Index | None,
         )
         times = None if numbered else frames.row_labels(frame)
         return as_floats(frame, "given"), times, frames.column_labels(frame)
-    if (values := as_floats(given, "given")).ndim != 2:
+    values = as_floats(given, "given")
+    if values.ndim != 2:
         raise InputError(f"given must be a table of periods by nodes; got shape {values.shape}.")
     return values, None, None
 
@@ -64,7 +66,8 @@ def _rows(times: pd.Index | None, used: Any, ahead: Timeline) -> IntArray:
     """Return the step of each row that holds a value. Rows without labels start at the first."""
     span = f"{labels.show(ahead.index[0])} to {labels.show(ahead.index[-1])}"
     if times is None:
-        if (rows := np.flatnonzero(used))[-1] >= len(ahead):
+        rows = np.flatnonzero(used)
+        if rows[-1] >= len(ahead):
             raise InputError(
                 f"given has a value in row {rows[-1] + 1}, but the forecast has only "
                 f"{labels.counted(len(ahead), 'step')}. Raise steps, or shorten it."
@@ -72,7 +75,8 @@ def _rows(times: pd.Index | None, used: Any, ahead: Timeline) -> IntArray:
         return rows
     if times[used].has_duplicates:
         raise InputError(f"given repeats the time {labels.listing(times[times.duplicated()])}.")
-    if ((rows := ahead.find(times[used], "given")) < 0).any():
+    rows = ahead.find(times[used], "given")
+    if np.any(rows < 0):
         raise InputError(
             f"given has values at {labels.listing(times[used][rows < 0])}, outside the forecast, "
             f"which runs from {span}. Change steps, or make those values NaN."

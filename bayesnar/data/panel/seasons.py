@@ -14,25 +14,22 @@ from bayesnar.support.arrays import BoolArray
 _SEASONS = np.array(["winter", "spring", "summer", "autumn"], dtype=object)
 
 
-def _only_column(table: pd.DataFrame) -> Any:
-    """Return a table's column of labels, indexed by its time."""
-    table = frames.indexed_by_time(table, ())[0] if table.shape[1] > 1 else table
-    return table.iloc[:, 0] if table.shape[1] == 1 else table
-
-
 def read_seasons(by: Any, timeline: Timeline) -> dict[Any, BoolArray]:
     """Return the periods of each label, in order of first appearance."""
     times = timeline.index
     by = frames.as_frame(by)
-    if isinstance(by, pd.DataFrame):
-        by = _only_column(by)
+    if isinstance(by, pd.DataFrame) and by.shape[1] > 1:
+        by, _ = frames.indexed_by_time(by, nodes=())
+    if isinstance(by, pd.DataFrame) and by.shape[1] == 1:
+        by = by.iloc[:, 0]
+    given_times = first_axis_labels(by)
     if isinstance(by, str):
         arguments.choice(by, "by, unless it labels each period,", ["season"])
         if not hasattr(times, "month"):
             raise InputError("Seasons need dates, and y has none. Give a label for each period.")
         names = _SEASONS[np.asarray(times.month) % 12 // 3]
-    elif (own := first_axis_labels(by)) is not None and np.ndim(by) == 1:
-        positions = timeline.find(own, "by")
+    elif given_times is not None and np.ndim(by) == 1:
+        positions = timeline.find(given_times, "by")
         names = np.full(len(times), None, dtype=object)
         names[positions[positions >= 0]] = np.asarray(by, dtype=object)[positions >= 0]
     elif np.shape(by) == (len(times),):

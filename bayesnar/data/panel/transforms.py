@@ -70,15 +70,22 @@ def _square(values: Any) -> Any:
     return np.square(np.maximum(values, 0.0))
 
 
-OWN_SCALE = Scale(None)
+IDENTITY = Scale(None)
 SCALES = {
     str(each.name): each
     for each in (
-        Scale("log", np.log, np.exp, 0.0, logarithmic=True),
-        Scale("log1p", np.log1p, np.expm1, -1.0, logarithmic=True),
-        Scale("sqrt", np.sqrt, _square, 0.0),
+        Scale("log", forward=np.log, inverse=np.exp, floor=0.0, logarithmic=True),
+        Scale("log1p", forward=np.log1p, inverse=np.expm1, floor=-1.0, logarithmic=True),
+        Scale("sqrt", forward=np.sqrt, inverse=_square, floor=0.0),
         Scale("diff", differenced=True),
-        Scale("log_diff", np.log, np.exp, 0.0, differenced=True, logarithmic=True),
+        Scale(
+            "log_diff",
+            forward=np.log,
+            inverse=np.exp,
+            floor=0.0,
+            differenced=True,
+            logarithmic=True,
+        ),
     )
 }
 
@@ -86,5 +93,5 @@ SCALES = {
 def read_scale(transform: Any) -> Scale:
     """Return the scale that ``transform=`` names."""
     if transform is None:
-        return OWN_SCALE
+        return IDENTITY
     return SCALES[arguments.choice(transform, "transform", SCALES)]

@@ -146,7 +146,9 @@ def _of_dates(dates: pd.DatetimeIndex) -> Iterator[Calendar]:
 def _within_days(dates: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> Iterator[Calendar]:
     """Yield a fixed duration, a fixed step on the local clock, and office hours."""
     for positions, size in _spaced((dates - dates[0]).to_numpy()):
-        label = _evenly(0 * size, size, lambda since: dates[0] + pd.TimedeltaIndex(since))
+        label = _evenly(
+            np.timedelta64(0, "s"), size, lambda since: dates[0] + pd.TimedeltaIndex(since)
+        )
         yield Calendar(positions, pd.Timedelta(size), label)
     if dates.tz is not None:
         for positions, size in _spaced((clock - clock[0]).to_numpy()):
@@ -245,8 +247,8 @@ def _parts_of_months(days: pd.DatetimeIndex) -> Iterator[Calendar]:
     numbers = _numbers(days, "D")
     if len(days) < 4 or np.diff(numbers).min() < 7:
         return
-    own = tuple(np.unique(np.where(days.is_month_end, 31, days.day)).tolist())
-    recurring = [own] if 1 < len(own) <= min(3, len(days) // 2) else []
+    days_seen = tuple(np.unique(np.where(days.is_month_end, 31, days.day)).tolist())
+    recurring = [days_seen] if 1 < len(days_seen) <= min(3, len(days) // 2) else []
     for step in map(DaysOfMonth, [*recurring, (1, 15), (15, 31)]):
         grid = step.around(days[0], days[-1])
         nearest = pd.Index(np.unique(grid).astype(np.int64)).get_indexer(

@@ -153,13 +153,14 @@ def _add_vague_part(
     vague = first.get("whole")
     if vague is None or _heading(names[vague])[0] != "time":
         return
-    own = [_text(cell) for cell in cells(vague)]
-    if not all(map(_BARE_PART.fullmatch, own)):
+    texts = [_text(cell) for cell in cells(vague)]
+    if not all(map(_BARE_PART.fullmatch, texts)):
         return
     dates = [place for place, role in roles.items() if role == "whole" and place != vague]
-    if (outer := next(iter(dates), first.get("year"))) is None:
+    outer = dates[0] if dates else first.get("year")
+    if outer is None:
         return
-    pairs = set(zip(cells(outer), own, strict=False))
+    pairs = set(zip(cells(outer), texts, strict=False))
     if all(len(set(side)) < len(pairs) for side in zip(*pairs, strict=True)):
         del first["whole"]
         first |= {"whole": outer, "clock": vague} if dates else {"part": vague}
@@ -179,11 +180,15 @@ def join(columns: Sequence[pd.Series], names: Sequence[Any]) -> pd.Series:
     parts = dict(zip(roles, texts, strict=True))
     if "year" in parts and all(re.fullmatch(r"\d\d?", year) for year in parts["year"]):
         parts["year"] = [str(year) for year in full_years(parts["year"])]
-    for role in {"month", "week"} & set(parts) if "year" in parts else ():
+    for role in ("month", "week"):
+        if role not in parts or "year" not in parts:
+            continue
         numbers = [_number(text) or 0 for text in parts[role]]
         named = role == "month" and not parts[role][0][-1:].isdigit()
         heading = names[roles.index("year")]
-        parts["year"] = calendar_years(parts["year"], numbers, role, heading, named)
+        parts["year"] = calendar_years(
+            parts["year"], numbers, part=role, heading=heading, named=named
+        )
     hours = [_number(hour) or 0 for hour in parts.get("hour", [])]
     if max(hours, default=0) > 24:  # As in 0600 and 2330.
         parts["hour"] = [str(hour // 100) for hour in hours]

@@ -28,7 +28,8 @@ def count_dates(dates: pd.DatetimeIndex, step: Any, anchor: pd.DatetimeIndex) ->
         days = np.busday_count(_MONDAY, clock.to_numpy().astype("M8[D]"), week)
         hourly = isinstance(step, offsets.BusinessHour)
         return np.asarray((days * 8 + clock.hour - 9 if hourly else days) // step.n)
-    if width := steps.in_months(length := steps.in_days(step)):
+    length = steps.in_days(step)
+    if width := steps.in_months(length):
         return months // width
     # A stamp that a holiday has moved still rounds to its own period.
     first = local_clock(anchor[:1])[0]

@@ -66,10 +66,11 @@ def by_period(times: pd.Index, axis: pd.Index, days: float, name: str) -> IntArr
     weekdays = {int(np.bincount(each.day_of_week).argmax()) for each in (theirs, ours)}
     # Weeks run from Monday, except that a Sunday and a Saturday are the two ends of one.
     first_day = _SUNDAY if weekdays == {_SATURDAY, _SUNDAY} else 0
-    own, others = (pd.Index(_period_numbers(each, days, first_day)) for each in (ours, theirs))
-    if own.has_duplicates or others.has_duplicates:
+    axis_periods = pd.Index(_period_numbers(ours, days, first_day))
+    periods = pd.Index(_period_numbers(theirs, days, first_day))
+    if axis_periods.has_duplicates or periods.has_duplicates:
         return None
-    positions = own.get_indexer(others)
+    positions = axis_periods.get_indexer(periods)
     if _is_weekly(days) and _SUNDAY in weekdays and len(weekdays) == 2 and positions.max() >= 0:
         place = int(np.argmax(positions >= 0))
         warn(
@@ -86,9 +87,12 @@ def _is_weekly(days: float) -> bool:
 
 
 def _period_numbers(clock: pd.DatetimeIndex, days: float, first_day: int) -> Any:
-    month, day = (clock.to_numpy().astype(f"M8[{unit}]").astype(np.int64) for unit in "MD")
+    month = clock.to_numpy().astype("M8[M]").astype(np.int64)
+    day = clock.to_numpy().astype("M8[D]").astype(np.int64)
     if months := in_months(days):
-        return month // (12 if months % 12 == 0 else months if months in (3, 6) else 1)
+        if months % 12 == 0:
+            return month // 12
+        return month // months if months in (3, 6) else month
     if _is_weekly(days):
         return (day + 3 - first_day) // 7  # The count of days begins on a Thursday.
     if in_months(2 * days) == 1:

@@ -65,7 +65,8 @@ def weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
                 for each in (years, years + 1)
             )
             starts = first + 7 * (numbers - 1)
-            if np.all(starts < following) and np.all(numbers >= (day == 4)):
+            lowest = 1 if day == 4 else 0  # The days before a first Monday or Sunday are week 0.
+            if np.all(starts < following) and np.all(numbers >= lowest):
                 yield as_dates(starts)
 
     yield from list(numbered(_ISO, _CDC)) or numbered(_FIRST_MONDAY, _FIRST_SUNDAY)
@@ -187,7 +188,8 @@ def _all_parts(
 def readings(texts: Sequence[str], near: int | None) -> Iterator[tuple[pd.Index, bool]]:
     """Yield what the texts can mean in the first spelling that fits, and if a century was added."""
     for patterns, makers in _COMPILED:
-        if not (parts := _all_parts(texts, patterns)):
+        parts = _all_parts(texts, patterns)
+        if parts is None:
             continue
         written, numbers = parts
         years = full_years(written, near)

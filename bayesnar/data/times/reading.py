@@ -17,8 +17,8 @@ from bayesnar.data import labels
 from bayesnar.data.times import codes as coded
 from bayesnar.data.times import columns, periods, stamps, zones
 from bayesnar.data.times.calendars import absent_periods
-from bayesnar.data.times.words import MUCH, UnreadableError, full_years
-from bayesnar.exceptions import DataWarning, InputError, Option, warn
+from bayesnar.data.times.words import MOST_ABSENT, UnreadableError, full_years
+from bayesnar.exceptions import DataWarning, InputError, Option, Phrase, warn
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
@@ -68,19 +68,20 @@ class TimeReader:
             raise self._refusal(row, distinct[error.place], error.problem, error.option) from None
         codes, times = _merged(codes, times)
         if isinstance(times, pd.DatetimeIndex) and len(times):
-            codes, times = _merged(*self._in_zone(codes, times, series))
+            codes, times = self._in_zone(codes, times, series)
+            codes, times = _merged(codes, times)
         return codes, times
 
     def _refusal(
         self, row: int, label: Any, problem: str, option: Option | None = None
     ) -> InputError:
         if self.fault is not None:
-            remedy = ("Say which with ", option) if option else ("Mend or remove the line",)
-            return self.fault(row, f"{problem}. ", *remedy)
+            remedy = Phrase("Say which with ", option) if option else "Mend or remove the line"
+            return self.fault(row, f"{problem}. ", remedy)
         if label is None:
             return InputError(f"A time of {self.name} is missing, in row {row}.")
-        remedy = ("Convert the times with pd.to_datetime and a format." if option else "Mend it.",)
-        return InputError(f"The time {labels.show(label)} of {self.name} {problem}. ", *remedy)
+        remedy = "Convert the times with pd.to_datetime and a format." if option else "Mend it."
+        return InputError(f"The time {labels.show(label)} of {self.name} {problem}. ", remedy)
 
     def _read(self, distinct: pd.Index, dated: bool) -> pd.Index:
         if isinstance(distinct, _TIME_INDEX) or distinct.empty:
@@ -137,18 +138,26 @@ class TimeReader:
         yield _Reading(pd.Index(numbers.astype(np.int64) if whole else numbers))
         yield from map(_Reading, coded.within_years(numbers.astype(float)))
         yield from counts
-        for dates, form in coded.rearranged(numbers.astype(np.int64)) if whole else ():
+        if not whole:
+            return
+        for dates, form in coded.rearranged(numbers.astype(np.int64)):
             if _is_dense(dates):
                 yield _Reading(dates, f"were taken for {form}")
 
     def _of_periods(self, texts: Sequence[str]) -> list[_Reading]:
-        found = [_with_century(*each) for each in periods.readings(texts, self._year)] or [
-            _Reading(months, "were taken for months with two-digit years")
-            for months in periods.terse_months(texts, self._year)
-            if _is_dense(months)
+        found = [
+            _with_century(times, added) for times, added in periods.readings(texts, self._year)
         ]
-        if len(texts) > 3 and self._year is None and (days := periods.absent_days(texts)) < np.inf:
-            return [each for each in found if absent_periods(each.times.unique()) < days]
+        if not found:
+            found = [
+                _Reading(months, "were taken for months with two-digit years")
+                for months in periods.terse_months(texts, self._year)
+                if _is_dense(months)
+            ]
+        if len(texts) > 3 and self._year is None:
+            days = periods.absent_days(texts)
+            if days < np.inf:
+                return [each for each in found if absent_periods(each.times.unique()) < days]
         return found
 
     def _of_stamps(self, texts: Sequence[str], values: Sequence[Any]) -> list[_Reading]:
@@ -156,7 +165,8 @@ class TimeReader:
         if len(parsed) < len(texts):
             return []
         found = [
-            _with_century(*each) for each in stamps.readings(parsed, self.dayfirst, self._year)
+            _with_century(times, added)
+            for times, added in stamps.readings(parsed, self.dayfirst, self._year)
         ]
         converted = np.array([isinstance(value, datetime.date) for value in values])
         dates = found[0].times
@@ -199,17 +209,18 @@ class TimeReader:
             return codes, times if zone is None else times.tz_convert(zone)
         if zone is None and self.like is not None:
             zone = getattr(self.like, "tz", None)
-        elif zone is None and (zone := zones.changing_clock(codes, times, series)):
-            remedy = ("with ", Option("timezone")) if self.fault else ("with tz_localize",)
-            warn(
-                DataWarning(
-                    f"The times of {self.name} skip or repeat an hour just where clocks change for "
-                    f"daylight saving, so they were read as local times by the rule of {zone}. "
-                    "If that is wrong, name their time zone ",
-                    *remedy,
-                    ".",
+        elif zone is None:
+            zone = zones.changing_clock(codes, times, series)
+            if zone is not None:
+                warn(
+                    DataWarning(
+                        f"The times of {self.name} skip or repeat an hour just where clocks change "
+                        "for daylight saving, so they were read as local times by the rule of "
+                        f"{zone}. If that is wrong, name their time zone with ",
+                        Option("timezone") if self.fault else "tz_localize",
+                        ".",
+                    )
                 )
-            )
         return (codes, times) if zone is None else zones.place_rows(codes, times, zone, series)
 
 
@@ -251,7 +262,7 @@ def _with_century(times: pd.Index, added: bool) -> _Reading:
 
 
 def _is_dense(times: pd.Index) -> bool:
-    return absent_periods(times.unique()) <= MUCH * len(times)
+    return absent_periods(times.unique()) <= MOST_ABSENT * len(times)
 
 
 def _shared(times: pd.Index, axis: pd.Index | None) -> int:
@@ -259,8 +270,8 @@ def _shared(times: pd.Index, axis: pd.Index | None) -> int:
     if axis is None or type(times) is not type(axis) or axis.dtype == object:
         return 0
     if isinstance(axis, pd.DatetimeIndex):
-        weeks = (zones.local_clock(each).to_period("W") for each in (times, axis))
-        return int(next(weeks).isin(next(weeks)).sum())
+        times = zones.local_clock(times).to_period("W")
+        axis = zones.local_clock(axis).to_period("W")
     return int(times.isin(axis).sum())
 
 

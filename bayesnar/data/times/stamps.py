@@ -67,14 +67,17 @@ def parse(text: str) -> Stamp | None:
         hour = int(clock["hour"] or 0)
         minute = int(clock["minute"] or 0)
         if clock["half"] and hour <= 12:
-            hour = hour % 12 + 12 * (clock["half"][0] in "Pp")
+            hour = hour % 12 + (12 if clock["half"][0] in "Pp" else 0)
         second = float((clock["second"] or "0").replace(",", "."))
         seconds = 3600 * hour + 60 * minute + second
         zone = clock["zone"] or ""
         if minute > 59 or second >= 61 or seconds > 24 * 3600:
             return None
     date = _date(text.strip())
-    return date and Stamp(*date, seconds, zone.strip("()"))
+    if date is None:
+        return None
+    parts, order = date
+    return Stamp(parts=parts, order=order, seconds=seconds, zone=zone.strip("()"))
 
 
 @lru_cache(maxsize=1024)
@@ -101,7 +104,9 @@ def _date(text: str) -> tuple[tuple[str, ...], tuple[int, int, int] | None] | No
         return parts, _YEAR_FIRST
     if max(lengths[:2]) > 2 or lengths[2] not in (2, 4):
         return None
-    return parts, (None if not named else _MONTH_FIRST if named == [0] else _DAY_FIRST)
+    if not named:
+        return parts, None
+    return parts, _MONTH_FIRST if named == [0] else _DAY_FIRST
 
 
 def plain_iso(texts: Sequence[str]) -> pd.DatetimeIndex | None:

@@ -32,7 +32,7 @@ class DaysOfMonth:
         return stamp + int(distances[np.abs(distances).argmin() + 1]) * DAY
 
 
-def run_on(index: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeIndex:
+def extend(index: pd.DatetimeIndex, step: Any, count: int) -> pd.DatetimeIndex:
     """Return the `count` times after an index. Calendar steps keep to the local clock."""
     fixed = isinstance(step, pd.Timedelta | offsets.Tick) and not isinstance(step, offsets.Day)
     if fixed:
@@ -65,7 +65,7 @@ def _is_monthly(step: Any) -> bool:
 
 def in_days(step: Any) -> float:
     """Return the mean length of a step between dates."""
-    times = run_on(pd.DatetimeIndex(["2001-01-01"]).as_unit("us"), step, 13)
+    times = extend(pd.DatetimeIndex(["2001-01-01"]).as_unit("us"), step, 13)
     return float((times[-1] - times[0]) / DAY / 12)
 
 

@@ -37,7 +37,7 @@ QUARTERS = {
     for number, name in enumerate(names.split(), 1)
 }
 
-MUCH = 0.15
+MOST_ABSENT = 0.15
 """A warning comes when this share of an axis is absent. Holidays take about 4% of working days."""
 FIRST_YEAR = 1600
 LAST_YEAR = 2200
@@ -53,6 +53,11 @@ class UnreadableError(Exception):
         self.place = place
         self.problem = problem
         self.option = option
+
+
+def are_many(absent: int, periods: int) -> bool:
+    """Say whether so many absent periods deserve a warning. One or two never do."""
+    return absent >= max(MOST_ABSENT * periods, 3)
 
 
 def full_years(written: Sequence[str], near: int | None = None) -> IntArray:

@@ -91,7 +91,7 @@ def attach(clock: pd.DatetimeIndex, written: Sequence[str]) -> pd.DatetimeIndex:
     if unknown := [name for name in names if hours[name] is None]:
         if len(names) > 1:
             raise UnreadableError(written.index(unknown[0]), "is in a time zone that is not known")
-        return localise(clock, region and read_zone(region[0]))
+        return localise(clock, read_zone(region[0])) if region else clock
     offsets = pd.to_timedelta([hours[name] for name in written], unit="h").as_unit(clock.unit)
     instants = (clock - offsets).tz_localize("UTC")
     if region:
@@ -104,7 +104,9 @@ def attach(clock: pd.DatetimeIndex, written: Sequence[str]) -> pd.DatetimeIndex:
 def _hours_east(name: str, others: set[str]) -> float | None:
     if found := re.search(r"([-+])(\d\d?):?(\d\d)?(?!\d)", name):
         hours = int(found[2]) + int(found[3] or 0) / 60
-        return None if hours >= 24 else -hours if found[1] == "-" else hours
+        if hours >= 24:
+            return None
+        return -hours if found[1] == "-" else hours
     paired = (_BESIDE[name, other] for other in others if (name, other) in _BESIDE)
     return next(paired, _HOURS_EAST.get(name))
 
@@ -118,8 +120,9 @@ def _zone_showing(instants: pd.DatetimeIndex, clock: pd.DatetimeIndex) -> Any:
 
     few = slice(None, None, len(clock) // 20 + 1)
     for zone in map(zoneinfo.ZoneInfo, names()):
-        shown = (local_clock(instants[part].tz_convert(zone)) for part in (few, slice(None)))
-        if next(shown).equals(clock[few]) and next(shown).equals(clock):
+        if not local_clock(instants[few].tz_convert(zone)).equals(clock[few]):
+            continue  # A few times rule out most zones quickly.
+        if local_clock(instants.tz_convert(zone)).equals(clock):
             return zone
     return None
 
@@ -129,13 +132,14 @@ def place_rows(
 ) -> tuple[IntArray, pd.DatetimeIndex]:
     """Put rows of local times in a zone. Of a repeated hour, each series has summer time first."""
     summer = localise(clock, zone)
-    winter = localise(clock, zone, False)
+    winter = localise(clock, zone, summer=False)
     twice = np.asarray(summer != winter)
     rows = np.flatnonzero(twice[codes])
     newest_first = clock[codes[0]] > clock[codes[-1]]
     later = rows[_repeats(rows, codes, series, "last" if newest_first else "first")]
     codes = codes.astype(np.int64)
-    codes[later], added = len(clock) + pd.factorize(codes[later])[0], pd.unique(codes[later])
+    winter_codes, added = pd.factorize(codes[later])
+    codes[later] = len(clock) + winter_codes
     return codes, summer.append(winter[added])
 
 
@@ -148,7 +152,10 @@ def changing_clock(codes: IntArray, clock: pd.DatetimeIndex, series: IntArray | 
     """Return a zone whose summer time explains the hours that are skipped or repeated, if any."""
     ordered = clock.sort_values()
     spacings = np.diff(ordered.to_numpy())
-    if len(spacings) < 3 or (step := np.median(spacings)) > _HOUR:
+    if len(spacings) < 3:
+        return None
+    step = np.median(spacings)
+    if step > _HOUR:
         return None
     at_night = np.asarray((clock.day_of_week == 6) & (clock.hour < 4))
     rows = np.flatnonzero(at_night[codes])
@@ -159,10 +166,11 @@ def changing_clock(codes: IntArray, clock: pd.DatetimeIndex, series: IntArray | 
         return None
     for zone in map(zoneinfo.ZoneInfo, _RULES):
         absent, double = _irregular(clock[at_night], zone)
-        mended = _irregular(skipped, zone)[0].any() + len(repeated)
-        # Each hour that would be repeated in this zone, but is not here, speaks against it.
         explained = _irregular(repeated, zone)[1].all() and not absent.any()
-        if explained and mended > (double.sum() > len(repeated)):
+        evidence_for = len(repeated) + (1 if _irregular(skipped, zone)[0].any() else 0)
+        # An hour that would be repeated in this zone, but is not here, speaks against it.
+        evidence_against = 1 if double.sum() > len(repeated) else 0
+        if explained and evidence_for > evidence_against:
             return zone
     return None
 
@@ -170,5 +178,5 @@ def changing_clock(codes: IntArray, clock: pd.DatetimeIndex, series: IntArray | 
 def _irregular(clock: pd.DatetimeIndex, zone: Any) -> tuple[BoolArray, BoolArray]:
     """Mark the local times that a zone skips, and those that it passes twice."""
     summer = localise(clock, zone)
-    winter = localise(clock, zone, False)
+    winter = localise(clock, zone, summer=False)
     return np.asarray(local_clock(summer) != clock), np.asarray(summer != winter)

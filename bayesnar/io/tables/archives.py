@@ -103,7 +103,8 @@ def _unzip(opened: Opened, path: Any) -> Opened | None:
             raise InputError(f"{path} is an OpenDocument file. Save it as xlsx or CSV.")
         names = [name for name in files if not _BESIDE.fullmatch(PurePosixPath(name).name)]
         chosen = [name for name in files if opened.sheet in (name, PurePosixPath(name).name)]
-        if len(names := chosen or names or list(files)) != 1:
+        names = chosen or names or list(files)
+        if len(names) != 1:
             held = listing(names) or "none"
             raise InputError(f"{path} holds the files {held}. Name one with ", Option("sheet"), ".")
         size = files[names[0]].file_size

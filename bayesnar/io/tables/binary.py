@@ -87,8 +87,8 @@ def workbook_rows(content: bytes, file: Any, sheet: str | None) -> Rows:
 
     try:
         with ignoring(UserWarning, module="openpyxl"):  # Of styles and extensions, never read.
-            values = sheets(True)
-            formulas = sheets(False)
+            values = sheets(values=True)
+            formulas = sheets(values=False)
     except Exception as error:  # openpyxl lets errors of many kinds out of a damaged file.
         raise InputError(f"{file} is not a readable xlsx file: {error}") from None
     tables = [

@@ -110,7 +110,8 @@ class Body:
         words = defaultdict(list)
         overlong = False
         for chunk in self._chunks(numeric, decimal, usecols):
-            overlong |= not usecols and chunk.pop(self.width).notna().any()
+            if not usecols and chunk.pop(self.width).notna().any():
+                overlong = True
             for column in worded:
                 codes, distinct = pd.factorize(chunk[column].to_numpy())
                 words[column].append(_categorical(codes, distinct))
@@ -163,7 +164,10 @@ class Body:
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=spaced)
         try:
             for row in reader:
-                if len(row) != self.width and any(cells := [clean(cell) for cell in row]):
+                if len(row) == self.width:
+                    continue
+                cells = [clean(cell) for cell in row]
+                if any(cells):
                     check_length(cells, self.width, self.path, self.line + reader.line_num - 1)
         except csv.Error as error:
             line = self.line + reader.line_num - 1
@@ -183,7 +187,12 @@ def check_length(row: list[Any], width: int, path: Any, line: int) -> None:
 
 def cleaned(column: pd.Series) -> pd.Series:
     """Return a column without padding, and with its empty cells missing."""
-    return recoded(column, lambda cell: None if (cell := clean(cell)) == "" else cell)
+
+    def clean_or_missing(cell: Any) -> Any:
+        cell = clean(cell)
+        return None if cell == "" else cell
+
+    return recoded(column, clean_or_missing)
 
 
 def recoded(column: pd.Series, change: Any) -> pd.Series:

@@ -58,24 +58,23 @@ def find_header(rows: Rows, names: Iterable[Any], nodes: Iterable[Any]) -> int:
     expected = {fold(name) for name in names if name is not None}
     known = set(map(fold, nodes))
 
-    def merit(place: int) -> tuple[bool, int, bool]:
+    def score(place: int) -> tuple[bool, int, bool]:
         cells = _filled(top[place])
         folded = set(map(fold, cells))
         # Nodes that are numbers would turn up among the values of any row.
         listed = {fold(cell) for cell in cells if not is_number(cell)} & known
         title = len(cells) == 2 and str(cells[0]).endswith(":")
-        return (
-            not title,
-            len(folded & expected) + len(listed) * (len(listed) > 1),
-            2 < len(cells) <= width,
-        )
+        matches = len(folded & expected)
+        if len(listed) > 1:
+            matches += len(listed)
+        return not title, matches, 2 < len(cells) <= width
 
     if not full:
         return 0
     # The header stands above the data, or looks like data itself.
     data = [place for place in full if len(_filled(top[place])) > 2 and _holds_data(top[place])]
     above = [place for place in full if not data or place <= data[0]]
-    return max(above, key=merit)
+    return max(above, key=score)
 
 
 def further_header_rows(body: Rows) -> int:
@@ -97,20 +96,22 @@ def find_footer(body: Rows, header: list[Any]) -> int:
     width = len(_filled(header))
     start = len(body)
     for place in range(len(body) - 1, 0, -1):  # Notes of any length may follow a rule.
-        if len(cells := _filled(body[place][1])) > 1:
+        cells = _filled(body[place][1])
+        if len(cells) > 1:
             break
         if _RULE.fullmatch(str(cells[0])):
             start = place
     for place in range(start - 1, max(start - _FOOTER_ROWS, 0), -1):
         row = body[place][1]
-        first, *others = cells = _filled(row)
+        cells = _filled(row)
+        first = cells[0]
         worded = isinstance(first, str) and not _holds_data([first]) and first not in header
         ragged = len(row) < width or len(cells) > len(header)
         if worded and _NOTE.fullmatch(first) and (len(cells) <= 2 or ragged):
             start = place
         elif _holds_data(row) or (len(cells) >= width and not ragged):
             break
-        elif worded and " " in first and (ragged or not others):
+        elif worded and " " in first and (ragged or len(cells) == 1):
             start = place
     return start
 

@@ -30,7 +30,8 @@ _SEARCHED = 30
 
 def split_keys(table: Table) -> Table:
     """Give each key its own column, where Eurostat writes ``unit,geo\\TIME_PERIOD`` in one."""
-    if not (found := re.fullmatch(r"([^\\]+)\\time.*", table.header[0], re.IGNORECASE)):
+    found = re.fullmatch(r"([^\\]+)\\time.*", table.header[0], re.IGNORECASE)
+    if not found:
         return table
     names = found[1].split(",")
     packed = table.column(0)
@@ -94,7 +95,8 @@ def without_stems(table: Table, spelling: Spelling, value: Any) -> Table | None:
     """Reduce a header such as pop_1990, pop_1991 to its periods, if each row is a known node."""
     stems = defaultdict(list)
     for place, name in enumerate(table.header):
-        if (found := _STEM.fullmatch(name)) and not spelling.knows(name):
+        found = _STEM.fullmatch(name)
+        if found and not spelling.knows(name):
             stems[found[1]].append((place, found[2]))
     series = {stem: each for stem, each in stems.items() if len(each) > 2}
     stemmed = {place for each in series.values() for place, _ in each}
@@ -128,7 +130,9 @@ def stack_months(table: Table, spelling: Spelling) -> Table:
             continue
         keys = [place for place in range(len(table.header)) if place not in places]
         when = find_time(table, spelling, keys)[0]
-        yearly = len(when) == 1 and all(len(labels.key(cell)) == 4 for cell in table.sample(*when))
+        yearly = len(when) == 1 and all(
+            len(labels.key(cell)) == 4 for cell in table.sample(when[0])
+        )
         if not yearly or not (spelling.keys or len(keys) > 1):
             continue
         rows = np.repeat(np.arange(len(table)), len(places))

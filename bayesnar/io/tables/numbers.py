@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.data.network.edges import TRUTH
-from bayesnar.exceptions import FileWarning, InputError, Option, warn
+from bayesnar.exceptions import FileWarning, InputError, Option, Phrase, warn
 from bayesnar.io.tables.table import Table
 from bayesnar.support.arrays import FloatArray
 
@@ -70,7 +70,8 @@ def read_numbers(table: Table, columns: Sequence[int], *, gaps: bool = True) -> 
         numbers = np.append(_convert(distinct.tolist(), table, fault, gaps), np.nan)
         values[:, ~typed] = numbers[codes].reshape(len(block), -1)
     table.codes.blank(values)
-    if (bad := np.argwhere(np.isinf(values) if gaps else ~np.isfinite(values))).size:
+    bad = np.argwhere(np.isinf(values) if gaps else ~np.isfinite(values))
+    if bad.size:
         raise table.fault(int(bad[0, 0]), columns[bad[0, 1]], "must be a finite number")
     return values
 
@@ -114,10 +115,10 @@ def _convert(
     mark = _decimal_mark(texts, table, fault, gaps)
     units = {place: re.sub(r"[^%$€£]", "", str(cells[place])) for place in texts}
     typed = bool(np.isfinite(values).any())  # A spreadsheet holds 5% as 0.05.
-    if len({*units.values(), *[""] * typed}) > 1:
-        usual = "" if typed else next(iter(units.values()))
-        odd = next(place for place, unit in units.items() if unit != usual)
-        raise fault(odd, "does not have the unit of the other numbers")
+    usual = "" if typed else next(iter(units.values()), "")
+    for place, unit in units.items():
+        if unit != usual:
+            raise fault(place, "does not have the unit of the other numbers")
     plain = str.maketrans(
         {" ": None, ",": None} if mark == "." else {" ": None, ".": None, ",": "."}
     )
@@ -138,23 +139,24 @@ def _decimal_mark(
         if any(pattern.fullmatch(texts[place]) for pattern in _PATTERNS.values()):
             raise fault(place, "does not have the decimal mark of the other numbers")
         code = None if re.search(r"\d", texts[place]) else texts[place]
-        gap = ". If it stands for a gap, name it with ", Option("missing", code)
-        raise fault(place, "is not a finite number", *(gap if gaps else ()))
+        remedy = Phrase(". If it stands for a gap, name it with ", Option("missing", code))
+        raise fault(place, "is not a finite number", remedy if gaps else "")
     if len(possible) == 1:
         return possible[0]
 
     # Only numbers such as 1.234 or 1,234 are left. The separator's own convention settles one.
     mark, other = (",", ".") if table.separator == ";" else (".", ",")
     doubt = "could have a decimal mark or a thousands separator"
-    remedy = ". Name the decimal mark with ", Option("decimal")
-    if (place := next((i for i, text in texts.items() if other in text), -1)) >= 0:
-        raise fault(place, doubt, *remedy)
+    remedy = Phrase(". Name the decimal mark with ", Option("decimal"))
+    for place, text in texts.items():
+        if other in text:
+            raise fault(place, doubt, remedy)
     marked = [place for place, text in texts.items() if mark in text]
     # A program that writes three decimals writes them for every number.
     whole = any(mark not in text and text != "0" for text in texts.values())
     dotted_dates = any(re.match(r"\d\d?\.\d\d?\.\d\d", str(cell)) for cell in table.sample(0)[:1])
     if marked and (whole or (dotted_dates and mark == ".")):
-        warn(FileWarning(fault(marked[0], doubt, ", and was read with decimals", *remedy)))
+        warn(FileWarning(fault(marked[0], doubt, ", and was read with decimals", remedy)))
     return mark
 
 
@@ -170,8 +172,15 @@ def plain_columns(head: Table, candidates: Sequence[int]) -> tuple[dict[int, lis
         for mark, other in (".,", ",.")
         if any(_PATTERNS[mark].fullmatch(c) and not _PATTERNS[other].fullmatch(c) for c in cells)
     ]
-    mark = head.decimal or (shown[0] if len(shown) == 1 else "." * (head.separator == ","))
-    if not mark or mark == head.separator:
+    if head.decimal:
+        mark = head.decimal
+    elif len(shown) == 1:
+        mark = shown[0]
+    elif head.separator == ",":
+        mark = "."
+    else:
+        return {}, "."
+    if mark == head.separator:
         return {}, "."
     plain = re.compile(rf"[-+]?(?!0\d)\d+([{mark}]\d*)?([eE][-+]?\d+)?", re.ASCII)
     gaps = list({*_GAPS, *_MISSING, *head.codes.words})

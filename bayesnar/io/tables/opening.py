@@ -57,7 +57,8 @@ class Source:
         """Read a file's bytes."""
         if decimal is not None:
             arguments.choice(decimal, "decimal", [".", ","])
-        return cls(path, open_file(path, sheet), encoding, decimal, Codes.read(missing))
+        opened = open_file(path, sheet)
+        return cls(path, opened, encoding=encoding, decimal=decimal, codes=Codes.read(missing))
 
     @cached_property
     def utf8(self) -> bytes:
@@ -88,10 +89,12 @@ class Source:
             raise InputError(f"{self.path} holds no table: it needs a header and at least one row.")
         header, levels, body = self._divide(rows, names, nodes)
         # The last row of a mere head may have been cut within quotation marks.
-        body = body[: self._end(body, header) if head == len(content) else -1]
+        end = self._end(body, header) if head == len(content) else len(body) - 1
+        body = body[:end]
         table = replace(self._of_rows(header, levels, body), separator=separator)
         if head < len(content):
-            table = self._with_whole_body(table, content, _line_before(rows, body), names)
+            above = max(line for line, _ in rows if line < body[0][0])
+            table = self._with_whole_body(table, content, above, names)
         if nodes is not None:
             table = table.without_repeated_header()
         used = [place for place, name in enumerate(table.header) if name or table.sample(place)]
@@ -104,7 +107,7 @@ class Source:
         for place in [place for place, kind in cells.dtypes.items() if kind.kind in "OU"]:
             cells[place] = bulk.cleaned(cells[place].astype(object).map(_hashable))
         header = [text_label(text.clean(name)) for name in frame.columns]
-        return Table(self.path, header, cells, None, self.decimal, self.codes)
+        return Table(self.path, header, cells, decimal=self.decimal, codes=self.codes)
 
     def _divide(
         self, rows: Rows, names: list[Any], nodes: Sequence[Any] | None
@@ -116,12 +119,11 @@ class Source:
         if not body:
             raise InputError(f"{self.path} has a header but no rows.")
         data = body[: header_footer.find_footer(body, header)]
-        if all(len(row) == len(header) + 1 for _, row in data) and any(
-            r[-1] != "" for _, r in data
-        ):
+        one_cell_more = all(len(row) == len(header) + 1 for _, row in data)
+        if one_cell_more and any(row[-1] != "" for _, row in data):
             header = ["", *header]  # R leaves the column of row names out of the header.
         if nodes is None:
-            return header, [], body[header_footer.has_units(body) :]
+            return header, [], body[1:] if header_footer.has_units(body) else body
         further = header_footer.further_header_rows(body)
         levels = [row for _, row in rows[max(start - 1, 0) : start] + body[:further]]
         return header, [row for row in levels if len(row) == len(header)], body[further:]
@@ -129,9 +131,10 @@ class Source:
     def _end(self, body: Rows, header: list[Any]) -> int:
         """Return the number of rows above any notes and totals."""
         end = header_footer.find_footer(body, header)
-        while (
-            end > 3 and (word := header_footer.total_label(body[end - 1][1])) and word not in header
-        ):
+        while end > 3:
+            word = header_footer.total_label(body[end - 1][1])
+            if word is None or word in header:
+                break
             if any(word in row for _, row in body[: end - 1]):
                 break  # It is a node, with a row in every period.
             warn(FileWarning(f"The last row of {self.path}, {word!r}, was left out."))
@@ -149,7 +152,9 @@ class Source:
         cells[cells == ""] = None
         titles, *others = ([text_label(cell) for cell in row[:width]] for row in (header, *levels))
         frame = pd.DataFrame(cells, [line for line, _ in body], dtype=object)
-        return Table(self.path, titles, frame, None, self.decimal, self.codes, others)
+        return Table(
+            self.path, titles, frame, decimal=self.decimal, codes=self.codes, levels=others
+        )
 
     def _with_whole_body(self, head: Table, content: bytes, above: int, names: list[Any]) -> Table:
         """Return the table of a large file, whose first rows are `head` and follow line `above`."""
@@ -158,26 +163,35 @@ class Source:
         start = sum(len(line.encode()) for line in islice(lines, above))
         tail = content[max(start, len(content) - HEAD_BYTES) :].splitlines(keepends=True)[1:]
         rows = text.split(b"".join(tail).decode(), separator, self.path, whole=False)
-        if 0 < (end := self._end(rows, head.header)) < len(rows):
-            content = content[: -sum(map(len, tail[rows[end - 1][0] :]))]
-        body = bulk.Body(self.path, content, start, above + 1, separator, len(head.header))
+        end = self._end(rows, head.header)
+        if 0 < end < len(rows):
+            last_line = rows[end - 1][0]
+            footer_bytes = sum(map(len, tail[last_line:]))
+            content = content[:-footer_bytes]
+        body = bulk.Body(
+            self.path,
+            content,
+            start=start,
+            line=above + 1,
+            separator=separator,
+            width=len(head.header),
+        )
         labelling = {header_footer.fold(name) for name in names}
         candidates = [
             i for i, name in enumerate(head.header) if header_footer.fold(name) not in labelling
         ]
-        return replace(head, cells=body.read(*numbers.plain_columns(head, candidates)), body=body)
+        numeric, decimal = numbers.plain_columns(head, candidates)
+        return replace(head, cells=body.read(numeric, decimal), body=body)
 
 
 def _head_length(content: bytes) -> int:
     """Return where a line ends that lies past the head; for a short text, its length."""
     ends = re.compile(rb"\r\n?|\n")
     past = next(islice(ends.finditer(content), _HEAD_LINES, None), None)
-    found = past and ends.search(content, max(past.end(), HEAD_BYTES))
+    if past is None:
+        return len(content)
+    found = ends.search(content, max(past.end(), HEAD_BYTES))
     return found.end() if found and 2 * found.end() < len(content) else len(content)
-
-
-def _line_before(rows: Rows, body: Rows) -> int:
-    return max(line for line, _ in rows if line < body[0][0])
 
 
 def _hashable(cell: Any) -> Any:

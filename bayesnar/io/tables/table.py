@@ -53,7 +53,8 @@ class Table:
 
     def without_header(self) -> "Table":
         """Return the table whose first row is what was taken for its header."""
-        first = pd.DataFrame([self.header], [self.cells.index[0] - 1], self.cells.columns, object)
+        line = self.cells.index[0] - 1
+        first = pd.DataFrame([self.header], index=[line], columns=self.cells.columns, dtype=object)
         # Labels must stay as they are written, even if a large file's were read as numbers.
         rest = pd.concat(map(self.column, range(len(self.header))), axis=1).astype(object)
         cells = pd.concat([first, rest.set_axis(first.columns, axis=1)])

@@ -21,6 +21,8 @@ Rows = list[tuple[int, list[Any]]]
 _ENCODINGS = "ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 _DOS_END_OF_FILE = b"\x1a"
 _SEPARATORS = "\t;|,"
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[\r\n]')  # Excel's first line.
+_SAMPLE_LINES = 200  # Enough for the table to outweigh any titles above it.
 _FORMATS = "CSV, TSV, Parquet, Stata or xlsx"
 _OTHER_FORMATS = {
     "JSON": r'(\[\s*)?\{\s*"',
@@ -103,16 +105,16 @@ def find_separator(text: str, path: Any) -> str:
 
     def evenness(separator: str) -> int:
         try:
-            rows = list(islice(_reader(text, separator, strict=False), 200))
+            rows = list(islice(_reader(text, separator, strict=False), _SAMPLE_LINES))
         except csv.Error:
             return 0
         return max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
 
-    if declared := re.match(r'"?sep=(.)"?[\r\n]', text):
+    if declared := _DECLARED_SEPARATOR.match(text):
         return declared[1]
     separator = max(_SEPARATORS, key=evenness)
     # Spaces come last, since they also stand within names and titles.
-    lines = sum(bool(line.strip()) for line in islice(io.StringIO(text, newline=""), 200))
+    lines = sum(1 for line in islice(io.StringIO(text, newline=""), _SAMPLE_LINES) if line.strip())
     if evenness(separator) <= lines / 4 and evenness(" ") > max(lines / 2, evenness(separator)):
         return " "
     if not evenness(separator) and text.strip():
@@ -138,4 +140,4 @@ def split(text: str, separator: str, path: Any, *, whole: bool = True) -> Rows:
         raise InputError(
             f"{path}, line {reader.line_num}: {error}. Check its quotation marks."
         ) from None
-    return rows[1:] if re.match(r'"?sep=."?[\r\n]', text) and rows else rows
+    return rows[1:] if _DECLARED_SEPARATOR.match(text) else rows
