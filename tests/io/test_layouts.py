@@ -49,7 +49,7 @@ BANK[2021] = np.nan
 
 def world_bank(table):
     title = '\ufeff"Data Source","Indicators",\r\n\r\n"Last Updated Date","2024-06-28",\r\n\r\n'
-    return title + text(table, quoting=1, lineterminator=",\r\n")
+    return title + text(table, quoting=1, lineterminator="\n").replace("\n", ",\r\n")
 
 
 def eurostat(unit):
