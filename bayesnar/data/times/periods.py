@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, MONTHS, QUARTERS, full_years
+from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, MONTHS, ONE_DAY, QUARTERS, full_years
 from bayesnar.support.arrays import IntArray
 
 Maker = Callable[[IntArray, IntArray], Iterator[pd.Index]]
@@ -61,10 +61,10 @@ def weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
     def numbered(*systems: tuple[str, int]) -> Iterator[pd.Index]:
         for weekday, day in systems:
             first, following = (
-                np.busday_offset(_first_days(each) + day - 1, 0, "backward", weekday)
+                np.busday_offset(_first_days(each) + (day - 1) * ONE_DAY, 0, "backward", weekday)
                 for each in (years, years + 1)
             )
-            starts = first + 7 * (numbers - 1)
+            starts = first + 7 * (numbers - 1) * ONE_DAY
             lowest = 1 if day == 4 else 0  # The days before a first Monday or Sunday are week 0.
             if np.all(starts < following) and np.all(numbers >= lowest):
                 yield as_dates(starts)
@@ -79,7 +79,7 @@ def iso_weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
 
 def days_of_year(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
     """Yield days that are counted from the first of January."""
-    days = _first_days(years) + numbers - 1
+    days = _first_days(years) + (numbers - 1) * ONE_DAY
     if _within(numbers, 366) and np.all(days < _first_days(years + 1)):
         yield as_dates(days)
 
@@ -216,7 +216,7 @@ def absent_days(texts: Sequence[str]) -> float:
             days = np.array(parts[0], dtype=np.int64)
             month = parts[1]
             if _within(days, 31) and _within(month, 12):
-                in_year = np.unique(_first_days(np.array(2000), month) + days).astype(np.int64)
+                in_year = np.unique(_first_days(np.array(2000), month).astype(np.int64) + days)
                 longest_jump = np.diff(in_year, append=in_year[0] + 366).max()
                 fewest = min(fewest, 367 - longest_jump - len(in_year))
     return fewest

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesnar.data.times import zones
 from bayesnar.data.times.periods import as_dates
-from bayesnar.data.times.words import MONTHS, UnreadableError, full_years
+from bayesnar.data.times.words import MONTHS, ONE_DAY, UnreadableError, full_years
 from bayesnar.exceptions import Option
 
 _ZONE = (
@@ -153,7 +153,7 @@ def _assemble(
     month = np.array(months, dtype=np.int64)
     day = np.array(days, dtype=np.int64)
     starts = ((full_years(written, near) - 1970) * 12 + month - 1).astype("M8[M]")
-    dates = starts.astype("M8[D]") + day - 1
+    dates = starts.astype("M8[D]") + (day - 1) * ONE_DAY
     bad = (month < 1) | (month > 12) | (dates.astype("M8[M]") != starts)
     if bad.any():
         raise UnreadableError(int(bad.argmax()), "is not a date")

@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from bayesnar.data.labels import counted
+from bayesnar.data.times.words import ONE_DAY
 from bayesnar.data.times.zones import local_clock, localise
 
 DAY = pd.Timedelta(days=1)
@@ -23,9 +24,12 @@ class DaysOfMonth:
 
     def around(self, first: pd.Timestamp, last: pd.Timestamp) -> Any:
         """Return all these days, from the month before `first` to the month after `last`."""
-        months = np.arange(np.datetime64(first, "M") - 1, np.datetime64(last, "M") + 2)[:, None]
-        days = months.astype("M8[D]") + np.array(self.days) - 1
-        return np.minimum(days, (months + 1).astype("M8[D]") - 1).ravel()
+        month = np.timedelta64(1, "M")
+        start: Any = np.datetime64(first, "M") - month
+        stop = np.datetime64(last, "M") + 2 * month
+        months = np.arange(start, stop, month)[:, None]
+        days = months.astype("M8[D]") + (np.array(self.days) - 1) * ONE_DAY
+        return np.minimum(days, (months + month).astype("M8[D]") - ONE_DAY).ravel()
 
     def __radd__(self, stamp: pd.Timestamp) -> pd.Timestamp:
         distances = (self.around(stamp, stamp + 9 * DAY) - np.datetime64(stamp, "D")).astype(int)

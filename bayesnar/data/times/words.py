@@ -43,6 +43,7 @@ FIRST_YEAR = 1600
 LAST_YEAR = 2200
 """A bare number is taken for a year only within this range."""
 _YEARS_AHEAD = 5
+ONE_DAY = np.timedelta64(1, "D")
 
 
 class UnreadableError(Exception):
