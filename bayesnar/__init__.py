@@ -33,6 +33,7 @@ from bayesnar.exceptions import (
     SmallSampleWarning,
     StabilityWarning,
 )
+from bayesnar.families.base import Family
 from bayesnar.frequentist.bootstrap.result import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.loading import load
@@ -69,6 +70,7 @@ __all__ = [
     "Errors",
     "Factor",
     "Fading",
+    "Family",
     "FileWarning",
     "Fit",
     "Given",

@@ -13,6 +13,7 @@ from bayesnar.frequentist.bootstrap.state import BootstrapState
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.io.storage import netcdf
+from bayesnar.io.storage.migrations import migrated
 from bayesnar.model import NAR
 from bayesnar.results.estimates import Derived
 from bayesnar.results.estimates_state import DerivedState
@@ -25,8 +26,8 @@ from bayesnar.support.faces import face_of
 def load(path: FilePath) -> Any:
     """Open a file that a result's ``save`` wrote, in this release or an earlier one.
 
-    No code from the file is run. So if the model has a `Term` or a `Noise` of your own, define its
-    class first.
+    No code from the file is run. So if the model has a `Term`, a `Noise` or a `Family` of your own,
+    define its class first. A class that no longer computes what it did is refused.
 
     Parameters
     ----------
@@ -51,7 +52,7 @@ def load(path: FilePath) -> Any:
     """
     version, kind, record = netcdf.read(path)
     try:
-        return _rebuild(kind, _from_format_1(kind, record) if version == 1 else record)
+        return _rebuild(kind, migrated(kind, record, version))
     except InputError as error:
         raise InputError(f"Cannot load {path}. ", error) from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
@@ -77,34 +78,3 @@ def _rebuild(kind: str, record: netcdf.Record) -> Any:
                 results, record["prob"], dict(row[:2] for row in rows), record["truth"]
             )
     return restored({"agreement": Agreement, "calibration": Calibration}[kind], record)
-
-
-def _from_format_1(kind: str, record: netcdf.Record) -> netcdf.Record:
-    """Return a record as format 2 has it."""
-    if "model" in record:
-        record["model"] = _model_from_format_1(record["model"])
-    match kind:
-        case "fit":
-            record["cov"] = {"kind": record["cov"]}
-        case "bootstrap":
-            _from_format_1("fit", record["fit"])
-        case "posterior":
-            record["values"] = record["error_draws"]
-        case "derived":
-            record["estimate"], record["std_errors"], record["draws"] = record["arrays"]
-        case "comparison":
-            for _, _, saved_as, own in record["results"]:
-                _from_format_1(saved_as, own)
-    return record
-
-
-def _model_from_format_1(model: netcdf.Record) -> netcdf.Record:
-    errors = model["errors"]["kind"]
-    given = model["errors"].get("arguments")
-    if given is not None:
-        if given.get("phi"):
-            given["phi"] = {"network": given["phi"], "nodes": model["nodes"]}
-        name = {"sar": "SAR", "factor": "Factor", "known": "Known"}[errors]
-        errors = {"class": f"bayesnar.{name}", "fields": given}
-    del model["terms"]["networks"], model["terms"]["covariates"]
-    return model | {"errors": errors, "source": "", "missing": {}, "idle": []}

@@ -21,13 +21,14 @@ from bayesnar.data.panel.long import widen
 from bayesnar.data.panel.panel import read_panel
 from bayesnar.data.panel.seasons import read_seasons
 from bayesnar.exceptions import InputError
+from bayesnar.families.base import Family
+from bayesnar.families.choices import COUNTS, as_arguments
 from bayesnar.frequentist.covariance.options import CovarianceRequest
 from bayesnar.frequentist.covariance.time_blocks import BlockCount
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.rolling import roll
 from bayesnar.frequentist.run_fit import fit_model
 from bayesnar.noise.base import Noise
-from bayesnar.noise.choices import as_arguments
 from bayesnar.parts.distributions import Prior
 from bayesnar.results.choice import Choice
 from bayesnar.results.display import Card, Displayed
@@ -81,7 +82,7 @@ class ModelOptions(TypedDict, total=False):
     missing: MissingCodes | None
     terms: Sequence[Term]
     transform: TransformName | None
-    family: FamilyName | None
+    family: FamilyName | Family | None
     link: LinkName | None
     exposure: ByNode | PanelLike | str | None
     time_effects: bool
@@ -150,8 +151,8 @@ class NAR(Face[Specification], Displayed):
         predictions and forecasts come back on `y`'s own.
     family
         ``"poisson"`` or ``"negative_binomial"``, for counts with the mean μ. The second has a
-        ``dispersion`` ψ, and the variance μ(1 + ψμ). `errors` then gives only the nodes'
-        correlation in simulations.
+        ``dispersion`` ψ, and the variance μ(1 + ψμ). Or a `Family` of your own. `errors` then
+        gives only the nodes' correlation in simulations. The default is ``"normal"``.
     link
         For counts, ``"identity"`` (the default): μ = E·c·exp(Xγ) + Σ a·y + Σ b·Wy, with a, b ≥ 0
         and c > 0. Or ``"log"``: log μ = log E + c + Xγ + Σ a·log(1 + y) + Σ b·W log(1 + y).
@@ -199,7 +200,7 @@ class NAR(Face[Specification], Displayed):
         missing: MissingCodes | None = None,
         terms: Sequence[Term] = (),
         transform: TransformName | None = None,
-        family: FamilyName | None = None,
+        family: FamilyName | Family | None = None,
         link: LinkName | None = None,
         exposure: ByNode | PanelLike | None = None,
         time_effects: bool = False,
@@ -207,9 +208,22 @@ class NAR(Face[Specification], Displayed):
         networks = as_networks(network)
         known = next(iter(networks.values())).nodes
         panel = read_panel(y, exog, known, missing=missing, exposure=exposure)
-        mean = {"lags": lags, "intercept": intercept, "exog_lag": exog_lag, "terms": terms}
-        rest = errors, pooling, groups, transform, family, link, time_effects
-        super().__init__(specify(panel, networks, *rest, **mean))
+        spec = specify(
+            panel,
+            networks,
+            lags=lags,
+            intercept=intercept,
+            exog_lag=exog_lag,
+            terms=terms,
+            time_effects=time_effects,
+            family=family,
+            link=link,
+            transform=transform,
+            errors=errors,
+            pooling=pooling,
+            groups=groups,
+        )
+        super().__init__(spec)
 
     @classmethod
     def from_long(
@@ -276,14 +290,14 @@ class NAR(Face[Specification], Displayed):
         return self._inner.panel.scale.name
 
     @property
-    def family(self) -> str | None:
-        """The distribution of counts; None for any other series."""
-        return as_arguments(self._inner.structure.noise)["family"]
+    def family(self) -> str | Family | None:
+        """The name of the family of counts, or a `Family` of your own; None for the normal."""
+        return as_arguments(self._inner.family)["family"]
 
     @property
     def link(self) -> str | None:
         """The link of counts."""
-        return self._inner.mean.link
+        return as_arguments(self._inner.family)["link"]
 
     @property
     def exposure(self) -> xr.DataArray | None:
@@ -325,7 +339,7 @@ class NAR(Face[Specification], Displayed):
     @property
     def errors(self) -> str | Noise:
         """The error structure, with any given values labelled by node."""
-        return as_arguments(self._inner.structure.choice())["errors"]
+        return self._inner.structure.choice()
 
     @property
     def pooling(self) -> dict[str, str]:
@@ -386,7 +400,7 @@ class NAR(Face[Specification], Displayed):
         idle = () if changes.keys() & {"y", "exog", "terms"} else spec.idle
         options = {
             **spec.mean.options(),
-            **as_arguments(spec.structure.choice()),
+            **spec.structure.arguments(),
             "transform": self.transform,
             "pooling": pooling,
             "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
@@ -395,7 +409,7 @@ class NAR(Face[Specification], Displayed):
             arguments.choice(name, "An argument of replace", [*_OF_THE_PANEL, "network", *options])
         networks = as_networks(changes.pop("network", self.network))
         panel = spec.panel
-        if self.family and changes.get("family", self.family) is None:
+        if self.link and changes.get("family", self.family) not in [*COUNTS]:
             changes = {"link": None, "exposure": None} | changes
         if changes.keys() & _OF_THE_PANEL:
             y = changes.pop("y", self.y)

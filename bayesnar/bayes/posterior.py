@@ -15,6 +15,7 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import advice
 from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.noise.structure import structure_of
 from bayesnar.results import overview
 from bayesnar.results.display import Card
 from bayesnar.results.estimates_state import label_draws
@@ -326,9 +327,9 @@ class Posterior(Result[PosteriorState]):
         """
         chosen = self._inner.spaced(1000)
         with one_thread():
-            mean = sum(self._inner.member(number)[1].covariance() for number in chosen) / len(
-                chosen
-            )
+            mean = sum(
+                structure_of(self._inner.member(number)[1]).covariance() for number in chosen
+            ) / len(chosen)
         return pd.DataFrame(mean, self._inner.spec.nodes, self._inner.spec.nodes)
 
     def log_likelihood(self) -> xr.DataArray:

@@ -21,9 +21,11 @@ from bayesnar.exceptions import (
     InputError,
     warn,
 )
+from bayesnar.families.limits import require_normal
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.noise.tails import Tails, read_tails
 from bayesnar.results.estimates_state import pooled
 from bayesnar.results.result_state import Ensemble, ResultState
@@ -43,7 +45,7 @@ class PosteriorState(ResultState):
 
     spec: Specification
     options: Options
-    errors: Structure
+    errors: ErrorModel
     draws: FloatArray
     values: dict[str, FloatArray]
     others: Catalogue
@@ -117,16 +119,14 @@ class PosteriorState(ResultState):
         return by_entries(lambda own: (own - own[0, 0]).std(axis=(0, 1), ddof=1), self.draws)
 
     @cached_property
-    def law(self) -> Structure:
-        if not self.errors.additive:
-            return super().law
+    def law(self) -> ErrorModel:
         tails = read_tails(self.options.noise)
         means = {
             each.name: self.values[each.name].mean()
-            for each in tails.unknowns
+            for each in tails.parameters
             if each.name in self.values
         }
-        return self.errors.with_tails(tails.at(means))
+        return super().law.with_tails(tails.at(means))
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
@@ -168,9 +168,8 @@ class PosteriorState(ResultState):
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how far the prior moves each coefficient."""
-        if not self.errors.additive:
-            raise InputError("For counts, judge a prior by sampling under another one.")
-        return sensitivity.against_flat(*self._prior(), self.errors, self.residuals)
+        require_normal(self.spec.family, "prior sensitivity")
+        return sensitivity.against_flat(*self._prior(), structure_of(self.errors), self.residuals)
 
     def adjusted(self, blocks: time_blocks.BlockCount) -> "PosteriorState":
         """Return the draws with the spread that blocks of time show."""
@@ -224,7 +223,7 @@ class PosteriorState(ResultState):
         """Return the numbers of random draws, none again before all were used."""
         return np.resize(rng.permutation(len(pooled(self.draws))), count)
 
-    def member(self, number: int) -> tuple[FloatArray, Structure]:
+    def member(self, number: int) -> tuple[FloatArray, ErrorModel]:
         """Return one draw's free coefficients and errors."""
         where = divmod(number, self.draws.shape[1])
         values = {name: each[where] for name, each in self.values.items()}
@@ -246,7 +245,7 @@ class PosteriorState(ResultState):
             for coefficients, errors in map(self.original.member, numbers):
                 residuals = design.residuals(design.centre(coefficients))
                 own = errors.on(design).log_likelihoods(residuals, design.gaps, errors.tails)
-                rows.append(own + design.jacobians(coefficients))
+                rows.append(own + design.terms.period_values(coefficients))
         return np.array(rows)
 
     def resampler(self, scheme: str) -> Resampler:

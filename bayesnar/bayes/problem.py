@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.logdet_expansion import Determinant
 from bayesnar.bayes.priors import defaults, nickell_correction
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.bayes.quadratic_expansion import QuadraticExpansion
 from bayesnar.core.linalg.cholesky import invert
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import Gram, weighted_gram, weighted_target
@@ -17,11 +17,14 @@ from bayesnar.core.regression.solvers import DenseSolver
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.frequentist.estimators import glm
-from bayesnar.frequentist.estimators.egls import checked_estimate
 from bayesnar.frequentist.estimators.gls_steps import estimate_errors, weighting_of
+from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
+from bayesnar.noise import protocols
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.random_variable import Values
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.noise.tails import read_tails
 from bayesnar.parts.distributions import Prior
 from bayesnar.spec.specification import Specification
@@ -64,17 +67,17 @@ class Mode:
     """A point near the posterior's centre, with the Gaussian approximation of x there.
 
     Without the families' prior, the log-density of x is about `linear`'x − x'`matrix`x/2. That
-    includes the quadratic part of any `determinant`. Those two are empty unless the problem is
+    includes the quadratic part of any `expansion`. Those two are empty unless the problem is
     dense, and the point is then only the first estimate.
     """
 
     x: FloatArray
     spreads: FloatArray
-    errors: Structure
+    errors: ErrorModel
     residuals: FloatArray
     matrix: FloatArray
     linear: FloatArray
-    determinant: Determinant | None = None
+    expansion: QuadraticExpansion | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ class Problem:
     """
 
     spec: Specification
-    errors: Structure
+    errors: ErrorModel
     coefficients: CoefficientPrior
     priors: dict[str, Prior]
     first: FloatArray
@@ -130,7 +133,7 @@ class Problem:
                 first = fit.solution
                 errors = fit.errors
             else:
-                first, errors = checked_estimate(spec, "egls", penalty)
+                first, errors = checked_estimate(spec, fit_route(spec), penalty)
             if nickell_correction.read_debias(debias, spec, chosen):
                 coefficients = nickell_correction.tilted(coefficients, errors)
         errors = errors.with_tails(tails)
@@ -180,83 +183,91 @@ class Problem:
         prior = self.coefficients
         errors = self.errors
         spreads = np.array([family.scale / 2 for family in prior.families])
-        if not errors.additive:
-            return self._mode_of_counts(spreads)
+        if isinstance(errors, FamilyErrors):
+            return self._mode_by_scoring(errors, spreads)
+        errors = structure_of(errors)
         x = np.pad(self.first, (0, prior.size - self.first.size))
         residuals = design.residuals(self.first)
         scaled = design
-        determinant = self.determinant
+        expansion = self.expansion
         if not self.is_dense:
             errors = self.within_ranges(errors)
             empty = np.empty(0)
-            return Mode(x, spreads, errors, residuals, empty, empty, determinant)
+            return Mode(x, spreads, errors, residuals, empty, empty, expansion)
         # Free errors are weighed afresh below. Only time effects need weights before that.
         needed = design.absorbed or not errors.free
         weighting = weighting_of(design, errors, "egls" if needed else "ols")
         residuals = weighting.purged(residuals)
-        for _ in range(_MOST_TURNS if errors.free or errors.changes else 1):
+        for _ in range(_MOST_TURNS if errors.free or errors.has_volatility else 1):
             if errors.free:
                 errors = self.within_ranges(estimate_errors(errors, design, residuals, weighting))
-                weighting = design.absorbing(errors.weighting(design.gaps))
-            if (changing := errors.spreads(residuals, design.gaps)) is not None:
+                weighting = design.terms.concentrated(errors.weighting(design.gaps))
+            if (changing := errors.conditional_sd(residuals, design.gaps)) is not None:
                 scaled = design.scaled(1 / changing)
-            determinant = determinant and replace(determinant, centre=prior.coefficients(x))
-            matrix, linear = self.normal_equations(scaled, weighting, determinant)
+            expansion = expansion and replace(expansion, centre=prior.coefficients(x))
+            matrix, linear = self.normal_equations(scaled, weighting, expansion)
             before = x
             x, spreads = self._settle(matrix, linear, spreads)
-            if determinant is not None:
-                x = self._inside(x, determinant)
+            if expansion is not None:
+                x = self._inside(x, expansion)
             residuals = weighting.purged(design.residuals(prior.coefficients(x)))
             # Spreads settle slowly. Without any, a move within one standard deviation is the end.
             if not prior.families and (x - before) @ matrix @ (x - before) < 1:
                 break
-        return Mode(x, spreads, errors, residuals, matrix, linear, determinant)
+        return Mode(x, spreads, errors, residuals, matrix, linear, expansion)
 
     @cached_property
     def weighting(self) -> Weighting:
         """The equations' weights at the mode."""
-        return self.spec.design.absorbing(self.mode.errors.weighting(self.spec.design.gaps))
+        return self.spec.design.terms.concentrated(
+            structure_of(self.mode.errors).weighting(self.spec.design.gaps)
+        )
 
     @property
-    def determinant(self) -> Determinant | None:
-        """That of a same-period term, expanded about the first estimate."""
-        feedback = self.spec.design.feedback
-        return None if feedback is None else Determinant(feedback, self.first)
+    def expansion(self) -> QuadraticExpansion | None:
+        """That of the likelihood's further terms, about the first estimate."""
+        return QuadraticExpansion.of(self.spec.design.terms, self.first)
 
     def normal_equations(
-        self, design: Design, weighting: Weighting, determinant: Determinant | None
+        self, design: Design, weighting: Weighting, expansion: QuadraticExpansion | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return `Mode`'s matrix and linear term, at some weights."""
         gram = weighted_gram(design, weighting).dense()
         target = weighted_target(design, weighting)
-        if determinant is not None:
-            gram = gram + determinant.dense
-            target = target + determinant.quadratic[1]
+        if expansion is not None:
+            gram = gram + expansion.dense
+            target = target + expansion.quadratic[1]
         return self.coefficients.updated(gram, target)
 
-    def _inside(self, x: FloatArray, determinant: Determinant) -> FloatArray:
+    def _inside(self, x: FloatArray, expansion: QuadraticExpansion) -> FloatArray:
         """Step back towards the expansion's centre until the feedback dies out."""
-        centre = np.pad(determinant.centre, (0, x.size - determinant.centre.size))
-        while np.isinf(determinant.remainder(self.coefficients.coefficients(x))):
+        centre = np.pad(expansion.centre, (0, x.size - expansion.centre.size))
+        while np.isinf(expansion.remainder(self.coefficients.coefficients(x))):
             x = (x + centre) / 2
         return x
 
-    def _mode_of_counts(self, spreads: FloatArray) -> Mode:
-        """Solve one tangent regression after another, in steps that are cut short."""
+    def _mode_by_scoring(self, errors: FamilyErrors, spreads: FloatArray) -> Mode:
+        """Solve one working regression after another, in steps that are cut short."""
         design = self.spec.design
         prior = self.coefficients
         x = prior.mean.copy()
+        errors = errors.on(design)
+        unit = glm.predictor_unit(design)
         for _ in range(_MOST_TANGENTS):
             here = prior.coefficients(x)
-            point = glm.point_at(design, self.errors, prior.natural(here))
+            point = errors.point(design, prior.natural(here))
             factors = np.where(self.spec.positive, point.coefficients, 1.0)
             gram = Gram(point.information).dense() * np.outer(factors, factors)
             matrix, linear = prior.updated(gram, gram @ here + point.gradient * factors)
             best, spreads = self._settle(matrix, linear, spreads)
             step = prior.coefficients(best) - here
-            # The step's size is judged by what it does to the logarithm of the mean.
-            moves = zip(point.expansion.slopes, design.layout.spread(step * factors), strict=True)
-            change = sum(a * b for a, b in moves) / np.maximum(point.expansion.mean, 1e-300)
+            # A step is judged by what it does to the predictor, or to a positive mean's logarithm.
+            moves = zip(
+                point.expansion.slopes, design.layout.broadcast(step * factors), strict=True
+            )
+            change = sum(slope * move for slope, move in moves) / unit
+            if design.regressors.positive:
+                change /= np.maximum(point.expansion.mean, 1e-300)
             x += (best - x) / max(np.abs(change).max(), np.abs(step * self.spec.positive).max(), 1)
             if step @ gram @ step < 0.1:
                 break
@@ -281,15 +292,14 @@ class Problem:
             )
         return x, spreads
 
-    def draw(self, rng: np.random.Generator) -> tuple[FloatArray, Structure]:
+    def draw(self, rng: np.random.Generator) -> tuple[FloatArray, ErrorModel]:
         """Return the centred coefficients and the errors, drawn from the prior."""
         values = self.errors.all_values
         drawn = {each.name: each.draw(self.priors, values, rng) for each in self.errors.sampled}
         prior = self.coefficients
-        feedback = self.spec.design.feedback
         for _ in range(_MOST_TRIES):  # The prior ends where a same-period echo would not.
             own = prior.coefficients(prior.draw(rng)[0])
-            if feedback is None or np.isfinite(feedback.value(own[feedback.entries])):
+            if np.isfinite(self.spec.design.terms.value(own)):
                 return own, self.errors.at(**drawn)
         raise InputError(
             "Nearly every same-period b from this prior lets a shock echo between the nodes "
@@ -301,10 +311,10 @@ def has_sparse_form(spec: Specification) -> bool:
     """Say whether, given any factors, only linked nodes and a few coefficients are coupled."""
     errors = spec.structure
     layout = spec.layout
-    if errors.pairs is None or spec.mean.time_effects:
+    if protocols.linked_pairs(errors) is None or spec.mean.time_effects:
         return False
     levels = [layout.levels[k] for k in spec.regressors.same_period]
-    return not levels or not ("node" in levels or errors.common.size)
+    return not levels or not ("node" in levels or protocols.loadings(errors).size)
 
 
 def singular() -> InputError:
@@ -315,9 +325,9 @@ def singular() -> InputError:
     )
 
 
-def _require_dense(spec: Specification, errors: Structure) -> None:
+def _require_dense(spec: Specification, errors: ErrorModel) -> None:
     remedy: str = "Use fit() and its bootstrap, which have a sparse path."
-    if errors.has_sweep and not errors.tails.unknowns and has_sparse_form(spec):
+    if protocols.has_gibbs_step(errors) and not errors.tails.parameters and has_sparse_form(spec):
         remedy = Phrase("Use ", Option("sampler", "auto"), ", which has a sparse path.")
     require_memory(
         16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,

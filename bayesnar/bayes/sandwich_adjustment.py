@@ -18,15 +18,18 @@ from scipy.linalg import eigh
 
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.bayes.priors.sparse_prior import Marginal
-from bayesnar.core.regression.blocks import BentEquations, BlockEquations, Blocks, t_scales
+from bayesnar.core.regression.blocks import BlockEquations, Blocks, CorrectedEquations, t_scales
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import Gram, weighted_gram
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.frequentist.covariance import time_blocks
-from bayesnar.frequentist.estimators import glm, hessian_correction
+from bayesnar.frequentist.estimators import glm
+from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
+from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.structure import structure_of
 from bayesnar.results.result_state import ResultState
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -60,18 +63,20 @@ def adjust(
 ) -> Adjustment:
     """Adjust so many `draws`, among them Σ's in `values`."""
     marginal = Marginal.of(prior, _informative(prior) + prior.family_precision(spreads))
-    design, weighting, residuals, scales = (_linear if centre.errors.additive else _tangent)(centre)
+    design, weighting, residuals, scales = _working_regression(centre)
     whole = marginal.added_to(weighted_gram(design, weighting))
     zeros = np.zeros(design.layout.size)
     # The weighted regression with the likelihood's scores and curvature.
     solver = factorise(whole, Penalty(zeros), design.layout.node_of)
     parts = (Penalty(zeros), solver)
     here = design.centre(centre.free)
-    solution = Solution(design, weighting, *parts, here, residuals, spreads=scales, gram=whole)
-    solution = hessian_correction.bent(centre.spec.design, solution, centre.errors, "egls", False)
+    solution = Solution(
+        design, weighting, *parts, here, residuals, conditional_sd=scales, gram=whole
+    )
+    solution = fit_route(centre.spec).with_curvature(centre.spec.design, solution, centre.errors)
     blocks = time_blocks.cut(solution, count)
     equations = solution.by_block(blocks)
-    kind = _BentWithPrior if isinstance(equations, BentEquations) else _WithPrior
+    kind = _CorrectedWithPrior if isinstance(equations, CorrectedEquations) else _WithPrior
     pulls, lost = kind(**vars(equations), prior=marginal).jackknife()
 
     # The jackknife spans only G − 1 directions. Keeping one part in G of the likelihood's own
@@ -158,7 +163,7 @@ class _WithPrior(BlockEquations):
 
 
 @dataclass(frozen=True, eq=False)
-class _BentWithPrior(_WithPrior, BentEquations):
+class _CorrectedWithPrior(_WithPrior, CorrectedEquations):
     """The same beside a same-period term."""
 
 
@@ -166,12 +171,19 @@ _Regression = tuple[Design, Weighting, FloatArray, FloatArray | None]
 """A design with its weights and residuals, and what those residuals were divided by."""
 
 
-def _linear(centre: ResultState) -> _Regression:
+def _working_regression(centre: ResultState) -> _Regression:
+    """Return the weighted regression that has the likelihood's scores and curvature."""
     design = centre.spec.design
+    if isinstance(centre.errors, FamilyErrors):
+        point = centre.errors.point(design, centre.free)
+        design, residuals, _ = glm.linearised(
+            point, np.where(centre.spec.positive, centre.free, 1.0)
+        )
+        return design, unweighted(design), residuals, None
     residuals = centre.residuals
-    errors = centre.law
-    weighting = design.absorbing(errors.weighting(design.gaps))
-    if (spreads := errors.spreads(residuals, design.gaps)) is not None:
+    errors = structure_of(centre.law)
+    weighting = design.terms.concentrated(errors.weighting(design.gaps))
+    if (spreads := errors.conditional_sd(residuals, design.gaps)) is not None:
         design = design.scaled(1 / spreads)
         residuals = residuals / spreads
     sizes = design.gaps.observed.sum(axis=1)
@@ -183,12 +195,6 @@ def _linear(centre: ResultState) -> _Regression:
     return design, weighting, residuals, spreads
 
 
-def _tangent(centre: ResultState) -> _Regression:
-    point = glm.point_at(centre.spec.design, centre.errors, centre.free)
-    design, residuals, _ = glm.linearised(point, np.where(centre.spec.positive, centre.free, 1.0))
-    return design, unweighted(design), residuals, None
-
-
 def _error_parameters(
     centre: ResultState, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
 ) -> dict[str, Any]:
@@ -196,10 +202,10 @@ def _error_parameters(
     errors = centre.errors.steady
     gaps = centre.spec.design.gaps
     result = {}
-    residuals = centre.innovations if centre.errors.changes else centre.residuals
+    residuals = centre.innovations if centre.errors.has_volatility else centre.residuals
     by_model = errors.standard_errors(residuals, gaps)
     for name, influence in errors.influence(residuals, gaps).items():
-        low, high = errors.unknowns[name].support
+        low, high = errors.parameters[name].support
         logged = (low, high) == (0.0, np.inf)
         draws = np.log(values[name]) if logged else values[name]
         unit = errors.values[name] if logged else 1.0
@@ -208,10 +214,10 @@ def _error_parameters(
         ratio = draws.var(axis=0) / np.square(by_model[name] / unit)
         share = np.minimum(ratio, 1.0)
         # What the uncertainty of volatility, or of a same-period b, adds stays as it is.
-        coupled = centre.errors.changes or not centre.spec.is_plain
+        coupled = centre.errors.has_volatility or not centre.spec.is_plain
         replaced = share / np.maximum(ratio, 1.0) if coupled else share
         moved = (draws - mean) * np.sqrt(1 - replaced + replaced / len(blocks))
-        moved += white @ blocks.pulls(influence / unit) * share
+        moved += white @ blocks.jackknife_rows(influence / unit) * share
         if logged:
             result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))
         else:

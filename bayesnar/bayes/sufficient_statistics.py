@@ -17,6 +17,8 @@ from bayesnar.bayes.problem import Problem
 from bayesnar.core.linalg.cholesky import cholesky, invert_lower
 from bayesnar.core.linalg.log_determinant import clenshaw
 from bayesnar.core.regression.gram import weighted_gram
+from bayesnar.noise import protocols
+from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import Uniform
 from bayesnar.support.arrays import FloatArray, Matrix
 
@@ -80,7 +82,7 @@ class Series:
 def as_series(problem: Problem) -> Series | None:
     """Return the series, or None where the likelihood has no such form."""
     errors = problem.mode.errors
-    if errors.tails.unknowns or errors.spectrum is None or not problem.spec.is_plain:
+    if errors.tails.parameters or protocols.spectrum(errors) is None or not problem.spec.is_plain:
         return None
     if not problem.ranges:
         return _interpolate(problem, (-1.0, 1.0), 1)
@@ -149,7 +151,7 @@ def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> S
     places = chebyshev.chebpts1(count)
     rows = []
     for rho in np.interp(places, [-1, 1], window):
-        errors = mode.errors.at(**{shape: rho, scale: 1.0})
+        errors = structure_of(mode.errors).at(**{shape: rho, scale: 1.0})
         weighting = errors.weighting(design.gaps)
         weighted = weighting.apply(mode.residuals)
         rows.append(

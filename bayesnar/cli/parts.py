@@ -6,7 +6,7 @@ from typing import Any
 import bayesnar as bn
 from bayesnar.core.dynamics.links import LINKS
 from bayesnar.data.panel.transforms import SCALES
-from bayesnar.noise.counts import FAMILIES
+from bayesnar.families.choices import COUNTS
 
 _PIECES = "spatial", "factors", "node_variances", "volatility", "tails"
 _SETS = "own_lags", "network_lags", "exog_lags"
@@ -58,7 +58,7 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     add("--no-intercept", action="store_true", help="leave the intercepts out")
 
     add = parser.add_argument_group("counts").add_argument
-    add("--family", choices=[*FAMILIES], help="model the series as counts")
+    add("--family", choices=[*COUNTS], help="model the series as counts")
     add("--link", choices=[*LINKS], help="(default: identity)")
     add(
         "--exposure",

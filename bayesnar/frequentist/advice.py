@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesnar.exceptions import InputError, silenced
+from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import point_fit
@@ -46,7 +47,7 @@ def _bias(result: ResultState, debiased: bool = False) -> list[str]:
     """
     spec = result.spec
     catalogue = result.catalogue
-    if "a" not in catalogue.spans or not result.errors.additive:
+    if "a" not in catalogue.spans or spec.family != NORMAL:
         return []
     entries = np.arange(catalogue.size)[catalogue.spans["a"]][:: len(catalogue.coords["lag"])]
     entries = entries[~np.isnan(result.std_errors[entries])]

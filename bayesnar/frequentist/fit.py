@@ -7,6 +7,8 @@ import xarray as xr
 from bayesnar.core.regression.gram import require_dense
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
+from bayesnar.families.choices import NORMAL
+from bayesnar.families.limits import require_normal
 from bayesnar.frequentist import advice
 from bayesnar.frequentist.bootstrap.result import Bootstrap
 from bayesnar.frequentist.bootstrap.run import run_bootstrap
@@ -241,7 +243,7 @@ class Fit(Result[FitState]):
         heavy tails
         OLS against EGLS
         """
-        kind = residuals if self._inner.errors.additive else glm_residuals
+        kind = residuals if self._inner.spec.family == NORMAL else glm_residuals
         return kind.diagnose(self._inner, arguments.count(n, "n", 19, 1_000_000), seed, progress)
 
     def constancy(self, n: int = 999, *, seed: Seed = 0) -> parameter_stability.Constancy:
@@ -294,8 +296,7 @@ class Fit(Result[FitState]):
         >>> path.values[[0, -1]].round(2)
         array([0.37, 0.01])
         """
-        if not self._inner.errors.additive:
-            raise InputError("Counts have no ridge path. Call fit(ridge=) for each weight.")
+        require_normal(self._inner.spec.family, "ridge path")
         if self._inner.is_joint:
             raise InputError(
                 "A same-period term or a debiased fit has no ridge path at fixed weights. Call "

@@ -13,12 +13,16 @@ from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning,
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.covariance.model_based import Covariance
 from bayesnar.frequentist.covariance.options import CovarianceChoice
-from bayesnar.frequentist.estimators import glm, hessian_correction, penalties
-from bayesnar.frequentist.estimators.gls_steps import solve, weighting_of
-from bayesnar.frequentist.estimators.iterated import Equations
+from bayesnar.frequentist.estimators import penalties
+from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.frequentist.estimators.egls import LeastSquares
+from bayesnar.frequentist.estimators.gls_steps import weighting_of
+from bayesnar.frequentist.estimators.iterated import Alternating
+from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.parts.base import Parameter
 from bayesnar.results.estimates_state import scaled_bounds
 from bayesnar.results.result_state import Ensemble, ResultState
@@ -32,9 +36,9 @@ _BAND_DRAWS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class FitState(ResultState):
-    """The estimates of OLS, GLS, EGLS or the counts' likelihood, solved again when needed.
+    """Point estimates by any route, with their regression solved again when it is needed.
 
-    `strengths` are those of partial pooling, and `spreads` what each equation was divided by.
+    `strengths` are those of partial pooling. Each equation was divided by any `conditional_sd`.
     """
 
     spec: Specification
@@ -43,11 +47,11 @@ class FitState(ResultState):
     iterate: bool
     warnings: tuple[BayesNARWarning, ...]
     ridge: dict[str, float]
-    errors: Structure
+    errors: ErrorModel
     estimate: FloatArray
     std_errors: FloatArray
     strengths: FloatArray | None = None
-    spreads: FloatArray | None = None
+    conditional_sd: FloatArray | None = None
     debias: bool = False
 
     origin = "asymptotic"
@@ -55,18 +59,19 @@ class FitState(ResultState):
     draws = None
 
     @cached_property
+    def route(self) -> FitRoute:
+        """The algorithm that found the estimates."""
+        return fit_route(self.spec, self.method, self.iterate, self.debias)
+
+    @cached_property
     def solution(self) -> Solution:
         """The solved regression."""
         design = self.spec.design
         penalty = penalties.penalty_of(self.spec, self.ridge, self.strengths)
         with one_thread(design.layout.nodes):
-            if not self.errors.additive:
-                point = glm.point_at(design, self.errors, self.free)
-                return glm.tangent_at(point, self.errors, penalty)
-            centred = design.centre(self.free)
-            tilt = Equations(design, self.method, penalty, self.debias).tilt(centred, self.errors)
-            solution = solve(design, self.weighting, penalty, None, self.spreads, tilt, centred)
-            return hessian_correction.bent(design, solution, self.errors, self.method, self.debias)
+            return self.route.solution_at(
+                design.centre(self.free), design, self.errors, penalty, self.conditional_sd
+            )
 
     @property
     def weighting(self) -> Weighting:
@@ -75,13 +80,12 @@ class FitState(ResultState):
     @property
     def is_joint(self) -> bool:
         """Whether the coefficients cannot be estimated without Σ, even at fixed weights."""
-        return self.debias or self.spec.design.feedback is not None
+        return isinstance(self.route, Alternating)
 
     @property
     def is_two_step(self) -> bool:
         """Whether this is EGLS at its plainest: weighted once, and without any penalty."""
-        plain = self.method == "egls" and self.errors.additive
-        return plain and not (self.iterate or self.is_joint) and self.solution.penalty.is_zero
+        return self.route == LeastSquares() and self.solution.penalty.is_zero
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -110,7 +114,7 @@ class FitState(ResultState):
         design = self.spec.design
         count = self.solution.count + self.errors.count
         by_period = self.errors.log_likelihoods(self.residuals, design.gaps)
-        loglik = float(np.sum(by_period + design.jacobians(self.free)))
+        loglik = float(np.sum(by_period + design.terms.period_values(self.free)))
         aic, bic = (float(count * cost - 2 * loglik) for cost in (2, np.log(len(design.periods))))
         return {"loglik": loglik, "parameters": count, "aic": aic, "bic": bic}
 
@@ -177,7 +181,7 @@ class FitState(ResultState):
         return Ensemble(
             coefficients,
             lambda: rows(len(coefficients)),
-            lambda _: errors.steady.estimate(rows(shape[0]), complete),
+            lambda _: structure_of(errors.steady).estimate(rows(shape[0]), complete),
         )
 
     def ridge_as_prior(self) -> dict[str, float]:
@@ -213,10 +217,9 @@ class FitState(ResultState):
 
     def resampler(self, scheme: str) -> Resampler:
         """Return what simulates panels like the data from these estimates."""
-        inflation = self.solution.shrinkage
-        known = scheme == "parametric" and not self.errors.free
-        plain = known or not self.errors.additive
-        return Resampler(self.spec, self.free, self.law, scheme, 1.0 if plain else inflation)
+        is_known = scheme == "parametric" and not self.errors.free
+        inflation = 1.0 if is_known else self.solution.shrinkage
+        return Resampler(self.spec, self.free, self.law, scheme, inflation)
 
     @cached_property
     def sandwich_finding(self) -> str | None:
@@ -246,13 +249,10 @@ class FitState(ResultState):
     def facts(self) -> dict[str, str]:
         """Return what a display shows."""
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
-        estimator = ("iterated " if self.iterate else "") + self.method.upper()
-        if self.spec.regressors.same_period or not self.errors.additive:
-            estimator = "maximum likelihood"
         return (
             self.spec.describe()
             | {"Errors": self.errors.name}
-            | {"Estimator": estimator + ", debiased" * self.debias}
+            | {"Estimator": self.route.estimator}
             | ({"Ridge": weights} if any(self.ridge.values()) else {})
             | {"Covariance": str(self.cov)}
         )

@@ -7,7 +7,8 @@ from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError,
 from bayesnar.frequentist.covariance.options import CovarianceChoice
 from bayesnar.frequentist.estimators.iterated import Equations
 from bayesnar.frequentist.estimators.solution import Solution
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
@@ -35,7 +36,7 @@ def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
     return float((ratios * gaps.observed.sum(axis=0)).mean() - 3)
 
 
-def two_step_warnings(solution: Solution, errors: Structure) -> list[BayesNARWarning]:
+def two_step_warnings(solution: Solution, errors: ErrorModel) -> list[BayesNARWarning]:
     """Warn if the OLS residuals, from which EGLS took Σ̂, were far from its own.
 
     Under very strong correlation OLS is so poor that its residuals misstate Σ by many standard
@@ -88,7 +89,7 @@ def serial_finding(spec: Specification, residuals: FloatArray) -> str | None:
 
 
 def sandwich_finding(
-    spec: Specification, solution: Solution, errors: Structure, method: str
+    spec: Specification, solution: Solution, errors: ErrorModel, method: str
 ) -> str | None:
     """Say where the sandwich standard errors differ from the model's by more than noise allows."""
     try:
@@ -124,7 +125,7 @@ def _is_wide(solution: Solution) -> bool:
     return layout.nodes > _SANDWICH_NODES or (shares and 4 * layout.nodes > periods)
 
 
-def _sandwich_ratios(solution: Solution, errors: Structure, method: str) -> FloatArray:
+def _sandwich_ratios(solution: Solution, errors: ErrorModel, method: str) -> FloatArray:
     """Return each coefficient's sandwich standard error over its model-based one."""
     nodes = solution.design.layout.nodes
     with one_thread(nodes):
@@ -136,7 +137,7 @@ def _sandwich_ratios(solution: Solution, errors: Structure, method: str) -> Floa
 
 
 def short_panel_findings(
-    spec: Specification, solution: Solution, errors: Structure, method: str
+    spec: Specification, solution: Solution, errors: ErrorModel, method: str
 ) -> list[str]:
     """Say if the intercepts bias a coefficient that nodes share by more than its standard error."""
     layout = spec.layout
@@ -148,16 +149,15 @@ def short_panel_findings(
     entries = np.flatnonzero(shared)
     with one_thread():
         try:
-            tilt = Equations(design, method, solution.penalty, True).tilt(
-                solution.coefficients, errors
-            )
+            equations = Equations(design, method, solution.penalty, debias=True)
+            shortfall = equations.corrections(structure_of(errors)).score(solution.coefficients)
         except InputError:  # The process explodes, which has its own warning.
             return []
         units = np.equal.outer(entries, np.arange(layout.size)).astype(float)
         spreads = np.sqrt(
             CovarianceChoice("model").build(solution, errors, method).of(units).diagonal()
         )
-        biases = -solution.solver.solve(tilt)[entries]
+        biases = -solution.solver.solve(shortfall)[entries]
     worst = np.abs(biases / spreads).argmax()
     if abs(biases[worst]) < _TOLERABLE_BIAS * spreads[worst]:
         return []

@@ -10,9 +10,9 @@ from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist.covariance.model_based import prior_periods, residual_scatter
-from bayesnar.noise.counts import CountErrors
 from bayesnar.noise.covariance.unstructured import UnstructuredErrors
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
@@ -59,7 +59,7 @@ class Resampler:
         self,
         spec: Specification,
         coefficients: FloatArray,
-        errors: Structure,
+        errors: ErrorModel,
         scheme: str,
         inflation: float = 1.0,
     ) -> None:
@@ -69,9 +69,7 @@ class Resampler:
         self.coefficients = coefficients
         self.scale = np.sqrt(inflation)
         # Found here, they reach every worker ready-made.
-        self._scores = (
-            errors.scores if isinstance(errors, CountErrors) and scheme != "parametric" else None
-        )
+        self._scores = None if scheme == "parametric" else errors.innovations_to_resample()
 
     def driven_by(self, coefficients: FloatArray) -> "Resampler":
         """Return the resampler that draws the same residuals, for another recursion."""
@@ -85,7 +83,7 @@ class Resampler:
         design = self.spec.design
         if not design.absorbed:
             return np.zeros((1, 1))
-        weighting = design.absorbing(self.errors.weighting(design.gaps))
+        weighting = design.terms.concentrated(structure_of(self.errors).weighting(design.gaps))
         return weighting.time_effects(design.residuals(design.centre(self.coefficients)))[:, None]
 
     @cached_property
@@ -99,7 +97,7 @@ class Resampler:
     @cached_property
     def _innovations(self) -> FloatArray:
         """The same, without the changes in variance that the errors' model explains."""
-        if not self.errors.changes:
+        if not self.errors.has_volatility:
             return self.centred
         gaps = self.spec.design.gaps
         values = self.errors.standardised(self.centred, gaps)
@@ -109,7 +107,7 @@ class Resampler:
     def _filler(self) -> tuple[Structure, Weighting]:
         """The covariance under which holes are drawn: the residuals' own, not the model's."""
         gaps = self.spec.design.gaps
-        errors = self.errors
+        errors = structure_of(self.errors)
         periods, nodes = gaps.observed.shape
         if nodes <= _EMPIRICAL_NODES:
             scatter = residual_scatter(self._innovations, gaps)
@@ -120,7 +118,7 @@ class Resampler:
     def pool(self, rng: np.random.Generator) -> FloatArray:
         """Return the cross-sections to draw from, their holes filled afresh.
 
-        For counts these are the normal scores behind them.
+        Under a family other than the normal, these are the normal scores behind y.
         """
         if self._scores is not None:
             return self._scores
@@ -155,7 +153,7 @@ class Resampler:
         periods = self.spec.design.periods
         observed, drift = self.setting
         shocks = self.shocks(rng, count)
-        if self.errors.changes:
+        if self.errors.has_volatility:
             shocks = self.errors.modulated(shocks / self.scale, spec.design.gaps) * self.scale
         dynamics = spec.dynamics(self.coefficients)
         if not dynamics.settles:

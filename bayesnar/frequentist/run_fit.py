@@ -7,10 +7,12 @@ import numpy as np
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import ConvergenceWarning, InputError, Option, warn
+from bayesnar.families.limits import refuse_least_squares_option, require_normal
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.covariance.options import CovarianceChoice, CovarianceRequest
-from bayesnar.frequentist.estimators import egls, hessian_correction, penalties
+from bayesnar.frequentist.estimators import penalties
+from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.results.stability import instability_warnings
 from bayesnar.spec.specification import Specification
@@ -64,10 +66,14 @@ def point_fit(
             Option("iterate", python="iterate"),
             f" out of {method!r}.",
         )
-    if not spec.structure.additive:
-        _refuse_for_counts(method, ridge, iterate)
+    if method != "egls":
+        refuse_least_squares_option(spec.family, Option("method", method))
+    if iterate:
+        refuse_least_squares_option(spec.family, Option("iterate", True))
+    if isinstance(ridge, str) and ridge == "cv":
+        refuse_least_squares_option(spec.family, Option("ridge", "cv"))
     if spec.regressors.same_period:
-        _refuse_with_feedback(method, ridge)
+        _refuse_with_same_period(method, ridge)
     if arguments.flag(debias, "debias"):
         require_node_intercepts(spec)
     if method == "gls" and spec.structure.free:
@@ -80,11 +86,10 @@ def point_fit(
         if isinstance(ridge, str) and ridge == "cv":
             ridge = penalties.cross_validate(spec, method)
         ridge = penalties.read_ridge(ridge, spec, "cv")
-        solution, errors = egls.checked_estimate(
-            spec, method, penalties.penalty_of(spec, ridge), iterate, debias
-        )
+        route = fit_route(spec, method, iterate, debias)
+        solution, errors = checked_estimate(spec, route, penalties.penalty_of(spec, ridge))
         solution = replace(solution, penalty=replace(solution.penalty, learning=False))
-        solution = hessian_correction.bent(spec.design, solution, errors, method, debias)
+        solution = route.with_curvature(spec.design, solution, errors)
         coefficients = solution.design.uncentre(solution.coefficients)
         raised = [
             *spec.caveats(),
@@ -109,15 +114,19 @@ def point_fit(
             )
         )
     estimate = spec.report(coefficients, errors.values)
-    unset = CovarianceChoice("model")
     fit = FitState(
-        spec, method, unset, iterate, tuple(raised), ridge, errors, estimate, estimate * np.nan
-    )
-    fit = replace(
-        fit,
-        debias=debias,
+        spec=spec,
+        method=method,
+        cov=CovarianceChoice("model"),
+        iterate=iterate,
+        warnings=tuple(raised),
+        ridge=ridge,
+        errors=errors,
+        estimate=estimate,
+        std_errors=np.full(estimate.shape, np.nan),
         strengths=solution.penalty.strengths,
-        spreads=solution.spreads if errors.changes else None,
+        conditional_sd=solution.conditional_sd if errors.has_volatility else None,
+        debias=debias,
     )
     # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
     fit.__dict__["solution"] = solution
@@ -126,8 +135,7 @@ def point_fit(
 
 def require_node_intercepts(spec: Specification) -> None:
     """Refuse to debias a model that has no such bias, or one of another form."""
-    if not spec.structure.additive:
-        raise InputError("Counts cannot be debiased. Leave ", Option("debias", True), " out.")
+    require_normal(spec.family, "debias")
     if not spec.has_short_panel_bias:
         raise InputError(
             Option("debias", True),
@@ -136,7 +144,7 @@ def require_node_intercepts(spec: Specification) -> None:
         )
 
 
-def _refuse_with_feedback(method: str, ridge: Any) -> None:
+def _refuse_with_same_period(method: str, ridge: Any) -> None:
     if method == "ols":
         raise InputError(
             "With a network lag of 0, least squares is biased however long the series. Leave ",
@@ -150,21 +158,6 @@ def _refuse_with_feedback(method: str, ridge: Any) -> None:
             " would reward a fit for using the period that it predicts. Give a number, or pool "
             "in part.",
         )
-
-
-def _refuse_for_counts(method: str, ridge: Any, iterate: bool) -> None:
-    wrong = (
-        (method != "egls", Option("method", method)),
-        (iterate, Option("iterate", True)),
-        (isinstance(ridge, str) and ridge == "cv", Option("ridge", "cv")),
-    )
-    for given, option in wrong:
-        if given:
-            raise InputError(
-                option,
-                " is for least squares, and counts are fitted by maximum likelihood. Leave "
-                "it out. To learn how far to shrink, pool in part.",
-            )
 
 
 def with_covariance(

@@ -6,15 +6,18 @@ import pandas as pd
 
 from bayesnar.data import arguments
 from bayesnar.data.network.network import Network
+from bayesnar.families.base import Family
+from bayesnar.families.choices import NORMAL
 from bayesnar.noise.base import Noise
-from bayesnar.noise.counts import CountErrors, Counts
 from bayesnar.noise.covariance.factor import Factor, FactorErrors
 from bayesnar.noise.covariance.generic import DeclaredErrors
 from bayesnar.noise.covariance.independent import Independent, IndependentErrors
 from bayesnar.noise.covariance.sar import SAR, SpatialErrors
 from bayesnar.noise.covariance.sar_factor import SpatialFactor, SpatialFactorErrors
 from bayesnar.noise.covariance.unstructured import Known, Unstructured, UnstructuredErrors
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.errors import Errors, over_time
+from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.garch_t import LayeredErrors
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.base import Inputs, require_dataclass
@@ -45,8 +48,6 @@ def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> S
             arguments.choice(errors, "errors, unless it is a Noise such as SAR(),", NAMED)
         ]
     require_dataclass(errors)
-    if isinstance(errors, Counts):
-        return CountErrors.over(errors, read_errors(errors.copula, nodes, networks))
     if isinstance(errors, Errors):
         inner = read_errors(errors.between, nodes, networks)
         is_plain = not (over_time(errors) or (errors.factors and errors.spatial))
@@ -54,8 +55,9 @@ def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> S
     return _FAST.get(type(errors), DeclaredErrors).build(errors, Inputs(nodes, networks))
 
 
-def as_arguments(errors: Any) -> dict[str, Any]:
-    """Return the ``errors=`` and ``family=`` of `NAR` that give a structure's choice."""
-    if isinstance(errors, Counts):
-        return {"errors": errors.copula, "family": errors.family}
-    return {"errors": errors, "family": None}
+def read_error_model(
+    errors: Any, family: Family, nodes: pd.Index, networks: dict[Any, Network]
+) -> ErrorModel:
+    """Return how y is distributed about its mean, under a noise and a family."""
+    structure = read_errors(errors, nodes, networks)
+    return structure if family == NORMAL else FamilyErrors.over(family, structure)

@@ -1,6 +1,6 @@
-"""The dependence between the nodes' counts, as a Gaussian copula.
+"""The dependence between the nodes under a family other than the normal, as a Gaussian copula.
 
-Behind each count lies a standard normal score, and the count is the quantile at that score's
+Behind each value lies a standard normal score, and the value is the quantile at that score's
 level. The scores of one period have the correlations of the model's ``errors=``.
 """
 

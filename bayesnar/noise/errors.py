@@ -50,6 +50,9 @@ class Errors(Noise):
     fixed
         Values to hold instead of estimating them, such as ``{"rho": 0.5, "nu": 5}``. A `Process`
         needs them all, except ``sigma``.
+    noise
+        Any other `Noise` for the covariance between nodes, such as one of your own, in the place of
+        `spatial`, `factors` and `node_variances`.
 
     Examples
     --------
@@ -70,6 +73,7 @@ class Errors(Noise):
     volatility: bool | Literal["common", "node"] = False
     tails: TailsName = "normal"
     fixed: Mapping[str, ByNode] = field(default_factory=dict)
+    noise: Noise | None = None
 
     def __post_init__(self) -> None:
         spatial = None if self.spatial is False else self.spatial
@@ -85,15 +89,28 @@ class Errors(Noise):
         if not isinstance(self.fixed, Mapping):
             raise InputError(f"fixed must be a dict such as {{'rho': 0.5}}; got {self.fixed!r}.")
         self.__dict__.update(spatial=spatial, factors=self.factors or 0, fixed=dict(self.fixed))
-        has = {"rho": spatial is not None, "sigma": True, "loadings": self.factors}
+        if self.noise is not None:
+            self._check_noise()
+        has = {"rho": spatial is not None, "sigma": self.noise is None, "loadings": self.factors}
         names = [*filter(has.get, has), *(each.name for each in over_time(self))]
         for name in self.fixed:
             arguments.choice(name, "A key of fixed, for these errors,", names)
         _ = self.between
 
+    def _check_noise(self) -> None:
+        if not isinstance(self.noise, Noise) or isinstance(self.noise, Errors):
+            raise InputError(f"noise must be a bn.Noise other than Errors; got {self.noise!r}.")
+        if self.spatial is not None or self.factors or self.node_variances:
+            raise InputError(
+                "noise= gives the whole covariance between nodes, so it cannot go with spatial=, "
+                "factors= or node_variances=."
+            )
+
     @property
     def between(self) -> Noise:
         """The noise that gives the covariance between nodes, without volatility or heavy tails."""
+        if self.noise is not None:
+            return self.noise
         own: dict[str, Any] = {name: self.fixed[name] for name in BETWEEN if name in self.fixed}
         own["node_variances"] = self.node_variances
         phi = None if self.spatial is True else self.spatial
@@ -122,7 +139,7 @@ def over_time(errors: Errors) -> list[RandomVariable]:
     names = [n for n in volatility.NAMES if n != volatility.OWN or errors.volatility is True]
     declared = [volatility.Share(name, support=(0, 1)) for name in names if errors.volatility]
     result = []
-    for each in (*declared, *read_tails(errors.tails).unknowns):
+    for each in (*declared, *read_tails(errors.tails).parameters):
         if (value := errors.fixed.get(each.name)) is not None:
             value = arguments.number(value, each.name)
             low, high = each.support

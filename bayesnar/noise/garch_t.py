@@ -9,13 +9,17 @@ import numpy as np
 from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.core.linalg.cholesky import invert
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
+from bayesnar.noise import protocols
+from bayesnar.noise.base import Noise
 from bayesnar.noise.bijectors import Forward
+from bayesnar.noise.error_model import Extras, PastResiduals
 from bayesnar.noise.errors import BETWEEN, Errors, over_time
 from bayesnar.noise.garch_estimation import LIMITS, NU, Margins
-from bayesnar.noise.garch_recursion import OWN, WEIGHT, Volatility, excesses, from_parts
+from bayesnar.noise.garch_recursion import NAMES, OWN, WEIGHT, Volatility, excesses, from_parts
+from bayesnar.noise.protocols import HasGradient, Standardisation
 from bayesnar.noise.random_variable import PriorsByName, RandomVariable, Values
-from bayesnar.noise.structure import Extras, PastResiduals, Standard, Structure
+from bayesnar.noise.structure import Structure
 from bayesnar.noise.tails import Tails, read_tails
 from bayesnar.parts.distributions import LogNormal, Uniform, by_entry
 from bayesnar.support.arrays import FloatArray, Matrix
@@ -25,6 +29,8 @@ _NORMAL = Tails()
 
 def _with_settings(errors: Errors, between: Any) -> Errors:
     """Return the errors with the network and the fixed values as `between` holds them."""
+    if errors.noise is not None:
+        return replace(errors, noise=between) if isinstance(between, Noise) else errors
     own = {} if isinstance(between, str) else vars(between)
     return replace(
         errors,
@@ -35,7 +41,7 @@ def _with_settings(errors: Errors, between: Any) -> Errors:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LayeredErrors(Structure):
+class LayeredErrors(HasGradient):
     """Each error is its spread, which follows the past, times an innovation of the `inner` Σ."""
 
     inner: Structure
@@ -43,15 +49,27 @@ class LayeredErrors(Structure):
     @classmethod
     def over(cls, errors: Errors, inner: Structure) -> Self:
         """Return the structure of `errors`, given that of its covariance between nodes."""
-        declared = [*inner.unknowns.values(), *over_time(errors)]
+        declared = [*inner.parameters.values(), *over_time(errors)]
+        if clashes := inner.parameters.keys() & {*NAMES, NU}:
+            raise InputError(
+                f"The volatility and the tails use the name {min(clashes)!r}. Give the parameter "
+                f"of {inner.name} another."
+            )
         tails = read_tails(errors.tails).at(dict(errors.fixed))
         own = _with_settings(errors, inner.noise)
-        return cls._of(own, inner.data, declared, inner=inner, tails=tails)
+        return cls.declaring(own, inner.data, declared, inner=inner, tails=tails)
+
+    @property
+    def settings(self) -> list[Any]:
+        # A checkpoint of an earlier release knows no `noise`.
+        return super().settings[: None if self.noise.noise else -1]
 
     def choice(self) -> Errors:
         return _with_settings(self.noise, self.inner.choice())
 
     def opened(self) -> Errors:
+        if self.noise.noise is not None:
+            return replace(_with_settings(self.noise, self.inner.opened()), fixed={})
         return replace(self.choice(), fixed={})
 
     @property
@@ -111,13 +129,17 @@ class LayeredErrors(Structure):
     def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
         if not (self.free and self._own):
             return self.inner.influence(residuals, gaps)
+        scales = [name for name in self.inner.scales if name in self.free]
         margins = self._margins(residuals, gaps, self._first_variances(residuals, gaps))
-        own, through = margins.pulls(self._own, self._own_free, "sigma" in self.free)
+        own, through = margins.pulls(self._own, self._own_free, bool(scales))
         innovations = residuals / np.sqrt(margins.factors(self._own, margins.ratios))
         pulls = self.inner.influence(innovations, gaps)
-        if "sigma" in pulls:
-            through = through if self.noise.node_variances else through.mean(axis=1)
-            pulls["sigma"] = pulls["sigma"] + self.values["sigma"] * through / 2
+        for name in pulls.keys() & scales:
+            if list(self.parameters[name].dims) == ["node"]:
+                moved = through * self.values[name]
+            else:
+                moved = np.multiply.outer(through.mean(axis=1), self.values[name])
+            pulls[name] = pulls[name] + moved / 2
         return pulls | own
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
@@ -161,12 +183,12 @@ class LayeredErrors(Structure):
 
     @property
     def common_variance(self) -> float | None:
-        return None if self.changes else self.inner.common_variance
+        return None if self.has_volatility else self.inner.common_variance
 
     # Changes over time.
 
     @property
-    def changes(self) -> bool:
+    def has_volatility(self) -> bool:
         return WEIGHT in self.values
 
     @cached_property
@@ -180,8 +202,8 @@ class LayeredErrors(Structure):
         ratios = np.square(residuals) / self.marginal_variances
         return self._volatility(self.values).means(excesses(ratios, gaps))
 
-    def spreads(self, residuals: FloatArray, gaps: Gaps) -> FloatArray | None:
-        if not self.changes:
+    def conditional_sd(self, residuals: FloatArray, gaps: Gaps) -> FloatArray | None:
+        if not self.has_volatility:
             return None
         factors = self._volatility(self.values).factors(self._means(residuals, gaps)[:-1])
         return np.asarray(np.sqrt(factors))
@@ -189,7 +211,7 @@ class LayeredErrors(Structure):
     def modulated(
         self, innovations: FloatArray, gaps: Gaps | None = None, past: PastResiduals | None = None
     ) -> FloatArray:
-        if not self.changes:
+        if not self.has_volatility:
             return innovations
         means = 0.0 if past is None else self._means(*past)[-1]
         return self._volatility(self.values).run(innovations, self.marginal_variances, gaps, means)
@@ -198,7 +220,7 @@ class LayeredErrors(Structure):
         self, residuals: FloatArray, gaps: Gaps, tails: Tails = _NORMAL
     ) -> FloatArray:
         tails = self.with_tails(tails).tails
-        spreads = self.spreads(residuals, gaps)
+        spreads = self.conditional_sd(residuals, gaps)
         if spreads is None:
             return self.inner.log_likelihoods(residuals, gaps, tails)
         jacobian = (np.log(spreads) * gaps.mask).sum(axis=1)
@@ -208,12 +230,12 @@ class LayeredErrors(Structure):
 
     @property
     def sampled(self) -> list[RandomVariable]:
-        own = [self.unknowns[name] for name in self._own_free]
-        return [*self.inner.sampled, *own, *(() if NU in self.values else self.tails.unknowns)]
+        own = [self.parameters[name] for name in self._own_free]
+        return [*self.inner.sampled, *own, *(() if NU in self.values else self.tails.parameters)]
 
     def weak_priors(self, scales: FloatArray) -> PriorsByName:
         priors = super().weak_priors(scales) | self.inner.weak_priors(scales)
-        if self.changes and self.noise.node_variances and "sigma" in self.free:
+        if self.has_volatility and self.noise.node_variances and "sigma" in self.free:
             # Lasting volatility says little of the σs' common level, and N priors that are flat in
             # σ would push it far up. These leave its logarithm a deviation of 0.2 or more.
             centre = scales if self.values["sigma"] is None else self.values["sigma"]
@@ -225,8 +247,8 @@ class LayeredErrors(Structure):
         inner, draws, extras = self.steady.summarise(draws)
         return self._around(inner.with_tails(_NORMAL), self._own | means), draws, extras
 
-    def symbolic_spreads(self, errors: Any, gaps: Gaps, values: Values, math: Any) -> Any:
-        if not self.changes:
+    def symbolic_conditional_sd(self, errors: Any, gaps: Gaps, values: Values, math: Any) -> Any:
+        if not self.has_volatility:
             return None
         usual = math.diagonal(math.as_tensor(self.noise.covariance_matrix(values, self.data, math)))
         return math.sqrt(
@@ -234,25 +256,25 @@ class LayeredErrors(Structure):
         )
 
     @property
-    def spectrum(self) -> None:
-        return None
-
-    @property
-    def has_sweep(self) -> bool:
-        return False
+    def has_gradient(self) -> bool:
+        return protocols.has_gradient(self.inner)
 
     def gradients(
         self, precision: FloatArray, by_precision: FloatArray, periods: int
     ) -> tuple[float, Values]:
-        return self.inner.gradients(precision, by_precision, periods)
+        return protocols.offering(self.inner, HasGradient).gradients(
+            precision, by_precision, periods
+        )
 
     def untangled(self, values: Values, priors: PriorsByName) -> Forward:
         if priors.get(WEIGHT) == priors.get(OWN) == Uniform(0, 1):
             return from_parts(values)
         return super().untangled(values, priors)
 
-    def standardising(self, residuals: FloatArray, gaps: Gaps, precision: FloatArray) -> Standard:
-        if not self.changes:
+    def standardising(
+        self, residuals: FloatArray, gaps: Gaps, precision: FloatArray
+    ) -> Standardisation:
+        if not self.has_volatility:
             return super().standardising(residuals, gaps, precision)
         from bayesnar.noise import garch_loops as loops
 

@@ -22,7 +22,7 @@ class Tails:
     nu: Any = 0.0
     """The degrees of freedom, where 0 stands for none."""
 
-    unknowns: ClassVar[tuple[RandomVariable, ...]] = ()
+    parameters: ClassVar[tuple[RandomVariable, ...]] = ()
     name: ClassVar[str] = "normal"
     suffix: ClassVar[str] = ""
 
@@ -34,7 +34,7 @@ class Tails:
         """Return each period's log-density, without the term −log|Σ|/2."""
         return -(size * np.log(2 * np.pi) + distance) / 2
 
-    def spread(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def rescale(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
         """Turn normal rows into rows with these tails, and the same covariance."""
         return rows
 
@@ -59,7 +59,7 @@ class Student(Tails):
 
     nu: Any = 10.0
 
-    unknowns = (RandomVariable("nu", support=(2, np.inf), prior=Gamma(2.0, 0.1)),)
+    parameters = (RandomVariable("nu", support=(2, np.inf), prior=Gamma(2.0, 0.1)),)
     name = "student"
     suffix = ", Student's t"
 
@@ -72,7 +72,7 @@ class Student(Tails):
         tail = (nu + size) * math.log1p(distance / (nu - 2))
         return constant - (size * math.log(np.pi * (nu - 2)) + tail) / 2
 
-    def spread(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
+    def rescale(self, rows: FloatArray, rng: np.random.Generator) -> FloatArray:
         return rows * np.sqrt((self.nu - 2) / rng.chisquare(self.nu, len(rows)))[:, None]
 
     def quantiles(self, levels: FloatArray) -> FloatArray:

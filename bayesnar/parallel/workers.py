@@ -72,7 +72,7 @@ def at_most(n_jobs: int | None) -> AbstractContextManager[Any]:
 def gains_from_threads(spec: Specification) -> bool:
     """Say whether a refit is mostly outside Python. A small panel's is not, nor that of counts."""
     is_large = spec.panel.y.size >= _THREADED_CELLS and len(spec.nodes) >= _THREADED_NODES
-    return is_large and spec.structure.additive
+    return is_large and spec.mean.link is None
 
 
 def streaming(n_jobs: int | None, in_order: bool, backend: str | None = None) -> Any:

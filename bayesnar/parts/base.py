@@ -15,7 +15,8 @@ from bayesnar.parts.distributions import Prior
 from bayesnar.support.aliases import Array, Label
 from bayesnar.support.arrays import FloatArray, IntArray
 
-_CLASSES: dict[str, type] = {}
+_CLASSES: dict[str, list[type]] = {}
+"""Every class of part that has been defined, under its name in files, the latest first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """Something that a `Term` or a `Noise` of your own leaves to be estimated.
+    """Something that a `Term`, a `Noise` or a `Family` of your own leaves to be estimated.
 
     Parameters
     ----------
@@ -153,10 +154,15 @@ class Parameter:
 
 
 class Part:
-    """A term or a noise. A saved file names its class, and holds the fields of the dataclass."""
+    """A term, a noise or a family. A file names its class, and holds the dataclass's fields."""
 
     def __init_subclass__(cls) -> None:
-        _CLASSES[saved_name(cls)] = cls
+        _CLASSES.setdefault(saved_name(cls), []).insert(0, cls)
+
+
+def is_users_own(part: Part) -> bool:
+    """Say whether a part's class was defined outside the package."""
+    return not saved_name(type(part)).startswith("bayesnar.")
 
 
 def saved_name(cls: type) -> str:
@@ -164,8 +170,8 @@ def saved_name(cls: type) -> str:
     return ("bayesnar." if cls.__module__.startswith("bayesnar.") else "") + cls.__name__
 
 
-def saved_class(name: str) -> type:
-    """Return the class that a file names, if it has been defined. Nothing is imported."""
+def saved_classes(name: str) -> list[type]:
+    """Return the classes of the name that a file gives, the latest first. Nothing is imported."""
     if name not in _CLASSES:
         raise InputError(
             f"The model in this file has a part of the class {name!r}, which is not defined. "

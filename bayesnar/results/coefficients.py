@@ -11,9 +11,11 @@ import xarray as xr
 from bayesnar.data import frames, labels
 from bayesnar.data.values import as_floats, by_node
 from bayesnar.exceptions import InputError
+from bayesnar.parts.base import Inputs
 from bayesnar.support.arrays import FloatArray
+from bayesnar.terms.base import Term
 from bayesnar.terms.lags import Lags
-from bayesnar.terms.mean import Mean
+from bayesnar.terms.mean import LAGS, Mean, read_terms
 
 
 def lag_weights(values: Any, nodes: pd.Index, name: str) -> FloatArray:
@@ -77,3 +79,30 @@ def at_lags(mean: Mean, lags: Any) -> Mean:
                 f"names {list(own)}. Give it a column for each, as in [[0.3, -0.1]], or None."
             )
     return replace(mean, own_lags=sets.own, network_lags=sets.network)
+
+
+def term_weights(terms: Any, data: Inputs) -> tuple[tuple[Term, ...], list[FloatArray]]:
+    """Return the terms, and the (regressor, node) coefficients of each."""
+    pairs = list(terms.items()) if isinstance(terms, Mapping) else terms
+    is_list = isinstance(pairs, list | tuple)
+    if not is_list or not all(isinstance(each, tuple) and len(each) == 2 for each in pairs):
+        raise InputError(
+            "A process needs each term's coefficients. Give terms as a dict from term to values, "
+            "such as {bn.Trend(): 0.1}."
+        )
+    checked = read_terms([term for term, _ in pairs])
+    names = [term.name for term in checked] + [*LAGS, "gamma", "intercept"]
+    weights = []
+    for term, (_, given) in zip(checked, pairs, strict=True):
+        if names.count(term.name) > 1:
+            raise InputError(f"Two terms are called {term.name!r}. Give one another name=.")
+        count = len(term.regressors(data))
+        if count > 1 and np.shape(given) == (count,):
+            given = np.asarray(given)[None]
+        weights.append(lag_weights(given, data.nodes, term.name))
+        if len(weights[-1]) != count:
+            raise InputError(
+                f"{term.name} has {labels.counted(count, 'coefficient')}. Give that many numbers, "
+                f"or an array of shape (node, {count}); got shape {np.shape(given)}."
+            )
+    return checked, weights

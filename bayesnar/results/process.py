@@ -1,5 +1,6 @@
 """A NAR with known parameters."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,10 +15,13 @@ from bayesnar.data.panel.covariate_tables import default_names
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import by_node
 from bayesnar.exceptions import InputError
+from bayesnar.families.base import Family
+from bayesnar.families.choices import NORMAL, link_of, read_family
 from bayesnar.noise.base import Noise
 from bayesnar.noise.choices import read_errors
-from bayesnar.noise.counts import CountErrors, Counts
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.structure import structure_of
 from bayesnar.noise.tails import Student, Tails
 from bayesnar.parts.base import Inputs
 from bayesnar.results import coefficients
@@ -26,7 +30,6 @@ from bayesnar.results.process_state import ProcessState
 from bayesnar.results.stability import Stability, assess
 from bayesnar.results.structural.impacts import effect_function
 from bayesnar.results.structural.irf import connectedness_function, response_function
-from bayesnar.spec.building import read_link
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.combinations import refuse_clashes
 from bayesnar.support.aliases import (
@@ -42,6 +45,7 @@ from bayesnar.support.aliases import (
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face
 from bayesnar.support.resources import MAX_PERIODS
+from bayesnar.terms.base import Term
 from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
 
@@ -69,13 +73,17 @@ class Process(Face[ProcessState], Displayed):
     exog_lag
         The lag at which covariates act.
     family, link, exposure
-        For counts, as in `NAR`, with an exposure by node. `errors` then gives the correlations of
-        the Gaussian copula that ties the nodes' counts together.
+        As in `NAR`, with an exposure by node. `errors` then gives the correlations of the Gaussian
+        copula that ties the nodes together. The parameters of a `Family` must have values.
     dispersion
         The negative binomial's ψ: a count with the mean μ has the variance μ(1 + ψμ).
     lags
         The lags to which the columns of `a` and `b` belong, if they are not 1, 2 and so on. With
         ``Lags(network=[0, 1])``, the first column of `b` acts within the period.
+    terms
+        Further terms with their coefficients, as a dict or a list of pairs, such as
+        ``{bn.Seasonal(12, 1): [0.5, 0.2]}``. A term of k regressors takes k numbers that the nodes
+        share, or an array of shape (N, k); a term of one also takes a number for each node.
 
     Examples
     --------
@@ -100,11 +108,12 @@ class Process(Face[ProcessState], Displayed):
         intercept: ByNode = 0.0,
         errors: Noise | None = None,
         exog_lag: int = 1,
-        family: FamilyName | None = None,
+        family: FamilyName | Family | None = None,
         link: LinkName | None = None,
         exposure: ByNode | None = None,
         dispersion: float | None = None,
         lags: Lags | None = None,
+        terms: Mapping[Term, ByNode] | Sequence[tuple[Term, ByNode]] = (),
     ) -> None:
         networks = as_networks(network)
         nodes = next(iter(networks.values())).nodes
@@ -116,20 +125,33 @@ class Process(Face[ProcessState], Displayed):
         if level.ndim > 1:
             raise InputError("intercept must be one number, or one for each node.")
         exog_lag = arguments.count(exog_lag, "exog_lag", 0)
-        mean = Mean(
-            len(own), len(neighbours), True, exog_lag, link=read_link(family, link, exposure)
-        )
+        family = read_family(family, link, exposure, dispersion)
+        mean = Mean(len(own), len(neighbours), True, exog_lag, link=link_of(family))
         if lags is not None:
             mean = coefficients.at_lags(mean, lags)
-        values = np.vstack(
-            [own, neighbours.reshape(-1, len(nodes)), effects, np.broadcast_to(level, len(nodes))]
-        )
         covariates = pd.Index(default_names(len(effects)), dtype=object) if names is None else names
-        data = Inputs(nodes, networks, covariates=dict.fromkeys(covariates, np.empty((0, 1))))
+        data = Inputs(
+            nodes,
+            networks,
+            times=pd.RangeIndex(1),
+            covariates={name: np.zeros((1, len(nodes))) for name in covariates},
+            exog_lag=exog_lag,
+        )
+        extra, of_terms = coefficients.term_weights(terms, data)
+        mean = replace(mean, extra=extra)
+        mean.check(data)
+        values = np.vstack(
+            [
+                own,
+                neighbours.reshape(-1, len(nodes)),
+                effects,
+                *of_terms,
+                np.broadcast_to(level, len(nodes)),
+            ]
+        )
         structure = _known(read_errors("iid" if errors is None else errors, nodes, networks))
-        if family is not None or dispersion is not None:
-            counts = Counts(str(family), structure.noise, dispersion)
-            structure = _known(CountErrors.over(counts, structure))
+        if family != NORMAL:
+            structure = _known(FamilyErrors.over(family, structure_of(structure)))
         if exposure is not None:
             one = Timeline(pd.RangeIndex(1), 1)
             needed = np.ones((1, len(nodes)), dtype=bool)
@@ -168,7 +190,9 @@ class Process(Face[ProcessState], Displayed):
             for each in own.mean.parameters(own.data).values()
         ]
         values = {each.name: own.values[blocks == each.name].T for each in declared}
-        catalogue = Catalogue.of([*declared, *(errors.unknowns[name] for name in errors.reported)])
+        catalogue = Catalogue.of(
+            [*declared, *(errors.parameters[name] for name in errors.reported)]
+        )
         return catalogue.dataset(catalogue.flatten(values | errors.values))
 
     @property
@@ -210,7 +234,10 @@ class Process(Face[ProcessState], Displayed):
         array([1.76, 1.2 , 0.56, 0.32])
         """
         return pd.DataFrame(
-            self._inner.errors.covariance(), self._inner.nodes, self._inner.nodes, copy=True
+            structure_of(self._inner.errors).covariance(),
+            self._inner.nodes,
+            self._inner.nodes,
+            copy=True,
         )
 
     def stability(self) -> Stability:
@@ -267,7 +294,7 @@ class Process(Face[ProcessState], Displayed):
         {'time': 50, 'node': 4}
         """
         periods = arguments.count(periods, "periods", most=MAX_PERIODS)
-        if df is not None and self._inner.errors.tails.unknowns:
+        if df is not None and self._inner.errors.tails.parameters:
             raise InputError("These errors have t tails of their own, so leave df out.")
         tails = Tails() if df is None else Student(arguments.number(df, "df", above=2))
         rng = np.random.default_rng(arguments.entropy(seed))
@@ -363,11 +390,11 @@ class Process(Face[ProcessState], Displayed):
         return Card("Process", {"Nodes": str(len(own.nodes))} | own.mean.describe() | rest)
 
 
-def _known(structure: Structure) -> Structure:
+def _known(structure: ErrorModel) -> ErrorModel:
     if unknown := sorted(structure.free - set(structure.scales)):
         raise InputError(
             f"A Process needs known errors, but these leave {' and '.join(unknown)} open. Give the "
             "values, as in SAR(rho=0.5), Factor(loadings=...), Errors(fixed={...}) or dispersion=."
         )
-    ones = {name: np.ones(structure.unknowns[name].shape)[()] for name in structure.free}
+    ones = {name: np.ones(structure.parameters[name].shape)[()] for name in structure.free}
     return structure.at(**ones).fixed()

@@ -15,7 +15,7 @@ from bayesnar.data.panel.covariate_tables import time_labels
 from bayesnar.data.panel.covariates import read_covariates
 from bayesnar.data.timeline import Timeline, as_times
 from bayesnar.exceptions import InputError, StabilityWarning, warn
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.tails import Tails
 from bayesnar.parts.base import Inputs
 from bayesnar.spec.specification import Specification
@@ -24,6 +24,7 @@ from bayesnar.support.resources import one_thread, require_memory
 from bayesnar.terms.mean import Mean
 
 _BURN_IN = 100, 20_000
+_BURN_IN_IF_UNKNOWN = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +34,13 @@ class ProcessState:
     data: Inputs
     mean: Mean
     values: FloatArray
-    errors: Structure
+    errors: ErrorModel
     named: bool
 
     @classmethod
-    def of(cls, spec: Specification, free: FloatArray, errors: Structure) -> "ProcessState":
+    def of(cls, spec: Specification, free: FloatArray, errors: ErrorModel) -> "ProcessState":
         """Return a model at some values of its free coefficients."""
-        return cls(spec.inputs, spec.mean, spec.layout.spread(free), errors.fixed(), True)
+        return cls(spec.inputs, spec.mean, spec.layout.broadcast(free), errors.fixed(), True)
 
     @property
     def nodes(self) -> pd.Index:
@@ -80,8 +81,7 @@ class ProcessState:
         size = len(self.nodes)
         regressors = self.mean.regressors(data, self.dynamics.regressors)
         with one_thread(size):
-            stable = stability.is_stable(self.dynamics)
-            burn_in = self._burn_in() if stable else 0
+            burn_in = self._burn_in()
             total = burn_in + periods
             require_memory(
                 (4.0 + len(regressors.given)) * total * size, "This simulation", "Shorten it."
@@ -99,9 +99,11 @@ class ProcessState:
             dynamics = Dynamics(regressors, self.values)
             errors = self.errors.modulated(self.errors.with_tails(tails).draw(rng, total)[:, None])
             start = np.zeros((regressors.order, size))
+            if not regressors.has_linear_bound and regressors.link:  # 0 may be no possible value.
+                start += regressors.link.inverse(self.values[-1])
             drift = dynamics.drift(np.arange(total))
             path = self.errors.advance(dynamics, start, drift, errors, -burn_in)
-        if not stable:
+        if not burn_in:
             warn(
                 StabilityWarning("The process is not stable, so it starts from 0, with no burn-in.")
             )
@@ -109,8 +111,12 @@ class ProcessState:
         return xr.DataArray(path[-periods:, 0].copy(), coords, ("time", "node"), "y")
 
     def _burn_in(self) -> int:
-        """Return the periods in which the start fades to a hundred-millionth."""
+        """Return the periods in which the start fades to 1e-8 of itself; 0 if it never does."""
         dynamics = self.dynamics
+        if not dynamics.regressors.has_linear_bound:
+            return _BURN_IN_IF_UNKNOWN
+        if not stability.is_stable(dynamics):
+            return 0
         rate = stability.row_sum_bound(dynamics) ** (1 / max(dynamics.regressors.order, 1))
         if rate > 0.95 or dynamics.regressors.half_lives:
             rate = stability.spectral_radius(dynamics)

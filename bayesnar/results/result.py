@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError, warn
+from bayesnar.families.choices import NORMAL
 from bayesnar.plots import Figure
 from bayesnar.plots.components import plot_components
 from bayesnar.results.averages import average
@@ -268,7 +269,7 @@ class Result(Estimates[Engine]):
         (50, 4)
         """
         own = self._inner
-        errors = own.errors if own.errors.additive else own.law
+        errors = own.errors if own.spec.family == NORMAL else own.law
         return face_of(Process, ProcessState.of(own.spec, own.free, errors))
 
     def stability(self) -> Stability:

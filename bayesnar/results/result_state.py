@@ -14,12 +14,14 @@ from bayesnar.core.linalg.spectrum import DENSE_ROWS
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data.panel.panel import Panel
 from bayesnar.exceptions import BayesNARWarning
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.structure import structure_of
 from bayesnar.results.estimates_state import EstimatesState, pooled
 from bayesnar.results.hypotheses import null_distributions
 from bayesnar.results.simulation import family_paths, prediction
 from bayesnar.results.simulation.innovations import Innovations
-from bayesnar.results.stability import Stability, assess
+from bayesnar.results.stability import Stability, assess, require_linear_bound
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
@@ -37,20 +39,18 @@ class Ensemble:
 
     coefficients: FloatArray
     shocks: prediction.Shocks
-    structure: Callable[[int], Structure]
+    structure: Callable[[int], ErrorModel]
     values: dict[str, FloatArray] = field(default_factory=dict)
 
 
 class ResultState(EstimatesState):
     """A model's parameters with their uncertainty. `errors` is Σ̂, with the model's own tails."""
 
-    errors: Structure
+    errors: ErrorModel
 
     @cached_property
-    def law(self) -> Structure:
+    def law(self) -> ErrorModel:
         """The errors at the estimates, with their tails or their copula."""
-        if self.errors.additive:
-            return self.errors
         with one_thread():
             return self.errors.for_simulation(self.spec.design, self.free)
 
@@ -108,7 +108,8 @@ class ResultState(EstimatesState):
     @property
     def weighting(self) -> Weighting:
         """The weights of the equations."""
-        return self.spec.design.absorbing(self.errors.weighting(self.spec.design.gaps))
+        design = self.spec.design
+        return design.terms.concentrated(structure_of(self.errors).weighting(design.gaps))
 
     @cached_property
     def time_effects(self) -> FloatArray:
@@ -128,8 +129,8 @@ class ResultState(EstimatesState):
 
     def news(self, regressors: Regressors) -> Innovations:
         """Return what is new in each period of some regressors, at the estimates."""
-        dynamics = Dynamics(regressors, self.spec.layout.spread(self.free))
-        return Innovations(dynamics, self.errors, self.common_variance)
+        dynamics = Dynamics(regressors, self.spec.layout.broadcast(self.free))
+        return Innovations(dynamics, structure_of(self.errors), self.common_variance)
 
     def forecasters(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
         """Return an `ensemble` whose shocks include a later period's unknown effect."""
@@ -148,6 +149,7 @@ class ResultState(EstimatesState):
     def stability(self) -> Stability:
         """The stability at the estimates, and its probability where there are draws."""
         spec = self.spec
+        require_linear_bound(spec.regressors)
         probability = None
         if self.draws is not None:
             large = spec.dynamics(self.free).states > DENSE_ROWS
@@ -170,33 +172,34 @@ class ResultState(EstimatesState):
     @property
     def has_mean(self) -> bool:
         """Whether forecasts have one on y's own scale. The exponential of heavy tails has none."""
-        heavy = self.law.tails.unknowns or self.errors.changes
+        heavy = self.law.tails.parameters or self.errors.has_volatility
         return not (heavy and self.spec.panel.scale.logarithmic)
 
     def paths(
         self, panel: Panel, regressors: Regressors, steps: int, ensemble: Ensemble
     ) -> tuple[FloatArray, FloatArray]:
         """Return the point forecast (step, node) and paths (path, step, node) beyond a panel."""
-        if not self.errors.additive:
-            members = np.where(
-                self.spec.positive, ensemble.coefficients.clip(0), ensemble.coefficients
+        if isinstance(self.errors, FamilyErrors):
+            layout = self.spec.layout
+            members = np.maximum(ensemble.coefficients, np.where(self.spec.positive, 0, -np.inf))
+            return family_paths.continue_paths(
+                panel.y,
+                steps,
+                self.errors,
+                members=Dynamics(regressors, layout.broadcast(members)),
+                centre=Dynamics(regressors, layout.broadcast(self._mean_members(ensemble))),
+                values=self.errors.values | ensemble.values,
+                draw=ensemble.shocks,
             )
-            spread = self.spec.layout.spread
-            many, few = (
-                Dynamics(regressors, spread(each))
-                for each in (members, self._mean_members(ensemble))
-            )
-            values = self.errors.values | ensemble.values
-            return family_paths.continue_counts(panel.y, steps, many, few, values, ensemble.shocks)
         y = panel.y
         scale = panel.scale
         past = None
         news = self.news(regressors)
-        if self.errors.changes:
+        if self.errors.has_volatility:
             past = prediction.errors_along(self.spec, self.free, y, regressors)[1]
 
         def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
-            dynamics = Dynamics(regressors, self.spec.layout.spread(members))
+            dynamics = Dynamics(regressors, self.spec.layout.broadcast(members))
             paths = prediction.continue_paths(panel, steps, dynamics, news, shocks, past)
             return scale.continued(panel.original, paths, steps)
 

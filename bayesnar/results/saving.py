@@ -12,7 +12,7 @@ from bayesnar import priors
 from bayesnar.data.labels import as_labels
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.io.storage import netcdf
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.parts.distributions import Prior
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.records import spec_from, spec_record
@@ -63,7 +63,7 @@ def record_of(value: Any, spec: Specification | None = None) -> Any:
     match value:
         case Specification():
             return spec_record(value)
-        case Structure():
+        case ErrorModel():
             return value.record()
         case Catalogue(variables, coords):
             labelled = {dim: netcdf.label_record(index) for dim, index in coords.items()}
@@ -89,9 +89,9 @@ def restored(kind: Any, record: Any, spec: Any = None) -> Any:
     kind = get_args(kind)[0] if get_origin(kind) in (Union, UnionType) else kind
     if record is None:
         return None
-    if kind is Structure:
+    if kind is ErrorModel:
         errors = spec.structure.restored(record)
-        return errors if errors.additive else errors.on(spec.design)
+        return errors.on(spec.design)
     if kind is Catalogue:
         coords = {dim: as_labels(index, dim) for dim, index in record["coords"].items()}
         return Catalogue({name: tuple(dims) for name, dims in record["variables"].items()}, coords)

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bayesnar.core.dynamics import stability
 from bayesnar.core.dynamics.companion import dense_companion
 from bayesnar.core.dynamics.recursion import Dynamics
+from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.core.linalg import spectrum
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, StabilityWarning
@@ -128,6 +129,7 @@ class Stability:
 
 def assess(dynamics: Dynamics, probability: float | None = None) -> Stability:
     """Measure a process's stability."""
+    require_linear_bound(dynamics.regressors)
     with one_thread():
         radius = stability.spectral_radius(dynamics)
     return Stability(radius, radius < 1, stability.row_sum_bound(dynamics), probability, dynamics)
@@ -135,7 +137,7 @@ def assess(dynamics: Dynamics, probability: float | None = None) -> Stability:
 
 def instability_warnings(dynamics: Dynamics) -> list[BayesNARWarning]:
     """Return a warning if the estimated process is not stable."""
-    if stability.is_stable(dynamics):
+    if not dynamics.regressors.has_linear_bound or stability.is_stable(dynamics):
         return []
     return [
         StabilityWarning(
@@ -144,3 +146,12 @@ def instability_warnings(dynamics: Dynamics) -> list[BayesNARWarning]:
             "unreliable. Model growth rates or differences, pool, or use a ridge."
         )
     ]
+
+
+def require_linear_bound(regressors: Regressors) -> None:
+    """Refuse to judge stability under a link for which the companion matrix says nothing."""
+    if not regressors.has_linear_bound:
+        raise InputError(
+            "Under a family of your own, stability depends on its link, and the spectral radius "
+            "does not decide it. Look at a long forecast instead."
+        )

@@ -6,45 +6,53 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.dynamics.links import LINKS
 from bayesnar.data import arguments
 from bayesnar.data.network.matching import all_on_nodes
 from bayesnar.data.network.network import Network
-from bayesnar.data.panel.counts import refuse_other_than_counts
 from bayesnar.data.panel.panel import Panel, refuse_degenerate
 from bayesnar.data.panel.pooling import read_groups, read_pooling
 from bayesnar.data.panel.transforms import read_scale
-from bayesnar.exceptions import InputError, Option, warn
-from bayesnar.noise.choices import read_errors
-from bayesnar.noise.counts import Counts
+from bayesnar.exceptions import InputError, warn
+from bayesnar.families.base import Family
+from bayesnar.families.choices import NORMAL, link_of, read_family, refuse_other_values
+from bayesnar.families.generic import DeclaredLink
+from bayesnar.families.limits import require_normal
+from bayesnar.noise.choices import read_error_model
+from bayesnar.parts.base import is_users_own
 from bayesnar.spec.grouping import learn_groups
 from bayesnar.spec.specification import Specification
 from bayesnar.terms.mean import LAGS, Mean
+from bayesnar.terms.windows import refuse_dependence_on_window
 
 
 def specify(
     panel: Panel,
     networks: dict[Any, Network],
+    *,
+    lags: Any,
+    intercept: Any,
+    exog_lag: Any,
+    terms: Any,
+    time_effects: Any,
+    family: Any,
+    link: Any,
+    transform: Any,
     errors: Any,
     pooling: Any,
     groups: Any,
-    transform: Any,
-    family: Any,
-    link: Any,
-    time_effects: Any = False,
-    **terms: Any,
 ) -> Specification:
     """Check the options against a panel, and raise the warnings that the model calls for."""
-    link = read_link(family, link, panel.exposure)
-    if family is not None:
-        errors = Counts(family, errors)
-        _check_counts(panel, transform, groups, terms["intercept"])
+    family = read_family(family, link, panel.exposure)
+    mean = replace(
+        Mean.read(lags, intercept, exog_lag, terms, periods=len(panel.y)),
+        link=link_of(family),
+        time_effects=arguments.flag(time_effects, "time_effects"),
+    )
+    _check_family(family, panel, transform, groups, mean)
     panel = panel.on_scale(read_scale(transform))
-    refuse_degenerate(panel, family is not None)
+    _refuse_degenerate(panel, family)
     networks = all_on_nodes(networks, panel.nodes)
-    effects = arguments.flag(time_effects, "time_effects")
-    mean = replace(Mean.read(periods=len(panel.y), **terms), link=link, time_effects=effects)
-    structure = read_errors(errors, panel.nodes, networks)
+    structure = read_error_model(errors, family, panel.nodes, networks)
     levels = read_pooling(pooling, mean.pooling, groups is not None)
     learned = isinstance(groups, Integral)
     if learned and "group" not in levels.values():
@@ -53,7 +61,10 @@ def specify(
     if groups is not None:
         given = read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
     spec = Specification(panel, networks, mean, levels, given, structure)
+    spec = replace(spec, mean=mean.fitted_to(spec.inputs))
     spec.check()
+    for term in filter(is_users_own, spec.mean.extra):
+        refuse_dependence_on_window(term, spec.inputs)
     if learned:
         spec = _with_learned_groups(spec, arguments.count(groups, "groups", most=len(panel.nodes)))
     for warning in spec.caveats():
@@ -61,26 +72,14 @@ def specify(
     return spec
 
 
-def read_link(family: Any, link: Any, exposure: Any) -> str | None:
-    """Return the link of a family, and refuse what only counts can have if there is none."""
-    if family is not None:
-        return arguments.choice("identity" if link is None else link, "link", LINKS)
-    for name, given in (("link", link), ("exposure", exposure)):
-        if given is not None:
-            raise InputError(Option(name), " is for counts. Name their ", Option("family"), " too.")
-    return None
-
-
-def _check_counts(panel: Panel, transform: Any, groups: Any, intercept: Any) -> None:
+def _check_family(family: Family, panel: Panel, transform: Any, groups: Any, mean: Mean) -> None:
     if transform is not None:
-        raise InputError(
-            "Counts take no ", Option("transform"), ". See ", Option("link", "log"), "."
-        )
+        require_normal(family, "transform")
     if isinstance(groups, Integral):
-        raise InputError("Groups cannot be learned from counts. Name them, or pool in part.")
-    if intercept is False:
-        raise InputError("Counts need an intercept, which gives the cases that follow no others.")
-    refuse_other_than_counts(panel.original, panel.timeline.index, panel.nodes)
+        require_normal(family, "learned groups")
+    if not mean.intercept:
+        require_normal(family, "no intercept")
+    refuse_other_values(family, panel)
 
 
 def _with_learned_groups(spec: Specification, count: int) -> Specification:
@@ -97,8 +96,15 @@ def _with_learned_groups(spec: Specification, count: int) -> Specification:
 
 def rebuilt(spec: Specification) -> Specification:
     """Check a model whose data were cut, and learn its groups again from what is left."""
-    refuse_degenerate(spec.panel, not spec.structure.additive)
+    _refuse_degenerate(spec.panel, spec.family)
     spec.check()
     if spec.groups is None or not spec.groups.learned:
         return spec
     return _with_learned_groups(spec, len(spec.groups.labels))
+
+
+def _refuse_degenerate(panel: Panel, family: Family) -> None:
+    distinct = np.fmin.reduce(panel.y, axis=None), np.fmax.reduce(panel.y, axis=None)
+    if isinstance(link_of(family), DeclaredLink) and distinct[0] == distinct[1]:
+        raise InputError(f"Every value of y is {distinct[0]:g}, so there is nothing to estimate.")
+    refuse_degenerate(panel, family != NORMAL)

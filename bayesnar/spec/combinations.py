@@ -7,24 +7,21 @@ import numpy as np
 from bayesnar.core.dynamics.regressors import Given, Past, Regressors
 from bayesnar.data import labels
 from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, NetworkWarning, Option
-from bayesnar.noise.structure import Structure
+from bayesnar.families.limits import require_normal
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import FloatArray
 
 _EFFECTS = Option("time_effects", True)
 
 
-def refuse_clashes(regressors: Regressors, errors: Structure, time_effects: bool) -> None:
+def refuse_clashes(regressors: Regressors, errors: ErrorModel, time_effects: bool) -> None:
     """Refuse a same-period term, or time effects, beside what leaves them no meaning."""
-    if regressors.same_period and not errors.additive:
-        raise InputError(
-            "Counts cannot have a network lag of 0: counts that depend on one another within a "
-            "period have no joint distribution of this form. Use lags from 1 up."
-        )
+    if regressors.same_period:
+        require_normal(errors.family, "same period")
     if not time_effects:
         return
-    if not errors.additive:
-        raise InputError("Counts cannot have ", _EFFECTS, ". Use bn.Common, or bn.Seasonal.")
-    if errors.changes:
+    require_normal(errors.family, "time effects")
+    if errors.has_volatility:
         raise InputError(
             "Volatility cannot go with ",
             _EFFECTS,
@@ -54,7 +51,7 @@ def _is_alike(regressor: Past | Given) -> bool:
     return not np.any(highest > lowest)
 
 
-def confounding(regressors: Regressors, errors: Structure) -> list[BayesNARWarning]:
+def confounding(regressors: Regressors, errors: ErrorModel) -> list[BayesNARWarning]:
     """Warn if the errors spill over along the very network of a same-period term."""
     phi = getattr(getattr(errors, "inner", errors), "graph", None)
     if phi is None or "rho" not in errors.free:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from bayesnar.data.network.network import Network, changing, periods_of
 from bayesnar.exceptions import InputError, silenced
+from bayesnar.families.choices import NORMAL
 from bayesnar.noise.choices import read_errors
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, IntArray
@@ -48,7 +49,7 @@ def _idle_nodes(spec: Specification) -> BoolArray:
     """Mark the nodes that have no equation, or are constant in all that they have."""
     y = spec.panel.y
     used = spec.used
-    if not spec.structure.additive:  # A count that is always zero is ordinary data.
+    if spec.family != NORMAL:  # A count that is always zero is ordinary data.
         return np.asarray(~used.any(axis=0))
     spread = y.max(axis=0, where=used, initial=-np.inf) - y.min(axis=0, where=used, initial=np.inf)
     return np.asarray(~(spread > 0))
@@ -72,7 +73,7 @@ def _collinear_nodes(spec: Specification, ridge: dict[str, float]) -> BoolArray:
         if level == "node" and not (ridge.get(layout.blocks[k]) or k in spec.partly_pooled)
     ]
     short = design.gaps.observed.sum(axis=0) <= (layout.index[own] >= 0).sum(axis=0)
-    if not (_has_own_fit(spec) and spec.structure.additive):
+    if not (_has_own_fit(spec) and spec.family == NORMAL):
         return np.asarray(short)
     columns = np.stack([*(design.fields[k] for k in own), design.response])
     lengths = np.linalg.norm(columns, axis=1, keepdims=True)

@@ -1,5 +1,6 @@
 """Models as records of plain values, and back."""
 
+from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any
 
@@ -18,15 +19,19 @@ from bayesnar.data.panel.transforms import read_scale
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import frozen
 from bayesnar.exceptions import InputError
+from bayesnar.families.choices import link_of
 from bayesnar.io.storage.netcdf import Record, label_record
 from bayesnar.io.storage.time_records import timeline_from, timeline_record
-from bayesnar.noise.choices import read_errors
-from bayesnar.parts.base import Part, saved_class, saved_name
-from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import Sparse
+from bayesnar.noise.choices import read_error_model
+from bayesnar.parts.base import Inputs, Part, is_users_own, saved_classes, saved_name
+from bayesnar.spec import fingerprints
+from bayesnar.spec.specification import Specification, inputs_of
+from bayesnar.support.arrays import FloatArray, Sparse
 from bayesnar.support.faces import behind
 from bayesnar.terms.mean import Mean
 
+_OF_THE_MEAN = [each.name for each in fields(Mean) if each.name != "link"]
+"""The link follows from the family."""
 _CONTAINERS = {"tuple": tuple, "list": list, "dict": dict}
 
 
@@ -65,19 +70,25 @@ def _network_from(record: Record, nodes: Any) -> Network:
     return Network(NetworkState(_matrix_from(record, size, size), nodes, *rest))
 
 
-def _setting_record(value: Any, name: str = "") -> Any:
+def _setting_record(value: Any, data: Inputs, name: str = "") -> Any:
     """Return a part, or the value of one of its fields."""
     match value:
         case Part():
-            owner, own = saved_name(type(value)), [f.name for f in fields(value) if f.init]  # type: ignore[arg-type]
-            values = {key: _setting_record(getattr(value, key), f"{owner}.{key}") for key in own}
-            return {"class": owner, "fields": values}
+            owner = saved_name(type(value))
+            keys = [each.name for each in fields(value) if each.init]  # type: ignore[arg-type]
+            values = {
+                key: _setting_record(getattr(value, key), data, f"{owner}.{key}") for key in keys
+            }
+            record = {"class": owner, "fields": values}
+            if is_users_own(value):
+                return record | {"fingerprint": fingerprints.fingerprint(value, data)}
+            return record
         case Network():
             return {"network": _network_record(value), "nodes": label_record(value.nodes)}
         case tuple() | list() | dict():
             kind = next(each for each in _CONTAINERS if isinstance(value, _CONTAINERS[each]))
             items = value.items() if isinstance(value, dict) else value
-            return {"container": kind, "items": [_setting_record(each, name) for each in items]}
+            return {"container": kind, "items": [_setting_record(v, data, name) for v in items]}
         case np.ndarray() | np.generic() if value.dtype.kind in "fiub":
             return value
         case None | str() | int() | float():
@@ -88,15 +99,32 @@ def _setting_record(value: Any, name: str = "") -> Any:
     )
 
 
-def _setting_from(record: Any) -> Any:
+def _setting_from(record: Any, data: Inputs) -> Any:
     match record:
         case {"class": name, "fields": values}:
-            return saved_class(name)(**{key: _setting_from(each) for key, each in values.items()})
+            settings = {key: _setting_from(each, data) for key, each in values.items()}
+            return _part_from(name, settings, record.get("fingerprint"), data)
         case {"network": network, "nodes": nodes}:
             return _network_from(network, as_labels(nodes, "a network"))
         case {"container": kind, "items": items}:
-            return _CONTAINERS[kind](map(_setting_from, items))
+            return _CONTAINERS[kind](_setting_from(each, data) for each in items)
     return record
+
+
+def _part_from(name: str, settings: Record, fingerprint: FloatArray | None, data: Inputs) -> Part:
+    """Return a part of the latest class of that name which computes what the saved one did."""
+    classes = saved_classes(name)
+    if fingerprint is None:
+        return classes[0](**settings)
+    for cls in classes:
+        # Another class of the same name may fail in any way on this one's settings.
+        with suppress(Exception):
+            if fingerprints.matches(part := cls(**settings), data, fingerprint):
+                return part
+    raise InputError(
+        f"The class {name} is not the one with which this model was saved: it computes other "
+        f"values, so the estimates do not belong to it. Define {name} as it was, or fit again."
+    )
 
 
 def spec_record(spec: Specification) -> Record:
@@ -104,6 +132,7 @@ def spec_record(spec: Specification) -> Record:
     panel = spec.panel
     covariates = spec.panel.covariates
     groups = spec.groups
+    data = spec.inputs
     return {
         "y": panel.y,
         "time": timeline_record(panel.timeline),
@@ -118,10 +147,11 @@ def spec_record(spec: Specification) -> Record:
         "exog": vars(covariates) | {"names": label_record(covariates.names)},
         "network_names": label_record(spec.networks),
         "networks": [_network_record(each) for each in spec.networks.values()],
-        "terms": {f.name: _setting_record(getattr(spec.mean, f.name)) for f in fields(spec.mean)},
+        "terms": {name: _setting_record(getattr(spec.mean, name), data) for name in _OF_THE_MEAN},
         "pooling": spec.pooling,
         "groups": groups and vars(groups) | {"labels": label_record(groups.labels)},
-        "errors": _setting_record(spec.structure.noise),
+        "family": _setting_record(spec.family, data),
+        "errors": _setting_record(spec.structure.noise, data),
         "allowed": spec.allowed,
         "idle": spec.idle,
         "choice": spec.choice,
@@ -134,22 +164,37 @@ def spec_from(record: Record) -> Specification:
     exog = record["exog"]
     covariates = CovariateArrays(**exog | {"names": as_labels(exog["names"], "exog")})
     timeline = replace(timeline_from(record["time"]), starts=record.get("starts", 0))
-    rest = (record["coordinates"], record["source"], Codes(**record["missing"]))
-    scaled = read_scale(record.get("transform")), record.get("raw"), record.get("exposure")
+    panel = Panel(
+        y=frozen(record["y"]),
+        timeline=timeline,
+        nodes=nodes,
+        covariates=covariates,
+        coordinates=record["coordinates"],
+        source=record["source"],
+        codes=Codes(**record["missing"]),
+        scale=read_scale(record.get("transform")),
+        raw=record.get("raw"),
+        exposure=record.get("exposure"),
+    )
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
     if groups := record["groups"]:
         groups = Groups(
             **groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}
         )
+    terms = record["terms"]
+    first_exog_lag = np.ravel(_setting_from(terms["exog_lag"], Inputs(nodes, networks)))[0]
+    data = inputs_of(panel, networks, int(first_exog_lag))
+    family = _setting_from(record["family"], data)
+    settings = {name: _setting_from(each, data) for name, each in terms.items()}
     return Specification(
-        Panel(frozen(record["y"]), timeline, nodes, covariates, *rest, *scaled),
-        networks,
-        Mean(**{name: _setting_from(each) for name, each in record["terms"].items()}),
-        record["pooling"],
-        groups,
-        read_errors(_setting_from(record["errors"]), nodes, networks),
-        record["allowed"],
-        tuple(map(tuple, record["idle"])),
-        record.get("choice"),
+        panel=panel,
+        networks=networks,
+        mean=Mean(**settings, link=link_of(family)),
+        pooling=record["pooling"],
+        groups=groups,
+        structure=read_error_model(_setting_from(record["errors"], data), family, nodes, networks),
+        allowed=record["allowed"],
+        idle=tuple(map(tuple, record["idle"])),
+        choice=record.get("choice"),
     )

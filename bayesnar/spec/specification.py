@@ -19,9 +19,10 @@ from bayesnar.data.network.network import Network
 from bayesnar.data.panel.panel import Panel
 from bayesnar.data.panel.pooling import Groups
 from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
-from bayesnar.noise.base import Noise
-from bayesnar.noise.structure import Structure
-from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.families.base import Family
+from bayesnar.families.choices import NORMAL
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.parts.base import Inputs, Parameter, Part
 from bayesnar.spec import combinations
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, digest
@@ -47,7 +48,7 @@ class Specification:
     mean: Mean
     pooling: dict[str, str]
     groups: Groups | None
-    structure: Structure
+    structure: ErrorModel
     allowed: BoolArray | None = None
     idle: tuple[tuple[str, int], ...] = ()
     choice: dict[str, Any] | None = None
@@ -62,14 +63,14 @@ class Specification:
         return self.panel.nodes
 
     @property
+    def family(self) -> Family:
+        """How the response follows from the terms."""
+        return self.structure.family
+
+    @property
     def inputs(self) -> Inputs:
         """What the terms see of the model's own periods."""
-        own = self.panel.covariates
-        covariates = dict(zip(own.names, own.values, strict=True))
-        timeline = self.panel.timeline
-        lag = self.mean.exog_lags[0]
-        rest = covariates, timeline, lag, self.panel.exposure
-        return Inputs(self.nodes, self.networks, timeline.index, *rest)
+        return inputs_of(self.panel, self.networks, self.mean.exog_lags[0])
 
     def regressors_over(
         self, times: pd.Index, covariates: FloatArray, exposure: FloatArray | None
@@ -110,13 +111,18 @@ class Specification:
         return np.isin(self.layout.regressor_of, self.regressors.positive)
 
     def limited(self, reported: FloatArray) -> FloatArray:
-        """Keep reported values within the bounds of counts' coefficients and dispersion."""
-        if self.structure.additive:
+        """Keep reported values within the bounds that a link and a family set."""
+        if self.family == NORMAL:
             return reported
-        lowest = {name: each.support[0] for name, each in self.structure.unknowns.items()}
-        return np.asarray(
-            np.maximum(reported, self.report(np.where(self.positive, 0.0, -np.inf), lowest))
+        supports = {name: each.support for name, each in self.structure.parameters.items()}
+        lowest = self.report(
+            np.where(self.positive, 0.0, -np.inf),
+            {name: ends[0] for name, ends in supports.items()},
         )
+        highest = self.report(
+            np.full(self.layout.size, np.inf), {name: ends[1] for name, ends in supports.items()}
+        )
+        return np.clip(reported, lowest, highest)
 
     @property
     def levels(self) -> dict[str, str]:
@@ -163,10 +169,10 @@ class Specification:
         """Refuse a model with clashing names, no coefficient, or a node that has no equation."""
         self.mean.check(self.inputs)
         combinations.refuse_clashes(self.regressors, self.structure, self.mean.time_effects)
-        declared = [*self.blocks.values(), *self.structure.unknowns.values()]
+        declared = [*self.blocks.values(), *self.structure.parameters.values()]
         dims = {dim for each in declared for dim in each.dims}.union(_RESERVED)
-        dims -= {each.name for each in self.structure.tails.unknowns}
-        names = Counter([*(t.name for t in self.mean.terms), *self.structure.unknowns, *dims])
+        dims -= {each.name for each in self.structure.tails.parameters}
+        names = Counter([*(t.name for t in self.mean.terms), *self.structure.parameters, *dims])
         clashes = [name for name, count in names.items() if count > 1] + [
             dim
             for each in declared
@@ -248,7 +254,7 @@ class Specification:
 
     def dynamics(self, coefficients: FloatArray) -> Dynamics:
         """Return the recursion at free coefficients of shape (free,) or (path, free)."""
-        return Dynamics(self.regressors, self.layout.spread(coefficients))
+        return Dynamics(self.regressors, self.layout.broadcast(coefficients))
 
     @cached_property
     def coordinates(self) -> FloatArray | None:
@@ -273,17 +279,20 @@ class Specification:
     def identity(self) -> str:
         """A fingerprint of the whole model."""
         parts: list[Any] = [self.panel.y, self.used, self.layout.index, self.structure.name]
-        parts += [self.mean.link, self.panel.exposure] * (not self.structure.additive)
-        parts += ["time effects"] * self.mean.time_effects
-        for each in (*self.regressors.each, self.structure.noise):
+        if self.mean.link is not None:
+            parts += [self.mean.link.name, self.panel.exposure]
+        if self.mean.time_effects:
+            parts.append("time effects")
+        for each in self.regressors.each:
             parts += (getattr(each, field.name) for field in fields(each))
+        parts += self.structure.settings
         return digest(*map(_comparable, [*parts, *self.networks.values()]))
 
     @cached_property
     def catalogue(self) -> Catalogue:
         """The labels of the reported parameters: coefficients first, then the errors'."""
         units = {"node": self.nodes} | ({"group": self.groups.labels} if self.groups else {})
-        errors = (self.structure.unknowns[name] for name in self.structure.reported)
+        errors = (self.structure.parameters[name] for name in self.structure.reported)
         own = Catalogue.of([*self.blocks.values(), *errors])
         pooled = {
             block: (self.levels[block], *own.variables[block])
@@ -351,10 +360,23 @@ class Specification:
         return facts | ({"Covariates": labels.listing(names)} if len(names) else {})
 
 
+def inputs_of(panel: Panel, networks: dict[Any, Network], exog_lag: int) -> Inputs:
+    """Return what a term is shown of a panel."""
+    return Inputs(
+        nodes=panel.nodes,
+        networks=networks,
+        times=panel.timeline.index,
+        covariates=dict(zip(panel.covariates.names, panel.covariates.values, strict=True)),
+        timeline=panel.timeline,
+        exog_lag=exog_lag,
+        exposure=panel.exposure,
+    )
+
+
 def _comparable(value: Any) -> Any:
     """Return a value whose `digest` sees all of it."""
     value = value.to_sparse() if isinstance(value, Network) else value
-    if isinstance(value, Mixer | Noise):
+    if isinstance(value, Mixer | Part):
         value = tuple(getattr(value, each.name) for each in fields(value))  # type: ignore[arg-type]
     if isinstance(value, tuple):
         return digest(*map(_comparable, value))

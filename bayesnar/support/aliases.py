@@ -82,7 +82,7 @@ ErrorsName: TypeAlias = Literal["iid", "diagonal", "sar", "factor", "unstructure
 """The structures of the errors that a word can name."""
 TransformName: TypeAlias = Literal["log", "log1p", "sqrt", "diff", "log_diff"]
 """The scales on which a series can be modelled."""
-FamilyName: TypeAlias = Literal["poisson", "negative_binomial"]
+FamilyName: TypeAlias = Literal["normal", "poisson", "negative_binomial"]
 """The distributions of counts."""
 LinkName: TypeAlias = Literal["identity", "log"]
 """How the mean of counts follows from the regressors."""

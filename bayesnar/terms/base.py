@@ -4,7 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from bayesnar.core.dynamics.regressors import Given, Past
 from bayesnar.parts.base import Inputs, Parameter, Part
@@ -54,6 +54,47 @@ class Term(Part, ABC):
     def __post_init__(self) -> None:
         object.__setattr__(self, "name", self.name or type(self).__name__.lower())
 
+    def fitted_to(self, data: Inputs) -> Self:
+        """Return the term with whatever it takes from the data stored in its fields.
+
+        The package calls this when a model is built, and the model keeps the term that it returns.
+        Take a median, a mean or a range here, and never in `regressors`, which sees other periods
+        too. By default it returns the term as it is.
+
+        Parameters
+        ----------
+        data
+            The model's own periods.
+
+        Returns
+        -------
+        Term
+            Usually ``dataclasses.replace(self, ...)``. A term whose fields are already filled
+            should return itself, so that they last through `NAR.replace`.
+
+        Examples
+        --------
+        >>> from dataclasses import dataclass, replace
+        >>> import numpy as np
+        >>> import bayesnar as bn
+        >>> @dataclass(frozen=True)
+        ... class Hinge(bn.Term):
+        ...     knot: float | None = None
+        ...
+        ...     def fitted_to(self, data):
+        ...         median = float(np.nanmedian(data.covariates["heat"]))
+        ...         return replace(self, knot=median) if self.knot is None else self
+        ...
+        ...     def regressors(self, data):
+        ...         return [bn.Given(np.maximum(data.covariates["heat"] - self.knot, 0), lag=1)]
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(201, seed=1)
+        >>> heat = np.tile(np.arange(201.0)[:, None], 4)
+        >>> bn.NAR(y, network, exog={"heat": heat}, terms=[Hinge()]).terms[0].knot
+        100.0
+        """
+        return self
+
     def parameter(self, data: Inputs) -> Parameter:
         """Declare and label the coefficients of one node. The package calls this.
 
@@ -93,7 +134,8 @@ class Term(Part, ABC):
         """Return one regressor for each coefficient. The package calls this.
 
         It is called again for other periods, such as a forecast's. So work from the labels in
-        ``data.times``, or from ``data.positions``, and never count the rows.
+        ``data.times``, or from ``data.positions``, and never count the rows. What it takes from
+        the data as a whole belongs in `fitted_to`.
 
         Parameters
         ----------

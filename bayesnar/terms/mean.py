@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.dynamics.links import LINKS
+from bayesnar.core.dynamics.links import Link
 from bayesnar.core.dynamics.network_weights import Mixer
 from bayesnar.core.dynamics.regressors import Given, Past, Regressors
 from bayesnar.data import arguments
@@ -26,7 +26,7 @@ LAGS = OwnLags.name, NetworkLags.name
 class Mean:
     """The paper's terms, by their settings, and any `extra` ones.
 
-    The lags are orders, or the sets of a `Lags`. Counts have a `link`.
+    The lags are orders, or the sets of a `Lags`. Any family but the normal brings a `link`.
     """
 
     own_lags: int | tuple[int, ...]
@@ -34,17 +34,13 @@ class Mean:
     intercept: bool
     exog_lag: int | tuple[int, ...]
     extra: tuple[Term, ...] = ()
-    link: str | None = None
+    link: Link | None = None
     time_effects: bool = False
 
     @classmethod
     def read(cls, lags: Any, intercept: Any, exog_lag: Any, terms: Any, periods: int) -> "Mean":
         """Check the arguments of `NAR` that concern the mean."""
-        extra = tuple(terms) if isinstance(terms, list | tuple) else (terms,) * (terms is not None)
-        for term in extra:
-            if not isinstance(term, Term):
-                raise InputError(f"terms must be a list of instances of bn.Term; got {term!r}.")
-            require_dataclass(term)
+        extra = read_terms(terms)
         flag = arguments.flag(intercept, "intercept")
         lag = arguments.count(exog_lag, "exog_lag", 0)
         if isinstance(lags, Lags):
@@ -98,7 +94,6 @@ class Mean:
             "lags": Lags(lags[0], lags[1], exog) if self.has_sets else lags,
             "terms": self.extra,
             "intercept": self.intercept,
-            "link": self.link,
             "time_effects": self.time_effects,
             "exog_lag": 1 if exog else self.exog_lag,
         }
@@ -123,7 +118,18 @@ class Mean:
             return Regressors(tuple(each), tuple(blocks), self.intercept, time_effects=effects)
         shape = len(data.times), len(data.nodes)
         exposure = np.broadcast_to(1.0 if data.exposure is None else data.exposure, shape)
-        return Regressors(tuple(each), tuple(blocks), self.intercept, LINKS[self.link], exposure)
+        return Regressors(tuple(each), tuple(blocks), self.intercept, self.link, exposure)
+
+    def fitted_to(self, data: Inputs) -> "Mean":
+        """Return the mean with each term as it stays once it has seen the model's data."""
+        extra = tuple(term.fitted_to(data) for term in self.extra)
+        for given, fitted in zip(self.extra, extra, strict=True):
+            if type(fitted) is not type(given) or fitted.name != given.name:
+                raise InputError(
+                    f"{type(given).__name__}.fitted_to must return a term of the same class and "
+                    f"name, such as dataclasses.replace(self, ...); got {fitted!r}."
+                )
+        return replace(self, extra=extra)
 
     def check(self, data: Inputs) -> None:
         """Refuse a term whose declaration does not fit its regressors, or least squares."""
@@ -149,7 +155,20 @@ class Mean:
         lags = f"{self.own_lags} own, {self.network_lags} network"
         if self.has_sets:
             lags = f"own {list(self._lags[0].lags)}, network {list(self._lags[1].lags)}"
-        return {"Lags": lags} | extra | ({"Link": self.link} if self.link else {})
+        link = {"Link": self.link.name} if self.link and self.link.name else {}
+        return {"Lags": lags} | extra | link
+
+
+def read_terms(terms: Any) -> tuple[Term, ...]:
+    """Check a list of terms, or a single one."""
+    if terms is None:
+        return ()
+    listed = tuple(terms) if isinstance(terms, list | tuple) else (terms,)
+    for term in listed:
+        if not isinstance(term, Term):
+            raise InputError(f"terms must be a list of instances of bn.Term; got {term!r}.")
+        require_dataclass(term)
+    return listed
 
 
 def _plain(

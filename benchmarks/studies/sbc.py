@@ -12,7 +12,7 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.core.linalg.log_determinant import SpatialGraph
-from bayesnar.noise.counts import FAMILIES
+from bayesnar.families.choices import COUNTS
 from bayesnar.plots.style import ALERT, COLOURS
 from bayesnar.priors import Gamma, HalfNormal, Hierarchical, LogNormal, MatrixT, Normal, Uniform
 from benchmarks.common import DOCS, markdown, publish, repeat
@@ -43,7 +43,7 @@ def ranks(kind: str, sampler: str, rng: np.random.Generator) -> Any:
     """Draw parameters and data in plain NumPy, and rank the truth among thinned posterior draws."""
     if kind == EVERY:
         return _ranks_of(*_with_every_piece(rng), kind, 4)
-    if kind in FAMILIES:
+    if kind in COUNTS:
         return _ranks_of(*_with_counts(kind, rng), kind, 3)
     broken = kind == "no log-determinant"
     case = kind.replace("no log-determinant", "SAR")
@@ -196,7 +196,7 @@ def _with_counts(family: str, rng: np.random.Generator) -> tuple[bn.Posterior, d
 
 
 def _tracked(kind: str) -> list[str]:
-    return TRACKED[: -1 if kind in FAMILIES else None] + EXTRA.get(kind, ["rho"])
+    return TRACKED[: -1 if kind in COUNTS else None] + EXTRA.get(kind, ["rho"])
 
 
 def _ranks_of(posterior: bn.Posterior, true: dict[str, Any], kind: str, thin: int) -> Any:
@@ -243,7 +243,7 @@ def main() -> None:
         (kind, sampler, count)
         for sampler, count in (("gibbs", 500), ("nuts", 100))
         for kind in EXTRA
-        if kind not in SPARSE and (kind not in (EVERY, *FAMILIES) or sampler == "nuts")
+        if kind not in SPARSE and (kind not in (EVERY, *COUNTS) or sampler == "nuts")
     ]
     run("sbc", [*cases, ("no log-determinant", "gibbs", 500)], 4)
 

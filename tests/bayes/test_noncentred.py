@@ -11,7 +11,7 @@ from bayesnar.bayes.pymc_model import noncentred
 from bayesnar.bayes.pymc_model.model import Graph
 from bayesnar.support.faces import behind
 from tests.cases import allows, make_case
-from tests.counts.cases import make_counts
+from tests.families.cases import make_counts
 from tests.parts import examples
 from tests.spillovers.cases import SAME_PERIOD
 

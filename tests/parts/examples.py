@@ -9,7 +9,8 @@ SOURCES = [code for _, code in blocks(ROOT / "docs" / "extending.md") if "\nclas
 _names = {"__name__": __name__, "bn": bn, "np": np}
 for _code in SOURCES:
     exec(_code, _names)
-Leader, Shift, EqualCorrelation = (_names[each] for each in ("Leader", "Shift", "EqualCorrelation"))
+Leader, Shift, Hinge = (_names[each] for each in ("Leader", "Shift", "Hinge"))
+EqualCorrelation, Bernoulli = _names["EqualCorrelation"], _names["Bernoulli"]
 
 NODES = 5
 TRUTH = {"a": 0.3, "b": 0.2, "leader": 0.25, "shift": 1.0, "share": 0.4, "sigma": 2.0}

@@ -46,7 +46,7 @@ def results(model):
 
 
 def test_the_examples_are_short_and_use_public_names_only():
-    assert len(SOURCES) == 3
+    assert len(SOURCES) == 5
     for code in SOURCES:
         assert len(code.splitlines()) < 60
         assert not re.search(r"\._|import bayesnar\.|from bayesnar", code)
@@ -159,7 +159,7 @@ def test_a_saved_result_comes_back_with_its_own_parts(results, kind, tmp_path):
     )
 
 
-@pytest.mark.parametrize(("defined", "missing"), [(0, "Leader"), (2, "EqualCorrelation")])
+@pytest.mark.parametrize(("defined", "missing"), [(0, "Leader"), (3, "EqualCorrelation")])
 def test_loading_names_a_class_that_is_not_defined(results, tmp_path, defined, missing):
     results["fit"].save(tmp_path / "fit.nc")
     script = "\n".join(["import bayesnar as bn", *SOURCES[:defined], "bn.load('fit.nc')"])
@@ -258,11 +258,11 @@ def test_a_forecast_refuses_a_term_that_gains_a_regressor(model):
     @dataclass(frozen=True)
     class Eras(bn.Term):
         def parameter(self, data):
-            return bn.Parameter(self.name, {"era": np.unique(data.times // 100)[1:]})
+            return bn.Parameter(self.name, {"era": range(1 + (data.times.max() >= 300))})
 
         def regressors(self, data):
             eras = self.parameter(data).dims["era"]
-            return [bn.Given((data.times // 100 == era)[:, None]) for era in eras]
+            return [bn.Given((data.times // 200 == era)[:, None]) for era in eras]
 
     with pytest.raises(bn.InputError, match="eras must have as many regressors at all times"):
         model.replace(terms=[Eras()]).fit().forecast(1)

@@ -37,15 +37,16 @@ def exercise(result):
         return [repr(result.explain()), result.details(), result.disagreements()]
     if not hasattr(result, "forecast"):
         return [result.summary()]
-    later = {"exposure": 1.0} if result.model.family else {}
+    later = {"exposure": 1.0} if result.model.link else {}
     values = [
         result.forecast(1, draws=5, seed=1, **later).interval(),
         result.residuals,
         result.process.params,
         result.bands(),
         result.test("b = 0").p_value,
-        repr(result.stability()),
     ]
+    if not isinstance(result.model.family, bn.Family):
+        values.append(repr(result.stability()))
     if isinstance(result, bn.Fit):
         values += [
             result.bootstrap(5, seed=1, progress=False).draws,
@@ -159,7 +160,7 @@ def test_a_bad_file_gets_a_clear_error(results, tmp_path, damage, message):
 def test_a_file_records_its_format_and_the_libraries(results, tmp_path):
     results["fit"].save(tmp_path / "fit.nc")
     with xr.open_dataset(tmp_path / "fit.nc", engine="h5netcdf") as stored:
-        assert stored.attrs["bayesnar_format"] == 2
+        assert stored.attrs["bayesnar_format"] == 3
         assert f'"xarray": "{xr.__version__}"' in stored.attrs["versions"]
 
 

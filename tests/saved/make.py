@@ -14,7 +14,7 @@ import bayesnar as bn
 from bayesnar.exceptions import silenced
 from bayesnar.io.storage.netcdf import FORMAT_VERSION
 from tests.cases import make_case
-from tests.parts.examples import EqualCorrelation, Leader
+from tests.parts.examples import Bernoulli, EqualCorrelation, Leader
 
 NAMES = ["=1+1", "a/b", "$x$", "NA", "São Paulo", "<b>x</b>"]
 
@@ -63,6 +63,7 @@ def _beyond_least_squares(model, quiet):
         "same_period": same_period,
         "same_period_bootstrap": same_period.bootstrap(10, **quiet),
         "same_period_posterior": spillovers.sample(12, sampler="auto", debias=True, **short),
+        "own_family": counts.replace(y=counts.y.clip(max=1), family=Bernoulli()).fit(),
         "effects": same_period.effects(draws=5),
         "poisson_log": poisson,
         "counts_bootstrap": poisson.bootstrap(10, **quiet),

@@ -80,16 +80,20 @@ def test_the_sparse_determinant_and_its_derivatives_equal_the_dense_ones(level):
     y, groups = np.random.default_rng(1).normal(size=(4, nodes)), np.arange(nodes) % 2
     options = {"lags": SAME_PERIOD, "errors": "iid", "groups": groups}
     model = bn.NAR(y, network, pooling=SHARED | {"b": level}, **options)
-    feedback, weights = behind(model).design.feedback, network.to_sparse().toarray()
+    design, weights = behind(model).design, network.to_sparse().toarray()
     units = np.eye(2)[:, groups] if level == "group" else np.ones((1, nodes))
     b = np.array([0.8, -0.3])[: len(units)]
     system = np.eye(nodes) - (b @ units)[:, None] * weights
     echo = weights @ np.linalg.inv(system)
-    gradient, curvature = feedback.expand(b)
-    assert feedback.value(b) == pytest.approx(3 * np.linalg.slogdet(system)[1], rel=1e-8)
+    coefficients = np.zeros(design.layout.size)
+    coefficients[design.terms.entries] = b
+    gradient, curvature = design.terms.derivatives(coefficients)
+    assert design.terms.value(coefficients) == pytest.approx(
+        3 * np.linalg.slogdet(system)[1], rel=1e-8
+    )
     np.testing.assert_allclose(gradient, -3 * units @ echo.diagonal(), rtol=1e-5)
     np.testing.assert_allclose(curvature, 3 * units @ (echo * echo.T) @ units.T, rtol=1e-4)
-    assert feedback.value(np.full(len(units), 1.01)) == -np.inf
+    assert design.terms.value(np.full(design.layout.size, 1.01)) == -np.inf
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 2.0))

@@ -14,7 +14,7 @@ from bayesnar.core.dynamics.stability import is_stable
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, ReplicateWarning, warn
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.plots import Figure
 from bayesnar.plots.predictive import plot_predictive
 from bayesnar.results.display import Card, Displayed
@@ -75,7 +75,7 @@ class PredictiveCheck(Displayed):
     observed
         The data, over (``time``, ``node``).
     stable_share
-        The share of the drawn processes that are stable.
+        The share of the drawn processes that are stable; NaN under a `Family` of your own.
     overflowed
         The number of panels that exploded beyond the range of floating point, and are left out.
 
@@ -160,7 +160,9 @@ class PredictiveCheck(Displayed):
 
     def _card(self) -> Card:
         count, periods, _ = self.panels.shape
-        facts = {"Panels": f"{count} of {periods} periods", "Stable": f"{self.stable_share:.0%}"}
+        facts = {"Panels": f"{count} of {periods} periods"}
+        if not np.isnan(self.stable_share):
+            facts["Stable"] = f"{self.stable_share:.0%}"
         facts |= {"Overflowed": str(self.overflowed)} if self.overflowed else {}
         return Card(f"{self._title} predictive check", facts, self.summary())
 
@@ -168,18 +170,19 @@ class PredictiveCheck(Displayed):
 def check(
     title: str,
     spec: Specification,
-    members: Iterable[tuple[FloatArray, Structure]],
+    members: Iterable[tuple[FloatArray, ErrorModel]],
     count: int,
     rng: np.random.Generator,
 ) -> PredictiveCheck:
     """Simulate one panel for each set of coefficients and errors."""
     require_memory(2.0 * count * spec.panel.y.size, f"Simulating {count:,} panels", "Use fewer.")
     panels = []
-    stable = 0
+    stable = 0.0
+    has_bound = spec.regressors.has_linear_bound
     weights = Fixed(spec.network.to_sparse())
     with one_thread():
         for coefficients, errors in members:
-            stable += is_stable(spec.dynamics(coefficients))
+            stable += is_stable(spec.dynamics(coefficients)) if has_bound else np.nan
             try:
                 panels.append(Resampler(spec, coefficients, errors, "parametric").panels(rng, 1)[0])
             except InputError:

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesnar.bayes.logdet_expansion import Determinant
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.bayes.priors.sparse_prior import Marginal
+from bayesnar.bayes.quadratic_expansion import QuadraticExpansion
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.gram import weighted_gram, weighted_target
 from bayesnar.core.regression.penalty import Penalty
@@ -28,11 +28,11 @@ def against_flat(
     """
     spec = prior.spec
     design = prior.spec.design
-    if (changing := errors.spreads(residuals, design.gaps)) is not None:
+    if (changing := errors.conditional_sd(residuals, design.gaps)) is not None:
         design = design.scaled(1 / changing)
     shift = ratio = np.full(spec.layout.size, np.nan)
     with one_thread(len(spec.nodes)):
-        weighting = design.absorbing(errors.weighting(design.gaps))
+        weighting = design.terms.concentrated(errors.weighting(design.gaps))
         gram = weighted_gram(design, weighting)
         target = weighted_target(design, weighting)
         try:
@@ -45,8 +45,8 @@ def against_flat(
             marginal = Marginal.of(prior, precision)
             nothing = Penalty(np.zeros(spec.layout.size))
             alone = flat.solver
-            if design.feedback is not None:
-                matrix, vector = Determinant(design.feedback, flat.coefficients).quadratic
+            if expansion := QuadraticExpansion.of(design.terms, flat.coefficients):
+                matrix, vector = expansion.quadratic
                 gram = replace(gram, matrix=gram.matrix + matrix)
                 target = target + vector
                 alone = factorise(gram, nothing, spec.layout.node_of)

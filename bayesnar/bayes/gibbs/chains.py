@@ -9,7 +9,8 @@ import numpy as np
 from bayesnar.bayes.execution import Running
 from bayesnar.bayes.gibbs.base import State, Sweeper
 from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options, Problem
-from bayesnar.noise.structure import Structure
+from bayesnar.noise import protocols
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, progress_bar
 
@@ -17,11 +18,11 @@ _STRETCH = 25
 """Chains take turns after so many sweeps, so that an interruption leaves them of one length."""
 
 
-def obstacle(errors: Structure) -> str | None:
+def obstacle(errors: ErrorModel) -> str | None:
     """Return what in a model the sampler does not cover, if there is anything."""
-    if errors.tails.unknowns:
+    if errors.tails.parameters:
         return f"noise={errors.tails.name!r}"
-    return None if errors.has_sweep else f"{errors.name} errors"
+    return None if protocols.has_gibbs_step(errors) else f"{errors.name} errors"
 
 
 def sparse_sweeper(problem: Problem) -> Sweeper:
@@ -29,7 +30,7 @@ def sparse_sweeper(problem: Problem) -> Sweeper:
     from bayesnar.bayes.gibbs.factors import FactorSweeper
     from bayesnar.bayes.gibbs.sparse import SparseSweeper
 
-    return (FactorSweeper if problem.errors.common.size else SparseSweeper)(problem)
+    return (FactorSweeper if protocols.loadings(problem.errors).size else SparseSweeper)(problem)
 
 
 def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:

@@ -17,6 +17,12 @@ from bayesnar.core.linalg.products import times
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import Gram, GramBuilder
 from bayesnar.core.slice_sampling import log_density, scale_step, slice_step
+from bayesnar.noise.protocols import (
+    HasGibbsStep,
+    HasSpectrum,
+    offering,
+)
+from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import natural
 from bayesnar.support.arrays import FloatArray
 
@@ -93,7 +99,7 @@ class DenseSweeper(Sweeper):
         periods = len(self.problem.spec.design.periods)
 
         def density(value: float) -> float:
-            volume = periods * errors.log_filter(value)
+            volume = periods * offering(errors, HasSpectrum).log_filter(value)
             return float(volume - series.at(value, listed) / 2 + log_density(prior, value))
 
         return slice_step(density, rho, self._widths[series.rho], series.support, rng)
@@ -101,7 +107,7 @@ class DenseSweeper(Sweeper):
     @cached_property
     def _completed(self) -> Design:
         design = self.problem.spec.design
-        errors = self.problem.mode.errors
+        errors = structure_of(self.problem.mode.errors)
         if not design.gaps.any:
             return design
         return completed(design, Conditional(design.gaps, errors.precision()))
@@ -113,7 +119,7 @@ class DenseSweeper(Sweeper):
         spreads, values = self._start(rng)
         gaps = problem.spec.design.gaps
         x = problem.mode.x
-        errors = problem.mode.errors.at(**values)
+        errors = offering(problem.mode.errors, HasGibbsStep).at(**values)
         while True:
             mean = design.predict(prior.coefficients(x))
             filled = design.response - mean

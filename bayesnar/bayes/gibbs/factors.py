@@ -19,6 +19,11 @@ from bayesnar.bayes.sparse.factors import FactorData, outer
 from bayesnar.core.linalg.sparsity import row_products
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.residual_covariance import Scatter
+from bayesnar.noise import protocols
+from bayesnar.noise.protocols import (
+    HasFactors,
+    offering,
+)
 from bayesnar.support.arrays import FloatArray
 
 _LEAST_SHARE = 0.25
@@ -44,7 +49,7 @@ class FactorSweeper(GuidedSweeper):
         x, spreads, errors, mover = self.start(rng, tune)
         while True:
             given = self.given(errors, spreads)
-            loadings = errors.common.T.copy()
+            loadings = protocols.loadings(errors).T.copy()
             scaled = loadings * given.precision
             roots, covariances = data.spread(loadings, scaled)
             if self._pooled.entries.size:
@@ -64,7 +69,7 @@ class FactorSweeper(GuidedSweeper):
 
             cross = loops.by_factor(sums, regression.weights(x).T.copy())
             found = data.sums(squares, cross, factors, None)
-            errors = errors.sweep_factors(found, self.problem.priors, rng)
+            errors = offering(errors, HasFactors).sweep_factors(found, self.problem.priors, rng)
             yield x, spreads, errors.values
 
 

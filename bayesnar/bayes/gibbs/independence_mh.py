@@ -17,6 +17,10 @@ from bayesnar.bayes.gibbs.base import State
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sufficient_statistics import Rotated
 from bayesnar.core.slice_sampling import log_density
+from bayesnar.noise.protocols import (
+    HasSpectrum,
+    offering,
+)
 from bayesnar.parts.distributions import natural
 from bayesnar.support.arrays import FloatArray
 
@@ -109,7 +113,9 @@ class IndependenceSampler:
         if series.rho:
             inside = (series.support[0] < points[:, 0]) & (points[:, 0] < series.support[1])
             rho = np.where(inside, points[:, 0], (low + high) / 2)
-            logs += len(design.periods) * np.array([*map(problem.errors.log_filter, rho.tolist())])
+            logs += len(design.periods) * np.array(
+                [*map(offering(problem.errors, HasSpectrum).log_filter, rho.tolist())]
+            )
             logs += np.where(inside, log_density(natural(problem.priors[series.rho]), rho), -np.inf)
         weights = chebyshev.chebvander(
             (2 * rho - low - high) / (high - low), series.squares.size - 1

@@ -13,7 +13,12 @@ from bayesnar.bayes.sparse.cholesky import elimination_order
 from bayesnar.bayes.sparse.conditional import ConditionalPoint, GivenErrors, Regression
 from bayesnar.core.dynamics.missing import Conditional
 from bayesnar.core.regression.design import Design
-from bayesnar.noise.structure import Structure
+from bayesnar.noise import protocols
+from bayesnar.noise.protocols import (
+    HasSparsePrecision,
+    offering,
+)
+from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.support.arrays import FloatArray
 
 _HEAVY_WORK = 150_000
@@ -26,12 +31,12 @@ class GuidedSweeper(Sweeper):
     def __init__(self, problem: Problem, design: Design, residuals: FloatArray) -> None:
         self.problem = problem
         mode = problem.mode
-        self.errors = mode.errors
+        self.errors = offering(mode.errors, HasSparsePrecision)
         self._spreads = mode.spreads
-        pairs = mode.errors.pairs
+        pairs = protocols.linked_pairs(mode.errors)
         assert pairs is not None
         self.regression = Regression(
-            problem.coefficients, design, pairs, mode.x, residuals, mode.determinant
+            problem.coefficients, design, pairs, mode.x, residuals, mode.expansion
         )
         self._order = elimination_order(self.regression)
         self._guide = Guide(self.given(self.errors, self._spreads), self._order)
@@ -41,7 +46,13 @@ class GuidedSweeper(Sweeper):
         """Return x's density at these errors and spreads."""
         own = self.regression
         families = own.prior.family_precision(spreads)
-        return GivenErrors(own, own.cross, errors.on_pairs(), own.prior_vector, families)
+        return GivenErrors(
+            own,
+            own.cross,
+            offering(errors, HasSparsePrecision).on_pairs(),
+            own.prior_vector,
+            families,
+        )
 
     def start(
         self, rng: np.random.Generator, tune: int
@@ -77,7 +88,7 @@ class SparseSweeper(GuidedSweeper):
 
     def __init__(self, problem: Problem) -> None:
         design = problem.spec.design
-        errors = problem.errors
+        errors = structure_of(problem.errors)
         gaps = problem.spec.design.gaps
         residuals = problem.mode.residuals
         std_errors = problem.std_errors if problem.ranges else {}
@@ -115,5 +126,7 @@ class SparseSweeper(GuidedSweeper):
                 state = given.precision, regression.weights(x), self._fields, residuals, cross
                 loops.fill_holes(self._holes, self._links, *state, white)
             (x, _, _, products), spreads = self.draw_coefficients(given, x, spreads, mover, rng)
-            errors = errors.sweep_pairs(products, periods, problem.priors, self.widths, rng)
+            errors = offering(errors, HasSparsePrecision).sweep_pairs(
+                products, periods, problem.priors, self.widths, rng
+            )
             yield x, spreads, errors.values

@@ -10,6 +10,10 @@ from bayesnar.bayes.gibbs.coefficients import draw_spreads
 from bayesnar.bayes.problem import Problem, singular
 from bayesnar.core.dynamics.missing import Conditional
 from bayesnar.core.regression.weighting import Weighting
+from bayesnar.noise.protocols import (
+    HasGibbsStep,
+    offering,
+)
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 
@@ -27,18 +31,18 @@ class CoupledSweeper(Sweeper):
         prior = self.problem.coefficients
         mode = self.problem.mode
         design = problem.spec.design
-        determinant = mode.determinant
+        expansion = mode.expansion
         values = scattered(mode.errors.values, mode.errors.free, problem.ranges, self._widths, rng)
         x = mode.x
-        errors = mode.errors.at(**values)
+        errors = offering(mode.errors, HasGibbsStep).at(**values)
         spreads = mode.spreads * np.exp(rng.uniform(-1, 1, mode.spreads.size))
 
         def remainder(x: FloatArray) -> float:
-            return 0.0 if determinant is None else determinant.remainder(prior.coefficients(x))
+            return 0.0 if expansion is None else expansion.remainder(prior.coefficients(x))
 
         while True:
-            weighting = design.absorbing(errors.weighting(design.gaps))
-            matrix, linear = problem.normal_equations(design, weighting, determinant)
+            weighting = design.terms.concentrated(errors.weighting(design.gaps))
+            matrix, linear = problem.normal_equations(design, weighting, expansion)
             precision = matrix + np.diag(prior.family_precision(spreads))
             x = _draw(x, precision, linear, remainder, rng)
             gradient = linear - matrix @ x

@@ -8,7 +8,7 @@ from scipy.special import digamma, gammaln
 from bayesnar.bayes.nuts.likelihood import Evaluation
 from bayesnar.bayes.problem import Problem
 from bayesnar.core.linalg.loops import compiled
-from bayesnar.noise.counts import DISPERSION
+from bayesnar.families.counts import DISPERSION
 from bayesnar.support.arrays import FloatArray
 
 _TINY = 1e-150

@@ -9,14 +9,22 @@ import numpy as np
 from bayesnar.bayes import routes
 from bayesnar.bayes.nuts.counts import CountLikelihood
 from bayesnar.bayes.nuts.intercept_reparam import Shear
-from bayesnar.bayes.nuts.likelihood import EFFECTS, DataLikelihood, Likelihood, SeriesLikelihood
+from bayesnar.bayes.nuts.likelihood import (
+    EFFECTS,
+    DataLikelihood,
+    FamilyLikelihood,
+    Likelihood,
+    SeriesLikelihood,
+)
 from bayesnar.bayes.nuts.sparse import LinkedLikelihood, LinkedWhitening
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Problem
 from bayesnar.bayes.sufficient_statistics import Rotated, Series, rotate
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.weighting import Weighting
+from bayesnar.noise import protocols
 from bayesnar.noise.bijectors import Forward, Transform
+from bayesnar.noise.family_errors import CountErrors, FamilyErrors
 from bayesnar.noise.random_variable import Values
 from bayesnar.support.arrays import FloatArray
 
@@ -59,7 +67,8 @@ class Density:
     def supports(problem: Problem) -> bool:
         """Say whether the errors have a gradient, and each of their parameters a transform."""
         errors = problem.errors
-        return errors.has_gradient and all(each.has_transform for each in errors.sampled)
+        has_gradient = isinstance(errors, FamilyErrors) or protocols.has_gradient(errors)
+        return has_gradient and all(each.has_transform for each in errors.sampled)
 
     def __init__(self, problem: Problem, series: Series | None) -> None:
         self._mode = problem.mode.x
@@ -67,7 +76,7 @@ class Density:
         if series is not None and not problem.coefficients.families:
             self._rotated = rotate(problem, series)
         self._likelihood = likelihood = _likelihood(problem, self._rotated or series)
-        self.is_skewed = not problem.errors.additive
+        self.is_skewed = isinstance(problem.errors, FamilyErrors)
         coefficients: Transform
         if isinstance(likelihood, LinkedLikelihood) and not problem.is_dense:
             coefficients = LinkedWhitening(problem, likelihood)
@@ -90,7 +99,7 @@ class Density:
         self._scales = {
             each.name: each.stretches_with
             for each in errors.sampled
-            if errors.changes and each.stretches_with in errors.free
+            if errors.has_volatility and each.stretches_with in errors.free
         }
         # The changes of variables that span several parts.
         self._joint: list[Callable[[Values], Forward]] = [
@@ -162,7 +171,11 @@ def _likelihood(problem: Problem, form: Series | Rotated | None) -> Likelihood:
         return SeriesLikelihood(problem, form)
     if routes.has_gradient(problem.spec, problem.errors):
         return LinkedLikelihood(problem)
-    return DataLikelihood(problem) if problem.errors.additive else CountLikelihood(problem)
+    if isinstance(problem.errors, CountErrors):
+        return CountLikelihood(problem)
+    if isinstance(problem.errors, FamilyErrors):
+        return FamilyLikelihood(problem)
+    return DataLikelihood(problem)
 
 
 def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:

@@ -13,6 +13,10 @@ import numpy as np
 from bayesnar.bayes.problem import COEFFICIENTS, Problem
 from bayesnar.bayes.sparse.conditional import Regression
 from bayesnar.noise.bijectors import Forward
+from bayesnar.noise.protocols import (
+    HasSparsePrecision,
+    offering,
+)
 
 LOADINGS = "loadings"
 
@@ -32,7 +36,7 @@ class Shear:
         self._entries = problem.spec.layout.index[-1]
         self._level = centre[COEFFICIENTS][0][self._entries]
         self._first = centre[LOADINGS]
-        scaled = self._first.T * problem.mode.errors.on_pairs()
+        scaled = self._first.T * offering(problem.mode.errors, HasSparsePrecision).on_pairs()
         gram = scaled @ self._first
         self._to_span = np.linalg.solve(gram, scaled)
         self._to_mean = np.linalg.solve(gram + np.eye(len(gram)), scaled)

@@ -11,6 +11,9 @@ from scipy.special import digamma, gammaln
 from bayesnar.bayes.nuts import loops
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sufficient_statistics import Rotated, Series
+from bayesnar.core.glm.newton import Point
+from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.protocols import HasGradient, offering, spectrum
 from bayesnar.support.arrays import FloatArray
 
 EFFECTS = "the time effects"  # No parameter can have this name.
@@ -34,7 +37,7 @@ class SeriesLikelihood:
             self._mode = problem.mode.x
         self._periods = len(problem.spec.design.periods)
         self._nobs = problem.spec.design.gaps.nobs
-        self._eigenvalues = problem.errors.spectrum.astype(complex)
+        self._eigenvalues = spectrum(problem.errors).astype(complex)
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
         series = self._series
@@ -78,13 +81,13 @@ class DataLikelihood:
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
         prior = self._problem.coefficients
         layout = self._problem.spec.layout
-        errors = self._problem.errors
+        errors = offering(self._problem.errors, HasGradient)
         nu = errors.tails.at(values).nu
         errors = errors.at(**values) if errors.free else errors
         precision = errors.precision()
         precision = precision.toarray() if sparse.issparse(precision) else precision
         design = self._problem.spec.design
-        by_node = layout.spread(coefficients := prior.coefficients(x))
+        by_node = layout.broadcast(coefficients := prior.coefficients(x))
         residuals = loops.residuals(np.ascontiguousarray(by_node), self._fields, design.response)
         if self._levelling is not None:
             effects = values[EFFECTS][:, None] * design.gaps.mask
@@ -110,9 +113,32 @@ class DataLikelihood:
                 (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
             )
         by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
-        if (feedback := design.feedback) is not None:
-            if (further := feedback.value(b := coefficients[feedback.entries])) == -np.inf:
+        for term in design.terms:
+            value += term.value(coefficients)
+            if value == -np.inf:
                 raise ArithmeticError
-            jacobian += further
-            by_free[feedback.entries] += feedback.expand(b)[0]
+            by_free += term.score(coefficients)
         return value + volume + jacobian, prior.lift(by_free), gradients
+
+
+class FamilyLikelihood:
+    """Any family, from its own derivatives."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._prior = problem.coefficients
+        self._spec = problem.spec
+        self._errors = offering(problem.errors, FamilyErrors).on(problem.spec.design)
+
+    def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
+        line = self._errors.line
+        coefficients = self._prior.natural(self._prior.coefficients(x))
+        ancillary = line.point(values)
+        point = Point(self._spec.design, self._errors.pointwise, coefficients, ancillary)
+        if not np.isfinite(point.value):
+            raise ArithmeticError
+        by_free = point.gradient * np.where(self._spec.positive, coefficients, 1.0)
+        gradients = {}
+        if line.free:
+            by_ancillary = point.pointwise.ancillary_scores.sum(axis=0)
+            gradients = line.split(by_ancillary / line.slopes(ancillary))
+        return point.value, self._prior.lift(by_free), gradients

@@ -10,7 +10,13 @@ from bayesnar.bayes.sparse import loops
 from bayesnar.bayes.sparse.cholesky import Root, elimination_order
 from bayesnar.bayes.sparse.conditional import GivenErrors, Regression
 from bayesnar.bayes.sparse.factors import FactorData
+from bayesnar.noise import protocols
 from bayesnar.noise.bijectors import Forward
+from bayesnar.noise.protocols import (
+    HasFactors,
+    HasSparsePrecision,
+    offering,
+)
 from bayesnar.noise.random_variable import Values
 from bayesnar.support.arrays import FloatArray
 
@@ -27,11 +33,13 @@ class LinkedLikelihood:
         design = problem.spec.design
         mode = problem.mode
         self._errors = mode.errors
-        pairs = mode.errors.pairs
+        pairs = protocols.linked_pairs(mode.errors)
         assert pairs is not None
         self.regression = Regression(problem.coefficients, design, pairs, mode.x, mode.residuals)
         self._counts = design.gaps.mask.sum(axis=0)
-        self._data = FactorData(design, mode.residuals) if mode.errors.common.size else None
+        self._data = (
+            FactorData(design, mode.residuals) if protocols.loadings(mode.errors).size else None
+        )
         self.is_heavy = bool(
             self._data.is_heavy if self._data else self.regression.cross.size > _HEAVY_PRODUCTS
         )
@@ -39,14 +47,14 @@ class LinkedLikelihood:
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
         own = self.regression
         errors = self._errors.at(**values)
-        precision = errors.on_pairs()
+        precision = offering(errors, HasSparsePrecision).on_pairs()
         weights = own.weights(x)
         others: Values = {}
         by_weights, products = loops.quadratic(own.cross, *own.ends, precision, weights)
         value = -float((own.pairs.counts * precision) @ products) / 2
         if data := self._data:
             # The gradient is the mean, over the factors, of what it would be if they were known.
-            loadings = np.ascontiguousarray(errors.common.T)
+            loadings = np.ascontiguousarray(protocols.loadings(errors).T)
             scaled = loadings * precision
             weights = np.ascontiguousarray(weights.T)
             roots, doubt = data.spread(loadings, scaled)
@@ -56,8 +64,10 @@ class LinkedLikelihood:
             found = data.sums(products, loops.by_factor(sums, weights), means, doubt)
             logs = np.log(roots[: data.periods].diagonal(axis1=1, axis2=2))
             value += np.vdot(found.cross, scaled.T) / 2 + data.periods * logs.sum() / len(logs)
-            products, others = errors.factor_gradients(found)
-        volume, gradients = errors.pair_gradients(products, self._counts)
+            products, others = offering(errors, HasFactors).factor_gradients(found)
+        volume, gradients = offering(errors, HasSparsePrecision).pair_gradients(
+            products, self._counts
+        )
         return value + volume, own.from_weights(by_weights), gradients | others
 
 
@@ -75,7 +85,11 @@ class LinkedWhitening:
         self.size = own.prior.size
         self._spreads = np.empty(0)
         given = GivenErrors(
-            own, own.cross, errors.on_pairs(), own.prior_vector, np.zeros(self.size)
+            own,
+            own.cross,
+            offering(errors, HasSparsePrecision).on_pairs(),
+            own.prior_vector,
+            np.zeros(self.size),
         )
         self._root = Root(given, elimination_order(own))
         self._centre = problem.mode.x
@@ -91,7 +105,7 @@ class LinkedWhitening:
         start = slope(self._centre)
         self._basis = np.empty((0, self.size))
         self._stretches = np.empty(0)
-        if k := errors.common.shape[1]:
+        if k := protocols.loadings(errors).shape[1]:
             count = min(k * own.shape[1] + _SPARE_DIRECTIONS, self.size)
             basis = np.random.default_rng(0).standard_normal((count, self.size))
             for _ in range(_ITERATIONS):

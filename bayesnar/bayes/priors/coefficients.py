@@ -10,7 +10,7 @@ import numpy as np
 from bayesnar.bayes.priors.defaults import is_logged, weak_normals
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimators.penalties import read_ridge
-from bayesnar.noise.structure import Extras
+from bayesnar.noise.error_model import Extras
 from bayesnar.parts.base import Parameter
 from bayesnar.parts.distributions import (
     Flat,

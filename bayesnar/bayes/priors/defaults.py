@@ -8,7 +8,7 @@ import numpy as np
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimators.glm import usual_rate
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.parts.distributions import (
     WIDTH,
     Flat,
@@ -36,7 +36,7 @@ _IN_PLACE_OF: dict[type, tuple[type, ...]] = {
 """The priors that suit the same support as a weak one, where there is more than its own kind."""
 
 
-def read_priors(priors: Any, spec: Specification, errors: Structure) -> dict[str, Prior]:
+def read_priors(priors: Any, spec: Specification, errors: ErrorModel) -> dict[str, Prior]:
     """Return the priors that differ from the weak ones: the user's, or else those declared."""
     present = [block for block in spec.blocks if spec.layout.members(block).size]
     partial = [block for block in present if spec.pooling[block] == "partial"]
@@ -93,15 +93,18 @@ def is_logged(spec: Specification, block: str) -> bool:
 
 def weak_normals(spec: Specification) -> tuple[FloatArray, FloatArray]:
     """Return the mean and standard deviation of each free coefficient's weak prior."""
-    if spec.structure.additive:
+    link = spec.regressors.link
+    if link is None:
         return np.zeros(spec.layout.size), weak_scales(spec)
     design = spec.design
     regressors = spec.regressors
     seen = spec.design.gaps.observed
     reach = regressors.reach(len(spec.nodes))
     means, scales = np.zeros((2, len(regressors)))
-    means[-1] = np.log(usual_rate(design))
-    carried = _INTERCEPT_WIDTH**2
+    unit, lag_unit = link.units(design.response[seen])
+    intercept = link.predictor_for(usual_rate(design))
+    means[-1] = np.log(intercept) if regressors.positive else intercept
+    carried = (_INTERCEPT_WIDTH * unit) ** 2
     for k, field in enumerate(design.fields[:-1]):
         usual = reach[k, reach[k] > 0].mean() if reach[k].any() else 1.0
         if k in regressors.positive:
@@ -109,7 +112,9 @@ def weak_normals(spec: Specification) -> tuple[FloatArray, FloatArray]:
             scales[k] = _LOG_WIDTH
         else:
             scales[k] = (
-                1 / usual if k in regressors.past else _LOG_WIDTH / (field[seen].std() or 1.0)
+                lag_unit / usual
+                if k in regressors.past
+                else _LOG_WIDTH * unit / (field[seen].std() or 1.0)
             )
             # Regressors are not centred, so each passes its level on to the intercept.
             carried += (field[seen].mean() * scales[k]) ** 2
@@ -146,7 +151,7 @@ def weak_scales(spec: Specification) -> FloatArray:
         else:
             # A regressor that could not be centred passes its level on to the intercept.
             means = np.array([field.sum(axis=0) / counts for field in design.fields[:-1]])
-            carried = np.square(means.reshape(-1, layout.nodes) * layout.spread(scales)[:-1])
+            carried = np.square(means.reshape(-1, layout.nodes) * layout.broadcast(scales)[:-1])
             typical += layout.pool(k, carried.sum(axis=0)) / layout.pool(k, np.ones(layout.nodes))
             scales[span] = WIDTH * np.sqrt(typical)
     return scales

@@ -13,8 +13,10 @@ from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.data import arguments
 from bayesnar.frequentist.estimators import iterated
+from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.run_fit import require_node_intercepts
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import Hierarchical, Normal, Prior
 from bayesnar.spec.specification import Specification
 
@@ -35,7 +37,7 @@ def read_debias(debias: bool | None, spec: Specification, chosen: dict[str, Prio
     return pooled and spec.has_short_panel_bias and not informed
 
 
-def tilted(prior: CoefficientPrior, errors: Structure) -> CoefficientPrior:
+def tilted(prior: CoefficientPrior, errors: ErrorModel) -> CoefficientPrior:
     """Return the prior with the correction, found at a Σ and with its hierarchies as pooling."""
     ridge = prior.informative.copy()
     spans = []
@@ -46,6 +48,7 @@ def tilted(prior: CoefficientPrior, errors: Structure) -> CoefficientPrior:
                 spans.append(slice(family.members[0], family.members[-1] + 1))
     penalty = Penalty(ridge, tuple(spans), np.ones(len(spans)), learning=bool(spans))
     design = prior.spec.design
-    found, known = iterated.estimate(design, errors.fixed(), "egls", penalty, True)
-    equations = iterated.Equations(design, "egls", found.penalty, True)
-    return replace(prior, tilt=equations.tilt(found.coefficients, known))
+    known = structure_of(errors).fixed()
+    found = fit_route(prior.spec, debias=True).estimate(design, known, penalty)[0]
+    corrections = iterated.Equations(design, "egls", found.penalty, debias=True).corrections(known)
+    return replace(prior, tilt=corrections.score(found.coefficients))

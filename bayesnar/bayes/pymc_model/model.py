@@ -11,10 +11,12 @@ import pytensor.tensor as pt
 from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.priors.defaults import is_logged
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.pymc_model import noncentred, spatial_lag
-from bayesnar.bayes.pymc_model.observed import observe, observe_counts
+from bayesnar.bayes.pymc_model import likelihood_terms, noncentred
+from bayesnar.bayes.pymc_model.observed import observe, observe_family
 from bayesnar.core.dynamics.missing import interpolate
 from bayesnar.exceptions import InputError
+from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import Flat, Hierarchical
 from bayesnar.support.arrays import FloatArray
 
@@ -45,15 +47,15 @@ class Graph:
         self._spreads: list[Any] = []
         times = arviz_compat.storable_times(spec.panel.timeline.index[design.periods])[0]
         with pm.Model(coords={**spec.catalogue.coords, "time": times}) as self.model:
-            mean = self._mean() if errors.additive else self._mean_of_counts()
+            mean = self._mean() if spec.regressors.link is None else self._mean_through_link()
             mean = mean if term is None else mean + term()
-            mean = self._coupled(mean)
+            mean = self._with_terms(mean)
             known = errors.all_values
             self._drawn = {
                 each.name: each.variable(problem.priors, known) for each in errors.sampled
             }
-            if not errors.additive:
-                observe_counts(design.response, design.gaps, mean, self._drawn)
+            if isinstance(errors, FamilyErrors):
+                observe_family(errors.on(design), design.gaps, mean, self._drawn)
                 return
             values = {
                 name: pt.constant(np.asarray(v, float), name) for name, v in errors.values.items()
@@ -61,7 +63,9 @@ class Graph:
             precision = errors.noise.precision_matrix(values | self._drawn, errors.data, pt)
             y = interpolate(spec.panel.y)[design.periods]
             values |= self._drawn
-            spreads = errors.symbolic_spreads(y - mean, design.gaps, values, pt)
+            spreads = structure_of(errors).symbolic_conditional_sd(
+                y - mean, design.gaps, values, pt
+            )
             observe(y, design.gaps, mean, spreads, pt.as_tensor(precision), errors.tails, values)
 
     def with_output(self, name: str) -> Any:
@@ -108,22 +112,18 @@ class Graph:
             total = total + self._by_node(constant, level)
         return pt.broadcast_to(total, design.response.shape)
 
-    def _coupled(self, mean: Any) -> Any:
-        """Add what a same-period term, debiasing and time effects bring. Return the whole mean."""
-        design = self._spec.design
+    def _with_terms(self, mean: Any) -> Any:
+        """Add the likelihood's further terms, and any debiasing. Return the whole mean."""
+        coefficients = pt.concatenate(self._centred)
         tilt = self._problem.coefficients.tilt
-        if design.feedback is not None:
-            own = pt.concatenate(self._centred)[design.feedback.entries]
-            spatial_lag.log_determinant(design.feedback, own)
         if tilt.any():
-            pm.Potential("debiasing", tilt @ pt.concatenate(self._centred))
-        if not design.absorbed:
-            return mean
-        residuals = design.response + design.response_centre - mean
-        return mean + spatial_lag.time_effects(residuals, self._problem.weighting)[:, None]
+            pm.Potential("debiasing", tilt @ coefficients)
+        for term in self._spec.design.terms:
+            mean = likelihood_terms.add(term, self._problem, coefficients, mean)
+        return mean
 
-    def _mean_of_counts(self) -> Any:
-        """The same for counts. A block that must be positive is drawn as its logarithm."""
+    def _mean_through_link(self) -> Any:
+        """The same under a link. A block that must be positive is drawn as its logarithm."""
         spec = self._spec
         design = self._spec.design
         regressors = self._spec.regressors
@@ -147,9 +147,10 @@ class Graph:
             )
             for kind in (True, False)
         )
-        if regressors.positive:
-            return past + exposure * level * pt.exp(given)
-        return exposure * pt.exp(level + given + past)
+        link = regressors.link
+        assert link is not None
+        predictor = past + link.background(given, level, exposure, pt)
+        return link.inverse(predictor, pt)
 
     def _by_node(self, block: str, free: Any) -> Any:
         """Keep a block's centred coefficients, and turn them into (regressor, node)."""

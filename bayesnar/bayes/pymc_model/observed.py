@@ -7,7 +7,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesnar.core.dynamics.missing import Gaps
-from bayesnar.noise.counts import DISPERSION
+from bayesnar.families.counts import DISPERSION, CountFamily
+from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.tails import Tails
 
 
@@ -25,7 +26,7 @@ def observe(
     Like the mean, any `spreads` follow from the observed past.
     """
     observed = {"observed": y, "dims": ("time", "node")}
-    names = [each.name for each in tails.unknowns]
+    names = [each.name for each in tails.parameters]
     if not gaps.any and spreads is None:
         cls, arguments = tails.at(values).distribution(mean, precision)
         cls("y", **arguments, **observed)
@@ -50,17 +51,39 @@ def observe(
     pm.CustomDist("y", *inputs, *tail, dist=draws, logp=logp, signature=signature, **observed)
 
 
-def observe_counts(y: Any, gaps: Gaps, mean: Any, values: dict[str, Any]) -> None:
-    """Create ``y``. A dropped equation holds 0, from a distribution without a free parameter."""
-    own = {
-        "mu": pt.where(gaps.observed, mean, 1e-12),
-        "observed": y.astype(np.int64),
-        "dims": ("time", "node"),
-    }
-    if DISPERSION in values:
-        pm.NegativeBinomial("y", alpha=pt.where(gaps.observed, 1 / values[DISPERSION], 1.0), **own)
-    else:
-        pm.Poisson("y", **own)
+def observe_family(errors: FamilyErrors, gaps: Gaps, mean: Any, drawn: dict[str, Any]) -> None:
+    """Create ``y`` under a family. A dropped equation holds a placeholder that adds nothing."""
+    family = errors.family
+    values = errors.values | drawn
+    if isinstance(family, CountFamily):
+        # PyMC's own classes, which a user who edits the model will expect.
+        counts = np.where(gaps.observed, errors.accepted_response, 0).astype(np.int64)
+        mu = pt.where(gaps.observed, mean, 1e-12)
+        if DISPERSION in values:
+            alpha = pt.where(gaps.observed, 1 / values[DISPERSION], 1.0)
+            pm.NegativeBinomial("y", mu=mu, alpha=alpha, observed=counts, dims=("time", "node"))
+        else:
+            pm.Poisson("y", mu=mu, observed=counts, dims=("time", "node"))
+        return
+
+    def logp(y: Any, mean: Any, *given: Any) -> Any:
+        each = family.log_density(y, mean, dict(zip(values, given, strict=True)), pt)
+        return pt.where(gaps.observed, each, 0.0)
+
+    def random(mean: Any, *given: Any, rng: np.random.Generator, size: Any) -> Any:
+        scores = rng.standard_normal(np.shape(mean) if size is None else size)
+        means = np.broadcast_to(mean, scores.shape)
+        return family.draw(scores, means, dict(zip(values, given, strict=True)))
+
+    pm.CustomDist(
+        "y",
+        mean,
+        *values.values(),
+        logp=logp,
+        random=random,
+        observed=errors.accepted_response,
+        dims=("time", "node"),
+    )
 
 
 def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:

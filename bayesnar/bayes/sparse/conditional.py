@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from bayesnar.bayes.logdet_expansion import Determinant
 from bayesnar.bayes.priors import sparse_prior
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
+from bayesnar.bayes.quadratic_expansion import QuadraticExpansion
 from bayesnar.bayes.sparse import loops
 from bayesnar.core.linalg.sparsity import Pairs
 from bayesnar.core.regression.design import Design
@@ -20,7 +20,7 @@ class Regression:
 
     The fields are its regressors, and last its residuals at the point `origin`, which keeps sums of
     squares accurate. `cross[p]` holds the sums over time of one pair's fields times the other's.
-    The quadratic part of any `determinant` counts with the prior.
+    The quadratic part of any `expansion` counts with the prior.
     """
 
     def __init__(
@@ -30,7 +30,7 @@ class Regression:
         pairs: Pairs,
         origin: FloatArray,
         residuals: FloatArray,
-        determinant: Determinant | None = None,
+        expansion: QuadraticExpansion | None = None,
     ) -> None:
         self.prior = prior
         self.pairs = pairs
@@ -55,10 +55,10 @@ class Regression:
         self._base = -(self.to_weights @ origin).reshape(self.shape)
         self._base[:, -1] = 1.0
         self.prior_matrix, self.prior_vector = sparse_prior.quadratic(prior)
-        self._determinant = determinant
-        if determinant is not None:
+        self._expansion = expansion
+        if expansion is not None:
             lifting = sparse_prior.lifting(prior)
-            matrix, vector = determinant.quadratic
+            matrix, vector = expansion.quadratic
             self.prior_matrix = self.prior_matrix + lifting.T @ matrix @ lifting
             self.prior_vector = self.prior_vector + lifting.T @ vector
         self._prior_diagonal = self.prior_matrix.diagonal()
@@ -76,7 +76,7 @@ class Regression:
 
     def prior_times(self, values: FloatArray) -> FloatArray:
         """Multiply a vector, or columns, by the prior's precision outside the families."""
-        if self.prior.raw_intercept or self._determinant is not None:
+        if self.prior.raw_intercept or self._expansion is not None:
             return np.asarray(self.prior_matrix @ values)
         return np.asarray((values.T * self._prior_diagonal).T)
 
@@ -86,7 +86,7 @@ class Regression:
 
     def remainder(self, x: FloatArray) -> float:
         """Return the part of the log-density that is not quadratic. Gradients leave it out."""
-        own = self._determinant
+        own = self._expansion
         return 0.0 if own is None else own.remainder(self.prior.coefficients(x))
 
     def diagonal(self, precision: FloatArray) -> FloatArray:

@@ -1,9 +1,10 @@
-"""How the regressors make the mean of a count, with exposure E.
+"""How the regressors make the mean μ of a response that is drawn about it, with exposure E.
 
     identity:  μ = E · c · exp(the given regressors' part) + the past's part
     log:       μ = E · exp(c + the given regressors' part + the past's part)
+    any other: μ = g(c + the given regressors' part + the past's part), for an inverse link g
 
-Under the log link, the past enters as log(1 + y).
+The *predictor* η is what the inverse link takes. Under the identity link it is μ itself.
 """
 
 from abc import ABC, abstractmethod
@@ -18,114 +19,153 @@ import numpy as np
 from bayesnar.support.arrays import FloatArray
 
 _LARGEST_EXPONENT = 200.0
+"""The square of a larger exponential would overflow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The mean, and its derivative in each regressor's coefficient, all over (time, node).
+    """The mean, the predictor, and its derivative in each regressor's coefficient.
 
-    The second derivative in k and j is slopes[k] · fields[j], if k is `curved` and j in the
-    `exponent`. Otherwise it is zero.
+    All are over (time, node), and the mean is 0 in a dropped equation. The predictor's second
+    derivative in k and j is slopes[k] · fields[j], if k is `curved` and j in the `exponent`.
+    Otherwise it is zero.
     """
 
     mean: FloatArray
-    slopes: list[FloatArray]
-    curved: Collection[int]
-    exponent: Collection[int]
+    predictor: FloatArray
+    slopes: Sequence[FloatArray]
+    curved: Collection[int] = ()
+    exponent: Collection[int] = ()
 
 
 class Link(ABC):
-    """`past` holds the positions of the regressors that are made of y. The constant is last."""
+    """`past` holds the positions of the regressors that are made of y. The constant is last.
 
-    name: ClassVar[str]
+    As it stands, this is a link whose predictor is linear in all the coefficients.
+    """
 
-    def feed(self, y: FloatArray) -> FloatArray:
-        """Return the counts as they enter the regressors."""
+    name: ClassVar[str | None] = None
+    """What ``link=`` calls it."""
+
+    has_linear_bound: ClassVar[bool] = False
+    """Whether the process is stable if a linear one with the same coefficients is."""
+
+    @abstractmethod
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        """Return the mean. `math` is NumPy, or PyTensor in a graph."""
+
+    @abstractmethod
+    def mean_slope(self, at: Expansion) -> FloatArray | float:
+        """Return dμ/dη."""
+
+    @abstractmethod
+    def predictor_for(self, mean: float) -> float:
+        """Return about the predictor that gives this mean."""
+
+    def lagged(self, y: FloatArray) -> FloatArray:
+        """Return the response as its past enters the regressors."""
         return y
-
-    def rate(self, linear: FloatArray) -> FloatArray:
-        """Return the mean, from the past's part plus the `background`."""
-        return linear
 
     def positive(self, count: int, past: Collection[int]) -> list[int]:
         """Return those of `count` regressors whose coefficients may not be negative."""
         return []
 
-    @abstractmethod
-    def background(self, given: Any, level: Any, exposure: FloatArray) -> FloatArray:
-        """Return what does not depend on the past, from the given part and the intercept."""
+    def units(self, y: FloatArray) -> tuple[float, float]:
+        """Return the size of a large change in the predictor, and of a lag's large coefficient."""
+        return 1.0, 1.0
 
-    @abstractmethod
-    def expand(
-        self, fields: Sequence[FloatArray], values: FloatArray, past: Collection[int], exposure: Any
-    ) -> Expansion:
-        """Return the mean and its slopes, at (regressor, node) `values`."""
+    def background(self, given: Any, intercept: Any, exposure: Any, math: Any = np) -> Any:
+        """Return the part of the predictor that does not depend on the past."""
+        return np.log(exposure) + intercept + given
 
     def mean(
         self, fields: Sequence[FloatArray], values: FloatArray, past: Collection[int], exposure: Any
     ) -> FloatArray:
         """Return the mean alone. The constant's field marks the equations that have one."""
-        given = _part(fields, values, _given(len(fields), past))
-        linear = _part(fields, values, past) + self.background(given, values[-1], exposure)
-        return np.asarray(self.rate(linear) * fields[-1])
+        return np.asarray(
+            self.inverse(self._predictor(fields, values, past, exposure)) * fields[-1]
+        )
+
+    def _predictor(
+        self, fields: Sequence[FloatArray], values: FloatArray, past: Collection[int], exposure: Any
+    ) -> FloatArray:
+        given = _weighted_sum(fields, values, _given(len(fields), past))
+        background = self.background(given, values[-1], exposure)
+        return np.asarray(_weighted_sum(fields, values, past) + background)
+
+    def expand(
+        self, fields: Sequence[FloatArray], values: FloatArray, past: Collection[int], exposure: Any
+    ) -> Expansion:
+        """Return the mean and the predictor's slopes, at (regressor, node) `values`."""
+        predictor = self._predictor(fields, values, past, exposure)
+        return Expansion(self.inverse(predictor) * fields[-1], predictor, slopes=fields)
 
 
 def _given(count: int, past: Collection[int]) -> list[int]:
     return [k for k in range(count - 1) if k not in past]
 
 
-def _part(fields: Sequence[FloatArray], values: FloatArray, which: Collection[int]) -> Any:
+def _weighted_sum(fields: Sequence[FloatArray], values: FloatArray, which: Collection[int]) -> Any:
     parts = (fields[k] * values[k] for k in which)
     return reduce(iadd, parts, next(parts, 0.0))
 
 
-def _exp(values: Any) -> Any:
-    return np.exp(np.minimum(values, _LARGEST_EXPONENT))
+def _exp(values: Any, math: Any = np) -> Any:
+    return math.exp(math.minimum(values, _LARGEST_EXPONENT))
 
 
 class Identity(Link):
     """Cases add up: from earlier ones here, from those next door, and from the background."""
 
     name = "identity"
+    has_linear_bound = True
+
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        return predictor
+
+    def mean_slope(self, at: Expansion) -> float:
+        return 1.0
+
+    def predictor_for(self, mean: float) -> float:
+        return mean
 
     def positive(self, count: int, past: Collection[int]) -> list[int]:
         return [*past, count - 1]
 
-    def background(self, given: Any, level: Any, exposure: FloatArray) -> FloatArray:
-        return np.asarray(exposure * level * _exp(given))
+    def background(self, given: Any, intercept: Any, exposure: Any, math: Any = np) -> Any:
+        return exposure * intercept * _exp(given, math)
 
     def expand(
         self, fields: Sequence[FloatArray], values: FloatArray, past: Collection[int], exposure: Any
     ) -> Expansion:
         given = _given(len(fields), past)
         last = len(fields) - 1
-        unit = fields[last] * exposure * _exp(_part(fields, values, given))
-        background = unit * values[last]
+        per_intercept = fields[last] * exposure * _exp(_weighted_sum(fields, values, given))
+        background = per_intercept * values[last]
         slopes = [each if k in past else each * background for k, each in enumerate(fields[:last])]
-        mean = background + _part(fields, values, past)
-        return Expansion(mean, [*slopes, unit], [*given, last], given)
+        mean = background + _weighted_sum(fields, values, past)
+        return Expansion(
+            mean, mean, slopes=[*slopes, per_intercept], curved=[*given, last], exponent=given
+        )
 
 
 class Log(Link):
-    """Effects multiply, and may be negative."""
+    """Effects multiply, and may be negative. The past enters as log(1 + y)."""
 
     name = "log"
+    has_linear_bound = True
 
-    def feed(self, y: FloatArray) -> FloatArray:
+    def inverse(self, predictor: Any, math: Any = np) -> Any:
+        return _exp(predictor, math)
+
+    def mean_slope(self, at: Expansion) -> FloatArray:
+        return at.mean
+
+    def predictor_for(self, mean: float) -> float:
+        return float(np.log(mean))
+
+    def lagged(self, y: FloatArray) -> FloatArray:
         return np.asarray(np.log1p(y))
 
-    def rate(self, linear: FloatArray) -> FloatArray:
-        return np.asarray(_exp(linear))
 
-    def background(self, given: Any, level: Any, exposure: FloatArray) -> FloatArray:
-        return np.asarray(np.log(exposure) + level + given)
-
-    def expand(
-        self, fields: Sequence[FloatArray], values: FloatArray, past: Collection[int], exposure: Any
-    ) -> Expansion:
-        mean = self.mean(fields, values, past, exposure)
-        every = range(len(fields))
-        return Expansion(mean, [each * mean for each in fields], every, every)
-
-
-LINKS: dict[str, Link] = {each.name: each() for each in (Identity, Log)}
+LINKS: dict[str, Link] = {"identity": Identity(), "log": Log()}

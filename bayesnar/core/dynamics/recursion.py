@@ -76,7 +76,8 @@ class Dynamics:
         for k, each in given[:-1] if link else given:
             total += interpolate(each.values[:end])[periods - each.lag, None] * values[:, k]
         if link:
-            return link.background(total, values[:, -1], self.regressors.exposure[periods, None])
+            exposure = self.regressors.exposure[periods, None]
+            return np.asarray(link.background(total, values[:, -1], exposure))
         return total
 
     def run(

@@ -138,6 +138,11 @@ class Regressors:
         return self.constant and self.link is None
 
     @property
+    def has_linear_bound(self) -> bool:
+        """Whether the companion matrix decides stability, as it need not under any link."""
+        return self.link is None or self.link.has_linear_bound
+
+    @property
     def positive(self) -> list[int]:
         """Those whose coefficients may not be negative."""
         return self.link.positive(len(self), self.past) if self.link else []
@@ -180,7 +185,7 @@ class Regressors:
     ) -> Iterator[FloatArray]:
         """Yield a new (period, node) array for each regressor, with NaN where it is missing."""
         means: dict[Any, FloatArray] = {}
-        y = self.link.feed(y) if self.link else y
+        y = self.link.lagged(y) if self.link else y
         series = {None: y} | {each: faded(y, each) for each in self.half_lives}
         # Only the stretch that the periods reach back to is averaged over neighbours.
         first, last = (max(periods[0] - self.order, 0), periods[-1]) if periods.size else (0, 0)

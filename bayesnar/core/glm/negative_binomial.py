@@ -10,76 +10,127 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, digamma, gammaln, pdtr, zeta
 
+from bayesnar.core.dynamics.links import Expansion, Link
+from bayesnar.core.glm.pointwise import Pointwise
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _TINY = 1e-150
+"""The least mean that is divided by. Its square is still a number."""
 
 
 @dataclass(frozen=True, eq=False)
-class Observed:
+class Counts:
     """Counts over (time, node). Most are 0 and few differ, which spares most special functions."""
 
     y: FloatArray
 
     @cached_property
-    def _cases(self) -> tuple[IntArray, FloatArray]:
+    def nonzero(self) -> tuple[IntArray, FloatArray]:
         """Where, in the flat array, the counts are not zero; and those counts."""
         places = np.flatnonzero(self.y)
         return places, self.y.ravel()[places]
 
     @cached_property
-    def _tally(self) -> tuple[FloatArray, IntArray]:
-        return np.unique(self._cases[1], return_counts=True)
+    def frequencies(self) -> tuple[FloatArray, IntArray]:
+        """The distinct counts above zero, and how often each occurs."""
+        return np.unique(self.nonzero[1], return_counts=True)
 
-    def log_densities(self, mean: FloatArray, psi: float) -> FloatArray:
-        """Return each count's."""
-        y = self.y
-        shared = y * np.log(np.maximum(mean, _TINY)) - gammaln(y + 1)
-        if not psi:
-            return np.asarray(shared - mean)
-        return np.asarray(shared + _rising(y, psi) - (y + 1 / psi) * np.log1p(psi * mean))
-
-    def log_likelihood(self, mean: FloatArray, psi: float, logs: FloatArray) -> float:
-        """Return their sum, without the terms that hold neither μ nor ψ. `logs` is log(1 + ψμ)."""
-        places, cases = self._cases
-        values, times = self._tally
-        total = cases @ np.log(np.maximum(mean.ravel()[places], _TINY))
-        if not psi:
-            return float(total - mean.sum())
-        logs = logs.ravel()
-        return float(total + times @ _rising(values, psi) - cases @ logs[places] - logs.sum() / psi)
-
-    def slope(self, mean: FloatArray, psi: float) -> FloatArray:
-        """Return each log-density's derivative in μ."""
-        spent = (1 + psi * self.y) / (1 + psi * mean) if psi else 1.0
-        return np.asarray(self.y / np.maximum(mean, _TINY) - spent)
-
-    def curvature(self, mean: FloatArray, psi: float) -> FloatArray:
-        """Return minus its second derivative in μ."""
-        result = self.y / np.square(np.maximum(mean, _TINY))
-        if psi:
-            result -= psi * (1 + psi * self.y) / np.square(1 + psi * mean)
-        return np.asarray(result)
-
-    def by_log_psi(self, mean: FloatArray, psi: float, logs: FloatArray) -> tuple[float, float]:
-        """Return the log-likelihood's derivative in log ψ, and minus its second derivative."""
-        values, times = self._tally
-        size = 1 / psi
-        inverse = 1 / (1 / psi + mean)
-        excess = (mean - self.y) * inverse
-        first = times @ (digamma(values + size) - digamma(size)) - logs.sum() + excess.sum()
-        second = times @ (zeta(2, values + size) - zeta(2, size))
-        second += psi * np.vdot(mean, inverse) - np.vdot(excess, inverse)
-        return float(-size * first), float(-size * first - size**2 * second)
-
-    def scores_of_log_psi(self, mean: FloatArray, psi: float) -> FloatArray:
-        """Return each period's share of that derivative."""
-        size = 1 / psi
-        each = digamma(self.y + size) - digamma(size) - np.log1p(psi * mean)
-        return np.asarray(-size * (each + (mean - self.y) / (size + mean)).sum(axis=1))
+    @cached_property
+    def least_psi(self) -> float:
+        """The least dispersion that an estimate may have: it adds 0.01% to a usual variance."""
+        return float(1e-4 / max(self.y.mean(), 1.0))
 
 
-def _rising(y: FloatArray, psi: float) -> Any:
+@dataclass(frozen=True, eq=False)
+class CountPointwise(Pointwise):
+    """The closed forms, under the identity or the log link. A free ψ is ancillary as log ψ."""
+
+    counts: Counts
+    link: Link
+    psi: float
+
+    @cached_property
+    def _log_inflation(self) -> FloatArray:
+        return np.asarray(np.log1p(self.psi * self.mean))
+
+    @property
+    def log_densities(self) -> FloatArray:
+        return np.asarray(log_density(self.counts.y, self.mean, self.psi))
+
+    @cached_property
+    def value(self) -> float:
+        places, cases = self.counts.nonzero
+        total = cases @ np.log(np.maximum(self.mean.ravel()[places], _TINY))
+        if not self.psi:
+            return float(total - self.mean.sum())
+        distinct, frequency = self.counts.frequencies
+        logs = self._log_inflation.ravel()
+        total += frequency @ _log_rising(distinct, self.psi)
+        return float(total - cases @ logs[places] - logs.sum() / self.psi)
+
+    @property
+    def variance(self) -> FloatArray:
+        return variance(self.mean, self.psi)
+
+    def score(self, at: Expansion) -> FloatArray:
+        y = self.counts.y
+        if self.link.name == "log":
+            return np.asarray((y - self.mean) / (1 + self.psi * self.mean))
+        damping = (1 + self.psi * y) / (1 + self.psi * self.mean) if self.psi else 1.0
+        return np.asarray(y / np.maximum(self.mean, _TINY) - damping)
+
+    def curvature(self, at: Expansion) -> FloatArray:
+        y = self.counts.y
+        damping = (1 + self.psi * y) / np.square(1 + self.psi * self.mean) if self.psi else 1.0
+        if self.link.name == "log":
+            return np.asarray(self.mean * damping)
+        return np.asarray(y / np.square(np.maximum(self.mean, _TINY)) - self.psi * damping)
+
+    @property
+    def ancillary_scores(self) -> FloatArray:
+        y = self.counts.y
+        size = 1 / self.psi
+        each = digamma(y + size) - digamma(size) - self._log_inflation
+        each += (self.mean - y) / (size + self.mean)
+        return np.asarray(-size * each.sum(axis=1, keepdims=True))
+
+    @cached_property
+    def ancillary_derivatives(self) -> tuple[FloatArray, FloatArray]:
+        distinct, frequency = self.counts.frequencies
+        size = 1 / self.psi
+        inverse = 1 / (size + self.mean)
+        excess = (self.mean - self.counts.y) * inverse
+        # The first and second derivatives in the size, 1/ψ.
+        first = frequency @ (digamma(distinct + size) - digamma(size))
+        first += excess.sum() - self._log_inflation.sum()
+        second = frequency @ (zeta(2, distinct + size) - zeta(2, size))
+        second += self.psi * np.vdot(self.mean, inverse) - np.vdot(excess, inverse)
+        return np.array([-size * first]), np.array([[-size * first - size**2 * second]])
+
+    @property
+    def ancillary_information(self) -> FloatArray:
+        gradient, curvature = self.ancillary_derivatives
+        # The gradient's part comes from the logarithm alone, and is not zero at the bound.
+        observed = curvature + gradient
+        if self.psi > 2 * self.counts.least_psi and observed.item() > 0:
+            return observed
+        expected_if_poisson = np.square(self.psi * self.mean).sum() / 2
+        return np.array([[expected_if_poisson]])
+
+    def cross_curvature(self, at: Expansion) -> FloatArray:
+        by_mean = self.psi * (self.counts.y - self.mean) / np.square(1 + self.psi * self.mean)
+        return np.asarray(by_mean * self.link.mean_slope(at))[None]
+
+
+def log_density(y: FloatArray, mean: FloatArray, psi: float) -> Any:
+    """Return the logarithm of each count's probability."""
+    shared = y * np.log(np.maximum(mean, _TINY)) - gammaln(y + 1)
+    if not psi:
+        return shared - mean
+    return shared + _log_rising(y, psi) - (y + 1 / psi) * np.log1p(psi * mean)
+
+
+def _log_rising(y: FloatArray, psi: float) -> Any:
     """Return Σ log(1 + jψ) over j < y."""
     return gammaln(y + 1 / psi) - gammaln(1 / psi) + y * np.log(psi)
 
@@ -92,6 +143,7 @@ def variance(mean: FloatArray, psi: Any) -> FloatArray:
 def cumulative(y: FloatArray, mean: FloatArray, psi: float) -> FloatArray:
     """Return the probability of at most y."""
     seen = np.maximum(y, 0)
+    mean = np.maximum(mean, 0.0)
     below = betainc(1 / psi, seen + 1, 1 / (1 + psi * mean)) if psi else pdtr(seen, mean)
     return np.where(y < 0, 0.0, below)
 

@@ -1,17 +1,17 @@
-"""The log-likelihood of counts: its curvature in the coefficients, and a climb within bounds.
+"""The log-likelihood of a family: its curvature in the coefficients, and a climb within bounds.
 
 Given the past, the nodes are taken as independent. So the curvature is one small matrix a node.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
 from bayesnar.core.dynamics.links import Expansion
-from bayesnar.core.glm import negative_binomial
+from bayesnar.core.glm.pointwise import Pointwise
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import DENSE_COEFFICIENTS, Gram
@@ -24,86 +24,93 @@ _MOST_STEPS = 300
 _TOLERANCE = 1e-8
 _DAMPING = 1e-10
 _ROUGH = 0.05
+_SCORING_STEPS = 2
+"""Far from the peak, the expected information is the safer guide (Fisher scoring)."""
 _STEEPEST_FALL = 20.0
 """An intercept that must stay positive shrinks by at most this factor in one step."""
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The likelihood of a design's `observed` counts, near some coefficients and dispersion ψ."""
+    """The likelihood of a design's response, near some coefficients and ancillary parameters.
+
+    `likelihood` takes the means and the ancillary parameters.
+    """
 
     design: Design
-    observed: negative_binomial.Observed
+    likelihood: Callable[[FloatArray, FloatArray], Pointwise]
     coefficients: FloatArray
-    psi: float
+    ancillary: FloatArray
 
     @cached_property
     def expansion(self) -> Expansion:
-        """The mean and its slopes."""
+        """The mean, the predictor and its slopes."""
         return self.design.expand(self.coefficients)
+
+    @cached_property
+    def pointwise(self) -> Pointwise:
+        """Each observation's log-density and its derivatives."""
+        return self.likelihood(self.expansion.mean, self.ancillary)
 
     @cached_property
     def value(self) -> float:
         """The log-likelihood, less a constant."""
-        return self.observed.log_likelihood(self.expansion.mean, self.psi, self._logs)
+        return self.pointwise.value
 
     @cached_property
-    def _logs(self) -> FloatArray:
-        return np.log1p(self.psi * self.expansion.mean) if self.psi else np.empty(0)
+    def mean_slope(self) -> FloatArray | float:
+        """The derivative of each mean in its predictor."""
+        assert self.design.regressors.link is not None
+        return self.design.regressors.link.mean_slope(self.expansion)
 
     @cached_property
-    def by_log_psi(self) -> tuple[float, float]:
-        """Its derivative in log ψ, and minus the second."""
-        return self.observed.by_log_psi(self.expansion.mean, self.psi, self._logs)
-
-    @cached_property
-    def _slope(self) -> FloatArray:
-        return self.observed.slope(self.expansion.mean, self.psi)
+    def _score(self) -> FloatArray:
+        return self.pointwise.score(self.expansion)
 
     @cached_property
     def gradient(self) -> FloatArray:
-        """Its derivative in the coefficients."""
-        return self.project(self._slope)
+        """The log-likelihood's derivative in the coefficients."""
+        return self.project(self._score)
 
     def project(self, values: FloatArray) -> FloatArray:
-        """Return the sum over equations of each coefficient's slope times the values."""
+        """Return the sum over equations of the values times each coefficient's slope."""
         pooled = (
             self.design.layout.pool(k, np.einsum("tn,tn->n", each, values))
             for k, each in enumerate(self.expansion.slopes)
         )
         return np.concatenate(list(pooled))
 
-    def with_psi(self, psi: float) -> "Point":
-        """Return the point at another dispersion."""
-        other = replace(self, psi=psi)
+    def with_ancillary(self, ancillary: FloatArray) -> "Point":
+        """Return the point at other ancillary parameters."""
+        other = replace(self, ancillary=ancillary)
         other.__dict__["expansion"] = self.expansion
         return other
 
     @cached_property
     def curvature(self) -> Matrix:
-        """Minus the Hessian in the coefficients."""
-        return self._information(True)
+        """Minus the Hessian in the coefficients: the observed information."""
+        return self._information(observed=True)
 
     @cached_property
     def information(self) -> Matrix:
         """Its expectation."""
-        return self._information(False)
+        return self._information(observed=False)
 
     def _information(self, observed: bool) -> Matrix:
-        own = self.expansion
+        at = self.expansion
         fields = self.design.fields
         if observed:
-            weights = self.observed.curvature(own.mean, self.psi)
+            weights = self.pointwise.curvature(at)
         else:
-            weights = 1 / negative_binomial.variance(own.mean, self.psi)
+            weights = np.square(self.mean_slope) / self.pointwise.variance
         by_node = np.empty((len(fields), len(fields), self.design.layout.nodes))
-        for j, k in combinations_with_replacement(range(len(fields)), 2):
-            if j == k:
-                plain = bent = own.slopes[j] * weights
-                if observed and j in own.exponent:
-                    bent = plain - self._slope * fields[j]
-            partner = bent if k in own.curved else plain
-            by_node[j, k] = by_node[k, j] = np.einsum("tn,tn->n", partner, own.slopes[k])
+        for j, slope in enumerate(at.slopes):
+            weighted = with_second_order = slope * weights
+            if observed and j in at.exponent:
+                with_second_order = weighted - self._score * fields[j]
+            for k in range(j, len(fields)):
+                partner = with_second_order if k in at.curved else weighted
+                by_node[j, k] = by_node[k, j] = np.einsum("tn,tn->n", partner, at.slopes[k])
         return _assembled(by_node, self.design.layout)
 
 
@@ -125,73 +132,77 @@ def damped(gram: Gram, penalty: Penalty, added: FloatArray, layout: Layout) -> S
     return factorise(gram, replace(penalty, ridge=ridge), layout.node_of)
 
 
-def held(point: Point, penalty: Penalty, lowest: FloatArray) -> BoolArray:
+def active_bounds(point: Point, penalty: Penalty, lowest: FloatArray) -> BoolArray:
     """Mark the coefficients that lie at their bound, and would go lower."""
-    pull = point.gradient - penalty.times(point.coefficients)
-    return np.asarray((point.coefficients <= lowest * (1 + 1e-6)) & (pull < 0))
+    gradient = point.gradient - penalty.times(point.coefficients)
+    return np.asarray((point.coefficients <= lowest * (1 + 1e-6)) & (gradient < 0))
 
 
 def _direction(
-    point: Point, pull: FloatArray, penalty: Penalty, room: FloatArray, far: bool
+    point: Point, gradient: FloatArray, penalty: Penalty, room: FloatArray, curvature: Matrix
 ) -> FloatArray:
     """Return Newton's step. A coefficient that by itself would pass its bound goes just there."""
-    for observed in (False,) if far else (True, False):
-        matrix = point.curvature if observed else point.information
-        diagonal = np.abs(matrix.diagonal()) + penalty.diagonal
-        blocked = -pull > np.where(np.isfinite(room), room, 0.0) * diagonal
-        blocked &= np.isfinite(room)
-        try:
-            added = blocked * 1e10 * (diagonal + 1)
-            solver = damped(Gram(matrix), penalty, added, point.design.layout)
-        except SingularError:
-            if not observed:
-                raise
-        else:
-            return np.where(blocked, -room, solver.solve(np.where(blocked, 0.0, pull)))
-    raise AssertionError
+    diagonal = np.abs(curvature.diagonal()) + penalty.diagonal
+    bounded = np.isfinite(room)
+    blocked = bounded & (-gradient > np.where(bounded, room, 0.0) * diagonal)
+    pinned = np.where(blocked, 1e10 * (diagonal + 1), 0.0)
+    solver = damped(Gram(curvature), penalty, pinned, point.design.layout)
+    return np.where(blocked, -room, solver.solve(np.where(blocked, 0.0, gradient)))
 
 
-def climb(
-    point: Point, penalty: Penalty, lowest: FloatArray, least_psi: float | None, rough: bool = False
+def maximise(
+    point: Point,
+    penalty: Penalty,
+    lowest: FloatArray,
+    lowest_ancillary: FloatArray,
+    rough: bool = False,
 ) -> tuple[Point, bool]:
-    """Maximise the penalised likelihood, and say whether it settled.
+    """Maximise the penalised likelihood, and say whether it converged.
 
-    This is Bertsekas's (1982) projected Newton method. If there is a `least_psi`, a step in log ψ
-    follows each one in the coefficients. A `rough` climb stops once a step gains little.
+    This is Bertsekas's (1982) projected Newton method. A step in any ancillary parameters follows
+    each one in the coefficients. A `rough` search stops once a step gains little.
     """
 
-    def height(at: Point) -> float:
+    def objective(at: Point) -> float:
         return at.value - float(at.coefficients @ penalty.times(at.coefficients)) / 2
 
-    psi = point.psi
+    last_ancillary = point.ancillary
     for number in range(_MOST_STEPS):
         here = point.coefficients
-        before = height(point)
+        before = objective(point)
+        is_near = number >= _SCORING_STEPS
         floor = np.where(lowest > 0, np.maximum(lowest, here / _STEEPEST_FALL), lowest)
-        pull = point.gradient - penalty.times(here)
-        step = _direction(point, pull, penalty, here - floor, far=number < 2)
-        if number > 1 and pull @ step < _TOLERANCE and abs(point.psi - psi) <= 1e-5 * psi:
+        gradient = point.gradient - penalty.times(here)
+        try:
+            curvature = point.curvature if is_near else point.information
+            step = _direction(point, gradient, penalty, here - floor, curvature)
+        except SingularError:
+            step = _direction(point, gradient, penalty, here - floor, point.information)
+        is_still = np.allclose(point.ancillary, last_ancillary, rtol=0, atol=1e-5)
+        if is_near and is_still and gradient @ step < _TOLERANCE:
             return point, True
-        psi = point.psi
+        last_ancillary = point.ancillary
         for length in 0.5 ** np.arange(40):
             with np.errstate(over="ignore", invalid="ignore"):
                 trial = replace(point, coefficients=np.maximum(here + length * step, floor))
-                if height(trial) >= before:
+                if objective(trial) >= before:
                     point = trial
                     break
-        if least_psi is not None:
-            point = better_psi(point, least_psi)
-        if height(point) - before <= (_ROUGH if rough else 1e-15 * abs(before)) and number > 1:
+        if point.ancillary.size:
+            point = _ancillary_step(point, lowest_ancillary)
+        if is_near and objective(point) - before <= (_ROUGH if rough else 1e-15 * abs(before)):
             return point, True
     return point, False
 
 
-def better_psi(point: Point, least: float) -> Point:
-    """Take one safeguarded Newton step in log ψ."""
-    slope, curvature = point.by_log_psi
-    step = slope / max(curvature, abs(slope) / 2, 1e-12)
+def _ancillary_step(point: Point, lowest: FloatArray) -> Point:
+    """Take one Newton step in the ancillary parameters, of at most 2 along any principal axis."""
+    gradient, curvature = point.pointwise.ancillary_derivatives
+    curvatures, axes = np.linalg.eigh(curvature)
+    slopes = gradient @ axes
+    step = axes @ (slopes / np.maximum(curvatures, np.abs(slopes) / 2).clip(1e-12))
     for length in 0.5 ** np.arange(8):
-        trial = point.with_psi(max(point.psi * float(np.exp(length * step)), least))
+        trial = point.with_ancillary(np.maximum(point.ancillary + length * step, lowest))
         if trial.value >= point.value:
             return trial
     return point

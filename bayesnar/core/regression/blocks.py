@@ -54,7 +54,7 @@ class Blocks:
         """Sum a first axis over periods into one over blocks."""
         return np.array([values[start:stop].sum(axis=0) for start, stop in pairwise(self.edges)])
 
-    def pulls(self, influence: FloatArray) -> FloatArray:
+    def jackknife_rows(self, influence: FloatArray) -> FloatArray:
         """Return rows whose cross-product is the jackknife covariance of a sum over periods."""
         sums = self.sums(influence)
         return np.asarray((sums - sums.mean(axis=0)) * np.sqrt(len(self) / (len(self) - 1)))
@@ -178,14 +178,14 @@ class BlockEquations:
 
 
 @dataclass(frozen=True, eq=False)
-class BentEquations(BlockEquations):
+class CorrectedEquations(BlockEquations):
     """The same where the likelihood has further terms, with their `added` scores by period.
 
-    A move is one Newton step. Those terms add the curvature `bend`, which `solver` includes.
+    A move is one Newton step. Those terms add a `curvature`, which `solver` includes.
     """
 
     added: FloatArray
-    bend: Matrix
+    curvature: Matrix
     solver: Solver
 
     def _scores(self) -> FloatArray:
@@ -193,11 +193,11 @@ class BentEquations(BlockEquations):
 
     def _move(self, counts: FloatArray, matrix: Matrix) -> tuple[FloatArray, BoolArray]:
         move, unknown = super()._move(counts, matrix)
-        return move - self.solver.solve(self.bend @ move), unknown
+        return move - self.solver.solve(self.curvature @ move), unknown
 
     def times(self, block: int, columns: FloatArray) -> FloatArray:
         share = self.blocks.lengths[block] / self.blocks.edges[-1]
-        return np.asarray(super().times(block, columns) + share * (self.bend @ columns))
+        return np.asarray(super().times(block, columns) + share * (self.curvature @ columns))
 
 
 def t_scales(rng: np.random.Generator, count: int, df: float) -> FloatArray:

@@ -12,8 +12,8 @@ from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.core.dynamics.regressors import Regressors, node_means
 from bayesnar.core.linalg.products import stretches
 from bayesnar.core.regression.layout import Layout
+from bayesnar.core.regression.likelihood_terms import LikelihoodTerm, LikelihoodTerms, TimeEffects
 from bayesnar.core.regression.spatial_lag import SpatialLag
-from bayesnar.core.regression.weighting import Weighting
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Matrix, Sparse
 
 _FINENESS = {"shared": 0, "group": 1, "node": 2}
@@ -26,7 +26,7 @@ class Design:
     Centring keeps the normal equations accurate when a mean dwarfs the spread. It changes only
     the intercepts, which `uncentre` restores. Periods without any equation are left out, and
     `periods` says which rows of y remain. `ends_in_ones` says that the last field is all ones.
-    A same-period term brings `feedback`.
+    `terms` is what the likelihood has beyond the regression.
     """
 
     layout: Layout
@@ -38,7 +38,7 @@ class Design:
     centres: FloatArray
     response_centre: FloatArray
     ends_in_ones: bool
-    feedback: SpatialLag | None = None
+    terms: LikelihoodTerms
     _products: dict[tuple[int, int], FloatArray] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -59,33 +59,35 @@ class Design:
                 level = "shared" if k == count else layout.levels[k]
                 if _FINENESS[level] <= _FINENESS[layout.levels[-1]]:
                     centres[k] = _centre(values, gaps, layout.index[-1])
-        arrays = response, fields, centres[:-1], centres[-1]
-        ones = regressors.constant and not gaps.any
-        feedback = None
+        terms: list[LikelihoodTerm] = []
         if regressors.same_period:
             seen = ~np.isnan(y[periods])
-            feedback = SpatialLag.build(regressors, layout, periods, seen, gaps.observed)
-        return cls(layout, regressors, periods, gaps, *arrays, ones, feedback)
+            if spatial_lag := SpatialLag.build(regressors, layout, periods, seen, gaps.observed):
+                terms.append(spatial_lag)
+        if regressors.time_effects:
+            terms.append(TimeEffects(tied=regressors.constant))
+        return cls(
+            layout=layout,
+            regressors=regressors,
+            periods=periods,
+            gaps=gaps,
+            response=response,
+            fields=fields,
+            centres=centres[:-1],
+            response_centre=centres[-1],
+            ends_in_ones=regressors.constant and not gaps.any,
+            terms=LikelihoodTerms(tuple(terms)),
+        )
 
     @property
     def absorbed(self) -> int:
-        """The number of free time effects. Beside intercepts, they sum to zero."""
-        return self.regressors.time_effects * (len(self.periods) - self.regressors.constant)
+        """The number of nuisance parameters, such as time effects, that are concentrated out."""
+        return self.terms.nuisance_count(len(self.periods))
 
     @cached_property
     def ranges(self) -> FloatArray:
         """Each node's largest response less its smallest."""
         return np.asarray(np.ptp(self.response, axis=0))
-
-    def absorbing(self, weighting: Weighting) -> Weighting:
-        """Return the weights with any time effects projected out."""
-        own = self.regressors
-        return weighting.with_time_effects(own.constant) if own.time_effects else weighting
-
-    def jacobians(self, coefficients: FloatArray) -> FloatArray | float:
-        """Return what any feedback adds to each period's log-likelihood."""
-        own = self.feedback
-        return 0.0 if own is None else own.by_period(coefficients[own.entries])
 
     def with_series(self, y: FloatArray) -> "Design":
         """Return the same equations, centres and given regressors for other values of y."""
@@ -115,7 +117,7 @@ class Design:
             gaps=Gaps(self.gaps.observed[rows]),
             response=self.response[rows],
             fields=tuple(values[rows] for values in self.fields),
-            feedback=self.feedback and self.feedback.take(rows),
+            terms=self.terms.take(rows),
         )
 
     def scaled(self, factors: FloatArray) -> "Design":
@@ -145,7 +147,7 @@ class Design:
     def predict(self, coefficients: FloatArray) -> FloatArray:
         """Return Z[t] θ for every period, from centred coefficients."""
         total = np.zeros(self.response.shape)
-        weights = self.layout.spread(coefficients)
+        weights = self.layout.broadcast(coefficients)
         if self.regressors.link:
             return self.regressors.mean(self.fields, weights, self.periods)
         for part in stretches(total):
@@ -163,7 +165,7 @@ class Design:
     def expand(self, coefficients: FloatArray) -> Expansion:
         """Return the mean and its slopes, for a design with a link."""
         regressors = self.regressors
-        values = self.layout.spread(coefficients)
+        values = self.layout.broadcast(coefficients)
         assert regressors.link is not None
         return regressors.link.expand(self.fields, values, regressors.past, self._exposure)
 

@@ -104,7 +104,7 @@ class Layout:
             return values.sum(axis=-1, keepdims=True)
         return np.asarray((restriction @ values.T).T)
 
-    def spread(self, free: FloatArray, absent: float = 0.0) -> FloatArray:
+    def broadcast(self, free: FloatArray, absent: float = 0.0) -> FloatArray:
         """Turn coefficients of shape (..., free) into (..., regressor, node)."""
         padding = np.full((*free.shape[:-1], 1), absent)
         return np.concatenate([free, padding], axis=-1)[..., self.index]

@@ -17,6 +17,7 @@ from bayesnar.core.dynamics.diagonal_probing import Probes
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import faded
 from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.likelihood_terms import LikelihoodTerm
 from bayesnar.support.arrays import FloatArray, Sparse
 
 _FIRST_STEPS = 48
@@ -70,7 +71,7 @@ class NickellBias:
     def shortfall(self, coefficients: FloatArray, impact: Impact) -> FloatArray:
         """Return minus the expected score of each free coefficient."""
         layout = self.design.layout
-        by_node = self._by_node(layout.spread(coefficients), impact)
+        by_node = self._by_node(layout.broadcast(coefficients), impact)
         return np.concatenate([layout.pool(k, row) for k, row in enumerate(by_node)])
 
     def slopes(self, coefficients: FloatArray, impact: Impact) -> Sparse:
@@ -80,7 +81,7 @@ class NickellBias:
         """
         layout = self.design.layout
         past = list(self.design.regressors.past)
-        values = layout.spread(coefficients)
+        values = layout.broadcast(coefficients)
         result = sparse.csr_array((layout.size,) * 2)
         before = self._by_node(values, impact)[past]
         for k in past:
@@ -132,3 +133,26 @@ class NickellBias:
                     own = each.weights.at(own.reshape(-1, nodes), None).reshape(own.shape)
                 result[k, each.lag :] += np.einsum("dpn,pn->dn", own, rows)
         return result, unit
+
+
+@dataclass(frozen=True, eq=False)
+class NickellCorrection(LikelihoodTerm):
+    """Adds the expected shortfall to the score. It belongs to no likelihood, so it has no value.
+
+    If Σ is estimated, Σ̂ is only the share `kept` of it, and the regression's score is too large by
+    that factor. So the correction, and the design's own terms, are scaled up to match.
+    """
+
+    bias: NickellBias
+    impact: Impact
+    kept: float
+
+    def score(self, coefficients: FloatArray) -> FloatArray:
+        shortfall = self.bias.shortfall(coefficients, self.impact)
+        others = self.bias.design.terms.score(coefficients)
+        return np.asarray(shortfall / self.kept + (1 / self.kept - 1) * others)
+
+    def curvature(self, coefficients: FloatArray) -> Sparse:
+        slopes = self.bias.slopes(coefficients, self.impact)
+        others = self.bias.design.terms.curvature(coefficients)
+        return (1 / self.kept - 1) * others - slopes / self.kept

@@ -6,7 +6,7 @@ a node's own error, and the determinant takes that credit back (Ord 1975).
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,6 +17,8 @@ from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.core.linalg.log_determinant import SpatialGraph
 from bayesnar.core.linalg.products import stretches
 from bayesnar.core.regression.layout import Layout
+from bayesnar.core.regression.likelihood_terms import Derivatives, LikelihoodTerm, shared_out
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 from bayesnar.support.resources import require_memory
 
@@ -28,9 +30,6 @@ Its singularities lie at least π/4 from that axis, so the error is about 1e-9 o
 """
 _FEW = 12
 _STEP = 1e-4
-
-Derivatives = tuple[FloatArray, FloatArray]
-"""A gradient, and minus the Hessian."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,13 +141,13 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
-class SpatialLag:
-    """The sum over periods, as a function of the free coefficients at `entries`.
+class SpatialLag(LikelihoodTerm):
+    """The sum over periods, as a function of the free coefficients at `same_period`.
 
     Period t has the equations `systems[which[t]]`: there are several if a network changes.
     """
 
-    entries: IntArray
+    same_period: IntArray
     systems: tuple[System, ...]
     which: IntArray
 
@@ -182,8 +181,11 @@ class SpatialLag:
             systems.append(System(matrices, index, entries.size, level, bound))
         return cls(entries, tuple(systems), which.ravel())
 
-    def take(self, rows: slice | IntArray) -> "SpatialLag":
-        """Return the sum over some of the periods."""
+    @property
+    def entries(self) -> IntArray:
+        return self.same_period
+
+    def take(self, rows: slice | IntArray) -> Self:
         return replace(self, which=self.which[rows])
 
     @cached_property
@@ -192,43 +194,41 @@ class SpatialLag:
         counts = np.bincount(self.which, minlength=len(self.systems)).tolist()
         return [pair for pair in zip(counts, self.systems, strict=True) if pair[0]]
 
-    def value(self, b: FloatArray) -> float:
-        """Return the sum."""
+    def value(self, coefficients: FloatArray) -> float:
+        b = coefficients[self.entries]
         return float(sum(count * system.value(b) for count, system in self.counted))
 
-    def by_period(self, b: FloatArray) -> FloatArray:
+    def period_values(self, coefficients: FloatArray) -> FloatArray:
         """Return each period's log|I − B₀W|, with nothing taken off for time effects."""
+        b = coefficients[self.entries]
         left = np.array([max(1 - system.level @ b, 1e-300) for system in self.systems])
         return np.asarray([system.value(b) for system in self.systems] + np.log(left))[self.which]
 
-    def expand(self, b: FloatArray) -> Derivatives:
-        """Return its derivatives."""
+    def derivatives(self, coefficients: FloatArray) -> Derivatives:
+        b = coefficients[self.entries]
         parts = [[count * each for each in system.expand(b)] for count, system in self.counted]
         gradient, curvature = map(sum, zip(*parts, strict=True))
         return np.asarray(gradient), np.asarray(curvature)
 
-    def climb(self, centre: FloatArray, precision: FloatArray, start: FloatArray) -> FloatArray:
-        """Return the b that maximises the sum less (b − centre)' precision (b − centre) / 2."""
+    def period_scores(self, coefficients: FloatArray, equations: FloatArray) -> FloatArray:
+        result = np.zeros(equations.shape)
+        for number in np.unique(self.which):
+            periods = np.flatnonzero(self.which == number)
+            cells = np.ix_(periods, self.entries)
+            gradient = self.systems[number].expand(coefficients[self.entries])[0]
+            result[cells] = shared_out(gradient * periods.size, equations[cells])
+        return result
 
-        def height(b: FloatArray) -> float:
-            return float(self.value(b) - (b - centre) @ precision @ (b - centre) / 2)
-
-        b = start
-        level = height(start)
-        for _ in range(100):
-            gradient, curvature = self.expand(b)
-            gradient = gradient - precision @ (b - centre)
-            step = np.linalg.solve(precision + curvature, gradient)
-            if step @ gradient <= 0:  # A directed network can bend the wrong way.
-                step = np.linalg.solve(precision, gradient)
-            gain = step @ gradient
-            while not (trial := height(b + step)) >= level - 1e-9 * abs(level):
-                step /= 2
-            b = b + step
-            level = trial
-            if gain < 1e-7 or step @ gradient < 1e-12:
-                break
-        return b
+    def caveats(self, coefficients: FloatArray) -> list[BayesNARWarning]:
+        if np.isfinite(self.value(1.005 * coefficients)):
+            return []
+        return [
+            BoundaryWarning(
+                "The same-period b is at the end of its range, where a shock would echo "
+                "between the nodes without end, so its interval means little. A shock common "
+                "to all nodes suits time effects, or factor errors."
+            )
+        ]
 
 
 def _bound(weights: Sparse) -> float:

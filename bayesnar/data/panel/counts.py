@@ -1,4 +1,4 @@
-"""Check a panel of counts, and read its exposure."""
+"""Recognise a panel of counts, and read its exposure."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,30 +10,18 @@ from bayesnar.data import labels
 from bayesnar.data.panel.covariates import read_covariates
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.values import first_axis_labels, frozen
-from bayesnar.exceptions import InputError, Option
+from bayesnar.exceptions import InputError
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 _SMALL = 5
 
 
-def _place(marked: BoolArray, values: FloatArray, times: pd.Index, nodes: pd.Index) -> str:
+def describe_first(marked: BoolArray, values: FloatArray, times: pd.Index, nodes: pd.Index) -> str:
+    """Return the first marked value with its node and time, and the number of the others."""
     when, node = np.argwhere(marked)[0]
     time = f" at {labels.show(times[when])}" if len(values) == len(times) else ""
     others = f", and {labels.counted(marked.sum() - 1, 'other')}" if marked.sum() > 1 else ""
     return f"{values[when, node]:g} for {labels.show(nodes[node])}{time}{others}"
-
-
-def refuse_other_than_counts(y: FloatArray, times: pd.Index, nodes: pd.Index) -> None:
-    """Refuse negative and fractional values."""
-    if (wrong := (y < 0) | (y > np.floor(y))).any():
-        raise InputError(
-            "Counts must be whole numbers of at least 0, but y has "
-            f"{_place(wrong, y, times, nodes)}. For rates, give the cases as y and the sizes as ",
-            Option("exposure"),
-            ". Name a code for gaps in ",
-            Option("missing"),
-            ".",
-        )
 
 
 def looks_like_small_counts(y: FloatArray) -> bool:
@@ -59,8 +47,9 @@ def read_exposure(
     values = read.values[0, :1] if read.static[0] else read.values[0]
     needed = np.asarray(needed.any(axis=0, keepdims=True)) if len(values) == 1 else needed
     if (wrong := needed & ~(values > 0)).any():
+        found = describe_first(wrong, values, timeline.index, nodes)
         raise InputError(
-            f"exposure must be positive, but it is {_place(wrong, values, timeline.index, nodes)}. "
+            f"exposure must be positive, but it is {found}. "
             "Where nothing was exposed, make y a gap."
         )
     filled = pd.DataFrame(np.where(values > 0, values, np.nan)).ffill().bfill().fillna(1.0)

@@ -10,6 +10,7 @@ from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.core.dynamics.stability import row_sums
 from bayesnar.data.panel.panel import Panel
 from bayesnar.diagnostics.backtest.penalised_var import VAR, fit_var
+from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.bootstrap.state import fit_behind
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import quiet_fit
@@ -80,7 +81,7 @@ def _autoregressions(spec: Specification, _: ResultState) -> FitState:
         mean=(mean := Mean(lags, 0, True, 1, link=spec.mean.link)),
         pooling=dict.fromkeys(mean.pooling, "node"),
     )
-    if not spec.structure.additive:
+    if spec.family != NORMAL:
         return quiet_fit(alone)
     return quiet_fit(
         replace(alone, structure=read_errors("diagonal", spec.nodes, spec.networks)), "ols"

@@ -11,12 +11,14 @@ from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.data.labels import show
 from bayesnar.diagnostics.compare.state import ComparisonState
 from bayesnar.exceptions import InputError, Option, Phrase, joined
+from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
 from bayesnar.frequentist.checks import parameter_stability
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.misspecification import excess_kurtosis, serial_finding
 from bayesnar.frequentist.run_fit import point_fit
+from bayesnar.noise.structure import structure_of
 from bayesnar.results.display import Prose
 from bayesnar.results.estimates_state import pooled
 from bayesnar.results.result_state import ResultState
@@ -181,7 +183,7 @@ def _shrinkage(name: str, result: ResultState) -> Iterator[_Finding]:
                 "errors on average. Asymptotic intervals ignore that, and a posterior with the "
                 "same ridge is wider.",
             )
-    if isinstance(result, PosteriorState) and result.errors.additive:
+    if isinstance(result, PosteriorState) and result.errors.family == NORMAL:
         table = result.original.prior_sensitivity()
         block, shift = _worst_block(result, table["shift"].abs().to_numpy())
         narrowed, loss = _worst_block(result, 1 - table["sd_ratio"].to_numpy())
@@ -220,6 +222,8 @@ def _bias(name: str, result: ResultState) -> Iterator[_Finding]:
 
 
 def _unit_root(name: str, result: ResultState) -> Iterator[_Finding]:
+    if not result.spec.regressors.has_linear_bound:
+        return None
     stability = result.stability
     periods = len(result.spec.design.periods)
     radius = stability.spectral_radius
@@ -292,11 +296,13 @@ def _drift(name: str, result: ResultState) -> Iterator[_Finding]:
 
 
 def _tails(name: str, result: ResultState) -> Iterator[_Finding]:
-    if not result.errors.additive:
+    if result.errors.family != NORMAL:
         return
     gaps = result.spec.design.gaps
-    excess = excess_kurtosis(result.errors.weighting(gaps).apply(result.innovations), gaps)
-    if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)) and not result.errors.tails.unknowns:
+    excess = excess_kurtosis(
+        structure_of(result.errors).weighting(gaps).apply(result.innovations), gaps
+    )
+    if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)) and not result.errors.tails.parameters:
         yield _Finding(
             "heavy tails",
             Phrase(

@@ -13,15 +13,17 @@ from bayesnar.data import arguments
 from bayesnar.diagnostics.intervals.methods import Settings
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import InputError
+from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
 from bayesnar.frequentist.checks import residuals as checks
-from bayesnar.frequentist.estimators import glm, iterated
+from bayesnar.frequentist.estimators import glm
 from bayesnar.frequentist.estimators.gls_steps import weighting_of
+from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler, check_scheme
 from bayesnar.model import NAR, specification_of
-from bayesnar.noise.choices import as_arguments
+from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.parallel import workers
 from bayesnar.results.process import Process
 from bayesnar.results.process_state import ProcessState
@@ -55,7 +57,7 @@ def world_of_result(
     resampler = result.resampler(scheme)
     truth = result.estimate
     if scheme == "block":
-        if spec.partly_pooled and spec.structure.additive:
+        if spec.partly_pooled and spec.family == NORMAL:
             resampler = _keeping_the_pooling(resampler, settings.method)
         truth = spec.limited(spec.report(_long_run(resampler, settings.method), {}))
     return DataGeneratingProcess(resampler, spec, truth[: spec.source.size])
@@ -64,7 +66,7 @@ def world_of_result(
 def _is_serially_correlated(result: ResultState, settings: Settings) -> bool:
     try:
         fit = fit_behind(result) or settings.fit(result.spec)
-        if not fit.errors.additive:
+        if fit.errors.family != NORMAL:
             return misspecification.serial_finding(fit.spec, fit.innovations) is not None
         return checks.serial_p_value(fit) <= checks.LEVEL
     except InputError:  # Only a prior identifies the model, or its simulation is refused later.
@@ -95,19 +97,21 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
     design = resampler.spec.design
     rng = np.random.default_rng(0)
     errors = resampler.errors
-    if design.feedback is not None:
+    if not design.terms.is_quadratic:
         return _long_run_peak(resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2))
-    weighting = weighting_of(design, errors, method if errors.additive else "ols")
+    weighting = weighting_of(design, errors, method if errors.family == NORMAL else "ols")
     centred = design.centre(resampler.coefficients)
     score = np.zeros(design.layout.size)
 
     def equations(panel: FloatArray) -> tuple[Matrix, FloatArray]:
         each = design.with_series(np.ascontiguousarray(panel))
         residuals = each.residuals(centred)
-        if not errors.additive:
-            each = glm.linearised(glm.point_at(each, errors, centred))[0]
+        if isinstance(errors, FamilyErrors):
+            each = glm.linearised(errors.point(each, centred))[0]
             residuals = each.residuals(centred)
-        elif method != "ols" and (spreads := errors.spreads(residuals, each.gaps)) is not None:
+        elif (
+            method != "ols" and (spreads := errors.conditional_sd(residuals, each.gaps)) is not None
+        ):
             each = each.scaled(1 / spreads)
             residuals = residuals / spreads
         gram = weighted_gram(each, weighting)
@@ -137,9 +141,11 @@ def _long_run_peak(resampler: Resampler, rng: np.random.Generator, panels: int) 
         response=np.vstack([own.response for own in each]),
         fields=tuple(map(np.vstack, zip(*(own.fields for own in each), strict=True))),
     )
-    equations = iterated.Equations(long, "egls", Penalty(np.zeros(design.layout.size)), False)
-    start = design.centre(resampler.coefficients), weighting_of(long, errors, "egls"), errors
-    return design.uncentre(equations.settle(*start).solution.coefficients)
+    start = design.centre(resampler.coefficients)
+    solution = fit_route(resampler.spec).estimate_from(
+        start, long, errors, Penalty(np.zeros(start.size))
+    )[0]
+    return design.uncentre(solution.coefficients)
 
 
 def _own_model(process: ProcessState, periods: int) -> NAR:
@@ -156,7 +162,7 @@ def _own_model(process: ProcessState, periods: int) -> NAR:
         face_of(Process, process).network,
         exog=exog,
         exposure=None if exposure is None else pd.Series(exposure[-1], process.nodes),
-        **as_arguments(process.errors.opened()),
+        **process.errors.arguments(estimate_all=True),
         pooling=dict.fromkeys([*varying.tolist(), *grouped], "node"),
         **process.mean.options(),
     )

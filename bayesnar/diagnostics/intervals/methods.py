@@ -19,6 +19,7 @@ from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS, BlockCount
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import point_fit, with_covariance
 from bayesnar.model import NAR
+from bayesnar.noise import protocols
 from bayesnar.results.estimates_state import pooled, tails
 from bayesnar.results.result import Result
 from bayesnar.results.result_state import ResultState
@@ -204,7 +205,10 @@ def affordable(
     methods: dict[str, Method], spec: Specification
 ) -> tuple[dict[str, Method], str | None]:
     """Leave the posteriors out if each would take NUTS many seconds, and say so."""
-    if spec.structure.has_sweep or spec.used.size * len(spec.nodes) < _MOST_WORK_FOR_NUTS:
+    if (
+        protocols.has_gibbs_step(spec.structure)
+        or spec.used.size * len(spec.nodes) < _MOST_WORK_FOR_NUTS
+    ):
         return methods, None
     slow = [name for name, kind in origins(methods).items() if kind == "posterior"]
     return {name: each for name, each in methods.items() if name not in slow}, (

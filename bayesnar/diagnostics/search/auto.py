@@ -12,6 +12,7 @@ from bayesnar.diagnostics.search.means import choose_mean
 from bayesnar.diagnostics.search.noises import NoiseScorer, choose_noise
 from bayesnar.diagnostics.search.recipe import Recipe, call_of
 from bayesnar.exceptions import DataWarning, InputError, Option, silenced, warn
+from bayesnar.families.base import Family
 from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.model import NAR
 from bayesnar.spec import pruning
@@ -47,7 +48,7 @@ def auto(
     exog_lag: int = 1,
     transform: TransformName | None = None,
     missing: MissingCodes | None = None,
-    family: FamilyName | None = None,
+    family: FamilyName | Family | None = None,
     link: LinkName | None = None,
     exposure: ByNode | PanelLike | None = None,
 ) -> NAR:
@@ -93,6 +94,7 @@ def auto(
     {'pooling of b': 'partial', 'correlation': 'spatial'}
     """
     rng = np.random.default_rng(arguments.entropy(seed))
+    family = None if family == "normal" else family
     given: dict[str, Any] = {
         "transform": transform,
         "missing": missing,

@@ -7,10 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from bayesnar.diagnostics.search import questions, seasons, verdict
-from bayesnar.diagnostics.search.counts import CountScorer
+from bayesnar.diagnostics.search.counts import FamilyScorer
 from bayesnar.diagnostics.search.questions import Question
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
+from bayesnar.families.choices import NORMAL
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
@@ -24,7 +25,7 @@ class _Search:
     """`answers` holds, by question, the name and the recipe of each answer given so far."""
 
     whole: Specification
-    scorer: Scorer | CountScorer
+    scorer: Scorer | FamilyScorer
     about_terms: list[Question]
     answers: dict[str, tuple[str, Recipe]] = field(default_factory=dict)
 
@@ -95,13 +96,13 @@ def choose_mean(
     """
     constant = spec.regressors.constant_block
     intercepts = Recipe(pooling=((constant, whole.pooling[constant]),))
-    scorer: Scorer | CountScorer
-    if spec.structure.additive:
+    scorer: Scorer | FamilyScorer
+    if spec.family == NORMAL:
         pool = Pool.build(spec, [intercepts], nodes, origins)
         scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
         errors = (scorer.residuals(intercepts)[0] / scorer.spreads)[: origins[0]]
     else:
-        scorer = CountScorer(spec, origins)
+        scorer = FamilyScorer(spec, origins)
         errors = scorer.early_errors(intercepts)
     asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origins[0])
     if isinstance(scorer, Scorer):

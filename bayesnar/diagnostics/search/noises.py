@@ -15,7 +15,9 @@ from bayesnar.diagnostics.scores import quantile_crps
 from bayesnar.diagnostics.search import verdict
 from bayesnar.diagnostics.search.scoring import by_period
 from bayesnar.exceptions import InputError
-from bayesnar.frequentist.estimators import egls, penalties
+from bayesnar.frequentist.estimators import penalties
+from bayesnar.frequentist.estimators.egls import LeastSquares
+from bayesnar.frequentist.estimators.gls_steps import ExactFitError
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
 from bayesnar.noise.structure import Structure
@@ -53,7 +55,7 @@ class NoiseScorer:
             structure = read_errors(errors, self.spec.nodes, self.spec.networks)
             folds = zip(self._heads, pairwise(self.origins), strict=True)
             found = [self._fold(head, *ends, structure) for head, ends in folds]
-        except (InputError, SingularError, egls.ExactFitError):
+        except (InputError, SingularError, ExactFitError):
             return None
         crps, alone, together, used = (np.concatenate(each) for each in zip(*found, strict=True))
         sums = by_period(crps, used), by_period(alone, used), together / used.sum(axis=1).mean()
@@ -65,7 +67,7 @@ class NoiseScorer:
         spec = self.spec
         design = head.design
         penalty = self._penalties.get(first) or penalties.penalty_of(head, {})
-        solution, errors = egls.estimate(design, structure, "egls", penalty)
+        solution, errors = LeastSquares().estimate(design, structure, penalty)
         self._penalties[first] = solution.penalty
         free = design.uncentre(solution.coefficients)
         y = spec.panel.y[:last]
@@ -76,7 +78,7 @@ class NoiseScorer:
         # Residuals understate the errors of new periods, as they do in `predict`.
         nobs = design.gaps.nobs
         residuals = residuals[rows] * np.sqrt(max(1 - solution.count / nobs, 1 / nobs))
-        spreads = errors.spreads(residuals, gaps)
+        spreads = errors.conditional_sd(residuals, gaps)
         deviations = np.sqrt(errors.marginal_variances) * (1 if spreads is None else spreads[later])
         standard = residuals[later] / deviations
         tails = errors.tails

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from bayesnar.data import labels
 from bayesnar.diagnostics.search.recipe import Recipe
+from bayesnar.families.choices import NORMAL
 from bayesnar.spec.specification import Specification
 from bayesnar.terms.calendar import Seasonal, Trend
 from bayesnar.terms.fading import Fading
@@ -61,7 +62,7 @@ def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
     mean = recipe.mean(spec.mean.exog_lags[0])[0]
     questions = []
     # For counts, each coefficient by node makes every later candidate's fit far slower.
-    is_quick = spec.structure.additive
+    is_quick = spec.family == NORMAL
     for term in (each for each in mean.terms if is_quick or each.name in LAGS):
         if term.penalised and 0 < (count := len(term.regressors(spec.inputs))) <= _MOST_PARTIAL:
             answers = {each: Recipe(pooling=((term.name, each),)) for each in ("shared", "partial")}

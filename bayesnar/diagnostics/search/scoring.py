@@ -164,7 +164,7 @@ class Scorer:
         rows = np.flatnonzero(used[first].any(axis=1))
         errors = read_errors(pilot, pd.RangeIndex(usual.size), {})
         errors = errors.estimate(residuals[rows] / usual, Gaps(used[rows]))
-        return Scorer(self.pool, usual * errors.spreads(residuals / usual, Gaps(used)))
+        return Scorer(self.pool, usual * errors.conditional_sd(residuals / usual, Gaps(used)))
 
 
 def by_period(losses: FloatArray, used: BoolArray) -> FloatArray:

@@ -12,6 +12,7 @@ from bayesnar.data import arguments
 from bayesnar.data.network.network import Networks
 from bayesnar.diagnostics.backtest.run import backtest
 from bayesnar.exceptions import BoundaryWarning, InputError, warn
+from bayesnar.families.limits import require_normal
 from bayesnar.frequentist.estimators.gls_steps import estimate_errors
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import quiet_fit
@@ -19,6 +20,7 @@ from bayesnar.model import NAR, specification_of
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.covariance.factor import Factor, FactorErrors
 from bayesnar.noise.covariance.factor import criterion as factor_criterion
+from bayesnar.noise.structure import Structure
 from bayesnar.plots import Figure
 from bayesnar.plots.selection import plot_selection
 from bayesnar.results.display import Card, Displayed
@@ -113,6 +115,8 @@ def _criteria(fit: FitState) -> dict[str, float]:
     """Return the criteria with Σ̂ from the fit's own residuals."""
     design = fit.spec.design
     errors = fit.errors
+    if not isinstance(errors, Structure):  # A family's parameters are estimated with the rest.
+        return fit.criteria
     with one_thread():
         if design.absorbed:
             errors = estimate_errors(errors, design, fit.residuals, fit.weighting)
@@ -218,8 +222,7 @@ def select_factors(model: NAR, *, ridge: Ridge | Literal["cv"] | None = None) ->
     1
     """
     spec = specification_of(model)
-    if not spec.structure.additive:
-        raise InputError("Counts have no additive errors whose factors could be counted.")
+    require_normal(spec.family, "factor count")
     by_node = isinstance(given := spec.structure.noise, Factor) and given.node_variances
     structure = read_errors(Factor(node_variances=by_node), spec.nodes, spec.networks)
     fit = quiet_fit(replace(spec, structure=structure), ridge=ridge)

@@ -111,7 +111,7 @@ def select_model(
                 past = rebuilt(spec.head(stretch[0]))
                 posterior = draw_posterior(past, replace(options, seed=int(rng.integers(2**63))))
                 # Variances that follow the past need the earlier equations too.
-                start = 0 if spec.structure.changes else stretch[0]
+                start = 0 if spec.structure.has_volatility else stretch[0]
                 marked = common & (np.arange(len(common)) >= start)[:, None]
                 ahead = replace(spec, groups=past.groups).within(marked).head(stretch[-1] + 1)
                 logs = posterior.log_likelihoods(ahead, np.arange(draws))[:, -len(stretch) :]

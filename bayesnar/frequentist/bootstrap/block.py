@@ -7,8 +7,8 @@ import numpy as np
 from bayesnar.core.regression.blocks import BlockEquations, t_scales
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.frequentist.bootstrap.residual import FAILURES
-from bayesnar.frequentist.estimators import egls
-from bayesnar.noise.structure import Structure
+from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.parallel.batches import Batch
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -25,13 +25,11 @@ class BlockRefitter:
     spec: Specification
     equations: BlockEquations
     penalty: Penalty
-    errors: Structure
+    errors: ErrorModel
     estimate: FloatArray
     pulls: FloatArray
-    method: str
-    iterate: bool
+    route: FitRoute
     reestimate: bool
-    debias: bool = False
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
         """Return each replicate's deviations from the estimate, and its standard errors.
@@ -58,9 +56,7 @@ class BlockRefitter:
         blocks = self.equations.blocks
         rows = np.repeat(np.arange(len(design.periods)), np.repeat(counts, blocks.lengths))
         try:
-            solution, errors = egls.estimate(
-                design.take(rows), self.errors, self.method, self.penalty, self.iterate, self.debias
-            )
+            solution, errors = self.route.estimate(design.take(rows), self.errors, self.penalty)
         except FAILURES:
             return np.full(self.estimate.size, np.nan)
         return self.spec.report(design.uncentre(solution.coefficients), errors.values)

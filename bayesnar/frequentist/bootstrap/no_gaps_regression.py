@@ -59,7 +59,7 @@ class NoGapsRegression:
         self._design = design
         self._truth = coefficients
         self._ridge = ridge[:size]
-        self._step = _parts(_step_matrix(Dynamics(own, layout.spread(coefficients))))
+        self._step = _parts(_step_matrix(Dynamics(own, layout.broadcast(coefficients))))
         self._mixing = _mixing(own, layout.nodes)
 
         omega = sparse.csr_array(sparse.diags_array(base) if base.ndim == 1 else base)

@@ -12,18 +12,18 @@ from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.covariance.robust import RobustCovariance
-from bayesnar.frequentist.estimators import egls
+from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.gls_steps import (
     ExactFitError,
     estimate_errors,
     solve,
     weighting_of,
 )
-from bayesnar.frequentist.estimators.iterated import Equations
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.parallel.batches import Batch
 from bayesnar.support.arrays import FloatArray
 
@@ -38,12 +38,10 @@ class Refitter:
     """
 
     resampler: Resampler
-    method: str
+    route: FitRoute
     penalty: Penalty
-    iterate: bool
     robust: bool
     reestimate: bool
-    debias: bool = False
     coefficients_only: bool = False
 
     @classmethod
@@ -53,18 +51,16 @@ class Refitter:
             reestimate = fit.errors.noisy_weights
         return cls(
             resampler=fit.resampler(scheme),
-            method=fit.method,
+            route=fit.route,
             penalty=fit.solution.penalty,
-            iterate=fit.iterate,
             robust=fit.cov.kind != "model",
             reestimate=reestimate and bool(fit.errors.free),
-            debias=fit.debias,
         )
 
     @cached_property
     def weighting(self) -> Weighting:
         """The fit's own weights."""
-        return weighting_of(self.resampler.spec.design, self.resampler.errors, self.method)
+        return weighting_of(self.resampler.spec.design, self.resampler.errors, self.route.method)
 
     @cached_property
     def _builder(self) -> GramBuilder:
@@ -85,23 +81,27 @@ class Refitter:
         bias = solution.solver.solve(solution.penalty.pull(self._truth))
         return np.asarray(solution.coefficients + bias + solution.pooling_errors(rng, 1)[:, 0])
 
-    def refit(self, design: Design) -> tuple[Solution, Structure]:
+    def refit(self, design: Design) -> tuple[Solution, ErrorModel]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
         errors = self.resampler.errors
-        if self.debias or design.feedback is not None:
-            equations = Equations(design, self.method, self.penalty, self.debias)
-            return equations.settle(self._truth, self.weighting, errors)[:2]
-        if self.reestimate or not errors.additive:
-            return egls.estimate(design, errors, self.method, self.penalty, self.iterate)
-        spreads = None
-        if errors.changes and self.method != "ols":
-            spreads = errors.spreads(design.residuals(self._truth), design.gaps)
-        solution = solve(design, self.weighting, self.penalty, self._builder, spreads)
+        if self.reestimate or not self.route.has_fixed_weights:
+            return self.route.estimate_from(self._truth, design, errors, self.penalty)
+        errors = structure_of(errors)
+        conditional_sd = None
+        if errors.has_volatility and self.route.method != "ols":
+            conditional_sd = errors.conditional_sd(design.residuals(self._truth), design.gaps)
+        solution = solve(
+            design,
+            self.weighting,
+            self.penalty,
+            builder=self._builder,
+            conditional_sd=conditional_sd,
+        )
         if errors.reported and not self.coefficients_only:
             errors = estimate_errors(errors, design, solution.raw_residuals, self.weighting)
         return solution, errors
 
-    def scales(self, solution: Solution, errors: Structure) -> FloatArray:
+    def scales(self, solution: Solution, errors: ErrorModel) -> FloatArray:
         """Return what each reported parameter's deviation is divided by to studentize it."""
         if self.robust:
             variances = RobustCovariance(solution, errors).variances()
@@ -110,7 +110,7 @@ class Refitter:
             variances *= solution.weighting.distances(solution.residuals).sum()
         return self.reported_scales(variances, errors)
 
-    def reported_scales(self, variances: FloatArray, errors: Structure) -> FloatArray:
+    def reported_scales(self, variances: FloatArray, errors: ErrorModel) -> FloatArray:
         """Lay the coefficients' scales out beside those of Σ's parameters."""
         values = dict.fromkeys(errors.values, 1.0) | {n: errors.values[n] for n in errors.scales}
         return self.resampler.spec.report(np.sqrt(variances), values)
@@ -119,7 +119,7 @@ class Refitter:
         """Return the reported parameters of the world that the replicates come from."""
         source = self.resampler
         errors = self.resampler.errors
-        if source.scheme != "parametric" and errors.reported and errors.additive:
+        if source.scheme != "parametric" and errors.reported and isinstance(errors, Structure):
             errors = estimate_errors(errors, source.spec.design, source.centred, self.weighting)
         scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
         return source.spec.report(source.coefficients, errors.values | scaled)
@@ -131,7 +131,11 @@ class Refitter:
         for number, panel in enumerate(self.resampler.panels(rng, count)):
             try:
                 solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
-                if self.resampler.scheme == "wild" and errors.reported and errors.additive:
+                if (
+                    self.resampler.scheme == "wild"
+                    and errors.reported
+                    and isinstance(errors, Structure)
+                ):
                     errors = _from_resampled_periods(errors, solution, rng)
             except FAILURES:
                 continue
@@ -158,4 +162,4 @@ def _from_resampled_periods(
     innovations = errors.standardised(solution.raw_residuals, gaps)
     resampled = errors.modulated(innovations[rows, None])[:, 0]
     design = solution.design.take(rows)
-    return estimate_errors(errors, design, resampled, design.absorbing(unweighted(design)))
+    return estimate_errors(errors, design, resampled, design.terms.concentrated(unweighted(design)))

@@ -11,6 +11,7 @@ from bayesnar.core.dynamics.network_weights import Fixed
 from bayesnar.core.regression.gram import DENSE_COEFFICIENTS
 from bayesnar.frequentist.bootstrap.residual import FAILURES, Refitter
 from bayesnar.frequentist.estimators.gls_steps import estimate_errors
+from bayesnar.noise.structure import structure_of
 from bayesnar.parallel.batches import Batch
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import Matrix
@@ -27,7 +28,8 @@ def accelerated(refitter: Refitter) -> Refitter:
     if (
         _is_complete(source.spec)
         and source.scheme != "wild"
-        and not (errors.changes or refitter.reestimate or refitter.debias or refitter.robust)
+        and refitter.route.has_fixed_weights
+        and not (errors.has_volatility or refitter.reestimate or refitter.robust)
         and not (penalty.spans or penalty.ridge[source.spec.layout.spans[-1]].any())
         and refitter.weighting.rows is None
         and _is_thin(source.spec, refitter.weighting.base)
@@ -92,7 +94,7 @@ class NoGapsRefitter(Refitter):
         for number in range(count):
             with suppress(*FAILURES):
                 found = self._regression.refit(panels[number], shocks[:, number], rows)
-                errors = source.errors
+                errors = structure_of(source.errors)
                 if errors.reported:
                     errors = estimate_errors(errors, design, found.residuals, self.weighting)
                 draws[number] = spec.report(found.coefficients, errors.values)

@@ -80,11 +80,11 @@ def run_bootstrap(
     for warning in raised:
         warn(warning)
     draws = spec.limited(fit.estimate + found.plain)
-    if not errors.additive:  # A coefficient that has no interval gets none from resampling.
-        draws[:, spec.position] += 0 * fit.solution.mended(np.ones(spec.layout.size))
+    # A coefficient of which the data say nothing gets no interval from resampling either.
+    draws[:, spec.position[fit.solution.uninformed]] = np.nan
     for name in errors.reported:
         span = spec.catalogue.spans[name]
-        draws[:, span] = np.clip(draws[:, span], *errors.unknowns[name].support)
+        draws[:, span] = np.clip(draws[:, span], *errors.parameters[name].support)
     studentized = fit.estimate + found.studentized
     warnings = (*fit.warnings, *raised)
     return BootstrapState(
@@ -145,10 +145,8 @@ def _from_blocks(
         errors,
         fit.estimate,
         pulls,
-        fit.method,
-        fit.iterate,
+        fit.route,
         reestimate,
-        fit.debias,
     )
     batch, seed = batches.run(refitter, n, batch_size=_LARGEST_BATCH, **running)
     good = ~np.isnan(batch["deviations"]).all(axis=1)

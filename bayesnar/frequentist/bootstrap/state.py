@@ -11,7 +11,7 @@ from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.results.estimates_state import EstimatesState, tails
 from bayesnar.results.result_state import Ensemble, ResultState
 from bayesnar.spec.specification import Specification
@@ -64,7 +64,7 @@ class BootstrapState(ResultState):
         return self.fit.spec
 
     @property
-    def errors(self) -> Structure:  # type: ignore[override]
+    def errors(self) -> ErrorModel:  # type: ignore[override]
         return self.fit.errors
 
     @property
@@ -80,7 +80,7 @@ class BootstrapState(ResultState):
         return np.asarray((self.replicates - self.estimate).std(axis=0, ddof=1))
 
     @property
-    def law(self) -> Structure:  # type: ignore[override]
+    def law(self) -> ErrorModel:  # type: ignore[override]
         return self.fit.law
 
     @property

@@ -1,46 +1,50 @@
-"""Check a fit of counts against panels that its own model makes, each fitted again."""
+"""Check a fit under any family but the normal against panels that it makes, each fitted again."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayesnar.core.glm import negative_binomial
 from bayesnar.core.regression.design import Design
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
+from bayesnar.families.counts import CountFamily
 from bayesnar.frequentist.bootstrap.residual import FAILURES, Refitter
 from bayesnar.frequentist.checks.residuals import tabulate
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.copula import scores_between
-from bayesnar.noise.counts import CountErrors
+from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
 
 REMEDIES = {
-    "overdispersion": "Add terms, or leave the Poisson family. Use cov='jackknife'.",
+    "overdispersion": "Add terms, or take a family with more variance. Use cov='jackknife'.",
     "excess zeros": "Add a season, or an intercept for each node. Zeros may be unreported periods.",
-    "randomised PIT": "The distribution has the wrong shape. Try the other family or link.",
+    "randomised PIT": "The distribution has the wrong shape. Try another family or link.",
     "serial correlation": "Add lags, fading means or a season, and use cov='jackknife'.",
     "correlation between nodes": "Use cov='robust' or 'jackknife', and post.adjusted().",
+}
+_REMEDIES_FOR_COUNTS = {
+    "overdispersion": "Add terms, or leave the Poisson family. Use cov='jackknife'."
 }
 _LAGS = 4
 
 
 def _statistics(
-    design: Design, errors: CountErrors, residuals: FloatArray, rng: np.random.Generator
+    design: Design, errors: FamilyErrors, residuals: FloatArray, rng: np.random.Generator
 ) -> FloatArray:
     """Return one number for each check, which is large if it fails."""
     seen = design.gaps.observed
     y = design.response
-    mean = np.maximum(y - residuals, 0.0)
+    below, at_most = errors.family.probabilities(
+        np.zeros(design.gaps.nobs), (y - residuals)[seen], errors.values
+    )
     scores = scores_between(*errors.levels(residuals, design.gaps), rng) * seen
     levels = np.sort(ndtr(scores[seen]))
     lagged = [np.vdot(scores[lag:], scores[:-lag]) for lag in range(1, _LAGS + 1)]
     return np.array(
         [
             np.square(errors.standardised(residuals, design.gaps))[seen].mean(),
-            np.mean(y[seen] == 0)
-            - negative_binomial.cumulative(0 * y, mean, errors.psi)[seen].mean(),
+            np.mean(y[seen] == 0) - np.mean(at_most - below),
             np.abs(levels - (np.arange(levels.size) + 0.5) / levels.size).max(),
             np.linalg.norm(lagged) / np.vdot(scores, scores),
             np.square(scores.sum(axis=1)).sum() / np.vdot(scores, scores),
@@ -52,7 +56,7 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
     """Return the table of checks."""
     rng = np.random.default_rng(arguments.entropy(seed))
     design = fit.spec.design
-    assert isinstance(fit.errors, CountErrors)
+    assert isinstance(fit.errors, FamilyErrors)
     refitter = Refitter.of(fit, "parametric")
     rows = []
     with one_thread(), progress_bar(count, "Checks", progress) as bar:
@@ -64,7 +68,7 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
                     solution, errors = refitter.refit(each)
                 except FAILURES as error:
                     raise InputError("The checks cannot be simulated. Use pooling.") from error
-                assert isinstance(errors, CountErrors)
+                assert isinstance(errors, FamilyErrors)
                 rows.append(_statistics(each, errors, solution.raw_residuals, rng))
                 bar.update()
     simulated = np.array(rows)
@@ -73,4 +77,5 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
     simulated[:, -1] = (
         np.square(rng.normal(0, sums, (count, sums.size))).sum(axis=1) / design.gaps.nobs
     )
-    return tabulate(observed, simulated.T, REMEDIES)
+    is_counts = isinstance(fit.spec.family, CountFamily)
+    return tabulate(observed, simulated.T, REMEDIES | (_REMEDIES_FOR_COUNTS if is_counts else {}))

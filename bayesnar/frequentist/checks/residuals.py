@@ -18,7 +18,7 @@ from bayesnar.frequentist.bootstrap.residual import FAILURES
 from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.estimators.solution import unweighted
 from bayesnar.frequentist.fit_state import FitState
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.parallel.workers import gains_from_threads, in_threads
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
@@ -111,7 +111,7 @@ def _dynamic_checks(
 ) -> tuple[FloatArray, FloatArray]:
     """Simulate serial correlation and the OLS-EGLS gap under the wild bootstrap."""
     design = fit.spec.design
-    errors = fit.errors
+    errors = structure_of(fit.errors)
     variance = float(np.square(fit.residuals).sum() / design.gaps.nobs)
     weightings = unweighted(design, variance), errors.weighting(design.gaps)
     penalty = fit.penalty_as_prior()
@@ -120,7 +120,9 @@ def _dynamic_checks(
     resampler = fit.resampler("wild")
 
     def measure(each: Design) -> FloatArray:
-        ols, gls = (solve(each, w, penalty, b) for w, b in zip(weightings, builders, strict=True))
+        ols, gls = (
+            solve(each, w, penalty, builder=b) for w, b in zip(weightings, builders, strict=True)
+        )
         spread = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
         spread[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
         return np.concatenate(
@@ -150,7 +152,7 @@ def _shape_checks(
 ) -> FloatArray:
     """Simulate the whitened residuals' shape under the model's errors, with a new Σ̂ each time."""
     solution = fit.solution.plain
-    errors = fit.errors.steady
+    errors = structure_of(fit.errors.steady)
     design = solution.design
 
     def measure(residuals: FloatArray) -> FloatArray:
@@ -171,7 +173,9 @@ def _shape_checks(
 def _time_check(fit: FitState, count: int, rng: np.random.Generator) -> FloatArray:
     """Shuffle the periods, whose sizes are exchangeable if the variance is constant."""
     gaps = fit.spec.design.gaps
-    sizes = fit.errors.weighting(gaps).distances(fit.innovations) / gaps.observed.sum(axis=1)
+    sizes = structure_of(fit.errors).weighting(gaps).distances(fit.innovations) / gaps.observed.sum(
+        axis=1
+    )
     ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
     return np.array(
         [

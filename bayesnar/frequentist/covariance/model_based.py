@@ -15,7 +15,8 @@ from bayesnar.core.regression.residual_covariance import expected_scatter
 from bayesnar.core.regression.sandwich import Meat, sandwich_variances, sandwiched_gram
 from bayesnar.exceptions import Option, Phrase
 from bayesnar.frequentist.estimators.solution import Solution
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
 
@@ -49,7 +50,7 @@ class Covariance(ABC):
     df: int | None = None
     is_whole = False
 
-    def __init__(self, solution: Solution, errors: Structure) -> None:
+    def __init__(self, solution: Solution, errors: ErrorModel) -> None:
         self._solution = solution
         self._errors = errors
         self._uncentring = solution.design.uncentring[0]
@@ -84,13 +85,13 @@ class Covariance(ABC):
 class ConstantCovariance(Covariance):
     """P⁻¹ H(Ω S Ω) P⁻¹, where S is the model's Σ̂, or for the `sandwich` the residuals' own."""
 
-    def __init__(self, solution: Solution, errors: Structure, method: str, sandwich: bool) -> None:
+    def __init__(self, solution: Solution, errors: ErrorModel, method: str, sandwich: bool) -> None:
         super().__init__(solution, errors)
         self._sandwich = sandwich
         # Where the weights are Σ̂⁻¹ up to a factor, V is that factor times H.
         self._factor = None
         if not sandwich:
-            self._factor = errors.common_variance if method == "ols" else 1.0
+            self._factor = structure_of(errors).common_variance if method == "ols" else 1.0
         # Partial pooling adds P⁻¹QP⁻¹, with which the whole is that factor times P⁻¹.
         self.is_whole = self._factor is not None and not solution.penalty.ridge.any()
 
@@ -98,9 +99,9 @@ class ConstantCovariance(Covariance):
     def _design(self) -> Design:
         """The design whose errors have a constant Σ, as the covariance takes them."""
         solution = self._solution
-        if self._sandwich or solution.spreads is not None:
+        if self._sandwich or solution.conditional_sd is not None:
             return solution.design
-        spreads = self._errors.spreads(solution.residuals, solution.design.gaps)
+        spreads = self._errors.conditional_sd(solution.residuals, solution.design.gaps)
         return solution.design if spreads is None else solution.design.scaled(spreads)
 
     @cached_property
@@ -110,7 +111,7 @@ class ConstantCovariance(Covariance):
         if self._sandwich:
             scatter = residual_scatter(solution.residuals, solution.design.gaps)
         else:
-            scatter = self._errors.covariance()
+            scatter = structure_of(self._errors).covariance()
         return solution.completed(sandwiched_gram(self._design, solution.weighting, scatter))
 
     @cached_property
@@ -178,7 +179,7 @@ class ConstantCovariance(Covariance):
         """Return columns drawn from N(0, V)."""
         design = self._design
         weighting = self._solution.weighting
-        if not self._sandwich and design.layout.nodes > 1000 and design.feedback is None:
+        if not self._sandwich and design.layout.nodes > 1000 and design.terms.is_quadratic:
             errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
             return np.array(
                 [design.project(weighting.apply(e * design.gaps.mask)) for e in errors]
@@ -196,7 +197,7 @@ class PooledCovariance(Covariance):
     the intervals hold their level on average over the nodes, but less for an unusual node.
     """
 
-    def __init__(self, solution: Solution, errors: Structure, sampling: Covariance) -> None:
+    def __init__(self, solution: Solution, errors: ErrorModel, sampling: Covariance) -> None:
         super().__init__(solution, errors)
         self._sampling = sampling
         self.df = sampling.df

@@ -19,7 +19,7 @@ from bayesnar.frequentist.covariance.robust import (
     usual_bandwidth,
 )
 from bayesnar.frequentist.estimators.solution import Solution
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 
 COVARIANCES = ("model", "sandwich", "robust", "hac", "jackknife")
 
@@ -70,13 +70,13 @@ class CovarianceChoice:
     blocks: Blocks | None = None
     bandwidth: int | None = None
 
-    def build(self, solution: Solution, errors: Structure, method: str) -> Covariance:
+    def build(self, solution: Solution, errors: ErrorModel, method: str) -> Covariance:
         """Return the covariance of a solved regression."""
         own = self._sampling(solution, errors, method)
         is_whole = own.is_whole or not solution.penalty.spans
         return own if is_whole else PooledCovariance(solution, errors, own)
 
-    def _sampling(self, solution: Solution, errors: Structure, method: str) -> Covariance:
+    def _sampling(self, solution: Solution, errors: ErrorModel, method: str) -> Covariance:
         if self.blocks is not None:
             return JackknifeCovariance(solution, errors, self.blocks)
         if self.bandwidth is not None:

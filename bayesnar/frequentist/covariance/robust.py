@@ -12,7 +12,7 @@ import numpy as np
 from bayesnar.core.regression.blocks import Blocks, t_scales
 from bayesnar.frequentist.covariance.model_based import Covariance
 from bayesnar.frequentist.estimators.solution import Solution
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import BoolArray, FloatArray
 
 
@@ -56,7 +56,7 @@ class RobustCovariance(Covariance):
 class KernelCovariance(RobustCovariance):
     """Driscoll and Kraay's (1998): adds the scores' autocovariances, with Bartlett's weights."""
 
-    def __init__(self, solution: Solution, errors: Structure, bandwidth: int) -> None:
+    def __init__(self, solution: Solution, errors: ErrorModel, bandwidth: int) -> None:
         super().__init__(solution, errors)
         self._bandwidth = bandwidth
 
@@ -75,13 +75,13 @@ class KernelCovariance(RobustCovariance):
 class JackknifeCovariance(RobustCovariance):
     """The spread of the estimates when each block of time is left out in turn, at fixed weights."""
 
-    def __init__(self, solution: Solution, errors: Structure, blocks: Blocks) -> None:
+    def __init__(self, solution: Solution, errors: ErrorModel, blocks: Blocks) -> None:
         super().__init__(solution, errors)
         self._blocks = blocks
         self.df = len(blocks) - 1
 
     def _gather(self, influence: FloatArray) -> FloatArray:
-        return self._blocks.pulls(influence)
+        return self._blocks.jackknife_rows(influence)
 
     @cached_property
     def _refits(self) -> tuple[FloatArray, BoolArray]:

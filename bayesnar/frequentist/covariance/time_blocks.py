@@ -110,7 +110,7 @@ def _short_blocks_suffice(solution: Solution, long: Blocks, short: Blocks) -> bo
     by_chance = betaincinv(few / 2, (many - few) / 2, _MEANS_LEVEL) * many / few
 
     def rise(pulls: FloatArray) -> float:
-        slow, fast = (np.square(each.pulls(pulls)).sum(axis=0) for each in (long, short))
+        slow, fast = (np.square(each.jackknife_rows(pulls)).sum(axis=0) for each in (long, short))
         return float(np.divide(slow, fast, out=np.ones(slow.shape), where=fast > 0).mean())
 
     by_regressor = [

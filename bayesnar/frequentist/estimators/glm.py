@@ -1,18 +1,17 @@
-"""Maximum likelihood for counts.
+"""Maximum likelihood for a family other than the normal, as in a generalised linear model.
 
-Near the estimate, a count is its mean's tangent plus an error of known variance. That is a weighted
-regression, so the covariances, the block bootstrap and the tests of least squares all carry over.
+Near the estimate, y is its mean's tangent plus an error of known variance. That is the *working
+regression*, so the covariances, the block bootstrap and the tests of least squares all carry over.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bayesnar.core.glm import negative_binomial, newton
-from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.glm import newton
+from bayesnar.core.linalg.cholesky import SingularError, cholesky, invert_lower
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.empirical_bayes import learn
 from bayesnar.core.regression.gram import Gram
@@ -20,10 +19,12 @@ from bayesnar.core.regression.layout import Layout
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.data import labels
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
+from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
-from bayesnar.noise.counts import DISPERSION, CountErrors
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.protocols import offering
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 
@@ -49,8 +50,9 @@ class WorkingRegression(Solution):
     at_bound: BoolArray
     silent: BoolArray
 
-    def inflation(self, errors: Structure) -> float:
-        return 1.0
+    @property
+    def shrinkage(self) -> float:
+        return 1.0  # The variances follow from the means, and not from the residuals.
 
     def nudged(self, penalty: Penalty) -> Solver:
         assert self.gram is not None
@@ -59,6 +61,10 @@ class WorkingRegression(Solution):
     @cached_property
     def _by_model(self) -> FloatArray:
         return np.sqrt(self.solver.variances(self.design.uncentring[0]))
+
+    @property
+    def uninformed(self) -> BoolArray:
+        return self.silent
 
     def mended(self, std_errors: FloatArray) -> FloatArray:
         # At a bound, the periods' scores can all be alike however little they say.
@@ -87,101 +93,94 @@ class WorkingRegression(Solution):
 def linearised(
     point: newton.Point, factors: FloatArray | None = None
 ) -> tuple[Design, FloatArray, FloatArray]:
-    """Return the tangent regression, its residuals, and the counts' standard deviations.
+    """Return the working regression, its Pearson residuals, and y's standard deviations.
 
     Each free coefficient's slope is multiplied by its entry of `factors`.
     """
     design = point.design
-    own = point.expansion
-    spreads = np.where(
-        design.gaps.observed, np.sqrt(negative_binomial.variance(own.mean, point.psi)), 1.0
-    )
-    by_node = design.layout.spread(np.ones(design.layout.size) if factors is None else factors)
+    at = point.expansion
+    conditional_sd = np.where(design.gaps.observed, np.sqrt(point.pointwise.variance), 1.0)
+    by_node = design.layout.broadcast(np.ones(design.layout.size) if factors is None else factors)
+    root_weights = point.mean_slope / conditional_sd
     fields = tuple(
-        each * factor / spreads for each, factor in zip(own.slopes, by_node, strict=True)
+        each * factor * root_weights for each, factor in zip(at.slopes, by_node, strict=True)
     )
     regressors = replace(design.regressors, link=None)
-    tangent = replace(design, regressors=regressors, fields=fields, ends_in_ones=False)
-    residuals = (design.response - own.mean) / spreads
-    return (
-        replace(tangent, response=residuals + tangent.predict(point.coefficients)),
-        residuals,
-        spreads,
-    )
-
-
-def point_at(design: Design, errors: Any, coefficients: FloatArray) -> newton.Point:
-    """Return the likelihood near some coefficients, under the errors' dispersion."""
-    return newton.Point(
-        design, negative_binomial.Observed(design.response), coefficients, errors.psi
-    )
+    working = replace(design, regressors=regressors, fields=fields, ends_in_ones=False)
+    residuals = (design.response - at.mean) / conditional_sd
+    response = residuals + working.predict(point.coefficients)
+    return replace(working, response=response), residuals, conditional_sd
 
 
 def usual_rate(design: Design) -> float:
-    """Return the cases for each unit of exposure, counting at least one case."""
+    """Return y's mean for each unit of exposure. A sum of zero counts as one."""
     exposed = (design.regressors.exposure[design.periods] * design.gaps.mask).sum()
-    return float(max(design.response.sum(), 1.0) / exposed)
+    return float((design.response.sum() or 1.0) / exposed)
 
 
 def _lowest(design: Design) -> FloatArray:
-    of = design.layout.regressor_of
-    positive = design.regressors.positive
-    least = np.where(of == len(design.fields) - 1, _LEAST_INTERCEPT * usual_rate(design), 0.0)
-    return np.where(np.isin(of, positive), least, -np.inf)
+    regressor = design.layout.regressor_of
+    is_intercept = regressor == len(design.fields) - 1
+    least = np.where(is_intercept, _LEAST_INTERCEPT * usual_rate(design), 0.0)
+    return np.where(np.isin(regressor, design.regressors.positive), least, -np.inf)
 
 
-def _start(design: Design, errors: CountErrors, ridge: FloatArray) -> tuple[FloatArray, float]:
+def _start(
+    design: Design, errors: FamilyErrors, ridge: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Return the estimates with all coefficients shared; or if they are, a guess."""
     layout = design.layout
     regressors = design.regressors
-    psi = errors.psi
-    values = np.zeros((len(regressors), layout.nodes))
-    rate = usual_rate(design)
+    assert regressors.link is not None
     if set(layout.levels) != {"shared"}:
-        shared = dict.fromkeys(layout.blocks, "shared")
-        simple = Layout.build(layout.blocks, shared, None, layout.index >= 0)
-        own = Penalty(simple.gather(layout.spread(ridge)))
-        point = climb(replace(design, layout=simple), errors, own)[0]
+        levels = dict.fromkeys(layout.blocks, "shared")
+        shared = Layout.build(layout.blocks, levels, None, layout.index >= 0)
+        penalty = Penalty(shared.gather(layout.broadcast(ridge)))
+        point = find_peak(replace(design, layout=shared), errors, penalty)[0]
+        values = shared.broadcast(point.coefficients)
         # A start at the bound would leave a node's cases unexplained, and Newton's steps tiny.
-        values = simple.spread(point.coefficients)
-        psi = point.psi
-        least = [1e-3] * (len(regressors) - 1) + [0.0]
-        for k in regressors.positive:
-            values[k] = np.maximum(values[k], least[k])
-    elif regressors.positive:
+        for k in regressors.positive[:-1]:
+            values[k] = np.maximum(values[k], 1e-3)
+        return layout.gather(values), point.ancillary
+    values = np.zeros((len(regressors), layout.nodes))
+    values[-1] = regressors.link.predictor_for(usual_rate(design))
+    if regressors.positive:
         past = list(regressors.past)
         reach = regressors.reach(layout.nodes)[past].mean(axis=1, keepdims=True)
         values[past] = 0.6 / max(len(past), 1) / np.maximum(reach, 1e-3)
-        values[-1] = 0.3 * rate
-    else:
-        values[-1] = np.log(rate)
-    return layout.gather(values), 1.0 if psi is None else psi
+        values[-1] *= 0.3
+    return layout.gather(values), errors.ancillary
 
 
-def climb(
+def find_peak(
     design: Design,
-    errors: CountErrors,
+    errors: FamilyErrors,
     penalty: Penalty,
-    near: tuple[FloatArray, float] | None = None,
+    near: tuple[FloatArray, FloatArray] | None = None,
 ) -> tuple[newton.Point, bool, Penalty]:
-    """Return the peak, whether the climb settled, and the penalty with what it has learned.
+    """Return the peak, whether the search converged, and the penalty with what it has learned.
 
-    Coefficients and a dispersion that are `near` the peak ask for a rough one, as a search needs.
+    Coefficients and ancillary parameters `near` the peak ask for a rough one, as `auto` needs.
     """
-    assert errors.observed is not None
-    point = newton.Point(design, errors.observed, *(near or _start(design, errors, penalty.ridge)))
+    coefficients, ancillary = near or _start(design, errors, penalty.ridge)
     lowest = _lowest(design)
-    settled = True
-    point = replace(point, coefficients=np.maximum(point.coefficients, lowest))
+    point = newton.Point(design, errors.pointwise, np.maximum(coefficients, lowest), ancillary)
+    if not np.isfinite(point.value):
+        raise InputError(
+            f"{errors.name}.log_density is not finite at some values of y, with every mean at "
+            "their average. Mend it, or have the method accepts refuse those values."
+        )
     _refuse_collinear(point, penalty)
     for _ in range(_POOLING_ROUNDS if penalty.learning else 1):
         before = penalty.strengths
         if penalty.learning:
             penalty = _learned(point, penalty)
-        point, settled = newton.climb(point, penalty, lowest, errors.least_psi, near is not None)
+        point, converged = newton.maximise(
+            point, penalty, lowest, errors.lowest_ancillary, rough=near is not None
+        )
         if np.allclose(before, penalty.strengths, rtol=0.3 if near else 0.03):
             break
-    return point, settled, penalty
+    return point, converged, penalty
 
 
 def _refuse_collinear(point: newton.Point, penalty: Penalty) -> None:
@@ -190,71 +189,101 @@ def _refuse_collinear(point: newton.Point, penalty: Penalty) -> None:
     A node's own lags may do so by chance, if it has hardly a case, and that is let pass.
     """
     layout = point.design.layout
-    matrix = point.information
-    lags = np.isin(layout.regressor_of, list(point.design.regressors.past))
-    ridge = penalty.ridge + lags * (
-        (layout.node_of >= 0) * matrix.diagonal() + (matrix.diagonal() == 0)
-    )
-    factorise(Gram(matrix), replace(penalty, ridge=ridge), layout.node_of)
+    diagonal = point.information.diagonal()
+    is_lag = np.isin(layout.regressor_of, list(point.design.regressors.past))
+    excuse = np.where(diagonal == 0, 1.0, np.where(layout.node_of >= 0, diagonal, 0.0))
+    ridge = penalty.ridge + np.where(is_lag, excuse, 0.0)
+    factorise(Gram(point.information), replace(penalty, ridge=ridge), layout.node_of)
 
 
 def _learned(point: newton.Point, penalty: Penalty) -> Penalty:
-    """Return the strengths of partial pooling that the tangent regression calls for."""
+    """Return the strengths of partial pooling that the working regression calls for."""
     design = point.design
     matrix = point.information
-    mean = point.expansion.mean
     diagonal = matrix.diagonal()
-    pearson = np.sum(
-        np.square(design.response - mean) / negative_binomial.variance(mean, point.psi)
-    )
+    pearson = np.sum(np.square(design.response - point.expansion.mean) / point.pointwise.variance)
     fitted = matrix @ point.coefficients
     squares = pearson + point.coefficients @ (fitted + 2 * point.gradient)
     floor = replace(penalty, ridge=penalty.ridge + np.where(diagonal > 0, 1e-10 * diagonal, 1e-6))
-    equations = Gram(matrix), fitted + point.gradient, squares, design.gaps.nobs
-    return replace(learn(*equations, floor, design.layout.node_of)[0], ridge=penalty.ridge)
+    target = fitted + point.gradient
+    learned = learn(Gram(matrix), target, squares, design.gaps.nobs, floor, design.layout.node_of)
+    return replace(learned[0], ridge=penalty.ridge)
 
 
-def maximise(design: Design, structure: Any, penalty: Penalty) -> tuple[Solution, Structure]:
-    """Return the coefficients and the dispersion, or raise `SingularError`."""
-    errors = structure.on(design)
-    point, settled, penalty = climb(design, errors, penalty)
-    errors = replace(errors.at(**{DISPERSION: point.psi}), settled=settled)
-    tangent = tangent_at(point, errors, penalty)
-    if errors.free:
-        row = _bond(point, errors)
-        errors = replace(errors, widening=float(np.sqrt(1 + row @ tangent.solver.solve(row))))
-    return tangent, errors
+class Newton(FitRoute):
+    """For any family but the normal."""
+
+    name = "Newton's method"
+    estimator = "maximum likelihood"
+
+    def estimate(
+        self, design: Design, errors: ErrorModel, penalty: Penalty
+    ) -> tuple[Solution, ErrorModel]:
+        errors = offering(errors, FamilyErrors).on(design)
+        point, converged, penalty = find_peak(design, errors, penalty)
+        solution = working_regression(point, penalty)
+        errors = replace(errors.at_ancillary(point.ancillary), settled=converged)
+        if errors.free:
+            slopes = np.linalg.pinv(point.pointwise.ancillary_information) @ _cross_curvature(point)
+            errors = replace(errors, coupling=slopes @ solution.solver.solve(slopes.T))
+        return solution, errors
+
+    def solution_at(
+        self,
+        coefficients: FloatArray,
+        design: Design,
+        errors: ErrorModel,
+        penalty: Penalty,
+        conditional_sd: FloatArray | None,
+    ) -> Solution:
+        point = offering(errors, FamilyErrors).point(design, coefficients)
+        return working_regression(point, penalty)
 
 
-def tangent_at(point: newton.Point, errors: Any, penalty: Penalty) -> WorkingRegression:
+def working_regression(point: newton.Point, penalty: Penalty) -> WorkingRegression:
     """Return the regression at the estimates."""
-    design, residuals, spreads = linearised(point)
+    design, residuals, conditional_sd = linearised(point)
     expected = point.information
-    typical = np.array([np.vdot(each, each) / each.size for each in point.design.fields])[
-        design.layout.regressor_of
-    ]
+    mean_squares = np.array([np.vdot(each, each) / each.size for each in point.design.fields])
+    typical = mean_squares[design.layout.regressor_of] / predictor_unit(point.design) ** 2
     silent = expected.diagonal() + penalty.diagonal <= _NO_INFORMATION * typical
-    at_bound = newton.held(point, penalty, _lowest(point.design)) & ~silent
-    added = at_bound * np.square(point.gradient / _REACH_AT_A_BOUND)
+    at_bound = newton.active_bounds(point, penalty, _lowest(point.design)) & ~silent
+    added = np.where(at_bound, np.square(point.gradient / _REACH_AT_A_BOUND), 0.0)
     try:
-        solver = newton.damped(_profiled(point, errors), penalty, added, design.layout)
+        solver = newton.damped(_profiled(point), penalty, added, design.layout)
     except SingularError:
         solver = newton.damped(Gram(expected), penalty, added, design.layout)
-    rest = penalty, solver, point.coefficients, residuals, 0.0, spreads, Gram(expected)
-    return WorkingRegression(design, unweighted(design), *rest, at_bound=at_bound, silent=silent)
+    return WorkingRegression(
+        design=design,
+        weighting=unweighted(design),
+        penalty=penalty,
+        solver=solver,
+        coefficients=point.coefficients,
+        residuals=residuals,
+        conditional_sd=conditional_sd,
+        gram=Gram(expected),
+        at_bound=at_bound,
+        silent=silent,
+    )
 
 
-def _bond(point: newton.Point, errors: CountErrors) -> FloatArray:
-    """Return the Hessian's entries between ψ and the coefficients, over the root of ψ's own."""
-    residuals = point.design.response - (mean := point.expansion.mean)
-    cross = point.project(residuals / np.square(1 + point.psi * mean))
-    return np.asarray(cross / np.sqrt(errors.curvature(residuals)))
+def predictor_unit(design: Design) -> float:
+    """Return the size of a large change in the predictor."""
+    assert design.regressors.link is not None
+    return design.regressors.link.units(design.response[design.gaps.observed])[0]
 
 
-def _profiled(point: newton.Point, errors: CountErrors) -> Gram:
-    """Return minus the Hessian in the coefficients, allowing for ψ's being estimated too."""
+def _cross_curvature(point: newton.Point) -> FloatArray:
+    """Return minus the Hessian's entries, of shape (ancillary parameter, coefficient)."""
+    return np.array(
+        [point.project(each) for each in point.pointwise.cross_curvature(point.expansion)]
+    )
+
+
+def _profiled(point: newton.Point) -> Gram:
+    """Return minus the Hessian in the coefficients, allowing for the ancillary estimates too."""
     matrix = point.curvature
-    if not errors.free:
+    if not point.ancillary.size:
         return Gram(matrix)
-    row = _bond(point, errors)[None]
-    return Gram(matrix, row) if sparse.issparse(matrix) else Gram(matrix - row.T @ row)
+    rows = invert_lower(cholesky(point.pointwise.ancillary_information)) @ _cross_curvature(point)
+    return Gram(matrix, rows) if sparse.issparse(matrix) else Gram(matrix - rows.T @ rows)

@@ -8,11 +8,11 @@ from bayesnar.core.regression.empirical_bayes import learn
 from bayesnar.core.regression.gram import GramBuilder, weighted_gram, weighted_target
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise
-from bayesnar.core.regression.spatial_lag import SpatialLag
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
-from bayesnar.noise.structure import Structure
-from bayesnar.support.arrays import FloatArray
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import Structure, structure_of
+from bayesnar.support.arrays import FloatArray, IntArray
 
 _MOST_EM_STEPS = 100
 
@@ -21,66 +21,67 @@ class ExactFitError(Exception):
     """The nodes at `args[0]` have no residual variance."""
 
 
-def weighting_of(design: Design, errors: Structure, method: str) -> Weighting:
+def weighting_of(design: Design, errors: ErrorModel, method: str) -> Weighting:
     """Return the weights that a method takes from Σ: none for OLS."""
-    return design.absorbing(
-        unweighted(design) if method == "ols" else errors.weighting(design.gaps)
-    )
+    if method == "ols":
+        return design.terms.concentrated(unweighted(design))
+    return design.terms.concentrated(structure_of(errors).weighting(design.gaps))
 
 
 def solve(
     design: Design,
     weighting: Weighting,
     penalty: Penalty,
+    *,
     builder: GramBuilder | None = None,
-    spreads: FloatArray | None = None,
-    tilt: FloatArray | float = 0.0,
-    near: FloatArray | None = None,
+    conditional_sd: FloatArray | None = None,
+    added_score: FloatArray | float = 0.0,
+    start: FloatArray | None = None,
 ) -> Solution:
-    """Return θ = (H(Ω) + Q)⁻¹ Σ Z' Ω y, each equation over its spread; or raise `SingularError`.
+    """Return θ = (H(Ω) + Q)⁻¹ Σ Z' Ω y, or raise `SingularError`.
 
-    A `tilt` is added to the score. So is that of any feedback, whose search starts from `near`.
+    Each equation is divided by any `conditional_sd`. A constant `added_score` joins the score. So
+    does that of the design's own terms, whose search begins at `start`.
     """
-    if spreads is not None:
-        design = design.scaled(1 / spreads)
+    if conditional_sd is not None:
+        design = design.scaled(1 / conditional_sd)
         builder = None
-    weighting = design.absorbing(weighting)
+    weighting = design.terms.concentrated(weighting)
     gram = weighted_gram(design, weighting, builder)
     target = weighted_target(design, weighting)
     if penalty.learning:
         squares = weighting.distances(design.response).sum()
-        nobs = design.gaps.nobs
-        equations = gram, target, squares, nobs - design.absorbed
-        penalty, solver = learn(*equations, penalty, design.layout.node_of)
+        nobs = design.gaps.nobs - design.absorbed
+        penalty, solver = learn(gram, target, squares, nobs, penalty, design.layout.node_of)
     else:
         solver = factorise(gram, penalty, design.layout.node_of)
-    coefficients = solver.solve(target + tilt)
-    kept = gram if penalty.spans else None
-    if design.feedback is not None:
-        coefficients = _with_feedback(design.feedback, solver, coefficients, near)
-    residuals = weighting.purged(design.residuals(coefficients))
-    return Solution(design, weighting, penalty, solver, coefficients, residuals, 0.0, spreads, kept)
+    coefficients = solver.solve(target + added_score)
+    if not design.terms.is_quadratic:
+        # Given the coefficients that the terms depend on, the rest are linear.
+        entries = design.terms.entries
+        slopes, precision = regression_on(entries, solver, coefficients.size)
+        start = np.zeros(coefficients.size) if start is None else start
+        peak = design.terms.maximise(coefficients[entries], precision, start)
+        coefficients = coefficients + slopes @ (peak - coefficients[entries])
+    return Solution(
+        design=design,
+        weighting=weighting,
+        penalty=penalty,
+        solver=solver,
+        coefficients=coefficients,
+        residuals=weighting.purged(design.residuals(coefficients)),
+        conditional_sd=conditional_sd,
+        gram=gram if penalty.spans else None,
+    )
 
 
-def response_to_feedback(
-    feedback: SpatialLag, solver: Solver, size: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return how all coefficients follow the same-period ones, and those ones' own precision."""
-    units = np.zeros((size, feedback.entries.size))
-    units[feedback.entries, np.arange(feedback.entries.size)] = 1.0
+def regression_on(entries: IntArray, solver: Solver, size: int) -> tuple[FloatArray, FloatArray]:
+    """Return the slopes of all the coefficients on some of them, and those ones' own precision."""
+    units = np.zeros((size, entries.size))
+    units[entries, np.arange(entries.size)] = 1.0
     columns = solver.solve(units)
-    precision = np.linalg.inv(columns[feedback.entries])
+    precision = np.linalg.inv(columns[entries])
     return columns @ precision, precision
-
-
-def _with_feedback(
-    feedback: SpatialLag, solver: Solver, least_squares: FloatArray, near: FloatArray | None
-) -> FloatArray:
-    """Return the likelihood's peak. Given the same-period coefficients, the rest are linear."""
-    follow, precision = response_to_feedback(feedback, solver, least_squares.size)
-    centre = least_squares[feedback.entries]
-    start = 0 * centre if near is None else near[feedback.entries]
-    return np.asarray(least_squares + follow @ (feedback.climb(centre, precision, start) - centre))
 
 
 def first_stage(design: Design, penalty: Penalty) -> Solution:

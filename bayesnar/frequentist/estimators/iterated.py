@@ -1,4 +1,4 @@
-"""Estimate the coefficients and Σ together: for a same-period term, and for a debiased fit.
+"""Estimate the coefficients and Σ in turn: for a same-period term, and for a debiased fit.
 
 Both add a term to the coefficients' score whose balance with the rest depends on Σ. So two steps
 are not enough, as they are for EGLS: the two are updated in turn until they agree.
@@ -11,32 +11,124 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesnar.core.regression.design import Design
-from bayesnar.core.regression.nickell_bias import Impact, NickellBias
+from bayesnar.core.regression.likelihood_terms import LikelihoodTerms
+from bayesnar.core.regression.nickell_bias import NickellBias, NickellCorrection
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
+from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.gls_steps import (
     estimate_errors,
     first_stage,
     solve,
     weighting_of,
 )
+from bayesnar.frequentist.estimators.hessian_correction import corrected
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.support.arrays import FloatArray
 
 _MOST_CYCLES = 60
-_SETTLED = 1e-9
-_LONGEST_LEAP = 1000.0
+_CONVERGED = 1e-9
+"""The weighted sum of squares by which the last step may move the residuals."""
+_LONGEST_EXTRAPOLATION = 1000.0
 _RUNAWAY = 0.25
 """A step that moves the residuals by this share of their variance is running away."""
 
 
+@dataclass(frozen=True)
+class Alternating(FitRoute):
+    """For a likelihood that is not a regression's, or is `quadratic` but debiased."""
+
+    quadratic: bool = False
+
+    name = "coefficients and covariance in turn"
+
+    @property
+    def estimator(self) -> str:
+        least_squares = ("iterated " if self.iterate else "") + self.method.upper()
+        estimator = least_squares if self.quadratic else "maximum likelihood"
+        return f"{estimator}, debiased" if self.debias else estimator
+
+    def estimate(
+        self, design: Design, errors: ErrorModel, penalty: Penalty
+    ) -> tuple[Solution, Structure]:
+        errors = structure_of(errors)
+        regression = replace(design, terms=design.terms.quadratic_part)
+        first = first_stage(regression, penalty)
+        if penalty.learning:
+            penalty = replace(self._learned(first, errors, penalty), learning=False)
+        starts = _starts(design, first, errors, penalty)
+        # Peaks are compared by their likelihood, so debiasing waits until one is chosen.
+        has_rivals = len(starts) > 1
+        equations = Equations(design, self.method, penalty, self.debias and not has_rivals)
+        peaks = [equations.converge(each, first.weighting, errors) for each in starts]
+        best = max(peaks, key=lambda each: each.log_likelihood)
+        if self.debias and has_rivals:
+            equations = replace(equations, debias=True)
+            best = equations.converge(
+                best.solution.coefficients, best.solution.weighting, best.errors
+            )
+        return best.solution, best.errors
+
+    def _learned(self, first: Solution, errors: Structure, penalty: Penalty) -> Penalty:
+        """Return the strengths of partial pooling, learned under weights of about Σ⁻¹."""
+        if self.method == "ols":
+            return first.penalty
+        design = first.design
+        errors = estimate_errors(errors, design, first.residuals, first.weighting)
+        conditional_sd = errors.conditional_sd(first.residuals, design.gaps)
+        weighting = errors.weighting(design.gaps)
+        return solve(design, weighting, penalty, conditional_sd=conditional_sd).penalty
+
+    def estimate_from(
+        self, start: FloatArray, design: Design, errors: ErrorModel, penalty: Penalty
+    ) -> tuple[Solution, Structure]:
+        equations = Equations(design, self.method, penalty, self.debias)
+        weighting = weighting_of(design, errors, self.method)
+        last = equations.converge(start, weighting, structure_of(errors))
+        return last.solution, last.errors
+
+    def with_curvature(self, design: Design, solution: Solution, errors: ErrorModel) -> Solution:
+        errors = structure_of(errors)
+        equations = Equations(design, self.method, solution.penalty, self.debias)
+        return corrected(design, solution, errors, equations.corrections(errors))
+
+    def solution_at(
+        self,
+        coefficients: FloatArray,
+        design: Design,
+        errors: ErrorModel,
+        penalty: Penalty,
+        conditional_sd: FloatArray | None,
+    ) -> Solution:
+        equations = Equations(design, self.method, penalty, self.debias)
+        solution = equations.solve(coefficients, structure_of(errors), conditional_sd)
+        return self.with_curvature(design, solution, errors)
+
+
+def _starts(
+    design: Design, first: Solution, errors: Structure, penalty: Penalty
+) -> list[FloatArray]:
+    """Return coefficients near each peak that the likelihood may have."""
+    if design.terms.is_quadratic:
+        return [first.coefficients]
+    pilot = unweighted(design, np.square(first.residuals).sum() / design.gaps.nobs)
+    starts = [solve(design, pilot, penalty).coefficients]
+    if errors.free - set(errors.scales):
+        # Correlated errors can stand in for a same-period term, which gives a second peak.
+        ridge = penalty.ridge.copy()
+        ridge[design.terms.entries] = 1e6 * design.gaps.nobs
+        starts.append(solve(first.design, pilot, replace(penalty, ridge=ridge)).coefficients)
+    return starts
+
+
 class Step(NamedTuple):
-    """One update. `errors` and `height`, the log-likelihood, are those of its starting point."""
+    """One update. `errors` and the `log_likelihood` are those of its starting point."""
 
     solution: Solution
     errors: Structure
-    height: float
+    log_likelihood: float
     change: float
 
 
@@ -50,128 +142,96 @@ class Equations:
     debias: bool
 
     @cached_property
-    def short(self) -> NickellBias:
-        """The source of the bias."""
-        of = self.design.layout.regressor_of
-        return NickellBias.of(self.design, np.unique(of[self.penalty.diagonal > 0]).tolist())
+    def _bias(self) -> NickellBias:
+        shrunken = self.design.layout.regressor_of[self.penalty.diagonal > 0]
+        return NickellBias.of(self.design, np.unique(shrunken).tolist())
 
-    def kept(self, errors: Structure) -> float:
-        """Return the share of Σ that a debiased fit takes Σ̂ to be."""
-        return self.short.kept if self.debias and errors.free else 1.0
-
-    def impact(self, errors: Structure) -> Impact:
-        """Return the product with ΣΩ."""
-        return errors.times_covariance if self.method == "ols" else np.asarray
-
-    def tilt(self, coefficients: FloatArray, errors: Structure) -> FloatArray:
-        """Return what debiasing adds to the score."""
+    def corrections(self, errors: Structure) -> LikelihoodTerms:
+        """Return what the estimator adds to the model's own score, at some Σ."""
         if not self.debias:
-            return np.zeros(coefficients.size)
-        kept = self.kept(errors)
-        feedback = self.design.feedback
-        result = self.short.shortfall(coefficients, self.impact(errors)) / kept
-        if feedback is not None:
-            own = feedback.entries
-            result[own] += (1 / kept - 1) * feedback.expand(coefficients[own])[0]
-        return result
+            return LikelihoodTerms()
+        nickell = NickellCorrection(
+            self._bias,
+            impact=errors.times_covariance if self.method == "ols" else np.asarray,
+            kept=self._bias.kept if errors.free else 1.0,
+        )
+        return LikelihoodTerms((nickell,))
 
-    def _jacobian(self, coefficients: FloatArray) -> float:
-        own = self.design.feedback
-        return 0.0 if own is None else own.value(coefficients[own.entries])
+    def solve(
+        self, start: FloatArray, errors: Structure, conditional_sd: FloatArray | None
+    ) -> Solution:
+        """Return the coefficients at some Σ, with the corrections as they are at the start."""
+        return solve(
+            self.design,
+            weighting_of(self.design, errors, self.method),
+            self.penalty,
+            conditional_sd=conditional_sd,
+            added_score=self.corrections(errors).score(start),
+            start=start,
+        )
 
-    def step(self, start: FloatArray, near: Weighting, errors: Structure) -> Step:
+    def step(self, start: FloatArray, weighting: Weighting, errors: Structure) -> Step:
         """Estimate Σ at some coefficients, and then the coefficients at that Σ.
 
-        Any time effects are first taken out under the weights `near`.
+        Any time effects are first taken out under the `weighting`.
         """
         design = self.design
-        residuals = near.purged(design.residuals(start))
-        errors = estimate_errors(errors, design, residuals, near)
-        weighting = weighting_of(design, errors, self.method)
-        tilt = self.tilt(start, errors)
-        spreads = None if self.method == "ols" else errors.spreads(residuals, design.gaps)
-        solution = solve(design, weighting, self.penalty, None, spreads, tilt, start)
-        if spreads is not None:
-            residuals = residuals / spreads
-        squares, moved = (
-            weighting.distances(each).sum() for each in (residuals, solution.residuals - residuals)
-        )
-        cost = squares + weighting.log_determinants.sum() + start @ solution.penalty.times(start)
-        volume = 0.0 if spreads is None else np.vdot(np.log(spreads), design.gaps.mask)
-        height = self._jacobian(start) - cost / 2 - volume
-        return Step(solution, errors, float(height), moved * design.gaps.nobs / squares)
+        residuals = weighting.purged(design.residuals(start))
+        errors = estimate_errors(errors, design, residuals, weighting)
+        conditional_sd = None
+        if self.method != "ols":
+            conditional_sd = errors.conditional_sd(residuals, design.gaps)
+        solution = self.solve(start, errors, conditional_sd)
+        weighting = solution.weighting
+        log_likelihood = design.terms.value(start) - start @ solution.penalty.times(start) / 2
+        if conditional_sd is not None:
+            residuals = residuals / conditional_sd
+            log_likelihood -= np.vdot(np.log(conditional_sd), design.gaps.mask)
+        squares = weighting.distances(residuals).sum()
+        log_likelihood -= (squares + weighting.log_determinants.sum()) / 2
+        moved = weighting.distances(solution.residuals - residuals).sum()
+        return Step(solution, errors, float(log_likelihood), moved * design.gaps.nobs / squares)
 
-    def settle(self, start: FloatArray, near: Weighting, errors: Structure) -> Step:
-        """Repeat `step`, leaping ahead where it crawls, as in Varadhan and Roland's SQUAREM."""
+    def converge(self, start: FloatArray, weighting: Weighting, errors: Structure) -> Step:
+        """Repeat `step`, and extrapolate where it crawls, as in Varadhan and Roland's SQUAREM."""
         design = self.design
-        sizes = [
-            design.layout.pool(k, np.square(f).sum(axis=0)) for k, f in enumerate(design.fields)
-        ]
-        metric = np.concatenate(sizes)
-        here = self.step(start, near, errors)
-        best = here
+        squares = (np.square(each).sum(axis=0) for each in design.fields)
+        metric = np.concatenate([design.layout.pool(k, each) for k, each in enumerate(squares)])
+        here = best = self.step(start, weighting, errors)
         for _ in range(_MOST_CYCLES):
-            if here.change < _SETTLED:
+            if here.change < _CONVERGED:
                 return here
             middle = here.solution.coefficients
             there = self.step(middle, here.solution.weighting, here.errors)
-            if there.change < _SETTLED:
+            if there.change < _CONVERGED:
                 return there
             best = min(best, here, there, key=lambda each: each.change)
             if self.debias and there.change > design.gaps.nobs * _RUNAWAY:
                 break
-            pace = middle - start
-            turn = there.solution.coefficients - 2 * middle + start
-            ratio = metric @ pace**2 / max(metric @ turn**2, 1e-300)
-            start, here = self._leap(start, pace, turn, min(np.sqrt(ratio), _LONGEST_LEAP), there)
+            first = middle - start
+            second = there.solution.coefficients - 2 * middle + start
+            length = np.sqrt(metric @ first**2 / max(metric @ second**2, 1e-300))
+            length = min(length, _LONGEST_EXTRAPOLATION)
+            start, here = self._extrapolate(start, first, second, length, there)
         # Debiasing may have no root. The point that comes nearest to one then stands in for it.
         last = best if self.debias else here
         return last._replace(errors=replace(last.errors, settled=False))
 
-    def _leap(
-        self, start: FloatArray, pace: FloatArray, turn: FloatArray, length: float, last: Step
+    def _extrapolate(
+        self, start: FloatArray, first: FloatArray, second: FloatArray, length: float, last: Step
     ) -> tuple[FloatArray, Step]:
-        """Return the furthest point tried that improves on the last. A length of 1 is no leap."""
+        """Return the furthest point tried that improves on the last, from two differences.
+
+        A length of 1 is no extrapolation.
+        """
         while True:
-            point = start + length * (2 * pace + length * turn)
-            if length == 1 or np.isfinite(self._jacobian(point)):
+            point = start + length * (2 * first + length * second)
+            if length == 1 or np.isfinite(self.design.terms.value(point)):
                 found = self.step(point, last.solution.weighting, last.errors)
-                better = (
-                    found.change < last.change if self.debias else found.height > last.height - 1e-6
-                )
-                if better or length == 1:
+                if self.debias:
+                    is_better = found.change < last.change
+                else:
+                    is_better = found.log_likelihood > last.log_likelihood - 1e-6
+                if is_better or length == 1:
                     return point, found
             length = length / 4 if length > 6 else 1.0
-
-
-def estimate(
-    design: Design, structure: Structure, method: str, penalty: Penalty, debias: bool
-) -> tuple[Solution, Structure]:
-    """Return the coefficients and Σ̂, or raise `SingularError`."""
-    feedback = design.feedback
-    without = replace(design, feedback=None)
-    first = first_stage(without, penalty)
-    if penalty.learning and method != "ols":
-        # The strengths of partial pooling are learned under weights of about Σ⁻¹, and then held.
-        errors = estimate_errors(structure, design, first.residuals, first.weighting)
-        spreads = errors.spreads(first.residuals, design.gaps)
-        penalty = solve(without, errors.weighting(design.gaps), penalty, None, spreads).penalty
-    elif penalty.learning:
-        penalty = first.penalty
-    penalty = replace(penalty, learning=False)
-    starts = [first.coefficients]
-    if feedback is not None:
-        pilot = unweighted(design, np.square(first.residuals).sum() / design.gaps.nobs)
-        starts = [solve(design, pilot, penalty).coefficients]
-        if structure.free - set(structure.scales):
-            # Correlated errors can stand in for the feedback, which gives a second peak.
-            ridge = penalty.ridge.copy()
-            ridge[feedback.entries] = 1e6 * design.gaps.nobs
-            starts.append(solve(without, pilot, replace(penalty, ridge=ridge)).coefficients)
-    equations = Equations(design, method, penalty, debias and not starts[1:])
-    peaks = [equations.settle(each, first.weighting, structure) for each in starts]
-    best = max(peaks, key=lambda each: each.height)
-    if debias and starts[1:]:
-        start = best.solution.coefficients, best.solution.weighting, best.errors
-        best = replace(equations, debias=True).settle(*start)
-    return best.solution, best.errors

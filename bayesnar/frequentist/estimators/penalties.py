@@ -14,8 +14,8 @@ from bayesnar.core.regression.solvers import factorise
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, Option, RidgeBiasWarning
-from bayesnar.frequentist.estimators.egls import checked_estimate
 from bayesnar.frequentist.estimators.gls_steps import weighting_of
+from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -176,7 +176,7 @@ def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
             Option("ridge", "cv"), f" starts from the first {start} periods. ", error
         ) from None
     solution, errors = checked_estimate(
-        train, method, penalty_of(train, _light_ridge(train, method))
+        train, fit_route(train, method), penalty_of(train, _light_ridge(train, method))
     )
     design = solution.design
     weighting = solution.weighting

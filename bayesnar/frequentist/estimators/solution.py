@@ -12,9 +12,9 @@ from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise, inverse_traces
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray, Matrix
+from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Solution:
     For two-step EGLS, `first_step` is the weighted mean square by which its residuals differ from
     those that gave it its weights. Theirs is about 1.
 
-    If the errors' variances change, the design and the residuals were divided by the `spreads`.
+    If the errors' variances change, the design and residuals were divided by `conditional_sd`.
     The `gram` is kept under partial pooling.
     """
 
@@ -35,13 +35,15 @@ class Solution:
     coefficients: FloatArray
     residuals: FloatArray
     first_step: float = 0.0
-    spreads: FloatArray | None = None
+    conditional_sd: FloatArray | None = None
     gram: Gram | None = None
 
     @property
     def raw_residuals(self) -> FloatArray:
         """The residuals in y's own units."""
-        return self.residuals if self.spreads is None else self.residuals * self.spreads
+        return (
+            self.residuals if self.conditional_sd is None else self.residuals * self.conditional_sd
+        )
 
     @cached_property
     def count(self) -> float:
@@ -66,7 +68,7 @@ class Solution:
         # Time effects shrink the nodes' mean alone, and Σ̂ has allowed for that already.
         return (nobs - len(design.periods) * design.regressors.time_effects) / (nobs - self.count)
 
-    def inflation(self, errors: Structure) -> float:
+    def inflation(self, errors: ErrorModel) -> float:
         """Return the factor that undoes the shrinkage of an estimated Σ."""
         return self.shrinkage if errors.free else 1.0
 
@@ -82,6 +84,11 @@ class Solution:
     def followers(self) -> dict[str, FloatArray]:
         """Return the slopes, in the coefficients, of those of Σ's parameters that follow them."""
         return {}
+
+    @property
+    def uninformed(self) -> BoolArray:
+        """Mark the coefficients of which the data say nothing."""
+        return np.zeros(self.penalty.size, dtype=bool)
 
     def mended(self, std_errors: FloatArray) -> FloatArray:
         """Return the coefficients' standard errors, with any that a covariance cannot give set."""

@@ -12,7 +12,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.support.files import as_path, replacing
 from bayesnar.support.resources import require_memory
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _LIBRARIES = ("bayesnar", "numpy", "scipy", "pandas", "xarray", "pymc", "arviz", "nutpie")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

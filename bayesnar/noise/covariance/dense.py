@@ -2,16 +2,22 @@
 
 from abc import abstractmethod
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from bayesnar.core.linalg.cholesky import cholesky, invert
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.protocols import (
+    HasCovarianceGradient,
+    HasGibbsStep,
+    HasSpectrum,
+)
+from bayesnar.noise.random_variable import PriorsByName, Values
 from bayesnar.support.arrays import FloatArray, Matrix
 
 
-class DenseStructure(Structure):
-    """Everything follows from `matrix`."""
+class DenseStructure(HasCovarianceGradient, HasGibbsStep, HasSpectrum):
+    """Everything follows from `matrix`. A Gibbs sampler can take it only if it is known."""
 
     @property
     @abstractmethod
@@ -33,3 +39,12 @@ class DenseStructure(Structure):
 
     def draw_normal(self, rng: np.random.Generator, count: int) -> FloatArray:
         return rng.standard_normal((count, self.size)) @ cholesky(self.matrix).T
+
+    @property
+    def has_gibbs_step(self) -> bool:
+        return not self.free
+
+    def sweep(
+        self, errors: FloatArray, priors: PriorsByName, widths: Values, rng: np.random.Generator
+    ) -> Self:
+        return self

@@ -17,9 +17,12 @@ from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Op
 from bayesnar.noise import loadings as posterior
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.scaled import UnlinkedStructure, check_sigma, declare_sigma
+from bayesnar.noise.error_model import Extras
 from bayesnar.noise.loadings import FactorSums, Loadings
+from bayesnar.noise.protocols import (
+    HasFactors,
+)
 from bayesnar.noise.random_variable import PriorsByName, Values
-from bayesnar.noise.structure import Extras
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.aliases import ByNode, Tensor
 from bayesnar.support.arrays import FloatArray, Matrix
@@ -107,7 +110,7 @@ class Factor(Noise):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class FactorErrors(UnlinkedStructure):
+class FactorErrors(UnlinkedStructure, HasFactors):
     """Σ = ΛΛ' + diag(σ²), by principal components; by maximum likelihood if σ varies by node.
 
     `k` is None until it is chosen. `remainders[k]` is then S(k), the mean square left by k factors.
@@ -122,7 +125,7 @@ class FactorErrors(UnlinkedStructure):
         given = None if noise.loadings is None else loadings.value
         k = noise.k if given is None else given.shape[1]
         own = Factor(k, loadings=given, sigma=sigma.value, node_variances=bool(sigma.dims))
-        return cls._of(own, data, [sigma, loadings], k=None if k == "auto" else int(k))
+        return cls.declaring(own, data, [sigma, loadings], k=None if k == "auto" else int(k))
 
     def choice(self) -> Factor:
         own = super().choice()
@@ -325,7 +328,7 @@ class FactorErrors(UnlinkedStructure):
         ]
 
     def weak_priors(self, scales: FloatArray) -> PriorsByName:
-        return super().weak_priors(self.unknowns["sigma"].pooled(scales))
+        return super().weak_priors(self.parameters["sigma"].pooled(scales))
 
     def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
         centre, draws, extras = super().summarise(draws)
@@ -344,8 +347,8 @@ class FactorErrors(UnlinkedStructure):
         ]
         return centre.at(loadings=middle), draws | {"loadings": aligned}, extras
 
-    def _through_covariance(self, by_matrix: FloatArray) -> Values:
-        return super()._through_covariance(by_matrix) | {"loadings": 2 * by_matrix @ self.loadings}
+    def through_covariance(self, by_matrix: FloatArray) -> Values:
+        return super().through_covariance(by_matrix) | {"loadings": 2 * by_matrix @ self.loadings}
 
     def sweep(
         self, errors: FloatArray, priors: PriorsByName, widths: Values, rng: np.random.Generator
@@ -360,10 +363,6 @@ class FactorErrors(UnlinkedStructure):
         squares = np.einsum("tn,tn->n", errors, errors)
         sums = FactorSums(squares, errors.T @ factors, factors.T @ factors, periods, None, periods)
         return self.sweep_factors(sums, priors, rng)
-
-    @property
-    def common(self) -> FloatArray:
-        return np.asarray(self.loadings)
 
     def sweep_factors(
         self, sums: FactorSums, priors: PriorsByName, rng: np.random.Generator

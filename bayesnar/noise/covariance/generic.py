@@ -1,14 +1,10 @@
 """The structure of any noise, from its declaration alone: dense, and with numerical derivatives."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, starmap
-from math import prod
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, logit
 
 from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.core.linalg.cholesky import SingularError
@@ -16,67 +12,25 @@ from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.dense import DenseStructure
 from bayesnar.noise.random_variable import Values
-from bayesnar.parts.base import Inputs, Parameter
+from bayesnar.parts.base import Inputs
+from bayesnar.parts.unconstrained import Unconstrained, differences
 from bayesnar.support.arrays import FloatArray
 
-_STEP = 1e-4
 _FURTHEST = 12.0
 _MOST_DIFFERENCED = 20
 """With more free numbers than this, PyMC's automatic gradient is cheaper than differences."""
-
-
-def _differences(function: Callable[[FloatArray], Any], point: FloatArray) -> FloatArray:
-    """Return the derivatives of a function, along a new last axis."""
-    steps = _STEP * np.eye(point.size)
-    changes = [function(point + step) - function(point - step) for step in steps]
-    return np.stack(changes, axis=-1) / (2 * _STEP)
-
-
-class _Line:
-    """Lays the free parameters in a row, a `point`, each mapped from its support to all numbers."""
-
-    def __init__(self, declared: list[Parameter]) -> None:
-        self.free = [each for each in declared if each.value is None]
-        sizes = [prod(each.shape) for each in self.free]
-        self._spans = list(starmap(slice, pairwise(np.cumsum([0, *sizes]))))
-        low, high = np.repeat(np.reshape([each.support for each in self.free], (-1, 2)), sizes, 0).T
-        self.floored = np.isfinite(low)
-        self.bounded = np.isfinite(high)
-        self._low = np.where(self.floored, low, 0)
-        self._width = np.where(self.bounded, high - low, 1)
-
-    def split(self, row: FloatArray) -> Values:
-        """Cut a last axis over the free numbers into the parameters' shapes."""
-        pairs = zip(self.free, self._spans, strict=True)
-        return {p.name: row[..., span].reshape(row.shape[:-1] + p.shape)[()] for p, span in pairs}
-
-    def row(self, point: FloatArray) -> FloatArray:
-        """Return the free numbers on their own scales."""
-        unbounded = np.where(self.floored, np.exp(point * self.floored), point)
-        return self._low + self._width * np.where(self.bounded, expit(point), unbounded)
-
-    def point(self, values: Values) -> FloatArray:
-        """Undo `row` and `split`."""
-        row = np.concatenate([np.ravel(values[each.name]) for each in self.free])
-        row = (row - self._low) / self._width
-        with np.errstate(all="ignore"):
-            return np.where(self.bounded, logit(row), np.where(self.floored, np.log(row), row))
-
-    def slopes(self, point: FloatArray) -> FloatArray:
-        """Return the derivative of each entry of `row`."""
-        return (self.row(point + _STEP) - self.row(point - _STEP)) / (2 * _STEP)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DeclaredErrors(DenseStructure):
     """Σ = `noise.covariance_matrix`, estimated by maximum likelihood."""
 
-    line: _Line
+    line: Unconstrained
 
     @classmethod
     def build(cls, noise: Noise, data: Inputs) -> Self:
         declared = list(noise.parameters(data))
-        return cls._of(noise, data, declared, line=_Line(declared))
+        return cls.declaring(noise, data, declared, line=Unconstrained(declared))
 
     @property
     def name(self) -> str:
@@ -135,10 +89,10 @@ class DeclaredErrors(DenseStructure):
         """Return the free numbers' standard errors, and each period's pull on them."""
 
         def scores(point: FloatArray) -> FloatArray:
-            return _differences(lambda p: self._at(p).log_likelihoods(residuals, gaps), point)
+            return differences(lambda p: self._at(p).log_likelihoods(residuals, gaps), point)
 
         point = self._point
-        inverse = np.linalg.pinv(-_differences(lambda p: scores(p).sum(axis=0), point))
+        inverse = np.linalg.pinv(-differences(lambda p: scores(p).sum(axis=0), point))
         slopes = self.line.slopes(point)
         own = scores(point)
         pulls = (own - own.mean(axis=0)) @ inverse
@@ -162,10 +116,10 @@ class DeclaredErrors(DenseStructure):
     def has_gradient(self) -> bool:
         return self.count <= _MOST_DIFFERENCED
 
-    def _through_covariance(self, by_matrix: FloatArray) -> Values:
+    def through_covariance(self, by_matrix: FloatArray) -> Values:
         def product(point: FloatArray) -> Any:
             values = self.values | self.line.split(self.line.row(point))
             return np.vdot(self.noise.covariance_matrix(values, self.data, np), by_matrix)
 
-        by_point = _differences(product, point := self._point)
+        by_point = differences(product, point := self._point)
         return self.line.split(by_point / self.line.slopes(point))

@@ -19,6 +19,12 @@ from bayesnar.data.network.network import Network, NetworkLike
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.scaled import ScaledStructure, check_sigma, declare_sigma
+from bayesnar.noise.protocols import (
+    HasGibbsStep,
+    HasGradient,
+    HasSparsePrecision,
+    HasSpectrum,
+)
 from bayesnar.noise.random_variable import PriorsByName, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.parts.distributions import natural
@@ -106,7 +112,7 @@ def _declare(noise: SAR, data: Inputs, graph: SpatialGraph) -> list[Parameter]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SpatialErrors(ScaledStructure):
+class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, HasSparsePrecision):
     """`SAR` errors, estimated by maximum likelihood, and sparse if Φ is."""
 
     graph: SpatialGraph
@@ -119,7 +125,7 @@ class SpatialErrors(ScaledStructure):
         own = SAR(
             noise.phi and phi, rho=noise.rho, sigma=sigma.value, node_variances=bool(sigma.dims)
         )
-        return cls._of(own, data, [rho, sigma], graph=graph)
+        return cls.declaring(own, data, [rho, sigma], graph=graph)
 
     @property
     def rho(self) -> Any:
@@ -391,6 +397,6 @@ class SpatialErrors(ScaledStructure):
                 volume = periods * self.log_filter(rho)
                 return float(volume - rho * (linear + rho * square) / 2 + log_density(prior, rho))
 
-            rho = slice_step(density, rho, widths["rho"], self.unknowns["rho"].range(priors), rng)
+            rho = slice_step(density, rho, widths["rho"], self.parameters["rho"].range(priors), rng)
         squares = moments[0] + rho * (moments[1] + rho * moments[2])
         return self.at(rho=rho, sigma=self._sweep_sigma(squares, periods, priors, rng))

@@ -17,9 +17,9 @@ from bayesnar.noise.covariance.dense import DenseStructure
 from bayesnar.noise.covariance.factor import Factor
 from bayesnar.noise.covariance.sar import SAR, SpatialErrors
 from bayesnar.noise.covariance.scaled import ScaledStructure
+from bayesnar.noise.error_model import Extras
 from bayesnar.noise.loadings import aligned
 from bayesnar.noise.random_variable import PriorsByName, Values
-from bayesnar.noise.structure import Extras
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
@@ -71,7 +71,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         spatial = SpatialErrors.build(noise.spatial, data)
         declared = noise.parameters(data)
         own = SpatialFactor(k=noise.k, loadings=declared[-1].value, **vars(spatial.noise))
-        return cls._of(own, data, declared, graph=spatial.graph)
+        return cls.declaring(own, data, declared, graph=spatial.graph)
 
     def choice(self) -> Any:
         own = super().choice()
@@ -159,7 +159,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         from scipy.optimize import minimize
 
         names = [name for name in ("rho", "sigma") if name in self.free]
-        floor = self.unknowns["sigma"].pooled(np.sqrt(scatter.diagonal() * _LEAST_OWN_SHARE))
+        floor = self.parameters["sigma"].pooled(np.sqrt(scatter.diagonal() * _LEAST_OWN_SHARE))
         bound = self.graph.bound * (1 - 1e-4)
         start = {"rho": self.values["rho"], "sigma": np.log(self.sigma)}
         least = {"rho": -bound, "sigma": np.log(floor)}
@@ -215,7 +215,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
             [np.sqrt(inverse.diagonal()), (scores - scores.mean(0)) @ chosen.T @ inverse]
         )
         parts = {"rho": both[:, 0], "sigma": both[:, -len(rows["sigma"]) :] * self.sigma}
-        parts = {n: parts[n].reshape(len(both), *self.unknowns[n].shape) for n in names}
+        parts = {n: parts[n].reshape(len(both), *self.parameters[n].shape) for n in names}
         return {n: each[0] for n, each in parts.items()}, {n: each[1:] for n, each in parts.items()}
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
@@ -225,7 +225,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         return self._pulls(residuals, gaps)[1]
 
     def weak_priors(self, scales: FloatArray) -> PriorsByName:
-        return super().weak_priors(self.unknowns["sigma"].pooled(scales))
+        return super().weak_priors(self.parameters["sigma"].pooled(scales))
 
     def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
         centre, draws, extras = super().summarise(draws)
@@ -234,7 +234,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         middle, rotated = aligned(draws["loadings"])
         return centre.at(loadings=middle), draws | {"loadings": rotated}, extras
 
-    def _through_covariance(self, by_matrix: FloatArray) -> Values:
+    def through_covariance(self, by_matrix: FloatArray) -> Values:
         spreading = self._spreading
         inner = spreading.T @ by_matrix @ spreading
         each = 2 * self.sigma * inner.diagonal()
@@ -243,7 +243,3 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
             "sigma": each if self.node_variances else each.sum(),
             "loadings": 2 * by_matrix @ self.values["loadings"],
         }
-
-    @property
-    def has_sweep(self) -> bool:
-        return not self.free

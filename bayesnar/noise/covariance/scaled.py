@@ -12,6 +12,12 @@ from bayesnar.core.slice_sampling import scale_step
 from bayesnar.data import arguments
 from bayesnar.data.values import as_floats, by_node
 from bayesnar.exceptions import InputError
+from bayesnar.noise.protocols import (
+    HasCovarianceGradient,
+    HasGibbsStep,
+    HasSparsePrecision,
+    HasSpectrum,
+)
 from bayesnar.noise.random_variable import PriorsByName, Values
 from bayesnar.noise.structure import Structure
 from bayesnar.parts.base import Inputs, Parameter
@@ -51,7 +57,7 @@ class ScaledStructure(Structure):
     @property
     def node_variances(self) -> bool:
         """Whether each node has its own."""
-        return bool(self.unknowns["sigma"].dims)
+        return bool(self.parameters["sigma"].dims)
 
     @property
     def variances(self) -> FloatArray:
@@ -82,14 +88,6 @@ class ScaledStructure(Structure):
     def _has_one_scale(self) -> bool:
         return not (self.node_variances and "sigma" in self.free)
 
-    def _through_covariance(self, by_matrix: FloatArray) -> Values:
-        each = 2 * self.sigma * by_matrix.diagonal()
-        return {"sigma": each if self.node_variances else each.sum()}
-
-    @property
-    def has_sweep(self) -> bool:
-        return True
-
     def _sweep_sigma(
         self, squares: FloatArray, periods: Any, priors: PriorsByName, rng: np.random.Generator
     ) -> Any:
@@ -113,7 +111,9 @@ class ScaledStructure(Structure):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class UnlinkedStructure(ScaledStructure):
+class UnlinkedStructure(
+    ScaledStructure, HasCovarianceGradient, HasGibbsStep, HasSpectrum, HasSparsePrecision
+):
     """One whose nodes' errors are independent, given any common factors."""
 
     @property
@@ -135,3 +135,7 @@ class UnlinkedStructure(ScaledStructure):
 
     def pair_gradients(self, products: FloatArray, counts: FloatArray) -> tuple[float, Values]:
         return self._sigma_gradient(products, counts)
+
+    def through_covariance(self, by_matrix: FloatArray) -> Values:
+        each = 2 * self.sigma * by_matrix.diagonal()
+        return {"sigma": each if self.node_variances else each.sum()}

@@ -17,9 +17,9 @@ from bayesnar.data.values import as_floats, frozen
 from bayesnar.exceptions import BayesNARWarning, InputError, Phrase, SmallSampleWarning
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.dense import DenseStructure
+from bayesnar.noise.error_model import Extras
 from bayesnar.noise.lkj import INSTEAD, FullMatrix
 from bayesnar.noise.random_variable import Values
-from bayesnar.noise.structure import Extras
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.aliases import Array, Tensor
 from bayesnar.support.arrays import FloatArray
@@ -98,7 +98,7 @@ class UnstructuredErrors(DenseStructure):
     @classmethod
     def known(cls, matrix: FloatArray, data: Inputs) -> Self:
         """Return the structure of a Σ that needs no checking."""
-        return cls._of(Known(matrix), data, [FullMatrix("matrix", value=matrix)])
+        return cls.declaring(Known(matrix), data, [FullMatrix("matrix", value=matrix)])
 
     @classmethod
     def build(cls, noise: Any, data: Inputs) -> Self:
@@ -162,5 +162,5 @@ class UnstructuredErrors(DenseStructure):
             extras.append((Parameter("error_sd", {"node": self.data.nodes}), spreads))
         return centre, draws, extras
 
-    def _through_covariance(self, by_matrix: FloatArray) -> Values:
+    def through_covariance(self, by_matrix: FloatArray) -> Values:
         return {"matrix": by_matrix}

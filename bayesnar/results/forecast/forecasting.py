@@ -8,7 +8,8 @@ import xarray as xr
 
 from bayesnar.data import arguments
 from bayesnar.data.panel.scenarios import read_given
-from bayesnar.exceptions import InputError, Option
+from bayesnar.families.choices import NORMAL
+from bayesnar.families.limits import require_normal
 from bayesnar.results.forecast.conditional import Conditions
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.result_state import ResultState
@@ -30,7 +31,7 @@ def forecast(
     """Check the arguments, and simulate."""
     spec = result.spec
     panel = result.spec.panel
-    counts = not result.errors.additive
+    is_normal = spec.family == NORMAL
     steps = arguments.count(steps, "steps", most=MAX_PERIODS)
     draws = arguments.count(draws, "draws", 2, MAX_DRAWS)
     vary = arguments.flag(vary, "parameter_uncertainty")
@@ -41,22 +42,16 @@ def forecast(
     )
     regressors = prediction.with_future(spec, steps, exog, exposure)
     times = panel.timeline.future(steps)
-    if given is not None and counts:
-        raise InputError(
-            "Counts cannot be forecast with ",
-            Option("given"),
-            ", which would move them off the whole numbers. Select from the forecast's .draws.",
-        )
     if given is not None:
+        require_normal(spec.family, "given")
         given = read_given(given, replace(panel.timeline, index=times), spec.nodes)
-    news = result.news(regressors)
     conditions = None
     baseline = None
     with one_thread(len(spec.nodes)):
         ensemble = result.forecasters(draws, np.random.default_rng(arguments.entropy(seed)), vary)
         mean, paths = result.paths(panel, regressors, steps, ensemble)
         if given is not None:
-            conditions = Conditions.of(given, panel.scale, news, len(panel.y))
+            conditions = Conditions.of(given, panel.scale, result.news(regressors), len(panel.y))
             baseline = mean
             paths = conditions.imposed(paths)
             mean = (
@@ -66,15 +61,15 @@ def forecast(
             )
             mean = np.where(conditions.cells, given, mean)
     point = xr.DataArray(mean, {"time": times, "node": spec.nodes}, ("time", "node"), "y")
-    is_linear = not (counts or panel.scale.name or spec.structure.changes)
+    is_linear = is_normal and not (panel.scale.name or spec.structure.has_volatility)
     return Forecast(
         result.origin,
         point,
         paths,
         panel.label(panel.original, "y"),
-        news if is_linear else None,
+        result.news(regressors) if is_linear else None,
         vary,
-        _whole=counts,
+        _whole=not is_normal,
         _conditions=conditions,
         _baseline=None if baseline is None else point.copy(data=baseline),
     )

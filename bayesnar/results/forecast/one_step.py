@@ -8,12 +8,10 @@ from scipy.special import ndtr
 
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import Regressors
-from bayesnar.core.glm import negative_binomial
 from bayesnar.data import arguments, labels
-from bayesnar.data.panel.counts import refuse_other_than_counts
 from bayesnar.data.panel.panel import read_panel
 from bayesnar.exceptions import InputError
-from bayesnar.noise.counts import CountErrors
+from bayesnar.families.choices import NORMAL, refuse_other_values
 from bayesnar.results.result_state import ResultState
 from bayesnar.results.simulation import prediction
 from bayesnar.support.arrays import FloatArray
@@ -29,8 +27,7 @@ def predict(result: ResultState, y: Any, exog: Any, quantiles: Any, exposure: An
     scale = result.spec.panel.scale
     own = result.spec.panel.covariates
     panel = read_panel(y, exog, spec.nodes, like=spec.panel, exposure=exposure).on_scale(scale)
-    if not spec.structure.additive:
-        refuse_other_than_counts(panel.y, panel.timeline.index, panel.nodes)
+    refuse_other_values(spec.family, panel)
     order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
     covariates = panel.covariates.select(own.names, own.static)[:, :, order]
     series = panel.y[:, order]
@@ -53,15 +50,19 @@ def predict(result: ResultState, y: Any, exog: Any, quantiles: Any, exposure: An
         values = scale.next_value(means[kept], before)
         return xr.DataArray(values, coords, tuple(coords), "prediction")
 
-    if isinstance(result.errors, CountErrors):
+    if spec.family != NORMAL:
         assert levels is not None
-        found = [negative_binomial.quantile(level, means, result.errors.psi) for level in levels]
+        known = ~np.isnan(means)
+        found = np.full((levels.size, *means.shape), np.nan)
+        for each, level in zip(found, levels, strict=True):
+            at_level = np.full(known.sum(), level)
+            each[known] = spec.family.quantile(at_level, means[known], result.errors.values)
         return xr.DataArray(
             found, {"quantile": levels, **coords}, ("quantile", *coords), "prediction"
         )
 
     law = result.law
-    spreads = result.errors.spreads(*past)
+    spreads = result.errors.conditional_sd(*past)
     periods = range(spec.regressors.presample, len(series))
     variances = result.news(regressors).variances(periods, spreads) * result.inflation
     deviations = np.sqrt(variances + _variances_of_means(result, series, regressors))
@@ -94,7 +95,7 @@ def _variances_of_means(result: ResultState, y: FloatArray, regressors: Regresso
     fields = prediction.fields_of(spec, y, regressors, periods)
     if regressors.same_period:  # Each prediction then rests on every node's coefficients.
         centre, *others = (
-            Dynamics(regressors, spec.layout.spread(each)) for each in (result.free, *members)
+            Dynamics(regressors, spec.layout.broadcast(each)) for each in (result.free, *members)
         )
         middle = prediction.means_from(spec, centre, fields, periods)
         moves = [each for each in others if each.settles]
@@ -102,7 +103,7 @@ def _variances_of_means(result: ResultState, y: FloatArray, regressors: Regresso
             np.square(prediction.means_from(spec, each, fields, periods) - middle) for each in moves
         )
         return np.asarray(squares / max(len(moves), 1))
-    by_node = spec.layout.spread(members - members.mean(axis=0)).transpose(2, 1, 0)
+    by_node = spec.layout.broadcast(members - members.mean(axis=0)).transpose(2, 1, 0)
     covariances = by_node @ by_node.transpose(0, 2, 1) / (_MEMBERS - 1)
     rows = np.transpose(fields, (2, 1, 0))
     return np.asarray(np.einsum("ntk,ntk->tn", rows @ covariances, rows))

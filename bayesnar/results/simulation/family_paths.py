@@ -1,4 +1,4 @@
-"""Forecasts of counts, on plain arrays."""
+"""Forecasts under a family other than the normal, on plain arrays."""
 
 from typing import Any
 
@@ -6,23 +6,25 @@ import numpy as np
 
 from bayesnar.core.dynamics.missing import interpolate
 from bayesnar.core.dynamics.recursion import Dynamics
-from bayesnar.noise import counts
+from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.results.simulation.prediction import Shocks, first_to_simulate
 from bayesnar.support.arrays import FloatArray
 
 
-def continue_counts(
+def continue_paths(
     y: FloatArray,
     steps: int,
+    errors: FamilyErrors,
+    *,
     members: Dynamics,
     centre: Dynamics,
     values: dict[str, Any],
     draw: Shocks,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the mean (step, node) and whole-numbered paths (path, step, node) beyond `y`.
+    """Return the mean (step, node) and the paths (path, step, node) beyond `y`.
 
-    Each path has its own `members` of the coefficients, and perhaps its own dispersion among the
-    `values`. Counts that are missing at the end of `y` are drawn too.
+    Each path has its own `members` of the coefficients, and perhaps its own `values` of
+    the family's parameters. Those of y that are missing at the end of `y` are drawn too.
     """
     regressors = members.regressors
     end = len(y) + steps
@@ -32,9 +34,8 @@ def continue_counts(
     periods = np.arange(first, end)
     history[recent] = interpolate(y)[recent]
     scores = np.array([draw() for _ in periods])
-    psi = values.get(counts.DISPERSION, 0.0)
     drift = members.drift(periods, end)
-    paths, means = counts.run(members, history, drift, scores, first, psi, y[first:])
+    paths, means = errors.simulate(members, history, drift, scores, first, values, y[first:])
 
     def known(step: int, mean: FloatArray) -> FloatArray:
         return (

@@ -16,7 +16,7 @@ from bayesnar.data.panel.counts import read_exposure
 from bayesnar.data.panel.covariates import read_covariates
 from bayesnar.data.panel.panel import Panel
 from bayesnar.exceptions import DataWarning, InputError, Option, warn
-from bayesnar.noise.structure import PastResiduals
+from bayesnar.noise.error_model import PastResiduals
 from bayesnar.results.simulation.innovations import Innovations
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -41,7 +41,7 @@ def fields_of(
         # One gap would otherwise cost a prediction for every lag, up to a whole season later.
         later = spec.layout.rows(LAGS[0])[1:]
         carried = pd.DataFrame(y).ffill().to_numpy()
-        carried = regressors.link.feed(carried) if regressors.link else carried
+        carried = regressors.link.lagged(carried) if regressors.link else carried
         for k in later:
             fields[k] = carried[periods - regressors.each[k].lag]
     return fields
@@ -52,7 +52,7 @@ def one_step(
 ) -> FloatArray:
     """Predict some periods of `y` from those before; NaN where a regressor is missing."""
     fields = fields_of(spec, y, regressors, periods)
-    return means_from(spec, Dynamics(regressors, spec.layout.spread(free)), fields, periods)
+    return means_from(spec, Dynamics(regressors, spec.layout.broadcast(free)), fields, periods)
 
 
 def means_from(
@@ -82,7 +82,7 @@ def errors_along(
 ) -> tuple[FloatArray, PastResiduals]:
     """Predict every period of `y` that has its lags, and return the errors too."""
     first = spec.regressors.presample
-    values = spec.layout.spread(free)
+    values = spec.layout.broadcast(free)
     periods = np.arange(first, len(y))
     used = regressors.usable(y)[first:]
     fields = fields_of(spec, y, regressors, periods)

@@ -13,7 +13,7 @@ def components(result: ResultState) -> xr.DataArray:
     design = result.spec.design
     if not spec.regressors.positive:
         raise InputError("A mean splits into parts only for counts with the identity link.")
-    values = spec.layout.spread(result.free)
+    values = spec.layout.broadcast(result.free)
     parts = np.zeros((3, *design.response.shape))
     for k, each in spec.regressors.past.items():
         parts[int(each.weights is not None)] += design.fields[k] * values[k]

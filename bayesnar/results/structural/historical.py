@@ -14,7 +14,7 @@ from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import Channel
 from bayesnar.data import labels
 from bayesnar.data.panel.pooling import read_groups
-from bayesnar.exceptions import InputError
+from bayesnar.families.limits import require_normal
 from bayesnar.plots import Figure
 from bayesnar.plots.decomposition import plot_decomposition
 from bayesnar.results.result_state import ResultState
@@ -37,8 +37,7 @@ def decomposition(result: ResultState, groups: Any) -> xr.Dataset:
 def _split(result: ResultState, codes: IntArray, sources: pd.Index) -> xr.Dataset:
     spec = result.spec
     dynamics = result.spec.dynamics(result.free)
-    if not result.errors.additive:
-        raise InputError("Counts are no sum of shocks. Use components(), which splits their mean.")
+    require_normal(result.spec.family, "decomposition")
     first = spec.regressors.presample
     nodes = len(spec.nodes)
     periods = np.arange(first, len(spec.panel.y))

@@ -25,8 +25,8 @@ def effect_function(
     """Return the effects' labels, and the function that finds them from coefficients by node."""
     if regressors.link:
         raise InputError(
-            "For counts, a covariate's effect depends on the counts themselves. Compare forecasts "
-            "under two paths of exog."
+            "For counts, and under any other link, a covariate's effect depends on the values "
+            "themselves. Compare forecasts under two paths of exog."
         )
     if not data.covariates:
         raise InputError(
@@ -71,8 +71,8 @@ def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> Deriv
     with one_thread():
         rng = np.random.default_rng(arguments.entropy(seed))
         members = result.ensemble(count, rng, True).coefficients
-        draws = np.array([function(spec.layout.spread(each)) for each in members])
-        estimate = function(spec.layout.spread(result.free))
+        draws = np.array([function(spec.layout.broadcast(each)) for each in members])
+        estimate = function(spec.layout.broadcast(result.free))
     unstable = np.isnan(draws).any(axis=1)
     # The few draws that are left beside an unstable estimate, or by chance, describe nothing.
     draws[:, np.isnan(estimate) | (np.sum(~np.isnan(draws), axis=0) < 2)] = np.nan

@@ -10,12 +10,13 @@ from bayesnar.core.dynamics import fevd
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import MAX_PERIODS, require_memory
 
-Functional = Callable[[Dynamics, Structure], FloatArray]
+Functional = Callable[[Dynamics, ErrorModel], FloatArray]
 
 
 def response_function(
@@ -30,14 +31,17 @@ def response_function(
     )
     units = np.equal.outer(shocked, np.arange(len(nodes))).astype(float)
 
-    def respond(dynamics: Dynamics, errors: Structure) -> FloatArray:
+    def respond(dynamics: Dynamics, errors: ErrorModel) -> FloatArray:
         if dynamics.regressors.link and not dynamics.regressors.positive:
-            raise InputError("Under the log link, a response depends on the counts. Use forecast.")
+            link = dynamics.regressors.link.name or "family's own"
+            raise InputError(f"Under the {link} link, a response depends on y. Use forecast.")
         impact = units.T
         if kind == "orthogonal":
-            impact = np.linalg.cholesky(errors.covariance())[:, shocked]
+            impact = np.linalg.cholesky(structure_of(errors).covariance())[:, shocked]
         elif kind == "generalized":
-            impact = fevd.generalised_impact(errors.times_covariance(units).T, shocked)
+            impact = fevd.generalised_impact(
+                structure_of(errors).times_covariance(units).T, shocked
+            )
         return dynamics.responses(impact, steps).ravel()
 
     coords = {"step": pd.Index(np.arange(steps + 1)), "node": nodes, "source": nodes[shocked]}
@@ -55,8 +59,8 @@ def connectedness_function(nodes: pd.Index, steps: int) -> tuple[Catalogue, Func
         variables | {"share": ("node", "source")}, {"node": nodes, "source": nodes}
     )
 
-    def measure(dynamics: Dynamics, errors: Structure) -> FloatArray:
-        shares = fevd.variance_shares(dynamics, errors.covariance(), steps)
+    def measure(dynamics: Dynamics, errors: ErrorModel) -> FloatArray:
+        shares = fevd.variance_shares(dynamics, structure_of(errors).covariance(), steps)
         return catalogue.flatten(fevd.connectedness(shares) | {"share": shares})
 
     return catalogue, measure

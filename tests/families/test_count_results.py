@@ -16,7 +16,7 @@ from bayesnar.cli import main
 from bayesnar.support.faces import behind
 from tests.bayes.test_models import untransformed
 from tests.cases import FEW_DRAWS, allows, z_limit
-from tests.counts.cases import NETWORK, SHARED, SIZES, TRUTH, distribution, make_counts, slow_mean
+from tests.families.cases import NETWORK, SHARED, SIZES, TRUTH, distribution, make_counts, slow_mean
 
 QUIET = {"seed": 0, "progress": False}
 RARE = bn.Process(
@@ -68,7 +68,7 @@ def test_the_copula_is_found_although_most_counts_are_zero():
     fit = bn.NAR(y, NETWORK, family="negative_binomial", pooling=SHARED).fit()
     assert (y == 0).mean() > 0.6
     # Its spread over panels is 0.015. Scores that are drawn one by one give 0.33.
-    assert behind(fit).law.inner.values["rho"] == pytest.approx(0.6, abs=0.05)
+    assert behind(fit).law.copula.values["rho"] == pytest.approx(0.6, abs=0.05)
 
 
 @FEW_DRAWS

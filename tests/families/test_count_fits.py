@@ -13,7 +13,7 @@ from bayesnar.core.glm import negative_binomial, newton
 from bayesnar.frequentist.run_fit import point_fit
 from benchmarks import panels
 from tests.cases import allows
-from tests.counts.cases import NETWORK, SHARED, SIZES, distribution, make_counts, slow_mean
+from tests.families.cases import NETWORK, SHARED, SIZES, distribution, make_counts, slow_mean
 
 
 def outside(name, **options):
@@ -152,9 +152,7 @@ def test_quantiles_and_probabilities_are_scipys(mean, psi, level):
     found = negative_binomial.quantile(level, means, psi)
     assert found == law.ppf(level)
     assert_allclose(negative_binomial.cumulative(found, means, psi), law.cdf(found), rtol=1e-7)
-    assert_allclose(
-        negative_binomial.Observed(found).log_densities(means, psi), law.logpmf(found), atol=1e-7
-    )
+    assert_allclose(negative_binomial.log_density(found, means, psi), law.logpmf(found), atol=1e-7)
 
 
 def test_exposure_is_matched_by_label_and_scales_the_intercept():
@@ -205,7 +203,7 @@ def test_what_is_no_model_of_counts_is_refused(options, message):
         (lambda m: m.fit("ols"), "method='ols' is for least squares"),
         (lambda m: m.fit(ridge="cv"), "ridge='cv' is for least squares"),
         (lambda m: m.fit().ridge_path(), "no ridge path"),
-        (lambda m: m.fit().connectedness(2, draws=2), "counts have none"),
+        (lambda m: m.fit().connectedness(2, draws=2), "Poisson family has none"),
         (lambda m: m.fit().forecast(1).covariance(), "no closed form"),
         (lambda m: m.replace(link="log").fit().impulse_response(2), "Under the log link"),
         (lambda m: m.replace(link="log").fit().components(), "identity link"),

@@ -1,35 +1,50 @@
-"""The graph's terms for time effects, and for a same-period network term."""
+"""Each `LikelihoodTerm`'s piece of the graph."""
 
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesnar.bayes.problem import Problem
+from bayesnar.core.regression.likelihood_terms import LikelihoodTerm, TimeEffects
 from bayesnar.core.regression.spatial_lag import SpatialLag, System
-from bayesnar.core.regression.weighting import Weighting
 
 
-def time_effects(residuals: Any, weighting: Weighting) -> Any:
+@singledispatch
+def add(term: LikelihoodTerm, problem: Problem, coefficients: Any, mean: Any) -> Any:
+    """Add a term to the open model, given the centred coefficients. Return the mean with it."""
+    raise TypeError(f"The graph has no piece for {type(term).__name__}.")
+
+
+@add.register
+def _time_effects(term: TimeEffects, problem: Problem, coefficients: Any, mean: Any) -> Any:
     """Create ``time_effects``, under a flat prior.
 
-    What is sampled is their distance, in standard errors, from the levels that fit the `residuals`
+    What is sampled is their distance, in standard errors, from the levels that fit the residuals
     best. That changes no probability, and frees them from the coefficients.
     """
+    design = problem.spec.design
+    weighting = problem.weighting
+    residuals = design.response + design.response_centre - mean
     offsets = pm.Flat("time_offsets", dims="time")
     errors = weighting.effect_errors
     white = (weighting.common * residuals).sum(axis=1) + offsets
-    if weighting.tied:
+    if term.tied:
         # The effects sum to zero, so one direction of the offsets is spare.
         unit = errors / np.linalg.norm(errors)
         white = white - unit * (unit @ white)
         pm.Potential("spare_offset", -((unit @ offsets) ** 2) / 2)
-    return pm.Deterministic("time_effects", white * errors, dims="time")
+    return mean + pm.Deterministic("time_effects", white * errors, dims="time")[:, None]
 
 
-def log_determinant(feedback: SpatialLag, b: Any) -> None:
+@add.register
+def _spatial_lag(term: SpatialLag, problem: Problem, coefficients: Any, mean: Any) -> Any:
     """Create ``log_determinant``: log|I − B₀W| over all periods, from the same-period b."""
-    pm.Potential("log_determinant", sum(n * _of_period(each, b) for n, each in feedback.counted))
+    b = coefficients[term.entries]
+    pm.Potential("log_determinant", sum(n * _of_period(each, b) for n, each in term.counted))
+    return mean
 
 
 def _of_period(system: System, b: Any) -> Any:

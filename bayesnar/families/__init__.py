@@ -1,0 +1,1 @@
+"""How the response follows from the terms: normal, counts, or a family of a user's own."""

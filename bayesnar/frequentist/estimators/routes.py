@@ -1,0 +1,78 @@
+"""Pick the route to a fit's estimates, and take it."""
+
+import numpy as np
+
+from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.data import labels
+from bayesnar.exceptions import InputError, Option
+from bayesnar.families.choices import NORMAL
+from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.frequentist.estimators.egls import LeastSquares
+from bayesnar.frequentist.estimators.glm import Newton
+from bayesnar.frequentist.estimators.gls_steps import ExactFitError
+from bayesnar.frequentist.estimators.iterated import Alternating
+from bayesnar.frequentist.estimators.solution import Solution
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.spec.specification import Specification
+
+
+def fit_route(
+    spec: Specification, method: str = "egls", iterate: bool = False, debias: bool = False
+) -> FitRoute:
+    """Return the one route that suits a model and these options."""
+    if spec.family != NORMAL:
+        return Newton()
+    is_quadratic = spec.design.terms.is_quadratic
+    if debias or not is_quadratic:
+        return Alternating(method, iterate, debias, is_quadratic)
+    return LeastSquares(method, iterate)
+
+
+def checked_estimate(
+    spec: Specification, route: FitRoute, penalty: Penalty
+) -> tuple[Solution, ErrorModel]:
+    """Estimate, and turn what the data cannot identify into a refusal by name."""
+    design = spec.design
+    layout = spec.layout
+    unpenalised = layout.node_of[penalty.diagonal == 0]
+    own = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
+    equations = design.gaps.observed.sum(axis=0)
+    if (short := equations <= own).any() or design.gaps.nobs <= unpenalised.size + design.absorbed:
+        node = int((equations - own).argmin())
+        raise InputError(
+            "There are too few periods at "
+            f"{labels.listing(spec.nodes[short if short.any() else [node]])}: "
+            f"{labels.show(spec.nodes[node])} has {equations[node]} usable equations for "
+            f"{own[node]} coefficients of its own, and the model {design.gaps.nobs} for "
+            f"{unpenalised.size + design.absorbed}. Use a ridge, pooling or fewer lags."
+        )
+    try:
+        return route.estimate(design, spec.structure, penalty)
+    except SingularError as error:
+        raise _collinear(spec, error) from None
+    except ExactFitError as error:
+        raise InputError(
+            f"The regressors reproduce y exactly at {labels.listing(spec.nodes[error.args[0]])}, "
+            "so there is no error variance to estimate. Drop those nodes or the covariate that "
+            "copies y, or use a ridge or pooling."
+        ) from None
+
+
+def _collinear(spec: Specification, error: SingularError) -> InputError:
+    involved = error.involved[::-1]
+    names = spec.catalogue.rows[spec.position[np.minimum(involved, spec.layout.size - 1)]]
+    if len(names) == 1:
+        cause = f"The regressor of {names[0]} is zero, constant over time, or a mix of others"
+        if spec.regressors.constant:
+            cause += ", and the intercepts already allow for a constant"
+        if spec.mean.time_effects:
+            cause += ", as the time effects do for whatever all nodes share"
+    else:
+        cause = f"The regressors of {labels.listing(names)} are collinear"
+    return InputError(
+        f"{cause}. Drop a covariate or lag, use a ridge, or change the pooling: a covariate that "
+        "is constant over time needs ",
+        Option("pooling", {"intercept": "shared"}),
+        ".",
+    )
