@@ -6,23 +6,22 @@ Neither changes the draws, except that NUTS may seed its chains otherwise on a c
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from math import prod
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayesnar.exceptions import InputError, Option
-from bayesnar.parallel.workers import streaming
+from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.files import as_path
 from bayesnar.support.resources import progress_bar
 
 _CELLS_AT_ONCE = 2_000_000
+"""16 MB of draws, so that those on disk are never read into memory whole."""
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,7 @@ class Running:
         folder = None if store is None else as_path(store)
         if folder is not None and not folder.is_dir():
             raise InputError(f"store must name a folder that exists; got {store}. Create it first.")
-        if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-            raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
-        return cls(progress, None if n_jobs is None else int(n_jobs), folder)
+        return cls(progress=progress, n_jobs=workers.check(n_jobs), store=folder)
 
     @classmethod
     def like(cls, draws: FloatArray) -> "Running":
@@ -51,7 +48,11 @@ class Running:
 
     def require_disk(self, floats: float, job: str) -> None:
         """Refuse a job that the folder has no room for."""
-        if self.store and (need := 8.0 * floats) > (room := shutil.disk_usage(self.store).free):
+        if self.store is None:
+            return
+        need = 8.0 * floats
+        room = shutil.disk_usage(self.store).free
+        if need > room:
             raise InputError(
                 f"{job} needs about {need / 1e9:,.1f} GB in {self.store}, and {room / 1e9:,.1f} GB "
                 "is free. Keep fewer draws, with ",
@@ -70,43 +71,22 @@ class Running:
         except OSError as error:
             raise InputError(f"Cannot write to {self.store}: {error.strerror}.") from error
 
-    @property
-    def is_remote(self) -> bool:
-        """Whether ``joblib.parallel_config`` asks for processes or a cluster."""
-        from joblib.parallel import get_active_backend
 
-        return not getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
-
-    def workers(self, tasks: int) -> int:
-        """Return how many to use: `n_jobs`, or else joblib's setting, or else every core."""
-        from joblib.parallel import effective_n_jobs, get_active_backend
-
-        return int(min(tasks, effective_n_jobs(self.n_jobs or get_active_backend()[1] or -1)))
-
-    def in_threads(self, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """Map work that spends its time outside Python over this machine's cores."""
-        workers = 1 if self.is_remote or len(items) < 2 else self.workers(len(items))
-        if workers < 2:
-            return list(map(work, items))
-        pool = ThreadPoolExecutor(workers)
-        try:
-            return list(pool.map(work, items))
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def in_processes(self, chain: Callable[[Any], Any], seeds: Sequence[Any]) -> Iterator[Any]:
-        """Yield whole chains in order, from processes or a cluster, until the user interrupts."""
-        from joblib import delayed
-
-        # joblib's Dask back end takes a single job to mean this process.
-        workers = -1 if self.is_remote and not self.n_jobs else self.workers(len(seeds))
-        with (
-            progress_bar(len(seeds), "Chains", self.progress, "chain") as bar,
-            suppress(KeyboardInterrupt),
-        ):
-            for result in streaming(workers, in_order=True)(map(delayed(chain), seeds)):
-                yield result
-                bar.update()
+def whole_chains(
+    chain: Callable[[Any], Any], tasks: Sequence[Any], running: Running
+) -> Iterator[Any]:
+    """Yield ``chain(task)`` in order, from processes or a cluster, until the user interrupts."""
+    if workers.is_remote():
+        n_jobs = workers.requested(running.n_jobs)
+    else:
+        n_jobs = workers.local_count(running.n_jobs, len(tasks))
+    with (
+        progress_bar(len(tasks), "Chains", running.progress, "chain") as bar,
+        suppress(KeyboardInterrupt),
+    ):
+        for result in workers.run(chain, tasks, n_jobs):
+            yield result
+            bar.update()
 
 
 def pieces(draws: FloatArray) -> Iterator[tuple[int, slice]]:

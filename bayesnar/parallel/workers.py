@@ -8,9 +8,11 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral
 from types import FunctionType, SimpleNamespace
 from typing import Any
 
+from bayesnar.exceptions import InputError
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import one_thread, processes_that_fit
 
@@ -23,6 +25,56 @@ _THREADED_NODES = 60
 _LIBRARIES = {"bayesnar", "dateutil", "numpy", "pandas", "pyarrow", "pytz", "scipy", "xarray"}
 
 Task = tuple[Any, ...]
+
+
+def check(n_jobs: Any) -> int | None:
+    """Return a user's `n_jobs`, or refuse it."""
+    if n_jobs is None:
+        return None
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
+    return int(n_jobs)
+
+
+def run(
+    work: Callable[[Any], Any], tasks: Iterable[Any], n_jobs: int | None, threads: bool = False
+) -> Iterator[Any]:
+    """Yield ``work(task)`` for each task in order, as the workers finish them.
+
+    The workers are processes, or whatever ``joblib.parallel_config`` names. With `threads` they
+    are threads of this process in any case, so `work` may write to shared arrays.
+    """
+    from joblib import Parallel, delayed
+
+    backend = "threading" if threads else None
+    try:
+        parallel = Parallel(n_jobs, backend=backend, batch_size=1, return_as="generator")
+    except ValueError:  # The "multiprocessing" back end returns only when all tasks are done.
+        parallel = Parallel(n_jobs, backend=backend, batch_size=1)
+    yield from parallel(map(delayed(work), tasks))
+
+
+def is_remote() -> bool:
+    """Say whether ``joblib.parallel_config`` asks for processes or a cluster."""
+    from joblib.parallel import get_active_backend
+
+    backend, _ = get_active_backend(prefer="threads")
+    return not getattr(backend, "uses_threads", False)
+
+
+def requested(n_jobs: int | None) -> int:
+    """Return `n_jobs`, or else that of ``joblib.parallel_config``, or else -1 for all."""
+    from joblib.parallel import get_active_backend
+
+    _, configured = get_active_backend()
+    return n_jobs or configured or -1
+
+
+def local_count(n_jobs: int | None, tasks: int) -> int:
+    """Return how many of the `requested` workers these tasks can keep busy on this machine."""
+    from joblib import cpu_count, effective_n_jobs
+
+    return max(1, min(effective_n_jobs(requested(n_jobs)), cpu_count(), tasks))
 
 
 def results(

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
 from bayesnar.bayes.execution import Running
+from bayesnar.parallel import workers
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 _CELLS_AT_ONCE = 60_000
@@ -75,11 +76,13 @@ def _by_block(
     def fill(start: int) -> None:
         block = np.ascontiguousarray(draws[:, :, start : start + step].transpose(2, 0, 1))
         if (varies := np.ptp(block, axis=(1, 2)) > 0).any():
-            own = block if varies.all() else block[varies]
-            result[:, start + np.flatnonzero(varies)] = measure(own)
+            varying = block if varies.all() else block[varies]
+            result[:, start + np.flatnonzero(varies)] = measure(varying)
 
     if draws.shape[1] >= 4:
-        running.in_threads(fill, range(0, draws.shape[2], step))
+        starts = range(0, draws.shape[2], step)
+        n_jobs = workers.local_count(running.n_jobs, len(starts))
+        list(workers.run(fill, starts, n_jobs, threads=True))
     return result
 
 

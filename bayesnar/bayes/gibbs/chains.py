@@ -6,16 +6,20 @@ from itertools import islice
 
 import numpy as np
 
-from bayesnar.bayes.execution import Running
+from bayesnar.bayes.execution import Running, whole_chains
 from bayesnar.bayes.gibbs.base import State, Sweeper
 from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options, Problem
 from bayesnar.noise import protocols
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, progress_bar
 
-_STRETCH = 25
-"""Chains take turns after so many sweeps, so that an interruption leaves them of one length."""
+_STRETCH = 100
+"""Chains take turns after so many sweeps, so that an interruption leaves them of one length.
+
+joblib takes up to 10 ms to notice that a turn is over, which slowed turns of 25 sweeps by 15%.
+"""
 
 
 def obstacle(errors: ErrorModel) -> str | None:
@@ -38,13 +42,14 @@ def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:
     seeds = np.random.SeedSequence(options.seed).spawn(options.chains)
     kept = _room(sweeper, running, options.chains, options.draws)
     with one_thread():
-        if running.is_remote and options.chains > 1:
+        if workers.is_remote() and options.chains > 1:
             chains = 0
             count = options.draws
-            wholes = running.in_processes(partial(_whole_chain, sweeper, options), seeds)
-            for chains, whole in enumerate(wholes, 1):
+            wholes = whole_chains(partial(_whole_chain, sweeper, options), seeds, running)
+            for number, whole in enumerate(wholes):
                 for name, values in whole.items():
-                    kept[name][chains - 1] = values[0]
+                    kept[name][number] = values[0]
+                chains = number + 1
         else:
             chains = options.chains
             count = _side_by_side(sweeper, options, running, seeds, kept)
@@ -94,20 +99,19 @@ def _side_by_side(
     tune = options.tune or sweeper.tune
     done = 0
     total = tune + options.draws * options.thin
-    chains = [_keeping(sweeper, options, kept, *each) for each in enumerate(seeds)]
+    chains = [_keeping(sweeper, options, kept, number, seed) for number, seed in enumerate(seeds)]
+    n_jobs = workers.local_count(running.n_jobs, len(chains)) if sweeper.is_heavy else 1
 
-    def advance(chain: Iterator[None]) -> None:
-        list(islice(chain, min(_STRETCH, total - done)))
+    def advance(chain: Iterator[None], sweeps: int) -> None:
+        list(islice(chain, sweeps))
 
     try:
         with progress_bar(total, "Gibbs", running.progress, "sweep") as bar:
             while done < total:
-                if sweeper.is_heavy:
-                    running.in_threads(advance, chains)
-                else:
-                    list(map(advance, chains))
-                bar.update(step := min(_STRETCH, total - done))
-                done += step
+                sweeps = min(_STRETCH, total - done)
+                list(workers.run(partial(advance, sweeps=sweeps), chains, n_jobs, threads=True))
+                bar.update(sweeps)
+                done += sweeps
     except KeyboardInterrupt:
         pass
     return (done - tune) // options.thin

@@ -9,7 +9,7 @@ import numpy as np
 from packaging.version import Version
 
 from bayesnar.bayes import arviz_compat
-from bayesnar.bayes.execution import Running
+from bayesnar.bayes.execution import Running, whole_chains
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.nuts.laplace_preconditioner import (
     MOST_ROUNDED,
@@ -18,6 +18,7 @@ from bayesnar.bayes.nuts.laplace_preconditioner import (
 )
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.sufficient_statistics import Series
+from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
 
@@ -41,10 +42,10 @@ def on_density(
     settings = {
         "tune": options.tune or (150 if near_normal else 300 if simple else 600),
         "target_accept": options.target_accept or (0.8 if simple else 0.9),
-        "cores": running.workers(options.chains) if density.is_heavy else 1,
+        "cores": workers.local_count(running.n_jobs, options.chains) if density.is_heavy else 1,
         **(_short_trajectories(density.size) if near_normal else {}),
     }
-    remote = running.is_remote and options.chains > 1
+    remote = workers.is_remote() and options.chains > 1
     run = _in_processes if remote else _run_density
     trace = run(density, density.size, options, running, settings)
     return _read(trace, density.parameters, options)
@@ -61,7 +62,7 @@ def _on_rounded(density: Density, options: Options, running: Running) -> Draws:
         "cores": 1,
         **({"maxdepth": 3 if size <= 600 else 4} if is_large else {}),
     }
-    if (density.is_heavy or running.is_remote) and options.chains > 1:
+    if (density.is_heavy or workers.is_remote()) and options.chains > 1:
         trace = _in_processes(rounded, size, options, running, settings)
     else:
         trace = _run_density(rounded, size, options, running, settings)
@@ -76,7 +77,7 @@ def _in_processes(
     each = [replace(options, chains=1, seed=seed) for seed in seeds]
     chain = partial(_run_density, density, size, running=Running(), settings=settings)
     done: list[Trace] = []
-    for trace in running.in_processes(chain, each):
+    for trace in whole_chains(chain, each, running):
         done.append(trace)
         if not np.isfinite(trace[_ROW]).all():  # Without workers, the chain is interrupted.
             break
@@ -114,7 +115,7 @@ def on_graph(problem: Problem, options: Options, running: Running) -> Draws:
     graph = Graph(problem, standardised=True)
     compiled = _nutpie().compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
     settings = {"tune": options.tune or 1000, "target_accept": options.target_accept or 0.9}
-    settings["cores"] = running.workers(options.chains)
+    settings["cores"] = workers.local_count(running.n_jobs, options.chains)
     return _read(_run(compiled, options, running, settings), graph.parameters, options)
 
 
