@@ -3,9 +3,9 @@
 import json
 import zipfile
 from collections.abc import Callable, Sequence
-from numbers import Integral
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from bayesnar.exceptions import InputError, ReplicateWarning, warn
 from bayesnar.parallel import workers
 from bayesnar.support.arrays import Seed, digest
 from bayesnar.support.files import as_path, replacing
-from bayesnar.support.resources import keep_freed_memory, one_thread, progress_bar
+from bayesnar.support.resources import one_thread, progress_bar
 
 Batch = dict[str, Any]
 """Arrays whose first axis runs over replicates, or over something else to be stacked."""
@@ -22,6 +22,15 @@ Work = Callable[[np.random.Generator, int], Batch]
 
 _VERSION = 2
 """Raise this with any change to a job's fingerprint, or to what its batches hold."""
+
+
+class _Task(NamedTuple):
+    """One batch: its place, its number of replicates, its random stream and `work`'s argument."""
+
+    number: int
+    size: int
+    spawn_key: tuple[int, ...]
+    argument: int
 
 
 class _Checkpoint:
@@ -57,26 +66,25 @@ class _Checkpoint:
         path = self._folder / "job.json"
         return json.loads(path.read_text()) if path.exists() else None
 
-    def _path(self, number: int, size: int) -> Path:
-        return self._folder / f"batch-{number}-of-{size}.npz"
+    def _path(self, task: _Task) -> Path:
+        return self._folder / f"batch-{task.number}-of-{task.size}.npz"
 
-    def read(self, number: int, size: int) -> Batch | None:
+    def read(self, task: _Task) -> Batch | None:
         try:
-            with self._path(number, size).open("rb") as file:
+            with self._path(task).open("rb") as file:
                 return dict(np.load(file, allow_pickle=False))
         except (OSError, ValueError, EOFError, zipfile.BadZipFile):
             return None
 
-    def write(self, number: int, size: int, batch: Batch) -> None:
-        with replacing(self._path(number, size)) as scratch:
+    def write(self, task: _Task, batch: Batch) -> None:
+        with replacing(self._path(task)) as scratch:
             np.savez(scratch, **batch)
 
 
-def _run_batch(work: Work, seed: int, key: tuple[int, ...], size: int) -> tuple[int, Batch]:
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-    keep_freed_memory()
+def _run_batch(work: Work, seed: int, task: _Task) -> Batch:
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=task.spawn_key))
     with one_thread():
-        return key[0], work(rng, size)
+        return work(rng, task.argument)
 
 
 def run(work: Work, count: int, *, batch_size: int, **options: Any) -> tuple[Batch, int]:
@@ -86,8 +94,11 @@ def run(work: Work, count: int, *, batch_size: int, **options: Any) -> tuple[Bat
     which they finish, nor a restart from the ``checkpoint`` folder changes any number.
     """
     sizes = [min(batch_size, count - start) for start in range(0, count, batch_size)]
-    tasks = [((number,), size) for number, size in enumerate(sizes)]
-    return _run(work, tasks, sizes, batch_size, **options)
+    tasks = [
+        _Task(number=number, size=size, spawn_key=(number,), argument=size)
+        for number, size in enumerate(sizes)
+    ]
+    return _run(work, tasks, batch_size=batch_size, **options)
 
 
 def run_each(work: Work, count: int, **options: Any) -> tuple[Batch, int]:
@@ -95,15 +106,18 @@ def run_each(work: Work, count: int, **options: Any) -> tuple[Batch, int]:
 
     The streams are none of those that `run` takes from the same seed.
     """
-    return _run(work, [((number, 0), number) for number in range(count)], [1] * count, 1, **options)
+    tasks = [
+        _Task(number=number, size=1, spawn_key=(number, 0), argument=number)
+        for number in range(count)
+    ]
+    return _run(work, tasks, batch_size=1, **options)
 
 
 def _run(
     work: Work,
-    tasks: Sequence[tuple[tuple[int, ...], int]],
-    sizes: list[int],
-    batch_size: int,
+    tasks: Sequence[_Task],
     *,
+    batch_size: int,
     seed: Seed,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -112,26 +126,27 @@ def _run(
     identity: str = "",
     threads: bool = False,
 ) -> tuple[Batch, int]:
-    """Run tasks, each the key of a random stream and the argument of `work`."""
-    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
-        raise InputError(f"n_jobs must be a number of workers, or -1 for all; got {n_jobs!r}.")
-    root = entropy(seed)
+    """Run the tasks that the checkpoint lacks, and stack all the batches in order."""
+    n_jobs = workers.check(n_jobs)
+    root_seed = entropy(seed)
     store = None
-    done: dict[int, Batch] = {}
+    done: dict[_Task, Batch] = {}
     if checkpoint is not None:
-        store = _Checkpoint(checkpoint, digest(identity, batch_size), root, seed is None)
-        root = store.seed
-        found = {number: store.read(number, size) for number, size in enumerate(sizes)}
-        done = {number: batch for number, batch in found.items() if batch is not None}
+        job = digest(identity, batch_size)
+        store = _Checkpoint(checkpoint, identity=job, seed=root_seed, adopt_seed=seed is None)
+        root_seed = store.seed
+        done = {task: batch for task in tasks if (batch := store.read(task)) is not None}
 
+    left = [task for task in tasks if task not in done]
+    results = workers.share_if_long(partial(_run_batch, work, root_seed), left, n_jobs, threads)
     # Threads share the limit on BLAS, and one that finished would otherwise lift it for the rest.
-    with one_thread(), progress_bar(sum(sizes), label, progress) as bar:
-        bar.update(sum(sizes[number] for number in done))
-        left = [(work, root, *task) for number, task in enumerate(tasks) if number not in done]
-        for number, batch in workers.results(_run_batch, left, n_jobs, threads):
-            done[number] = batch
+    with one_thread(), progress_bar(sum(task.size for task in tasks), label, progress) as bar:
+        bar.update(sum(task.size for task in done))
+        for task, batch in zip(left, results, strict=True):
+            done[task] = batch
             if store is not None:
-                store.write(number, sizes[number], batch)
-            bar.update(sizes[number])
-    ordered = [done[number] for number in range(len(sizes))]
-    return {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}, root
+                store.write(task, batch)
+            bar.update(task.size)
+    ordered = [done[task] for task in tasks]
+    stacked = {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}
+    return stacked, root_seed

@@ -1,30 +1,34 @@
-"""Share tasks among workers: those that the user asks for, or every core if the job is long."""
+"""Run tasks on several cores.
+
+All parallel work goes through `run`, the package's one call of joblib. The other functions here
+decide how many workers it gets.
+"""
 
 import multiprocessing
+import os
 import pickle
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
-from types import FunctionType, SimpleNamespace
+from types import FunctionType
 from typing import Any
 
 from bayesnar.exceptions import InputError
 from bayesnar.spec.specification import Specification
-from bayesnar.support.resources import one_thread, processes_that_fit
+from bayesnar.support.resources import available_memory, one_thread
 
 LONG_SECONDS = 5.0
 """A shorter job would be over before new processes had imported the package."""
 _THREADS = 2
-"""More would wait for one another's turns in Python."""
+"""More threads would wait for one another's turns in Python."""
 _THREADED_CELLS = 30_000
 _THREADED_NODES = 60
+"""A panel with fewer cells or nodes is refitted mostly in Python, where threads cannot overlap."""
 _LIBRARIES = {"bayesnar", "dateutil", "numpy", "pandas", "pyarrow", "pytz", "scipy", "xarray"}
-
-Task = tuple[Any, ...]
+"""The packages whose objects a built-in model holds."""
 
 
 def check(n_jobs: Any) -> int | None:
@@ -77,41 +81,53 @@ def local_count(n_jobs: int | None, tasks: int) -> int:
     return max(1, min(effective_n_jobs(requested(n_jobs)), cpu_count(), tasks))
 
 
-def results(
-    call: Callable[..., Any], tasks: Sequence[Task], n_jobs: int | None, threads: bool = False
+def share_if_long(
+    work: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None, threads: bool = False
 ) -> Iterator[Any]:
-    """Yield ``call(*task)`` for each task, in any order.
+    """As `run`, but if the user has chosen no workers, give a long job every core.
 
-    With `threads`, the tasks spend most of their time outside Python, so a short job is shared too.
+    A short job stays in this process. With `threads`, its tasks spend most of their time outside
+    Python, so threads share them.
     """
-    from joblib import cpu_count, delayed
+    if n_jobs is not None or not _may_choose():
+        yield from run(work, tasks, n_jobs)
+        return
 
+    # A job's size does not tell its length: calibrating one panel of 10 nodes took 4 ms with
+    # asymptotic intervals, and 3 s with a posterior under t errors. So a task is timed: the
+    # second, since the first may have to import or to load compiled code.
     left = list(tasks)
-    times = list[float]()
-    backend = None
-    if n_jobs is None and _may_choose():
-        while left and not _is_long(times, len(left)) and not (threads and len(times) > 1):
-            start = time.perf_counter()
-            result = call(*left.pop(0))
-            times.append(time.perf_counter() - start)
-            yield result
-        if not left:
-            return
-        n_jobs = processes_that_fit(min(cpu_count(), len(left))) if _travels(left[0]) else 1
-        if not _is_long(times, len(left)):
-            n_jobs = min(n_jobs, _THREADS)
-            backend = "threading"
-    yield from streaming(n_jobs, False, backend)(delayed(call)(*task) for task in left)
+    seconds = 0.0
+    for _ in tasks[:2]:
+        start = time.perf_counter()
+        result = work(left.pop(0))
+        seconds = time.perf_counter() - start
+        yield result
+        if seconds > LONG_SECONDS:
+            break
+
+    is_long = seconds * len(left) > LONG_SECONDS
+    if not (is_long or threads) or _holds_users_code(work):
+        yield from run(work, left, n_jobs=1)
+    elif is_long:
+        yield from run(work, left, n_jobs=_affordable(len(left)))
+    else:
+        yield from run(work, left, n_jobs=_affordable(_THREADS), threads=True)
 
 
-def in_threads(work: Callable[[Any], Any], items: Iterable[Any], threads: bool) -> Iterable[Any]:
+def in_threads(work: Callable[[Any], Any], tasks: Iterable[Any], threads: bool) -> Iterable[Any]:
     """Map a short job in order. With `threads`, share it unless the user has chosen otherwise."""
-    from joblib import cpu_count
-
     if not (threads and _may_choose()):
-        return map(work, items)
-    with one_thread(), ThreadPoolExecutor(processes_that_fit(min(cpu_count(), _THREADS))) as pool:
-        return list(pool.map(work, items))
+        return map(work, tasks)
+    with one_thread():
+        return list(run(work, tasks, n_jobs=_affordable(_THREADS), threads=True))
+
+
+def gains_from_threads(spec: Specification) -> bool:
+    """Say whether a refit is mostly outside Python. A small panel's is not, nor that of counts."""
+    if spec.panel.y.size < _THREADED_CELLS or len(spec.nodes) < _THREADED_NODES:
+        return False
+    return spec.mean.link is None
 
 
 def at_most(n_jobs: int | None) -> AbstractContextManager[Any]:
@@ -121,27 +137,15 @@ def at_most(n_jobs: int | None) -> AbstractContextManager[Any]:
     return parallel_config(n_jobs=1) if n_jobs == 1 else nullcontext()
 
 
-def gains_from_threads(spec: Specification) -> bool:
-    """Say whether a refit is mostly outside Python. A small panel's is not, nor that of counts."""
-    is_large = spec.panel.y.size >= _THREADED_CELLS and len(spec.nodes) >= _THREADED_NODES
-    return is_large and spec.mean.link is None
+def _affordable(wanted: int) -> int:
+    """Return how many of these workers the cores allow, and the memory; at least one.
 
+    Each is taken to grow to twice the size of this process.
+    """
+    import psutil
 
-def streaming(n_jobs: int | None, in_order: bool, backend: str | None = None) -> Any:
-    """Return a ``joblib.Parallel`` that hands over each result early, if its back end can."""
-    from joblib import Parallel
-
-    try:
-        kind = "generator" if in_order else "generator_unordered"
-        return Parallel(n_jobs, backend=backend, return_as=kind, batch_size=1)
-    except ValueError:  # The "multiprocessing" back end cannot.
-        return Parallel(n_jobs, batch_size=1)
-
-
-def _is_long(times: list[float], left: int) -> bool:
-    """Judge by the tasks timed so far. The first may have had to import or compile."""
-    caution = 10 if len(times) == 1 else 1
-    return bool(times) and min(times) * (left - 1) > caution * LONG_SECONDS
+    bytes_each = 2 * psutil.Process().memory_info().rss
+    return local_count(n_jobs=None, tasks=min(wanted, int(available_memory() // bytes_each)))
 
 
 def _may_choose() -> bool:
@@ -157,7 +161,9 @@ def _is_worker() -> bool:
     return multiprocessing.parent_process() is not None or not is_main
 
 
-class _WithoutUsersCode(pickle.Pickler):
+class _LibraryPickler(pickle.Pickler):
+    """A pickler that refuses any class or function from outside `_LIBRARIES` and Python itself."""
+
     def reducer_override(self, value: object) -> Any:
         if isinstance(value, type | FunctionType):
             package = str(value.__module__).partition(".")[0]
@@ -166,13 +172,14 @@ class _WithoutUsersCode(pickle.Pickler):
         return NotImplemented
 
 
-def _travels(task: Task) -> bool:
-    """Say whether a task can go to another process unasked.
+def _holds_users_code(work: object) -> bool:
+    """Say whether `work` refers to a user's function or class, at any depth.
 
-    A user's own function or class may keep a record, or hold a file open. So it stays here.
+    Such code may keep a record, or hold a file open, which another process would lose.
     """
     try:
-        _WithoutUsersCode(SimpleNamespace(write=lambda _: None), 5).dump(task)
+        with open(os.devnull, "wb") as nowhere:
+            _LibraryPickler(nowhere, pickle.HIGHEST_PROTOCOL).dump(work)
     except (pickle.PicklingError, TypeError, AttributeError):
-        return False
-    return True
+        return True
+    return False

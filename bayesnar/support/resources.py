@@ -8,8 +8,6 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 from bayesnar.exceptions import InputError, MissingExtraError
 
 MAX_NODES = 1_000_000
@@ -18,8 +16,9 @@ MAX_DRAWS = 10_000_000
 MAX_FILE_BYTES = 2 * 1024**3
 
 _NEGLIGIBLE_BYTES = 64 * 1024**2
-# Below this many nodes, waking a second BLAS thread costs more than it saves.
+"""A smaller job is not worth asking the system about."""
 _THREADED_NODES = 1500
+"""Below this many nodes, waking a second BLAS thread costs more than it saves."""
 
 
 def available_memory() -> float:
@@ -39,13 +38,6 @@ def available_memory() -> float:
     return max(min(room), 0.0)
 
 
-def processes_that_fit(wanted: int) -> int:
-    """Return how many of them memory allows, if each grows to twice this one's size; at least 1."""
-    import psutil
-
-    return max(1, min(wanted, int(available_memory() // (2 * psutil.Process().memory_info().rss))))
-
-
 def require_memory(floats: float, job: str, alternative: str) -> None:
     """Refuse a job that would hold more double-precision numbers than memory allows."""
     need = 8.0 * floats
@@ -55,16 +47,6 @@ def require_memory(floats: float, job: str, alternative: str) -> None:
             "available. ",
             alternative,
         )
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Let a loop's temporary arrays reuse each other's memory.
-
-    The GNU C library hands free memory back to the system once it exceeds twice the largest block
-    yet freed, up to 32 MiB, and each page then faults when it is next used. So free one such block.
-    """
-    np.empty(31 * 1024**2, dtype=np.uint8)
 
 
 @cache
