@@ -95,13 +95,14 @@ def share_if_long(
 
     # A job's size does not tell its length: calibrating one panel of 10 nodes took 4 ms with
     # asymptotic intervals, and 3 s with a posterior under t errors. So a task is timed: the
-    # second, since the first may have to import or to load compiled code.
+    # second, since the first may have to import or to load compiled code. Processor time is
+    # what counts, or a busy machine would make a short job look long.
     left = list(tasks)
     seconds = 0.0
     for _ in tasks[:2]:
-        start = time.perf_counter()
+        start = time.process_time()
         result = work(left.pop(0))
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         yield result
         if seconds > LONG_SECONDS:
             break

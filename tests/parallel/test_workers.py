@@ -85,7 +85,7 @@ def test_only_a_job_with_over_five_seconds_left_starts_processes(
     asked, monkeypatch, seconds, threads, expected
 ):
     spent = []  # Each task moves a false clock on by its own value.
-    monkeypatch.setattr(workers, "time", SimpleNamespace(perf_counter=lambda: sum(spent)))
+    monkeypatch.setattr(workers, "time", SimpleNamespace(process_time=lambda: sum(spent)))
     monkeypatch.setattr(workers, "LONG_SECONDS", 5.0)
     list(workers.share_if_long(spent.append, seconds, n_jobs=None, threads=threads))
     assert spent == seconds
