@@ -86,7 +86,7 @@ def test_weights_that_are_estimated_again_equal_a_fit_to_the_drawn_periods():
     equations = behind(fit).solution.by_block(Blocks.equal(120, 4))
     inner = behind(fit)
     refitter = BlockRefitter(
-        inner.spec, equations, inner.solution.penalty, inner.errors, None, None, "egls", False, True
+        inner.spec, equations, inner.solution.penalty, inner.errors, None, None, inner.route, True
     )
     drawn = model.replace(y=np.repeat(y, np.repeat(counts, 30), axis=0)).fit()
     assert_allclose(refitter._afresh(counts), drawn.summary().estimate)
