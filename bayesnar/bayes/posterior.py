@@ -194,6 +194,8 @@ class Posterior(Result[PosteriorState]):
     def sampler(self) -> str:
         """The sampler that made the draws: ``"gibbs"``, ``"nuts"`` or ``"graph"``.
 
+        `route` says which of its algorithms ran.
+
         Examples
         --------
         >>> import bayesnar as bn
@@ -203,6 +205,24 @@ class Posterior(Result[PosteriorState]):
         'gibbs'
         """
         return self._inner.options.sampler
+
+    @property
+    def route(self) -> str | None:
+        """The algorithm that really ran, and the form of the likelihood that it ran on.
+
+        Each `sampler` has several routes to the same posterior, and takes the fastest that covers
+        the model. With more than 100 coefficients, ``"gibbs"`` is often an independence
+        Metropolis-Hastings sampler. It is None for a file that an earlier version saved.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(40, 2)
+        >>> model = bn.NAR(bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1), network)
+        >>> model.sample(sampler="gibbs", seed=1, progress=False).route
+        'independence Metropolis-Hastings on rotated Gram matrices'
+        """
+        return self._inner.route
 
     @property
     def debias(self) -> bool:
@@ -429,10 +449,13 @@ class Posterior(Result[PosteriorState]):
         facts = self._inner.spec.describe() | {
             "Errors": self._inner.errors.name.removesuffix(tails) + tails,
             "Sampler": _describe(self._inner.options, chains, count),
-            "Convergence": f"largest R-hat {table.r_hat.max():.3f}, least bulk ESS "
-            f"{table.ess_bulk.min():,.0f}, least tail ESS {table.ess_tail.min():,.0f}, "
-            f"{self.divergences} divergences",
         }
+        if self.route is not None:
+            facts["Route"] = self.route
+        facts["Convergence"] = (
+            f"largest R-hat {table.r_hat.max():.3f}, least bulk ESS {table.ess_bulk.min():,.0f}, "
+            f"least tail ESS {table.ess_tail.min():,.0f}, {self.divergences} divergences"
+        )
         if self.debias:
             facts["Debiased"] = "for the bias that node intercepts cause in a short panel"
         if self._inner.blocks is not None:

@@ -12,7 +12,8 @@ from bayesnar.bayes.checks import rhat_ess, sensitivity
 from bayesnar.bayes.checks.convergence import convergence_warnings
 from bayesnar.bayes.execution import Running, by_entries, pieces
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
-from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.problem import Draws, Options
+from bayesnar.bayes.routes import Route
 from bayesnar.core.regression.blocks import Blocks
 from bayesnar.exceptions import (
     BayesNARWarning,
@@ -40,7 +41,8 @@ from bayesnar.support.resources import one_thread, require_memory
 class PosteriorState(ResultState):
     """Draws, by chain, of the reported entries, of all the errors' `values`, and of `others`.
 
-    An adjusted posterior has `blocks`, and keeps what was `sampled`.
+    An adjusted posterior has `blocks`, and keeps what was `sampled`. `route` names the route that
+    ran, unless the posterior was saved before routes had names.
     """
 
     spec: Specification
@@ -55,15 +57,15 @@ class PosteriorState(ResultState):
     warnings: tuple[BayesNARWarning, ...]
     sampled: "PosteriorState | None" = None
     blocks: Blocks | None = None
+    route: str | None = None
 
     kinds = ("eti", "hdi")
     origin = saved_as = "posterior"
 
     @classmethod
-    def of(
-        cls, problem: Problem, options: Options, draws: Draws, running: Running
-    ) -> "PosteriorState":
+    def of(cls, route: Route, options: Options, draws: Draws, running: Running) -> "PosteriorState":
         """Put a sampler's output on the data's scale."""
+        problem = route.problem
         spec = problem.spec
         prior = problem.coefficients
         lead = draws.x.shape[:2]
@@ -93,6 +95,7 @@ class PosteriorState(ResultState):
             draws.stats,
             problem.describe(),
             tuple(raised),
+            route=route.name,
         )
 
     def checked(self, running: Running) -> "PosteriorState":

@@ -15,12 +15,11 @@ from bayesnar.core.regression.gram import Gram, weighted_gram, weighted_target
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import DenseSolver
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.exceptions import InputError, Option, Phrase
+from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimators import glm
 from bayesnar.frequentist.estimators.gls_steps import estimate_errors, weighting_of
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
-from bayesnar.noise import protocols
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.random_variable import Values
@@ -34,6 +33,7 @@ from bayesnar.support.resources import one_thread, require_memory
 COEFFICIENTS = "the coefficients"
 SPREADS = "their spreads"
 """What samplers call x and τ among the errors' parameters, none of which can have such a name."""
+USE_A_FIT = "Use fit() and its bootstrap, which have a sparse path."
 
 _MOST_TURNS = 4
 _MOST_TANGENTS = 60
@@ -116,15 +116,21 @@ class Problem:
         dense: bool = True,
         debias: bool | None = False,
         fit: FitState | None = None,
+        remedy: str = USE_A_FIT,
     ) -> "Problem":
         """Check the options, and refuse a model that only the weak priors would identify.
 
-        `dense` says that it will be worked on with dense matrices, as the graph is. A `fit` of the
-        same data may save time, and changes no number.
+        `dense` says that it will be worked on with dense matrices, as the graph is; if those would
+        not fit in memory, the refusal gives the `remedy`. A `fit` of the same data may save time,
+        and changes no number.
         """
         tails = read_tails(noise)
         if dense:
-            _require_dense(spec, spec.structure.with_tails(tails))
+            require_memory(
+                16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
+                f"A posterior over {spec.layout.size:,} coefficients and {len(spec.nodes):,} nodes",
+                remedy,
+            )
         chosen = defaults.read_priors(priors, spec, spec.structure.with_tails(tails))
         coefficients = CoefficientPrior.build(spec, chosen, ridge)
         with one_thread(len(spec.nodes)):
@@ -307,30 +313,9 @@ class Problem:
         )
 
 
-def has_sparse_form(spec: Specification) -> bool:
-    """Say whether, given any factors, only linked nodes and a few coefficients are coupled."""
-    errors = spec.structure
-    layout = spec.layout
-    if protocols.linked_pairs(errors) is None or spec.mean.time_effects:
-        return False
-    levels = [layout.levels[k] for k in spec.regressors.same_period]
-    return not levels or not ("node" in levels or protocols.loadings(errors).size)
-
-
 def singular() -> InputError:
     """Return the refusal of a posterior that has no density."""
     return InputError(
         "The coefficients' posterior became singular while sampling, as when rho reaches its "
         "bound under flat priors. Use priors='weak', a ridge or pooling."
-    )
-
-
-def _require_dense(spec: Specification, errors: ErrorModel) -> None:
-    remedy: str = "Use fit() and its bootstrap, which have a sparse path."
-    if protocols.has_gibbs_step(errors) and not errors.tails.parameters and has_sparse_form(spec):
-        remedy = Phrase("Use ", Option("sampler", "auto"), ", which has a sparse path.")
-    require_memory(
-        16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
-        f"A posterior over {spec.layout.size:,} coefficients and {len(spec.nodes):,} nodes",
-        remedy,
     )

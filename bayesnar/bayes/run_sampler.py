@@ -7,21 +7,21 @@ from bayesnar.bayes import routes
 from bayesnar.bayes.execution import Running
 from bayesnar.bayes.gibbs import chains
 from bayesnar.bayes.gibbs.base import Sweeper
-from bayesnar.bayes.gibbs.dense import DenseSweeper
+from bayesnar.bayes.gibbs.dense import DataSweeper, GramSweeper
+from bayesnar.bayes.gibbs.independence_mh import IndependenceSampler
 from bayesnar.bayes.gibbs.spatial_lag import CoupledSweeper
 from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.bayes.priors import defaults, nickell_correction
-from bayesnar.bayes.problem import Draws, Options, Problem
-from bayesnar.bayes.sufficient_statistics import Series, as_series
+from bayesnar.bayes.problem import Draws, Options
+from bayesnar.bayes.routes import QUICKEST, Algorithm, Form, Route
 from bayesnar.data import arguments
-from bayesnar.exceptions import InputError, Option, Phrase, warn
+from bayesnar.exceptions import Option, Phrase, warn
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.tails import read_tails
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
-QUICKEST = "auto"
-"""The fastest sampler for the model: Gibbs wherever it applies, and otherwise NUTS."""
+__all__ = ["QUICKEST", "draw_posterior", "run", "sample"]
 
 _HERE = Running()
 
@@ -53,31 +53,48 @@ def draw_posterior(
 ) -> PosteriorState:
     """Return a posterior whose convergence has not been checked yet. A `fit` may save time."""
     debias = nickell_correction.read_debias(options.debias, spec, options.priors)
-    options = _with_sampler(spec, replace(options, debias=debias))
-    _require_room(spec, options, running, 0)
-    is_dense = not routes.is_sparse(spec, options)
-    problem = Problem.pose(
-        spec, options.priors, options.ridge, options.noise, is_dense, debias, fit
-    )
-    _require_room(spec, options, running, problem.errors.count)
-    with one_thread(len(spec.nodes) * is_dense):
-        series = as_series(problem) if is_dense and options.sampler != "graph" else None
-        result = _run(problem, series, options, running)
-        windowed = series and series.rho and not result.interrupted
-        if series and windowed and not series.covers(problem, result.values[series.rho]):
-            result = _run(problem, None, options, running)
-        return PosteriorState.of(problem, options, result, running)
+    options = routes.with_sampler(spec, replace(options, debias=debias))
+    _require_room(spec, options, running, errors=0)
+    route = routes.choose(spec, options, fit)
+    _require_room(spec, options, running, errors=route.problem.errors.count)
+    with one_thread(len(spec.nodes) if route.problem.is_dense else 0):
+        draws = run(route, options, running)
+        if route.left_window(draws):
+            route = routes.choose(spec, options, fit, left_window=True)
+            draws = run(route, options, running)
+        return PosteriorState.of(route, options, draws, running)
 
 
-def _with_sampler(spec: Specification, options: Options) -> Options:
-    """Return the options with a sampler that covers the model."""
-    obstacle = chains.obstacle(spec.structure.with_tails(read_tails(options.noise)))
-    if options.sampler == QUICKEST:
-        return replace(options, sampler="nuts" if obstacle else "gibbs", automatic=True)
-    if options.sampler == "gibbs" and obstacle:
-        remedy = Option("sampler", "nuts")
-        raise InputError(f"The Gibbs sampler does not cover {obstacle}. Use ", remedy, ".")
-    return options
+def run(route: Route, options: Options, running: Running = _HERE) -> Draws:
+    """Draw by a route. What loads Numba or PyMC is imported only if it is needed."""
+    if options.sampler == "gibbs":
+        return chains.run(_sweeper(route), options, running)
+    from bayesnar.bayes.nuts import run as nuts
+
+    if route.form is Form.GRAPH:
+        return nuts.on_graph(route.problem, options, running)
+    if route.algorithm is Algorithm.PRECONDITIONED_NUTS:
+        return nuts.on_preconditioned(route, options, running)
+    return nuts.on_density(route, options, running)
+
+
+def _sweeper(route: Route) -> Sweeper:
+    problem = route.problem
+    if route.form is Form.PAIRS:
+        from bayesnar.bayes.gibbs.factors import FactorSweeper
+        from bayesnar.bayes.gibbs.sparse import SparseSweeper
+
+        if route.algorithm is Algorithm.FACTOR_GIBBS:
+            return FactorSweeper(problem)
+        return SparseSweeper(problem)
+    if route.algorithm is Algorithm.SLICE_GIBBS:
+        return CoupledSweeper(problem)
+    if route.algorithm is Algorithm.INDEPENDENCE_MH:
+        assert route.rotated is not None
+        return IndependenceSampler(problem, route.rotated)
+    if route.series is not None:
+        return GramSweeper(problem, route.series, route.rotated)
+    return DataSweeper(problem)
 
 
 def _require_room(spec: Specification, options: Options, running: Running, errors: int) -> None:
@@ -95,20 +112,3 @@ def _require_room(spec: Specification, options: Options, running: Running, error
     if options.sampler == "gibbs" and not running.store:
         remedy = Phrase(remedy, ", or name a folder for them with ", Option("store"))
     require_memory(passing + (0 if running.store else kept), job, Phrase(remedy, "."))
-
-
-def _sweeper(problem: Problem, series: Series | None) -> Sweeper:
-    if not problem.is_dense:
-        return chains.sparse_sweeper(problem)
-    return DenseSweeper(problem, series) if problem.spec.is_plain else CoupledSweeper(problem)
-
-
-def _run(problem: Problem, series: Series | None, options: Options, running: Running) -> Draws:
-    if options.sampler == "gibbs":
-        return chains.run(_sweeper(problem, series), options, running)
-    from bayesnar.bayes.nuts import run
-    from bayesnar.bayes.nuts.density import Density
-
-    if options.sampler == "nuts" and Density.supports(problem):
-        return run.on_density(problem, series, options, running)
-    return run.on_graph(problem, options, running)

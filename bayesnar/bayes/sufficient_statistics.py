@@ -17,9 +17,7 @@ from bayesnar.bayes.problem import Problem
 from bayesnar.core.linalg.cholesky import cholesky, invert_lower
 from bayesnar.core.linalg.log_determinant import clenshaw
 from bayesnar.core.regression.gram import weighted_gram
-from bayesnar.noise import protocols
 from bayesnar.noise.structure import structure_of
-from bayesnar.parts.distributions import Uniform
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _TOLERANCE = 1e-6
@@ -80,10 +78,8 @@ class Series:
 
 
 def as_series(problem: Problem) -> Series | None:
-    """Return the series, or None where the likelihood has no such form."""
+    """Return the series of a model that has a Gram form, or None if it does not converge."""
     errors = problem.mode.errors
-    if errors.tails.parameters or protocols.spectrum(errors) is None or not problem.spec.is_plain:
-        return None
     if not problem.ranges:
         return _interpolate(problem, (-1.0, 1.0), 1)
     ((name, (least, most)),) = problem.ranges.items()
@@ -92,8 +88,6 @@ def as_series(problem: Problem) -> Series | None:
     window = float(max(least, rho - reach)), float(min(most, rho + reach))
     if not problem.spec.design.gaps.any:
         return replace(_interpolate(problem, window, 3), support=(least, most))
-    if not isinstance(problem.priors[name], Uniform):
-        return None
     for count in (8, 16, 32):
         series = _interpolate(problem, window, count)
         if (needed := _needed_terms(problem, series)) < count:

@@ -5,12 +5,12 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.bayes.gibbs import independence_mh
-from bayesnar.bayes.gibbs.dense import DenseSweeper
 from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.routes import Algorithm
 from bayesnar.bayes.sufficient_statistics import as_series, rotate
 from bayesnar.priors import Gamma, Normal, Uniform
 from bayesnar.support.faces import behind
-from tests.bayes.test_models import plain_point, untransformed
+from tests.bayes.test_models import plain_point, route_of, untransformed
 from tests.cases import make_case
 
 
@@ -44,5 +44,5 @@ def test_a_proposals_weight_is_the_plain_graphs_density_over_its_own(gaps):
 def test_batches_are_used_only_where_most_proposals_are_taken(priors, used):
     network = bn.Network.banded(40, 2)
     y = bn.Process(network, a=0.3, b=0.3, errors=bn.SAR(rho=0.5)).simulate(100, seed=0)
-    problem = Problem.pose(behind(bn.NAR(y, network)), priors, None, "normal")
-    assert bool(DenseSweeper(problem, as_series(problem)).batches) == used
+    route = route_of(bn.NAR(y, network), sampler="gibbs", priors=priors)
+    assert route.algorithm is (Algorithm.INDEPENDENCE_MH if used else Algorithm.SINGLE_SITE_GIBBS)

@@ -1,5 +1,7 @@
 """PyMC's graph equals SciPy, and the accelerators' density differs from it by a constant."""
 
+from unittest import mock
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -8,9 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesnar as bn
+from bayesnar.bayes import routes
 from bayesnar.bayes.nuts.density import Density
-from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.sufficient_statistics import as_series
+from bayesnar.bayes.priors.defaults import read_priors
+from bayesnar.bayes.problem import Options
+from bayesnar.noise.tails import read_tails
 from bayesnar.parts.distributions import MatrixT, draw_from
 from bayesnar.priors import Gamma, LogNormal, Normal
 from bayesnar.support.faces import behind
@@ -24,6 +28,16 @@ from tests.spillovers.cases import SAME_PERIOD, log_likelihood, simulate
 def _without_compiling():
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         yield
+
+
+def route_of(model, sampler="nuts", priors="weak", dense=True, **options):
+    """Return the route that a sampler takes, among the dense ones or the sparse ones."""
+    spec = behind(model)
+    errors = spec.structure.with_tails(read_tails(options.get("noise", "normal")))
+    priors = read_priors(priors, spec, errors)
+    chosen = Options(draws=4, chains=1, seed=1, sampler=sampler, priors=priors, **options)
+    with mock.patch.object(routes, "is_sparse", return_value=not dense):
+        return routes.choose(spec, chosen)
 
 
 def untransformed(model):
@@ -231,15 +245,9 @@ def test_the_fast_model_differs_from_the_plain_one_by_a_constant(name):
 
 def assert_same_density(errors, gaps, layout, options, dense=True):
     model, rng = make_case(gaps=gaps).model(errors).replace(**layout), np.random.default_rng(0)
-    problem = Problem.pose(
-        behind(model),
-        options.get("priors", "weak"),
-        options.get("ridge"),
-        options.get("noise", "normal"),
-        dense,
-        options.get("debias"),
-    )
-    density = Density(problem, as_series(problem) if dense else None)
+    route = route_of(model, dense=dense, **{"debias": None} | options)
+    problem = route.problem
+    density = Density(route)
     plain = untransformed(model.to_pymc(**options))
     fast, differences, own = density, [], density.size - time_offsets(problem)
     for z in rng.standard_normal((4, density.size)):
@@ -257,10 +265,7 @@ def assert_same_density(errors, gaps, layout, options, dense=True):
 
 def test_the_series_serves_sar_errors_with_gaps_and_not_node_variances():
     case = make_case(20, 200, gaps=0.03)
-    series = {
-        name: as_series(Problem.pose(behind(case.model(name)), "weak", None, "normal"))
-        for name in ("sar", "sar by node")
-    }
+    series = {name: route_of(case.model(name)).series for name in ("sar", "sar by node")}
     assert series["sar"].squares.size > 3
     assert series["sar by node"] is None
 

@@ -29,7 +29,8 @@ pytestmark = FEW_DRAWS
 @pytest.mark.parametrize("gaps", [0, 0.06])
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs", "gibbs, swept"])
 def test_the_posterior_is_ridge_gls_when_the_covariance_is_known(monkeypatch, sampler, gaps):
-    monkeypatch.setattr(gibbs, "SWEPT_COEFFICIENTS", 0 if "swept" in sampler else 100)
+    monkeypatch.setattr(routes, "FEW_COEFFICIENTS", 0 if "swept" in sampler else 100)
+    monkeypatch.setattr(routes, "is_sparse", lambda *_: False)
     case, ridge = make_case(gaps=gaps), {"a": 0.5, "b": 1.0, "gamma": 0.2}
     posterior = case.model("known").sample(
         700, chains=2, priors="flat", ridge=ridge, sampler=sampler.split(",")[0], **QUIET
@@ -102,10 +103,10 @@ def test_a_noise_that_no_accelerator_covers_goes_to_the_graph(monkeypatch):
 
 @pytest.mark.parametrize("least", [0.0, 2.0], ids=["in batches", "one by one"])
 def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch, least):
-    monkeypatch.setattr(gibbs, "LEAST_ACCEPTANCE", least)
+    monkeypatch.setattr(routes, "LEAST_ACCEPTANCE", least)
     model = make_case(gaps=0.04).model()
     factorised = model.sample(500, sampler="gibbs", **QUIET)
-    monkeypatch.setattr(gibbs, "SWEPT_COEFFICIENTS", 0)
+    monkeypatch.setattr(routes, "FEW_COEFFICIENTS", 0)
     scores = agreement.scores(
         factorised, model.sample(500, sampler="gibbs", seed=2, progress=False)
     )
@@ -115,9 +116,9 @@ def test_the_swept_gibbs_step_agrees_with_the_factorised_one(monkeypatch, least)
 @pytest.mark.parametrize("gaps", [0, 0.03])
 @pytest.mark.slow
 def test_short_trajectories_agree_with_the_factorised_gibbs_step(monkeypatch, gaps):
-    monkeypatch.setattr(gibbs, "SWEPT_COEFFICIENTS", 1000)
     model = make_case(36, 60, gaps=gaps).model()
     short = model.sample(**QUIET)
+    monkeypatch.setattr(routes, "FEW_COEFFICIENTS", 1000)
     assert short.idata["sample_stats"]["n_steps"].max() <= 7
     scores = agreement.scores(short, model.sample(sampler="gibbs", **QUIET))
     assert np.abs(scores).max() < z_limit(2 * scores.size)
@@ -127,7 +128,10 @@ def test_a_series_that_is_too_narrow_is_noticed_and_replaced(monkeypatch):
     model = make_case(gaps=0.04).model()
     exact = model.sample(400, sampler="gibbs", **QUIET)
     monkeypatch.setattr(sufficient_statistics, "_HALF_WIDTH", 0.5)
-    scores = agreement.scores(exact, model.sample(400, sampler="gibbs", seed=2, progress=False))
+    again = model.sample(400, sampler="gibbs", seed=2, progress=False)
+    assert exact.route == "blocked Gibbs on Gram matrices"
+    assert again.route == "blocked Gibbs on the data"
+    scores = agreement.scores(exact, again)
     assert np.abs(scores).max() < z_limit(scores.size)
 
 
@@ -326,7 +330,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 @pytest.mark.parametrize("sampler", ["nuts", "gibbs"])
 def test_an_interrupted_run_keeps_its_finished_draws_and_says_so(monkeypatch, sampler):
-    owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.DenseSweeper, "_draw_rho")
+    owner, name = (Density, "__call__") if sampler == "nuts" else (gibbs.GramSweeper, "_draw_rho")
     original, calls = getattr(owner, name), itertools.count()
 
     def interrupting(*arguments):

@@ -11,7 +11,8 @@ from scipy import sparse
 import bayesnar as bn
 from bayesnar.bayes import routes
 from bayesnar.bayes.checks import rhat_ess
-from bayesnar.bayes.gibbs import chains, hmc_step
+from bayesnar.bayes.gibbs import hmc_step
+from bayesnar.bayes.gibbs.sparse import SparseSweeper
 from bayesnar.bayes.priors import sparse_prior
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sparse import cholesky
@@ -65,7 +66,7 @@ def test_the_quick_log_determinant_is_exact_to_rounding(monkeypatch, nodes):
 def test_the_coefficients_density_differs_from_the_plain_graphs_by_a_constant(errors):
     model, rng = make_case().model(errors, **GROUPED), np.random.default_rng(0)
     problem = Problem.pose(behind(model), OWN["priors"], None, "normal", dense=False)
-    sweeper, spreads = chains.sparse_sweeper(problem), np.array([0.2])
+    sweeper, spreads = SparseSweeper(problem), np.array([0.2])
     given, differences = sweeper.given(problem.errors, spreads), []
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         plain = untransformed(model.to_pymc(**OWN))

@@ -7,11 +7,11 @@ import pytest
 import bayesnar as bn
 from bayesnar.bayes import routes
 from bayesnar.bayes.nuts.density import Density
-from bayesnar.bayes.problem import Options, Problem
+from bayesnar.bayes.problem import Options
 from bayesnar.priors import Normal
 from bayesnar.support.faces import behind
 from benchmarks.speed.measure import added_megabytes
-from tests.bayes.test_models import assert_same_density
+from tests.bayes.test_models import assert_same_density, route_of
 from tests.bayes.test_sparse_gibbs import GIBBS, GROUPED, scores
 from tests.cases import FEW_DRAWS, allows, make_case, z_limit
 
@@ -41,8 +41,8 @@ def with_factors(nodes, periods):
 
 
 def test_the_whitened_coefficients_are_near_standard_though_the_factors_are_unknown():
-    problem = Problem.pose(behind(with_factors(60, 200)), "weak", None, "normal", dense=False)
-    density, size = Density(problem, None), problem.coefficients.size
+    route = route_of(with_factors(60, 200), dense=False)
+    density, size = Density(route), route.problem.coefficients.size
     start = density(np.zeros(density.size))[1]
     curvature = [(start - density(h)[1])[:size] for h in np.eye(size, density.size)]
     # Taking the factors as known would leave an eigenvalue below 0.05.

@@ -11,10 +11,9 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.bayes.nuts.density import Density
-from bayesnar.bayes.problem import Problem
 from bayesnar.cli import main
 from bayesnar.support.faces import behind
-from tests.bayes.test_models import untransformed
+from tests.bayes.test_models import route_of, untransformed
 from tests.cases import FEW_DRAWS, allows, z_limit
 from tests.families.cases import NETWORK, SHARED, SIZES, TRUTH, distribution, make_counts, slow_mean
 
@@ -127,8 +126,9 @@ def test_a_loaded_result_does_the_same(results, kind, tmp_path):
 def test_the_graph_equals_scipy_and_the_fast_density_differs_by_a_constant(family, link):
     model, y, x = make_counts(family, link, periods=40, gaps=0.03)
     model, rng, gaps = model.replace(pooling=SHARED | {"a": "node"}), np.random.default_rng(0), []
-    problem = Problem.pose(behind(model), "weak", None, "normal")
-    density, logged = Density(problem, None), "log_" * (link == "identity")
+    route = route_of(model)
+    problem = route.problem
+    density, logged = Density(route), "log_" * (link == "identity")
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         plain = untransformed(model.to_pymc())
     for z in rng.standard_normal((3, density.size)):

@@ -13,11 +13,10 @@ from scipy import special, stats
 
 import bayesnar as bn
 from bayesnar.bayes.nuts.density import Density
-from bayesnar.bayes.problem import Problem
 from bayesnar.families.counts import NegativeBinomial
 from bayesnar.families.normal import Normal
 from bayesnar.support.faces import behind
-from tests.bayes.test_models import untransformed
+from tests.bayes.test_models import route_of, untransformed
 from tests.cases import FEW_DRAWS, allows, z_limit
 from tests.families.cases import NETWORK, SHARED, WEIGHTS, make_counts
 from tests.parts.examples import Bernoulli
@@ -204,8 +203,8 @@ def test_a_family_with_a_parameter_is_statsmodels_gamma_regression(waiting):
 
 
 def test_nuts_and_the_graph_have_the_density_of_scipys_gamma(waiting):
-    problem = Problem.pose(behind(waiting), "weak", None, "normal")
-    density, gaps = Density(problem, None), []
+    route = route_of(waiting)
+    density, gaps = Density(route), []
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
         plain = untransformed(waiting.to_pymc())
     response, rows, _ = table(waiting.y.values, waiting.exog.x.values, np.log)

@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesnar.bayes.execution import pieces
 from bayesnar.bayes.problem import Problem
+from bayesnar.bayes.sufficient_statistics import Rotated
 from bayesnar.core.dynamics.missing import Conditional, Gaps
 from bayesnar.core.regression.design import Design
 from bayesnar.noise.random_variable import Values
@@ -33,6 +35,12 @@ class Sweeper(ABC):
 
     def finish(self, x: FloatArray) -> None:  # noqa: B027
         """Turn what the chains gave for x, over (chain, draw, entry), into x itself, in place."""
+
+
+def unrotate(z: FloatArray, problem: Problem, rotated: Rotated) -> None:
+    """Turn draws of the rotated variables, over (chain, draw, entry), into x, in place."""
+    for piece in pieces(z):
+        z[piece] = problem.mode.x + z[piece] @ rotated.basis.T
 
 
 def widths_of(problem: Problem, std_errors: Values) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Choose the sweep that suits a model, and run its chains."""
+"""Run the chains of a `Sweeper`."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,9 +8,7 @@ import numpy as np
 
 from bayesnar.bayes.execution import Running, whole_chains
 from bayesnar.bayes.gibbs.base import State, Sweeper
-from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options, Problem
-from bayesnar.noise import protocols
-from bayesnar.noise.error_model import ErrorModel
+from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options
 from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, progress_bar
@@ -20,21 +18,6 @@ _STRETCH = 100
 
 joblib takes up to 10 ms to notice that a turn is over, which slowed turns of 25 sweeps by 15%.
 """
-
-
-def obstacle(errors: ErrorModel) -> str | None:
-    """Return what in a model the sampler does not cover, if there is anything."""
-    if errors.tails.parameters:
-        return f"noise={errors.tails.name!r}"
-    return None if protocols.has_gibbs_step(errors) else f"{errors.name} errors"
-
-
-def sparse_sweeper(problem: Problem) -> Sweeper:
-    """Return the sweep over the linked pairs of nodes."""
-    from bayesnar.bayes.gibbs.factors import FactorSweeper
-    from bayesnar.bayes.gibbs.sparse import SparseSweeper
-
-    return (FactorSweeper if protocols.loadings(problem.errors).size else SparseSweeper)(problem)
 
 
 def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:

@@ -1,20 +1,16 @@
 """The Gibbs sweep for small networks: all coefficients at once, then Σ, then the spreads."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesnar.bayes.execution import pieces
-from bayesnar.bayes.gibbs.base import State, Sweeper, completed, scattered, widths_of
+from bayesnar.bayes.gibbs.base import State, Sweeper, completed, scattered, unrotate, widths_of
 from bayesnar.bayes.gibbs.coefficients import block_step, draw_block, sweep_step
-from bayesnar.bayes.gibbs.independence_mh import LEAST_ACCEPTANCE, IndependenceSampler
 from bayesnar.bayes.problem import Problem
-from bayesnar.bayes.sufficient_statistics import Series, rotate
+from bayesnar.bayes.sufficient_statistics import Rotated, Series
 from bayesnar.core.dynamics.missing import Conditional
 from bayesnar.core.linalg.products import times
-from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import Gram, GramBuilder
 from bayesnar.core.slice_sampling import log_density, scale_step, slice_step
 from bayesnar.noise.protocols import (
@@ -26,50 +22,30 @@ from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import natural
 from bayesnar.support.arrays import FloatArray
 
-SWEPT_COEFFICIENTS = 100
-"""Above this many coefficients, a sweep in rotated variables replaces the Cholesky factor."""
 
+class GramSweeper(Sweeper):
+    """Sweeps that never touch the data.
 
-class DenseSweeper(Sweeper):
-    """Sweeps on dense matrices. With a `series`, a sweep never touches the data."""
+    The coefficients are drawn as one block; or, in `rotated` variables, which are so near
+    independent that they need no factorising, one at a time.
+    """
 
-    def __init__(self, problem: Problem, series: Series | None) -> None:
+    def __init__(self, problem: Problem, series: Series, rotated: Rotated | None) -> None:
         self.problem = problem
-        self.series = series
-        prior = problem.coefficients
-        simple = series is not None and not prior.families
-        self.tune = 50 if simple else 250
+        self.tune = 250 if problem.coefficients.families else 50
+        self._series = series
+        self._rotated = rotated
         self._widths = widths_of(problem, problem.std_errors)
-        # In these variables the block is so near independent that it needs no factorising.
-        swept = series is not None and simple and prior.size > SWEPT_COEFFICIENTS
-        self._rotated = rotate(problem, series) if series and swept else None
-        self.batches = IndependenceSampler(problem, self._rotated) if self._rotated else None
-        if self.batches and self.batches.acceptance() < LEAST_ACCEPTANCE:
-            self.batches = None
-
-    def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
-        if self.batches:
-            return self.batches.chain(rng)
-        return self._with_series(rng) if self.series is not None else self._with_data(rng)
 
     def finish(self, x: FloatArray) -> None:
         if self._rotated is not None:
-            for piece in pieces(x):
-                x[piece] = self.problem.mode.x + x[piece] @ self._rotated.basis.T
+            unrotate(x, self.problem, self._rotated)
 
-    def _start(self, rng: np.random.Generator) -> tuple[FloatArray, dict[str, Any]]:
-        mode = self.problem.mode
-        ranges = self.problem.ranges
-        if self.series is not None:
-            ranges = dict.fromkeys(ranges, self.series.support)
-        values = scattered(mode.errors.values, mode.errors.free, ranges, self._widths, rng)
-        return mode.spreads * np.exp(rng.uniform(-1, 1, mode.spreads.size)), values
-
-    def _with_series(self, rng: np.random.Generator) -> Iterator[State]:
+    def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
         problem = self.problem
-        series = self.series
-        assert series is not None
-        spreads, values = self._start(rng)
+        series = self._series
+        ranges = dict.fromkeys(problem.ranges, series.support)
+        spreads, values = _start(problem, ranges, self._widths, rng)
         rho = values.get(series.rho, 0.0)
         sigma = values.get(series.sigma, 1.0)
         priors = {name: natural(prior) for name, prior in problem.priors.items()}
@@ -92,10 +68,9 @@ class DenseSweeper(Sweeper):
     def _draw_rho(
         self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
     ) -> float:
-        series = self.series
+        series = self._series
         errors = self.problem.errors
         listed = terms.tolist()
-        assert series is not None
         periods = len(self.problem.spec.design.periods)
 
         def density(value: float) -> float:
@@ -104,19 +79,25 @@ class DenseSweeper(Sweeper):
 
         return slice_step(density, rho, self._widths[series.rho], series.support, rng)
 
-    @cached_property
-    def _completed(self) -> Design:
-        design = self.problem.spec.design
-        errors = structure_of(self.problem.mode.errors)
-        if not design.gaps.any:
-            return design
-        return completed(design, Conditional(design.gaps, errors.precision()))
 
-    def _with_data(self, rng: np.random.Generator) -> Iterator[State]:
+class DataSweeper(Sweeper):
+    """Sweeps that form the normal equations from the data, after drawing the dropped errors."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.tune = 250
+        self._widths = widths_of(problem, problem.std_errors)
+        design = problem.spec.design
+        if design.gaps.any:
+            precision = structure_of(problem.mode.errors).precision()
+            design = completed(design, Conditional(design.gaps, precision))
+        self._completed = design
+
+    def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
         problem = self.problem
         design = self._completed
-        prior = self.problem.coefficients
-        spreads, values = self._start(rng)
+        prior = problem.coefficients
+        spreads, values = _start(problem, problem.ranges, self._widths, rng)
         gaps = problem.spec.design.gaps
         x = problem.mode.x
         errors = offering(problem.mode.errors, HasGibbsStep).at(**values)
@@ -131,3 +112,14 @@ class DenseSweeper(Sweeper):
             matrix, linear = prior.updated(gram, design.project(times(mean + filled, base)))
             x, spreads = draw_block(prior, matrix, linear, spreads, rng)
             yield x, spreads, errors.values
+
+
+def _start(
+    problem: Problem,
+    ranges: dict[str, tuple[float, float]],
+    widths: dict[str, float],
+    rng: np.random.Generator,
+) -> tuple[FloatArray, dict[str, Any]]:
+    mode = problem.mode
+    values = scattered(mode.errors.values, mode.errors.free, ranges, widths, rng)
+    return mode.spreads * np.exp(rng.uniform(-1, 1, mode.spreads.size)), values

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.linalg import blas
 
-from bayesnar.bayes.gibbs.base import State
+from bayesnar.bayes.gibbs.base import State, Sweeper, unrotate
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sufficient_statistics import Rotated
 from bayesnar.core.slice_sampling import log_density
@@ -24,18 +24,17 @@ from bayesnar.noise.protocols import (
 from bayesnar.parts.distributions import natural
 from bayesnar.support.arrays import FloatArray
 
-LEAST_ACCEPTANCE = 0.88
-"""Below this, as on a short panel, too many draws would repeat the last."""
 _BATCH = 150
 _DF = 50
 _GRID = np.linspace(-5, 5, 11)
 
 
-class IndependenceSampler:
+class IndependenceSampler(Sweeper):
     """Proposes `points`, which hold whichever of ρ and log σ are free, from a Student's t."""
 
     def __init__(self, problem: Problem, rotated: Rotated) -> None:
-        self._problem = problem
+        self.problem = problem
+        self.tune = 50
         self._rotated = rotated
         series = rotated.series
         self._diagonals = np.vstack([rotated.diagonal, np.einsum("kii->ki", series.matrices)])
@@ -59,7 +58,7 @@ class IndependenceSampler:
             self._mean = self._mean + middle @ self._root
             self._root = np.linalg.cholesky(scatter).T @ self._root
 
-    def acceptance(self) -> float:
+    def pilot_acceptance(self) -> float:
         """Return the share of proposals that a chain would take, from one trial batch."""
         logs = self._propose(np.random.default_rng(0))[2]
         if not np.isfinite(logs.max()):
@@ -67,7 +66,10 @@ class IndependenceSampler:
         weights = np.exp(logs - logs.max())
         return float(np.minimum.outer(weights, weights).mean() / weights.mean())
 
-    def chain(self, rng: np.random.Generator) -> Iterator[State]:
+    def finish(self, x: FloatArray) -> None:
+        unrotate(x, self.problem, self._rotated)
+
+    def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
         """Yield states whose coefficients are the rotated variables."""
         level = -np.inf
         spreads = np.empty(0)
@@ -103,7 +105,7 @@ class IndependenceSampler:
 
         That is the series' weights over σ², and the coefficients' precision and mean.
         """
-        problem = self._problem
+        problem = self.problem
         rotated = self._rotated
         series = self._rotated.series
         design = problem.spec.design

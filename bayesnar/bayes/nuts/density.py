@@ -19,12 +19,11 @@ from bayesnar.bayes.nuts.likelihood import (
 from bayesnar.bayes.nuts.sparse import LinkedLikelihood, LinkedWhitening
 from bayesnar.bayes.nuts.whitening import Whitening
 from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Problem
-from bayesnar.bayes.sufficient_statistics import Rotated, Series, rotate
+from bayesnar.bayes.routes import Algorithm, Form, Route
+from bayesnar.bayes.sufficient_statistics import Rotated, Series
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.noise import protocols
 from bayesnar.noise.bijectors import Forward, Transform
-from bayesnar.noise.family_errors import CountErrors, FamilyErrors
 from bayesnar.noise.random_variable import Values
 from bayesnar.support.arrays import FloatArray
 
@@ -63,22 +62,15 @@ class _TimeEffects:
 class Density:
     """The posterior of `to_pymc`, as a function of one vector z."""
 
-    @staticmethod
-    def supports(problem: Problem) -> bool:
-        """Say whether the errors have a gradient, and each of their parameters a transform."""
-        errors = problem.errors
-        has_gradient = isinstance(errors, FamilyErrors) or protocols.has_gradient(errors)
-        return has_gradient and all(each.has_transform for each in errors.sampled)
-
-    def __init__(self, problem: Problem, series: Series | None) -> None:
+    def __init__(self, route: Route) -> None:
+        problem = route.problem
+        series = route.series
         self._mode = problem.mode.x
-        self._rotated = None
-        if series is not None and not problem.coefficients.families:
-            self._rotated = rotate(problem, series)
-        self._likelihood = likelihood = _likelihood(problem, self._rotated or series)
-        self.is_skewed = isinstance(problem.errors, FamilyErrors)
+        self._rotated = route.rotated
+        self._likelihood = likelihood = _likelihood(route)
         coefficients: Transform
-        if isinstance(likelihood, LinkedLikelihood) and not problem.is_dense:
+        if route.algorithm is Algorithm.SPARSE_NUTS:
+            assert isinstance(likelihood, LinkedLikelihood)
             coefficients = LinkedWhitening(problem, likelihood)
             self.is_heavy = likelihood.is_heavy
         else:
@@ -105,7 +97,8 @@ class Density:
         self._joint: list[Callable[[Values], Forward]] = [
             partial(errors.untangled, priors=problem.priors)
         ]
-        if isinstance(coefficients, LinkedWhitening) and Shear.applies(problem):
+        if route.frees_intercepts:
+            assert isinstance(coefficients, LinkedWhitening)
             centre = self._forward(np.zeros(self.size))[0]
             self._joint.append(Shear(problem, coefficients.regression, centre))
 
@@ -166,16 +159,16 @@ class Density:
         return total + fit, gradient
 
 
-def _likelihood(problem: Problem, form: Series | Rotated | None) -> Likelihood:
-    if form is not None:
-        return SeriesLikelihood(problem, form)
-    if routes.has_gradient(problem.spec, problem.errors):
-        return LinkedLikelihood(problem)
-    if isinstance(problem.errors, CountErrors):
-        return CountLikelihood(problem)
-    if isinstance(problem.errors, FamilyErrors):
-        return FamilyLikelihood(problem)
-    return DataLikelihood(problem)
+def _likelihood(route: Route) -> Likelihood:
+    if route.series is not None:
+        return SeriesLikelihood(route.problem, route.rotated or route.series)
+    by_form: dict[Form, Callable[[Problem], Likelihood]] = {
+        Form.PAIRS: LinkedLikelihood,
+        Form.COUNTS: CountLikelihood,
+        Form.FAMILY: FamilyLikelihood,
+        Form.DATA: DataLikelihood,
+    }
+    return by_form[route.form](route.problem)
 
 
 def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Transform]:

@@ -24,13 +24,6 @@ LOADINGS = "loadings"
 class Shear:
     """Acts on the values of all parts, about the `centre` that they have at z = 0."""
 
-    @staticmethod
-    def applies(problem: Problem) -> bool:
-        """Say whether the loadings are unknown, and each node has its own intercept."""
-        spec = problem.spec
-        by_node = spec.regressors.constant and spec.layout.levels[-1] == "node"
-        return bool(by_node and any(each.name == LOADINGS for each in problem.errors.sampled))
-
     def __init__(self, problem: Problem, regression: Regression, centre: dict[str, Any]) -> None:
         self._regression = regression
         self._entries = problem.spec.layout.index[-1]

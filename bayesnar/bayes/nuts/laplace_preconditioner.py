@@ -14,9 +14,6 @@ from bayesnar.support.arrays import FloatArray
 
 LogDensity = Callable[[FloatArray], tuple[float, FloatArray]]
 
-MOST_ROUNDED = 2500
-"""Beyond this many variables, finding the curvature costs more than it saves."""
-
 _MOST_STEPS = 150
 _STEP = 0.5
 _LEAST_CURVATURE = 0.02

@@ -12,61 +12,58 @@ from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.execution import Running, whole_chains
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.nuts.laplace_preconditioner import (
-    MOST_ROUNDED,
     LaplacePreconditioner,
     LogDensity,
 )
 from bayesnar.bayes.problem import Draws, Options, Problem
-from bayesnar.bayes.sufficient_statistics import Series
+from bayesnar.bayes.routes import FEW_COEFFICIENTS, Algorithm, Form, Route
 from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
 
 _ROW = "all_parameters"
 _STATS = "diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept"
+_MOST_AT_DEPTH_THREE = 600
 
 Trace = dict[str, Any]
 """The draws and the sampler's statistics, each with the leading axes (chain, draw)."""
 
 
-def on_density(
-    problem: Problem, series: Series | None, options: Options, running: Running
-) -> Draws:
+def on_density(route: Route, options: Options, running: Running) -> Draws:
     """Sample in whitened variables. It needs no compiling, and little tuning."""
-    density = Density(problem, series)
+    density = Density(route)
     density(np.zeros(density.size))  # Load the kernels before the threads start.
-    if problem.is_dense and series is None and density.size <= MOST_ROUNDED:
-        return _on_rounded(density, options, running)
-    simple = (series is not None or not problem.is_dense) and not problem.coefficients.families
-    near_normal = simple and not options.target_accept and problem.coefficients.size > 100
-    settings = {
-        "tune": options.tune or (150 if near_normal else 300 if simple else 600),
-        "target_accept": options.target_accept or (0.8 if simple else 0.9),
-        "cores": workers.local_count(running.n_jobs, options.chains) if density.is_heavy else 1,
-        **(_short_trajectories(density.size) if near_normal else {}),
-    }
-    remote = workers.is_remote() and options.chains > 1
-    run = _in_processes if remote else _run_density
+    prior = route.problem.coefficients
+    is_quadratic = route.series is not None or route.algorithm is Algorithm.SPARSE_NUTS
+    settings: dict[str, Any]
+    if prior.families or not is_quadratic:
+        settings = {"tune": 600, "target_accept": 0.9}
+    elif options.target_accept or prior.size <= FEW_COEFFICIENTS:
+        settings = {"tune": 300, "target_accept": 0.8}
+    else:
+        settings = {"tune": 150, "target_accept": 0.8} | _short_trajectories(density.size)
+    cores = workers.local_count(running.n_jobs, options.chains) if density.is_heavy else 1
+    settings["cores"] = cores
+    run = _in_processes if workers.is_remote() and options.chains > 1 else _run_density
     trace = run(density, density.size, options, running, settings)
     return _read(trace, density.parameters, options)
 
 
-def _on_rounded(density: Density, options: Options, running: Running) -> Draws:
+def on_preconditioned(route: Route, options: Options, running: Running) -> Draws:
     """Sample a likelihood that has no Gram form, where each step is dear."""
-    rounded = LaplacePreconditioner.of(density, density.size)
+    density = Density(route)
     size = density.size
-    is_large = density.is_heavy and not (options.target_accept or density.is_skewed)
-    settings = {
-        "tune": options.tune or (120 if is_large else 300),
-        "target_accept": options.target_accept or (0.7 if is_large else 0.9),
-        "cores": 1,
-        **({"maxdepth": 3 if size <= 600 else 4} if is_large else {}),
-    }
-    if (density.is_heavy or workers.is_remote()) and options.chains > 1:
-        trace = _in_processes(rounded, size, options, running, settings)
+    preconditioned = LaplacePreconditioner.of(density, size)
+    is_skewed = route.form in (Form.COUNTS, Form.FAMILY)
+    settings: dict[str, Any]
+    if density.is_heavy and not is_skewed and not options.target_accept:
+        settings = {"tune": 120, "target_accept": 0.7, "maxdepth": _short_depth(size), "cores": 1}
     else:
-        trace = _run_density(rounded, size, options, running, settings)
-    return _read(trace, lambda u: density.parameters(rounded.place(u)), options)
+        settings = {"tune": 300, "target_accept": 0.9, "cores": 1}
+    apart = (density.is_heavy or workers.is_remote()) and options.chains > 1
+    run = _in_processes if apart else _run_density
+    trace = run(preconditioned, size, options, running, settings)
+    return _read(trace, lambda u: density.parameters(preconditioned.place(u)), options)
 
 
 def _in_processes(
@@ -114,12 +111,17 @@ def on_graph(problem: Problem, options: Options, running: Running) -> Draws:
 
     graph = Graph(problem, standardised=True)
     compiled = _nutpie().compile_pymc_model(graph.with_output(_ROW), var_names=[_ROW])
-    settings = {"tune": options.tune or 1000, "target_accept": options.target_accept or 0.9}
+    settings = {"tune": 1000, "target_accept": 0.9}
     settings["cores"] = workers.local_count(running.n_jobs, options.chains)
     return _read(_run(compiled, options, running, settings), graph.parameters, options)
 
 
 def _run(compiled: Any, options: Options, running: Running, settings: dict[str, Any]) -> Trace:
+    """Call nutpie with a route's `settings`, over which the user's own take precedence."""
+    settings = settings | {
+        "tune": options.tune or settings["tune"],
+        "target_accept": options.target_accept or settings["target_accept"],
+    }
     with one_thread():  # Each chain has a core to itself.
         trace = _nutpie().sample(
             compiled,
@@ -167,7 +169,12 @@ def _short_trajectories(size: int) -> dict[str, Any]:
             "max_step_size": 0.8,
             "target_integration_time": 2.8,
         }
-    return {"maxdepth": 3 if size <= 600 else 4}
+    return {"maxdepth": _short_depth(size)}
+
+
+def _short_depth(size: int) -> int:
+    """Return the tree depth of a short trajectory. Steps shrink as the variables grow many."""
+    return 3 if size <= _MOST_AT_DEPTH_THREE else 4
 
 
 def _has_exact_normal() -> bool:
