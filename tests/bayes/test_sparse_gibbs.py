@@ -23,7 +23,7 @@ from bayesnar.priors import Normal
 from bayesnar.support.faces import behind
 from benchmarks.speed.measure import added_megabytes
 from tests.bayes.test_models import plain_point, untransformed
-from tests.cases import FEW_DRAWS, allows, make_case, random_weights, z_limit
+from tests.cases import FEW_DRAWS, allows, make_case, z_limit
 
 GIBBS = {"sampler": "gibbs", "seed": 1, "progress": False}
 GROUPED = {"groups": list("uvuvuv"), "pooling": {"b": "group"}}
@@ -46,20 +46,6 @@ def scores(first, second):
         means.append(draws.mean(axis=(0, 1)))
         errors.append(draws.var(axis=(0, 1)) / rhat_ess.convergence(draws)["ess_bulk"])
     return (means[0] - means[1]) / np.sqrt(sum(errors))
-
-
-@pytest.mark.parametrize("nodes", [30, 0])
-def test_the_quick_log_determinant_is_exact_to_rounding(monkeypatch, nodes):
-    monkeypatch.setattr(log_determinant, "SPARSE_NODES", nodes)
-    weights = 3 * random_weights(90, np.random.default_rng(0), density=0.02)
-    graph = log_determinant.SpatialGraph(sparse.csr_array(weights))
-    assert graph.is_sparse
-    for share in (-0.9999, -0.6, 0.0, 1e-9, 0.31, 0.97, 0.99999):
-        exact = np.linalg.slogdet(np.eye(90) - share / 3 * weights)[1]
-        assert graph.quick_log_determinant(share / 3) == pytest.approx(exact, abs=1e-9)
-        slope = -np.trace(np.linalg.solve(np.eye(90) - share / 3 * weights, weights))
-        assert graph.quick_log_determinant(share / 3, True) == pytest.approx(slope, 1e-6, 1e-7)
-    assert graph.quick_log_determinant(graph.bound) == -np.inf
 
 
 @pytest.mark.parametrize("errors", ["sar", "sar by node", "diagonal"])

@@ -16,6 +16,7 @@ from bayesnar.core.dynamics.diagonal_probing import EXACT_NODES, Probes
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import Channel, Regressors
 from bayesnar.core.dynamics.stability import is_stable
+from bayesnar.core.linalg.sparse_lu import sparse_lu
 from bayesnar.support.arrays import FloatArray, Matrix
 
 KINDS = "direct", "indirect", "total", "outward"
@@ -108,15 +109,13 @@ class Multipliers:
 
     def _sparse(self, values: FloatArray, lags: list[int], impulses: list[Matrix]) -> list[Any]:
         """A dense W = LR, such as the mean over all nodes, gets R y as further unknowns."""
-        from scipy.sparse.linalg import splu
-
         thin = [k for k in lags if self._weights[k][1] is not None]
         plain = sparse.eye_array(self.nodes) - self._sum(values, [k for k in lags if k not in thin])
         if thin:
             left = sparse.hstack([self._part(values, k) for k in thin])
             right = sparse.vstack([self._weights[k][1] for k in thin])
             plain = sparse.block_array([[plain, -left], [-right, sparse.eye_array(right.shape[0])]])
-        lu = splu(sparse.csc_array(plain))
+        lu = sparse_lu(plain, pivoting=True)
         padding = ((0, plain.shape[0] - self.nodes), (0, 0))
 
         def solve(columns: FloatArray, how: str) -> FloatArray:

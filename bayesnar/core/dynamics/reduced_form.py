@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayesnar.core.linalg.sparse_lu import positive_lu
 from bayesnar.exceptions import InputError
 from bayesnar.support.arrays import FloatArray, Matrix, Sparse
 
@@ -40,14 +41,7 @@ def eliminate(spill: Sparse) -> Any:
     It dies out while every pivot is positive. For weights that are not negative, that is exactly
     when their spectral radius is below 1.
     """
-    from scipy.sparse.linalg import splu
-
-    matrix = sparse.csc_array(sparse.eye_array(spill.shape[0]) - spill)
-    try:
-        lu = splu(matrix, "MMD_AT_PLUS_A", 0.0, 1, 4, {"SymmetricMode": True})
-    except RuntimeError:  # It is singular.
-        return None
-    return lu if np.array_equal(lu.perm_r, lu.perm_c) and np.all(lu.U.diagonal() > 0) else None
+    return positive_lu(sparse.eye_array(spill.shape[0]) - spill)
 
 
 def settles(values: FloatArray, matrices: Sequence[Sparse]) -> bool:

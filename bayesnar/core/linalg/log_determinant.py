@@ -1,4 +1,4 @@
-"""The parts of a SAR likelihood that depend on Φ alone."""
+"""log|I − ρΦ|, and the other parts of a spatial likelihood that depend on the network Φ alone."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
+from bayesnar.core.linalg.sparse_lu import AS_GIVEN, sparse_lu
 from bayesnar.core.linalg.sparsity import Pairs
 from bayesnar.core.linalg.spectrum import eigenvalues, sparse_radius
 from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
@@ -17,10 +18,64 @@ from bayesnar.support.resources import require_memory
 
 SPARSE_NODES = 400
 """Above this many nodes, a Φ with few edges is kept sparse."""
+_SPARSE_DENSITY = 0.04
+"""Few edges are at most this share of all pairs. With more, the factors fill in."""
 _BALANCED_NODES = 120
 """Above this many nodes, a search for a symmetric form of Φ saves more than it costs."""
 _PIECE = 0.2
 _DEGREE = 11
+"""A polynomial of this degree matches the curve to rounding, on a piece of this width."""
+
+
+class LogDeterminantCurve:
+    """log|I − ρΦ| and two derivatives in microseconds, interpolated from a few `exact` values.
+
+    No eigenvalue of Φ exceeds 1/`bound`, so in u = atanh(ρ/bound) the function has no singularity
+    within π/4 of the real line. A few Chebyshev terms therefore match it over each short piece of
+    u, whatever the network. A piece is worked out when ρ first falls into it.
+    """
+
+    def __init__(self, exact: Callable[[float], float], bound: float) -> None:
+        self._exact = exact
+        self._bound = bound
+        self._series: dict[float, list[list[float]]] = {}
+
+    def value(self, rho: float) -> float:
+        """Return log|I − ρΦ|, or −∞ outside ρ's range."""
+        return self._derivative_in_u(rho, 0)
+
+    def derivative(self, rho: float) -> float:
+        """Return the first derivative in ρ, which is −tr(G) for G = Φ(I − ρΦ)⁻¹."""
+        if not abs(rho) < self._bound:
+            return -math.inf
+        return self._derivative_in_u(rho, 1) * self._bound / (self._bound**2 - rho**2)
+
+    def second_derivative(self, rho: float) -> float:
+        """Return the second derivative in ρ, which is −tr(G²)."""
+        if not abs(rho) < self._bound:
+            return -math.inf
+        first = self._derivative_in_u(rho, 1)
+        second = self._derivative_in_u(rho, 2)
+        du_drho = self._bound / (self._bound**2 - rho**2)
+        return (second + 2 * first * rho / self._bound) * du_drho**2
+
+    def _derivative_in_u(self, rho: float, order: int) -> float:
+        if not abs(rho) < self._bound:
+            return -math.inf
+        piece, place = divmod(math.atanh(rho / self._bound) / _PIECE, 1)
+        if piece not in self._series:
+            self._series[piece] = self._interpolate(piece)
+        return clenshaw(2 * place - 1, self._series[piece][order])
+
+    def _interpolate(self, piece: float) -> list[list[float]]:
+        """Return the Chebyshev coefficients of the function and of two derivatives in u."""
+
+        def exact(places: Any) -> Any:
+            points = self._bound * np.tanh((piece + (places + 1) / 2) * _PIECE)
+            return [self._exact(each) for each in points]
+
+        terms = chebyshev.chebinterpolate(exact, _DEGREE)
+        return [chebyshev.chebder(terms, order, scl=2 / _PIECE).tolist() for order in range(3)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +88,7 @@ class SpatialGraph:
     def is_sparse(self) -> bool:
         """Whether nothing of size N × N is formed."""
         size = self.weights.shape[0]
-        return bool(size > SPARSE_NODES and self.weights.nnz < size**2 / 25)
+        return bool(size > SPARSE_NODES and self.weights.nnz < _SPARSE_DENSITY * size**2)
 
     @cached_property
     def matrix(self) -> Matrix:
@@ -107,7 +162,7 @@ class SpatialGraph:
 
     @cached_property
     def paired_by_node(self) -> Sparse:
-        """Each row of I − ρΦ's own share of `paired`, of shape (3 × node, pair)."""
+        """Each row of I − ρΦ's share of `paired`, of shape (3 × node, pair)."""
         assert self.pairs is not None
         require_memory(
             8.0 * np.square(np.diff(self.weights.indptr), dtype=float).sum(),
@@ -130,30 +185,14 @@ class SpatialGraph:
             return float(np.log(np.abs(self._lu(rho).U.diagonal())).sum())
         return float(np.log(np.abs(1 - rho * self.eigenvalues)).sum())
 
-    def quick_log_determinant(self, rho: float, slope: bool = False) -> float:
-        """Return the same to rounding, or its `slope`, in microseconds, for a sampler.
-
-        No eigenvalue exceeds 1/bound, so in u = atanh(ρ/bound) the function has no singularity
-        within π/4 of the real line. A few Chebyshev terms therefore match it over each short piece
-        of u, whatever the network. A piece is worked out when ρ first falls into it.
-        """
-        if not abs(rho) < self.bound:
-            return -math.inf
-        piece, place = divmod(math.atanh(rho / self.bound) / _PIECE, 1)
-        if piece not in self._pieces:
-
-            def exact(places: Any) -> Any:
-                points = self.bound * np.tanh((piece + (places + 1) / 2) * _PIECE)
-                return [self.log_determinant(each) for each in points]
-
-            terms = chebyshev.chebinterpolate(exact, _DEGREE)
-            self._pieces[piece] = terms.tolist(), chebyshev.chebder(terms, scl=2 / _PIECE).tolist()
-        value = clenshaw(2 * place - 1, self._pieces[piece][slope])
-        return value * self.bound / (self.bound**2 - rho**2) if slope else value
-
     @cached_property
-    def _pieces(self) -> dict[float, tuple[list[float], list[float]]]:
-        return {}
+    def curve(self) -> LogDeterminantCurve:
+        """The same to rounding, for a sampler, which asks for thousands of values."""
+        return LogDeterminantCurve(self.log_determinant, self.bound)
+
+    def quick_log_determinant(self, rho: float) -> float:
+        """Return the `curve`'s value."""
+        return self.curve.value(rho)
 
     def solver(self, rho: float) -> Callable[[FloatArray, bool], FloatArray]:
         """Return a function that applies (I − ρΦ)⁻¹, or its transpose, to each row."""
@@ -161,7 +200,9 @@ class SpatialGraph:
             lu = self._lu(rho)
             place = self._place
             order = np.argsort(place)
-            return lambda rows, transposed: lu.solve(rows.T[order], "NT"[transposed])[place].T
+            return lambda rows, transposed: (
+                lu.solve(rows.T[order], "T" if transposed else "N")[place].T
+            )
         from scipy.linalg import lu_factor, lu_solve
 
         factors = lu_factor(self.filter(rho), check_finite=False)
@@ -173,7 +214,7 @@ class SpatialGraph:
     def _place(self) -> IntArray:
         """Each node's place in an order of elimination that causes little fill, at any ρ."""
         dominant = self.filter(0.5 / (self.weights.sum(axis=1).max() or 1.0))
-        return np.asarray(sparse_lu(dominant, "MMD_AT_PLUS_A").perm_c)
+        return np.asarray(sparse_lu(dominant).perm_c)
 
     @cached_property
     def _ordered(self) -> Sparse:
@@ -181,7 +222,7 @@ class SpatialGraph:
         return self.weights[order][:, order]
 
     def _lu(self, rho: float) -> Any:
-        return sparse_lu(self.identity - rho * self._ordered, "NATURAL")
+        return sparse_lu(self.identity - rho * self._ordered, AS_GIVEN)
 
 
 def clenshaw(place: float, terms: list[float]) -> float:
@@ -190,20 +231,6 @@ def clenshaw(place: float, terms: list[float]) -> float:
     for term in terms[:0:-1]:
         value, last = term + 2 * place * value - last, value
     return terms[0] + place * value - last
-
-
-def sparse_lu(matrix: Sparse, ordering: str) -> Any:
-    """Factorise without pivoting, as suits a positive definite matrix, or I − ρΦ in ρ's range."""
-    from scipy.sparse.linalg import splu
-
-    return splu(
-        sparse.csc_array(matrix),
-        permc_spec=ordering,
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=4,
-        options={"SymmetricMode": True},
-    )
 
 
 def _balance(dense: FloatArray) -> FloatArray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from bayesnar.core.linalg.sparse_lu import positive_lu
 from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 DENSE_ROWS = 600
@@ -84,21 +85,16 @@ def _perron_root(matrix: Sparse) -> float:
 
     A number s exceeds the radius exactly when every pivot of sI − A is positive.
     """
-    from scipy.sparse.linalg import splu
-
     identity = sparse.eye_array(matrix.shape[0])
     sums = matrix.sum(axis=1)
     below = sums.min()
     above = sums.max()
     while above - below > 1e-9 * above:
         middle = (below + above) / 2
-        shifted = sparse.csc_array(middle * identity - matrix)
-        try:
-            lu = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            exceeds = np.array_equal(lu.perm_r, lu.perm_c) and np.all(lu.U.diagonal() > 0)
-        except RuntimeError:  # It is singular, so s is an eigenvalue.
-            exceeds = False
-        below, above = (below, middle) if exceeds else (middle, above)
+        if positive_lu(middle * identity - matrix) is None:
+            below = middle
+        else:
+            above = middle
     return float(above)
 
 

@@ -4,17 +4,16 @@ The term makes y[t] both a response and a regressor. Least squares would credit 
 a node's own error, and the determinant takes that credit back (Ord 1975).
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from bayesnar.core.dynamics import reduced_form
 from bayesnar.core.dynamics.regressors import Regressors
-from bayesnar.core.linalg.log_determinant import SpatialGraph
+from bayesnar.core.linalg.log_determinant import LogDeterminantCurve, SpatialGraph
 from bayesnar.core.linalg.products import stretches
 from bayesnar.core.regression.layout import Layout
 from bayesnar.core.regression.likelihood_terms import Derivatives, LikelihoodTerm, shared_out
@@ -22,14 +21,10 @@ from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 from bayesnar.support.resources import require_memory
 
-_PIECE = 0.5
-_DEGREE = 10
-"""A curve is a polynomial of this degree on each piece of this width, in artanh(b / bound).
-
-Its singularities lie at least π/4 from that axis, so the error is about 1e-9 of its size.
-"""
-_FEW = 12
+_MOST_DIFFERENCED = 12
+"""For so few coefficients on a large network, differences cost less than a dense inverse."""
 _STEP = 1e-4
+"""Of those differences, as a share of b's range."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +40,6 @@ class System:
     size: int
     level: FloatArray
     bound: float
-    _pieces: dict[int, list[Any]] = field(default_factory=dict, init=False)
 
     def by_node(self, b: FloatArray) -> FloatArray:
         """Return the coefficients over (regressor, node)."""
@@ -69,7 +63,7 @@ class System:
             return self._exact(b) - float(np.log(left))
         if not abs(b[0]) < self.bound * (1 - 1e-9):
             return -np.inf
-        return float(self._on_curve(b[0], 0) - np.log(left))
+        return float(self._curve.value(b[0]) - np.log(left))
 
     def _exact(self, b: FloatArray) -> float:
         values = self.by_node(b)
@@ -85,29 +79,16 @@ class System:
         """The network of a single coefficient: B₀W at b = 1."""
         return SpatialGraph(reduced_form.spillover(self.by_node(np.ones(1)), self.matrices))
 
-    def _on_curve(self, b: float, order: int) -> float:
-        """Return the log-determinant, or a derivative in u, from a few that are worked out once."""
-        u = np.arctanh(b / self.bound) / _PIECE
-        if (piece := round(u)) not in self._pieces:
-
-            def exact(points: FloatArray) -> FloatArray:
-                values = self.bound * np.tanh((piece + points / 2) * _PIECE)
-                return np.array([self.graph.log_determinant(each) for each in values])
-
-            places = chebyshev.chebpts1(_DEGREE + 1)
-            series = chebyshev.chebfit(places, exact(places), _DEGREE)
-            self._pieces[piece] = [chebyshev.chebder(series, k, 2 / _PIECE) for k in range(3)]
-        return float(chebyshev.chebval(2 * (u - piece), self._pieces[piece][order]))
+    @cached_property
+    def _curve(self) -> LogDeterminantCurve:
+        return LogDeterminantCurve(self.graph.log_determinant, self.bound)
 
     def expand(self, b: FloatArray) -> Derivatives:
         """Return the derivatives of `value`."""
         if self.size == 1:
-            slope = self.bound / (self.bound**2 - b[0] ** 2)
-            first = self._on_curve(b[0], 1)
-            second = self._on_curve(b[0], 2)
-            gradient = np.array([first * slope])
-            curvature = np.array([[-(second + 2 * first * b[0] / self.bound) * slope**2]])
-        elif self.size <= _FEW and self.index.shape[1] > reduced_form.DENSE_NODES:
+            gradient = np.array([self._curve.derivative(b[0])])
+            curvature = np.array([[-self._curve.second_derivative(b[0])]])
+        elif self.size <= _MOST_DIFFERENCED and self.index.shape[1] > reduced_form.DENSE_NODES:
             gradient, curvature = self._by_differences(b)
         else:
             gradient, curvature = self._by_inverse(b)

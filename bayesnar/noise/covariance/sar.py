@@ -370,7 +370,7 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
         volume, gradients = self._sigma_gradient(constant + rho * (linear + rho * square), counts)
         if "rho" in self.free:
             volume += counts[0] * self.log_filter(rho)
-            gradients["rho"] = counts[0] * self.graph.quick_log_determinant(rho, slope=True)
+            gradients["rho"] = counts[0] * self.graph.curve.derivative(rho)
             gradients["rho"] -= np.sum((linear / 2 + rho * square) / self.sigma**2)
         return volume, gradients
 
