@@ -22,12 +22,16 @@ def slice_step(
     """Move a scalar by slice sampling (Neal 2003), in a randomly placed bracket of fixed width."""
     level = density(start) - rng.standard_exponential()
     low = start - width * rng.random()
-    low, high = max(low, bounds[0]), min(low + width, bounds[1])
+    high = min(low + width, bounds[1])
+    low = max(low, bounds[0])
     while high - low > 1e-14 * width:
         trial = low + (high - low) * rng.random()
         if density(trial) > level:
             return trial
-        low, high = (trial, high) if trial < start else (low, trial)
+        if trial < start:
+            low = trial
+        else:
+            high = trial
     return start
 
 
@@ -43,9 +47,11 @@ def scale_step(sigma: Any, squares: Any, count: Any, weights: Any, rng: np.rando
         logarithm = np.log(value)
         return log_density(weights, value, logarithm) + logarithm
 
-    def accept(trial: Any, current: Any, gain: Any) -> Any:
-        taken = gain > -rng.standard_exponential(size)
-        return np.where(taken, trial, current) if size else trial if taken else current
+    def accept(trial: Any, current: Any, log_ratio: Any) -> Any:
+        taken = log_ratio > -rng.standard_exponential(size)
+        if size:
+            return np.where(taken, trial, current)
+        return trial if taken else current
 
     trial = np.sqrt(squares / rng.chisquare(count, size))
     sigma = accept(trial, sigma, prior(trial) - prior(sigma))

@@ -61,13 +61,13 @@ class Noise(Part, ABC):
         >>> network = bn.Network.banded(4, 1)
         >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
         >>> @dataclass(frozen=True)
-        ... class OwnSpread(bn.Noise):
+        ... class NodeScales(bn.Noise):
         ...     def parameters(self, data):
-        ...         return [bn.Parameter("spread", {"node": data.nodes}, scale=True)]
+        ...         return [bn.Parameter("sd", {"node": data.nodes}, scale=True)]
         ...
         ...     def covariance_matrix(self, values, data, math):
-        ...         return math.diag(values["spread"] ** 2)
-        >>> bn.NAR(y, network, errors=OwnSpread()).fit().params.spread.values.round(1)
+        ...         return math.diag(values["sd"] ** 2)
+        >>> bn.NAR(y, network, errors=NodeScales()).fit().params.sd.values.round(1)
         array([1. , 1.1, 1. , 1. ])
         """
 

@@ -44,9 +44,9 @@ class Positive:
         w = self._weights
         density = log_density(w, value, logarithm) + logarithm
 
-        def back(pull: Any) -> Any:
+        def back(gradient: Any) -> Any:
             return self._step * (
-                (pull + w[0] + 2 * w[1] * value) * value + w[2] + 1 + 2 * w[3] * logarithm
+                (gradient + w[0] + 2 * w[1] * value) * value + w[2] + 1 + 2 * w[3] * logarithm
             )
 
         return value + self._offset, density if self._scalar else density.sum(), back
@@ -58,13 +58,13 @@ class Bounded:
     size = 1
 
     def __init__(
-        self, centre: float, spread: float, bounds: tuple[float, float], prior: Prior
+        self, centre: float, std_error: float, bounds: tuple[float, float], prior: Prior
     ) -> None:
         self._low = bounds[0]
         self._range = bounds[1] - bounds[0]
         share = min(max((centre - self._low) / self._range, 0.01), 0.99)
         self._odds = math.log(share / (1 - share))
-        self._step = min(spread / (self._range * share * (1 - share)), 1.0)
+        self._step = min(std_error / (self._range * share * (1 - share)), 1.0)
         self._weights = natural(prior)
 
     def __call__(self, z: FloatArray) -> Forward:
@@ -73,10 +73,10 @@ class Bounded:
         slope = share * (1 - share)
         w = self._weights
 
-        def back(pull: float) -> float:
+        def back(gradient: float) -> float:
             return float(
                 self._step
-                * ((pull + w[0] + 2 * w[1] * value) * self._range * slope + 1 - 2 * share)
+                * ((gradient + w[0] + 2 * w[1] * value) * self._range * slope + 1 - 2 * share)
             )
 
         return value, log_density(w, value) + math.log(slope), back
@@ -91,12 +91,12 @@ class Probit:
     size = 1
 
     def __init__(
-        self, centre: float, spread: float, bounds: tuple[float, float], prior: Prior
+        self, centre: float, std_error: float, bounds: tuple[float, float], prior: Prior
     ) -> None:
         self._low = bounds[0]
         self._range = bounds[1] - bounds[0]
         self._centre = float(ndtri(min(max((centre - self._low) / self._range, 0.02), 0.98)))
-        self._step = min(spread / (self._range * _bell(self._centre)), 0.5)
+        self._step = min(std_error / (self._range * _normal_density(self._centre)), 0.5)
         self._weights = natural(prior)
 
     def __call__(self, z: FloatArray) -> Forward:
@@ -104,14 +104,14 @@ class Probit:
         w = self._weights
         value = self._low + self._range * float(ndtr(point))
 
-        def back(pull: float) -> float:
-            slope = (pull + w[0] + 2 * w[1] * value) * self._range * _bell(point)
+        def back(gradient: float) -> float:
+            slope = (gradient + w[0] + 2 * w[1] * value) * self._range * _normal_density(point)
             return float(self._step * (slope - point))
 
         return value, log_density(w, value) - point**2 / 2, back
 
 
-def _bell(point: float) -> float:
+def _normal_density(point: float) -> float:
     return math.exp(-(point**2) / 2) / math.sqrt(2 * math.pi)
 
 
@@ -137,7 +137,7 @@ class Triangle:
         lower[self._entries] = entries
         return lower, logs
 
-    def pull_back(self, lower: FloatArray, by_matrix: FloatArray, by_logs: Any) -> FloatArray:
+    def backward(self, lower: FloatArray, by_matrix: FloatArray, by_logs: Any) -> FloatArray:
         """Return the gradient in z."""
         entries = by_matrix[self._entries]
         entries[self._diagonal] = entries[self._diagonal] * lower.diagonal() + by_logs

@@ -15,11 +15,13 @@ from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
 
-_ROUNDS = 30
-_ROUNDS_IF_LARGE = 3
+_EM_STEPS = 30
+_EM_STEPS_IF_LARGE = 3
 _LARGE = 1000
+"""Above this many nodes, a Gibbs sweep over them is slow."""
 _FEWEST_FOR_BOTH = 5
 _MOST_FOR_BOTH = 200
+"""Fewer nodes cannot tell spillovers from a common shock, and more make the dense fit slow."""
 
 
 def scores_between(lower: FloatArray, upper: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -55,7 +57,7 @@ def learn(
     scores = scores_between(lower, upper, rng)
     ends = ndtri(np.clip([lower.T, upper.T], 1e-12, 1 - 1e-12))
     found = structure.estimate(scores, whole)
-    for _ in range(_ROUNDS if structure.size <= _LARGE else _ROUNDS_IF_LARGE):
+    for _ in range(_EM_STEPS if structure.size <= _LARGE else _EM_STEPS_IF_LARGE):
         if found.common_variance is not None:
             break
         scores = _sweep(np.array(scores.T), ends, found, rng).T
@@ -69,12 +71,12 @@ def _sweep(
     """Draw each row of (node, time) scores in turn, given the rest and within its `ends`."""
     if structure.size > _LARGE and "rho" not in structure.values:
         require_memory(6.0 * structure.size**2, "This copula", "Use errors='sar' or 'iid'.")
-    spreads = sparse.diags_array(np.sqrt(structure.marginal_variances))
-    precision = sparse.csr_array(spreads @ structure.precision() @ spreads)
-    for node, own in enumerate(precision.diagonal()):
-        row = slice(*precision.indptr[node : node + 2])
-        mean = scores[node] - precision.data[row] @ scores[precision.indices[row]] / own
-        levels = ndtr((ends[:, node] - mean) * np.sqrt(own))
-        drawn = mean + scores_between(levels[0], levels[1], rng) / np.sqrt(own)
-        scores[node] = drawn.clip(*ends[:, node])
+    sds = sparse.diags_array(np.sqrt(structure.marginal_variances))
+    precision = sparse.csr_array(sds @ structure.precision() @ sds)
+    for node, diagonal in enumerate(precision.diagonal()):
+        row = slice(precision.indptr[node], precision.indptr[node + 1])
+        mean = scores[node] - precision.data[row] @ scores[precision.indices[row]] / diagonal
+        levels = ndtr((ends[:, node] - mean) * np.sqrt(diagonal))
+        drawn = mean + scores_between(levels[0], levels[1], rng) / np.sqrt(diagonal)
+        scores[node] = drawn.clip(ends[0, node], ends[1, node])
     return scores

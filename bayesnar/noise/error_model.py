@@ -68,10 +68,10 @@ class ErrorModel(ABC):
         return self.noise
 
     def opened(self) -> Any:
-        """Return the ``errors=`` that estimates whatever the noise's own fields hold fixed."""
+        """Return the ``errors=`` that estimates whatever the noise's fields hold fixed."""
         given = self.choice()
-        own = vars(self.noise).keys() & self.parameters.keys()
-        return replace(given, **dict.fromkeys(own)) if own else given
+        held = vars(self.noise).keys() & self.parameters.keys()
+        return replace(given, **dict.fromkeys(held)) if held else given
 
     @property
     def size(self) -> int:
@@ -85,7 +85,7 @@ class ErrorModel(ABC):
 
     @property
     def scales(self) -> list[str]:
-        """The parameters that are spreads in y's units."""
+        """The parameters that are standard deviations in y's units."""
         return [name for name, each in self.parameters.items() if each.scale]
 
     @property
@@ -111,8 +111,8 @@ class ErrorModel(ABC):
 
     def at(self, **values: Any) -> Self:
         """Return the structure at other values; names that it lacks are ignored."""
-        own = {name: values.get(name, old) for name, old in self.values.items()}
-        return replace(self, values=own, tails=self.tails.at(values))
+        updated = {name: values.get(name, old) for name, old in self.values.items()}
+        return replace(self, values=updated, tails=self.tails.at(values))
 
     def fixed(self) -> Self:
         """Return the structure with nothing left to estimate."""
@@ -143,10 +143,10 @@ class ErrorModel(ABC):
         return {}
 
     def influence(self, residuals: FloatArray, gaps: Gaps) -> dict[str, FloatArray]:
-        """Return how far each period pulls each of those parameters, with time as the first axis.
+        """Return each period's influence on those parameters, with time as the first axis.
 
-        An estimate's error is about the sum of its pulls, so their spread gives standard errors
-        that do not trust the model.
+        An estimate's error is about the sum of these, so their sum of squares gives standard
+        errors that do not trust the model.
         """
         return {}
 
@@ -208,9 +208,9 @@ class ErrorModel(ABC):
         return None
 
     def standardised(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
-        """Return the residuals over their spreads."""
-        spreads = self.conditional_sd(residuals, gaps)
-        return residuals if spreads is None else residuals / spreads
+        """Return the residuals over their conditional standard deviations."""
+        sd = self.conditional_sd(residuals, gaps)
+        return residuals if sd is None else residuals / sd
 
     def modulated(
         self, innovations: FloatArray, gaps: Gaps | None = None, past: PastResiduals | None = None
@@ -223,8 +223,8 @@ class ErrorModel(ABC):
     @property
     def sampled(self) -> list[RandomVariable]:
         """What a posterior draws."""
-        own = [self.parameters[name] for name in self.values if name in self.free]
-        return [*(each for each in own if np.size(self.values[each.name])), *self.tails.parameters]
+        free = [self.parameters[name] for name in self.values if name in self.free]
+        return [*(each for each in free if np.size(self.values[each.name])), *self.tails.parameters]
 
     @property
     def all_values(self) -> Values:

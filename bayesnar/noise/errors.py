@@ -111,12 +111,22 @@ class Errors(Noise):
         """The noise that gives the covariance between nodes, without volatility or heavy tails."""
         if self.noise is not None:
             return self.noise
-        own: dict[str, Any] = {name: self.fixed[name] for name in BETWEEN if name in self.fixed}
-        own["node_variances"] = self.node_variances
+        settings: dict[str, Any] = {
+            name: self.fixed[name] for name in BETWEEN if name in self.fixed
+        }
+        settings["node_variances"] = self.node_variances
         phi = None if self.spatial is True else self.spatial
         if self.spatial is not None:
-            return SpatialFactor(phi, self.factors, **own) if self.factors else SAR(phi, **own)
-        return Factor(self.factors, **own) if self.factors or "sigma" in own else Independent(**own)
+            return (
+                SpatialFactor(phi, self.factors, **settings)
+                if self.factors
+                else SAR(phi, **settings)
+            )
+        return (
+            Factor(self.factors, **settings)
+            if self.factors or "sigma" in settings
+            else Independent(**settings)
+        )
 
     def parameters(self, data: Inputs) -> list[Parameter]:
         # Declare the parameters of every piece that is on.
@@ -136,11 +146,12 @@ class Errors(Noise):
 
 def over_time(errors: Errors) -> list[RandomVariable]:
     """Return the parameters of the volatility and of the tails."""
-    names = [n for n in volatility.NAMES if n != volatility.OWN or errors.volatility is True]
+    names = [n for n in volatility.NAMES if n != volatility.NODE_SHARE or errors.volatility is True]
     declared = [volatility.Share(name, support=(0, 1)) for name in names if errors.volatility]
     result = []
     for each in (*declared, *read_tails(errors.tails).parameters):
-        if (value := errors.fixed.get(each.name)) is not None:
+        value = errors.fixed.get(each.name)
+        if value is not None:
             value = arguments.number(value, each.name)
             low, high = each.support
             if not low < value < high:

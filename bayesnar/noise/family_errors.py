@@ -69,7 +69,8 @@ class FamilyErrors(ErrorModel):
 
     def arguments(self, estimate_all: bool = False) -> dict[str, Any]:
         family: Any = self.family
-        if estimate_all and (held := vars(family).keys() & self.parameters.keys()):
+        held = vars(family).keys() & self.parameters.keys()
+        if estimate_all and held:
             family = replace(family, **dict.fromkeys(held))
         return super().arguments(estimate_all) | choices.as_arguments(family)
 
@@ -157,28 +158,30 @@ class FamilyErrors(ErrorModel):
         errors = self.on(design)
         return Point(design, errors.pointwise, coefficients, errors.ancillary)
 
-    def _behind(self, residuals: FloatArray) -> Pointwise:
+    def _pointwise_at(self, residuals: FloatArray) -> Pointwise:
         return self.pointwise(self._design.response - residuals, self.ancillary)
 
     def conditional_sd(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
-        return np.where(gaps.observed, np.sqrt(self._behind(residuals).variance), 1.0)
+        return np.where(gaps.observed, np.sqrt(self._pointwise_at(residuals).variance), 1.0)
 
     def log_likelihoods(
         self, residuals: FloatArray, gaps: Gaps, tails: Tails | None = None
     ) -> FloatArray:
-        return np.asarray(self._behind(residuals).log_densities.sum(axis=1))
+        return np.asarray(self._pointwise_at(residuals).log_densities.sum(axis=1))
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
         if not self.free:
             return {}
-        covariance = np.linalg.pinv(self._behind(residuals).ancillary_information) + self.coupling
+        covariance = (
+            np.linalg.pinv(self._pointwise_at(residuals).ancillary_information) + self.coupling
+        )
         slopes = self.line.slopes(self.ancillary)
         return self.line.split(np.sqrt(np.abs(covariance.diagonal())) * slopes)
 
     def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
         if not self.free:
             return {}
-        pointwise = self._behind(residuals)
+        pointwise = self._pointwise_at(residuals)
         scores = pointwise.ancillary_scores - pointwise.ancillary_scores.mean(axis=0)
         influence = scores @ np.linalg.pinv(pointwise.ancillary_information)
         return self.line.split(influence * self.line.slopes(self.ancillary))
@@ -205,13 +208,16 @@ class FamilyErrors(ErrorModel):
         return below, at_most
 
     def for_simulation(self, design: Design, coefficients: FloatArray) -> Self:
-        levels = self.on(design).levels(design.residuals(coefficients), design.gaps)
-        return replace(self, copula=copula.learn(self.copula, *levels)[0].fixed(), steps=levels)
+        lower, upper = self.on(design).levels(design.residuals(coefficients), design.gaps)
+        estimated, _ = copula.learn(self.copula, lower, upper)
+        return replace(self, copula=estimated.fixed(), steps=(lower, upper))
 
     @cached_property
     def _scores(self) -> FloatArray:
         assert self.steps is not None
-        return self._standardised(copula.learn(copula.flexible(self.copula), *self.steps)[1])
+        lower, upper = self.steps
+        _, scores = copula.learn(copula.flexible(self.copula), lower, upper)
+        return self._standardised(scores)
 
     @staticmethod
     def _standardised(scores: FloatArray) -> FloatArray:
@@ -261,7 +267,8 @@ class FamilyErrors(ErrorModel):
         """
         link = dynamics.regressors.link
         assert link is not None
-        drawn, means = np.empty((2, *scores.shape))
+        drawn = np.empty(scores.shape)
+        means = np.empty(scores.shape)
 
         def draw(step: int, predictor: FloatArray) -> FloatArray:
             means[step] = link.inverse(predictor)

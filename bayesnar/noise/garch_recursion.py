@@ -3,7 +3,9 @@
 An error's excess is its square over its node's usual variance, less 1. With m[t] the fading mean of
 the excesses before t, node i's variance in period t is its usual one times
 
-    h[t, i] = 1 + weight · (own · m[t, i] + (1 − own) · the mean of m[t] over the nodes).
+    h[t, i] = 1 + weight · (s · m[t, i] + (1 − s) · the mean of m[t] over the nodes),
+
+where s is the `node_share`.
 """
 
 from collections.abc import Callable
@@ -17,7 +19,10 @@ from bayesnar.noise.bijectors import Forward, Probit, Transform
 from bayesnar.noise.random_variable import PriorsByName, RandomVariable, Values
 from bayesnar.support.arrays import FloatArray
 
-WEIGHT, OWN, MEMORY = NAMES = "volatility", "volatility_own", "volatility_memory"
+WEIGHT = "volatility"
+NODE_SHARE = "volatility_own"
+MEMORY = "volatility_memory"
+NAMES = WEIGHT, NODE_SHARE, MEMORY
 
 Backward = Callable[[FloatArray], tuple[FloatArray, Values]]
 
@@ -26,27 +31,27 @@ class Share(RandomVariable):
     """A parameter between 0 and 1, which real data often put close to one of those."""
 
     def transform(
-        self, priors: PriorsByName, values: Values, spread: Any, periods: int, ends: Any
+        self, priors: PriorsByName, values: Values, std_error: Any, periods: int, ends: Any
     ) -> Transform:
-        return Probit(values[self.name], spread, ends, priors[self.name])
+        return Probit(values[self.name], std_error, ends, priors[self.name])
 
 
 def from_parts(values: Values) -> Forward:
-    """Read the value of `own` as p = weight·own, and that of `weight` as (weight − p)/(1 − p).
+    """Read the node share's value as p = weight·s, and the weight's as (weight − p)/(1 − p).
 
-    The data tell p well and the rest poorly, which would bend the posterior of the two shares into
-    a crescent. Both must have uniform priors.
+    The data tell p well and the rest poorly, which would give the posterior of the two shares the
+    shape of a crescent. Both must have uniform priors.
     """
-    part = values[OWN]
+    part = values[NODE_SHARE]
     rest = values[WEIGHT]
     weight = part + rest * (1 - part)
 
-    def back(pulls: Values) -> Values:
-        by_weight = pulls[WEIGHT] - (pulls[OWN] * part / weight + 1) / weight
-        by_part = by_weight * (1 - rest) + pulls[OWN] / weight - 1 / (1 - part)
-        return pulls | {WEIGHT: by_weight * (1 - part), OWN: by_part}
+    def back(gradients: Values) -> Values:
+        by_weight = gradients[WEIGHT] - (gradients[NODE_SHARE] * part / weight + 1) / weight
+        by_part = by_weight * (1 - rest) + gradients[NODE_SHARE] / weight - 1 / (1 - part)
+        return gradients | {WEIGHT: by_weight * (1 - part), NODE_SHARE: by_part}
 
-    return values | {WEIGHT: weight, OWN: part / weight}, np.log((1 - part) / weight), back
+    return values | {WEIGHT: weight, NODE_SHARE: part / weight}, np.log((1 - part) / weight), back
 
 
 def excesses(ratios: Any, gaps: Gaps | None) -> Any:
@@ -67,13 +72,13 @@ class Volatility:
     """The recursion at some values. `memory` is the share of m that one period leaves."""
 
     weight: Any
-    own: Any
+    node_share: Any
     memory: Any
 
     @classmethod
-    def at(cls, values: Values, own: float) -> Self:
-        """Return it at the errors' values; `own` is for a model that lacks that parameter."""
-        return cls(values[WEIGHT], values.get(OWN, own), values[MEMORY])
+    def at(cls, values: Values, node_share: float) -> Self:
+        """Return it at the errors' values; `node_share` is for a model that lacks one."""
+        return cls(values[WEIGHT], values.get(NODE_SHARE, node_share), values[MEMORY])
 
     def means(self, excess: FloatArray) -> FloatArray:
         """Return m for each period, and for the next. A period without an error is passed over."""
@@ -85,24 +90,33 @@ class Volatility:
     def factors(self, means: Any) -> Any:
         """Return h."""
         common = means.mean(axis=-1, keepdims=True)
-        return 1 + self.weight * self.own * means + self.weight * (1 - self.own) * common
+        return (
+            1 + self.weight * self.node_share * means + self.weight * (1 - self.node_share) * common
+        )
 
     def with_gradient(self, ratios: FloatArray, gaps: Gaps) -> tuple[FloatArray, Backward]:
         """Return h, and what turns a gradient in it into those in the ratios and the parameters."""
         from bayesnar.noise import garch_loops as loops
 
-        settings = gaps.mask, float(self.weight), float(self.own), float(self.memory)
-        factors, means = loops.forward(np.ascontiguousarray(ratios), *settings)
+        weight = float(self.weight)
+        node_share = float(self.node_share)
+        memory = float(self.memory)
+        factors, means = loops.forward(
+            np.ascontiguousarray(ratios), gaps.mask, weight, node_share, memory
+        )
 
         def back(by_factors: FloatArray) -> tuple[FloatArray, Values]:
-            by_ratios, own = loops.backward(np.ascontiguousarray(by_factors), means, *settings)
-            return by_ratios, dict(zip(NAMES, own, strict=True))
+            by_ratios, by_parameters = loops.backward(
+                np.ascontiguousarray(by_factors), means, gaps.mask, weight, node_share, memory
+            )
+            return by_ratios, dict(zip(NAMES, by_parameters, strict=True))
 
         return factors, back
 
     def symbolic(self, ratios: Any, gaps: Gaps, math: Any) -> Any:
         """Return h in PyMC's graph, where the fading mean is one triangular matrix."""
-        ages = np.subtract.outer(*[np.arange(len(gaps.observed))] * 2) - 1
+        periods = np.arange(len(gaps.observed))
+        ages = np.subtract.outer(periods, periods) - 1
         weights = (1 - self.memory) * math.exp(math.log(self.memory) * ages.clip(0)) * (ages >= 0)
         return self.factors(weights @ excesses(ratios, gaps))
 
@@ -115,7 +129,8 @@ class Volatility:
         for now, each in enumerate(innovations):
             errors[now] = each * np.sqrt(self.factors(means))
             ratios = np.square(errors[now]) / usual
-            if gaps is not None and not (seen := gaps.observed[now]).all():
+            if gaps is not None and not gaps.observed[now].all():
+                seen = gaps.observed[now]
                 ratios[:, ~seen] = ratios[:, seen].mean(axis=1, keepdims=True)
             means += (1 - self.memory) * (ratios - 1 - means)
         return errors

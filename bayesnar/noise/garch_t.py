@@ -16,7 +16,14 @@ from bayesnar.noise.bijectors import Forward
 from bayesnar.noise.error_model import Extras, PastResiduals
 from bayesnar.noise.errors import BETWEEN, Errors, over_time
 from bayesnar.noise.garch_estimation import LIMITS, NU, Margins
-from bayesnar.noise.garch_recursion import NAMES, OWN, WEIGHT, Volatility, excesses, from_parts
+from bayesnar.noise.garch_recursion import (
+    NAMES,
+    NODE_SHARE,
+    WEIGHT,
+    Volatility,
+    excesses,
+    from_parts,
+)
 from bayesnar.noise.protocols import HasGradient, Standardisation
 from bayesnar.noise.random_variable import PriorsByName, RandomVariable, Values
 from bayesnar.noise.structure import Structure
@@ -31,18 +38,21 @@ def _with_settings(errors: Errors, between: Any) -> Errors:
     """Return the errors with the network and the fixed values as `between` holds them."""
     if errors.noise is not None:
         return replace(errors, noise=between) if isinstance(between, Noise) else errors
-    own = {} if isinstance(between, str) else vars(between)
+    settings = {} if isinstance(between, str) else vars(between)
     return replace(
         errors,
-        spatial=own.get("phi") or errors.spatial,
-        node_variances=own.get("node_variances", errors.node_variances),
-        fixed={**errors.fixed, **{name: own[name] for name in BETWEEN if name in errors.fixed}},
+        spatial=settings.get("phi") or errors.spatial,
+        node_variances=settings.get("node_variances", errors.node_variances),
+        fixed={
+            **errors.fixed,
+            **{name: settings[name] for name in BETWEEN if name in errors.fixed},
+        },
     )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LayeredErrors(HasGradient):
-    """Each error is its spread, which follows the past, times an innovation of the `inner` Σ."""
+    """Each error is its conditional standard deviation times an innovation of the `inner` Σ."""
 
     inner: Structure
 
@@ -50,19 +60,21 @@ class LayeredErrors(HasGradient):
     def over(cls, errors: Errors, inner: Structure) -> Self:
         """Return the structure of `errors`, given that of its covariance between nodes."""
         declared = [*inner.parameters.values(), *over_time(errors)]
-        if clashes := inner.parameters.keys() & {*NAMES, NU}:
+        clashes = inner.parameters.keys() & {*NAMES, NU}
+        if clashes:
             raise InputError(
                 f"The volatility and the tails use the name {min(clashes)!r}. Give the parameter "
                 f"of {inner.name} another."
             )
         tails = read_tails(errors.tails).at(dict(errors.fixed))
-        own = _with_settings(errors, inner.noise)
-        return cls.declaring(own, inner.data, declared, inner=inner, tails=tails)
+        noise = _with_settings(errors, inner.noise)
+        return cls.declaring(noise, inner.data, declared, inner=inner, tails=tails)
 
     @property
     def settings(self) -> list[Any]:
         # A checkpoint of an earlier release knows no `noise`.
-        return super().settings[: None if self.noise.noise else -1]
+        settings = super().settings
+        return settings if self.noise.noise else settings[:-1]
 
     def choice(self) -> Errors:
         return _with_settings(self.noise, self.inner.choice())
@@ -79,21 +91,27 @@ class LayeredErrors(HasGradient):
         return self.inner.name + volatility + (self.tails.suffix if NU in self.values else "")
 
     @property
-    def _own(self) -> Values:
+    def _outer(self) -> Values:
+        """The values of the volatility and the tails."""
         return {name: each for name, each in self.values.items() if name not in self.inner.values}
 
     @property
-    def _own_free(self) -> list[str]:
-        return [name for name in self._own if name in self.free]
+    def _outer_free(self) -> list[str]:
+        return [name for name in self._outer if name in self.free]
 
-    def _around(self, inner: Structure, own: Values) -> Self:
-        values = inner.values | own
-        tails = self.tails.at(own)
+    @property
+    def _fixed_node_share(self) -> float:
+        """The node's share of the volatility, where that is no parameter."""
+        return 1.0 if self.noise.volatility == "node" else 0.0
+
+    def _around(self, inner: Structure, outer: Values) -> Self:
+        values = inner.values | outer
+        tails = self.tails.at(outer)
         return replace(self, inner=inner, values=values, tails=tails, settled=inner.settled)
 
     def at(self, **values: Any) -> Self:
-        own = {name: values.get(name, old) for name, old in self._own.items()}
-        return replace(self._around(self.inner.at(**values), own), tails=self.tails.at(values))
+        outer = {name: values.get(name, old) for name, old in self._outer.items()}
+        return replace(self._around(self.inner.at(**values), outer), tails=self.tails.at(values))
 
     def fixed(self) -> Self:
         return replace(self, inner=self.inner.fixed(), free=frozenset())
@@ -105,48 +123,48 @@ class LayeredErrors(HasGradient):
         return self.inner.record() | {"values": self.values}
 
     def restored(self, record: Values) -> Self:
-        return self._around(self.inner.restored(record), self._own).at(**record["values"])
+        return self._around(self.inner.restored(record), self._outer).at(**record["values"])
 
     # Estimation.
 
     def _margins(self, residuals: FloatArray, gaps: Gaps, usual: FloatArray) -> Margins:
-        return Margins(np.square(residuals) / usual, gaps, float(self.noise.volatility == "node"))
+        return Margins(np.square(residuals) / usual, gaps, self._fixed_node_share)
 
     def _first_variances(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
-        """Return the usual variances, as the residuals show them before any spread is known."""
+        """Return the usual variances, as the residuals show them before the volatility is known."""
         if self.noise.node_variances and "sigma" in self.free:
             return np.asarray(np.square(residuals).sum(axis=0) / gaps.observed.sum(axis=0))
         return self.inner.estimate(residuals, gaps).marginal_variances
 
     def estimate(self, residuals: FloatArray, gaps: Gaps) -> Self:
-        if not (self.free and self._own):
-            return self._around(self.inner.estimate(residuals, gaps), self._own)
+        if not (self.free and self._outer):
+            return self._around(self.inner.estimate(residuals, gaps), self._outer)
         margins = self._margins(residuals, gaps, self._first_variances(residuals, gaps))
-        own = margins.maximise(self._own, self._own_free)
-        innovations = residuals / np.sqrt(margins.factors(own, margins.ratios))
-        return self._around(self.inner.estimate(innovations, gaps), own)
+        outer = margins.maximise(self._outer, self._outer_free)
+        innovations = residuals / np.sqrt(margins.factors(outer, margins.ratios))
+        return self._around(self.inner.estimate(innovations, gaps), outer)
 
     def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
-        if not (self.free and self._own):
+        if not (self.free and self._outer):
             return self.inner.influence(residuals, gaps)
         scales = [name for name in self.inner.scales if name in self.free]
         margins = self._margins(residuals, gaps, self._first_variances(residuals, gaps))
-        own, through = margins.pulls(self._own, self._own_free, bool(scales))
-        innovations = residuals / np.sqrt(margins.factors(self._own, margins.ratios))
-        pulls = self.inner.influence(innovations, gaps)
-        for name in pulls.keys() & scales:
+        outer, through = margins.influence(self._outer, self._outer_free, targeted=bool(scales))
+        innovations = residuals / np.sqrt(margins.factors(self._outer, margins.ratios))
+        result = self.inner.influence(innovations, gaps)
+        for name in result.keys() & scales:
             if list(self.parameters[name].dims) == ["node"]:
                 moved = through * self.values[name]
             else:
                 moved = np.multiply.outer(through.mean(axis=1), self.values[name])
-            pulls[name] = pulls[name] + moved / 2
-        return pulls | own
+            result[name] = result[name] + moved / 2
+        return result | outer
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
-        if not self._own:
+        if not self._outer:
             return self.inner.standard_errors(residuals, gaps)
-        pulls = self.influence(residuals, gaps)
-        return {name: np.linalg.norm(each, axis=0) for name, each in pulls.items()}
+        influence = self.influence(residuals, gaps)
+        return {name: np.linalg.norm(each, axis=0) for name, each in influence.items()}
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:
         result = self.inner.caveats(periods)
@@ -162,7 +180,7 @@ class LayeredErrors(HasGradient):
 
     @property
     def count(self) -> int:
-        return self.inner.count + len(self._own_free)
+        return self.inner.count + len(self._outer_free)
 
     # The covariance between nodes.
 
@@ -196,7 +214,7 @@ class LayeredErrors(HasGradient):
         return self.inner.with_tails(self.tails)
 
     def _volatility(self, values: Values) -> Volatility:
-        return Volatility.at(values, float(self.noise.volatility == "node"))
+        return Volatility.at(values, self._fixed_node_share)
 
     def _means(self, residuals: FloatArray, gaps: Gaps) -> FloatArray:
         ratios = np.square(residuals) / self.marginal_variances
@@ -220,18 +238,18 @@ class LayeredErrors(HasGradient):
         self, residuals: FloatArray, gaps: Gaps, tails: Tails = _NORMAL
     ) -> FloatArray:
         tails = self.with_tails(tails).tails
-        spreads = self.conditional_sd(residuals, gaps)
-        if spreads is None:
+        sd = self.conditional_sd(residuals, gaps)
+        if sd is None:
             return self.inner.log_likelihoods(residuals, gaps, tails)
-        jacobian = (np.log(spreads) * gaps.mask).sum(axis=1)
-        return np.asarray(self.inner.log_likelihoods(residuals / spreads, gaps, tails) - jacobian)
+        jacobian = (np.log(sd) * gaps.mask).sum(axis=1)
+        return np.asarray(self.inner.log_likelihoods(residuals / sd, gaps, tails) - jacobian)
 
     # A posterior's view.
 
     @property
     def sampled(self) -> list[RandomVariable]:
-        own = [self.parameters[name] for name in self._own_free]
-        return [*self.inner.sampled, *own, *(() if NU in self.values else self.tails.parameters)]
+        outer = [self.parameters[name] for name in self._outer_free]
+        return [*self.inner.sampled, *outer, *(() if NU in self.values else self.tails.parameters)]
 
     def weak_priors(self, scales: FloatArray) -> PriorsByName:
         priors = super().weak_priors(scales) | self.inner.weak_priors(scales)
@@ -243,9 +261,9 @@ class LayeredErrors(HasGradient):
         return priors
 
     def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
-        means = {name: draws[name].mean() for name in self._own_free}
+        means = {name: draws[name].mean() for name in self._outer_free}
         inner, draws, extras = self.steady.summarise(draws)
-        return self._around(inner.with_tails(_NORMAL), self._own | means), draws, extras
+        return self._around(inner.with_tails(_NORMAL), self._outer | means), draws, extras
 
     def symbolic_conditional_sd(self, errors: Any, gaps: Gaps, values: Values, math: Any) -> Any:
         if not self.has_volatility:
@@ -267,7 +285,7 @@ class LayeredErrors(HasGradient):
         )
 
     def untangled(self, values: Values, priors: PriorsByName) -> Forward:
-        if priors.get(WEIGHT) == priors.get(OWN) == Uniform(0, 1):
+        if priors.get(WEIGHT) == priors.get(NODE_SHARE) == Uniform(0, 1):
             return from_parts(values)
         return super().untangled(values, priors)
 
@@ -282,13 +300,15 @@ class LayeredErrors(HasGradient):
         over_usual = residuals * (1 / covariance.diagonal())
         ratios = residuals * over_usual
         factors, through = self._volatility(self.values).with_gradient(ratios, gaps)
-        shrink = loops.inverse_roots(factors)
-        standard = residuals * shrink
+        inverse_sd = loops.inverse_roots(factors)
+        standard = residuals * inverse_sd
 
         def back(by_standard: FloatArray) -> tuple[FloatArray, Any, Values]:
-            by_ratios, own = through(loops.by_factors(by_standard, standard, shrink, gaps.mask))
+            by_ratios, by_parameters = through(
+                loops.by_factors(by_standard, standard, inverse_sd, gaps.mask)
+            )
             by_usual = -np.einsum("tn,tn->n", by_ratios, ratios) / covariance.diagonal()
-            by_residuals = by_standard * shrink + 2 * by_ratios * over_usual
-            return by_residuals, -(covariance * by_usual) @ covariance, own
+            by_residuals = by_standard * inverse_sd + 2 * by_ratios * over_usual
+            return by_residuals, -(covariance * by_usual) @ covariance, by_parameters
 
-        return standard, loops.sum_of_logs(shrink, gaps.mask), back
+        return standard, loops.sum_of_logs(inverse_sd, gaps.mask), back

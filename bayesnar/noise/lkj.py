@@ -1,4 +1,4 @@
-"""An unstructured covariance in a posterior: LKJ correlations, and a prior for each spread."""
+"""An unstructured covariance in a posterior: LKJ correlations, and a prior for each σ."""
 
 from typing import Any
 
@@ -51,13 +51,12 @@ class FullMatrix(RandomVariable):
         size = len(values[self.name])
         prior = priors["sigma"]
         sigma = getattr(pm, type(prior).__name__).dist(**settings(prior), shape=size)
-        root = pm.LKJCholeskyCov("root", n=size, sd_dist=sigma, **settings(priors["correlation"]))[
-            0
-        ]
+        eta = settings(priors["correlation"])["eta"]
+        root, _, _ = pm.LKJCholeskyCov("root", n=size, eta=eta, sd_dist=sigma)
         return root @ root.T
 
     def transform(
-        self, priors: PriorsByName, values: Values, spread: Any, periods: int, ends: Any
+        self, priors: PriorsByName, values: Values, std_error: Any, periods: int, ends: Any
     ) -> Transform:
         return _AroundCentre(values[self.name], periods, priors["correlation"], priors["sigma"])
 
@@ -82,12 +81,12 @@ class _AroundCentre(Triangle):
         sigma = np.linalg.norm(root, axis=1)
         log_sigma = np.log(sigma)
 
-        def back(pull: FloatArray) -> FloatArray:
+        def back(gradient: FloatArray) -> FloatArray:
             slope = (
                 (w[0] + 2 * w[1] * sigma) * sigma + w[2] + 2 * w[3] * log_sigma + self._by_log_sigma
             )
-            by_root = 2 * pull @ root + root * (slope / sigma**2)[:, None]
-            return self.pull_back(lower, self._root.T @ by_root, self._by_logs)
+            by_root = 2 * gradient @ root + root * (slope / sigma**2)[:, None]
+            return self.backward(lower, self._root.T @ by_root, self._by_logs)
 
         density = (log_density(w, sigma, log_sigma) + self._by_log_sigma * log_sigma).sum()
         return root @ root.T, density + self._by_logs @ logs, back

@@ -63,17 +63,17 @@ class Loadings(RandomVariable):
         )
 
     def transform(
-        self, priors: PriorsByName, values: Values, spread: Any, periods: int, ends: Any
+        self, priors: PriorsByName, values: Values, std_error: Any, periods: int, ends: Any
     ) -> Transform:
         return _Unrotated(values[self.name], values["sigma"], periods, priors[self.name])
 
 
 class _Unrotated(Triangle):
-    """Loadings whose rotation is fixed in the basis of the mode's own, keeping the prior of ΛΛ'.
+    """Loadings whose rotation is fixed in the basis of the mode's, keeping the prior of ΛΛ'.
 
-    In that basis the first k rows are the factors' sizes, and the others tilt the factors. The data
-    pin down a strong factor's tilt as an angle, so those rows are made to grow with its size.
-    Otherwise the size could move only as fast as the spread of all the rows below it.
+    In that basis the first k rows are the factors' sizes, and the others turn the factors. The data
+    pin down a strong factor's direction as an angle, so those rows are made to grow with its size.
+    Otherwise the size could move only as fast as the standard deviation of all the rows below it.
     """
 
     def __init__(self, centre: FloatArray, sigma: Any, periods: int, prior: Prior) -> None:
@@ -109,25 +109,27 @@ class _Unrotated(Triangle):
         """Multiply each node's row `by` any number. The way back then gives its gradient too."""
         lower, logs = self.build(z)
         k = logs.size
-        tilts = lower[logs.size :].copy()
+        lower_rows = lower[logs.size :].copy()
         growth = self._stays + self._follows * lower[:k]
-        lower[k:] = tilts @ growth
+        lower[k:] = lower_rows @ growth
         standard = lower - self._ahead @ (self._mirrors @ lower)
-        density = self._volume @ logs + len(tilts) * np.log(growth.diagonal()).sum()
+        density = self._volume @ logs + len(lower_rows) * np.log(growth.diagonal()).sum()
         if by is not None:
             rows = np.broadcast_to(by, len(lower))[:, None]
             standard = rows * standard
             density = density + k * np.log(rows).sum()
         root = inverse_roots(self._identity + standard.T @ standard)
 
-        def back(pull: FloatArray) -> Any:
-            by_standard = self._scale * pull - standard @ (self._power * root.T @ root)
-            turned = by_standard if by is None else rows * by_standard
-            turned = turned - self._mirrors.T @ (self._ahead.T @ turned)
-            by_growth = tilts.T @ turned[k:] + self._identity * (len(tilts) / growth.diagonal())
-            turned[:k] += self._follows * by_growth
-            turned[k:] = turned[k:] @ growth.T
-            by_z = self.pull_back(lower, turned, self._volume)
+        def back(gradient: FloatArray) -> Any:
+            by_standard = self._scale * gradient - standard @ (self._power * root.T @ root)
+            by_lower = by_standard if by is None else rows * by_standard
+            by_lower = by_lower - self._mirrors.T @ (self._ahead.T @ by_lower)
+            by_growth = lower_rows.T @ by_lower[k:] + self._identity * (
+                len(lower_rows) / growth.diagonal()
+            )
+            by_lower[:k] += self._follows * by_growth
+            by_lower[k:] = by_lower[k:] @ growth.T
+            by_z = self.backward(lower, by_lower, self._volume)
             if by is None:
                 return by_z
             by_rows = ((by_standard * standard).sum(axis=1) + k) / rows[:, 0]
@@ -150,14 +152,15 @@ class FactorSums:
     grams: FloatArray | None
     counts: Any
 
-    def pushed(self, loadings: FloatArray) -> FloatArray:
+    def times_gram(self, loadings: FloatArray) -> FloatArray:
         """Return each node's sum of f·f'λ."""
-        own = self.grams
-        return loadings @ self.gram if own is None else np.einsum("nj,njk->nk", loadings, own)
+        if self.grams is None:
+            return loadings @ self.gram
+        return np.einsum("nj,njk->nk", loadings, self.grams)
 
     def left_by(self, loadings: FloatArray) -> FloatArray:
         """Return each node's sum of squares of e − λ'f."""
-        terms = (self.pushed(loadings) - 2 * self.cross) * loadings
+        terms = (self.times_gram(loadings) - 2 * self.cross) * loadings
         return np.asarray(self.squares + terms @ np.ones(terms.shape[1]))
 
 
@@ -185,8 +188,8 @@ def sweep(
         # One basis makes every node's posterior precision diagonal.
         strengths, basis, _ = lapack.dsygv(sums.gram, inverse_psi)
         precision = strengths / variances + scale**-2.0
-        pull = sums.cross @ basis / variances
-        loadings = (pull / precision + white / np.sqrt(precision)) @ basis.T
+        linear = sums.cross @ basis / variances
+        loadings = (linear / precision + white / np.sqrt(precision)) @ basis.T
     else:
         roots = inverse_roots(
             sums.grams / variances[..., None] + inverse_psi / scale[..., None] ** 2
@@ -194,20 +197,22 @@ def sweep(
         white += np.einsum("njk,nk->nj", roots, sums.cross / variances)
         loadings = np.einsum("nj,njk->nk", white, roots)
 
-    # Loadings and factors can trade scale and shear freely, which the draws above explore only
-    # slowly. This exact draw of the trade (Liu and Sabatti 2000) removes that.
-    trade = inverse_roots(sums.gram + inverse_psi).T @ wishart_root(rng, df + sums.periods, k)
-    return loadings, loadings @ np.linalg.inv(trade).T
+    # Loadings and factors are identified only up to a change of basis, which the draws above
+    # explore slowly. This exact draw of it (Liu and Sabatti 2000) removes that.
+    basis_change = inverse_roots(sums.gram + inverse_psi).T @ wishart_root(
+        rng, df + sums.periods, k
+    )
+    return loadings, loadings @ np.linalg.inv(basis_change).T
 
 
 def aligned(draws: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the loadings whose ΛΛ' is nearest to its mean, and the draws, turned to them.
+    """Return the loadings whose ΛΛ' is nearest to its mean, and the draws, rotated to them.
 
     The draws are changed in place, and nothing of their size is allocated.
     """
     chains, count, nodes, k = draws.shape
     step = max(1, _CELLS_AT_ONCE // (nodes * k))
-    parts = [own[start : start + step] for own in draws for start in range(0, count, step)]
+    parts = [chain[start : start + step] for chain in draws for start in range(0, count, step)]
 
     def times_mean(columns: FloatArray) -> FloatArray:
         stacks = (np.swapaxes(part, 1, 2).reshape(-1, nodes) for part in parts)

@@ -57,7 +57,7 @@ class RandomVariable(Parameter):
         return {self.name: HalfNormal(by_entry(WIDTH * self.pooled(scales)))}
 
     def pooled(self, scales: FloatArray) -> Any:
-        """Return spreads by node as they suit this parameter: as they are, or as one."""
+        """Return standard deviations by node as they suit this parameter: each, or pooled."""
         return scales if list(self.dims) == ["node"] else np.sqrt(np.mean(scales**2))
 
     def range(self, priors: PriorsByName) -> tuple[float, float]:
@@ -65,18 +65,20 @@ class RandomVariable(Parameter):
         prior = priors[self.name]
         return (prior.lower, prior.upper) if isinstance(prior, Uniform) else self.support
 
-    def _is_cut(self, priors: PriorsByName) -> bool:
+    def _is_truncated(self, priors: PriorsByName) -> bool:
         return self.is_bounded and not isinstance(priors[self.name], Uniform)
 
     def draw(self, priors: PriorsByName, values: Values, rng: np.random.Generator) -> Any:
         """Return a draw from the prior."""
-        if not self._is_cut(priors):
+        if not self._is_truncated(priors):
             return draw_from(priors[self.name], rng, np.shape(values[self.name]))[()] + self.floor
         from scipy.stats import truncnorm
 
         mu, sigma = settings(priors[self.name]).values()
-        ends = (np.array(self.support) - mu) / sigma
-        return truncnorm.rvs(*ends, mu, sigma, self.shape or None, random_state=rng)
+        low, high = (np.array(self.support) - mu) / sigma
+        return truncnorm.rvs(
+            low, high, loc=mu, scale=sigma, size=self.shape or None, random_state=rng
+        )
 
     def variable(self, priors: PriorsByName, values: Values) -> Any:
         """Create it in the open PyMC model."""
@@ -85,7 +87,7 @@ class RandomVariable(Parameter):
         name = self.name
         prior = priors[self.name]
         dims = tuple(self.dims)
-        if self._is_cut(priors):
+        if self._is_truncated(priors):
             low, high = self.support
             return pm.TruncatedNormal(name, **settings(prior), lower=low, upper=high, dims=dims)
         if not self.floor:
@@ -96,14 +98,15 @@ class RandomVariable(Parameter):
     @property
     def has_transform(self) -> bool:
         """Whether `transform` covers its support and shape."""
-        return np.isfinite(self.support[0]) and len(self.dims) <= (not self.is_bounded)
+        most_dims = 0 if self.is_bounded else 1
+        return np.isfinite(self.support[0]) and len(self.dims) <= most_dims
 
     def transform(
-        self, priors: PriorsByName, values: Values, spread: Any, periods: int, ends: Any
+        self, priors: PriorsByName, values: Values, std_error: Any, periods: int, ends: Any
     ) -> Transform:
         """Return the map from standard normal values, given its standard error and any `ends`."""
         centre = values[self.name] - self.floor
         prior = priors[self.name]
         if self.is_bounded:
-            return Bounded(centre, spread, ends, prior)
-        return Positive(centre, np.minimum(spread / centre, 0.5), prior, self.floor)
+            return Bounded(centre, std_error, ends, prior)
+        return Positive(centre, np.minimum(std_error / centre, 0.5), prior, self.floor)

@@ -105,7 +105,7 @@ class Structure(ErrorModel):
         return None
 
     def symbolic_conditional_sd(self, errors: Any, gaps: Gaps, values: Values, math: Any) -> Any:
-        """Return `spreads` in PyMC's graph."""
+        """Return `conditional_sd` in PyMC's graph."""
         return None
 
 

@@ -112,7 +112,7 @@ class Parameter:
     value
         If given, the parameter is held fixed at this value.
     scale
-        Whether it is a positive spread in y's units, so that its starting value and its prior
+        Whether it is a standard deviation in y's units, so that its starting value and its prior
         should follow the data.
 
     Examples

@@ -213,7 +213,7 @@ class Gamma(Prior):
 
 @dataclass(frozen=True, repr=False)
 class Hierarchical(Prior):
-    """A prior that pulls the nodes' coefficients together, as far as the data suggest.
+    """A prior that shrinks the nodes' coefficients together, as far as the data suggest.
 
     The coefficients of each lag come from a normal distribution whose mean and standard deviation
     are both learned. If the model has groups, each group has its own mean.

@@ -1,7 +1,7 @@
 """Declared parameters as one row of unconstrained numbers, for a search by differences."""
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise, starmap
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -28,7 +28,7 @@ class Unconstrained:
     def __init__(self, declared: Sequence[Parameter]) -> None:
         self.free = [each for each in declared if each.value is None]
         sizes = [prod(each.shape) for each in self.free]
-        self._spans = list(starmap(slice, pairwise(np.cumsum([0, *sizes]))))
+        self._spans = [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]))]
         supports = np.reshape([each.support for each in self.free], (-1, 2))
         low, high = np.repeat(supports, np.array(sizes, dtype=int), axis=0).T
         self.floored = np.isfinite(low)
@@ -43,7 +43,7 @@ class Unconstrained:
 
     def row(self, point: FloatArray) -> FloatArray:
         """Return the free numbers on their own scales."""
-        unbounded = np.where(self.floored, np.exp(point * self.floored), point)
+        unbounded = np.where(self.floored, np.exp(np.where(self.floored, point, 0.0)), point)
         return self._low + self._width * np.where(self.bounded, expit(point), unbounded)
 
     def point(self, values: dict[str, Any]) -> FloatArray:

@@ -18,8 +18,10 @@ from bayesnar.support.arrays import FloatArray, Sparse
 def _first_states(dynamics: Dynamics) -> dict[float | None, int]:
     """Return where y and each fading mean begin in the state."""
     nodes = dynamics.values.shape[-1]
-    own = dynamics.regressors
-    return {None: 0} | {each: nodes * (own.order + k) for k, each in enumerate(own.half_lives)}
+    regressors = dynamics.regressors
+    return {None: 0} | {
+        each: nodes * (regressors.order + k) for k, each in enumerate(regressors.half_lives)
+    }
 
 
 def dense_companion(dynamics: Dynamics) -> FloatArray:
@@ -37,9 +39,9 @@ def dense_companion(dynamics: Dynamics) -> FloatArray:
     matrix[:nodes] = dynamics.reducer()(matrix[:nodes].T, None).T
     for half_life in dynamics.regressors.half_lives:
         kept = kept_share(half_life)
-        own = slice(firsts[half_life], firsts[half_life] + nodes)
-        matrix[own] = (1 - kept) * matrix[:nodes]
-        matrix[own, own] += kept * np.eye(nodes)
+        states = slice(firsts[half_life], firsts[half_life] + nodes)
+        matrix[states] = (1 - kept) * matrix[:nodes]
+        matrix[states, states] += kept * np.eye(nodes)
     return matrix
 
 
@@ -82,20 +84,24 @@ def sparse_companion(dynamics: Dynamics) -> Any:
         parts.append((sparse.csr_array((rest, nodes)), shift(rest, start)))
     new, old = (sparse.vstack(each, "csr") for each in zip(*parts, strict=True))
     if dynamics.regressors.same_period:
-        return _with_feedback(dynamics, new, sparse.csr_array(top), old)
+        return _with_spatial_lag(dynamics, new, sparse.csr_array(top), old)
     matrix = sparse.csr_array(new @ top + old)
     matrix.eliminate_zeros()
     return matrix
 
 
-def _with_feedback(dynamics: Dynamics, new: Sparse, top: Sparse, old: Sparse) -> Any:
+def _with_spatial_lag(dynamics: Dynamics, new: Sparse, top: Sparse, old: Sparse) -> Any:
     """Return new S⁻¹ top + old."""
     from scipy.sparse.linalg import LinearOperator
 
-    solve, back = (reduced_form.solver(*dynamics.feedback(), each) for each in (False, True))
+    values, matrices = dynamics.feedback()
+    solve = reduced_form.solver(values, matrices)
+    solve_transposed = reduced_form.solver(values, matrices, transposed=True)
     return LinearOperator(
         old.shape,
-        lambda state: new @ solve((top @ state.ravel())[None])[0] + old @ state.ravel(),
-        lambda state: back((state.ravel() @ new)[None])[0] @ top + state.ravel() @ old,
+        matvec=lambda state: new @ solve((top @ state.ravel())[None])[0] + old @ state.ravel(),
+        rmatvec=lambda state: (
+            solve_transposed((state.ravel() @ new)[None])[0] @ top + state.ravel() @ old
+        ),
         dtype=float,
     )

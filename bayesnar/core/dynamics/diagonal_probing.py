@@ -9,6 +9,7 @@ from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.support.arrays import FloatArray, IntArray
 
 EXACT_NODES = 400
+"""Up to this many nodes, a vector for each is affordable."""
 _PROBES = 100
 
 

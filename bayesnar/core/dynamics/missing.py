@@ -131,7 +131,7 @@ class Conditional:
         filled[where] = self.whitener.T @ white
         return filled
 
-    def spread(self) -> Sparse:
+    def covariance_root(self) -> Sparse:
         """Return B, of shape (hole, node), where B'B sums the conditional covariances."""
         whitener = self.whitener
         shape = (whitener.shape[0], self.gaps.observed.shape[1])

@@ -43,9 +43,10 @@ class Multipliers:
             k: each for k, each in enumerate(self.regressors.each) if isinstance(each, Channel)
         }
         long = [[k for k in every if every[k].covariate == name] for name in self.covariates]
-        soonest = [min(every[k].lag for k in own) for own in long]
+        soonest = [min(every[k].lag for k in channels) for channels in long]
         short = [
-            [k for k in own if every[k].lag == lag] for own, lag in zip(long, soonest, strict=True)
+            [k for k in channels if every[k].lag == lag]
+            for channels, lag in zip(long, soonest, strict=True)
         ]
         return [short, long]
 
@@ -74,9 +75,9 @@ class Multipliers:
         They are NaN at a horizon that the process does not have.
         """
         dynamics = Dynamics(self.regressors, values)
-        own = self.regressors
+        regressors = self.regressors
         result = np.full((len(KINDS), self.nodes, len(self.covariates), len(HORIZONS)), np.nan)
-        runs = (dynamics.settles, own.same_period), (is_stable(dynamics), own.past)
+        runs = (dynamics.settles, regressors.same_period), (is_stable(dynamics), regressors.past)
         find = self._dense if self.nodes <= EXACT_NODES else self._sparse
         for horizon, (exists, lags) in enumerate(runs):
             if exists:
@@ -100,11 +101,11 @@ class Multipliers:
         inverse = np.linalg.inv(np.eye(self.nodes) - self._sum(values, lags))
         return [
             (
-                np.einsum("ij,ji->i", inverse, own),
-                inverse @ own.sum(axis=1),
-                inverse.sum(axis=0) @ own,
+                np.einsum("ij,ji->i", inverse, impulse),
+                inverse @ impulse.sum(axis=1),
+                inverse.sum(axis=0) @ impulse,
             )
-            for own in impulses
+            for impulse in impulses
         ]
 
     def _sparse(self, values: FloatArray, lags: list[int], impulses: list[Matrix]) -> list[Any]:
@@ -128,10 +129,11 @@ class Multipliers:
         return [
             (
                 sum(
-                    (v * (own.T @ x)).sum(axis=1) for v, x in zip(self._probes, solved, strict=True)
+                    (v * (impulse.T @ x)).sum(axis=1)
+                    for v, x in zip(self._probes, solved, strict=True)
                 ),
-                solve(own @ ones, "N")[:, 0],
-                sums @ own,
+                solve(impulse @ ones, "N")[:, 0],
+                sums @ impulse,
             )
-            for own in impulses
+            for impulse in impulses
         ]

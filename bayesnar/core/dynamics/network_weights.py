@@ -12,6 +12,7 @@ from bayesnar.core.linalg.products import times
 from bayesnar.support.arrays import FloatArray, IntArray, Matrix, Sparse
 
 _DENSE_NODES = 300
+"""Up to this many nodes, a dense product is faster than a sparse one."""
 
 
 class Mixer(ABC):
@@ -70,17 +71,17 @@ class Fixed(Mixer):
     weights: Sparse
 
     @cached_property
-    def _turned(self) -> Matrix:
+    def _transposed(self) -> Matrix:
         """W', dense where that multiplies faster."""
         nodes = self.weights.shape[0]
         dense = nodes <= _DENSE_NODES or self.weights.nnz > nodes**2 / 10
         return self.weights.toarray().T if dense else self.weights.T
 
     def over(self, y: FloatArray, first: int = 0) -> FloatArray:
-        return times(y, self._turned)
+        return times(y, self._transposed)
 
     def at(self, rows: FloatArray, period: int | None) -> FloatArray:
-        return np.asarray(rows @ self._turned)
+        return np.asarray(rows @ self._transposed)
 
     def matrix(self, period: int | None) -> Sparse:
         return self.weights
@@ -91,7 +92,7 @@ class Fixed(Mixer):
 
     @property
     def factors(self) -> tuple[Matrix, None]:
-        return self._turned.T, None
+        return self._transposed.T, None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 
 _LARGEST = 1e150
+"""The square of a larger value would overflow."""
 
 
 def require_bounded(path: FloatArray) -> None:
@@ -39,27 +40,31 @@ class Dynamics:
 
     def feedback(self, period: int | None = None) -> tuple[FloatArray, list[Sparse]]:
         """Return the same-period coefficients, and the matrices that they go with."""
-        own = self.regressors.same_period
-        return self.values[..., list(own), :], [
-            each.weights.matrix(period) for each in own.values()
-        ]
+        terms = self.regressors.same_period
+        matrices = [each.weights.matrix(period) for each in terms.values()]
+        return self.values[..., list(terms), :], matrices
 
     @property
     def settles(self) -> bool:
-        """Whether any feedback within a period dies out."""
-        return not self.regressors.same_period or reduced_form.settles(*self.feedback())
+        """Whether the reduced form exists: the spillovers within a period have a finite sum."""
+        if not self.regressors.same_period:
+            return True
+        values, matrices = self.feedback()
+        return reduced_form.settles(values, matrices)
 
     def reducer(self) -> Callable[[FloatArray, int | None], FloatArray]:
-        """Return the function that adds the feedback within a period to (path, node) values."""
+        """Return the function that applies (I − B₀W)⁻¹ to (path, node) values."""
         if not self.regressors.same_period:
             return lambda rows, _: rows
         latest: dict[tuple[int, ...], reduced_form.Solve] = {}
 
         def reduce(rows: FloatArray, period: int | None) -> FloatArray:
             mixers = (each.weights for each in self.regressors.same_period.values())
-            if (key := tuple(id(each.matrix(period)) for each in mixers)) not in latest:
+            key = tuple(id(each.matrix(period)) for each in mixers)
+            if key not in latest:
                 latest.clear()
-                latest[key] = reduced_form.solver(*self.feedback(period))
+                values, matrices = self.feedback(period)
+                latest[key] = reduced_form.solver(values, matrices)
             return latest[key](rows)
 
         return reduce
@@ -99,8 +104,8 @@ class Dynamics:
         history = history if history.ndim == 3 else history[:, None]
         series = {}
         for half_life in (None, *self.regressors.half_lives):
-            series[half_life] = own = np.empty((first + len(shocks), *shocks.shape[1:]))
-            own[:first] = faded(history, half_life)[len(history) - first :]
+            series[half_life] = np.empty((first + len(shocks), *shocks.shape[1:]))
+            series[half_life][:first] = faded(history, half_life)[len(history) - first :]
         path = series[None]
         path[first:] = shocks
         lags = [

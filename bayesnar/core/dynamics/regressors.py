@@ -188,15 +188,18 @@ class Regressors:
         y = self.link.lagged(y) if self.link else y
         series = {None: y} | {each: faded(y, each) for each in self.half_lives}
         # Only the stretch that the periods reach back to is averaged over neighbours.
-        first, last = (max(periods[0] - self.order, 0), periods[-1]) if periods.size else (0, 0)
-        last += bool(self.same_period)
+        first = max(periods[0] - self.order, 0) if periods.size else 0
+        last = periods[-1] if periods.size else 0
+        if self.same_period:
+            last += 1
         for each in self.each if which is None else (self.each[k] for k in which):
             source = each.values if isinstance(each, Given) else series[each.half_life]
             start = 0
             if isinstance(each, Past) and each.weights is not None:
-                if (key := (each.weights, each.half_life)) not in means:
-                    own = level if self.centred else None
-                    means[key] = each.weights.mean(source[first:last], own, first)
+                key = each.weights, each.half_life
+                if key not in means:
+                    centre = level if self.centred else None
+                    means[key] = each.weights.mean(source[first:last], centre, first)
                 source = means[key]
                 start = first
             yield np.ascontiguousarray(source[periods - each.lag - start])
@@ -208,7 +211,7 @@ class Regressors:
         used = np.zeros(y.shape, dtype=bool)
         if end > start:
             used[start:] = ~np.isnan(y[start:])
-            for each in self.each[: len(self) - self.constant]:
+            for each in self.each[:-1] if self.constant else self.each:
                 if isinstance(each, Given) or each.weights is None:
                     source = each.values if isinstance(each, Given) else faded(y, each.half_life)
                     used[start:] &= ~np.isnan(source[start - each.lag : end - each.lag])
@@ -230,9 +233,8 @@ def faded(y: FloatArray, half_life: float | None) -> FloatArray:
     from bayesnar.core.linalg.loops import fade
 
     flat = np.array(y, order="C").reshape(len(y), -1)
-    return np.asarray(fade(flat, kept_share(half_life), np.full(flat.shape[1], np.nan))).reshape(
-        y.shape
-    )
+    start = np.full(flat.shape[1], np.nan)
+    return np.asarray(fade(flat, kept_share(half_life), start)).reshape(y.shape)
 
 
 def node_means(y: FloatArray) -> FloatArray:

@@ -9,6 +9,7 @@ from bayesnar.core.linalg import spectrum
 from bayesnar.support.arrays import FloatArray, Sparse
 
 _SQUARED_STATES = 300
+"""Up to this many states, squaring the dense companion matrix is the cheaper proof."""
 
 
 def row_sum_bound(dynamics: Dynamics) -> float:
@@ -47,7 +48,8 @@ def _dies_out(matrix: Sparse) -> bool:
     for _ in range(200):
         for _ in range(20):
             state = matrix @ state
-        if not 1e-8 < (size := np.abs(state).sum()) < 1e20:
+        size = np.abs(state).sum()
+        if not 1e-8 < size < 1e20:
             return bool(size <= 1e-8)
     return False
 

@@ -1,4 +1,4 @@
-"""The log-likelihood of a family: its curvature in the coefficients, and a climb within bounds.
+"""The log-likelihood of a family: its curvature in the coefficients, and its bounded maximum.
 
 Given the past, the nodes are taken as independent. So the curvature is one small matrix a node.
 """
@@ -22,10 +22,13 @@ from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 
 _MOST_STEPS = 300
 _TOLERANCE = 1e-8
+"""Newton's decrement, twice the gain that a step promises, below which a search stops."""
 _DAMPING = 1e-10
+"""The share of the diagonal that is added to it, so that a flat direction can be factorised."""
 _ROUGH = 0.05
+"""The gain in log-likelihood below which a rough search stops."""
 _SCORING_STEPS = 2
-"""Far from the peak, the expected information is the safer guide (Fisher scoring)."""
+"""Far from the peak, the expected information is safer than the observed (Fisher scoring)."""
 _STEEPEST_FALL = 20.0
 """An intercept that must stay positive shrinks by at most this factor in one step."""
 

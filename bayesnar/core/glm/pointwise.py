@@ -11,7 +11,7 @@ from bayesnar.support.arrays import FloatArray
 class Pointwise(ABC):
     """The log-likelihood of all observations at their `mean`, over (time, node).
 
-    The family's own free parameters, such as a dispersion, are *ancillary*. Each is mapped from its
+    The family's free parameters, such as a dispersion, are *ancillary*. Each is mapped from its
     support to all numbers, as by a logarithm, and derivatives are in those terms. A *curvature* is
     minus a second derivative. A dropped equation adds nothing to anything.
     """

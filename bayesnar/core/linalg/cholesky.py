@@ -8,7 +8,9 @@ from scipy.linalg import blas, lapack
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 _SMALLEST_PIVOT = 1e-12
+"""A squared pivot below this share of its diagonal entry is rounding error."""
 _INVERTED_WHOLE = 80
+"""Up to this many rows, inverting by halves gains nothing."""
 
 
 class SingularError(Exception):
@@ -61,8 +63,10 @@ def invert_lower(factor: FloatArray) -> FloatArray:
         return np.asarray(lapack.dtrtri(factor, lower=True)[0]) if factor.size else factor
     half = len(factor) // 2
     result = np.zeros(factor.shape, order="F")
-    first = result[:half, :half] = invert_lower(factor[:half, :half])
-    second = result[half:, half:] = invert_lower(factor[half:, half:])
+    first = invert_lower(factor[:half, :half])
+    second = invert_lower(factor[half:, half:])
+    result[:half, :half] = first
+    result[half:, half:] = second
     corner = blas.dtrmm(1.0, first, factor[half:, :half], side=1, lower=True)
     result[half:, :half] = blas.dtrmm(-1.0, second, corner, lower=True, overwrite_b=True)
     return result

@@ -15,6 +15,7 @@ from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 from bayesnar.support.resources import one_thread
 
 _WIDTH = 128
+"""The columns in a patch."""
 _PROBES = 4
 _FADED = 3e-6
 """Smaller entries are dropped, for a unit diagonal. Standard errors keep about five digits."""
@@ -35,7 +36,7 @@ class Patches:
 
     @cached_property
     def _blocks(self) -> dict[Front, tuple[FloatArray, FloatArray]]:
-        """Each front's own inverse, and how its variables follow those of its boundary."""
+        """Each front's inverse, and how its variables follow those of its boundary."""
         pooled = self.fronts[-1].start
         return {
             f: (f.inverse.T @ f.inverse, -f.inverse.T @ f.below * (f.boundary < pooled))
@@ -45,11 +46,11 @@ class Patches:
     def _forward(self, fronts: list[Front], values: FloatArray) -> None:
         for front in fronts:
             inverse, follow = self._blocks[front]
-            values[front.boundary] += follow.T @ values[front.own]
-            values[front.own] = inverse @ values[front.own]
+            values[front.boundary] += follow.T @ values[front.pivots]
+            values[front.pivots] = inverse @ values[front.pivots]
 
     def _backward(self, front: Front, values: FloatArray) -> None:
-        values[front.own] += self._blocks[front][1] @ values[front.boundary]
+        values[front.pivots] += self._blocks[front][1] @ values[front.boundary]
 
     def _solve(self, fed: list[Front], values: FloatArray) -> tuple[list[Front], FloatArray]:
         """Overwrite columns that are zero outside some fronts, given with all those above them.
@@ -64,7 +65,9 @@ class Patches:
             front = pending.pop()
             if front in fed or sizes[front.boundary].max(initial=0.0) > _FADED:
                 self._backward(front, values)
-                sizes[front.own] = np.abs(values[front.own]).max(axis=1) * self.scale[front.own]
+                sizes[front.pivots] = (
+                    np.abs(values[front.pivots]).max(axis=1) * self.scale[front.pivots]
+                )
                 reached.append(front)
                 pending += front.children
         return reached[::-1], sizes
@@ -88,26 +91,28 @@ class Patches:
         end = self.fronts[-1].start
         transform = transform[order][:, order]
         result = np.zeros(order.size)
-        columns, solved = np.zeros((2, order.size, _WIDTH))
+        columns = np.zeros((order.size, _WIDTH))
+        solved = np.zeros((order.size, _WIDTH))
         weights = np.random.default_rng(0).standard_normal((order.size, _PROBES))
         weights *= self.scale[:, None]
         for start in range(0, end, _WIDTH):
-            own = np.arange(start, min(start + _WIDTH, end))
-            columns[own, own - start] = self.scale[own]
-            above = [f for f in self.fronts[:-1] if f.first <= own[-1] and f.stop > start]
+            patch = np.arange(start, min(start + _WIDTH, end))
+            columns[patch, patch - start] = self.scale[patch]
+            above = [f for f in self.fronts[:-1] if f.first <= patch[-1] and f.stop > start]
             reached, sizes = self._solve(above, columns)
-            wider, echoes = self._solve(reached, weights * sizes[:, None])
+            wider, wider_sizes = self._solve(reached, weights * sizes[:, None])
             near = self._whole_nodes(sizes)
-            rows = self._whole_nodes(np.maximum(sizes, echoes))
+            rows = self._whole_nodes(np.maximum(sizes, wider_sizes))
             # V is symmetric, so earlier rows count twice, and later ones not at all.
-            rows = rows[rows <= own[-1]]
-            block = middle(order[rows], order[own]) / self.scale[own]
-            solved[rows, : own.size] = block * np.where(rows < start, 2.0, 1.0)[:, None]
-            self._forward([front for front in wider if front.first <= own[-1]], solved)
+            rows = rows[rows <= patch[-1]]
+            block = middle(order[rows], order[patch]) / self.scale[patch]
+            solved[rows, : patch.size] = block * np.where(rows < start, 2.0, 1.0)[:, None]
+            self._forward([front for front in wider if front.first <= patch[-1]], solved)
             for front in reached[::-1]:
                 self._backward(front, solved)
             mixing = transform[near]
             result[order[near]] += np.einsum("ij,ij->i", mixing @ columns, mixing @ solved)
             for front in wider:
-                columns[front.own] = solved[front.own] = 0.0
+                columns[front.pivots] = 0.0
+                solved[front.pivots] = 0.0
         return result

@@ -118,19 +118,19 @@ def times_columns(
 
     The `result` comes from NumPy, whose large arrays cost far fewer page faults than Numba's.
     """
-    turned = np.empty((values.shape[1], 8))
+    by_node = np.empty((values.shape[1], 8))
     for step in range(0, len(values), 8):
         start = min(step, len(values) - 8)
         source = values[start : start + 8]
         target = result[start : start + 8]
-        for i in range(len(turned)):
+        for i in range(len(by_node)):
             for t in range(8):
-                turned[i, t] = source[t, i]
+                by_node[i, t] = source[t, i]
         for j in range(result.shape[1]):
             a = b = c = d = e = f = g = h = 0.0
             for entry in range(np.uint64(indptr[j]), np.uint64(indptr[j + 1])):
                 w = data[entry]
-                row = turned[np.uint64(indices[entry])]
+                row = by_node[np.uint64(indices[entry])]
                 a = a + w * row[0]
                 b = b + w * row[1]
                 c = c + w * row[2]
@@ -176,7 +176,7 @@ def take_square(matrix: FloatArray, place: IntArray) -> FloatArray:
 
 @compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 def log_filter(rho: float, eigenvalues: Any) -> tuple[float, float]:
-    """Return log|I − ρΦ| and its derivative, from Φ's complex eigenvalues."""
+    """Return log|I − ρΦ| and its derivative, from Φ's complex eigenvalues, in compiled code."""
     value = slope = 0.0
     for each in eigenvalues:
         square = (1 - rho * each.real) ** 2 + (rho * each.imag) ** 2

@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, Sparse
 
 _LEAF_NODES = 48
+"""A part of at most this many nodes is eliminated as one dense front."""
 _NARROW = 40
 _LEAST_SHARE = 0.3
 """A separator wider than this is narrowed, leaving at least this share of nodes on either side."""
@@ -33,7 +34,7 @@ class Front:
         return np.concatenate([np.arange(self.start, self.stop), self.boundary])
 
     @property
-    def own(self) -> slice:
+    def pivots(self) -> slice:
         """Those that it eliminates."""
         return slice(self.start, self.stop)
 
@@ -56,13 +57,17 @@ def dissect(graph: Sparse, nodes: IntArray, fronts: list[Front]) -> list[Front]:
     if count > 1:
         sizes = np.bincount(component)
         small = sizes <= _LEAF_NODES
-        bundle = np.where(small, -1 - np.cumsum(sizes * small) // _LEAF_NODES, np.arange(count))
+        bundle = np.where(
+            small, -1 - np.cumsum(np.where(small, sizes, 0)) // _LEAF_NODES, np.arange(count)
+        )
         roots = []
         for label in np.unique(bundle):
             part = np.flatnonzero(bundle[component] == label)
-            if label < 0:
+            if label < 0:  # Small components are bundled into one leaf.
                 fronts.append(Front(nodes[part], []))
-            roots += [fronts[-1]] if label < 0 else descend(part)
+                roots.append(fronts[-1])
+            else:
+                roots += descend(part)
         return roots
 
     far = csgraph.breadth_first_order(graph, 0, return_predecessors=False)[-1]
@@ -91,24 +96,26 @@ def _before_narrowest(graph: Sparse, first: BoolArray, last: BoolArray) -> BoolA
     """Mark what stays joined to the `first` nodes, when the fewest others cut them from the `last`.
 
     That is a maximum flow, in which each node between is a pipe that carries one unit. On a map the
-    cut finds the thinly settled land, and is about half as long as a level of a search.
+    cut finds the thinly populated land, and is about half as long as a level of a search.
     """
     between = np.flatnonzero(~first & ~last)
     size = between.size
     rows = graph[between]
     links = rows[:, between].tocoo()
-    own = np.arange(size)
+    inlets = np.arange(size)
     fed = np.flatnonzero(rows @ first)
     drained = np.flatnonzero(rows @ last)
     source = 2 * size
     sink = 2 * size + 1
     # Node i has the inlet i and the outlet size + i.
-    tails = np.concatenate([own, size + links.row, np.full(fed.size, source), size + drained])
-    heads = np.concatenate([size + own, links.col, fed, np.full(drained.size, sink)])
-    room = np.where(np.arange(tails.size) < size, 1, size + 1).astype("i4")
-    pipes = sparse.csr_array((room, (tails.astype("i4"), heads.astype("i4"))), (sink + 1,) * 2)
-    spare = pipes - csgraph.maximum_flow(pipes, source, sink).flow > 0
-    reached = csgraph.breadth_first_order(spare, source, return_predecessors=False)
+    tails = np.concatenate([inlets, size + links.row, np.full(fed.size, source), size + drained])
+    heads = np.concatenate([size + inlets, links.col, fed, np.full(drained.size, sink)])
+    capacities = np.where(np.arange(tails.size) < size, 1, size + 1).astype("i4")
+    network = sparse.csr_array(
+        (capacities, (tails.astype("i4"), heads.astype("i4"))), (sink + 1,) * 2
+    )
+    residual = network - csgraph.maximum_flow(network, source, sink).flow > 0
+    reached = csgraph.breadth_first_order(residual, source, return_predecessors=False)
     result = first.copy()
     result[between[reached[(reached >= size) & (reached < source)] - size]] = True
     return result

@@ -30,16 +30,16 @@ def times(values: FloatArray, matrix: Matrix) -> FloatArray:
         columns = sparse.csc_array(matrix, dtype=float)
         times_columns(field, columns.indptr, columns.indices, columns.data, result)
         return result
-    turned = matrix.T
+    transposed = matrix.T
     for part in stretches(values):  # SciPy would transpose the whole field, and the whole result.
-        result[part] = (turned @ values[part].T).T
+        result[part] = (transposed @ values[part].T).T
     return result
 
 
 def quadratic_forms(values: FloatArray, matrix: Sparse) -> FloatArray:
     """Return v' matrix v for each row v, without a second field."""
     result = np.empty(len(values))
-    turned = matrix.T
+    transposed = matrix.T
     for part in stretches(values):
-        result[part] = np.einsum("tn,tn->t", values[part], times(values[part], turned))
+        result[part] = np.einsum("tn,tn->t", values[part], times(values[part], transposed))
     return result

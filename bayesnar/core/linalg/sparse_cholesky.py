@@ -22,13 +22,13 @@ class SparseCholesky:
     """The factor of a positive definite matrix whose variables belong to nodes, or to none (-1)."""
 
     def __init__(self, matrix: Sparse, node_of: IntArray) -> None:
-        own = np.flatnonzero(node_of >= 0)
+        by_node = np.flatnonzero(node_of >= 0)
         nodes = int(node_of.max()) + 1
         self._fronts: list[Front] = []
         roots = []
         if nodes:
             member = sparse.csr_array(
-                (np.ones(own.size), (own, node_of[own])), (node_of.size, nodes)
+                (np.ones(by_node.size), (by_node, node_of[by_node])), (node_of.size, nodes)
             )
             graph = sparse.csr_array(member.T @ abs(matrix) @ member)
             graph.indices = graph.indices.astype("i4")
@@ -42,7 +42,7 @@ class SparseCholesky:
         self._order = np.lexsort((node_of, home[node_of]))
         ends = np.cumsum(np.bincount(home[node_of], minlength=len(self._fronts)))
         matrix = sparse.csr_array(matrix[self._order][:, self._order])
-        pooled = np.arange(own.size, node_of.size)
+        pooled = np.arange(by_node.size, node_of.size)
         for front, start, stop in zip(self._fronts, [0, *ends[:-1]], ends, strict=True):
             front.start = int(start)
             front.stop = int(stop)
@@ -72,18 +72,21 @@ class SparseCholesky:
                 place = np.searchsorted(variables, child.boundary)
                 add_square(dense, place, updates.pop(child))
             try:
-                factor = cholesky(dense[:size, :size], scale[front.own])
+                factor = cholesky(dense[:size, :size], scale[front.pivots])
             except SingularError as error:
                 raise SingularError(self._order[front.start + error.involved]) from None
             front.inverse = invert_lower(factor)
             front.below = front.inverse @ dense[:size, size:]
-            update = updates[front] = front.below.T @ front.below
+            update = front.below.T @ front.below
             np.subtract(dense[size:, size:], update, out=update)
+            updates[front] = update
 
     def _backward(self, values: FloatArray) -> FloatArray:
         for front in reversed(self._fronts):
-            own = front.own
-            values[own] = front.inverse.T @ (values[own] - front.below @ values[front.boundary])
+            pivots = front.pivots
+            values[pivots] = front.inverse.T @ (
+                values[pivots] - front.below @ values[front.boundary]
+            )
         result = np.empty_like(values)
         result[self._order] = values
         return result
@@ -92,8 +95,8 @@ class SparseCholesky:
         """Return P⁻¹ values, for a vector or for columns."""
         values = np.ascontiguousarray(values[self._order])
         for front in self._fronts:
-            values[front.own] = front.inverse @ values[front.own]
-            values[front.boundary] -= front.below.T @ values[front.own]
+            values[front.pivots] = front.inverse @ values[front.pivots]
+            values[front.boundary] -= front.below.T @ values[front.pivots]
         return self._backward(values)
 
     def parts(self) -> tuple[Patches, FloatArray]:
@@ -123,8 +126,8 @@ class SparseCholesky:
             rows = _dense_rows(transform, front, variables)
             used = np.flatnonzero(rows.any(axis=0))
             rows = rows[:, used]
-            own = self._order[front.own]
-            result[own] = np.einsum("ij,ij->i", rows @ take_square(whole, used), rows)
+            places = self._order[front.pivots]
+            result[places] = np.einsum("ij,ij->i", rows @ take_square(whole, used), rows)
             for child in front.children:
                 place = np.searchsorted(variables, child.boundary)
                 pending.append((child, take_square(whole, place)))
@@ -132,7 +135,7 @@ class SparseCholesky:
 
 
 def _dense_rows(matrix: Sparse, front: Front, variables: IntArray) -> FloatArray:
-    """Return a front's own rows of a CSR matrix, over its variables."""
+    """Return a front's pivot rows of a CSR matrix, over its variables."""
     pointers = matrix.indptr[front.start : front.stop + 1]
     entries = slice(pointers[0], pointers[-1])
     rows = np.repeat(np.arange(pointers.size - 1), np.diff(pointers))

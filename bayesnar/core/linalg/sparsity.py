@@ -21,9 +21,10 @@ class Pairs:
     def of(cls, pattern: Matrix) -> "Pairs":
         """Return the diagonal, and the pairs where a symmetric matrix is not zero."""
         above = sparse.triu(sparse.coo_array(pattern), 1, "csr").tocoo()
-        own = np.arange(pattern.shape[0])
-        ends = (np.append(own, each).astype(np.int32) for each in (above.row, above.col))
-        return cls(own.size, *ends)
+        nodes = np.arange(pattern.shape[0])
+        first = np.append(nodes, above.row).astype(np.int32)
+        second = np.append(nodes, above.col).astype(np.int32)
+        return cls(nodes.size, first, second)
 
     @classmethod
     def unlinked(cls, nodes: int) -> "Pairs":
@@ -43,10 +44,8 @@ class Pairs:
         """The whole matrix, with each pair's number plus one as its entries."""
         numbers = np.arange(1, len(self) + 1)
         both = slice(self.nodes, None)
-        rows, columns = (
-            np.append(one, other[both])
-            for one, other in ((self.first, self.second), (self.second, self.first))
-        )
+        rows = np.append(self.first, self.second[both])
+        columns = np.append(self.second, self.first[both])
         entries = np.append(numbers, numbers[both]), (rows, columns)
         return sparse.csr_array(entries, shape=(self.nodes, self.nodes))
 
@@ -67,7 +66,9 @@ def row_products(left: Sparse, right: Sparse) -> tuple[IntArray, IntArray, IntAr
     """Return the row, both columns and the product, for every two entries of the same row."""
     entries = left.tocoo()
     counts = np.diff(right.indptr)[entries.row]
-    own = np.repeat(np.arange(counts.size), counts)
-    other = np.arange(own.size) + (right.indptr[entries.row] - np.cumsum(counts) + counts)[own]
-    values = entries.data[own] * right.data[other]
-    return entries.row[own], entries.col[own], right.indices[other], values
+    in_left = np.repeat(np.arange(counts.size), counts)
+    in_right = (
+        np.arange(in_left.size) + (right.indptr[entries.row] - np.cumsum(counts) + counts)[in_left]
+    )
+    values = entries.data[in_left] * right.data[in_right]
+    return entries.row[in_left], entries.col[in_left], right.indices[in_right], values

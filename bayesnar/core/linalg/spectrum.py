@@ -56,7 +56,8 @@ def _block_radius(matrix: Sparse) -> float:
     if size <= max(DENSE_ROWS, _KRYLOV_VECTORS):
         return float(np.abs(np.linalg.eigvals(matrix.toarray())).max())
     start = np.random.default_rng(0).uniform(0.5, 1.5, size)
-    if radius := _arnoldi_radius(matrix, start):
+    radius = _arnoldi_radius(matrix, start)
+    if radius:
         return radius
     return _perron_root(matrix) if matrix.data.min() >= 0 else _growth_rate(matrix, start)
 
@@ -103,7 +104,8 @@ def _growth_rate(matrix: Sparse, vector: FloatArray) -> float:
     growth = np.zeros(20_000)
     for step in range(growth.size):
         vector = matrix @ vector
-        if not (norm := np.linalg.norm(vector)):
+        norm = np.linalg.norm(vector)
+        if not norm:
             return 0.0
         vector /= norm
         growth[step] = np.log(norm)

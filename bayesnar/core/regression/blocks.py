@@ -38,7 +38,7 @@ class Blocks:
 
     @property
     def df(self) -> int:
-        """The degrees of freedom of a spread that is measured on these blocks."""
+        """The degrees of freedom of a variance that is measured on these blocks."""
         return len(self) - 1
 
     @property
@@ -134,8 +134,9 @@ class BlockEquations:
         scale = np.where(scale > 0, scale, 1.0)
         rows = self._correction(counts)
         target = (counts - 1) @ self.scores
-        if sparse.issparse(matrix) and isinstance(own := self.penalty, Penalty) and own.spans:
-            rows = own.rows if rows is None else np.vstack([rows, own.rows])
+        penalty = self.penalty
+        if sparse.issparse(matrix) and isinstance(penalty, Penalty) and penalty.spans:
+            rows = penalty.rows if rows is None else np.vstack([rows, penalty.rows])
         gram = Gram(matrix, rows)
         move, free = solve_what_is_identified(gram, target, scale, node_of)
         if not free.any():

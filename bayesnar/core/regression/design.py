@@ -23,7 +23,7 @@ _FINENESS = {"shared": 0, "group": 1, "node": 2}
 class Design:
     """The response and regressors, zero in dropped equations and centred where that is harmless.
 
-    Centring keeps the normal equations accurate when a mean dwarfs the spread. It changes only
+    Centring keeps the normal equations accurate when a mean dwarfs the variation. It changes only
     the intercepts, which `uncentre` restores. Periods without any equation are left out, and
     `periods` says which rows of y remain. `ends_in_ones` says that the last field is all ones.
     `terms` is what the likelihood has beyond the regression.
@@ -62,7 +62,8 @@ class Design:
         terms: list[LikelihoodTerm] = []
         if regressors.same_period:
             seen = ~np.isnan(y[periods])
-            if spatial_lag := SpatialLag.build(regressors, layout, periods, seen, gaps.observed):
+            spatial_lag = SpatialLag.build(regressors, layout, periods, seen, gaps.observed)
+            if spatial_lag is not None:
                 terms.append(spatial_lag)
         if regressors.time_effects:
             terms.append(TimeEffects(tied=regressors.constant))
@@ -245,6 +246,6 @@ def _centre(values: FloatArray, gaps: Gaps, units: IntArray) -> FloatArray:
     if gaps.any:
         values *= gaps.mask
     # What rounding leaves of a constant must not pass for variation.
-    spread = np.sqrt(np.einsum("tn,tn->n", values, values) / len(values))
-    values[:, spread <= 1e-13 * np.abs(centre)] = 0.0
+    sd = np.sqrt(np.einsum("tn,tn->n", values, values) / len(values))
+    values[:, sd <= 1e-13 * np.abs(centre)] = 0.0
     return np.asarray(centre)

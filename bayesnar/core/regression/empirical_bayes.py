@@ -1,6 +1,6 @@
-"""Learn how strongly a regressor's coefficients are pulled towards their shared value.
+"""Learn how strongly a regressor's coefficients are shrunk towards their shared value.
 
-If they are normal about it with variance τ², the best pull is s²/τ², where s² is the weighted
+If they are normal about it with variance τ², the best penalty is s²/τ², where s² is the weighted
 errors' variance. τ maximises the restricted likelihood, times τ itself. That last factor (Chung and
 others, 2013) keeps the estimate off 0, where intervals would deny that the nodes can differ at all.
 """
@@ -16,7 +16,9 @@ from bayesnar.support.arrays import FloatArray, IntArray
 
 _MOST_STEPS = 60
 _TOLERANCE = 0.005
+"""The search stops once no strength changes by more than this share."""
 _LOG_SHARES = -14.0, 12.0
+"""The range of log(strength / information): from no pooling to all but complete pooling."""
 
 
 def learn(
@@ -29,18 +31,23 @@ def learn(
     information = np.array([diagonal[span].mean() or 1.0 for span in penalty.spans])
     counts = np.array([span.stop - span.start for span in penalty.spans])
     logs = np.log(penalty.shares) + np.zeros(counts.size)
-    moves, earlier = np.zeros((2, counts.size))
+    moves = np.zeros(counts.size)
+    earlier = np.zeros(counts.size)
     for _ in range(_MOST_STEPS):
         penalty = replace(penalty, strengths=information * np.exp(logs), shares=np.exp(logs))
         solver = factorise(gram, penalty, node_of)
         coefficients = solver.solve(target)
-        ridge, pulls = inverse_traces(solver, penalty)
-        left = squares - coefficients @ (target + penalty.times(coefficients))
-        variance = max(left, 1e-12 * squares) / max(nobs - penalty.size + ridge + pulls.sum(), 1)
-        pulled = penalty.pull(coefficients, 0.5)
-        spreads = np.array([pulled[span] @ pulled[span] for span in penalty.spans]) / variance
+        ridge, traces = inverse_traces(solver, penalty)
+        residual_squares = squares - coefficients @ (target + penalty.times(coefficients))
+        variance = max(residual_squares, 1e-12 * squares) / max(
+            nobs - penalty.size + ridge + traces.sum(), 1
+        )
+        deviations = penalty.pull(coefficients, 0.5)
+        penalised_squares = (
+            np.array([deviations[span] @ deviations[span] for span in penalty.spans]) / variance
+        )
         # MacKay's step. Where the data say little it is short, so its secant lengthens it.
-        steps = np.log(np.maximum(counts - 1 - pulls, 1e-9) / (spreads + 1))
+        steps = np.log(np.maximum(counts - 1 - traces, 1e-9) / (penalised_squares + 1))
         slopes = np.divide(earlier - steps, moves, out=np.ones(counts.size), where=moves != 0)
         later = np.clip(logs + np.clip(steps / np.clip(slopes, 0.2, 1), -2, 2), *_LOG_SHARES)
         moves = later - logs

@@ -82,9 +82,9 @@ class GramBuilder:
         by_node = dict[int, FloatArray]()
         matrix = None
         fresh = {
-            pair: self._block(design, *pair, weighted, by_node)
-            for pair in combinations_with_replacement(range(len(design.fields)), 2)
-            if pair not in known.blocks
+            (first, second): self._block(design, first, second, weighted, by_node)
+            for first, second in combinations_with_replacement(range(len(design.fields)), 2)
+            if (first, second) not in known.blocks
         }
         blocks = known.blocks | fresh
         past = design.regressors.past.keys()
@@ -128,7 +128,8 @@ class GramBuilder:
         base = self._base
         if "shared" in (layout.levels[first], layout.levels[second]):
             flipped = layout.levels[second] != "shared"
-            other, shared = (second, first) if flipped else (first, second)
+            shared = first if flipped else second
+            other = second if flipped else first
             if shared not in weighted:
                 weighted[shared] = times(design.fields[shared], base)
             span = layout.spans[shared]
@@ -156,12 +157,14 @@ class GramBuilder:
         """Return two fields' cross-product at the entries of a sparse S."""
         from bayesnar.core.linalg.loops import products_on_pattern
 
-        pattern = self._base.indptr, self._base.indices
+        base = self._base
         if design.is_ones(second):
-            return np.repeat(design.fields[first].sum(axis=0), np.diff(pattern[0]))
+            return np.repeat(design.fields[first].sum(axis=0), np.diff(base.indptr))
         for k in {first, second} - by_node.keys():
             by_node[k] = np.ascontiguousarray(design.fields[k].T)
-        sums = products_on_pattern(by_node[first], by_node[second], *pattern, self._nearby)
+        sums = products_on_pattern(
+            by_node[first], by_node[second], base.indptr, base.indices, self._nearby
+        )
         return np.asarray(sums)
 
 

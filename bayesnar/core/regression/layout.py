@@ -61,8 +61,8 @@ class Layout:
     @cached_property
     def node_of(self) -> IntArray:
         """The node of each free coefficient, or -1 for a pooled one."""
-        own = np.array([level == "node" for level in self.levels])[self.regressor_of]
-        return np.where(own, self._first_use % self.nodes, -1)
+        is_by_node = np.array([level == "node" for level in self.levels])[self.regressor_of]
+        return np.where(is_by_node, self._first_use % self.nodes, -1)
 
     @cached_property
     def _first_use(self) -> IntArray:

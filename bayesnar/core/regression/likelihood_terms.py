@@ -58,7 +58,7 @@ class LikelihoodTerm:
         """Split the score by period, given the (period, coefficient) counts of `equations`."""
         return shared_out(self.score(coefficients), equations)
 
-    # Nuisance parameters that are concentrated out, which changes the regression's own weights.
+    # Nuisance parameters that are concentrated out, which changes the regression's weights.
 
     def concentrated(self, weighting: Weighting) -> Weighting:
         """Return the weights of what those parameters leave."""
@@ -87,7 +87,7 @@ class TimeEffects(LikelihoodTerm):
         return weighting.with_time_effects(self.tied)
 
     def nuisance_count(self, periods: int) -> int:
-        return periods - self.tied
+        return periods - 1 if self.tied else periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +169,7 @@ class LikelihoodTerms(LikelihoodTerm):
             return float(self.value(coefficients) - (b - centre) @ precision @ (b - centre) / 2)
 
         b = start[self.entries]
-        level = objective(b)
+        current = objective(b)
         for _ in range(100):
             gradient, curvature = self.derivatives(coefficients)
             gradient = gradient - precision @ (b - centre)
@@ -177,10 +177,12 @@ class LikelihoodTerms(LikelihoodTerm):
             if step @ gradient <= 0:  # On a directed network, the value need not be concave.
                 step = np.linalg.solve(precision, gradient)
             gain = step @ gradient
-            while not (trial := objective(b + step)) >= level - 1e-9 * abs(level):
+            trial = objective(b + step)
+            while not trial >= current - 1e-9 * abs(current):
                 step /= 2
+                trial = objective(b + step)
             b = b + step
-            level = trial
+            current = trial
             if gain < 1e-7 or step @ gradient < 1e-12:
                 break
         return b

@@ -21,9 +21,11 @@ from bayesnar.core.regression.likelihood_terms import LikelihoodTerm
 from bayesnar.support.arrays import FloatArray, Sparse
 
 _FIRST_STEPS = 48
-_FADED = 1e-5
+_NEGLIGIBLE = 1e-5
+"""An impulse response is followed until it falls below this share of its impact."""
 _CELLS_AT_ONCE = 500_000
-_NUDGE = 1e-4
+_STEP = 1e-4
+"""Of a forward difference in a coefficient."""
 
 Impact = Callable[[FloatArray], FloatArray]
 """Multiplies each row by ΣΩ, for the weights Ω: under GLS it changes nothing."""
@@ -41,13 +43,13 @@ class NickellBias:
         """Find the overlaps of the given regressors by node, apart from `shrunken` ones."""
         layout = design.layout
         periods = design.periods - design.periods[0]
-        own = [
+        by_node = [
             k for k in design.regressors.given if layout.levels[k] == "node" and k not in shrunken
         ]
         basis: list[FloatArray] = []
         size = int(periods[-1]) + 1
         overlaps = np.zeros((size, layout.nodes))
-        for k in own:
+        for k in by_node:
             column = np.zeros((size, layout.nodes))
             column[periods] = design.fields[k]
             before = np.linalg.norm(column, axis=0)
@@ -86,8 +88,8 @@ class NickellBias:
         before = self._by_node(values, impact)[past]
         for k in past:
             moved = values.copy()
-            moved[k] += _NUDGE
-            change = (self._by_node(moved, impact)[past] - before) / _NUDGE
+            moved[k] += _STEP
+            change = (self._by_node(moved, impact)[past] - before) / _STEP
             rows = layout.index[past]
             columns = np.broadcast_to(layout.index[k], change.shape)
             there = (rows >= 0) & (columns >= 0)
@@ -103,18 +105,20 @@ class NickellBias:
         steps = _FIRST_STEPS
         while True:
             steps = min(steps, len(self.overlaps))
-            echoes, unit = self._echoes(dynamics, impact, steps)
-            last = np.abs(echoes[:, -max(dynamics.regressors.order, 4) :]).max()
-            if steps == len(self.overlaps) or last <= _FADED * np.abs(unit).max():
+            responses, unit = self._impulse_responses(dynamics, impact, steps)
+            last = np.abs(responses[:, -max(dynamics.regressors.order, 4) :]).max()
+            if steps == len(self.overlaps) or last <= _NEGLIGIBLE * np.abs(unit).max():
                 break
             steps *= 4
         most = np.abs(self.overlaps).sum(axis=0) * np.abs(unit)
         limit = most * dynamics.regressors.reach(len(unit))
         return np.asarray(
-            np.einsum("kdn,dn->kn", echoes, self.overlaps[:steps]).clip(-limit, limit)
+            np.einsum("kdn,dn->kn", responses, self.overlaps[:steps]).clip(-limit, limit)
         )
 
-    def _echoes(self, dynamics: Dynamics, impact: Impact, steps: int) -> tuple[FloatArray, ...]:
+    def _impulse_responses(
+        self, dynamics: Dynamics, impact: Impact, steps: int
+    ) -> tuple[FloatArray, ...]:
         """Return those responses over (regressor, d, node), and that of y itself at d = 0."""
         regressors = dynamics.regressors
         nodes = dynamics.values.shape[-1]
@@ -127,11 +131,15 @@ class NickellBias:
             paths = dynamics.responses(shocks.T, steps - 1).transpose(0, 2, 1)
             unit += np.einsum("pn,pn->n", paths[0], rows)
             for k, each in regressors.past.items():
-                own = faded(np.concatenate([0 * paths[:1], paths]), each.half_life)[1:]
-                own = own[: max(steps - each.lag, 0)]
+                regressor = faded(
+                    np.concatenate([np.zeros_like(paths[:1]), paths]), each.half_life
+                )[1:]
+                regressor = regressor[: max(steps - each.lag, 0)]
                 if each.weights is not None:
-                    own = each.weights.at(own.reshape(-1, nodes), None).reshape(own.shape)
-                result[k, each.lag :] += np.einsum("dpn,pn->dn", own, rows)
+                    regressor = each.weights.at(regressor.reshape(-1, nodes), None).reshape(
+                        regressor.shape
+                    )
+                result[k, each.lag :] += np.einsum("dpn,pn->dn", regressor, rows)
         return result, unit
 
 
@@ -140,7 +148,7 @@ class NickellCorrection(LikelihoodTerm):
     """Adds the expected shortfall to the score. It belongs to no likelihood, so it has no value.
 
     If Σ is estimated, Σ̂ is only the share `kept` of it, and the regression's score is too large by
-    that factor. So the correction, and the design's own terms, are scaled up to match.
+    that factor. So the correction, and the design's other terms, are scaled up to match.
     """
 
     bias: NickellBias

@@ -1,4 +1,4 @@
-"""What is added to the normal equations: a ridge towards 0, and a pull towards a shared value."""
+"""What is added to the normal equations: a ridge towards 0, and shrinkage to a shared value."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ class Penalty:
     """θ'Qθ = Σ ridge·θ² + Σ_k strengths[k] · Σ (θ − its mean)², the last sum over `spans[k]`.
 
     If it is `learning`, a solve chooses the strengths. It starts from the `shares`, which are the
-    strengths over the data's own information on one coefficient.
+    strengths over the data's information on one coefficient.
     """
 
     ridge: FloatArray

@@ -58,9 +58,9 @@ class Scatter:
 def expected_scatter(
     residuals: FloatArray, gaps: Gaps, prior_periods: float, tolerance: float, most: int
 ) -> tuple[FloatArray, bool]:
-    """Return E'E/T, completed by EM where there are gaps, and whether EM settled.
+    """Return E'E/T, completed by EM where there are gaps, and whether EM converged.
 
-    Holes are predicted from a covariance that `prior_periods` periods' worth of weight pull
+    Holes are predicted from a covariance that `prior_periods` periods' worth of weight shrink
     towards its diagonal. With none, the result is the maximum-likelihood estimate.
     """
     periods = len(residuals)

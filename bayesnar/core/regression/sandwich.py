@@ -38,7 +38,8 @@ def _corrections(
         (weighting.rows, weighting.periods),
         (weighting.common, np.arange(len(design.periods))),
     ]
-    if not (parts := [part for part in parts if part[0] is not None]):
+    parts = [part for part in parts if part[0] is not None]
+    if not parts:
         return np.empty((0, design.layout.size)), np.empty((0, design.layout.size))
     rows = np.vstack([each.toarray() if sparse.issparse(each) else each for each, _ in parts])
     periods = np.concatenate([each for _, each in parts])
@@ -78,8 +79,12 @@ class Meat:
 
     @cached_property
     def _sides(self) -> tuple[FloatArray, FloatArray]:
-        own = self.residuals
-        return _corrections(self.design, self.weighting, lambda rows: rows @ own.T @ own / len(own))
+        residuals = self.residuals
+
+        def times_covariance(rows: FloatArray) -> FloatArray:
+            return rows @ residuals.T @ residuals / len(residuals)
+
+        return _corrections(self.design, self.weighting, times_covariance)
 
     def block(self, rows: IntArray, columns: IntArray) -> FloatArray:
         """Return the entries between coefficients that are not pooled."""

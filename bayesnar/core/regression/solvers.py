@@ -15,9 +15,10 @@ from bayesnar.support.arrays import FloatArray, IntArray, Sparse
 if TYPE_CHECKING:
     from bayesnar.core.linalg.local_inverse import Patches
 
-# The ridge lies well above rounding and the least pivot that `cholesky` takes.
 _TINY_RIDGE = 1e-10
+"""It lies well above rounding and the least pivot that `cholesky` takes."""
 _LEAST_FREEDOM = 1e-5
+"""A coefficient with more than this in the null space is not identified."""
 
 
 class Solver(Protocol):
@@ -113,12 +114,12 @@ def factorise(gram: Gram, penalty: Penalty, node_of: IntArray) -> Solver:
 
 
 def inverse_traces(solver: Solver, penalty: Penalty) -> tuple[float, FloatArray]:
-    """Return tr(P⁻¹Q) for the ridge, and for each span's pull: the coefficients that they cost."""
+    """Return tr(P⁻¹Q) for the ridge and each span's pooling: the degrees of freedom lost."""
     inverse = solver.variances(sparse.eye_array(penalty.size, format="csr"))
-    pulls = penalty.strengths * np.array([inverse[span].sum() for span in penalty.spans])
+    pooling = penalty.strengths * np.array([inverse[span].sum() for span in penalty.spans])
     if penalty.spans:
-        pulls -= np.einsum("kp,pk->k", penalty.rows, solver.solve(penalty.rows.T))
-    return float(penalty.ridge @ inverse), pulls
+        pooling -= np.einsum("kp,pk->k", penalty.rows, solver.solve(penalty.rows.T))
+    return float(penalty.ridge @ inverse), pooling
 
 
 def solve_what_is_identified(

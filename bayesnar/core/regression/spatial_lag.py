@@ -1,7 +1,7 @@
 """What a same-period network term adds to the log-likelihood: log|I − B₀W| for each period.
 
-The term makes y[t] both a response and a regressor. Least squares would credit it with the echo of
-a node's own error, and the determinant takes that credit back (Ord 1975).
+The term makes y[t] both a response and a regressor. Least squares would be biased, since a node's
+error comes back to it through its neighbours. This Jacobian corrects that (Ord 1975).
 """
 
 from dataclasses import dataclass, replace
@@ -32,7 +32,7 @@ class System:
     """One period's equations: a matrix for each same-period regressor.
 
     `index[k, i]` is the coefficient of regressor k at node i, among `size`, or -1 for none. With
-    time effects, the mean over the nodes is no longer explained, and `level`'b is its feedback.
+    time effects, the mean over the nodes is no longer explained, and `level`'b is its spatial lag.
     """
 
     matrices: tuple[Sparse, ...]
@@ -56,8 +56,9 @@ class System:
         return [each.toarray() for each in self.matrices]
 
     def value(self, b: FloatArray) -> float:
-        """Return log|I − B₀W|, or −∞ where the feedback does not die out."""
-        if not (left := 1 - self.level @ b) > 0:
+        """Return log|I − B₀W|, or −∞ where there is no reduced form."""
+        left = 1 - self.level @ b
+        if not left > 0:
             return -np.inf
         if self.size > 1:
             return self._exact(b) - float(np.log(left))
@@ -92,17 +93,17 @@ class System:
             gradient, curvature = self._by_differences(b)
         else:
             gradient, curvature = self._by_inverse(b)
-        pull = self.level / (1 - self.level @ b)
-        return gradient + pull, curvature - np.outer(pull, pull)
+        by_level = self.level / (1 - self.level @ b)
+        return gradient + by_level, curvature - np.outer(by_level, by_level)
 
     def _by_inverse(self, b: FloatArray) -> Derivatives:
         """With G = W S⁻¹, the gradient at node i is −G[i, i], and the curvature G[i, j] G[j, i]."""
         spill = reduced_form.spillover(self.by_node(b), self._dense)
         inverse = np.linalg.inv(np.eye(len(spill)) - spill)
-        echoes = [each @ inverse for each in self._dense]
-        own = np.concatenate([each.diagonal() for each in echoes])
-        pairs = np.block([[first * second.T for second in echoes] for first in echoes])
-        return -(self._pooling @ own), self._pooling @ (self._pooling @ pairs).T
+        multipliers = [each @ inverse for each in self._dense]
+        diagonals = np.concatenate([each.diagonal() for each in multipliers])
+        pairs = np.block([[first * second.T for second in multipliers] for first in multipliers])
+        return -(self._pooling @ diagonals), self._pooling @ (self._pooling @ pairs).T
 
     @cached_property
     def _pooling(self) -> Sparse:
@@ -113,12 +114,13 @@ class System:
     def _by_differences(self, b: FloatArray) -> Derivatives:
         steps = _STEP * self.bound * np.eye(self.size)
         centre = self._exact(b)
-        ahead, behind = (np.array([self._exact(b + s * step) for step in steps]) for s in (1, -1))
-        bends = np.diag(ahead + behind - 2 * centre)
+        ahead = np.array([self._exact(b + step) for step in steps])
+        behind = np.array([self._exact(b - step) for step in steps])
+        second = np.diag(ahead + behind - 2 * centre)
         for i, j in zip(*np.triu_indices(self.size, 1), strict=True):
             both = sum(self._exact(b + sign * (steps[i] + steps[j])) for sign in (1, -1))
-            bends[i, j] = bends[j, i] = (both - 2 * centre - bends[i, i] - bends[j, j]) / 2
-        return (ahead - behind) / (2 * steps[0, 0]), -bends / steps[0, 0] ** 2
+            second[i, j] = second[j, i] = (both - 2 * centre - second[i, i] - second[j, j]) / 2
+        return (ahead - behind) / (2 * steps[0, 0]), -second / steps[0, 0] ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,17 +151,20 @@ class SpatialLag(LikelihoodTerm):
         index = np.where(index >= 0, np.searchsorted(entries, index), -1)
         mixers = [each.weights for each in regressors.same_period.values()]
         epochs = np.array([each.epochs(periods) for each in mixers])
-        _, firsts, which = np.unique(epochs, True, True, axis=1)
+        _, firsts, which = np.unique(epochs, return_index=True, return_inverse=True, axis=1)
         systems = []
         for number, first in enumerate(firsts):
-            own = which.ravel() == number
+            in_epoch = which.ravel() == number
             whole = [each.matrix(periods[first]) for each in mixers]
-            matrices = tuple(_average_period(each, seen[own], used[own]) for each in whole)
+            matrices = tuple(
+                _average_period(each, seen[in_epoch], used[in_epoch]) for each in whole
+            )
             sums = np.ravel([each.sum(axis=1) for each in matrices]) / layout.nodes
             level = np.bincount(index.ravel() + 1, sums, entries.size + 1)[1:]
             bound = min(_bound(each) for each in {id(m): m for m in (*whole, *matrices)}.values())
-            level *= regressors.time_effects
-            systems.append(System(matrices, index, entries.size, level, bound))
+            if not regressors.time_effects:
+                level = np.zeros(entries.size)
+            systems.append(System(matrices, index, size=entries.size, level=level, bound=bound))
         return cls(entries, tuple(systems), which.ravel())
 
     @property
@@ -229,7 +234,9 @@ def _average_period(weights: Sparse, seen: BoolArray, used: BoolArray) -> Sparse
     total = np.zeros(weights.nnz)
     for part in stretches(used):
         present = seen[part] @ weights.T
-        scales = np.divide(weights.sum(axis=1), present, out=0 * present, where=present > 0)
+        scales = np.divide(
+            weights.sum(axis=1), present, out=np.zeros_like(present), where=present > 0
+        )
         squares = np.square(scales) * used[part]
         total += np.einsum("te,te->e", squares[:, edges.row], used[part][:, edges.col])
     data = edges.data * np.sqrt(total / len(used))

@@ -51,9 +51,9 @@ class Weighting:
         """Return the weights of what is left once each period has a level of its own."""
         if self.common is not None:
             return self
-        pulls = self.apply(self.gaps.mask)
-        information = pulls.sum(axis=1)
-        common = pulls / np.sqrt(information)[:, None]
+        weighted_ones = self.apply(self.gaps.mask)
+        information = weighted_ones.sum(axis=1)
+        common = weighted_ones / np.sqrt(information)[:, None]
         logs = np.log(information)
         return replace(
             self, log_determinants=self.log_determinants + logs, common=common, tied=tied

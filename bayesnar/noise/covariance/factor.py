@@ -19,9 +19,7 @@ from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.scaled import UnlinkedStructure, check_sigma, declare_sigma
 from bayesnar.noise.error_model import Extras
 from bayesnar.noise.loadings import FactorSums, Loadings
-from bayesnar.noise.protocols import (
-    HasFactors,
-)
+from bayesnar.noise.protocols import HasFactors
 from bayesnar.noise.random_variable import PriorsByName, Values
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.aliases import ByNode, Tensor
@@ -29,8 +27,8 @@ from bayesnar.support.arrays import FloatArray, Matrix
 
 _MOST_FACTORS = 8
 _MOST_STEPS = 1000
-# A node's own variance is kept above this share of its total, or a factor could become that node.
-_LEAST_OWN_SHARE = 0.005
+_LEAST_UNIQUENESS = 0.005
+"""The least share of a node's variance that is not the factors', or one could become that node."""
 
 
 def factor_cap(periods: int, nodes: int) -> int:
@@ -124,14 +122,14 @@ class FactorErrors(UnlinkedStructure, HasFactors):
         sigma, loadings = noise.parameters(data)
         given = None if noise.loadings is None else loadings.value
         k = noise.k if given is None else given.shape[1]
-        own = Factor(k, loadings=given, sigma=sigma.value, node_variances=bool(sigma.dims))
-        return cls.declaring(own, data, [sigma, loadings], k=None if k == "auto" else int(k))
+        checked = Factor(k, loadings=given, sigma=sigma.value, node_variances=bool(sigma.dims))
+        return cls.declaring(checked, data, [sigma, loadings], k=None if k == "auto" else int(k))
 
     def choice(self) -> Factor:
-        own = super().choice()
-        if own.loadings is None:
-            return own
-        return replace(own, loadings=pd.DataFrame(own.loadings, self.data.nodes, copy=True))
+        noise = super().choice()
+        if noise.loadings is None:
+            return noise
+        return replace(noise, loadings=pd.DataFrame(noise.loadings, self.data.nodes, copy=True))
 
     @property
     def loadings(self) -> Any:
@@ -168,8 +166,8 @@ class FactorErrors(UnlinkedStructure, HasFactors):
     def scores(self, residuals: FloatArray, gaps: Gaps) -> tuple[FloatArray, FloatArray]:
         """Return the factors' conditional means, and R with R'R their covariance, by period."""
         roots = self._whiteners(gaps.mask if gaps.any else gaps.mask[:1])
-        pull = (residuals / self.variances) @ self.loadings
-        return (roots.transpose(0, 2, 1) @ (roots @ pull[:, :, None]))[:, :, 0], roots
+        projected = (residuals / self.variances) @ self.loadings
+        return (roots.transpose(0, 2, 1) @ (roots @ projected[:, :, None]))[:, :, 0], roots
 
     def precision(self) -> Matrix:
         rows = self._whiteners(np.ones((1, self.size)))[0] @ (self.loadings.T / self.variances)
@@ -221,14 +219,15 @@ class FactorErrors(UnlinkedStructure, HasFactors):
         cap = factor_cap(*residuals.shape)
         widest = replace(self.build(Factor(), self.data), k=cap)
         while cap and widest.degrees(gaps) <= 0:
-            widest = replace(widest, k=(cap := cap - 1))
+            cap -= 1
+            widest = replace(widest, k=cap)
         fitted, scatter = widest.iterate(residuals, gaps, 1e-3)
         explained = np.concatenate([[0.0], np.cumsum(np.square(fitted.loadings).sum(axis=0))])
         return np.asarray((scatter.diagonal.sum() - explained) / self.size)
 
     def degrees(self, gaps: Gaps) -> int:
         """Return the equations that the factors leave over."""
-        k = (self.k or 0) * ("loadings" in self.free)
+        k = (self.k or 0) if "loadings" in self.free else 0
         return gaps.nobs - k * (len(gaps.observed) + self.size - k)
 
     def iterate(self, residuals: FloatArray, gaps: Gaps, tolerance: float) -> tuple[Self, Scatter]:
@@ -259,9 +258,9 @@ class FactorErrors(UnlinkedStructure, HasFactors):
         means, roots = self.scores(residuals, gaps)
         absent = 1 - gaps.mask
         holed = absent.any(axis=1)
-        doubt = roots[holed] @ self.loadings.T * absent[holed, None, :]
+        covariance_rows = roots[holed] @ self.loadings.T * absent[holed, None, :]
         rows = np.vstack(
-            [residuals + means @ self.loadings.T * absent, doubt.reshape(-1, self.size)]
+            [residuals + means @ self.loadings.T * absent, covariance_rows.reshape(-1, self.size)]
         )
         return Scatter(rows / np.sqrt(len(residuals)), self.variances * absent.mean(axis=0))
 
@@ -270,32 +269,38 @@ class FactorErrors(UnlinkedStructure, HasFactors):
         loadings = self.loadings
         if "loadings" not in self.free:
             root = self._whiteners(np.ones((1, self.size)))[0]
-            doubt = loadings @ root.T
-            pull = doubt @ root / self.variances[:, None]
-            own = np.square(scatter.rows - scatter.rows @ pull @ loadings.T).sum(axis=0)
-            own += scatter.extra * (1 - 2 * (pull * loadings).sum(axis=1))
-            own += (loadings @ (pull.T * scatter.extra @ pull) * loadings).sum(axis=1)
-            own += np.square(doubt).sum(axis=1)
-            own = own if self.node_variances else own.mean()
+            whitened = loadings @ root.T
+            score_weights = whitened @ root / self.variances[:, None]
+            uniqueness = np.square(scatter.rows - scatter.rows @ score_weights @ loadings.T).sum(
+                axis=0
+            )
+            uniqueness += scatter.extra * (1 - 2 * (score_weights * loadings).sum(axis=1))
+            uniqueness += (
+                loadings @ (score_weights.T * scatter.extra @ score_weights) * loadings
+            ).sum(axis=1)
+            uniqueness += np.square(whitened).sum(axis=1)
+            uniqueness = uniqueness if self.node_variances else uniqueness.mean()
         elif self.node_variances:
             values, vectors = scatter.leading(k, self.sigma)
             loadings = self.sigma[:, None] * vectors * np.sqrt(np.maximum(values - 1, 0.0))
-            own = scatter.diagonal - np.square(loadings).sum(axis=1)
+            uniqueness = scatter.diagonal - np.square(loadings).sum(axis=1)
         else:
             values, vectors = scatter.leading(k, np.ones(self.size))
             loadings = vectors * np.sqrt(values)
-            own = (scatter.diagonal.sum() - values.sum()) / ((self.size - k) * (1 - k / periods))
+            uniqueness = (scatter.diagonal.sum() - values.sum()) / (
+                (self.size - k) * (1 - k / periods)
+            )
         if "sigma" not in self.free:
             return self.at(loadings=loadings)
         floor = (
-            scatter.diagonal * _LEAST_OWN_SHARE
+            scatter.diagonal * _LEAST_UNIQUENESS
             if self.node_variances
             else 1e-10 * scatter.diagonal.mean()
         )
-        return self.at(loadings=loadings, sigma=np.sqrt(np.maximum(own, floor)))
+        return self.at(loadings=loadings, sigma=np.sqrt(np.maximum(uniqueness, floor)))
 
     def _sigma_slope(self, roots: FloatArray) -> Any:
-        """Return what turns a relative error in the unexplained spread into an error in σ."""
+        """Return what turns a relative error in the residuals' size into an error in σ."""
         if not self.node_variances:
             return self.sigma
         # The share of a node's innovation that the factors cannot absorb carries its information.
@@ -312,8 +317,8 @@ class FactorErrors(UnlinkedStructure, HasFactors):
         if "sigma" not in self.free:
             return {}
         means, roots = self.scores(residuals, gaps)
-        pulls = self._log_sigma_influence((residuals - means @ self.loadings.T) ** 2, gaps)
-        return {"sigma": self._sigma_slope(roots) * pulls}
+        influence = self._log_sigma_influence((residuals - means @ self.loadings.T) ** 2, gaps)
+        return {"sigma": self._sigma_slope(roots) * influence}
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:
         if self.remainders is None or not self.k or self.k < factor_cap(periods, self.size):
@@ -361,18 +366,27 @@ class FactorErrors(UnlinkedStructure, HasFactors):
         root = np.linalg.inv(np.linalg.cholesky(np.eye(k) + loadings.T @ scaled))
         factors = (errors @ scaled @ root.T + rng.standard_normal((periods, k))) @ root
         squares = np.einsum("tn,tn->n", errors, errors)
-        sums = FactorSums(squares, errors.T @ factors, factors.T @ factors, periods, None, periods)
+        sums = FactorSums(
+            squares=squares,
+            cross=errors.T @ factors,
+            gram=factors.T @ factors,
+            periods=periods,
+            grams=None,
+            counts=periods,
+        )
         return self.sweep_factors(sums, priors, rng)
 
     def sweep_factors(
         self, sums: FactorSums, priors: PriorsByName, rng: np.random.Generator
     ) -> Self:
-        loadings = traded = self.loadings
-        if prior := priors.get("loadings"):
-            loadings, traded = posterior.sweep(loadings, self.variances, sums, prior, rng)
+        loadings = self.loadings
+        in_new_basis = loadings
+        prior = priors.get("loadings")
+        if prior:
+            loadings, in_new_basis = posterior.sweep(loadings, self.variances, sums, prior, rng)
         sigma = self._sweep_sigma(sums.left_by(loadings), sums.counts, priors, rng)
-        return self.at(loadings=traded, sigma=sigma)
+        return self.at(loadings=in_new_basis, sigma=sigma)
 
     def factor_gradients(self, sums: FactorSums) -> tuple[FloatArray, Values]:
-        pull = sums.cross - sums.pushed(self.loadings)
-        return sums.left_by(self.loadings), {"loadings": pull / self.variances[:, None]}
+        residual_cross = sums.cross - sums.times_gram(self.loadings)
+        return sums.left_by(self.loadings), {"loadings": residual_cross / self.variances[:, None]}

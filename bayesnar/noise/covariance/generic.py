@@ -17,6 +17,7 @@ from bayesnar.parts.unconstrained import Unconstrained, differences
 from bayesnar.support.arrays import FloatArray
 
 _FURTHEST = 12.0
+"""A search keeps each logarithm or logit at most this far from its start."""
 _MOST_DIFFERENCED = 20
 """With more free numbers than this, PyMC's automatic gradient is cheaper than differences."""
 
@@ -62,8 +63,8 @@ class DeclaredErrors(DenseStructure):
 
         if not self.free:
             return self
-        spreads = np.sqrt(np.square(residuals).sum(axis=0) / gaps.observed.sum(axis=0))
-        scales = {p.name: np.full(p.shape, p.pooled(spreads)) for p in self.sampled if p.scale}
+        sds = np.sqrt(np.square(residuals).sum(axis=0) / gaps.observed.sum(axis=0))
+        scales = {p.name: np.full(p.shape, p.pooled(sds)) for p in self.sampled if p.scale}
         start: Self = self._at(np.zeros(self.line.floored.size)).at(**scales)
         try:
             level = start.log_likelihoods(residuals, gaps).sum()
@@ -85,8 +86,10 @@ class DeclaredErrors(DenseStructure):
         best = minimize(loss, start._point, jac="3-point", bounds=limits, options=options)
         return replace(self._at(best.x), settled=bool(np.abs(best.jac).max() < 1e-3))
 
-    def _pulls(self, residuals: FloatArray, gaps: Gaps) -> tuple[FloatArray, FloatArray]:
-        """Return the free numbers' standard errors, and each period's pull on them."""
+    def _errors_and_influence(
+        self, residuals: FloatArray, gaps: Gaps
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the free numbers' standard errors, and each period's influence on them."""
 
         def scores(point: FloatArray) -> FloatArray:
             return differences(lambda p: self._at(p).log_likelihoods(residuals, gaps), point)
@@ -94,15 +97,15 @@ class DeclaredErrors(DenseStructure):
         point = self._point
         inverse = np.linalg.pinv(-differences(lambda p: scores(p).sum(axis=0), point))
         slopes = self.line.slopes(point)
-        own = scores(point)
-        pulls = (own - own.mean(axis=0)) @ inverse
-        return np.sqrt(np.abs(inverse.diagonal())) * slopes, pulls * slopes
+        period_scores = scores(point)
+        influence = (period_scores - period_scores.mean(axis=0)) @ inverse
+        return np.sqrt(np.abs(inverse.diagonal())) * slopes, influence * slopes
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
-        return self.line.split(self._pulls(residuals, gaps)[0]) if self.free else {}
+        return self.line.split(self._errors_and_influence(residuals, gaps)[0]) if self.free else {}
 
     def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
-        return self.line.split(self._pulls(residuals, gaps)[1]) if self.free else {}
+        return self.line.split(self._errors_and_influence(residuals, gaps)[1]) if self.free else {}
 
     def caveats(self, periods: int) -> list[BayesNARWarning]:
         far = self.line.split(self.line.bounded & (np.abs(self._point) > 6)) if self.free else {}
@@ -121,5 +124,6 @@ class DeclaredErrors(DenseStructure):
             values = self.values | self.line.split(self.line.row(point))
             return np.vdot(self.noise.covariance_matrix(values, self.data, np), by_matrix)
 
-        by_point = differences(product, point := self._point)
+        point = self._point
+        by_point = differences(product, point)
         return self.line.split(by_point / self.line.slopes(point))

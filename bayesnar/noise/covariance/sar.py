@@ -32,6 +32,7 @@ from bayesnar.support.aliases import ByNode, Tensor
 from bayesnar.support.arrays import FloatArray, Matrix
 
 _MARGIN = 1e-6
+"""The share of ρ's range that a search leaves out at each end, where I − ρΦ may be singular."""
 _MOST_EM_STEPS = 200
 
 
@@ -122,10 +123,13 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
         phi = _phi(noise, data)
         graph = SpatialGraph(phi.to_sparse())
         rho, sigma = _declare(noise, data, graph)
-        own = SAR(
-            noise.phi and phi, rho=noise.rho, sigma=sigma.value, node_variances=bool(sigma.dims)
+        checked = SAR(
+            None if noise.phi is None else phi,
+            rho=noise.rho,
+            sigma=sigma.value,
+            node_variances=bool(sigma.dims),
         )
-        return cls.declaring(own, data, [rho, sigma], graph=graph)
+        return cls.declaring(checked, data, [rho, sigma], graph=graph)
 
     @property
     def rho(self) -> Any:
@@ -197,8 +201,8 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
         nobs = gaps.nobs
         if gaps.any or graph.is_sparse or periods < self.size:
             lagged = times(residuals, graph.matrix.T)
-            pairs = (residuals, residuals), (residuals, lagged), (lagged, lagged)
-            sums = np.array([np.vdot(*pair) for pair in pairs]) * [1, -2, 1]
+            cross = np.vdot(residuals, lagged)
+            sums = np.array([np.vdot(residuals, residuals), -2 * cross, np.vdot(lagged, lagged)])
         else:  # A symmetric product takes half the time.
             scatter = residuals.T @ residuals
             sums = np.array([np.vdot(scatter, part) for part in graph.polynomial])
@@ -232,8 +236,8 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
         parts: list[Matrix] = [residuals]
         if gaps.any:
             given = Conditional(gaps, self.precision())
-            spread = given.spread()
-            parts = [given.complete(residuals), spread if graph.is_sparse else spread.toarray()]
+            root = given.covariance_root()
+            parts = [given.complete(residuals), root if graph.is_sparse else root.toarray()]
         moments = np.zeros((3, self.size))
         for part in parts:
             lagged = part @ graph.matrix.T
@@ -327,21 +331,21 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
         graph = self.graph
         variances = self.variances
         filtered = graph.filter(self.rho)
-        pulled = filtered @ by_precision / variances[:, None]
-        volume, slope = log_filter(self.rho, graph.eigenvalues.astype(complex))
-        each = -(2 * (filtered * pulled).sum(axis=1) + periods) / self.sigma
+        by_filter = filtered @ by_precision / variances[:, None]
+        log_determinant, slope = log_filter(self.rho, graph.eigenvalues.astype(complex))
+        each = -(2 * (filtered * by_filter).sum(axis=1) + periods) / self.sigma
         gradients = {
-            "rho": periods * slope - 2 * (graph.matrix * pulled).sum(),
+            "rho": periods * slope - 2 * (graph.matrix * by_filter).sum(),
             "sigma": each if self.node_variances else each.sum(),
         }
-        return periods * (volume - np.log(variances).sum() / 2), gradients
+        return periods * (log_determinant - np.log(variances).sum() / 2), gradients
 
     def sweep(
         self, errors: FloatArray, priors: PriorsByName, widths: Values, rng: np.random.Generator
     ) -> Self:
         lagged = errors @ self.graph.matrix.T
         pairs = (errors, errors), (errors, -2 * lagged), (lagged, lagged)
-        moments = np.array([np.einsum("tn,tn->n", *pair) for pair in pairs])
+        moments = np.array([np.einsum("tn,tn->n", left, right) for left, right in pairs])
         return self._sweep_moments(moments, len(errors), priors, widths, rng)
 
     @property
@@ -367,12 +371,14 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
     def pair_gradients(self, products: FloatArray, counts: FloatArray) -> tuple[float, Values]:
         constant, linear, square = self._moments(products)
         rho = self.rho
-        volume, gradients = self._sigma_gradient(constant + rho * (linear + rho * square), counts)
+        log_jacobian, gradients = self._sigma_gradient(
+            constant + rho * (linear + rho * square), counts
+        )
         if "rho" in self.free:
-            volume += counts[0] * self.log_filter(rho)
+            log_jacobian += counts[0] * self.log_filter(rho)
             gradients["rho"] = counts[0] * self.graph.curve.derivative(rho)
             gradients["rho"] -= np.sum((linear / 2 + rho * square) / self.sigma**2)
-        return volume, gradients
+        return log_jacobian, gradients
 
     def _moments(self, products: FloatArray) -> FloatArray:
         assert self.pairs is not None
@@ -394,8 +400,10 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
             prior = natural(priors["rho"])
 
             def density(rho: float) -> float:
-                volume = periods * self.log_filter(rho)
-                return float(volume - rho * (linear + rho * square) / 2 + log_density(prior, rho))
+                log_jacobian = periods * self.log_filter(rho)
+                return float(
+                    log_jacobian - rho * (linear + rho * square) / 2 + log_density(prior, rho)
+                )
 
             rho = slice_step(density, rho, widths["rho"], self.parameters["rho"].range(priors), rng)
         squares = moments[0] + rho * (moments[1] + rho * moments[2])

@@ -25,7 +25,8 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import require_memory
 
 _MOST_STEPS = 200
-_LEAST_OWN_SHARE = 0.005
+_LEAST_UNIQUENESS = 0.005
+"""The least share of a node's variance that its innovation keeps, as under `Factor` errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +71,14 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         )
         spatial = SpatialErrors.build(noise.spatial, data)
         declared = noise.parameters(data)
-        own = SpatialFactor(k=noise.k, loadings=declared[-1].value, **vars(spatial.noise))
-        return cls.declaring(own, data, declared, graph=spatial.graph)
+        checked = SpatialFactor(k=noise.k, loadings=declared[-1].value, **vars(spatial.noise))
+        return cls.declaring(checked, data, declared, graph=spatial.graph)
 
     def choice(self) -> Any:
-        own = super().choice()
-        if own.loadings is None:
-            return own
-        return replace(own, loadings=pd.DataFrame(own.loadings, self.data.nodes, copy=True))
+        noise = super().choice()
+        if noise.loadings is None:
+            return noise
+        return replace(noise, loadings=pd.DataFrame(noise.loadings, self.data.nodes, copy=True))
 
     @property
     def name(self) -> str:
@@ -85,7 +86,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
 
     @property
     def count(self) -> int:
-        k = self.noise.k * ("loadings" in self.free)
+        k = self.noise.k if "loadings" in self.free else 0
         return int(super().count - k * (k - 1) // 2)
 
     @cached_property
@@ -97,14 +98,14 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         return np.asarray(np.eye(self.size) - self.values["rho"] * self._phi)
 
     @cached_property
-    def _spreading(self) -> FloatArray:
+    def _inverse_filter(self) -> FloatArray:
         """B⁻¹."""
         return np.asarray(np.linalg.inv(self._filter))
 
     @cached_property
     def matrix(self) -> FloatArray:
         """Σ."""
-        root = np.hstack([self._spreading * self.sigma, self.values["loadings"]])
+        root = np.hstack([self._inverse_filter * self.sigma, self.values["loadings"]])
         return np.asarray(root @ root.T)
 
     def at(self, **values: Any) -> Self:
@@ -118,12 +119,13 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         if "loadings" not in self.free:
             raise InputError("With SAR errors, fix the loadings only if rho and sigma are too.")
         total = np.square(residuals).sum(axis=0) / gaps.observed.sum(axis=0)
-        spread = np.sqrt((total if self.node_variances else total.mean()) / 2)
-        starts = {"rho": 0.0, "sigma": spread, "loadings": np.zeros((self.size, self.noise.k))}
+        sigma = np.sqrt((total if self.node_variances else total.mean()) / 2)
+        starts = {"rho": 0.0, "sigma": sigma, "loadings": np.zeros((self.size, self.noise.k))}
         current = self.at(**{name: starts[name] for name in self.free if self.values[name] is None})
         if self.values["rho"] is None:
             # Spillovers and a factor can stand in for each other, so there may be two peaks.
-            scatter = residuals.T @ residuals / np.sqrt(np.outer(*[gaps.mask.sum(axis=0)] * 2))
+            counts = gaps.mask.sum(axis=0)
+            scatter = residuals.T @ residuals / np.sqrt(np.outer(counts, counts))
             ends = (current.at(rho=x * self.graph.bound).maximise(scatter) for x in (0.0, 0.7))
             current = min(ends, key=lambda each: each.profile(scatter)[0])
         if not gaps.any:
@@ -131,10 +133,8 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         for _ in range(_MOST_STEPS):
             previous = current
             current = current.maximise(Conditional(gaps, current.precision()).scatter(residuals))
-            if (
-                np.abs((current.matrix - previous.matrix) / np.sqrt(np.outer(total, total))).max()
-                < 1e-4
-            ):
+            change = (current.matrix - previous.matrix) / np.sqrt(np.outer(total, total))
+            if np.abs(change).max() < 1e-4:
                 return replace(current, settled=True)
         return replace(current, settled=False)
 
@@ -149,9 +149,11 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         loss = 2 * np.log(scale).sum() - 2 * np.linalg.slogdet(self._filter)[1] + white.trace()
         inverse = np.eye(self.size) - vectors * (1 - 1 / values) @ vectors.T
         by_logs = 2 - 2 * (inverse * white).sum(axis=1)
-        by_rho = np.vdot(self._phi, self._spreading.T) - np.vdot(inverse, self._phi / scale @ half)
+        by_rho = np.vdot(self._phi, self._inverse_filter.T) - np.vdot(
+            inverse, self._phi / scale @ half
+        )
         gradients = {"rho": 2 * by_rho, "sigma": by_logs if self.node_variances else by_logs.sum()}
-        loadings = self._spreading @ (scale * vectors * np.sqrt(values - 1))
+        loadings = self._inverse_filter @ (scale * vectors * np.sqrt(values - 1))
         return float(loss + (np.log(values) + 1 - values).sum()), gradients, loadings
 
     def maximise(self, scatter: FloatArray) -> Self:
@@ -159,7 +161,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         from scipy.optimize import minimize
 
         names = [name for name in ("rho", "sigma") if name in self.free]
-        floor = self.parameters["sigma"].pooled(np.sqrt(scatter.diagonal() * _LEAST_OWN_SHARE))
+        floor = self.parameters["sigma"].pooled(np.sqrt(scatter.diagonal() * _LEAST_UNIQUENESS))
         bound = self.graph.bound * (1 - 1e-4)
         start = {"rho": self.values["rho"], "sigma": np.log(self.sigma)}
         least = {"rho": -bound, "sigma": np.log(floor)}
@@ -185,8 +187,8 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
             best = placed(minimize(loss, row(start), jac=True, bounds=limits, options=options).x)
         return best.at(loadings=best.profile(scatter)[2])
 
-    def _pulls(self, residuals: FloatArray, gaps: Gaps) -> tuple[Values, Values]:
-        """Return standard errors and pulls, from the directions that the loadings do not span."""
+    def _errors_and_influence(self, residuals: FloatArray, gaps: Gaps) -> tuple[Values, Values]:
+        """Return standard errors and influence, from the directions outside the loadings' span."""
         if gaps.any:
             residuals = Conditional(gaps, self.precision()).complete(residuals)
         scale = np.sqrt(self.variances)
@@ -195,7 +197,7 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         outside = np.eye(self.size) - basis @ basis.T
         white = residuals @ whitener.T @ outside
         # In these units Σ moves by A + A' with ρ, and by 2 in one diagonal entry with a log σ.
-        by_rho = (self._phi @ self._spreading) * scale / scale[:, None]
+        by_rho = (self._phi @ self._inverse_filter) * scale / scale[:, None]
         by_rho = outside @ (by_rho + by_rho.T) @ outside
         information = np.empty((self.size + 1, self.size + 1))
         information[0, 0] = np.square(by_rho).sum() / 2
@@ -219,10 +221,10 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         return {n: each[0] for n, each in parts.items()}, {n: each[1:] for n, each in parts.items()}
 
     def standard_errors(self, residuals: FloatArray, gaps: Gaps) -> Values:
-        return self._pulls(residuals, gaps)[0]
+        return self._errors_and_influence(residuals, gaps)[0]
 
     def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
-        return self._pulls(residuals, gaps)[1]
+        return self._errors_and_influence(residuals, gaps)[1]
 
     def weak_priors(self, scales: FloatArray) -> PriorsByName:
         return super().weak_priors(self.parameters["sigma"].pooled(scales))
@@ -235,11 +237,11 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         return centre.at(loadings=middle), draws | {"loadings": rotated}, extras
 
     def through_covariance(self, by_matrix: FloatArray) -> Values:
-        spreading = self._spreading
-        inner = spreading.T @ by_matrix @ spreading
+        inverse_filter = self._inverse_filter
+        inner = inverse_filter.T @ by_matrix @ inverse_filter
         each = 2 * self.sigma * inner.diagonal()
         return {
-            "rho": 2 * np.vdot(inner, self._phi @ spreading * self.variances),
+            "rho": 2 * np.vdot(inner, self._phi @ inverse_filter * self.variances),
             "sigma": each if self.node_variances else each.sum(),
             "loadings": 2 * by_matrix @ self.values["loadings"],
         }

@@ -74,7 +74,7 @@ class ScaledStructure(Structure):
         return ", node variances" if self.node_variances else ""
 
     def _log_sigma_influence(self, squares: FloatArray, gaps: Gaps) -> FloatArray:
-        """Return each period's pull on log σ̂, from the squared innovations."""
+        """Return each period's influence on log σ̂, from the squared innovations."""
         axis = 0 if self.node_variances else None
         seen = squares * gaps.mask
         excess = seen / seen.sum(axis) - gaps.mask / gaps.mask.sum(axis)
@@ -105,9 +105,8 @@ class ScaledStructure(Structure):
             squares = squares.sum()
             counts = counts.sum()
         sigma = self.sigma
-        return -float(np.dot(counts, np.log(sigma))), {
-            "sigma": (squares / sigma**2 - counts) / sigma
-        }
+        gradient = (squares / sigma**2 - counts) / sigma
+        return -float(np.dot(counts, np.log(sigma))), {"sigma": gradient}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -74,9 +74,11 @@ def _covariance(given: Any, nodes: pd.Index) -> FloatArray:
     name = "The known covariance"
     if hasattr(given, "toarray"):
         given = given.toarray()
-    matrix, own = edges.square(as_floats(given, name) if isinstance(given, list) else given, name)
-    if own is not None:
-        order = labels.align(nodes, own, "the known covariance")
+    matrix, given_nodes = edges.square(
+        as_floats(given, name) if isinstance(given, list) else given, name
+    )
+    if given_nodes is not None:
+        order = labels.align(nodes, given_nodes, "the known covariance")
         matrix = matrix[np.ix_(order, order)]
     elif len(matrix) != len(nodes):
         raise InputError(f"{name} has {len(matrix)} rows, but there are {len(nodes)} nodes.")
@@ -133,8 +135,10 @@ class UnstructuredErrors(DenseStructure):
                 _REMEDY,
             )
         try:
-            matrix, settled = expected_scatter(residuals, gaps, 0.0, 1e-8, 500)
-            result = replace(self.at(matrix=matrix), settled=settled)
+            matrix, converged = expected_scatter(
+                residuals, gaps, prior_periods=0.0, tolerance=1e-8, most=500
+            )
+            result = replace(self.at(matrix=matrix), settled=converged)
             result.precision()
         except SingularError:
             raise InputError(
@@ -158,8 +162,8 @@ class UnstructuredErrors(DenseStructure):
     def summarise(self, draws: Values) -> tuple[Self, Values, Extras]:
         centre, draws, extras = super().summarise(draws)
         if self.free:
-            spreads = np.sqrt(np.einsum("cdii->cdi", draws["matrix"]))
-            extras.append((Parameter("error_sd", {"node": self.data.nodes}), spreads))
+            sds = np.sqrt(np.einsum("cdii->cdi", draws["matrix"]))
+            extras.append((Parameter("error_sd", {"node": self.data.nodes}), sds))
         return centre, draws, extras
 
     def through_covariance(self, by_matrix: FloatArray) -> Values:
