@@ -27,7 +27,7 @@ def for_bootstrap(boot: ResultState, fit: FitState, scheme: str) -> list[str]:
 
 
 def for_posterior(posterior: ResultState, debiased: bool) -> list[str]:
-    """Return the notes of a posterior, from a plain fit: a prior's pull is no fault of a model."""
+    """Return the notes of a posterior, from a fit: a prior's shrinkage is no fault of a model."""
     if posterior.t_df is not None:
         return _bias(posterior, debiased)
     try:
@@ -35,7 +35,9 @@ def for_posterior(posterior: ResultState, debiased: bool) -> list[str]:
             fit = point_fit(posterior.spec)
     except InputError:  # Only the prior identifies the coefficients.
         return []
-    return _notes(fit, True, "this posterior's adjusted()") or _bias(posterior, debiased)
+    return _notes(fit, trusts_errors=True, remedy="this posterior's adjusted()") or _bias(
+        posterior, debiased
+    )
 
 
 def _bias(result: ResultState, debiased: bool = False) -> list[str]:
@@ -55,8 +57,9 @@ def _bias(result: ResultState, debiased: bool = False) -> list[str]:
         return []
     a, error = figures_of(result, [entries])[:2, 0]
     by_node = {block for block, level in spec.pooling.items() if level == "node"}
-    from_intercepts = spec.regressors.constant_block in by_node and not debiased
-    bias = 2 * a * ("a" in by_node) + (1 + a) * from_intercepts
+    bias = 2 * a if "a" in by_node else 0.0
+    if spec.regressors.constant_block in by_node and not debiased:
+        bias += 1 + a
     bias /= len(spec.design.periods)
     if not bias > error:
         return []

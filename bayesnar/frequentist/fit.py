@@ -56,6 +56,24 @@ class Fit(Result[FitState]):
         return self._inner.method
 
     @property
+    def route(self) -> str:
+        """The algorithm that found the estimates, which the model and the options decide.
+
+        It is for reading: a later release may add routes, or take a faster one.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> bn.NAR(y, network).fit().route
+        'two-step least squares'
+        >>> bn.NAR(y, network).fit("ols").route
+        'least squares'
+        """
+        return self._inner.route.name
+
+    @property
     def iterate(self) -> bool:
         """Whether Σ and the coefficients were estimated in turn."""
         return self._inner.iterate
@@ -145,8 +163,9 @@ class Fit(Result[FitState]):
         require_dense(spec.layout.size)
         order = spec.source[spec.source >= 0]
         names = spec.catalogue.rows[spec.position[order]]
-        known = 0 * self._inner.std_errors[spec.position[order]]
-        matrix = self._inner.covariance.of(np.eye(order.size)[order]) + np.add.outer(known, known)
+        matrix = self._inner.covariance.of(np.eye(order.size)[order])
+        unknown = ~np.isfinite(self._inner.std_errors[spec.position[order]])
+        matrix = np.where(unknown[:, None] | unknown, np.nan, matrix)
         return pd.DataFrame(matrix, names, names)
 
     def bootstrap(
@@ -204,8 +223,17 @@ class Fit(Result[FitState]):
         >>> boot.interval().b.sel(node=0, network_lag=1).values.round(2)
         array([0.27, 0.51])
         """
-        running = {"seed": seed, "n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
-        replicates = run_bootstrap(self._inner, n, scheme, reestimate, blocks, **running)
+        replicates = run_bootstrap(
+            self._inner,
+            n,
+            scheme=scheme,
+            reestimate=reestimate,
+            blocks=blocks,
+            seed=seed,
+            n_jobs=n_jobs,
+            progress=progress,
+            checkpoint=checkpoint,
+        )
         return Bootstrap(replicates, self._model, self)
 
     def diagnose(self, n: int = 199, *, seed: Seed = 0, progress: bool = False) -> pd.DataFrame:
@@ -273,9 +301,9 @@ class Fit(Result[FitState]):
         >>> fit.constancy().p_value > 0.05
         True
         """
-        own = self._inner
+        state = self._inner
         n = arguments.count(n, "n", 19, 1_000_000)
-        return parameter_stability.check(own.spec, own.solution, n, arguments.entropy(seed))
+        return parameter_stability.check(state.spec, state.solution, n, arguments.entropy(seed))
 
     def ridge_path(self) -> xr.Dataset:
         """Show how the coefficients shrink as the ridge grows, with the weights Σ̂⁻¹ held fixed.
@@ -331,5 +359,5 @@ class Fit(Result[FitState]):
         return plot_ridge_path(self.ridge_path(), self._inner.ridge)
 
     def _card(self) -> Card:
-        own = self._inner
-        return overview.card("Fit", own.facts(), own, advice.for_fit(own))
+        state = self._inner
+        return overview.card("Fit", state.facts(), state, advice.for_fit(state))

@@ -11,7 +11,7 @@ from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning, joined
 from bayesnar.frequentist import misspecification
-from bayesnar.frequentist.covariance.model_based import Covariance
+from bayesnar.frequentist.covariance.model_based import CoefficientCovariance
 from bayesnar.frequentist.covariance.options import CovarianceChoice
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.base import FitRoute
@@ -82,13 +82,19 @@ class FitState(ResultState):
         """Whether the coefficients cannot be estimated without Σ, even at fixed weights."""
         return isinstance(self.route, Alternating)
 
+    def reestimates_weights(self, asked: bool | None) -> bool:
+        """Say whether a replicate estimates Σ⁻¹ again: unless `asked`, only where it is noisy."""
+        if not self.errors.free:
+            return False
+        return self.errors.noisy_weights if asked is None else asked
+
     @property
     def is_two_step(self) -> bool:
         """Whether this is EGLS at its plainest: weighted once, and without any penalty."""
         return self.route == LeastSquares() and self.solution.penalty.is_zero
 
     @cached_property
-    def covariance(self) -> Covariance:
+    def covariance(self) -> CoefficientCovariance:
         """The coefficients' covariance."""
         return self.cov.build(self.solution, self.errors, self.method)
 
@@ -115,7 +121,8 @@ class FitState(ResultState):
         count = self.solution.count + self.errors.count
         by_period = self.errors.log_likelihoods(self.residuals, design.gaps)
         loglik = float(np.sum(by_period + design.terms.period_values(self.free)))
-        aic, bic = (float(count * cost - 2 * loglik) for cost in (2, np.log(len(design.periods))))
+        aic = float(2 * count - 2 * loglik)
+        bic = float(count * np.log(len(design.periods)) - 2 * loglik)
         return {"loglik": loglik, "parameters": count, "aic": aic, "bic": bic}
 
     def bounds(self, prob: float, kind: str) -> FloatArray:
@@ -134,7 +141,7 @@ class FitState(ResultState):
 
     def test_caveats(self, restrictions: int) -> list[BayesNARWarning]:
         periods = len(self.spec.design.periods)
-        each = self.cov.periods_a_restriction
+        each = self.cov.periods_per_restriction
         if restrictions == 1 or self.t_df is not None or periods >= each * restrictions:
             return []
         return [
@@ -199,7 +206,7 @@ class FitState(ResultState):
         return ridge.pooled_as(self.solution.penalty, 1 / self._units)
 
     def hierarchy(self) -> xr.Dataset:
-        """Return the mean and the spread that partial pooling has learned for each regressor."""
+        """Return the mean and the sd that partial pooling has learned for each regressor."""
         spec = self.spec
         solution = self.solution
         found = np.full((2, len(spec.regressors)), np.nan)
@@ -249,10 +256,9 @@ class FitState(ResultState):
     def facts(self) -> dict[str, str]:
         """Return what a display shows."""
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
-        return (
-            self.spec.describe()
-            | {"Errors": self.errors.name}
-            | {"Estimator": self.route.estimator}
-            | ({"Ridge": weights} if any(self.ridge.values()) else {})
-            | {"Covariance": str(self.cov)}
-        )
+        facts = self.spec.describe()
+        facts = facts | {"Errors": self.errors.name, "Estimator": self.route.estimator}
+        if any(self.ridge.values()):
+            facts["Ridge"] = weights
+        facts["Covariance"] = str(self.cov)
+        return facts

@@ -22,11 +22,17 @@ ADVICE = Phrase(
 _SANDWICH_NODES = 500
 """Above this many nodes the robust covariance, which needs no N × N matrix, stands in."""
 _LARGEST_FIRST_STEP = 0.1
+"""Weighting may move the residuals by this share of their variance, beyond what chance does."""
 _TOLERABLE_BIAS = 1.0
+"""In standard errors."""
 _MOST_CELLS = 400_000
+"""For a larger panel, working out the intercepts' bias would slow the display."""
 _SERIAL_LAGS = 8
 _SERIAL_Z = 3.3
 _LEAST_SERIAL = 0.015
+"""An autocorrelation is reported if it exceeds both this and `_SERIAL_Z` standard errors."""
+_MATERIAL_RATIO = 1.2
+"""Two standard errors that are closer than this lead to the same conclusions."""
 
 
 def excess_kurtosis(residuals: FloatArray, gaps: Gaps) -> float:
@@ -98,13 +104,15 @@ def sandwich_finding(
         return None
     # The log of a standard error from n periods has a standard deviation of about 1/√(2n).
     periods = spec.design.gaps.observed.sum(axis=0)
-    own = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
-    noise = (1.6 if _is_wide(solution) else 1.0) / np.sqrt(2 * own)
+    equations_each = np.where(spec.layout.node_of >= 0, periods[spec.layout.node_of], periods.max())
+    noise = (1.6 if _is_wide(solution) else 1.0) / np.sqrt(2 * equations_each)
     noise *= np.sqrt(max(1 + excess_kurtosis(solution.residuals, spec.design.gaps) / 3, 1.0))
-    material = np.abs(logs) > np.maximum(np.log(1.2), (2.5 + np.sqrt(np.log(logs.size))) * noise)
+    material = np.abs(logs) > np.maximum(
+        np.log(_MATERIAL_RATIO), (2.5 + np.sqrt(np.log(logs.size))) * noise
+    )
     if not material.any():
         return None
-    worst = int(np.argmax(np.abs(logs) * material))
+    worst = int(np.argmax(np.where(material, np.abs(logs), 0.0)))
     return (
         f"Sandwich and model-based standard errors differ materially for {material.sum()} of "
         f"{logs.size} coefficients; for {spec.catalogue.rows[spec.position[worst]]} the sandwich's "
@@ -154,18 +162,18 @@ def short_panel_findings(
         except InputError:  # The process explodes, which has its own warning.
             return []
         units = np.equal.outer(entries, np.arange(layout.size)).astype(float)
-        spreads = np.sqrt(
+        std_errors = np.sqrt(
             CovarianceChoice("model").build(solution, errors, method).of(units).diagonal()
         )
         biases = -solution.solver.solve(shortfall)[entries]
-    worst = np.abs(biases / spreads).argmax()
-    if abs(biases[worst]) < _TOLERABLE_BIAS * spreads[worst]:
+    worst = np.abs(biases / std_errors).argmax()
+    if abs(biases[worst]) < _TOLERABLE_BIAS * std_errors[worst]:
         return []
     return [
         Phrase(
             f"With only {len(design.periods)} periods, the nodes' intercepts bias "
             f"{spec.catalogue.rows[spec.position[entries[worst]]]} by about {biases[worst]:.2g}, "
-            f"which is {abs(biases[worst] / spreads[worst]):.1f} standard errors. Use ",
+            f"which is {abs(biases[worst] / std_errors[worst]):.1f} standard errors. Use ",
             Option("debias", True),
             ".",
         )

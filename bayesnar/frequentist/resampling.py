@@ -1,4 +1,4 @@
-"""Panels like the user's own, simulated from fitted dynamics."""
+"""Panels like the user's, simulated from fitted dynamics."""
 
 from functools import cached_property
 
@@ -19,10 +19,11 @@ from bayesnar.support.arrays import FloatArray, IntArray
 SCHEMES = ("residual", "wild", "parametric", "block")
 
 _EMPIRICAL_NODES = 1000
+"""With more nodes, their sample covariance is too large to fill holes from."""
 
 
 def check_scheme(scheme: str, spec: Specification) -> None:
-    """Refuse an unknown scheme, or one that would miss a part of the estimates' spread."""
+    """Refuse an unknown scheme, or one that would miss a part of the estimates' variance."""
     if arguments.choice(scheme, "scheme", SCHEMES) == "wild" and spec.regressors.same_period:
         raise InputError(
             Option("scheme", "wild"),
@@ -104,8 +105,8 @@ class Resampler:
         return np.asarray((values - values.sum(axis=0) / gaps.mask.sum(axis=0)) * gaps.mask)
 
     @cached_property
-    def _filler(self) -> tuple[Structure, Weighting]:
-        """The covariance under which holes are drawn: the residuals' own, not the model's."""
+    def _covariance_of_holes(self) -> tuple[Structure, Weighting]:
+        """The covariance under which holes are drawn: the residuals', not the model's."""
         gaps = self.spec.design.gaps
         errors = structure_of(self.errors)
         periods, nodes = gaps.observed.shape
@@ -124,7 +125,7 @@ class Resampler:
             return self._scores
         if not self.spec.design.gaps.any:
             return self._innovations * self.scale
-        errors, weighting = self._filler
+        errors, weighting = self._covariance_of_holes
         filled = errors.complete(self._innovations, weighting, rng)
         return np.asarray((filled - filled.mean(axis=0)) * self.scale)
 
@@ -141,32 +142,36 @@ class Resampler:
         return pool[rng.integers(periods, size=(periods, count))]
 
     @cached_property
-    def setting(self) -> tuple[FloatArray, FloatArray]:
-        """y without gaps, and the drift in the periods that have equations."""
-        spec = self.spec
-        drift = spec.dynamics(self.coefficients).drift(spec.design.periods)
-        return interpolate(spec.panel.y), drift + self._effects[:, None]
+    def filled_y(self) -> FloatArray:
+        """y with its gaps interpolated, from which each recursion starts."""
+        return interpolate(self.spec.panel.y)
+
+    @cached_property
+    def drift(self) -> FloatArray:
+        """The part of the mean that is not made of y's past, in the periods with equations."""
+        drift = self.spec.dynamics(self.coefficients).drift(self.spec.design.periods)
+        return np.asarray(drift + self._effects[:, None])
 
     def panels(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return `count` panels, of shape (panel, time, node), with the original gaps."""
         spec = self.spec
         periods = self.spec.design.periods
-        observed, drift = self.setting
         shocks = self.shocks(rng, count)
         if self.errors.has_volatility:
             shocks = self.errors.modulated(shocks / self.scale, spec.design.gaps) * self.scale
         dynamics = spec.dynamics(self.coefficients)
         if not dynamics.settles:
             raise InputError("The same-period b is so large that no panel can be simulated.")
-        result = np.repeat(observed[:, None], count, axis=1)
+        result = np.repeat(self.filled_y[:, None], count, axis=1)
         for run in np.split(np.arange(len(periods)), np.flatnonzero(np.diff(periods) > 1) + 1):
             first = periods[run[0]]
             stretch = slice(run[0], run[-1] + 1)
             path = self.errors.advance(
-                dynamics, result[:first], drift[stretch], shocks[stretch], first
+                dynamics, result[:first], self.drift[stretch], shocks[stretch], first
             )
             result[first : first + run.size] = path
         panels = result.transpose(1, 0, 2)
-        if (missing := np.isnan(spec.panel.y)).any():
+        missing = np.isnan(spec.panel.y)
+        if missing.any():
             np.copyto(panels, np.nan, where=missing)
         return panels

@@ -1,5 +1,6 @@
 """Fit a model to windows that move through time."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -36,7 +37,7 @@ def roll(
     """Check the options, and fit every window."""
     periods = len(spec.panel.y)
     window = arguments.count(window, "window", spec.regressors.presample + 3, periods)
-    usual = max(1, -(-(periods - window) // (_MOST_WINDOWS - 1)))
+    usual = max(1, math.ceil((periods - window) / (_MOST_WINDOWS - 1)))
     step = usual if step is None else arguments.count(step, "step")
     arguments.choice(cov, "cov", COVARIANCES)
     ends = np.arange(periods - 1, window - 2, -step)[::-1]
@@ -81,7 +82,11 @@ def _fit_window(spec: Specification, periods: slice, like: FitState, cov: str) -
     )
     blocks = min(USUAL_BLOCKS, len(part.design.periods)) if cov == "jackknife" else None
     return quiet_fit(
-        part, like.method, like.ridge, CovarianceRequest(cov, blocks), False, like.debias
+        part,
+        method=like.method,
+        ridge=like.ridge,
+        cov=CovarianceRequest(cov, blocks),
+        debias=like.debias,
     )
 
 

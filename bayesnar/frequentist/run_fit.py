@@ -30,7 +30,7 @@ def fit_model(
     debias: bool,
 ) -> FitState:
     """Estimate, and raise the warnings that the estimates call for."""
-    fit = quiet_fit(spec, method, ridge, cov, iterate, debias)
+    fit = quiet_fit(spec, method=method, ridge=ridge, cov=cov, iterate=iterate, debias=debias)
     for warning in fit.warnings[len(spec.caveats()) :]:
         warn(warning)
     return fit
@@ -46,7 +46,8 @@ def quiet_fit(
 ) -> FitState:
     """Check the options and estimate. The fit carries its warnings, but none is raised."""
     cov.check(len(spec.design.periods))
-    return with_covariance(point_fit(spec, method, ridge, iterate, debias), cov)
+    fit = point_fit(spec, method=method, ridge=ridge, iterate=iterate, debias=debias)
+    return with_covariance(fit, cov)
 
 
 def point_fit(
@@ -168,16 +169,16 @@ def with_covariance(
     solution = fit.solution
     request.check(len(solution.design.periods))
     with one_thread(len(spec.nodes)):
-        choice = request.settle(solution)
+        choice = request.resolve(solution)
         covariance = choice.build(solution, fit.errors, fit.method)
-        spread = solution.mended(np.sqrt(covariance.variances()))
+        of_coefficients = solution.adjusted_std_errors(np.sqrt(covariance.variances()))
         of_errors = {} if coefficients_only else covariance.of_errors()
-        for name, slopes in solution.followers().items():
-            rows = np.atleast_2d(slopes)
-            through = np.sqrt(covariance.of(rows).diagonal()).reshape(slopes.shape[:-1])
-            of_errors[name] = np.hypot(of_errors.get(name, 0.0), through)
-        std_errors = spec.report(spread, of_errors)
-        raised = penalties.bias_warnings(spec, solution, spread)
+        for name, jacobian in solution.error_jacobians().items():
+            rows = np.atleast_2d(jacobian)
+            indirect = np.sqrt(covariance.of(rows).diagonal()).reshape(jacobian.shape[:-1])
+            of_errors[name] = np.hypot(of_errors.get(name, 0.0), indirect)
+        std_errors = spec.report(of_coefficients, of_errors)
+        raised = penalties.bias_warnings(spec, solution, of_coefficients)
     if choice.blocks is not None:
         std_errors[time_blocks.without_figure(spec, covariance.lost)] = np.nan
         raised += time_blocks.block_warnings(spec, choice.blocks, covariance.lost)

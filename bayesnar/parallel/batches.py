@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from bayesnar.data.arguments import entropy
 from bayesnar.exceptions import InputError, ReplicateWarning, warn
 from bayesnar.parallel import workers
+from bayesnar.support.aliases import FilePath
 from bayesnar.support.arrays import Seed, digest
 from bayesnar.support.files import as_path, replacing
 from bayesnar.support.resources import one_thread, progress_bar
@@ -36,7 +37,7 @@ class _Task(NamedTuple):
 class _Checkpoint:
     """A folder with one file for each finished batch, and a note of the job they belong to."""
 
-    def __init__(self, folder: Any, identity: str, seed: int, adopt_seed: bool) -> None:
+    def __init__(self, folder: FilePath, identity: str, seed: int, adopt_seed: bool) -> None:
         self._folder = as_path(folder)
         self.seed = seed
         try:
@@ -87,46 +88,36 @@ def _run_batch(work: Work, seed: int, task: _Task) -> Batch:
         return work(rng, task.argument)
 
 
-def run(work: Work, count: int, *, batch_size: int, **options: Any) -> tuple[Batch, int]:
-    """Call ``work(rng, size)`` until there are `count` replicates; return them and the seed.
-
-    Each batch has a random stream of its own, so neither the number of workers, nor the order in
-    which they finish, nor a restart from the ``checkpoint`` folder changes any number.
-    """
-    sizes = [min(batch_size, count - start) for start in range(0, count, batch_size)]
-    tasks = [
-        _Task(number=number, size=size, spawn_key=(number,), argument=size)
-        for number, size in enumerate(sizes)
-    ]
-    return _run(work, tasks, batch_size=batch_size, **options)
-
-
-def run_each(work: Work, count: int, **options: Any) -> tuple[Batch, int]:
-    """As `run`, but call ``work(rng, number)`` for each number below `count`.
-
-    The streams are none of those that `run` takes from the same seed.
-    """
-    tasks = [
-        _Task(number=number, size=1, spawn_key=(number, 0), argument=number)
-        for number in range(count)
-    ]
-    return _run(work, tasks, batch_size=1, **options)
-
-
-def _run(
+def run(
     work: Work,
-    tasks: Sequence[_Task],
+    count: int,
     *,
     batch_size: int,
     seed: Seed,
     n_jobs: int | None = None,
+    threads: bool = False,
     progress: bool = False,
     label: str = "",
-    checkpoint: Any = None,
+    checkpoint: FilePath | None = None,
     identity: str = "",
-    threads: bool = False,
+    numbered: bool = False,
 ) -> tuple[Batch, int]:
-    """Run the tasks that the checkpoint lacks, and stack all the batches in order."""
+    """Call ``work(rng, size)`` until there are `count` replicates; return them and the seed.
+
+    Each batch has a random stream of its own, so neither the number of workers, nor the order in
+    which they finish, nor a restart from the `checkpoint` folder changes any number. That folder
+    is refused unless it was written under the same `identity`.
+
+    If `numbered`, the call is ``work(rng, number)``, on other streams of the same seed.
+    """
+    tasks = []
+    for number, start in enumerate(range(0, count, batch_size)):
+        size = min(batch_size, count - start)
+        if numbered:
+            tasks.append(_Task(number=number, size=size, spawn_key=(number, 0), argument=number))
+        else:
+            tasks.append(_Task(number=number, size=size, spawn_key=(number,), argument=size))
+
     n_jobs = workers.check(n_jobs)
     root_seed = entropy(seed)
     store = None
@@ -135,7 +126,8 @@ def _run(
         job = digest(identity, batch_size)
         store = _Checkpoint(checkpoint, identity=job, seed=root_seed, adopt_seed=seed is None)
         root_seed = store.seed
-        done = {task: batch for task in tasks if (batch := store.read(task)) is not None}
+        stored = {task: store.read(task) for task in tasks}
+        done = {task: batch for task, batch in stored.items() if batch is not None}
 
     left = [task for task in tasks if task not in done]
     results = workers.share_if_long(partial(_run_batch, work, root_seed), left, n_jobs, threads)
@@ -150,3 +142,7 @@ def _run(
     ordered = [done[task] for task in tasks]
     stacked = {key: np.concatenate([batch[key] for batch in ordered]) for key in ordered[0]}
     return stacked, root_seed
+
+
+run_each = partial(run, batch_size=1, numbered=True)
+"""Call ``work(rng, number)`` for each number below a count."""

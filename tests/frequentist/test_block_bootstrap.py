@@ -5,6 +5,7 @@ from scipy import stats
 
 import bayesnar as bn
 from bayesnar.core.regression.blocks import Blocks
+from bayesnar.frequentist.bootstrap.block import BlockBootstrap
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, allows, banded_model, make_case, z_limit
@@ -80,16 +81,10 @@ def test_weights_that_are_estimated_again_equal_a_fit_to_the_drawn_periods():
     )
     boot = model.fit().bootstrap(50, blocks=4, **BLOCK)
     assert boot.reestimate
-    from bayesnar.frequentist.bootstrap.block import BlockRefitter
-
-    fit, counts = boot.fit, np.array([2, 0, 1, 1])
-    equations = behind(fit).solution.by_block(Blocks.equal(120, 4))
-    inner = behind(fit)
-    refitter = BlockRefitter(
-        inner.spec, equations, inner.solution.penalty, inner.errors, None, None, inner.route, True
-    )
+    counts = np.array([2, 0, 1, 1])
+    bootstrap = BlockBootstrap.of(behind(boot.fit), "block", reestimate=True, blocks=4)
     drawn = model.replace(y=np.repeat(y, np.repeat(counts, 30), axis=0)).fit()
-    assert_allclose(refitter._afresh(counts), drawn.summary().estimate)
+    assert_allclose(bootstrap.refit(counts), drawn.summary().estimate)
 
 
 @pytest.mark.parametrize("how", ["empty", "constant"])

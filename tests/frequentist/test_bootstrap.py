@@ -7,8 +7,8 @@ from scipy.stats import norm
 
 import bayesnar as bn
 from bayesnar.core.linalg.cholesky import SingularError
-from bayesnar.frequentist.bootstrap.no_gaps_regression import NoGapsRegression
 from bayesnar.frequentist.bootstrap.residual import Refitter
+from bayesnar.frequentist.bootstrap.residual_no_gaps import NoGapsRegression
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, banded_model, make_case, z_limit

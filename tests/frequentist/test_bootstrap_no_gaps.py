@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import bayesnar as bn
 from bayesnar.frequentist.bootstrap.residual import Refitter
-from bayesnar.frequentist.bootstrap.residual_no_gaps import NoGapsRefitter, accelerated
+from bayesnar.frequentist.bootstrap.residual_no_gaps import NoGapsBootstrap
+from bayesnar.frequentist.bootstrap.routes import bootstrap_route
 from bayesnar.support.faces import behind
 from tests import slow
 from tests.cases import STRUCTURES, make_case, random_weights
@@ -19,8 +20,8 @@ LEVELS = st.sampled_from(["node", "group", "shared"])
 
 def require_the_same_replicates(fit, scheme="residual", count=3):
     plain = Refitter.of(behind(fit), scheme, reestimate=False)
-    quick = accelerated(plain)
-    assert isinstance(quick, NoGapsRefitter)
+    quick = NoGapsBootstrap.of(behind(fit), scheme, reestimate=False)
+    assert bootstrap_route(behind(fit), scheme, reestimate=False).kind is NoGapsBootstrap
     expected, found = (each(np.random.default_rng(0), count) for each in (plain, quick))
     position = behind(fit).spec.position
     assert np.isfinite(found["draws"][:, position]).all()
@@ -32,10 +33,7 @@ def require_the_same_replicates(fit, scheme="residual", count=3):
 
 def test_a_replicate_is_the_textbook_estimate_on_its_panel():
     case, ridge = make_case(), {"a": 0.5, "b": 1.0, "gamma": 0.2}
-    refitter = accelerated(
-        Refitter.of(behind(case.model("known").fit("gls", ridge=ridge)), "residual")
-    )
-    assert isinstance(refitter, NoGapsRefitter)
+    refitter = NoGapsBootstrap.of(behind(case.model("known").fit("gls", ridge=ridge)), "residual")
     (panel,) = refitter.resampler.panels(np.random.default_rng(0), 1)
     periods, names = slow.equations(panel, case.weights, case.exog)
     expected, _ = slow.least_squares(periods, names, case.covariance, True, ridge)
@@ -111,31 +109,27 @@ def test_a_mean_that_dwarfs_the_spread_changes_no_slope():
     ],
 )
 def test_other_models_keep_the_general_refitter(gaps, model, fit, scheme):
-    plain = Refitter.of(behind(make_case(gaps=gaps).model(**model).fit(**fit)), scheme)
-    assert accelerated(plain) is plain
+    fit = behind(make_case(gaps=gaps).model(**model).fit(**fit))
+    assert bootstrap_route(fit, scheme).kind is Refitter
 
 
 @pytest.mark.parametrize("period", [0, 40, -1])
 def test_one_missing_value_anywhere_keeps_the_general_refitter(period):
     case = make_case()
     case.y[period, 3] = np.nan
-    plain = Refitter.of(behind(case.model(lags=(0, 1)).fit()), "residual")
-    assert accelerated(plain) is plain
+    assert bootstrap_route(behind(case.model(lags=(0, 1)).fit()), "residual").kind is Refitter
 
 
-def test_a_process_that_overflows_is_refused_on_either_route():
-    plain = Refitter.of(behind(make_case().model().fit()), "residual")
-    plain = replace(plain, resampler=plain.resampler.driven_by(1e4 * plain.resampler.coefficients))
-    for refitter in (plain, accelerated(plain)):
-        with pytest.raises(bn.InputError, match="overflowed"):
-            refitter(np.random.default_rng(0), 2)
+@pytest.mark.parametrize("kind", [Refitter, NoGapsBootstrap])
+def test_a_process_that_overflows_is_refused_on_either_route(kind):
+    bootstrap = kind.of(behind(make_case().model().fit()), "residual")
+    explosive = bootstrap.resampler.driven_by(1e4 * bootstrap.resampler.coefficients)
+    with pytest.raises(bn.InputError, match="overflowed"):
+        replace(bootstrap, resampler=explosive)(np.random.default_rng(0), 2)
 
 
 @pytest.mark.parametrize(("width", "is_quick"), [(2, True), (40, False)])
 def test_many_shared_lags_on_a_dense_network_keep_the_dense_products(width, is_quick):
     y = np.random.default_rng(0).standard_normal((30, 80))
     model = bn.NAR(y, bn.Network.banded(80, width), lags=4, pooling={"a": "shared", "b": "shared"})
-    assert (
-        isinstance(accelerated(Refitter.of(behind(model.fit()), "residual")), NoGapsRefitter)
-        == is_quick
-    )
+    assert (bootstrap_route(behind(model.fit()), "residual").kind is NoGapsBootstrap) == is_quick

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,29 +11,28 @@ from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import GramBuilder
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.exceptions import InputError
+from bayesnar.frequentist.bootstrap.base import FAILURES, LARGEST_BATCH, BootstrapKind, Deviations
 from bayesnar.frequentist.covariance.robust import RobustCovariance
+from bayesnar.frequentist.covariance.time_blocks import BlockCount
 from bayesnar.frequentist.estimators.base import FitRoute
-from bayesnar.frequentist.estimators.gls_steps import (
-    ExactFitError,
-    estimate_errors,
-    solve,
-    weighting_of,
-)
+from bayesnar.frequentist.estimators.gls_steps import estimate_errors, solve, weighting_of
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import Structure, structure_of
+from bayesnar.parallel import workers
 from bayesnar.parallel.batches import Batch
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.resources import one_thread
 
-FAILURES = (SingularError, ExactFitError, InputError)
+_BATCH_CELLS = 1_000_000
+"""A batch's panels are held at once. Another number would give other replicates."""
 
 
 @dataclass(frozen=True, eq=False)
-class Refitter:
-    """The work of a bootstrap: simulate a batch of panels, and estimate each as the fit did.
+class Refitter(BootstrapKind):
+    """Simulates a batch of panels, and estimates each as the fit did. It serves any model.
 
     With `coefficients_only`, neither Σ's parameters nor the scales are worked out needlessly.
     """
@@ -44,22 +44,35 @@ class Refitter:
     reestimate: bool
     coefficients_only: bool = False
 
+    name = "simulated panels"
+
     @classmethod
-    def of(cls, fit: FitState, scheme: str, reestimate: bool | None = None) -> "Refitter":
-        """Return what simulates panels from a fit, and estimates them in the same way."""
-        if reestimate is None:
-            reestimate = fit.errors.noisy_weights
+    def of(
+        cls,
+        fit: FitState,
+        scheme: str,
+        reestimate: bool | None = None,
+        blocks: BlockCount | None = None,
+    ) -> Self:
         return cls(
             resampler=fit.resampler(scheme),
             route=fit.route,
             penalty=fit.solution.penalty,
             robust=fit.cov.kind != "model",
-            reestimate=reestimate and bool(fit.errors.free),
+            reestimate=fit.reestimates_weights(reestimate),
         )
+
+    @property
+    def batch_size(self) -> int:
+        return int(np.clip(_BATCH_CELLS // self.resampler.spec.panel.y.size, 1, LARGEST_BATCH))
+
+    @property
+    def gains_from_threads(self) -> bool:
+        return workers.gains_from_threads(self.resampler.spec)
 
     @cached_property
     def weighting(self) -> Weighting:
-        """The fit's own weights."""
+        """The weights that the fit used."""
         return weighting_of(self.resampler.spec.design, self.resampler.errors, self.route.method)
 
     @cached_property
@@ -70,16 +83,29 @@ class Refitter:
     def _truth(self) -> FloatArray:
         return self.resampler.spec.design.centre(self.resampler.coefficients)
 
-    def _coefficients(self, solution: Solution, rng: np.random.Generator) -> FloatArray:
-        """Return a replicate's centred coefficients.
-
-        The world's own were pooled already, so they understate the bias of pooling. That bias is
-        taken out, and one for coefficients as spread as the fit has learned is put in its place.
-        """
-        if not self.penalty.spans:
-            return solution.coefficients
-        bias = solution.solver.solve(solution.penalty.pull(self._truth))
-        return np.asarray(solution.coefficients + bias + solution.pooling_errors(rng, 1)[:, 0])
+    def __call__(self, rng: np.random.Generator, count: int) -> Batch:
+        """Return the estimates and scales of `count` replicates; NaN for one that fails."""
+        spec = self.resampler.spec
+        is_wild = self.resampler.scheme == "wild"
+        draws = np.full((count, spec.catalogue.size), np.nan)
+        scales = np.full((count, spec.catalogue.size), np.nan)
+        for number, panel in enumerate(self.resampler.panels(rng, count)):
+            try:
+                solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
+                if is_wild and errors.reported and isinstance(errors, Structure):
+                    errors = _from_resampled_periods(errors, solution, rng)
+            except FAILURES:
+                continue
+            coefficients = solution.coefficients
+            if self.penalty.spans:
+                # The true values were pooled already, so they understate the bias of pooling.
+                # Take their bias out, and put in one for nodes that vary as the fit has learned.
+                shrinkage = solution.solver.solve(solution.penalty.pull(self._truth))
+                coefficients = coefficients + shrinkage + solution.pooling_errors(rng, 1)[:, 0]
+            draws[number] = spec.report(spec.design.uncentre(coefficients), errors.values)
+            if not self.coefficients_only:
+                scales[number] = self.scales(solution, errors)
+        return {"draws": draws, "scales": scales}
 
     def refit(self, design: Design) -> tuple[Solution, ErrorModel]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
@@ -115,36 +141,23 @@ class Refitter:
         values = dict.fromkeys(errors.values, 1.0) | {n: errors.values[n] for n in errors.scales}
         return self.resampler.spec.report(np.sqrt(variances), values)
 
-    def centre(self) -> FloatArray:
-        """Return the reported parameters of the world that the replicates come from."""
+    def succeeded(self, batch: Batch) -> BoolArray:
+        return np.asarray(~np.isnan(batch["draws"][:, self.resampler.spec.position]).any(axis=1))
+
+    def deviations(self, fit: FitState, batch: Batch, seed: int) -> Deviations:
+        with one_thread():
+            raw = batch["draws"] - self.true_values()
+            ratios = self.scales(fit.solution.uncorrected, fit.errors) / batch["scales"]
+        return Deviations(raw=raw, studentized=raw * ratios, warnings=[])
+
+    def true_values(self) -> FloatArray:
+        """Return the reported parameters of the process that the replicates come from."""
         source = self.resampler
-        errors = self.resampler.errors
+        errors = source.errors
         if source.scheme != "parametric" and errors.reported and isinstance(errors, Structure):
             errors = estimate_errors(errors, source.spec.design, source.centred, self.weighting)
         scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
         return source.spec.report(source.coefficients, errors.values | scaled)
-
-    def __call__(self, rng: np.random.Generator, count: int) -> Batch:
-        """Return the estimates and scales of `count` replicates; NaN for one that fails."""
-        spec = self.resampler.spec
-        draws, scales = np.full((2, count, spec.catalogue.size), np.nan)
-        for number, panel in enumerate(self.resampler.panels(rng, count)):
-            try:
-                solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
-                if (
-                    self.resampler.scheme == "wild"
-                    and errors.reported
-                    and isinstance(errors, Structure)
-                ):
-                    errors = _from_resampled_periods(errors, solution, rng)
-            except FAILURES:
-                continue
-            draws[number] = spec.report(
-                spec.design.uncentre(self._coefficients(solution, rng)), errors.values
-            )
-            if not self.coefficients_only:
-                scales[number] = self.scales(solution, errors)
-        return {"draws": draws, "scales": scales}
 
 
 def _from_resampled_periods(

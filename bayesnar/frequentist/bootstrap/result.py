@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from bayesnar.frequentist import advice
+from bayesnar.frequentist.bootstrap.routes import bootstrap_route
 from bayesnar.frequentist.bootstrap.state import BootstrapState
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.results import overview
@@ -46,6 +47,25 @@ class Bootstrap(Result[BootstrapState]):
         return self._inner.scheme
 
     @property
+    def route(self) -> str:
+        """The algorithm that this fit and these options call for.
+
+        It is for reading: a later release may add routes, or take a faster one.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network).fit()
+        >>> fit.bootstrap(20, seed=1, progress=False).route
+        'simulated panels in compiled loops'
+        >>> fit.bootstrap(20, scheme="block", reestimate=True, seed=1, progress=False).route
+        'blocks of time, weights estimated again'
+        """
+        return bootstrap_route(self._inner.fit, self.scheme, self.reestimate).name
+
+    @property
     def reestimate(self) -> bool:
         """Whether each replicate estimated its weights again."""
         return self._inner.reestimate
@@ -71,12 +91,12 @@ class Bootstrap(Result[BootstrapState]):
         return label_draws(self._inner.catalogue, self._inner.draws)
 
     def _card(self) -> Card:
-        own = self._inner
-        cut = f", {time_blocks.describe(own.blocks)}" if own.blocks else ""
-        facts = own.fit.facts() | {
-            "Replicates": f"{len(own.replicates):,}, {own.scheme} scheme{cut}"
+        state = self._inner
+        cut = f", {time_blocks.describe(state.blocks)}" if state.blocks else ""
+        facts = state.fit.facts() | {
+            "Replicates": f"{len(state.replicates):,}, {state.scheme} scheme{cut}"
         }
         del facts["Covariance"]
         return overview.card(
-            "Bootstrap", facts, own, advice.for_bootstrap(own, own.fit, own.scheme)
+            "Bootstrap", facts, state, advice.for_bootstrap(state, state.fit, state.scheme)
         )

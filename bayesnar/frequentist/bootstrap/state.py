@@ -17,12 +17,12 @@ from bayesnar.results.result_state import Ensemble, ResultState
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 
-_OTHER_KINDS = "percentile", "studentized", "bias_corrected"
+_OTHER_INTERVALS = "percentile", "studentized", "bias_corrected"
 
 
 @dataclass(frozen=True, eq=False)
 class BootstrapState(ResultState):
-    """Replicates of shape (replicate, entry), plain and studentized, about the fit's estimates."""
+    """Replicates of shape (replicate, entry), raw and studentized, about the fit's estimates."""
 
     fit: FitState
     scheme: str
@@ -34,7 +34,8 @@ class BootstrapState(ResultState):
     studentized: FloatArray
     blocks: Blocks | None = None
 
-    origin = saved_as = "bootstrap"
+    origin = "bootstrap"
+    saved_as = "bootstrap"
 
     @property
     def variant(self) -> str:
@@ -50,9 +51,9 @@ class BootstrapState(ResultState):
 
     @property
     def kinds(self) -> tuple[str, ...]:
-        # A few blocks show the replicates' spread well enough, but not their skew or their bias.
+        # A few blocks show the replicates' variance well enough, but not their skew or their bias.
         first = ("basic", "symmetric") if self.blocks is None else ("symmetric", "basic")
-        return (*first, *_OTHER_KINDS)
+        return (*first, *_OTHER_INTERVALS)
 
     @property
     def mirrored(self) -> FloatArray:
@@ -102,8 +103,9 @@ class BootstrapState(ResultState):
         # Efron (1981): move the levels by twice the normal score of the estimate's own rank.
         rank = np.sum(draws < self.estimate, axis=0) + np.sum(draws == self.estimate, axis=0) / 2
         bias = ndtri(np.clip(rank, 0.5, len(draws) - 0.5) / len(draws))
-        moved = ndtr(2 * bias + ndtri(levels)[:, None])
-        return np.array([np.quantile(*each) for each in zip(draws.T, moved.T, strict=True)]).T
+        adjusted_levels = ndtr(2 * bias + ndtri(levels)[:, None])
+        by_entry = zip(draws.T, adjusted_levels.T, strict=True)
+        return np.array([np.quantile(column, at) for column, at in by_entry]).T
 
     def quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
         if kind == "symmetric":

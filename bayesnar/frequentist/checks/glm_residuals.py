@@ -8,8 +8,9 @@ from bayesnar.core.regression.design import Design
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
 from bayesnar.families.counts import CountFamily
-from bayesnar.frequentist.bootstrap.residual import FAILURES, Refitter
-from bayesnar.frequentist.checks.residuals import tabulate
+from bayesnar.frequentist.bootstrap.base import FAILURES
+from bayesnar.frequentist.bootstrap.residual import Refitter
+from bayesnar.frequentist.checks.residuals import PANELS_AT_ONCE, tabulate
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.copula import scores_between
 from bayesnar.noise.family_errors import FamilyErrors
@@ -38,7 +39,8 @@ def _statistics(
     below, at_most = errors.family.probabilities(
         np.zeros(design.gaps.nobs), (y - residuals)[seen], errors.values
     )
-    scores = scores_between(*errors.levels(residuals, design.gaps), rng) * seen
+    lower, upper = errors.levels(residuals, design.gaps)
+    scores = scores_between(lower, upper, rng) * seen
     levels = np.sort(ndtr(scores[seen]))
     lagged = [np.vdot(scores[lag:], scores[:-lag]) for lag in range(1, _LAGS + 1)]
     return np.array(
@@ -61,8 +63,8 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
     rows = []
     with one_thread(), progress_bar(count, "Checks", progress) as bar:
         observed = _statistics(design, fit.errors, fit.residuals, rng)
-        for start in range(0, count, 20):
-            for panel in refitter.resampler.panels(rng, min(20, count - start)):
+        for start in range(0, count, PANELS_AT_ONCE):
+            for panel in refitter.resampler.panels(rng, min(PANELS_AT_ONCE, count - start)):
                 each = design.with_series(np.ascontiguousarray(panel))
                 try:
                     solution, errors = refitter.refit(each)

@@ -1,9 +1,9 @@
 """A test that the coefficients stay put over time, after Nyblom (1989) and Hansen (1992, 2000).
 
-Each short block of time pulls a coefficient up or down, and the pulls add up to zero. If the
-coefficient is constant, their running sum stays near zero. If it drifts, pulls of one sign come
-together and the sum wanders off. The statistic is the mean square of the running sum, over the sum
-of the squared pulls. It is about 1/6 without drift.
+Each short block of time has an influence on a coefficient, and these add up to zero. If the
+coefficient is constant, their running sum (CUSUM) stays near zero. If it drifts, influences of one
+sign come together and the sum wanders off. The statistic is the mean square of the running sum,
+over the sum of the squared influences. It is about 1/6 without drift.
 
 The p-values come from giving each block's score a random sign. That keeps the dependence between
 nodes, changing variances, and serial correlation that dies out within a block.
@@ -110,7 +110,7 @@ class Constancy(Displayed):
 
 
 def _responses(solution: Solution, blocks: Blocks) -> FloatArray:
-    """Return R, of shape (source, block, free), such that signs w give the pulls Σ w[s] R[s].
+    """Return R, over (source, block, free), such that signs w give the influence Σ w[s] R[s].
 
     With other signs the scores no longer add up to zero. The estimate moves to restore that, and
     each block's score changes by its Gram matrix times the move.
@@ -120,23 +120,23 @@ def _responses(solution: Solution, blocks: Blocks) -> FloatArray:
     require_memory(1.5 * count**2 * size, "The test of constancy", "Pool a and b.")
     equations = solution.by_block(blocks)
     solve = solution.solver.solve
-    # A ridge's penalty is spread over the blocks by their length.
+    # A ridge's penalty is divided among the blocks by their length.
     shares = blocks.lengths / blocks.lengths.sum()
-    own = solve((equations.scores - np.outer(shares, equations.scores.sum(axis=0))).T)
+    influence = solve((equations.scores - np.outer(shares, equations.scores.sum(axis=0))).T)
     responses = np.empty((count, count, size))
     for block, share in enumerate(shares):
-        change = equations.times(block, own) + share * solution.penalty.times(own)
+        change = equations.times(block, influence) + share * solution.penalty.times(influence)
         responses[:, block] = -solve(change).T
-        responses[block, block] += own[:, block]
+        responses[block, block] += influence[:, block]
     return responses
 
 
 def _statistics(signs: FloatArray, responses: FloatArray) -> FloatArray:
     """Return the statistic of each coefficient, of shape (row of signs, coefficient)."""
-    pulls = np.tensordot(signs, responses, 1)
-    wander = np.square(np.cumsum(pulls, axis=1)).mean(axis=1)
-    total = np.square(pulls).sum(axis=1)
-    return np.asarray(wander / np.where(total > 0, total, np.inf))
+    influence = np.tensordot(signs, responses, 1)
+    cusum = np.square(np.cumsum(influence, axis=1)).mean(axis=1)
+    total = np.square(influence).sum(axis=1)
+    return np.asarray(cusum / np.where(total > 0, total, np.inf))
 
 
 def _p_values(statistics: FloatArray) -> FloatArray:
@@ -146,7 +146,7 @@ def _p_values(statistics: FloatArray) -> FloatArray:
     return np.asarray(rankdata(-statistics, "max", axis=0) / len(statistics))
 
 
-def _of_the_least(p_values: FloatArray) -> float:
+def _min_p_test(p_values: FloatArray) -> float:
     """Return the p-value of the first row's least p-value. Ties are broken by their product."""
     score = p_values.min(axis=1) + 1e-9 * p_values.prod(axis=1) ** (1 / p_values.shape[1])
     return float(np.mean(score <= score[0]))
@@ -164,9 +164,10 @@ def check(spec: Specification, solution: Solution, count: int = 999, seed: int =
         )
     responses = _responses(solution, Blocks.equal(periods, min(_BLOCKS, periods // 2)))
     signs = np.random.default_rng(seed).choice([-1.0, 1.0], (count + 1, len(responses)))
-    signs[0] = 1.0  # The first row is the data's own.
+    signs[0] = 1.0  # The first row is the observed one.
 
-    own, own_p = np.empty((2, layout.size))
+    observed = np.empty(layout.size)
+    p_values = np.empty(layout.size)
     by_regressor = {}
     step = max(1, _CELLS_AT_ONCE // signs.size)
     for k, span in enumerate(layout.spans):
@@ -174,8 +175,8 @@ def check(spec: Specification, solution: Solution, count: int = 999, seed: int =
         for start in range(span.start, span.stop, step):
             part = slice(start, min(start + step, span.stop))
             statistics = _statistics(signs, responses[..., part])
-            own[part] = statistics[0]
-            own_p[part] = np.mean(statistics >= statistics[0], axis=0)
+            observed[part] = statistics[0]
+            p_values[part] = np.mean(statistics >= statistics[0], axis=0)
             total += statistics.sum(axis=1)
         if span.stop > span.start:
             common = _statistics(signs, responses[..., span].mean(axis=-1, keepdims=True))
@@ -187,12 +188,14 @@ def check(spec: Specification, solution: Solution, count: int = 999, seed: int =
         found = [each for k, each in by_regressor.items() if layout.blocks[k] == block]
         both = np.mean(found, axis=0).T
         every.append(_p_values(both))
-        rows[block] = *both[0], _of_the_least(every[-1])
+        rows[block] = *both[0], _min_p_test(every[-1])
     summary = pd.DataFrame.from_dict(rows, "index", columns=["statistic", "common", "p_value"])
-    details = pd.DataFrame({"statistic": own, "p_value": own_p}, spec.catalogue.rows[spec.position])
+    details = pd.DataFrame(
+        {"statistic": observed, "p_value": p_values}, spec.catalogue.rows[spec.position]
+    )
     return Constancy(
-        float(own.mean()),
-        _of_the_least(np.hstack(every)),
-        summary.rename_axis("block"),
-        details.iloc[np.argsort(spec.position)],
+        statistic=float(observed.mean()),
+        p_value=_min_p_test(np.hstack(every)),
+        _summary=summary.rename_axis("block"),
+        _details=details.iloc[np.argsort(spec.position)],
     )

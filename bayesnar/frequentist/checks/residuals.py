@@ -5,7 +5,7 @@ node has coefficients of its own. Simulation allows for that. Each check also ha
 keeps the other faults, so that one fault does not set them all off.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import GramBuilder
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, SmallSampleWarning, warn
-from bayesnar.frequentist.bootstrap.residual import FAILURES
+from bayesnar.frequentist.bootstrap.base import FAILURES
 from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.estimators.solution import unweighted
 from bayesnar.frequentist.fit_state import FitState
@@ -35,6 +35,8 @@ REMEDIES = {
 LEVEL = 0.05
 
 _SERIAL_LAGS = 4
+PANELS_AT_ONCE = 20
+"""Another number would give other p-values for the same seed."""
 
 
 def _serial_correlation(residuals: FloatArray) -> FloatArray:
@@ -56,20 +58,20 @@ def _whiten(
 
 
 def _shape_statistics(white: FloatArray) -> FloatArray:
-    """Return the RMS correlation, the spread of log standard deviations, and the excess kurtosis.
+    """Return the RMS correlation, the sd of log standard deviations, and the excess kurtosis.
 
     The first two use each period's direction alone, which heavy tails do not change.
     """
     nodes = white.shape[1]
     directions = white / np.linalg.norm(white, axis=1, keepdims=True)
-    spreads = np.linalg.norm(directions, axis=0)
-    unit = directions / spreads
+    norms = np.linalg.norm(directions, axis=0)
+    unit = directions / norms
     squares = np.square(unit.T @ unit).sum() - nodes
     standard = np.square(white) / np.square(white).mean(axis=0)
     return np.array(
         [
             np.sqrt(max(squares, 0) / max(nodes * (nodes - 1), 1)),
-            np.log(spreads).std(),
+            np.log(norms).std(),
             np.square(standard).mean() - 3,
         ]
     )
@@ -78,16 +80,15 @@ def _shape_statistics(white: FloatArray) -> FloatArray:
 def _drift_in_variance(ranks: FloatArray) -> float:
     """Return how far the periods' sizes, as centred ranks, cluster or drift."""
     unit = ranks / np.linalg.norm(ranks)
-    wander = np.square(np.cumsum(unit)).mean()
-    return float(6 * wander + len(unit) * max(float(unit[1:] @ unit[:-1]), 0.0) ** 2)
+    cusum = np.square(np.cumsum(unit)).mean()
+    return float(6 * cusum + len(unit) * max(float(unit[1:] @ unit[:-1]), 0.0) ** 2)
 
 
 def _standardised(values: FloatArray) -> FloatArray:
     """Return each row's mean squared score, among all rows; the first is the observed one."""
-    spread = values.std(axis=0)
-    return np.asarray(
-        np.square((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)).mean(axis=1)
-    )
+    sd = values.std(axis=0)
+    scores = (values - values.mean(axis=0)) / np.where(sd > 0, sd, 1)
+    return np.asarray(np.square(scores).mean(axis=1))
 
 
 def _simulate(
@@ -116,25 +117,29 @@ def _dynamic_checks(
     weightings = unweighted(design, variance), errors.weighting(design.gaps)
     penalty = fit.penalty_as_prior()
     builders = [GramBuilder(each.base) for each in weightings]
-    slopes = design.layout.regressor_of < len(design.fields) - design.regressors.constant
+    slope_regressors = len(design.fields) - 1 if design.regressors.constant else len(design.fields)
+    slopes = design.layout.regressor_of < slope_regressors
     resampler = fit.resampler("wild")
 
     def measure(each: Design) -> FloatArray:
         ols, gls = (
             solve(each, w, penalty, builder=b) for w, b in zip(weightings, builders, strict=True)
         )
-        spread = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
-        spread[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
+        by_period = np.zeros((each.periods[-1] - each.periods[0] + 1, each.layout.nodes))
+        by_period[each.periods - each.periods[0]] = (ols if fit.method == "ols" else gls).residuals
         return np.concatenate(
-            [(ols.coefficients - gls.coefficients)[slopes], _serial_correlation(spread)]
+            [(ols.coefficients - gls.coefficients)[slopes], _serial_correlation(by_period)]
         )
 
-    def batch(size: int) -> Iterable[FloatArray]:
-        panels = resampler.panels(rng, size)
-        threads = gains_from_threads(fit.spec)
-        return in_threads(lambda panel: measure(design.with_series(panel)), panels, threads)
+    def measure_panel(panel: FloatArray) -> FloatArray:
+        return measure(design.with_series(panel))
 
-    rows = (row for start in range(0, count, 20) for row in batch(min(20, count - start)))
+    def simulated_rows() -> Iterator[FloatArray]:
+        for start in range(0, count, PANELS_AT_ONCE):
+            panels = resampler.panels(rng, min(PANELS_AT_ONCE, count - start))
+            yield from in_threads(measure_panel, panels, gains_from_threads(fit.spec))
+
+    rows = simulated_rows()
     values = np.array([measure(design), *_simulate(lambda: next(rows), count, advance)])
     gap = np.full(count + 1, np.nan)
     if errors.common_variance is None and slopes.any():
@@ -151,7 +156,7 @@ def _shape_checks(
     fit: FitState, count: int, rng: np.random.Generator, advance: Callable[[], object]
 ) -> FloatArray:
     """Simulate the whitened residuals' shape under the model's errors, with a new Σ̂ each time."""
-    solution = fit.solution.plain
+    solution = fit.solution.uncorrected
     errors = structure_of(fit.errors.steady)
     design = solution.design
 
@@ -173,9 +178,8 @@ def _shape_checks(
 def _time_check(fit: FitState, count: int, rng: np.random.Generator) -> FloatArray:
     """Shuffle the periods, whose sizes are exchangeable if the variance is constant."""
     gaps = fit.spec.design.gaps
-    sizes = structure_of(fit.errors).weighting(gaps).distances(fit.innovations) / gaps.observed.sum(
-        axis=1
-    )
+    distances = structure_of(fit.errors).weighting(gaps).distances(fit.innovations)
+    sizes = distances / gaps.observed.sum(axis=1)
     ranks = np.argsort(np.argsort(sizes)) - (sizes.size - 1) / 2
     return np.array(
         [
@@ -214,7 +218,7 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
 def tabulate(observed: FloatArray, simulated: FloatArray, remedies: dict[str, str]) -> pd.DataFrame:
     """Set each check's statistic against its row of simulated ones. A NaN gets no p-value."""
     beyond = (simulated >= observed[:, None]).sum(axis=1)
-    p_values = (1 + beyond) / (1 + simulated.shape[1]) + 0 * observed
+    p_values = np.where(np.isfinite(observed), (1 + beyond) / (1 + simulated.shape[1]), np.nan)
     columns = {
         "statistic": observed,
         "expected": simulated.mean(axis=1),

@@ -21,11 +21,14 @@ from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
 
 _CELLS_AT_ONCE = 4_000_000
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
+"""The relative step of a finite difference in the strengths of partial pooling."""
+_MOST_DENSE_NODES = 1000
+"""With more nodes, scores are drawn by simulating errors, without a root of their covariance."""
 
 
 def prior_periods(nodes: int) -> float:
-    """Return how strongly the covariance that predicts holes is pulled towards its diagonal."""
+    """Return how strongly the covariance that predicts holes is shrunk towards its diagonal."""
     return max(1.0, nodes / 8)
 
 
@@ -40,15 +43,15 @@ def residual_scatter(residuals: FloatArray, gaps: Gaps) -> FloatArray:
     return expected_scatter(residuals, gaps, prior_periods(nodes), 1e-3, 30)[0]
 
 
-class Covariance(ABC):
+class CoefficientCovariance(ABC):
     """The covariance of the coefficients on the data's own scale.
 
     `df` is the degrees of freedom of the t distribution that goes with it, or None for the normal.
-    `is_whole` says that it needs nothing added for partial pooling.
+    `includes_pooling_bias` says that `PooledCovariance` has nothing to add.
     """
 
     df: int | None = None
-    is_whole = False
+    includes_pooling_bias = False
 
     def __init__(self, solution: Solution, errors: ErrorModel) -> None:
         self._solution = solution
@@ -82,8 +85,8 @@ class Covariance(ABC):
         """Return the standard errors of Σ's parameters."""
 
 
-class ConstantCovariance(Covariance):
-    """P⁻¹ H(Ω S Ω) P⁻¹, where S is the model's Σ̂, or for the `sandwich` the residuals' own."""
+class ConstantCovariance(CoefficientCovariance):
+    """P⁻¹ H(Ω S Ω) P⁻¹, where S is the model's Σ̂, or for the `sandwich` the residuals'."""
 
     def __init__(self, solution: Solution, errors: ErrorModel, method: str, sandwich: bool) -> None:
         super().__init__(solution, errors)
@@ -93,7 +96,7 @@ class ConstantCovariance(Covariance):
         if not sandwich:
             self._factor = structure_of(errors).common_variance if method == "ols" else 1.0
         # Partial pooling adds P⁻¹QP⁻¹, with which the whole is that factor times P⁻¹.
-        self.is_whole = self._factor is not None and not solution.penalty.ridge.any()
+        self.includes_pooling_bias = self._factor is not None and not solution.penalty.ridge.any()
 
     @cached_property
     def _design(self) -> Design:
@@ -101,8 +104,8 @@ class ConstantCovariance(Covariance):
         solution = self._solution
         if self._sandwich or solution.conditional_sd is not None:
             return solution.design
-        spreads = self._errors.conditional_sd(solution.residuals, solution.design.gaps)
-        return solution.design if spreads is None else solution.design.scaled(spreads)
+        conditional_sd = self._errors.conditional_sd(solution.residuals, solution.design.gaps)
+        return solution.design if conditional_sd is None else solution.design.scaled(conditional_sd)
 
     @cached_property
     def _meat(self) -> FloatArray:
@@ -112,22 +115,22 @@ class ConstantCovariance(Covariance):
             scatter = residual_scatter(solution.residuals, solution.design.gaps)
         else:
             scatter = structure_of(self._errors).covariance()
-        return solution.completed(sandwiched_gram(self._design, solution.weighting, scatter))
+        return solution.score_variance(sandwiched_gram(self._design, solution.weighting, scatter))
 
     @cached_property
-    def _unformed(self) -> Meat | None:
+    def _implicit_meat(self) -> Meat | None:
         """The sandwich's middle in the form for a sparse fit. With gaps, S is dense."""
         solution = self._solution
         size = self._solution.penalty.size
         if not self._sandwich or solution.design.gaps.any or solution.solver.parts()[0] is None:
             return None
-        added = solution.completed(sparse.csr_array((size, size)))
+        added = solution.score_variance(sparse.csr_array((size, size)))
         return Meat(solution.design, solution.weighting, solution.residuals, added)
 
     def _meat_for(self, columns: int) -> Meat | FloatArray:
         """Return the middle in the form in which it multiplies so many columns sooner."""
-        unformed = self._unformed
-        return unformed if unformed and unformed.is_cheaper(columns) else self._meat
+        implicit = self._implicit_meat
+        return implicit if implicit and implicit.is_cheaper(columns) else self._meat
 
     def _sides(self, combinations: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return L and R such that L'R is the covariance of the columns' combinations."""
@@ -137,7 +140,11 @@ class ConstantCovariance(Covariance):
             solved = self._solution.solver.solve(centred)
             return solved, meat @ solved * self.inflation
         solved = self._solution.solver.solve(centred)
-        kept = centred if self.is_whole else centred - self._solution.penalty.times(solved)
+        kept = (
+            centred
+            if self.includes_pooling_bias
+            else centred - self._solution.penalty.times(solved)
+        )
         return solved, kept * (self._factor * self.inflation)
 
     def of(self, matrix: FloatArray) -> FloatArray:
@@ -148,20 +155,21 @@ class ConstantCovariance(Covariance):
     def variances(self) -> FloatArray:
         solution = self._solution
         size = self._solution.penalty.size
-        if self._factor is not None and self.is_whole:
+        if self._factor is not None and self.includes_pooling_bias:
             return solution.solver.variances(self._uncentring) * (self._factor * self.inflation)
-        if (meat := self._unformed) and meat.is_cheaper(solution.solver.parts()[1].shape[1]):
+        meat = self._implicit_meat
+        if meat and meat.is_cheaper(solution.solver.parts()[1].shape[1]):
             return sandwich_variances(solution.solver, meat, self._uncentring) * self.inflation
         step = max(_CELLS_AT_ONCE // max(size, 1), 64)
-        parts = [
-            np.einsum("ij,ij->j", *self._sides(np.eye(size, min(step, size - start), -start)))
-            for start in range(0, size, step)
-        ]
+        parts = []
+        for start in range(0, size, step):
+            left, right = self._sides(np.eye(size, min(step, size - start), -start))
+            parts.append(np.einsum("ij,ij->j", left, right))
         return np.maximum(np.concatenate(parts), 0.0)
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
         solution = self._solution
-        if self._factor is not None and self.is_whole:
+        if self._factor is not None and self.includes_pooling_bias:
             centred = solution.solver.draw(rng, count).T * np.sqrt(self._factor)
         else:
             centred = solution.solver.solve(self._scores(rng, count))
@@ -173,13 +181,17 @@ class ConstantCovariance(Covariance):
         if not self._sandwich:
             return self._errors.standard_errors(residuals, gaps)
         influence = self._errors.influence(residuals, gaps)
-        return {name: np.linalg.norm(pulls, axis=0) for name, pulls in influence.items()}
+        return {name: np.linalg.norm(each, axis=0) for name, each in influence.items()}
 
     def _scores(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return columns drawn from N(0, V)."""
         design = self._design
         weighting = self._solution.weighting
-        if not self._sandwich and design.layout.nodes > 1000 and design.terms.is_quadratic:
+        if (
+            not self._sandwich
+            and design.layout.nodes > _MOST_DENSE_NODES
+            and design.terms.is_quadratic
+        ):
             errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
             return np.array(
                 [design.project(weighting.apply(e * design.gaps.mask)) for e in errors]
@@ -190,14 +202,16 @@ class ConstantCovariance(Covariance):
         return np.asarray(root @ rng.standard_normal((scale.size, count)))
 
 
-class PooledCovariance(Covariance):
+class PooledCovariance(CoefficientCovariance):
     """A sampling covariance, plus s²P⁻¹QP⁻¹ for the bias of partial pooling.
 
-    That is the bias's covariance over nodes whose coefficients spread as the fit has learned. So
+    That is the bias's covariance over nodes whose coefficients vary as the fit has learned. So
     the intervals hold their level on average over the nodes, but less for an unusual node.
     """
 
-    def __init__(self, solution: Solution, errors: ErrorModel, sampling: Covariance) -> None:
+    def __init__(
+        self, solution: Solution, errors: ErrorModel, sampling: CoefficientCovariance
+    ) -> None:
         super().__init__(solution, errors)
         self._sampling = sampling
         self.df = sampling.df
@@ -208,17 +222,17 @@ class PooledCovariance(Covariance):
 
     def of(self, matrix: FloatArray) -> FloatArray:
         solution = self._solution
-        pulled = solution.penalty.pull(solution.solver.solve(self._uncentring.T @ matrix.T), 0.5)
-        return np.asarray(self._sampling.of(matrix) + solution.variance * pulled.T @ pulled)
+        penalised = solution.penalty.pull(solution.solver.solve(self._uncentring.T @ matrix.T), 0.5)
+        return np.asarray(self._sampling.of(matrix) + solution.variance * penalised.T @ penalised)
 
     def variances(self) -> FloatArray:
         # P⁻¹QP⁻¹ is the rate at which P⁻¹ falls as Q grows, and that diagonal is cheap if sparse.
         solution = self._solution
-        own = self._solution.penalty
-        stronger = replace(own, strengths=own.strengths * (1 + _NUDGE))
-        solvers = solution.nudged(own), solution.nudged(stronger)
-        before, after = (each.variances(self._uncentring) for each in solvers)
-        added = solution.variance * np.maximum(before - after, 0.0) / _NUDGE
+        penalty = self._solution.penalty
+        stronger = replace(penalty, strengths=penalty.strengths * (1 + _DIFFERENCE_STEP))
+        before = solution.solver_under(penalty).variances(self._uncentring)
+        after = solution.solver_under(stronger).variances(self._uncentring)
+        added = solution.variance * np.maximum(before - after, 0.0) / _DIFFERENCE_STEP
         return np.asarray(self._sampling.variances() + added)
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:

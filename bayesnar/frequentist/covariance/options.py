@@ -8,8 +8,8 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.covariance.model_based import (
+    CoefficientCovariance,
     ConstantCovariance,
-    Covariance,
     PooledCovariance,
 )
 from bayesnar.frequentist.covariance.robust import (
@@ -51,7 +51,7 @@ class CovarianceRequest:
     def _count(self) -> Any:
         return time_blocks.USUAL_BLOCKS if self.blocks is None else self.blocks
 
-    def settle(self, solution: Solution) -> "CovarianceChoice":
+    def resolve(self, solution: Solution) -> "CovarianceChoice":
         """Return the choice with its defaults filled in from a solved regression."""
         if self.kind == "jackknife":
             return CovarianceChoice(self.kind, blocks=time_blocks.cut(solution, self._count))
@@ -70,23 +70,26 @@ class CovarianceChoice:
     blocks: Blocks | None = None
     bandwidth: int | None = None
 
-    def build(self, solution: Solution, errors: ErrorModel, method: str) -> Covariance:
+    def build(self, solution: Solution, errors: ErrorModel, method: str) -> CoefficientCovariance:
         """Return the covariance of a solved regression."""
-        own = self._sampling(solution, errors, method)
-        is_whole = own.is_whole or not solution.penalty.spans
-        return own if is_whole else PooledCovariance(solution, errors, own)
+        sampling = self._sampling(solution, errors, method)
+        if sampling.includes_pooling_bias or not solution.penalty.spans:
+            return sampling
+        return PooledCovariance(solution, errors, sampling)
 
-    def _sampling(self, solution: Solution, errors: ErrorModel, method: str) -> Covariance:
+    def _sampling(
+        self, solution: Solution, errors: ErrorModel, method: str
+    ) -> CoefficientCovariance:
         if self.blocks is not None:
             return JackknifeCovariance(solution, errors, self.blocks)
         if self.bandwidth is not None:
             return KernelCovariance(solution, errors, self.bandwidth)
         if self.kind == "robust":
             return RobustCovariance(solution, errors)
-        return ConstantCovariance(solution, errors, method, self.kind == "sandwich")
+        return ConstantCovariance(solution, errors, method, sandwich=self.kind == "sandwich")
 
     @property
-    def periods_a_restriction(self) -> int:
+    def periods_per_restriction(self) -> int:
         """The periods that a χ² test needs for each restriction, to keep its level."""
         return {"model": 2, "sandwich": 5}.get(self.kind, 40 * (1 + (self.bandwidth or 0)))
 

@@ -1,6 +1,6 @@
-"""Covariances that trust no model of the errors: they measure how parts of the data pull.
+"""Covariances that trust no model of the errors, and measure the influence of parts of the data.
 
-Each is the cross-product of a few rows, the pulls of single periods, of windows or of blocks. So
+Each is the cross-product of a few rows, the influence of single periods, windows or blocks. So
 none needs a matrix over all pairs of nodes, and each is as sparse as the fit.
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesnar.core.regression.blocks import Blocks, t_scales
-from bayesnar.frequentist.covariance.model_based import Covariance
+from bayesnar.frequentist.covariance.model_based import CoefficientCovariance
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import BoolArray, FloatArray
@@ -21,29 +21,34 @@ def usual_bandwidth(periods: int) -> int:
     return int(4 * (periods / 100) ** (2 / 9))
 
 
-class RobustCovariance(Covariance):
+class RobustCovariance(CoefficientCovariance):
     """P⁻¹ (Σ g[t] g[t]') P⁻¹ for the periods' scores g[t], which it takes to be uncorrelated."""
 
     def _gather(self, influence: FloatArray) -> FloatArray:
-        """Turn the pulls of single periods into rows that are taken to be uncorrelated."""
+        """Turn the influence of single periods into rows that are taken to be uncorrelated."""
         return influence
 
     @cached_property
-    def pulls(self) -> FloatArray:
+    def influence(self) -> FloatArray:
         """Rows over the coefficients, whose cross-product is the covariance."""
         solution = self._solution
         centred = solution.solver.solve(self._gather(solution.scores).T)
         return np.asarray(self._uncentring @ centred).T * np.sqrt(self.inflation)
 
+    @property
+    def pulls(self) -> FloatArray:
+        """The `influence`, under its former name."""
+        return self.influence
+
     def of(self, matrix: FloatArray) -> FloatArray:
-        combined = self.pulls @ matrix.T
+        combined = self.influence @ matrix.T
         return np.asarray(combined.T @ combined)
 
     def variances(self) -> FloatArray:
-        return np.asarray(np.einsum("kp,kp->p", self.pulls, self.pulls))
+        return np.asarray(np.einsum("kp,kp->p", self.influence, self.influence))
 
     def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
-        draws = rng.standard_normal((count, len(self.pulls))) @ self.pulls
+        draws = rng.standard_normal((count, len(self.influence))) @ self.influence
         return draws if self.df is None else draws * t_scales(rng, count, self.df)[:, None]
 
     def of_errors(self) -> dict[str, Any]:
@@ -73,7 +78,7 @@ class KernelCovariance(RobustCovariance):
 
 
 class JackknifeCovariance(RobustCovariance):
-    """The spread of the estimates when each block of time is left out in turn, at fixed weights."""
+    """The estimates' covariance when each block of time is left out in turn, at fixed weights."""
 
     def __init__(self, solution: Solution, errors: ErrorModel, blocks: Blocks) -> None:
         super().__init__(solution, errors)
@@ -88,7 +93,7 @@ class JackknifeCovariance(RobustCovariance):
         return self._solution.by_block(self._blocks).jackknife()
 
     @cached_property
-    def pulls(self) -> FloatArray:
+    def influence(self) -> FloatArray:
         return np.asarray(self._uncentring @ self._refits[0].T).T
 
     @property

@@ -21,9 +21,12 @@ FEWEST_TO_DRAW_FROM = 4
 
 _MOST_BLOCKS = 48
 _SHORTEST_BLOCK = 5
-_TOLERATED_RISE = 1.1
+_TOLERATED_RATIO = 1.1
+"""Long blocks may show this many times the variance that short ones do, on average over nodes."""
 _MEANS_LEVEL = 0.9
-_EVEN_ENOUGH = 0.85
+"""For the mean over nodes, that ratio may reach this quantile of what chance would give."""
+_LEAST_EFFECTIVE_SHARE = 0.85
+"""Blocks stay equal while their effective number is at least this share of their number."""
 
 
 def read_blocks(blocks: object, periods: int, least: int = 2) -> BlockCount:
@@ -79,13 +82,13 @@ def _information(design: Design) -> FloatArray:
 def _balanced(shares: FloatArray, count: int) -> Blocks:
     """Return equal blocks, unless a few of them would hold most of the information.
 
-    The spread among such blocks has far fewer than count − 1 degrees of freedom. The cuts then
+    The variance among such blocks has far fewer than count − 1 degrees of freedom. The cuts then
     even out the mean of time and information, so that turbulent times get shorter blocks and none
     is over twice the usual length.
     """
     periods = len(shares)
     equal = Blocks.equal(periods, count)
-    if 1 / np.square(equal.sums(shares)).sum() >= _EVEN_ENOUGH * count:
+    if 1 / np.square(equal.sums(shares)).sum() >= _LEAST_EFFECTIVE_SHARE * count:
         return equal
     weights = (shares + 1 / periods) / 2
     edges = np.searchsorted(np.cumsum(weights) - weights / 2, np.arange(count + 1) / count)
@@ -105,26 +108,27 @@ def _short_blocks_suffice(solution: Solution, long: Blocks, short: Blocks) -> bo
     from scipy.special import betaincinv
 
     influence = solution.solver.solve(solution.scores.T).T
-    few = len(long) - 1
-    many = len(short) - 1
-    by_chance = betaincinv(few / 2, (many - few) / 2, _MEANS_LEVEL) * many / few
+    long_df = len(long) - 1
+    short_df = len(short) - 1
+    by_chance = betaincinv(long_df / 2, (short_df - long_df) / 2, _MEANS_LEVEL) * short_df / long_df
 
-    def rise(pulls: FloatArray) -> float:
-        slow, fast = (np.square(each.jackknife_rows(pulls)).sum(axis=0) for each in (long, short))
-        return float(np.divide(slow, fast, out=np.ones(slow.shape), where=fast > 0).mean())
+    def variance_ratio(columns: FloatArray) -> float:
+        by_long = np.square(long.jackknife_rows(columns)).sum(axis=0)
+        by_short = np.square(short.jackknife_rows(columns)).sum(axis=0)
+        ratios = np.divide(by_long, by_short, out=np.ones(by_long.shape), where=by_short > 0)
+        return float(ratios.mean())
 
-    by_regressor = [
-        influence[:, span] for span in solution.design.layout.spans if span.stop > span.start
-    ]
+    spans = solution.design.layout.spans
+    by_regressor = [influence[:, span] for span in spans if span.stop > span.start]
     return all(
-        rise(pulls.mean(axis=1, keepdims=True)) < by_chance
-        and (pulls.shape[1] == 1 or rise(pulls) < _TOLERATED_RISE)
-        for pulls in by_regressor
+        variance_ratio(columns.mean(axis=1, keepdims=True)) < by_chance
+        and (columns.shape[1] == 1 or variance_ratio(columns) < _TOLERATED_RATIO)
+        for columns in by_regressor
     )
 
 
 def without_figure(spec: Specification, lost: BoolArray) -> BoolArray:
-    """Mark the reported entries of lost coefficients, with their nodes' own error parameters."""
+    """Mark the reported entries of lost coefficients, with their nodes' error parameters."""
     catalogue = spec.catalogue
     marked = np.zeros(spec.catalogue.size, dtype=bool)
     marked[spec.position] = lost

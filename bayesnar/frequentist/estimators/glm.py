@@ -31,7 +31,7 @@ from bayesnar.support.arrays import BoolArray, FloatArray
 _LEAST_INTERCEPT = 1e-8
 """The identity link's c stays above this share of the mean count over the mean exposure."""
 
-_POOLING_ROUNDS = 12
+_POOLING_ITERATIONS = 12
 _NO_INFORMATION = 1e-6
 _REACH_AT_A_BOUND = 1.53
 """Beyond a bound, the likelihood falls as exp(−|slope|·θ), and to a twentieth at 3/|slope|.
@@ -54,7 +54,7 @@ class WorkingRegression(Solution):
     def shrinkage(self) -> float:
         return 1.0  # The variances follow from the means, and not from the residuals.
 
-    def nudged(self, penalty: Penalty) -> Solver:
+    def solver_under(self, penalty: Penalty) -> Solver:
         assert self.gram is not None
         return newton.damped(self.gram, penalty, np.zeros(penalty.size), self.design.layout)
 
@@ -66,7 +66,7 @@ class WorkingRegression(Solution):
     def uninformed(self) -> BoolArray:
         return self.silent
 
-    def mended(self, std_errors: FloatArray) -> FloatArray:
+    def adjusted_std_errors(self, std_errors: FloatArray) -> FloatArray:
         # At a bound, the periods' scores can all be alike however little they say.
         wider = np.where(self.at_bound, np.maximum(std_errors, self._by_model), std_errors)
         return np.where(self.silent, np.nan, wider)
@@ -171,7 +171,7 @@ def find_peak(
             "their average. Mend it, or have the method accepts refuse those values."
         )
     _refuse_collinear(point, penalty)
-    for _ in range(_POOLING_ROUNDS if penalty.learning else 1):
+    for _ in range(_POOLING_ITERATIONS if penalty.learning else 1):
         before = penalty.strengths
         if penalty.learning:
             penalty = _learned(point, penalty)

@@ -15,6 +15,10 @@ from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _MOST_EM_STEPS = 100
+_EM_TOLERANCE = 1e-6
+"""The relative change in the time effects' standard errors at which EM stops."""
+_EXACT_FIT = 1e-20
+"""A residual variance below this share of y's squared range is rounding error."""
 
 
 class ExactFitError(Exception):
@@ -76,7 +80,7 @@ def solve(
 
 
 def regression_on(entries: IntArray, solver: Solver, size: int) -> tuple[FloatArray, FloatArray]:
-    """Return the slopes of all the coefficients on some of them, and those ones' own precision."""
+    """Return the slopes of all the coefficients on some of them, and the precision of those."""
     units = np.zeros((size, entries.size))
     units[entries, np.arange(entries.size)] = 1.0
     columns = solver.solve(units)
@@ -92,8 +96,8 @@ def first_stage(design: Design, penalty: Penalty) -> Solution:
     if penalty.is_zero or (penalty.learning and not penalty.ridge.any()):
         return solve(design, unweighted(design), penalty)
     mask = design.gaps.mask
-    spread = (design.response - design.response.sum(axis=0) / mask.sum(axis=0)) * mask
-    total = np.square(spread).sum() / design.gaps.nobs or np.square(design.response).mean()
+    centred = (design.response - design.response.sum(axis=0) / mask.sum(axis=0)) * mask
+    total = np.square(centred).sum() / design.gaps.nobs or np.square(design.response).mean()
     rough = solve(design, unweighted(design, total), penalty)
     pilot = max(np.square(rough.residuals).sum() / design.gaps.nobs, 1e-12 * total)
     return solve(design, unweighted(design, pilot), penalty)
@@ -104,8 +108,8 @@ def estimate_errors(
 ) -> Structure:
     """Return Σ̂ from residuals. Any time effects were taken out of them under the weights `near`."""
     if structure.free:
-        left = np.einsum("tn,tn->n", residuals, residuals)
-        exact = left <= 1e-20 * len(design.periods) * design.ranges**2
+        squares = np.einsum("tn,tn->n", residuals, residuals)
+        exact = squares <= _EXACT_FIT * len(design.periods) * design.ranges**2
         if exact.any():
             raise ExactFitError(np.flatnonzero(exact))
     if near.common is None or not structure.free:
@@ -126,14 +130,16 @@ def _restricted(
     periods = len(design.periods)
     twice = Gaps(np.tile(gaps.observed, (2, 1)))
     variance = weighting.distances(residuals).sum() / (gaps.nobs - periods)
-    spread = weighting.effect_errors * np.sqrt(variance)
+    effect_sd = weighting.effect_errors * np.sqrt(variance)
     for _ in range(_MOST_EM_STEPS):
-        lost = spread[:, None] * gaps.mask
-        structure = structure.estimate(np.vstack([residuals + lost, residuals - lost]), twice)
+        absorbed = effect_sd[:, None] * gaps.mask
+        structure = structure.estimate(
+            np.vstack([residuals + absorbed, residuals - absorbed]), twice
+        )
         weighting = structure.weighting(gaps).with_time_effects(False)
-        before = spread
-        spread = weighting.effect_errors
+        before = effect_sd
+        effect_sd = weighting.effect_errors
         residuals = weighting.purged(residuals)
-        if np.abs(spread / before - 1).max() < 1e-6:
+        if np.abs(effect_sd / before - 1).max() < _EM_TOLERANCE:
             break
     return structure

@@ -55,14 +55,14 @@ class CorrectedSolution(Solution):
     is_flat: bool
 
     @property
-    def plain(self) -> Solution:
+    def uncorrected(self) -> Solution:
         return self.regression
 
     @cached_property
     def count(self) -> float:
         return self.regression.count
 
-    def nudged(self, penalty: Penalty) -> Solver:
+    def solver_under(self, penalty: Penalty) -> Solver:
         assert self.gram is not None
         return _factorise(self.design, self.gram, self.curvature, penalty)
 
@@ -90,10 +90,10 @@ class CorrectedSolution(Solution):
             solver=self.solver,
         )
 
-    def completed(self, meat: Matrix) -> Matrix:
+    def score_variance(self, meat: Matrix) -> Matrix:
         return meat + self.curvature
 
-    def followers(self) -> dict[str, FloatArray]:
+    def error_jacobians(self) -> dict[str, FloatArray]:
         result = {}
         for name, slopes in self.profile.slopes.items():
             result[name] = np.zeros((*slopes.shape[:-1], self.penalty.size))

@@ -36,15 +36,17 @@ def checked_estimate(
     design = spec.design
     layout = spec.layout
     unpenalised = layout.node_of[penalty.diagonal == 0]
-    own = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
+    per_node = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
     equations = design.gaps.observed.sum(axis=0)
-    if (short := equations <= own).any() or design.gaps.nobs <= unpenalised.size + design.absorbed:
-        node = int((equations - own).argmin())
+    if (
+        short := equations <= per_node
+    ).any() or design.gaps.nobs <= unpenalised.size + design.absorbed:
+        node = int((equations - per_node).argmin())
         raise InputError(
             "There are too few periods at "
             f"{labels.listing(spec.nodes[short if short.any() else [node]])}: "
             f"{labels.show(spec.nodes[node])} has {equations[node]} usable equations for "
-            f"{own[node]} coefficients of its own, and the model {design.gaps.nobs} for "
+            f"{per_node[node]} coefficients of its own, and the model {design.gaps.nobs} for "
             f"{unpenalised.size + design.absorbed}. Use a ridge, pooling or fewer lags."
         )
     try:

@@ -51,8 +51,8 @@ class Solution:
         whole = self.penalty.size + self.design.absorbed
         if self.penalty.is_zero:
             return float(whole)
-        ridge, pulls = inverse_traces(self.solver, self.penalty)
-        return float(whole - ridge - pulls.sum())
+        ridge, pooling = inverse_traces(self.solver, self.penalty)
+        return float(whole - ridge - pooling.sum())
 
     @cached_property
     def variance(self) -> float:
@@ -66,23 +66,24 @@ class Solution:
         design = self.design
         nobs = self.design.gaps.nobs
         # Time effects shrink the nodes' mean alone, and Σ̂ has allowed for that already.
-        return (nobs - len(design.periods) * design.regressors.time_effects) / (nobs - self.count)
+        time_effects = len(design.periods) if design.regressors.time_effects else 0
+        return (nobs - time_effects) / (nobs - self.count)
 
     def inflation(self, errors: ErrorModel) -> float:
         """Return the factor that undoes the shrinkage of an estimated Σ."""
         return self.shrinkage if errors.free else 1.0
 
     @property
-    def plain(self) -> "Solution":
+    def uncorrected(self) -> "Solution":
         """The regression alone, without any further term of the likelihood."""
         return self
 
-    def completed(self, meat: Matrix) -> Matrix:
+    def score_variance(self, meat: Matrix) -> Matrix:
         """Return the variance of the whole score, from that of the regression's."""
         return meat
 
-    def followers(self) -> dict[str, FloatArray]:
-        """Return the slopes, in the coefficients, of those of Σ's parameters that follow them."""
+    def error_jacobians(self) -> dict[str, FloatArray]:
+        """Return the derivatives of Σ's estimated parameters in the coefficients, if not zero."""
         return {}
 
     @property
@@ -90,15 +91,15 @@ class Solution:
         """Mark the coefficients of which the data say nothing."""
         return np.zeros(self.penalty.size, dtype=bool)
 
-    def mended(self, std_errors: FloatArray) -> FloatArray:
-        """Return the coefficients' standard errors, with any that a covariance cannot give set."""
+    def adjusted_std_errors(self, std_errors: FloatArray) -> FloatArray:
+        """Return the coefficients' standard errors, replacing any that a covariance cannot give."""
         return std_errors
 
     def caveats(self, spec: Specification) -> list[BayesNARWarning]:
         """Return the reasons to doubt some coefficients."""
         return []
 
-    def nudged(self, penalty: Penalty) -> Solver:
+    def solver_under(self, penalty: Penalty) -> Solver:
         """Return the factor of the kept `gram` under its own penalty, or under one close to it."""
         assert self.gram is not None
         if penalty is self.penalty:
@@ -106,7 +107,7 @@ class Solution:
         return factorise(self.gram, penalty, self.design.layout.node_of)
 
     def pooling_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Draw columns of partial pooling's bias, for coefficients as spread as it has learned."""
+        """Draw columns of partial pooling's bias, for coefficients that vary as it has learned."""
         white = rng.standard_normal((self.penalty.size, count))
         return np.asarray(self.solver.solve(self.penalty.pull(white, 0.5)) * np.sqrt(self.variance))
 
