@@ -242,7 +242,7 @@ class RidgeBiasWarning(BayesNARWarning):
 
 
 class ConvergenceWarning(BayesNARWarning):
-    """A sampler mixed badly, diverged or was interrupted, or an iteration did not settle.
+    """A sampler mixed badly, diverged or was interrupted, or an iteration did not converge.
 
     Do not report the result as it is. The message says what to change, such as the number of draws.
 
@@ -339,5 +339,5 @@ def warn(warning: BayesNARWarning) -> None:
         )
     ):
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(warning, stacklevel=level)

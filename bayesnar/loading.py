@@ -61,20 +61,26 @@ def load(path: FilePath) -> Any:
 
 def _rebuild(kind: str, record: netcdf.Record) -> Any:
     match kind:
-        case "fit" | "posterior":
-            face, inner = (Fit, FitState) if kind == "fit" else (Posterior, PosteriorState)
-            return face(found := restored(inner, record), face_of(NAR, found.spec))
+        case "fit":
+            fit = restored(FitState, record)
+            return Fit(fit, face_of(NAR, fit.spec))
+        case "posterior":
+            posterior = restored(PosteriorState, record)
+            return Posterior(posterior, face_of(NAR, posterior.spec))
         case "bootstrap":
-            found = restored(BootstrapState, record)
-            return Bootstrap(found, model := face_of(NAR, found.spec), Fit(found.fit, model))
+            bootstrap = restored(BootstrapState, record)
+            model = face_of(NAR, bootstrap.spec)
+            return Bootstrap(bootstrap, model, Fit(bootstrap.fit, model))
         case "derived":
             return Derived(restored(DerivedState, record))
         case "rolling":
             return Rolling(restored(RollingState, record))
         case "comparison":
             rows = record["results"]
-            results = {name: _rebuild(saved_as, own) for name, _, saved_as, own in rows}
             return Comparison(
-                results, record["prob"], dict(row[:2] for row in rows), record["truth"]
+                _results={name: _rebuild(saved_as, saved) for name, _, saved_as, saved in rows},
+                prob=record["prob"],
+                _kinds={name: interval for name, interval, _, _ in rows},
+                _truth=record["truth"],
             )
     return restored({"agreement": Agreement, "calibration": Calibration}[kind], record)

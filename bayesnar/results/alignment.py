@@ -37,9 +37,9 @@ def refuse_other_data(
         ours = first.panel.covariates
         theirs = spec.panel.covariates
         same = first.data_identity(own_scale) == spec.data_identity(own_scale) and all(
-            np.array_equal(ours.values[own], theirs.values[other][:, order], equal_nan=True)
-            for own, other in enumerate(theirs.names.get_indexer(ours.names))
-            if other >= 0
+            np.array_equal(ours.values[here], theirs.values[there][:, order], equal_nan=True)
+            for here, there in enumerate(theirs.names.get_indexer(ours.names))
+            if there >= 0
         )
         if not same:
             raise InputError(
@@ -79,14 +79,15 @@ def merge(results: Sequence[EstimatesState]) -> Catalogue:
         variables[name] = shapes.pop() if alike else ("node", *rests.pop())
         for each in owners:
             for dim in variables[name]:
-                if (own := each.catalogue.coords.get(dim)) is not None:
-                    known = coords.setdefault(dim, own)
-                    coords[dim] = known.append(own[labels.locate(own, known, dim) < 0])
+                index = each.catalogue.coords.get(dim)
+                if index is not None:
+                    known = coords.setdefault(dim, index)
+                    coords[dim] = known.append(index[labels.locate(index, known, dim) < 0])
     return Catalogue(variables, coords)
 
 
 def by_node(catalogue: Catalogue, names: Sequence[str]) -> Catalogue:
-    """Return the catalogue of some variables, each spread over the nodes."""
+    """Return the catalogue of some variables, each broadcast over the nodes."""
     variables = {
         name: ("node", *(dim for dim in catalogue.variables[name] if dim not in UNITS))
         for name in names
@@ -94,26 +95,26 @@ def by_node(catalogue: Catalogue, names: Sequence[str]) -> Catalogue:
     return Catalogue(variables, catalogue.coords)
 
 
-def entries(own: Catalogue, spec: Specification | None, target: Catalogue) -> IntArray:
-    """Return, for each entry of `target`, the entry of `own` that stands for it, or -1."""
+def entries(source: Catalogue, spec: Specification | None, target: Catalogue) -> IntArray:
+    """Return, for each entry of `target`, the entry of `source` that stands for it, or -1."""
     result = np.full(target.size, -1)
     for name, dims in target.variables.items():
-        if name not in own.variables:
+        if name not in source.variables:
             continue
-        table = np.arange(own.size)[own.spans[name]].reshape(own.shape(name))
-        own_dims = own.variables[name]
+        table = np.arange(source.size)[source.spans[name]].reshape(source.shape(name))
+        source_dims = source.variables[name]
         picks = []
-        if dims[:1] == ("node",) and own_dims[:1] != ("node",):
+        if dims[:1] == ("node",) and source_dims[:1] != ("node",):
             nodes = target.coords["node"]
-            if own_dims[:1] == ("group",) and spec is not None:
-                table = table[own.coords["group"].get_indexer(_membership(spec, nodes))]
-                own_dims = own_dims[1:]
+            if source_dims[:1] == ("group",) and spec is not None:
+                table = table[source.coords["group"].get_indexer(_membership(spec, nodes))]
+                source_dims = source_dims[1:]
             else:
                 table = np.broadcast_to(table, (len(nodes), *table.shape))
             picks.append(np.arange(len(nodes)))
-        if own_dims != dims[len(picks) :]:
-            raise InputError(f"{name} has the dimensions {own_dims} where {dims} are needed.")
-        picks += [labels.locate(target.coords[dim], own.coords[dim], dim) for dim in own_dims]
+        if source_dims != dims[len(picks) :]:
+            raise InputError(f"{name} has the dimensions {source_dims} where {dims} are needed.")
+        picks += [labels.locate(target.coords[dim], source.coords[dim], dim) for dim in source_dims]
         padded = np.pad(table, (0, 1), constant_values=-1) if table.ndim else table
         result[target.spans[name]] = np.ravel(padded[np.ix_(*picks)])
     return result
@@ -127,16 +128,16 @@ def coefficients(spec: Specification) -> Catalogue:
 
 
 class NodeAlignment:
-    """A model's coefficients spread over its nodes, where results of any pooling can meet.
+    """A model's coefficients broadcast over its nodes, where results of any pooling can meet.
 
     `owner` gives the model's own entry for each.
     """
 
     def __init__(self, spec: Specification) -> None:
         self._spec = spec
-        own = coefficients(spec)
-        self._catalogue = by_node(own, list(own.variables))
-        self.owner = entries(own, spec, self._catalogue)
+        pooled = coefficients(spec)
+        self._catalogue = by_node(pooled, list(pooled.variables))
+        self.owner = entries(pooled, spec, self._catalogue)
         self._node = np.concatenate(
             [
                 np.repeat(np.arange(len(spec.nodes)), (span.stop - span.start) // len(spec.nodes))
@@ -145,7 +146,7 @@ class NodeAlignment:
         )
 
     def spread(self, result: EstimatesState, values: FloatArray) -> FloatArray:
-        """Spread a last axis over a result's entries; NaN where it lacks the entry or the node."""
+        """Broadcast a last axis of a result's entries; NaN where it lacks the entry or node."""
         where = entries(result.catalogue, result.spec, self._catalogue)
         present = labels.locate(self._spec.nodes, result.spec.nodes, "y") >= 0
         return take(values, np.where(present[self._node], where, -1))
@@ -154,10 +155,8 @@ class NodeAlignment:
         """Average the finite values along a last axis onto the model's own entries."""
         size = self._spec.source.size
         rows = values.reshape(-1, self.owner.size)
-        totals, counts = (
-            np.array([np.bincount(self.owner, row, size) for row in each])
-            for each in (np.nan_to_num(rows), np.isfinite(rows))
-        )
+        totals = np.array([np.bincount(self.owner, row, size) for row in np.nan_to_num(rows)])
+        counts = np.array([np.bincount(self.owner, row, size) for row in np.isfinite(rows)])
         return (totals / np.where(counts > 0, counts, np.nan)).reshape(*values.shape[:-1], size)
 
 

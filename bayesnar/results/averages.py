@@ -17,25 +17,25 @@ def averaging(
     spec: Specification, regions: Any, present: BoolArray
 ) -> tuple[Catalogue, FloatArray]:
     """Return the means' labels, and the matrix that takes them over the `present` entries."""
-    own = spec.catalogue
+    source = spec.catalogue
     nodes = len(spec.nodes)
     groups = read_groups(["all"] * nodes if regions is None else regions, spec.nodes, "regions")
     member = np.equal.outer(np.arange(len(groups.labels)), groups.codes)
     variables = {}
     parts = []
-    for name, dims in own.variables.items():
+    for name, dims in source.variables.items():
         if dims[:1] == ("node",) and name in spec.blocks:
             variables[name] = ("region", *dims[1:])
-            span = own.spans[name]
+            span = source.spans[name]
             count = (span.stop - span.start) // nodes
-            part = np.zeros((len(member) * count, own.size))
+            part = np.zeros((len(member) * count, source.size))
             part[:, span] = np.kron(member, np.eye(count))
-            parts.append(part * present)
+            parts.append(np.where(present, part, 0.0))
     if not parts:
         raise InputError("No coefficient varies by node, so there is nothing to average.")
     matrix = np.vstack(parts)
     matrix /= np.maximum(matrix.sum(axis=1, keepdims=True), 1)
-    return Catalogue(variables, {**own.coords, "region": groups.labels}), matrix
+    return Catalogue(variables, {**source.coords, "region": groups.labels}), matrix
 
 
 def average(result: ResultState, regions: Any = None) -> DerivedState:
@@ -45,9 +45,21 @@ def average(result: ResultState, regions: Any = None) -> DerivedState:
     estimate = np.where(matrix.any(axis=1), matrix @ np.nan_to_num(result.estimate), np.nan)
     if result.draws is None:
         draws = None
-        spread = np.sqrt(result.covariance_of(matrix).diagonal()) + 0 * estimate
+        variances = result.covariance_of(matrix).diagonal()
+        std_errors = np.where(np.isnan(estimate), np.nan, np.sqrt(variances))
     else:
         draws = estimate + np.nan_to_num(result.error_draws()) @ matrix.T
-        draws, spread = draws.reshape(len(result.draws), -1, len(matrix)), draws.std(0, ddof=1)
-    own = estimate, spread, draws, result.warnings, result.t_df
-    return DerivedState("Averages", result.origin, spec, catalogue, *own, variant=result.variant)
+        std_errors = draws.std(axis=0, ddof=1)
+        draws = draws.reshape(len(result.draws), -1, len(matrix))
+    return DerivedState(
+        title="Averages",
+        origin=result.origin,
+        spec=spec,
+        catalogue=catalogue,
+        estimate=estimate,
+        std_errors=std_errors,
+        draws=draws,
+        warnings=result.warnings,
+        t_df=result.t_df,
+        variant=result.variant,
+    )

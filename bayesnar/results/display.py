@@ -9,6 +9,9 @@ import pandas as pd
 
 from bayesnar.exceptions import Phrase
 
+_WIDTH = 98
+"""The characters in a line of text, so that it fits a notebook's cell."""
+
 
 def format_number(value: float) -> str:
     """Write a number with four significant digits."""
@@ -21,8 +24,10 @@ def html_table(table: pd.DataFrame, index: bool = True) -> str:
     head = "".join(f"<th>{escape(str(name))}</th>" for name in flat.columns)
 
     def cell(value: object) -> str:
-        text = "" if pd.isna(value) else format_number(value) if isinstance(value, float) else value
-        return f"<td>{escape(str(text))}</td>"
+        if pd.isna(value):
+            return "<td></td>"
+        text = format_number(value) if isinstance(value, float) else str(value)
+        return f"<td>{escape(text)}</td>"
 
     rows = "".join(f"<tr>{''.join(map(cell, row))}</tr>" for row in flat.itertuples(index=False))
     # The class stops MathJax in a notebook from typesetting a label such as $x$.
@@ -56,21 +61,25 @@ class Displayed(ABC):
         lines = [card.title]
         for name, fact in card.facts.items():
             lines.append(
-                textwrap.fill(f"{name}: {fact}", 98, initial_indent="  ", subsequent_indent="    ")
+                textwrap.fill(
+                    f"{name}: {fact}", _WIDTH, initial_indent="  ", subsequent_indent="    "
+                )
             )
         if card.table is not None:
             lines.append(card.table.to_string(float_format=format_number, na_rep=""))
-        lines += textwrap.wrap(card.key, 98)
-        lines += [textwrap.fill(note, 98, subsequent_indent="  ") for note in card.notes]
+        lines += textwrap.wrap(card.key, _WIDTH)
+        lines += [textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in card.notes]
         return "\n".join(lines + card.code.splitlines())
 
     def _repr_html_(self) -> str:
         card = self._card()
         facts = "<br>".join(f"{escape(name)}: {escape(fact)}" for name, fact in card.facts.items())
         table = "" if card.table is None else html_table(card.table)
-        table += card.key and f"<p><small>{escape(card.key)}</small></p>"
+        if card.key:
+            table += f"<p><small>{escape(card.key)}</small></p>"
         notes = "".join(f"<p>{escape(note)}</p>" for note in card.notes)
-        notes += card.code and f"<pre>{escape(card.code)}</pre>"
+        if card.code:
+            notes += f"<pre>{escape(card.code)}</pre>"
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(card.title)}</strong>'
             f"<br>{facts}</p>{table}{notes}</div>"
@@ -82,7 +91,7 @@ class Prose(Phrase):
 
     def __repr__(self) -> str:
         return "\n".join(
-            textwrap.fill(line, 98, subsequent_indent="  ") for line in self.split("\n")
+            textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in self.split("\n")
         )
 
     def _repr_html_(self) -> str:

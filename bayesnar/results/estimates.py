@@ -214,18 +214,18 @@ class Derived(Estimates[DerivedState]):
     >>> network = bn.Network.banded(4, 1)
     >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
     >>> fit = bn.NAR(y, network).fit()
-    >>> spread = fit.impulse_response(3, source=0, draws=50, seed=1)
-    >>> spread.interval().response.dims
+    >>> responses = fit.impulse_response(3, source=0, draws=50, seed=1)
+    >>> responses.interval().response.dims
     ('step', 'node', 'source', 'ci_bound')
-    >>> spread.draws.sizes["draw"], spread.unstable_share
+    >>> responses.draws.sizes["draw"], responses.unstable_share
     (50, None)
     """
 
     @property
     def draws(self) -> xr.Dataset | None:
         """The draws over (``chain``, ``draw``); None where the interval is normal or t."""
-        own = self._inner
-        return None if own.draws is None else label_draws(own.catalogue, own.draws)
+        state = self._inner
+        return None if state.draws is None else label_draws(state.catalogue, state.draws)
 
     @property
     def unstable_share(self) -> float | None:
@@ -233,8 +233,8 @@ class Derived(Estimates[DerivedState]):
         return self._inner.unstable
 
     def _card(self) -> Card:
-        own = self._inner
-        facts = {"Uncertainty": own.uncertainty}
-        if own.unstable is not None:
-            facts["Unstable draws"] = f"{100 * own.unstable:.3g}%"
-        return overview.card(own.title, facts, own, [])
+        state = self._inner
+        facts = {"Uncertainty": state.uncertainty}
+        if state.unstable is not None:
+            facts["Unstable draws"] = f"{100 * state.unstable:.3g}%"
+        return overview.card(state.title, facts, state, [])

@@ -60,7 +60,7 @@ class EstimatesState(ABC):
 
     @property
     def t_df(self) -> int | None:
-        """The degrees of freedom of a spread that was measured on a few blocks of time."""
+        """The degrees of freedom of a variance that was measured on a few blocks of time."""
         return None
 
     @property

@@ -1,5 +1,6 @@
 """Choose a result's entries by label, and hand them to a figure as labelled arrays."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.terms.mean import LAGS
+
+PANELS = 4
+"""The nodes that a figure of series shows by default."""
+_RESPONSE_PANELS = 6
 
 
 def leading(catalogue: Catalogue) -> list[str]:
@@ -46,20 +51,15 @@ def choose(
 
     def word(dim: str, position: int) -> str:
         label = catalogue.coords[dim][position]
-        return (
-            f"{dim.replace('network_lag', 'lag')} {label}"
-            if dim in ("lag", "network_lag", "step", "group")
-            else f"{label} run"
-            if dim == "horizon"
-            else str(label)
-        )
+        if dim in ("lag", "network_lag", "step", "group"):
+            return f"{dim.removeprefix('network_')} {label}"
+        return f"{label} run" if dim == "horizon" else str(label)
 
     varying = [dim for dim in dims if picks[dim].size > 1] or list(dims[:1])
     fixed = [word(dim, picks[dim][0]) for dim in dims if dim not in varying]
-    grids = np.meshgrid(*(picks[dim] for dim in varying), indexing="ij")
     rows = [
-        ", ".join(map(word, varying, each))
-        for each in zip(*(g.ravel() for g in grids), strict=True)
+        ", ".join(map(word, varying, positions))
+        for positions in product(*(picks[dim].tolist() for dim in varying))
     ]
     return ", ".join([name, *fixed]), np.ravel(table[np.ix_(*picks.values())]), rows or [name]
 
@@ -68,7 +68,7 @@ def node_entries(catalogue: Catalogue, name: str, select: dict[str, Any]) -> tup
     """Return one entry for each node, at the first label of any dimension that is not selected."""
     dims = catalogue.variables.get(name, ("node",))
     if "node" not in dims:
-        remedy = " Use effects(by_node=True)." * ("horizon" in dims)
+        remedy = " Use effects(by_node=True)." if "horizon" in dims else ""
         raise InputError(f"{name} does not vary by node here, so it has no map.{remedy}")
     select = {
         "network_lag" if key == "lag" and key not in dims else key: each
@@ -104,12 +104,12 @@ def response_table(catalogue: Catalogue, lines: FloatArray, select: dict[str, An
     source = (
         0 if select.get("source") is None else labels.pick(select["source"], sources, "source")[0]
     )
-    own = lines.reshape(3, -1, *catalogue.shape("response"))[..., source]
-    shown = np.argsort(-np.abs(own[0, 0]).sum(axis=0))[:6]
+    responses = lines.reshape(3, -1, *catalogue.shape("response"))[..., source]
+    shown = np.argsort(-np.abs(responses[0, 0]).sum(axis=0))[:_RESPONSE_PANELS]
     if select.get("nodes") is not None:
         shown = labels.pick(select["nodes"], nodes, "nodes")
     coords = {"step": steps, "node": nodes[shown].rename("node")}
-    return xr.DataArray(own[..., shown], coords, ("line", "method", *coords), sources[source])
+    return xr.DataArray(responses[..., shown], coords, ("line", "method", *coords), sources[source])
 
 
 def estimates(

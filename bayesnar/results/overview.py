@@ -79,7 +79,7 @@ def _rows(result: EstimatesState) -> Iterator[_Row]:
                 # As in `average`, which leaves out the nodes that have no interval.
                 kept = column[~np.isnan(result.estimate[column] + result.std_errors[column])]
                 if kept.size:
-                    mean = f"mean of {kept.size:,} {dims[0]}{'s' * (kept.size > 1)}"
+                    mean = f"mean of {kept.size:,} {dims[0]}{'s' if kept.size > 1 else ''}"
                     yield _Row(_label(name, (mean, *labels)), kept)
                 else:
                     yield from _span(_label(name, (f"all {dims[0]}s", *labels)), column, result)
@@ -88,7 +88,8 @@ def _rows(result: EstimatesState) -> Iterator[_Row]:
 
 
 def _span(label: str, entries: IntArray, result: EstimatesState) -> Iterator[_Row]:
-    if (known := entries[~np.isnan(result.estimate[entries])]).size:
+    known = entries[~np.isnan(result.estimate[entries])]
+    if known.size:
         yield _Row(label, known, interval=False)
 
 
@@ -101,8 +102,8 @@ def _table(result: EstimatesState, rows: list[_Row]) -> pd.DataFrame:
     figures = iter(figures_of(result, [row.entries for row in rows if row.interval]).T)
     for row, line in zip(rows, cells, strict=True):
         if row.interval:
-            own = next(figures)
-            line[:4] = [rounded(value, own[1]) for value in own]
+            estimate, error, lower, upper = next(figures)
+            line[:4] = [rounded(value, error) for value in (estimate, error, lower, upper)]
         if row.entries.size > 1 or not row.interval:
             values = result.estimate[row.entries]
             error = result.std_errors[row.entries].mean()

@@ -24,12 +24,12 @@ from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.structure import structure_of
 from bayesnar.noise.tails import Student, Tails
 from bayesnar.parts.base import Inputs
-from bayesnar.results import coefficients
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.process_state import ProcessState
 from bayesnar.results.stability import Stability, assess
 from bayesnar.results.structural.impacts import effect_function
 from bayesnar.results.structural.irf import connectedness_function, response_function
+from bayesnar.spec import known_coefficients
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.combinations import refuse_clashes
 from bayesnar.support.aliases import (
@@ -118,17 +118,23 @@ class Process(Face[ProcessState], Displayed):
         networks = as_networks(network)
         nodes = next(iter(networks.values())).nodes
         networks = all_on_nodes(networks, nodes)
-        own = coefficients.lag_weights(a, nodes, "a")
-        neighbours = coefficients.network_weights(b, nodes, list(networks))
-        effects, names = coefficients.covariate_weights(gamma, nodes)
+        own_lags = known_coefficients.lag_weights(a, nodes, "a")
+        neighbours = known_coefficients.network_weights(b, nodes, list(networks))
+        effects, names = known_coefficients.covariate_weights(gamma, nodes)
         level = by_node(intercept, nodes, "intercept")
         if level.ndim > 1:
             raise InputError("intercept must be one number, or one for each node.")
         exog_lag = arguments.count(exog_lag, "exog_lag", 0)
         family = read_family(family, link, exposure, dispersion)
-        mean = Mean(len(own), len(neighbours), True, exog_lag, link=link_of(family))
+        mean = Mean(
+            own_lags=len(own_lags),
+            network_lags=len(neighbours),
+            intercept=True,
+            exog_lag=exog_lag,
+            link=link_of(family),
+        )
         if lags is not None:
-            mean = coefficients.at_lags(mean, lags)
+            mean = known_coefficients.at_lags(mean, lags)
         covariates = pd.Index(default_names(len(effects)), dtype=object) if names is None else names
         data = Inputs(
             nodes,
@@ -137,12 +143,12 @@ class Process(Face[ProcessState], Displayed):
             covariates={name: np.zeros((1, len(nodes))) for name in covariates},
             exog_lag=exog_lag,
         )
-        extra, of_terms = coefficients.term_weights(terms, data)
+        extra, of_terms = known_coefficients.term_weights(terms, data)
         mean = replace(mean, extra=extra)
         mean.check(data)
         values = np.vstack(
             [
-                own,
+                own_lags,
                 neighbours.reshape(-1, len(nodes)),
                 effects,
                 *of_terms,
@@ -161,8 +167,8 @@ class Process(Face[ProcessState], Displayed):
                     by_node(exposure, nodes, "exposure"), one, nodes, None, needed
                 ),
             )
-        super().__init__(ProcessState(data, mean, values, structure, names is not None))
-        refuse_clashes(self._inner.dynamics.regressors, structure, False)
+        super().__init__(ProcessState(data, mean, values, structure, named=names is not None))
+        refuse_clashes(self._inner.dynamics.regressors, structure, time_effects=False)
         if not self._inner.dynamics.settles:
             raise InputError(
                 "b at the network lag 0 is so large that a shock would echo between the nodes "
@@ -182,14 +188,14 @@ class Process(Face[ProcessState], Displayed):
     @property
     def params(self) -> xr.Dataset:
         """The parameters, each coefficient by node."""
-        own = self._inner
-        blocks = np.array(own.dynamics.regressors.blocks)
-        errors = own.errors
+        state = self._inner
+        blocks = np.array(state.dynamics.regressors.blocks)
+        errors = state.errors
         declared = [
-            replace(each, dims={"node": own.nodes, **each.dims})
-            for each in own.mean.parameters(own.data).values()
+            replace(each, dims={"node": state.nodes, **each.dims})
+            for each in state.mean.parameters(state.data).values()
         ]
-        values = {each.name: own.values[blocks == each.name].T for each in declared}
+        values = {each.name: state.values[blocks == each.name].T for each in declared}
         catalogue = Catalogue.of(
             [*declared, *(errors.parameters[name] for name in errors.reported)]
         )
@@ -352,9 +358,11 @@ class Process(Face[ProcessState], Displayed):
         >>> process.effects().total.values.round(6).tolist()
         [[-1.0, -4.0]]
         """
-        own = self._inner
-        catalogue, function = effect_function(own.mean, own.data, own.dynamics.regressors, by_node)
-        return catalogue.dataset(function(own.values))
+        state = self._inner
+        catalogue, function = effect_function(
+            state.mean, state.data, state.dynamics.regressors, by_node
+        )
+        return catalogue.dataset(function(state.values))
 
     def connectedness(self, steps: int) -> xr.Dataset:
         """Measure how much of each node's forecast error comes from other nodes.
@@ -385,9 +393,9 @@ class Process(Face[ProcessState], Displayed):
         return catalogue.dataset(measure(self._inner.dynamics, self._inner.errors))
 
     def _card(self) -> Card:
-        own = self._inner
-        rest = {"Covariates": str(len(own.data.covariates)), "Errors": own.errors.name}
-        return Card("Process", {"Nodes": str(len(own.nodes))} | own.mean.describe() | rest)
+        state = self._inner
+        rest = {"Covariates": str(len(state.data.covariates)), "Errors": state.errors.name}
+        return Card("Process", {"Nodes": str(len(state.nodes))} | state.mean.describe() | rest)
 
 
 def _known(structure: ErrorModel) -> ErrorModel:

@@ -23,8 +23,13 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 from bayesnar.terms.mean import Mean
 
-_BURN_IN = 100, 20_000
+# A burn-in lasts until this share of the start is left, within limits on its length.
+_START_LEFT = 1e-8
+_SHORTEST_BURN_IN = 100
+_LONGEST_BURN_IN = 20_000
 _BURN_IN_IF_UNKNOWN = 1000
+_LOOSE_BOUND = 0.95
+"""Above this, the row-sum bound would ask for so long a burn-in that eigenvalues are cheaper."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,7 @@ class ProcessState:
     @classmethod
     def of(cls, spec: Specification, free: FloatArray, errors: ErrorModel) -> "ProcessState":
         """Return a model at some values of its free coefficients."""
-        return cls(spec.inputs, spec.mean, spec.layout.broadcast(free), errors.fixed(), True)
+        return cls(spec.inputs, spec.mean, spec.layout.broadcast(free), errors.fixed(), named=True)
 
     @property
     def nodes(self) -> pd.Index:
@@ -111,25 +116,26 @@ class ProcessState:
         return xr.DataArray(path[-periods:, 0].copy(), coords, ("time", "node"), "y")
 
     def _burn_in(self) -> int:
-        """Return the periods in which the start fades to 1e-8 of itself; 0 if it never does."""
+        """Return the periods in which the start fades away; 0 if it never does."""
         dynamics = self.dynamics
         if not dynamics.regressors.has_linear_bound:
             return _BURN_IN_IF_UNKNOWN
         if not stability.is_stable(dynamics):
             return 0
         rate = stability.row_sum_bound(dynamics) ** (1 / max(dynamics.regressors.order, 1))
-        if rate > 0.95 or dynamics.regressors.half_lives:
+        if rate > _LOOSE_BOUND or dynamics.regressors.half_lives:
             rate = stability.spectral_radius(dynamics)
-        return int(np.clip(np.log(1e-8) / np.log(np.clip(rate, 0.1, 1 - 1e-9)), *_BURN_IN))
+        periods = np.log(_START_LEFT) / np.log(np.clip(rate, 0.1, 1 - 1e-9))
+        return int(np.clip(periods, _SHORTEST_BURN_IN, _LONGEST_BURN_IN))
 
     def _inputs(self, exog: Any, periods: int) -> Inputs:
-        own = time_labels(exog, self.nodes)
+        labelled = time_labels(exog, self.nodes)
         names = self.covariates
         if len(names) and exog is None:
             raise InputError(
                 f"The process has {len(names)} covariates. Pass their values as exog=."
             )
-        times = self.times(periods) if own is None else as_times(own, "exog")
+        times = self.times(periods) if labelled is None else as_times(labelled, "exog")
         if len(times) != periods:
             raise InputError(f"exog has {len(times)} periods, but {periods} are to be simulated.")
         order = np.arange(periods) if times.dtype == object else np.argsort(times)

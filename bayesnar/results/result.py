@@ -14,7 +14,8 @@ from bayesnar.plots import Figure
 from bayesnar.plots.components import plot_components
 from bayesnar.results.averages import average
 from bayesnar.results.estimates import Derived, Estimates
-from bayesnar.results.estimates_state import BOUNDS, DerivedState
+from bayesnar.results.estimates_state import BOUNDS
+from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast import forecasting, one_step
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.hypotheses import null_distributions, wald
@@ -25,7 +26,6 @@ from bayesnar.results.result_state import ResultState
 from bayesnar.results.stability import Stability
 from bayesnar.results.structural import historical, impacts, irf
 from bayesnar.results.structural.hhh4_components import components
-from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.aliases import (
     ByNode,
     Covariates,
@@ -40,7 +40,6 @@ from bayesnar.support.aliases import (
 )
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import face_of
-from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
 Engine = TypeVar("Engine", bound=ResultState, covariant=True)
 
@@ -99,7 +98,7 @@ class Result(Estimates[Engine]):
         array([1. , 1.1, 1. , 1. ])
         """
         spec = self._inner.spec
-        design = self._inner.spec.design
+        design = spec.design
         values = np.full(spec.panel.y.shape, np.nan)
         values[design.periods] = np.where(design.gaps.observed, self._inner.residuals, np.nan)
         return spec.panel.label(values, "residuals")[spec.regressors.presample :]
@@ -247,7 +246,7 @@ class Result(Estimates[Engine]):
         """
         spec = self._inner.spec
         parts = self.components()
-        shown = np.argsort(-np.nansum(spec.panel.y, axis=0), kind="stable")[:4]
+        shown = np.argsort(-np.nansum(spec.panel.y, axis=0), kind="stable")[:PANELS]
         shown = shown if nodes is None else labels.pick(nodes, spec.nodes, "nodes")
         return plot_components(
             parts[..., shown], spec.panel.series()[spec.regressors.presample :, shown]
@@ -268,9 +267,9 @@ class Result(Estimates[Engine]):
         >>> fit.process.simulate(50, seed=2).shape
         (50, 4)
         """
-        own = self._inner
-        errors = own.errors if own.spec.family == NORMAL else own.law
-        return face_of(Process, ProcessState.of(own.spec, own.free, errors))
+        state = self._inner
+        errors = state.errors if state.spec.family == NORMAL else state.law
+        return face_of(Process, ProcessState.of(state.spec, state.free, errors))
 
     def stability(self) -> Stability:
         """Say whether the estimated process is stable, so that the effect of a shock dies out.
@@ -386,8 +385,16 @@ class Result(Estimates[Engine]):
         200  -1.16 -0.68  0.05  0.67
         201  -0.71 -0.37  0.01  0.22
         """
-        later = exog, exposure, given
-        return forecasting.forecast(self._inner, steps, draws, parameter_uncertainty, seed, *later)
+        return forecasting.forecast(
+            self._inner,
+            steps,
+            draws=draws,
+            vary=parameter_uncertainty,
+            seed=seed,
+            exog=exog,
+            exposure=exposure,
+            given=given,
+        )
 
     def test(
         self, contrast: Restriction | Sequence[Restriction], value: float | Vector = 0
@@ -431,13 +438,20 @@ class Result(Estimates[Engine]):
             )
         estimate = matrix @ np.nan_to_num(self._inner.estimate)
         covariance = self._inner.covariance_of(matrix)
-        factor, reference = null_distributions.refer(
+        factor, reference = null_distributions.factor_and_reference(
             covariance[np.ix_(rows, rows)], self._inner.t_df, deviations
         )
         for caveat in self._inner.test_caveats(rows.size):
             warn(caveat)
         return wald.JointTest(
-            self._inner.origin, names, estimate, values, covariance, rows, factor, reference
+            _origin=self._inner.origin,
+            _names=names,
+            _estimate=estimate,
+            _value=values,
+            _covariance=covariance,
+            _independent=rows,
+            _factor=factor,
+            _reference=reference,
         )
 
     def bands(self, prob: float = 0.95) -> xr.Dataset:
@@ -446,7 +460,7 @@ class Result(Estimates[Engine]):
         Of many 95% intervals, one in twenty misses. These are widened so that the chance of any
         miss in a block is 5%. Each is the centre ± c standard errors, where c is the quantile of
         the block's largest standardised deviation. A fit finds c from 20,000 normal draws with a
-        fixed seed. Where the spread was measured on a few blocks of time, c is Šidák's bound for
+        fixed seed. Where the variance was measured on a few blocks of time, c is Šidák's bound for
         Student's t.
 
         Parameters
@@ -470,11 +484,13 @@ class Result(Estimates[Engine]):
         >>> fit.bands().b.sel(node=0, network_lag=1).values.round(2)
         array([0.22, 0.54])
         """
-        own = self._inner
+        state = self._inner
         prob = arguments.probability(prob)
-        centre, radius = own.drawn_band(prob) if own.t_df is None else own.t_band(prob, own.t_df)
-        bounds = own.limited(centre + np.outer([-1, 1], radius * own.std_errors))
-        return own.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
+        centre, radius = (
+            state.drawn_band(prob) if state.t_df is None else state.t_band(prob, state.t_df)
+        )
+        bounds = state.limited(centre + np.outer([-1, 1], radius * state.std_errors))
+        return state.catalogue.dataset(bounds, ci_bound=BOUNDS).transpose(..., "ci_bound")
 
     def average(self, regions: Grouping | None = None) -> Derived:
         """Return the mean of the nodes' coefficients, overall or by region, with intervals.
@@ -577,12 +593,22 @@ class Result(Estimates[Engine]):
         >>> network = bn.Network.banded(4, 1)
         >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
         >>> fit = bn.NAR(y, network).fit()
-        >>> spread = fit.impulse_response(4, source=0, draws=50, seed=1)
-        >>> spread.params.response.sel(node=1, source=0).values.round(2)
+        >>> responses = fit.impulse_response(4, source=0, draws=50, seed=1)
+        >>> responses.params.response.sel(node=1, source=0).values.round(2)
         array([0.  , 0.08, 0.06, 0.04, 0.02])
         """
         catalogue, respond = irf.response_function(self._inner.spec.nodes, steps, source, kind)
-        return self._derive("Impulse response", catalogue, respond, draws, seed, kind != "unit")
+        return Derived(
+            irf.with_uncertainty(
+                self._inner,
+                respond,
+                catalogue,
+                title="Impulse response",
+                count=draws,
+                seed=seed,
+                uses_errors=kind != "unit",
+            )
+        )
 
     def connectedness(self, steps: int, *, draws: int = 500, seed: Seed = None) -> Derived:
         """Measure how much of each node's forecast error comes from other nodes, with intervals.
@@ -612,30 +638,14 @@ class Result(Estimates[Engine]):
         0.11
         """
         catalogue, measure = irf.connectedness_function(self._inner.spec.nodes, steps)
-        return self._derive("Connectedness", catalogue, measure, draws, seed, True)
-
-    def _derive(
-        self,
-        title: str,
-        catalogue: Catalogue,
-        function: irf.Functional,
-        count: int,
-        seed: Seed,
-        uses_errors: bool,
-    ) -> Derived:
-        spec = self._inner.spec
-        count = arguments.count(count, "draws", 2, MAX_DRAWS)
-        require_memory(3.0 * count * catalogue.size, title, "Use fewer draws, steps or sources.")
-        draws = np.empty((1, count, catalogue.size))
-        with one_thread(len(spec.nodes)):
-            ensemble = self._inner.ensemble(
-                count, np.random.default_rng(arguments.entropy(seed)), True
+        return Derived(
+            irf.with_uncertainty(
+                self._inner,
+                measure,
+                catalogue,
+                title="Connectedness",
+                count=draws,
+                seed=seed,
+                uses_errors=True,
             )
-            for number, member in enumerate(ensemble.coefficients):
-                errors = ensemble.structure(number) if uses_errors else self._inner.errors
-                draws[0, number] = function(spec.dynamics(member), errors)
-            estimate = function(spec.dynamics(self._inner.free), self._inner.errors)
-        arrays = estimate, draws[0].std(axis=0, ddof=1), draws, self.warnings
-        origin = self._inner.origin
-        variant = self._inner.variant
-        return Derived(DerivedState(title, origin, spec, catalogue, *arrays, variant=variant))
+        )

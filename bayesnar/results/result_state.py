@@ -1,5 +1,6 @@
 """What lies behind a fit, a bootstrap and a posterior alike."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -26,7 +27,9 @@ from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
 
-_STABILITY_DRAWS = 1000, 100
+# Each draw's stability costs an eigenvalue problem, so a large process gets fewer.
+_STABILITY_DRAWS = 1000
+_STABILITY_DRAWS_IF_LARGE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +37,7 @@ class Ensemble:
     """Coefficients, of shape (member, free), that stand for a result's uncertainty.
 
     `shocks` draws one period's errors for all members, and `structure` gives one member's Σ.
-    `values` holds each member's own of any scalar parameter of the errors, as a column.
+    `values` holds any scalar parameter of the errors, as a column with a row for each member.
     """
 
     coefficients: FloatArray
@@ -102,8 +105,8 @@ class ResultState(EstimatesState):
     def residuals(self) -> FloatArray:
         """The residuals in the design's periods, zero in dropped equations."""
         design = self.spec.design
-        own = design.residuals(design.centre(self.free))
-        return self.weighting.purged(own) if design.absorbed else own
+        residuals = design.residuals(design.centre(self.free))
+        return self.weighting.purged(residuals) if design.absorbed else residuals
 
     @property
     def weighting(self) -> Weighting:
@@ -127,22 +130,24 @@ class ResultState(EstimatesState):
         squares = np.square(self.time_effects) - np.square(self.weighting.effect_errors)
         return max(float(squares.mean()), 0.0)
 
-    def news(self, regressors: Regressors) -> Innovations:
-        """Return what is new in each period of some regressors, at the estimates."""
+    def innovations_of(self, regressors: Regressors) -> Innovations:
+        """Return the shocks' distribution under some regressors, at the estimates."""
         dynamics = Dynamics(regressors, self.spec.layout.broadcast(self.free))
         return Innovations(dynamics, structure_of(self.errors), self.common_variance)
 
     def forecasters(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
         """Return an `ensemble` whose shocks include a later period's unknown effect."""
-        own = self.ensemble(count, rng, vary)
-        spread = np.sqrt(self.common_variance)
-        if not spread:
-            return own
-        return replace(own, shocks=lambda: own.shocks() + rng.normal(0, spread, (count, 1)))
+        ensemble = self.ensemble(count, rng, vary)
+        common_sd = np.sqrt(self.common_variance)
+        if common_sd == 0:
+            return ensemble
+        return replace(
+            ensemble, shocks=lambda: ensemble.shocks() + rng.normal(0, common_sd, (count, 1))
+        )
 
     @cached_property
     def innovations(self) -> FloatArray:
-        """The residuals over their spreads, if the errors' variances change."""
+        """The residuals, over their conditional standard deviations if those change."""
         return self.errors.standardised(self.residuals, self.spec.design.gaps)
 
     @cached_property
@@ -154,7 +159,8 @@ class ResultState(EstimatesState):
         if self.draws is not None:
             large = spec.dynamics(self.free).states > DENSE_ROWS
             draws = pooled(self.draws)
-            draws = self.free_of(draws[:: -(-len(draws) // _STABILITY_DRAWS[large])])
+            most = _STABILITY_DRAWS_IF_LARGE if large else _STABILITY_DRAWS
+            draws = self.free_of(draws[:: math.ceil(len(draws) / most)])
             with one_thread():
                 stable = [is_stable(spec.dynamics(each)) for each in draws]
             probability = float(np.mean(stable))
@@ -194,13 +200,15 @@ class ResultState(EstimatesState):
         y = panel.y
         scale = panel.scale
         past = None
-        news = self.news(regressors)
+        innovations = self.innovations_of(regressors)
         if self.errors.has_volatility:
             past = prediction.errors_along(self.spec, self.free, y, regressors)[1]
 
         def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
             dynamics = Dynamics(regressors, self.spec.layout.broadcast(members))
-            paths = prediction.continue_paths(panel, steps, dynamics, news, shocks, past)
+            paths = prediction.continue_paths(
+                panel, steps, dynamics=dynamics, innovations=innovations, draw=shocks, past=past
+            )
             return scale.continued(panel.original, paths, steps)
 
         members = self._mean_members(ensemble)

@@ -66,8 +66,8 @@ class RollingState(EstimatesState):
 
     def lines(self, prob: float) -> FloatArray:
         """Return the estimates and the intervals' two ends, of shape (3, window, entry)."""
-        estimates, spreads = self.values
-        ends = (estimates + stdtrit(self.dfs, level)[:, None] * spreads for level in tails(prob))
+        estimates, std_errors = self.values
+        ends = (estimates + stdtrit(self.dfs, level)[:, None] * std_errors for level in tails(prob))
         return np.array([estimates, *ends])
 
     def bounds(self, prob: float, kind: str) -> FloatArray:
@@ -154,13 +154,15 @@ class Rolling(Estimates[RollingState]):
         >>> model = bn.NAR(y, network)
         >>> figure = model.rolling(100, step=50).plot("b")
         """
-        own = self._inner.of_one
+        catalogue = self._inner.of_one
         means = self._inner.means
         prob = arguments.probability(prob)
         whole = self._inner.lines(prob)
         panels = []
-        for block in [name] if name else figures.leading(own) or list(own.variables)[:1]:
-            entries = figures.choose(own, block, select)[1]
+        for block in (
+            [name] if name else figures.leading(catalogue) or list(catalogue.variables)[:1]
+        ):
+            entries = figures.choose(catalogue, block, select)[1]
             if means and block in means.of_one.variables and select.get("nodes") is None:
                 places = figures.choose(means.of_one, block, select)[1]
                 by_node = whole[0][:, entries].reshape(len(whole[0]), -1, places.size)
@@ -169,14 +171,14 @@ class Rolling(Estimates[RollingState]):
                     path = means.lines(prob)[..., entry]
                     panels.append((f"{title}, mean over nodes", path, by_node[..., place]))
             else:
-                panels += [(own.rows[entry], whole[..., entry], None) for entry in entries]
+                panels += [(catalogue.rows[entry], whole[..., entry], None) for entry in entries]
         times = time_axis(self._inner.catalogue.coords["time"], self._inner.ends)
         return plot_paths(times, panels, self.window, prob)
 
     def _card(self) -> Card:
         rows = {}
-        own = self._inner
-        for source in filter(None, (own, own.means)):
+        state = self._inner
+        for source in filter(None, (state, state.means)):
             for name, span in source.of_one.spans.items():
                 if "node" not in source.of_one.variables[name]:
                     paths = pd.DataFrame(
@@ -185,5 +187,8 @@ class Rolling(Estimates[RollingState]):
                     for row, path in paths.items():
                         rows[row] = path.iloc[0], path.iloc[-1], path.min(), path.max()
         table = pd.DataFrame.from_dict(rows, "index", columns=["first", "last", "least", "most"])
-        facts = {"Windows": f"{own.ends.size}, of {own.window} periods", "Covariance": own.cov_type}
-        return Card("Rolling estimates", facts, table.rename_axis("parameter"), own.notes)
+        facts = {
+            "Windows": f"{state.ends.size}, of {state.window} periods",
+            "Covariance": state.cov_type,
+        }
+        return Card("Rolling estimates", facts, table.rename_axis("parameter"), state.notes)

@@ -1,7 +1,7 @@
 """Results as records of plain values, and back.
 
 A result's record is the fields of its dataclass, less any underscore. So a change to those fields
-is a change to the file format, and needs a step in ``loading.py``.
+is a change to the file format, and needs a step in ``io/storage/migrations.py``.
 """
 
 from dataclasses import fields, is_dataclass
@@ -78,10 +78,10 @@ def record_of(value: Any, spec: Specification | None = None) -> Any:
             return [record_of(each, spec) for each in value]
     if not is_dataclass(value):
         return value
-    own = {_key(each.name): getattr(value, each.name) for each in fields(value)}
-    if own.get("model", spec) is spec:
-        own.pop("model", None)
-    return record_of(own, own.get("model", spec))
+    values = {_key(each.name): getattr(value, each.name) for each in fields(value)}
+    if values.get("model", spec) is spec:
+        values.pop("model", None)
+    return record_of(values, values.get("model", spec))
 
 
 def restored(kind: Any, record: Any, spec: Any = None) -> Any:
@@ -99,10 +99,9 @@ def restored(kind: Any, record: Any, spec: Any = None) -> Any:
         known = {cls.__name__: cls for cls in BayesNARWarning.__subclasses__()}
         return tuple(known.get(name, BayesNARWarning)(text) for name, text in record)
     if kind is Prior and isinstance(record, dict):
-        own = {key: restored(Prior, each) for key, each in record.items()}
-        return {name: getattr(priors, name) for name in priors.__all__}[own.pop("distribution")](
-            **own
-        )
+        settings = {key: restored(Prior, each) for key, each in record.items()}
+        distributions = {name: getattr(priors, name) for name in priors.__all__}
+        return distributions[settings.pop("distribution")](**settings)
     if get_origin(kind) is dict:
         return {key: restored(get_args(kind)[1], each) for key, each in dict(record).items()}
     if kind is Prior or not (isinstance(kind, type) and is_dataclass(kind)):

@@ -18,6 +18,9 @@ from bayesnar.plots.stability import plot_eigenvalues, plot_region
 from bayesnar.support.resources import one_thread, require_memory
 from bayesnar.terms.mean import LAGS
 
+_MOST_STATES = 200
+"""For the stable region, which takes an eigenvalue problem at each point of a grid."""
+
 
 @dataclass(frozen=True, eq=False)
 class Stability:
@@ -105,15 +108,16 @@ class Stability:
         blocks = self._dynamics.regressors.blocks
         size = dynamics.values.shape[-1]
         node = arguments.count(node, "node", 0, size - 1)
-        if not set(LAGS) <= set(blocks) or dynamics.states > 200:
+        if not set(LAGS) <= set(blocks) or dynamics.states > _MOST_STATES:
             raise InputError(
-                "The region needs a process with both a and b, and at most 200 nodes times lags."
+                f"The region needs a process with both a and b, and at most {_MOST_STATES} nodes "
+                "times lags."
             )
         place = [blocks.index(block) for block in LAGS], node
-        own = dynamics.values[place]
+        current = dynamics.values[place]
         count = 81 if size < 30 else 41
         a, b = (
-            np.linspace(-reach, reach, count) for reach in np.maximum([2, 3], 1.2 * np.abs(own))
+            np.linspace(-reach, reach, count) for reach in np.maximum([2, 3], 1.2 * np.abs(current))
         )
         measures = np.empty((2, count, count))
         varied = replace(dynamics, values=dynamics.values.copy())
@@ -124,7 +128,9 @@ class Stability:
                     stability.spectral_radius(varied),
                     stability.row_sum_bound(varied),
                 )
-        return plot_region(pd.DataFrame(measures[0], b, a), pd.DataFrame(measures[1], b, a), own)
+        return plot_region(
+            pd.DataFrame(measures[0], b, a), pd.DataFrame(measures[1], b, a), current
+        )
 
 
 def assess(dynamics: Dynamics, probability: float | None = None) -> Stability:
@@ -132,7 +138,13 @@ def assess(dynamics: Dynamics, probability: float | None = None) -> Stability:
     require_linear_bound(dynamics.regressors)
     with one_thread():
         radius = stability.spectral_radius(dynamics)
-    return Stability(radius, radius < 1, stability.row_sum_bound(dynamics), probability, dynamics)
+    return Stability(
+        spectral_radius=radius,
+        is_stable=radius < 1,
+        row_sum_bound=stability.row_sum_bound(dynamics),
+        probability=probability,
+        _dynamics=dynamics,
+    )
 
 
 def instability_warnings(dynamics: Dynamics) -> list[BayesNARWarning]:

@@ -60,7 +60,9 @@ def specify(
     given = None
     if groups is not None:
         given = read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
-    spec = Specification(panel, networks, mean, levels, given, structure)
+    spec = Specification(
+        panel=panel, networks=networks, mean=mean, pooling=levels, groups=given, structure=structure
+    )
     spec = replace(spec, mean=mean.fitted_to(spec.inputs))
     spec.check()
     for term in filter(is_users_own, spec.mean.extra):
@@ -104,7 +106,8 @@ def rebuilt(spec: Specification) -> Specification:
 
 
 def _refuse_degenerate(panel: Panel, family: Family) -> None:
-    distinct = np.fmin.reduce(panel.y, axis=None), np.fmax.reduce(panel.y, axis=None)
-    if isinstance(link_of(family), DeclaredLink) and distinct[0] == distinct[1]:
-        raise InputError(f"Every value of y is {distinct[0]:g}, so there is nothing to estimate.")
+    lowest = np.fmin.reduce(panel.y, axis=None)
+    highest = np.fmax.reduce(panel.y, axis=None)
+    if isinstance(link_of(family), DeclaredLink) and lowest == highest:
+        raise InputError(f"Every value of y is {lowest:g}, so there is nothing to estimate.")
     refuse_degenerate(panel, family != NORMAL)

@@ -39,7 +39,9 @@ class Catalogue:
         result = {}
         start = 0
         for name in self.variables:
-            result[name] = slice(start, start := start + prod(self.shape(name)))
+            stop = start + prod(self.shape(name))
+            result[name] = slice(start, stop)
+            start = stop
         return result
 
     @property

@@ -12,6 +12,8 @@ from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import FloatArray
 
 _EFFECTS = Option("time_effects", True)
+_NOTABLE_ATTENUATION = 2
+"""The missing share times the root of the observed count, at a bias of about a standard error."""
 
 
 def refuse_clashes(regressors: Regressors, errors: ErrorModel, time_effects: bool) -> None:
@@ -40,24 +42,25 @@ def refuse_clashes(regressors: Regressors, errors: ErrorModel, time_effects: boo
 
 
 def _name(regressor: Past | Given, block: str) -> Any:
-    own = getattr(regressor, "weights", None) is None
-    return getattr(regressor, "covariate", block) if own else block
+    has_no_network = getattr(regressor, "weights", None) is None
+    return getattr(regressor, "covariate", block) if has_no_network else block
 
 
 def _is_alike(regressor: Past | Given) -> bool:
     if isinstance(regressor, Past):
         return regressor.weights is not None and regressor.weights.factors[1] is not None
-    highest, lowest = (each.reduce(regressor.values, axis=1) for each in (np.fmax, np.fmin))
+    highest = np.fmax.reduce(regressor.values, axis=1)
+    lowest = np.fmin.reduce(regressor.values, axis=1)
     return not np.any(highest > lowest)
 
 
 def confounding(regressors: Regressors, errors: ErrorModel) -> list[BayesNARWarning]:
     """Warn if the errors spill over along the very network of a same-period term."""
-    phi = getattr(getattr(errors, "inner", errors), "graph", None)
-    if phi is None or "rho" not in errors.free:
+    error_graph = getattr(getattr(errors, "inner", errors), "graph", None)
+    if error_graph is None or "rho" not in errors.free:
         return []
     links = (each.weights.matrix(None) != 0 for each in regressors.same_period.values())
-    if all((each != (phi.weights != 0)).nnz for each in links):
+    if all((each != (error_graph.weights != 0)).nnz for each in links):
         return []
     return [
         NetworkWarning(
@@ -78,7 +81,7 @@ def attenuation(regressors: Regressors, y: FloatArray) -> list[BayesNARWarning]:
     if not regressors.same_period:
         return []
     share = float(np.isnan(y).mean())
-    if share * np.sqrt((1 - share) * y.size) < 2:
+    if share * np.sqrt((1 - share) * y.size) < _NOTABLE_ATTENUATION:
         return []
     return [
         DataWarning(

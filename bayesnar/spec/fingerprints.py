@@ -52,7 +52,8 @@ def _sums(values: Any) -> tuple[float, float]:
 
 
 def _of_term(term: Term, data: Inputs) -> list[Any]:
-    regressors = Mean(0, 0, False, 1, extra=(term,)).regressors(data)
+    mean = Mean(own_lags=0, network_lags=0, intercept=False, exog_lag=1, extra=(term,))
+    regressors = mean.regressors(data)
     probe = np.sin(1.0 + np.arange(len(data.nodes)))[None]
     arrays: list[Any] = []
     for each, block in zip(regressors.each, regressors.blocks, strict=True):
@@ -68,9 +69,9 @@ def _of_term(term: Term, data: Inputs) -> list[Any]:
 
 def _some_values(declared: Sequence[Parameter]) -> dict[str, Any]:
     """Return a value within its support for each declared parameter."""
-    line = Unconstrained(declared)
-    point = 0.3 * np.cos(np.arange(line.floored.size))
-    return {each.name: each.value for each in declared} | line.split(line.row(point))
+    transform = Unconstrained(declared)
+    point = 0.3 * np.cos(np.arange(transform.floored.size))
+    return {each.name: each.value for each in declared} | transform.split(transform.row(point))
 
 
 def _of_noise(noise: Noise, data: Inputs) -> list[Any]:

@@ -11,6 +11,8 @@ from bayesnar.support.arrays import FloatArray, IntArray
 
 _STARTS = 30
 _MOST_STEPS = 100
+_LEAST_RESIDUAL_SHARE = 1e-3
+"""Of a node's sum of squares, so that a node that is fitted exactly cannot outweigh all others."""
 
 
 def learn_groups(spec: Specification, count: int) -> Groups:
@@ -22,7 +24,7 @@ def learn_groups(spec: Specification, count: int) -> Groups:
     """
     moments = _node_moments(spec)
     rng = np.random.default_rng(0)
-    runs = [_descend(moments, count, rng) for _ in range(_STARTS)]
+    runs = [_k_means(moments, count, rng) for _ in range(_STARTS)]
     _, codes, centres = min(runs, key=lambda run: run[0])
     rank = np.argsort(np.argsort(centres[:, 0]))
     return Groups(pd.Index(np.arange(1, count + 1), name="group"), rank[codes], learned=True)
@@ -41,7 +43,7 @@ def _node_moments(spec: Specification) -> FloatArray:
     columns = columns / np.where(sizes > 0, sizes, 1.0)
     moments = columns.transpose(0, 2, 1) @ columns
 
-    def net(kept: IntArray) -> FloatArray:
+    def partialled(kept: IntArray) -> FloatArray:
         other = np.setdiff1d(np.arange(moments.shape[1]), kept)
         cross = moments[:, other][:, :, kept]
         inner = moments[:, other][:, :, other]
@@ -49,9 +51,9 @@ def _node_moments(spec: Specification) -> FloatArray:
         return np.asarray(moments[:, kept][:, :, kept] - explained)
 
     response = np.array([grouped.size])
-    variances = np.maximum(net(response), 1e-3 * moments[:, -1:, -1:])
+    variances = np.maximum(partialled(response), _LEAST_RESIDUAL_SHARE * moments[:, -1:, -1:])
     variances /= design.gaps.observed.sum(axis=0)[:, None, None]
-    return np.asarray(net(np.append(np.flatnonzero(grouped), response)) / variances)
+    return np.asarray(partialled(np.append(np.flatnonzero(grouped), response)) / variances)
 
 
 def _jitter(matrices: FloatArray) -> FloatArray:
@@ -59,25 +61,29 @@ def _jitter(matrices: FloatArray) -> FloatArray:
     return np.asarray(np.eye(matrices.shape[-1]) * 1e-10 * (1 + np.abs(matrices).max(initial=0.0)))
 
 
-def _descend(
+def _k_means(
     moments: FloatArray, count: int, rng: np.random.Generator
 ) -> tuple[float, IntArray, FloatArray]:
+    """Run Lloyd's algorithm from a k-means++ start. Return the loss, the codes and the centres."""
+
     def coefficients(summed: FloatArray) -> FloatArray:
         gram = summed[:, :-1, :-1]
         return np.asarray(np.linalg.solve(gram + _jitter(gram), summed[:, :-1, -1:])[:, :, 0])
 
     def losses(centres: FloatArray) -> FloatArray:
         full = np.column_stack([centres, -np.ones(len(centres))])
-        return np.asarray(np.einsum("gk,nkl,gl->ng", full, moments, full) - least[:, None])
+        return np.asarray(np.einsum("gk,nkl,gl->ng", full, moments, full) - least_loss[:, None])
 
-    own = coefficients(moments)
-    least = moments[:, -1, -1] - np.einsum("nk,nk->n", own, moments[:, :-1, -1])
-    centres = own[rng.integers(len(own), size=1)]
+    by_node = coefficients(moments)
+    least_loss = moments[:, -1, -1] - np.einsum("nk,nk->n", by_node, moments[:, :-1, -1])
+    centres = by_node[rng.integers(len(by_node), size=1)]
     while len(centres) < count:
-        regret = np.maximum(losses(centres).min(axis=1), 1e-12)
-        centres = np.vstack([centres, own[rng.choice(len(own), p=regret / regret.sum())]])
+        excess_loss = np.maximum(losses(centres).min(axis=1), 1e-12)
+        centres = np.vstack(
+            [centres, by_node[rng.choice(len(by_node), p=excess_loss / excess_loss.sum())]]
+        )
 
-    codes = np.full(len(own), -1)
+    codes = np.full(len(by_node), -1)
     for _ in range(_MOST_STEPS):
         loss = losses(centres)
         previous = codes
@@ -90,4 +96,4 @@ def _descend(
         )
         if np.array_equal(previous, codes):
             break
-    return float(losses(centres)[np.arange(len(own)), codes].sum()), codes, centres
+    return float(losses(centres)[np.arange(len(by_node)), codes].sum()), codes, centres

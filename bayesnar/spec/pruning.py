@@ -1,7 +1,6 @@
 """Make a model of part of the periods estimable, by leaving out what that part says nothing of."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +14,7 @@ from bayesnar.support.arrays import BoolArray, IntArray
 from bayesnar.support.faces import behind
 
 _COLLINEAR = 1e-10
+"""The least eigenvalue of the Gram matrix of unit columns that is more than rounding."""
 
 
 def estimable(parts: list[Specification], ridge: dict[str, float]) -> list[Specification]:
@@ -23,19 +23,24 @@ def estimable(parts: list[Specification], ridge: dict[str, float]) -> list[Speci
         raise InputError("No period has an equation.")
     while True:
         # Constant nodes go first: they may be all that is wrong with their neighbours' regressors.
-        if (idle := np.any([_idle_nodes(part) for part in parts], axis=0)).any():
+        idle = np.any([_idle_nodes(part) for part in parts], axis=0)
+        if idle.any():
             parts = _without_nodes(parts, idle)
-        elif (idle := np.any([_idle_regressors(part) for part in parts], axis=0)).any():
+            continue
+        idle = np.any([_idle_regressors(part) for part in parts], axis=0)
+        if idle.any():
             parts = [_without_regressors(part, idle) for part in parts]
-        elif (idle := np.any([_collinear_nodes(part, ridge) for part in parts], axis=0)).any():
-            parts = _without_nodes(parts, idle)
-        else:
+            continue
+        collinear = np.any([_collinear_nodes(part, ridge) for part in parts], axis=0)
+        if not collinear.any():
             return parts
+        parts = _without_nodes(parts, collinear)
 
 
 def with_idle_regressors(spec: Specification) -> Specification:
     """Leave out the given regressors that are zero in all of a model's equations."""
-    return _without_regressors(spec, idle) if (idle := _idle_regressors(spec)).any() else spec
+    idle = _idle_regressors(spec)
+    return _without_regressors(spec, idle) if idle.any() else spec
 
 
 def _has_own_fit(spec: Specification) -> bool:
@@ -51,8 +56,8 @@ def _idle_nodes(spec: Specification) -> BoolArray:
     used = spec.used
     if spec.family != NORMAL:  # A count that is always zero is ordinary data.
         return np.asarray(~used.any(axis=0))
-    spread = y.max(axis=0, where=used, initial=-np.inf) - y.min(axis=0, where=used, initial=np.inf)
-    return np.asarray(~(spread > 0))
+    ranges = y.max(axis=0, where=used, initial=-np.inf) - y.min(axis=0, where=used, initial=np.inf)
+    return np.asarray(~(ranges > 0))
 
 
 def _idle_regressors(spec: Specification) -> BoolArray:
@@ -67,19 +72,19 @@ def _collinear_nodes(spec: Specification, ridge: dict[str, float]) -> BoolArray:
     """Mark the nodes whose own, unpenalised regressors are collinear or reproduce their y."""
     design = spec.design
     layout = spec.layout
-    own = [
+    unpenalised = [
         k
         for k, level in enumerate(layout.levels)
         if level == "node" and not (ridge.get(layout.blocks[k]) or k in spec.partly_pooled)
     ]
-    short = design.gaps.observed.sum(axis=0) <= (layout.index[own] >= 0).sum(axis=0)
+    short = design.gaps.observed.sum(axis=0) <= (layout.index[unpenalised] >= 0).sum(axis=0)
     if not (_has_own_fit(spec) and spec.family == NORMAL):
         return np.asarray(short)
-    columns = np.stack([*(design.fields[k] for k in own), design.response])
+    columns = np.stack([*(design.fields[k] for k in unpenalised), design.response])
     lengths = np.linalg.norm(columns, axis=1, keepdims=True)
     columns /= np.where(lengths > 0, lengths, 1.0)
     grams = np.einsum("ktn,jtn->nkj", columns, columns)
-    for place, k in enumerate(own):  # A node without neighbours has no b to estimate.
+    for place, k in enumerate(unpenalised):  # A node without neighbours has no b to estimate.
         grams[layout.index[k] < 0, place, place] = 1.0
     return np.asarray(short | (np.linalg.eigvalsh(grams)[:, 0] < _COLLINEAR))
 
@@ -106,18 +111,24 @@ def _without_nodes(parts: list[Specification], idle: BoolArray) -> list[Specific
         groups = replace(groups, labels=groups.labels[present], codes=codes)
 
     def restricted(spec: Specification) -> Specification:
-        own = spec.panel.covariates
+        covariates = spec.panel.covariates
         panel = replace(
             spec.panel,
             y=spec.panel.y[:, keep],
             raw=None if spec.panel.raw is None else spec.panel.raw[:, keep],
             exposure=None if spec.panel.exposure is None else spec.panel.exposure[:, keep],
             nodes=nodes,
-            covariates=replace(own, values=own.values[..., keep]),
+            covariates=replace(covariates, values=covariates.values[..., keep]),
             coordinates=None,
         )
-        changes: dict[str, Any] = {"networks": networks, "groups": groups, "structure": structure}
-        return replace(spec, panel=panel, allowed=spec.used[:, keep], **changes)
+        return replace(
+            spec,
+            panel=panel,
+            allowed=spec.used[:, keep],
+            networks=networks,
+            groups=groups,
+            structure=structure,
+        )
 
     return [restricted(part) for part in parts]
 
@@ -128,7 +139,8 @@ def _restricted(network: Network, keep: IntArray, empty: BoolArray) -> Network:
     As with any gap, the weight of an empty neighbour goes to the others. That of a constant one
     does not, because its part of W y has only moved into the intercept.
     """
-    if (history := behind(network).history) is not None:
+    history = behind(network).history
+    if history is not None:
         return changing(history.times, [_restricted(n, keep, empty) for n in periods_of(network)])
     weights = network.to_sparse()
     total = weights.sum(axis=1)

@@ -62,12 +62,20 @@ def _network_record(network: Network) -> Record:
 def _network_from(record: Record, nodes: Any) -> Network:
     size = len(nodes)
     history = None
-    if own := record.get("history"):
-        times = timeline_from(own["times"]).index
-        stacked = _matrix_from(own, len(times) * size, size)
+    stored = record.get("history")
+    if stored:
+        times = timeline_from(stored["times"]).index
+        stacked = _matrix_from(stored, len(times) * size, size)
         history = History(times, tuple(stacked[k * size :][:size] for k in range(len(times))))
-    rest = record["normalize"], record.get("naming", "labels"), record["coordinates"], history
-    return Network(NetworkState(_matrix_from(record, size, size), nodes, *rest))
+    state = NetworkState(
+        _matrix_from(record, size, size),
+        nodes,
+        normalize=record["normalize"],
+        naming=record.get("naming", "labels"),
+        coordinates=record["coordinates"],
+        history=history,
+    )
+    return Network(state)
 
 
 def _setting_record(value: Any, data: Inputs, name: str = "") -> Any:
@@ -119,7 +127,8 @@ def _part_from(name: str, settings: Record, fingerprint: FloatArray | None, data
     for cls in classes:
         # Another class of the same name may fail in any way on this one's settings.
         with suppress(Exception):
-            if fingerprints.matches(part := cls(**settings), data, fingerprint):
+            part = cls(**settings)
+            if fingerprints.matches(part, data, fingerprint):
                 return part
     raise InputError(
         f"The class {name} is not the one with which this model was saved: it computes other "
@@ -149,7 +158,9 @@ def spec_record(spec: Specification) -> Record:
         "networks": [_network_record(each) for each in spec.networks.values()],
         "terms": {name: _setting_record(getattr(spec.mean, name), data) for name in _OF_THE_MEAN},
         "pooling": spec.pooling,
-        "groups": groups and vars(groups) | {"labels": label_record(groups.labels)},
+        "groups": None
+        if groups is None
+        else vars(groups) | {"labels": label_record(groups.labels)},
         "family": _setting_record(spec.family, data),
         "errors": _setting_record(spec.structure.noise, data),
         "allowed": spec.allowed,
@@ -178,7 +189,8 @@ def spec_from(record: Record) -> Specification:
     )
     named = zip(record["network_names"], record["networks"], strict=True)
     networks = {name: _network_from(each, nodes) for name, each in named}
-    if groups := record["groups"]:
+    groups = record["groups"]
+    if groups:
         groups = Groups(
             **groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}
         )

@@ -131,7 +131,7 @@ class Specification:
 
     @cached_property
     def partly_pooled(self) -> list[int]:
-        """The regressors whose coefficients are pulled towards their mean."""
+        """The regressors whose coefficients are shrunk towards their mean."""
         spans = enumerate(self.layout.spans)
         partial = [self.pooling[block] == "partial" for block in self.layout.blocks]
         return [k for k, span in spans if partial[k] and span.stop > span.start + 1]
@@ -144,8 +144,8 @@ class Specification:
     @property
     def has_short_panel_bias(self) -> bool:
         """Whether a linear mean has both lags of y and an intercept for each node."""
-        own = self.regressors
-        return bool(own.centred and own.past) and self.layout.levels[-1] == "node"
+        regressors = self.regressors
+        return bool(regressors.centred and regressors.past) and self.layout.levels[-1] == "node"
 
     @cached_property
     def used(self) -> BoolArray:
@@ -293,13 +293,13 @@ class Specification:
         """The labels of the reported parameters: coefficients first, then the errors'."""
         units = {"node": self.nodes} | ({"group": self.groups.labels} if self.groups else {})
         errors = (self.structure.parameters[name] for name in self.structure.reported)
-        own = Catalogue.of([*self.blocks.values(), *errors])
+        unpooled = Catalogue.of([*self.blocks.values(), *errors])
         pooled = {
-            block: (self.levels[block], *own.variables[block])
+            block: (self.levels[block], *unpooled.variables[block])
             for block in self.blocks
             if self.pooling[block] != "shared"
         }
-        return Catalogue({**own.variables, **pooled}, {**own.coords, **units})
+        return Catalogue({**unpooled.variables, **pooled}, {**unpooled.coords, **units})
 
     @cached_property
     def source(self) -> IntArray:
@@ -346,18 +346,23 @@ class Specification:
     def describe(self) -> dict[str, str]:
         """Return the facts that a display shows."""
         names = self.panel.covariates.names
-        pooled = [f"{block} by {self.pooling[block]}" for block in self.blocks]
+        wording = {"shared": "shared", "partial": "partly pooled"}
+        pooled = []
+        for block in self.blocks:
+            level = self.pooling[block]
+            pooled.append(f"{block} {wording.get(level, f'by {level}')}")
         facts = {
             "Data": f"{len(self.nodes)} nodes, {int(self.used.any(axis=1).sum())} periods, "
-            f"{int(self.used.sum()):,} equations",
-            **({"Transform": name} if (name := self.panel.scale.name) else {}),
-            **self.mean.describe(),
-            "Coefficients": ", ".join(pooled)
-            .replace("by shared", "shared")
-            .replace("by partial", "partly pooled"),
-            "Errors": self.structure.name,
+            f"{int(self.used.sum()):,} equations"
         }
-        return facts | ({"Covariates": labels.listing(names)} if len(names) else {})
+        if self.panel.scale.name:
+            facts["Transform"] = self.panel.scale.name
+        facts |= self.mean.describe()
+        facts["Coefficients"] = ", ".join(pooled)
+        facts["Errors"] = self.structure.name
+        if len(names):
+            facts["Covariates"] = labels.listing(names)
+        return facts
 
 
 def inputs_of(panel: Panel, networks: dict[Any, Network], exog_lag: int) -> Inputs:

@@ -166,5 +166,5 @@ class Term(Part, ABC):
 
 def name_after(term: Term, setting: object) -> None:
     """Name a term after its class and a setting, unless it has a name: two may be in one model."""
-    own = re.sub(r"\W", "_", f"{setting:g}" if isinstance(setting, float) else str(setting))
-    object.__setattr__(term, "name", term.name or f"{type(term).__name__.lower()}_{own}")
+    suffix = re.sub(r"\W", "_", f"{setting:g}" if isinstance(setting, float) else str(setting))
+    object.__setattr__(term, "name", term.name or f"{type(term).__name__.lower()}_{suffix}")

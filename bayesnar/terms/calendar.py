@@ -50,7 +50,7 @@ class Seasonal(Term):
         period = arguments.number(self.period, "period", least=2)
         if self.harmonics is not None:
             arguments.count(self.harmonics, "harmonics", 1, int(period // 2))
-        elif period % 1 or period > MAX_PERIODS:
+        elif period % 1 != 0 or period > MAX_PERIODS:
             raise InputError(
                 f"A season of {period:g} periods cannot have one effect a phase. Give it "
                 "harmonics=, such as 2."
@@ -73,7 +73,8 @@ class Seasonal(Term):
         # Return a contrast for each phase, or the waves.
         phase = data.calendar[:, None] % self.period
         if self.harmonics is None:
-            return [Given(1.0 * (phase == k) - (phase == 0)) for k in range(1, int(self.period))]
+            baseline = np.where(phase == 0, -1.0, 0.0)
+            return [Given(np.where(phase == k, 1.0, baseline)) for k in range(1, int(self.period))]
         angle = 2 * np.pi * phase / self.period
         return [Given(getattr(np, kind)(k * angle)) for kind, k in self._waves()]
 

@@ -35,4 +35,4 @@ class Intercept(Term):
     penalised = False
 
     def regressors(self, data: Inputs) -> list[Given]:
-        return [Given(1.0)] * self.present
+        return [Given(1.0)] if self.present else []

@@ -20,10 +20,9 @@ def read_lags(given: Any, name: str, least: int = 1) -> tuple[int, ...]:
     """Return a set of lags in rising order. A number q stands for all lags from 1 to q."""
     if isinstance(given, Integral):
         return tuple(range(1, arguments.count(given, name, 0, MAX_PERIODS) + 1))
-    if (
-        isinstance(given, str)
-        or np.ndim(given := list(given) if isinstance(given, set) else given) != 1
-    ):
+    if isinstance(given, set):
+        given = list(given)
+    if isinstance(given, str) or np.ndim(given) != 1:
         raise InputError(f"{name} must be a list of lags, such as [1, 2, 7]; got {given!r}.")
     return tuple(sorted({arguments.count(each, f"A lag in {name}", least) for each in given}))
 
@@ -102,6 +101,6 @@ class NetworkLags(Term):
             for name, network in data.networks.items()
             if len(network.isolates)
         ]
-        own = f" A {self.name} of their own is NaN." if level in ("node", "partial") else ""
-        text = f"Nodes without a neighbour get no network effect: {'; '.join(parts)}.{own}"
+        consequence = f" A {self.name} of their own is NaN." if level in ("node", "partial") else ""
+        text = f"Nodes without a neighbour get no network effect: {'; '.join(parts)}.{consequence}"
         return [IsolateWarning(text)] if parts and self.lags else []

@@ -47,7 +47,13 @@ class Mean:
             if lags.exog is not None and lag != 1:
                 raise InputError("Give the covariates' lags in Lags(exog=) or exog_lag=, not both.")
             sets: Any = lags
-            return cls(sets.own, sets.network, flag, sets.exog or lag, extra)
+            return cls(
+                own_lags=sets.own,
+                network_lags=sets.network,
+                intercept=flag,
+                exog_lag=sets.exog or lag,
+                extra=extra,
+            )
         own, neighbours = arguments.lag_orders(lags)
         if isinstance(lags, list) and 0 < own < neighbours:
             warn(
@@ -57,7 +63,13 @@ class Mean:
                     f"lags={own, neighbours} to keep this meaning."
                 )
             )
-        return cls(min(own, periods), min(neighbours, periods), flag, lag, extra)
+        return cls(
+            own_lags=min(own, periods),
+            network_lags=min(neighbours, periods),
+            intercept=flag,
+            exog_lag=lag,
+            extra=extra,
+        )
 
     @property
     def has_sets(self) -> bool:
@@ -108,11 +120,11 @@ class Mean:
         blocks: list[str] = []
         matrices: dict[int, tuple[Any, Mixer]] = {}
         for term in self.terms:
-            own = [_plain(one, term.name, data, matrices) for one in term.regressors(data)]
-            if like is not None and len(own) != like.blocks.count(term.name):
+            checked = [_plain(one, term.name, data, matrices) for one in term.regressors(data)]
+            if like is not None and len(checked) != like.blocks.count(term.name):
                 raise InputError(f"The term {term.name} must have as many regressors at all times.")
-            each = each + own
-            blocks = blocks + [term.name] * len(own)
+            each += checked
+            blocks += [term.name] * len(checked)
         if self.link is None:
             effects = self.time_effects
             return Regressors(tuple(each), tuple(blocks), self.intercept, time_effects=effects)
@@ -150,7 +162,9 @@ class Mean:
 
     def describe(self) -> dict[str, str]:
         """Return the facts that a display shows."""
-        names = [term.name for term in self.extra] + ["time effects"] * self.time_effects
+        names = [term.name for term in self.extra]
+        if self.time_effects:
+            names.append("time effects")
         extra = {"Terms": ", ".join(names)} if names else {}
         lags = f"{self.own_lags} own, {self.network_lags} network"
         if self.has_sets:
@@ -180,26 +194,28 @@ def _plain(
             f"The regressors of {name} must be bn.Past or bn.Given; got {regressor!r}."
         )
     own_past = isinstance(regressor, Past) and regressor.weights is None
-    lag = arguments.count(regressor.lag, f"A lag of {name}", int(own_past))
+    lag = arguments.count(regressor.lag, f"A lag of {name}", 1 if own_past else 0)
     if isinstance(regressor, Given):
-        values = _spread(regressor.values, name, (len(data.times), len(data.nodes)))
+        values = _broadcast(regressor.values, name, (len(data.times), len(data.nodes)))
         return replace(regressor, values=values, lag=lag)
-    if (half_life := regressor.half_life) is not None:
+    half_life = regressor.half_life
+    if half_life is not None:
         half_life = arguments.number(half_life, f"A half-life of {name}", above=0)
         if lag != 1:
             raise InputError(f"A fading mean of {name} must have the lag 1; got {lag}.")
-    if (weights := regressor.weights) is None:
+    weights = regressor.weights
+    if weights is None:
         return Past(lag, None, half_life)
     if id(weights) not in matrices:  # The original is kept, so that no other takes its id.
         matrices[id(weights)] = weights, mixer_of(weights, name, data)
     return Past(lag, matrices[id(weights)][1], half_life)
 
 
-def _spread(given: Any, name: str, shape: tuple[int, int]) -> Any:
+def _broadcast(given: Any, name: str, shape: tuple[int, int]) -> Any:
     values = np.asarray(given, dtype=float)
     # One axis could run over time or over nodes.
     fits = values.ndim in (0, 2) and all(
-        own in (1, wanted) for own, wanted in zip(values.shape, shape, strict=False)
+        size in (1, wanted) for size, wanted in zip(values.shape, shape, strict=False)
     )
     if not fits or np.isinf(values).any():
         raise InputError(

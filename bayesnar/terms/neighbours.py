@@ -69,9 +69,8 @@ class Neighbours(Term):
         result: list[Given] = []
         for network in data.networks.values():
             mixer = mixer_of(network, self.name, data)
-            silent = (mixer.over(1.0 * ~np.isnan(values)) == 0) & (
-                mixer.over(np.ones(values.shape)) > 0
-            )
-            mean = np.where(silent, np.nan, mixer.mean(values, None))
+            has_neighbours = mixer.over(np.ones(values.shape)) > 0
+            none_observed = mixer.over(np.where(np.isnan(values), 0.0, 1.0)) == 0
+            mean = np.where(has_neighbours & none_observed, np.nan, mixer.mean(values, None))
             result.append(Channel(mean, lag, self.covariate, mixer))
         return result

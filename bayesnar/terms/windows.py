@@ -26,17 +26,18 @@ def refuse_dependence_on_window(term: Term, data: Inputs) -> None:
     periods = len(data.times)
     whole = term.regressors(data)
     # Each is (start, first period compared, end). In a stretch that starts late, a moving average
-    # or a difference gets time to settle.
+    # or a difference gets time to forget its start.
     stretches = [(0, 0, end) for end in (3, periods // 7 + 1, periods // 2)]
     stretches.append((periods // 2, 3 * periods // 4, periods))
-    for start, settled, end in stretches:
-        if not settled < end <= periods:
+    for start, compared, end in stretches:
+        if not compared < end <= periods:
             continue
         try:
             with warnings.catch_warnings(action="ignore"):
                 part = term.regressors(_cut(data, slice(start, end)))
             is_same = len(part) == len(whole) and all(
-                _agree(*pair, data, start, settled, end) for pair in zip(whole, part, strict=True)
+                _agree(of_all, of_part, data, start=start, compared=compared, end=end)
+                for of_all, of_part in zip(whole, part, strict=True)
             )
         except Exception:
             continue  # A term that cannot work on these periods at all will not do so in silence.
@@ -58,8 +59,8 @@ def _cut(data: Inputs, rows: slice) -> Inputs:
     return replace(data, times=data.times[rows], covariates=covariates, exposure=exposure)
 
 
-def _agree(whole: Any, part: Any, data: Inputs, start: int, settled: int, end: int) -> bool:
-    """Say whether a regressor is the same from the period `settled` on, wherever it has a value."""
+def _agree(whole: Any, part: Any, data: Inputs, *, start: int, compared: int, end: int) -> bool:
+    """Say whether a regressor is the same from the period `compared` on, where it has a value."""
     if type(whole) is not type(part) or whole.lag != part.lag:
         return False
     if isinstance(whole, Past):
@@ -68,8 +69,8 @@ def _agree(whole: Any, part: Any, data: Inputs, start: int, settled: int, end: i
     expected = np.broadcast_to(np.asarray(whole.values, float), (len(data.times), nodes))
     found = np.broadcast_to(np.asarray(part.values, float), (end - start, nodes))
     size = np.fmax.reduce(expected, axis=None) - np.fmin.reduce(expected, axis=None)
-    differences = np.abs(found[settled - start :] - expected[settled:end])
-    return not np.any(differences > _TOLERANCE * size + 1e-9 * np.abs(expected[settled:end]))
+    differences = np.abs(found[compared - start :] - expected[compared:end])
+    return not np.any(differences > _TOLERANCE * size + 1e-9 * np.abs(expected[compared:end]))
 
 
 def _same_weights(whole: Past, part: Past, data: Inputs) -> bool:

@@ -22,17 +22,19 @@ from bayesnar.support.resources import require_memory
 class Conditions:
     """The `given` values over (step, node), on y's own scale, with NaN in the free cells.
 
-    `factor` is the Cholesky factor of the given cells' covariance, and `pulls`, of shape
-    (cell, step, node), its inverse times their covariance with every cell.
+    `factor` is the Cholesky factor of the given cells' covariance, and `cross_covariance`, of
+    shape (cell, step, node), its inverse times their covariance with every cell.
     """
 
     given: FloatArray
     scale: Scale
     factor: FloatArray
-    pulls: FloatArray
+    cross_covariance: FloatArray
 
     @classmethod
-    def of(cls, given: FloatArray, scale: Scale, news: Innovations, first: int) -> "Conditions":
+    def of(
+        cls, given: FloatArray, scale: Scale, innovations: Innovations, first: int
+    ) -> "Conditions":
         """Find the regression, for a forecast that starts in the period `first`."""
         if scale.outside(given).any():
             raise InputError(
@@ -45,18 +47,18 @@ class Conditions:
             f"A forecast of {nodes:,} nodes given {when.size:,} values",
             "Use fewer steps, or give fewer values.",
         )
-        dynamics = news.dynamics
-        mixers = (each.weights for each in news.dynamics.regressors.past.values())
+        dynamics = innovations.dynamics
+        mixers = (each.weights for each in innovations.dynamics.regressors.past.values())
         changes = any(
             np.ptp(each.epochs(np.arange(first, first + steps))) for each in mixers if each
         )
         shocks = np.zeros((steps, when.size, nodes))
         for start in range(when.max() + 1):
-            if changes or not start:
+            if changes or start == 0:
                 responses = dynamics.responses(np.eye(nodes), when.max() - start, first + start)
                 responses = responses.cumsum(axis=0) if scale.differenced else responses
             later = when >= start
-            shocks[start, later] = news.times_covariance(
+            shocks[start, later] = innovations.times_covariance(
                 responses[when[later] - start, where[later]]
             )
         rest = np.zeros((dynamics.regressors.order, nodes))
@@ -69,8 +71,8 @@ class Conditions:
                 "The model ties some of the given values together. Give fewer."
             ) from None
         flat = covariances.transpose(1, 0, 2).reshape(when.size, -1)
-        pulls = solve_triangular(factor, flat, lower=True).reshape(-1, steps, nodes)
-        return cls(given, scale, factor, pulls)
+        cross_covariance = solve_triangular(factor, flat, lower=True).reshape(-1, steps, nodes)
+        return cls(given, scale, factor, cross_covariance)
 
     @property
     def cells(self) -> BoolArray:
@@ -80,12 +82,14 @@ class Conditions:
     def imposed(self, paths: FloatArray) -> FloatArray:
         """Return (path, step, node) values, on y's own scale, that pass through the given ones."""
         values = self.scale.forward(paths)
-        misses = self.scale.forward(self.given[self.cells]) - values[:, self.cells]
-        white = solve_triangular(self.factor, misses.T, lower=True, check_finite=False)
-        moved = self.scale.inverse(values + np.tensordot(white, self.pulls, (0, 0)))
+        errors = self.scale.forward(self.given[self.cells]) - values[:, self.cells]
+        standardised = solve_triangular(self.factor, errors.T, lower=True, check_finite=False)
+        moved = self.scale.inverse(
+            values + np.tensordot(standardised, self.cross_covariance, (0, 0))
+        )
         return np.where(self.cells, self.given, moved)
 
     @property
     def explained(self) -> FloatArray:
         """What the given values take off the errors' covariance, over (step, node, node)."""
-        return np.asarray(np.einsum("csi,csj->sij", self.pulls, self.pulls))
+        return np.asarray(np.einsum("csi,csj->sij", self.cross_covariance, self.cross_covariance))

@@ -21,6 +21,7 @@ from bayesnar.support.resources import MAX_DRAWS, MAX_PERIODS, one_thread, requi
 def forecast(
     result: ResultState,
     steps: int,
+    *,
     draws: int,
     vary: bool,
     seed: Seed,
@@ -30,7 +31,7 @@ def forecast(
 ) -> Forecast:
     """Check the arguments, and simulate."""
     spec = result.spec
-    panel = result.spec.panel
+    panel = spec.panel
     is_normal = spec.family == NORMAL
     steps = arguments.count(steps, "steps", most=MAX_PERIODS)
     draws = arguments.count(draws, "draws", 2, MAX_DRAWS)
@@ -51,7 +52,9 @@ def forecast(
         ensemble = result.forecasters(draws, np.random.default_rng(arguments.entropy(seed)), vary)
         mean, paths = result.paths(panel, regressors, steps, ensemble)
         if given is not None:
-            conditions = Conditions.of(given, panel.scale, result.news(regressors), len(panel.y))
+            conditions = Conditions.of(
+                given, panel.scale, result.innovations_of(regressors), len(panel.y)
+            )
             baseline = mean
             paths = conditions.imposed(paths)
             mean = (
@@ -63,12 +66,12 @@ def forecast(
     point = xr.DataArray(mean, {"time": times, "node": spec.nodes}, ("time", "node"), "y")
     is_linear = is_normal and not (panel.scale.name or spec.structure.has_volatility)
     return Forecast(
-        result.origin,
-        point,
-        paths,
-        panel.label(panel.original, "y"),
-        result.news(regressors) if is_linear else None,
-        vary,
+        _origin=result.origin,
+        _mean=point,
+        _paths=paths,
+        _history=panel.label(panel.original, "y"),
+        _innovations=result.innovations_of(regressors) if is_linear else None,
+        _parameter_uncertainty=vary,
         _whole=not is_normal,
         _conditions=conditions,
         _baseline=None if baseline is None else point.copy(data=baseline),

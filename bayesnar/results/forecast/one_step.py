@@ -18,18 +18,21 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 
 _MEMBERS = 200
+"""Draws of the coefficients. They add a small part of the variance, so a few will do."""
 _NODES_OF_QUADRATURE = 20
 
 
 def predict(result: ResultState, y: Any, exog: Any, quantiles: Any, exposure: Any) -> xr.DataArray:
     """Check new data against the model, and predict along them."""
     spec = result.spec
-    scale = result.spec.panel.scale
-    own = result.spec.panel.covariates
+    scale = spec.panel.scale
+    known_covariates = spec.panel.covariates
     panel = read_panel(y, exog, spec.nodes, like=spec.panel, exposure=exposure).on_scale(scale)
     refuse_other_values(spec.family, panel)
     order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
-    covariates = panel.covariates.select(own.names, own.static)[:, :, order]
+    covariates = panel.covariates.select(known_covariates.names, known_covariates.static)[
+        :, :, order
+    ]
     series = panel.y[:, order]
     first = spec.regressors.presample + scale.differenced
     if len(series) <= first:
@@ -61,14 +64,16 @@ def predict(result: ResultState, y: Any, exog: Any, quantiles: Any, exposure: An
             found, {"quantile": levels, **coords}, ("quantile", *coords), "prediction"
         )
 
-    law = result.law
-    spreads = result.errors.conditional_sd(*past)
+    tails = result.law.tails
+    conditional_sd = result.errors.conditional_sd(*past)
     periods = range(spec.regressors.presample, len(series))
-    variances = result.news(regressors).variances(periods, spreads) * result.inflation
-    deviations = np.sqrt(variances + _variances_of_means(result, series, regressors))
+    variances = (
+        result.innovations_of(regressors).variances(periods, conditional_sd) * result.inflation
+    )
+    predictive_sd = np.sqrt(variances + _variances_of_means(result, series, regressors))
 
     def at(level: FloatArray) -> FloatArray:
-        return scale.next_value((means + law.tails.quantiles(level) * deviations)[kept], before)
+        return scale.next_value((means + tails.quantiles(level) * predictive_sd)[kept], before)
 
     if levels is None:
         points, weights = np.polynomial.hermite_e.hermegauss(_NODES_OF_QUADRATURE)
@@ -90,7 +95,7 @@ def _variances_of_means(result: ResultState, y: FloatArray, regressors: Regresso
     """Return what the coefficients' uncertainty adds to the variance of each prediction."""
     spec = result.spec
     with one_thread(len(spec.nodes)):
-        members = result.ensemble(_MEMBERS, np.random.default_rng(0), True).coefficients
+        members = result.ensemble(_MEMBERS, np.random.default_rng(0), vary=True).coefficients
     periods = np.arange(regressors.presample, len(y))
     fields = prediction.fields_of(spec, y, regressors, periods)
     if regressors.same_period:  # Each prediction then rests on every node's coefficients.
@@ -98,11 +103,12 @@ def _variances_of_means(result: ResultState, y: FloatArray, regressors: Regresso
             Dynamics(regressors, spec.layout.broadcast(each)) for each in (result.free, *members)
         )
         middle = prediction.means_from(spec, centre, fields, periods)
-        moves = [each for each in others if each.settles]
+        solvable = [each for each in others if each.settles]
         squares = sum(
-            np.square(prediction.means_from(spec, each, fields, periods) - middle) for each in moves
+            np.square(prediction.means_from(spec, each, fields, periods) - middle)
+            for each in solvable
         )
-        return np.asarray(squares / max(len(moves), 1))
+        return np.asarray(squares / max(len(solvable), 1))
     by_node = spec.layout.broadcast(members - members.mean(axis=0)).transpose(2, 1, 0)
     covariances = by_node @ by_node.transpose(0, 2, 1) / (_MEMBERS - 1)
     rows = np.transpose(fields, (2, 1, 0))

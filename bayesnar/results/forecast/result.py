@@ -15,6 +15,7 @@ from bayesnar.plots import Figure
 from bayesnar.plots.forecast import FANS, plot_fans
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates_state import BOUNDS, tails
+from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast.conditional import Conditions
 from bayesnar.results.simulation.innovations import Innovations
 from bayesnar.support.aliases import ByNode, Grouping, Label, Labels
@@ -45,7 +46,7 @@ class Forecast(Displayed):
     _mean: xr.DataArray
     _paths: FloatArray
     _history: xr.DataArray
-    _news: Innovations | None
+    _innovations: Innovations | None
     """None if the forecast errors have no closed form."""
     _parameter_uncertainty: bool
     _totals: FloatArray | None = None
@@ -112,7 +113,7 @@ class Forecast(Displayed):
         """
         levels = tails(arguments.probability(prob))
         bounds = np.quantile(
-            self._paths, levels, 0, method="inverted_cdf" if self._whole else "linear"
+            self._paths, levels, axis=0, method="inverted_cdf" if self._whole else "linear"
         )
         coords = {**self._mean.indexes, "ci_bound": BOUNDS}
         return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
@@ -167,13 +168,17 @@ class Forecast(Displayed):
         array([1.05, 1.35, 1.46])
         """
         steps = len(self._mean)
-        news = self._news
-        if news is None:
+        innovations = self._innovations
+        if innovations is None:
             raise InputError(
                 "For counts, a transform or volatility, this has no closed form. Use .draws."
             )
-        require_memory(3.0 * steps * news.errors.size**2, "This covariance", "Use .draws.")
-        values = forecast_covariances(news.dynamics, news.errors.covariance() + news.common, steps)
+        require_memory(3.0 * steps * innovations.errors.size**2, "This covariance", "Use .draws.")
+        values = forecast_covariances(
+            innovations.dynamics,
+            innovations.errors.covariance() + innovations.common_variance,
+            steps,
+        )
         if self._conditions is not None:
             values -= self._conditions.explained
         if self._totals is not None:
@@ -208,15 +213,15 @@ class Forecast(Displayed):
         >>> totals.mean.node.values.tolist(), totals.interval().shape
         (['east', 'west'], (3, 2, 2))
         """
-        own = self._mean.indexes["node"]
+        index = self._mean.indexes["node"]
         if groups is not None and nodes is not None:
             raise InputError("Give nodes or groups=, not both.")
         if groups is None:
-            chosen = np.arange(len(own)) if nodes is None else labels.pick(nodes, own, "nodes")
+            chosen = np.arange(len(index)) if nodes is None else labels.pick(nodes, index, "nodes")
             names = pd.Index(["total"])
-            member = np.isin(np.arange(len(own)), chosen)[:, None]
+            member = np.isin(np.arange(len(index)), chosen)[:, None]
         else:
-            read = read_groups(groups, own)
+            read = read_groups(groups, index)
             names = read.labels
             member = np.equal.outer(read.codes, np.arange(len(read.labels)))
         matrix = member.astype(float)
@@ -261,17 +266,18 @@ class Forecast(Displayed):
         >>> fit = bn.NAR(y, network).fit()
         >>> figure = fit.forecast(10, seed=1).plot(0, history=20)
         """
-        own = self._mean.indexes["node"]
+        index = self._mean.indexes["node"]
         history = arguments.count(history, "history", 0)
         given = np.zeros(self._mean.shape, dtype=bool)
         if self._conditions is not None and self._totals is None:
             given = self._conditions.cells
-        moved = np.abs(self._mean.values - self.baseline.values).sum(axis=0) * ~given.any(axis=0)
+        moved = np.abs(self._mean.values - self.baseline.values).sum(axis=0)
+        moved[given.any(axis=0)] = 0.0
         moved[np.flatnonzero(given.any(axis=0))[:1]] = np.inf
         shown = (
-            np.argsort(-moved, kind="stable")[:4]
+            np.argsort(-moved, kind="stable")[:PANELS]
             if nodes is None
-            else labels.pick(nodes, own, "nodes")
+            else labels.pick(nodes, index, "nodes")
         )
         past = self._history[max(len(self._history) - history, 0) :, shown]
         bands = {prob: self.interval(prob)[:, shown] for prob in FANS}

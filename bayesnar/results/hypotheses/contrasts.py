@@ -41,7 +41,8 @@ def read_contrast(contrast: Any, catalogue: Catalogue, present: Any) -> tuple[Fl
 
 
 def _read(contrast: Any, catalogue: Catalogue, present: Any) -> _Rows:
-    if isinstance(contrast := frames.as_frame(contrast), pd.DataFrame):
+    contrast = frames.as_frame(contrast)
+    if isinstance(contrast, pd.DataFrame):
         columns = [
             _entry(name, catalogue) for name in labels.as_labels(contrast.columns, "the contrast")
         ]
@@ -69,7 +70,8 @@ def _shorthand(text: str, catalogue: Catalogue, present: Any) -> _Rows:
         return [(catalogue.rows[entry], {int(entry): 1.0}) for entry in entries if present[entry]]
     if name in catalogue.rows:
         return [(name, {_entry(name, catalogue): 1.0})]
-    if (equal := re.fullmatch(r"(\w+) equal", text)) and equal[1] in catalogue.variables:
+    equal = re.fullmatch(r"(\w+) equal", text)
+    if equal and equal[1] in catalogue.variables:
         return _equal(equal[1], catalogue, present, None)
     for sign in re.finditer(r"\s*(==?|-)\s*", text):
         left = text[: sign.start()]
@@ -85,14 +87,14 @@ def _equal(name: str, catalogue: Catalogue, present: Any, units: list[Any] | Non
     dims = catalogue.variables[name]
     if not dims or dims[0] not in ("node", "group"):
         raise InputError(f"{name} is shared, so it cannot differ between nodes. Pool it by node.")
-    own = catalogue.coords[dims[0]]
-    table = np.arange(catalogue.size)[catalogue.spans[name]].reshape(len(own), -1)
+    index = catalogue.coords[dims[0]]
+    table = np.arange(catalogue.size)[catalogue.spans[name]].reshape(len(index), -1)
     rows = []
     for column in table.T:
         chosen = (
             column[present[column]]
             if units is None
-            else column[labels.pick(units, own, "The contrast")]
+            else column[labels.pick(units, index, "The contrast")]
         )
         for other in chosen[1:]:
             text = f"{catalogue.rows[chosen[0]]} - {catalogue.rows[other]}"

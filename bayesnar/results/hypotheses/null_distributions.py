@@ -14,31 +14,31 @@ from bayesnar.support.arrays import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A statistic's distribution if the hypothesis is true: the `largest` of so many from `law`.
+    """A statistic's null distribution: the `largest` of so many from `distribution`.
 
     Šidák's (1967) bound for the largest is exact if they are independent, and errs on the safe side
     otherwise. `combine` makes the statistic from squared standardised deviations.
     """
 
     name: str
-    law: Any
+    distribution: Any
     largest: int = 1
     combine: Callable[..., Any] = np.sum
 
     def p_value(self, statistic: float) -> float:
         """Return the probability of a statistic at least as large."""
-        single = float(self.law.sf(statistic))
+        single = float(self.distribution.sf(statistic))
         if self.largest == 1 or single == 1:
             return single
         return float(-np.expm1(self.largest * np.log1p(-single)))
 
     def critical_value(self, prob: float) -> float:
         """Return the value that the statistic stays below with probability `prob`."""
-        return float(self.law.ppf(prob ** (1 / self.largest)))
+        return float(self.distribution.ppf(prob ** (1 / self.largest)))
 
 
 @dataclass(frozen=True, eq=False)
-class _Drawn:
+class _Empirical:
     """The statistics of a result's own draws, with the two methods of SciPy's distributions."""
 
     statistics: FloatArray
@@ -55,7 +55,7 @@ def largest_t(count: int, df: int) -> Reference:
     from scipy.stats import f
 
     name = f"the largest of {count} t² with {df} degrees of freedom"
-    return Reference(name, f(1, df), count, np.max)
+    return Reference(name, f(1, df), largest=count, combine=np.max)
 
 
 def squares_of(factor: FloatArray, deviations: FloatArray) -> FloatArray:
@@ -63,7 +63,7 @@ def squares_of(factor: FloatArray, deviations: FloatArray) -> FloatArray:
     return np.square(solve_triangular(factor, deviations.T, lower=True))
 
 
-def refer(
+def factor_and_reference(
     covariance: FloatArray, df: int | None, deviations: FloatArray | None
 ) -> tuple[FloatArray, Reference]:
     """Return the factor that standardises independent restrictions, and their reference."""
@@ -75,13 +75,15 @@ def refer(
         return _factorise(np.diag(covariance.diagonal())), largest_t(count, df)
     factor = _factorise(covariance)
     if df is not None:
-        law = f(count, df - count + 1, scale=df * count / (df - count + 1))
-        return factor, Reference(f"Hotelling's T² with {df} degrees of freedom", law)
+        distribution = f(count, df - count + 1, scale=df * count / (df - count + 1))
+        return factor, Reference(f"Hotelling's T² with {df} degrees of freedom", distribution)
     if deviations is None:
         return factor, Reference("χ²", chi2(count))
     # Each draw helped to form the covariance, and the value did not: leave the draw out.
     leverage = np.minimum(squares_of(factor, deviations).sum(axis=0) / len(deviations), 1 - 1e-12)
-    return factor, Reference("the draws", _Drawn((len(deviations) - 1) * leverage / (1 - leverage)))
+    return factor, Reference(
+        "the draws", _Empirical((len(deviations) - 1) * leverage / (1 - leverage))
+    )
 
 
 def _factorise(covariance: FloatArray) -> FloatArray:

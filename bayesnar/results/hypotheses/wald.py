@@ -17,6 +17,9 @@ from bayesnar.results.hypotheses.null_distributions import Reference, squares_of
 from bayesnar.support.aliases import Vector
 from bayesnar.support.arrays import FloatArray, IntArray
 
+_RANK_TOLERANCE = 1e-10
+"""A restriction of unit length that lies this near the span of the others follows from them."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class JointTest(Displayed):
@@ -28,7 +31,7 @@ class JointTest(Displayed):
     replicates' distances from the estimate. For a posterior, `p_value` is the probability outside
     the ellipsoid that passes through the value.
 
-    The jackknife, the block bootstrap and an adjusted posterior measure their spread on a few
+    The jackknife, the block bootstrap and an adjusted posterior measure their variance on a few
     blocks of time, so they refer it to Hotelling's T². With more restrictions than half the
     blocks, their statistic is the largest of the single restrictions' t², and the region is a box.
 
@@ -216,7 +219,7 @@ def independent_rows(matrix: FloatArray, value: FloatArray) -> IntArray:
     unit = matrix[:, matrix.any(axis=0)] / lengths[:, None]
     target = value / lengths
     triangle, order = qr(unit.T, mode="r", pivoting=True)
-    kept = np.sort(order[: np.sum(np.abs(triangle.diagonal()) > 1e-10)])
+    kept = np.sort(order[: np.sum(np.abs(triangle.diagonal()) > _RANK_TOLERANCE)])
     if kept.size < len(matrix):
         point = np.linalg.lstsq(unit[kept], target[kept], rcond=None)[0]
         if not np.allclose(unit @ point, target, atol=1e-9 * np.abs(target).max()):

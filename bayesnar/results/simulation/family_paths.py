@@ -38,11 +38,10 @@ def continue_paths(
     paths, means = errors.simulate(members, history, drift, scores, first, values, y[first:])
 
     def known(step: int, mean: FloatArray) -> FloatArray:
-        return (
-            mean
-            if first + step >= len(y)
-            else np.where(np.isnan(y[first + step]), mean, y[first + step])
-        )
+        period = first + step
+        if period >= len(y):
+            return mean
+        return np.where(np.isnan(y[period]), mean, y[period])
 
     if regressors.positive:  # Under the identity link, the means follow the recursion exactly.
         means = centre.run(history, centre.drift(periods, end), known, first)

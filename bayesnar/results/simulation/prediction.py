@@ -58,7 +58,7 @@ def one_step(
 def means_from(
     spec: Specification, dynamics: Dynamics, fields: list[FloatArray], periods: IntArray
 ) -> FloatArray:
-    """Return the predictions from `fields_of`, with any feedback within the period.
+    """Return the predictions from `fields_of`, with any spatial lag solved out.
 
     A node that has no prediction passes on what it would at the usual level of all the series.
     """
@@ -86,19 +86,23 @@ def errors_along(
     periods = np.arange(first, len(y))
     used = regressors.usable(y)[first:]
     fields = fields_of(spec, y, regressors, periods)
-    means = explained = means_from(spec, Dynamics(regressors, values), fields, periods)
-    if own := regressors.same_period:
-        present = regressors.along(y, node_means(spec.panel.y), periods, own)
+    means = means_from(spec, Dynamics(regressors, values), fields, periods)
+    explained = means
+    spatial_lags = regressors.same_period
+    if spatial_lags:
+        present = regressors.along(y, node_means(spec.panel.y), periods, spatial_lags)
         explained = regressors.mean(fields, values, periods) + sum(
-            values[k] * next(present) for k in own
+            values[k] * next(present) for k in spatial_lags
         )
     return means, (np.where(used, y[first:] - explained, 0.0), Gaps(used))
 
 
 def keep_static(values: FloatArray, spec: Specification) -> FloatArray:
     """Fill in the covariates that do not change over time."""
-    own = spec.panel.covariates
-    return np.where(own.static[:, None, None] & np.isnan(values), own.values[:, :1], values)
+    covariates = spec.panel.covariates
+    return np.where(
+        covariates.static[:, None, None] & np.isnan(values), covariates.values[:, :1], values
+    )
 
 
 def exposure_or_own(given: FloatArray | None, spec: Specification) -> FloatArray | None:
@@ -116,11 +120,12 @@ def exposure_or_own(given: FloatArray | None, spec: Specification) -> FloatArray
 
 def _warn_of_recent_gaps(spec: Specification) -> None:
     """Warn if the first steps of a forecast rest on covariates that the data lack."""
-    own = spec.panel.covariates
+    covariates = spec.panel.covariates
     times = spec.panel.timeline.index
     recent = slice(max(len(times) - max(spec.mean.exog_lags), 0), None)
-    if (absent := np.isnan(own.values[:, recent])).any():
-        names = own.names[absent.any(axis=(1, 2))]
+    absent = np.isnan(covariates.values[:, recent])
+    if absent.any():
+        names = covariates.names[absent.any(axis=(1, 2))]
         nodes = spec.nodes[absent.any(axis=(0, 1))]
         warn(
             DataWarning(
@@ -134,20 +139,21 @@ def _warn_of_recent_gaps(spec: Specification) -> None:
 
 def with_future(spec: Specification, steps: int, exog: Any, exposure: Any) -> Regressors:
     """Return the regressors up to `steps` periods ahead, refusing if a covariate is absent."""
-    own = spec.panel.covariates
+    covariates = spec.panel.covariates
     times = spec.panel.timeline.future(steps)
     if exog is None:
-        values = np.full((len(own.names), steps, len(spec.nodes)), np.nan)
+        values = np.full((len(covariates.names), steps, len(spec.nodes)), np.nan)
     else:
         ahead = replace(spec.panel.timeline, index=times)
-        given = read_covariates(exog, ahead, spec.nodes, like=own, codes=spec.panel.codes)
-        values = given.select(own.names, own.static)
+        given = read_covariates(exog, ahead, spec.nodes, like=covariates, codes=spec.panel.codes)
+        values = given.select(covariates.names, covariates.static)
     values = keep_static(values, spec)
     absent = np.isnan(values[:, : max(steps - spec.mean.exog_lags[0], 0)]).any(axis=2)
     if absent.any():
         needed = times[: absent.shape[1]][absent.any(axis=0)]
+        names = covariates.names[absent.any(axis=1)]
         raise InputError(
-            f"A forecast of {steps} steps needs {labels.listing(own.names[absent.any(axis=1)])} at "
+            f"A forecast of {steps} steps needs {labels.listing(names)} at "
             f"the periods {labels.listing(needed)}. Pass them as ",
             Option("exog"),
             ".",
@@ -162,7 +168,7 @@ def with_future(spec: Specification, steps: int, exog: Any, exposure: Any) -> Re
         exposure = np.vstack([before, np.broadcast_to(exposure, shape)])
     exposure = exposure_or_own(exposure, spec)
     times = spec.panel.timeline.index.append(times)
-    values = np.hstack([own.values, values])
+    values = np.hstack([covariates.values, values])
     regressors = spec.regressors_over(times, values, exposure)
     for k, each in regressors.given.items():  # Any other term's gaps would be interpolated.
         if np.isnan(each.values[len(times) - steps - each.lag :][:steps][each.lag :]).any():
@@ -186,8 +192,9 @@ def first_to_simulate(y: FloatArray, regressors: Regressors, depth: int) -> int:
 def continue_paths(
     panel: Panel,
     steps: int,
+    *,
     dynamics: Dynamics,
-    news: Innovations,
+    innovations: Innovations,
     draw: Shocks,
     past: PastResiduals | None,
 ) -> FloatArray:
@@ -203,14 +210,14 @@ def continue_paths(
     first = first_to_simulate(y, regressors, max(regressors.order, panel.scale.differenced))
     drift = dynamics.drift(np.arange(first, len(y) + steps), len(y) + steps)
     shocks = np.array([draw() for _ in range(len(y) + steps - first)])
-    shocks[-steps:] = news.errors.modulated(shocks[-steps:], past=past)
+    shocks[-steps:] = innovations.errors.modulated(shocks[-steps:], past=past)
 
     def revise(step: int, values: FloatArray) -> FloatArray:
         if first + step >= len(y) or missing[first + step].all():
             return values
         seen = ~missing[first + step]
         surprise = np.where(seen, y[first + step] - values, 0.0)
-        return values + news.complete(surprise, seen, first + step)
+        return values + innovations.complete(surprise, seen, first + step)
 
     history = y[:first].copy()
     recent = slice(first - regressors.order, first)

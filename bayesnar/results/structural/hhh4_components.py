@@ -10,13 +10,14 @@ from bayesnar.results.result_state import ResultState
 def components(result: ResultState) -> xr.DataArray:
     """Return the parts of the fitted mean over (component, time, node)."""
     spec = result.spec
-    design = result.spec.design
+    design = spec.design
     if not spec.regressors.positive:
         raise InputError("A mean splits into parts only for counts with the identity link.")
     values = spec.layout.broadcast(result.free)
     parts = np.zeros((3, *design.response.shape))
     for k, each in spec.regressors.past.items():
-        parts[int(each.weights is not None)] += design.fields[k] * values[k]
+        component = 0 if each.weights is None else 1
+        parts[component] += design.fields[k] * values[k]
     parts[2] = design.predict(result.free) - parts.sum(axis=0)
     whole = np.full((3, *spec.panel.y.shape), np.nan)
     whole[:, design.periods] = np.where(design.gaps.observed, parts, np.nan)

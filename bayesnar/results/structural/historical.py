@@ -17,12 +17,15 @@ from bayesnar.data.panel.pooling import read_groups
 from bayesnar.families.limits import require_normal
 from bayesnar.plots import Figure
 from bayesnar.plots.decomposition import plot_decomposition
+from bayesnar.results.figures import PANELS
 from bayesnar.results.result_state import ResultState
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.support.resources import one_thread, require_memory
 
 _TIME_EFFECTS = "time_effects"
-_SHOWN = 4
+# More covariates or terms than these are drawn as one layer each.
+_MOST_COVARIATES = 4
+_MOST_TERMS = 2
 
 
 def decomposition(result: ResultState, groups: Any) -> xr.Dataset:
@@ -58,7 +61,8 @@ def _split(result: ResultState, codes: IntArray, sources: pd.Index) -> xr.Datase
     history[:, 0] = y[:first]
     with one_thread(nodes):
         paths = np.concatenate([history, dynamics.run(history, parts, period=first)])
-    paths = paths.transpose(0, 2, 1) + 0 * spec.panel.y[..., None]
+    paths = paths.transpose(0, 2, 1)
+    paths[np.isnan(spec.panel.y)] = np.nan
 
     variables: dict[str, Any] = {"shocks": (("time", "node", "source"), paths[..., len(inputs) :])}
     coords = {
@@ -67,9 +71,10 @@ def _split(result: ResultState, codes: IntArray, sources: pd.Index) -> xr.Datase
         "source": sources.rename("source"),
     }
     for dim in ("covariate", "term"):
-        if own := {name: place for place, (kind, name) in enumerate(inputs) if kind == dim}:
-            variables[f"{dim}s"] = ("time", "node", dim), paths[..., list(own.values())]
-            coords[dim] = pd.Index(list(own), dtype=object, name=dim)
+        places = {name: place for place, (kind, name) in enumerate(inputs) if kind == dim}
+        if places:
+            variables[f"{dim}s"] = ("time", "node", dim), paths[..., list(places.values())]
+            coords[dim] = pd.Index(list(places), dtype=object, name=dim)
     return xr.Dataset(variables | {"start": (("time", "node"), paths[..., 0])}, coords)
 
 
@@ -83,17 +88,19 @@ def _inputs(
         ("start", None): np.zeros((len(periods), len(spec.nodes)))
     }
     for k, each in regressors.given.items():
-        key = (
-            ("covariate", each.covariate)
-            if isinstance(each, Channel)
-            else ("term", regressors.blocks[k])
-        )
-        key = ("start", None) if regressors.blocks[k] == regressors.constant_block else key
-        own = dynamics.values[k] * interpolate(each.values)[periods - each.lag]
-        inputs[key] = inputs.get(key, 0.0) + own
+        key: tuple[str, Any]
+        if regressors.blocks[k] == regressors.constant_block:
+            key = ("start", None)
+        elif isinstance(each, Channel):
+            key = ("covariate", each.covariate)
+        else:
+            key = ("term", regressors.blocks[k])
+        contribution = dynamics.values[k] * interpolate(each.values)[periods - each.lag]
+        inputs[key] = inputs.get(key, 0.0) + contribution
     if spec.mean.time_effects:
-        inputs["term", _TIME_EFFECTS] = effects = np.zeros_like(inputs["start", None])
+        effects = np.zeros_like(inputs["start", None])
         effects[spec.design.periods - periods[0]] = result.time_effects[:, None]
+        inputs["term", _TIME_EFFECTS] = effects
     return inputs
 
 
@@ -101,22 +108,24 @@ def figure(result: ResultState, nodes: Any) -> Figure:
     """Draw the parts of a few nodes, each about its own mean."""
     every = result.spec.nodes
     shown = (
-        np.arange(min(len(every), _SHOWN)) if nodes is None else labels.pick(nodes, every, "nodes")
+        np.arange(min(len(every), PANELS)) if nodes is None else labels.pick(nodes, every, "nodes")
     )
     codes = np.full(len(every), shown.size)
     codes[shown] = np.arange(shown.size)
     parts = _split(result, codes, pd.RangeIndex(shown.size + 1)).isel(node=shown)
-    own = parts["shocks"].values[:, np.arange(shown.size), np.arange(shown.size)]
-    layers = [("own shocks", own), ("other nodes' shocks", parts["shocks"].values.sum(-1) - own)]
-    for dim, most in (("covariate", _SHOWN), ("term", 2)):
+    own_shocks = parts["shocks"].values[:, np.arange(shown.size), np.arange(shown.size)]
+    layers = [
+        ("own shocks", own_shocks),
+        ("other nodes' shocks", parts["shocks"].values.sum(-1) - own_shocks),
+    ]
+    for dim, most in (("covariate", _MOST_COVARIATES), ("term", _MOST_TERMS)):
         if dim in parts.dims:
             values = np.moveaxis(parts[f"{dim}s"].values, -1, 0)
             names = parts.indexes[dim]
-            layers += (
-                zip(names, values, strict=True)
-                if names.size <= most
-                else [(f"{dim}s", values.sum(0))]
-            )
+            if names.size <= most:
+                layers += zip(names, values, strict=True)
+            else:
+                layers.append((f"{dim}s", values.sum(axis=0)))
     titles, arrays = zip(*layers, ("start", parts["start"].values), strict=True)
     coords = {"part": np.array(titles, object), "time": parts.indexes["time"], "node": every[shown]}
     stacked = xr.DataArray(np.array(arrays), coords, tuple(coords))

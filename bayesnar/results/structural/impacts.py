@@ -39,9 +39,8 @@ def effect_function(
     multipliers = Multipliers(regressors, list(covariates), len(data.nodes))
     if arguments.flag(by_node, "by_node"):
         coords = {"node": data.nodes, **coords}
-        return Catalogue(dict.fromkeys(KINDS, tuple(coords)), coords), lambda v: multipliers(
-            v
-        ).ravel()
+        catalogue = Catalogue(dict.fromkeys(KINDS, tuple(coords)), coords)
+        return catalogue, lambda values: multipliers(values).ravel()
     # On average, what the nodes send is what they receive.
     catalogue = Catalogue(dict.fromkeys(KINDS[:3], tuple(coords)), coords)
     return catalogue, lambda values: multipliers(values)[:3].mean(axis=1).ravel()
@@ -70,7 +69,7 @@ def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> Deriv
     require_memory(count * (3.0 * catalogue.size + spec.layout.size), "Effects", "Use fewer draws.")
     with one_thread():
         rng = np.random.default_rng(arguments.entropy(seed))
-        members = result.ensemble(count, rng, True).coefficients
+        members = result.ensemble(count, rng, vary=True).coefficients
         draws = np.array([function(spec.layout.broadcast(each)) for each in members])
         estimate = function(spec.layout.broadcast(result.free))
     unstable = np.isnan(draws).any(axis=1)
@@ -79,12 +78,17 @@ def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> Deriv
     raised = _warnings(unstable, bool(np.isnan(estimate).any()))
     for warning in raised:
         warn(warning)
-    arrays = estimate, pd.DataFrame(draws).std().to_numpy(), draws[None]
-    kept = (*result.warnings, *raised)
-    own = (*arrays, kept)
-    share = float(unstable.mean())
     return DerivedState(
-        "Effects", result.origin, spec, catalogue, *own, unstable=share, variant=result.variant
+        title="Effects",
+        origin=result.origin,
+        spec=spec,
+        catalogue=catalogue,
+        estimate=estimate,
+        std_errors=pd.DataFrame(draws).std().to_numpy(),
+        draws=draws[None],
+        warnings=(*result.warnings, *raised),
+        unstable=float(unstable.mean()),
+        variant=result.variant,
     )
 
 

@@ -12,9 +12,11 @@ from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import structure_of
+from bayesnar.results.estimates_state import DerivedState
+from bayesnar.results.result_state import ResultState
 from bayesnar.spec.catalogue import Catalogue
-from bayesnar.support.arrays import FloatArray
-from bayesnar.support.resources import MAX_PERIODS, require_memory
+from bayesnar.support.arrays import FloatArray, Seed
+from bayesnar.support.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
 
 Functional = Callable[[Dynamics, ErrorModel], FloatArray]
 
@@ -64,3 +66,38 @@ def connectedness_function(nodes: pd.Index, steps: int) -> tuple[Catalogue, Func
         return catalogue.flatten(fevd.connectedness(shares) | {"share": shares})
 
     return catalogue, measure
+
+
+def with_uncertainty(
+    result: ResultState,
+    function: Functional,
+    catalogue: Catalogue,
+    *,
+    title: str,
+    count: int,
+    seed: Seed,
+    uses_errors: bool,
+) -> DerivedState:
+    """Evaluate a function at the estimates, and at `count` draws of the parameters."""
+    spec = result.spec
+    count = arguments.count(count, "draws", 2, MAX_DRAWS)
+    require_memory(3.0 * count * catalogue.size, title, "Use fewer draws, steps or sources.")
+    rng = np.random.default_rng(arguments.entropy(seed))
+    draws = np.empty((count, catalogue.size))
+    with one_thread(len(spec.nodes)):
+        ensemble = result.ensemble(count, rng, vary=True)
+        for number, member in enumerate(ensemble.coefficients):
+            errors = ensemble.structure(number) if uses_errors else result.errors
+            draws[number] = function(spec.dynamics(member), errors)
+        estimate = function(spec.dynamics(result.free), result.errors)
+    return DerivedState(
+        title=title,
+        origin=result.origin,
+        spec=spec,
+        catalogue=catalogue,
+        estimate=estimate,
+        std_errors=draws.std(axis=0, ddof=1),
+        draws=draws[None],
+        warnings=result.warnings,
+        variant=result.variant,
+    )

@@ -69,14 +69,14 @@ def at_lags(mean: Mean, lags: Any) -> Mean:
     if not isinstance(lags, Lags) or lags.exog is not None:
         raise InputError(f"lags must be a bn.Lags of own and network lags alone; got {lags!r}.")
     sets: Any = lags
-    for name, columns, own in (
+    for name, columns, named in (
         ("a", mean.own_lags, sets.own),
         ("b", mean.network_lags, sets.network),
     ):
-        if columns != len(own):
+        if columns != len(named):
             raise InputError(
                 f"{name} has values for {labels.counted(int(np.sum(columns)), 'lag')}, but lags "
-                f"names {list(own)}. Give it a column for each, as in [[0.3, -0.1]], or None."
+                f"names {list(named)}. Give it a column for each, as in [[0.3, -0.1]], or None."
             )
     return replace(mean, own_lags=sets.own, network_lags=sets.network)
 
