@@ -1,9 +1,9 @@
 """Scores of intervals and forecasts, on plain arrays."""
 
 import numpy as np
-from scipy.special import ndtr, stdtr
+from scipy.special import logsumexp, ndtr, stdtr
 
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 
 def crps(paths: FloatArray, actual: FloatArray) -> FloatArray:
@@ -25,6 +25,32 @@ def quantile_crps(actual: FloatArray, levels: FloatArray, quantiles: FloatArray)
     """Return the CRPS as twice the mean pinball loss, for `quantiles` at evenly spaced `levels`."""
     pairs = zip(levels, quantiles, strict=True)
     return np.asarray(2 * sum((actual - q) * (p - (actual < q)) for p, q in pairs) / len(levels))
+
+
+def log_predictive_density(log_likelihoods: FloatArray) -> FloatArray:
+    """Return the logarithm of the mean likelihood over a posterior's draws, the first axis."""
+    return np.asarray(logsumexp(log_likelihoods, axis=0) - np.log(len(log_likelihoods)))
+
+
+def randomised_rank(paths: FloatArray, actual: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return the probability integral transform of `actual` among the paths, the first axis.
+
+    A discrete value ties with many paths, and takes a random place among them.
+    """
+    ties = (paths == actual).sum(axis=0) * rng.random(actual.shape)
+    return np.asarray(((paths < actual).sum(axis=0) + ties + 0.5) / (len(paths) + 1))
+
+
+def covered(lower: FloatArray, upper: FloatArray, truth: FloatArray | float) -> FloatArray:
+    """Return 1 where an interval holds the truth, 0 where not, and NaN where either is unknown."""
+    unknown = np.isnan(lower) | np.isnan(upper) | np.isnan(truth)
+    return np.where(unknown, np.nan, (lower <= truth) & (truth <= upper))
+
+
+def by_period(losses: FloatArray, used: BoolArray) -> FloatArray:
+    """Sum the losses of each period that has any, over the mean number of equations in one."""
+    rows = used.any(axis=1)
+    return np.asarray((losses * used).sum(axis=1)[rows] / used[rows].sum(axis=1).mean())
 
 
 def diebold_mariano(differences: FloatArray, horizon: int) -> tuple[float, float]:
@@ -49,11 +75,10 @@ def interval_scores(bounds: FloatArray, truth: FloatArray, levels: FloatArray) -
     lower = bounds[..., 0, :]
     upper = bounds[..., 1, :]
     miss = np.maximum(lower - truth, 0) + np.maximum(truth - upper, 0)
+    width = upper - lower
     # Gneiting and Raftery's (2007) score: the width, and 2/α times the distance of a miss.
-    return np.stack(
-        [(miss == 0) + 0 * miss, upper - lower, upper - lower + 2 * miss / (1 - levels[:, None])],
-        axis=-3,
-    )
+    score = width + 2 * miss / (1 - levels[:, None])
+    return np.stack([covered(lower, upper, truth), width, score], axis=-3)
 
 
 def finite_mean(values: FloatArray, axis: int | None) -> FloatArray:

@@ -166,9 +166,11 @@ def summary_table(
     shown = _read_rows(rows, inner, picks)
     columns = {}
     for name, result in inner.items():
-        own = picks[name] | {row: np.array([k]) for k, row in enumerate(result.catalogue.rows)}
-        present = [row for row in shown if row in own]
-        figures = figures_of(result, [own[row] for row in present], prob).T
+        entries_of = picks[name] | {
+            row: np.array([k]) for k, row in enumerate(result.catalogue.rows)
+        }
+        present = [row for row in shown if row in entries_of]
+        figures = figures_of(result, [entries_of[row] for row in present], prob).T
         columns[name] = pd.DataFrame(figures, present, _FIGURES).reindex(list(shown))
     table = pd.concat(columns, axis=1, names=["result", "figure"])
     table.index = pd.Index(list(shown.values()), dtype=object, name="quantity")
@@ -225,20 +227,22 @@ def _read_rows(
 ) -> dict[str, str]:
     """Return each row's name, with its label."""
     blocks: dict[str, dict[str, str]] = {}
-    for own in picks.values():
-        for row in own:
+    for entries_of in picks.values():
+        for row in entries_of:
             blocks.setdefault(row.partition("[")[0], {})[row] = row
     known = {row for name, each in results.items() for row in (*picks[name], *each.catalogue.rows)}
     if not isinstance(rows, Mapping | list | tuple | str | None):
         raise InputError(f"rows must be a list of names, or a dict of their labels; got {rows!r}.")
     shown: dict[str, str] = {}
-    for name in blocks if rows is None else [rows] if isinstance(rows, str) else rows:
+    if isinstance(rows, str):
+        rows = [rows]
+    for name in blocks if rows is None else rows:
         if isinstance(name, str) and name in known:
             shown[name] = str(rows[name]) if isinstance(rows, Mapping) else name
         elif isinstance(name, str) and name in blocks and not isinstance(rows, Mapping):
             shown |= blocks[name]
         else:
-            usual = [row for own in blocks.values() for row in own]
+            usual = [row for entries_of in blocks.values() for row in entries_of]
             raise InputError(
                 f"No result has a row {labels.show(name)}. They have {labels.listing(usual)}."
             )
@@ -255,7 +259,10 @@ def _cells(figures: Sequence[float], show: str, digits: int | None) -> tuple[str
         rounded(each, figures[1]) if digits is None or np.isnan(each) else f"{each:z.{digits}f}"
         for each in figures
     )
-    below = error and f"({error})" if show == "std_error" else lower and f"[{lower}, {upper}]"
+    if show == "std_error":
+        below = f"({error})" if error else ""
+    else:
+        below = f"[{lower}, {upper}]" if lower else ""
     return estimate.replace("-", "−"), below.replace("-", "−")
 
 

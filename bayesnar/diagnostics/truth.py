@@ -39,25 +39,25 @@ def read_truth(truth: Any, target: Catalogue, specs: list[Specification]) -> Flo
             result[span] = 0.0 if zero else np.nan
             continue
         values = _labelled(given[name], name, target)
-        own = Catalogue(
+        source = Catalogue(
             {name: tuple(map(str, values.dims))},
             {str(dim): index for dim, index in values.indexes.items()},
         )
         wanted = Catalogue({name: target.variables[name]}, target.coords)
         pooled = "node" in values.dims and "node" not in wanted.variables[name]
-        spread = by_node(wanted, [name]) if pooled else wanted
+        unpooled = by_node(wanted, [name]) if pooled else wanted
         if "node" in values.dims:
             labels.align(
                 target.coords["node"], values.indexes["node"], "truth", owner="the results"
             )
         where = entries(
-            own, behind(truth).spec if isinstance(truth, Estimates) else specs[0], spread
+            source, behind(truth).spec if isinstance(truth, Estimates) else specs[0], unpooled
         )
         found = np.where(
             (where < 0) & zero, 0.0, take(as_floats(values.values, "truth").ravel(), where)
         )
         result[span] = (
-            _common(found, entries(wanted, specs[0], spread), wanted.size) if pooled else found
+            _common(found, entries(wanted, specs[0], unpooled), wanted.size) if pooled else found
         )
     return result
 

@@ -15,6 +15,7 @@ from bayesnar.diagnostics.search import means, noises, seasons, verdict
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
 from bayesnar.support.faces import behind
+from bayesnar.support.splits import Split, expanding_window
 from benchmarks import panels
 from tests.cases import allows, make_case
 
@@ -100,12 +101,14 @@ def test_the_quick_fits_are_those_of_fit(level):
     y = bn.Process(NETWORK, a=np.linspace(0, 0.6, 12), b=0.3).simulate(150, seed=0)
     recipe = Recipe(own=(3,), common=(2,), terms=(bn.Fading(5),), pooling=(("a", level),))
     model = bn.NAR(y, NETWORK, errors="iid", **recipe.options(1))
-    pool = Pool.build(behind(bn.NAR(y, NETWORK)), [recipe], np.arange(12), (80, 110, 150))
+    pool = Pool.build(
+        behind(bn.NAR(y, NETWORK)), [recipe], np.arange(12), [Split(80, 110), Split(110, 150)]
+    )
     scorer = Scorer(pool, np.ones(y.shape))
     found = scorer.folds.errors(scorer.folds.coefficients(*scorer.columns(recipe), 3, steps=60))
     for first, last in ((80, 110), (110, 150)):
         expected = (y - model.replace(y=y[:first]).fit("ols").predict(y[:last]))[first - last :]
-        # A fit stops learning the pull once it moves by less than half a percent.
+        # A fit stops learning the penalty once it moves by less than half a percent.
         tolerance = 2e-3 if level == "partial" else 1e-5
         assert_allclose(found[first - 80 : last - 80], expected, atol=tolerance)
 
@@ -116,7 +119,7 @@ def test_collinear_candidates_are_passed_over():
     assert "common mean" not in bn.auto(y, everyone).choice.candidates.index
     data = np.random.default_rng(0).random((3, 30, 3))[..., [0, 0, 1, 2]]
     with pytest.raises(SingularError):
-        Folds(data, (0,), (20, 30)).coefficients([0, 1, 2], ["shared"] * 3, 0)
+        Folds(data, (0,), [Split(20, 30)]).coefficients([0, 1, 2], ["shared"] * 3, 0)
 
 
 def test_no_score_and_no_proposed_season_uses_its_own_period_or_a_later_one(monkeypatch):
@@ -132,9 +135,11 @@ def test_no_score_and_no_proposed_season_uses_its_own_period_or_a_later_one(monk
             patch.setattr(Scorer, "losses", kept)
             patch.setattr(verdict, "simplest_of_best", lambda found, *_: list(found)[-1])
             spec = behind(bn.NAR(y, NETWORK))
-            means.choose_mean(spec, spec, np.arange(12), (100, 130, 160, 200))
+            means.choose_mean(
+                spec, spec, np.arange(12), expanding_window(np.arange(200), [30, 30, 40])
+            )
         rich = bn.NAR(y, NETWORK, terms=[bn.Fading(3)], pooling={"a": "partial"})
-        return losses, noises.NoiseScorer(behind(rich), (100, 150, 200))(EVERY)
+        return losses, noises.NoiseScorer(behind(rich), [Split(100, 150), Split(150, 200)])(EVERY)
 
     y = rich_series(200)[0]
     changed = y.copy()

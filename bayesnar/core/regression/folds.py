@@ -12,29 +12,40 @@ import numpy as np
 
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.splits import Split
 
 _TINY = 1e-9
-_COLLINEAR = 1e-7
-_FIRST_SHARE = 0.3
+"""Keeps a matrix invertible, and a ratio finite, without moving any estimate that matters."""
+_MOST_VARIANCE_INFLATION = 1e7
+"""Beyond this, a shared regressor counts as collinear with the others."""
+_FIRST_STRENGTH = 0.3
+"""Partial pooling starts from a penalty of this share of a node's mean information."""
+_MOST_CHANGE = 10.0
+"""The factor by which one step may change that penalty."""
 
 
 @dataclass(frozen=True, eq=False)
 class Folds:
     """`data` is (node, time, column), weighted, zero in dropped equations, with the response last.
 
-    Fold f is fitted up to `origins[f]` and predicts up to the next; the last origin is the end. A
-    fit may begin at any of the `starts`.
+    A fit may begin at any of the `starts`, and ends at the origin of one of the `splits`.
     """
 
     data: FloatArray
     starts: tuple[int, ...]
-    origins: tuple[int, ...]
+    splits: list[Split]
+
+    @property
+    def _ends(self) -> list[int]:
+        """Where the fits end. The last takes all periods, and serves to detect collinearity."""
+        return [*(split.origin for split in self.splits), self.splits[-1].stop]
 
     @cached_property
     def _sums(self) -> dict[int, FloatArray]:
-        """The cross-products of all periods before each start and origin."""
-        edges = sorted({*self.starts, *self.origins})
-        sums = {edges[0]: np.zeros((len(self.data), *self.data.shape[2:] * 2))}
+        """The cross-products of all periods before each start and end."""
+        edges = sorted({*self.starts, *self._ends})
+        nodes, _, width = self.data.shape
+        sums = {edges[0]: np.zeros((nodes, width, width))}
         for first, last in pairwise(edges):
             part = self.data[:, first:last]
             sums[last] = sums[first] + part.transpose(0, 2, 1) @ part
@@ -42,6 +53,7 @@ class Folds:
 
     @cached_property
     def _counts(self) -> IntArray:
+        """The number of equations before each period."""
         return np.append(0, self.data.any(axis=2).sum(axis=0).cumsum())
 
     def coefficients(
@@ -49,44 +61,54 @@ class Folds:
     ) -> FloatArray:
         """Return (origin, node, column) coefficients, zero outside `columns`.
 
-        A level is "shared", "node" or "partial". The last learns its pull in so many `steps` of
-        the iteration in `shrinkage`. Regressors that are collinear raise `SingularError`.
+        A level is "shared", "node" or "partial". The last is a shared mean plus penalised
+        departures by node, whose penalty is learned in so many `steps` of the fixed-point
+        iteration of partial pooling. Each node's block is eliminated, which leaves the Schur
+        complement for the shared coefficients. Collinear regressors raise `SingularError`.
         """
         shared = [k for k, level in zip(columns, levels, strict=True) if level != "node"]
         local = [k for k, level in zip(columns, levels, strict=True) if level != "shared"]
-        pulled = np.array([level == "partial" for level in levels if level != "shared"], dtype=bool)
+        is_partial = np.array(
+            [level == "partial" for level in levels if level != "shared"], dtype=bool
+        )
         order = np.array([*local, *shared, -1])
         size = len(local)
-        sums = np.array([self._sums[at][:, order[:, None], order] for at in (start, *self.origins)])
+        sums = np.array([self._sums[at][:, order[:, None], order] for at in (start, *self._ends)])
         grams = sums[1:] - sums[0]
-        counts = self._counts[list(self.origins)] - self._counts[start]
-        own = grams[..., :size, :size]
+        counts = self._counts[self._ends] - self._counts[start]
+        local_gram = grams[..., :size, :size]
         cross = grams[..., :size, size:]
-        total = grams[..., size:, size:].sum(axis=1)
-        information = np.einsum("fnkk->fk", own) / len(self.data) + _TINY
-        strengths = information * np.where(pulled, _FIRST_SHARE, _TINY)
-        floor = _TINY * (np.einsum("fkk->fk", total)[:, :-1, None] + _TINY) * np.eye(len(shared))
-        for left in reversed(range(steps if pulled.any() else 1)):
-            inverse = np.linalg.inv(own + strengths[:, None, None] * np.eye(size))
-            gains = inverse @ cross
-            flat = (each.reshape(len(grams), -1, total.shape[-1]) for each in (cross, gains))
-            reduced = total - next(flat).transpose(0, 2, 1) @ next(flat)
-            covariance = np.linalg.inv(reduced[:, :-1, :-1] + floor)
-            means = covariance @ reduced[:, :-1, -1:]
-            departures = gains[..., -1] - (gains[..., :-1] @ means[:, None])[..., 0]
-            if left:
-                carried = (gains[..., :-1] @ covariance[:, None] * gains[..., :-1]).sum(axis=(1, 3))
-                freedom = len(self.data) - strengths * (np.einsum("fnkk->fk", inverse) + carried)
+        shared_gram = grams[..., size:, size:].sum(axis=1)
+        information = np.einsum("fnkk->fk", local_gram) / len(self.data) + _TINY
+        strengths = information * np.where(is_partial, _FIRST_STRENGTH, _TINY)
+        jitter = (
+            _TINY * (np.einsum("fkk->fk", shared_gram)[:, :-1, None] + _TINY) * np.eye(len(shared))
+        )
+        for steps_left in reversed(range(steps if is_partial.any() else 1)):
+            inverse = np.linalg.inv(local_gram + strengths[:, None, None] * np.eye(size))
+            eliminated = inverse @ cross
+            stacked = (len(grams), -1, shared_gram.shape[-1])
+            explained = cross.reshape(stacked).transpose(0, 2, 1) @ eliminated.reshape(stacked)
+            schur = shared_gram - explained
+            covariance = np.linalg.inv(schur[:, :-1, :-1] + jitter)
+            means = covariance @ schur[:, :-1, -1:]
+            departures = eliminated[..., -1] - (eliminated[..., :-1] @ means[:, None])[..., 0]
+            if steps_left:
+                from_means = (
+                    eliminated[..., :-1] @ covariance[:, None] * eliminated[..., :-1]
+                ).sum(axis=(1, 3))
+                effective_df = len(self.data) - strengths * (
+                    np.einsum("fnkk->fk", inverse) + from_means
+                )
                 squares = strengths * np.square(departures).sum(axis=1)
-                fitted = (reduced[:, :-1, -1:] * means).sum(axis=(1, 2)) + squares.sum(axis=1)
-                spare = np.maximum(counts - len(shared) - freedom.sum(axis=1), 1)
-                variance = np.maximum(reduced[:, -1, -1] - fitted, _TINY) / spare
-                ratio = np.maximum(freedom, _TINY) / (squares / variance[:, None] + 1)
-                strengths = strengths * np.where(pulled, ratio.clip(0.1, 10), 1.0)
-        if (
-            shared
-            and (covariance[-1].diagonal() * total[-1].diagonal()[:-1]).max() > 1 / _COLLINEAR
-        ):
+                fitted = (schur[:, :-1, -1:] * means).sum(axis=(1, 2)) + squares.sum(axis=1)
+                residual_df = np.maximum(counts - len(shared) - effective_df.sum(axis=1), 1)
+                variance = np.maximum(schur[:, -1, -1] - fitted, _TINY) / residual_df
+                ratio = np.maximum(effective_df, _TINY) / (squares / variance[:, None] + 1)
+                ratio = ratio.clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+                strengths = strengths * np.where(is_partial, ratio, 1.0)
+        variance_inflation = covariance[-1].diagonal() * shared_gram[-1].diagonal()[:-1]
+        if shared and variance_inflation.max() > _MOST_VARIANCE_INFLATION:
             raise SingularError(np.array(shared))
         result = np.zeros((len(grams), len(self.data), self.data.shape[2]))
         result[..., local] = departures
@@ -100,5 +122,5 @@ class Folds:
 
     def errors(self, coefficients: FloatArray) -> FloatArray:
         """Return the errors of all periods from the first origin on, each from its own fold."""
-        folds = zip(coefficients, pairwise(self.origins), strict=False)
-        return np.vstack([self.residuals(each, slice(*ends)) for each, ends in folds])
+        folds = zip(coefficients[:-1], self.splits, strict=True)
+        return np.vstack([self.residuals(each, split.test) for each, split in folds])

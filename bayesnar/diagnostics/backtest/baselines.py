@@ -22,6 +22,7 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.terms.mean import LAGS, Mean
 
 _ROW_SUM = 0.99
+"""Just within the row-sum condition of stability."""
 
 
 Forecaster = ResultState | VAR
@@ -72,13 +73,13 @@ def _homogeneous(spec: Specification, _: ResultState) -> FitState:
 
 
 def _autoregressions(spec: Specification, _: ResultState) -> FitState:
-    own = spec.panel.covariates
-    lags = spec.mean.own_lags or 1
-    none = replace(own, names=own.names[:0], values=own.values[:0], static=own.static[:0])
+    given = spec.panel.covariates
+    none = replace(given, names=given.names[:0], values=given.values[:0], static=given.static[:0])
+    mean = Mean(spec.mean.own_lags or 1, 0, True, 1, link=spec.mean.link)
     alone = replace(
         spec,
         panel=replace(spec.panel, covariates=none),
-        mean=(mean := Mean(lags, 0, True, 1, link=spec.mean.link)),
+        mean=mean,
         pooling=dict.fromkeys(mean.pooling, "node"),
     )
     if spec.family != NORMAL:
@@ -89,7 +90,7 @@ def _autoregressions(spec: Specification, _: ResultState) -> FitState:
 
 
 def _truncated(spec: Specification, result: ResultState) -> FitState:
-    """Scale each node's lag weights down to the older condition, keeping its mean prediction."""
+    """Scale each node's lag weights down to the row-sum condition, keeping its mean prediction."""
     fit = fit_behind(result) or quiet_fit(spec)
     design = fit.spec.design
     layout = fit.spec.layout

@@ -10,6 +10,11 @@ from bayesnar.exceptions import InputError, ignoring
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.faces import Face
 from bayesnar.support.resources import optional
+from bayesnar.support.splits import expanding_window
+
+_FOLDS = 3
+_FEWEST_PERIODS = 12
+"""The later half then gives each fold two periods."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +33,7 @@ class VAR:
 
     def _run(self, y: FloatArray, shocks: FloatArray) -> FloatArray:
         order = len(self._coefficients) // y.shape[1]
-        recent = _carried((y - self._centre) / self._scale)[: -order - 1 : -1]
+        recent = _carried_forward((y - self._centre) / self._scale)[: -order - 1 : -1]
         state = np.tile(recent.ravel(), (len(shocks), 1))
         paths = np.empty(shocks.shape)
         for step in range(shocks.shape[1]):
@@ -56,25 +61,25 @@ class PenalisedVAR(Face[VAR]):
 
 def fit_var(y: FloatArray, order: int, penalty: str) -> VAR:
     """Fit a VAR with the ``"ridge"`` or ``"lasso"`` penalty."""
-    selection = optional("sklearn.model_selection", "sklearn", "A VAR rival")
     centre = node_means(y)
     scale = np.nanstd(y, axis=0)
     standard = (y - centre) / scale
-    filled = _carried(standard)
+    filled = _carried_forward(standard)
     present = np.isfinite(standard).any(axis=1)
     lags = np.hstack([filled[order - lag : -lag] for lag in range(1, order + 1)])
     rows = np.array([present[t - order : t + 1].all() for t in range(order, len(y))])
     lags = lags[rows]
     targets = standard[order:][rows]
-    if len(lags) < 12:
+    if len(lags) < _FEWEST_PERIODS:
         raise InputError(
-            f"A VAR rival needs at least 12 periods to train on; there are {len(lags)}."
+            f"A VAR rival needs at least {_FEWEST_PERIODS} periods to train on; "
+            f"there are {len(lags)}."
         )
     grid = np.logspace(4, -1, 16) if penalty == "ridge" else np.logspace(0, -2, 13)
-    by_fold = [
-        targets[test] - _with_ones(lags[test]) @ _solve(lags[train], targets[train], penalty, grid)
-        for train, test in selection.TimeSeriesSplit(3, test_size=len(lags) // 6).split(lags)
-    ]
+    by_fold = []
+    for split in expanding_window(np.arange(len(lags)), [len(lags) // (2 * _FOLDS)] * _FOLDS):
+        path = _solve(lags[split.train], targets[split.train], penalty, grid)
+        by_fold.append(targets[split.test] - _with_ones(lags[split.test]) @ path)
     errors = np.concatenate(by_fold, axis=1)
     best = int(np.nanmean(np.square(errors * scale), axis=(1, 2)).argmin())
     held_out = errors[best] - node_means(errors[best])
@@ -84,7 +89,7 @@ def fit_var(y: FloatArray, order: int, penalty: str) -> VAR:
     return VAR(float(grid[best]), coefficients, centre, scale, held_out)
 
 
-def _carried(values: FloatArray) -> FloatArray:
+def _carried_forward(values: FloatArray) -> FloatArray:
     return np.asarray(pd.DataFrame(values).ffill().fillna(0.0))
 
 
@@ -97,7 +102,8 @@ def _solve(lags: FloatArray, targets: FloatArray, penalty: str, grid: FloatArray
     linear = optional("sklearn.linear_model", "sklearn", "A VAR rival")
     result = np.zeros((grid.size, lags.shape[1] + 1, targets.shape[1]))
     for node, target in enumerate(targets.T):
-        if (seen := np.isfinite(target)).sum() < 2:
+        seen = np.isfinite(target)
+        if seen.sum() < 2:
             continue
         level = lags[seen].mean(axis=0)
         mean = target[seen].mean()

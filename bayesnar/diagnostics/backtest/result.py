@@ -16,6 +16,9 @@ from bayesnar.plots.selection import plot_backtest
 from bayesnar.results.display import Card, Displayed
 from bayesnar.support.aliases import Label
 
+_ROUNDING = 1e-6
+"""Rounding moves an estimated ρ by up to 1e-7. So small a difference gives a p-value by chance."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Displayed):
@@ -191,9 +194,7 @@ class Backtest(Displayed):
         pair = squares[[models.get_loc(first), models.get_loc(second)]]
         one, other = pair.mean("node").dropna("time").values
         differences = one - other
-        # Rounding moves an estimated ρ by up to 1e-7. Forecasts that differ by no more than that
-        # would give a p-value that is pure chance.
-        if np.abs(differences).sum() <= 1e-6 * one.sum():
+        if np.abs(differences).sum() <= _ROUNDING * one.sum():
             differences[:] = 0.0
         statistic, p_value = diebold_mariano(differences, horizon)
         return pd.Series(

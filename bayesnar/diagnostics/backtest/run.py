@@ -19,7 +19,7 @@ from bayesnar.diagnostics.backtest.baselines import (
 )
 from bayesnar.diagnostics.backtest.penalised_var import VAR, PenalisedVAR
 from bayesnar.diagnostics.backtest.result import Backtest
-from bayesnar.diagnostics.scores import crps
+from bayesnar.diagnostics.scores import covered, crps, randomised_rank
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR, specification_of
@@ -30,11 +30,13 @@ from bayesnar.results.result_state import ResultState
 from bayesnar.spec.building import rebuilt
 from bayesnar.spec.specification import Specification
 from bayesnar.support.aliases import Named, Ridge
-from bayesnar.support.arrays import FloatArray, Seed
+from bayesnar.support.arrays import FloatArray, IntArray, Seed
 from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
+from bayesnar.support.splits import expanding_window
 
 _PATHS_FOR_A_MEAN = 300
+"""A point forecast that is not linear in the errors is the mean of this many paths."""
 
 Rival = Literal["homogeneous", "ar", "ridge_var", "lasso_var", "truncated"]
 Estimation = Mapping[str, str | bool | Ridge | None] | Callable[[NAR], Result[ResultState]]
@@ -118,7 +120,8 @@ def backtest(
     names = pd.Index([*models, *others], dtype=object, name="model", tupleize_cols=False)
     every = test if refit_every is None else arguments.count(refit_every, "refit_every")
     prob = arguments.probability(prob)
-    draws = draws and arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS)
+    if draws:
+        draws = arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS)
     require_memory(
         8.0 * y.shape[1] * (len(names) * steps.size * test + draws * steps[-1]),
         "This backtest",
@@ -129,33 +132,46 @@ def backtest(
     root = arguments.entropy(seed)
     values = np.full((4, len(names), steps.size, test, y.shape[1]), np.nan)
     fits: dict[Any, Any] = {}
-    for origin in range(start, len(y) - steps[0] + 1):
-        if (origin - start) % every == 0:
-            trained = _train_all(entries, others, origin)
-            fits = fits or trained
-            forecasters = {k: behind(each) for k, each in trained.items()}
-            own = {k: regressors_of(v, specs.get(k, first).panel) for k, v in forecasters.items()}
-        ahead = steps[origin + steps <= len(y)]
-        for number, (name, forecaster) in enumerate(forecasters.items()):
+    sizes = [min(every, test - done) for done in range(0, test, every)]
+    for split in expanding_window(np.arange(len(y)), sizes):
+        origins = range(split.origin, min(split.stop, len(y) - steps[0] + 1))
+        if not origins:  # Even the shortest horizon lies beyond the data.
+            break
+        trained = _train_all(entries, others, split.origin)
+        fits = fits or trained
+        for number, (name, result) in enumerate(trained.items()):
             spec = specs.get(name, first)
-            rng = np.random.default_rng([root, origin])
-            with one_thread():
-                scored = _score(forecaster, own[name], spec.panel, origin, ahead, prob, draws, rng)
-            ordered = scored[..., labels.locate(first.nodes, spec.nodes, "y")]
-            values[:, number, np.arange(ahead.size), origin - start + ahead - 1] = ordered
+            forecaster = behind(result)
+            regressors = regressors_of(forecaster, spec.panel)
+            node_order = labels.locate(first.nodes, spec.nodes, "y")
+            for origin in origins:
+                ahead = steps[origin + steps <= len(y)]
+                with one_thread():
+                    scored = _score(
+                        forecaster,
+                        regressors,
+                        spec.panel,
+                        origin=origin,
+                        steps=ahead,
+                        prob=prob,
+                        draws=draws,
+                        rng=np.random.default_rng([root, origin]),
+                    )
+                targets = origin - start + ahead - 1
+                values[:, number, np.arange(ahead.size), targets] = scored[..., node_order]
 
     errors = y[start:] - values[0]
-    common = np.where(np.isfinite(errors).all(axis=0), 0.0, np.nan)
-    if np.isnan(common).all():
+    common = np.isfinite(errors).all(axis=0)
+    if not common.any():
         raise InputError(
             f"The last {test} periods hold no value that every model can predict. Raise test."
         )
     variables = {
         "prediction": values[0],
-        "error": errors + common,
-        "covered": values[1] + common,
-        "crps": values[2] + common,
-        "rank": values[3] + common,
+        "error": np.where(common, errors, np.nan),
+        "covered": np.where(common, values[1], np.nan),
+        "crps": np.where(common, values[2], np.nan),
+        "rank": np.where(common, values[3], np.nan),
     }
     coords = {
         "model": names,
@@ -182,8 +198,11 @@ def _read_models(models: Any) -> dict[Any, tuple[Specification, Any]]:
 
 
 def _read_rivals(rivals: Any, models: Mapping[Any, Any]) -> list[str]:
-    given = RIVALS if rivals is True else [rivals] if isinstance(rivals, str) else rivals or []
-    chosen = [arguments.choice(each, "A rival", RIVALS) for each in given]
+    if rivals is True:
+        rivals = list(RIVALS)
+    elif isinstance(rivals, str):
+        rivals = [rivals]
+    chosen = [arguments.choice(each, "A rival", RIVALS) for each in rivals or []]
     if clashes := [each for each in chosen if each in models]:
         raise InputError(
             f"{labels.listing(clashes)} names both a model and a rival. Rename the model."
@@ -195,7 +214,7 @@ def _train_all(
     entries: dict[Any, tuple[Specification, Any]], rivals: list[str], origin: int
 ) -> dict[Any, Face[Any]]:
     """Fit every model, and the first one's rivals, to the periods before `origin`."""
-    results = {name: _train(name, *entry, origin) for name, entry in entries.items()}
+    results = {name: _train(name, spec, method, origin) for name, (spec, method) in entries.items()}
     first = next(iter(results))
     with one_thread():
         past = entries[first][0].head(origin)
@@ -228,8 +247,9 @@ def _score(
     forecaster: Forecaster,
     regressors: Regressors,
     panel: Panel,
+    *,
     origin: int,
-    steps: Any,
+    steps: IntArray,
     prob: float,
     draws: int,
     rng: np.random.Generator,
@@ -246,11 +266,12 @@ def _score(
         paths = paths[:, steps - 1]
     if draws:
         lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
-        # A count ties with many paths, and takes a random place among them.
-        ties = (paths == actual).sum(axis=0) * rng.random(actual.shape)
-        rank = ((paths < actual).sum(axis=0) + ties + 0.5) / (draws + 1)
-        result[1:] = (lower <= actual) & (actual <= upper), crps(paths, actual), rank
+        result[1] = covered(lower, upper, actual)
+        result[2] = crps(paths, actual)
+        result[3] = randomised_rank(paths, actual, rng)
     if steps[0] == 1:
         exact = scale.next_value(next_period(forecaster, past, regressors), past.original[-1])
-        result[0, 0] = exact if scale.is_linear else result[0, 0] + 0 * exact
+        result[0, 0] = (
+            exact if scale.is_linear else np.where(np.isfinite(exact), result[0, 0], np.nan)
+        )
     return result

@@ -13,6 +13,8 @@ from bayesnar.support.arrays import BoolArray, FloatArray
 
 _MATERIAL = 0.25
 """Two intervals differ materially if an end moves by this share of their half-width."""
+_FALSE_ALARMS = 0.01
+"""The chance that Monte Carlo error alone makes any end of a whole comparison differ."""
 
 
 class Gap(NamedTuple):
@@ -43,21 +45,22 @@ def find_gaps(
     """
     widths = bounds[:, 1] - bounds[:, 0]
     pairs = list(combinations(range(len(bounds)), 2))
-    halves = {
+    half_widths = {
         (i, j): np.where(widths[i] * widths[j] > 0, (widths[i] + widths[j]) / 4, np.nan)
         for i, j in pairs
     }
-    sizes = {(i, j): np.abs(bounds[i] - bounds[j]) / halves[i, j] for i, j in pairs}
-    # Noise alone passes this bar in about one comparison out of a hundred, over all its ends.
-    bar = -ndtri(0.005 / max(bounds[0].size * len(pairs), 1))
+    sizes = {(i, j): np.abs(bounds[i] - bounds[j]) / half_widths[i, j] for i, j in pairs}
+    critical_value = -ndtri(_FALSE_ALARMS / 2 / max(bounds[0].size * len(pairs), 1))
     suspect = np.zeros(bounds.shape[2], dtype=bool)
     for size in sizes.values():
         suspect |= (size > _MATERIAL).any(axis=0)
     errors = errors_at(suspect)
     gaps = {}
     for (i, j), size in sizes.items():
-        noise = np.hypot(errors[i], errors[j]) / halves[i, j]
-        real = size > np.maximum(_MATERIAL + 2 * noise, bar * noise)
-        end = np.nan_to_num(size + 1e6 * real).argmax(axis=0), np.arange(suspect.size)
+        noise = np.hypot(errors[i], errors[j]) / half_widths[i, j]
+        real = size > np.maximum(_MATERIAL + 2 * noise, critical_value * noise)
+        # Report the larger gap, unless only the other one is real.
+        candidates = np.where(real.any(axis=0) & ~real, 0.0, np.nan_to_num(size))
+        end = candidates.argmax(axis=0), np.arange(suspect.size)
         gaps[i, j] = Gap(size[end], noise[end], real.any(axis=0))
     return gaps

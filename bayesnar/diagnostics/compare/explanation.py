@@ -1,5 +1,6 @@
 """Why intervals differ: one detector for each cause, each with the figure that it rests on."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,7 +27,19 @@ from bayesnar.support.arrays import FloatArray
 
 # A centre that is off by this many standard errors costs a 95% interval one point of coverage.
 _MATERIAL_SHIFT = 0.3
+_MATERIAL_NARROWING = 0.1
+"""The share by which a prior must shrink the standard errors, to be named."""
 _DRIFT_LEVEL = 0.005
+_HIGH_RADIUS = 0.9
+_NEAR_UNIT_RADIUS = 0.98
+_FEWEST_DECAYS = 10
+"""Between those radii, what counts is T(1 − r): how often the slowest shock dies away in T."""
+_MATERIAL_KURTOSIS = 1.0
+"""That of t errors with 10 degrees of freedom."""
+_MATERIAL_END_ERROR = 0.2
+"""The Monte Carlo error of an interval's end, in standard errors, that calls for more draws."""
+_SAMPLED_ENTRIES = 40
+"""That error is slow to find, so it is averaged over at most this many entries."""
 _CALIBRATE = Option("calibrate", python="bn.calibrate")
 
 
@@ -151,8 +164,10 @@ def _designs(comparison: ComparisonState) -> Iterator[str]:
         name: each.spec.describe() | {"Errors": each.errors.name} for name, each in results.items()
     }
     for topic in ("Errors", "Lags", "Terms", "Coefficients", "Covariates"):
-        if len({own.get(topic) for own in facts.values()}) > 1:
-            parts = "; ".join(f"{name}: {own.get(topic, 'none')}" for name, own in facts.items())
+        if len({described.get(topic) for described in facts.values()}) > 1:
+            parts = "; ".join(
+                f"{name}: {described.get(topic, 'none')}" for name, described in facts.items()
+            )
             yield (
                 f"The models differ in their {topic.lower()} ({parts}), so their intervals need "
                 "not match."
@@ -174,8 +189,10 @@ def _worst_block(result: ResultState, values: FloatArray) -> tuple[str, float]:
 def _shrinkage(name: str, result: ResultState) -> Iterator[_Finding]:
     fit = fit_behind(result)
     if fit is not None and any(fit.ridge.values()):
-        pull = fit.spec.report(np.abs(penalties.shrinkage(fit.solution)), {})
-        block, size = _worst_block(fit, pull / np.where(fit.std_errors > 0, fit.std_errors, np.nan))
+        shrinkage = fit.spec.report(np.abs(penalties.shrinkage(fit.solution)), {})
+        block, size = _worst_block(
+            fit, shrinkage / np.where(fit.std_errors > 0, fit.std_errors, np.nan)
+        )
         if size > _MATERIAL_SHIFT:
             yield _Finding(
                 "ridge",
@@ -193,7 +210,7 @@ def _shrinkage(name: str, result: ResultState) -> Iterator[_Finding]:
                 f"The prior of {show(name)} is what identifies its {result.spec.layout.size} "
                 "coefficients; the data alone do not.",
             )
-        elif shift > _MATERIAL_SHIFT or loss > 0.1:
+        elif shift > _MATERIAL_SHIFT or loss > _MATERIAL_NARROWING:
             yield _Finding(
                 "prior",
                 f"The prior of {show(name)} matters: against a flat one, it moves {block} by "
@@ -227,8 +244,8 @@ def _unit_root(name: str, result: ResultState) -> Iterator[_Finding]:
     stability = result.stability
     periods = len(result.spec.design.periods)
     radius = stability.spectral_radius
-    # What counts is T(1 − r): how many times the slowest shock dies away within the sample.
-    if radius > 0.98 or (radius > 0.9 and periods * (1 - radius) < 10):
+    decays = periods * (1 - radius)
+    if radius > _NEAR_UNIT_RADIUS or (radius > _HIGH_RADIUS and decays < _FEWEST_DECAYS):
         share = ""
         if stability.probability is not None:
             share = f", and {stability.probability:.0%} of its draws are stable"
@@ -249,9 +266,11 @@ def _fit_of(result: ResultState) -> FitState | None:
 
 
 def _structure(name: str, result: ResultState) -> Iterator[_Finding]:
-    if (fit := _fit_of(result)) is not None and (finding := fit.sandwich_finding):
+    fit = _fit_of(result)
+    if fit is not None and fit.sandwich_finding:
         yield _Finding(
-            "error structure", f"{finding} Model-based intervals and the posterior rest on it."
+            "error structure",
+            f"{fit.sandwich_finding} Model-based intervals and the posterior rest on it.",
         )
 
 
@@ -272,13 +291,14 @@ def _serial(name: str, result: ResultState) -> Iterator[_Finding]:
 
 
 def _drift(name: str, result: ResultState) -> Iterator[_Finding]:
+    fit = _fit_of(result)
+    if fit is None:
+        return
     try:
-        test = (
-            parameter_stability.check(fit.spec, fit.solution) if (fit := _fit_of(result)) else None
-        )
+        test = parameter_stability.check(fit.spec, fit.solution)
     except InputError:  # Too short or too large to test.
         return
-    if test is not None and test.p_value <= _DRIFT_LEVEL:
+    if test.p_value <= _DRIFT_LEVEL:
         block = (
             test.summary().sort_values(["p_value", "statistic"], ascending=[True, False]).index[0]
         )
@@ -302,7 +322,10 @@ def _tails(name: str, result: ResultState) -> Iterator[_Finding]:
     excess = excess_kurtosis(
         structure_of(result.errors).weighting(gaps).apply(result.innovations), gaps
     )
-    if excess > max(1.0, 4 * np.sqrt(24 / gaps.nobs)) and not result.errors.tails.parameters:
+    if (
+        excess > max(_MATERIAL_KURTOSIS, 4 * np.sqrt(24 / gaps.nobs))
+        and not result.errors.tails.parameters
+    ):
         yield _Finding(
             "heavy tails",
             Phrase(
@@ -329,13 +352,15 @@ def _convergence(name: str, result: ResultState) -> Iterator[_Finding]:
 
 def _draws(comparison: ComparisonState, name: str) -> Iterator[_Finding]:
     result = comparison.results[name]
-    spread = comparison.std_errors[list(comparison.results).index(name)]
-    varying = np.flatnonzero(spread > 0)
+    std_errors = comparison.std_errors[list(comparison.results).index(name)]
+    varying = np.flatnonzero(std_errors > 0)
     if result.draws is None or not varying.size:
         return
-    sample = np.isin(np.arange(spread.size), varying[:: -(-varying.size // 40)])
-    error = float(np.mean(comparison.end_errors(name, sample)[:, sample] / spread[sample]))
-    if error > 0.2:
+    sample = np.isin(
+        np.arange(std_errors.size), varying[:: math.ceil(varying.size / _SAMPLED_ENTRIES)]
+    )
+    error = float(np.mean(comparison.end_errors(name, sample)[:, sample] / std_errors[sample]))
+    if error > _MATERIAL_END_ERROR:
         yield _Finding(
             "draws",
             f"Too few draws: with {len(pooled(result.draws)):,}, the ends of {show(name)} carry a "

@@ -16,6 +16,7 @@ from bayesnar.results.figures import leading
 from bayesnar.support.files import replacing
 
 _MOST_ROWS = 2000
+_MOST_DISAGREEMENTS = 15
 
 _HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
@@ -71,13 +72,13 @@ def _checks(calibration: Calibration | None, agreement: Agreement | None) -> Ite
             yield from (f'<p class="warning">{escape(str(w))}</p>' for w in agreement.warnings)
 
 
-def _sections(comparison: Any, lineup: ComparisonState, checks: Iterator[str]) -> Iterator[str]:
-    catalogue = lineup.catalogue
+def _sections(comparison: Any, state: ComparisonState, checks: Iterator[str]) -> Iterator[str]:
+    catalogue = state.catalogue
     first = next(iter(comparison.results))
     several = len(comparison.results) > 1
     yield f"<h1>Comparison of {100 * comparison.prob:g}% intervals</h1>"
     yield comparison.explain()._repr_html_()
-    yield from (f'<p class="warning">{escape(note)}</p>' for note in lineup.notes())
+    yield from (f'<p class="warning">{escape(note)}</p>' for note in state.notes())
     yield from checks
     yield (
         "<h2>By block</h2><p>The ratio of widths, the overlap and the shift of the centre (in "
@@ -88,11 +89,12 @@ def _sections(comparison: Any, lineup: ComparisonState, checks: Iterator[str]) -
         yield _image(comparison.plot_widths(), "Width against width")
     table = comparison.disagreements()
     if not table.empty:
+        shown = table.head(_MOST_DISAGREEMENTS)
         yield (
-            f"<h2>Largest disagreements</h2><p>{min(len(table), 15)} of {len(table)} pairs; the "
+            f"<h2>Largest disagreements</h2><p>{len(shown)} of {len(table)} pairs; the "
             "gap is in half-widths.</p>"
         )
-        yield html_table(table.head(15))
+        yield html_table(shown)
         yield _image(
             comparison.plot_distributions(table.index[0]), f"Distributions of {table.index[0]}"
         )
@@ -110,7 +112,7 @@ def _sections(comparison: Any, lineup: ComparisonState, checks: Iterator[str]) -
 
 
 def write_report(
-    comparison: Any, lineup: ComparisonState, path: Any, calibration: Any, agreement: Any
+    comparison: Any, state: ComparisonState, path: Any, calibration: Any, agreement: Any
 ) -> None:
     """Write the page, replacing an earlier one only once it is complete."""
     import matplotlib.pyplot as plt
@@ -127,5 +129,5 @@ def write_report(
         agreement = calibration.agreement
     checks = _checks(calibration, agreement)
     with replacing(path) as scratch, plt.ioff():
-        page = "\n".join([_HEAD, *_sections(comparison, lineup, checks), "</body></html>\n"])
+        page = "\n".join([_HEAD, *_sections(comparison, state, checks), "</body></html>\n"])
         scratch.write_text(page, encoding="utf-8")

@@ -70,7 +70,7 @@ class Comparison(Displayed, Saveable):
         return {name: result.warnings for name, result in self._results.items()}
 
     @cached_property
-    def _lineup(self) -> ComparisonState:
+    def _state(self) -> ComparisonState:
         inner = {name: behind(result) for name, result in self._results.items()}
         return ComparisonState(inner, self.prob, self._kinds, self._truth)
 
@@ -81,8 +81,8 @@ class Comparison(Displayed, Saveable):
         To select one method, call `interval`. Do not write ``.sel(method=...)``, which xarray takes
         for an option of its own.
         """
-        dataset = self._lineup.catalogue.dataset(
-            self._lineup.bounds, method=list(self._results), ci_bound=BOUNDS
+        dataset = self._state.catalogue.dataset(
+            self._state.bounds, method=list(self._results), ci_bound=BOUNDS
         )
         return dataset.transpose(..., "ci_bound")
 
@@ -148,11 +148,15 @@ class Comparison(Displayed, Saveable):
         asymptotic   0.25   0.51     1.00
         bootstrap    0.27   0.51     0.91
         """
-        own = self._lineup
-        errors = own.all_end_errors(np.ones(own.catalogue.size, dtype=bool))
-        ends = {"estimate": own.estimates, "lower": own.bounds[:, 0], "upper": own.bounds[:, 1]}
+        state = self._state
+        errors = state.all_end_errors(np.ones(state.catalogue.size, dtype=bool))
+        ends = {
+            "estimate": state.estimates,
+            "lower": state.bounds[:, 0],
+            "upper": state.bounds[:, 1],
+        }
         noise = {"mc_error_lower": errors[:, 0], "mc_error_upper": errors[:, 1]}
-        return own.frame(ends | own.measures | noise)
+        return state.frame(ends | state.measures | noise)
 
     def summary(self) -> pd.DataFrame:
         """Compare the intervals block by block.
@@ -178,8 +182,8 @@ class Comparison(Displayed, Saveable):
         asymptotic        0.28         1.00              0
         bootstrap         0.28         1.01              0
         """
-        measures = self._lineup.measures | {"shift": np.abs(self._lineup.measures["shift"])}
-        details = self._lineup.frame(measures | {"disagreements": self._lineup.disagreeing})
+        measures = self._state.measures | {"shift": np.abs(self._state.measures["shift"])}
+        details = self._state.frame(measures | {"disagreements": self._state.disagreeing})
         grouped = details.groupby(["block", "method"], sort=False)
         table = grouped.mean().assign(disagreements=grouped["disagreements"].sum().astype(int))
         return table.rename(columns={"width": "mean_width"})
@@ -212,7 +216,7 @@ class Comparison(Displayed, Saveable):
         a[0, 1]       0.37         0.69
         b[1, 1]       0.36         1.44
         """
-        return self._lineup.disagreements()
+        return self._state.disagreements()
 
     def explain(self) -> Explanation:
         """Say in words why the intervals differ, or that they agree.
@@ -237,7 +241,7 @@ class Comparison(Displayed, Saveable):
 
     @cached_property
     def _explanation(self) -> Explanation:
-        return explain(self._lineup)
+        return explain(self._state)
 
     def plot(
         self,
@@ -282,7 +286,7 @@ class Comparison(Displayed, Saveable):
         >>> figure = comparison.plot("b")
         """
         select |= {"nodes": nodes}
-        return figures.forest(self._lineup, name, sort, disagreeing, top, select)
+        return figures.forest(self._state, name, sort, disagreeing, top, select)
 
     def plot_widths(self, name: str | None = None) -> Figure:
         """Draw the widths of each method's intervals against those of the first method.
@@ -308,7 +312,7 @@ class Comparison(Displayed, Saveable):
         >>> comparison = bn.compare(asymptotic=fit, bootstrap=boot)
         >>> figure = comparison.plot_widths("b")
         """
-        return figures.widths(self._lineup, name)
+        return figures.widths(self._state, name)
 
     def plot_distributions(self, parameter: str) -> Figure:
         """Overlay the distributions from which one parameter's intervals come.
@@ -333,7 +337,7 @@ class Comparison(Displayed, Saveable):
         >>> comparison = bn.compare(asymptotic=fit, bootstrap=boot)
         >>> figure = comparison.plot_distributions("b[0, 1]")
         """
-        return figures.distributions(self._lineup, parameter)
+        return figures.distributions(self._state, parameter)
 
     def plot_map(self, name: str = "b", **select: Label) -> Figure:
         """Show where on the network each method is wider or narrower than the first.
@@ -361,7 +365,7 @@ class Comparison(Displayed, Saveable):
         >>> comparison = bn.compare(asymptotic=fit, bootstrap=boot)
         >>> figure = comparison.plot_map("b")
         """
-        return figures.disagreement_map(self._lineup, name, select)
+        return figures.disagreement_map(self._state, name, select)
 
     def to_html(
         self,
@@ -391,7 +395,7 @@ class Comparison(Displayed, Saveable):
         >>> comparison = bn.compare(asymptotic=fit, bootstrap=boot)
         >>> comparison.to_html("report.html")
         """
-        write_report(self, self._lineup, path, calibration, agreement)
+        write_report(self, self._state, path, calibration, agreement)
 
     def _card(self) -> Card:
         facts = {
@@ -402,10 +406,10 @@ class Comparison(Displayed, Saveable):
             f"Comparison of {100 * self.prob:g}% intervals",
             facts,
             self.summary().round(4),
-            self._lineup.notes(),
+            self._state.notes(),
         )
 
     def _saved(self) -> tuple[str, Any]:
-        inner = self._lineup.results.items()
+        inner = self._state.results.items()
         results = [[name, self._kinds[name], each.saved_as, each] for name, each in inner]
         return "comparison", {"prob": self.prob, "truth": self._truth, "results": results}

@@ -72,8 +72,8 @@ def compare(
     alignment.refuse_other_data(specs, "compared")
     chosen = {name: each.kinds[0] for name, each in inner.items()}
     for name, kind in (kinds or {}).items():
-        own = inner[arguments.choice(name, "A key of kinds", results)]
-        options = dict.fromkeys(own.kinds + ("hdi",) * (own.draws is not None))
+        state = inner[arguments.choice(name, "A key of kinds", results)]
+        options = dict.fromkeys(state.kinds if state.draws is None else (*state.kinds, "hdi"))
         chosen[name] = arguments.choice(kind, f"kinds[{name!r}]", options)
     catalogue = alignment.merge(list(inner.values()))
     quantities = [set(each.catalogue.variables) for each in inner.values()]

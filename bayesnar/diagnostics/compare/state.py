@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesnar.bayes import arviz_compat
 from bayesnar.diagnostics.compare.disagreement import Gap, end_errors, find_gaps
+from bayesnar.diagnostics.scores import covered
 from bayesnar.results import alignment
 from bayesnar.results.estimates_state import EstimatesState
 from bayesnar.spec.catalogue import Catalogue
@@ -16,6 +17,8 @@ from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 _COLUMNS = ["parameter", "block", "first", "second", "gap", "mc_error", "width_ratio", "shift"]
 _COLUMNS += ["verdicts_differ"]
+_HDI_INFLATION = 1.5
+"""A highest-density interval's ends are noisier than quantiles, as they also slide together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +73,8 @@ class ComparisonState:
             if draws is None or kind in ("bias_corrected", "symmetric"):
                 bounds[name] = result.bounds(self.prob, kind)
             else:
-                ends = (arviz_compat.hdi if kind == "hdi" else arviz_compat.equal_tailed)(
-                    draws, self.prob
-                )
+                interval = arviz_compat.hdi if kind == "hdi" else arviz_compat.equal_tailed
+                ends = interval(draws, self.prob)
                 bounds[name] = result.limited(
                     2 * result.estimate - ends[::-1] if mirrored else ends
                 )
@@ -84,12 +86,12 @@ class ComparisonState:
         where = self.entries[name]
         draws, mirrored = result.quantile_source(self.kinds[name])
         errors = np.zeros((2, result.catalogue.size))
-        own = np.unique(where[wanted & (where >= 0)])
-        if draws is not None and own.size:
-            measured = end_errors(draws[..., own], result.std_errors[own], self.prob)
-            errors[:, own] = measured[::-1] if mirrored else measured
-            # A highest-density interval's ends also slide together.
-            errors *= 1.5 if self.kinds[name] == "hdi" else 1.0
+        columns = np.unique(where[wanted & (where >= 0)])
+        if draws is not None and columns.size:
+            measured = end_errors(draws[..., columns], result.std_errors[columns], self.prob)
+            errors[:, columns] = measured[::-1] if mirrored else measured
+            if self.kinds[name] == "hdi":
+                errors *= _HDI_INFLATION
         return alignment.take(errors, where)
 
     def all_end_errors(self, wanted: BoolArray) -> FloatArray:
@@ -101,7 +103,6 @@ class ComparisonState:
         """Each measure, of shape (method, entry)."""
         lower, upper = self.bounds.transpose(1, 0, 2)
         width = upper - lower
-        known = lower * 0
 
         def ratio(top: FloatArray, bottom: FloatArray) -> FloatArray:
             return np.asarray(top / np.where(bottom > 0, bottom, np.nan))
@@ -116,12 +117,10 @@ class ComparisonState:
             ),
             "shift": ratio(centre - centre[0], self.std_errors[0]),
             "skew": ratio(2 * (centre - self.estimates), width),
-            "excludes_zero": known + ((lower > 0) | (upper < 0)),
+            "excludes_zero": 1 - covered(lower, upper, 0.0),
         }
         if self.truth is not None:
-            measures["coverage"] = (
-                known + 0 * self.truth + ((lower <= self.truth) & (self.truth <= upper))
-            )
+            measures["coverage"] = covered(lower, upper, self.truth)
         return measures
 
     def frame(self, columns: dict[str, FloatArray]) -> pd.DataFrame:

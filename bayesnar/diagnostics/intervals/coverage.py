@@ -10,8 +10,8 @@ from bayesnar.data import arguments
 from bayesnar.diagnostics.intervals.coverage_result import Calibration
 from bayesnar.diagnostics.intervals.dgp import (
     DataGeneratingProcess,
-    world_of_process,
-    world_of_result,
+    dgp_of_process,
+    dgp_of_result,
 )
 from bayesnar.diagnostics.intervals.methods import (
     Method,
@@ -123,32 +123,32 @@ def calibrate(
         raise InputError(
             f"calibrate takes a result or a Process; got {type(source).__name__}. Fit it first."
         )
-    own: Any = behind(source)
+    state: Any = behind(source)
     chosen = read_methods(methods)
-    settings = Settings.of(own)
+    settings = Settings.of(state)
     halves = arguments.flag(halves, "halves")
     with one_thread(), workers.at_most(n_jobs):
         if isinstance(source, Process):
-            world = world_of_process(own, scheme, model, periods)
+            dgp = dgp_of_process(state, scheme, model, periods)
             halves = False
         elif model is not None or periods is not None:
             raise InputError(
                 "model= and periods= are for a Process. Pass the result's .process with them."
             )
         else:
-            world = world_of_result(own, scheme, settings)
+            dgp = dgp_of_result(state, scheme, settings)
     running = {"seed": seed, "n_jobs": n_jobs, "progress": progress, "checkpoint": checkpoint}
     left_out = None
     if methods is None and not isinstance(source, Posterior):
-        chosen, left_out = affordable(chosen, world.spec)
-    result = replace(_simulate(world, n, chosen, settings, prob, running), _left_out=left_out)
+        chosen, left_out = affordable(chosen, dgp.spec)
+    result = replace(_simulate(dgp, n, chosen, settings, prob, running), _left_out=left_out)
     if halves:
         running |= {
             "seed": result.seed,
-            "checkpoint": checkpoint and as_path(checkpoint) / "halves",
+            "checkpoint": as_path(checkpoint) / "halves" if checkpoint else None,
         }
         try:
-            found = compare_halves(world.spec, chosen, settings, prob, None, **running)
+            found = compare_halves(dgp.spec, chosen, settings, prob, None, **running)
             result = replace(result, agreement=found)
         except TooShortError as error:
             result = replace(result, _too_short=str(error))
@@ -158,7 +158,7 @@ def calibrate(
 
 
 def _simulate(
-    world: DataGeneratingProcess,
+    dgp: DataGeneratingProcess,
     n: int,
     methods: dict[str, Method],
     settings: Settings,
@@ -166,16 +166,16 @@ def _simulate(
     running: dict[str, Any],
 ) -> Calibration:
     """Score every method on `n` panels."""
-    resampler = world.resampler
-    spec = world.spec
-    truth = world.truth
+    resampler = dgp.resampler
+    spec = dgp.spec
+    truth = dgp.truth
     levels = np.unique([*_LEVELS, prob])
     require_memory(
         8.0 * n * len(methods) * levels.size * truth.size,
         f"A calibration of {n:,} panels",
         "Use fewer.",
     )
-    trial = Trial(resampler, spec, truth, methods, levels, settings)
+    trial = Trial(resampler, spec, truth, methods=methods, levels=levels, settings=settings)
     job = digest(
         spec.identity,
         resampler.coefficients,
@@ -196,5 +196,15 @@ def _simulate(
         for panel, place in np.argwhere(batch["failures"] != "")
     ]
     hits = scores[:, :, 0, np.searchsorted(levels, prob)].copy()
-    figures = levels, hits, finite_mean(scores, 0), failures
-    return Calibration(prob, resampler.scheme, seed, spec, truth, origins(methods), *figures)
+    return Calibration(
+        prob=prob,
+        scheme=resampler.scheme,
+        seed=seed,
+        _spec=spec,
+        _truth=truth,
+        _origins=origins(methods),
+        _levels=levels,
+        _hits=hits,
+        _means=finite_mean(scores, 0),
+        _failures=failures,
+    )

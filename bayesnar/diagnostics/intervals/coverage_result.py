@@ -25,6 +25,9 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 
 _MOST_FAILED = 0.05
+"""The share of panels on which a method may fail, and still pass."""
+_FALSE_ALARMS = 0.05
+"""The chance that a valid method fails for its worst parameter, by Bonferroni's bound."""
 _SLACK = (0.02, 0.03, 0.05)
 _BLOCK_SLACK = (0.03, 0.03, 0.2)
 """The least and most that mean coverage may fall short, and how far one parameter's may.
@@ -217,9 +220,10 @@ class Calibration(Displayed, Saveable):
         agrees = halves["agrees"].astype("boolean")
         passes = table["covers"] & agrees.fillna(self._too_short is None).astype(bool)
         # Each check's allowance is for bad luck, which would hardly strike both.
-        short = table["coverage"] + 2 * table["mc_error"], halves["agreement"] + 2 * halves["noise"]
+        short_in_simulation = table["coverage"] + 2 * table["mc_error"] < self.prob
+        short_in_halves = halves["agreement"] + 2 * halves["noise"] < self.prob
         return table.assign(
-            covers=passes & ~((short[0] < self.prob) & (short[1] < self.prob)),
+            covers=passes & ~(short_in_simulation & short_in_halves),
             agreement=halves["agreement"],
             agreement_noise=halves["noise"],
             passes_simulation=table["covers"],
@@ -233,7 +237,8 @@ class Calibration(Displayed, Saveable):
         by_panel = finite_mean(self._hits[:, method, span], 1)
         by_panel = by_panel[np.isfinite(by_panel)]
         known = np.isfinite(coverage)
-        if (panels := by_panel.size) < 2:
+        panels = by_panel.size
+        if panels < 2:
             return dict.fromkeys(_FIGURES, np.nan) | {"covers": False, "failed": failed}
         mean = by_panel.mean()
         error = by_panel.std(ddof=1) / np.sqrt(panels)
@@ -243,7 +248,7 @@ class Calibration(Displayed, Saveable):
         covers = bool(
             mean >= self.prob - np.clip(2 * error, least, most)
             # Partial pooling promises to cover on average over nodes, and not at the oddest one.
-            and (chance >= 0.05 / known.sum() or self._spec.pooling[block] == "partial")
+            and (chance >= _FALSE_ALARMS / known.sum() or self._spec.pooling[block] == "partial")
             and failed <= _MOST_FAILED * self.n
         )
         name = self._catalogue.rows[span][worst]
@@ -282,8 +287,15 @@ class Calibration(Displayed, Saveable):
         >>> calibration.recommendation().methods
         {'a': 'sandwich', 'b': 'sandwich', 'intercept': 'sandwich'}
         """
-        simulation = self.n, self.scheme, self.prob
-        return recommend(self.summary(), *simulation, self.agreement, self._too_short, self._notes)
+        return recommend(
+            self.summary(),
+            panels=self.n,
+            scheme=self.scheme,
+            prob=self.prob,
+            halves=self.agreement,
+            too_short=self._too_short,
+            notes=self._notes,
+        )
 
     @property
     def _notes(self) -> list[str]:

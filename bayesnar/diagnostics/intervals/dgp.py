@@ -1,4 +1,4 @@
-"""The world that a calibration simulates: its panels, and the truth that intervals must hold."""
+"""A calibration's data-generating process: its panels, and the truth that intervals must hold."""
 
 from dataclasses import dataclass, replace
 
@@ -33,8 +33,10 @@ from bayesnar.support.arrays import FloatArray, Matrix
 from bayesnar.support.faces import face_of
 
 _LONG_RUN_PANELS = 200
+"""These leave an error of a fourteenth of one panel's standard error."""
 _AT_ONCE = 10
 _MOST_CELLS = 2_000_000
+"""Of the panels that are held in memory together."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,10 @@ class DataGeneratingProcess:
     truth: FloatArray
 
 
-def world_of_result(
+def dgp_of_result(
     result: FitState | BootstrapState | PosteriorState, scheme: str | None, settings: Settings
 ) -> DataGeneratingProcess:
-    """Return the world in which a result's estimates drive the recursion."""
+    """Return the process in which a result's estimates drive the recursion."""
     spec = result.spec
     if scheme is None:
         scheme = "block" if _is_serially_correlated(result, settings) else "residual"
@@ -59,7 +61,7 @@ def world_of_result(
     if scheme == "block":
         if spec.partly_pooled and spec.family == NORMAL:
             resampler = _keeping_the_pooling(resampler, settings.method)
-        truth = spec.limited(spec.report(_long_run(resampler, settings.method), {}))
+        truth = spec.limited(spec.report(_pseudo_true(resampler, settings.method), {}))
     return DataGeneratingProcess(resampler, spec, truth[: spec.source.size])
 
 
@@ -74,7 +76,7 @@ def _is_serially_correlated(result: ResultState, settings: Settings) -> bool:
 
 
 def _keeping_the_pooling(resampler: Resampler, method: str) -> Resampler:
-    """Return the world whose nodes differ, in the long run, as the partly pooled estimates do.
+    """Return the simulator whose nodes differ, in the long run, as the partly pooled estimates do.
 
     Runs of residuals still hold what pooling took away, and would put it back as if it were true.
     """
@@ -82,23 +84,25 @@ def _keeping_the_pooling(resampler: Resampler, method: str) -> Resampler:
     coefficients = resampler.coefficients
     design = spec.design
     centred = design.centre(coefficients)
-    move = design.centre(_long_run(resampler, method, _LONG_RUN_PANELS // 5)) - centred
+    step = design.centre(_pseudo_true(resampler, method, _LONG_RUN_PANELS // 5)) - centred
     for span in (spec.layout.spans[k] for k in spec.partly_pooled):
-        centred[span] -= move[span] - move[span].mean()
+        centred[span] -= step[span] - step[span].mean()
     return resampler.driven_by(design.uncentre(centred))
 
 
-def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS) -> FloatArray:
+def _pseudo_true(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS) -> FloatArray:
     """Return what least squares estimates in the long run, from many panels taken together.
 
     Serially correlated errors are correlated with the lags, so that is not the coefficients of the
-    recursion. Its own error is a fourteenth of one panel's standard error.
+    recursion, but their pseudo-true value.
     """
     design = resampler.spec.design
     rng = np.random.default_rng(0)
     errors = resampler.errors
     if not design.terms.is_quadratic:
-        return _long_run_peak(resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2))
+        return _pseudo_true_by_likelihood(
+            resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2)
+        )
     weighting = weighting_of(design, errors, method if errors.family == NORMAL else "ols")
     centred = design.centre(resampler.coefficients)
     score = np.zeros(design.layout.size)
@@ -109,11 +113,11 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
         if isinstance(errors, FamilyErrors):
             each = glm.linearised(errors.point(each, centred))[0]
             residuals = each.residuals(centred)
-        elif (
-            method != "ols" and (spreads := errors.conditional_sd(residuals, each.gaps)) is not None
-        ):
-            each = each.scaled(1 / spreads)
-            residuals = residuals / spreads
+        elif method != "ols":
+            conditional_sd = errors.conditional_sd(residuals, each.gaps)
+            if conditional_sd is not None:
+                each = each.scaled(1 / conditional_sd)
+                residuals = residuals / conditional_sd
         gram = weighted_gram(each, weighting)
         matrix = gram.matrix if gram.correction is None else gram.dense()
         return matrix, each.project(weighting.apply(residuals))
@@ -122,24 +126,28 @@ def _long_run(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANELS)
     # Threads hold a whole batch's matrices at once.
     threads = workers.gains_from_threads(resampler.spec) and score.size <= DENSE_COEFFICIENTS
     for _ in range(panels // _AT_ONCE):
-        for part, pull in workers.in_threads(equations, resampler.panels(rng, _AT_ONCE), threads):
+        for part, panel_score in workers.in_threads(
+            equations, resampler.panels(rng, _AT_ONCE), threads
+        ):
             matrix = matrix + part
-            score = score + pull
+            score = score + panel_score
     total = Gram(matrix)
     scale = np.where(total.matrix.diagonal() > 0, total.matrix.diagonal(), 1.0)
-    move = solve_what_is_identified(total, score, scale, design.layout.node_of)[0]
-    return design.uncentre(centred + move)
+    step = solve_what_is_identified(total, score, scale, design.layout.node_of)[0]
+    return design.uncentre(centred + step)
 
 
-def _long_run_peak(resampler: Resampler, rng: np.random.Generator, panels: int) -> FloatArray:
+def _pseudo_true_by_likelihood(
+    resampler: Resampler, rng: np.random.Generator, panels: int
+) -> FloatArray:
     """The same for a same-period term. It needs Σ̂ too, so the panels are laid end to end."""
     design = resampler.spec.design
     errors = resampler.errors
-    each = [design.with_series(np.ascontiguousarray(y)) for y in resampler.panels(rng, panels)]
+    designs = [design.with_series(np.ascontiguousarray(y)) for y in resampler.panels(rng, panels)]
     long = replace(
         design.take(np.tile(np.arange(len(design.periods)), panels)),
-        response=np.vstack([own.response for own in each]),
-        fields=tuple(map(np.vstack, zip(*(own.fields for own in each), strict=True))),
+        response=np.vstack([each.response for each in designs]),
+        fields=tuple(map(np.vstack, zip(*(each.fields for each in designs), strict=True))),
     )
     start = design.centre(resampler.coefficients)
     solution = fit_route(resampler.spec).estimate_from(
@@ -148,7 +156,7 @@ def _long_run_peak(resampler: Resampler, rng: np.random.Generator, panels: int) 
     return design.uncentre(solution.coefficients)
 
 
-def _own_model(process: ProcessState, periods: int) -> NAR:
+def _default_model(process: ProcessState, periods: int) -> NAR:
     """Return the model that suits a process, with standard normal covariates."""
     rng = np.random.default_rng(0)
     shape = (periods, len(process.nodes))
@@ -168,30 +176,32 @@ def _own_model(process: ProcessState, periods: int) -> NAR:
     )
 
 
-def world_of_process(
+def dgp_of_process(
     process: ProcessState, scheme: str | None, model: NAR | None, periods: int | None
 ) -> DataGeneratingProcess:
-    """Return the world of a process, with the covariates and gaps of `model`."""
+    """Return a simulator of the process, with the covariates and gaps of `model`."""
     arguments.choice(scheme or "parametric", "scheme, for a process,", ["parametric"])
     if model is None:
-        model = _own_model(process, arguments.count(200 if periods is None else periods, "periods"))
+        model = _default_model(
+            process, arguments.count(200 if periods is None else periods, "periods")
+        )
     elif periods is not None:
         raise InputError("Give model= or periods=, not both.")
     spec = specification_of(model)
     if not spec.nodes.equals(process.nodes):
         raise InputError("The model and the process must have the same nodes in the same order.")
-    own = replace(spec.panel.covariates, named=process.named)
+    covariates = replace(spec.panel.covariates, named=process.named)
     names = process.covariates
-    values = own.select(names) if len(names) else own.values[:0]
-    world = replace(
+    values = covariates.select(names) if len(names) else covariates.values[:0]
+    generating = replace(
         spec,
-        panel=replace(spec.panel, covariates=replace(own, names=names, values=values)),
+        panel=replace(spec.panel, covariates=replace(covariates, names=names, values=values)),
         networks=dict(process.data.networks),
         mean=process.mean,
         pooling=dict.fromkeys(process.mean.pooling, "node"),
     )
-    coefficients = world.layout.gather(process.values)
+    coefficients = generating.layout.gather(process.values)
     truth = read_truth(face_of(Process, process), spec.catalogue, [spec])[: spec.source.size]
     return DataGeneratingProcess(
-        Resampler(world, coefficients, process.errors, "parametric"), spec, truth
+        Resampler(generating, coefficients, process.errors, "parametric"), spec, truth
     )

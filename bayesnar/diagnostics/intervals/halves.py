@@ -105,6 +105,7 @@ class SplitTrial:
         levels = np.array([self.prob])
         estimates = np.array([by_node.spread(each, each.estimate) for each in results])
         ends = np.array([by_node.spread(each, intervals_of(each, levels)[0]) for each in results])
-        reach = (ends[:, 1] - ends[:, 0]) / 2
-        margin = np.hypot(*reach) - np.abs(estimates[0] - estimates[1])
-        return by_node.gather(np.vstack([estimates, reach, margin > 0]) + 0 * margin)
+        half_widths = (ends[:, 1] - ends[:, 0]) / 2
+        margin = np.hypot(*half_widths) - np.abs(estimates[0] - estimates[1])
+        figures = np.vstack([estimates, half_widths, margin > 0])
+        return by_node.gather(np.where(np.isfinite(margin), figures, np.nan))

@@ -35,6 +35,7 @@ _REPLICATES = 199
 _FULL_REPLICATES = 399
 _DRAWS = 600
 _MOST_WORK_FOR_NUTS = 200_000
+"""Periods times nodes squared, beyond which one posterior takes many seconds."""
 
 
 @dataclass(frozen=True)
@@ -64,19 +65,23 @@ class Settings:
         settings = cls()
         if isinstance(source, PosteriorState):
             given = source.options
-            own = {"priors": given.priors, "ridge": given.ridge, "noise": given.noise}
             settings = cls(
                 ridge=None if given.ridge == "auto" else given.ridge,
                 debias=bool(given.debias),
                 sampling=replace(
-                    settings.sampling, target_accept=given.target_accept, debias=given.debias, **own
+                    settings.sampling,
+                    target_accept=given.target_accept,
+                    debias=given.debias,
+                    priors=given.priors,
+                    ridge=given.ridge,
+                    noise=given.noise,
                 ),
             )
         elif (fit := fit_behind(source)) is not None:
             settings = cls(
-                fit.method,
-                fit.ridge,
-                fit.iterate,
+                method=fit.method,
+                ridge=fit.ridge,
+                iterate=fit.iterate,
                 blocks=asked_for(fit.cov.blocks) if fit.cov.blocks else USUAL_BLOCKS,
                 bandwidth=fit.cov.bandwidth,
                 debias=fit.debias,
@@ -86,11 +91,9 @@ class Settings:
             )
         if isinstance(source, BootstrapState | PosteriorState) and source.blocks is not None:
             return replace(settings, drawn_blocks=asked_for(source.blocks))
-        return (
-            replace(settings, scheme=source.scheme)
-            if isinstance(source, BootstrapState)
-            else settings
-        )
+        if isinstance(source, BootstrapState):
+            return replace(settings, scheme=source.scheme)
+        return settings
 
     def fit(self, spec: Specification) -> FitState:
         """Return the estimates, without standard errors."""
@@ -148,8 +151,17 @@ class Analysis:
             # Only coefficients are judged, and estimating Σ for each replicate takes longest.
             fit = replace(fit, errors=fit.errors.fixed())
             fit.__dict__["solution"] = self.fit.solution
-        running = {"seed": self.seed, "n_jobs": 1, "progress": False, "checkpoint": None}
-        return run_bootstrap(fit, count, scheme, None, blocks, **running)
+        return run_bootstrap(
+            fit,
+            count,
+            scheme,
+            None,
+            blocks,
+            seed=self.seed,
+            n_jobs=1,
+            progress=False,
+            checkpoint=None,
+        )
 
 
 _NAMED: dict[str, tuple[str, Callable[[Analysis], ResultState]]] = {

@@ -73,7 +73,8 @@ def recommend(
     methods = {}
     for block, part in summary.groupby("block", sort=False):
         table = part.droplevel("block")
-        methods[block] = best = _narrowest(table, "covers")
+        best = _narrowest(table, "covers")
+        methods[block] = best
         if best is not None:
             what = "passes both" if halves else "covers"
             verdict = (

@@ -107,10 +107,11 @@ def agreement(
         splits = arguments.count(splits, "splits", most=halves.STRETCHES - 1)
     chosen = read_methods(methods)
     prob = arguments.probability(prob)
-    running = {"seed": seed, "n_jobs": n_jobs, "progress": progress}
-    own: Any = behind(model)
-    spec = own if isinstance(own, Specification) else own.spec
-    result = compare_halves(spec, chosen, Settings.of(own), prob, splits, **running)
+    state: Any = behind(model)
+    spec = state if isinstance(state, Specification) else state.spec
+    result = compare_halves(
+        spec, chosen, Settings.of(state), prob, splits, seed=seed, n_jobs=n_jobs, progress=progress
+    )
     for warning in result.warnings:
         warn(warning)
     return result
@@ -126,7 +127,8 @@ def compare_halves(
 ) -> Agreement:
     """Run the check without raising its warnings. `running` goes to `batches.run_each`."""
     periods = int(halves.observed_periods(spec).sum())
-    if periods < (least := halves.least_periods(spec)):
+    least = halves.least_periods(spec)
+    if periods < least:
         raise TooShortError(
             f"The data are too short to compare halves: they have {periods} periods, and twelve "
             f"stretches with two equations each need {least}."
@@ -135,11 +137,17 @@ def compare_halves(
     blocks = list(spec.blocks)
     sizes = np.array([max(spec.layout.members(block).size, 1) for block in blocks])
     balanced = halves.balanced_splits()
-    counts = np.minimum(-(-_COMPARISONS // sizes), len(balanced)) if splits is None else splits
+    counts = (
+        np.minimum(np.ceil(_COMPARISONS / sizes).astype(int), len(balanced))
+        if splits is None
+        else splits
+    )
     counts = np.broadcast_to(counts, sizes.shape).copy()
     chosen = np.vstack([balanced[: counts.max()], halves.FIRST_AND_SECOND])
 
-    trial = halves.SplitTrial(spec, chosen, methods, settings, fit.ridge, prob)
+    trial = halves.SplitTrial(
+        spec, splits=chosen, methods=methods, settings=settings, ridge=fit.ridge, prob=prob
+    )
     job = digest(spec.identity, chosen, prob, settings, fingerprint(methods))
     batch, seed = batches.run_each(trial, len(chosen), label="Halves", identity=job, **running)
     failed = batch["failures"] != ""
@@ -154,7 +162,16 @@ def compare_halves(
     ]
     with one_thread():
         chance = _by_chance(fit, blocks, prob)
-    return Agreement(prob, seed, spec, origins(methods), counts, batch["figures"], chance, failures)
+    return Agreement(
+        prob=prob,
+        seed=seed,
+        _spec=spec,
+        _origins=origins(methods),
+        _counts=counts,
+        _figures=batch["figures"],
+        _chance=chance,
+        _failures=failures,
+    )
 
 
 def _pilot(spec: Specification, settings: Settings) -> FitState:
@@ -176,13 +193,15 @@ def _by_chance(fit: FitState, blocks: list[str], prob: float) -> FloatArray:
     rng = np.random.default_rng(0)
     solution = fit.solution
     width = usual_bandwidth(len(solution.design.periods))
-    pulls = KernelCovariance(solution, fit.errors, width).pulls
+    influence = KernelCovariance(solution, fit.errors, width).pulls
     shares = np.full((len(blocks), _CHANCE_DRAWS), np.nan)
     for row, block in zip(shares, blocks, strict=True):
-        own = pulls[:, rng.permutation(fit.spec.layout.members(block))[:_CHANCE_COEFFICIENTS]]
-        own = own[:, own.any(axis=0)]
-        if own.size:
-            root = np.linalg.qr(own / np.linalg.norm(own, axis=0), mode="r")
+        columns = influence[
+            :, rng.permutation(fit.spec.layout.members(block))[:_CHANCE_COEFFICIENTS]
+        ]
+        columns = columns[:, columns.any(axis=0)]
+        if columns.size:
+            root = np.linalg.qr(columns / np.linalg.norm(columns, axis=0), mode="r")
             errors = rng.standard_normal((_CHANCE_DRAWS, len(root))) @ root
             row[:] = np.mean(np.abs(errors) < ndtri((1 + prob) / 2), axis=1)
     return shares

@@ -23,9 +23,14 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _SLACK = 0.03
+"""Agreement that is no further short of the level passes, however precisely it is known."""
 _FALSE_ALARMS = 0.02
+"""How often valid intervals may fail by chance."""
 _SHORT_STRETCH = 8
+"""A stretch of fewer periods cannot show slow dependence."""
 _FIGURES = ["first", "second", "first_half_width", "second_half_width", "agrees"]
+_HALF_WIDTHS = slice(2, 4)
+_AGREES = _FIGURES.index("agrees")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,17 +126,18 @@ class Agreement(Displayed, Saveable):
         rows = {}
         for place, (block, span) in enumerate(self._catalogue.spans.items()):
             for number, method in enumerate(self._origins):
-                own = self._figures[:, number, :, span]
-                used = own[: self._counts[place]]
-                splits = int(np.isfinite(used[:, 4]).any(axis=1).sum())
-                share = finite_mean(used[:, 4], None)
+                of_block = self._figures[:, number, :, span]
+                used = of_block[: self._counts[place]]
+                splits = int(np.isfinite(used[:, _AGREES]).any(axis=1).sum())
+                share = finite_mean(used[:, _AGREES], None)
+                in_order = float(finite_mean(of_block[-1, _AGREES], None))
                 chance = self._by_chance(place, splits)
                 rows[block, method] = {
                     "agreement": float(share),
                     "noise": chance.std(),
-                    "mean_width": float(2 * finite_mean(used[:, 2:4], None)),
+                    "mean_width": float(2 * finite_mean(used[:, _HALF_WIDTHS], None)),
                     "splits": splits,
-                    "first_against_second": (in_order := float(finite_mean(own[-1, 4], None))),
+                    "first_against_second": in_order,
                     "agrees": bool(share >= self._least(chance)),
                     "drifts": in_order < self._least(self._by_chance(place, 1)),
                 }
@@ -203,9 +209,9 @@ class Agreement(Displayed, Saveable):
         panels = {}
         blocks = figures.leading(self._catalogue) or list(spans)
         for block in blocks if name is None else [arguments.choice(name, "name", spans)]:
-            own = self._figures[: self._counts[list(spans).index(block)], :, :, spans[block]]
+            of_block = self._figures[: self._counts[list(spans).index(block)], :, :, spans[block]]
             coords = {"method": list(self._origins), "figure": _FIGURES}
-            panels[block] = xr.DataArray(own, coords, ("split", *coords, "entry"))
+            panels[block] = xr.DataArray(of_block, coords, ("split", *coords, "entry"))
         return plot_agreement(panels, self.summary()["agreement"], self._origins, self.prob)
 
     @property
@@ -224,8 +230,8 @@ class Agreement(Displayed, Saveable):
         """What could not be compared, and whether the data are too short to tell much."""
         spec = self._spec
         result: list[BayesNARWarning] = []
-        ran = np.isfinite(self._figures[..., 4, :]).any(axis=-1)
-        lost = np.isnan(self._figures[..., 4, :][ran][:, spec.position]).sum(axis=0) > 0
+        ran = np.isfinite(self._figures[..., _AGREES, :]).any(axis=-1)
+        lost = np.isnan(self._figures[..., _AGREES, :][ran][:, spec.position]).sum(axis=0) > 0
         if lost.any():
             names = owners(spec, lost)
             result.append(
@@ -241,7 +247,9 @@ class Agreement(Displayed, Saveable):
             )
             for method, rows in self.failures.groupby("method", sort=False)
         ]
-        return (*result, *(SmallSampleWarning(text) for text in filter(None, [self._shortness])))
+        if self._shortness is not None:
+            result.append(SmallSampleWarning(self._shortness))
+        return tuple(result)
 
     def _card(self) -> Card:
         return Card(

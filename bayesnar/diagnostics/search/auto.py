@@ -1,4 +1,4 @@
-"""The front door of the search."""
+"""Choose a model's mean, and then its errors, by one-step predictions of held-out periods."""
 
 from dataclasses import replace
 from typing import Any
@@ -29,6 +29,7 @@ from bayesnar.support.aliases import (
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import behind, face_of
 from bayesnar.support.resources import one_thread
+from bayesnar.support.splits import Split, even_sizes, expanding_window
 
 _FEWEST_PERIODS = 16
 _FOLDS = 6
@@ -37,6 +38,8 @@ _FEW_FOLDS = 2
 
 _MOST_NODES = 300
 _MOST_CELLS = 400_000
+_FEWEST_NODES = 20
+"""These bound the sample of nodes on which a large panel's terms are chosen."""
 
 
 def auto(
@@ -72,8 +75,8 @@ def auto(
     exog_lag, transform, missing
         As in `NAR`. These are kept as you give them.
     family, link, exposure
-        For counts, as in `NAR`. The mean is then chosen within that family and link, by the
-        log-likelihood of the predictions.
+        As in `NAR`. Under any family but the normal, the mean is chosen within that family and
+        link, by the log-likelihood of the predictions.
 
     Returns
     -------
@@ -113,8 +116,9 @@ def auto(
         text = "y looks like small counts, which normal errors suit badly. Try "
         warn(DataWarning(text, Option("family", "negative_binomial"), "."))
     # A covariate that is constant over time leaves nothing for the nodes' own intercepts.
-    static = whole.panel.covariates.static.any()
-    simplest = Recipe(pooling=((whole.regressors.constant_block, "shared"),) * bool(static))
+    simplest = Recipe()
+    if whole.panel.covariates.static.any():
+        simplest = Recipe(pooling=((whole.regressors.constant_block, "shared"),))
     whole = simplest.applied_to(whole)
     periods = whole.design.periods
     if periods.size < _FEWEST_PERIODS:
@@ -124,17 +128,19 @@ def auto(
         )
     with silenced(), one_thread(len(whole.nodes)):
         point_fit(whole)  # What no candidate could mend is refused in the usual words.
-        origins = _origins(whole, _FEW_FOLDS if family else _FOLDS)
-        spec = _estimable(whole, origins[0])
-        count = min(len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), 20))
+        splits = _splits(whole, _FEW_FOLDS if family else _FOLDS)
+        spec = _estimable(whole, splits[0].origin)
+        count = min(
+            len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), _FEWEST_NODES)
+        )
         nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
-        recipe, rows = choose_mean(whole, spec, nodes, origins)
+        recipe, rows = choose_mean(whole, spec, nodes, splits)
         options = recipe.options(exog_lag)
         refused: list[str] = []
         if not family:
-            spec = _estimable(recipe.applied_to(whole), origins[0])
+            spec = _estimable(recipe.applied_to(whole), splits[0].origin)
             options["errors"], more, refused = choose_noise(
-                NoiseScorer(spec, _origins(whole, _FEW_FOLDS))
+                NoiseScorer(spec, _splits(whole, _FEW_FOLDS))
             )
             rows += more
         options |= given
@@ -145,16 +151,16 @@ def auto(
         "call": call_of(options, list(data)),
         "rows": rows,
         "refused": refused,
-        "scored": f"{labels.show(times[origins[0]])} to {labels.show(times[periods[-1]])}",
+        "scored": f"{labels.show(times[splits[0].origin])} to {labels.show(times[periods[-1]])}",
     }
     return face_of(NAR, replace(chosen, choice=record))
 
 
-def _origins(spec: Specification, folds: int) -> tuple[int, ...]:
-    """Cut the later half of the periods that have equations into folds."""
+def _splits(spec: Specification, folds: int) -> list[Split]:
+    """Hold out the later half of the periods that have equations."""
     periods = spec.design.periods
-    starts = (each[0] for each in np.array_split(periods[periods.size // 2 :], folds))
-    return *map(int, starts), len(spec.panel.y)
+    held_out = periods.size - periods.size // 2
+    return expanding_window(periods, even_sizes(held_out, folds), stop=len(spec.panel.y))
 
 
 def _estimable(spec: Specification, origin: int) -> Specification:

@@ -7,15 +7,16 @@ from functools import cache, partial
 import numpy as np
 
 from bayesnar.diagnostics.search import questions, seasons, verdict
-from bayesnar.diagnostics.search.counts import FamilyScorer
+from bayesnar.diagnostics.search.family_scoring import FamilyScorer
 from bayesnar.diagnostics.search.questions import Question
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
 from bayesnar.families.choices import NORMAL
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.support.splits import Split
 
-_MOST_ROUNDS = 4
+_MOST_SWEEPS = 4
 _CAUTION_FOR_ALL = 4.0
 """Among so many questions, some answers win by chance. So together they must win clearly."""
 
@@ -45,7 +46,7 @@ class _Search:
                 yield each
         yield from questions.about_pooling(self.whole, self.recipe())
 
-    def round(self, only: list[Question] | None = None, moving: bool = True) -> list[verdict.Row]:
+    def sweep(self, only: list[Question] | None = None, moving: bool = True) -> list[verdict.Row]:
         """Ask every question once, or `only` some, given the answers to the others."""
         rows = []
         for question in only or self._questions():
@@ -54,7 +55,9 @@ class _Search:
             sizes: dict[str, int] = {}
             for name, part in question.answers.items():
                 self.answers[question.name] = name, part
-                if (found := self._losses(recipe := self.recipe())) is not None:
+                recipe = self.recipe()
+                found = self._losses(recipe)
+                if found is not None:
                     losses[name] = found
                     sizes[name] = len(sizes) if question.in_order else self.scorer.size(recipe)
             chosen = before[0] if before else next(iter(question.answers))
@@ -71,7 +74,7 @@ class _Search:
         rich = self.scorer.losses(self.recipe())
         answers = self.answers
         self.answers = answers | {each.name: ("none", Recipe()) for each in self.about_terms}
-        self.round(questions.about_pooling(self.whole, self.recipe()))
+        self.sweep(questions.about_pooling(self.whole, self.recipe()))
         plain = self.scorer.losses(self.recipe())
         sizes = {"plain": 0, "rich": 1}
         if (
@@ -88,34 +91,35 @@ class _Search:
 
 
 def choose_mean(
-    whole: Specification, spec: Specification, nodes: IntArray, origins: tuple[int, ...]
+    whole: Specification, spec: Specification, nodes: IntArray, splits: list[Split]
 ) -> tuple[Recipe, list[verdict.Row]]:
     """Return the recipe that scores best at some `nodes`, and the evidence.
 
     `spec` is the part of the `whole` model that the periods before the first origin can estimate.
     """
+    origin = splits[0].origin
     constant = spec.regressors.constant_block
     intercepts = Recipe(pooling=((constant, whole.pooling[constant]),))
     scorer: Scorer | FamilyScorer
     if spec.family == NORMAL:
-        pool = Pool.build(spec, [intercepts], nodes, origins)
+        pool = Pool.build(spec, [intercepts], nodes, splits)
         scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
-        errors = (scorer.residuals(intercepts)[0] / scorer.spreads)[: origins[0]]
+        errors = (scorer.residuals(intercepts)[0] / scorer.sd)[:origin]
     else:
-        scorer = FamilyScorer(spec, origins)
+        scorer = FamilyScorer(spec, splits)
         errors = scorer.early_errors(intercepts)
-    asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origins[0])
+    asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origin)
     if isinstance(scorer, Scorer):
         parts = [part for question in asked for part in question.answers.values()]
-        scorer = Scorer(Pool.build(spec, parts, nodes, origins), scorer.spreads)
+        scorer = Scorer(Pool.build(spec, parts, nodes, splits), scorer.sd)
     search = _Search(whole, scorer, asked)
     search.answers[f"pooling of {constant}"] = whole.pooling[constant], intercepts
-    search.round()
+    search.sweep()
     search.scorer = search.scorer.reweighted(search.recipe())
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_SWEEPS):
         before = search.recipe()
-        search.round()
+        search.sweep()
         if search.recipe() == before:
             break
     search.drop_if_chance()
-    return search.recipe(), search.round(moving=False)
+    return search.recipe(), search.sweep(moving=False)

@@ -19,7 +19,9 @@ _HARMONICS = (1, 2, 3, 6)
 _MOST_PHASES = 12
 _MOST_PARTIAL = 7
 _LEAST_KEPT = 0.6
+"""The share of the equations that a candidate's lags must leave, where there are gaps."""
 _PRICE_BY_NODE = 0.0005
+"""The share of the score that a regressor must gain by node, to pay for slowing every fit down."""
 
 
 @dataclass(frozen=True)
@@ -61,30 +63,34 @@ def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
     """Return the questions about who shares the coefficients of a recipe."""
     mean = recipe.mean(spec.mean.exog_lags[0])[0]
     questions = []
-    # For counts, each coefficient by node makes every later candidate's fit far slower.
+    # Outside the normal family, each coefficient by node makes every later fit far slower.
     is_quick = spec.family == NORMAL
     for term in (each for each in mean.terms if is_quick or each.name in LAGS):
-        if term.penalised and 0 < (count := len(term.regressors(spec.inputs))) <= _MOST_PARTIAL:
+        count = len(term.regressors(spec.inputs))
+        if term.penalised and 0 < count <= _MOST_PARTIAL:
             answers = {each: Recipe(pooling=((term.name, each),)) for each in ("shared", "partial")}
-            # A needless partial pooling learns to pool, so for a and b any gain will do. Other
-            # blocks must pay for slowing every fit down.
-            margins = (
-                (0.0, 0.0) if term.name in LAGS and is_quick else (1.0, _PRICE_BY_NODE * count)
-            )
-            questions.append(Question(f"pooling of {term.name}", answers, None, *margins))
+            question = Question(f"pooling of {term.name}", answers, least=_PRICE_BY_NODE * count)
+            if term.name in LAGS and is_quick:
+                # A needless partial pooling learns to pool, so for a and b any gain will do.
+                question = replace(question, caution=0.0, least=0.0)
+            questions.append(question)
     # With a shared intercept, a fading mean stands in for each node's level. That predicts one step
     # as well, but makes a stable process look like a random walk. It pays only in short panels.
     name = spec.regressors.constant_block
     answers = {each: Recipe(pooling=((name, each),)) for each in (spec.pooling[name], "shared")}
-    return [*questions, Question(f"pooling of {name}", answers, None, 2.0, 0.02, in_order=True)]
+    return [
+        *questions,
+        Question(f"pooling of {name}", answers, caution=2.0, least=0.02, in_order=True),
+    ]
 
 
 def _season(period: float) -> Question:
     has_phases = period % 1 == 0 and period <= _MOST_PHASES
+    limit = period - 1 if has_phases else period  # All the harmonics would equal the phases.
     answers = {
         labels.counted(count, "harmonic"): Seasonal(period, count)
         for count in _HARMONICS
-        if 2 * count < period - has_phases
+        if 2 * count < limit
     }
     if has_phases:
         answers["each phase"] = Seasonal(period)
@@ -109,11 +115,11 @@ def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Ques
 
 
 def _covariates(spec: Specification) -> Iterator[Question]:
-    own = spec.panel.covariates
+    covariates = spec.panel.covariates
     lag = spec.mean.exog_lags[0]
-    if len(own.names) and not own.static.any():
+    if len(covariates.names) and not covariates.static.any():
         yield Question("covariates' lags", {f"{lag} and {lag + 1}": Recipe(exog=(lag + 1,))})
-    for name in own.names.tolist():
+    for name in covariates.names.tolist():
         yield Question(f"neighbours' {name}", {"added": Recipe(terms=(Neighbours(name),))})
 
 

@@ -30,13 +30,13 @@ class Recipe:
         lags = Lags(
             [1, *self.own], [1, *self.network], [exog_lag, *self.exog] if self.exog else None
         )
-        usual = Mean(1, 1, True, 1, tuple(terms)).pooling
+        default = Mean(1, 1, True, 1, tuple(terms)).pooling
         levels = dict.fromkeys(LAGS, "shared") | dict(self.pooling)
         options = {
             "lags": None if lags == Lags() else lags,
             "terms": terms,
             "pooling": {
-                block: each for block, each in levels.items() if usual.get(block, each) != each
+                block: each for block, each in levels.items() if default.get(block, each) != each
             },
         }
         options = {name: each for name, each in options.items() if each}
@@ -67,12 +67,12 @@ def written(value: Any) -> str:
         return f'"{value}"' if plain else repr(value)
     settings = []
     for each in sorted(fields(value), key=lambda each: each.kw_only is True):
-        own = getattr(value, each.name)
+        setting = getattr(value, each.name)
         if each.name == "name" and replace(value, name="") == value:
             continue
-        usual = each.default if each.default_factory is MISSING else each.default_factory()
-        if own != usual:
-            settings.append(("" if usual is MISSING else f"{each.name}=") + written(own))
+        default = each.default if each.default_factory is MISSING else each.default_factory()
+        if setting != default:
+            settings.append(("" if default is MISSING else f"{each.name}=") + written(setting))
     return f"bn.{type(value).__name__}({', '.join(settings)})"
 
 

@@ -13,15 +13,17 @@ from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.core.dynamics.regressors import Given, Past, Regressors, node_means
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.folds import Folds
-from bayesnar.diagnostics.scores import normal_crps
+from bayesnar.diagnostics.scores import by_period, normal_crps
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
+from bayesnar.support.splits import Split
 
 _PILOT = Errors(node_variances=True, volatility=True, tails="student")
-_LEAST_SPREAD = 0.2
+_LEAST_SD = 0.2
+"""Of the median node's, so that one that was all but flat at first does not get all the weight."""
 
 Key = tuple[Any, ...]
 """A regressor's block, and its labels within it."""
@@ -37,14 +39,14 @@ class Pool:
 
     spec: Specification
     nodes: IntArray
-    origins: tuple[int, ...]
+    splits: list[Split]
     columns: dict[Key, int]
     lags: IntArray
     data: FloatArray
 
     @classmethod
     def build(
-        cls, spec: Specification, recipes: list[Recipe], nodes: IntArray, origins: tuple[int, ...]
+        cls, spec: Specification, recipes: list[Recipe], nodes: IntArray, splits: list[Split]
     ) -> "Pool":
         """Gather the regressors of the `recipes`, at some `nodes`."""
         y = spec.panel.y
@@ -52,18 +54,18 @@ class Pool:
         for recipe in recipes:
             regressors = recipe.mean(spec.mean.exog_lags[0])[0].regressors(spec.inputs)
             found |= dict(zip(keys_of(spec, recipe), regressors.each, strict=True))
-        level = node_means(y[: origins[0]])
+        level = node_means(y[splits[0].train])
         used = spec.used[:, nodes]
         data = np.zeros((nodes.size, len(y), len(found) + 1))
         for k, each in enumerate([*found.values(), Given(y)]):
             if each.lag < len(y):
                 data[:, each.lag :, k] = _filled(each, y, level)[:, nodes].T
         # The intercept is in every candidate, so a shift changes nothing but the rounding.
-        first = data[:, : origins[0]][used[: origins[0]].T]
+        first = data[:, splits[0].train][used[splits[0].train].T]
         data -= np.where(np.ptp(first, axis=0) > 0, first.mean(axis=0), 0.0)
         data *= used.T[..., None]
         lags = np.array([each.lag for each in found.values()])
-        return cls(spec, nodes, origins, {key: k for k, key in enumerate(found)}, lags, data)
+        return cls(spec, nodes, splits, {key: k for k, key in enumerate(found)}, lags, data)
 
     @property
     def used(self) -> BoolArray:
@@ -98,13 +100,13 @@ def keys_of(spec: Specification, recipe: Recipe) -> Iterator[Key]:
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Fits by least squares, with each equation divided by its entry of the (time, node) `spreads`.
+    """Fits by least squares, with each equation divided by its entry of the (time, node) `sd`.
 
     A score is the CRPS in those same units, so that no node or period drowns out the rest.
     """
 
     pool: Pool
-    spreads: FloatArray
+    sd: FloatArray
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
 
     measure = "crps"
@@ -114,7 +116,7 @@ class Scorer:
     def folds(self) -> Folds:
         """The weighted regressions."""
         pool = self.pool
-        return Folds(pool.data / self.spreads.T[..., None], (*pool.lags.tolist(),), pool.origins)
+        return Folds(pool.data / self.sd.T[..., None], tuple(pool.lags.tolist()), pool.splits)
 
     def columns(self, recipe: Recipe) -> tuple[list[int], list[str]]:
         """Return a recipe's columns, and the level of each."""
@@ -136,7 +138,7 @@ class Scorer:
     def losses(self, recipe: Recipe) -> FloatArray | None:
         """Return the mean score of each later period; None if the regressors are collinear."""
         if recipe not in self._losses:
-            used = self.pool.used[self.pool.origins[0] :]
+            used = self.pool.used[self.pool.splits[0].origin :]
             try:
                 errors = self.folds.errors(self._fit(recipe)[0])
             except SingularError:
@@ -148,26 +150,19 @@ class Scorer:
     def residuals(self, recipe: Recipe) -> tuple[FloatArray, BoolArray]:
         """Return all periods' errors under the first fit, in y's units, and which ones count."""
         coefficients, start = self._fit(recipe)
-        used = self.pool.used & (np.arange(len(self.spreads)) >= start)[:, None]
-        return self.folds.residuals(coefficients[0], slice(None)) * self.spreads * used, used
+        used = self.pool.used & (np.arange(len(self.sd)) >= start)[:, None]
+        return self.folds.residuals(coefficients[0], slice(None)) * self.sd * used, used
 
     def reweighted(self, recipe: Recipe) -> "Scorer":
-        """Return the scorer whose spreads follow a recipe's errors, each from those before it."""
+        """Return the scorer whose `sd` follows a recipe's errors, each from those before it."""
         residuals, used = self.residuals(recipe)
-        first = slice(self.pool.origins[0])
-        usual = np.sqrt(np.square(residuals[first]).sum(axis=0) / used[first].sum(axis=0).clip(1))
-        if not usual.any():
+        first = self.pool.splits[0].train
+        node_sd = np.sqrt(np.square(residuals[first]).sum(axis=0) / used[first].sum(axis=0).clip(1))
+        if not node_sd.any():
             return self
-        # A node that was all but flat at first must not get all the weight later.
-        usual = np.maximum(usual, _LEAST_SPREAD * np.median(usual[usual > 0]))
-        pilot = replace(_PILOT, fixed={"sigma": np.ones(usual.size)})
+        node_sd = np.maximum(node_sd, _LEAST_SD * np.median(node_sd[node_sd > 0]))
+        pilot = replace(_PILOT, fixed={"sigma": np.ones(node_sd.size)})
         rows = np.flatnonzero(used[first].any(axis=1))
-        errors = read_errors(pilot, pd.RangeIndex(usual.size), {})
-        errors = errors.estimate(residuals[rows] / usual, Gaps(used[rows]))
-        return Scorer(self.pool, usual * errors.conditional_sd(residuals / usual, Gaps(used)))
-
-
-def by_period(losses: FloatArray, used: BoolArray) -> FloatArray:
-    """Sum the losses of each period that has any, over the mean number of equations in one."""
-    rows = used.any(axis=1)
-    return np.asarray((losses * used).sum(axis=1)[rows] / used[rows].sum(axis=1).mean())
+        errors = read_errors(pilot, pd.RangeIndex(node_sd.size), {})
+        errors = errors.estimate(residuals[rows] / node_sd, Gaps(used[rows]))
+        return Scorer(self.pool, node_sd * errors.conditional_sd(residuals / node_sd, Gaps(used)))

@@ -9,8 +9,12 @@ from bayesnar.support.arrays import FloatArray
 _YEAR = 365.25
 _USUAL = np.array([4, 5, 6, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, _YEAR])
 _MOST = 3
+_HARMONICS = 6
 _PEAK = 3.0
+"""The standard deviations by which a peak of the log periodogram must stand out."""
 _NEIGHBOURS = 21
+"""The Fourier frequencies whose median it must stand out from."""
+_NORMAL_QUARTILE = 0.6745
 
 
 def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
@@ -18,8 +22,9 @@ def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
     found = [each for each in from_dates(timeline) if each <= len(errors)]
     for period in from_spectrum(errors) + from_autocorrelation(errors):
         # A season that is no plain wave has peaks at the multiples of its frequency too.
-        turns = len(errors) / period, len(errors) / np.array(found)[:, None] * np.arange(1, 7)
-        if not np.any(np.abs(turns[0] - turns[1]) < 1):
+        cycles = len(errors) / period
+        harmonics = len(errors) / np.array(found)[:, None] * np.arange(1, _HARMONICS + 1)
+        if not np.any(np.abs(cycles - harmonics) < 1):
             found.append(period)
     return sorted(found[:_MOST], reverse=True)
 
@@ -42,16 +47,20 @@ def from_spectrum(errors: FloatArray) -> list[float]:
     """Return the periods at which the nodes' mean periodogram stands out, clearest first."""
     from scipy.ndimage import maximum_filter1d
 
-    fine = 8
+    oversampling = 8
     count = len(errors)
-    power = np.square(np.abs(np.fft.rfft(errors - errors.mean(axis=0), fine * count, axis=0)))
-    logs = np.log(power.mean(axis=1)[2 * fine :] + 1e-12 * power.max())
-    excess = logs - _running_median(logs, fine * _NEIGHBOURS)
-    peaks = np.flatnonzero(logs == maximum_filter1d(logs, 2 * fine + 1))
+    power = np.square(
+        np.abs(np.fft.rfft(errors - errors.mean(axis=0), oversampling * count, axis=0))
+    )
+    logs = np.log(power.mean(axis=1)[2 * oversampling :] + 1e-12 * power.max())
+    excess = logs - _running_median(logs, oversampling * _NEIGHBOURS)
+    peaks = np.flatnonzero(logs == maximum_filter1d(logs, 2 * oversampling + 1))
     # Only the upper side is of interest, and a periodogram's logarithm has a long lower tail.
-    peaks = peaks[(excess[peaks] > _PEAK * np.quantile(excess, 0.75) / 0.6745) & (peaks > 0)]
+    peaks = peaks[
+        (excess[peaks] > _PEAK * np.quantile(excess, 0.75) / _NORMAL_QUARTILE) & (peaks > 0)
+    ]
     peaks = peaks[np.argsort(-excess[peaks])[: _MOST + 1]]
-    return [_rounded(fine * count / (peak + 2 * fine), count) for peak in peaks]
+    return [_rounded(oversampling * count / (peak + 2 * oversampling), count) for peak in peaks]
 
 
 def _running_median(values: FloatArray, width: int) -> FloatArray:
@@ -73,8 +82,8 @@ def from_autocorrelation(errors: FloatArray) -> list[float]:
 
 def _rounded(period: float, count: int) -> float:
     """Return a usual or a whole period, if `count` periods could hardly tell it from this one."""
-    for plain, turns in ((_USUAL[np.abs(_USUAL - period).argmin()], 0.3), (round(period), 0.15)):
-        if abs(count / plain - count / period) < turns:
+    for plain, cycles in ((_USUAL[np.abs(_USUAL - period).argmin()], 0.3), (round(period), 0.15)):
+        if abs(count / plain - count / period) < cycles:
             return _plain(plain)
     return _plain(round(period, 2))
 

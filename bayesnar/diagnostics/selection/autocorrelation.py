@@ -17,6 +17,9 @@ from bayesnar.results.display import Card, Displayed
 from bayesnar.support.aliases import PanelLike
 from bayesnar.support.resources import require_memory
 
+_COLLINEAR = 1e-8
+"""A term of which the earlier ones leave less than this share holds only rounding."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Autocorrelation(Displayed):
@@ -140,7 +143,7 @@ def autocorrelation(
     for number, term in enumerate(terms):
         length = np.linalg.norm(term)
         whole = np.linalg.norm(original[number])
-        if length > 1e-8 * whole:
+        if length > _COLLINEAR * whole:
             by_period = (term * response).sum(axis=1) / (length * np.linalg.norm(response))
             plain = np.vdot(original[number], original[-1]) / (whole * np.linalg.norm(original[-1]))
             values[:, number] = plain, by_period.sum(), np.linalg.norm(by_period - by_period.mean())

@@ -171,7 +171,7 @@ def select_order(
     keeps_zero = 0 in read_lags(spec.mean.network_lags, "network", 0)
 
     def lags(own: int, neighbours: int) -> Any:
-        return Lags(own, range(not keeps_zero, neighbours + 1), exog)
+        return Lags(own, range(0 if keeps_zero else 1, neighbours + 1), exog)
 
     widest = behind(model.replace(lags=lags(*most) if exog or keeps_zero else most))
     fit = quiet_fit(widest, ridge=ridge)
@@ -223,7 +223,8 @@ def select_factors(model: NAR, *, ridge: Ridge | Literal["cv"] | None = None) ->
     """
     spec = specification_of(model)
     require_normal(spec.family, "factor count")
-    by_node = isinstance(given := spec.structure.noise, Factor) and given.node_variances
+    given = spec.structure.noise
+    by_node = isinstance(given, Factor) and given.node_variances
     structure = read_errors(Factor(node_variances=by_node), spec.nodes, spec.networks)
     fit = quiet_fit(replace(spec, structure=structure), ridge=ridge)
     assert isinstance(fit.errors, FactorErrors)
@@ -300,8 +301,9 @@ def select_network(
     table[["bic_rank", "pmse_rank"]] = table.rank(method="min").astype(int)
     best = index[int(table[criterion].to_numpy().argmin())]
     params = [fit.catalogue.dataset(fit.estimate) for fit in fits.values()]
-    centre, spread = map(fits[best].catalogue.dataset, (fits[best].estimate, fits[best].std_errors))
+    centre = fits[best].catalogue.dataset(fits[best].estimate)
+    std_errors = fits[best].catalogue.dataset(fits[best].std_errors)
     for block in fits[best].ridge:
-        shifts = ((each[block] - centre[block]) / spread[block] for each in params)
+        shifts = ((each[block] - centre[block]) / std_errors[block] for each in params)
         table[f"shift_{block}"] = [float(np.sqrt((each**2).mean())) for each in shifts]
     return Selection("Network", table.sort_values(criterion, kind="stable"), best, criterion)

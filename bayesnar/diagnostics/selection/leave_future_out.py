@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
 from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.posterior import Posterior
 from bayesnar.bayes.problem import Options
 from bayesnar.bayes.run_sampler import QUICKEST, draw_posterior
 from bayesnar.data import arguments
+from bayesnar.diagnostics.scores import log_predictive_density
 from bayesnar.diagnostics.selection.criteria import Selection
 from bayesnar.exceptions import InputError
 from bayesnar.model import NAR, specification_of
@@ -21,6 +21,7 @@ from bayesnar.support.aliases import Named
 from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import progress_bar
+from bayesnar.support.splits import even_sizes, expanding_window
 
 
 def select_model(
@@ -92,30 +93,35 @@ def select_model(
         if test is None
         else arguments.count(test, "test", 2, len(periods) - 3)
     )
-    stretches = np.array_split(periods[-count:], arguments.count(refits, "refits", most=count))
+    sizes = even_sizes(count, arguments.count(refits, "refits", most=count))
+    splits = expanding_window(periods, sizes)
     base = Options(
         draws=arguments.count(draws, "draws", 4), chains=1, priors={}, seed=0, sampler=QUICKEST
     )
     rng = np.random.default_rng(arguments.entropy(seed))
     columns = []
-    with progress_bar(len(models) * len(stretches), "Refits", progress, "posterior") as bar:
+    with progress_bar(len(models) * len(splits), "Refits", progress, "posterior") as bar:
         for spec, source in zip(specs.values(), models.values(), strict=True):
             options = replace(base, debias=None)
             scores = []
             if isinstance(source, Posterior):
-                own = behind(source).options
+                given = behind(source).options
                 options = replace(
-                    base, priors=own.priors, ridge=own.ridge, noise=own.noise, debias=own.debias
+                    base,
+                    priors=given.priors,
+                    ridge=given.ridge,
+                    noise=given.noise,
+                    debias=given.debias,
                 )
-            for stretch in stretches:
-                past = rebuilt(spec.head(stretch[0]))
+            for split, size in zip(splits, sizes, strict=True):
+                past = rebuilt(spec.head(split.origin))
                 posterior = draw_posterior(past, replace(options, seed=int(rng.integers(2**63))))
                 # Variances that follow the past need the earlier equations too.
-                start = 0 if spec.structure.has_volatility else stretch[0]
+                start = 0 if spec.structure.has_volatility else split.origin
                 marked = common & (np.arange(len(common)) >= start)[:, None]
-                ahead = replace(spec, groups=past.groups).within(marked).head(stretch[-1] + 1)
-                logs = posterior.log_likelihoods(ahead, np.arange(draws))[:, -len(stretch) :]
-                scores.append(logsumexp(logs, axis=0) - np.log(draws))
+                ahead = replace(spec, groups=past.groups).within(marked).head(split.stop)
+                logs = posterior.log_likelihoods(ahead, np.arange(draws))[:, -size:]
+                scores.append(log_predictive_density(logs))
                 bar.update()
             columns.append(np.concatenate(scores))
     index = pd.Index(list(models), dtype=object, name="model", tupleize_cols=False)

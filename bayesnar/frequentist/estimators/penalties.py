@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,10 +18,16 @@ from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
+from bayesnar.support.splits import Split, expanding_window
 
 _FOLDS = 4
 _HELD_OUT = 0.4
+_FEWEST_PERIODS = 20
+"""For cross-validation, which then has two periods in each test set."""
 _GRID = 10.0 ** np.arange(-4, 2.01, 0.5)
+"""The values of λ that are tried, as multiples of a block's information."""
+_LIGHT = 1e-2
+"""This share of a block's information shrinks a lone coefficient by 1%."""
 # A bias of a third of a standard error takes a 95% interval's coverage below 94%.
 _TOLERABLE_BIAS = 1 / 3
 
@@ -59,9 +64,9 @@ def penalty_of(
 
 
 def shrinkage(solution: Solution) -> FloatArray:
-    """Return P⁻¹ T M θ̂, which estimates how far the ridge pulls each coefficient towards 0."""
-    pull = solution.solver.solve(solution.penalty.ridge * solution.coefficients)
-    return np.asarray(solution.design.uncentring[0] @ pull)
+    """Return P⁻¹ T M θ̂, which estimates how far the ridge shrinks each coefficient towards 0."""
+    centred_bias = solution.solver.solve(solution.penalty.ridge * solution.coefficients)
+    return np.asarray(solution.design.uncentring[0] @ centred_bias)
 
 
 def bias_warnings(
@@ -88,7 +93,7 @@ def bias_warnings(
 
 @dataclass(frozen=True, eq=False)
 class _Fold:
-    """Normal equations from the periods before a stretch, and that stretch to score them on."""
+    """Normal equations from the training periods of a split, and its test set."""
 
     train: Specification
     weighting: Weighting
@@ -110,10 +115,10 @@ class _Fold:
 def _information(spec: Specification, weighting: Weighting) -> dict[str, float]:
     """Return each block's typical diagonal of H/T: the λ that would halve a lone coefficient."""
     diagonal = weighted_gram(spec.design, weighting).matrix.diagonal() / len(spec.design.periods)
-    own = {block: diagonal[spec.layout.members(block)] for block in spec.penalised}
+    by_block = {block: diagonal[spec.layout.members(block)] for block in spec.penalised}
     return {
         block: float(np.exp(np.log(each[each > 0]).mean())) if np.any(each > 0) else 1.0
-        for block, each in own.items()
+        for block, each in by_block.items()
     }
 
 
@@ -122,7 +127,7 @@ def _light_ridge(spec: Specification, method: str) -> dict[str, float]:
     design = spec.design
     variance = 1.0 if method == "ols" else float(np.square(design.response).mean())
     return {
-        block: 1e-2 * each
+        block: _LIGHT * each
         for block, each in _information(spec, unweighted(design, variance)).items()
     }
 
@@ -130,18 +135,18 @@ def _light_ridge(spec: Specification, method: str) -> dict[str, float]:
 def cross_validate(spec: Specification, method: str) -> dict[str, float]:
     """Choose λ for each block by one-step errors on later periods, weighted as the fit weighs.
 
-    The last 40% of the periods form four stretches, each predicted from all that precedes it.
+    The last 40% of the periods form four test sets, each predicted from all that precedes it.
     The blocks are searched in turn, on a grid of half-decades, until none moves.
     """
     periods = spec.design.periods
-    if len(periods) < 20:
+    if len(periods) < _FEWEST_PERIODS:
         raise InputError(
             Option("ridge", "cv"),
-            f" needs at least 20 periods; there are {len(periods)}. Give a number.",
+            f" needs at least {_FEWEST_PERIODS} periods; there are {len(periods)}. Give a number.",
         )
     cuts = np.round(len(periods) * np.linspace(1 - _HELD_OUT, 1, _FOLDS + 1)).astype(int)
-    edges = np.append(periods, periods[-1] + 1)[cuts]
-    folds = [_fold(spec, method, start, stop) for start, stop in pairwise(edges)]
+    splits = expanding_window(periods, np.diff(cuts).tolist())
+    folds = [_fold(spec, method, split) for split in splits]
     last = folds[-1]
     scale = _information(last.train, last.weighting)
 
@@ -167,28 +172,28 @@ def cross_validate(spec: Specification, method: str) -> dict[str, float]:
             return ridge_at(best)
 
 
-def _fold(spec: Specification, method: str, start: int, stop: int) -> _Fold:
-    train = spec.head(start)
+def _fold(spec: Specification, method: str, split: Split) -> _Fold:
+    train = spec.head(split.origin)
     try:
         train.check()
     except InputError as error:
         raise InputError(
-            Option("ridge", "cv"), f" starts from the first {start} periods. ", error
+            Option("ridge", "cv"), f" starts from the first {split.origin} periods. ", error
         ) from None
     solution, errors = checked_estimate(
         train, fit_route(train, method), penalty_of(train, _light_ridge(train, method))
     )
     design = solution.design
     weighting = solution.weighting
-    test = spec.head(stop).within(np.arange(stop) >= start).design
+    test = spec.head(split.stop).within(np.arange(split.stop) >= split.origin).design
     return _Fold(
-        train,
-        weighting,
-        weighted_gram(design, weighting),
-        weighted_target(design, weighting),
-        test,
-        weighting_of(test, errors, method),
-        solution.penalty.strengths,
+        train=train,
+        weighting=weighting,
+        gram=weighted_gram(design, weighting),
+        target=weighted_target(design, weighting),
+        test=test,
+        test_weighting=weighting_of(test, errors, method),
+        strengths=solution.penalty.strengths,
     )
 
 

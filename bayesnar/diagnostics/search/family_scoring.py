@@ -1,13 +1,13 @@
 """Score candidates for the mean under any family but the normal, each fitted as by `NAR.fit`."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 
 from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.diagnostics.scores import by_period
 from bayesnar.diagnostics.search.recipe import Recipe
-from bayesnar.diagnostics.search.scoring import Key, by_period, keys_of
+from bayesnar.diagnostics.search.scoring import Key, keys_of
 from bayesnar.families.generic import NUMERICAL
 from bayesnar.frequentist.estimators import glm, penalties
 from bayesnar.noise.family_errors import FamilyErrors
@@ -17,6 +17,7 @@ from bayesnar.results.simulation.prediction import one_step
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
+from bayesnar.support.splits import Split
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class FamilyScorer:
     """A loss is minus the logarithm of the density that a value was given."""
 
     spec: Specification
-    origins: tuple[int, ...]
+    splits: list[Split]
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
     _last: dict[int, tuple[dict[Key, FloatArray], FloatArray]] = field(
         default_factory=dict, init=False
@@ -45,7 +46,7 @@ class FamilyScorer:
         head = pruning.with_idle_regressors(spec.head(origin))
         layout = head.layout
         keys = list(keys_of(spec, recipe))
-        near = None
+        start = None
         if origin in self._last:
             known, ancillary = self._last[origin]
             values = np.array([known.get(key, np.zeros(layout.nodes)) for key in keys])
@@ -53,9 +54,9 @@ class FamilyScorer:
             values = np.where(shared, values.mean(axis=1, keepdims=True), values)
             if spec.regressors.positive:  # No case may be left without a cause.
                 values[-1] = np.maximum(values[-1], values[-1].mean() / 20)
-            near = layout.gather(values), ancillary
+            start = layout.gather(values), ancillary
         errors = offering(spec.structure, FamilyErrors).on(head.design)
-        point = glm.find_peak(head.design, errors, penalties.penalty_of(head, {}), near)[0]
+        point = glm.find_peak(head.design, errors, penalties.penalty_of(head, {}), start)[0]
         by_regressor = dict(zip(keys, layout.broadcast(point.coefficients), strict=True))
         self._last[origin] = by_regressor, point.ancillary
         mean = one_step(head, point.coefficients, spec.panel.y, spec.regressors, np.array(periods))
@@ -67,24 +68,26 @@ class FamilyScorer:
             y = np.nan_to_num(self.spec.panel.y)
             parts = []
             try:
-                for first, last in pairwise(self.origins):
-                    mean, values = self._means(recipe, first, range(first, last))
+                for split in self.splits:
+                    mean, values = self._means(
+                        recipe, split.origin, range(split.origin, split.stop)
+                    )
                     with np.errstate(all="ignore"):  # Gaps are left out below.
                         family = self.spec.family
-                        parts.append(-family.log_density(y[first:last], mean, values, NUMERICAL))
+                        parts.append(-family.log_density(y[split.test], mean, values, NUMERICAL))
             except SingularError:
                 self._losses[recipe] = None
             else:
-                used = self.spec.used[self.origins[0] :]
+                used = self.spec.used[self.splits[0].origin :]
                 found = by_period(np.where(used, np.vstack(parts), 0.0), used)
                 self._losses[recipe] = found if np.isfinite(found).all() else None
         return self._losses[recipe]
 
     def early_errors(self, recipe: Recipe) -> FloatArray:
         """Return the errors before the first origin. Square roots even out their variances."""
-        periods = range(recipe.applied_to(self.spec).regressors.presample, self.origins[0])
-        mean = self._means(recipe, self.origins[0], periods)[0]
-        errors = np.nan_to_num(_root(self.spec.panel.y[periods]) - _root(mean))
+        periods = range(recipe.applied_to(self.spec).regressors.presample, self.splits[0].origin)
+        mean = self._means(recipe, self.splits[0].origin, periods)[0]
+        errors = np.nan_to_num(_signed_root(self.spec.panel.y[periods]) - _signed_root(mean))
         return np.asarray(errors / np.maximum(errors.std(axis=0), 0.1))
 
     def reweighted(self, recipe: Recipe) -> "FamilyScorer":
@@ -92,5 +95,5 @@ class FamilyScorer:
         return self
 
 
-def _root(values: FloatArray) -> FloatArray:
+def _signed_root(values: FloatArray) -> FloatArray:
     return np.asarray(np.sign(values) * np.sqrt(np.abs(values)))
