@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesnar.core.dynamics.links import Identity
 from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.core.dynamics.stability import row_sums
 from bayesnar.data.panel.panel import Panel
@@ -37,6 +38,13 @@ def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
     names = forecaster.spec.panel.covariates.names
     covariates = panel.covariates.select(names) if len(names) else np.empty(0)
     return spec.regressors_over(panel.timeline.index, covariates, panel.exposure)
+
+
+def is_linear(forecaster: Forecaster) -> bool:
+    """Say whether the mean follows a linear recursion, so that it needs no simulated paths."""
+    if isinstance(forecaster, VAR) or forecaster.spec.family == NORMAL:
+        return True
+    return isinstance(forecaster.spec.regressors.link, Identity)
 
 
 def next_period(forecaster: Forecaster, past: Panel, regressors: Regressors) -> FloatArray:

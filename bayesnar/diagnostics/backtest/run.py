@@ -13,6 +13,7 @@ from bayesnar.data.panel.panel import Panel
 from bayesnar.diagnostics.backtest.baselines import (
     RIVALS,
     Forecaster,
+    is_linear,
     later_periods,
     next_period,
     regressors_of,
@@ -21,6 +22,7 @@ from bayesnar.diagnostics.backtest.penalised_var import VAR, PenalisedVAR
 from bayesnar.diagnostics.backtest.result import Backtest
 from bayesnar.diagnostics.scores import covered, crps, randomised_rank
 from bayesnar.exceptions import InputError
+from bayesnar.families.choices import plural
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR, specification_of
 from bayesnar.results.alignment import refuse_other_data
@@ -77,7 +79,7 @@ def backtest(
         - ``"ridge_var"``, ``"lasso_var"``: a penalised vector autoregression, in which each node
           follows every other. These need scikit-learn.
         - ``"truncated"``: the estimates, scaled down until they meet the row-sum condition of
-          stability.
+          stability. A family of your own has no such condition, and so no such rival.
     refit_every
         Fit again each time this many periods have passed. By default there is one fit.
     prob
@@ -116,7 +118,7 @@ def backtest(
     test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
     given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
     steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
-    others = _read_rivals(rivals, models)
+    others = _read_rivals(rivals, models, first)
     names = pd.Index([*models, *others], dtype=object, name="model", tupleize_cols=False)
     every = test if refit_every is None else arguments.count(refit_every, "refit_every")
     prob = arguments.probability(prob)
@@ -197,12 +199,18 @@ def _read_models(models: Any) -> dict[Any, tuple[Specification, Any]]:
     return entries
 
 
-def _read_rivals(rivals: Any, models: Mapping[Any, Any]) -> list[str]:
+def _read_rivals(rivals: Any, models: Mapping[Any, Any], first: Specification) -> list[str]:
+    can_truncate = first.regressors.has_linear_bound
     if rivals is True:
-        rivals = list(RIVALS)
+        rivals = [name for name in RIVALS if can_truncate or name != "truncated"]
     elif isinstance(rivals, str):
         rivals = [rivals]
     chosen = [arguments.choice(each, "A rival", RIVALS) for each in rivals or []]
+    if "truncated" in chosen and not can_truncate:
+        raise InputError(
+            f"{plural(first.family)} have no 'truncated' rival: under their link, the sums of the "
+            "lag weights say nothing of stability. Leave it out."
+        )
     if clashes := [each for each in chosen if each in models]:
         raise InputError(
             f"{labels.listing(clashes)} names both a model and a rival. Rename the model."
@@ -260,7 +268,7 @@ def _score(
     actual = panel.original[origin + steps - 1]
     result = np.full((4, *actual.shape), np.nan)
     if draws or steps[-1] > 1 or not scale.is_linear:
-        count = draws or (2 if scale.is_linear else _PATHS_FOR_A_MEAN)
+        count = draws or (2 if scale.is_linear and is_linear(forecaster) else _PATHS_FOR_A_MEAN)
         mean, paths = later_periods(forecaster, past, regressors, int(steps[-1]), count, rng)
         result[0] = mean[steps - 1]
         paths = paths[:, steps - 1]

@@ -76,7 +76,8 @@ def auto(
         As in `NAR`. These are kept as you give them.
     family, link, exposure
         As in `NAR`. Under any family but the normal, the mean is chosen within that family and
-        link, by the log-likelihood of the predictions.
+        link, by the log-likelihood of the predictions. Under a family of your own, a gain is
+        100 times the rise in their mean log density.
 
     Returns
     -------

@@ -8,6 +8,7 @@ from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.diagnostics.scores import by_period
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Key, keys_of
+from bayesnar.families.counts import CountFamily
 from bayesnar.families.generic import NUMERICAL
 from bayesnar.frequentist.estimators import glm, penalties
 from bayesnar.noise.family_errors import FamilyErrors
@@ -35,6 +36,15 @@ class FamilyScorer:
     measure = "log_score"
     resolution = 0.0005
     """The fits are rough, so a gain below this share is none."""
+
+    @property
+    def unit(self) -> float | None:
+        """What a gain is a share of. For counts, whose loss is positive, that is the loss itself.
+
+        A log density has no natural zero, as it shifts with the units of y. A gain is then the
+        plain difference of log scores: about the share by which the predictive density rises.
+        """
+        return None if isinstance(self.spec.family, CountFamily) else 1.0
 
     def size(self, recipe: Recipe) -> int:
         """Return the number of coefficients."""

@@ -63,10 +63,14 @@ class _Search:
             chosen = before[0] if before else next(iter(question.answers))
             if moving and losses:
                 least = max(question.least, self.scorer.resolution)
-                chosen = verdict.simplest_of_best(losses, sizes, question.caution, least)
+                chosen = verdict.simplest_of_best(
+                    losses, sizes, question.caution, least, self.scorer.unit
+                )
             self.answers[question.name] = chosen, question.answers[chosen]
             if len(losses) > 1:
-                rows += verdict.evidence(question.name, losses, chosen, self.scorer.measure)
+                rows += verdict.evidence(
+                    question.name, losses, chosen, self.scorer.measure, self.scorer.unit
+                )
         return rows
 
     def drop_if_chance(self) -> None:

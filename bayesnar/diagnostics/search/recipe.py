@@ -73,7 +73,8 @@ def written(value: Any) -> str:
         default = each.default if each.default_factory is MISSING else each.default_factory()
         if setting != default:
             settings.append(("" if default is MISSING else f"{each.name}=") + written(setting))
-    return f"bn.{type(value).__name__}({', '.join(settings)})"
+    prefix = "bn." if type(value).__module__.partition(".")[0] == "bayesnar" else ""
+    return f"{prefix}{type(value).__name__}({', '.join(settings)})"
 
 
 def call_of(options: dict[str, Any], data: list[str]) -> str:

@@ -111,6 +111,7 @@ class Scorer:
 
     measure = "crps"
     resolution = 0.0
+    unit = None
 
     @cached_property
     def folds(self) -> Folds:
