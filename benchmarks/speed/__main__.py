@@ -6,6 +6,8 @@ import pandas as pd
 
 from benchmarks.common import markdown, publish, quiet
 from benchmarks.speed import (
+    algebra_routes,
+    bootstrap_routes,
     calibration,
     counts,
     jackknife,
@@ -26,13 +28,20 @@ BENCHMARKS = {
     "sandwich": scale.sandwich,
     "counts": counts.ratios,
     "growth": scale.growth,
-    "posterior-routes": posterior_routes.ratios,
     "posterior-size": posterior_size.growth,
     "posterior-reach": posterior_size.reach,
     "calibration": calibration.ratios,
     "same-period": same_period.ratios,
     "reading": reading.ratios,
     "archives": reading.archives,
+    "fit-routes": lambda: [*algebra_routes.gains(), *bootstrap_routes.gains()],
+    "posterior-routes": posterior_routes.gains,
+}
+PAGES = {
+    "reading": "inputs.md",
+    "archives": "inputs.md",
+    "fit-routes": "architecture.md",
+    "posterior-routes": "architecture.md",
 }
 
 if __name__ == "__main__":
@@ -43,6 +52,5 @@ if __name__ == "__main__":
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
     quiet()
     for name in names:
-        page = "inputs.md" if BENCHMARKS[name].__module__ == reading.__name__ else "performance.md"
         if rows := BENCHMARKS[name]():
-            publish(page, name, markdown(pd.DataFrame(rows)))
+            publish(PAGES.get(name, "performance.md"), name, markdown(pd.DataFrame(rows)))

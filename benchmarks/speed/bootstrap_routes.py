@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from joblib import parallel_config
 
 import bayesnar as bn
@@ -16,32 +15,10 @@ from bayesnar.frequentist.bootstrap.routes import bootstrap_route
 from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import one_thread
-from benchmarks.common import markdown, quiet
-from benchmarks.speed.measure import panel
+from benchmarks.speed.measure import gain, gain_row, panel
 
-ROUNDS = 3
 BLOCKS = 12
 SHARED = {"a": "shared", "b": "shared"}
-
-
-def _gain(
-    route: Callable[[], Any],
-    next_route: Callable[[], Any],
-    clock: Callable[[], float] = time.process_time,
-) -> str:
-    """Return the median ratio of times, taken by turns after one round that is not counted."""
-    gains = []
-    for _ in range(ROUNDS + 1):
-        start = clock()
-        route()
-        middle = clock()
-        next_route()
-        gains.append((clock() - middle) / (middle - start))
-    return f"{np.median(gains[1:]):.1f}"
-
-
-def _row(route: str, next_route: str, case: str, gain: str) -> dict[str, str]:
-    return {"Route": route, "Next route": next_route, "Case": case, "Gain": gain}
 
 
 def _fit(nodes: int, periods: int, gaps: float = 0.0, **options: Any) -> bn.Fit:
@@ -55,11 +32,11 @@ def _compiled_loops(case: str, fit: bn.Fit) -> dict[str, str]:
     compiled = NoGapsBootstrap.of(state, "residual")
     general = Refitter.of(state, "residual")
     with one_thread():
-        gain = _gain(
+        ratio = gain(
             lambda: compiled(np.random.default_rng(0), compiled.batch_size),
             lambda: general(np.random.default_rng(0), general.batch_size),
         )
-    return _row("Compiled loops", "The general residual bootstrap", case, gain)
+    return gain_row("Compiled loops", "The general residual bootstrap", case, ratio)
 
 
 def _by_blocks(case: str, fit: bn.Fit) -> Iterator[dict[str, str]]:
@@ -81,10 +58,10 @@ def _by_blocks(case: str, fit: bn.Fit) -> Iterator[dict[str, str]]:
             equations.recounted(counts)
 
     with one_thread():
-        bootstrap = _gain(recount, lambda: refit(drawn))
-        jackknife = _gain(lambda: solution.by_block(blocks).jackknife(), lambda: refit(left_out))
-    yield _row("Block bootstrap by blocks", "Refitting 50 replicates", case, bootstrap)
-    yield _row("Jackknife by blocks", f"Refitting {BLOCKS} times", case, jackknife)
+        bootstrap = gain(recount, lambda: refit(drawn))
+        jackknife = gain(lambda: solution.by_block(blocks).jackknife(), lambda: refit(left_out))
+    yield gain_row("Block bootstrap by blocks", "Refitting 50 replicates", case, bootstrap)
+    yield gain_row("Jackknife by blocks", f"Refitting {BLOCKS} times", case, jackknife)
 
 
 def _threads(work: str, case: str, job: Callable[[], Any]) -> dict[str, str]:
@@ -94,10 +71,10 @@ def _threads(work: str, case: str, job: Callable[[], Any]) -> dict[str, str]:
         with parallel_config(n_jobs=1):
             job()
 
-    return _row(f"Two threads: {work}", "One thread", case, _gain(job, alone, time.perf_counter))
+    return gain_row(f"Two threads: {work}", "One thread", case, gain(job, alone, time.perf_counter))
 
 
-def ratios() -> Iterator[dict[str, str]]:
+def gains() -> Iterator[dict[str, str]]:
     """Yield the gain of each route in each case."""
     small = _fit(10, 200)
     usual = _fit(100, 400)
@@ -116,8 +93,3 @@ def ratios() -> Iterator[dict[str, str]]:
         "bootstrap", "N = 100, T = 400", lambda: usual.bootstrap(999, seed=1, progress=False)
     )
     yield _threads("diagnose", "N = 100, T = 400", lambda: usual.diagnose(60))
-
-
-if __name__ == "__main__":
-    quiet()
-    print(markdown(pd.DataFrame(ratios())))

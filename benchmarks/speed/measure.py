@@ -75,3 +75,24 @@ def row(work: str, ours: str, beside: str, ratio: float | None = None) -> dict[s
     """Return one line of a table of ratios."""
     shown = "" if ratio is None else f"{float(f'{ratio:.3g}'):,g}"
     return {"Work": work, "Ours": ours, "Beside": beside, "Ratio": shown}
+
+
+def gain(
+    route: Callable[[], Any],
+    next_route: Callable[[], Any],
+    clock: Callable[[], float] = time.process_time,
+) -> str:
+    """Return the median ratio of times in three turns, after one that is not counted."""
+    gains = []
+    for _ in range(4):
+        start = clock()
+        route()
+        middle = clock()
+        next_route()
+        gains.append((clock() - middle) / (middle - start))
+    return f"{np.median(gains[1:]):.1f}"
+
+
+def gain_row(route: str, next_route: str, case: str, ratio: str) -> dict[str, str]:
+    """Return one line of a table of gains."""
+    return {"Route": route, "Next route": next_route, "Case": case, "Gain": ratio}

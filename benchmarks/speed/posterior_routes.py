@@ -15,7 +15,6 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-import pandas as pd
 
 import bayesnar as bn
 from bayesnar.bayes import routes, run_sampler
@@ -26,7 +25,6 @@ from bayesnar.bayes.problem import Options
 from bayesnar.bayes.routes import Form
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import one_thread
-from benchmarks.common import markdown
 from benchmarks.speed.measure import panel
 
 CHAINS = 2
@@ -195,10 +193,9 @@ CONTESTS = [
 ]
 
 
-def ratios() -> list[dict[str, str]]:
-    """Print the table of gains. It is not part of the manual, so no row is returned."""
-    print(markdown(pd.DataFrame([gain(contest) for contest in CONTESTS])))
-    return []
+def gains() -> list[dict[str, str]]:
+    """Return the gain of each shortcut."""
+    return [gain(contest) for contest in CONTESTS]
 
 
 def gain(contest: Contest) -> dict[str, str]:

@@ -105,7 +105,7 @@ def test_monte_carlo_noise_is_measured_and_never_called_disagreement():
     comparison = bn.compare(**boots)
     table = comparison.details()
     assert comparison.disagreements().empty
-    assert any((gap > 0.25).any() for gap, _, _ in comparison._lineup.gaps.values())
+    assert any((gap > 0.25).any() for gap, _, _ in comparison._state.gaps.values())
     ratio = (
         table.groupby("parameter").lower.std() / table.groupby("parameter").mc_error_lower.mean()
     ).mean()

@@ -159,11 +159,11 @@ class SpatialLag(LikelihoodTerm):
             matrices = tuple(
                 _average_period(each, seen[in_epoch], used[in_epoch]) for each in whole
             )
-            sums = np.ravel([each.sum(axis=1) for each in matrices]) / layout.nodes
-            level = np.bincount(index.ravel() + 1, sums, entries.size + 1)[1:]
+            level = np.zeros(entries.size)
+            if regressors.time_effects:
+                sums = np.ravel([each.sum(axis=1) for each in matrices]) / layout.nodes
+                level += np.bincount(index.ravel() + 1, sums, entries.size + 1)[1:]
             bound = min(_bound(each) for each in {id(m): m for m in (*whole, *matrices)}.values())
-            if not regressors.time_effects:
-                level = np.zeros(entries.size)
             systems.append(System(matrices, index, size=entries.size, level=level, bound=bound))
         return cls(entries, tuple(systems), which.ravel())
 
