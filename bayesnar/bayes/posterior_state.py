@@ -70,7 +70,7 @@ class PosteriorState(ResultState):
         prior = problem.coefficients
         lead = draws.x.shape[:2]
         errors, values, extras = problem.errors.summarise(draws.values)
-        extras = prior.hyperparameters(draws.x, draws.spreads) + extras
+        extras = prior.hyperparameters(draws.x, draws.prior_sds) + extras
         reported = running.array(*lead, spec.catalogue.size)
         for piece in pieces(draws.x):
             own = errors.values | {name: each[piece] for name, each in values.items()}
@@ -164,10 +164,12 @@ class PosteriorState(ResultState):
         return (arviz_compat.hdi if kind == "hdi" else arviz_compat.equal_tailed)(self.draws, prob)
 
     def _prior(self) -> tuple[CoefficientPrior, FloatArray]:
-        """Return the coefficients' prior, and the posterior median of each learned spread."""
+        """Return the coefficients' prior, and the posterior median of each learned prior sd."""
         prior = CoefficientPrior.build(self.spec, self.options.priors, self.options.ridge)
         medians = by_entries(lambda own: np.median(pooled(own), axis=0), self.other_draws)
-        return prior, prior.spreads_of({name: medians[s] for name, s in self.others.spans.items()})
+        return prior, prior.prior_sds_of(
+            {name: medians[s] for name, s in self.others.spans.items()}
+        )
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how far the prior moves each coefficient."""
@@ -184,7 +186,7 @@ class PosteriorState(ResultState):
         count = time_blocks.read_blocks(
             blocks, len(design.periods), time_blocks.FEWEST_TO_DRAW_FROM
         )
-        prior, spreads = self._prior()
+        prior, prior_sds = self._prior()
         running = Running.like(self.draws)
         if not running.store:
             require_memory(self.draws.size, "Adjusting the draws", "Keep fewer of them.")
@@ -200,7 +202,7 @@ class PosteriorState(ResultState):
         others = self.other_draws.copy()
         with one_thread(len(spec.nodes)):
             found = sandwich_adjustment.adjust(
-                self, prior, spreads, numbers.size, values, count, rng
+                self, prior, prior_sds, numbers.size, values, count, rng
             )
             values = {name: v.reshape(*lead, *v.shape[1:]) for name, v in found.values.items()}
             for piece in pieces(draws):

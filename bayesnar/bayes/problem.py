@@ -31,7 +31,7 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 
 COEFFICIENTS = "the coefficients"
-SPREADS = "their spreads"
+PRIOR_SDS = "their prior sds"
 """What samplers call x and τ among the errors' parameters, none of which can have such a name."""
 USE_A_FIT = "Use fit() and its bootstrap, which have a sparse path."
 
@@ -66,13 +66,13 @@ class Options:
 class Mode:
     """A point near the posterior's centre, with the Gaussian approximation of x there.
 
-    Without the families' prior, the log-density of x is about `linear`'x − x'`matrix`x/2. That
+    Without the prior groups' prior, the log-density of x is about `linear`'x − x'`matrix`x/2. That
     includes the quadratic part of any `expansion`. Those two are empty unless the problem is
     dense, and the point is then only the first estimate.
     """
 
     x: FloatArray
-    spreads: FloatArray
+    prior_sds: FloatArray
     errors: ErrorModel
     residuals: FloatArray
     matrix: FloatArray
@@ -85,7 +85,7 @@ class Draws:
     """A sampler's output, each with leading axes (chain, draw)."""
 
     x: FloatArray
-    spreads: FloatArray
+    prior_sds: FloatArray
     values: dict[str, FloatArray]
     stats: dict[str, Any]
     interrupted: bool = False
@@ -184,13 +184,13 @@ class Problem:
 
     @cached_property
     def mode(self) -> Mode:
-        """Climb towards the posterior's centre, by turns over x, the spreads and Σ."""
+        """Climb towards the posterior's centre, by turns over x, the prior sds and Σ."""
         design = self.spec.design
         prior = self.coefficients
         errors = self.errors
-        spreads = np.array([family.scale / 2 for family in prior.families])
+        prior_sds = np.array([group.scale / 2 for group in prior.prior_groups])
         if isinstance(errors, FamilyErrors):
-            return self._mode_by_scoring(errors, spreads)
+            return self._mode_by_scoring(errors, prior_sds)
         errors = structure_of(errors)
         x = np.pad(self.first, (0, prior.size - self.first.size))
         residuals = design.residuals(self.first)
@@ -199,7 +199,7 @@ class Problem:
         if not self.is_dense:
             errors = self.within_ranges(errors)
             empty = np.empty(0)
-            return Mode(x, spreads, errors, residuals, empty, empty, expansion)
+            return Mode(x, prior_sds, errors, residuals, empty, empty, expansion)
         # Free errors are weighed afresh below. Only time effects need weights before that.
         needed = design.absorbed or not errors.free
         weighting = weighting_of(design, errors, "egls" if needed else "ols")
@@ -213,14 +213,14 @@ class Problem:
             expansion = expansion and replace(expansion, centre=prior.coefficients(x))
             matrix, linear = self.normal_equations(scaled, weighting, expansion)
             before = x
-            x, spreads = self._settle(matrix, linear, spreads)
+            x, prior_sds = self._settle(matrix, linear, prior_sds)
             if expansion is not None:
                 x = self._inside(x, expansion)
             residuals = weighting.purged(design.residuals(prior.coefficients(x)))
             # Spreads settle slowly. Without any, a move within one standard deviation is the end.
-            if not prior.families and (x - before) @ matrix @ (x - before) < 1:
+            if not prior.prior_groups and (x - before) @ matrix @ (x - before) < 1:
                 break
-        return Mode(x, spreads, errors, residuals, matrix, linear, expansion)
+        return Mode(x, prior_sds, errors, residuals, matrix, linear, expansion)
 
     @cached_property
     def weighting(self) -> Weighting:
@@ -252,7 +252,7 @@ class Problem:
             x = (x + centre) / 2
         return x
 
-    def _mode_by_scoring(self, errors: FamilyErrors, spreads: FloatArray) -> Mode:
+    def _mode_by_scoring(self, errors: FamilyErrors, prior_sds: FloatArray) -> Mode:
         """Solve one working regression after another, in steps that are cut short."""
         design = self.spec.design
         prior = self.coefficients
@@ -265,7 +265,7 @@ class Problem:
             factors = np.where(self.spec.positive, point.coefficients, 1.0)
             gram = Gram(point.information).dense() * np.outer(factors, factors)
             matrix, linear = prior.updated(gram, gram @ here + point.gradient * factors)
-            best, spreads = self._settle(matrix, linear, spreads)
+            best, prior_sds = self._settle(matrix, linear, prior_sds)
             step = prior.coefficients(best) - here
             # A step is judged by what it does to the predictor, or to a positive mean's logarithm.
             moves = zip(
@@ -277,26 +277,28 @@ class Problem:
             x += (best - x) / max(np.abs(change).max(), np.abs(step * self.spec.positive).max(), 1)
             if step @ gram @ step < 0.1:
                 break
-        return Mode(x, spreads, self.errors, design.response - point.expansion.mean, matrix, linear)
+        return Mode(
+            x, prior_sds, self.errors, design.response - point.expansion.mean, matrix, linear
+        )
 
     def _settle(
-        self, matrix: FloatArray, linear: FloatArray, spreads: FloatArray
+        self, matrix: FloatArray, linear: FloatArray, prior_sds: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Return x's mean given Σ, and the spreads after a few steps of EM."""
+        """Return x's mean given Σ, and the prior sds after a few steps of EM."""
         prior = self.coefficients
-        if not prior.families:
-            return DenseSolver(matrix).solve(linear), spreads
+        if not prior.prior_groups:
+            return DenseSolver(matrix).solve(linear), prior_sds
         for _ in range(4):
-            covariance = invert(matrix + np.diag(prior.family_precision(spreads)))[0]
+            covariance = invert(matrix + np.diag(prior.group_precision(prior_sds)))[0]
             x = covariance @ linear
             squares = x**2 + covariance.diagonal()
-            spreads = np.array(
+            prior_sds = np.array(
                 [
-                    np.sqrt(squares[family.members].mean()) if family.members.size else family.scale
-                    for family in prior.families
+                    np.sqrt(squares[group.members].mean()) if group.members.size else group.scale
+                    for group in prior.prior_groups
                 ]
             )
-        return x, spreads
+        return x, prior_sds
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, ErrorModel]:
         """Return the centred coefficients and the errors, drawn from the prior."""

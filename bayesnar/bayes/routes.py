@@ -115,7 +115,7 @@ def choose(
         series = as_series(problem) if _has_gram_form(problem) and not left_window else None
         if series is not None:
             is_small = problem.coefficients.size <= FEW_COEFFICIENTS
-            if problem.coefficients.families or (is_gibbs and is_small):
+            if problem.coefficients.prior_groups or (is_gibbs and is_small):
                 algorithm = Algorithm.BLOCKED_GIBBS if is_gibbs else Algorithm.NUTS
                 return Route(problem, algorithm, Form.GRAM, series)
             rotated = rotate(problem, series)
@@ -159,7 +159,7 @@ def is_sparse(spec: Specification, options: Options) -> bool:
     pairs = protocols.linked_pairs(errors)
     if options.sampler == "graph" or pairs is None or not _has_sparse_form(spec):
         return False
-    learns_prior = bool(CoefficientPrior.build(spec, options.priors, options.ridge).families)
+    learns_prior = bool(CoefficientPrior.build(spec, options.priors, options.ridge).prior_groups)
     if options.sampler == "nuts" and (learns_prior or not _is_sum_over_pairs(spec, errors)):
         return False
     if pairs.nodes > SPARSE_NODES:
@@ -259,4 +259,4 @@ def _parameter_count(problem: Problem) -> int:
     prior = problem.coefficients
     design = problem.spec.design
     time_effects = len(design.periods) if design.absorbed else 0
-    return prior.size + len(prior.families) + problem.errors.count + time_effects
+    return prior.size + len(prior.prior_groups) + problem.errors.count + time_effects

@@ -55,14 +55,14 @@ class Adjustment:
 def adjust(
     centre: ResultState,
     prior: CoefficientPrior,
-    spreads: FloatArray,
+    prior_sds: FloatArray,
     draws: int,
     values: dict[str, FloatArray],
     count: time_blocks.BlockCount,
     rng: np.random.Generator,
 ) -> Adjustment:
     """Adjust so many `draws`, among them Σ's in `values`."""
-    marginal = Marginal.of(prior, _informative(prior) + prior.family_precision(spreads))
+    marginal = Marginal.of(prior, _informative(prior) + prior.group_precision(prior_sds))
     design, weighting, residuals, scales = _working_regression(centre)
     whole = marginal.added_to(weighted_gram(design, weighting))
     zeros = np.zeros(design.layout.size)
@@ -77,7 +77,7 @@ def adjust(
     blocks = time_blocks.cut(solution, count)
     equations = solution.by_block(blocks)
     kind = _CorrectedWithPrior if isinstance(equations, CorrectedEquations) else _WithPrior
-    pulls, lost = kind(**vars(equations), prior=marginal).jackknife()
+    influence, lost = kind(**vars(equations), prior=marginal).jackknife()
 
     # The jackknife spans only G − 1 directions. Keeping one part in G of the likelihood's own
     # spread leaves none in which the draws do not vary.
@@ -87,7 +87,7 @@ def adjust(
     white -= white.mean(axis=0)
 
     def change(deviations: FloatArray, numbers: IntArray) -> FloatArray:
-        return np.asarray(retain(deviations) + white[numbers] @ pulls - deviations)
+        return np.asarray(retain(deviations) + white[numbers] @ influence - deviations)
 
     adjusted = _error_parameters(centre, values, blocks, white)
     return Adjustment(blocks, lost, change, marginal.follow, values | adjusted)
@@ -98,7 +98,7 @@ def _informative(prior: CoefficientPrior) -> FloatArray:
 
     They must not hide that only one block identifies a coefficient.
     """
-    weak = np.append(prior.informative == 0, np.zeros(prior.spreader.shape[1], dtype=bool))
+    weak = np.append(prior.informative == 0, np.zeros(prior.membership.shape[1], dtype=bool))
     weak[prior.intercepts] = not prior.raw_intercept
     return np.where(weak, 0.0, prior.precision)
 
@@ -183,16 +183,16 @@ def _working_regression(centre: ResultState) -> _Regression:
     residuals = centre.residuals
     errors = structure_of(centre.law)
     weighting = design.terms.concentrated(errors.weighting(design.gaps))
-    if (spreads := errors.conditional_sd(residuals, design.gaps)) is not None:
-        design = design.scaled(1 / spreads)
-        residuals = residuals / spreads
+    if (conditional_sd := errors.conditional_sd(residuals, design.gaps)) is not None:
+        design = design.scaled(1 / conditional_sd)
+        residuals = residuals / conditional_sd
     sizes = design.gaps.observed.sum(axis=1)
     if found := errors.tails.weights(sizes, weighting.distances(residuals)):
         weights, flat = found
         design = design.scaled(np.sqrt(weights * flat)[:, None])
         residuals = residuals * (factors := np.sqrt(weights / flat)[:, None])
-        spreads = (1.0 if spreads is None else spreads) / factors
-    return design, weighting, residuals, spreads
+        conditional_sd = (1.0 if conditional_sd is None else conditional_sd) / factors
+    return design, weighting, residuals, conditional_sd
 
 
 def _error_parameters(

@@ -100,7 +100,7 @@ def as_series(problem: Problem) -> Series | None:
 
 @dataclass(frozen=True, eq=False)
 class Rotated:
-    """A series in z, where x = mode + `basis` @ z, for a prior without learned spreads.
+    """A series in z, where x = mode + `basis` @ z, for a prior without learned prior sds.
 
     The basis makes both the prior's precision and the series' first matrix diagonal, and their
     sum the identity. So the posterior of z is nearly standard normal, and `series.matrices`
@@ -164,7 +164,7 @@ def _interpolate(problem: Problem, window: tuple[float, float], count: int) -> S
 def _needed_terms(problem: Problem, series: Series) -> int:
     """Count the terms that move the log-density, at points a few standard deviations out."""
     mode = problem.mode
-    precision = mode.matrix + np.diag(problem.coefficients.family_precision(mode.spreads))
+    precision = mode.matrix + np.diag(problem.coefficients.group_precision(mode.prior_sds))
     white = np.random.default_rng(0).standard_normal((len(precision), 4))
     steps = 1.5 * np.linalg.solve(np.linalg.cholesky(precision).T, white)
     forms = (

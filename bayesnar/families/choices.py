@@ -12,10 +12,10 @@ from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.families.base import Family
 from bayesnar.families.counts import CountFamily, NegativeBinomial, Poisson
 from bayesnar.families.generic import DeclaredLink
-from bayesnar.families.normal import Normal
+from bayesnar.families.normal import NormalFamily
 from bayesnar.parts.base import require_dataclass
 
-NORMAL = Normal()
+NORMAL = NormalFamily()
 COUNTS: dict[str, type[CountFamily]] = {each.name: each for each in (Poisson, NegativeBinomial)}
 
 

@@ -14,7 +14,7 @@ from bayesnar.support.arrays import FloatArray
 
 
 @dataclass(frozen=True)
-class Normal(Family):
+class NormalFamily(Family):
     """y is its mean plus a normal error.
 
     These formulas are those of independent errors with one variance. The model's noise takes the

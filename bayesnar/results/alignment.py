@@ -145,7 +145,7 @@ class NodeAlignment:
             ]
         )
 
-    def spread(self, result: EstimatesState, values: FloatArray) -> FloatArray:
+    def broadcast(self, result: EstimatesState, values: FloatArray) -> FloatArray:
         """Broadcast a last axis of a result's entries; NaN where it lacks the entry or node."""
         where = entries(result.catalogue, result.spec, self._catalogue)
         present = labels.locate(self._spec.nodes, result.spec.nodes, "y") >= 0

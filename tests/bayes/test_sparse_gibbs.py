@@ -67,7 +67,7 @@ def test_the_coefficients_density_differs_from_the_plain_graphs_by_a_constant(er
     matrix = sweeper.regression.matrix(given.precision).toarray()
     assert_allclose([given.times(h) for h in steps], matrix, atol=1e-9)
     curvature = [given(x).gradient - given(x + h).gradient for h in steps]
-    assert_allclose(matrix + np.diag(given.families), curvature, atol=1e-9)
+    assert_allclose(matrix + np.diag(given.prior_groups), curvature, atol=1e-9)
     tilted = replace(problem.coefficients, tilt=rng.normal(size=problem.spec.layout.size))
     for ours, dense in zip(sparse_prior.quadratic(tilted), tilted.quadratic, strict=True):
         assert_allclose(ours.toarray() if sparse.issparse(ours) else ours, dense, atol=1e-12)

@@ -38,21 +38,21 @@ def _statistics(y: FloatArray, weights: Fixed) -> FloatArray:
 
     def standardise(values: FloatArray) -> tuple[FloatArray, FloatArray]:
         deviations = values - node_means(values)
-        spread = np.sqrt(node_means(deviations**2))
-        return deviations / np.where(spread > 0, spread, np.nan), spread[spread > 0]
+        sd = np.sqrt(node_means(deviations**2))
+        return deviations / np.where(sd > 0, sd, np.nan), sd[sd > 0]
 
     def mean(values: FloatArray) -> float:
         return float(node_means(values.reshape(-1, 1))[0])
 
-    level, spread = standardise(y)
-    change, change_spread = standardise(np.diff(y, axis=0))
+    level, sd = standardise(y)
+    change, change_sd = standardise(np.diff(y, axis=0))
     neighbours = standardise(weights.mean(level, None))[0]
     seen = (~np.isnan(change)).sum(axis=1)
     pairs = np.square(np.nansum(change, axis=1)).sum() - np.nansum(change**2)
     return np.array(
         [
-            mean(np.log10(spread)),
-            np.sqrt(mean((np.log(change_spread) - mean(np.log(change_spread))) ** 2)),
+            mean(np.log10(sd)),
+            np.sqrt(mean((np.log(change_sd) - mean(np.log(change_sd))) ** 2)),
             mean(level[1:] * level[:-1]),
             mean(level * neighbours),
             pairs / max((seen * (seen - 1)).sum(), 1),

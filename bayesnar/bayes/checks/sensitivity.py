@@ -19,7 +19,7 @@ from bayesnar.support.resources import one_thread
 
 
 def against_flat(
-    prior: CoefficientPrior, spreads: FloatArray, errors: Structure, residuals: FloatArray
+    prior: CoefficientPrior, prior_sds: FloatArray, errors: Structure, residuals: FloatArray
 ) -> pd.DataFrame:
     """Compare the coefficients with their flat-prior posterior given Σ, which is GLS.
 
@@ -40,7 +40,7 @@ def against_flat(
         except SingularError:
             pass
         else:
-            precision = prior.precision + prior.family_precision(spreads)
+            precision = prior.precision + prior.group_precision(prior_sds)
             uncentring = design.uncentring[0]
             marginal = Marginal.of(prior, precision)
             nothing = Penalty(np.zeros(spec.layout.size))
@@ -51,11 +51,11 @@ def against_flat(
                 target = target + vector
                 alone = factorise(gram, nothing, spec.layout.node_of)
             solver = factorise(marginal.added_to(gram), nothing, spec.layout.node_of)
-            spread = np.sqrt(alone.variances(uncentring))
+            flat_sd = np.sqrt(alone.variances(uncentring))
             shift = (
-                uncentring @ (solver.solve(target + marginal.linear) - flat.coefficients) / spread
+                uncentring @ (solver.solve(target + marginal.linear) - flat.coefficients) / flat_sd
             )
-            ratio = np.sqrt(solver.variances(uncentring)) / spread
+            ratio = np.sqrt(solver.variances(uncentring)) / flat_sd
     reported = spec.source.size
     columns = {
         "shift": spec.report(shift, {})[:reported],

@@ -15,7 +15,7 @@ from bayesnar.noise.random_variable import Values
 from bayesnar.support.arrays import FloatArray
 
 State = tuple[FloatArray, FloatArray, Values]
-"""One draw of x, the learned spreads and the errors' parameters."""
+"""One draw of x, the learned prior sds and the errors' parameters."""
 
 
 class Sweeper(ABC):

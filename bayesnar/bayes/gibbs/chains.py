@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesnar.bayes.execution import Running, whole_chains
 from bayesnar.bayes.gibbs.base import State, Sweeper
-from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Draws, Options
+from bayesnar.bayes.problem import COEFFICIENTS, PRIOR_SDS, Draws, Options
 from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, progress_bar
@@ -41,14 +41,14 @@ def run(sweeper: Sweeper, options: Options, running: Running) -> Draws:
         kept = {name: values[:chains, :count] for name, values in kept.items()}
         sweeper.finish(kept[COEFFICIENTS])
     interrupted = (chains, count) != (options.chains, options.draws)
-    return Draws(kept.pop(COEFFICIENTS), kept.pop(SPREADS), kept, {}, interrupted)
+    return Draws(kept.pop(COEFFICIENTS), kept.pop(PRIOR_SDS), kept, {}, interrupted)
 
 
 def _room(sweeper: Sweeper, running: Running, *lead: int) -> dict[str, FloatArray]:
     prior = sweeper.problem.coefficients
     errors = sweeper.problem.errors
     shapes = {name: np.shape(each) for name, each in errors.values.items() if name in errors.free}
-    shapes |= {COEFFICIENTS: (prior.size,), SPREADS: (len(prior.families),)}
+    shapes |= {COEFFICIENTS: (prior.size,), PRIOR_SDS: (len(prior.prior_groups),)}
     return {name: running.array(*lead, *shape) for name, shape in shapes.items()}
 
 
@@ -60,12 +60,12 @@ def _keeping(
     states: Iterator[State] = sweeper.chain(np.random.default_rng(seed), tune)  # type: ignore[arg-type]
     rows = {name: np.asarray(values[number]) for name, values in kept.items()}
     x_row = rows.pop(COEFFICIENTS)
-    spreads_row = rows.pop(SPREADS)
-    for sweep, (x, spreads, values) in enumerate(states, 1 - tune):
+    prior_sds_row = rows.pop(PRIOR_SDS)
+    for sweep, (x, prior_sds, values) in enumerate(states, 1 - tune):
         if sweep > 0 and not sweep % options.thin:
             draw = sweep // options.thin - 1
             x_row[draw] = x
-            spreads_row[draw] = spreads
+            prior_sds_row[draw] = prior_sds
             for name, row in rows.items():
                 row[draw] = values[name]
         yield

@@ -1,4 +1,4 @@
-"""The Gibbs sweep for small networks: all coefficients at once, then Σ, then the spreads."""
+"""The Gibbs sweep for small networks: all coefficients at once, then Σ, then the prior sds."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -32,7 +32,7 @@ class GramSweeper(Sweeper):
 
     def __init__(self, problem: Problem, series: Series, rotated: Rotated | None) -> None:
         self.problem = problem
-        self.tune = 250 if problem.coefficients.families else 50
+        self.tune = 250 if problem.coefficients.prior_groups else 50
         self._series = series
         self._rotated = rotated
         self._widths = widths_of(problem, problem.std_errors)
@@ -45,16 +45,16 @@ class GramSweeper(Sweeper):
         problem = self.problem
         series = self._series
         ranges = dict.fromkeys(problem.ranges, series.support)
-        spreads, values = _start(problem, ranges, self._widths, rng)
+        prior_sds, values = _start(problem, ranges, self._widths, rng)
         rho = values.get(series.rho, 0.0)
         sigma = values.get(series.sigma, 1.0)
         priors = {name: natural(prior) for name, prior in problem.priors.items()}
         if self._rotated is None:
-            step = block_step(problem, series, spreads, rng)
+            step = block_step(problem, series, prior_sds, rng)
         else:
             step = sweep_step(self._rotated, rng)
         while True:
-            x, spreads, forms = step(series.weights(rho) / sigma**2)
+            x, prior_sds, forms = step(series.weights(rho) / sigma**2)
             if series.rho:
                 rho = self._draw_rho(
                     rho, forms / sigma**2 + series.gap_terms, priors[series.rho], rng
@@ -63,7 +63,7 @@ class GramSweeper(Sweeper):
                 squares = series.at(rho, forms.tolist())
                 count = problem.spec.design.gaps.nobs
                 sigma = scale_step(sigma, squares, count, priors[series.sigma], rng)
-            yield x, spreads, {series.rho: rho, series.sigma: sigma}
+            yield x, prior_sds, {series.rho: rho, series.sigma: sigma}
 
     def _draw_rho(
         self, rho: float, terms: FloatArray, prior: Any, rng: np.random.Generator
@@ -97,7 +97,7 @@ class DataSweeper(Sweeper):
         problem = self.problem
         design = self._completed
         prior = problem.coefficients
-        spreads, values = _start(problem, problem.ranges, self._widths, rng)
+        prior_sds, values = _start(problem, problem.ranges, self._widths, rng)
         gaps = problem.spec.design.gaps
         x = problem.mode.x
         errors = offering(problem.mode.errors, HasGibbsStep).at(**values)
@@ -110,8 +110,8 @@ class DataSweeper(Sweeper):
             base = errors.precision()
             gram = Gram(GramBuilder(base)(design)).dense()
             matrix, linear = prior.updated(gram, design.project(times(mean + filled, base)))
-            x, spreads = draw_block(prior, matrix, linear, spreads, rng)
-            yield x, spreads, errors.values
+            x, prior_sds = draw_block(prior, matrix, linear, prior_sds, rng)
+            yield x, prior_sds, errors.values
 
 
 def _start(
@@ -122,4 +122,4 @@ def _start(
 ) -> tuple[FloatArray, dict[str, Any]]:
     mode = problem.mode
     values = scattered(mode.errors.values, mode.errors.free, ranges, widths, rng)
-    return mode.spreads * np.exp(rng.uniform(-1, 1, mode.spreads.size)), values
+    return mode.prior_sds * np.exp(rng.uniform(-1, 1, mode.prior_sds.size)), values

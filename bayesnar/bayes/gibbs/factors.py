@@ -37,7 +37,7 @@ class FactorSweeper(GuidedSweeper):
         design = problem.spec.design
         residuals = problem.mode.residuals
         super().__init__(problem, design, residuals)
-        self.tune = 250 if problem.coefficients.families else 100
+        self.tune = 250 if problem.coefficients.prior_groups else 100
         self._data = data = FactorData(design, residuals)
         self.is_heavy = data.is_heavy
         self._pooled = _Pooled(self.regression, data.fields)
@@ -46,12 +46,12 @@ class FactorSweeper(GuidedSweeper):
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
         regression = self.regression
         data = self._data
-        x, spreads, errors, mover = self.start(rng, tune)
+        x, prior_sds, errors, mover = self.start(rng, tune)
         while True:
-            given = self.given(errors, spreads)
+            given = self.given(errors, prior_sds)
             loadings = protocols.loadings(errors).T.copy()
             scaled = loadings * given.precision
-            roots, covariances = data.spread(loadings, scaled)
+            roots, covariances = data.covariances(loadings, scaled)
             if self._pooled.entries.size:
                 x = self._pooled.draw(given, x, scaled, covariances, rng)
             white = rng.standard_normal((len(data.fields), len(loadings)))
@@ -65,12 +65,12 @@ class FactorSweeper(GuidedSweeper):
                 x = self._trade.draw(given, x, weights, loadings, factors, sums, rng)
 
             given.linear = given.linear + regression.from_weights(loops.by_field(sums, scaled))
-            (x, _, _, squares), spreads = self.draw_coefficients(given, x, spreads, mover, rng)
+            (x, _, _, squares), prior_sds = self.draw_coefficients(given, x, prior_sds, mover, rng)
 
             cross = loops.by_factor(sums, regression.weights(x).T.copy())
             found = data.sums(squares, cross, factors, None)
             errors = offering(errors, HasFactors).sweep_factors(found, self.problem.priors, rng)
-            yield x, spreads, errors.values
+            yield x, prior_sds, errors.values
 
 
 def _draw_normal(precision: FloatArray, linear: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -121,7 +121,7 @@ class _Pooled:
         slopes = np.stack([field @ scaled[:, own].T for own, field in self._parts], axis=2)
         flat = slopes.reshape(-1, entries.size)
         precision = (self._gram @ given.precision).reshape(self._prior.shape) + self._prior
-        precision += np.diag(given.families[entries])
+        precision += np.diag(given.prior_groups[entries])
         precision -= flat.T @ (covariances @ slopes).reshape(flat.shape)
         x = x.copy()
         x[entries] += _draw_normal(
@@ -209,7 +209,7 @@ class _Trade:
         precision = (self._left_squares.reshape(-1, nodes) @ pairs.T).reshape(-1, self.size, k, k)
         precision += self._gram[:, :, None, None] * np.eye(k)
         moves = (self._moves[:, None] * loadings.take(self._nodes, axis=1)).reshape(-1, x.size)
-        pushed = regression.prior_times(moves.T).T + given.families * moves
+        pushed = regression.prior_times(moves.T).T + given.prior_groups * moves
         precision = precision.transpose(0, 2, 1, 3).reshape(len(moves), -1) + moves @ pushed.T
         linear = (overlap - left @ scaled.T).ravel() + moves @ given.linear - pushed @ x
         amounts = _draw_normal(precision, linear, rng)

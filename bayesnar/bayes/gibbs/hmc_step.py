@@ -29,7 +29,7 @@ class Guide:
 
     def draw(self, given: GivenErrors, rng: np.random.Generator) -> FloatArray:
         """Return about a draw of x less its mean."""
-        shift = self._root.spread(rng.standard_normal(self._diagonal.size))
+        shift = self._root.solve_upper(rng.standard_normal(self._diagonal.size))
         return np.asarray(np.sqrt(self._diagonal / given.diagonal) * shift)
 
     def move(
@@ -38,7 +38,7 @@ class Guide:
         """Return the next state, and the chance that the proposal had of being taken."""
         scales = np.sqrt(self._diagonal / given.diagonal)
 
-        def pull(at: ConditionalPoint) -> FloatArray:
+        def force(at: ConditionalPoint) -> FloatArray:
             return self._root.whiten(scales * at.gradient)
 
         # On a standard normal, leapfrog steps keep z² + p²/mass exactly.
@@ -46,11 +46,11 @@ class Guide:
         mass = 1 - length**2 / 4
         white = rng.standard_normal(scales.size)
         end = start
-        momentum = math.sqrt(mass) * white + length / 2 * pull(start)
+        momentum = math.sqrt(mass) * white + length / 2 * force(start)
         with np.errstate(over="ignore", invalid="ignore"):
             for step in range(1, steps + 1):
-                end = given(end.x + length * scales * self._root.spread(momentum))
-                momentum += (length if step < steps else length / 2) * pull(end)
+                end = given(end.x + length * scales * self._root.solve_upper(momentum))
+                momentum += (length if step < steps else length / 2) * force(end)
             gain = end.value - start.value - (momentum @ momentum / mass - white @ white) / 2
         chance = math.exp(min(float(gain), 0.0)) if math.isfinite(gain) else 0.0
         return (end if rng.random() < chance else start), chance
@@ -79,7 +79,7 @@ class Mover:
             self._level = 0.0
             steps = 1
             self._renewals += 1
-        if given.regression.prior.families and not self._sweep % 10:
+        if given.regression.prior.prior_groups and not self._sweep % 10:
             steps *= 4  # A spread may stray to where the usual steps are always refused.
         end, self._chance = self._guide.move(given, start, steps, rng)
         if self._sweep < self._tune:

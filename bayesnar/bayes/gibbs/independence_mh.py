@@ -46,8 +46,8 @@ class IndependenceSampler(Sweeper):
         if name := series.sigma:
             centre[name] = np.log(values[name]), errors[name] / values[name]
         self._names = list(centre)
-        self._mean, spreads = np.reshape(list(centre.values()), (-1, 2)).T
-        self._root = np.diag(spreads)
+        self._mean, std_errors = np.reshape(list(centre.values()), (-1, 2)).T
+        self._root = np.diag(std_errors)
         grid = np.array(list(product(_GRID, repeat=len(centre))))
         for _ in range(2):  # Match the mean and covariance, over a grid that follows them.
             logs = self._collapsed(self._mean + grid @ self._root)[0]
@@ -72,7 +72,7 @@ class IndependenceSampler(Sweeper):
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
         """Yield states whose coefficients are the rotated variables."""
         level = -np.inf
-        spreads = np.empty(0)
+        prior_sds = np.empty(0)
         while True:
             points, z, logs = self._propose(rng)
             if self._rotated.series.sigma:
@@ -81,7 +81,7 @@ class IndependenceSampler(Sweeper):
             for point, own, log, margin in zip(points.tolist(), z, logs, margins, strict=True):
                 if log + margin > level:
                     level = log
-                    state = (own, spreads, dict(zip(self._names, point, strict=True)))
+                    state = (own, prior_sds, dict(zip(self._names, point, strict=True)))
                 if level > -np.inf:
                     yield state
 
@@ -129,7 +129,7 @@ class IndependenceSampler(Sweeper):
             logs -= (design.gaps.nobs - 1) * points[:, -1]
             weights = weights / sigma[:, None] ** 2
         precision = rotated.prior_diagonal + weights @ self._diagonals
-        pull = rotated.prior_vector + weights @ series.vectors
-        mean = pull / precision
-        logs += (np.einsum("bi,bi->b", pull, mean) - np.log(precision).sum(axis=1)) / 2
+        target = rotated.prior_vector + weights @ series.vectors
+        mean = target / precision
+        logs += (np.einsum("bi,bi->b", target, mean) - np.log(precision).sum(axis=1)) / 2
         return logs - weights @ series.squares / 2, weights, precision, mean

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesnar.bayes.gibbs.base import State, Sweeper, completed, scattered, widths_of
-from bayesnar.bayes.gibbs.coefficients import draw_spreads
+from bayesnar.bayes.gibbs.coefficients import draw_prior_sds
 from bayesnar.bayes.gibbs.hmc_step import Guide, Mover
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sparse import loops
@@ -32,26 +32,26 @@ class GuidedSweeper(Sweeper):
         self.problem = problem
         mode = problem.mode
         self.errors = offering(mode.errors, HasSparsePrecision)
-        self._spreads = mode.spreads
+        self._prior_sds = mode.prior_sds
         pairs = protocols.linked_pairs(mode.errors)
         assert pairs is not None
         self.regression = Regression(
             problem.coefficients, design, pairs, mode.x, residuals, mode.expansion
         )
         self._order = elimination_order(self.regression)
-        self._guide = Guide(self.given(self.errors, self._spreads), self._order)
+        self._guide = Guide(self.given(self.errors, self._prior_sds), self._order)
         self.widths: dict[str, float] = {}
 
-    def given(self, errors: Structure, spreads: FloatArray) -> GivenErrors:
+    def given(self, errors: Structure, prior_sds: FloatArray) -> GivenErrors:
         """Return x's density at these errors and spreads."""
         own = self.regression
-        families = own.prior.family_precision(spreads)
+        prior_groups = own.prior.group_precision(prior_sds)
         return GivenErrors(
             own,
             own.cross,
             offering(errors, HasSparsePrecision).on_pairs(),
             own.prior_vector,
-            families,
+            prior_groups,
         )
 
     def start(
@@ -61,26 +61,26 @@ class GuidedSweeper(Sweeper):
         errors = self.errors
         ranges = self.problem.ranges
         errors = errors.at(**scattered(errors.values, errors.free, ranges, self.widths, rng))
-        spreads = self._spreads * np.exp(rng.uniform(-1, 1, self._spreads.size))
-        x = self.regression.origin + self._guide.draw(self.given(errors, spreads), rng)
+        prior_sds = self._prior_sds * np.exp(rng.uniform(-1, 1, self._prior_sds.size))
+        x = self.regression.origin + self._guide.draw(self.given(errors, prior_sds), rng)
         x = x if np.isfinite(self.regression.remainder(x)) else self.regression.origin
-        return x, spreads, errors, Mover(self._guide, self._order, tune)
+        return x, prior_sds, errors, Mover(self._guide, self._order, tune)
 
     def draw_coefficients(
         self,
         given: GivenErrors,
         x: FloatArray,
-        spreads: FloatArray,
+        prior_sds: FloatArray,
         mover: Mover,
         rng: np.random.Generator,
     ) -> tuple[ConditionalPoint, FloatArray]:
-        """Draw the spreads, and then x."""
-        if (prior := self.problem.coefficients).families:
-            gradient = given(x).gradient + given.families * x
+        """Draw the prior sds, and then x."""
+        if (prior := self.problem.coefficients).prior_groups:
+            gradient = given(x).gradient + given.prior_groups * x
             rest = None if self.problem.spec.is_plain else self.regression.remainder
-            x, spreads = draw_spreads(prior, x, spreads, gradient, given.times, rng, rest)
-            given.families = prior.family_precision(spreads)
-        return mover(given, given(x), rng), spreads
+            x, prior_sds = draw_prior_sds(prior, x, prior_sds, gradient, given.times, rng, rest)
+            given.prior_groups = prior.group_precision(prior_sds)
+        return mover(given, given(x), rng), prior_sds
 
 
 class SparseSweeper(GuidedSweeper):
@@ -98,7 +98,7 @@ class SparseSweeper(GuidedSweeper):
             residuals = given.complete(residuals)
         super().__init__(problem, design, residuals)
         self.widths = widths_of(problem, std_errors)
-        self.tune = 250 if problem.coefficients.families else 100 if gaps.any else 50
+        self.tune = 250 if problem.coefficients.prior_groups else 100 if gaps.any else 50
         self.is_heavy = 2 * self.regression.cross.size > _HEAVY_WORK
         if gaps.any:
             numbers = self.regression.pairs.numbers
@@ -113,20 +113,20 @@ class SparseSweeper(GuidedSweeper):
     def chain(self, rng: np.random.Generator, tune: int) -> Iterator[State]:
         problem = self.problem
         regression = self.regression
-        x, spreads, errors, mover = self.start(rng, tune)
+        x, prior_sds, errors, mover = self.start(rng, tune)
         periods = len(problem.spec.design.periods)
         if has_gaps := problem.spec.design.gaps.any:
             residuals = self._residuals.copy()
             cross = regression.cross.copy()
         while True:
-            given = self.given(errors, spreads)
+            given = self.given(errors, prior_sds)
             if has_gaps:
                 given.cross = cross
                 white = rng.standard_normal(self._holes[0].size)
                 state = given.precision, regression.weights(x), self._fields, residuals, cross
                 loops.fill_holes(self._holes, self._links, *state, white)
-            (x, _, _, products), spreads = self.draw_coefficients(given, x, spreads, mover, rng)
+            (x, _, _, products), prior_sds = self.draw_coefficients(given, x, prior_sds, mover, rng)
             errors = offering(errors, HasSparsePrecision).sweep_pairs(
                 products, periods, problem.priors, self.widths, rng
             )
-            yield x, spreads, errors.values
+            yield x, prior_sds, errors.values

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from bayesnar.bayes.gibbs.base import State, Sweeper, scattered, widths_of
-from bayesnar.bayes.gibbs.coefficients import draw_spreads
+from bayesnar.bayes.gibbs.coefficients import draw_prior_sds
 from bayesnar.bayes.problem import Problem, singular
 from bayesnar.core.dynamics.missing import Conditional
 from bayesnar.core.regression.weighting import Weighting
@@ -35,7 +35,7 @@ class CoupledSweeper(Sweeper):
         values = scattered(mode.errors.values, mode.errors.free, problem.ranges, self._widths, rng)
         x = mode.x
         errors = offering(mode.errors, HasGibbsStep).at(**values)
-        spreads = mode.spreads * np.exp(rng.uniform(-1, 1, mode.spreads.size))
+        prior_sds = mode.prior_sds * np.exp(rng.uniform(-1, 1, mode.prior_sds.size))
 
         def remainder(x: FloatArray) -> float:
             return 0.0 if expansion is None else expansion.remainder(prior.coefficients(x))
@@ -43,14 +43,14 @@ class CoupledSweeper(Sweeper):
         while True:
             weighting = design.terms.concentrated(errors.weighting(design.gaps))
             matrix, linear = problem.normal_equations(design, weighting, expansion)
-            precision = matrix + np.diag(prior.family_precision(spreads))
+            precision = matrix + np.diag(prior.group_precision(prior_sds))
             x = _draw(x, precision, linear, remainder, rng)
             gradient = linear - matrix @ x
-            x, spreads = draw_spreads(prior, x, spreads, gradient, matrix.dot, rng, remainder)
+            x, prior_sds = draw_prior_sds(prior, x, prior_sds, gradient, matrix.dot, rng, remainder)
             residuals = design.residuals(prior.coefficients(x))
             complete = _errors_behind(residuals, weighting, errors, rng)
             errors = errors.sweep(complete, problem.priors, self._widths, rng)
-            yield x, spreads, errors.values
+            yield x, prior_sds, errors.values
 
 
 def _draw(

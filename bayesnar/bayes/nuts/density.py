@@ -18,7 +18,7 @@ from bayesnar.bayes.nuts.likelihood import (
 )
 from bayesnar.bayes.nuts.sparse import LinkedLikelihood, LinkedWhitening
 from bayesnar.bayes.nuts.whitening import Whitening
-from bayesnar.bayes.problem import COEFFICIENTS, SPREADS, Problem
+from bayesnar.bayes.problem import COEFFICIENTS, PRIOR_SDS, Problem
 from bayesnar.bayes.routes import Algorithm, Form, Route
 from bayesnar.bayes.sufficient_statistics import Rotated, Series
 from bayesnar.core.linalg.cholesky import SingularError
@@ -34,12 +34,12 @@ class _Direct:
     def __init__(self, rotated: Rotated) -> None:
         self.size = rotated.diagonal.size
         self._rotated = rotated
-        self._spreads = np.empty(0)
+        self._prior_sds = np.empty(0)
 
     def __call__(self, z: FloatArray) -> Forward:
         slope = self._rotated.prior_vector - self._rotated.prior_diagonal * z
         density = float((slope + self._rotated.prior_vector) @ z) / 2
-        return (z, self._spreads), density, lambda pull: pull + slope
+        return (z, self._prior_sds), density, lambda gradient: gradient + slope
 
 
 class _TimeEffects:
@@ -55,7 +55,7 @@ class _TimeEffects:
         return (
             (z - spare) * self._errors,
             -float(spare @ spare) / 2,
-            lambda pull: self._tie(pull * self._errors) - spare,
+            lambda gradient: self._tie(gradient * self._errors) - spare,
         )
 
 
@@ -122,12 +122,12 @@ class Density:
         return values, total, backs
 
     def parameters(self, z: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
-        """Return x, the spreads and the errors' free parameters, for z of shape (..., size)."""
+        """Return x, the prior sds and the errors' free parameters, for z of shape (..., size)."""
         rows = z.reshape(-1, self.size)
         values = {}
         for number, row in enumerate(rows):
             found = self._forward(row)[0]
-            found[COEFFICIENTS], found[SPREADS] = found[COEFFICIENTS]
+            found[COEFFICIENTS], found[PRIOR_SDS] = found[COEFFICIENTS]
             found.pop(EFFECTS, None)
             for name, each in found.items():
                 if not number:
@@ -136,7 +136,7 @@ class Density:
         if self._rotated is not None:
             values[COEFFICIENTS] = self._mode + values[COEFFICIENTS] @ self._rotated.basis.T
         values = {name: v.reshape(z.shape[:-1] + v.shape[1:])[()] for name, v in values.items()}
-        return values.pop(COEFFICIENTS), values.pop(SPREADS), values
+        return values.pop(COEFFICIENTS), values.pop(PRIOR_SDS), values
 
     def __call__(self, z: FloatArray) -> tuple[float, FloatArray]:
         """Return the log-density and its gradient; −∞ where a far step leaves floating point."""
@@ -144,16 +144,16 @@ class Density:
         try:
             with np.errstate(all="ignore"):
                 values, total, backs = self._forward(z)
-                fit, by_x, pulls = self._likelihood(values[COEFFICIENTS][0], values)
-                pulls = pulls | {COEFFICIENTS: by_x}
+                fit, by_x, gradients = self._likelihood(values[COEFFICIENTS][0], values)
+                gradients = gradients | {COEFFICIENTS: by_x}
                 for _ in self._joint:
-                    pulls = backs.pop()(pulls)
+                    gradients = backs.pop()(gradients)
                 for (name, _, span), back in zip(self._parts[::-1], backs[::-1], strict=True):
                     if scale := self._scales.get(name):
-                        gradient[span], further = back(pulls[name])
-                        pulls[scale] = pulls[scale] + further / self._centres[scale]
+                        gradient[span], further = back(gradients[name])
+                        gradients[scale] = gradients[scale] + further / self._centres[scale]
                     else:
-                        gradient[span] = back(pulls[name])
+                        gradient[span] = back(gradients[name])
         except (ArithmeticError, ValueError, SingularError):
             return -np.inf, gradient
         return total + fit, gradient
@@ -177,9 +177,9 @@ def _error_transforms(problem: Problem, series: Series | None) -> dict[str, Tran
     periods = len(problem.spec.design.periods)
     transforms = {}
     for each in problem.errors.sampled:
-        spread = problem.std_errors.get(each.name, np.inf)
+        std_error = problem.std_errors.get(each.name, np.inf)
         ends = problem.ranges.get(each.name)
         if series and each.name == series.rho:
             ends = series.support
-        transforms[each.name] = each.transform(priors, values, spread, periods, ends)
+        transforms[each.name] = each.transform(priors, values, std_error, periods, ends)
     return transforms

@@ -36,7 +36,7 @@ class Shear:
 
     def __call__(self, values: dict[str, Any]) -> Forward:
         """Return the new values, the change in their log prior, and the way back."""
-        x, spreads = values[COEFFICIENTS]
+        x, prior_sds = values[COEFFICIENTS]
         loadings = values[LOADINGS]
         entries = self._entries
         mean = self._to_mean @ (x[entries] - self._level)
@@ -45,13 +45,13 @@ class Shear:
         moved[entries] += tilt @ mean
         before, after = map(self._regression.prior_slope, (x, moved))
 
-        def back(pulls: dict[str, Any]) -> dict[str, Any]:
-            by_moved = pulls[COEFFICIENTS] + after
+        def back(gradients: dict[str, Any]) -> dict[str, Any]:
+            by_moved = gradients[COEFFICIENTS] + after
             by_x = by_moved - before
             own = by_moved[entries]
             by_x[entries] += own @ tilt @ self._to_mean
             by_tilt = np.outer(own - own @ self._first @ self._to_span, mean)
-            return pulls | {COEFFICIENTS: by_x, LOADINGS: pulls[LOADINGS] + by_tilt}
+            return gradients | {COEFFICIENTS: by_x, LOADINGS: gradients[LOADINGS] + by_tilt}
 
         change = float((before + after) @ (moved - x)) / 2
-        return values | {COEFFICIENTS: (moved, spreads)}, change, back
+        return values | {COEFFICIENTS: (moved, prior_sds)}, change, back

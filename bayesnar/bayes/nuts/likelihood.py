@@ -96,9 +96,9 @@ class DataLikelihood:
         value, by_standard, by_precision, by_nu = loops.likelihood(
             standard, precision, float(nu), *self._holes
         )
-        by_residuals, through_spreads, others = back(by_standard)
+        by_residuals, through_volatility, others = back(by_standard)
         volume, gradients = errors.gradients(
-            precision, by_precision + through_spreads, self._periods
+            precision, by_precision + through_volatility, self._periods
         )
         if self._levelling is not None:
             gradients[EFFECTS] = -(by_residuals * design.gaps.mask).sum(axis=1)

@@ -57,14 +57,14 @@ def series_likelihood(
     by_step = np.zeros(step.size)
     for k in range(squares.size):
         dense = k - squares.size + len(matrices)
-        pull = vectors[k] - (
+        score = vectors[k] - (
             diagonal * step if dense < 0 else _symmetric_product(matrices[dense], step)
         )
-        form = (squares[k] - (vectors[k] + pull) @ step) / sigma**2
+        form = (squares[k] - (vectors[k] + score) @ step) / sigma**2
         total += weight * form
         value -= weight * (form + gap_terms[k]) / 2
         by_rho -= slope * stretch * (form + gap_terms[k]) / 2
-        by_step += weight / sigma**2 * pull
+        by_step += weight / sigma**2 * score
         slope, last_slope = 2 * weight + 2 * place * slope - last_slope, slope
         weight, last_weight = 2 * place * weight - last_weight, weight
     return value, by_step, by_rho, total
@@ -106,7 +106,7 @@ def likelihood(
     """
     periods, nodes = errors.shape
     errors = errors.copy()
-    pulls = errors @ precision
+    weighted = errors @ precision
     value = by_nu = 0.0
     by_precision = np.zeros((nodes, nodes))
     widest = (starts[1:] - starts[:-1]).max()
@@ -124,7 +124,7 @@ def likelihood(
             value += np.log(packed[row + i])
             white[i] = 0.0
             for j in range(i + 1):
-                white[i] += packed[row + j] * pulls[t, own[j]]
+                white[i] += packed[row + j] * weighted[t, own[j]]
                 for k in range(i + 1):
                     by_precision[own[j], own[k]] += packed[row + j] * packed[row + k]
         for j in range(own.size):
@@ -133,11 +133,11 @@ def likelihood(
                 filled -= packed[i * (i + 1) // 2 + j] * white[i]
             errors[t, own[j]] = filled
             for i in range(nodes):
-                pulls[t, i] += filled * precision[own[j], i]
+                weighted[t, i] += filled * precision[own[j], i]
 
         distance = 0.0
         for i in range(nodes):
-            distance += errors[t, i] * pulls[t, i]
+            distance += errors[t, i] * weighted[t, i]
         if nu:
             df = nu
             size = nodes - own.size
@@ -147,9 +147,9 @@ def likelihood(
             by_nu += (weight * distance / (df - 2) - tail) / 2
             root = np.sqrt(weight)
             for i in range(nodes):
-                pulls[t, i] *= weight
+                weighted[t, i] *= weight
                 errors[t, i] *= root
         else:
             value -= distance / 2
 
-    return value, -pulls, -(errors.T @ errors + by_precision) / 2, by_nu
+    return value, -weighted, -(errors.T @ errors + by_precision) / 2, by_nu

@@ -36,7 +36,7 @@ def on_density(route: Route, options: Options, running: Running) -> Draws:
     prior = route.problem.coefficients
     is_quadratic = route.series is not None or route.algorithm is Algorithm.SPARSE_NUTS
     settings: dict[str, Any]
-    if prior.families or not is_quadratic:
+    if prior.prior_groups or not is_quadratic:
         settings = {"tune": 600, "target_accept": 0.9}
     elif options.target_accept or prior.size <= FEW_COEFFICIENTS:
         settings = {"tune": 300, "target_accept": 0.8}
@@ -151,9 +151,9 @@ def _read(trace: Trace, read: Callable[..., Any], options: Options) -> Draws:
     """Return the parameters. If the user interrupted, keep the finished draws."""
     kept = finished(trace[_ROW])
     with one_thread():
-        x, spreads, values = read(trace[_ROW][kept])
+        x, prior_sds, values = read(trace[_ROW][kept])
     measures = {name: each[kept] for name, each in trace.items() if name != _ROW}
-    return Draws(x, spreads, values, measures, x.shape[:2] != (options.chains, options.draws))
+    return Draws(x, prior_sds, values, measures, x.shape[:2] != (options.chains, options.draws))
 
 
 def _short_trajectories(size: int) -> dict[str, Any]:

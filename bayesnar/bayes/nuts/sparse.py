@@ -57,11 +57,11 @@ class LinkedLikelihood:
             loadings = np.ascontiguousarray(protocols.loadings(errors).T)
             scaled = loadings * precision
             weights = np.ascontiguousarray(weights.T)
-            roots, doubt = data.spread(loadings, scaled)
+            roots, covariances = data.covariances(loadings, scaled)
             zeros = np.zeros((len(data.fields), len(loadings)))
-            means, sums = loops.draw_factors(data.fields, weights, scaled, doubt, zeros, True)
+            means, sums = loops.draw_factors(data.fields, weights, scaled, covariances, zeros, True)
             by_weights += loops.by_field(sums, scaled)
-            found = data.sums(products, loops.by_factor(sums, weights), means, doubt)
+            found = data.sums(products, loops.by_factor(sums, weights), means, covariances)
             logs = np.log(roots[: data.periods].diagonal(axis1=1, axis2=2))
             value += np.vdot(found.cross, scaled.T) / 2 + data.periods * logs.sum() / len(logs)
             products, others = offering(errors, HasFactors).factor_gradients(found)
@@ -72,7 +72,7 @@ class LinkedLikelihood:
 
 
 class LinkedWhitening:
-    """Maps z to x by a sparse factor, for a prior without learned spreads.
+    """Maps z to x by a sparse factor, for a prior without learned prior sds.
 
     The factor takes any common factors as known. Not knowing them widens the posterior along a few
     directions, such as that of the loadings among the intercepts, and those are stretched first.
@@ -83,7 +83,7 @@ class LinkedWhitening:
         errors = problem.mode.errors
         self.regression = own
         self.size = own.prior.size
-        self._spreads = np.empty(0)
+        self._prior_sds = np.empty(0)
         given = GivenErrors(
             own,
             own.cross,
@@ -99,7 +99,7 @@ class LinkedWhitening:
 
         def lost(basis: FloatArray) -> FloatArray:
             """Multiply rows by the share of the whitened precision that the factors take away."""
-            moved = (slope(self._centre + self._root.spread(row)) - start for row in basis)
+            moved = (slope(self._centre + self._root.solve_upper(row)) - start for row in basis)
             return basis + np.array([self._root.whiten(each) for each in moved])
 
         start = slope(self._centre)
@@ -115,17 +115,17 @@ class LinkedWhitening:
             self._basis = turn[:, kept].T @ basis
             self._stretches = np.maximum(1 - shares[kept], 1e-12) ** -0.5 - 1
         step = self._stretched(self._stretched(self._root.whiten(start)))
-        self._centre = self._centre + self._root.spread(step)
+        self._centre = self._centre + self._root.solve_upper(step)
 
     def _stretched(self, z: FloatArray) -> FloatArray:
         return z + (self._basis @ z * self._stretches) @ self._basis if self._basis.size else z
 
     def __call__(self, z: FloatArray) -> Forward:
-        x = self._centre + self._root.spread(self._stretched(z))
+        x = self._centre + self._root.solve_upper(self._stretched(z))
         own = self.regression
         slope = own.prior_slope(x)
 
         def back(by_x: FloatArray) -> FloatArray:
             return self._stretched(self._root.whiten(by_x + slope))
 
-        return (x, self._spreads), float((slope + own.prior_vector) @ x) / 2, back
+        return (x, self._prior_sds), float((slope + own.prior_vector) @ x) / 2, back

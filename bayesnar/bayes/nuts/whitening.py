@@ -13,9 +13,9 @@ from bayesnar.support.arrays import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class _Stage:
-    """One family, given the earlier ones and with everything later integrated out.
+    """One prior group, given the earlier ones and with everything later integrated out.
 
-    In the columns of `basis`, the data give the family a diagonal precision `strengths` and the
+    In the columns of `basis`, the data give the group a diagonal precision `strengths` and the
     linear term `linear` − `coupling` @ earlier. Adding 1/τ² gives its posterior at any τ, so the
     change of variables follows τ, and leaves no funnel at either end.
     """
@@ -28,31 +28,33 @@ class _Stage:
 
 
 class Whitening:
-    """Maps z to (x, τ): the spreads, each family in turn, and then all other coefficients."""
+    """Maps z to (x, τ): the prior sds, each prior group in turn, and then the rest."""
 
     def __init__(self, problem: Problem) -> None:
         mode = problem.mode
         prior = problem.coefficients
-        first = np.concatenate([np.empty(0, dtype=int), *(each.members for each in prior.families)])
+        first = np.concatenate(
+            [np.empty(0, dtype=int), *(each.members for each in prior.prior_groups)]
+        )
         self._order = order = np.concatenate([first, np.setdiff1d(np.arange(prior.size), first)])
         self._place = np.argsort(order)
         matrix = mode.matrix[np.ix_(order, order)]
         linear = mode.linear[order]
-        extra = prior.family_precision(mode.spreads)[order]
+        extra = prior.group_precision(mode.prior_sds)[order]
 
         self._stages = []
         start = 0
-        for family in prior.families:
-            stop = start + family.members.size
+        for group in prior.prior_groups:
+            stop = start + group.members.size
             gain = (
                 matrix[start:stop, stop:] @ invert(matrix[stop:, stop:] + np.diag(extra[stop:]))[0]
             )
             reduced = matrix[start:stop, :stop] - gain @ matrix[stop:, :stop]
             strengths, basis = np.linalg.eigh(reduced[:, start:])
-            pull = basis.T @ (linear[start:stop] - gain @ linear[stop:])
+            target = basis.T @ (linear[start:stop] - gain @ linear[stop:])
             coupling = basis.T @ reduced[:, :start]
             self._stages.append(
-                _Stage(slice(start, stop), basis, np.maximum(strengths, 0.0), pull, coupling)
+                _Stage(slice(start, stop), basis, np.maximum(strengths, 0.0), target, coupling)
             )
             start = stop
         self._rest = slice(start, prior.size)
@@ -60,9 +62,9 @@ class Whitening:
         self.centre = self.root @ (self.root.T @ linear[start:])
         self._coupling = self.root @ (self.root.T @ matrix[start:, :start])
 
-        self.size = prior.size + len(prior.families)
-        self._log_spreads = np.log(mode.spreads)
-        self._scales = np.array([family.scale for family in prior.families])
+        self.size = prior.size + len(prior.prior_groups)
+        self._log_sds = np.log(mode.prior_sds)
+        self._scales = np.array([group.scale for group in prior.prior_groups])
         prior_matrix, self._prior_vector = prior.quadratic
         self._prior_matrix = prior_matrix if prior.raw_intercept else prior_matrix.diagonal().copy()
 
@@ -70,18 +72,18 @@ class Whitening:
         rest = self._rest
         ordered = np.empty(self._order.size)
         memory = []
-        log_spreads = self._log_spreads + z[rest.stop :] / 2
-        spreads = np.exp(log_spreads)
-        density = (log_spreads - (spreads / self._scales) ** 2 / 2).sum()
-        for stage, spread in zip(self._stages, spreads, strict=True):
-            pull = stage.linear - stage.coupling @ ordered[: stage.span.start]
-            kept = 1 / (1 + stage.strengths * spread**2)
-            shift = pull * spread * kept
+        log_sds = self._log_sds + z[rest.stop :] / 2
+        prior_sds = np.exp(log_sds)
+        density = (log_sds - (prior_sds / self._scales) ** 2 / 2).sum()
+        for stage, prior_sd in zip(self._stages, prior_sds, strict=True):
+            target = stage.linear - stage.coupling @ ordered[: stage.span.start]
+            kept = 1 / (1 + stage.strengths * prior_sd**2)
+            shift = target * prior_sd * kept
             noise = z[stage.span] * np.sqrt(kept)
             unit = shift + noise
-            # The family's normal density and the Jacobian, between which τ cancels.
+            # The group's normal density and the Jacobian, between which τ cancels.
             density += (np.log(kept).sum() - unit @ unit) / 2
-            ordered[stage.span] = stage.basis @ (spread * unit)
+            ordered[stage.span] = stage.basis @ (prior_sd * unit)
             memory.append((kept, shift, noise))
         ordered[rest] = self.centre + self.root @ z[rest] - self._coupling @ ordered[: rest.start]
         x = ordered[self._place]
@@ -92,18 +94,18 @@ class Whitening:
             by_ordered = (by_x + self._prior_vector - pushed)[self._order]
             result[rest] = by_ordered[rest] @ self.root
             by_ordered[: rest.start] -= by_ordered[rest] @ self._coupling
-            by_logs = 1 - (spreads / self._scales) ** 2
-            for number in reversed(range(spreads.size)):
+            by_logs = 1 - (prior_sds / self._scales) ** 2
+            for number in reversed(range(prior_sds.size)):
                 stage = self._stages[number]
-                spread = spreads[number]
+                prior_sd = prior_sds[number]
                 (kept, shift, noise) = memory[number]
-                outer = spread * (by_ordered[stage.span] @ stage.basis)
+                outer = prior_sd * (by_ordered[stage.span] @ stage.basis)
                 by_unit = outer - shift - noise
                 result[stage.span] = by_unit * np.sqrt(kept)
-                by_ordered[: stage.span.start] -= (by_unit * spread * kept) @ stage.coupling
+                by_ordered[: stage.span.start] -= (by_unit * prior_sd * kept) @ stage.coupling
                 slope = shift * (2 * kept - 1) + noise * (kept - 1)
                 by_logs[number] += outer @ (shift + noise) + by_unit @ slope + (kept - 1).sum()
             result[rest.stop :] = by_logs / 2
             return result
 
-        return (x, spreads), density + x @ (self._prior_vector - pushed / 2), back
+        return (x, prior_sds), density + x @ (self._prior_vector - pushed / 2), back

@@ -1,4 +1,4 @@
-"""The coefficients' prior: Gaussian, given a few learned means and spreads."""
+"""The coefficients' prior: Gaussian, given a few learned means and sds."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,7 +28,7 @@ from bayesnar.support.arrays import FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class PriorGroup:
-    """Coefficients that share a learned spread τ ~ HalfNormal(`scale`).
+    """Coefficients that share a learned prior sd τ ~ HalfNormal(`scale`).
 
     Each is drawn around the learned mean at `centres`, or around 0 for a learned ridge.
     """
@@ -43,9 +43,9 @@ class PriorGroup:
 class CoefficientPrior:
     """A prior over x: the centred coefficients, less any learned means, and then those means.
 
-    Outside the families, the entries of x have independent normal priors with `mean` and
+    Outside the prior groups, the entries of x have independent normal priors with `mean` and
     `precision` (0 if flat), except that an intercept's applies on the data's own scale if
-    `raw_intercept`. Within a family they are N(0, τ²). A coefficient that must be positive enters
+    `raw_intercept`. Within a group they are N(0, τ²). A coefficient that must be positive enters
     x as its logarithm. The log-density also gains `tilt` times the coefficients, which corrects
     the bias of a short panel.
     """
@@ -53,7 +53,7 @@ class CoefficientPrior:
     spec: Specification
     mean: FloatArray
     precision: FloatArray
-    families: tuple[PriorGroup, ...]
+    prior_groups: tuple[PriorGroup, ...]
     raw_intercept: bool
     informative: FloatArray
     by_block: dict[str, Prior | str]
@@ -70,7 +70,7 @@ class CoefficientPrior:
         mean = usual.copy()
         precision = scales**-2.0
         informative = np.zeros(layout.size)
-        families = []
+        groups = []
         hyper: list[Normal] = []
         by_block: dict[str, Prior | str] = {}
         for block in spec.blocks:
@@ -96,10 +96,10 @@ class CoefficientPrior:
                 if not learned:
                     prior = Normal(0.0, (len(spec.design.periods) * ridge[block]) ** -0.5)
                 else:
-                    families.append(PriorGroup(block, members, None, float(scales[members].max())))
-                    by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(families[-1].scale)!r}"
+                    groups.append(PriorGroup(block, members, None, float(scales[members].max())))
+                    by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(groups[-1].scale)!r}"
             if isinstance(prior, Hierarchical):
-                prior = _add_families(spec, block, prior, (usual, scales), families, hyper)
+                prior = _add_groups(spec, block, prior, (usual, scales), groups, hyper)
             elif isinstance(prior, Flat):
                 precision[members] = 0.0
             elif isinstance(prior, Normal):
@@ -109,15 +109,15 @@ class CoefficientPrior:
             by_block.setdefault(
                 block, prior or Normal(_one(usual[members]), by_entry(scales[members]))
             )
-        for family in families:
-            mean[family.members] = 0.0
-            precision[family.members] = 0.0
-            informative[family.members] = (family.scale / 2) ** -2
+        for group in groups:
+            mean[group.members] = 0.0
+            precision[group.members] = 0.0
+            informative[group.members] = (group.scale / 2) ** -2
         mean = np.append(mean, [each.mu for each in hyper])
         precision = np.append(precision, [each.sigma**-2 for each in hyper])
         raw = isinstance(chosen.get(constant), Normal)
         tilt = np.zeros(layout.size)
-        return cls(spec, mean, precision, tuple(families), raw, informative, by_block, tilt)
+        return cls(spec, mean, precision, tuple(groups), raw, informative, by_block, tilt)
 
     @property
     def size(self) -> int:
@@ -130,19 +130,19 @@ class CoefficientPrior:
         return self.spec.layout.members(self.spec.regressors.constant_block)
 
     @cached_property
-    def spreader(self) -> FloatArray:
+    def membership(self) -> FloatArray:
         """M, such that the centred coefficients are x[:free] + M x[free:]."""
         free = self.spec.layout.size
         matrix = np.zeros((free, self.size - free))
-        for family in self.families:
-            if family.centres is not None:
-                matrix[family.members, family.centres] = 1.0
+        for group in self.prior_groups:
+            if group.centres is not None:
+                matrix[group.members, group.centres] = 1.0
         return matrix
 
     def coefficients(self, x: FloatArray) -> FloatArray:
         """Return the centred coefficients, from x of shape (..., size)."""
-        free = len(self.spreader)
-        return x if free == self.size else x[..., :free] + x[..., free:] @ self.spreader.T
+        free = len(self.membership)
+        return x if free == self.size else x[..., :free] + x[..., free:] @ self.membership.T
 
     def natural(self, coefficients: FloatArray) -> FloatArray:
         """Turn what `coefficients` returns into the model's own, on the data's scale."""
@@ -160,10 +160,10 @@ class CoefficientPrior:
 
     def lift(self, values: FloatArray) -> FloatArray:
         """Return J'v for a vector, or J'HJ for a matrix, where the coefficients are J x."""
-        if not self.spreader.size:
+        if not self.membership.size:
             return values
-        tall = np.concatenate([values, self.spreader.T @ values])
-        return tall if values.ndim == 1 else np.hstack([tall, tall @ self.spreader])
+        tall = np.concatenate([values, self.membership.T @ values])
+        return tall if values.ndim == 1 else np.hstack([tall, tall @ self.membership])
 
     @cached_property
     def quadratic(self) -> tuple[FloatArray, FloatArray]:
@@ -185,43 +185,43 @@ class CoefficientPrior:
         matrix, vector = self.quadratic
         return self.lift(gram) + matrix, self.lift(target) + vector
 
-    def family_precision(self, spreads: FloatArray) -> FloatArray:
-        """Return 1/τ² at the families' members, and 0 elsewhere."""
+    def group_precision(self, prior_sds: FloatArray) -> FloatArray:
+        """Return 1/τ² at the prior groups' members, and 0 elsewhere."""
         result = np.zeros(self.size)
-        for family, spread in zip(self.families, spreads, strict=True):
-            result[family.members] = spread**-2
+        for group, prior_sd in zip(self.prior_groups, prior_sds, strict=True):
+            result[group.members] = prior_sd**-2
         return result
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
         """Return (x, τ) from the prior."""
-        spreads = np.abs(rng.normal(0.0, [family.scale for family in self.families]))
-        precision = self.precision + self.family_precision(spreads)
+        prior_sds = np.abs(rng.normal(0.0, [group.scale for group in self.prior_groups]))
+        precision = self.precision + self.group_precision(prior_sds)
         deviations = Normal(0.0, by_entry(precision**-0.5)) if precision.all() else Flat()
         x = self.mean + draw_from(deviations, rng, None)
         if self.raw_intercept:
             rows = self.intercepts
             x[rows] = self.spec.design.centre(self.coefficients(x))[rows]
-        return np.asarray(x), spreads
+        return np.asarray(x), prior_sds
 
-    def hyperparameters(self, x: FloatArray, spreads: FloatArray) -> Extras:
+    def hyperparameters(self, x: FloatArray, prior_sds: FloatArray) -> Extras:
         """Return the learned means, spreads and ridge weights, over any leading axes."""
         spec = self.spec
         result = []
         for block in spec.penalised:
-            own = [number for number, family in enumerate(self.families) if family.block == block]
-            if own and self.families[own[0]].centres is None:
-                weight = 1 / (len(spec.design.periods) * spreads[..., own[0]] ** 2)
+            own = [number for number, group in enumerate(self.prior_groups) if group.block == block]
+            if own and self.prior_groups[own[0]].centres is None:
+                weight = 1 / (len(spec.design.periods) * prior_sds[..., own[0]] ** 2)
                 result.append((Parameter(f"ridge_{block}"), weight))
             elif own:
                 count = len(own) * _centre_count(spec, block)
                 centres = self.first_centre(block) + np.arange(count).reshape(len(own), -1)
-                mean, spread = self.hierarchy(block)
+                mean, prior_sd = self.hierarchy(block)
                 result.append((mean, x[..., spec.layout.size + centres.T.ravel()]))
-                result.append((spread, spreads[..., own]))
+                result.append((prior_sd, prior_sds[..., own]))
         return result
 
     def hierarchy(self, block: str) -> tuple[Parameter, Parameter]:
-        """Declare a block's learned means and spreads."""
+        """Declare a block's learned means and sds."""
         groups = self.spec.groups
         dims = dict(self.spec.blocks[block].dims)
         grouped = {"group": groups.labels} if groups and self.spec.pooling[block] == "node" else {}
@@ -231,21 +231,21 @@ class CoefficientPrior:
         """Name the learned means, from the last entries of x, of shape (..., mean)."""
         lead = means.shape[:-1]
         x = np.concatenate([np.zeros((*lead, self.spec.layout.size)), means], axis=-1)
-        found = self.hyperparameters(x, np.ones((*lead, len(self.families))))
+        found = self.hyperparameters(x, np.ones((*lead, len(self.prior_groups))))
         return {each.name: values for each, values in found if each.name.endswith("_mean")}
 
-    def spreads_of(self, shown: dict[str, FloatArray]) -> FloatArray:
-        """Undo `hyperparameters` for the spreads, from flat values by name."""
+    def prior_sds_of(self, shown: dict[str, FloatArray]) -> FloatArray:
+        """Undo `hyperparameters` for the prior sds, from flat values by name."""
         parts = [np.empty(0)]
         periods = len(self.spec.design.periods)
-        for block, free in {each.block: each.centres is None for each in self.families}.items():
+        for block, free in {each.block: each.centres is None for each in self.prior_groups}.items():
             values = shown[f"ridge_{block}" if free else f"{block}_sd"]
             parts.append((periods * values) ** -0.5 if free else values)
         return np.concatenate(parts)
 
     def first_centre(self, block: str) -> int:
         """Return the position of a block's first learned mean among all of them."""
-        earlier = takewhile(lambda family: family.block != block, self.families)
+        earlier = takewhile(lambda group: group.block != block, self.prior_groups)
         return sum(_centre_count(self.spec, f.block) for f in earlier if f.centres is not None)
 
 
@@ -259,15 +259,15 @@ def _centre_count(spec: Specification, block: str) -> int:
     return len(spec.groups.labels)
 
 
-def _add_families(
+def _add_groups(
     spec: Specification,
     block: str,
     prior: Hierarchical,
     weak: tuple[FloatArray, FloatArray],
-    families: list[PriorGroup],
+    groups: list[PriorGroup],
     hyper: list[Normal],
 ) -> Hierarchical:
-    """Append a family for each regressor of a block. Return the prior with its defaults filled."""
+    """Append a group for each regressor of a block. Return the prior with its defaults filled."""
     layout = spec.layout
     count = _centre_count(spec, block)
     used = []
@@ -276,12 +276,12 @@ def _add_families(
         centre = weak[0][span][:1].sum()
         scale = float(weak[1][span].max(initial=0.0)) or 1.0
         mean = prior.mean or Normal(centre, scale)
-        spread = prior.sd or HalfNormal(scale / 2)
+        prior_sd = prior.sd or HalfNormal(scale / 2)
         centres = np.zeros(members.size, dtype=int)
         if count > 1 and spec.groups is not None:
             centres = spec.groups.codes[layout.node_of[members]]
-        families.append(PriorGroup(block, members, len(hyper) + centres, spread.sigma))
+        groups.append(PriorGroup(block, members, len(hyper) + centres, prior_sd.sigma))
         hyper += [mean] * count
-        used.append((mean.mu, mean.sigma, spread.sigma))
-    mu, sigma, spreads = map(by_entry, np.transpose(used))
-    return Hierarchical(Normal(mu, sigma), HalfNormal(spreads))
+        used.append((mean.mu, mean.sigma, prior_sd.sigma))
+    mu, sigma, prior_sds = map(by_entry, np.transpose(used))
+    return Hierarchical(Normal(mu, sigma), HalfNormal(prior_sds))

@@ -146,8 +146,8 @@ def weak_scales(spec: Specification) -> FloatArray:
         if k in regressors.past:
             scales[span] = 1 / reach[k, reach[k] > 0].mean() if reach[k].any() else 1.0
         elif layout.blocks[k] != regressors.constant_block:
-            spread = np.square(design.fields[k]).sum() / design.gaps.nobs
-            scales[span] = WIDTH * np.sqrt(typical / (spread or 1.0))
+            mean_square = np.square(design.fields[k]).sum() / design.gaps.nobs
+            scales[span] = WIDTH * np.sqrt(typical / (mean_square or 1.0))
         else:
             # A regressor that could not be centred passes its level on to the intercept.
             means = np.array([field.sum(axis=0) / counts for field in design.fields[:-1]])

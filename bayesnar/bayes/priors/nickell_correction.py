@@ -41,11 +41,11 @@ def tilted(prior: CoefficientPrior, errors: ErrorModel) -> CoefficientPrior:
     """Return the prior with the correction, found at a Σ and with its hierarchies as pooling."""
     ridge = prior.informative.copy()
     spans = []
-    for family in prior.families:
-        if family.centres is not None:
-            ridge[family.members] = 0.0
-            if family.members.size > 1:
-                spans.append(slice(family.members[0], family.members[-1] + 1))
+    for group in prior.prior_groups:
+        if group.centres is not None:
+            ridge[group.members] = 0.0
+            if group.members.size > 1:
+                spans.append(slice(group.members[0], group.members[-1] + 1))
     penalty = Penalty(ridge, tuple(spans), np.ones(len(spans)), learning=bool(spans))
     design = prior.spec.design
     known = structure_of(errors).fixed()

@@ -13,8 +13,8 @@ from bayesnar.support.arrays import FloatArray, Sparse
 
 def lifting(prior: CoefficientPrior) -> Sparse:
     """Return J, such that the centred coefficients are J x."""
-    own = sparse.eye_array(len(prior.spreader))
-    return sparse.csr_array(sparse.hstack([own, sparse.csr_array(prior.spreader)]))
+    own = sparse.eye_array(len(prior.membership))
+    return sparse.csr_array(sparse.hstack([own, sparse.csr_array(prior.membership)]))
 
 
 def independent(prior: CoefficientPrior) -> tuple[Sparse, FloatArray]:
@@ -39,7 +39,7 @@ def quadratic(prior: CoefficientPrior) -> tuple[Sparse, FloatArray]:
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The prior of the centred coefficients at given spreads, with learned means integrated out.
+    """The prior of the centred coefficients at given prior sds, with learned means integrated out.
 
     Its precision is Q = R'(I − UU')R, for a sparse `root` R and a `basis` U with a column for each
     mean. The means move with the coefficients as `follow` says. The log-density of the
@@ -54,11 +54,11 @@ class Marginal:
     @classmethod
     def of(cls, prior: CoefficientPrior, precision: FloatArray) -> "Marginal":
         """Return it, given the precision of each of `independent`'s entries."""
-        free = len(prior.spreader)
+        free = len(prior.membership)
         rows, means = independent(prior)
         whole = sparse.csr_array(sparse.diags_array(np.sqrt(precision)) @ rows)
         root = whole[:, :free]
-        basis, upper = np.linalg.qr(whole[:, free:].toarray() - root @ prior.spreader)
+        basis, upper = np.linalg.qr(whole[:, free:].toarray() - root @ prior.membership)
         target = np.sqrt(precision) * means
         linear = root.T @ (target - basis @ (target @ basis)) + prior.tilt
         return cls(root, basis, -np.linalg.solve(upper, (root.T @ basis).T), linear)

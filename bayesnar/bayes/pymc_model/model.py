@@ -24,7 +24,7 @@ from bayesnar.support.arrays import FloatArray
 class Graph:
     """`model` is the ``pm.Model``. `term` is called inside it, and added to the mean.
 
-    If `standardised`, coefficients with a learned spread get the transform of `funnel`, which
+    If `standardised`, coefficients with a learned prior sd get the transform of `funnel`, which
     renames their value variables.
     """
 
@@ -40,11 +40,11 @@ class Graph:
             )
         self._problem = problem
         self._spec = spec
-        learns = standardised and problem.coefficients.families
+        learns = standardised and problem.coefficients.prior_groups
         self._measured = noncentred.measurements(problem) if learns else None
         self._centred: list[Any] = []
         self._means: list[Any] = []
-        self._spreads: list[Any] = []
+        self._prior_sds: list[Any] = []
         times = arviz_compat.storable_times(spec.panel.timeline.index[design.periods])[0]
         with pm.Model(coords={**spec.catalogue.coords, "time": times}) as self.model:
             mean = self._mean() if spec.regressors.link is None else self._mean_through_link()
@@ -63,27 +63,33 @@ class Graph:
             precision = errors.noise.precision_matrix(values | self._drawn, errors.data, pt)
             y = interpolate(spec.panel.y)[design.periods]
             values |= self._drawn
-            spreads = structure_of(errors).symbolic_conditional_sd(
+            conditional_sd = structure_of(errors).symbolic_conditional_sd(
                 y - mean, design.gaps, values, pt
             )
-            observe(y, design.gaps, mean, spreads, pt.as_tensor(precision), errors.tails, values)
+            observe(
+                y, design.gaps, mean, conditional_sd, pt.as_tensor(precision), errors.tails, values
+            )
 
     def with_output(self, name: str) -> Any:
         """Return the model with one more variable: all that `parameters` reads, in a row."""
-        parts = *self._centred, *self._means, *self._spreads, *self._drawn.values()
+        parts = *self._centred, *self._means, *self._prior_sds, *self._drawn.values()
         pm.Deterministic(name, pt.concatenate([each.ravel() for each in parts]), self.model)
         return self.model
 
     def parameters(self, rows: FloatArray) -> tuple[FloatArray, FloatArray, dict[str, Any]]:
-        """Return x, the spreads and the errors' free parameters, from draws of the output."""
+        """Return x, the prior sds and the errors' free parameters, from draws of the output."""
         prior = self._problem.coefficients
         known = self._problem.errors.all_values
-        sizes = [prior.size, len(prior.families), *(np.size(known[name]) for name in self._drawn)]
-        x, spreads, *rest, _ = np.split(rows, np.cumsum(sizes), axis=-1)
+        sizes = [
+            prior.size,
+            len(prior.prior_groups),
+            *(np.size(known[name]) for name in self._drawn),
+        ]
+        x, prior_sds, *rest, _ = np.split(rows, np.cumsum(sizes), axis=-1)
         free = self._spec.layout.size
-        x[..., :free] -= x[..., free:] @ prior.spreader.T
+        x[..., :free] -= x[..., free:] @ prior.membership.T
         shapes = (rows.shape[:-1] + np.shape(known[name]) for name in self._drawn)
-        return x, spreads, dict(zip(self._drawn, map(np.reshape, rest, shapes), strict=True))
+        return x, prior_sds, dict(zip(self._drawn, map(np.reshape, rest, shapes), strict=True))
 
     def _mean(self) -> Any:
         """Create the coefficients, and return the one-step predictions over (time, node)."""
@@ -199,24 +205,24 @@ class Graph:
         """Create a block's learned mean and spread, and return both for each free coefficient."""
         spec = self._spec
         prior = self._problem.coefficients
-        families = [family for family in prior.families if family.block == block]
+        groups = [group for group in prior.prior_groups if group.block == block]
         size = spec.layout.members(block).size
         if isinstance(chosen, str):
-            self._spreads.append(spread := pm.HalfNormal(f"{block}_sd", families[0].scale))
-            pm.Deterministic(f"ridge_{block}", 1 / (len(spec.design.periods) * spread**2))
-            return pt.zeros(size), spread * pt.ones(size)
-        of_mean, of_spread = prior.hierarchy(block)
+            self._prior_sds.append(prior_sd := pm.HalfNormal(f"{block}_sd", groups[0].scale))
+            pm.Deterministic(f"ridge_{block}", 1 / (len(spec.design.periods) * prior_sd**2))
+            return pt.zeros(size), prior_sd * pt.ones(size)
+        of_mean, of_sd = prior.hierarchy(block)
         assert chosen.mean is not None
         assert chosen.sd is not None
         mu, sigma, scale = (
-            np.reshape(np.asarray(each), of_spread.shape)
+            np.reshape(np.asarray(each), of_sd.shape)
             for each in (chosen.mean.mu, chosen.mean.sigma, chosen.sd.sigma)
         )
         means = pm.Normal(of_mean.name, mu, sigma, dims=tuple(of_mean.dims))
-        means = means.reshape((prod(of_mean.shape) // len(families), len(families))).T.ravel()
-        spreads = pm.HalfNormal(of_spread.name, scale, dims=tuple(of_spread.dims)).ravel()
+        means = means.reshape((prod(of_mean.shape) // len(groups), len(groups))).T.ravel()
+        prior_sds = pm.HalfNormal(of_sd.name, scale, dims=tuple(of_sd.dims)).ravel()
         self._means.append(means)
-        self._spreads.append(spreads)
-        family = np.repeat(np.arange(len(families)), [each.members.size for each in families])
-        centres = np.concatenate([each.centres for each in families]) - prior.first_centre(block)
-        return means[centres], spreads[family]
+        self._prior_sds.append(prior_sds)
+        group = np.repeat(np.arange(len(groups)), [each.members.size for each in groups])
+        centres = np.concatenate([each.centres for each in groups]) - prior.first_centre(block)
+        return means[centres], prior_sds[group]

@@ -1,4 +1,4 @@
-"""A change of variables that frees NUTS from the funnel of coefficients with a learned spread.
+"""A change of variables that frees NUTS from the funnel of coefficients with a learned prior sd.
 
 As their spread τ nears 0 the coefficients are squeezed together, and no one step size fits both
 ends. So each is sampled in units of its posterior given τ, as if the data had measured it alone.
@@ -22,7 +22,7 @@ def measurements(problem: Problem) -> tuple[FloatArray, FloatArray]:
     mode = problem.mode
     prior = problem.coefficients
     free = problem.spec.layout.size
-    wide = prior.family_precision(np.array([family.scale for family in prior.families]))
+    wide = prior.group_precision(np.array([group.scale for group in prior.prior_groups]))
     covariance = invert(mode.matrix[:free, :free] + np.diag(wide[:free]))[0]
     return covariance @ mode.linear[:free], covariance.diagonal()
 

@@ -16,18 +16,18 @@ def observe(
     y: Any,
     gaps: Gaps,
     mean: Any,
-    spreads: Any,
+    conditional_sd: Any,
     precision: Any,
     tails: Tails,
     values: dict[str, Any],
 ) -> None:
     """Create ``y``. The value in a dropped equation is a placeholder that the density ignores.
 
-    Like the mean, any `spreads` follow from the observed past.
+    Like the mean, any `conditional_sd` follow from the observed past.
     """
     observed = {"observed": y, "dims": ("time", "node")}
     names = [each.name for each in tails.parameters]
-    if not gaps.any and spreads is None:
+    if not gaps.any and conditional_sd is None:
         cls, arguments = tails.at(values).distribution(mean, precision)
         cls("y", **arguments, **observed)
         return
@@ -36,16 +36,16 @@ def observe(
         own = {name: each.ravel()[0] for name, each in zip(names, rest, strict=False)}
         return precision.reshape(precision.shape[-2:], ndim=2), tails.at(own)
 
-    def draws(mean: Any, spreads: Any, *rest: Any) -> Any:
+    def draws(mean: Any, conditional_sd: Any, *rest: Any) -> Any:
         precision, shape = unbatched(*rest)
         cls, arguments = shape.distribution(pt.zeros_like(mean), precision)
-        return mean + spreads * cls.dist(**arguments)
+        return mean + conditional_sd * cls.dist(**arguments)
 
-    def logp(value: Any, mean: Any, spreads: Any, *rest: Any) -> Any:
-        jacobian = (pt.log(spreads) * gaps.mask).sum(axis=1)
-        return _marginal((value - mean) / spreads, gaps, *unbatched(*rest)) - jacobian
+    def logp(value: Any, mean: Any, conditional_sd: Any, *rest: Any) -> Any:
+        jacobian = (pt.log(conditional_sd) * gaps.mask).sum(axis=1)
+        return _marginal((value - mean) / conditional_sd, gaps, *unbatched(*rest)) - jacobian
 
-    inputs = mean, np.ones(y.shape) if spreads is None else spreads, precision
+    inputs = mean, np.ones(y.shape) if conditional_sd is None else conditional_sd, precision
     signature = "(n),(n),(n,n)" + ",()" * len(names) + "->(n)"
     tail = map(values.get, names)
     pm.CustomDist("y", *inputs, *tail, dist=draws, logp=logp, signature=signature, **observed)
@@ -93,12 +93,12 @@ def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:
     holes = np.argsort(gaps.observed, axis=1, kind="stable")[:, :widest]
     real = 1 - np.take_along_axis(gaps.mask, holes, axis=1)
     errors = errors * gaps.mask
-    pulls = errors @ precision
+    weighted = errors @ precision
     blocks = precision[holes[:, :, None], holes[:, None, :]] * (real[:, :, None] * real[:, None, :])
     lower = pt.linalg.cholesky(blocks + np.eye(widest) * (1 - real)[:, None, :])
-    at_holes = pulls[np.arange(len(holes))[:, None], holes] * real
+    at_holes = weighted[np.arange(len(holes))[:, None], holes] * real
     white = pt.linalg.solve_triangular(lower, at_holes, lower=True, b_ndim=1)
-    distance = (errors * pulls).sum(axis=1) - (white**2).sum(axis=1)
+    distance = (errors * weighted).sum(axis=1) - (white**2).sum(axis=1)
     volume = pt.log(pt.diagonal(pt.linalg.cholesky(precision))).sum()
     volume -= pt.log(pt.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
     return volume + tails.log_density(sizes, distance, pt)

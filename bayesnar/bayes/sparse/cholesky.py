@@ -36,7 +36,7 @@ class Root:
     """L, such that LL' is nearly x's precision at the state that `given` holds."""
 
     def __init__(self, given: GivenErrors, order: IntArray) -> None:
-        matrix = given.regression.matrix(given.precision) + sparse.diags_array(given.families)
+        matrix = given.regression.matrix(given.precision) + sparse.diags_array(given.prior_groups)
         try:
             lu = sparse_lu(sparse.csr_array(matrix)[order][:, order], "NATURAL")
         except RuntimeError:
@@ -55,7 +55,7 @@ class Root:
         self._order = order[np.argsort(lu.perm_c)]
         self._place = np.argsort(self._order)
 
-    def spread(self, white: FloatArray) -> FloatArray:
+    def solve_upper(self, white: FloatArray) -> FloatArray:
         """Return L'⁻¹ times standard normal values: about a draw of x less its mean."""
         return loops.backward(self._factor, white).take(self._place)  # type: ignore[no-any-return]
 

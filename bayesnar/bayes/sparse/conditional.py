@@ -45,8 +45,8 @@ class Regression:
         index = np.vstack([design.layout.index, np.full(pairs.nodes, -1)]).T.ravel()
         used = np.flatnonzero(index >= 0)
         entries = -np.ones(used.size), (used, index[used])
-        spreading = sparse.csr_array(entries, shape=(index.size, design.layout.size))
-        self.to_weights = sparse.csr_array(spreading @ sparse_prior.lifting(prior))
+        broadcasting = sparse.csr_array(entries, shape=(index.size, design.layout.size))
+        self.to_weights = sparse.csr_array(broadcasting @ sparse_prior.lifting(prior))
         listed = self.to_weights.tocoo()
         rows = listed.row.astype(np.uint32)
         columns = listed.col.astype(np.uint32)
@@ -95,7 +95,7 @@ class Regression:
         return np.asarray(self._prior_diagonal - self.from_weights(own))
 
     def matrix(self, precision: FloatArray) -> Sparse:
-        """Return x's precision without the families' prior, given the errors' at the pairs."""
+        """Return x's precision without the prior groups' prior, given the errors' at the pairs."""
         numbers = self.pairs.numbers
         count = self.shape[1]
         blocks = (self.cross * precision[:, None, None])[numbers.data - 1]
@@ -119,28 +119,28 @@ class ConditionalPoint(NamedTuple):
 class GivenErrors:
     """The density of x given all else: the errors' `precision` at the pairs, and a `linear` term.
 
-    `families` is the precision that the learned spreads give each entry.
+    `prior_groups` is the precision that the learned prior sds give each entry.
     """
 
     regression: Regression
     cross: FloatArray
     precision: FloatArray
     linear: FloatArray
-    families: FloatArray
+    prior_groups: FloatArray
 
     def __call__(self, x: FloatArray) -> ConditionalPoint:
         own = self.regression
         by_weights, products = loops.quadratic(
             self.cross, *own.ends, self.precision, own.weights(x)
         )
-        slope = self.linear - own.prior_times(x) - self.families * x
+        slope = self.linear - own.prior_times(x) - self.prior_groups * x
         squares = (own.pairs.counts * self.precision) @ products
         gradient = own.from_weights(by_weights) + slope
         value = float((slope + self.linear) @ x - squares) / 2 + own.remainder(x)
         return ConditionalPoint(x, value, gradient, products)
 
     def times(self, direction: FloatArray) -> FloatArray:
-        """Multiply by x's precision without the families' prior."""
+        """Multiply by x's precision without the prior groups' prior."""
         own = self.regression
         weights = (own.to_weights @ direction).reshape(own.shape)
         by_weights = loops.quadratic(self.cross, *own.ends, self.precision, weights)[0]
@@ -148,5 +148,5 @@ class GivenErrors:
 
     @property
     def diagonal(self) -> FloatArray:
-        """About that of x's precision, with the families' prior."""
-        return self.regression.diagonal(self.precision) + self.families
+        """About that of x's precision, with the prior groups' prior."""
+        return self.regression.diagonal(self.precision) + self.prior_groups

@@ -26,7 +26,9 @@ class FactorData:
         holes = np.pad(~design.gaps.observed, ((0, extra), (0, 0)))
         self._holes = sparse.csr_array(holes, dtype=float) if design.gaps.any else None
 
-    def spread(self, loadings: FloatArray, scaled: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def covariances(
+        self, loadings: FloatArray, scaled: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
         """Return R and the factors' covariance R'R given the errors, for Λ' and Λ'/σ².
 
         Without gaps there is one of each, and otherwise one for each period.

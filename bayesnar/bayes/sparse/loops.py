@@ -105,14 +105,14 @@ def fill_holes(
     for hole in range(periods.size):
         t = periods[hole]
         i = nodes[hole]
-        pull = 0.0
+        weighted = 0.0
         for link in range(starts[i], starts[i + 1]):
             j = partners[link]
             error = residuals[t, j]
             for r in range(last):
                 error += weights[j, r] * fields[t, j, r]
-            pull += precision[pairs[link]] * error
-        change = white[hole] / np.sqrt(precision[i]) - pull / precision[i]
+            weighted += precision[pairs[link]] * error
+        change = white[hole] / np.sqrt(precision[i]) - weighted / precision[i]
         for link in range(starts[i], starts[i + 1]):
             j = partners[link]
             pair = pairs[link]
@@ -167,10 +167,10 @@ def draw_factors(
                 p1 += e1[i] * scaled[j, i]
                 p2 += e2[i] * scaled[j, i]
                 p3 += e3[i] * scaled[j, i]
-            for step, pull in enumerate((p0, p1, p2, p3)):
+            for step, weighted in enumerate((p0, p1, p2, p3)):
                 which = t + step if len(covariances) > 1 else 0
                 for m in range(k):
-                    factors[t + step, m] += covariances[which, m, j] * pull
+                    factors[t + step, m] += covariances[which, m, j] * weighted
         for j in range(k * summed):
             f0 = factors[t, j]
             f1 = factors[t + 1, j]

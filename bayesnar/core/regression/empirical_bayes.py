@@ -42,7 +42,7 @@ def learn(
         variance = max(residual_squares, 1e-12 * squares) / max(
             nobs - penalty.size + ridge + traces.sum(), 1
         )
-        deviations = penalty.pull(coefficients, 0.5)
+        deviations = penalty.pooling_times(coefficients, 0.5)
         penalised_squares = (
             np.array([deviations[span] @ deviations[span] for span in penalty.spans]) / variance
         )

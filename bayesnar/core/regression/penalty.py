@@ -54,7 +54,7 @@ class Penalty:
         """Return Q."""
         return np.asarray(np.diag(self.diagonal) - self.rows.T @ self.rows)
 
-    def pull(self, values: FloatArray, power: float = 1.0) -> FloatArray:
+    def pooling_times(self, values: FloatArray, power: float = 1.0) -> FloatArray:
         """Multiply a vector, or columns, by a power of Q without its ridge."""
         result = np.zeros(values.shape)
         for span, strength in zip(self.spans, self.strengths, strict=True):
@@ -63,7 +63,7 @@ class Penalty:
 
     def times(self, values: FloatArray) -> FloatArray:
         """Multiply a vector, or columns, by Q."""
-        return np.asarray((values.T * self.ridge).T + self.pull(values))
+        return np.asarray((values.T * self.ridge).T + self.pooling_times(values))
 
     def pooled_as(self, other: "Penalty", factor: float = 1.0) -> "Penalty":
         """Return this ridge, with a multiple of the strengths that `other` has learned."""

@@ -103,8 +103,10 @@ class SplitTrial:
     def _compare(self, results: list[ResultState]) -> FloatArray:
         by_node = self._by_node
         levels = np.array([self.prob])
-        estimates = np.array([by_node.spread(each, each.estimate) for each in results])
-        ends = np.array([by_node.spread(each, intervals_of(each, levels)[0]) for each in results])
+        estimates = np.array([by_node.broadcast(each, each.estimate) for each in results])
+        ends = np.array(
+            [by_node.broadcast(each, intervals_of(each, levels)[0]) for each in results]
+        )
         half_widths = (ends[:, 1] - ends[:, 0]) / 2
         margin = np.hypot(*half_widths) - np.abs(estimates[0] - estimates[1])
         figures = np.vstack([estimates, half_widths, margin > 0])

@@ -72,7 +72,7 @@ class Trial:
     def _score(self, result: ResultState) -> FloatArray:
         """Score a result by node, whatever its pooling, and average onto the model's entries."""
         by_node = self._by_node
-        bounds = by_node.spread(result, intervals_of(result, self.levels))
+        bounds = by_node.broadcast(result, intervals_of(result, self.levels))
         return by_node.gather(interval_scores(bounds, self.truth[by_node.owner], self.levels))
 
     def pooled_bootstrap(self, estimates: FloatArray, deviations: FloatArray) -> FloatArray:

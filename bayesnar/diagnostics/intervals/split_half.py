@@ -193,7 +193,7 @@ def _by_chance(fit: FitState, blocks: list[str], prob: float) -> FloatArray:
     rng = np.random.default_rng(0)
     solution = fit.solution
     width = usual_bandwidth(len(solution.design.periods))
-    influence = KernelCovariance(solution, fit.errors, width).pulls
+    influence = KernelCovariance(solution, fit.errors, width).influence
     shares = np.full((len(blocks), _CHANCE_DRAWS), np.nan)
     for row, block in zip(shares, blocks, strict=True):
         columns = influence[

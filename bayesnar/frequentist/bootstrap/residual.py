@@ -100,7 +100,7 @@ class Refitter(BootstrapKind):
             if self.penalty.spans:
                 # The true values were pooled already, so they understate the bias of pooling.
                 # Take their bias out, and put in one for nodes that vary as the fit has learned.
-                shrinkage = solution.solver.solve(solution.penalty.pull(self._truth))
+                shrinkage = solution.solver.solve(solution.penalty.pooling_times(self._truth))
                 coefficients = coefficients + shrinkage + solution.pooling_errors(rng, 1)[:, 0]
             draws[number] = spec.report(spec.design.uncentre(coefficients), errors.values)
             if not self.coefficients_only:

@@ -222,7 +222,9 @@ class PooledCovariance(CoefficientCovariance):
 
     def of(self, matrix: FloatArray) -> FloatArray:
         solution = self._solution
-        penalised = solution.penalty.pull(solution.solver.solve(self._uncentring.T @ matrix.T), 0.5)
+        penalised = solution.penalty.pooling_times(
+            solution.solver.solve(self._uncentring.T @ matrix.T), 0.5
+        )
         return np.asarray(self._sampling.of(matrix) + solution.variance * penalised.T @ penalised)
 
     def variances(self) -> FloatArray:

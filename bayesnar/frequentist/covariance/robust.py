@@ -35,11 +35,6 @@ class RobustCovariance(CoefficientCovariance):
         centred = solution.solver.solve(self._gather(solution.scores).T)
         return np.asarray(self._uncentring @ centred).T * np.sqrt(self.inflation)
 
-    @property
-    def pulls(self) -> FloatArray:
-        """The `influence`, under its former name."""
-        return self.influence
-
     def of(self, matrix: FloatArray) -> FloatArray:
         combined = self.influence @ matrix.T
         return np.asarray(combined.T @ combined)

@@ -109,7 +109,9 @@ class Solution:
     def pooling_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw columns of partial pooling's bias, for coefficients that vary as it has learned."""
         white = rng.standard_normal((self.penalty.size, count))
-        return np.asarray(self.solver.solve(self.penalty.pull(white, 0.5)) * np.sqrt(self.variance))
+        return np.asarray(
+            self.solver.solve(self.penalty.pooling_times(white, 0.5)) * np.sqrt(self.variance)
+        )
 
     @property
     def scores(self) -> FloatArray:
