@@ -473,16 +473,18 @@ class NAR(Face[Specification], Displayed):
         bandwidth: int | None = None,
         debias: bool = False,
     ) -> Fit:
-        """Estimate the model by least squares, with intervals from large-sample theory.
+        """Estimate the model, with intervals from large-sample theory.
 
-        Counts, and a model with a network lag of 0, are fitted by maximum likelihood.
+        Counts, and a model with a network lag of 0, are always fitted by maximum likelihood.
 
         Parameters
         ----------
         method
             ``"ols"``, ordinary least squares, ignores the errors' covariance Σ. ``"gls"``,
             generalised least squares, weighs by a Σ that is fully known. ``"egls"`` is its
-            estimated form, which takes Σ from the residuals of a first OLS fit.
+            estimated form, which takes Σ from the residuals of a first OLS fit. ``"ml"`` maximises
+            the likelihood that `sample` draws from. It differs most from EGLS under volatility or
+            t tails, where it gives stormy periods less weight.
         ridge
             Shrink coefficients towards zero, by a penalty of T·λ times each one's square, where T
             counts the periods. Give one λ for a, b and gamma; a dict over them; or ``"cv"`` to

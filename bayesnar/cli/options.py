@@ -176,7 +176,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("estimation").add_argument
     add(
         "--method",
-        choices=["ols", "gls", "egls"],
+        choices=["ols", "gls", "egls", "ml"],
         default="egls",
         type=str.lower,
         help="(default: egls)",

@@ -1,4 +1,4 @@
-"""The result of OLS, GLS or EGLS, with asymptotic intervals."""
+"""The result of least squares or maximum likelihood, with asymptotic intervals."""
 
 import numpy as np
 import pandas as pd
@@ -325,10 +325,10 @@ class Fit(Result[FitState]):
         array([0.37, 0.01])
         """
         require_normal(self._inner.spec.family, "ridge path")
-        if self._inner.is_joint:
+        if self._inner.route.is_joint:
             raise InputError(
-                "A same-period term or a debiased fit has no ridge path at fixed weights. Call "
-                "fit(ridge=) for each weight."
+                "A same-period term, a debiased fit and the likelihood of volatility or t errors "
+                "have no ridge path at fixed weights. Call fit(ridge=) for each weight."
             )
         with one_thread(len(self._inner.spec.nodes)):
             multiples, coefficients = penalties.path(

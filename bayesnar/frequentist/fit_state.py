@@ -17,7 +17,6 @@ from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.egls import LeastSquares
 from bayesnar.frequentist.estimators.gls_steps import weighting_of
-from bayesnar.frequentist.estimators.iterated import Alternating
 from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.frequentist.resampling import Resampler
@@ -76,11 +75,6 @@ class FitState(ResultState):
     @property
     def weighting(self) -> Weighting:
         return weighting_of(self.spec.design, self.errors, self.method)
-
-    @property
-    def is_joint(self) -> bool:
-        """Whether the coefficients cannot be estimated without Σ, even at fixed weights."""
-        return isinstance(self.route, Alternating)
 
     def reestimates_weights(self, asked: bool | None) -> bool:
         """Say whether a replicate estimates Σ⁻¹ again: unless `asked`, only where it is noisy."""
@@ -226,7 +220,8 @@ class FitState(ResultState):
         """Return what simulates panels like the data from these estimates."""
         is_known = scheme == "parametric" and not self.errors.free
         inflation = 1.0 if is_known else self.solution.shrinkage
-        return Resampler(self.spec, self.free, self.law, scheme, inflation)
+        at_peak = self.route.maximises_errors
+        return Resampler(self.spec, self.free, self.law, scheme, inflation, at_peak)
 
     @cached_property
     def sandwich_finding(self) -> str | None:

@@ -20,6 +20,7 @@ SCHEMES = ("residual", "wild", "parametric", "block")
 
 _EMPIRICAL_NODES = 1000
 """With more nodes, their sample covariance is too large to fill holes from."""
+_BALANCING_STEPS = 30
 
 
 def check_scheme(scheme: str, spec: Specification) -> None:
@@ -51,6 +52,7 @@ class Resampler:
 
     Residuals are centred and multiplied by √`inflation`, to undo the shrinkage that fitting
     causes. A period without any equation is not simulated: the recursion restarts after it.
+    `at_peak` says that the estimates maximise a likelihood with volatility or t errors.
 
     The block scheme draws runs of consecutive residuals, which keeps their serial correlation. It
     serves a calibration; the block bootstrap runs no recursion, and does not come here.
@@ -63,19 +65,23 @@ class Resampler:
         errors: ErrorModel,
         scheme: str,
         inflation: float = 1.0,
+        at_peak: bool = False,
     ) -> None:
         self.spec = spec
         self.errors = errors
         self.scheme = scheme
         self.coefficients = coefficients
         self.scale = np.sqrt(inflation)
+        self.at_peak = at_peak
         # Found here, they reach every worker ready-made.
         self._scores = None if scheme == "parametric" else errors.innovations_to_resample()
 
     def driven_by(self, coefficients: FloatArray) -> "Resampler":
         """Return the resampler that draws the same residuals, for another recursion."""
-        other = Resampler(self.spec, coefficients, self.errors, self.scheme, self.scale**2)
-        other.__dict__["centred"] = self.centred
+        other = Resampler(
+            self.spec, coefficients, self.errors, self.scheme, self.scale**2, self.at_peak
+        )
+        other.__dict__.update(centred=self.centred, _residuals=self._residuals)
         return other
 
     @cached_property
@@ -88,21 +94,45 @@ class Resampler:
         return weighting.time_effects(design.residuals(design.centre(self.coefficients)))[:, None]
 
     @cached_property
+    def _residuals(self) -> FloatArray:
+        design = self.spec.design
+        return design.residuals(design.centre(self.coefficients)) - self._effects * design.gaps.mask
+
+    @cached_property
     def centred(self) -> FloatArray:
         """The centred residuals, zero in the holes."""
-        design = self.spec.design
         mask = self.spec.design.gaps.mask
-        residuals = design.residuals(design.centre(self.coefficients)) - self._effects * mask
+        residuals = self._residuals
         return np.asarray((residuals - residuals.sum(axis=0) / mask.sum(axis=0)) * mask)
 
     @cached_property
     def _innovations(self) -> FloatArray:
         """The same, without the changes in variance that the errors' model explains."""
+        gaps = self.spec.design.gaps
+        if self.at_peak:
+            return self._balanced(self.errors.standardised(self._residuals, gaps))
         if not self.errors.has_volatility:
             return self.centred
-        gaps = self.spec.design.gaps
         values = self.errors.standardised(self.centred, gaps)
         return np.asarray((values - values.sum(axis=0) / gaps.mask.sum(axis=0)) * gaps.mask)
+
+    def _balanced(self, values: FloatArray) -> FloatArray:
+        """Shift and scale innovations until the likelihood finds their level 0 and their size 1.
+
+        Only then are the fit's estimates the true values of the replicates. Under t errors that
+        level is a weighted mean, and centring at the plain one would bias every intercept.
+        """
+        design = self.spec.design
+        mask = design.gaps.mask
+        weighting = design.terms.concentrated(structure_of(self.errors).weighting(design.gaps))
+        sizes = mask.sum(axis=1) - bool(design.absorbed)
+        for _ in range(_BALANCING_STEPS):
+            distances = weighting.distances(values)
+            found = self.errors.tails.weights(sizes, distances)
+            weights = np.ones(len(values)) if found is None else found[0]
+            level = weights @ values / (weights @ mask)
+            values = (values - level) * mask * np.sqrt(sizes.sum() / (weights @ distances))
+        return values
 
     @cached_property
     def _covariance_of_holes(self) -> tuple[Structure, Weighting]:
@@ -126,8 +156,13 @@ class Resampler:
         if not self.spec.design.gaps.any:
             return self._innovations * self.scale
         errors, weighting = self._covariance_of_holes
-        filled = errors.complete(self._innovations, weighting, rng)
-        return np.asarray((filled - filled.mean(axis=0)) * self.scale)
+        if not self.at_peak:
+            filled = errors.complete(self._innovations, weighting, rng)
+            return np.asarray((filled - filled.mean(axis=0)) * self.scale)
+        # Holes that were filled as in a calm period would make the tails seem lighter.
+        sizes = weighting.gaps.mask.sum(axis=1)
+        scales = self.errors.tails.scales_given(sizes, weighting.distances(self._innovations), rng)
+        return np.asarray(errors.complete(self._innovations, weighting, rng, scales) * self.scale)
 
     def shocks(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Draw errors over (time, panel, node), before any change in their variances."""

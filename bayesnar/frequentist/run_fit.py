@@ -58,16 +58,16 @@ def point_fit(
     debias: bool = False,
 ) -> FitState:
     """Return the estimates, whose standard errors are NaN until `with_covariance` adds them."""
-    arguments.choice(method, "method", ["ols", "gls", "egls"])
+    arguments.choice(method, "method", ["ols", "gls", "egls", "ml"])
     if arguments.flag(iterate, "iterate") and method != "egls":
         raise InputError(
-            "Only EGLS iterates. Use ",
+            "Only EGLS takes this option. Use ",
             Option("method", "egls"),
             ", or leave ",
             Option("iterate", python="iterate"),
             f" out of {method!r}.",
         )
-    if method != "egls":
+    if method in ("ols", "gls"):
         refuse_least_squares_option(spec.family, Option("method", method))
     if iterate:
         refuse_least_squares_option(spec.family, Option("iterate", True))
@@ -85,7 +85,7 @@ def point_fit(
         )
     with one_thread(len(spec.nodes)):
         if isinstance(ridge, str) and ridge == "cv":
-            ridge = penalties.cross_validate(spec, method)
+            ridge = penalties.cross_validate(spec, "egls" if method == "ml" else method)
         ridge = penalties.read_ridge(ridge, spec, "cv")
         route = fit_route(spec, method, iterate, debias)
         solution, errors = checked_estimate(spec, route, penalties.penalty_of(spec, ridge))

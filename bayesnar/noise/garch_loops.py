@@ -80,17 +80,17 @@ def inverse_roots(factors: FloatArray) -> FloatArray:
 
 
 @_compiled
-def sum_of_logs(values: FloatArray, mask: FloatArray) -> float:
-    """Return Σ log of the marked values. They are near 1, so a few can share one logarithm."""
-    flat = values.ravel()
-    marked = mask.ravel()
-    total = 0.0
-    for start in range(0, flat.size, 32):
-        product = 1.0
-        for i in range(start, min(start + 32, flat.size)):
-            product *= 1 + (flat[i] - 1) * marked[i]
-        total += np.log(product)
-    return total
+def sums_of_logs(values: FloatArray, mask: FloatArray) -> FloatArray:
+    """Return each row's Σ log of the marked values. They are near 1, so a few share a logarithm."""
+    periods, nodes = values.shape
+    totals = np.zeros(periods)
+    for t in range(periods):
+        for start in range(0, nodes, 32):
+            product = 1.0
+            for i in range(start, min(start + 32, nodes)):
+                product *= 1 + (values[t, i] - 1) * mask[t, i]
+            totals[t] += np.log(product)
+    return totals
 
 
 @_compiled

@@ -311,4 +311,4 @@ class LayeredErrors(HasGradient):
             by_residuals = by_standard * inverse_sd + 2 * by_ratios * over_usual
             return by_residuals, -(covariance * by_usual) @ covariance, by_parameters
 
-        return standard, loops.sum_of_logs(inverse_sd, gaps.mask), back
+        return standard, loops.sums_of_logs(inverse_sd, gaps.mask), back

@@ -18,7 +18,7 @@ from bayesnar.noise.random_variable import PriorsByName, Values
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
 
-Standardisation = tuple[FloatArray, float, Callable[[FloatArray], tuple[FloatArray, Any, Values]]]
+Standardisation = tuple[FloatArray, Any, Callable[[FloatArray], tuple[FloatArray, Any, Values]]]
 """The function turns a gradient into those in the residuals, in Ω, and in further parameters."""
 
 Offered = TypeVar("Offered", bound=ErrorModel)
@@ -41,7 +41,7 @@ class HasGradient(Structure):
     def standardising(
         self, residuals: FloatArray, gaps: Gaps, precision: FloatArray
     ) -> Standardisation:
-        """Return `standardised`, its log Jacobian, and the way back for a gradient."""
+        """Return `standardised`, its log Jacobian by period, and the way back for a gradient."""
         return residuals, 0.0, lambda by_standard: (by_standard, 0.0, {})
 
 

@@ -81,13 +81,20 @@ class Structure(ErrorModel):
         return np.concatenate([self.times_covariance(rows).diagonal(k) for rows, k in units])
 
     def complete(
-        self, residuals: FloatArray, weighting: Weighting, rng: np.random.Generator | None = None
+        self,
+        residuals: FloatArray,
+        weighting: Weighting,
+        rng: np.random.Generator | None = None,
+        scales: FloatArray | float = 1.0,
     ) -> FloatArray:
-        """Fill the holes with their conditional means, or with a draw if `rng` is given."""
+        """Fill the holes with their conditional means, or with a draw if `rng` is given.
+
+        A column of `scales` multiplies each period's draw about its mean.
+        """
         gaps = weighting.gaps
         if not gaps.any:
             return residuals
-        prior = 0.0 if rng is None else self.draw_normal(rng, len(residuals))
+        prior = 0.0 if rng is None else self.draw_normal(rng, len(residuals)) * scales
         filled = prior + self.times_covariance(weighting.apply((residuals - prior) * gaps.mask))
         return np.where(gaps.observed, residuals, filled)
 

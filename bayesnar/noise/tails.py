@@ -46,6 +46,10 @@ class Tails:
         """Return each period's weight in the score, and the curvature's share of those weights."""
         return None
 
+    def scales_given(self, size: FloatArray, distance: FloatArray, rng: np.random.Generator) -> Any:
+        """Draw a column of the periods' random scales, given the errors that were seen."""
+        return 1.0
+
     def distribution(self, mean: Any, precision: Any) -> tuple[Any, dict[str, Any]]:
         """Return PyMC's class for complete periods, and its arguments."""
         import pymc as pm
@@ -84,6 +88,9 @@ class Student(Tails):
         total = self.nu - 2 + distance
         weights = (self.nu + size) / total
         return weights, float(np.average(1 - 2 * distance / (size * total), weights=weights))
+
+    def scales_given(self, size: FloatArray, distance: FloatArray, rng: np.random.Generator) -> Any:
+        return np.sqrt((self.nu - 2 + distance) / rng.chisquare(self.nu + size))[:, None]
 
     def distribution(self, mean: Any, precision: Any) -> tuple[Any, dict[str, Any]]:
         import pymc as pm

@@ -80,7 +80,7 @@ def counts(nodes: int, periods: int) -> bn.NAR:
 def heavy_tails(nodes: int, periods: int) -> bn.NAR:
     """Return a model with t tails and a variance for each node."""
     network = bn.Network.banded(nodes, 2)
-    y = bn.Process(network, a=0.3, b=0.3, df=5).simulate(periods, seed=1)
+    y = bn.Process(network, a=0.3, b=0.3).simulate(periods, df=5, seed=1)
     return bn.NAR(y, network, errors="diagonal")
 
 

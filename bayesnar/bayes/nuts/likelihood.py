@@ -5,14 +5,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.special import digamma, gammaln
 
 from bayesnar.bayes.nuts import loops
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sufficient_statistics import Rotated, Series
 from bayesnar.core.glm.newton import Point
 from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.likelihood import EllipticalLikelihood
 from bayesnar.noise.protocols import HasGradient, offering, spectrum
 from bayesnar.support.arrays import FloatArray
 
@@ -61,64 +60,37 @@ class SeriesLikelihood:
 
 
 class DataLikelihood:
-    """Any Σ and volatility, with normal or t errors, and the dropped errors integrated out.
+    """The `EllipticalLikelihood`, with the design's further terms.
 
     Any time effects are measured from the levels that fit the coefficients best, which frees the
     two from one another.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        design = problem.spec.design
-        holes = design.gaps.by_period
-        self._periods = len(design.periods)
-        starts = np.searchsorted(holes.periods, np.arange(self._periods + 1))
-        self._fields = np.array(design.fields)
-        self._holes = (starts, holes.nodes.copy())
-        self._levelling = problem.weighting if design.absorbed else None
-        self._sizes, self._counts = np.unique(design.gaps.mask.sum(axis=1), return_counts=True)
+        self._prior = problem.coefficients
+        self._design = problem.spec.design
+        self._likelihood = EllipticalLikelihood(self._design, offering(problem.errors, HasGradient))
+        self._levelling = problem.weighting if self._design.absorbed else None
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
-        prior = self._problem.coefficients
-        layout = self._problem.spec.layout
-        errors = offering(self._problem.errors, HasGradient)
-        nu = errors.tails.at(values).nu
-        errors = errors.at(**values) if errors.free else errors
-        precision = errors.precision()
-        precision = precision.toarray() if sparse.issparse(precision) else precision
-        design = self._problem.spec.design
-        by_node = layout.broadcast(coefficients := prior.coefficients(x))
-        residuals = loops.residuals(np.ascontiguousarray(by_node), self._fields, design.response)
+        design = self._design
+        coefficients = self._prior.coefficients(x)
+        residuals = self._likelihood.residuals(coefficients)
         if self._levelling is not None:
             effects = values[EFFECTS][:, None] * design.gaps.mask
             residuals = self._levelling.purged(residuals) - effects
-        standard, jacobian, back = errors.standardising(residuals, design.gaps, precision)
-        value, by_standard, by_precision, by_nu = loops.likelihood(
-            standard, precision, float(nu), *self._holes
-        )
-        by_residuals, through_volatility, others = back(by_standard)
-        volume, gradients = errors.gradients(
-            precision, by_precision + through_volatility, self._periods
-        )
+        by_period, by_residuals, gradients = self._likelihood(residuals, values)
         if self._levelling is not None:
             gradients[EFFECTS] = -(by_residuals * design.gaps.mask).sum(axis=1)
             by_residuals = self._levelling.unpurged(by_residuals)
-        by_node = -loops.project(self._fields, by_residuals)
-        gradients = gradients | others
-        if nu:
-            half = self._sizes / 2
-            counts = self._counts
-            value += counts @ (gammaln(nu / 2 + half) - gammaln(nu / 2) - half * math.log(nu - 2))
-            gradients["nu"] = by_nu + counts @ (
-                (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
-            )
-        by_free = np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
+        value = by_period.sum()
+        by_free = self._likelihood.by_coefficients(by_residuals)
         for term in design.terms:
             value += term.value(coefficients)
             if value == -np.inf:
                 raise ArithmeticError
             by_free += term.score(coefficients)
-        return value + volume + jacobian, prior.lift(by_free), gradients
+        return value, self._prior.lift(by_free), gradients
 
 
 class FamilyLikelihood:

@@ -1,12 +1,11 @@
-"""The inner loops of the likelihood and its gradient, compiled once and kept on disk."""
+"""The inner loops of the likelihood from Gram matrices, compiled once and kept on disk."""
 
-import math
 from typing import Any
 
 import numpy as np
 
-from bayesnar.core.linalg.loops import compiled, invert_block, log_filter
-from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.core.linalg.loops import compiled, log_filter
+from bayesnar.support.arrays import FloatArray
 
 _compiled = compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 
@@ -68,88 +67,3 @@ def series_likelihood(
         slope, last_slope = 2 * weight + 2 * place * slope - last_slope, slope
         weight, last_weight = 2 * place * weight - last_weight, weight
     return value, by_step, by_rho, total
-
-
-@_compiled
-def residuals(coefficients: FloatArray, fields: FloatArray, response: FloatArray) -> FloatArray:
-    """Return y − Zθ, for (regressor, node) coefficients and (regressor, time, node) fields."""
-    count, periods, nodes = fields.shape
-    errors = response.copy()
-    for r in range(count):
-        for t in range(periods):
-            for i in range(nodes):
-                errors[t, i] -= coefficients[r, i] * fields[r, t, i]
-    return errors
-
-
-@_compiled
-def project(fields: FloatArray, values: FloatArray) -> FloatArray:
-    """Return the sum over time of each field times the values."""
-    count, periods, nodes = fields.shape
-    result = np.zeros((count, nodes))
-    for r in range(count):
-        for t in range(periods):
-            for i in range(nodes):
-                result[r, i] += values[t, i] * fields[r, t, i]
-    return result
-
-
-@_compiled
-def likelihood(
-    errors: FloatArray, precision: FloatArray, nu: float, starts: IntArray, holes: IntArray
-) -> tuple[Any, Any, Any, Any]:
-    """Return the log-likelihood, less T·log|Ω|/2 and constants, and its gradients.
-
-    They are in the errors, in Ω and in `nu`, which holds the t's degrees of freedom, or 0 for
-    normal errors. The dropped nodes of period t are holes[starts[t]:starts[t + 1]], and their
-    errors are integrated out.
-    """
-    periods, nodes = errors.shape
-    errors = errors.copy()
-    weighted = errors @ precision
-    value = by_nu = 0.0
-    by_precision = np.zeros((nodes, nodes))
-    widest = (starts[1:] - starts[:-1]).max()
-    packed = np.empty(widest * (widest + 1) // 2)
-    white = np.empty(widest)
-
-    for t in range(periods):
-        own = holes[starts[t] : starts[t + 1]]
-        for i in range(own.size):
-            for j in range(i + 1):
-                packed[i * (i + 1) // 2 + j] = precision[own[i], own[j]]
-        invert_block(packed, 0, own.size)
-        for i in range(own.size):
-            row = i * (i + 1) // 2
-            value += np.log(packed[row + i])
-            white[i] = 0.0
-            for j in range(i + 1):
-                white[i] += packed[row + j] * weighted[t, own[j]]
-                for k in range(i + 1):
-                    by_precision[own[j], own[k]] += packed[row + j] * packed[row + k]
-        for j in range(own.size):
-            filled = 0.0
-            for i in range(j, own.size):
-                filled -= packed[i * (i + 1) // 2 + j] * white[i]
-            errors[t, own[j]] = filled
-            for i in range(nodes):
-                weighted[t, i] += filled * precision[own[j], i]
-
-        distance = 0.0
-        for i in range(nodes):
-            distance += errors[t, i] * weighted[t, i]
-        if nu:
-            df = nu
-            size = nodes - own.size
-            weight = (df + size) / (df - 2 + distance)
-            tail = math.log1p(distance / (df - 2))
-            value -= (df + size) * tail / 2
-            by_nu += (weight * distance / (df - 2) - tail) / 2
-            root = np.sqrt(weight)
-            for i in range(nodes):
-                weighted[t, i] *= weight
-                errors[t, i] *= root
-        else:
-            value -= distance / 2
-
-    return value, -weighted, -(errors.T @ errors + by_precision) / 2, by_nu

@@ -21,7 +21,7 @@ from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 
 _MOST_STEPS = 300
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-12
 """Newton's decrement, twice the gain that a step promises, below which a search stops."""
 _DAMPING = 1e-10
 """The share of the diagonal that is added to it, so that a flat direction can be factorised."""

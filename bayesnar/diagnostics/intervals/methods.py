@@ -147,7 +147,7 @@ class Analysis:
         """Return replicates of the fit."""
         scheme = scheme or self.settings.scheme
         fit = self.fit
-        if not (fit.errors.noisy_weights or fit.is_joint) and scheme != "parametric":
+        if not (fit.errors.noisy_weights or fit.route.is_joint) and scheme != "parametric":
             # Only coefficients are judged, and estimating Σ for each replicate takes longest.
             fit = replace(fit, errors=fit.errors.fixed())
             fit.__dict__["solution"] = self.fit.solution

@@ -53,7 +53,7 @@ class BlockBootstrap(BootstrapKind):
         with one_thread():
             equations = solution.by_block(time_blocks.cut(solution, count))
             on_coefficients = solution.solver.solve(equations.scores.T)
-            by_period = fit.errors.influence(solution.raw_residuals, design.gaps)
+            by_period = solution.error_influence(fit.errors)
             on_errors = {name: equations.blocks.sums(each) for name, each in by_period.items()}
             for name, jacobian in solution.error_jacobians().items():
                 on_errors[name] = on_errors.get(name, 0.0) + (jacobian @ on_coefficients).T
@@ -65,7 +65,7 @@ class BlockBootstrap(BootstrapKind):
             errors=fit.errors,
             estimate=fit.estimate,
             influence=influence - influence.mean(axis=0),
-            route=fit.route,
+            route=fit.route.near(solution),
             reestimate=reestimate,
         )
 
@@ -98,8 +98,13 @@ class BlockBootstrap(BootstrapKind):
         """Return the reported parameters of a new fit, weights and all, to the drawn blocks."""
         design = self.spec.design
         rows = np.repeat(np.arange(len(design.periods)), np.repeat(counts, self.blocks.lengths))
+        drawn = design.take(rows)
         try:
-            solution, errors = self.route.estimate(design.take(rows), self.errors, self.penalty)
+            if self.route.maximises_errors:
+                start = design.centre(self.estimate[self.spec.position])
+                solution, errors = self.route.estimate_from(start, drawn, self.errors, self.penalty)
+            else:
+                solution, errors = self.route.estimate(drawn, self.errors, self.penalty)
         except FAILURES:
             return np.full(self.estimate.size, np.nan)
         return self.spec.report(design.uncentre(solution.coefficients), errors.values)

@@ -20,6 +20,7 @@ from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.random_variable import Values
 from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.parallel import workers
 from bayesnar.parallel.batches import Batch
@@ -34,7 +35,8 @@ _BATCH_CELLS = 1_000_000
 class Refitter(BootstrapKind):
     """Simulates a batch of panels, and estimates each as the fit did. It serves any model.
 
-    With `coefficients_only`, neither Σ's parameters nor the scales are worked out needlessly.
+    With `coefficients_only`, neither Σ's parameters nor the scales are worked out needlessly. The
+    periods' `influence` on those parameters is for the wild scheme, under maximum likelihood.
     """
 
     resampler: Resampler
@@ -42,6 +44,7 @@ class Refitter(BootstrapKind):
     penalty: Penalty
     robust: bool
     reestimate: bool
+    influence: Values | None = None
     coefficients_only: bool = False
 
     name = "simulated panels"
@@ -54,12 +57,14 @@ class Refitter(BootstrapKind):
         reestimate: bool | None = None,
         blocks: BlockCount | None = None,
     ) -> Self:
+        uses_influence = scheme == "wild" and fit.route.maximises_errors
         return cls(
             resampler=fit.resampler(scheme),
-            route=fit.route,
+            route=fit.route.near(fit.solution),
             penalty=fit.solution.penalty,
             robust=fit.cov.kind != "model",
             reestimate=fit.reestimates_weights(reestimate),
+            influence=fit.solution.error_influence(fit.errors) if uses_influence else None,
         )
 
     @property
@@ -92,7 +97,9 @@ class Refitter(BootstrapKind):
         for number, panel in enumerate(self.resampler.panels(rng, count)):
             try:
                 solution, errors = self.refit(spec.design.with_series(np.ascontiguousarray(panel)))
-                if is_wild and errors.reported and isinstance(errors, Structure):
+                if self.influence is not None:
+                    errors = self._by_multipliers(self.influence, rng)
+                elif is_wild and errors.reported and isinstance(errors, Structure):
                     errors = _from_resampled_periods(errors, solution, rng)
             except FAILURES:
                 continue
@@ -106,6 +113,13 @@ class Refitter(BootstrapKind):
             if not self.coefficients_only:
                 scales[number] = self.scales(solution, errors)
         return {"draws": draws, "scales": scales}
+
+    def _by_multipliers(self, influence: Values, rng: np.random.Generator) -> ErrorModel:
+        """Move the true errors by the periods' influence, with a random sign for each period."""
+        signs = rng.choice([-1.0, 1.0], len(self.resampler.spec.design.periods))
+        values = self._true_errors()
+        moved = {name: values[name] + np.tensordot(signs, influence[name], 1) for name in influence}
+        return self.resampler.errors.at(**moved)
 
     def refit(self, design: Design) -> tuple[Solution, ErrorModel]:
         """Return one replicate's coefficients, and Σ̂ from its residuals."""
@@ -152,12 +166,17 @@ class Refitter(BootstrapKind):
 
     def true_values(self) -> FloatArray:
         """Return the reported parameters of the process that the replicates come from."""
+        return self.resampler.spec.report(self.resampler.coefficients, self._true_errors())
+
+    def _true_errors(self) -> Values:
         source = self.resampler
         errors = source.errors
-        if source.scheme != "parametric" and errors.reported and isinstance(errors, Structure):
+        # The residuals of a maximum have the fit's own errors for their best description.
+        is_empirical = source.scheme != "parametric" and not self.route.maximises_errors
+        if is_empirical and errors.reported and isinstance(errors, Structure):
             errors = estimate_errors(errors, source.spec.design, source.centred, self.weighting)
         scaled = {n: errors.values[n] * source.scale for n in errors.scales if n in errors.free}
-        return source.spec.report(source.coefficients, errors.values | scaled)
+        return errors.values | scaled
 
 
 def _from_resampled_periods(

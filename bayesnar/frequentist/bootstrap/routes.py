@@ -32,13 +32,25 @@ class BootstrapRoute(NamedTuple):
 
 def bootstrap_route(fit: FitState, scheme: str, reestimate: bool | None = None) -> BootstrapRoute:
     """Return the one route that suits a fit and these options."""
-    if fit.is_joint and fit.errors.free and scheme != "block":
+    if fit.route.is_joint and fit.errors.free and scheme != "block":
         if reestimate is False:
             raise InputError(
-                "A same-period term and a debiased fit both rest on Σ̂, so each replicate must "
-                "estimate it again. Leave reestimate=False out."
+                "A same-period term, a debiased fit and the likelihood of volatility or t errors "
+                "all rest on Σ̂, so each replicate must estimate it again. Leave reestimate=False "
+                "out."
             )
         reestimate = True
+    if (
+        scheme == "block"
+        and reestimate
+        and fit.route.maximises_errors
+        and fit.errors.has_volatility
+    ):
+        raise InputError(
+            "Blocks that are drawn apart would break the volatility's recursion. A replicate of "
+            "this fit moves the errors' parameters with the coefficients anyway, so leave "
+            "reestimate=True out."
+        )
     reestimate = fit.reestimates_weights(reestimate)
 
     if scheme == "block":

@@ -176,11 +176,9 @@ class ConstantCovariance(CoefficientCovariance):
         return np.asarray(self._uncentring @ centred).T * np.sqrt(self.inflation)
 
     def of_errors(self) -> dict[str, Any]:
-        residuals = self._solution.raw_residuals
-        gaps = self._solution.design.gaps
         if not self._sandwich:
-            return self._errors.standard_errors(residuals, gaps)
-        influence = self._errors.influence(residuals, gaps)
+            return self._solution.error_std_errors(self._errors)
+        influence = self._solution.error_influence(self._errors)
         return {name: np.linalg.norm(each, axis=0) for name, each in influence.items()}
 
     def _scores(self, rng: np.random.Generator, count: int) -> FloatArray:

@@ -47,7 +47,7 @@ class RobustCovariance(CoefficientCovariance):
         return draws if self.df is None else draws * t_scales(rng, count, self.df)[:, None]
 
     def of_errors(self) -> dict[str, Any]:
-        influence = self._errors.influence(self._solution.raw_residuals, self._solution.design.gaps)
+        influence = self._solution.error_influence(self._errors)
         return {
             name: np.linalg.norm(self._gather(each), axis=0) for name, each in influence.items()
         }

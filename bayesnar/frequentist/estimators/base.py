@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.penalty import Penalty
@@ -21,6 +21,10 @@ class FitRoute(ABC):
 
     has_fixed_weights: ClassVar[bool] = False
     """Whether one regression at the fit's weights gives the estimates, as in a replicate."""
+    is_joint: ClassVar[bool] = False
+    """Whether the coefficients rest on Σ̂ through more than the weights."""
+    maximises_errors: ClassVar[bool] = False
+    """Whether Σ's parameters come from the whole likelihood, and not from `Structure.estimate`."""
 
     @property
     @abstractmethod
@@ -43,6 +47,10 @@ class FitRoute(ABC):
     ) -> tuple[Solution, ErrorModel]:
         """The same, given centred coefficients and errors that lie near the estimates."""
         return self.estimate(design, errors, penalty)
+
+    def near(self, solution: Solution) -> Self:
+        """Return the route for replicates of a fit, with whatever of it makes them quicker."""
+        return self
 
     def with_curvature(self, design: Design, solution: Solution, errors: ErrorModel) -> Solution:
         """Return an estimate with the whole likelihood's curvature, for its standard errors."""

@@ -1,6 +1,8 @@
-"""OLS, GLS and EGLS, each with or without a ridge."""
+"""OLS, GLS and EGLS, with or without a ridge. Iterated EGLS maximises a normal likelihood."""
 
 from dataclasses import replace
+
+import numpy as np
 
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.penalty import Penalty
@@ -19,6 +21,7 @@ from bayesnar.support.arrays import FloatArray
 _MOST_ITERATIONS = 200
 _CONVERGED = 1e-9
 """The weighted sum of squares by which the last iteration may move the residuals."""
+_AT_PEAK = 1e-14
 
 
 class LeastSquares(FitRoute):
@@ -28,12 +31,14 @@ class LeastSquares(FitRoute):
 
     @property
     def name(self) -> str:
-        if self.method != "egls":
+        if self.method in ("ols", "gls"):
             return "least squares"
         return "iterated least squares" if self.iterate else "two-step least squares"
 
     @property
     def estimator(self) -> str:
+        if self.method == "ml":
+            return "maximum likelihood"
         return ("iterated " if self.iterate else "") + self.method.upper()
 
     def estimate(
@@ -47,6 +52,7 @@ class LeastSquares(FitRoute):
         if not (errors.free or errors.has_volatility):
             return solve(design, errors.weighting(design.gaps), penalty), errors
         solution = first_stage(design, penalty)
+        change = np.inf
         for _ in range(_MOST_ITERATIONS):
             errors = _from_residuals(errors, solution)
             before = solution.raw_residuals
@@ -55,10 +61,13 @@ class LeastSquares(FitRoute):
             solution = solve(design, weighting, solution.penalty, conditional_sd=conditional_sd)
             if conditional_sd is not None:
                 before = before / conditional_sd
+            last_change = change
             change = solution.weighting.distances(solution.residuals - before).sum()
             if not self.iterate:
                 return replace(solution, first_step=change / design.gaps.nobs), errors
-            if change < _CONVERGED:
+            # For the likelihood's peak, go on until rounding stops the progress.
+            is_gaining = self.method == "ml" and _AT_PEAK < change < last_change
+            if change < _CONVERGED and not is_gaining:
                 return solution, errors
         return solution, replace(errors, settled=False)
 

@@ -21,6 +21,7 @@ from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.data import labels
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
 from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.frequentist.estimators.joint_likelihood import REACH_AT_A_BOUND
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.family_errors import FamilyErrors
@@ -33,11 +34,6 @@ _LEAST_INTERCEPT = 1e-8
 
 _POOLING_ITERATIONS = 12
 _NO_INFORMATION = 1e-6
-_REACH_AT_A_BOUND = 1.53
-"""Beyond a bound, the likelihood falls as exp(−|slope|·θ), and to a twentieth at 3/|slope|.
-
-A standard error of 1.53/|slope| puts the end of a 95% interval there.
-"""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -248,7 +244,7 @@ def working_regression(point: newton.Point, penalty: Penalty) -> WorkingRegressi
     typical = mean_squares[design.layout.regressor_of] / predictor_unit(point.design) ** 2
     silent = expected.diagonal() + penalty.diagonal <= _NO_INFORMATION * typical
     at_bound = newton.active_bounds(point, penalty, _lowest(point.design)) & ~silent
-    added = np.where(at_bound, np.square(point.gradient / _REACH_AT_A_BOUND), 0.0)
+    added = np.where(at_bound, np.square(point.gradient / REACH_AT_A_BOUND), 0.0)
     try:
         solver = newton.damped(_profiled(point), penalty, added, design.layout)
     except SingularError:

@@ -43,11 +43,14 @@ class Alternating(FitRoute):
     quadratic: bool = False
 
     name = "coefficients and covariance in turn"
+    is_joint = True
 
     @property
     def estimator(self) -> str:
         least_squares = ("iterated " if self.iterate else "") + self.method.upper()
-        estimator = least_squares if self.quadratic else "maximum likelihood"
+        estimator = (
+            least_squares if self.quadratic and self.method != "ml" else "maximum likelihood"
+        )
         return f"{estimator}, debiased" if self.debias else estimator
 
     def estimate(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesnar.core.linalg.cholesky import SingularError
+from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.data import labels
 from bayesnar.exceptions import InputError, Option
@@ -12,9 +13,15 @@ from bayesnar.frequentist.estimators.egls import LeastSquares
 from bayesnar.frequentist.estimators.glm import Newton
 from bayesnar.frequentist.estimators.gls_steps import ExactFitError
 from bayesnar.frequentist.estimators.iterated import Alternating
+from bayesnar.frequentist.estimators.ml import QuasiNewton, polished
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.structure import structure_of
 from bayesnar.spec.specification import Specification
+
+MOST_POLISHED_NODES = 400
+MOST_POLISHED_PARAMETERS = 2500
+"""Beyond either, the likelihood's dense form would cost far more than the fit that it checks."""
 
 
 def fit_route(
@@ -23,10 +30,28 @@ def fit_route(
     """Return the one route that suits a model and these options."""
     if spec.family != NORMAL:
         return Newton()
+    if method == "ml" and not is_weighted_regression(spec.structure):
+        return QuasiNewton(method, debias=debias, start=fit_route(spec, debias=debias))
+    iterate = iterate or method == "ml"
     is_quadratic = spec.design.terms.is_quadratic
     if debias or not is_quadratic:
         return Alternating(method, iterate, debias, is_quadratic)
     return LeastSquares(method, iterate)
+
+
+def is_weighted_regression(errors: ErrorModel) -> bool:
+    """Say whether, at a given Σ, generalised least squares maximises the likelihood."""
+    return not (errors.has_volatility or errors.tails.parameters)
+
+
+def _needs_polish(route: FitRoute, design: Design, errors: ErrorModel) -> bool:
+    """Say whether least squares may have stopped just short of the peak that was asked for."""
+    is_small = (
+        errors.size <= MOST_POLISHED_NODES
+        and design.layout.size + errors.count <= MOST_POLISHED_PARAMETERS
+    )
+    is_iterated = route.method == "ml" and not (route.maximises_errors or route.debias)
+    return is_iterated and is_small and not errors.noisy_weights
 
 
 def checked_estimate(
@@ -50,7 +75,10 @@ def checked_estimate(
             f"{unpenalised.size + design.absorbed}. Use a ridge, pooling or fewer lags."
         )
     try:
-        return route.estimate(design, spec.structure, penalty)
+        solution, errors = route.estimate(design, spec.structure, penalty)
+        if _needs_polish(route, design, errors):
+            return polished(route, design, solution, structure_of(errors))
+        return solution, errors
     except SingularError as error:
         raise _collinear(spec, error) from None
     except ExactFitError as error:

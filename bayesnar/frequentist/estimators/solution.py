@@ -13,6 +13,7 @@ from bayesnar.core.regression.solvers import Solver, factorise, inverse_traces
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.random_variable import Values
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 
@@ -81,6 +82,19 @@ class Solution:
     def score_variance(self, meat: Matrix) -> Matrix:
         """Return the variance of the whole score, from that of the regression's."""
         return meat
+
+    def error_std_errors(self, errors: ErrorModel) -> Values:
+        """Return the standard errors of Σ's parameters, if the model is right."""
+        return errors.standard_errors(self.raw_residuals, self.design.gaps)
+
+    def error_influence(self, errors: ErrorModel) -> Values:
+        """Return each period's influence on them."""
+        return errors.influence(self.raw_residuals, self.design.gaps)
+
+    def balancing_score(self, design: Design) -> FloatArray:
+        """Return what, added to the penalised score of a `design`, makes this its root."""
+        own = self.design.project(self.weighting.apply(self.residuals))
+        return self.penalty.times(self.coefficients) - own - design.terms.score(self.coefficients)
 
     def error_jacobians(self) -> dict[str, FloatArray]:
         """Return the derivatives of Σ's estimated parameters in the coefficients, if not zero."""

@@ -1,0 +1,356 @@
+"""Maximum likelihood over the coefficients and the errors' parameters at once.
+
+Under volatility or t errors, least squares is not the likelihood's peak: a period counts less the
+further out it lies, and each residual also sets the later variances.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag, eigh
+
+from bayesnar.core.linalg.cholesky import invert_lower
+from bayesnar.core.regression.design import Design
+from bayesnar.core.regression.empirical_bayes import learn
+from bayesnar.core.regression.gram import Gram, weighted_gram
+from bayesnar.core.regression.likelihood_terms import LikelihoodTerms
+from bayesnar.core.regression.penalty import Penalty
+from bayesnar.core.regression.solvers import factorise
+from bayesnar.frequentist.estimators import quasi_newton
+from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.frequentist.estimators.egls import LeastSquares
+from bayesnar.frequentist.estimators.hessian_correction import CorrectedSolution, Profile
+from bayesnar.frequentist.estimators.iterated import Equations
+from bayesnar.frequentist.estimators.joint_likelihood import (
+    Information,
+    JointLikelihood,
+    scaled_inverse,
+)
+from bayesnar.frequentist.estimators.solution import Solution
+from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.random_variable import Values
+from bayesnar.noise.structure import Structure, structure_of
+from bayesnar.support.arrays import FloatArray, Matrix
+from bayesnar.support.resources import require_memory
+
+_MOST_PASSES = 8
+_SETTLED = 0.1
+"""Passes end once one moves no coefficient by this many standard errors."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reweighted(Solution):
+    """The weighted regression that has about a likelihood's scores and curvature at some point.
+
+    Under t errors, the curvature is the share `flattening` of what the weights alone would give.
+    """
+
+    flattening: float
+
+    @cached_property
+    def variance(self) -> float:
+        return self.design.gaps.nobs / (self.design.gaps.nobs - self.count)
+
+    def score_variance(self, meat: Matrix) -> Matrix:
+        return meat * self.flattening
+
+
+def reweighted(
+    design: Design, errors: Structure, coefficients: FloatArray
+) -> tuple[Design, Any, FloatArray, FloatArray | None, float]:
+    """Return the design, weights and residuals of `Reweighted`, its divisors and `flattening`."""
+    weighting = design.terms.concentrated(errors.weighting(design.gaps))
+    residuals = weighting.purged(design.residuals(coefficients))
+    conditional_sd = errors.conditional_sd(residuals, design.gaps)
+    if conditional_sd is not None:
+        design = design.scaled(1 / conditional_sd)
+        residuals = residuals / conditional_sd
+    sizes = design.gaps.observed.sum(axis=1)
+    found = errors.tails.weights(sizes, weighting.distances(residuals))
+    if found is None:
+        return design, weighting, residuals, conditional_sd, 1.0
+    weights, flattening = found
+    design = design.scaled(np.sqrt(weights * flattening)[:, None])
+    factors = np.sqrt(weights / flattening)[:, None] * np.ones(residuals.shape)
+    divisors = (1.0 if conditional_sd is None else conditional_sd) / factors
+    return design, weighting, residuals * factors, divisors, flattening
+
+
+def _regression(
+    design: Design, errors: Structure, penalty: Penalty, coefficients: FloatArray
+) -> Reweighted:
+    design, weighting, residuals, divisors, flattening = reweighted(design, errors, coefficients)
+    gram = Gram(weighted_gram(design, weighting).dense())
+    return Reweighted(
+        design=design,
+        weighting=weighting,
+        penalty=penalty,
+        solver=factorise(gram, penalty, design.layout.node_of),
+        coefficients=coefficients,
+        residuals=residuals,
+        conditional_sd=divisors,
+        gram=gram,
+        flattening=flattening,
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Maximum(CorrectedSolution):
+    """The regression at the peak, with the curvature and the scores of the whole likelihood."""
+
+    likelihood: JointLikelihood
+    point: FloatArray
+    information: Information
+
+    @cached_property
+    def variance(self) -> float:
+        return self.regression.variance
+
+    @cached_property
+    def _precision(self) -> FloatArray:
+        assert self.gram is not None
+        return np.asarray(self.gram.dense() + self.curvature + self.penalty.dense())
+
+    @cached_property
+    def _added_scores(self) -> FloatArray:
+        # The efficient score is what is left once Σ's parameters have adapted.
+        efficient = self.information.influence[:, : self.penalty.size] @ self._precision
+        mean = self.penalty.times(self.coefficients) / len(efficient)
+        return np.asarray(efficient + mean - self.regression.scores)
+
+    def score_variance(self, meat: Matrix) -> Matrix:
+        # This stretches the regression's curvature into the likelihood's, and the meat with it.
+        assert self.gram is not None
+        regression = self.gram.dense() + self.penalty.dense()
+        ratios, basis = eigh(self._precision, regression)
+        stretch = regression @ basis * np.sqrt(ratios) @ basis.T
+        return stretch @ self.regression.score_variance(meat) @ stretch.T
+
+    def error_influence(self, errors: ErrorModel) -> Values:
+        return self.likelihood.by_parameter(self.point, self.information.influence)
+
+    def error_std_errors(self, errors: ErrorModel) -> Values:
+        std_errors = np.sqrt(self.information.inverse.diagonal())
+        found = self.likelihood.by_parameter(self.point, std_errors)
+        return {name: np.abs(each) for name, each in found.items()}
+
+
+@dataclass(frozen=True)
+class QuasiNewton(FitRoute):
+    """For volatility and t errors. The route `start` gives the first estimate.
+
+    `root` is that of the covariance of a fit to similar data. With it, a replicate needs few steps.
+    """
+
+    start: FitRoute = field(default_factory=LeastSquares)
+    root: FloatArray | None = field(default=None, compare=False)
+
+    name = "quasi-Newton on the whole likelihood"
+    is_joint = True
+    maximises_errors = True
+
+    @property
+    def estimator(self) -> str:
+        return "maximum likelihood, debiased" if self.debias else "maximum likelihood"
+
+    def estimate(
+        self, design: Design, errors: ErrorModel, penalty: Penalty
+    ) -> tuple[Solution, Structure]:
+        first, errors = self.start.estimate(design, errors, penalty)
+        errors = structure_of(errors)
+        _require_room(design, errors)
+        likelihood = JointLikelihood.near(design, errors, first.penalty)
+        point = likelihood.point(first.coefficients)
+        root = _rough_root(likelihood, point)
+        # A correction that was cut short stays as it is, since it solves no equations.
+        is_cut = self.debias and not errors.settled
+        if is_cut:
+            likelihood = replace(likelihood, added_score=first.balancing_score(design))
+        likelihood, point = _climb(likelihood, point, root, debias=self.debias and not is_cut)
+        scales = _conditional_scales(root)
+        information = likelihood.information(point, scales, at_peak=True)
+        point, converged = quasi_newton.finish(likelihood, point, information, scales)
+        errors = replace(errors.at(**likelihood.values(point)), settled=converged and not is_cut)
+        return self._maximum(likelihood, point, errors, information), errors
+
+    def near(self, solution: Solution) -> Self:
+        assert isinstance(solution, Maximum)
+        return replace(self, root=np.linalg.cholesky(solution.information.inverse))
+
+    def estimate_from(
+        self, start: FloatArray, design: Design, errors: ErrorModel, penalty: Penalty
+    ) -> tuple[Solution, Structure]:
+        errors = structure_of(errors)
+        if self.root is None or (self.debias and not errors.settled):
+            return self.estimate(design, errors, penalty)
+        likelihood = JointLikelihood.near(design, errors, penalty)
+        likelihood, point = _climb(likelihood, likelihood.point(start), self.root, self.debias)
+        errors = errors.at(**likelihood.values(point))
+        return _regression(design, errors, penalty, point[: likelihood.count]), errors
+
+    def solution_at(
+        self,
+        coefficients: FloatArray,
+        design: Design,
+        errors: ErrorModel,
+        penalty: Penalty,
+        conditional_sd: FloatArray | None,
+    ) -> Solution:
+        errors = structure_of(errors)
+        likelihood = JointLikelihood.near(design, errors, penalty)
+        point = likelihood.point(coefficients)
+        score = likelihood(point).gradient[: likelihood.count]
+        likelihood = replace(likelihood, added_score=-score)  # Whatever debiasing added.
+        scales = _conditional_scales(_rough_root(likelihood, point))
+        information = likelihood.information(point, scales, at_peak=True)
+        return self._maximum(likelihood, point, errors, information)
+
+    def _maximum(
+        self,
+        likelihood: JointLikelihood,
+        point: FloatArray,
+        errors: Structure,
+        information: Information,
+    ) -> Maximum:
+        design = likelihood.design
+        count = likelihood.count
+        penalty = replace(likelihood.penalty, learning=False)
+        regression = _regression(design, errors, penalty, point[:count])
+        assert regression.gram is not None
+        is_flat = False
+        if self.debias:
+            # The correction follows the coefficients, which costs them information.
+            matrix = information.matrix.copy()
+            corrections = _corrections(design, errors, penalty)
+            matrix[:count, :count] += corrections.curvature(point[:count]).toarray()
+            is_flat = not _is_positive_definite(matrix)
+            information = information if is_flat else replace(information, matrix=matrix)
+        whole = Gram(scaled_inverse(information.inverse[:count, :count]) - penalty.dense())
+        kept: Any = {each.name: getattr(regression, each.name) for each in fields(Solution)}
+        return Maximum(
+            **kept | {"solver": factorise(whole, penalty, design.layout.node_of)},
+            regression=regression,
+            terms=design.terms,
+            curvature=sparse.csr_array(whole.matrix - regression.gram.matrix),
+            profile=Profile(np.empty(0), np.empty(0), {}),
+            is_flat=is_flat,
+            likelihood=likelihood,
+            point=point,
+            information=information,
+        )
+
+
+def polished(
+    route: FitRoute, design: Design, solution: Solution, errors: Structure
+) -> tuple[Solution, Structure]:
+    """Return the exact peak, from where iterated least squares has stopped.
+
+    That is mostly the peak already. But EM stops early, and a factor model's own estimate of σ
+    allows for degrees of freedom.
+    """
+    penalty = replace(solution.penalty, learning=False)
+    likelihood = JointLikelihood.near(design, errors, penalty)
+    point = likelihood.point(solution.coefficients)
+    score, error_score = np.split(likelihood(point).gradient, [likelihood.count])
+    in_std_errors = error_score * likelihood.error_scales(point)
+    if score @ solution.solver.solve(score) + in_std_errors @ in_std_errors < quasi_newton.EXACT**2:
+        return solution, errors
+    root = _rough_root(likelihood, point)
+    point = quasi_newton.search(likelihood, point, root)
+    scales = _conditional_scales(root)
+    information = likelihood.information(point, scales, at_peak=True)
+    point, converged = quasi_newton.finish(likelihood, point, information, scales)
+    errors = replace(errors.at(**likelihood.values(point)), settled=converged)
+    solution = route.solution_at(point[: likelihood.count], design, errors, penalty, None)
+    return solution.uncorrected, errors
+
+
+def error_uncertainty(
+    design: Design, errors: Structure, penalty: Penalty, coefficients: FloatArray
+) -> tuple[Values, Values]:
+    """Return the standard errors of Σ's parameters, and each period's influence, near the peak."""
+    _require_room(design, errors)
+    likelihood = JointLikelihood.near(design, errors, penalty)
+    point = likelihood.point(coefficients)
+    scales = _conditional_scales(_rough_root(likelihood, point))
+    information = likelihood.information(point, scales, at_peak=False)
+    signed = likelihood.by_parameter(point, np.sqrt(information.inverse.diagonal()))
+    std_errors = {name: np.abs(each) for name, each in signed.items()}
+    return std_errors, likelihood.by_parameter(point, information.influence)
+
+
+def _require_room(design: Design, errors: Structure) -> None:
+    size = design.layout.size + errors.count
+    require_memory(
+        10.0 * size**2 + 8.0 * errors.size**2,
+        f"The likelihood's curvature in {size:,} parameters, over {errors.size:,} nodes,",
+        "Least squares, the default of fit(), has a sparse path.",
+    )
+
+
+def _corrections(design: Design, errors: Structure, penalty: Penalty) -> LikelihoodTerms:
+    return Equations(design, "ml", penalty, debias=True).corrections(errors)
+
+
+def _climb(
+    likelihood: JointLikelihood, point: FloatArray, root: FloatArray, debias: bool
+) -> tuple[JointLikelihood, FloatArray]:
+    """Search, and search again while the pooling's strengths or the debiasing follow the result."""
+    design = likelihood.design
+    count = likelihood.count
+    std_errors = np.linalg.norm(root[:count], axis=1)
+    follows = debias or likelihood.penalty.learning or likelihood.weighting is not None
+    for number in range(_MOST_PASSES if follows else 1):
+        before = point[:count]
+        errors = likelihood.errors.at(**likelihood.values(point))
+        penalty = likelihood.penalty
+        if number and penalty.learning:
+            penalty = _learned(_regression(design, errors, penalty, before))
+        weighting = JointLikelihood.near(design, errors, penalty).weighting
+        likelihood = replace(likelihood, penalty=penalty, weighting=weighting)
+        if debias:
+            score = _corrections(design, errors, penalty).score(before)
+            likelihood = replace(likelihood, added_score=score)
+        point = quasi_newton.search(likelihood, point, root)
+        if number and np.all(np.abs(point[:count] - before) < _SETTLED * std_errors):
+            break
+    return likelihood, point
+
+
+def _rough_root(likelihood: JointLikelihood, point: FloatArray) -> FloatArray:
+    """Return a triangular R for which RR' is roughly the covariance."""
+    count = likelihood.count
+    regression = _regression(
+        likelihood.design, likelihood.errors, likelihood.penalty, point[:count]
+    )
+    covariance = regression.solver.solve(np.eye(count))
+    of_coefficients = np.linalg.cholesky((covariance + covariance.T) / 2)
+    return np.asarray(block_diag(of_coefficients, np.diag(likelihood.error_scales(point))))
+
+
+def _conditional_scales(root: FloatArray) -> FloatArray:
+    """Return each entry's standard deviation given the others, under the covariance RR'."""
+    return np.asarray(1 / np.linalg.norm(invert_lower(root), axis=0))
+
+
+def _is_positive_definite(matrix: FloatArray) -> bool:
+    diagonal = matrix.diagonal()
+    if diagonal.min() <= 0:
+        return False
+    return bool(np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal))).min() > 0)
+
+
+def _learned(regression: Reweighted) -> Penalty:
+    """Return the strengths of partial pooling that a working regression calls for."""
+    design = regression.design
+    assert regression.gram is not None
+    fitted = regression.gram.matrix @ regression.coefficients
+    score = design.project(regression.weighting.apply(regression.residuals))
+    # At the likelihood's peak, the weighted residuals' squares sum to the number of equations.
+    nobs = design.gaps.nobs - design.absorbed
+    squares = nobs + regression.coefficients @ (fitted + 2 * score)
+    node_of = design.layout.node_of
+    return learn(regression.gram, fitted + score, squares, nobs, regression.penalty, node_of)[0]
