@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 import xarray as xr
 
-from bayesnar.bayes.arviz_compat import import_arviz
 from bayesnar.bayes.checks.predictive import PredictiveCheck, prior_check
 from bayesnar.bayes.execution import Running
 from bayesnar.bayes.posterior import Posterior
@@ -28,6 +27,7 @@ from bayesnar.frequentist.covariance.time_blocks import BlockCount
 from bayesnar.frequentist.fit import Fit
 from bayesnar.frequentist.rolling import roll
 from bayesnar.frequentist.run_fit import fit_model
+from bayesnar.io.inference_data import import_arviz
 from bayesnar.noise.base import Noise
 from bayesnar.parts.distributions import Prior
 from bayesnar.results.choice import Choice
@@ -53,6 +53,7 @@ from bayesnar.support.aliases import (
     PriorsName,
     Ridge,
     SamplerName,
+    Scheme,
     TableLike,
     TailsName,
     Tensor,
@@ -63,6 +64,9 @@ from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.terms.base import Term
 from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
+
+if TYPE_CHECKING:
+    from bayesnar.diagnostics.compare.result import Comparison
 
 _OF_THE_PANEL = "y", "exog", "missing", "exposure"
 
@@ -645,6 +649,66 @@ class NAR(Face[Specification], Displayed):
         run |= {"draws": draws, "chains": chains, "thin": thin, "seed": arguments.entropy(seed)}
         running = Running.read(progress, n_jobs, store)
         return Posterior(sample(self._inner, Options(**model, **run), running), self)
+
+    def compare(
+        self,
+        *,
+        robust: bool = False,
+        debias: bool = False,
+        ridge: Ridge | Literal["cv"] | None = None,
+        seed: Seed = None,
+        progress: bool = True,
+    ) -> "Comparison":
+        """Return asymptotic, bootstrap and posterior intervals for one and the same thing.
+
+        All three rest on one likelihood, one penalty and one correction of bias. So they differ
+        in how they measure uncertainty, and not in what they estimate. The calls behind them are
+        ``fit("ml")``, its ``bootstrap()``, and ``sample()`` with weak priors.
+
+        Parameters
+        ----------
+        robust
+            Take the three that do not trust the model: the jackknife, the block bootstrap and the
+            adjusted posterior. On real data, these are the ones that hold.
+        debias, ridge
+            As in `fit`. The posterior gets the prior that matches the ridge.
+        seed
+            Makes the bootstrap and the posterior reproducible.
+        progress
+            Show progress on standard error.
+
+        Returns
+        -------
+        Comparison
+            Its ``results`` are ``"asymptotic"``, ``"bootstrap"`` and ``"posterior"``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network, pooling={"b": "shared"})
+        >>> three = model.compare(seed=1, progress=False)
+        >>> three.details().loc["b[1]", ["estimate", "width"]].round(1)
+                    estimate  width
+        method
+        asymptotic       0.3    0.1
+        bootstrap        0.3    0.1
+        posterior        0.3    0.1
+        """
+        from bayesnar.diagnostics.compare.run import compare
+
+        robust = arguments.flag(robust, "robust")
+        fit = self.fit("ml", ridge=ridge, cov="jackknife" if robust else "model", debias=debias)
+        posterior = self.sample(
+            ridge=fit.ridge, sampler="auto", debias=debias, seed=seed, progress=progress
+        )
+        scheme: Scheme = "block" if robust else "residual"
+        return compare(
+            asymptotic=fit,
+            bootstrap=fit.bootstrap(scheme=scheme, seed=seed, progress=progress),
+            posterior=posterior.adjusted() if robust else posterior,
+        )
 
     def to_pymc(
         self,

@@ -1,6 +1,6 @@
 """ArviZ on plain arrays, alike under its versions 0.23 and 1.x."""
 
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,57 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.bayes.execution import by_entries
-from bayesnar.exceptions import ignoring
+from bayesnar.io.inference_data import import_arviz, is_arviz_1
 from bayesnar.support.arrays import FloatArray
-
-
-@cache
-def import_arviz() -> Any:
-    """Import ArviZ quietly. Call this before importing PyMC or nutpie, which import it too."""
-    with ignoring(FutureWarning, r"\s*ArviZ"):  # Version 0.23 announces its successor.
-        import arviz
-
-    return arviz
-
-
-def _is_new() -> bool:
-    return not import_arviz().__version__.startswith("0.")
-
-
-def group(trace: Any, name: str) -> xr.Dataset:
-    """Return one group of an InferenceData or a DataTree."""
-    part = trace[name]
-    return part.to_dataset() if isinstance(part, xr.DataTree) else part
-
-
-def storable_times(times: pd.Index) -> tuple[pd.Index, dict[str, str]]:
-    """Return times as PyMC's samplers and netCDF can hold them, and what undoes the change.
-
-    Periods become their first days. Zoned times become their local clock, or UTC where that
-    repeats an hour.
-    """
-    if isinstance(times, pd.PeriodIndex):
-        return times.to_timestamp(), {"period": times.freqstr}
-    if getattr(times, "tz", None) is None:
-        return times, {}
-    clock = times.tz_localize(None)
-    zone = str(times.tz)
-    if clock.is_unique:
-        return clock, {"timezone": zone, "clock": "local"}
-    return times.tz_convert(None), {"timezone": zone, "clock": "UTC"}
-
-
-def _with_storable_time(data: xr.Dataset) -> xr.Dataset:
-    if "time" not in data.indexes:
-        return data
-    times, attributes = storable_times(data.indexes["time"])
-    return data.assign_coords(time=("time", times.to_numpy(), attributes)) if attributes else data
-
-
-def inference_data(groups: dict[str, xr.Dataset]) -> Any:
-    """Return the container that the installed ArviZ takes."""
-    groups = {name: _with_storable_time(each) for name, each in groups.items()}
-    return xr.DataTree.from_dict(groups) if _is_new() else import_arviz().InferenceData(**groups)
 
 
 def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
@@ -78,7 +29,7 @@ def _apply(name: str, draws: FloatArray, **options: Any) -> FloatArray:
 
 def hdi(draws: FloatArray, prob: float) -> FloatArray:
     """Return the narrowest intervals, of shape (2, entry)."""
-    options = {"prob": prob, "method": "nearest"} if _is_new() else {"hdi_prob": prob}
+    options = {"prob": prob, "method": "nearest"} if is_arviz_1() else {"hdi_prob": prob}
     return by_entries(lambda own: _or_constant(_apply("hdi", own, **options), own), draws)
 
 
@@ -111,7 +62,7 @@ def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:
         size = len(column)
         total = float(column.sum())
         error = float(np.sqrt(size * column.var(ddof=0)))
-        if _is_new():
+        if is_arviz_1():
             from arviz_stats import utils
 
             # Early releases of arviz-stats have one class for every kind of cross-validation.
@@ -142,7 +93,7 @@ def stacking(pointwise: pd.DataFrame) -> pd.DataFrame:
             entries[f"m{number}"] = az.ELPDData(
                 [total, error, 0.0, size, size, False, values, "log"], names
             )
-    options = {"round_to": "none"} if _is_new() else {}
+    options = {"round_to": "none"} if is_arviz_1() else {}
     table = az.compare(entries, method="stacking", **options).loc[list(entries)]
     result = {
         "elpd_diff": -np.abs(table["elpd_diff"]),

@@ -1,12 +1,13 @@
 """The posterior's result."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.bayes import arviz_compat
+from bayesnar.bayes.arviz_groups import Groups
 from bayesnar.bayes.checks import predictive
 from bayesnar.bayes.execution import Running
 from bayesnar.bayes.posterior_state import PosteriorState
@@ -15,6 +16,7 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist import advice
 from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.io import inference_data
 from bayesnar.noise.structure import structure_of
 from bayesnar.results import overview
 from bayesnar.results.display import Card
@@ -81,8 +83,9 @@ class Posterior(Result[PosteriorState]):
         leaves out one block of time after another. The prior's part stays. That holds for sums and
         averages of coefficients too.
 
-        A hierarchy's means, ``rho`` and ``sigma`` are adjusted with the coefficients. The other
-        hyperparameters, and loadings or an unstructured covariance, are left as they were sampled.
+        A hierarchy's means, ``rho``, ``sigma``, the volatility and ``nu`` are adjusted with the
+        coefficients. The other hyperparameters, and loadings or an unstructured covariance, are
+        left as they were sampled.
 
         Parameters
         ----------
@@ -155,7 +158,7 @@ class Posterior(Result[PosteriorState]):
 
     @property
     def idata(self) -> Any:
-        """The draws, the sampler's statistics and y, for the functions of ArviZ.
+        """The draws, the sampler's statistics and y, for ArviZ. `to_arviz` gives more.
 
         It is an ``InferenceData`` before ArviZ 1, and an ``xarray.DataTree`` from then on.
 
@@ -169,16 +172,50 @@ class Posterior(Result[PosteriorState]):
         >>> posterior.idata["posterior"]["b"].shape
         (4, 500, 4, 1)
         """
-        draws = xr.merge([self.draws, self.hyperparameters], join="exact", compat="override")
-        lead = {dim: draws[dim] for dim in ("chain", "draw")}
-        stats = {"diverging": np.zeros(self._inner.draws.shape[:2], dtype=bool)} | self._inner.stats
-        labelled = {name: (tuple(lead), each) for name, each in stats.items()}
         groups = {
-            "posterior": draws,
-            "sample_stats": xr.Dataset(labelled, lead),
+            "posterior": self._all_draws(),
+            "sample_stats": Groups(self._inner).sample_stats(),
             "observed_data": self._inner.spec.panel.series().to_dataset(),
         }
-        return arviz_compat.inference_data(groups)
+        return inference_data.inference_data(groups)
+
+    def _all_draws(self) -> xr.Dataset:
+        return xr.merge([self.draws, self.hyperparameters], join="exact", compat="override")
+
+    def to_arviz(self, groups: str | Sequence[str] | None = None) -> Any:
+        """Return the posterior with all that ArviZ's checks, comparisons and plots read.
+
+        The size of the groups is worked out first, and too much for the memory is refused.
+
+        Parameters
+        ----------
+        groups
+            Some of these; by default, all that the model has.
+
+            - ``posterior``, ``sample_stats``: the draws, and the sampler's statistics.
+            - ``observed_data``: y on the model's scale, in the equations that were used.
+            - ``log_likelihood``: by period, for ``az.loo``. Time effects have none.
+            - ``log_prior``: by parameter, for power-scaling.
+            - ``prior``: 500 draws. A flat prior has none.
+            - ``prior_predictive``, ``posterior_predictive``: each period drawn afresh, given the
+              observed past. A large panel gets them for evenly spaced draws only.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first before ArviZ 1, and the second from then on.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> model = bn.NAR(y, network)
+        >>> posterior = model.sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.to_arviz(["posterior", "log_likelihood"])["log_likelihood"]["y"].shape
+        (4, 500, 199)
+        """
+        return inference_data.inference_data(Groups(self._inner).chosen(groups, self._all_draws))
 
     @property
     def priors(self) -> dict[str, str]:
@@ -372,11 +409,7 @@ class Posterior(Result[PosteriorState]):
         >>> posterior.log_likelihood().shape
         (4, 500, 199)
         """
-        spec = self._inner.spec
-        lead = self._inner.draws.shape[:2]
-        values = self._inner.log_likelihoods(spec, np.arange(lead[0] * lead[1]))
-        coords = {"time": spec.panel.timeline.index[spec.design.periods]}
-        return label_draws(Catalogue({"y": ("time",)}, coords), values.reshape(*lead, -1))["y"]
+        return Groups(self._inner).log_likelihood()["y"]
 
     def posterior_predictive(
         self, n: int = 200, *, seed: Seed = None
@@ -416,13 +449,14 @@ class Posterior(Result[PosteriorState]):
     def prior_sensitivity(self) -> pd.DataFrame:
         """Measure how far the prior moves each coefficient, compared with a flat prior.
 
-        The errors' covariance is held at its posterior mean.
+        For the coefficients, the errors' covariance is held at its posterior mean.
 
         Returns
         -------
         pandas.DataFrame
-            A row for each coefficient, with two columns. Both are NaN if the data alone do not
-            identify the coefficients.
+            A row for each coefficient, and for each parameter of the errors to which you gave
+            a prior, with two columns. Both are NaN if the data alone do not identify the
+            coefficients.
 
             - ``shift``: the posterior mean less the flat prior's, in the latter's standard
               deviations. Write ``table["shift"]``, since pandas has a method of that name.

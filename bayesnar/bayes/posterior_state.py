@@ -11,23 +11,30 @@ from bayesnar.bayes import arviz_compat, sandwich_adjustment
 from bayesnar.bayes.checks import rhat_ess, sensitivity
 from bayesnar.bayes.checks.convergence import convergence_warnings
 from bayesnar.bayes.execution import Running, by_entries, pieces
+from bayesnar.bayes.priors import defaults
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
-from bayesnar.bayes.problem import Draws, Options
-from bayesnar.bayes.routes import Route
+from bayesnar.bayes.problem import Draws, Options, Problem
+from bayesnar.bayes.routes import Route, gibbs_obstacle
 from bayesnar.core.regression.blocks import Blocks
 from bayesnar.exceptions import (
     BayesNARWarning,
     BoundaryWarning,
     ConvergenceWarning,
     InputError,
+    silenced,
     warn,
 )
 from bayesnar.families.limits import require_normal
 from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.frequentist.covariance.options import CovarianceRequest
+from bayesnar.frequentist.estimators.penalties import read_ridge
+from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
+from bayesnar.frequentist.run_fit import quiet_fit, unsettled_debiasing, with_covariance
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import structure_of
 from bayesnar.noise.tails import Tails, read_tails
+from bayesnar.parts.distributions import Flat, Prior
 from bayesnar.results.estimates_state import pooled
 from bayesnar.results.result_state import Ensemble, ResultState
 from bayesnar.results.stability import instability_warnings
@@ -78,6 +85,8 @@ class PosteriorState(ResultState):
         # The caveat about unstructured errors' intervals is about EGLS, which takes Σ̂ as known.
         caveats = errors.caveats(len(spec.design.periods))
         raised = [*spec.caveats(), *(each for each in caveats if isinstance(each, BoundaryWarning))]
+        if problem.is_debiasing_cut:
+            raised.append(unsettled_debiasing(spec))
         if draws.interrupted:
             text = (
                 f"Sampling was interrupted: {lead[0]} chains of {lead[1]} draws are kept, and the "
@@ -101,8 +110,10 @@ class PosteriorState(ResultState):
     def checked(self, running: Running) -> "PosteriorState":
         """Return the posterior with the warnings that its convergence and stability call for."""
         table = self._convergence(running)
-        raised = convergence_warnings(table, self.divergences, len(self.draws))
-        raised += instability_warnings(self.spec.dynamics(self.free))
+        errors = self.errors.with_tails(read_tails(self.options.noise))
+        gibbs_applies = self.options.sampler != "gibbs" and gibbs_obstacle(errors) is None
+        raised = convergence_warnings(table, self.divergences, len(self.draws), gibbs_applies)
+        raised += instability_warnings(self.spec, self.free)
         result = replace(self, warnings=(*self.warnings, *raised))
         result.__dict__.update(convergence=table, estimate=self.estimate)
         return result
@@ -171,10 +182,67 @@ class PosteriorState(ResultState):
             {name: medians[s] for name, s in self.others.spans.items()}
         )
 
+    def problem(self) -> Problem:
+        """Return the model with its priors, less any debiasing."""
+        options = self.options
+        return Problem.pose(self.spec, options.priors, options.ridge, options.noise, dense=False)
+
+    @property
+    def has_flat_prior(self) -> bool:
+        """Whether any block has one."""
+        return any(isinstance(each, Flat) for each in self._prior()[0].by_block.values())
+
+    @property
+    def own_priors(self) -> dict[str, Prior]:
+        """The priors that the user chose, beyond those that the model's parts declare."""
+        usual = defaults.read_priors("weak", self.spec, self.sampled_spec.structure)
+        chosen = self.options.priors.items()
+        return {name: each for name, each in chosen if repr(each) != repr(usual.get(name))}
+
+    @cached_property
+    def sampled_spec(self) -> Specification:
+        """The model with any tails that the options of sampling added."""
+        structure = self.spec.structure.with_tails(read_tails(self.options.noise))
+        is_same = structure.tails == self.spec.structure.tails
+        return self.spec if is_same else replace(self.spec, structure=structure)
+
+    @property
+    def ridge(self) -> dict[str, float]:
+        """The weight of each block's ridge, unless it is learned."""
+        return read_ridge(self.options.ridge, self.spec, "auto")
+
+    @cached_property
+    def maximum(self) -> FitState | None:
+        """The fit of the same likelihood, if the data alone identify it."""
+        try:
+            with silenced():
+                return quiet_fit(self.sampled_spec, "ml")
+        except InputError:
+            return None
+
     def prior_sensitivity(self) -> pd.DataFrame:
-        """Return how far the prior moves each coefficient."""
+        """Return how far the prior moves each coefficient, and what the user gave a prior."""
         require_normal(self.spec.family, "prior sensitivity")
-        return sensitivity.against_flat(*self._prior(), structure_of(self.errors), self.residuals)
+        table = sensitivity.against_flat(*self._prior(), structure_of(self.errors), self.residuals)
+        names = [name for name in self.errors.reported if name in self.own_priors]
+        if not names:
+            return table
+        of_errors = sensitivity.of_errors(self.problem(), self, self.maximum, names)
+        return pd.concat([table, of_errors.drop(columns="move")])
+
+    def prior_shifts(self, maximum: FitState) -> FloatArray:
+        """Return how far the prior moves each entry from a `maximum`, beyond its own pooling."""
+        spec = self.spec
+        penalty = maximum.solution.penalty
+        errors = structure_of(self.errors)
+        moves = sensitivity.compared(*self._prior(), errors, self.residuals, penalty)[0]
+        shifts = spec.report(moves, {})
+        names = [name for name in errors.reported if name in errors.free]
+        maximum = with_covariance(maximum, CovarianceRequest())
+        table = sensitivity.of_errors(self.problem(), self, maximum, names)
+        spans = (spec.catalogue.spans[name] for name in names)
+        shifts[[k for span in spans for k in range(span.start, span.stop)]] = table["move"]
+        return shifts
 
     def adjusted(self, blocks: time_blocks.BlockCount) -> "PosteriorState":
         """Return the draws with the spread that blocks of time show."""
@@ -212,6 +280,8 @@ class PosteriorState(ResultState):
                 draws[piece] = spec.report(prior.natural(own + change), errors)
                 for name, each in prior.learned_means(change @ found.follow.T).items():
                     others[piece][:, self.others.spans[name]] += each.reshape(len(own), -1)
+        for name in values.keys() & self.others.spans.keys():
+            others[..., self.others.spans[name]] = values[name].reshape(*lead, -1)
         draws[..., time_blocks.without_figure(spec, found.lost)] = np.nan
         raised = time_blocks.block_warnings(spec, found.blocks, found.lost)
         for warning in raised:

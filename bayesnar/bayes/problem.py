@@ -105,6 +105,7 @@ class Problem:
     priors: dict[str, Prior]
     first: FloatArray
     is_dense: bool = True
+    is_debiasing_cut: bool = False
 
     @classmethod
     def pose(
@@ -140,15 +141,16 @@ class Problem:
                 errors = fit.errors
             else:
                 first, errors = checked_estimate(spec, fit_route(spec), penalty)
+            is_cut = False
             if nickell_correction.read_debias(debias, spec, chosen):
-                coefficients = nickell_correction.tilted(coefficients, errors)
+                coefficients, is_cut = nickell_correction.tilted(coefficients, errors)
         errors = errors.with_tails(tails)
         weak = errors.weak_priors(defaults.node_scales(spec))
         own = {name: chosen.get(name, each) for name, each in weak.items()}
         for each in errors.sampled:
             if each.is_bounded and np.any(np.clip(ends := each.range(own), *each.support) != ends):
                 raise InputError(f"The prior of {each.name} must lie within {weak[each.name]!r}.")
-        return cls(spec, errors, coefficients, own, first.coefficients, dense)
+        return cls(spec, errors, coefficients, own, first.coefficients, dense, is_cut)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -302,13 +304,18 @@ class Problem:
 
     def draw(self, rng: np.random.Generator) -> tuple[FloatArray, ErrorModel]:
         """Return the centred coefficients and the errors, drawn from the prior."""
+        x, _, errors = self.draw_all(rng)
+        return self.coefficients.coefficients(x), errors
+
+    def draw_all(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray, ErrorModel]:
+        """Return x, the prior sds and the errors, drawn from the prior."""
         values = self.errors.all_values
         drawn = {each.name: each.draw(self.priors, values, rng) for each in self.errors.sampled}
         prior = self.coefficients
         for _ in range(_MOST_TRIES):  # The prior ends where a same-period echo would not.
-            own = prior.coefficients(prior.draw(rng)[0])
-            if np.isfinite(self.spec.design.terms.value(own)):
-                return own, self.errors.at(**drawn)
+            x, prior_sds = prior.draw(rng)
+            if np.isfinite(self.spec.design.terms.value(prior.coefficients(x))):
+                return x, prior_sds, self.errors.at(**drawn)
         raise InputError(
             "Nearly every same-period b from this prior lets a shock echo between the nodes "
             "without end. Give b a tighter prior."
@@ -319,5 +326,5 @@ def singular() -> InputError:
     """Return the refusal of a posterior that has no density."""
     return InputError(
         "The coefficients' posterior became singular while sampling, as when rho reaches its "
-        "bound under flat priors. Use priors='weak', a ridge or pooling."
+        "bound under flat priors. Give the coefficients a tighter prior."
     )

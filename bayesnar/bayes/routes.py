@@ -144,7 +144,7 @@ def choose(
 
 def with_sampler(spec: Specification, options: Options) -> Options:
     """Return the options with ``"auto"`` resolved. Refuse Gibbs where it does not apply."""
-    obstacle = _gibbs_obstacle(_errors(spec, options))
+    obstacle = gibbs_obstacle(_errors(spec, options))
     if options.sampler == QUICKEST:
         return replace(options, sampler="nuts" if obstacle else "gibbs", automatic=True)
     if options.sampler == "gibbs" and obstacle:
@@ -191,7 +191,7 @@ def _errors(spec: Specification, options: Options) -> ErrorModel:
 def _pose(spec: Specification, options: Options, fit: FitState | None, *, dense: bool) -> Problem:
     """Pose the problem. If dense matrices would not fit, the refusal names a route that does."""
     remedy = USE_A_FIT
-    if _gibbs_obstacle(_errors(spec, options)) is None and _has_sparse_form(spec):
+    if gibbs_obstacle(_errors(spec, options)) is None and _has_sparse_form(spec):
         remedy = Phrase("Use ", Option("sampler", QUICKEST), ", which has a sparse path.")
     return Problem.pose(
         spec,
@@ -205,7 +205,7 @@ def _pose(spec: Specification, options: Options, fit: FitState | None, *, dense:
     )
 
 
-def _gibbs_obstacle(errors: ErrorModel) -> str | None:
+def gibbs_obstacle(errors: ErrorModel) -> str | None:
     """Return what in a model the Gibbs sampler does not cover, if there is anything."""
     if errors.tails.parameters:
         return f"noise={errors.tails.name!r}"

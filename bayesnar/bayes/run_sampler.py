@@ -15,9 +15,10 @@ from bayesnar.bayes.priors import defaults, nickell_correction
 from bayesnar.bayes.problem import Draws, Options
 from bayesnar.bayes.routes import QUICKEST, Algorithm, Form, Route
 from bayesnar.data import arguments
-from bayesnar.exceptions import Option, Phrase, warn
+from bayesnar.exceptions import ConvergenceWarning, Option, Phrase, warn
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.tails import read_tails
+from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
@@ -62,7 +63,15 @@ def draw_posterior(
         if route.left_window(draws):
             route = routes.choose(spec, options, fit, left_window=True)
             draws = run(route, options, running)
-        return PosteriorState.of(route, options, draws, running)
+        if not nickell_correction.ran_away(route.problem.coefficients, draws.x):
+            return PosteriorState.of(route, options, draws, running)
+    plain = draw_posterior(spec, replace(options, debias=False), running, fit)
+    warning = ConvergenceWarning(
+        "This posterior is not debiased: so near a unit root, the correction drove the draws away "
+        "from the data. a is therefore too low, by more than its interval allows.",
+        remedies.advice(*remedies.for_instability(spec)),
+    )
+    return replace(plain, warnings=(*plain.warnings, warning))
 
 
 def run(route: Route, options: Options, running: Running = _HERE) -> Draws:

@@ -24,9 +24,10 @@ from bayesnar.core.regression.gram import Gram, weighted_gram
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.core.regression.weighting import Weighting
+from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.covariance import time_blocks
-from bayesnar.frequentist.estimators import glm
-from bayesnar.frequentist.estimators.routes import fit_route
+from bayesnar.frequentist.estimators import glm, ml
+from bayesnar.frequentist.estimators.routes import fit_route, is_weighted_regression
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.structure import structure_of
@@ -89,7 +90,7 @@ def adjust(
     def change(deviations: FloatArray, numbers: IntArray) -> FloatArray:
         return np.asarray(retain(deviations) + white[numbers] @ influence - deviations)
 
-    adjusted = _error_parameters(centre, values, blocks, white)
+    adjusted = _error_parameters(centre, prior, prior_sds, values, blocks, white)
     return Adjustment(blocks, lost, change, marginal.follow, values | adjusted)
 
 
@@ -180,46 +181,52 @@ def _working_regression(centre: ResultState) -> _Regression:
             point, np.where(centre.spec.positive, centre.free, 1.0)
         )
         return design, unweighted(design), residuals, None
-    residuals = centre.residuals
-    errors = structure_of(centre.law)
-    weighting = design.terms.concentrated(errors.weighting(design.gaps))
-    if (conditional_sd := errors.conditional_sd(residuals, design.gaps)) is not None:
-        design = design.scaled(1 / conditional_sd)
-        residuals = residuals / conditional_sd
-    sizes = design.gaps.observed.sum(axis=1)
-    if found := errors.tails.weights(sizes, weighting.distances(residuals)):
-        weights, flat = found
-        design = design.scaled(np.sqrt(weights * flat)[:, None])
-        residuals = residuals * (factors := np.sqrt(weights / flat)[:, None])
-        conditional_sd = (1.0 if conditional_sd is None else conditional_sd) / factors
-    return design, weighting, residuals, conditional_sd
+    found = ml.reweighted(design, structure_of(centre.law), design.centre(centre.free))
+    return found.design, found.weighting, found.residuals, found.divisors
 
 
 def _error_parameters(
-    centre: ResultState, values: dict[str, FloatArray], blocks: Blocks, white: FloatArray
+    centre: ResultState,
+    prior: CoefficientPrior,
+    prior_sds: FloatArray,
+    values: dict[str, FloatArray],
+    blocks: Blocks,
+    white: FloatArray,
 ) -> dict[str, Any]:
-    """Do the same for each of Σ's reported parameters on its own; for a scale, in logarithms."""
-    errors = centre.errors.steady
-    gaps = centre.spec.design.gaps
+    """Do the same for each of Σ's reported parameters on its own.
+
+    One that has only a lower bound is adjusted in the logarithm of its excess over that.
+    """
+    errors = centre.law
+    design = centre.spec.design
+    is_joint = errors.family == NORMAL and not is_weighted_regression(errors)
+    if is_joint:
+        precision = (prior.precision + prior.group_precision(prior_sds))[: design.layout.size]
+        by_model, influences = ml.error_uncertainty(
+            design, structure_of(errors), Penalty(precision), design.centre(centre.free)
+        )
+    else:
+        by_model = centre.errors.standard_errors(centre.residuals, design.gaps)
+        influences = centre.errors.influence(centre.residuals, design.gaps)
+    supports = {each.name: each.support for each in errors.sampled}
     result = {}
-    residuals = centre.innovations if centre.errors.has_volatility else centre.residuals
-    by_model = errors.standard_errors(residuals, gaps)
-    for name, influence in errors.influence(residuals, gaps).items():
-        low, high = errors.parameters[name].support
-        logged = (low, high) == (0.0, np.inf)
-        draws = np.log(values[name]) if logged else values[name]
-        unit = errors.values[name] if logged else 1.0
+    for name, influence in influences.items():
+        low, high = supports[name]
+        logged = np.isfinite(low) and np.isinf(high)
+        draws = np.log(values[name] - low) if logged else values[name]
+        unit = errors.all_values[name] - low if logged else 1.0
         mean = draws.mean(axis=0)
         # The data's share of the precision is 1 unless the prior has narrowed the posterior.
         ratio = draws.var(axis=0) / np.square(by_model[name] / unit)
         share = np.minimum(ratio, 1.0)
-        # What the uncertainty of volatility, or of a same-period b, adds stays as it is.
-        coupled = centre.errors.has_volatility or not centre.spec.is_plain
+        # What the uncertainty of a same-period b adds stays as it is, unless `by_model` has it.
+        coupled = not (is_joint or centre.spec.is_plain)
         replaced = share / np.maximum(ratio, 1.0) if coupled else share
         moved = (draws - mean) * np.sqrt(1 - replaced + replaced / len(blocks))
-        moved += white @ blocks.jackknife_rows(influence / unit) * share
+        moved += np.tensordot(white, blocks.jackknife_rows(influence / unit), 1) * share
         if logged:
-            result[name] = np.exp(moved) * (values[name].mean(axis=0) / np.exp(moved).mean(axis=0))
+            excess = values[name].mean(axis=0) - low
+            result[name] = low + np.exp(moved) * (excess / np.exp(moved).mean(axis=0))
         else:
             margin = 1e-6 * np.nan_to_num(high - low, posinf=1.0)
             result[name] = np.clip(mean + moved, low + margin, high - margin)

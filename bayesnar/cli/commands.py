@@ -113,7 +113,7 @@ def _compare(given: argparse.Namespace) -> None:
         ridge=behind(fit).ridge_as_prior(),
         sampler=given.sampler,
         seed=given.seed,
-        debias=given.debias or None,
+        debias=given.debias if given.method == "ml" else given.debias or None,
     )
     results = {"asymptotic": fit, "bootstrap": boot, "posterior": post}
     if given.adjusted:

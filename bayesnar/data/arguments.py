@@ -59,6 +59,14 @@ def probability(value: Any, name: str = "prob") -> float:
     return result
 
 
+def choices(values: Any, name: str, options: Any) -> list[str]:
+    """Return one of the options, or several, as a list without repeats."""
+    listed = values if isinstance(values, list | tuple | set) else [values]
+    if not listed:
+        raise InputError(f"{name} is empty. Leave it out, or name some of {', '.join(options)}.")
+    return list(dict.fromkeys(choice(each, f"Each of {name}", options) for each in listed))
+
+
 def flag(value: Any, name: str) -> bool:
     """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):

@@ -2,28 +2,37 @@
 
 import numpy as np
 
-from bayesnar.exceptions import InputError, silenced
+from bayesnar.exceptions import InputError, Option, Phrase, silenced
 from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist import misspecification
+from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.results.overview import figures_of
 from bayesnar.results.result_state import ResultState
 
+_ADJUSTED = Option("adjusted", python="this posterior's adjusted()")
+
 
 def for_fit(fit: FitState) -> list[str]:
     """Return the notes of a fit. The jackknife trusts nothing that these signs could refute."""
     trusting = fit.cov.blocks is None
-    notes = _notes(fit, fit.cov.kind == "model", "cov='jackknife'") if trusting else []
-    notes += [f"Warning: {each}" for each in fit.short_panel_findings]
+    notes = _notes(fit, fit.cov.kind == "model", _jackknife(fit)) if trusting else []
+    notes += [Phrase("Warning: ", each) for each in fit.short_panel_findings]
     return notes or _bias(fit, fit.debias)
+
+
+def _jackknife(fit: FitState) -> Phrase:
+    periods = len(fit.spec.design.periods)
+    fewer = Phrase(" with ", Option("blocks", periods)) if periods < USUAL_BLOCKS else ""
+    return Phrase(Option("cov", "jackknife"), fewer)
 
 
 def for_bootstrap(boot: ResultState, fit: FitState, scheme: str) -> list[str]:
     """Return the notes of a bootstrap. Only the parametric scheme trusts the errors' model."""
     if scheme == "block":
         return _bias(boot, fit.debias)
-    return _notes(fit, scheme == "parametric", "scheme='block'")
+    return _notes(fit, scheme == "parametric", Option("scheme", "block"))
 
 
 def for_posterior(posterior: ResultState, debiased: bool) -> list[str]:
@@ -35,9 +44,7 @@ def for_posterior(posterior: ResultState, debiased: bool) -> list[str]:
             fit = point_fit(posterior.spec)
     except InputError:  # Only the prior identifies the coefficients.
         return []
-    return _notes(fit, trusts_errors=True, remedy="this posterior's adjusted()") or _bias(
-        posterior, debiased
-    )
+    return _notes(fit, trusts_errors=True, remedy=_ADJUSTED) or _bias(posterior, debiased)
 
 
 def _bias(result: ResultState, debiased: bool = False) -> list[str]:
@@ -70,14 +77,15 @@ def _bias(result: ResultState, debiased: bool = False) -> list[str]:
     ]
 
 
-def _notes(fit: FitState, trusts_errors: bool, remedy: str) -> list[str]:
+def _notes(fit: FitState, trusts_errors: bool, remedy: Option | Phrase) -> list[str]:
     findings = [
         fit.sandwich_finding if trusts_errors else None,
         misspecification.serial_finding(fit.spec, fit.innovations),
     ]
     notes = [f"Warning: {each}" for each in findings if each]
-    step = (
-        f"Next: These intervals may be too narrow. Use {remedy}, which does not trust the model. "
-        "bn.calibrate shows which intervals hold on these data."
+    step = Phrase(
+        "Next: These intervals may be too narrow. Use ",
+        remedy,
+        ", which does not trust the model. bn.calibrate shows which intervals hold on these data.",
     )
     return [*notes, step] if notes else []

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.regression.blocks import t_scales
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.exceptions import BayesNARWarning, InputError, SmallSampleWarning, joined
+from bayesnar.exceptions import BayesNARWarning, InputError, Option, SmallSampleWarning, joined
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.covariance.model_based import CoefficientCovariance
 from bayesnar.frequentist.covariance.options import CovarianceChoice
@@ -25,6 +26,7 @@ from bayesnar.noise.structure import structure_of
 from bayesnar.parts.base import Parameter
 from bayesnar.results.estimates_state import scaled_bounds
 from bayesnar.results.result_state import Ensemble, ResultState
+from bayesnar.spec import remedies
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -141,8 +143,9 @@ class FitState(ResultState):
         return [
             SmallSampleWarning(
                 f"A χ² test of {restrictions} restrictions with cov={self.cov.kind!r} needs about "
-                f"{each * restrictions} periods to keep its level, and there are {periods}. Use "
-                "cov='jackknife', or test on a bootstrap."
+                f"{each * restrictions} periods to keep its level, and there are {periods}. Use ",
+                Option("cov", "jackknife"),
+                ", or test on a bootstrap.",
             )
         ]
 
@@ -156,6 +159,22 @@ class FitState(ResultState):
         others = self.std_errors[spec.source.size :]
         draws[:, spec.source.size :] = rng.standard_normal((_BAND_DRAWS, others.size)) * others
         return draws
+
+    def simulated_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
+        # Σ's parameters are correlated as the periods' influence on them is.
+        spec = self.spec
+        first = spec.source.size
+        periods = len(spec.design.periods)
+        with one_thread(len(spec.nodes)):
+            draws = spec.report(self.covariance.draw(rng, count), {})
+            by_period = self.solution.error_influence(self.errors)
+        influence = spec.report(np.zeros((periods, spec.layout.size)), by_period)[:, first:]
+        lengths = np.linalg.norm(influence, axis=0)
+        white = rng.standard_normal((count, periods)) @ (influence / np.where(lengths, lengths, 1))
+        if self.t_df is not None:
+            white *= t_scales(rng, count, self.t_df)[:, None]
+        draws[:, first:] = white * self.std_errors[first:]
+        return np.where(np.isnan(self.std_errors), np.nan, draws)
 
     def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
         members = self.free + (self.covariance.draw(rng, count) if vary else np.zeros((count, 1)))
@@ -247,6 +266,13 @@ class FitState(ResultState):
         return misspecification.short_panel_findings(
             self.spec, self.solution, self.errors, self.method
         )
+
+    @property
+    def simplifications(self) -> str:
+        """The advice for a fit whose replicates cannot be estimated."""
+        spec = self.spec
+        ridge = remedies.ridge(spec, has_one=any(self.ridge.values()))
+        return remedies.advice(remedies.sharing(spec), ridge, remedies.simpler_errors(spec))
 
     def facts(self) -> dict[str, str]:
         """Return what a display shows."""

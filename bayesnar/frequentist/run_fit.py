@@ -15,6 +15,7 @@ from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.results.stability import instability_warnings
+from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import one_thread
 
@@ -97,21 +98,16 @@ def point_fit(
             *solution.caveats(spec),
             *errors.caveats(len(solution.design.periods)),
             *misspecification.two_step_warnings(solution, errors),
-            *instability_warnings(spec.dynamics(coefficients)),
+            *instability_warnings(spec, coefficients),
         ]
     if debias and not errors.settled:
-        raised.append(
-            ConvergenceWarning(
-                "The debiased estimates did not settle, so some bias remains and the intervals are "
-                "unreliable. That happens with very few periods, or near a unit root. Share a and "
-                "b, or model the changes of y."
-            )
-        )
+        raised.append(unsettled_debiasing(spec))
     elif not errors.settled:
         raised.append(
             ConvergenceWarning(
-                f"The estimate of the {errors.name} errors was still moving when its iteration "
-                "stopped. Choose a structure with fewer parameters."
+                f"The estimate under {errors.name} errors was still moving when its iteration "
+                "stopped.",
+                remedies.advice(remedies.simpler_errors(spec), remedies.sharing(spec)),
             )
         )
     estimate = spec.report(coefficients, errors.values)
@@ -132,6 +128,16 @@ def point_fit(
     # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
     fit.__dict__["solution"] = solution
     return fit
+
+
+def unsettled_debiasing(spec: Specification) -> ConvergenceWarning:
+    """Return the warning that a correction of the short panel's bias had to be cut short."""
+    return ConvergenceWarning(
+        "The debiased estimates did not settle, as happens with very few periods or near a unit "
+        "root. The correction goes no further than a unit root, so some bias may remain, and the "
+        "intervals are unreliable.",
+        remedies.advice(*remedies.for_instability(spec)),
+    )
 
 
 def require_node_intercepts(spec: Specification) -> None:

@@ -164,6 +164,13 @@ class ErrorModel(ABC):
         """Return `count` periods of errors."""
         return self.tails.rescale(self.draw_normal(rng, count), rng)
 
+    def redrawn(
+        self, y: FloatArray, residuals: FloatArray, gaps: Gaps, errors: FloatArray
+    ) -> FloatArray:
+        """Return other values about the means that y had, given (time, node) drawn `errors`."""
+        conditional_sd = self.conditional_sd(residuals, gaps)
+        return y - residuals + (errors if conditional_sd is None else errors * conditional_sd)
+
     def on(self, design: Design) -> Self:
         """Return the structure that can judge this design's residuals."""
         return self

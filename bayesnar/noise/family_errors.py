@@ -241,6 +241,15 @@ class FamilyErrors(ErrorModel):
             return rng.standard_normal((count, self.size))
         return self.copula.draw_normal(rng, count) / self._score_sd
 
+    def redrawn(
+        self, y: FloatArray, residuals: FloatArray, gaps: Gaps, errors: FloatArray
+    ) -> FloatArray:
+        seen = gaps.observed
+        means = np.minimum((y - residuals)[seen], _LARGEST_MEAN)
+        result = np.zeros(y.shape)
+        result[seen] = self.family.draw(errors[seen], means, self.values)
+        return result
+
     def advance(
         self,
         dynamics: Dynamics,

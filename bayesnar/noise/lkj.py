@@ -15,6 +15,7 @@ from bayesnar.parts.distributions import (
     Prior,
     by_entry,
     draw_from,
+    log_density_of,
     natural,
     settings,
 )
@@ -44,6 +45,13 @@ class FullMatrix(RandomVariable):
         shape = values[self.name].shape
         sigma = draw_from(priors["sigma"], rng, shape[:1])
         return draw_from(priors["correlation"], rng, shape) * np.outer(sigma, sigma)
+
+    def log_prior(self, priors: PriorsByName, draws: FloatArray) -> FloatArray:
+        """Return the joint log-density of the σs and the correlations, less a constant."""
+        sigma = np.sqrt(np.einsum("...ii->...i", draws))
+        log_determinant = np.linalg.slogdet(draws)[1] - 2 * np.log(sigma).sum(axis=-1)
+        of_correlations = (settings(priors["correlation"])["eta"] - 1) * log_determinant
+        return np.asarray(of_correlations + log_density_of(priors["sigma"], sigma).sum(axis=-1))
 
     def variable(self, priors: PriorsByName, values: Values) -> Any:
         import pymc as pm

@@ -29,6 +29,14 @@ class Loadings(RandomVariable):
     def weak_priors(self, scales: FloatArray) -> PriorsByName:
         return {self.name: MatrixT(by_entry(0.1 * scales))}
 
+    def log_prior(self, priors: PriorsByName, draws: FloatArray) -> FloatArray:
+        """Return one log-density for each whole matrix, less a constant."""
+        nodes, k = draws.shape[-2:]
+        given = settings(priors[self.name])
+        standard = draws / np.reshape(given["scale"], (-1, 1))
+        gram = np.eye(k) + np.swapaxes(standard, -1, -2) @ standard
+        return np.asarray(-(given["df"] + k - 1 + nodes) / 2 * np.linalg.slogdet(gram)[1])
+
     def variable(self, priors: PriorsByName, values: Values) -> Any:
         import pymc as pm
         import pytensor.tensor as pt

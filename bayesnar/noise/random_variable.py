@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import ndtr
 
 from bayesnar.noise.bijectors import Bounded, Positive, Transform
 from bayesnar.parts.base import Parameter
@@ -14,6 +15,7 @@ from bayesnar.parts.distributions import (
     Uniform,
     by_entry,
     draw_from,
+    log_density_of,
     pymc_variable,
     settings,
 )
@@ -79,6 +81,15 @@ class RandomVariable(Parameter):
         return truncnorm.rvs(
             low, high, loc=mu, scale=sigma, size=self.shape or None, random_state=rng
         )
+
+    def log_prior(self, priors: PriorsByName, draws: FloatArray) -> FloatArray:
+        """Return the prior's log-density at draws, which have any leading axes."""
+        logs = log_density_of(priors[self.name], draws - self.floor)
+        if not self._is_truncated(priors):
+            return logs
+        mu, sigma = settings(priors[self.name]).values()
+        low, high = ndtr((np.array(self.support) - mu) / sigma)
+        return np.asarray(logs - np.log(high - low))
 
     def variable(self, priors: PriorsByName, values: Values) -> Any:
         """Create it in the open PyMC model."""

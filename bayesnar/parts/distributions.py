@@ -321,6 +321,26 @@ def natural(prior: Prior) -> tuple[Any, ...]:
     return tuple(np.asarray(w) if np.ndim(w) else float(w) for w in weights)
 
 
+def log_density_of(prior: Prior, values: FloatArray) -> FloatArray:
+    """Return the log-density of each value, under a prior for single numbers."""
+    from scipy import stats
+
+    match prior:
+        case Normal(mu, sigma):
+            distribution = stats.norm(mu, sigma)
+        case Uniform(lower, upper):
+            distribution = stats.uniform(lower, upper - lower)
+        case HalfNormal(sigma):
+            distribution = stats.halfnorm(scale=sigma)
+        case LogNormal(mu, sigma):
+            distribution = stats.lognorm(sigma, scale=np.exp(mu))
+        case Gamma(alpha, beta):
+            distribution = stats.gamma(alpha, scale=1 / beta)
+        case _:
+            return np.zeros(np.shape(values))
+    return np.asarray(distribution.logpdf(values))
+
+
 def draw_from(prior: Prior, rng: np.random.Generator, shape: Any) -> FloatArray:
     """Return one draw of the given shape."""
     match prior:

@@ -50,7 +50,7 @@ def average(result: ResultState, regions: Any = None) -> DerivedState:
     else:
         draws = estimate + np.nan_to_num(result.error_draws()) @ matrix.T
         std_errors = draws.std(axis=0, ddof=1)
-        draws = draws.reshape(len(result.draws), -1, len(matrix))
+        draws = spec.limited(draws, catalogue).reshape(len(result.draws), -1, len(matrix))
     return DerivedState(
         title="Averages",
         origin=result.origin,

@@ -47,6 +47,8 @@ class Card:
     notes: list[str] = field(default_factory=list)
     code: str = ""
     key: str = ""
+    lead: list[str] = field(default_factory=list)
+    """What must be read before the facts."""
 
 
 class Displayed(ABC):
@@ -58,7 +60,7 @@ class Displayed(ABC):
 
     def __repr__(self) -> str:
         card = self._card()
-        lines = [card.title]
+        lines = [card.title, *(textwrap.fill(each, _WIDTH) for each in card.lead)]
         for name, fact in card.facts.items():
             lines.append(
                 textwrap.fill(
@@ -74,6 +76,7 @@ class Displayed(ABC):
     def _repr_html_(self) -> str:
         card = self._card()
         facts = "<br>".join(f"{escape(name)}: {escape(fact)}" for name, fact in card.facts.items())
+        facts = "".join(f"{escape(each)}<br>" for each in card.lead) + facts
         table = "" if card.table is None else html_table(card.table)
         if card.key:
             table += f"<p><small>{escape(card.key)}</small></p>"

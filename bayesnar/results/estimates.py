@@ -1,5 +1,6 @@
 """Labelled numbers with uncertainty: what `compare` and the plots work on."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -7,7 +8,7 @@ import xarray as xr
 
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.plots import Figure
-from bayesnar.results import figures, overview
+from bayesnar.results import arviz_export, figures, overview
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates_state import BOUNDS, DerivedState, EstimatesState, label_draws
 from bayesnar.results.saving import Saveable
@@ -132,6 +133,33 @@ class Estimates(Face[Kind], Displayed, Saveable):
         return pd.DataFrame(
             columns | {"lower": lower, "upper": upper}, self._inner.catalogue.rows.copy()
         )
+
+    def to_arviz(self, groups: str | Sequence[str] | None = None) -> Any:
+        """Return the uncertainty as draws, in the container that ArviZ's functions take.
+
+        A bootstrap gives its replicates. A fit gives 4,000 draws from its estimate's normal or t
+        distribution. Either is put in the group ``posterior``, so that ArviZ can plot it beside
+        one.
+
+        Parameters
+        ----------
+        groups
+            ``"posterior"`` or ``"observed_data"``; by default, both.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            The first before ArviZ 1, and the second from then on.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> bn.NAR(y, network).fit().to_arviz()["posterior"]["b"].shape
+        (4, 1000, 4, 1)
+        """
+        return arviz_export.to_arviz(self._inner, groups)
 
     def plot(
         self,

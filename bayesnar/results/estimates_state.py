@@ -13,8 +13,12 @@ from bayesnar.exceptions import BayesNARWarning
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.resources import require_memory
 
 BOUNDS = ["lower", "upper"]
+CHAINS = 4
+DRAWS = 1000
+"""The shape of the draws that stand for a normal or t distribution, as a posterior's have."""
 
 
 def tails(prob: float) -> FloatArray:
@@ -64,6 +68,12 @@ class EstimatesState(ABC):
         return None
 
     @property
+    def widening(self) -> float:
+        """The variance that Student's t adds to draws, which a t statistic must leave out."""
+        df = self.t_df
+        return 1.0 if df is None or self.draws is None else df / (df - 2)
+
+    @property
     def variant(self) -> str:
         """What sets this uncertainty apart from others of its `origin`, if anything."""
         return ""
@@ -78,8 +88,27 @@ class EstimatesState(ABC):
         """Return the intervals, of shape (2, entry)."""
 
     def limited(self, values: FloatArray) -> FloatArray:
-        """Keep the ends of intervals within the parameters' bounds, where that is promised."""
+        """Keep the ends of intervals within the ranges of the quantities."""
         return values
+
+    def shown_draws(self) -> FloatArray:
+        """Return the `draws`; without any, those of the estimate's normal or t distribution."""
+        if self.draws is not None:
+            return self.draws
+        count = CHAINS * DRAWS
+        require_memory(
+            4.0 * count * self.catalogue.size, f"Taking {count:,} draws", "Use a bootstrap's."
+        )
+        deviations = self.simulated_errors(np.random.default_rng(0), count)
+        return self.limited(self.estimate + deviations).reshape(CHAINS, DRAWS, -1)
+
+    def simulated_errors(self, rng: np.random.Generator, count: int) -> FloatArray:
+        """Return rows that stand for the estimate's error. By default, entries are independent."""
+        shape = count, self.catalogue.size
+        white = (
+            rng.standard_normal(shape) if self.t_df is None else rng.standard_t(self.t_df, shape)
+        )
+        return white * self.std_errors
 
     def quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
         """Return the draws whose quantiles are the interval's ends, and whether they swap ends."""
@@ -115,9 +144,13 @@ class DerivedState(EstimatesState):
     kinds = ("eti",)
     saved_as = "derived"
 
+    def limited(self, values: FloatArray) -> FloatArray:
+        # Only means of parameters come without draws, and they keep the parameters' names.
+        return self.spec.limited(values, self.catalogue) if self.draws is None else values
+
     def bounds(self, prob: float, kind: str) -> FloatArray:
         if self.draws is None:
-            return scaled_bounds(self.estimate, self.std_errors, prob, self.t_df)
+            return self.limited(scaled_bounds(self.estimate, self.std_errors, prob, self.t_df))
         draws = pooled(self.draws)
         result = np.quantile(draws, tails(prob), axis=0)
         if (partly := self._partly_known).any():
@@ -131,7 +164,7 @@ class DerivedState(EstimatesState):
         return np.asarray(lacking.any(axis=0) & ~lacking.all(axis=0))
 
     def quantile_source(self, kind: str) -> tuple[FloatArray | None, bool]:
-        if self.draws is None or not self.unstable:
+        if self.draws is None or not self._partly_known.any():
             return self.draws, False
         filled = pooled(self.draws).copy()
         for entry in np.flatnonzero(self._partly_known):

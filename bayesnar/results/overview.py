@@ -11,8 +11,10 @@ from bayesnar.exceptions import InputError
 from bayesnar.results.display import Card, format_number
 from bayesnar.results.estimates_state import EstimatesState, pooled, scaled_bounds, tails
 from bayesnar.results.result_state import ResultState
+from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.support.resources import one_thread
+from bayesnar.terms.mean import LAGS
 
 _PROB = 0.95
 _MOST_ROWS = 12
@@ -57,7 +59,30 @@ def card(title: str, facts: dict[str, str], result: EstimatesState, advice: list
         for name, fact in facts.items()
     }
     legend = " ".join(meanings + key)
-    return Card(title, plain, _table(result, rows), result.notes + advice, key=legend)
+    shared = _shared_lags(result.spec) if isinstance(result, ResultState) else []
+    notes = [*shared, *result.notes, *advice]
+    return Card(title, plain, _table(result, rows), notes, key=legend)
+
+
+def _shared_lags(spec: Specification) -> list[str]:
+    """Say if another term holds the same lag as a or b, which then give only part of its effect."""
+    regressors = spec.regressors
+    past = [(regressors.blocks[k], each) for k, each in regressors.past.items()]
+    sharers: dict[str, None] = {}
+    partial: dict[str, None] = {}
+    for block, own in (pair for pair in past if pair[0] in LAGS):
+        for name, other in (pair for pair in past if pair[0] not in LAGS):
+            holds_lag = other.lag == own.lag or (other.half_life and other.lag < own.lag)
+            if holds_lag and (other.weights is None) == (own.weights is None):
+                partial[block] = sharers[name] = None
+    if not partial:
+        return []
+    is_linear = regressors.link is None or bool(regressors.positive)
+    whole = " impulse_response() gives the whole." if is_linear else ""
+    return [
+        f"Note: The lags of {' and '.join(partial)} enter through {' and '.join(sharers)} too, so "
+        f"these coefficients give only a part of what carries over.{whole}"
+    ]
 
 
 def _rows(result: EstimatesState) -> Iterator[_Row]:
@@ -133,8 +158,8 @@ def figures_of(result: EstimatesState, picks: list[IntArray], prob: float = _PRO
         errors = np.where(single, errors, means.std(axis=0, ddof=1))
         ends = np.quantile(means, tails(prob), axis=0)
         ends = 2 * estimate - ends[::-1] if swapped else ends
-    lowest = result.limited(np.full(result.catalogue.size, -np.inf))[first]
-    return np.vstack([estimate, errors, np.where(single, np.maximum(ends, lowest), ends)])
+    widest = result.limited(np.outer([-np.inf, np.inf], np.ones(result.catalogue.size)))
+    return np.vstack([estimate, errors, np.clip(ends, *widest[:, first])])
 
 
 def _mean_of_columns(draws: FloatArray, columns: IntArray) -> FloatArray:

@@ -1,10 +1,11 @@
 """The questions that a fit, a bootstrap and a posterior all answer in the same way."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesnar.data import arguments, labels
@@ -18,13 +19,13 @@ from bayesnar.results.estimates_state import BOUNDS
 from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast import forecasting, one_step
 from bayesnar.results.forecast.result import Forecast
-from bayesnar.results.hypotheses import null_distributions, wald
+from bayesnar.results.hypotheses import multiple, null_distributions, wald
 from bayesnar.results.hypotheses.contrasts import read_contrast
 from bayesnar.results.process import Process
 from bayesnar.results.process_state import ProcessState
 from bayesnar.results.result_state import ResultState
 from bayesnar.results.stability import Stability
-from bayesnar.results.structural import historical, impacts, irf
+from bayesnar.results.structural import functions, historical, impacts, irf
 from bayesnar.results.structural.hhh4_components import components
 from bayesnar.support.aliases import (
     ByNode,
@@ -454,6 +455,37 @@ class Result(Estimates[Engine]):
             _reference=reference,
         )
 
+    def test_each(self, name: str, adjust: Literal["fdr", "holm"] | None = "fdr") -> pd.DataFrame:
+        """Test each coefficient of a block against zero, allowing for there being many.
+
+        Among 100 nodes without a network effect, about five would seem to have one at the 5% level.
+
+        Parameters
+        ----------
+        name
+            The block, such as ``"b"``.
+        adjust
+            ``"fdr"`` (Benjamini and Hochberg's) bounds the expected share of false findings among
+            those reported. ``"holm"`` bounds the chance of even one. None adjusts nothing.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each coefficient, with its ``estimate``, ``std_error``, the ``p_value`` that
+            `test` gives it, and the ``adjusted`` one. Report those whose ``adjusted`` is below your
+            level. One without an interval is not tested, nor counted.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> table = bn.NAR(y, network).fit().test_each("b", adjust="holm")
+        >>> (table["adjusted"] < 0.01).tolist()
+        [True, False, True, True]
+        """
+        return multiple.each_against_zero(self._inner, name, adjust)
+
     def bands(self, prob: float = 0.95) -> xr.Dataset:
         """Return intervals that hold for all the entries of a block at once.
 
@@ -519,6 +551,40 @@ class Result(Estimates[Engine]):
         {'east': 0.35, 'west': 0.27}
         """
         return Derived(average(self._inner, regions))
+
+    def derive(self, function: Callable[[xr.Dataset], xr.DataArray]) -> Derived:
+        """Return any function of the parameters, such as a half-life, with intervals.
+
+        The estimate is the function at `params`. The intervals come from the function at draws: a
+        posterior's own, a bootstrap's, or 4,000 from a fit's normal or t distribution. Draws at
+        which it is not a finite number are left out, with a warning.
+
+        Parameters
+        ----------
+        function
+            It takes a Dataset like `params`, and returns a DataArray that has a name.
+
+        Returns
+        -------
+        Derived
+            With one variable of that name. `compare` takes it.
+
+        Examples
+        --------
+        The long-run multiplier: how far y rises in the end if every intercept rises by 1.
+
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> fit = bn.NAR(y, network, pooling={"a": "shared", "b": "shared"}).fit()
+        >>> def multiplier(params):
+        ...     return (1 / (1 - params.a.sum("lag") - params.b.sum("network_lag"))).rename("total")
+        >>> fit.derive(multiplier).summary().round(1)
+                   estimate  std_error  lower  upper
+        parameter
+        total           3.3        0.4    2.7    4.3
+        """
+        return Derived(functions.derive(self._inner, function))
 
     def effects(self, *, by_node: bool = False, draws: int = 2000, seed: Seed = 0) -> Derived:
         """Return what raising a covariate by 1 does to y, at the node itself and elsewhere.

@@ -70,12 +70,6 @@ class ResultState(EstimatesState):
         assert deviations is not None
         return deviations.T @ deviations / len(deviations) / self.widening
 
-    @property
-    def widening(self) -> float:
-        """The variance that Student's t adds to draws, which a t statistic must leave out."""
-        df = self.t_df
-        return 1.0 if df is None or self.draws is None else df / (df - 2)
-
     def deviations(self, matrix: FloatArray) -> FloatArray | None:
         """Return draws that stand for the estimate's error, in linear combinations."""
         if self.draws is None:

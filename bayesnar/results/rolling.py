@@ -68,7 +68,7 @@ class RollingState(EstimatesState):
         """Return the estimates and the intervals' two ends, of shape (3, window, entry)."""
         estimates, std_errors = self.values
         ends = (estimates + stdtrit(self.dfs, level)[:, None] * std_errors for level in tails(prob))
-        return np.array([estimates, *ends])
+        return self.spec.limited(np.array([estimates, *ends]), self.of_one)
 
     def bounds(self, prob: float, kind: str) -> FloatArray:
         return np.array([self._flat(each) for each in self.lines(prob)[1:]])

@@ -15,6 +15,9 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, InputError, StabilityWarning
 from bayesnar.plots import Figure
 from bayesnar.plots.stability import plot_eigenvalues, plot_region
+from bayesnar.spec import remedies
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 from bayesnar.terms.mean import LAGS
 
@@ -147,15 +150,17 @@ def assess(dynamics: Dynamics, probability: float | None = None) -> Stability:
     )
 
 
-def instability_warnings(dynamics: Dynamics) -> list[BayesNARWarning]:
+def instability_warnings(spec: Specification, coefficients: FloatArray) -> list[BayesNARWarning]:
     """Return a warning if the estimated process is not stable."""
+    dynamics = spec.dynamics(coefficients)
     if not dynamics.regressors.has_linear_bound or stability.is_stable(dynamics):
         return []
     return [
         StabilityWarning(
             "The estimated process is not stable: its spectral radius is "
             f"{stability.spectral_radius(dynamics):.4f}. Normal intervals and long forecasts are "
-            "unreliable. Model growth rates or differences, pool, or use a ridge."
+            "unreliable.",
+            remedies.advice(*remedies.for_instability(spec)),
         )
     ]
 

@@ -20,7 +20,6 @@ from bayesnar.data.panel.panel import Panel
 from bayesnar.data.panel.pooling import Groups
 from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
 from bayesnar.families.base import Family
-from bayesnar.families.choices import NORMAL
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.parts.base import Inputs, Parameter, Part
 from bayesnar.spec import combinations
@@ -61,6 +60,11 @@ class Specification:
     def nodes(self) -> pd.Index:
         """The nodes, in y's order."""
         return self.panel.nodes
+
+    @property
+    def periods(self) -> pd.Index:
+        """The times that have an equation."""
+        return self.panel.timeline.index[self.design.periods]
 
     @property
     def family(self) -> Family:
@@ -110,19 +114,15 @@ class Specification:
         """Mark the free coefficients that may not be negative."""
         return np.isin(self.layout.regressor_of, self.regressors.positive)
 
-    def limited(self, reported: FloatArray) -> FloatArray:
-        """Keep reported values within the bounds that a link and a family set."""
-        if self.family == NORMAL:
-            return reported
+    def limited(self, values: FloatArray, catalogue: Catalogue | None = None) -> FloatArray:
+        """Keep values, along a last axis of a catalogue's entries, within their ranges."""
+        catalogue = catalogue or self.catalogue
         supports = {name: each.support for name, each in self.structure.parameters.items()}
-        lowest = self.report(
-            np.where(self.positive, 0.0, -np.inf),
-            {name: ends[0] for name, ends in supports.items()},
-        )
-        highest = self.report(
-            np.full(self.layout.size, np.inf), {name: ends[1] for name, ends in supports.items()}
-        )
-        return np.clip(reported, lowest, highest)
+        supports |= {self.regressors.blocks[k]: (0.0, np.inf) for k in self.regressors.positive}
+        ends = np.outer([-np.inf, np.inf], np.ones(catalogue.size))
+        for name in supports.keys() & catalogue.spans.keys():
+            ends[:, catalogue.spans[name]] = np.reshape(supports[name], (2, 1))
+        return np.clip(values, *ends)
 
     @property
     def levels(self) -> dict[str, str]:

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.checks import rhat_ess
+from bayesnar.io import inference_data
 
 
 def autoregressions(seed, chains, length, persistence):
@@ -17,7 +17,7 @@ def autoregressions(seed, chains, length, persistence):
 
 def by_arviz(name, draws, **options):
     data = xr.Dataset({"x": (("chain", "draw", "entry"), draws)})
-    return getattr(arviz_compat.import_arviz(), name)(data, **options)["x"].values
+    return getattr(inference_data.import_arviz(), name)(data, **options)["x"].values
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -106,6 +106,11 @@ def assert_stationary(fit, prior_precision=0.0):
         assert np.abs((gradients[name] - shrinkage) * std_errors[name]).max() < 1e-5, name
 
 
+def test_the_estimate_is_a_stationary_point_of_the_graph_with_every_piece_and_gaps():
+    assert_stationary(bn.NAR(series(0.05), NETWORK, errors=NOISES["every piece"]).fit("ml"))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [0, 0.05])
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_estimate_is_a_stationary_point_of_the_graph_for_each_noise(noise, gaps):
@@ -138,6 +143,7 @@ def test_the_estimate_is_a_stationary_point_of_the_graph_for_each_family(options
     assert_stationary(bn.NAR(y, NETWORK, pooling=SHARED, **options).fit("ml"))
 
 
+@pytest.mark.slow
 @allows(bn.DataWarning)
 @pytest.mark.parametrize("gaps", [0, 0.05])
 @pytest.mark.parametrize(
@@ -178,6 +184,7 @@ def test_with_time_effects_it_maximises_the_t_density_of_the_differences_between
     assert abs(float(fit.time_effects.sum())) < 1e-8
 
 
+@pytest.mark.slow
 def test_the_standard_errors_are_those_of_the_graphs_curvature():
     pooling = SHARED | {"intercept": "shared"}
     model = bn.NAR(series(0.05, 0), NETWORK, errors=bn.Errors(**EVERY_PIECE), pooling=pooling)
@@ -185,11 +192,11 @@ def test_the_standard_errors_are_those_of_the_graphs_curvature():
     function, names = graph_log_likelihood(model)
     point, std_errors = as_variables(fit, names)
 
-    def gradient(name, step):
+    def gradient(name, step):  # It is zero at the estimate.
         found = function(point | {name: np.asarray(point[name] + step * std_errors[name])})[1]
         return np.hstack([found[each] * std_errors[each] for each in names])
 
-    hessian = np.array([gradient(name, 0.01) - gradient(name, -0.01) for name in names]) / 0.02
+    hessian = np.array([gradient(name, 0.003) for name in names]) / 0.003
     ratios = np.sqrt(np.linalg.inv(-hessian).diagonal())
     assert_allclose(ratios, 1, atol=0.01)
 

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from packaging.version import Version
 
-from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.execution import Running, whole_chains
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.nuts.laplace_preconditioner import (
@@ -17,6 +16,7 @@ from bayesnar.bayes.nuts.laplace_preconditioner import (
 )
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.routes import FEW_COEFFICIENTS, Algorithm, Form, Route
+from bayesnar.io import inference_data
 from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
@@ -99,7 +99,7 @@ def _run_density(
 
 
 def _nutpie() -> Any:
-    arviz_compat.import_arviz()
+    inference_data.import_arviz()
     import nutpie.compiled_pyfunc
 
     return nutpie
@@ -133,9 +133,9 @@ def _run(compiled: Any, options: Options, running: Running, settings: dict[str, 
             progress_rate=1000,
             **settings,
         )
-    stats = arviz_compat.group(trace, "sample_stats")
+    stats = inference_data.group(trace, "sample_stats")
     measures = {name: stats[name].values for name in _STATS if name in stats}
-    measures[_ROW] = arviz_compat.group(trace, "posterior")[_ROW].values
+    measures[_ROW] = inference_data.group(trace, "posterior")[_ROW].values
     return _thinned(measures, options.thin)
 
 

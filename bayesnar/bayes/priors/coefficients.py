@@ -21,6 +21,7 @@ from bayesnar.parts.distributions import (
     Prior,
     by_entry,
     draw_from,
+    log_density_of,
 )
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -47,7 +48,7 @@ class CoefficientPrior:
     `precision` (0 if flat), except that an intercept's applies on the data's own scale if
     `raw_intercept`. Within a group they are N(0, τ²). A coefficient that must be positive enters
     x as its logarithm. The log-density also gains `tilt` times the coefficients, which corrects
-    the bias of a short panel.
+    the bias of a short panel. That gain stops at the `tilt_limit`, far from the posterior's centre.
     """
 
     spec: Specification
@@ -58,6 +59,7 @@ class CoefficientPrior:
     informative: FloatArray
     by_block: dict[str, Prior | str]
     tilt: FloatArray
+    tilt_limit: float = np.inf
 
     @classmethod
     def build(cls, spec: Specification, chosen: dict[str, Prior], ridge: Any) -> "CoefficientPrior":
@@ -203,14 +205,18 @@ class CoefficientPrior:
             x[rows] = self.spec.design.centre(self.coefficients(x))[rows]
         return np.asarray(x), prior_sds
 
-    def hyperparameters(self, x: FloatArray, prior_sds: FloatArray) -> Extras:
-        """Return the learned means, spreads and ridge weights, over any leading axes."""
+    def hyperparameters(self, x: FloatArray, prior_sds: FloatArray, as_sds: bool = False) -> Extras:
+        """Return the learned means, sds and ridge weights, over any leading axes.
+
+        With `as_sds`, a ridge's weight is left as the sd that it stands for.
+        """
         spec = self.spec
         result = []
         for block in spec.penalised:
             own = [number for number, group in enumerate(self.prior_groups) if group.block == block]
             if own and self.prior_groups[own[0]].centres is None:
-                weight = 1 / (len(spec.design.periods) * prior_sds[..., own[0]] ** 2)
+                sd = prior_sds[..., own[0]]
+                weight = sd if as_sds else 1 / (len(spec.design.periods) * sd**2)
                 result.append((Parameter(f"ridge_{block}"), weight))
             elif own:
                 count = len(own) * _centre_count(spec, block)
@@ -234,14 +240,43 @@ class CoefficientPrior:
         found = self.hyperparameters(x, np.ones((*lead, len(self.prior_groups))))
         return {each.name: values for each, values in found if each.name.endswith("_mean")}
 
+    def means_of(self, shown: dict[str, FloatArray]) -> FloatArray:
+        """Undo `learned_means`, from values by name whose last axis is flat."""
+        count = self.size - self.spec.layout.size
+        lead = next((each.shape[:-1] for each in shown.values()), ())
+        means = np.empty((*lead, count))
+        for name, places in self.learned_means(np.arange(count, dtype=float)).items():
+            means[..., places.astype(int)] = shown[name]
+        return means
+
+    def log_densities(
+        self, free: FloatArray, means: FloatArray, prior_sds: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the log-density of each entry of x, and of each prior sd; 0 where it is flat.
+
+        The `free` coefficients are on the data's scale, and all have the same leading axes.
+        """
+        centred = self.working(free.reshape(-1, free.shape[-1])).reshape(free.shape)
+        if self.raw_intercept:
+            centred[..., self.intercepts] = free[..., self.intercepts]
+        x = np.concatenate([centred - means @ self.membership.T, means], axis=-1)
+        precision = np.broadcast_to(self.precision, x.shape).copy()
+        for number, group in enumerate(self.prior_groups):
+            precision[..., group.members] = prior_sds[..., [number]] ** -2
+        constants = np.log(np.where(precision > 0, precision / (2 * np.pi), 1.0))
+        scales = by_entry([group.scale for group in self.prior_groups])
+        of_x = (constants - precision * np.square(x - self.mean)) / 2
+        return of_x, log_density_of(HalfNormal(scales), prior_sds)
+
     def prior_sds_of(self, shown: dict[str, FloatArray]) -> FloatArray:
-        """Undo `hyperparameters` for the prior sds, from flat values by name."""
-        parts = [np.empty(0)]
+        """Undo `hyperparameters` for the prior sds, from values whose last axis is flat."""
+        lead = next((each.shape[:-1] for each in shown.values()), ())
+        parts = [np.empty((*lead, 0))]
         periods = len(self.spec.design.periods)
         for block, free in {each.block: each.centres is None for each in self.prior_groups}.items():
             values = shown[f"ridge_{block}" if free else f"{block}_sd"]
             parts.append((periods * values) ** -0.5 if free else values)
-        return np.concatenate(parts)
+        return np.concatenate(parts, axis=-1)
 
     def first_centre(self, block: str) -> int:
         """Return the position of a block's first learned mean among all of them."""

@@ -8,13 +8,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesnar.bayes import arviz_compat
 from bayesnar.bayes.priors.defaults import is_logged
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.pymc_model import likelihood_terms, noncentred
 from bayesnar.bayes.pymc_model.observed import observe, observe_family
 from bayesnar.core.dynamics.missing import interpolate
 from bayesnar.exceptions import InputError
+from bayesnar.io import inference_data
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import Flat, Hierarchical
@@ -45,7 +45,7 @@ class Graph:
         self._centred: list[Any] = []
         self._means: list[Any] = []
         self._prior_sds: list[Any] = []
-        times = arviz_compat.storable_times(spec.panel.timeline.index[design.periods])[0]
+        times = inference_data.storable_times(spec.periods)[0]
         with pm.Model(coords={**spec.catalogue.coords, "time": times}) as self.model:
             mean = self._mean() if spec.regressors.link is None else self._mean_through_link()
             mean = mean if term is None else mean + term()
@@ -121,9 +121,9 @@ class Graph:
     def _with_terms(self, mean: Any) -> Any:
         """Add the likelihood's further terms, and any debiasing. Return the whole mean."""
         coefficients = pt.concatenate(self._centred)
-        tilt = self._problem.coefficients.tilt
-        if tilt.any():
-            pm.Potential("debiasing", tilt @ coefficients)
+        prior = self._problem.coefficients
+        if prior.tilt.any():
+            pm.Potential("debiasing", pt.minimum(prior.tilt @ coefficients, prior.tilt_limit))
         for term in self._spec.design.terms:
             mean = likelihood_terms.add(term, self._problem, coefficients, mean)
         return mean

@@ -19,8 +19,8 @@ def require_bounded(path: FloatArray) -> None:
     """Refuse a simulation whose last period has overflowed."""
     if not np.abs(path[-1:]).max(initial=0.0) < _LARGEST:
         raise InputError(
-            "The simulation overflowed, because the process is not stable. Check .stability(); "
-            "difference the data, pool, or use a ridge."
+            "The simulation overflowed, because the process is not stable. Check .stability(), and "
+            "see the warnings of the estimates."
         )
 
 

@@ -94,5 +94,5 @@ def _neumann_series(values: FloatArray, matrices: Sequence[Sparse], rows: FloatA
 def _no_reduced_form() -> InputError:
     return InputError(
         "The same-period b is so large, at the estimates or in some draws, that a shock would echo "
-        "between the nodes without end. Share b, or pool it in part."
+        "between the nodes without end. If b varies by node, share it."
     )

@@ -211,8 +211,7 @@ class SpatialLag(LikelihoodTerm):
         return [
             BoundaryWarning(
                 "The same-period b is at the end of its range, where a shock would echo "
-                "between the nodes without end, so its interval means little. A shock common "
-                "to all nodes suits time effects, or factor errors."
+                "between the nodes without end, so its interval means little."
             )
         ]
 

@@ -1,7 +1,7 @@
 """Why intervals differ: one detector for each cause, each with the figure that it rests on."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from bayesnar.bayes.checks.convergence import MOST_R_HAT
 from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.data.labels import show
+from bayesnar.diagnostics.compare import estimands
 from bayesnar.diagnostics.compare.state import ComparisonState
 from bayesnar.exceptions import InputError, Option, Phrase, joined
 from bayesnar.families.choices import NORMAL
@@ -51,9 +52,15 @@ class Explanation(Prose):
     Attributes
     ----------
     causes
-        The causes that were found, among ``"prior"``, ``"ridge"``, ``"bias"``, ``"unit root"``,
-        ``"error structure"``, ``"serial correlation"``, ``"drift"``, ``"heavy tails"``,
-        ``"convergence"`` and ``"draws"``.
+        The causes that were found, among ``"likelihood"``, ``"debiasing"``, ``"prior"``,
+        ``"ridge"``, ``"bias"``, ``"unit root"``, ``"error structure"``, ``"serial correlation"``,
+        ``"drift"``, ``"heavy tails"``, ``"convergence"`` and ``"draws"``.
+    shifts
+        A table by ``method`` and ``parameter``, for results of the first one's model whose
+        estimates differ from its. The ``shift`` is that difference, in the first one's standard
+        errors. It is the sum of what is due to the ``likelihood``, the ``debiasing`` and the
+        ``prior`` (or a ridge), and of the ``rest``: a posterior's mean is not its maximum, and has
+        a Monte Carlo error. Under a family other than the normal, ``prior`` includes that rest.
 
     Examples
     --------
@@ -68,6 +75,7 @@ class Explanation(Prose):
     """
 
     causes: tuple[str, ...] = ()
+    shifts: pd.DataFrame
 
 
 class _Finding(NamedTuple):
@@ -94,7 +102,15 @@ def explain(comparison: ComparisonState) -> Explanation:
             found.setdefault(cause, sentence)
     table = comparison.disagreements()
     of_errors = table["block"].isin(_error_names(comparison))
-    lines = [_headline(comparison, table[~of_errors]), *_designs(comparison), *found.values()]
+    shifts = estimands.split_shifts(comparison.results)
+    first = next(iter(comparison.results.values()))
+    lines = [
+        *comparison.differences,
+        _headline(comparison, table[~of_errors]),
+        *estimands.described(shifts, first, _MATERIAL_SHIFT),
+        *found.values(),
+    ]
+    causes = [*_differing_parts(comparison, shifts), *found]
     if of_errors.any():
         lines.append(_error_parameters(comparison, table[of_errors]))
     if of_errors.all():
@@ -108,14 +124,25 @@ def explain(comparison: ComparisonState) -> Explanation:
     else:
         lines.append(
             Phrase(
-                "" if found else "None of the usual causes stands out. ",
+                "" if causes else "None of the usual causes stands out. ",
                 _CALIBRATE,
                 " shows which interval holds in simulation, and on these data.",
             )
         )
     text = Explanation(joined("\n", lines))
-    text.causes = tuple(found)
+    text.causes = tuple(causes)
+    text.shifts = shifts
     return text
+
+
+def _differing_parts(comparison: ComparisonState, shifts: pd.DataFrame) -> Iterator[str]:
+    """Name the likelihood and the debiasing, where they differ and that moves an estimate."""
+    results = (each for each in comparison.results.values() if isinstance(each, ResultState))
+    described = [estimands.estimand_of(each) for each in results]
+    for part in ("likelihood", "debiasing"):
+        differs = len({getattr(each, part) for each in described}) > 1
+        if differs and shifts[part].abs().max() > _MATERIAL_SHIFT:
+            yield part
 
 
 def _error_names(comparison: ComparisonState) -> list[str]:
@@ -145,45 +172,38 @@ def _headline(comparison: ComparisonState, table: pd.DataFrame) -> str:
 def _error_parameters(comparison: ComparisonState, table: pd.DataFrame) -> str:
     spec = next(iter(comparison.results.values())).spec
     worst = table.iloc[0]
-    return (
-        f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard "
-        f"errors away in {show(worst['second'])}, with {worst['width_ratio']:.2f} times the width "
-        f"of {show(worst['first'])}. Some shift is expected: a fit takes its errors from residuals "
-        f"that its {spec.layout.size} coefficients have shrunk by about "
+    expected = (
+        " Some shift is expected: a fit takes its errors from residuals that its "
+        f"{spec.layout.size} coefficients have shrunk by about "
         f"{spec.layout.size / spec.design.gaps.nobs / 2:.1%}, which the bootstrap and the "
         "posterior allow for."
     )
+    return (
+        f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard "
+        f"errors away in {show(worst['second'])}, with {worst['width_ratio']:.2f} times the width "
+        f"of {show(worst['first'])}.{expected if worst['block'] in spec.structure.scales else ''}"
+    )
 
 
-def _designs(comparison: ComparisonState) -> Iterator[str]:
-    """Point out that the results are not all of one model."""
-    results = {
-        name: each for name, each in comparison.results.items() if isinstance(each, ResultState)
-    }
-    facts = {
-        name: each.spec.describe() | {"Errors": each.errors.name} for name, each in results.items()
-    }
-    for topic in ("Errors", "Lags", "Terms", "Coefficients", "Covariates"):
-        if len({described.get(topic) for described in facts.values()}) > 1:
-            parts = "; ".join(
-                f"{name}: {described.get(topic, 'none')}" for name, described in facts.items()
-            )
-            yield (
-                f"The models differ in their {topic.lower()} ({parts}), so their intervals need "
-                "not match."
-            )
-
-
-def _worst_block(result: ResultState, values: FloatArray) -> tuple[str, float]:
-    """Return the block of slopes whose mean value is largest in size."""
+def _worst_block(
+    result: ResultState, values: FloatArray, others: Sequence[str] = ()
+) -> tuple[str, float]:
+    """Return the block of slopes, or the one of the `others`, whose mean value is largest."""
     spans = result.catalogue.spans
-    parts = {name: values[spans[name]] for name in result.spec.penalised}
+    parts = {name: values[spans[name]] for name in (*result.spec.penalised, *others)}
     means = {
         name: float(each[np.isfinite(each)].mean())
         for name, each in parts.items()
         if np.isfinite(each).any()
     }
     return max(means.items(), key=lambda pair: abs(pair[1]), default=("", 0.0))
+
+
+def _by_entry(posterior: PosteriorState, sensitivity: pd.DataFrame) -> FloatArray:
+    """Return a table of prior sensitivity with a row, perhaps of NaN, for every entry."""
+    count = posterior.spec.source.size
+    of_errors = sensitivity[count:].reindex(posterior.catalogue.rows[count:])
+    return np.vstack([sensitivity[:count], of_errors])
 
 
 def _shrinkage(name: str, result: ResultState) -> Iterator[_Finding]:
@@ -202,8 +222,9 @@ def _shrinkage(name: str, result: ResultState) -> Iterator[_Finding]:
             )
     if isinstance(result, PosteriorState) and result.errors.family == NORMAL:
         table = result.original.prior_sensitivity()
-        block, shift = _worst_block(result, table["shift"].abs().to_numpy())
-        narrowed, loss = _worst_block(result, 1 - table["sd_ratio"].to_numpy())
+        shifts, ratios = _by_entry(result, table).T
+        block, shift = _worst_block(result, np.abs(shifts), result.errors.reported)
+        narrowed, loss = _worst_block(result, 1 - ratios, result.errors.reported)
         if table["shift"].isna().all():
             yield _Finding(
                 "prior",
@@ -324,7 +345,7 @@ def _tails(name: str, result: ResultState) -> Iterator[_Finding]:
     )
     if (
         excess > max(_MATERIAL_KURTOSIS, 4 * np.sqrt(24 / gaps.nobs))
-        and not result.errors.tails.parameters
+        and not result.law.tails.parameters
     ):
         yield _Finding(
             "heavy tails",

@@ -224,8 +224,8 @@ class Comparison(Displayed, Saveable):
         Returns
         -------
         Explanation
-            Sentences with a number for each claim. Print it to read them; its ``causes`` names what
-            was found.
+            Sentences with a number for each claim. Print it to read them. Its ``causes`` names what
+            was found, and its ``shifts`` splits the difference of each pair of estimates.
 
         Examples
         --------
@@ -407,6 +407,7 @@ class Comparison(Displayed, Saveable):
             facts,
             self.summary().round(4),
             self._state.notes(),
+            lead=self._state.differences,
         )
 
     def _saved(self) -> tuple[str, Any]:

@@ -1,15 +1,18 @@
 """Check that results can be compared, and set them side by side."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
 from bayesnar.data import arguments, labels
+from bayesnar.diagnostics.compare import outside
 from bayesnar.diagnostics.compare.result import Comparison
 from bayesnar.diagnostics.truth import read_truth
 from bayesnar.exceptions import ConvergenceWarning, InputError, ReplicateWarning, warn
+from bayesnar.io.inference_data import groups_of
 from bayesnar.results import alignment
-from bayesnar.results.estimates import Estimates
+from bayesnar.results.estimates import Derived, Estimates
 from bayesnar.results.estimates_state import EstimatesState
 from bayesnar.results.process import Process
 from bayesnar.support.aliases import ByNode, IntervalKind
@@ -21,7 +24,7 @@ def compare(
     prob: float = 0.95,
     truth: Process | Estimates[EstimatesState] | xr.Dataset | Mapping[str, ByNode] | None = None,
     kinds: Mapping[str, IntervalKind] | None = None,
-    **results: Estimates[EstimatesState],
+    **results: Estimates[EstimatesState] | Any,
 ) -> Comparison:
     """Set the intervals of several results of the same data side by side.
 
@@ -38,7 +41,8 @@ def compare(
     **results
         The results, each under a name of your choice: fits, bootstraps and posteriors, or what is
         derived from them, such as averages or impulse responses. Ratios and shifts refer to the
-        first.
+        first. Beside one of those, a result may be what PyMC sampled from a model with our names
+        and dimensions, such as an edited `NAR.to_pymc`. Its further variables are left out.
 
     Returns
     -------
@@ -62,10 +66,14 @@ def compare(
     prob = arguments.probability(prob)
     if not results:
         raise InputError("Name the results to compare: compare(asymptotic=fit, posterior=post).")
+    ours = [behind(each) for each in results.values() if isinstance(each, Estimates)]
     for name, result in results.items():
-        if not isinstance(result, Estimates):
+        if groups_of(result):
+            results[name] = Derived(outside.read_draws(name, result, ours))
+        elif not isinstance(result, Estimates):
             raise InputError(
-                f"{name} must be a fit, a bootstrap or a posterior; got {type(result).__name__}."
+                f"{name} must be a fit, a bootstrap or a posterior, or ArviZ's container of one; "
+                f"got {type(result).__name__}."
             )
     inner = {name: behind(result) for name, result in results.items()}
     specs = {name: each.spec for name, each in inner.items()}

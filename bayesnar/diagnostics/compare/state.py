@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.bayes import arviz_compat
+from bayesnar.diagnostics.compare import estimands
 from bayesnar.diagnostics.compare.disagreement import Gap, end_errors, find_gaps
 from bayesnar.diagnostics.scores import covered
 from bayesnar.results import alignment
@@ -181,6 +182,11 @@ class ComparisonState:
             .sort_values("gap", ascending=False, kind="stable")
             .set_index("parameter")
         )
+
+    @cached_property
+    def differences(self) -> list[str]:
+        """How the results differ in what they estimate."""
+        return estimands.differences(self.results)
 
     def notes(self) -> list[str]:
         """Return each warning once, with the results that carry it."""

@@ -21,6 +21,7 @@ from bayesnar.diagnostics.intervals.methods import (
     fingerprint,
     origins,
     read_methods,
+    refuted,
 )
 from bayesnar.diagnostics.intervals.replicate import Trial
 from bayesnar.diagnostics.intervals.split_half import TooShortError, compare_halves
@@ -142,6 +143,8 @@ def calibrate(
     if methods is None and not isinstance(source, Posterior):
         chosen, left_out = affordable(chosen, dgp.spec)
     result = replace(_simulate(dgp, n, chosen, settings, prob, running), _left_out=left_out)
+    if not isinstance(source, Process):
+        result = replace(result, _refuted=refuted(chosen, state, settings))
     if halves:
         running |= {
             "seed": result.seed,

@@ -1,6 +1,6 @@
 """What a calibration found: coverage, agreement, width, and the method to report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -85,6 +85,8 @@ class Calibration(Displayed, Saveable):
     """Why the halves, which were asked for, could not be compared."""
     _left_out: str | None = None
     """Which of the default methods were not tried, and why."""
+    _refuted: dict[str, str] = field(default_factory=dict)
+    """By method, an assumption of its that the residuals speak against."""
 
     _saved_as = "calibration"
 
@@ -256,13 +258,14 @@ class Calibration(Displayed, Saveable):
         return dict(zip(_FIGURES, figures, strict=True)) | {"covers": covers, "failed": failed}
 
     def recommendation(self) -> Recommendation:
-        """Name, for each block, the narrowest method that passes, and say on what evidence.
+        """Name one method to report for all blocks, if any passes, and say on what evidence.
 
         Returns
         -------
         Recommendation
-            Sentences to print. Its ``methods`` holds the choice for each block. If the data are too
-            short to halve, no method is named.
+            Sentences to print. Its ``method`` is the one to report, and its ``methods`` holds the
+            narrowest that passes for each block alone. If the data are too short to halve, no
+            method is named.
 
         Notes
         -----
@@ -284,8 +287,8 @@ class Calibration(Displayed, Saveable):
         >>> fit = bn.NAR(y, network).fit()
         >>> quick = {"n": 20, "methods": ["sandwich"], "scheme": "residual", "halves": False}
         >>> calibration = bn.calibrate(fit, seed=1, progress=False, **quick)
-        >>> calibration.recommendation().methods
-        {'a': 'sandwich', 'b': 'sandwich', 'intercept': 'sandwich'}
+        >>> calibration.recommendation().method
+        'sandwich'
         """
         return recommend(
             self.summary(),
@@ -295,6 +298,7 @@ class Calibration(Displayed, Saveable):
             halves=self.agreement,
             too_short=self._too_short,
             notes=self._notes,
+            refuted=self._refuted,
         )
 
     @property

@@ -18,6 +18,7 @@ from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
 from bayesnar.frequentist.checks import residuals as checks
 from bayesnar.frequentist.estimators import glm
+from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.gls_steps import weighting_of
 from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.fit_state import FitState
@@ -99,10 +100,10 @@ def _pseudo_true(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANE
     design = resampler.spec.design
     rng = np.random.default_rng(0)
     errors = resampler.errors
-    if not design.terms.is_quadratic:
-        return _pseudo_true_by_likelihood(
-            resampler, rng, min(panels, _MOST_CELLS // design.response.size + 2)
-        )
+    route = fit_route(resampler.spec, "ml" if resampler.at_peak else "egls")
+    if route.is_joint:
+        panels = min(panels, _MOST_CELLS // design.response.size + 2)
+        return _pseudo_true_by_likelihood(resampler, route, rng, panels)
     weighting = weighting_of(design, errors, method if errors.family == NORMAL else "ols")
     centred = design.centre(resampler.coefficients)
     score = np.zeros(design.layout.size)
@@ -138,9 +139,9 @@ def _pseudo_true(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANE
 
 
 def _pseudo_true_by_likelihood(
-    resampler: Resampler, rng: np.random.Generator, panels: int
+    resampler: Resampler, route: FitRoute, rng: np.random.Generator, panels: int
 ) -> FloatArray:
-    """The same for a same-period term. It needs Σ̂ too, so the panels are laid end to end."""
+    """The same for an estimate that needs Σ̂ too. The panels are laid end to end."""
     design = resampler.spec.design
     errors = resampler.errors
     designs = [design.with_series(np.ascontiguousarray(y)) for y in resampler.panels(rng, panels)]
@@ -150,9 +151,7 @@ def _pseudo_true_by_likelihood(
         fields=tuple(map(np.vstack, zip(*(each.fields for each in designs), strict=True))),
     )
     start = design.centre(resampler.coefficients)
-    solution = fit_route(resampler.spec).estimate_from(
-        start, long, errors, Penalty(np.zeros(start.size))
-    )[0]
+    solution = route.estimate_from(start, long, errors, Penalty(np.zeros(start.size)))[0]
     return design.uncentre(solution.coefficients)
 
 

@@ -17,6 +17,7 @@ from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
 from bayesnar.frequentist.covariance.options import CovarianceRequest
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS, BlockCount, asked_for
 from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.misspecification import serial_finding
 from bayesnar.frequentist.run_fit import point_fit, with_covariance
 from bayesnar.model import NAR
 from bayesnar.noise import protocols
@@ -86,7 +87,9 @@ class Settings:
                 bandwidth=fit.cov.bandwidth,
                 debias=fit.debias,
                 sampling=replace(
-                    settings.sampling, ridge=fit.ridge_as_prior(), debias=fit.debias or None
+                    settings.sampling,
+                    ridge=fit.ridge_as_prior(),
+                    debias=fit.debias if fit.method == "ml" else fit.debias or None,
                 ),
             )
         if isinstance(source, BootstrapState | PosteriorState) and source.blocks is not None:
@@ -188,6 +191,8 @@ _NAMED: dict[str, tuple[str, Callable[[Analysis], ResultState]]] = {
 """Each method's kind of interval, which sets its colour, and how it is applied."""
 
 _ON_REQUEST = "robust", "hac", "full_bootstrap"
+_TRUST_THE_ERRORS = "asymptotic", "posterior"
+_TRUST_THE_LAGS = *_TRUST_THE_ERRORS, "sandwich", "robust", "bootstrap", "full_bootstrap"
 
 
 def read_methods(methods: Any) -> dict[str, Method]:
@@ -227,6 +232,22 @@ def affordable(
         f"{' and '.join(map(repr, slow))} were not tried: for these errors, each panel would take "
         "NUTS many seconds. To try them, name them in methods=, or calibrate the posterior itself."
     )
+
+
+def refuted(methods: dict[str, Method], source: ResultState, settings: Settings) -> dict[str, str]:
+    """Return the methods that a fit's own display would warn against, with what they assume."""
+    try:
+        with silenced():
+            fit = fit_behind(source) or settings.fit(source.spec)
+    except InputError:  # Only a prior identifies the model.
+        return {}
+    assumptions: dict[str, str] = {}
+    if fit.sandwich_finding:
+        assumptions |= dict.fromkeys(_TRUST_THE_ERRORS, "the model of the errors")
+    if serial_finding(fit.spec, fit.innovations):
+        assumptions |= dict.fromkeys(_TRUST_THE_LAGS, "errors that are uncorrelated over time")
+    named = {name: each for name, each in methods.items() if isinstance(each, str)}
+    return {name: assumptions[each] for name, each in named.items() if each in assumptions}
 
 
 def origins(methods: dict[str, Method]) -> dict[str, str]:

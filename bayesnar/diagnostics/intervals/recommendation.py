@@ -26,6 +26,9 @@ class Recommendation(Prose):
 
     Attributes
     ----------
+    method
+        The one method to report for all blocks: the narrowest that passes for every block, among
+        those whose assumptions the residuals do not refute. It is None if there is none.
     methods
         A dict from each block to the narrowest method that passes, or to None if none does.
     evidence
@@ -43,6 +46,7 @@ class Recommendation(Prose):
     ('simulation',)
     """
 
+    method: str | None
     methods: dict[str, str | None]
     evidence: tuple[str, ...]
 
@@ -55,8 +59,12 @@ def recommend(
     halves: Agreement | None,
     too_short: str | None,
     notes: list[str],
+    refuted: dict[str, str],
 ) -> Recommendation:
-    """Write the recommendation from `Calibration.summary`."""
+    """Write the recommendation from `Calibration.summary`.
+
+    `refuted` gives, by method, an assumption of its that the residuals speak against.
+    """
     simulated = f"{panels} simulated panels, with {_ERRORS[scheme]}"
     if halves is not None:
         opening = (
@@ -69,27 +77,30 @@ def recommend(
         opening = f"The only evidence is coverage in {simulated}. The real data {why}."
         limit = "so a wrong network, lag order or set of covariates would not show here"
 
-    lines = []
-    methods = {}
-    for block, part in summary.groupby("block", sort=False):
-        table = part.droplevel("block")
-        best = _narrowest(table, "covers")
-        methods[block] = best
-        if best is not None:
-            what = "passes both" if halves else "covers"
-            verdict = (
-                f"report {show(best)}, the narrowest that {what} ({_figures(table.loc[best])})"
-            )
-        elif too_short and (favoured := _narrowest(table, "passes_simulation")):
-            verdict = f"no method can be vouched for; the simulation alone favours {show(favoured)}"
-        else:
-            verdict = f"no method covers at {100 * prob:g}%"
-            lower = table[["coverage", "agreement"]].min(axis=1).where(table["coverage"].notna())
-            if lower.count() > 1:
-                verdict += f"; {show(lower.idxmax())} comes closest"
-        lines.append(" ".join([f"For {block}, {verdict}.", *_objections(table)]))
+    tables = {
+        block: part.droplevel("block") for block, part in summary.groupby("block", sort=False)
+    }
+    methods = {block: _narrowest(table, "covers") for block, table in tables.items()}
+    candidates = summary.drop(list(refuted), level="method")
+    method = _best_for_all(candidates, "covers")
+    if method is not None:
+        passes = "passes both checks" if halves else "covers"
+        lead = f"Report {show(method)}. It is the narrowest method that {passes} for every block."
+    elif too_short and (favoured := _best_for_all(candidates, "passes_simulation")):
+        lead = f"No method can be vouched for; the simulation alone favours {show(favoured)}."
+    else:
+        lead = f"No method covers at {100 * prob:g}% for every block."
+    lines = [_worst_cases(summary, method), *_refutations(refuted)]
+    for block, table in tables.items():
+        objections = list(_objections(table))
+        if method is None and not too_short:
+            best = _narrowest(table.drop(list(refuted)), "covers")
+            verdict = "None passes." if best is None else f"The narrowest to pass is {show(best)}."
+            objections.insert(0, verdict)
+        if objections:
+            lines.append(" ".join([f"For {block}:", *objections]))
     drifts = halves.summary()["drifts"] if halves else {}
-    drifting = [block for block, best in methods.items() if drifts.get((block, best), False)]
+    drifting = [block for block in tables if drifts.get((block, method or methods[block]), False)]
     if drifting:
         lines.append(
             Phrase(
@@ -99,17 +110,47 @@ def recommend(
                 ".",
             )
         )
-    if panels < _ENOUGH_PANELS and None in methods.values():
+    if panels < _ENOUGH_PANELS and method is None:
         error = np.sqrt(prob * (1 - prob) / panels)
         lines.append(
             f"With so few panels, one coefficient's coverage is uncertain by {100 * error:.0f} "
             "points, and a method can fail by chance. Simulate 200 before you rule one out."
         )
     closing = f"Limit: the fitted dynamics are taken as true in the simulation, {limit}."
-    recommendation = Recommendation(joined("\n", [opening, *lines, *notes, closing]))
+    recommendation = Recommendation(joined("\n", [lead, opening, *lines, *notes, closing]))
+    recommendation.method = method
     recommendation.methods = methods
     recommendation.evidence = ("simulation", "halves") if halves else ("simulation",)
     return recommendation
+
+
+def _best_for_all(summary: pd.DataFrame, verdict: str) -> str | None:
+    """Return the method that passes for every block, and whose widths have the least product."""
+    by_method = summary.assign(log_width=np.log(summary["mean_width"].clip(lower=1e-300)))
+    groups = by_method.groupby("method", sort=False)
+    widths = groups["log_width"].mean()[groups[verdict].all()]
+    return None if widths.empty else str(widths.idxmin())
+
+
+def _worst_cases(summary: pd.DataFrame, winner: str | None) -> str:
+    """Give each method's lowest coverage, and lowest agreement, among the blocks."""
+    cases = {}
+    for method, part in summary.groupby("method", sort=False):
+        table = part.droplevel("method")
+        figures = [
+            f"{name} {table[name].min():.0%} ({table[name].idxmin()})"
+            for name in ("coverage", "agreement")
+            if table[name].notna().any()
+        ]
+        cases[method] = f"{show(method)}, {' and '.join(figures) or 'no result'}"
+    ordered = sorted(cases, key=lambda method: method != winner)
+    return f"Each method's worst block: {'; '.join(cases[method] for method in ordered)}."
+
+
+def _refutations(refuted: dict[str, str]) -> Iterator[str]:
+    for assumption in dict.fromkeys(refuted.values()):
+        names = ", ".join(show(name) for name, each in refuted.items() if each == assumption)
+        yield f"The residuals speak against {assumption}, which rules out {names}."
 
 
 def _narrowest(table: pd.DataFrame, verdict: str) -> str | None:

@@ -68,7 +68,8 @@ def run_bootstrap(
         raise InputError(
             f"{failed} of {n} bootstrap replicates could not be estimated: their regressors or "
             "residuals were collinear, as happens when a fit is unstable or the periods barely "
-            "outnumber the nodes. Use pooling, a ridge, or SAR or factor errors."
+            "outnumber the nodes.",
+            fit.simplifications,
         )
     batch = {key: values[succeeded] for key, values in batch.items()}
     deviations = bootstrap.deviations(fit, batch, root_seed)
@@ -83,10 +84,6 @@ def run_bootstrap(
     replicates = spec.limited(fit.estimate + deviations.raw)
     # A coefficient of which the data say nothing gets no interval from resampling either.
     replicates[:, spec.position[fit.solution.uninformed]] = np.nan
-    for name in fit.errors.reported:
-        span = spec.catalogue.spans[name]
-        lowest, highest = fit.errors.parameters[name].support
-        replicates[:, span] = np.clip(replicates[:, span], lowest, highest)
     return BootstrapState(
         fit=fit,
         scheme=scheme,

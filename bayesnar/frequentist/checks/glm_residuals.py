@@ -69,7 +69,9 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
                 try:
                     solution, errors = refitter.refit(each)
                 except FAILURES as error:
-                    raise InputError("The checks cannot be simulated. Use pooling.") from error
+                    raise InputError(
+                        "The checks cannot be simulated.", fit.simplifications
+                    ) from error
                 assert isinstance(errors, FamilyErrors)
                 rows.append(_statistics(each, errors, solution.raw_residuals, rng))
                 bar.update()

@@ -92,7 +92,7 @@ def _standardised(values: FloatArray) -> FloatArray:
 
 
 def _simulate(
-    draw: Callable[[], FloatArray], count: int, advance: Callable[[], object]
+    fit: FitState, draw: Callable[[], FloatArray], count: int, advance: Callable[[], object]
 ) -> list[FloatArray]:
     rows = []
     for _ in range(count):
@@ -101,7 +101,8 @@ def _simulate(
         except FAILURES as error:
             raise InputError(
                 "The checks cannot be simulated: a replicate of this fit was singular or "
-                "overflowed. Use pooling, a ridge, or SAR or factor errors."
+                "overflowed.",
+                fit.simplifications,
             ) from error
         advance()
     return rows
@@ -140,7 +141,7 @@ def _dynamic_checks(
             yield from in_threads(measure_panel, panels, gains_from_threads(fit.spec))
 
     rows = simulated_rows()
-    values = np.array([measure(design), *_simulate(lambda: next(rows), count, advance)])
+    values = np.array([measure(design), *_simulate(fit, lambda: next(rows), count, advance)])
     gap = np.full(count + 1, np.nan)
     if errors.common_variance is None and slopes.any():
         # A fault in the mean moves all nodes alike, along a direction that single entries hide.
@@ -170,7 +171,7 @@ def _shape_checks(
         absorbed = solution.solver.solve(design.project(solution.weighting.apply(noise)))
         return measure(solution.weighting.purged(noise - design.predict(absorbed)))
 
-    values = np.array([measure(fit.innovations), *_simulate(draw, count, advance)])
+    values = np.array([measure(fit.innovations), *_simulate(fit, draw, count, advance)])
     values[:, np.abs(values).max(axis=0) < 1e-10] = np.nan
     return values
 

@@ -8,8 +8,9 @@ import numpy as np
 from bayesnar.core.regression.blocks import Blocks
 from bayesnar.core.regression.design import Design
 from bayesnar.data import arguments, labels
-from bayesnar.exceptions import BayesNARWarning, BlockWarning, InputError
+from bayesnar.exceptions import BayesNARWarning, BlockWarning, InputError, Option, Phrase
 from bayesnar.frequentist.estimators.solution import Solution
+from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 
@@ -149,20 +150,28 @@ def owners(spec: Specification, marked: BoolArray) -> str:
 def block_warnings(spec: Specification, blocks: Blocks, lost: BoolArray) -> list[BayesNARWarning]:
     """Name the coefficients that have no interval, and the nodes whose few blocks weaken theirs."""
     node_of = spec.layout.node_of
-    result = []
+    result: list[BayesNARWarning] = []
     if lost.any():
+        regressors = np.unique(spec.layout.regressor_of[lost])
+        lost_blocks = tuple(dict.fromkeys(spec.layout.blocks[k] for k in regressors))
         result.append(
-            f"{owners(spec, lost)}: no interval can be given, because without one "
-            f"of the {len(blocks)} blocks of time there is too little data or variation left. "
-            "Pooling or a ridge would give one."
+            BlockWarning(
+                f"{owners(spec, lost)}: no interval can be given, because without one "
+                f"of the {len(blocks)} blocks of time there is too little data or variation left.",
+                remedies.advice(remedies.sharing(spec, lost_blocks)),
+            )
         )
     present = (blocks.sums(spec.design.gaps.mask) > 0).sum(axis=0)
     thin = np.setdiff1d(node_of[node_of >= 0], node_of[lost])
     thin = thin[present[thin] < min(len(blocks), USUAL_BLOCKS) / 2]
     if thin.size:
+        more = min(2 * len(blocks), len(spec.design.periods))
+        shorter = Phrase("cut time finer with ", Option("blocks", more))
         result.append(
-            f"{labels.listing(spec.nodes[thin])}: the intervals are too narrow, because the data "
-            f"lie in as few as {present[thin].min()} of the {len(blocks)} blocks of time. Use "
-            "more blocks, or pooling."
+            BlockWarning(
+                f"{labels.listing(spec.nodes[thin])}: the intervals are too narrow, because the "
+                f"data lie in as few as {present[thin].min()} of the {len(blocks)} blocks of time.",
+                remedies.advice(shorter if more > len(blocks) else None, remedies.sharing(spec)),
+            )
         )
-    return [BlockWarning(text) for text in result]
+    return result

@@ -26,6 +26,7 @@ from bayesnar.frequentist.estimators.solution import Solution, unweighted
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.protocols import offering
+from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 
@@ -76,14 +77,15 @@ class WorkingRegression(Solution):
             ),
             (self.silent, "no interval, because there are no cases to learn from."),
         )
-        return [
-            BoundaryWarning(
-                f"{labels.listing(spec.catalogue.rows[spec.position[marked]])}: {text} Pool the "
-                "block, or drop the term."
-            )
-            for marked, text in texts
-            if marked.any()
-        ]
+        result: list[BayesNARWarning] = []
+        for marked, text in texts:
+            if marked.any():
+                rows = spec.catalogue.rows[spec.position[marked]]
+                regressors = np.unique(spec.layout.regressor_of[marked])
+                blocks = tuple(dict.fromkeys(spec.layout.blocks[k] for k in regressors))
+                advice = remedies.advice(remedies.sharing(spec, blocks))
+                result.append(BoundaryWarning(f"{labels.listing(rows)}: {text}", advice))
+        return result
 
 
 def linearised(

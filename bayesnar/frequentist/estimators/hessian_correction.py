@@ -23,6 +23,7 @@ from bayesnar.exceptions import BayesNARWarning, SmallSampleWarning
 from bayesnar.frequentist.estimators.gls_steps import estimate_errors, regression_on, weighting_of
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.structure import Structure
+from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, Matrix, Sparse
 
@@ -101,13 +102,15 @@ class CorrectedSolution(Solution):
         return result
 
     def caveats(self, spec: Specification) -> list[BayesNARWarning]:
-        result = self.terms.caveats(self.coefficients)
+        shock = remedies.advice(remedies.common_shock(spec))
+        result = [type(each)(each, shock) for each in self.terms.caveats(self.coefficients)]
         if self.is_flat:
             result.append(
                 SmallSampleWarning(
                     "The likelihood is flat at these estimates, so the intervals are too narrow. "
                     "That happens when a debiased fit is near a unit root, and when the errors "
-                    "can stand in for a same-period term. Model the changes of y, or pool."
+                    "can stand in for a same-period term.",
+                    remedies.advice(*remedies.for_instability(spec)),
                 )
             )
         return result

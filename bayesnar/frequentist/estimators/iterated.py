@@ -16,6 +16,11 @@ from bayesnar.core.regression.nickell_bias import NickellBias, NickellCorrection
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.frequentist.estimators.debiasing_limits import (
+    cut_short,
+    largest_bias,
+    radius_from_one,
+)
 from bayesnar.frequentist.estimators.gls_steps import (
     estimate_errors,
     first_stage,
@@ -72,7 +77,7 @@ class Alternating(FitRoute):
             best = equations.converge(
                 best.solution.coefficients, best.solution.weighting, best.errors
             )
-        return best.solution, best.errors
+        return equations.bounded(best)
 
     def _learned(self, first: Solution, errors: Structure, penalty: Penalty) -> Penalty:
         """Return the strengths of partial pooling, learned under weights of about Σ⁻¹."""
@@ -90,7 +95,7 @@ class Alternating(FitRoute):
         equations = Equations(design, self.method, penalty, self.debias)
         weighting = weighting_of(design, errors, self.method)
         last = equations.converge(start, weighting, structure_of(errors))
-        return last.solution, last.errors
+        return equations.bounded(last)
 
     def with_curvature(self, design: Design, solution: Solution, errors: ErrorModel) -> Solution:
         errors = structure_of(errors)
@@ -107,7 +112,7 @@ class Alternating(FitRoute):
     ) -> Solution:
         equations = Equations(design, self.method, penalty, self.debias)
         solution = equations.solve(coefficients, structure_of(errors), conditional_sd)
-        return self.with_curvature(design, solution, errors)
+        return self.with_curvature(design, solution.at(coefficients), errors)
 
 
 def _starts(
@@ -219,6 +224,25 @@ class Equations:
         # Debiasing may have no root. The point that comes nearest to one then stands in for it.
         last = best if self.debias else here
         return last._replace(errors=replace(last.errors, settled=False))
+
+    def bounded(self, last: Step) -> tuple[Solution, Structure]:
+        """Return a root of the equations; or, if debiasing has run away, a point short of it."""
+        if not self.debias:
+            return last.solution, last.errors
+        design = self.design
+        corrected = last.solution.coefficients
+        # A root may lie a little beyond 1, as it does half the time for a random walk.
+        allowance = largest_bias(design) if last.errors.settled else 0.0
+        radius = radius_from_one(design, corrected) - allowance
+        if radius <= 1:
+            return last.solution, last.errors
+        equations = replace(self, debias=False)
+        plain = equations.converge(corrected, last.solution.weighting, last.errors)
+        if last.errors.settled and radius <= radius_from_one(design, plain.solution.coefficients):
+            return last.solution, last.errors
+        cut = cut_short(design, plain.solution.coefficients, corrected)
+        there = equations.step(cut, plain.solution.weighting, plain.errors)
+        return there.solution.at(cut), replace(there.errors, settled=False)
 
     def _extrapolate(
         self, start: FloatArray, first: FloatArray, second: FloatArray, length: float, last: Step

@@ -6,7 +6,7 @@ further out it lies, and each residual also sets the later variances.
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +19,10 @@ from bayesnar.core.regression.gram import Gram, weighted_gram
 from bayesnar.core.regression.likelihood_terms import LikelihoodTerms
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import factorise
+from bayesnar.core.regression.weighting import Weighting
 from bayesnar.frequentist.estimators import quasi_newton
 from bayesnar.frequentist.estimators.base import FitRoute
+from bayesnar.frequentist.estimators.debiasing_limits import largest_bias, radius_from_one
 from bayesnar.frequentist.estimators.egls import LeastSquares
 from bayesnar.frequentist.estimators.hessian_correction import CorrectedSolution, Profile
 from bayesnar.frequentist.estimators.iterated import Equations
@@ -58,10 +60,18 @@ class Reweighted(Solution):
         return meat * self.flattening
 
 
-def reweighted(
-    design: Design, errors: Structure, coefficients: FloatArray
-) -> tuple[Design, Any, FloatArray, FloatArray | None, float]:
-    """Return the design, weights and residuals of `Reweighted`, its divisors and `flattening`."""
+class ScaledRegression(NamedTuple):
+    """The parts of `Reweighted`. Its residuals are the model's over the `divisors`, if any."""
+
+    design: Design
+    weighting: Weighting
+    residuals: FloatArray
+    divisors: FloatArray | None
+    flattening: float
+
+
+def reweighted(design: Design, errors: Structure, coefficients: FloatArray) -> ScaledRegression:
+    """Scale each equation for the volatility and the tails, at some centred coefficients."""
     weighting = design.terms.concentrated(errors.weighting(design.gaps))
     residuals = weighting.purged(design.residuals(coefficients))
     conditional_sd = errors.conditional_sd(residuals, design.gaps)
@@ -71,12 +81,12 @@ def reweighted(
     sizes = design.gaps.observed.sum(axis=1)
     found = errors.tails.weights(sizes, weighting.distances(residuals))
     if found is None:
-        return design, weighting, residuals, conditional_sd, 1.0
+        return ScaledRegression(design, weighting, residuals, conditional_sd, 1.0)
     weights, flattening = found
     design = design.scaled(np.sqrt(weights * flattening)[:, None])
     factors = np.sqrt(weights / flattening)[:, None] * np.ones(residuals.shape)
     divisors = (1.0 if conditional_sd is None else conditional_sd) / factors
-    return design, weighting, residuals * factors, divisors, flattening
+    return ScaledRegression(design, weighting, residuals * factors, divisors, flattening)
 
 
 def _regression(
@@ -165,11 +175,15 @@ class QuasiNewton(FitRoute):
         likelihood = JointLikelihood.near(design, errors, first.penalty)
         point = likelihood.point(first.coefficients)
         root = _rough_root(likelihood, point)
-        # A correction that was cut short stays as it is, since it solves no equations.
         is_cut = self.debias and not errors.settled
-        if is_cut:
+        if not is_cut:
+            climbed, peak = _climb(likelihood, point, root, self.debias)
+            is_cut = self.debias and _ran_away(design, first.coefficients, peak[: climbed.count])
+        if is_cut:  # The first estimate's correction is bounded, so it stays as it is.
             likelihood = replace(likelihood, added_score=first.balancing_score(design))
-        likelihood, point = _climb(likelihood, point, root, debias=self.debias and not is_cut)
+            climbed, peak = _climb(likelihood, point, root, debias=False)
+        likelihood = climbed
+        point = peak
         scales = _conditional_scales(root)
         information = likelihood.information(point, scales, at_peak=True)
         point, converged = quasi_newton.finish(likelihood, point, information, scales)
@@ -184,10 +198,12 @@ class QuasiNewton(FitRoute):
         self, start: FloatArray, design: Design, errors: ErrorModel, penalty: Penalty
     ) -> tuple[Solution, Structure]:
         errors = structure_of(errors)
-        if self.root is None or (self.debias and not errors.settled):
+        if self.debias and not errors.settled:
             return self.estimate(design, errors, penalty)
         likelihood = JointLikelihood.near(design, errors, penalty)
-        likelihood, point = _climb(likelihood, likelihood.point(start), self.root, self.debias)
+        point = likelihood.point(start)
+        root = _rough_root(likelihood, point) if self.root is None else self.root
+        likelihood, point = _climb(likelihood, point, root, self.debias)
         errors = errors.at(**likelihood.values(point))
         return _regression(design, errors, penalty, point[: likelihood.count]), errors
 
@@ -318,6 +334,10 @@ def _climb(
         if number and np.all(np.abs(point[:count] - before) < _SETTLED * std_errors):
             break
     return likelihood, point
+
+
+def _ran_away(design: Design, start: FloatArray, end: FloatArray) -> bool:
+    return radius_from_one(design, end) > radius_from_one(design, start) + largest_bias(design)
 
 
 def _rough_root(likelihood: JointLikelihood, point: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import factorise
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
-from bayesnar.exceptions import BayesNARWarning, InputError, Option, RidgeBiasWarning
+from bayesnar.exceptions import BayesNARWarning, InputError, Option, Phrase, RidgeBiasWarning
 from bayesnar.frequentist.estimators.gls_steps import weighting_of
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
@@ -80,12 +80,15 @@ def bias_warnings(
     worst = max(sizes, key=lambda block: sizes[block])
     if sizes[worst] < _TOLERABLE_BIAS:
         return []
+    # No ridge matches the prior of a coefficient that must be positive.
+    posterior = Phrase(", or ", Option("sample", python="sample(ridge=...)"))
+    has_twin = not (spec.partly_pooled or spec.positive[solution.penalty.ridge > 0].any())
     return [
         RidgeBiasWarning(
             f"The ridge shrinks {worst} by about {sizes[worst]:.2g} standard errors on average. "
             "Its intervals ignore that bias and hold only while λ√T is small; use a smaller ridge "
-            "for inference, or ",
-            Option("sample", python="sample(ridge=...)"),
+            "for inference",
+            posterior if has_twin else "",
             ".",
         )
     ]

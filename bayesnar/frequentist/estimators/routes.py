@@ -6,7 +6,7 @@ from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.data import labels
-from bayesnar.exceptions import InputError, Option
+from bayesnar.exceptions import InputError
 from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.egls import LeastSquares
@@ -17,6 +17,7 @@ from bayesnar.frequentist.estimators.ml import QuasiNewton, polished
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import structure_of
+from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
 
 MOST_POLISHED_NODES = 400
@@ -60,6 +61,7 @@ def checked_estimate(
     """Estimate, and turn what the data cannot identify into a refusal by name."""
     design = spec.design
     layout = spec.layout
+    ridge = remedies.ridge(spec, has_one=bool(penalty.ridge.any()))
     unpenalised = layout.node_of[penalty.diagonal == 0]
     per_node = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
     equations = design.gaps.observed.sum(axis=0)
@@ -72,7 +74,8 @@ def checked_estimate(
             f"{labels.listing(spec.nodes[short if short.any() else [node]])}: "
             f"{labels.show(spec.nodes[node])} has {equations[node]} usable equations for "
             f"{per_node[node]} coefficients of its own, and the model {design.gaps.nobs} for "
-            f"{unpenalised.size + design.absorbed}. Use a ridge, pooling or fewer lags."
+            f"{unpenalised.size + design.absorbed}.",
+            remedies.advice(ridge, remedies.sharing(spec), remedies.fewer_lags(spec)),
         )
     try:
         solution, errors = route.estimate(design, spec.structure, penalty)
@@ -80,16 +83,17 @@ def checked_estimate(
             return polished(route, design, solution, structure_of(errors))
         return solution, errors
     except SingularError as error:
-        raise _collinear(spec, error) from None
+        raise _collinear(spec, error, ridge) from None
     except ExactFitError as error:
         raise InputError(
             f"The regressors reproduce y exactly at {labels.listing(spec.nodes[error.args[0]])}, "
             "so there is no error variance to estimate. Drop those nodes or the covariate that "
-            "copies y, or use a ridge or pooling."
+            "copies y.",
+            remedies.advice(ridge, remedies.sharing(spec)),
         ) from None
 
 
-def _collinear(spec: Specification, error: SingularError) -> InputError:
+def _collinear(spec: Specification, error: SingularError, ridge: remedies.Remedy) -> InputError:
     involved = error.involved[::-1]
     names = spec.catalogue.rows[spec.position[np.minimum(involved, spec.layout.size - 1)]]
     if len(names) == 1:
@@ -100,9 +104,7 @@ def _collinear(spec: Specification, error: SingularError) -> InputError:
             cause += ", as the time effects do for whatever all nodes share"
     else:
         cause = f"The regressors of {labels.listing(names)} are collinear"
-    return InputError(
-        f"{cause}. Drop a covariate or lag, use a ridge, or change the pooling: a covariate that "
-        "is constant over time needs ",
-        Option("pooling", {"intercept": "shared"}),
-        ".",
-    )
+    # A covariate that is constant over time repeats the nodes' own intercepts.
+    constant = spec.regressors.constant_block
+    level = remedies.sharing(spec, (constant,)) if spec.regressors.constant else None
+    return InputError(f"{cause}. Drop a covariate or lag.", remedies.advice(level, ridge))

@@ -1,6 +1,6 @@
 """A solved regression, from which every covariance and bootstrap starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,6 +82,11 @@ class Solution:
     def score_variance(self, meat: Matrix) -> Matrix:
         """Return the variance of the whole score, from that of the regression's."""
         return meat
+
+    def at(self, coefficients: FloatArray) -> "Solution":
+        """Return the same regression, with its residuals at other coefficients."""
+        residuals = self.weighting.purged(self.design.residuals(coefficients))
+        return replace(self, coefficients=coefficients, residuals=residuals)
 
     def error_std_errors(self, errors: ErrorModel) -> Values:
         """Return the standard errors of Σ's parameters, if the model is right."""

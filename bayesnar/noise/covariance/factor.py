@@ -13,7 +13,7 @@ from bayesnar.core.regression.residual_covariance import DENSE_NODES, Scatter
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.data.values import by_node, frozen
-from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError, Option, Phrase
 from bayesnar.noise import loadings as posterior
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.scaled import UnlinkedStructure, check_sigma, declare_sigma
@@ -323,12 +323,14 @@ class FactorErrors(UnlinkedStructure, HasFactors):
     def caveats(self, periods: int) -> list[BayesNARWarning]:
         if self.remainders is None or not self.k or self.k < factor_cap(periods, self.size):
             return []
+        by_node = Phrase("Try ", Option("node_variances", True), ", or ")
         return [
             BoundaryWarning(
                 f"The criterion chose k = {self.k} factors, the most that it tries, so the errors "
-                "may have no short factor structure. Try ",
-                Option("node_variances", True),
-                ", or SAR errors.",
+                "may have no short factor structure. ",
+                "Try " if self.node_variances else by_node,
+                Option("errors", "sar"),
+                ".",
             )
         ]
 

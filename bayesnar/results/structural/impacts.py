@@ -13,7 +13,9 @@ from bayesnar.exceptions import BayesNARWarning, InputError, StabilityWarning, w
 from bayesnar.parts.base import Inputs
 from bayesnar.results.estimates_state import DerivedState
 from bayesnar.results.result_state import ResultState
+from bayesnar.spec import remedies
 from bayesnar.spec.catalogue import Catalogue
+from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 from bayesnar.terms.mean import Mean
@@ -75,7 +77,7 @@ def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> Deriv
     unstable = np.isnan(draws).any(axis=1)
     # The few draws that are left beside an unstable estimate, or by chance, describe nothing.
     draws[:, np.isnan(estimate) | (np.sum(~np.isnan(draws), axis=0) < 2)] = np.nan
-    raised = _warnings(unstable, bool(np.isnan(estimate).any()))
+    raised = _warnings(spec, unstable, bool(np.isnan(estimate).any()))
     for warning in raised:
         warn(warning)
     return DerivedState(
@@ -92,19 +94,19 @@ def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> Deriv
     )
 
 
-def _warnings(unstable: BoolArray, at_estimate: bool) -> list[BayesNARWarning]:
+def _warnings(spec: Specification, unstable: BoolArray, at_estimate: bool) -> list[BayesNARWarning]:
     share = f"{int(unstable.sum()):,} of {unstable.size:,} draws ({100 * unstable.mean():.3g}%)"
     if at_estimate:
         text = (
             f"The estimated process is not stable, nor are {share}, so it has no long run, and "
-            "those effects are NaN. Model the changes of y."
+            "those effects are NaN."
         )
-    elif unstable.any():
+        return [StabilityWarning(text, remedies.advice(*remedies.for_instability(spec)))]
+    if unstable.any():
         text = (
             f"{share} are not stable, and have no long run. The long-run intervals come from the "
             "other draws alone. Effects grow without limit as a process nears instability, so the "
             "data cannot rule out far larger ones."
         )
-    else:
-        return []
-    return [StabilityWarning(text)]
+        return [StabilityWarning(text)]
+    return []

@@ -86,7 +86,8 @@ def with_uncertainty(
     draws = np.empty((count, catalogue.size))
     with one_thread(len(spec.nodes)):
         ensemble = result.ensemble(count, rng, vary=True)
-        for number, member in enumerate(ensemble.coefficients):
+        members = np.maximum(ensemble.coefficients, np.where(spec.positive, 0.0, -np.inf))
+        for number, member in enumerate(members):
             errors = ensemble.structure(number) if uses_errors else result.errors
             draws[number] = function(spec.dynamics(member), errors)
         estimate = function(spec.dynamics(result.free), result.errors)
