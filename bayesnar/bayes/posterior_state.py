@@ -28,6 +28,7 @@ from bayesnar.families.limits import require_normal
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.covariance.options import CovarianceRequest
 from bayesnar.frequentist.estimators.penalties import read_ridge
+from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.frequentist.run_fit import quiet_fit, unsettled_debiasing, with_covariance
@@ -268,9 +269,10 @@ class PosteriorState(ResultState):
         mean = sum(working(piece).sum(axis=0) for piece in pieces(self.draws)) / numbers.size
         draws = running.array(*self.draws.shape)
         others = self.other_draws.copy()
+        maximum = self.maximum if fit_route(self.sampled_spec, "ml").maximises_errors else None
         with one_thread(len(spec.nodes)):
             found = sandwich_adjustment.adjust(
-                self, prior, prior_sds, numbers.size, values, count, rng
+                self, maximum, prior, prior_sds, numbers.size, values, count, rng
             )
             values = {name: v.reshape(*lead, *v.shape[1:]) for name, v in found.values.items()}
             for piece in pieces(draws):

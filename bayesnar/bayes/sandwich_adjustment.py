@@ -24,11 +24,11 @@ from bayesnar.core.regression.gram import Gram, weighted_gram
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.estimators import glm, ml
-from bayesnar.frequentist.estimators.routes import fit_route, is_weighted_regression
+from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
+from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.structure import structure_of
 from bayesnar.results.result_state import ResultState
@@ -55,6 +55,7 @@ class Adjustment:
 
 def adjust(
     centre: ResultState,
+    maximum: FitState | None,
     prior: CoefficientPrior,
     prior_sds: FloatArray,
     draws: int,
@@ -62,7 +63,10 @@ def adjust(
     count: time_blocks.BlockCount,
     rng: np.random.Generator,
 ) -> Adjustment:
-    """Adjust so many `draws`, among them Σ's in `values`."""
+    """Adjust so many `draws`, among them Σ's in `values`.
+
+    Under volatility or t errors, the likelihood's `maximum` tells how the periods move those.
+    """
     marginal = Marginal.of(prior, _informative(prior) + prior.group_precision(prior_sds))
     design, weighting, residuals, scales = _working_regression(centre)
     whole = marginal.added_to(weighted_gram(design, weighting))
@@ -90,7 +94,7 @@ def adjust(
     def change(deviations: FloatArray, numbers: IntArray) -> FloatArray:
         return np.asarray(retain(deviations) + white[numbers] @ influence - deviations)
 
-    adjusted = _error_parameters(centre, prior, prior_sds, values, blocks, white)
+    adjusted = _error_parameters(centre, maximum, values, blocks, white)
     return Adjustment(blocks, lost, change, marginal.follow, values | adjusted)
 
 
@@ -187,8 +191,7 @@ def _working_regression(centre: ResultState) -> _Regression:
 
 def _error_parameters(
     centre: ResultState,
-    prior: CoefficientPrior,
-    prior_sds: FloatArray,
+    maximum: FitState | None,
     values: dict[str, FloatArray],
     blocks: Blocks,
     white: FloatArray,
@@ -197,17 +200,16 @@ def _error_parameters(
 
     One that has only a lower bound is adjusted in the logarithm of its excess over that.
     """
-    errors = centre.law
-    design = centre.spec.design
-    is_joint = errors.family == NORMAL and not is_weighted_regression(errors)
-    if is_joint:
-        precision = (prior.precision + prior.group_precision(prior_sds))[: design.layout.size]
-        by_model, influences = ml.error_uncertainty(
-            design, structure_of(errors), Penalty(precision), design.centre(centre.free)
-        )
+    if maximum is None:
+        errors = centre.errors.steady
+        gaps = centre.spec.design.gaps
+        residuals = centre.innovations if centre.errors.has_volatility else centre.residuals
+        by_model = errors.standard_errors(residuals, gaps)
+        influences = errors.influence(residuals, gaps)
     else:
-        by_model = centre.errors.standard_errors(centre.residuals, design.gaps)
-        influences = centre.errors.influence(centre.residuals, design.gaps)
+        errors = maximum.errors
+        by_model = maximum.solution.error_std_errors(errors)
+        influences = maximum.solution.error_influence(errors)
     supports = {each.name: each.support for each in errors.sampled}
     result = {}
     for name, influence in influences.items():
@@ -219,8 +221,8 @@ def _error_parameters(
         # The data's share of the precision is 1 unless the prior has narrowed the posterior.
         ratio = draws.var(axis=0) / np.square(by_model[name] / unit)
         share = np.minimum(ratio, 1.0)
-        # What the uncertainty of a same-period b adds stays as it is, unless `by_model` has it.
-        coupled = not (is_joint or centre.spec.is_plain)
+        # What volatility or a same-period b adds stays as it is, unless `by_model` has it.
+        coupled = maximum is None and (centre.errors.has_volatility or not centre.spec.is_plain)
         replaced = share / np.maximum(ratio, 1.0) if coupled else share
         moved = (draws - mean) * np.sqrt(1 - replaced + replaced / len(blocks))
         moved += np.tensordot(white, blocks.jackknife_rows(influence / unit), 1) * share

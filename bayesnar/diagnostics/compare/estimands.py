@@ -199,12 +199,10 @@ def described(shifts: pd.DataFrame, first: EstimatesState, material: float) -> I
             if sizes.empty or sizes.max() < material:
                 continue
             row = rows.iloc[int(np.nanargmax(rows["shift"].abs()))].round(1) + 0.0
-            rest = ""
+            parts = [f"{row[name]:+.1f} to the {name}" for name in PARTS[:-1] if row[name]]
             if row["rest"]:
-                rest = f" The other {row['rest']:+.1f} is mostly a mean's distance from a maximum."
+                parts.append(f"{row['rest']:+.1f} to a posterior's mean not being its maximum")
             yield (
                 f"In {show(method)}, the largest shift of {what} is at {row.name}: "
-                f"{row['shift']:+.1f} standard errors. The likelihood gives "
-                f"{row['likelihood']:+.1f} of them, the debiasing {row['debiasing']:+.1f} and "
-                f"the prior {row['prior']:+.1f}.{rest}"
+                f"{row['shift']:+.1f} standard errors. It owes {', and '.join(parts)}."
             )

@@ -172,16 +172,20 @@ def _headline(comparison: ComparisonState, table: pd.DataFrame) -> str:
 def _error_parameters(comparison: ComparisonState, table: pd.DataFrame) -> str:
     spec = next(iter(comparison.results.values())).spec
     worst = table.iloc[0]
-    expected = (
-        " Some shift is expected: a fit takes its errors from residuals that its "
-        f"{spec.layout.size} coefficients have shrunk by about "
-        f"{spec.layout.size / spec.design.gaps.nobs / 2:.1%}, which the bootstrap and the "
-        "posterior allow for."
+    sentence = (
+        f"Apart from the coefficients, the interval of {table.index[0]} is "
+        f"{abs(worst['shift']):.1f} standard errors away in {show(worst['second'])}, with "
+        f"{worst['width_ratio']:.2f} times the width of {show(worst['first'])}."
     )
+    shrinkage = spec.layout.size / spec.design.gaps.nobs / 2
+    equations = spec.design.gaps.nobs / np.sum(comparison.blocks == worst["block"])
+    explained = shrinkage * np.sqrt(2 * equations)  # In a scale's standard errors.
+    if worst["block"] not in spec.structure.scales or explained < abs(worst["shift"]) / 3:
+        return sentence
     return (
-        f"Apart from the coefficients, {table.index[0]} is {abs(worst['shift']):.1f} standard "
-        f"errors away in {show(worst['second'])}, with {worst['width_ratio']:.2f} times the width "
-        f"of {show(worst['first'])}.{expected if worst['block'] in spec.structure.scales else ''}"
+        f"{sentence} Some shift is expected: a fit takes its errors from residuals that its "
+        f"{spec.layout.size} coefficients have shrunk by about {shrinkage:.1%}, which the "
+        "bootstrap and the posterior allow for."
     )
 
 

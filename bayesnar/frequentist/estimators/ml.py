@@ -140,7 +140,13 @@ class Maximum(CorrectedSolution):
         return stretch @ self.regression.score_variance(meat) @ stretch.T
 
     def error_influence(self, errors: ErrorModel) -> Values:
-        return self.likelihood.by_parameter(self.point, self.information.influence)
+        # At a limit, the periods' scores can all be alike however little they say.
+        influence = self.information.influence
+        std_errors = np.sqrt(self.information.inverse.diagonal())
+        room = np.abs(self.likelihood.limits - self.point).min(axis=0)
+        wider = np.maximum(std_errors / np.maximum(np.linalg.norm(influence, axis=0), 1e-300), 1.0)
+        factors = np.where(room < quasi_newton.AT_LIMIT * std_errors, wider, 1.0)
+        return self.likelihood.by_parameter(self.point, influence * factors)
 
     def error_std_errors(self, errors: ErrorModel) -> Values:
         std_errors = np.sqrt(self.information.inverse.diagonal())
@@ -282,20 +288,6 @@ def polished(
     errors = replace(errors.at(**likelihood.values(point)), settled=converged)
     solution = route.solution_at(point[: likelihood.count], design, errors, penalty, None)
     return solution.uncorrected, errors
-
-
-def error_uncertainty(
-    design: Design, errors: Structure, penalty: Penalty, coefficients: FloatArray
-) -> tuple[Values, Values]:
-    """Return the standard errors of Σ's parameters, and each period's influence, near the peak."""
-    _require_room(design, errors)
-    likelihood = JointLikelihood.near(design, errors, penalty)
-    point = likelihood.point(coefficients)
-    scales = _conditional_scales(_rough_root(likelihood, point))
-    information = likelihood.information(point, scales, at_peak=False)
-    signed = likelihood.by_parameter(point, np.sqrt(information.inverse.diagonal()))
-    std_errors = {name: np.abs(each) for name, each in signed.items()}
-    return std_errors, likelihood.by_parameter(point, information.influence)
 
 
 def _require_room(design: Design, errors: Structure) -> None:

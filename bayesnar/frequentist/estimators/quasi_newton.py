@@ -22,7 +22,7 @@ _LONGEST_ANGLE = 0.2
 """No unit step of a search should cross much of a parameter's range."""
 _INSIDE = 0.02
 """A search starts at least this share of a parameter's range away from its ends."""
-_AT_LIMIT = 0.01
+AT_LIMIT = 0.01
 """An entry is at a limit if it is this near, in standard errors, and its gradient points beyond."""
 
 
@@ -75,7 +75,7 @@ def finish(
     held: BoolArray | None = None
     for _ in range(_MOST_NEWTON_STEPS):
         step = np.where(here.gradient > 0, highest, lowest) - point
-        at_limit = np.abs(step) < _AT_LIMIT * scales
+        at_limit = np.abs(step) < AT_LIMIT * scales
         if held is None or np.any(at_limit != held):
             held = at_limit
             inverse = scaled_inverse(information.matrix[np.ix_(~held, ~held)])
