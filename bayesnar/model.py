@@ -615,7 +615,8 @@ class NAR(Face[Specification], Displayed):
         tune
             Warm-up draws for each chain; by default, what suits the sampler and model.
         target_accept
-            NUTS's target acceptance rate. Raise it to remove divergences.
+            NUTS's target acceptance rate. Raise it to remove divergences. With it, a large model
+            gets NUTS itself, and not the quicker trajectories of `Posterior.route`.
         thin
             Run each chain this many times as long, and keep one draw in so many.
         store

@@ -59,7 +59,7 @@ def is_built_by_users(cls):
 
 def hints(value):
     if not inspect.isclass(value):
-        return typing.get_type_hints(value)
+        return typing.get_type_hints(value, localns={"Comparison": bn.Comparison})
     return typing.get_type_hints(value if "__dataclass_fields__" in vars(value) else value.__init__)
 
 

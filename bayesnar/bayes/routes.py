@@ -45,6 +45,7 @@ class Algorithm(StrEnum):
     FACTOR_GIBBS = "factor Gibbs with Hamiltonian steps"
     NUTS = "NUTS"
     PRECONDITIONED_NUTS = "preconditioned NUTS"
+    SPLIT_HMC = "split Hamiltonian Monte Carlo"
     SPARSE_NUTS = "sparse NUTS"
 
 
@@ -133,6 +134,9 @@ def choose(
 
     is_large = _parameter_count(problem) > MOST_PRECONDITIONED
     algorithm = Algorithm.NUTS if is_large else Algorithm.PRECONDITIONED_NUTS
+    is_nearly_normal = dense_work(spec) > HEAVY_WORK and not isinstance(errors, FamilyErrors)
+    if is_nearly_normal and not (is_large or options.target_accept):
+        algorithm = Algorithm.SPLIT_HMC
     if _is_sum_over_pairs(spec, errors):
         return Route(problem, algorithm, Form.PAIRS)
     if isinstance(errors, CountErrors):

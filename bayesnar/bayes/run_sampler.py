@@ -82,7 +82,7 @@ def run(route: Route, options: Options, running: Running = _HERE) -> Draws:
 
     if route.form is Form.GRAPH:
         return nuts.on_graph(route.problem, options, running)
-    if route.algorithm is Algorithm.PRECONDITIONED_NUTS:
+    if route.algorithm in (Algorithm.PRECONDITIONED_NUTS, Algorithm.SPLIT_HMC):
         return nuts.on_preconditioned(route, options, running)
     return nuts.on_density(route, options, running)
 

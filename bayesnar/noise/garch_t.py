@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from bayesnar.core.dynamics.missing import Gaps
-from bayesnar.core.linalg.cholesky import invert
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
 from bayesnar.noise import protocols
@@ -296,7 +295,7 @@ class LayeredErrors(HasGradient):
             return super().standardising(residuals, gaps, precision)
         from bayesnar.noise import garch_loops as loops
 
-        covariance = invert(precision)[0]
+        covariance = self.inner.covariance()
         over_usual = residuals * (1 / covariance.diagonal())
         ratios = residuals * over_usual
         factors, through = self._volatility(self.values).with_gradient(ratios, gaps)

@@ -4,7 +4,7 @@ The maximum-likelihood fit climbs it and NUTS samples it, so the two rest on one
 holds it equal to PyMC's graph.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,12 @@ from bayesnar.core.regression.design import Design
 from bayesnar.noise.protocols import HasGradient
 from bayesnar.noise.random_variable import Values
 from bayesnar.support.arrays import FloatArray
+
+
+def _loops() -> Any:
+    from bayesnar.noise import likelihood_loops  # This loads Numba.
+
+    return likelihood_loops
 
 
 class LogLikelihood(NamedTuple):
@@ -32,9 +38,6 @@ class EllipticalLikelihood:
     """
 
     def __init__(self, design: Design, errors: HasGradient, restricted: bool = False) -> None:
-        from bayesnar.noise import likelihood_loops
-
-        self._loops = likelihood_loops
         self._design = design
         self._errors = errors
         self._restricted = restricted
@@ -48,12 +51,12 @@ class EllipticalLikelihood:
     def residuals(self, coefficients: FloatArray) -> FloatArray:
         """Return y − Zθ, from centred coefficients."""
         by_node = np.ascontiguousarray(self._design.layout.broadcast(coefficients))
-        return np.asarray(self._loops.residuals(by_node, self._fields, self._design.response))
+        return np.asarray(_loops().residuals(by_node, self._fields, self._design.response))
 
     def by_coefficients(self, by_residuals: FloatArray) -> FloatArray:
         """Turn a gradient in the residuals into one in the coefficients."""
         layout = self._design.layout
-        by_node = -self._loops.project(self._fields, by_residuals)
+        by_node = -_loops().project(self._fields, by_residuals)
         return np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
 
     def __call__(self, residuals: FloatArray, values: Values) -> LogLikelihood:
@@ -79,7 +82,7 @@ class EllipticalLikelihood:
 
     def _kernel(self, errors: FloatArray, precision: FloatArray, nu: float) -> "_Kernel":
         rank = len(precision) - self._restricted
-        found = self._loops.likelihood(errors, precision, rank, nu, self._starts, self._holes)
+        found = _loops().likelihood(errors, precision, rank, nu, self._starts, self._holes)
         return _Kernel(*found)
 
     def _restricted_kernel(self, errors: FloatArray, precision: FloatArray, nu: float) -> "_Kernel":

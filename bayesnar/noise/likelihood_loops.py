@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.linalg.loops import compiled, invert_block
+from bayesnar.core.linalg.loops import compiled
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _compiled = compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
+_SHARING_A_LOG = 4
 
 
 @_compiled
@@ -57,30 +58,48 @@ def likelihood(
     by_nu = 0.0
     by_precision = np.zeros((nodes, nodes))
     widest = (starts[1:] - starts[:-1]).max()
-    packed = np.empty(widest * (widest + 1) // 2)
-    white = np.empty(widest)
+    lower = np.empty((widest, widest))
+    inverse = np.empty((widest, widest))
+    filled = np.empty(widest)
 
     for t in range(periods):
         dropped = holes[starts[t] : starts[t + 1]]
-        for i in range(dropped.size):
+        count = dropped.size
+        # The holes' block of Ω is LL'. Each row of `inverse` comes to hold a column of L⁻¹.
+        volume = 1.0
+        for i in range(count):
             for j in range(i + 1):
-                packed[i * (i + 1) // 2 + j] = precision[dropped[i], dropped[j]]
-        invert_block(packed, 0, dropped.size)
-        for i in range(dropped.size):
-            row = i * (i + 1) // 2
-            values[t] += np.log(packed[row + i])
-            white[i] = 0.0
+                total = precision[dropped[i], dropped[j]]
+                for k in range(j):
+                    total -= lower[i, k] * lower[j, k]
+                lower[i, j] = total * inverse[j, j] if j < i else total
+            inverse[i, i] = 1 / np.sqrt(lower[i, i])
+            for j in range(i):
+                total = 0.0
+                for k in range(j, i):
+                    total += lower[i, k] * inverse[j, k]
+                inverse[j, i] = -total * inverse[i, i]
+            volume *= inverse[i, i]
+            if i % _SHARING_A_LOG == 0 or i == count - 1:
+                values[t] += np.log(volume)
+                volume = 1.0
+        filled[:count] = 0.0
+        for i in range(count):
             for j in range(i + 1):
-                white[i] += packed[row + j] * weighted[t, dropped[j]]
-                for k in range(i + 1):
-                    by_precision[dropped[j], dropped[k]] += packed[row + j] * packed[row + k]
-        for j in range(dropped.size):
-            filled = 0.0
-            for i in range(j, dropped.size):
-                filled -= packed[i * (i + 1) // 2 + j] * white[i]
-            errors[t, dropped[j]] = filled
+                covariance = 0.0
+                for k in range(i, count):
+                    covariance += inverse[i, k] * inverse[j, k]
+                by_precision[dropped[i], dropped[j]] += covariance
+                filled[i] -= covariance * weighted[t, dropped[j]]
+                if j < i:
+                    by_precision[dropped[j], dropped[i]] += covariance
+                    filled[j] -= covariance * weighted[t, dropped[i]]
+        for j in range(count):
+            errors[t, dropped[j]] = filled[j]
+            row = precision[dropped[j]]
+            amount = filled[j]
             for i in range(nodes):
-                weighted[t, i] += filled * precision[dropped[j], i]
+                weighted[t, i] += amount * row[i]
 
         distance = 0.0
         for i in range(nodes):

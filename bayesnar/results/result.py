@@ -582,7 +582,7 @@ class Result(Estimates[Engine]):
         >>> fit.derive(multiplier).summary().round(1)
                    estimate  std_error  lower  upper
         parameter
-        total           3.3        0.4    2.7    4.3
+        total           3.4        0.5    2.7    4.5
         """
         return Derived(functions.derive(self._inner, function))
 

@@ -76,7 +76,7 @@ def simpler_errors(spec: Specification) -> Remedy:
 
 def common_shock(spec: Specification) -> Remedy:
     """Allow for a shock that all nodes feel."""
-    if spec.mean.time_effects or "loadings" in spec.structure.values:
+    if spec.family != NORMAL or spec.mean.time_effects or "loadings" in spec.structure.values:
         return None
     return Phrase("allow for a shock that all nodes share with ", Option("errors", "factor"))
 

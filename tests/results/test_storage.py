@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -94,6 +95,12 @@ def test_a_loaded_result_does_all_that_the_original_did(results, kind, tmp_path)
 def test_files_from_every_release_and_version_of_pymc_open_whole(path):
     loaded, expected = bn.load(path), pd.read_csv(path.with_suffix(".csv"))
     table = loaded.summary().reset_index()
+    if {"lower", "upper"} <= set(expected):  # Earlier releases let an interval leave its range.
+        shares = expected.parameter.str.startswith("volatility")
+        lowest = np.select([shares, expected.parameter.str.startswith("sigma")], [0, 0], -np.inf)
+        lowest[expected.parameter == "nu"] = 2
+        expected["lower"] = expected.lower.clip(lower=lowest)
+        expected["upper"] = expected.upper.clip(upper=np.where(shares, 1, np.inf))
     for name in expected.columns.difference(["r_hat", "ess_bulk", "ess_tail", "disagreements"]):
         if expected[name].dtype.kind == "f":
             assert_allclose(table[name], expected[name], rtol=1e-9, atol=1e-12)

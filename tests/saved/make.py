@@ -64,6 +64,8 @@ def _beyond_least_squares(model, quiet):
         "same_period_bootstrap": same_period.bootstrap(10, **quiet),
         "same_period_posterior": spillovers.sample(12, sampler="auto", debias=True, **short),
         "own_family": counts.replace(y=counts.y.clip(max=1), family=Bernoulli()).fit(),
+        "maximum_likelihood": model.replace(errors=bn.Errors(tails="student")).fit("ml"),
+        "function": same_period.derive(lambda params: (params.a**2).rename("squared")),
         "effects": same_period.effects(draws=5),
         "poisson_log": poisson,
         "counts_bootstrap": poisson.bootstrap(10, **quiet),

@@ -9,13 +9,14 @@ import numpy as np
 from packaging.version import Version
 
 from bayesnar.bayes.execution import Running, whole_chains
+from bayesnar.bayes.nuts import split_hmc
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.bayes.nuts.laplace_preconditioner import (
     LaplacePreconditioner,
     LogDensity,
 )
 from bayesnar.bayes.problem import Draws, Options, Problem
-from bayesnar.bayes.routes import FEW_COEFFICIENTS, Algorithm, Form, Route
+from bayesnar.bayes.routes import FEW_COEFFICIENTS, Algorithm, Route
 from bayesnar.io import inference_data
 from bayesnar.parallel import workers
 from bayesnar.support.arrays import FloatArray
@@ -54,25 +55,28 @@ def on_preconditioned(route: Route, options: Options, running: Running) -> Draws
     density = Density(route)
     size = density.size
     preconditioned = LaplacePreconditioner.of(density, size)
-    is_skewed = route.form in (Form.COUNTS, Form.FAMILY)
-    settings: dict[str, Any]
-    if density.is_heavy and not is_skewed and not options.target_accept:
-        settings = {"tune": 120, "target_accept": 0.7, "maxdepth": _short_depth(size), "cores": 1}
+    settings = {"tune": 300, "target_accept": 0.9, "cores": 1}
+    if route.algorithm is Algorithm.SPLIT_HMC:
+        trace = _in_processes(preconditioned, size, options, running, settings, _run_split)
+    elif (density.is_heavy or workers.is_remote()) and options.chains > 1:
+        trace = _in_processes(preconditioned, size, options, running, settings)
     else:
-        settings = {"tune": 300, "target_accept": 0.9, "cores": 1}
-    apart = (density.is_heavy or workers.is_remote()) and options.chains > 1
-    run = _in_processes if apart else _run_density
-    trace = run(preconditioned, size, options, running, settings)
+        trace = _run_density(preconditioned, size, options, running, settings)
     return _read(trace, lambda u: density.parameters(preconditioned.place(u)), options)
 
 
 def _in_processes(
-    density: LogDensity, size: int, options: Options, running: Running, settings: dict[str, Any]
+    density: LogDensity,
+    size: int,
+    options: Options,
+    running: Running,
+    settings: dict[str, Any],
+    run: Callable[..., Trace] | None = None,
 ) -> Trace:
     """Give each chain a process: threads would wait for one another in Python."""
     seeds = np.random.SeedSequence(options.seed).generate_state(options.chains).tolist()
     each = [replace(options, chains=1, seed=seed) for seed in seeds]
-    chain = partial(_run_density, density, size, running=Running(), settings=settings)
+    chain = partial(run or _run_density, density, size, running=Running(), settings=settings)
     done: list[Trace] = []
     for trace in whole_chains(chain, each, running):
         done.append(trace)
@@ -96,6 +100,16 @@ def _run_density(
         make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
     )
     return _run(compiled, options, running, settings)
+
+
+def _run_split(density: LogDensity, size: int, options: Options, **_: Any) -> Trace:
+    rng = np.random.default_rng(options.seed)
+    count = options.draws * options.thin
+    with one_thread():
+        draws, stats = split_hmc.chain(density, size, count, options.tune or split_hmc.TUNE, rng)
+    return _thinned(
+        {name: each[None] for name, each in (stats | {_ROW: draws}).items()}, options.thin
+    )
 
 
 def _nutpie() -> Any:
@@ -169,12 +183,8 @@ def _short_trajectories(size: int) -> dict[str, Any]:
             "max_step_size": 0.8,
             "target_integration_time": 2.8,
         }
-    return {"maxdepth": _short_depth(size)}
-
-
-def _short_depth(size: int) -> int:
-    """Return the tree depth of a short trajectory. Steps shrink as the variables grow many."""
-    return 3 if size <= _MOST_AT_DEPTH_THREE else 4
+    # Steps shrink as the variables grow many.
+    return {"maxdepth": 3 if size <= _MOST_AT_DEPTH_THREE else 4}
 
 
 def _has_exact_normal() -> bool:

@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
+from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.support.arrays import FloatArray, IntArray, Sparse
@@ -173,7 +174,10 @@ class LikelihoodTerms(LikelihoodTerm):
         for _ in range(100):
             gradient, curvature = self.derivatives(coefficients)
             gradient = gradient - precision @ (b - centre)
-            step = np.linalg.solve(precision + curvature, gradient)
+            try:
+                step = np.linalg.solve(precision + curvature, gradient)
+            except np.linalg.LinAlgError:
+                raise SingularError(self.entries) from None
             if step @ gradient <= 0:  # On a directed network, the value need not be concave.
                 step = np.linalg.solve(precision, gradient)
             gain = step @ gradient

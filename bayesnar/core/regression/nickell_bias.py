@@ -16,6 +16,7 @@ from scipy import fft, sparse
 from bayesnar.core.dynamics.diagonal_probing import Probes
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import faded
+from bayesnar.core.dynamics.stability import row_sum_bound
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.likelihood_terms import LikelihoodTerm
 from bayesnar.support.arrays import FloatArray, Sparse
@@ -23,6 +24,9 @@ from bayesnar.support.arrays import FloatArray, Sparse
 _FIRST_STEPS = 48
 _NEGLIGIBLE = 1e-5
 """An impulse response is followed until it falls below this share of its impact."""
+_EXPLOSIVE = 2.0
+_LARGEST_RESPONSE = 1e100
+"""Where the lag weights sum to more than the first, a response is not followed past the second."""
 _CELLS_AT_ONCE = 500_000
 _STEP = 1e-4
 """Of a forward difference in a coefficient."""
@@ -102,12 +106,16 @@ class NickellBias:
         Beyond a unit root the sum would explode, so it stops at what a unit root gives.
         """
         dynamics = Dynamics(self.design.regressors, values)
+        growth = row_sum_bound(dynamics)
+        longest = len(self.overlaps)
+        if growth > _EXPLOSIVE:
+            longest = min(longest, 2 + int(np.log(_LARGEST_RESPONSE) / np.log(growth)))
         steps = _FIRST_STEPS
         while True:
-            steps = min(steps, len(self.overlaps))
+            steps = min(steps, longest)
             responses, unit = self._impulse_responses(dynamics, impact, steps)
             last = np.abs(responses[:, -max(dynamics.regressors.order, 4) :]).max()
-            if steps == len(self.overlaps) or last <= _NEGLIGIBLE * np.abs(unit).max():
+            if steps == longest or last <= _NEGLIGIBLE * np.abs(unit).max():
                 break
             steps *= 4
         most = np.abs(self.overlaps).sum(axis=0) * np.abs(unit)

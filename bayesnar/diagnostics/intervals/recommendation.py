@@ -92,13 +92,15 @@ def recommend(
         lead = f"No method covers at {100 * prob:g}% for every block."
     lines = [_worst_cases(summary, method), *_refutations(refuted)]
     for block, table in tables.items():
-        objections = list(_objections(table))
+        sentences = list(_objections(table))
         if method is None and not too_short:
             best = _narrowest(table.drop(list(refuted)), "covers")
-            verdict = "None passes." if best is None else f"The narrowest to pass is {show(best)}."
-            objections.insert(0, verdict)
-        if objections:
-            lines.append(" ".join([f"For {block}:", *objections]))
+            sentences.insert(
+                0,
+                "No method covers." if best is None else f"The narrowest to pass is {show(best)}.",
+            )
+        if text := " ".join(sentences):
+            lines.append(f"For {block}, {text[0].lower()}{text[1:]}")
     drifts = halves.summary()["drifts"] if halves else {}
     drifting = [block for block in tables if drifts.get((block, method or methods[block]), False)]
     if drifting:

@@ -57,7 +57,7 @@ def _from_format_2(kind: str, record: Record) -> None:
     # Counts were a kind of noise, and their link belonged to the terms.
     model = record["model"]
     link = model["terms"].pop("link", None)
-    model["family"] = {"class": "bayesnar.Normal", "fields": {}}
+    model["family"] = {"class": "bayesnar.NormalFamily", "fields": {}}
     match model["errors"]:
         case {"class": "bayesnar.Counts", "fields": counts}:
             name = {"poisson": "Poisson", "negative_binomial": "NegativeBinomial"}[counts["family"]]

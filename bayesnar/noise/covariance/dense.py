@@ -37,6 +37,9 @@ class DenseStructure(HasCovarianceGradient, HasGibbsStep, HasSpectrum):
     def times_covariance(self, rows: FloatArray) -> FloatArray:
         return np.asarray(rows @ self.matrix)
 
+    def covariance(self) -> FloatArray:
+        return self.matrix.copy()
+
     def draw_normal(self, rng: np.random.Generator, count: int) -> FloatArray:
         return rng.standard_normal((count, self.size)) @ cholesky(self.matrix).T
 
