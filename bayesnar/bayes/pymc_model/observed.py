@@ -89,16 +89,19 @@ def observe_family(errors: FamilyErrors, gaps: Gaps, mean: Any, drawn: dict[str,
 def _marginal(errors: Any, gaps: Gaps, precision: Any, tails: Tails) -> Any:
     """Return each period's log-density, with the dropped errors integrated out exactly."""
     sizes = gaps.observed.sum(axis=1)
-    widest = max(gaps.observed.shape[1] - sizes.min(), 1)
-    holes = np.argsort(gaps.observed, axis=1, kind="stable")[:, :widest]
-    real = 1 - np.take_along_axis(gaps.mask, holes, axis=1)
     errors = errors * gaps.mask
     weighted = errors @ precision
+    distance = (errors * weighted).sum(axis=1)
+    volume = pt.log(pt.diagonal(pt.linalg.cholesky(precision))).sum()
+    if not gaps.any:  # The zeros below would send PyTensor's rewriting round in circles.
+        return volume + tails.log_density(sizes, distance, pt)
+    widest = gaps.observed.shape[1] - sizes.min()
+    holes = np.argsort(gaps.observed, axis=1, kind="stable")[:, :widest]
+    real = 1 - np.take_along_axis(gaps.mask, holes, axis=1)
     blocks = precision[holes[:, :, None], holes[:, None, :]] * (real[:, :, None] * real[:, None, :])
     lower = pt.linalg.cholesky(blocks + np.eye(widest) * (1 - real)[:, None, :])
     at_holes = weighted[np.arange(len(holes))[:, None], holes] * real
     white = pt.linalg.solve_triangular(lower, at_holes, lower=True, b_ndim=1)
-    distance = (errors * weighted).sum(axis=1) - (white**2).sum(axis=1)
-    volume = pt.log(pt.diagonal(pt.linalg.cholesky(precision))).sum()
+    distance -= (white**2).sum(axis=1)
     volume -= pt.log(pt.diagonal(lower, axis1=1, axis2=2)).sum(axis=1)
     return volume + tails.log_density(sizes, distance, pt)
