@@ -131,6 +131,7 @@ nav:
       - evidence.md
       - real-data.md
       - known-truth.md
+      - likelihood-evidence.md
       - forecast-evidence.md
       - count-evidence.md
       - spillover-evidence.md

@@ -99,6 +99,7 @@ CLAIMS = {
         assert ratio.min(axis=None) > 1 and ratio.loc["gamma[temperature]"].min() > 2
         assert (table.loc["gamma[wind_speed]"].lower.drop("asymptotic") < 0).all()
         assert (table.drop("gamma[wind_speed]").upper < 0).all()
+        assert calibration.recommendation().method == "jackknife"
         verdict = dict(calibration.recommendation().methods)
         assert verdict.pop("gamma") == "sandwich" and set(verdict.values()) == {"jackknife"}
         for each in (*blocks.values(), model.fit(cov="sandwich")):

@@ -38,7 +38,7 @@ def test_the_demo_writes_its_figures_and_a_recommendation(tmp_path, monkeypatch,
     assert {"report.html", "forecasts.png", "forest-b.png"} <= {p.name for p in tmp_path.iterdir()}
     out = capsys.readouterr().out
     assert "bn.Seasonal(7)" in out
-    assert "For b, " in out
+    assert "Each method's worst block" in out
 
 
 @allows(bn.BayesNARWarning)

@@ -36,11 +36,11 @@ def run_demo(folder: Path) -> None:
     backtest = bn.backtest({"paper": bn.NAR(y, near), "auto": earlier}, test=_HELD_OUT)
     print(backtest, flush=True)
     step("3 of 6: the fit, and a bootstrap of blocks of time")
-    fit = model.fit(cov="jackknife")
+    fit = model.fit("ml", cov="jackknife")
     print(fit, flush=True)
     boot = fit.bootstrap(999, scheme="block", seed=1)
     step("4 of 6: the posterior, as sampled and as adjusted for a wrong model")
-    post = model.sample(sampler="auto", seed=1)
+    post = model.sample(sampler="auto", debias=False, seed=1)  # The same estimand as the fit.
     print(post, flush=True)
     step("5 of 6: the comparison")
     comparison = bn.compare(

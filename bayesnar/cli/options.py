@@ -179,7 +179,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         choices=["ols", "gls", "egls", "ml"],
         default="egls",
         type=str.lower,
-        help="(default: egls)",
+        help="ml maximises the likelihood that a posterior has (default: egls)",
     )
     add("--iterate", action="store_true", help="repeat EGLS's two steps until they settle")
     add("--debias", action="store_true", help="remove the bias in a and b that few periods cause")

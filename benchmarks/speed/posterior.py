@@ -15,7 +15,6 @@ _MODELS: dict[str, tuple[str, tuple[Any, ...], tuple[str, ...], float]] = {
     "sar": ("SAR errors, 10 covariates", (cases.simulated, "band", 100, 10), _BOTH, 150),
     "factors": ("Three factors", (cases.simulated, "factors", 100), _BOTH, 330),
     "influenza": ("Negative binomial, hierarchical, on influenza", (cases.influenza,), _AUTO, 400),
-    "lombardy": ("The model that `auto` picks for Lombardy", (cases.lombardy,), _AUTO, 720),
 }
 """Each model's title, its maker, our samplers, and the seconds that the plain model may take."""
 _SHORT_TUNING = {"sar": 100}

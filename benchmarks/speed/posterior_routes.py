@@ -22,7 +22,7 @@ from bayesnar.bayes.execution import Running
 from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.bayes.priors.defaults import read_priors
 from bayesnar.bayes.problem import Options
-from bayesnar.bayes.routes import Form
+from bayesnar.bayes.routes import Algorithm, Form
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import one_thread
 from benchmarks.speed.measure import panel
@@ -119,8 +119,8 @@ CONTESTS = [
     ),
     Contest(
         shortcut="Single-site sweep",
-        case="SAR, 100 nodes, 15 periods",
-        model=partial(spatial, 100, 15),
+        case="SAR, 100 nodes, 10 periods",
+        model=partial(spatial, 100, 10),
         sampler="gibbs",
         other=Way({"FEW_COEFFICIENTS": np.inf}),
     ),
@@ -159,8 +159,8 @@ CONTESTS = [
     ),
     Contest(
         shortcut="Compiled counts",
-        case="Negative binomial, 20 nodes, 200 periods",
-        model=partial(counts, 20, 200),
+        case="Negative binomial, 50 nodes, 400 periods",
+        model=partial(counts, 50, 400),
         sampler="nuts",
         other=Way(changes={"form": Form.FAMILY}),
         draws=300,
@@ -172,6 +172,15 @@ CONTESTS = [
         sampler="nuts",
         other=Way({"MOST_PRECONDITIONED": 0}),
         draws=500,
+        noise="student",
+    ),
+    Contest(
+        shortcut="Split steps",
+        case="t tails, node variances, 75 nodes, 400 periods",
+        model=partial(heavy_tails, 75, 400),
+        sampler="nuts",
+        other=Way(changes={"algorithm": Algorithm.PRECONDITIONED_NUTS}),
+        draws=300,
         noise="student",
     ),
     Contest(

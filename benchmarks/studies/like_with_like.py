@@ -9,7 +9,7 @@ import bayesnar as bn
 from benchmarks import panels
 from benchmarks.common import markdown, publish, repeat, with_error
 
-PAGE = "likelihood.md"
+PAGE = "likelihood-evidence.md"
 PANELS = 200
 NODES = 8
 PERIODS = 500

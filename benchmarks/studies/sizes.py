@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from bayesnar.frequentist.checks.residuals import REMEDIES
 from benchmarks.common import markdown, publish, repeat
 
 HYPOTHESES = {
@@ -16,6 +15,16 @@ HYPOTHESES = {
     "two nodes' b equal": ("b", 2, 7),
 }
 WAYS = ["model", "sandwich", "robust", "bootstrap", "posterior"]
+
+FAULTS = [
+    "serial correlation",
+    "cross-sectional correlation",
+    "unequal variances across nodes",
+    "unequal variances over time",
+    "heavy tails",
+    "OLS against EGLS",
+]
+"""The checks of `diagnose`, in its order."""
 
 
 def wald(nodes: int, periods: int, effect: float, rng: np.random.Generator) -> Any:
@@ -94,11 +103,11 @@ def main() -> None:
         ),
     )
     table = {
-        "Check": list(REMEDIES),
+        "Check": list(FAULTS),
         "Size, N = 20, T = 200": rate(checks, None, 20, 200, count=600),
         "Size, N = 60, T = 40": rate(checks, None, 60, 40, count=300),
         "Power": [
-            rate(checks, fault, 20, 200, count=30)[place] for place, fault in enumerate(REMEDIES)
+            rate(checks, fault, 20, 200, count=30)[place] for place, fault in enumerate(FAULTS)
         ],
     }
     publish("tests.md", "checks", markdown(pd.DataFrame(table)))

@@ -286,3 +286,21 @@ def test_a_posterior_is_the_same_whether_or_not_it_follows_a_fit(layout, options
     with mock.patch.object(problem, "checked_estimate", wraps=problem.checked_estimate) as fitting:
         np.testing.assert_array_equal(after("posterior").draws, expected)
     assert fitting.called != reused
+
+
+@allows(bn.BayesNARWarning)
+def test_the_recommendation_leads_with_one_method_that_nothing_in_it_rules_out():
+    model = banded_model(6, 300, pooling={"a": "shared"})[0]
+    noisy = model.replace(y=model.y * [4, 1, 1, 1, 1, 1], errors="iid")
+    methods = ["asymptotic", "sandwich", "jackknife"]
+    found = bn.calibrate(noisy.fit(), n=100, methods=methods, halves=False, seed=1, progress=False)
+    recommendation = found.recommendation()
+    table = found.summary()
+    passing = table.covers.groupby("method").all().loc[lambda each: each].index
+    widths = np.log(table.mean_width).groupby("method").sum()
+    assert recommendation.method == widths[passing].idxmin() != "asymptotic"
+    assert recommendation.startswith(f"Report {recommendation.method!r}.")
+    assert "the model of the errors, which rules out 'asymptotic'" in recommendation
+    for method in methods:
+        coverage = table.coverage.xs(method, level="method")
+        assert f"{method!r}, coverage {coverage.min():.0%} ({coverage.idxmin()})" in recommendation

@@ -13,6 +13,7 @@ import pytest
 import bayesnar as bn
 from bayesnar import exceptions
 from bayesnar.exceptions import Option, parts_of
+from bayesnar.frequentist.checks import residuals
 from bayesnar.spec import remedies
 from bayesnar.support.faces import behind
 from tests.cases import banded_model
@@ -260,6 +261,18 @@ def test_every_remedy_suits_any_model_that_it_is_offered_for(name):
         )
         for option in (each for each in parts_of(offered) if isinstance(each, Option)):
             assert follow(option, model, {}).nobs > 0
+
+
+def test_the_residual_checks_offer_nothing_that_the_fit_has():
+    y = noise(200) * np.exp(2 * noise(200, 1)) * [5, 1, 1, 1, 1, 1]
+    errors = bn.Errors(node_variances=True, volatility=True, tails="student")
+    with quietly():
+        plain = bn.NAR(y, NETWORK, errors="iid").fit()
+        rich = plain.model.replace(errors=errors).fit("ml", cov="jackknife")
+    offered, left = (" ".join(residuals._remedies(behind(f)).values()) for f in (plain, rich))
+    for change in ("errors='diagonal'", "volatility=True", "tails='student'", "cov='jackknife'"):
+        assert change in offered
+        assert change not in left
 
 
 def test_a_posterior_with_t_errors_is_not_told_to_take_them():

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from bayesnar.core.regression.design import Design
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError
-from bayesnar.families.counts import CountFamily
+from bayesnar.families.counts import Poisson
 from bayesnar.frequentist.bootstrap.base import FAILURES
 from bayesnar.frequentist.bootstrap.residual import Refitter
 from bayesnar.frequentist.checks.residuals import PANELS_AT_ONCE, tabulate
@@ -17,16 +17,6 @@ from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
 
-REMEDIES = {
-    "overdispersion": "Add terms, or take a family with more variance. Use cov='jackknife'.",
-    "excess zeros": "Add a season, or an intercept for each node. Zeros may be unreported periods.",
-    "randomised PIT": "The distribution has the wrong shape. Try another family or link.",
-    "serial correlation": "Add lags, fading means or a season, and use cov='jackknife'.",
-    "correlation between nodes": "Use cov='robust' or 'jackknife', and post.adjusted().",
-}
-_REMEDIES_FOR_COUNTS = {
-    "overdispersion": "Add terms, or leave the Poisson family. Use cov='jackknife'."
-}
 _LAGS = 4
 
 
@@ -81,5 +71,20 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
     simulated[:, -1] = (
         np.square(rng.normal(0, sums, (count, sums.size))).sum(axis=1) / design.gaps.nobs
     )
-    is_counts = isinstance(fit.spec.family, CountFamily)
-    return tabulate(observed, simulated.T, REMEDIES | (_REMEDIES_FOR_COUNTS if is_counts else {}))
+    return tabulate(observed, simulated.T, _remedies(fit))
+
+
+def _remedies(fit: FitState) -> dict[str, str]:
+    """Return, for each check, the changes that this fit takes and has not got."""
+    spec = fit.spec
+    jackknife = "" if fit.cov.kind == "jackknife" else " Use cov='jackknife'."
+    wider = ", or take family='negative_binomial'" if isinstance(spec.family, Poisson) else ""
+    has_own_levels = spec.pooling[spec.regressors.constant_block] == "node"
+    levels = "" if has_own_levels else ", or an intercept for each node"
+    return {
+        "overdispersion": f"Add terms{wider}.{jackknife}",
+        "excess zeros": f"Add terms such as a season{levels}. Zeros may be unreported periods.",
+        "randomised PIT": "The distribution has the wrong shape. Try another family or link.",
+        "serial correlation": f"Add lags, fading means or a season.{jackknife}",
+        "correlation between nodes": f"Adjust a posterior with post.adjusted().{jackknife}",
+    }

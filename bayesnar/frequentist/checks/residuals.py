@@ -23,15 +23,6 @@ from bayesnar.parallel.workers import gains_from_threads, in_threads
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
 
-REMEDIES = {
-    "serial correlation": "add lags, or use cov='jackknife'",
-    "cross-sectional correlation": "change errors=, or use cov='jackknife'",
-    "unequal variances across nodes": "use node_variances=True, or cov='jackknife'",
-    "unequal variances over time": "use Errors(volatility=True), or cov='jackknife'",
-    "heavy tails": "use Errors(tails='student'), or noise='student' in sample()",
-    "OLS against EGLS": "check the network, lags and covariates",
-}
-
 LEVEL = 0.05
 
 _SERIAL_LAGS = 4
@@ -213,7 +204,33 @@ def diagnose(fit: FitState, count: int, seed: Seed, progress: bool) -> pd.DataFr
                 "simulate from is itself rough, so their p-values are approximate."
             )
         )
-    return tabulate(values[:, 0], values[:, 1:], REMEDIES)
+    return tabulate(values[:, 0], values[:, 1:], _remedies(fit))
+
+
+def _remedies(fit: FitState) -> dict[str, str]:
+    """Return, for each check, the changes that this fit takes and has not got."""
+    errors = fit.errors
+    jackknife = {"cov='jackknife'": fit.cov.kind != "jackknife"}
+    sigma = errors.parameters.get("sigma")
+    has_one_sigma = sigma is not None and not sigma.dims
+    by_node = "errors='diagonal'" if errors.name == "iid" else "node_variances=True"
+    takes_volatility = not (errors.has_volatility or fit.spec.mean.time_effects)
+    is_normal = not errors.tails.parameters
+    offers = {
+        "serial correlation": {"more lags": True} | jackknife,
+        "cross-sectional correlation": {"other errors=": True} | jackknife,
+        "unequal variances across nodes": {by_node: has_one_sigma} | jackknife,
+        "unequal variances over time": {"Errors(volatility=True)": takes_volatility} | jackknife,
+        "heavy tails": {
+            "Errors(tails='student')": is_normal,
+            "fit('ml')": not is_normal and fit.method != "ml",
+        },
+    }
+    result = {}
+    for check, offered in offers.items():
+        changes = ", or ".join(change for change, is_open in offered.items() if is_open)
+        result[check] = f"use {changes}" if changes else "check the intervals with bn.calibrate"
+    return result | {"OLS against EGLS": "check the network, lags and covariates"}
 
 
 def tabulate(observed: FloatArray, simulated: FloatArray, remedies: dict[str, str]) -> pd.DataFrame:
