@@ -79,7 +79,8 @@ class Estimates(Face[Kind], Displayed, Saveable):
         kind
             A fit's is ``"normal"``, or by default ``"t"`` under the jackknife. A bootstrap's is
             ``"basic"``, ``"symmetric"``, ``"percentile"``, ``"studentized"`` or
-            ``"bias_corrected"``; the default is the first, or the second for the block scheme.
+            ``"bias_corrected"``; the default is the first, or the second for the block scheme and
+            for a fit by ``"ml"``.
             A posterior's is ``"eti"`` (equal tails, the default) or ``"hdi"`` (highest density).
 
         Returns

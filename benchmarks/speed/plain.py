@@ -45,23 +45,15 @@ def by_hand(model: bn.NAR, errors: str, exog: Any = None) -> Any:
     return graph
 
 
-def graph_of(name: str) -> tuple[Any, dict[str, Any]]:
-    """Return one of the four plain models, and nutpie's options for compiling it."""
+def graph_of(name: str) -> Any:
+    """Return one of the three plain models."""
     if name == "sar":
         exog = cases.panel(covariates=10)[2]
-        return by_hand(cases.simulated("band", 100, 10)[0], "sar", exog), {}
+        return by_hand(cases.simulated("band", 100, 10)[0], "sar", exog)
     if name == "factors":
-        return by_hand(cases.simulated("factors", 100)[0], "factors"), {}
+        return by_hand(cases.simulated("factors", 100)[0], "factors")
     model, options = getattr(cases, name)()
-    graph = model.to_pymc(**options)
-    if name == "influenza":
-        return graph, {}
-    # From PyMC's own start, tuning alone would take most of an hour. This one favours the graph.
-    found = {key: each.values for key, each in model.fit().params.items()}
-    found |= {"b_mean": found["b"].mean(axis=0), "b_sd": found["b"].std(axis=0)}
-    found |= {"nu_less_2": found["nu"] - 2}
-    start = {each: found[each.name] for each in graph.free_RVs if each.name in found}
-    return graph, {"initial_points": start, "jitter_rvs": set()}
+    return model.to_pymc(**options)
 
 
 def run(name: str, tune: int, limit: float) -> dict[str, Any]:
@@ -70,9 +62,9 @@ def run(name: str, tune: int, limit: float) -> dict[str, Any]:
 
     quiet()
     deadline = time.perf_counter() + limit
-    graph, options = graph_of(name)
+    graph = graph_of(name)
     start = time.process_time()
-    compiled = nutpie.compile_pymc_model(graph, **options)
+    compiled = nutpie.compile_pymc_model(graph)
     ready = time.process_time()
     settings = {"draws": DRAWS, "tune": tune, "chains": CORES, "seed": 1, "progress_bar": False}
     running = nutpie.sample(compiled, blocking=False, **settings)

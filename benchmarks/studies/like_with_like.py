@@ -62,8 +62,11 @@ def known_truth() -> None:
 def _agreement(name: str) -> dict[str, object]:
     plain = panels.load(name)
     model = bn.auto(plain.y, plain.network, seed=1)
-    three = model.compare(seed=1)
-    fit, boot, posterior = (each.summary() for each in three.results.values())
+    # The calls of `model.compare(seed=1)`, with fewer replicates.
+    maximum = model.fit("ml")
+    fit = maximum.summary()
+    boot = maximum.bootstrap(199, seed=1).summary()
+    posterior = model.sample(sampler="auto", debias=False, seed=1).summary()
     blocks = fit.index.str.partition("[").get_level_values(0)
     is_coefficient = blocks.isin(list(model.pooling))
     is_shared = blocks.isin([block for block, level in model.pooling.items() if level == "shared"])

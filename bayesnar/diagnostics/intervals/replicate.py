@@ -81,6 +81,8 @@ class Trial:
         This is the warp-speed method of Giacomini, Politis and White (2013).
         """
         rows = pooled(deviations[np.isfinite(estimates).any(axis=1)])
+        if self.settings.method == "ml":  # Its bootstrap's interval is the symmetric one.
+            rows = np.vstack([rows, -rows])
         ends = np.array([tails(level)[::-1] for level in self.levels])
         quantiles = (
             np.quantile(rows, ends, axis=0, method="weibull")

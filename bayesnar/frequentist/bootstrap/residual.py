@@ -73,7 +73,8 @@ class Refitter(BootstrapKind):
 
     @property
     def gains_from_threads(self) -> bool:
-        return workers.gains_from_threads(self.resampler.spec)
+        is_search = self.route.maximises_errors  # Its many small steps are taken in Python.
+        return not is_search and workers.gains_from_threads(self.resampler.spec)
 
     @cached_property
     def weighting(self) -> Weighting:

@@ -50,9 +50,18 @@ class BootstrapState(ResultState):
         return self.fit.inflation
 
     @property
+    def is_symmetric(self) -> bool:
+        """Whether the default interval is.
+
+        A few blocks show the replicates' variance well enough, but not their skew or their bias.
+        A maximum of the likelihood is set beside intervals that correct no bias either, and
+        reflecting the skewed replicates of its errors' parameters would cover too seldom.
+        """
+        return self.blocks is not None or self.fit.method == "ml"
+
+    @property
     def kinds(self) -> tuple[str, ...]:
-        # A few blocks show the replicates' variance well enough, but not their skew or their bias.
-        first = ("basic", "symmetric") if self.blocks is None else ("symmetric", "basic")
+        first = ("symmetric", "basic") if self.is_symmetric else ("basic", "symmetric")
         return (*first, *_OTHER_INTERVALS)
 
     @property
@@ -114,7 +123,7 @@ class BootstrapState(ResultState):
         return draws[None], kind in ("basic", "studentized")
 
     def error_draws(self) -> FloatArray:
-        return self.estimate - (self.replicates if self.blocks is None else self.mirrored)
+        return self.estimate - (self.mirrored if self.is_symmetric else self.replicates)
 
     def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
         members = np.tile(self.free, (count, 1))

@@ -209,7 +209,7 @@ class QuasiNewton(FitRoute):
         likelihood = JointLikelihood.near(design, errors, penalty)
         point = likelihood.point(start)
         root = _rough_root(likelihood, point) if self.root is None else self.root
-        likelihood, point = _climb(likelihood, point, root, self.debias)
+        likelihood, point = _climb(likelihood, point, root, self.debias, quasi_newton.ROUGH)
         errors = errors.at(**likelihood.values(point))
         return _regression(design, errors, penalty, point[: likelihood.count]), errors
 
@@ -304,7 +304,11 @@ def _corrections(design: Design, errors: Structure, penalty: Penalty) -> Likelih
 
 
 def _climb(
-    likelihood: JointLikelihood, point: FloatArray, root: FloatArray, debias: bool
+    likelihood: JointLikelihood,
+    point: FloatArray,
+    root: FloatArray,
+    debias: bool,
+    tolerance: float = quasi_newton.NEAR,
 ) -> tuple[JointLikelihood, FloatArray]:
     """Search, and search again while the pooling's strengths or the debiasing follow the result."""
     design = likelihood.design
@@ -322,7 +326,7 @@ def _climb(
         if debias:
             score = _corrections(design, errors, penalty).score(before)
             likelihood = replace(likelihood, added_score=score)
-        point = quasi_newton.search(likelihood, point, root)
+        point = quasi_newton.search(likelihood, point, root, tolerance)
         if number and np.all(np.abs(point[:count] - before) < _SETTLED * std_errors):
             break
     return likelihood, point

@@ -12,8 +12,10 @@ from bayesnar.support.arrays import BoolArray, FloatArray
 
 NEAR = 0.02
 """L-BFGS stops once no gradient is larger, in units of about one standard error."""
+ROUGH = 0.1
+"""That suffices for a replicate: it leaves about a thousandth of its variance."""
 EXACT = 1e-6
-"""Newton's steps then go on until they are shorter than this, in standard errors."""
+"""In a fit, Newton's steps then go on until they are shorter than this, in standard errors."""
 
 _MOST_ITERATIONS = 2000
 _MOST_NEWTON_STEPS = 60
@@ -26,7 +28,9 @@ AT_LIMIT = 0.01
 """An entry is at a limit if it is this near, in standard errors, and its gradient points beyond."""
 
 
-def search(likelihood: JointLikelihood, start: FloatArray, root: FloatArray) -> FloatArray:
+def search(
+    likelihood: JointLikelihood, start: FloatArray, root: FloatArray, tolerance: float = NEAR
+) -> FloatArray:
     """Return a point near the peak, given a `root` R for which RR' is roughly the covariance.
 
     An entry with limits is low + (high − low)·sin²(u), as in Box (1966). A peak at a limit is then
@@ -61,7 +65,7 @@ def search(likelihood: JointLikelihood, start: FloatArray, root: FloatArray) -> 
         gradient[limited] *= width * np.sin(2 * u[limited])
         return min(level - value, 1e8), -gradient @ root
 
-    options = {"maxiter": _MOST_ITERATIONS, "gtol": NEAR, "ftol": 0.0, "maxcor": 30}
+    options = {"maxiter": _MOST_ITERATIONS, "gtol": tolerance, "ftol": 0.0, "maxcor": 30}
     found = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
     return point_of(origin + root @ found.x)
 
