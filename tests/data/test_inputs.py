@@ -225,7 +225,7 @@ REFUSALS = {
     "empty node": (lambda y, w, x: bn.NAR(y.assign(n3=np.nan), w), "no values at 'n3'"),
     "too few periods": (
         lambda y, w, x: bn.NAR(y.dropna()[:4], w),
-        "too few periods.*ridge, pooling",
+        "too few periods.*ridge=.*pooling=",
     ),
     "fewer periods than lags": (lambda y, w, x: bn.NAR(y[:4], w, lags=9), "too few periods"),
     "collinear": (

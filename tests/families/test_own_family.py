@@ -14,7 +14,7 @@ from scipy import special, stats
 import bayesnar as bn
 from bayesnar.bayes.nuts.density import Density
 from bayesnar.families.counts import NegativeBinomial
-from bayesnar.families.normal import Normal
+from bayesnar.families.normal import NormalFamily
 from bayesnar.support.faces import behind
 from tests.bayes.test_models import route_of, untransformed
 from tests.cases import FEW_DRAWS, allows, z_limit
@@ -233,7 +233,7 @@ def test_probabilities_by_bisection_are_scipys():
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
 def test_least_squares_equals_the_normal_familys_own_formulas(unit):
     @dataclass(frozen=True)
-    class ByFormula(Normal):
+    class ByFormula(NormalFamily):
         pass
 
     y = unit * bn.Process(NETWORK, a=0.4, b=0.3, intercept=1.0).simulate(200, seed=1)
