@@ -11,14 +11,13 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from numbers import Integral
 from types import FunctionType
 from typing import Any
 
 from bayesnar.exceptions import InputError
 from bayesnar.spec.specification import Specification
-from bayesnar.support.resources import available_memory, one_thread
+from bayesnar.support.resources import available_memory
 
 LONG_SECONDS = 5.0
 """A shorter job would be over before new processes had imported the package."""
@@ -116,26 +115,11 @@ def share_if_long(
         yield from run(work, left, n_jobs=_affordable(_THREADS), threads=True)
 
 
-def in_threads(work: Callable[[Any], Any], tasks: Iterable[Any], threads: bool) -> Iterable[Any]:
-    """Map a short job in order. With `threads`, share it unless the user has chosen otherwise."""
-    if not (threads and _may_choose()):
-        return map(work, tasks)
-    with one_thread():
-        return list(run(work, tasks, n_jobs=_affordable(_THREADS), threads=True))
-
-
 def gains_from_threads(spec: Specification) -> bool:
     """Say whether a refit is mostly outside Python. A small panel's is not, nor that of counts."""
     if spec.panel.y.size < _THREADED_CELLS or len(spec.nodes) < _THREADED_NODES:
         return False
     return spec.mean.link is None
-
-
-def at_most(n_jobs: int | None) -> AbstractContextManager[Any]:
-    """Return a context in which nothing is shared out unasked, if the user wants one worker."""
-    from joblib import parallel_config
-
-    return parallel_config(n_jobs=1) if n_jobs == 1 else nullcontext()
 
 
 def _affordable(wanted: int) -> int:

@@ -92,4 +92,3 @@ def gains() -> Iterator[dict[str, str]]:
     yield _threads(
         "bootstrap", "N = 100, T = 400", lambda: usual.bootstrap(999, seed=1, progress=False)
     )
-    yield _threads("diagnose", "N = 100, T = 400", lambda: usual.diagnose(60))

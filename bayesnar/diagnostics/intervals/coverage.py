@@ -30,7 +30,7 @@ from bayesnar.exceptions import InputError, warn
 from bayesnar.frequentist.bootstrap.result import Bootstrap
 from bayesnar.frequentist.fit import Fit
 from bayesnar.model import NAR
-from bayesnar.parallel import batches, workers
+from bayesnar.parallel import batches
 from bayesnar.results.process import Process
 from bayesnar.results.result import Result
 from bayesnar.results.result_state import ResultState
@@ -128,7 +128,7 @@ def calibrate(
     chosen = read_methods(methods)
     settings = Settings.of(state)
     halves = arguments.flag(halves, "halves")
-    with one_thread(), workers.at_most(n_jobs):
+    with one_thread():
         if isinstance(source, Process):
             dgp = dgp_of_process(state, scheme, model, periods)
             halves = False

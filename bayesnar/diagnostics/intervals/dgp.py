@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.bayes.posterior_state import PosteriorState
-from bayesnar.core.regression.gram import DENSE_COEFFICIENTS, Gram, weighted_gram
+from bayesnar.core.regression.gram import Gram, weighted_gram
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import solve_what_is_identified
 from bayesnar.data import arguments
@@ -25,7 +25,6 @@ from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler, check_scheme
 from bayesnar.model import NAR, specification_of
 from bayesnar.noise.family_errors import FamilyErrors
-from bayesnar.parallel import workers
 from bayesnar.results.process import Process
 from bayesnar.results.process_state import ProcessState
 from bayesnar.results.result_state import ResultState
@@ -124,12 +123,8 @@ def _pseudo_true(resampler: Resampler, method: str, panels: int = _LONG_RUN_PANE
         return matrix, each.project(weighting.apply(residuals))
 
     matrix: Matrix = 0
-    # Threads hold a whole batch's matrices at once.
-    threads = workers.gains_from_threads(resampler.spec) and score.size <= DENSE_COEFFICIENTS
     for _ in range(panels // _AT_ONCE):
-        for part, panel_score in workers.in_threads(
-            equations, resampler.panels(rng, _AT_ONCE), threads
-        ):
+        for part, panel_score in map(equations, resampler.panels(rng, _AT_ONCE)):
             matrix = matrix + part
             score = score + panel_score
     total = Gram(matrix)

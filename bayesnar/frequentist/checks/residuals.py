@@ -19,7 +19,6 @@ from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.estimators.solution import unweighted
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.structure import Structure, structure_of
-from bayesnar.parallel.workers import gains_from_threads, in_threads
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
 
@@ -129,7 +128,7 @@ def _dynamic_checks(
     def simulated_rows() -> Iterator[FloatArray]:
         for start in range(0, count, PANELS_AT_ONCE):
             panels = resampler.panels(rng, min(PANELS_AT_ONCE, count - start))
-            yield from in_threads(measure_panel, panels, gains_from_threads(fit.spec))
+            yield from map(measure_panel, panels)
 
     rows = simulated_rows()
     values = np.array([measure(design), *_simulate(fit, lambda: next(rows), count, advance)])
