@@ -22,7 +22,7 @@ from bayesnar.bayes.execution import Running
 from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.bayes.priors.defaults import read_priors
 from bayesnar.bayes.problem import Options
-from bayesnar.bayes.routes import Algorithm, Form
+from bayesnar.bayes.routes import Form
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import one_thread
 from benchmarks.speed.measure import panel
@@ -172,15 +172,6 @@ CONTESTS = [
         sampler="nuts",
         other=Way({"MOST_PRECONDITIONED": 0}),
         draws=500,
-        noise="student",
-    ),
-    Contest(
-        shortcut="Split steps",
-        case="t tails, node variances, 75 nodes, 400 periods",
-        model=partial(heavy_tails, 75, 400),
-        sampler="nuts",
-        other=Way(changes={"algorithm": Algorithm.PRECONDITIONED_NUTS}),
-        draws=300,
         noise="student",
     ),
     Contest(
