@@ -68,6 +68,12 @@ CASES = {
         {},
         {"laplace", "pairs"},
     ),
+    "split Hamiltonian Monte Carlo on the data": (
+        150,
+        {"errors": "iid", "pooling": dict.fromkeys(["a", "b", "intercept"], "shared")},
+        {"noise": "student"},
+        {"laplace", "data"},
+    ),
     "preconditioned NUTS on the data": (6, {}, {"noise": "student"}, {"laplace", "data"}),
     "preconditioned NUTS on the compiled count likelihood": (
         6,

@@ -192,11 +192,11 @@ def test_the_standard_errors_are_those_of_the_graphs_curvature():
     function, names = graph_log_likelihood(model)
     point, std_errors = as_variables(fit, names)
 
-    def gradient(name, step):  # It is zero at the estimate.
+    def gradient(name, step):
         found = function(point | {name: np.asarray(point[name] + step * std_errors[name])})[1]
         return np.hstack([found[each] * std_errors[each] for each in names])
 
-    hessian = np.array([gradient(name, 0.003) for name in names]) / 0.003
+    hessian = np.array([gradient(name, 0.003) - gradient(name, -0.003) for name in names]) / 0.006
     ratios = np.sqrt(np.linalg.inv(-hessian).diagonal())
     assert_allclose(ratios, 1, atol=0.01)
 
