@@ -10,13 +10,15 @@ from bayesnar.frequentist.estimators.joint_likelihood import (
 )
 from bayesnar.support.arrays import BoolArray, FloatArray
 
-NEAR = 0.02
-"""L-BFGS stops once no gradient is larger, in units of about one standard error."""
+NEAR = 0.002
+"""L-BFGS stops once no gradient is larger, in standard errors. The curvature is taken there."""
 ROUGH = 0.1
 """That suffices for a replicate: it leaves about a thousandth of its variance."""
 EXACT = 1e-6
 """In a fit, Newton's steps then go on until they are shorter than this, in standard errors."""
 
+_ACCEPTABLE = 0.02
+"""If Newton's steps stall, one that is shorter than this still counts as converged."""
 _MOST_ITERATIONS = 2000
 _MOST_NEWTON_STEPS = 60
 _MOST_HALVINGS = 12
@@ -97,7 +99,7 @@ def finish(
         inverse = _updated(inverse, (trial - point)[~held], (here.gradient - there.gradient)[~held])
         point = trial
         here = there
-    return point, bool(length < NEAR)
+    return point, bool(length < _ACCEPTABLE)
 
 
 def _updated(inverse: FloatArray, step: FloatArray, change: FloatArray) -> FloatArray:
