@@ -35,7 +35,7 @@ class _Group(NamedTuple):
     obstacle: str | None = None
 
 
-class Groups:
+class ArvizGroups:
     """Builds the groups that ArviZ's functions read, beyond the draws themselves."""
 
     def __init__(self, posterior: PosteriorState) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesnar.bayes.arviz_groups import Groups
+from bayesnar.bayes.arviz_groups import ArvizGroups
 from bayesnar.bayes.checks import predictive
 from bayesnar.bayes.execution import Running
 from bayesnar.bayes.posterior_state import PosteriorState
@@ -174,7 +174,7 @@ class Posterior(Result[PosteriorState]):
         """
         groups = {
             "posterior": self._all_draws(),
-            "sample_stats": Groups(self._inner).sample_stats(),
+            "sample_stats": ArvizGroups(self._inner).sample_stats(),
             "observed_data": self._inner.spec.panel.series().to_dataset(),
         }
         return inference_data.inference_data(groups)
@@ -215,7 +215,9 @@ class Posterior(Result[PosteriorState]):
         >>> posterior.to_arviz(["posterior", "log_likelihood"])["log_likelihood"]["y"].shape
         (4, 500, 199)
         """
-        return inference_data.inference_data(Groups(self._inner).chosen(groups, self._all_draws))
+        return inference_data.inference_data(
+            ArvizGroups(self._inner).chosen(groups, self._all_draws)
+        )
 
     @property
     def priors(self) -> dict[str, str]:
@@ -409,7 +411,7 @@ class Posterior(Result[PosteriorState]):
         >>> posterior.log_likelihood().shape
         (4, 500, 199)
         """
-        return Groups(self._inner).log_likelihood()["y"]
+        return ArvizGroups(self._inner).log_likelihood()["y"]
 
     def posterior_predictive(
         self, n: int = 200, *, seed: Seed = None

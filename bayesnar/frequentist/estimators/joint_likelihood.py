@@ -269,10 +269,10 @@ class JointLikelihood:
         moved = point + steps
         return np.where((moved < self.limits[0]) | (moved > self.limits[1]), -steps, steps)
 
-    def information(self, point: FloatArray, scales: FloatArray, at_peak: bool) -> Information:
+    def information(self, point: FloatArray, scales: FloatArray) -> Information:
         """Return it by differences, given about each entry's standard error at fixed others.
 
-        The gradient `at_peak` is zero except at a limit, where it sets the width of an interval.
+        At the peak the gradient is zero except at a limit, where it sets the width of an interval.
         """
         here = self(point)
         matrix = np.empty((point.size, point.size))
@@ -284,8 +284,7 @@ class JointLikelihood:
             matrix[entry] = (here.gradient - there.gradient) / step
             scores[:, entry] = (there.by_period - here.by_period) / step
         matrix = (matrix + matrix.T) / 2
-        if at_peak:
-            matrix += np.diag(np.square(here.gradient / REACH_AT_A_BOUND))
+        matrix += np.diag(np.square(here.gradient / REACH_AT_A_BOUND))
         matrix *= np.outer(scales, scales)
         for part in self.parts:
             for rotation in part.rotations(point):

@@ -188,13 +188,9 @@ class QuasiNewton(FitRoute):
         if is_cut:  # The first estimate's correction is bounded, so it stays as it is.
             likelihood = replace(likelihood, added_score=first.balancing_score(design))
             climbed, peak = _climb(likelihood, point, root, debias=False)
-        likelihood = climbed
-        point = peak
-        scales = _conditional_scales(root)
-        information = likelihood.information(point, scales, at_peak=True)
-        point, converged = quasi_newton.finish(likelihood, point, information, scales)
-        errors = replace(errors.at(**likelihood.values(point)), settled=converged and not is_cut)
-        return self._maximum(likelihood, point, errors, information), errors
+        peak, errors, information = _finish(climbed, peak, root)
+        errors = replace(errors, settled=errors.settled and not is_cut)
+        return self._maximum(climbed, peak, errors, information), errors
 
     def near(self, solution: Solution) -> Self:
         assert isinstance(solution, Maximum)
@@ -227,7 +223,7 @@ class QuasiNewton(FitRoute):
         score = likelihood(point).gradient[: likelihood.count]
         likelihood = replace(likelihood, added_score=-score)  # Whatever debiasing added.
         scales = _conditional_scales(_rough_root(likelihood, point))
-        information = likelihood.information(point, scales, at_peak=True)
+        information = likelihood.information(point, scales)
         return self._maximum(likelihood, point, errors, information)
 
     def _maximum(
@@ -282,10 +278,7 @@ def polished(
         return solution, errors
     root = _rough_root(likelihood, point)
     point = quasi_newton.search(likelihood, point, root)
-    scales = _conditional_scales(root)
-    information = likelihood.information(point, scales, at_peak=True)
-    point, converged = quasi_newton.finish(likelihood, point, information, scales)
-    errors = replace(errors.at(**likelihood.values(point)), settled=converged)
+    point, errors, _ = _finish(likelihood, point, root)
     solution = route.solution_at(point[: likelihood.count], design, errors, penalty, None)
     return solution.uncorrected, errors
 
@@ -330,6 +323,17 @@ def _climb(
         if number and np.all(np.abs(point[:count] - before) < _SETTLED * std_errors):
             break
     return likelihood, point
+
+
+def _finish(
+    likelihood: JointLikelihood, point: FloatArray, root: FloatArray
+) -> tuple[FloatArray, Structure, Information]:
+    """From a point near the peak, return the peak, its errors, and the curvature."""
+    scales = _conditional_scales(root)
+    information = likelihood.information(point, scales)
+    point, converged = quasi_newton.finish(likelihood, point, information, scales)
+    errors = replace(likelihood.errors.at(**likelihood.values(point)), settled=converged)
+    return point, errors, information
 
 
 def _ran_away(design: Design, start: FloatArray, end: FloatArray) -> bool:
