@@ -148,13 +148,9 @@ def test_a_thread_counts_as_someone_elses_worker():
     assert found == [True]
 
 
-def test_threads_change_nothing_in_a_calibrations_panels_and_one_job_starts_none(
-    asked, monkeypatch
-):
-    monkeypatch.setattr(workers, "gains_from_threads", lambda _: True)
+def test_a_short_calibration_stays_in_this_process_and_equals_one_with_one_job(asked):
     fit = make_case(gaps=0.03).model().fit()
     options = {"n": 4, "methods": ["asymptotic"], "scheme": "block", "halves": False, **QUIET}
     alone = bn.calibrate(fit, n_jobs=1, **options).summary()
-    assert asked == [(1, None)]
     assert bn.calibrate(fit, **options).summary().equals(alone)
-    assert (2, "threading") in asked
+    assert asked == [(1, None), (1, None)]
