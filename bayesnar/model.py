@@ -43,6 +43,7 @@ from bayesnar.support.aliases import (
     Estimator,
     FamilyName,
     FilePath,
+    GapRule,
     Grouping,
     Label,
     Labels,
@@ -90,6 +91,7 @@ class ModelOptions(TypedDict, total=False):
     link: LinkName | None
     exposure: ByNode | PanelLike | str | None
     time_effects: bool
+    gaps: GapRule
 
 
 class ModelArguments(ModelOptions, total=False):
@@ -165,6 +167,11 @@ class NAR(Face[Specification], Displayed):
     time_effects
         Give each period a level of its own, which absorbs whatever moves all nodes alike. The
         coefficients then rest on the differences between nodes alone.
+    gaps
+        ``"drop"``: leave out each equation whose own values are missing, and average over the
+        neighbours that were observed. That biases b where nodes have few neighbours. ``"exact"``:
+        use the likelihood of all that was observed, which a fit then maximises. It is slower, and
+        needs normal errors without volatility.
 
     Examples
     --------
@@ -185,6 +192,8 @@ class NAR(Face[Specification], Displayed):
     ((200, 4), [0, 1, 2, 3], 4)
     >>> model.lags, model.errors, model.pooling["b"], model.terms, model.time_effects
     ((1, 1), 'iid', 'shared', (), False)
+    >>> model.gaps
+    'drop'
     >>> model.exog, model.groups, model.transform, model.family, model.link, model.exposure
     (None, None, None, None, None, None)
     """
@@ -208,6 +217,7 @@ class NAR(Face[Specification], Displayed):
         link: LinkName | None = None,
         exposure: ByNode | PanelLike | None = None,
         time_effects: bool = False,
+        gaps: GapRule = "drop",
     ) -> None:
         networks = as_networks(network)
         known = next(iter(networks.values())).nodes
@@ -226,6 +236,7 @@ class NAR(Face[Specification], Displayed):
             errors=errors,
             pooling=pooling,
             groups=groups,
+            gaps=gaps,
         )
         super().__init__(spec)
 
@@ -341,6 +352,11 @@ class NAR(Face[Specification], Displayed):
         return self._inner.mean.time_effects
 
     @property
+    def gaps(self) -> str:
+        """The rule for missing values: ``"drop"`` or ``"exact"``."""
+        return self._inner.gaps
+
+    @property
     def errors(self) -> str | Noise:
         """The error structure, with any given values labelled by node."""
         return self._inner.structure.choice()
@@ -407,6 +423,7 @@ class NAR(Face[Specification], Displayed):
             **spec.structure.arguments(),
             "transform": self.transform,
             "pooling": pooling,
+            "gaps": self.gaps,
             "groups": len(groups.labels) if groups is not None and groups.learned else self.groups,
         }
         for name in changes:

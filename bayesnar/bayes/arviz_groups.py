@@ -12,6 +12,7 @@ from bayesnar.bayes.problem import Problem
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.noise.error_model import ErrorModel, Extras
+from bayesnar.noise.exact_likelihood import completed
 from bayesnar.noise.structure import structure_of
 from bayesnar.results.arviz_export import observed_data
 from bayesnar.results.estimates_state import label_draws
@@ -183,7 +184,9 @@ def _one_step_panel(
 ) -> FloatArray:
     """Draw each period afresh, given the past that was observed, as the likelihood takes it."""
     design = spec.design
-    y = np.where(design.gaps.observed, spec.panel.y[design.periods], 0.0)
+    used = spec.used[design.periods]
+    y = np.where(used, spec.panel.y[design.periods], 0.0)
+    design = completed(design, design.centre(free), errors, rng)
     with np.errstate(over="ignore"):  # A prior's draw may give a count any mean.
         residuals = design.residuals(design.centre(free))
     if design.absorbed:
@@ -194,4 +197,4 @@ def _one_step_panel(
         reduce = spec.dynamics(free).reducer()
         changes = zip(drawn - y, design.periods, strict=True)
         drawn = y + np.vstack([reduce(change[None], period) for change, period in changes])
-    return np.where(design.gaps.observed, drawn, np.nan)
+    return np.where(used, drawn, np.nan)

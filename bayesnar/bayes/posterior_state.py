@@ -1,5 +1,6 @@
 """What lies behind a `Posterior`: its draws on the data's scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,7 +34,7 @@ from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.frequentist.run_fit import quiet_fit, unsettled_debiasing, with_covariance
 from bayesnar.noise.error_model import ErrorModel
-from bayesnar.noise.structure import structure_of
+from bayesnar.noise.exact_likelihood import log_likelihoods
 from bayesnar.noise.tails import Tails, read_tails
 from bayesnar.parts.distributions import Flat, Prior
 from bayesnar.results.estimates_state import pooled
@@ -108,14 +109,18 @@ class PosteriorState(ResultState):
             route=route.name,
         )
 
-    def checked(self, running: Running) -> "PosteriorState":
-        """Return the posterior with the warnings that its convergence and stability call for."""
+    def checked(
+        self, running: Running, further: Sequence[BayesNARWarning] = ()
+    ) -> "PosteriorState":
+        """Return it with the warnings of its convergence and stability, and any `further`."""
         table = self._convergence(running)
         errors = self.errors.with_tails(read_tails(self.options.noise))
-        gibbs_applies = self.options.sampler != "gibbs" and gibbs_obstacle(errors) is None
+        gibbs_applies = (
+            self.options.sampler != "gibbs" and gibbs_obstacle(self.spec, errors) is None
+        )
         raised = convergence_warnings(table, self.divergences, len(self.draws), gibbs_applies)
         raised += instability_warnings(self.spec, self.free)
-        result = replace(self, warnings=(*self.warnings, *raised))
+        result = replace(self, warnings=(*self.warnings, *raised, *further))
         result.__dict__.update(convergence=table, estimate=self.estimate)
         return result
 
@@ -224,7 +229,7 @@ class PosteriorState(ResultState):
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how far the prior moves each coefficient, and what the user gave a prior."""
         require_normal(self.spec.family, "prior sensitivity")
-        table = sensitivity.against_flat(*self._prior(), structure_of(self.errors), self.residuals)
+        table = sensitivity.against_flat(*self._prior(), self)
         names = [name for name in self.errors.reported if name in self.own_priors]
         if not names:
             return table
@@ -235,8 +240,8 @@ class PosteriorState(ResultState):
         """Return how far the prior moves each entry from a `maximum`, beyond its own pooling."""
         spec = self.spec
         penalty = maximum.solution.penalty
-        errors = structure_of(self.errors)
-        moves = sensitivity.compared(*self._prior(), errors, self.residuals, penalty)[0]
+        errors = self.errors
+        moves = sensitivity.compared(*self._prior(), self, penalty)[0]
         shifts = spec.report(moves, {})
         names = [name for name in errors.reported if name in errors.free]
         maximum = with_covariance(maximum, CovarianceRequest())
@@ -320,8 +325,7 @@ class PosteriorState(ResultState):
         )
         with one_thread():
             for coefficients, errors in map(self.original.member, numbers):
-                residuals = design.residuals(design.centre(coefficients))
-                own = errors.on(design).log_likelihoods(residuals, design.gaps, errors.tails)
+                own = log_likelihoods(design, design.centre(coefficients), errors)
                 rows.append(own + design.terms.period_values(coefficients))
         return np.array(rows)
 
@@ -346,7 +350,7 @@ class PosteriorState(ResultState):
             np.array([each for each, _ in members]), shocks, lambda k: members[k][1], own
         )
 
-    def _mean_members(self, ensemble: Ensemble) -> FloatArray:
+    def mean_members(self, ensemble: Ensemble) -> FloatArray:
         if np.all(ensemble.coefficients == self.free):
             return self.free[None]
         return pooled(self.original.draws)[self.spaced(4000)][:, self.spec.position]

@@ -21,11 +21,13 @@ from bayesnar.frequentist.estimators.gls_steps import estimate_errors, weighting
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.exact_likelihood import completed
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.random_variable import Values
 from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.noise.tails import read_tails
 from bayesnar.parts.distributions import Prior
+from bayesnar.spec.combinations import require_gaussian
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
@@ -126,6 +128,8 @@ class Problem:
         and changes no number.
         """
         tails = read_tails(noise)
+        if spec.gaps == "exact":
+            require_gaussian(spec.structure.with_tails(tails))
         if dense:
             require_memory(
                 16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
@@ -144,7 +148,7 @@ class Problem:
             is_cut = False
             if nickell_correction.read_debias(debias, spec, chosen):
                 coefficients, is_cut = nickell_correction.tilted(coefficients, errors)
-        errors = errors.with_tails(tails)
+        errors = errors.for_sampling().with_tails(tails)
         weak = errors.weak_priors(defaults.node_scales(spec))
         own = {name: chosen.get(name, each) for name, each in weak.items()}
         for each in errors.sampled:
@@ -182,6 +186,8 @@ class Problem:
         if centred and texts.get(constant, "").startswith("Normal"):
             texts[constant] += " about the mean of y, at the regressors' means"
         floors = {each.name: each.floor for each in self.errors.sampled if each.floor}
+        if self.errors.free != self.spec.structure.free:
+            texts["the learned covariance"] = "held fixed at its estimate"
         return texts | {name: f"{floor:g} + {texts[name]}" for name, floor in floors.items()}
 
     @cached_property
@@ -194,6 +200,7 @@ class Problem:
         if isinstance(errors, FamilyErrors):
             return self._mode_by_scoring(errors, prior_sds)
         errors = structure_of(errors)
+        design = completed(design, self.first, errors)
         x = np.pad(self.first, (0, prior.size - self.first.size))
         residuals = design.residuals(self.first)
         scaled = design

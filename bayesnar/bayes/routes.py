@@ -148,7 +148,7 @@ def choose(
 
 def with_sampler(spec: Specification, options: Options) -> Options:
     """Return the options with ``"auto"`` resolved. Refuse Gibbs where it does not apply."""
-    obstacle = gibbs_obstacle(_errors(spec, options))
+    obstacle = gibbs_obstacle(spec, _errors(spec, options))
     if options.sampler == QUICKEST:
         return replace(options, sampler="nuts" if obstacle else "gibbs", automatic=True)
     if options.sampler == "gibbs" and obstacle:
@@ -195,7 +195,7 @@ def _errors(spec: Specification, options: Options) -> ErrorModel:
 def _pose(spec: Specification, options: Options, fit: FitState | None, *, dense: bool) -> Problem:
     """Pose the problem. If dense matrices would not fit, the refusal names a route that does."""
     remedy = USE_A_FIT
-    if gibbs_obstacle(_errors(spec, options)) is None and _has_sparse_form(spec):
+    if gibbs_obstacle(spec, _errors(spec, options)) is None and _has_sparse_form(spec):
         remedy = Phrase("Use ", Option("sampler", QUICKEST), ", which has a sparse path.")
     return Problem.pose(
         spec,
@@ -209,8 +209,10 @@ def _pose(spec: Specification, options: Options, fit: FitState | None, *, dense:
     )
 
 
-def gibbs_obstacle(errors: ErrorModel) -> str | None:
+def gibbs_obstacle(spec: Specification, errors: ErrorModel) -> str | None:
     """Return what in a model the Gibbs sampler does not cover, if there is anything."""
+    if spec.hidden:
+        return "gaps='exact'"
     if errors.tails.parameters:
         return f"noise={errors.tails.name!r}"
     return None if protocols.has_gibbs_step(errors) else f"{errors.name} errors"
@@ -225,7 +227,7 @@ def _has_density(errors: ErrorModel) -> bool:
 def _has_sparse_form(spec: Specification) -> bool:
     """Say whether, given any factors, only linked nodes and a few coefficients are coupled."""
     errors = spec.structure
-    if protocols.linked_pairs(errors) is None or spec.mean.time_effects:
+    if protocols.linked_pairs(errors) is None or spec.mean.time_effects or spec.hidden:
         return False
     levels = [spec.layout.levels[k] for k in spec.regressors.same_period]
     return not levels or not ("node" in levels or protocols.loadings(errors).size)

@@ -15,8 +15,17 @@ from bayesnar.bayes.priors import defaults, nickell_correction
 from bayesnar.bayes.problem import Draws, Options
 from bayesnar.bayes.routes import QUICKEST, Algorithm, Form, Route
 from bayesnar.data import arguments
-from bayesnar.exceptions import ConvergenceWarning, Option, Phrase, warn
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    ConvergenceWarning,
+    InputError,
+    Option,
+    Phrase,
+    warn,
+)
 from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.gap_bias import can_be_biased, gap_warnings
+from bayesnar.frequentist.run_fit import quiet_fit
 from bayesnar.noise.tails import read_tails
 from bayesnar.spec import remedies
 from bayesnar.spec.specification import Specification
@@ -43,10 +52,20 @@ def sample(spec: Specification, given: Options, running: Running) -> PosteriorSt
         tune=None if tune is None else arguments.count(tune, "tune", most=MAX_DRAWS),
         target_accept=None if target is None else arguments.probability(target, "target_accept"),
     )
-    posterior = draw_posterior(spec, options, running).checked(running)
+    posterior = draw_posterior(spec, options, running).checked(running, _gap_warnings(spec))
     for warning in posterior.warnings[len(spec.caveats()) :]:
         warn(warning)
     return posterior
+
+
+def _gap_warnings(spec: Specification) -> list[BayesNARWarning]:
+    """Return those of a fit: gaps bias the likelihood itself, whatever the prior."""
+    if not can_be_biased(spec):
+        return []
+    try:
+        return gap_warnings(quiet_fit(spec))
+    except InputError:  # Only the prior identifies the coefficients.
+        return []
 
 
 def draw_posterior(

@@ -65,22 +65,15 @@ def adjust(
 ) -> Adjustment:
     """Adjust so many `draws`, among them Σ's in `values`.
 
-    Under volatility or t errors, the likelihood's `maximum` tells how the periods move those.
+    Where the likelihood is no weighted regression's, its `maximum` has the periods' scores.
     """
     marginal = Marginal.of(prior, _informative(prior) + prior.group_precision(prior_sds))
-    design, weighting, residuals, scales = _working_regression(centre)
-    whole = marginal.added_to(weighted_gram(design, weighting))
-    zeros = np.zeros(design.layout.size)
-    # The weighted regression with the likelihood's scores and curvature.
-    solver = factorise(whole, Penalty(zeros), design.layout.node_of)
-    parts = (Penalty(zeros), solver)
-    here = design.centre(centre.free)
-    solution = Solution(
-        design, weighting, *parts, here, residuals, conditional_sd=scales, gram=whole
+    whole, solver, equations = (
+        _at_centre(centre, marginal, count)
+        if maximum is None
+        else _at_maximum(maximum, marginal, count)
     )
-    solution = fit_route(centre.spec).with_curvature(centre.spec.design, solution, centre.errors)
-    blocks = time_blocks.cut(solution, count)
-    equations = solution.by_block(blocks)
+    blocks = equations.blocks
     kind = _CorrectedWithPrior if isinstance(equations, CorrectedEquations) else _WithPrior
     influence, lost = kind(**vars(equations), prior=marginal).jackknife()
 
@@ -96,6 +89,36 @@ def adjust(
 
     adjusted = _error_parameters(centre, maximum, values, blocks, white)
     return Adjustment(blocks, lost, change, marginal.follow, values | adjusted)
+
+
+def _at_centre(
+    centre: ResultState, prior: Marginal, count: time_blocks.BlockCount
+) -> tuple[Gram, Solver, BlockEquations]:
+    """Return the posterior's precision and its factor, and the likelihood's equations by block."""
+    design, weighting, residuals, scales = _working_regression(centre)
+    whole = prior.added_to(weighted_gram(design, weighting))
+    nothing = Penalty(np.zeros(design.layout.size))
+    solver = factorise(whole, nothing, design.layout.node_of)
+    here = design.centre(centre.free)
+    solution = Solution(
+        design, weighting, nothing, solver, here, residuals, conditional_sd=scales, gram=whole
+    )
+    solution = fit_route(centre.spec).with_curvature(centre.spec.design, solution, centre.errors)
+    return whole, solver, solution.by_block(time_blocks.cut(solution, count))
+
+
+def _at_maximum(
+    maximum: FitState, prior: Marginal, count: time_blocks.BlockCount
+) -> tuple[Gram, Solver, BlockEquations]:
+    """The same from the whole likelihood, whose scores also act through later periods."""
+    solution = maximum.solution
+    equations = solution.by_block(time_blocks.cut(solution, count))
+    assert isinstance(equations, CorrectedEquations)
+    assert solution.gram is not None
+    whole = Gram(prior.added_to(solution.gram).dense() + equations.curvature.toarray())
+    nothing = Penalty(np.zeros(solution.penalty.size))
+    solver = factorise(whole, nothing, solution.design.layout.node_of)
+    return whole, solver, replace(equations, penalty=nothing, solver=solver)
 
 
 def _informative(prior: CoefficientPrior) -> FloatArray:
@@ -178,7 +201,7 @@ _Regression = tuple[Design, Weighting, FloatArray, FloatArray | None]
 
 def _working_regression(centre: ResultState) -> _Regression:
     """Return the weighted regression that has the likelihood's scores and curvature."""
-    design = centre.spec.design
+    design = centre.design
     if isinstance(centre.errors, FamilyErrors):
         point = centre.errors.point(design, centre.free)
         design, residuals, _ = glm.linearised(

@@ -37,7 +37,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             if not sys.warnoptions:
                 warnings.simplefilter("default", bn.BayesNARWarning)
             given = parse(sys.argv[1:] if argv is None else argv)
-            commands = {"fit": _fit, "compare": _compare, "forecast": _forecast, "demo": _demo}
+            commands = {
+                "fit": _fit,
+                "compare": _compare,
+                "forecast": _forecast,
+                "fill": _fill,
+                "demo": _demo,
+            }
             commands[given.command](given)
             sys.stdout.flush()
     except (bn.InputError, bn.MissingExtraError, MemoryError) as error:
@@ -80,6 +86,20 @@ def _forecast(given: argparse.Namespace) -> None:
     columns = {"forecast": forecast.mean, "lower": bounds[..., 0], "upper": bounds[..., 1]}
     if given.above is not None:
         columns["exceedance"] = forecast.exceedance(given.above)
+    _report(given, fit, pd.DataFrame({name: each.to_series() for name, each in columns.items()}))
+
+
+def _fill(given: argparse.Namespace) -> None:
+    arguments.count(given.draws, "draws", 2, MAX_DRAWS)
+    fit = _estimate(given, blocks_used=False)[0]
+    filled = fit.fill(draws=given.draws, seed=given.seed)
+    bounds = filled.interval(given.prob)
+    columns = {
+        "value": filled.mean,
+        "lower": bounds[..., 0],
+        "upper": bounds[..., 1],
+        "filled": fit.model.y.isnull().astype(int),
+    }
     _report(given, fit, pd.DataFrame({name: each.to_series() for name, each in columns.items()}))
 
 

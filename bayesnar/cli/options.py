@@ -18,6 +18,7 @@ _EXAMPLES = """examples:
   bayesnar fit long.csv --value no2 --covariates wind rain --coordinates stations.csv --k 5
   bayesnar compare series.csv --matrix weights.xlsx --errors factor --out report.html
   bayesnar forecast series.csv --edges edges.csv --auto --steps 7 --out next.csv
+  bayesnar fill series.csv --edges edges.csv --spatial --learned --out filled.csv
   bayesnar demo
 """
 
@@ -285,6 +286,12 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
     add("--above", type=float, metavar="X", help="add the probability of a value above X")
     add("--out", metavar="PATH", help=written)
 
+    fill = command("fill", "fill the gaps in the data, with intervals")
+    _add_inputs(fill)
+    add = fill.add_argument
+    add("--draws", type=int, default=1000, metavar="N", help="draws of each gap (default: 1000)")
+    add("--out", metavar="PATH", help=written)
+
     demo = command("demo", "run the example on air quality in Lombardy")
     demo.add_argument(
         "--out",
@@ -293,4 +300,4 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
         metavar="FOLDER",
         help="(default: %(default)s)",
     )
-    return parser, fit, compare, forecast, demo
+    return parser, fit, compare, forecast, fill, demo

@@ -8,12 +8,12 @@ from bayesnar.core.dynamics.links import LINKS
 from bayesnar.data.panel.transforms import SCALES
 from bayesnar.families.choices import COUNTS
 
-_PIECES = "spatial", "factors", "node_variances", "volatility", "tails"
+_PIECES = "spatial", "factors", "node_variances", "volatility", "tails", "learned"
 _SETS = "own_lags", "network_lags", "exog_lags"
 _LIKE = dict(zip(_SETS, ("1,2,7", "0,1, where 0 is the same period", "0,1"), strict=True))
 _CHOSEN_BY_AUTO = (
     *("lags", *_SETS, "seasonal", "trend", "common", "fading", "neighbours", "time_effects"),
-    *("shared", "partial", "no_intercept", "errors", *_PIECES),
+    *("shared", "partial", "no_intercept", "gaps", "errors", *_PIECES),
 )
 
 
@@ -55,6 +55,7 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     blocks: dict[str, Any] = {"nargs": "+", "default": [], "metavar": "BLOCK"}
     add("--shared", help="blocks that all nodes share, such as a, b or intercept", **blocks)
     add("--partial", help="blocks whose values by node are pulled towards a shared one", **blocks)
+    add("--gaps", choices=["drop", "exact"], help="exact avoids their bias (default: drop)")
     add("--no-intercept", action="store_true", help="leave the intercepts out")
 
     add = parser.add_argument_group("counts").add_argument
@@ -78,6 +79,7 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     add("--node-variances", action="store_true", help="each node has its own variance")
     add("--volatility", action="store_true", help="variances follow the size of recent errors")
     add("--tails", choices=["normal", "student"], help="student allows for outliers")
+    add("--learned", action="store_true", help="move towards the residuals' own covariance")
 
 
 def _flag(name: str) -> str:
@@ -121,6 +123,7 @@ def model_options(given: argparse.Namespace) -> dict[str, Any]:
             *([bn.Common(given.common)] if given.common else []),
         ],
         "time_effects": given.time_effects,
+        "gaps": given.gaps or "drop",
         "intercept": not given.no_intercept,
         "errors": bn.Errors(**pieces) if pieces else given.errors or "sar",
         "pooling": dict.fromkeys(given.shared, "shared") | dict.fromkeys(given.partial, "partial"),

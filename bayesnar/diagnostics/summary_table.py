@@ -273,7 +273,7 @@ def _facts(result: EstimatesState) -> dict[str, str]:
     facts = {
         "Nodes": f"{len(spec.nodes):,}",
         "Periods": f"{len(spec.design.periods):,}",
-        "Observations": f"{spec.design.gaps.nobs:,}",
+        "Observations": f"{spec.used.sum():,}",
         "Time effects": "yes" if spec.mean.time_effects else "no",
     }
     if isinstance(result, ResultState):

@@ -22,6 +22,7 @@ from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.exact_likelihood import log_likelihoods
 from bayesnar.noise.structure import structure_of
 from bayesnar.parts.base import Parameter
 from bayesnar.results.estimates_state import scaled_bounds
@@ -115,7 +116,10 @@ class FitState(ResultState):
         """The log-likelihood, the effective number of parameters, AIC and BIC."""
         design = self.spec.design
         count = self.solution.count + self.errors.count
-        by_period = self.errors.log_likelihoods(self.residuals, design.gaps)
+        if design.hidden is None:
+            by_period = self.errors.log_likelihoods(self.residuals, design.gaps)
+        else:
+            by_period = log_likelihoods(design, design.centre(self.free), self.errors)
         loglik = float(np.sum(by_period + design.terms.period_values(self.free)))
         aic = float(2 * count - 2 * loglik)
         bic = float(count * np.log(len(design.periods)) - 2 * loglik)

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesnar.core.dynamics.missing import interpolate
+from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.residual_covariance import towards_diagonal
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
@@ -12,6 +13,7 @@ from bayesnar.exceptions import InputError, Option
 from bayesnar.frequentist.covariance.model_based import prior_periods, residual_scatter
 from bayesnar.noise.covariance.unstructured import UnstructuredErrors
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.exact_likelihood import completed
 from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -21,6 +23,8 @@ SCHEMES = ("residual", "wild", "parametric", "block")
 _EMPIRICAL_NODES = 1000
 """With more nodes, their sample covariance is too large to fill holes from."""
 _BALANCING_STEPS = 30
+_COMPLETIONS = 20
+"""Hidden cells are drawn so often, that the luck of one draw does not pass for a part of Σ."""
 
 
 def check_scheme(scheme: str, spec: Specification) -> None:
@@ -82,7 +86,13 @@ class Resampler:
             self.spec, coefficients, self.errors, self.scheme, self.scale**2, self.at_peak
         )
         other.__dict__.update(centred=self.centred, _residuals=self._residuals)
+        if self.spec.hidden and self.scheme != "parametric":
+            other.__dict__.update(_completions=self._completions)
         return other
+
+    def _completed(self, rng: np.random.Generator | None = None) -> Design:
+        design = self.spec.design
+        return completed(design, design.centre(self.coefficients), self.errors, rng)
 
     @cached_property
     def _effects(self) -> FloatArray:
@@ -90,12 +100,17 @@ class Resampler:
         design = self.spec.design
         if not design.absorbed:
             return np.zeros((1, 1))
-        weighting = design.terms.concentrated(structure_of(self.errors).weighting(design.gaps))
-        return weighting.time_effects(design.residuals(design.centre(self.coefficients)))[:, None]
+        residuals = self._completed().residuals(design.centre(self.coefficients))
+        return self._weighting.time_effects(residuals)[:, None]
+
+    @property
+    def _weighting(self) -> Weighting:
+        design = self.spec.design
+        return design.terms.concentrated(structure_of(self.errors).weighting(design.gaps))
 
     @cached_property
     def _residuals(self) -> FloatArray:
-        design = self.spec.design
+        design = self._completed()
         return design.residuals(design.centre(self.coefficients)) - self._effects * design.gaps.mask
 
     @cached_property
@@ -124,7 +139,7 @@ class Resampler:
         """
         design = self.spec.design
         mask = design.gaps.mask
-        weighting = design.terms.concentrated(structure_of(self.errors).weighting(design.gaps))
+        weighting = self._weighting
         sizes = mask.sum(axis=1) - bool(design.absorbed)
         for _ in range(_BALANCING_STEPS):
             distances = weighting.distances(values)
@@ -146,6 +161,20 @@ class Resampler:
             errors = UnstructuredErrors.known(matrix, errors.data)
         return errors, errors.weighting(gaps)
 
+    @cached_property
+    def _completions(self) -> FloatArray:
+        """The residuals of several draws of the hidden cells, one panel below the other."""
+        rng = np.random.default_rng(0)
+        centred = self.spec.design.centre(self.coefficients)
+        errors = structure_of(self.errors)
+        weighting = self._weighting
+        of_holes = errors.weighting(weighting.gaps)
+        panels = []
+        for _ in range(_COMPLETIONS):
+            residuals = weighting.purged(self._completed(rng).residuals(centred))
+            panels.append(errors.complete(residuals, of_holes, rng))
+        return np.vstack(panels - np.mean(panels, axis=(0, 1)))
+
     def pool(self, rng: np.random.Generator) -> FloatArray:
         """Return the cross-sections to draw from, their holes filled afresh.
 
@@ -153,6 +182,8 @@ class Resampler:
         """
         if self._scores is not None:
             return self._scores
+        if self.spec.hidden:
+            return np.asarray(self._completions * self.scale)
         if not self.spec.design.gaps.any:
             return self._innovations * self.scale
         errors, weighting = self._covariance_of_holes
@@ -170,11 +201,13 @@ class Resampler:
         if self.scheme == "parametric":
             return self.errors.draw(rng, periods * count).reshape(periods, count, -1) * self.scale
         pool = self.pool(rng)
+        first = np.arange(count) * periods % len(pool)  # Panels take any completions in turn.
         if self.scheme == "wild":
-            return np.asarray(pool[:, None] * rng.choice([-1.0, 1.0], (periods, count, 1)))
+            rows = np.arange(periods)[:, None] + first
+            return np.asarray(pool[rows] * rng.choice([-1.0, 1.0], (periods, count, 1)))
         if self.scheme == "block":
-            return pool[_runs(periods, count, rng)]
-        return pool[rng.integers(periods, size=(periods, count))]
+            return pool[_runs(periods, count, rng) + first]
+        return pool[rng.integers(len(pool), size=(periods, count))]
 
     @cached_property
     def filled_y(self) -> FloatArray:

@@ -14,8 +14,10 @@ from bayesnar.frequentist.covariance.options import CovarianceChoice, Covariance
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
+from bayesnar.frequentist.gap_bias import gap_warnings
 from bayesnar.results.stability import instability_warnings
 from bayesnar.spec import remedies
+from bayesnar.spec.combinations import EXACT_GAPS
 from bayesnar.spec.specification import Specification
 from bayesnar.support.resources import one_thread
 
@@ -32,6 +34,10 @@ def fit_model(
 ) -> FitState:
     """Estimate, and raise the warnings that the estimates call for."""
     fit = quiet_fit(spec, method=method, ridge=ridge, cov=cov, iterate=iterate, debias=debias)
+    if raised := gap_warnings(fit):
+        kept = {name: vars(fit)[name] for name in ("solution", "covariance")}
+        fit = replace(fit, warnings=(*fit.warnings, *raised))
+        vars(fit).update(kept)
     for warning in fit.warnings[len(spec.caveats()) :]:
         warn(warning)
     return fit
@@ -76,6 +82,13 @@ def point_fit(
         refuse_least_squares_option(spec.family, Option("ridge", "cv"))
     if spec.regressors.same_period:
         _refuse_with_same_period(method, ridge)
+    if method == "ols" and spec.hidden:
+        raise InputError(
+            EXACT_GAPS,
+            " needs the likelihood, which ",
+            Option("method", "ols"),
+            " does not use. Leave one or the other out.",
+        )
     if arguments.flag(debias, "debias"):
         require_node_intercepts(spec)
     if method == "gls" and spec.structure.free:
@@ -86,7 +99,7 @@ def point_fit(
         )
     with one_thread(len(spec.nodes)):
         if isinstance(ridge, str) and ridge == "cv":
-            ridge = penalties.cross_validate(spec, "egls" if method == "ml" else method)
+            ridge = penalties.cross_validate(spec.dropping, "egls" if method == "ml" else method)
         ridge = penalties.read_ridge(ridge, spec, "cv")
         route = fit_route(spec, method, iterate, debias)
         solution, errors = checked_estimate(spec, route, penalties.penalty_of(spec, ridge))

@@ -12,6 +12,7 @@ from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.factor import Factor, FactorErrors
 from bayesnar.noise.covariance.generic import DeclaredErrors
 from bayesnar.noise.covariance.independent import Independent, IndependentErrors
+from bayesnar.noise.covariance.learned import Learned, LearnedErrors
 from bayesnar.noise.covariance.sar import SAR, SpatialErrors
 from bayesnar.noise.covariance.sar_factor import SpatialFactor, SpatialFactorErrors
 from bayesnar.noise.covariance.unstructured import Known, Unstructured, UnstructuredErrors
@@ -50,8 +51,10 @@ def read_errors(errors: Any, nodes: pd.Index, networks: dict[Any, Network]) -> S
     require_dataclass(errors)
     if isinstance(errors, Errors):
         inner = read_errors(errors.between, nodes, networks)
-        is_plain = not (over_time(errors) or (errors.factors and errors.spatial))
+        is_plain = not (over_time(errors) or errors.learned or (errors.factors and errors.spatial))
         return inner if is_plain else LayeredErrors.over(errors, inner)
+    if isinstance(errors, Learned):
+        return LearnedErrors.towards(read_errors(errors.target, nodes, networks))
     return _FAST.get(type(errors), DeclaredErrors).build(errors, Inputs(nodes, networks))
 
 

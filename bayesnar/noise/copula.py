@@ -26,7 +26,11 @@ _MOST_FOR_BOTH = 200
 
 def scores_between(lower: FloatArray, upper: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Draw standard normal values whose levels lie between these."""
-    levels = lower + rng.random(lower.shape) * (upper - lower)
+    return score_at(lower + rng.random(lower.shape) * (upper - lower))
+
+
+def score_at(levels: FloatArray) -> FloatArray:
+    """Return the standard normal quantiles, kept finite."""
     return np.asarray(ndtri(levels.clip(1e-12, 1 - 1e-12)))
 
 

@@ -118,6 +118,11 @@ class ErrorModel(ABC):
         """Return the structure with nothing left to estimate."""
         return replace(self, free=frozenset())
 
+    def for_sampling(self) -> Self:
+        """Return the estimated errors, with whatever a posterior does not draw held fixed."""
+        free = frozenset(name for name in self.free if self.parameters[name].is_sampled)
+        return replace(self, free=free)
+
     def like(self, estimated: "ErrorModel") -> Self:
         """Return the errors with the size that `estimated` chose, if they have one to choose."""
         return self
@@ -231,7 +236,8 @@ class ErrorModel(ABC):
     def sampled(self) -> list[RandomVariable]:
         """What a posterior draws."""
         free = [self.parameters[name] for name in self.values if name in self.free]
-        return [*(each for each in free if np.size(self.values[each.name])), *self.tails.parameters]
+        drawn = (each for each in free if each.is_sampled and np.size(self.values[each.name]))
+        return [*drawn, *self.tails.parameters]
 
     @property
     def all_values(self) -> Values:

@@ -13,6 +13,7 @@ from bayesnar.noise import garch_recursion as volatility
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.factor import Factor
 from bayesnar.noise.covariance.independent import Independent
+from bayesnar.noise.covariance.learned import Learned
 from bayesnar.noise.covariance.sar import SAR
 from bayesnar.noise.covariance.sar_factor import SpatialFactor
 from bayesnar.noise.random_variable import RandomVariable
@@ -53,6 +54,10 @@ class Errors(Noise):
     noise
         Any other `Noise` for the covariance between nodes, such as one of your own, in the place of
         `spatial`, `factors` and `node_variances`.
+    learned
+        Move the covariance between nodes from what those pieces give towards the residuals' own, as
+        far as that predicts later periods better. It helps most to fill gaps. The pieces'
+        parameters are then not shown, and a posterior holds the covariance at its estimate.
 
     Examples
     --------
@@ -74,12 +79,14 @@ class Errors(Noise):
     tails: TailsName = "normal"
     fixed: Mapping[str, ByNode] = field(default_factory=dict)
     noise: Noise | None = None
+    learned: bool = False
 
     def __post_init__(self) -> None:
         spatial = None if self.spatial is False else self.spatial
         if spatial is not None and spatial is not True:
             spatial = as_network(spatial)
         arguments.flag(self.node_variances, "node_variances")
+        arguments.flag(self.learned, "learned")
         arguments.count(self.factors or 0, "factors", 0)
         if not isinstance(self.volatility, bool):
             arguments.choice(
@@ -109,6 +116,10 @@ class Errors(Noise):
     @property
     def between(self) -> Noise:
         """The noise that gives the covariance between nodes, without volatility or heavy tails."""
+        return Learned(self._of_pieces) if self.learned else self._of_pieces
+
+    @property
+    def _of_pieces(self) -> Noise:
         if self.noise is not None:
             return self.noise
         settings: dict[str, Any] = {

@@ -269,10 +269,12 @@ class FamilyErrors(ErrorModel):
         period: int,
         values: Values,
         known: FloatArray | None = None,
+        recent: FloatArray | None = None,
     ) -> tuple[FloatArray, FloatArray]:
         """Return y at (time, path, node) normal `scores`, and the mean that each value had.
 
-        `known` holds the first periods' values, with NaN where they are to be drawn.
+        `known` holds the first periods' values, with NaN where they are to be drawn. `recent` is
+        as in `Dynamics.run`.
         """
         link = dynamics.regressors.link
         assert link is not None
@@ -283,12 +285,18 @@ class FamilyErrors(ErrorModel):
             means[step] = link.inverse(predictor)
             if not np.abs(means[step]).max() < _LARGEST_MEAN:
                 raise InputError(self._overflow)
-            drawn[step] = self.family.draw(scores[step], means[step], values)
+            free: Any = slice(None)
             if known is not None and step < len(known):
-                np.copyto(drawn[step], known[step], where=~np.isnan(known[step]))
+                drawn[step] = known[step]
+                free = np.isnan(known[step])
+            drawn[step][:, free] = self.family.draw(
+                scores[step][:, free], means[step][:, free], values
+            )
             return link.lagged(drawn[step])
 
-        dynamics.run(link.lagged(history), np.broadcast_to(drift, scores.shape), draw, period)
+        shocks = np.broadcast_to(drift, scores.shape)
+        recent = None if recent is None else link.lagged(recent)
+        dynamics.run(link.lagged(history), shocks, draw, period, recent)
         return drawn, means
 
     @property

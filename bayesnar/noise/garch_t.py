@@ -12,6 +12,7 @@ from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
 from bayesnar.noise import protocols
 from bayesnar.noise.base import Noise
 from bayesnar.noise.bijectors import Forward
+from bayesnar.noise.covariance.learned import Learned
 from bayesnar.noise.error_model import Extras, PastResiduals
 from bayesnar.noise.errors import BETWEEN, Errors, over_time
 from bayesnar.noise.garch_estimation import LIMITS, NU, Margins
@@ -35,6 +36,7 @@ _NORMAL = Tails()
 
 def _with_settings(errors: Errors, between: Any) -> Errors:
     """Return the errors with the network and the fixed values as `between` holds them."""
+    between = between.target if isinstance(between, Learned) else between
     if errors.noise is not None:
         return replace(errors, noise=between) if isinstance(between, Noise) else errors
     settings = {} if isinstance(between, str) else vars(between)
@@ -71,9 +73,13 @@ class LayeredErrors(HasGradient):
 
     @property
     def settings(self) -> list[Any]:
-        # A checkpoint of an earlier release knows no `noise`.
+        # A checkpoint of an earlier release knows neither `noise` nor `learned`.
         settings = super().settings
-        return settings if self.noise.noise else settings[:-1]
+        return settings if any(settings[-2:]) else settings[:-2]
+
+    @property
+    def noisy_weights(self) -> bool:  # type: ignore[override]
+        return self.inner.noisy_weights
 
     def choice(self) -> Errors:
         return _with_settings(self.noise, self.inner.choice())
@@ -115,6 +121,9 @@ class LayeredErrors(HasGradient):
     def fixed(self) -> Self:
         return replace(self, inner=self.inner.fixed(), free=frozenset())
 
+    def for_sampling(self) -> Self:
+        return replace(super().for_sampling(), inner=self.inner.for_sampling())
+
     def with_tails(self, tails: Tails) -> Self:
         return self if NU in self.values else replace(self, tails=tails)
 
@@ -142,6 +151,9 @@ class LayeredErrors(HasGradient):
         outer = margins.maximise(self._outer, self._outer_free)
         innovations = residuals / np.sqrt(margins.factors(outer, margins.ratios))
         return self._around(self.inner.estimate(innovations, gaps), outer)
+
+    def with_scatter(self, scatter: FloatArray) -> Self:
+        return self._around(self.inner.with_scatter(scatter), self._outer)
 
     def influence(self, residuals: FloatArray, gaps: Gaps) -> Values:
         if not (self.free and self._outer):

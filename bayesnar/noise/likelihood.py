@@ -23,11 +23,25 @@ def _loops() -> Any:
 
 
 class LogLikelihood(NamedTuple):
-    """Each period's log-density less a constant, and the gradients of their sum."""
+    """Each period's log-density less a constant, and the gradients of their sum.
+
+    The one in the coefficients is beyond what they do through the residuals.
+    """
 
     by_period: FloatArray
     by_residuals: FloatArray
     by_values: Values
+    by_coefficients: FloatArray | float
+
+
+class Kernel(NamedTuple):
+    """The same at a given precision, without its determinant or any constant."""
+
+    by_period: FloatArray
+    by_errors: FloatArray
+    by_precision: FloatArray
+    by_nu: float
+    by_coefficients: FloatArray | float = 0.0
 
 
 class EllipticalLikelihood:
@@ -55,12 +69,16 @@ class EllipticalLikelihood:
 
     def by_coefficients(self, by_residuals: FloatArray) -> FloatArray:
         """Turn a gradient in the residuals into one in the coefficients."""
+        return self._pooled(-_loops().project(self._fields, by_residuals))
+
+    def _pooled(self, by_node: FloatArray) -> FloatArray:
         layout = self._design.layout
-        by_node = -_loops().project(self._fields, by_residuals)
         return np.bincount(layout.index.ravel() + 1, by_node.ravel(), layout.size + 1)[1:]
 
-    def __call__(self, residuals: FloatArray, values: Values) -> LogLikelihood:
-        """Evaluate it at some residuals, and at values of the errors' free parameters."""
+    def __call__(
+        self, coefficients: FloatArray, residuals: FloatArray, values: Values
+    ) -> LogLikelihood:
+        """Evaluate it at coefficients, their residuals, and the errors' free parameters."""
         periods = len(residuals)
         nu = self._errors.tails.at(values).nu
         errors = self._errors.at(**values) if self._errors.free else self._errors
@@ -68,35 +86,34 @@ class EllipticalLikelihood:
         precision = precision.toarray() if sparse.issparse(precision) else precision
         standard, jacobians, back = errors.standardising(residuals, self._design.gaps, precision)
         kernel = self._restricted_kernel if self._restricted else self._kernel
-        by_period, by_standard, by_precision, by_nu = kernel(standard, precision, float(nu))
-        by_residuals, through_volatility, by_volatility = back(by_standard)
-        volume, by_values = errors.gradients(precision, by_precision + through_volatility, periods)
+        found = kernel(coefficients, standard, precision, float(nu))
+        by_residuals, through_volatility, by_volatility = back(found.by_errors)
+        by_precision = found.by_precision + through_volatility
+        volume, by_values = errors.gradients(precision, by_precision, periods)
         by_values = by_values | by_volatility
+        densities = found.by_period + jacobians + volume / periods
         if nu:
             half = self._sizes / 2
             constants = gammaln(nu / 2 + half) - gammaln(nu / 2) - half * np.log(nu - 2)
             slopes = (digamma(nu / 2 + half) - digamma(nu / 2)) / 2 - half / (nu - 2)
-            by_period += constants[self._size_of_period]
-            by_values["nu"] = by_nu + slopes[self._size_of_period].sum()
-        return LogLikelihood(by_period + jacobians + volume / periods, by_residuals, by_values)
+            densities += constants[self._size_of_period]
+            by_values["nu"] = found.by_nu + slopes[self._size_of_period].sum()
+        return LogLikelihood(densities, by_residuals, by_values, found.by_coefficients)
 
-    def _kernel(self, errors: FloatArray, precision: FloatArray, nu: float) -> "_Kernel":
+    def _kernel(
+        self, coefficients: FloatArray, errors: FloatArray, precision: FloatArray, nu: float
+    ) -> Kernel:
         rank = len(precision) - self._restricted
-        found = _loops().likelihood(errors, precision, rank, nu, self._starts, self._holes)
-        return _Kernel(*found)
+        return Kernel(*_loops().likelihood(errors, precision, rank, nu, self._starts, self._holes))
 
-    def _restricted_kernel(self, errors: FloatArray, precision: FloatArray, nu: float) -> "_Kernel":
+    def _restricted_kernel(
+        self, coefficients: FloatArray, errors: FloatArray, precision: FloatArray, nu: float
+    ) -> Kernel:
         information = precision.sum()
         weights = precision.sum(axis=0) / information
-        found = self._kernel(errors, precision - information * np.outer(weights, weights), nu)
+        restricted = precision - information * np.outer(weights, weights)
+        found = self._kernel(coefficients, errors, restricted, nu)
         centring = np.eye(len(weights)) - weights
         by_precision = centring @ found.by_precision @ centring.T - len(errors) / (2 * information)
-        by_period = found.by_period - np.log(information) / 2
-        return found._replace(by_period=by_period, by_precision=by_precision)
-
-
-class _Kernel(NamedTuple):
-    by_period: FloatArray
-    by_errors: FloatArray
-    by_precision: FloatArray
-    by_nu: float
+        densities = found.by_period - np.log(information) / 2
+        return found._replace(by_period=densities, by_precision=by_precision)

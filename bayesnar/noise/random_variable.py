@@ -34,6 +34,9 @@ class RandomVariable(Parameter):
     reported: ClassVar[bool] = True
     """Whether results show it beside the coefficients."""
 
+    is_sampled: ClassVar[bool] = True
+    """Whether a posterior draws it, or else holds it at its estimate."""
+
     stretches_with: ClassVar[str] = ""
     """A scale that it is sampled in proportion to under volatility, which blurs both their levels.
 

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from bayesnar.core.dynamics.missing import Gaps
-from bayesnar.core.linalg.products import times
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import InputError, Option, Phrase
 from bayesnar.noise.base import Noise
@@ -16,7 +15,7 @@ from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.random_variable import Values
 from bayesnar.noise.tails import Tails
 from bayesnar.parts.base import Inputs
-from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
+from bayesnar.support.arrays import FloatArray, Matrix
 from bayesnar.support.resources import require_memory
 
 _NORMAL = Tails()
@@ -39,6 +38,10 @@ class Structure(ErrorModel):
     @abstractmethod
     def estimate(self, residuals: FloatArray, gaps: Gaps) -> Self:
         """Return the structure with its free parameters estimated."""
+
+    def with_scatter(self, scatter: FloatArray) -> Self:
+        """Return a full matrix estimated again from E'E/T. Any other structure stays as it is."""
+        return self
 
     @abstractmethod
     def precision(self) -> Matrix:
@@ -97,14 +100,6 @@ class Structure(ErrorModel):
         prior = 0.0 if rng is None else self.draw_normal(rng, len(residuals)) * scales
         filled = prior + self.times_covariance(weighting.apply((residuals - prior) * gaps.mask))
         return np.where(gaps.observed, residuals, filled)
-
-    def complete_alike(self, rows: FloatArray, seen: BoolArray) -> FloatArray:
-        """Fill the same holes in every row with their conditional means."""
-        weighting = self.weighting(Gaps(seen[None]))
-        weighted = times(rows, weighting.base)
-        if weighting.rows is not None:
-            weighted -= rows @ weighting.rows.T @ weighting.rows
-        return np.where(seen, rows, self.times_covariance(weighted * seen))
 
     @property
     def common_variance(self) -> float | None:

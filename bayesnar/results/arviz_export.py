@@ -14,7 +14,7 @@ from bayesnar.spec.specification import Specification
 def observed_data(spec: Specification) -> xr.Dataset:
     """Return y, on the model's scale, in the equations that were used."""
     design = spec.design
-    y = np.where(design.gaps.observed, spec.panel.y[design.periods], np.nan)
+    y = np.where(spec.used[design.periods], spec.panel.y[design.periods], np.nan)
     return xr.Dataset({"y": (("time", "node"), y)}, {"time": spec.periods, "node": spec.nodes})
 
 

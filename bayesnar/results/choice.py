@@ -70,4 +70,10 @@ class Choice(Face[dict[str, Any]], Displayed):
             "left out. Use intervals that do not trust the errors, such as cov='jackknife'."
             for part in self._inner["refused"]
         ]
+        if gaps := self._inner.get("gaps"):
+            notes.append(
+                f"Dropping the gaps would bias {gaps['name']} by {gaps['std_errors']:.1f} standard "
+                "errors, so they are integrated out. That rules out volatility and heavy tails. "
+                "The candidates were scored with the gaps drawn at random."
+            )
         return Card("Choice", facts, self.gains.round(3), notes, self.call)

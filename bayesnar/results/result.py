@@ -13,11 +13,12 @@ from bayesnar.exceptions import InputError, warn
 from bayesnar.families.choices import NORMAL
 from bayesnar.plots import Figure
 from bayesnar.plots.components import plot_components
+from bayesnar.plots.gaps import plot_residual_map, worst_nodes
 from bayesnar.results.averages import average
 from bayesnar.results.estimates import Derived, Estimates
 from bayesnar.results.estimates_state import BOUNDS
 from bayesnar.results.figures import PANELS
-from bayesnar.results.forecast import forecasting, one_step
+from bayesnar.results.forecast import filling, forecasting, one_step
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.hypotheses import multiple, null_distributions, wald
 from bayesnar.results.hypotheses.contrasts import read_contrast
@@ -87,7 +88,8 @@ class Result(Estimates[Engine]):
     def residuals(self) -> xr.DataArray:
         """The residuals over (``time``, ``node``), from the first period that has its lags.
 
-        A dropped equation is NaN.
+        A dropped equation is NaN. Under ``gaps="exact"``, a missing lag stands at its mean given
+        the periods before.
 
         Examples
         --------
@@ -99,9 +101,8 @@ class Result(Estimates[Engine]):
         array([1. , 1.1, 1. , 1. ])
         """
         spec = self._inner.spec
-        design = spec.design
         values = np.full(spec.panel.y.shape, np.nan)
-        values[design.periods] = np.where(design.gaps.observed, self._inner.residuals, np.nan)
+        values[spec.design.periods] = self._inner.observed_residuals
         return spec.panel.label(values, "residuals")[spec.regressors.presample :]
 
     @property
@@ -318,9 +319,9 @@ class Result(Estimates[Engine]):
         -------
         xarray.DataArray
             The means over (``time``, ``node``), or the quantiles over (``quantile``, ``time``,
-            ``node``), from the first period that has its lags. They are NaN where the node's own
-            lag or a covariate is missing. Under a logarithm, t tails or volatility leave y no
-            mean, and the median takes its place.
+            ``node``), from the first period that has its lags. A gap in y widens the quantiles
+            that follow it. They are NaN where a covariate is missing. Under a logarithm, t tails
+            or volatility leave y no mean, and the median takes its place.
 
         Examples
         --------
@@ -345,6 +346,7 @@ class Result(Estimates[Engine]):
         parameter_uncertainty: bool = True,
         exposure: ByNode | PanelLike | None = None,
         given: PanelLike | Named[float | Vector] | None = None,
+        y: PanelLike | None = None,
     ) -> Forecast:
         """Forecast the periods after the data.
 
@@ -368,6 +370,10 @@ class Result(Estimates[Engine]):
             Future values of y to take as known, on y's own scale: a table of periods by nodes
             with NaN in the free cells, or a dict from a node to its next values. Any periods
             and nodes may be left out. The forecast is then conditional on those values.
+        y
+            Other data, such as newer ones, from whose end to forecast with the same estimates.
+            `exog` and `exposure` must then cover their periods too, and an array without labels
+            starts at their first. Include earlier periods for fading means, volatility and gaps.
 
         Returns
         -------
@@ -395,7 +401,89 @@ class Result(Estimates[Engine]):
             exog=exog,
             exposure=exposure,
             given=given,
+            y=y,
         )
+
+    def fill(self, *, draws: int = 1000, seed: Seed = None) -> Forecast:
+        """Fill the gaps in the data, each given all that was observed before, beside and after it.
+
+        Parameters
+        ----------
+        draws
+            The number of times that the gaps are drawn, all together. The draws allow for the
+            errors and for the uncertainty of the coefficients.
+        seed
+            Makes them reproducible.
+
+        Returns
+        -------
+        Forecast
+            Of the data's own periods, on y's own scale. Its ``mean`` is y with the gaps filled,
+            and its ``interval()`` has no width at an observed value. Its ``plot()`` shows the nodes
+            with most gaps, each around its longest.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> y[50, 2] = float("nan")
+        >>> filled = bn.NAR(y, network).fit().fill(seed=1)
+        >>> filled.interval(0.9).sel(time=50, node=2).values.round(1)
+        array([-2.3,  0.7])
+        """
+        return filling.fill(self._inner, draws, seed)
+
+    def loo_residuals(self) -> xr.DataArray:
+        """Return each observed value's distance from what all the other values imply.
+
+        These are the leave-one-out residuals: the value less what `fill` would put in its place,
+        over that filling's standard deviation. If the model is right, each is standard normal. The
+        estimates are taken as true.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over (``time``, ``node``), with NaN in the gaps.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> y[50, 2] += 8
+        >>> residuals = bn.NAR(y, network).fit().loo_residuals()
+        >>> abs(residuals).to_series().idxmax() == (50, 2)
+        True
+        """
+        return filling.loo_residuals(self._inner)
+
+    def plot_loo_residuals(self, nodes: Label | Labels | None = None) -> Figure:
+        """Draw `loo_residuals` by node and time. A faulty sensor shows as a dark streak.
+
+        Parameters
+        ----------
+        nodes
+            The nodes to show. By default they are the 40 with the worst run of 14 periods, and
+            the very worst comes first.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            One row for each node.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> figure = bn.NAR(y, network).fit().plot_loo_residuals()
+        """
+        every = self._inner.spec.nodes
+        chosen = None if nodes is None else labels.pick(nodes, every, "nodes")
+        residuals = self.loo_residuals()
+        shown = worst_nodes(residuals) if chosen is None else chosen
+        return plot_residual_map(residuals[:, shown], len(every))
 
     def test(
         self, contrast: Restriction | Sequence[Restriction], value: float | Vector = 0

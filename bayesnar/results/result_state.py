@@ -12,15 +12,14 @@ from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.core.dynamics.stability import is_stable
 from bayesnar.core.linalg.spectrum import DENSE_ROWS
+from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.weighting import Weighting
-from bayesnar.data.panel.panel import Panel
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.noise.error_model import ErrorModel
-from bayesnar.noise.family_errors import FamilyErrors
+from bayesnar.noise.exact_likelihood import completed, filtered_residuals
 from bayesnar.noise.structure import structure_of
 from bayesnar.results.estimates_state import EstimatesState, pooled
 from bayesnar.results.hypotheses import null_distributions
-from bayesnar.results.simulation import family_paths, prediction
 from bayesnar.results.simulation.innovations import Innovations
 from bayesnar.results.stability import Stability, assess, require_linear_bound
 from bayesnar.spec.catalogue import Catalogue
@@ -41,7 +40,7 @@ class Ensemble:
     """
 
     coefficients: FloatArray
-    shocks: prediction.Shocks
+    shocks: Callable[[], FloatArray]
     structure: Callable[[int], ErrorModel]
     values: dict[str, FloatArray] = field(default_factory=dict)
 
@@ -96,11 +95,29 @@ class ResultState(EstimatesState):
         return np.where(np.isnan(free), self.free, free)
 
     @cached_property
-    def residuals(self) -> FloatArray:
-        """The residuals in the design's periods, zero in dropped equations."""
+    def design(self) -> Design:
+        """The model's regression, with one draw in the place of any hidden cells."""
         design = self.spec.design
+        with one_thread(design.layout.nodes):
+            return completed(design, design.centre(self.free), self.errors)
+
+    @cached_property
+    def residuals(self) -> FloatArray:
+        """The residuals of that design, zero in dropped equations."""
+        design = self.design
         residuals = design.residuals(design.centre(self.free))
         return self.weighting.purged(residuals) if design.absorbed else residuals
+
+    @property
+    def observed_residuals(self) -> FloatArray:
+        """The same at the observed values alone, with NaN elsewhere. No draw enters them."""
+        design = self.spec.design
+        if design.hidden is None:
+            residuals = self.residuals
+        else:
+            residuals = filtered_residuals(design, design.centre(self.free), self.errors)
+            residuals = self.weighting.purged(residuals * design.gaps.mask)
+        return np.where(self.spec.used[design.periods], residuals, np.nan)
 
     @property
     def weighting(self) -> Weighting:
@@ -111,7 +128,7 @@ class ResultState(EstimatesState):
     @cached_property
     def time_effects(self) -> FloatArray:
         """The level of each of the design's periods; 0 without time effects."""
-        design = self.spec.design
+        design = self.design
         if not design.absorbed:
             return np.zeros(len(design.periods))
         return self.weighting.time_effects(design.residuals(design.centre(self.free)))
@@ -160,7 +177,7 @@ class ResultState(EstimatesState):
             probability = float(np.mean(stable))
         return assess(spec.dynamics(self.free), probability)
 
-    def _mean_members(self, ensemble: Ensemble) -> FloatArray:
+    def mean_members(self, ensemble: Ensemble) -> FloatArray:
         """Return the coefficients whose noiseless paths average to the point forecast."""
         return self.free[None]
 
@@ -174,44 +191,6 @@ class ResultState(EstimatesState):
         """Whether forecasts have one on y's own scale. The exponential of heavy tails has none."""
         heavy = self.law.tails.parameters or self.errors.has_volatility
         return not (heavy and self.spec.panel.scale.logarithmic)
-
-    def paths(
-        self, panel: Panel, regressors: Regressors, steps: int, ensemble: Ensemble
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the point forecast (step, node) and paths (path, step, node) beyond a panel."""
-        if isinstance(self.errors, FamilyErrors):
-            layout = self.spec.layout
-            members = np.maximum(ensemble.coefficients, np.where(self.spec.positive, 0, -np.inf))
-            return family_paths.continue_paths(
-                panel.y,
-                steps,
-                self.errors,
-                members=Dynamics(regressors, layout.broadcast(members)),
-                centre=Dynamics(regressors, layout.broadcast(self._mean_members(ensemble))),
-                values=self.errors.values | ensemble.values,
-                draw=ensemble.shocks,
-            )
-        y = panel.y
-        scale = panel.scale
-        past = None
-        innovations = self.innovations_of(regressors)
-        if self.errors.has_volatility:
-            past = prediction.errors_along(self.spec, self.free, y, regressors)[1]
-
-        def run(members: FloatArray, shocks: prediction.Shocks) -> FloatArray:
-            dynamics = Dynamics(regressors, self.spec.layout.broadcast(members))
-            paths = prediction.continue_paths(
-                panel, steps, dynamics=dynamics, innovations=innovations, draw=shocks, past=past
-            )
-            return scale.continued(panel.original, paths, steps)
-
-        members = self._mean_members(ensemble)
-        paths = run(ensemble.coefficients, ensemble.shocks)
-        if scale.is_linear:
-            point = run(members, lambda: np.zeros((len(members), y.shape[1]))).mean(axis=1)
-        else:
-            point = self.centre_of(paths.transpose(1, 0, 2))
-        return point, paths.transpose(1, 0, 2)
 
     def centre_of(self, paths: FloatArray) -> FloatArray:
         """Return the mean over a first axis, or the median where y has no mean."""

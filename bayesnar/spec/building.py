@@ -40,6 +40,7 @@ def specify(
     errors: Any,
     pooling: Any,
     groups: Any,
+    gaps: Any,
 ) -> Specification:
     """Check the options against a panel, and raise the warnings that the model calls for."""
     family = read_family(family, link, panel.exposure)
@@ -61,7 +62,13 @@ def specify(
     if groups is not None:
         given = read_groups(np.zeros(len(panel.nodes)) if learned else groups, panel.nodes)
     spec = Specification(
-        panel=panel, networks=networks, mean=mean, pooling=levels, groups=given, structure=structure
+        panel=panel,
+        networks=networks,
+        mean=mean,
+        pooling=levels,
+        groups=given,
+        structure=structure,
+        gaps=arguments.choice(gaps, "gaps", ["drop", "exact"]),
     )
     spec = replace(spec, mean=mean.fitted_to(spec.inputs))
     spec.check()
@@ -86,14 +93,14 @@ def _check_family(family: Family, panel: Panel, transform: Any, groups: Any, mea
 
 def _with_learned_groups(spec: Specification, count: int) -> Specification:
     """Return the model with `count` groups learned from its own data."""
-    if not spec.is_plain:
+    if not spec.dropping.is_plain:
         raise InputError(
             "Groups cannot be learned beside a same-period term or time effects, which tie the "
             "nodes' regressions together. Name the groups, or pool in part."
         )
     if not any(spec.pooling[block] == "group" for block in spec.blocks):
         raise InputError("Groups can be learned only if a block of the model is pooled by group.")
-    return replace(spec, groups=learn_groups(spec, count))
+    return replace(spec, groups=learn_groups(spec.dropping, count))
 
 
 def rebuilt(spec: Specification) -> Specification:

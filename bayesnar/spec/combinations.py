@@ -6,12 +6,21 @@ import numpy as np
 
 from bayesnar.core.dynamics.regressors import Given, Past, Regressors
 from bayesnar.data import labels
-from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, NetworkWarning, Option
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    DataWarning,
+    InputError,
+    NetworkWarning,
+    Option,
+    Phrase,
+)
+from bayesnar.families.choices import NORMAL
 from bayesnar.families.limits import require_normal
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import FloatArray
 
 _EFFECTS = Option("time_effects", True)
+EXACT_GAPS = Option("gaps", "exact")
 _NOTABLE_ATTENUATION = 2
 """The missing share times the root of the observed count, at a bias of about a standard error."""
 
@@ -39,6 +48,26 @@ def refuse_clashes(regressors: Regressors, errors: ErrorModel, time_effects: boo
             _EFFECTS,
             " already allows for it. Leave one or the other out.",
         )
+
+
+def is_gaussian(errors: ErrorModel) -> bool:
+    """Say whether a whole panel is one Gaussian, as the exact rule for gaps needs."""
+    return errors.family == NORMAL and not (errors.has_volatility or errors.tails.parameters)
+
+
+def require_gaussian(errors: ErrorModel) -> None:
+    """Refuse the exact rule for gaps where their distribution has no closed form."""
+    if is_gaussian(errors):
+        return
+    if errors.family != NORMAL:
+        obstacle = f"the family {errors.name}"
+    else:
+        obstacle = "volatility" if errors.has_volatility else "t errors"
+    raise InputError(
+        EXACT_GAPS,
+        f" needs normal errors of constant variance, and cannot go with {obstacle}. Leave one or "
+        "the other out.",
+    )
 
 
 def _name(regressor: Past | Given, block: str) -> Any:
@@ -73,7 +102,7 @@ def confounding(regressors: Regressors, errors: ErrorModel) -> list[BayesNARWarn
     ]
 
 
-def attenuation(regressors: Regressors, y: FloatArray) -> list[BayesNARWarning]:
+def attenuation(regressors: Regressors, y: FloatArray, errors: ErrorModel) -> list[BayesNARWarning]:
     """Warn if gaps are likely to bias a same-period b by about a standard error, or more.
 
     The bias grows with the missing share, and the standard error falls with the root of the rest.
@@ -83,11 +112,14 @@ def attenuation(regressors: Regressors, y: FloatArray) -> list[BayesNARWarning]:
     share = float(np.isnan(y).mean())
     if share * np.sqrt((1 - share) * y.size) < _NOTABLE_ATTENUATION:
         return []
+    remedy = Phrase("Check the result on the nodes and periods that have few gaps.")
+    if is_gaussian(errors):
+        remedy = Phrase("You could remove that bias with ", EXACT_GAPS, ".")
     return [
         DataWarning(
             f"{share:.1%} of the values are missing, which makes the neighbours' average noisy. "
             f"That pulls the same-period b towards zero, by something like {2 / 3 * share:.0%} of "
-            "its value, and no interval allows for it. Check the result on the nodes and periods "
-            "that have few gaps."
+            "its value, and no interval allows for it. ",
+            remedy,
         )
     ]

@@ -166,6 +166,7 @@ def spec_record(spec: Specification) -> Record:
         "allowed": spec.allowed,
         "idle": spec.idle,
         "choice": spec.choice,
+        "gaps": spec.gaps,
     }
 
 
@@ -209,4 +210,5 @@ def spec_from(record: Record) -> Specification:
         allowed=record["allowed"],
         idle=tuple(map(tuple, record["idle"])),
         choice=record.get("choice"),
+        gaps=record.get("gaps", "drop"),
     )

@@ -6,6 +6,7 @@ would pass it, so that a test can follow it.
 
 from bayesnar.exceptions import Option, Phrase, joined
 from bayesnar.families.choices import NORMAL
+from bayesnar.spec.combinations import EXACT_GAPS, is_gaussian
 from bayesnar.spec.specification import Specification
 from bayesnar.terms.calendar import Trend
 from bayesnar.terms.mean import LAGS
@@ -79,6 +80,13 @@ def common_shock(spec: Specification) -> Remedy:
     if spec.family != NORMAL or spec.mean.time_effects or "loadings" in spec.structure.values:
         return None
     return Phrase("allow for a shock that all nodes share with ", Option("errors", "factor"))
+
+
+def exact_gaps(spec: Specification) -> Remedy:
+    """Integrate the gaps out."""
+    if spec.gaps == "exact" or not is_gaussian(spec.structure):
+        return None
+    return Phrase("integrate the gaps out with ", EXACT_GAPS)
 
 
 def for_instability(spec: Specification) -> list[Remedy]:

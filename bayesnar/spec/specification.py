@@ -12,6 +12,7 @@ from scipy import sparse
 from bayesnar.core.dynamics.network_weights import Mixer
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import Regressors
+from bayesnar.core.gaps.hidden import HiddenCells
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.layout import Layout
 from bayesnar.data import labels
@@ -39,7 +40,8 @@ class Specification:
 
     `allowed`, if given, marks the only (time, node) equations that count. `idle` names, by block
     and place in it, the regressors that get no coefficient because these periods say nothing of it.
-    `choice` is the record of the search that chose the model, if one did.
+    `choice` is the record of the search that chose the model, if one did. `gaps` is the rule for
+    missing values: ``"drop"`` or ``"exact"``.
     """
 
     panel: Panel
@@ -51,6 +53,7 @@ class Specification:
     allowed: BoolArray | None = None
     idle: tuple[tuple[str, int], ...] = ()
     choice: dict[str, Any] | None = None
+    gaps: str = "drop"
 
     def __getstate__(self) -> dict[str, Any]:
         # What is cached is larger than the data, and quicker to rebuild than to send to a worker.
@@ -139,7 +142,7 @@ class Specification:
     @property
     def is_plain(self) -> bool:
         """Whether, given Σ, the likelihood is a regression's on the regressors alone."""
-        return not (self.regressors.same_period or self.mean.time_effects)
+        return not (self.regressors.same_period or self.mean.time_effects or self.hidden)
 
     @property
     def has_short_panel_bias(self) -> bool:
@@ -150,8 +153,23 @@ class Specification:
     @cached_property
     def used(self) -> BoolArray:
         """The equations that count, in the shape of y."""
+        hidden = self.hidden
+        if hidden is not None:
+            return hidden.active[:, None] & ~hidden.missing & ~hidden.lacking
         used = self.regressors.usable(self.panel.y)
         return used if self.allowed is None else used & self.allowed
+
+    @cached_property
+    def hidden(self) -> HiddenCells | None:
+        """The gaps that the likelihood integrates out, if there are any."""
+        if self.gaps == "drop":
+            return None
+        return HiddenCells.of(self.panel.y, self.regressors, self.allowed)
+
+    @property
+    def dropping(self) -> "Specification":
+        """The model under the rule that least squares can follow."""
+        return self if self.gaps == "drop" else replace(self, gaps="drop")
 
     @cached_property
     def design(self) -> Design:
@@ -163,12 +181,14 @@ class Specification:
             f"{len(self.regressors)} regressors",
             "Use fewer lags, covariates, periods or nodes.",
         )
-        return Design.build(panel.y, self.regressors, self.layout, self.used)
+        return Design.build(panel.y, self.regressors, self.layout, self.used, self.hidden)
 
     def check(self) -> None:
         """Refuse a model with clashing names, no coefficient, or a node that has no equation."""
         self.mean.check(self.inputs)
         combinations.refuse_clashes(self.regressors, self.structure, self.mean.time_effects)
+        if self.gaps == "exact":
+            combinations.require_gaussian(self.structure)
         declared = [*self.blocks.values(), *self.structure.parameters.values()]
         dims = {dim for each in declared for dim in each.dims}.union(_RESERVED)
         dims -= {each.name for each in self.structure.tails.parameters}
@@ -209,7 +229,8 @@ class Specification:
         """Return the warnings that hold for every result of this model."""
         result = self.mean.caveats(self.inputs, self.pooling)
         result += combinations.confounding(self.regressors, self.structure)
-        result += combinations.attenuation(self.regressors, self.panel.y)
+        if self.gaps == "drop":
+            result += combinations.attenuation(self.regressors, self.panel.y, self.structure)
         if self.groups is not None and self.groups.learned:
             result.append(
                 GroupingWarning(
@@ -283,6 +304,8 @@ class Specification:
             parts += [self.mean.link.name, self.panel.exposure]
         if self.mean.time_effects:
             parts.append("time effects")
+        if self.hidden is not None:
+            parts.append("exact gaps")
         for each in self.regressors.each:
             parts += (getattr(each, field.name) for field in fields(each))
         parts += self.structure.settings
@@ -360,6 +383,8 @@ class Specification:
         facts |= self.mean.describe()
         facts["Coefficients"] = ", ".join(pooled)
         facts["Errors"] = self.structure.name
+        if self.hidden is not None:
+            facts["Gaps"] = "integrated out"
         if len(names):
             facts["Covariates"] = labels.listing(names)
         return facts

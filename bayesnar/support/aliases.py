@@ -86,6 +86,8 @@ FamilyName: TypeAlias = Literal["normal", "poisson", "negative_binomial"]
 """The distributions of counts."""
 LinkName: TypeAlias = Literal["identity", "log"]
 """How the mean of counts follows from the regressors."""
+GapRule: TypeAlias = Literal["drop", "exact"]
+
 Estimator: TypeAlias = Literal["ols", "gls", "egls", "ml"]
 """Ordinary, generalised, or estimated generalised least squares; or maximum likelihood."""
 CovarianceName: TypeAlias = Literal["model", "sandwich", "robust", "hac", "jackknife"]

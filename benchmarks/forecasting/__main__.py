@@ -11,7 +11,6 @@ from joblib import Memory
 
 import bayesnar as bn
 from bayesnar.diagnostics.scores import quantile_crps
-from bayesnar.support.faces import behind
 from benchmarks import panels
 from benchmarks.common import RUNS, markdown, publish, quiet
 from benchmarks.forecasting import peers
@@ -32,13 +31,10 @@ def ours(build: Callable[..., bn.NAR], y: Any, network: bn.Network, origins: Ori
     result = {
         1: fit.predict(y[: origins[1][-1] + 1], quantiles=LEVELS).values[:, -len(origins[1]) :]
     }
-    inner = behind(fit)
-    whole = behind(fit.model.replace(y=y))
     for step in origins.keys() - {1}:
         found = []
         for t in origins[step]:
-            members = inner.ensemble(PATHS, np.random.default_rng(t), True)
-            paths = inner.paths(whole.panel.cut(slice(t)), whole.regressors, step, members)[1]
+            paths = fit.forecast(step, y=y[:t], draws=PATHS, seed=t).draws.values[0]
             found.append(np.quantile(paths[:, -1], LEVELS, axis=0))
         result[step] = np.stack(found, axis=1)
     return result

@@ -175,7 +175,6 @@ def test_precision_determinant_draws_and_holes_all_belong_to_one_covariance(name
     given, weighting = Conditional(gaps, errors.precision()), errors.weighting(gaps)
     assert_allclose(given.complete(draws), expected, atol=1e-10)
     assert_allclose(errors.complete(draws * seen, weighting), expected, atol=1e-10)
-    assert_allclose(errors.complete_alike(draws * seen, seen), expected, atol=1e-10)
     for filled in (given.complete(draws, rng), errors.complete(draws * seen, weighting, rng)):
         assert np.abs((filled.T @ filled / len(draws) - covariance) / noise).max() < z_limit(
             2 * 21 * 8

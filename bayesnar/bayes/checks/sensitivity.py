@@ -16,7 +16,7 @@ from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import factorise
 from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.fit_state import FitState
-from bayesnar.noise.structure import Structure
+from bayesnar.noise.structure import structure_of
 from bayesnar.results.result_state import ResultState
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
@@ -26,12 +26,12 @@ _GRID = np.linspace(-8, 8, 401)
 
 
 def against_flat(
-    prior: CoefficientPrior, prior_sds: FloatArray, errors: Structure, residuals: FloatArray
+    prior: CoefficientPrior, prior_sds: FloatArray, posterior: ResultState
 ) -> pd.DataFrame:
     """Compare the coefficients with their flat-prior posterior given Σ, which is GLS."""
     spec = prior.spec
     nothing = Penalty(np.zeros(spec.layout.size))
-    moves, sds, flat_sds = compared(prior, prior_sds, errors, residuals, nothing)
+    moves, sds, flat_sds = compared(prior, prior_sds, posterior, nothing)
     reported = spec.source.size
     columns = {
         "shift": spec.report(moves / flat_sds, {})[:reported],
@@ -41,11 +41,7 @@ def against_flat(
 
 
 def compared(
-    prior: CoefficientPrior,
-    prior_sds: FloatArray,
-    errors: Structure,
-    residuals: FloatArray,
-    penalty: Penalty,
+    prior: CoefficientPrior, prior_sds: FloatArray, posterior: ResultState, penalty: Penalty
 ) -> FloatArray:
     """Return the mean's move from a `penalty` to the prior, and the sds under the two, as rows.
 
@@ -53,9 +49,10 @@ def compared(
     between two Gaussian posteriors at the same Σ, which differ in the prior alone.
     """
     spec = prior.spec
-    design = spec.design
+    design = posterior.design
+    errors = structure_of(posterior.errors)
     node_of = spec.layout.node_of
-    conditional_sd = errors.conditional_sd(residuals, design.gaps)
+    conditional_sd = errors.conditional_sd(posterior.residuals, design.gaps)
     if conditional_sd is not None:
         design = design.scaled(1 / conditional_sd)
     with one_thread(len(spec.nodes)):

@@ -10,9 +10,9 @@ from bayesnar.bayes.nuts import loops
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.sufficient_statistics import Rotated, Series
 from bayesnar.core.glm.newton import Point
+from bayesnar.noise.exact_likelihood import likelihood_of
 from bayesnar.noise.family_errors import FamilyErrors
-from bayesnar.noise.likelihood import EllipticalLikelihood
-from bayesnar.noise.protocols import HasGradient, offering, spectrum
+from bayesnar.noise.protocols import offering, spectrum
 from bayesnar.support.arrays import FloatArray
 
 EFFECTS = "the time effects"  # No parameter can have this name.
@@ -69,7 +69,7 @@ class DataLikelihood:
     def __init__(self, problem: Problem) -> None:
         self._prior = problem.coefficients
         self._design = problem.spec.design
-        self._likelihood = EllipticalLikelihood(self._design, offering(problem.errors, HasGradient))
+        self._likelihood = likelihood_of(self._design, problem.errors)
         self._levelling = problem.weighting if self._design.absorbed else None
 
     def __call__(self, x: FloatArray, values: dict[str, Any]) -> Evaluation:
@@ -79,12 +79,13 @@ class DataLikelihood:
         if self._levelling is not None:
             effects = values[EFFECTS][:, None] * design.gaps.mask
             residuals = self._levelling.purged(residuals) - effects
-        by_period, by_residuals, gradients = self._likelihood(residuals, values)
+        found = self._likelihood(coefficients, residuals, values)
+        by_period, by_residuals, gradients, direct = found
         if self._levelling is not None:
             gradients[EFFECTS] = -(by_residuals * design.gaps.mask).sum(axis=1)
             by_residuals = self._levelling.unpurged(by_residuals)
         value = by_period.sum()
-        by_free = self._likelihood.by_coefficients(by_residuals)
+        by_free = self._likelihood.by_coefficients(by_residuals) + direct
         for term in design.terms:
             value += term.value(coefficients)
             if value == -np.inf:

@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from bayesnar.bayes.priors.defaults import is_logged
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.pymc_model import likelihood_terms, noncentred
+from bayesnar.bayes.pymc_model.hidden_cells import with_hidden_cells
 from bayesnar.bayes.pymc_model.observed import observe, observe_family
 from bayesnar.core.dynamics.missing import interpolate
 from bayesnar.exceptions import InputError
@@ -119,12 +120,15 @@ class Graph:
         return pt.broadcast_to(total, design.response.shape)
 
     def _with_terms(self, mean: Any) -> Any:
-        """Add the likelihood's further terms, and any debiasing. Return the whole mean."""
+        """Add the likelihood's further terms, any gaps and any debiasing. Return the whole mean."""
         coefficients = pt.concatenate(self._centred)
         prior = self._problem.coefficients
         if prior.tilt.any():
             pm.Potential("debiasing", pt.minimum(prior.tilt @ coefficients, prior.tilt_limit))
-        for term in self._spec.design.terms:
+        design = self._spec.design
+        if design.hidden is not None:
+            mean = with_hidden_cells(mean, design, design.hidden, coefficients)
+        for term in design.terms:
             mean = likelihood_terms.add(term, self._problem, coefficients, mean)
         return mean
 

@@ -69,17 +69,17 @@ class Dynamics:
 
         return reduce
 
-    def drift(self, periods: IntArray, end: int | None = None) -> FloatArray:
+    def drift(self, periods: IntArray) -> FloatArray:
         """Return the part of the mean that is not the past's, of shape (period, path, node).
 
-        Their gaps are interpolated, from the values before the period `end` alone.
+        The gaps of given regressors are interpolated.
         """
         values = self.values if self.values.ndim == 3 else self.values[None]
         total = np.zeros((len(periods), len(values), values.shape[-1]))
         link = self.regressors.link
         given = list(self.regressors.given.items())
         for k, each in given[:-1] if link else given:
-            total += interpolate(each.values[:end])[periods - each.lag, None] * values[:, k]
+            total += interpolate(each.values)[periods - each.lag, None] * values[:, k]
         if link:
             exposure = self.regressors.exposure[periods, None]
             return np.asarray(link.background(total, values[:, -1], exposure))
@@ -91,22 +91,29 @@ class Dynamics:
         shocks: FloatArray,
         revise: Callable[[int, FloatArray], FloatArray] | None = None,
         period: int | None = None,
+        recent: FloatArray | None = None,
     ) -> FloatArray:
         """Continue `history` through `shocks`, of shape (time, path, node), which hold the drift.
 
         `history` has shape (period, node) or (period, path, node). `revise` may replace each new
         cross-section before it is used. `period` is the first shock's, among those of the
         regressors; without it, a network that changes stays as it last was.
+
+        Any `recent` values, over (period, path, node), are the lags in the place of the history's
+        last ones. The history then serves the fading means alone, and may have gaps.
         """
         first = self.regressors.order
         past = self.regressors.lagged
         reduce = self.reducer()
         history = history if history.ndim == 3 else history[:, None]
-        series = {}
-        for half_life in (None, *self.regressors.half_lives):
+        series: dict[float | None, FloatArray] = {}
+        for half_life in self.regressors.half_lives:
             series[half_life] = np.empty((first + len(shocks), *shocks.shape[1:]))
-            series[half_life][:first] = faded(history, half_life)[len(history) - first :]
-        path = series[None]
+            series[half_life][:first] = faded(history, half_life)[-1]
+        recent = history if recent is None else recent
+        path = np.empty((first + len(shocks), *shocks.shape[1:]))
+        series[None] = path
+        path[:first] = recent[len(recent) - first :]
         path[first:] = shocks
         lags = [
             (each.lag, self.values[..., k, :], each.weights, series[each.half_life])
@@ -128,6 +135,19 @@ class Dynamics:
                     mean[now] = kept * mean[now - 1] + (1 - kept) * path[now]
         require_bounded(path)
         return path[first:]
+
+    def shocks_behind(self, path: FloatArray, period: int) -> FloatArray:
+        """Undo `run`, for a (time, path, node) path from a `period` on that starts from rest."""
+        shocks = path.copy()
+        from_rest = np.concatenate([np.zeros_like(path[:1]), path])
+        series = {each: faded(from_rest, each)[1:] for each in (None, *self.regressors.half_lives)}
+        for k, each in self.regressors.past.items():
+            for now in range(each.lag, len(path)):
+                rows = series[each.half_life][now - each.lag]
+                if each.weights is not None:
+                    rows = each.weights.at(rows, period + now - each.lag)
+                shocks[now] -= self.values[..., k, :] * rows
+        return shocks
 
     def responses(self, impact: FloatArray, steps: int, period: int | None = None) -> FloatArray:
         """Return Ψ_h @ impact for h from 0 to `steps`, of shape (step, node, impulse)."""

@@ -1,13 +1,14 @@
 """The two kinds of regressor that every term is made of, and a model's list of them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bayesnar.core.dynamics.links import Link
+from bayesnar.core.dynamics.missing import interpolate
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -182,11 +183,20 @@ class Regressors:
         level: FloatArray,
         periods: IntArray,
         which: Iterable[int] | None = None,
+        filled: FloatArray | None = None,
     ) -> Iterator[FloatArray]:
-        """Yield a new (period, node) array for each regressor, with NaN where it is missing."""
+        """Yield a new (period, node) array for each regressor, with NaN where it is missing.
+
+        Given y with its gaps `filled`, the lags are taken from that. Fading means still skip the
+        gaps, and stand at the node's `level` until its first value.
+        """
         means: dict[Any, FloatArray] = {}
         y = self.link.lagged(y) if self.link else y
         series = {None: y} | {each: faded(y, each) for each in self.half_lives}
+        if filled is not None:
+            level = self.link.lagged(level) if self.link else level
+            series = {key: np.where(np.isnan(each), level, each) for key, each in series.items()}
+            series[None] = self.link.lagged(filled) if self.link else filled
         # Only the stretch that the periods reach back to is averaged over neighbours.
         first = max(periods[0] - self.order, 0) if periods.size else 0
         last = periods[-1] if periods.size else 0
@@ -204,18 +214,32 @@ class Regressors:
                 start = first
             yield np.ascontiguousarray(source[periods - each.lag - start])
 
-    def usable(self, y: FloatArray) -> BoolArray:
-        """Mark the equations whose response, own lags and given regressors are all there."""
+    def usable(self, y: FloatArray, needs_lags: bool = True) -> BoolArray:
+        """Mark the equations whose response, given regressors and own lags are all there."""
         start = self.presample
         end = len(y)
         used = np.zeros(y.shape, dtype=bool)
         if end > start:
             used[start:] = ~np.isnan(y[start:])
             for each in self.each[:-1] if self.constant else self.each:
-                if isinstance(each, Given) or each.weights is None:
+                if isinstance(each, Given) or (needs_lags and each.weights is None):
                     source = each.values if isinstance(each, Given) else faded(y, each.half_life)
                     used[start:] &= ~np.isnan(source[start - each.lag : end - each.lag])
         return used
+
+    def lacking(self, shape: tuple[int, ...]) -> BoolArray:
+        """Mark the (time, node) equations that have their lags, but lack a given regressor."""
+        marked = ~self.usable(np.zeros(shape), needs_lags=False)
+        marked[: self.presample] = False
+        return marked
+
+    def interpolated(self, end: int | None = None) -> "Regressors":
+        """Return them with the given ones' gaps interpolated, from the periods before `end`."""
+        each = list(self.each)
+        for k, given in self.given.items():
+            if np.isnan(given.values[:end]).any():
+                each[k] = replace(given, values=np.nan_to_num(interpolate(given.values[:end])))
+        return replace(self, each=tuple(each))
 
 
 def kept_share(half_life: float) -> float:
@@ -241,3 +265,9 @@ def node_means(y: FloatArray) -> FloatArray:
     """Return each node's observed mean, or 0 for a node never observed."""
     seen = ~np.isnan(y)
     return np.asarray(y.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1))
+
+
+def node_variances(y: FloatArray) -> FloatArray:
+    """Return each node's observed variance. A constant node, as among counts, gets a small one."""
+    variances = node_means(np.square(y - node_means(y)))
+    return np.where(variances > 0, variances, 1e-6 * variances.mean() or 1.0)

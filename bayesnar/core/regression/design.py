@@ -10,6 +10,7 @@ from scipy.linalg import blas
 from bayesnar.core.dynamics.links import Expansion
 from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.core.dynamics.regressors import Regressors, node_means
+from bayesnar.core.gaps.hidden import HiddenCells
 from bayesnar.core.linalg.products import stretches
 from bayesnar.core.regression.layout import Layout
 from bayesnar.core.regression.likelihood_terms import LikelihoodTerm, LikelihoodTerms, TimeEffects
@@ -27,6 +28,9 @@ class Design:
     the intercepts, which `uncentre` restores. Periods without any equation are left out, and
     `periods` says which rows of y remain. `ends_in_ones` says that the last field is all ones.
     `terms` is what the likelihood has beyond the regression.
+
+    If cells are `hidden`, their stand-ins take their place, and they keep their equations. Least
+    squares then gives no more than a start: the likelihood integrates those cells out.
     """
 
     layout: Layout
@@ -39,17 +43,29 @@ class Design:
     response_centre: FloatArray
     ends_in_ones: bool
     terms: LikelihoodTerms
+    hidden: HiddenCells | None = None
     _products: dict[tuple[int, int], FloatArray] = field(default_factory=dict, init=False)
 
     @classmethod
     def build(
-        cls, y: FloatArray, regressors: Regressors, layout: Layout, used: BoolArray
+        cls,
+        y: FloatArray,
+        regressors: Regressors,
+        layout: Layout,
+        used: BoolArray,
+        hidden: HiddenCells | None = None,
     ) -> "Design":
         """Form the equations that `used`, of the shape of y, marks."""
+        filled = None
+        if hidden is not None:
+            filled = hidden.reference
+            used = (used | hidden.missing) & hidden.active[:, None]
+            regressors = regressors.interpolated()
         periods = np.flatnonzero(used.any(axis=1))
         count = len(regressors)
         gaps = Gaps(used[periods])
-        fields = tuple(regressors.along(y, node_means(y), periods))
+        fields = tuple(regressors.along(y, node_means(y), periods, filled=filled))
+        y = y if filled is None else filled
         response = y[periods]
         centres = np.zeros((count + 1, y.shape[1]))
         for k, values in enumerate([*fields, response]):
@@ -78,6 +94,7 @@ class Design:
             response_centre=centres[-1],
             ends_in_ones=regressors.constant and not gaps.any,
             terms=LikelihoodTerms(tuple(terms)),
+            hidden=hidden,
         )
 
     @property
@@ -92,10 +109,24 @@ class Design:
 
     def with_series(self, y: FloatArray) -> "Design":
         """Return the same equations, centres and given regressors for other values of y."""
+        if self.hidden is None:
+            return self._along(y, None, None)
+        hidden = self.hidden.with_series(y)
+        return self._along(y, hidden.reference, hidden)
+
+    def filled_with(self, values: FloatArray) -> "Design":
+        """Return the plain regression in which the hidden cells have these (time, node) values."""
+        assert self.hidden is not None
+        return self._along(self.hidden.y, values, None)
+
+    def _along(
+        self, y: FloatArray, filled: FloatArray | None, hidden: HiddenCells | None
+    ) -> "Design":
         regressors = self.regressors
         fields = list(self.fields)
-        level = node_means(y) if regressors.constant and np.isnan(y).any() else np.zeros(y.shape[1])
-        fresh = regressors.along(y, level, self.periods, regressors.past)
+        has_level = filled is not None or (regressors.constant and np.isnan(y).any())
+        level = node_means(y) if has_level else np.zeros(y.shape[1])
+        fresh = regressors.along(y, level, self.periods, regressors.past, filled)
 
         def prepare(values: FloatArray, centre: FloatArray) -> FloatArray:
             values -= centre
@@ -105,8 +136,8 @@ class Design:
 
         for k, values in zip(regressors.past, fresh, strict=True):
             fields[k] = prepare(values, self.centres[k])
-        response = prepare(y[self.periods], self.response_centre)
-        other = replace(self, response=response, fields=tuple(fields))
+        response = prepare((y if filled is None else filled)[self.periods], self.response_centre)
+        other = replace(self, response=response, fields=tuple(fields), hidden=hidden)
         other.__dict__["uncentring"] = self.uncentring
         return other
 
@@ -119,6 +150,7 @@ class Design:
             response=self.response[rows],
             fields=tuple(values[rows] for values in self.fields),
             terms=self.terms.take(rows),
+            hidden=None,
         )
 
     def scaled(self, factors: FloatArray) -> "Design":

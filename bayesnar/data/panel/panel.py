@@ -128,10 +128,12 @@ def read_panel(
     missing: Any = None,
     like: Panel | None = None,
     exposure: Any = None,
+    same_step: bool = False,
 ) -> Panel:
     """Check `y` and `exog`. An unlabelled `y` takes the network's labels, by position.
 
-    `like` is the panel of the model for which these are new data.
+    `like` is the panel of the model for which these are new data. Another step of time than its
+    own is refused if they must have the `same_step`, and otherwise gets a warning.
     """
     codes = Codes.read(missing) if like is None or missing is not None else like.codes
     y, source = _as_wide(y, network_nodes)
@@ -154,11 +156,16 @@ def read_panel(
     )
     labelled = times is not None and not (isinstance(times, pd.RangeIndex) and times.start == 0)
     if like is not None and labelled and not timeline.keeps_step_of(like.timeline):
+        steps = (
+            f"The new y has a step of {timeline.name_step()}, and the model one of "
+            f"{like.timeline.name_step()}."
+        )
+        if same_step:
+            raise InputError(f"{steps} Resample y to the model's frequency.")
         warn(
             DataWarning(
-                f"The new y has a step of {timeline.name_step()}, and the model one of "
-                f"{like.timeline.name_step()}. Each row was predicted as if it came one of the "
-                "model's steps after the last; resample y to the model's frequency."
+                f"{steps} Each row was predicted as if it came one of the model's steps after the "
+                "last; resample y to the model's frequency."
             )
         )
     require_memory(2.0 * len(timeline) * len(nodes), "Holding y", "Use fewer periods or nodes.")

@@ -35,6 +35,11 @@ class Scale:
         values = self.forward(own)
         return np.asarray(np.diff(values, axis=0, prepend=np.nan) if self.differenced else values)
 
+    def own(self, values: FloatArray) -> FloatArray:
+        """Return the function's inverse, which is infinite where a simulation has run away."""
+        with np.errstate(over="ignore"):
+            return np.asarray(self.inverse(values))
+
     def next_value(self, values: FloatArray, before: FloatArray) -> FloatArray:
         """Return values on y's own scale, given y one period earlier."""
         return np.asarray(
@@ -51,8 +56,7 @@ class Scale:
             periods = np.arange(len(own) + steps - len(paths), len(own) + steps)
             changes = paths * (periods[:, None] > last)[:, None]
             paths = self.forward(own[last, np.arange(last.size)]) + np.cumsum(changes, axis=0)
-        with np.errstate(over="ignore"):
-            return np.asarray(self.inverse(paths[-steps:]))
+        return self.own(paths[-steps:])
 
     def undo(self, values: FloatArray, anchors: FloatArray) -> FloatArray:
         """Return the series that has these `values`. After a gap, changes start from `anchors`."""

@@ -16,8 +16,9 @@ from bayesnar.frequentist.bootstrap.state import fit_behind
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import quiet_fit
 from bayesnar.noise.choices import read_errors
+from bayesnar.results.forecast.forecasting import simulate
 from bayesnar.results.result_state import ResultState
-from bayesnar.results.simulation.prediction import one_step
+from bayesnar.results.simulation.unknown_cells import FittedPanel
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.terms.mean import LAGS, Mean
@@ -47,14 +48,6 @@ def is_linear(forecaster: Forecaster) -> bool:
     return isinstance(forecaster.spec.regressors.link, Identity)
 
 
-def next_period(forecaster: Forecaster, past: Panel, regressors: Regressors) -> FloatArray:
-    """Predict the period after `past` on the model's scale; NaN where a regressor is missing."""
-    y = past.y
-    if isinstance(forecaster, VAR):
-        return np.asarray(forecaster.mean(y, 1)[0])
-    return one_step(forecaster.spec, forecaster.free, y, regressors, np.array([len(y)]))[0]
-
-
 def later_periods(
     forecaster: Forecaster,
     past: Panel,
@@ -65,7 +58,13 @@ def later_periods(
 ) -> tuple[FloatArray, FloatArray]:
     """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`."""
     if not isinstance(forecaster, VAR):
-        return forecaster.paths(past, regressors, steps, forecaster.forecasters(draws, rng, True))
+        # Covariates that come after the last step must not fill the gaps of earlier ones.
+        fitted = FittedPanel(forecaster, past, regressors, end=len(past.y) + steps)
+        found = simulate(fitted, steps, forecaster.forecasters(draws, rng, True), rng)
+        if not is_linear(forecaster):  # As in `predict`, the first step is at the estimates.
+            own = np.random.default_rng(0)
+            found.mean[0] = simulate(fitted, 1, forecaster.forecasters(draws, own, False), own).mean
+        return found.mean, found.paths
     mean, paths = (
         past.scale.continued(past.original, each.swapaxes(0, 1), steps).swapaxes(0, 1)
         for each in (

@@ -15,7 +15,6 @@ from bayesnar.diagnostics.backtest.baselines import (
     Forecaster,
     is_linear,
     later_periods,
-    next_period,
     regressors_of,
 )
 from bayesnar.diagnostics.backtest.penalised_var import VAR, PenalisedVAR
@@ -267,19 +266,13 @@ def _score(
     scale = panel.scale
     actual = panel.original[origin + steps - 1]
     result = np.full((4, *actual.shape), np.nan)
-    if draws or steps[-1] > 1 or not scale.is_linear:
-        count = draws or (2 if scale.is_linear and is_linear(forecaster) else _PATHS_FOR_A_MEAN)
-        mean, paths = later_periods(forecaster, past, regressors, int(steps[-1]), count, rng)
-        result[0] = mean[steps - 1]
-        paths = paths[:, steps - 1]
+    count = draws or (2 if scale.is_linear and is_linear(forecaster) else _PATHS_FOR_A_MEAN)
+    mean, paths = later_periods(forecaster, past, regressors, int(steps[-1]), count, rng)
+    result[0] = mean[steps - 1]
+    paths = paths[:, steps - 1]
     if draws:
         lower, upper = np.quantile(paths, tails(prob), axis=0, method="weibull")
         result[1] = covered(lower, upper, actual)
         result[2] = crps(paths, actual)
         result[3] = randomised_rank(paths, actual, rng)
-    if steps[0] == 1:
-        exact = scale.next_value(next_period(forecaster, past, regressors), past.original[-1])
-        result[0, 0] = (
-            exact if scale.is_linear else np.where(np.isfinite(exact), result[0, 0], np.nan)
-        )
     return result

@@ -87,7 +87,7 @@ def _refuse_other_data(name: str, container: Any, spec: Specification) -> None:
         return
     order = labels.locate(spec.nodes, y.get_index("node"), name)
     theirs = y.values[:, order] if order.min() >= 0 else y.values
-    compared = design.gaps.observed & ~np.isnan(theirs)
+    compared = spec.used[design.periods] & ~np.isnan(theirs)
     if not np.allclose(theirs[compared], spec.panel.y[design.periods][compared]):
         raise InputError(f"{name} was sampled on other values of y, so cannot be compared.")
 

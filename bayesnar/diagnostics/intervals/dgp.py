@@ -24,6 +24,7 @@ from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler, check_scheme
 from bayesnar.model import NAR, specification_of
+from bayesnar.noise.exact_likelihood import completed
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.results.process import Process
 from bayesnar.results.process_state import ProcessState
@@ -140,12 +141,13 @@ def _pseudo_true_by_likelihood(
     design = resampler.spec.design
     errors = resampler.errors
     designs = [design.with_series(np.ascontiguousarray(y)) for y in resampler.panels(rng, panels)]
+    start = design.centre(resampler.coefficients)
+    designs = [completed(each, start, errors, rng) for each in designs]
     long = replace(
         design.take(np.tile(np.arange(len(design.periods)), panels)),
         response=np.vstack([each.response for each in designs]),
         fields=tuple(map(np.vstack, zip(*(each.fields for each in designs), strict=True))),
     )
-    start = design.centre(resampler.coefficients)
     solution = route.estimate_from(start, long, errors, Penalty(np.zeros(start.size)))[0]
     return design.uncentre(solution.coefficients)
 

@@ -222,14 +222,13 @@ def affordable(
     methods: dict[str, Method], spec: Specification
 ) -> tuple[dict[str, Method], str | None]:
     """Leave the posteriors out if each would take NUTS many seconds, and say so."""
-    if (
-        protocols.has_gibbs_step(spec.structure)
-        or spec.used.size * len(spec.nodes) < _MOST_WORK_FOR_NUTS
-    ):
+    if (protocols.has_gibbs_step(spec.structure) and not spec.hidden) or spec.used.size * len(
+        spec.nodes
+    ) < _MOST_WORK_FOR_NUTS:
         return methods, None
     slow = [name for name, kind in origins(methods).items() if kind == "posterior"]
     return {name: each for name, each in methods.items() if name not in slow}, (
-        f"{' and '.join(map(repr, slow))} were not tried: for these errors, each panel would take "
+        f"{' and '.join(map(repr, slow))} were not tried: for this model, each panel would take "
         "NUTS many seconds. To try them, name them in methods=, or calibrate the posterior itself."
     )
 

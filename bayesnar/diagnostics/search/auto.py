@@ -8,13 +8,18 @@ import numpy as np
 from bayesnar.data import arguments, labels
 from bayesnar.data.network.network import Networks
 from bayesnar.data.panel.counts import looks_like_small_counts
+from bayesnar.data.panel.transforms import read_scale
 from bayesnar.diagnostics.search.means import choose_mean
 from bayesnar.diagnostics.search.noises import NoiseScorer, choose_noise
 from bayesnar.diagnostics.search.recipe import Recipe, call_of
 from bayesnar.exceptions import DataWarning, InputError, Option, silenced, warn
 from bayesnar.families.base import Family
-from bayesnar.frequentist.run_fit import point_fit
+from bayesnar.families.choices import NORMAL
+from bayesnar.frequentist.estimators.routes import MOST_POLISHED_PARAMETERS
+from bayesnar.frequentist.gap_bias import GapBias, can_be_biased, gap_bias
+from bayesnar.frequentist.run_fit import point_fit, quiet_fit
 from bayesnar.model import NAR
+from bayesnar.results.forecast.filling import fill
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
 from bayesnar.support.aliases import (
@@ -60,6 +65,9 @@ def auto(
     The later half of the data is predicted one period ahead, by models fitted only to what came
     before. A part is added if it improves those predictions by more than half a standard error. The
     first own lag, the first network lag and the covariates always stay.
+
+    If gaps would bias a network effect by more than half a standard error, the model gets
+    ``gaps="exact"``, and so neither volatility nor heavy tails. That is for up to 300 nodes.
 
     Parameters
     ----------
@@ -116,6 +124,27 @@ def auto(
     if not (family or transform) and looks_like_small_counts(whole.panel.y):
         text = "y looks like small counts, which normal errors suit badly. Try "
         warn(DataWarning(text, Option("family", "negative_binomial"), "."))
+    with silenced(), one_thread(len(whole.nodes)):
+        options, record = _search(whole, rng, gaussian=False)
+        chosen = _built(model, options | given)
+        if bias := _notable_bias(chosen):
+            # Under the rule "drop", further lags would have stood in for the missing neighbours.
+            options["errors"] = replace(options["errors"], volatility=False, tails="normal")
+            exact = _built(model, options | given | {"gaps": "exact"})
+            options, record = _search(_completed(exact, whole, rng), rng, gaussian=True)
+            options["gaps"] = "exact"
+            record["gaps"] = {"name": bias.name, "std_errors": abs(bias.bias) / bias.std_error}
+            chosen = _built(model, options | given)
+    record["call"] = call_of(options | given, list(data))
+    return face_of(NAR, replace(chosen, choice=record))
+
+
+def _search(
+    whole: Specification, rng: np.random.Generator, gaussian: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the arguments of `NAR` that predict best, and the record of the search."""
+    is_normal = whole.family == NORMAL
+    exog_lag = whole.mean.exog_lags[0]
     # A covariate that is constant over time leaves nothing for the nodes' own intercepts.
     simplest = Recipe()
     if whole.panel.covariates.static.any():
@@ -127,34 +156,44 @@ def auto(
             f"auto needs {_FEWEST_PERIODS} periods to choose on later ones from earlier ones, and "
             f"there are {periods.size}. Use NAR with a and b shared."
         )
-    with silenced(), one_thread(len(whole.nodes)):
-        point_fit(whole)  # What no candidate could mend is refused in the usual words.
-        splits = _splits(whole, _FEW_FOLDS if family else _FOLDS)
-        spec = _estimable(whole, splits[0].origin)
-        count = min(
-            len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), _FEWEST_NODES)
-        )
-        nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
-        recipe, rows = choose_mean(whole, spec, nodes, splits)
-        options = recipe.options(exog_lag)
-        refused: list[str] = []
-        if not family:
-            spec = _estimable(recipe.applied_to(whole), splits[0].origin)
-            options["errors"], more, refused = choose_noise(
-                NoiseScorer(spec, _splits(whole, _FEW_FOLDS))
-            )
-            rows += more
-        options |= given
-        changes: dict[str, Any] = {"exog_lag": 1} | options
-        chosen = behind(model.replace(**changes))
+    point_fit(whole)  # What no candidate could mend is refused in the usual words.
+    splits = _splits(whole, _FOLDS if is_normal else _FEW_FOLDS)
+    spec = _estimable(whole, splits[0].origin)
+    count = min(len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), _FEWEST_NODES))
+    nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
+    recipe, rows = choose_mean(whole, spec, nodes, splits)
+    options = recipe.options(exog_lag)
+    refused: list[str] = []
+    if is_normal:
+        spec = _estimable(recipe.applied_to(whole), splits[0].origin)
+        scorer = NoiseScorer(spec, _splits(whole, _FEW_FOLDS))
+        options["errors"], more, refused = choose_noise(scorer, gaussian)
+        rows += more
     times = whole.panel.timeline.index
-    record = {
-        "call": call_of(options, list(data)),
-        "rows": rows,
-        "refused": refused,
-        "scored": f"{labels.show(times[splits[0].origin])} to {labels.show(times[periods[-1]])}",
-    }
-    return face_of(NAR, replace(chosen, choice=record))
+    scored = f"{labels.show(times[splits[0].origin])} to {labels.show(times[periods[-1]])}"
+    return options, {"rows": rows, "refused": refused, "scored": scored}
+
+
+def _built(model: NAR, options: dict[str, Any]) -> Specification:
+    changes: dict[str, Any] = {"exog_lag": 1} | options
+    return behind(model.replace(**changes))
+
+
+def _notable_bias(spec: Specification) -> GapBias | None:
+    """Return the bias of the rule ``"drop"``, if it matters and the exact rule is within reach."""
+    is_small = len(spec.nodes) <= _MOST_NODES and spec.layout.size <= MOST_POLISHED_PARAMETERS
+    if not (spec.family == NORMAL and is_small and can_be_biased(spec)):
+        return None
+    return gap_bias(quiet_fit(spec))
+
+
+def _completed(
+    exact: Specification, whole: Specification, rng: np.random.Generator
+) -> Specification:
+    """Return the `whole` model on a panel whose gaps are one draw under the `exact` one."""
+    drawn = fill(quiet_fit(exact), 2, rng).draws.values[0, 0]
+    panel = replace(whole.panel, y=drawn, raw=None, scale=read_scale(None))
+    return replace(whole, panel=panel.on_scale(whole.panel.scale))
 
 
 def _splits(spec: Specification, folds: int) -> list[Split]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.diagnostics.scores import by_period
 from bayesnar.diagnostics.search.recipe import Recipe
@@ -14,7 +15,6 @@ from bayesnar.frequentist.estimators import glm, penalties
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.protocols import offering
 from bayesnar.noise.random_variable import Values
-from bayesnar.results.simulation.prediction import one_step
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -69,7 +69,9 @@ class FamilyScorer:
         point = glm.find_peak(head.design, errors, penalties.penalty_of(head, {}), start)[0]
         by_regressor = dict(zip(keys, layout.broadcast(point.coefficients), strict=True))
         self._last[origin] = by_regressor, point.ancillary
-        mean = one_step(head, point.coefficients, spec.panel.y, spec.regressors, np.array(periods))
+        later = np.array(periods)
+        fields = list(spec.regressors.along(spec.panel.y, node_means(head.panel.y), later))
+        mean = spec.regressors.mean(fields, layout.broadcast(point.coefficients), later)
         return mean, errors.at_ancillary(point.ancillary).values
 
     def losses(self, recipe: Recipe) -> FloatArray | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.diagnostics.scores import by_period, quantile_crps
@@ -19,7 +20,7 @@ from bayesnar.frequentist.estimators.gls_steps import ExactFitError
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
 from bayesnar.noise.structure import Structure
-from bayesnar.results.simulation import prediction
+from bayesnar.results.simulation.unknown_cells import residuals_along
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.splits import Split
@@ -69,7 +70,8 @@ class NoiseScorer:
         self._penalties[split.origin] = solution.penalty
         free = design.uncentre(solution.coefficients)
         y = spec.panel.y[: split.stop]
-        residuals, gaps = prediction.errors_along(head, free, y, spec.regressors)[1]
+        values = head.layout.broadcast(free)
+        residuals, gaps = residuals_along(y, node_means(head.panel.y), spec.regressors, values)
         rows = np.flatnonzero(gaps.observed.any(axis=1))
         later = rows + spec.regressors.presample >= split.origin
         gaps = Gaps(gaps.observed[rows])
@@ -90,11 +92,12 @@ class NoiseScorer:
         )
 
 
-def _questions(nodes: int) -> Iterator[tuple[str, int, dict[str, dict[str, Any]]]]:
+def _questions(nodes: int, gaussian: bool) -> Iterator[tuple[str, int, dict[str, dict[str, Any]]]]:
     # Jointly, t tails and volatility would gain from a correlation that is not yet in the model.
     yield "unequal variances", _MARGINAL, {"equal": {}, "by node": {"node_variances": True}}
-    yield "heavy tails", _MARGINAL, {"normal": {}, "student": {"tails": "student"}}
-    yield "volatility", _MARGINAL, {"none": {}, "own and common": {"volatility": True}}
+    if not gaussian:
+        yield "heavy tails", _MARGINAL, {"normal": {}, "student": {"tails": "student"}}
+        yield "volatility", _MARGINAL, {"none": {}, "own and common": {"volatility": True}}
     counts = range(1, min(_MOST_FACTORS, nodes // 4) + 1)
     answers: dict[str, dict[str, Any]] = {"none": {}, "spatial": {"spatial": True}}
     answers |= {f"factors: {count}": {"factors": count} for count in counts}
@@ -103,10 +106,13 @@ def _questions(nodes: int) -> Iterator[tuple[str, int, dict[str, dict[str, Any]]
     yield "correlation", _JOINT, answers
 
 
-def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row], list[str]]:
+def choose_noise(
+    scorer: NoiseScorer, gaussian: bool = False
+) -> tuple[Errors, list[verdict.Row], list[str]]:
     """Return the errors with the best log score, among those that do not hurt the CRPS.
 
-    Return the evidence too, and the parts that were left out only because they hurt it.
+    Return the evidence too, and the parts that were left out only because they hurt it. Errors
+    that must be `gaussian` get neither volatility nor heavy tails.
     """
     errors = Errors()
     rows: list[verdict.Row] = []
@@ -114,7 +120,7 @@ def choose_noise(scorer: NoiseScorer) -> tuple[Errors, list[verdict.Row], list[s
     current = scorer(errors)
     if current is None:
         return errors, rows, refused
-    for part, kind, answers in _questions(len(scorer.spec.nodes)):
+    for part, kind, answers in _questions(len(scorer.spec.nodes), gaussian):
         tried = {
             name: scorer(replace(errors, **changes)) if changes else current
             for name, changes in answers.items()

@@ -35,22 +35,20 @@ def bootstrap_route(fit: FitState, scheme: str, reestimate: bool | None = None) 
     if fit.route.is_joint and fit.errors.free and scheme != "block":
         if reestimate is False:
             raise InputError(
-                "A same-period term, a debiased fit and the likelihood of volatility or t errors "
-                "all rest on Σ̂, so each replicate must estimate it again. Leave reestimate=False "
-                "out."
+                "A same-period term, a debiased fit, exact gaps and the likelihood of volatility "
+                "or t errors all rest on Σ̂, so each replicate must estimate it again. Leave "
+                "reestimate=False out."
             )
         reestimate = True
-    if (
-        scheme == "block"
-        and reestimate
-        and fit.route.maximises_errors
-        and fit.errors.has_volatility
-    ):
-        raise InputError(
-            "Blocks that are drawn apart would break the volatility's recursion. A replicate of "
-            "this fit moves the errors' parameters with the coefficients anyway, so leave "
-            "reestimate=True out."
-        )
+    has_memory = fit.spec.hidden or (fit.route.maximises_errors and fit.errors.has_volatility)
+    if scheme == "block" and has_memory:
+        if reestimate:
+            raise InputError(
+                "Blocks that are drawn apart would break the links between periods that "
+                "volatility or exact gaps rest on. A replicate of this fit moves the errors' "
+                "parameters with the coefficients anyway, so leave reestimate=True out."
+            )
+        reestimate = False if fit.spec.hidden else reestimate
     reestimate = fit.reestimates_weights(reestimate)
 
     if scheme == "block":

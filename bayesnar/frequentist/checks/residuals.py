@@ -18,6 +18,7 @@ from bayesnar.frequentist.bootstrap.base import FAILURES
 from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.estimators.solution import unweighted
 from bayesnar.frequentist.fit_state import FitState
+from bayesnar.noise.exact_likelihood import completed
 from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import one_thread, progress_bar
@@ -113,6 +114,7 @@ def _dynamic_checks(
     resampler = fit.resampler("wild")
 
     def measure(each: Design) -> FloatArray:
+        each = completed(each, design.centre(fit.free), errors, rng)
         ols, gls = (
             solve(each, w, penalty, builder=b) for w, b in zip(weightings, builders, strict=True)
         )

@@ -1,7 +1,8 @@
 """The log-likelihood as a function of one vector: the centred coefficients, then Σ's parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import NamedTuple, Self
 
@@ -11,10 +12,10 @@ from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
+from bayesnar.noise.exact_likelihood import likelihood_of, log_likelihoods
 from bayesnar.noise.garch_estimation import LIMITS, NU
 from bayesnar.noise.likelihood import EllipticalLikelihood
 from bayesnar.noise.lkj import FullMatrix
-from bayesnar.noise.protocols import HasGradient, offering
 from bayesnar.noise.random_variable import RandomVariable, Values
 from bayesnar.noise.structure import Structure
 from bayesnar.support.arrays import FloatArray
@@ -119,10 +120,10 @@ class JointValue(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """Minus the Hessian of the penalised log-likelihood, and the (time, entry) scores."""
+    """Minus the penalised log-likelihood's Hessian, and a way to the (time, entry) scores."""
 
     matrix: FloatArray
-    scores: FloatArray
+    scores: Callable[[], FloatArray]
 
     @cached_property
     def inverse(self) -> FloatArray:
@@ -132,7 +133,8 @@ class Information:
     @cached_property
     def influence(self) -> FloatArray:
         """Each period's effect on each estimate."""
-        return np.asarray((self.scores - self.scores.mean(axis=0)) @ self.inverse)
+        scores = self.scores()
+        return np.asarray((scores - scores.mean(axis=0)) @ self.inverse)
 
 
 def scaled_inverse(matrix: FloatArray) -> FloatArray:
@@ -182,6 +184,12 @@ class JointLikelihood:
         """The number of coefficients."""
         return self.design.layout.size
 
+    @property
+    def holds_matrix(self) -> bool:
+        """Whether Σ is a full matrix that was estimated, and stays as it is."""
+        parameters = self.errors.parameters
+        return any(isinstance(parameters[name], FullMatrix) for name in self.errors.free)
+
     @cached_property
     def limits(self) -> FloatArray:
         """The lowest and the highest of each entry, as two rows."""
@@ -208,8 +216,7 @@ class JointLikelihood:
 
     @cached_property
     def _likelihood(self) -> EllipticalLikelihood:
-        errors = offering(self.errors, HasGradient)
-        return EllipticalLikelihood(self.design, errors, restricted=self.weighting is not None)
+        return likelihood_of(self.design, self.errors, restricted=self.weighting is not None)
 
     @cached_property
     def _tie(self) -> FloatArray | None:
@@ -229,9 +236,10 @@ class JointLikelihood:
         residuals = self._likelihood.residuals(coefficients)
         try:
             with np.errstate(all="ignore"):
-                by_period, by_residuals, by_values = self._likelihood(residuals, self.values(point))
+                found = self._likelihood(coefficients, residuals, self.values(point))
         except (SingularError, np.linalg.LinAlgError):
             return impossible
+        by_period, by_residuals, by_values, direct = found
         by_period = by_period + terms.period_values(coefficients)
         shrinkage = self.penalty.times(coefficients)
         value = by_period.sum() + coefficients @ (self.added_score - shrinkage / 2)
@@ -240,7 +248,7 @@ class JointLikelihood:
             value -= total_effect**2 / 2
             by_residuals = by_residuals - total_effect * self._tie
         gradient = np.empty(point.size)
-        gradient[: self.count] = self._likelihood.by_coefficients(by_residuals)
+        gradient[: self.count] = self._likelihood.by_coefficients(by_residuals) + direct
         gradient[: self.count] += terms.score(coefficients) + self.added_score - shrinkage
         for part in self.parts:
             gradient[part.span] = np.ravel(by_values[part.parameter.name]) * part.slopes(point)
@@ -277,7 +285,8 @@ class JointLikelihood:
         here = self(point)
         matrix = np.empty((point.size, point.size))
         scores = np.empty((here.by_period.size, point.size))
-        for entry, step in enumerate(self._inward(point, _STEP * scales)):
+        steps = self._inward(point, _STEP * scales)
+        for entry, step in enumerate(steps):
             moved = point.copy()
             moved[entry] += step
             there = self(moved)
@@ -293,4 +302,16 @@ class JointLikelihood:
                 matrix[part.span, part.span] += np.outer(direction, direction)
         values, vectors = np.linalg.eigh(matrix)
         matrix = vectors * np.maximum(np.abs(values), _LEAST_CURVATURE) @ vectors.T
-        return Information(matrix / np.outer(scales, scales), scores)
+        find = partial(self._filtered_scores, point, steps) if self.design.hidden else scores.view
+        return Information(matrix / np.outer(scales, scales), find)
+
+    def _filtered_scores(self, point: FloatArray, steps: FloatArray) -> FloatArray:
+        """Return the scores through hidden cells. They need a filter, and most fits need none."""
+
+        def by_period(moved: FloatArray) -> FloatArray:
+            coefficients = moved[: self.count]
+            own = log_likelihoods(self.design, coefficients, self.errors.at(**self.values(moved)))
+            return np.asarray(own + self.design.terms.period_values(coefficients))
+
+        changes = np.array([by_period(each) for each in point + np.diag(steps)]) - by_period(point)
+        return np.asarray(changes.T / steps)

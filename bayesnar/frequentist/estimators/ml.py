@@ -1,7 +1,8 @@
 """Maximum likelihood over the coefficients and the errors' parameters at once.
 
 Under volatility or t errors, least squares is not the likelihood's peak: a period counts less the
-further out it lies, and each residual also sets the later variances.
+further out it lies, and each residual also sets the later variances. Nor is it with gaps that
+are integrated out.
 """
 
 from dataclasses import dataclass, field, fields, replace
@@ -33,11 +34,14 @@ from bayesnar.frequentist.estimators.joint_likelihood import (
 )
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.noise.exact_likelihood import completed, expected_scatter
+from bayesnar.noise.lkj import FullMatrix
 from bayesnar.noise.random_variable import Values
 from bayesnar.noise.structure import Structure, structure_of
 from bayesnar.support.arrays import FloatArray, Matrix
 from bayesnar.support.resources import require_memory
 
+_EM_ROUNDS = 2
 _MOST_PASSES = 8
 _SETTLED = 0.1
 """Passes end once one moves no coefficient by this many standard errors."""
@@ -92,6 +96,7 @@ def reweighted(design: Design, errors: Structure, coefficients: FloatArray) -> S
 def _regression(
     design: Design, errors: Structure, penalty: Penalty, coefficients: FloatArray
 ) -> Reweighted:
+    design = completed(design, coefficients, errors)
     design, weighting, residuals, divisors, flattening = reweighted(design, errors, coefficients)
     gram = Gram(weighted_gram(design, weighting).dense())
     return Reweighted(
@@ -139,6 +144,9 @@ class Maximum(CorrectedSolution):
         stretch = regression @ basis * np.sqrt(ratios) @ basis.T
         return stretch @ self.regression.score_variance(meat) @ stretch.T
 
+    def balancing_score(self, design: Design) -> FloatArray:
+        return np.zeros(self.penalty.size) + self.likelihood.added_score
+
     def error_influence(self, errors: ErrorModel) -> Values:
         # At a limit, the periods' scores can all be alike however little they say.
         influence = self.information.influence
@@ -156,7 +164,7 @@ class Maximum(CorrectedSolution):
 
 @dataclass(frozen=True)
 class QuasiNewton(FitRoute):
-    """For volatility and t errors. The route `start` gives the first estimate.
+    """For volatility, t errors and hidden cells. The route `start` gives the first estimate.
 
     `root` is that of the covariance of a fit to similar data. With it, a replicate needs few steps.
     """
@@ -175,9 +183,7 @@ class QuasiNewton(FitRoute):
     def estimate(
         self, design: Design, errors: ErrorModel, penalty: Penalty
     ) -> tuple[Solution, Structure]:
-        first, errors = self.start.estimate(design, errors, penalty)
-        errors = structure_of(errors)
-        _require_room(design, errors)
+        first, errors, regression = self._first_estimate(design, errors, penalty)
         likelihood = JointLikelihood.near(design, errors, first.penalty)
         point = likelihood.point(first.coefficients)
         root = _rough_root(likelihood, point)
@@ -186,11 +192,23 @@ class QuasiNewton(FitRoute):
             climbed, peak = _climb(likelihood, point, root, self.debias)
             is_cut = self.debias and _ran_away(design, first.coefficients, peak[: climbed.count])
         if is_cut:  # The first estimate's correction is bounded, so it stays as it is.
-            likelihood = replace(likelihood, added_score=first.balancing_score(design))
+            likelihood = replace(likelihood, added_score=first.balancing_score(regression))
             climbed, peak = _climb(likelihood, point, root, debias=False)
         peak, errors, information = _finish(climbed, peak, root)
         errors = replace(errors, settled=errors.settled and not is_cut)
         return self._maximum(climbed, peak, errors, information), errors
+
+    def _first_estimate(
+        self, design: Design, errors: ErrorModel, penalty: Penalty
+    ) -> tuple[Solution, Structure, Design]:
+        """Return it with its design. Hidden cells are drawn and fitted by turns: stochastic EM."""
+        first, fitted = self.start.estimate(design, errors, penalty)
+        _require_room(design, structure_of(fitted))
+        regression = design
+        for _ in range(_EM_ROUNDS if design.hidden else 0):
+            regression = completed(design, first.coefficients, fitted)
+            first, fitted = self.start.estimate(regression, errors, penalty)
+        return first, structure_of(fitted), regression
 
     def near(self, solution: Solution) -> Self:
         assert isinstance(solution, Maximum)
@@ -206,7 +224,7 @@ class QuasiNewton(FitRoute):
         point = likelihood.point(start)
         root = _rough_root(likelihood, point) if self.root is None else self.root
         likelihood, point = _climb(likelihood, point, root, self.debias, quasi_newton.ROUGH)
-        errors = errors.at(**likelihood.values(point))
+        errors = likelihood.errors.at(**likelihood.values(point))
         return _regression(design, errors, penalty, point[: likelihood.count]), errors
 
     def solution_at(
@@ -284,11 +302,12 @@ def polished(
 
 
 def _require_room(design: Design, errors: Structure) -> None:
-    size = design.layout.size + errors.count
+    climbed = (each for each in errors.sampled if not isinstance(each, FullMatrix))
+    size = design.layout.size + sum(np.size(errors.all_values[each.name]) for each in climbed)
     require_memory(
         10.0 * size**2 + 8.0 * errors.size**2,
         f"The likelihood's curvature in {size:,} parameters, over {errors.size:,} nodes,",
-        "Least squares, the default of fit(), has a sparse path.",
+        "Least squares, the default of fit() unless gaps are exact, has a sparse path.",
     )
 
 
@@ -303,17 +322,21 @@ def _climb(
     debias: bool,
     tolerance: float = quasi_newton.NEAR,
 ) -> tuple[JointLikelihood, FloatArray]:
-    """Search, and search again while the pooling's strengths or the debiasing follow the result."""
+    """Search, and search again while the pooling, the debiasing or a full Σ follow the result."""
     design = likelihood.design
     count = likelihood.count
     std_errors = np.linalg.norm(root[:count], axis=1)
-    follows = debias or likelihood.penalty.learning or likelihood.weighting is not None
+    holds_matrix = design.hidden is not None and likelihood.holds_matrix
+    follows = debias or holds_matrix or likelihood.penalty.learning or bool(design.absorbed)
     for number in range(_MOST_PASSES if follows else 1):
         before = point[:count]
         errors = likelihood.errors.at(**likelihood.values(point))
         penalty = likelihood.penalty
         if number and penalty.learning:
             penalty = _learned(_regression(design, errors, penalty, before))
+        if holds_matrix:
+            errors = errors.with_scatter(expected_scatter(design, before, errors))
+            likelihood = replace(likelihood, errors=errors)
         weighting = JointLikelihood.near(design, errors, penalty).weighting
         likelihood = replace(likelihood, penalty=penalty, weighting=weighting)
         if debias:

@@ -31,8 +31,12 @@ def fit_route(
     """Return the one route that suits a model and these options."""
     if spec.family != NORMAL:
         return Newton()
-    if method == "ml" and not is_weighted_regression(spec.structure):
-        return QuasiNewton(method, debias=debias, start=fit_route(spec, debias=debias))
+    if spec.hidden or (method == "ml" and not is_weighted_regression(spec.structure)):
+        return QuasiNewton(method, debias=debias, start=_by_regression(spec, "egls", False, debias))
+    return _by_regression(spec, method, iterate, debias)
+
+
+def _by_regression(spec: Specification, method: str, iterate: bool, debias: bool) -> FitRoute:
     iterate = iterate or method == "ml"
     is_quadratic = spec.design.terms.is_quadratic
     if debias or not is_quadratic:
@@ -64,16 +68,16 @@ def checked_estimate(
     ridge = remedies.ridge(spec, has_one=bool(penalty.ridge.any()))
     unpenalised = layout.node_of[penalty.diagonal == 0]
     per_node = np.bincount(unpenalised[unpenalised >= 0], minlength=layout.nodes)
-    equations = design.gaps.observed.sum(axis=0)
+    equations = spec.used.sum(axis=0)
     if (
         short := equations <= per_node
-    ).any() or design.gaps.nobs <= unpenalised.size + design.absorbed:
+    ).any() or equations.sum() <= unpenalised.size + design.absorbed:
         node = int((equations - per_node).argmin())
         raise InputError(
             "There are too few periods at "
             f"{labels.listing(spec.nodes[short if short.any() else [node]])}: "
             f"{labels.show(spec.nodes[node])} has {equations[node]} usable equations for "
-            f"{per_node[node]} coefficients of its own, and the model {design.gaps.nobs} for "
+            f"{per_node[node]} coefficients of its own, and the model {equations.sum()} for "
             f"{unpenalised.size + design.absorbed}.",
             remedies.advice(ridge, remedies.sharing(spec), remedies.fewer_lags(spec)),
         )

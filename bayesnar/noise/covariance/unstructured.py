@@ -148,6 +148,9 @@ class UnstructuredErrors(DenseStructure):
             ) from None
         return result
 
+    def with_scatter(self, scatter: FloatArray) -> Self:
+        return self.at(matrix=scatter)
+
     def caveats(self, periods: int) -> list[BayesNARWarning]:
         if not self.free or periods >= 10 * self.size:
             return []

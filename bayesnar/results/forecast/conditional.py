@@ -1,95 +1,98 @@
 """Forecasts that take some future values as given (Waggoner and Zha 1999).
 
-The forecast errors are linear in the coming shocks. So each path is moved by the regression of all
-errors on those of the given cells, until it passes through them. For normal errors and known
-coefficients, that is exactly a draw from the conditional distribution.
+The free cells are gaps among the given ones. Each path is moved by the smoother's mean of what it
+lacks, given how far it lies from the given values (Durbin and Koopman 2002). For normal errors and
+known coefficients, that is exactly a draw from the conditional distribution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
-from bayesnar.core.linalg.cholesky import SingularError, cholesky
+from bayesnar.core.gaps.smoother import Smoother
 from bayesnar.data.panel.transforms import Scale
 from bayesnar.exceptions import InputError
-from bayesnar.results.simulation.innovations import Innovations
+from bayesnar.results.simulation.normal_paths import continued, in_parts
+from bayesnar.results.simulation.unknown_cells import Stretch
 from bayesnar.support.arrays import BoolArray, FloatArray
-from bayesnar.support.resources import require_memory
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """The `given` values over (step, node), on y's own scale, with NaN in the free cells.
 
-    `factor` is the Cholesky factor of the given cells' covariance, and `cross_covariance`, of
-    shape (cell, step, node), its inverse times their covariance with every cell.
+    They follow the `ending` of a panel, and tell of its gaps too.
     """
 
     given: FloatArray
     scale: Scale
-    factor: FloatArray
-    cross_covariance: FloatArray
+    ending: Stretch
 
-    @classmethod
-    def of(
-        cls, given: FloatArray, scale: Scale, innovations: Innovations, first: int
-    ) -> "Conditions":
-        """Find the regression, for a forecast that starts in the period `first`."""
-        if scale.outside(given).any():
+    def __post_init__(self) -> None:
+        if self.scale.outside(self.given).any():
             raise InputError(
-                f"given holds {np.nanmin(given):g}, which transform={scale.name!r} cannot take."
+                f"given holds {np.nanmin(self.given):g}, which transform={self.scale.name!r} "
+                "cannot take."
             )
-        steps, nodes = given.shape
-        when, where = np.nonzero(~np.isnan(given))
-        require_memory(
-            nodes * steps * (3.0 * nodes + 4 * when.size) + 2.0 * when.size**2,
-            f"A forecast of {nodes:,} nodes given {when.size:,} values",
-            "Use fewer steps, or give fewer values.",
-        )
-        dynamics = innovations.dynamics
-        mixers = (each.weights for each in innovations.dynamics.regressors.past.values())
-        changes = any(
-            np.ptp(each.epochs(np.arange(first, first + steps))) for each in mixers if each
-        )
-        shocks = np.zeros((steps, when.size, nodes))
-        for start in range(when.max() + 1):
-            if changes or start == 0:
-                responses = dynamics.responses(np.eye(nodes), when.max() - start, first + start)
-                responses = responses.cumsum(axis=0) if scale.differenced else responses
-            later = when >= start
-            shocks[start, later] = innovations.times_covariance(
-                responses[when[later] - start, where[later]]
-            )
-        rest = np.zeros((dynamics.regressors.order, nodes))
-        covariances = dynamics.run(rest, shocks, period=first)
-        covariances = covariances.cumsum(axis=0) if scale.differenced else covariances
-        try:
-            factor = cholesky(covariances[when, :, where])
-        except SingularError:
-            raise InputError(
-                "The model ties some of the given values together. Give fewer."
-            ) from None
-        flat = covariances.transpose(1, 0, 2).reshape(when.size, -1)
-        cross_covariance = solve_triangular(factor, flat, lower=True).reshape(-1, steps, nodes)
-        return cls(given, scale, factor, cross_covariance)
 
     @property
     def cells(self) -> BoolArray:
         """Mark the given cells."""
         return ~np.isnan(self.given)
 
-    def imposed(self, paths: FloatArray) -> FloatArray:
-        """Return (path, step, node) values, on y's own scale, that pass through the given ones."""
-        values = self.scale.forward(paths)
-        errors = self.scale.forward(self.given[self.cells]) - values[:, self.cells]
-        standardised = solve_triangular(self.factor, errors.T, lower=True, check_finite=False)
-        moved = self.scale.inverse(
-            values + np.tensordot(standardised, self.cross_covariance, (0, 0))
+    def _smoother(self, steps: int) -> Smoother:
+        """Return that of the ending and of so many steps."""
+        ending = self.ending
+        joint = ending.joint
+        later = ((0, steps), (0, 0))
+        joint = replace(
+            joint,
+            active=np.pad(joint.active, (0, steps), constant_values=True),
+            scales=None if joint.scales is None else np.pad(joint.scales, later, constant_values=1),
+            follows_from=len(ending.missing),
         )
-        return np.where(self.cells, self.given, moved)
+        unknown = np.vstack([ending.missing, ~self.cells[:steps]])
+        return Smoother(joint, joint.cells(unknown, np.pad(ending.lacking, later)))
 
-    @property
-    def explained(self) -> FloatArray:
-        """What the given values take off the errors' covariance, over (step, node, node)."""
-        return np.asarray(np.einsum("csi,csj->sij", self.cross_covariance, self.cross_covariance))
+    def impose(self, *sets: FloatArray) -> None:
+        """Make each (path, step, node) set of transformed values pass through the given ones."""
+        steps = np.flatnonzero(self.cells.any(axis=1))[-1] + 1
+        smoother = self._smoother(steps)
+        for paths in sets:
+            for part in in_parts(len(paths), self.given.size + self.ending.missing.size):
+                paths[part] += self._moves(smoother, paths[part, :steps]).swapaxes(0, 1)
+
+    def _moves(self, smoother: Smoother, paths: FloatArray) -> FloatArray:
+        """Return the (step, path, node) moves of paths that end with the last given value."""
+        count, steps, nodes = paths.shape
+        joint = smoother.joint
+        before = len(self.ending.missing)
+        period = joint.first + before
+        moves = np.zeros((before + steps, count, nodes))
+        moves[before:] = np.nan_to_num(self.scale.forward(self.given[:steps]) - paths).swapaxes(
+            0, 1
+        )
+
+        def on_model_scale() -> FloatArray:
+            return np.diff(moves[before - 1 :], axis=0) if joint.differenced else moves[before:]
+
+        residuals = np.zeros(moves.shape)
+        residuals[before:] = joint.dynamics.shocks_behind(on_model_scale(), period)
+        moves += smoother.laid_out(smoother.means(residuals.__getitem__, count))
+        if steps == len(self.given):
+            return moves[before:]
+        history = np.concatenate([np.zeros((1, count, nodes)), on_model_scale()])
+        rest = np.zeros((len(self.given) - steps, count, nodes))
+        later = continued(joint.dynamics, history, moves, rest, period + steps, joint.differenced)
+        return np.concatenate([moves[before:], later])
+
+    def covariances(self) -> FloatArray:
+        """Return those of the forecast errors, over (step, node, node)."""
+        steps, nodes = self.given.shape
+        smoother = self._smoother(steps)
+        starts = smoother.cells.starts[len(self.ending.missing) :]
+        result = np.zeros((steps, nodes, nodes))
+        for matrix, first, is_given in zip(result, starts, self.cells, strict=False):
+            free = np.flatnonzero(~is_given)
+            matrix[np.ix_(free, free)] = smoother.covariance.block(first, first + free.size)
+        return result

@@ -1,10 +1,13 @@
 """Forecasts: a mean path, simulated paths, and sums over nodes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from bayesnar.core.dynamics.fevd import forecast_covariances
 from bayesnar.data import arguments, labels
@@ -18,8 +21,9 @@ from bayesnar.results.estimates_state import BOUNDS, tails
 from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast.conditional import Conditions
 from bayesnar.results.simulation.innovations import Innovations
+from bayesnar.results.simulation.normal_paths import in_parts
 from bayesnar.support.aliases import ByNode, Grouping, Label, Labels
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
 
 
@@ -27,7 +31,8 @@ from bayesnar.support.resources import require_memory
 class Forecast(Displayed):
     """The next periods of every node, with intervals from simulated paths.
 
-    The ``forecast`` method of a fit, a bootstrap or a posterior returns this.
+    The ``forecast`` method of a fit, a bootstrap or a posterior returns this. So does ``fill``, for
+    the data's own periods: an observed value is then the same in every path.
 
     Examples
     --------
@@ -44,7 +49,9 @@ class Forecast(Displayed):
 
     _origin: str
     _mean: xr.DataArray
-    _paths: FloatArray
+    _cells: BoolArray
+    _values: FloatArray
+    """The paths' values in the marked (time, node) cells, in a row. Any other is at the mean."""
     _history: xr.DataArray
     _innovations: Innovations | None
     """None if the forecast errors have no closed form."""
@@ -83,10 +90,27 @@ class Forecast(Displayed):
     @property
     def draws(self) -> xr.DataArray:
         """The simulated paths over (``chain``, ``draw``, ``time``, ``node``)."""
-        coords = {"chain": [0], "draw": np.arange(len(self._paths)), **self._mean.indexes}
-        return xr.DataArray(
-            self._paths[None].copy(), coords, ("chain", "draw", *self._mean.dims), "y"
+        count = len(self._values)
+        require_memory(
+            1.0 * count * self._mean.size,
+            f"Laying out {count:,} whole paths",
+            "Use fewer draws. The mean, the intervals and the totals do not need this.",
         )
+        coords = {"chain": [0], "draw": np.arange(count), **self._mean.indexes}
+        paths = self._laid_out(self._values, self._mean.values)
+        return xr.DataArray(paths[None], coords, ("chain", "draw", *self._mean.dims), "y")
+
+    def _laid_out(self, rows: FloatArray, elsewhere: FloatArray) -> FloatArray:
+        """Return rows over the simulated cells as (row, time, node) values."""
+        result = np.repeat(elsewhere[None].astype(float), len(rows), axis=0)
+        result[:, self._cells] = rows
+        return result
+
+    def _by_cell(self, function: Callable[[slice], FloatArray]) -> FloatArray:
+        """Return a function of the cells' values, taken over a few cells at a time."""
+        count, cells = self._values.shape
+        parts = [*in_parts(cells, count)] or [slice(0)]
+        return np.concatenate([function(part) for part in parts], axis=-1)
 
     def interval(self, prob: float = 0.95) -> xr.DataArray:
         """Return the range in which each future value is expected to lie.
@@ -112,9 +136,11 @@ class Forecast(Displayed):
         array([-3.,  1.])
         """
         levels = tails(arguments.probability(prob))
-        bounds = np.quantile(
-            self._paths, levels, axis=0, method="inverted_cdf" if self._whole else "linear"
+        method: Any = "inverted_cdf" if self._whole else "linear"
+        ends = self._by_cell(
+            lambda part: np.quantile(self._values[:, part], levels, 0, method=method)
         )
+        bounds = self._laid_out(ends, self._mean.values)
         coords = {**self._mean.indexes, "ci_bound": BOUNDS}
         return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
 
@@ -143,13 +169,16 @@ class Forecast(Displayed):
         limit = by_node(threshold, self._mean.indexes["node"], "threshold")
         if limit.ndim > 1:
             raise InputError("threshold must be one number, or one for each node.")
-        return self._mean.copy(data=np.mean(self._paths > limit, axis=0)).rename("exceedance")
+        limits = np.broadcast_to(limit, self._mean.shape)[self._cells]
+        shares = self._by_cell(lambda part: np.mean(self._values[:, part] > limits[part], axis=0))
+        found = self._laid_out(shares[None], self._mean.values > limit)[0]
+        return self._mean.copy(data=found).rename("exceedance")
 
     def covariance(self) -> xr.DataArray:
         """Return the exact covariance between the nodes' forecast errors, at each step.
 
-        It takes the estimates as true, and the last periods as fully observed. Counts, transforms
-        and volatility have no such formula: use `draws` for them.
+        It takes the estimates as true and, unless values are given, the last periods as fully
+        observed. For counts, transforms, volatility and filled gaps, use `draws`.
 
         Returns
         -------
@@ -171,16 +200,15 @@ class Forecast(Displayed):
         innovations = self._innovations
         if innovations is None:
             raise InputError(
-                "For counts, a transform or volatility, this has no closed form. Use .draws."
+                "For counts, a transform, volatility or filled gaps, this has no closed form. Use "
+                ".draws."
             )
         require_memory(3.0 * steps * innovations.errors.size**2, "This covariance", "Use .draws.")
-        values = forecast_covariances(
-            innovations.dynamics,
-            innovations.errors.covariance() + innovations.common_variance,
-            steps,
-        )
-        if self._conditions is not None:
-            values -= self._conditions.explained
+        if self._conditions is None:
+            covariance = innovations.errors.covariance() + innovations.common_variance
+            values = forecast_covariances(innovations.dynamics, covariance, steps)
+        else:
+            values = self._conditions.covariances()
         if self._totals is not None:
             values = self._totals.T @ values @ self._totals
         coords = {**self._mean.indexes, "other": self._mean.indexes["node"].rename("other")}
@@ -233,12 +261,22 @@ class Forecast(Displayed):
             coords = {"time": series.indexes["time"], "node": names.rename("node")}
             return xr.DataArray(values, coords, series.dims, series.name)
 
+        cells = self._cells @ member
+        when, where = np.nonzero(self._cells)
+        cell, group = np.nonzero(member[where])
+        numbers = np.cumsum(cells).reshape(cells.shape) - 1
+        adding = sparse.csr_array(
+            (np.ones(cell.size), (cell, numbers[when[cell], group])), (when.size, cells.sum())
+        )
+        known = (np.where(self._cells, 0.0, self._mean.values) @ matrix)[cells]
+        parts = in_parts(*self._values.shape)
         return replace(
             self,
             _mean=total(self._mean),
             _history=total(self._history),
             _baseline=None if self._baseline is None else total(self._baseline),
-            _paths=self._paths @ matrix,
+            _cells=cells,
+            _values=np.vstack([self._values[part] @ adding + known for part in parts]),
             _totals=matrix if self._totals is None else self._totals @ matrix,
         )
 
@@ -290,7 +328,7 @@ class Forecast(Displayed):
         facts = {
             "Periods": f"{labels.show(times[0])} to {labels.show(times[-1])}",
             "Nodes": str(self._mean.sizes["node"]),
-            "Uncertainty": f"{sources} ({self._origin}, {len(self._paths):,} paths)",
+            "Uncertainty": f"{sources} ({self._origin}, {len(self._values):,} paths)",
         }
         if self._conditions is not None:
             facts["Given"] = labels.counted(self._conditions.cells.sum(), "value")

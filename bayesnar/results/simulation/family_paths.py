@@ -1,48 +1,86 @@
-"""Forecasts under a family other than the normal, on plain arrays."""
+"""Paths through gaps, and beyond a panel, under a family other than the normal.
 
-from typing import Any
+The smoother draws the normal scores behind the missing values, from its linear approximation. The
+family then turns each into a value about that path's own mean, so counts stay whole numbers.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from bayesnar.core.dynamics.missing import interpolate
-from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.noise.family_errors import FamilyErrors
-from bayesnar.results.simulation.prediction import Shocks, first_to_simulate
+from bayesnar.noise.protocols import offering
+from bayesnar.results.result_state import Ensemble
+from bayesnar.results.simulation.normal_paths import in_parts
+from bayesnar.results.simulation.unknown_cells import FittedPanel, Stretch
 from bayesnar.support.arrays import FloatArray
 
 
-def continue_paths(
-    y: FloatArray,
-    steps: int,
-    errors: FamilyErrors,
-    *,
-    members: Dynamics,
-    centre: Dynamics,
-    values: dict[str, Any],
-    draw: Shocks,
-) -> tuple[FloatArray, FloatArray]:
-    """Return the mean (step, node) and the paths (path, step, node) beyond `y`.
+def simulated(
+    fitted: FittedPanel,
+    stretch: Stretch | None,
+    later: FloatArray,
+    ensemble: Ensemble,
+    rng: np.random.Generator,
+) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+    """Yield some of the members, with their (time, path, node) values and the means of those.
 
-    Each path has its own `members` of the coefficients, and perhaps its own `values` of
-    the family's parameters. Those of y that are missing at the end of `y` are drawn too.
+    The values cover any `stretch`, and then the periods of the (step, path, node) scores `later`.
     """
-    regressors = members.regressors
-    end = len(y) + steps
-    first = first_to_simulate(y, regressors, regressors.order)
-    history = y[:first].copy()
-    recent = slice(first - regressors.order, first)
-    periods = np.arange(first, end)
-    history[recent] = interpolate(y)[recent]
-    scores = np.array([draw() for _ in periods])
-    drift = members.drift(periods, end)
-    paths, means = errors.simulate(members, history, drift, scores, first, values, y[first:])
+    errors = offering(fitted.result.law, FamilyErrors)
+    y = fitted.panel.y
+    members = np.maximum(ensemble.coefficients, np.where(fitted.result.spec.positive, 0, -np.inf))
+    start = len(y) - fitted.presample if stretch is None else stretch.joint.first
+    first = start + fitted.presample
+    periods = np.arange(first, len(y) + len(later))
+    for part in in_parts(len(members), (len(periods) + len(fitted.regressors)) * y.shape[1]):
+        values = errors.values | {name: each[part] for name, each in ensemble.values.items()}
+        count = part.stop - part.start
+        scores = later[:, part]
+        initial = np.repeat(y[start:first, None], count, axis=1)
+        if stretch is not None:
+            of_stretch = _scores(stretch, errors, rng, count)
+            scores = np.concatenate([of_stretch[fitted.presample :], scores])
+            level = np.tile(fitted.level, (count, 1))
+            for row, own in zip(initial, of_stretch, strict=False):
+                np.copyto(row, errors.family.draw(own, level, values), where=np.isnan(row))
+        dynamics = fitted.dynamics_of(members[part])
+        drawn, means = errors.simulate(
+            dynamics, y[:first], dynamics.drift(periods), scores, first, values, y[first:], initial
+        )
+        yield part, np.concatenate([initial, drawn]), means
 
-    def known(step: int, mean: FloatArray) -> FloatArray:
-        period = first + step
-        if period >= len(y):
-            return mean
-        return np.where(np.isnan(y[period]), mean, y[period])
 
-    if regressors.positive:  # Under the identity link, the means follow the recursion exactly.
-        means = centre.run(history, centre.drift(periods, end), known, first)
-    return means[-steps:].mean(axis=1), paths[-steps:].transpose(1, 0, 2)
+def _scores(
+    stretch: Stretch, errors: FamilyErrors, rng: np.random.Generator, count: int
+) -> FloatArray:
+    """Draw the (time, path, node) scores, given all that was observed."""
+    joint = stretch.joint
+    assert joint.scales is not None
+    sd = joint.scales * np.sqrt(errors.copula.marginal_variances)
+    sd[~joint.active] = np.sqrt(joint.variances)
+    return np.asarray(
+        stretch.errors(stretch.mean + stretch.smoother.noise(rng, count)) / sd[:, None]
+    )
+
+
+def beyond(
+    fitted: FittedPanel, steps: int, ensemble: Ensemble, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Return the mean (step, node) and the paths (path, step, node) beyond a panel."""
+    y = fitted.panel.y
+    last = slice(len(y) - fitted.depth, None)
+    ending = fitted.ending() if fitted.missing[last].any() else None
+    later = np.array([ensemble.shocks() for _ in range(steps)])
+    paths = np.empty(later.swapaxes(0, 1).shape)
+    total = np.zeros(paths.shape[1:])
+    for part, drawn, means in simulated(fitted, ending, later, ensemble, rng):
+        paths[part] = drawn[-steps:].swapaxes(0, 1)
+        total += means[-steps:].sum(axis=1)
+    if not fitted.regressors.positive:
+        return total / len(paths), paths
+    # Under the identity link, the means follow the recursion exactly.
+    centre = fitted.dynamics_of(fitted.result.mean_members(ensemble))
+    recent = y[last] if ending is None else ending.expected[-fitted.depth :].clip(0)
+    drift = centre.drift(np.arange(len(y), len(y) + steps))
+    return centre.run(y, drift, period=len(y), recent=recent[:, None]).mean(axis=1), paths

@@ -1,0 +1,1 @@
+"""The distribution of a panel's unknown cells, given the known ones."""
