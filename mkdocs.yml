@@ -136,6 +136,7 @@ nav:
       - count-evidence.md
       - spillover-evidence.md
       - part-evidence.md
+      - gap-evidence.md
       - test-evidence.md
       - sampler-checks.md
       - replication.md

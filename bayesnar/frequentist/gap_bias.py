@@ -64,10 +64,10 @@ def gap_bias(fit: FitState) -> GapBias | None:
         names, combine, std_errors = _quantities(fit)
         shifts = np.unique(len(spec.panel.y) * np.arange(1, _SHIFTS + 1) // (_SHIFTS + 1))
         move = _move_under_more_gaps(fit)
-        moves = [combine(move(shifts[shifts.size // 2]))]
+        moves = [combine(move(int(shifts[shifts.size // 2])))]
         if not np.any(np.abs(moves[0]) > _NOTABLE / 2 * std_errors):
             return None
-        moves += [combine(move(each)) for each in np.delete(shifts, shifts.size // 2)]
+        moves += [combine(move(int(each))) for each in np.delete(shifts, shifts.size // 2)]
     estimates = combine(fit.free)
     mean = np.mean(moves, axis=0)
     is_clear = np.abs(estimates) > 2 * std_errors
@@ -96,7 +96,7 @@ def _quantities(
         block, _, place = spec.catalogue.rows[spec.position[span.start]].partition("[")
         names.append(f"the mean of {block}[:, {place.rpartition(', ')[2]}")
     rows = np.reshape(means, (-1, spec.layout.size))
-    of_means = np.sqrt(fit.covariance.of(rows).diagonal()) if means else []
+    of_means = np.sqrt(fit.covariance.of(rows).diagonal()) if means else np.empty(0)
     std_errors = np.append(fit.std_errors[spec.position[entries]], of_means)
     std_errors[: entries.size][solution.uninformed[entries]] = np.inf
     std_errors = np.where(std_errors > 0, std_errors, np.inf)

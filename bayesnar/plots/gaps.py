@@ -13,7 +13,7 @@ from bayesnar.support.arrays import BoolArray
 _MOST_NODES = 40
 """A map of more nodes shows those that look worst."""
 _WINDOW = 14
-"""Nodes are ranked by their largest mean square over so many periods."""
+"""Nodes are ranked by their worst run of so many periods."""
 _FURTHEST = 4.0
 """The residual at which the colours end."""
 
@@ -66,8 +66,13 @@ def _around_longest(is_gap: BoolArray, margin: int) -> slice:
 
 def worst_nodes(residuals: xr.DataArray) -> Any:
     """Return the places of the nodes that a map has room for, the most suspect first."""
-    squares = pd.DataFrame(np.square(residuals.values)).fillna(1.0)
-    worst = squares.rolling(min(_WINDOW, len(squares))).mean().max().to_numpy()
+    window = min(_WINDOW, len(residuals))
+    worst = np.zeros(residuals.shape[1])
+    # An offset shows in a run's mean, and a stuck or noisy sensor in its mean square.
+    for power, usual in ((1, 0.0), (2, 1.0)):
+        runs = pd.DataFrame(residuals.values**power).fillna(usual).rolling(window).mean()
+        sizes = runs.abs().to_numpy()[window - 1 :]
+        worst = np.maximum(worst, sizes.max(axis=0) / np.quantile(sizes, 0.95))
     return np.argsort(-worst, kind="stable")[:_MOST_NODES]
 
 

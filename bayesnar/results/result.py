@@ -459,7 +459,10 @@ class Result(Estimates[Engine]):
         return filling.loo_residuals(self._inner)
 
     def plot_loo_residuals(self, nodes: Label | Labels | None = None) -> Figure:
-        """Draw `loo_residuals` by node and time. A faulty sensor shows as a dark streak.
+        """Draw `loo_residuals` by node and time. A faulty sensor shows as a streak.
+
+        An offset gives a pale run of one colour, between two dark marks of the other. A stuck or
+        noisy sensor gives a dark run of both.
 
         Parameters
         ----------

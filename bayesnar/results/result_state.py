@@ -20,7 +20,7 @@ from bayesnar.noise.exact_likelihood import completed, filtered_residuals
 from bayesnar.noise.structure import structure_of
 from bayesnar.results.estimates_state import EstimatesState, pooled
 from bayesnar.results.hypotheses import null_distributions
-from bayesnar.results.simulation.innovations import Innovations
+from bayesnar.results.innovations import Innovations
 from bayesnar.results.stability import Stability, assess, require_linear_bound
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import FloatArray

@@ -84,34 +84,41 @@ def _broken(y: pd.DataFrame, window: Any, fault: str, rng: np.random.Generator) 
     return y.mask(window & y.notna(), faulty)
 
 
-def _window_scores(residuals: pd.DataFrame) -> pd.DataFrame:
-    """Return the mean square of each window, standardised on the periods before it, at its end."""
+def _window_scores(residuals: pd.DataFrame) -> Any:
+    """Return each window's mean square and |mean|, standardised on the periods before it."""
     before = residuals.rolling(BEFORE, min_periods=BEFORE // 2)
     centre, variance = before.mean().shift(DAYS), before.var().shift(DAYS)
     mean, squares = (each.rolling(DAYS, DAYS // 2).mean() for each in (residuals, residuals**2))
-    return (squares - 2 * centre * mean + centre**2) / variance
+    mean_square = (squares - 2 * centre * mean + centre**2) / variance
+    return np.array([mean_square, (mean - centre).abs() / np.sqrt(variance)])
 
 
 def _fault_rows() -> Iterator[dict[str, str]]:
     y, network, terms = series("lombardy")
-    for method, errors in ERRORS.items():
+    learned = {"errors": ERRORS["learned, towards SAR"]}
+    models = {
+        "SAR errors": {},
+        "learned": learned,
+        "learned, no own lag": learned | {"lags": (0, 1)},
+    }
+    for method, options in models.items():
 
-        def scores(values: pd.DataFrame, errors: Any = errors) -> Any:
-            residuals = _fit(values, network, terms, errors=errors).loo_residuals().to_pandas()
-            return _window_scores(residuals).to_numpy()
+        def scores(values: pd.DataFrame, options: Any = options) -> Any:
+            fit = _fit(values, network, terms, **options)
+            return _window_scores(fit.loo_residuals().to_pandas())
 
-        threshold = np.nanquantile(scores(y), 0.95)
-        row = {"Errors": method}
+        thresholds = np.nanquantile(scores(y), 0.95, axis=(1, 2))[:, None]
+        rows = [{"Model": method, "The window's": each} for each in ("mean square", "mean")]
         for fault in ("50% high", "stuck", "noisy"):
             rng = np.random.default_rng(0)
             found = []
             for _ in range(FAULT_ROUNDS):
                 window = outages(y.shape, rng, BEFORE) & (rng.random(y.shape[1]) < FAULTY_SHARE)
-                ends = scores(_broken(y, window, fault, rng))[window & ~np.roll(window, -1, 0)]
-                found.extend(ends[~np.isnan(ends)] > threshold)
-            error = np.std(found) / np.sqrt(len(found))
-            row[fault] = f"{np.mean(found):.0%} ± {error:.0%}"
-        yield row
+                ends = scores(_broken(y, window, fault, rng))[:, window & ~np.roll(window, -1, 0)]
+                found.append(ends[:, ~np.isnan(ends[0])] > thresholds)
+            for row, share in zip(rows, np.hstack(found).mean(axis=1), strict=True):
+                row[fault] = f"{share:.0%}"
+        yield from rows
 
 
 def main() -> None:

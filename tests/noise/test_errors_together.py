@@ -151,13 +151,17 @@ def test_quantiles_follow_the_volatility_and_the_tails_and_paths_agree_with_them
     y, nu, levels = series(gaps=0.02), float(fit.params.nu), [0.01, 0.2, 0.5, 0.95]
     means, found = fit.predict(y), fit.predict(y, quantiles=levels)
     assert found.dims == ("quantile", "time", "node")
+    used = fit.model.replace(y=y).fit().fitted.notnull().values
     variances = (
-        factors(fit, y.values[1:] - means.values) * fit.process.covariance().values.diagonal()
+        factors(fit, np.where(used, y.values[1:] - means.values, np.nan))
+        * fit.process.covariance().values.diagonal()
     )
     expected = stats.t.ppf(levels, nu)[:, None, None] * np.sqrt(variances * (1 - 2 / nu))
     # The uncertainty of three coefficients from 300 periods adds a little.
     ratios = ((found - means) / expected)[[0, 1, 3]]
-    assert 1 < ratios.min() < ratios.mean() < 1.02
+    after_gap = y.isna().any(axis=1).values[:-1]
+    assert 1 < ratios.min() < ratios[:, ~after_gap].mean() < 1.02
+    assert ratios[:, after_gap].mean() > ratios[:, ~after_gap].mean()
 
     below = (fit.forecast(1, draws=20_000, seed=0).draws[0, :, 0] < found[:, -1]).mean("draw")
     error = np.sqrt(np.multiply(levels, np.subtract(1, levels)) / 20_000)

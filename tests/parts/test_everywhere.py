@@ -244,13 +244,12 @@ def test_one_step_quantiles_follow_the_mean_the_volatility_and_the_tails(every_t
     model = result.model
     median, upper = np.log(result.predict(model.y, exog=model.exog, quantiles=[0.5, 0.9]).values)
     mean = every_term.mean(params)[5:]
-    known = ~np.isnan(mean)
+    # Where a lag is missing, the fit's rule and the filter differ, and tests/gaps takes over.
+    lags = sum(by_hand.lagged(every_term.y, k) for k in range(1, 6))[5:]
+    known = ~np.isnan(mean + lags.sum(axis=1, keepdims=True))
+    assert known.mean() > 0.1
     assert_allclose(median[known], mean[known], atol=1e-9)
-    # A missing fifth lag is carried forward, so only the first lag and the covariates are needed.
-    needed = [
-        by_hand.lagged(every_term.y, 1),
-        *(by_hand.lagged(every_term.rain, k) for k in (1, 2)),
-    ]
+    needed = [by_hand.lagged(every_term.rain, k) for k in (1, 2)]
     assert_array_equal(np.isnan(upper), np.isnan(sum(needed))[5:])
 
     nu = params["nu"]

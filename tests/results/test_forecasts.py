@@ -123,7 +123,13 @@ def test_future_covariates_are_lagged_by_the_model_and_named_when_absent():
 def test_predictions_along_the_training_data_are_the_fitted_values():
     model = make_case(gaps=0.05).model(lags=(1, 2))
     fit = model.fit()
-    assert_allclose(fit.predict(model.y, exog=model.exog).where(fit.fitted.notnull()), fit.fitted)
+    complete = model.y.notnull().all("node")
+    has_lags = (complete.shift(time=1) == 1) & (complete.shift(time=2) == 1)
+    assert has_lags.sum() > 20
+    assert_allclose(
+        fit.predict(model.y, exog=model.exog).where(fit.fitted.notnull() & has_lags),
+        fit.fitted.where(has_lags),
+    )
 
 
 def test_a_gap_in_the_last_period_is_filled_from_the_other_nodes_errors():

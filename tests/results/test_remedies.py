@@ -69,6 +69,11 @@ def poisson(**options):
     return bn.NAR(y, NETWORK, **{"family": "poisson"} | options)
 
 
+def with_gaps(**options):
+    y = bn.Process(NETWORK, a=0.3, b=0.6).simulate(300, seed=1).where(noise(300) < 1)
+    return bn.NAR(y, NETWORK, errors="iid", pooling=SHARED, **options)
+
+
 # Each case is a model, the options of its fit or its posterior, and words that must be printed.
 CASES = {
     "short panel": (lambda: output(pooling=SHARED, time_effects=True), {}, "debias=True"),
@@ -132,6 +137,15 @@ CASES = {
         {},
         "pooling={'intercept': 'shared'}",
     ),
+    "gaps": (lambda: with_gaps(), {}, "Gaps bias"),
+    "gaps, same period": (lambda: with_gaps(lags=SAME_PERIOD), {}, "same-period b towards zero"),
+    "learned": (
+        lambda: bn.NAR(
+            many_factors().y[:60], bn.Network.banded(40, 1), errors=bn.Errors(learned=True)
+        ),
+        {},
+        "learns it again",
+    ),
     "many restrictions": (lambda: banded_model(8, 60)[0], {"cov": "robust"}, "A χ² test"),
 }
 
@@ -168,12 +182,14 @@ def follow(option, model, options):
     value = ANY_VALUE[name] if option.value is None and name in ANY_VALUE else option.value
     if name == "adjusted":
         return estimate(model, options).adjusted()
+    if name == "scheme":
+        return estimate(model, options).bootstrap(5, scheme=value, seed=1)
     if name == "sample":
         return estimate(model, {"sampler": "auto", "ridge": options["ridge"]})
     if name == "node_variances":
         assert not model.errors.node_variances
         return estimate(model.replace(errors=bn.Factor(node_variances=True)), options)
-    if name in ("pooling", "transform", "terms", "errors", "family", "lags"):
+    if name in ("pooling", "transform", "terms", "errors", "family", "lags", "gaps"):
         changed = model.replace(**{name: value})
         assert repr(changed) != repr(model), option
         return estimate(changed, options)

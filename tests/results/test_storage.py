@@ -120,8 +120,10 @@ def test_codes_for_gaps_hold_for_new_data_after_loading_and_replacing(tmp_path):
     case = make_case()
     case.model(missing=-999).fit().save(tmp_path / "fit.nc")
     fit, exog = bn.load(tmp_path / "fit.nc"), case.exog[:2].copy()
+    case.y[0, 0] = np.nan
+    through_gap = fit.predict(case.y[:2], exog=case.exog[:2])
     case.y[0, 0] = exog[0, 0, 0] = -999
-    assert fit.predict(case.y[:2], exog=case.exog[:2]).isnull().sum() == 1
+    assert fit.predict(case.y[:2], exog=case.exog[:2]).equals(through_gap)
     assert fit.model.replace(y=case.y).y.isnull().sum() == 1
     with pytest.raises(bn.InputError, match="needs"):
         fit.forecast(2, exog=exog)

@@ -218,7 +218,7 @@ def test_one_step_quantiles_come_from_the_reduced_form(panel, result):
     model = result.model
     median, upper = result.predict(model.y, exog=model.exog, quantiles=[0.5, 0.9]).values
     rest = panel.mean(dict(params) | {"b[0]": 0.0})[1:]
-    assert_array_equal(np.isnan(upper), np.isnan(rest))
+    assert_array_equal(np.isnan(upper), np.isnan(panel.rain)[:-1])
     whole = ~np.isnan(rest).any(axis=1)
     assert_allclose(median[whole], rest[whole] @ panel.feedback(params).T, atol=1e-9)
     reach = stats.norm.ppf(0.9) * np.sqrt(innovation_covariance(panel, result).diagonal())

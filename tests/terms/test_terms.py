@@ -165,11 +165,17 @@ def test_a_saved_stretch_keeps_its_place_in_the_season(tmp_path):
     assert loaded.replace(intercept=True).fit().params.identical(model.fit().params)
 
 
-def test_one_gap_costs_one_prediction_under_a_set_of_lags():
+def test_under_a_set_of_lags_a_gap_counts_as_its_own_prediction():
     case = make_case()
     fit = case.model(exog=None, lags=bn.Lags(own=[1, 2, 7])).fit()
     case.y[30, 2] = np.nan
-    assert np.argwhere(fit.predict(case.y).isnull().values).tolist() == [[31 - 7, 2]]
+    predictions = fit.predict(case.y)
+    assert predictions.notnull().all()
+    # Up to the next period, only the errors beside the gap tell of it.
+    precision = np.linalg.inv(fit.process.covariance().values)
+    errors = np.nan_to_num(case.y[30] - predictions.sel(time=30).values)
+    case.y[30, 2] = predictions.sel(time=30, node=2) - precision[2] @ errors / precision[2, 2]
+    assert_allclose(fit.predict(case.y).sel(time=31), predictions.sel(time=31))
 
 
 def test_halves_of_a_model_with_a_long_lag_share_out_its_equations():

@@ -35,9 +35,9 @@ class HiddenCells:
         missing = np.isnan(y)
         allowed = np.broadcast_to(True if allowed is None else allowed, y.shape)
         lacking = regressors.lacking(y.shape) | ~(allowed | missing)
-        is_empty = missing.all(axis=1)
+        is_empty = np.asarray(missing.all(axis=1))
         has_news = (~missing & ~lacking).any(axis=1)
-        active = has_news | (is_empty & allowed.any(axis=1))
+        active = np.asarray(has_news | (is_empty & allowed.any(axis=1)))
         active[: np.argmin(is_empty) + regressors.presample] = False
         active &= np.logical_or.accumulate((active & has_news)[::-1])[::-1]
         if regressors.time_effects:  # Nothing tells the level of a period without any value.

@@ -5,6 +5,8 @@ precision p = c'Ωc − q'Q⁻¹q, where q = A'Ωc. It lies c'Ωê/p above its m
 holds the errors at the unknown cells' means.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from bayesnar.core.gaps.cells import Cells
@@ -20,15 +22,15 @@ def standardised_distances(joint: JointGaussian, cells: Cells, residuals: FloatA
     errors = residuals + smoother.effects(smoother.mean(residuals)[None])[:, 0]
     periods, nodes = residuals.shape
     involved = {
-        run.periods.start + row: (run.cells[first:last], run.columns[run.places[first:last]])
+        run.periods.start + row: (run.cells[start:stop], run.columns[run.places[start:stop]])
         for run in cells.runs
-        for row, (first, last) in enumerate(zip(run.pointers, run.pointers[1:], strict=False))
-        if last > first
+        for row, (start, stop) in enumerate(pairwise(run.pointers))
+        if stop > start
     }
     result = np.empty(residuals.shape)
     for period in range(periods):
-        first = cells.starts[max(period - longest, 0)]
-        last = cells.starts[min(period + longest + 1, periods)]
+        first = int(cells.starts[max(period - longest, 0)])
+        last = int(cells.starts[min(period + longest + 1, periods)])
         scores = np.zeros(nodes)
         precisions = np.zeros(nodes)
         links = np.zeros((nodes, last - first))

@@ -16,6 +16,7 @@ from bayesnar.core.gaps.joint import Block, JointGaussian
 from bayesnar.support.arrays import FloatArray
 
 _CELLS_AT_ONCE = 2_000_000
+_MOST_KEPT = 8
 
 Residuals = Callable[[slice], FloatArray]
 """Gives those of some periods, over (period, path, node)."""
@@ -36,7 +37,7 @@ class Smoother:
     ) -> None:
         self.joint = joint
         self.cells = cells
-        self._latest: tuple[Run, Block] | None = None
+        self._kept: dict[int, Block] = {}
         self.factor = BandMatrix.zeros(cells, cells.lags[-1] if reach is None else reach)
         self.factor.values[self.factor.diagonal] = joint.prior(cells)
         for run, block in self.blocks():
@@ -44,11 +45,13 @@ class Smoother:
         self.factor.factorise()
 
     def blocks(self) -> Iterator[tuple[Run, Block]]:
-        """Yield each run with its coefficients. All together they might not fit in memory."""
-        for run in self.cells.runs:
-            if self._latest is None or self._latest[0] is not run:
-                self._latest = run, self.joint.block(run.periods.start, run.columns)
-            yield self._latest
+        """Yield each run with its coefficients. Only a few are kept: all might not fit."""
+        runs = self.cells.runs
+        for number, run in enumerate(runs):
+            block = self._kept.get(number) or self.joint.block(run.periods.start, run.columns)
+            if len(runs) <= _MOST_KEPT:
+                self._kept[number] = block
+            yield run, block
 
     def whitened(self, residuals: Residuals, paths: int) -> FloatArray:
         """Return −L⁻¹A'Ωr over (path, cell), where Q = LL'."""

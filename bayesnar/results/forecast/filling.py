@@ -88,7 +88,8 @@ def _draw_normal(fitted: FittedPanel, values: FloatArray, rng: np.random.Generat
     result = fitted.result
     scale = fitted.panel.scale
     stretch = _under_tails(fitted, fitted.stretch(follows=_can_follow_fading(fitted)))
-    is_gap = stretch.cells.where < stretch.joint.nodes
+    is_gap: Any = stretch.cells.where < stretch.joint.nodes
+    is_gap = slice(None) if is_gap.all() else is_gap  # That saves a copy of all the draws.
     expected = stretch.expected[fitted.missing]
     members = result.ensemble(min(len(values), _MEMBERS), rng, vary=True).coefficients
     shifts = fitted.shifts(stretch, members)[:, is_gap]
@@ -97,7 +98,8 @@ def _draw_normal(fitted: FittedPanel, values: FloatArray, rng: np.random.Generat
         noise = stretch.smoother.noise(rng, part.stop - part.start)[:, is_gap]
         noise *= np.sqrt(result.inflation)
         noise += shifts[np.arange(part.start, part.stop) % len(shifts)]
-        values[part] = scale.own(expected + noise)
+        noise += expected
+        values[part] = scale.own(noise)
     if scale.is_linear:
         return expected
     parts = in_parts(expected.size, len(values))

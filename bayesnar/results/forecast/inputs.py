@@ -137,7 +137,7 @@ def _checked_regressors(
     return regressors
 
 
-def _refuse_absent(spec: Specification, absent: BoolArray, times: pd.Index, steps: int) -> None:
+def _refuse_absent(spec: Specification, absent: Any, times: pd.Index, steps: int) -> None:
     """Refuse a forecast whose covariates are `absent`, over (covariate, time)."""
     if absent.any():
         names = spec.panel.covariates.names[absent.any(axis=1)]

@@ -20,7 +20,7 @@ from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates_state import BOUNDS, tails
 from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast.conditional import Conditions
-from bayesnar.results.simulation.innovations import Innovations
+from bayesnar.results.innovations import Innovations
 from bayesnar.results.simulation.normal_paths import in_parts
 from bayesnar.support.aliases import ByNode, Grouping, Label, Labels
 from bayesnar.support.arrays import BoolArray, FloatArray

@@ -129,6 +129,7 @@ class FittedPanel:
         if self.past_residuals is None:
             return None
         found = self.result.errors.conditional_sd(*self.past_residuals)
+        assert found is not None
         return np.vstack([np.ones((self.regressors.presample, len(self.level))), found])
 
     def on_model_scale(self, levels: FloatArray) -> FloatArray:
