@@ -9,6 +9,7 @@ from bayesnar.diagnostics.compare.result import Comparison
 from bayesnar.diagnostics.compare.run import compare
 from bayesnar.diagnostics.intervals.coverage import calibrate
 from bayesnar.diagnostics.intervals.coverage_result import Calibration
+from bayesnar.diagnostics.intervals.placebo import placebo
 from bayesnar.diagnostics.intervals.split_half import agreement
 from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.diagnostics.search.auto import auto
@@ -105,6 +106,7 @@ __all__ = [
     "datasets",
     "io",
     "load",
+    "placebo",
     "priors",
     "select_factors",
     "select_model",

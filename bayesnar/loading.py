@@ -6,6 +6,7 @@ from bayesnar.bayes.posterior import Posterior
 from bayesnar.bayes.posterior_state import PosteriorState
 from bayesnar.diagnostics.compare.result import Comparison
 from bayesnar.diagnostics.intervals.coverage_result import Calibration
+from bayesnar.diagnostics.intervals.placebo_result import Placebo
 from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.bootstrap.result import Bootstrap
@@ -83,4 +84,5 @@ def _rebuild(kind: str, record: netcdf.Record) -> Any:
                 _kinds={name: interval for name, interval, _, _ in rows},
                 _truth=record["truth"],
             )
-    return restored({"agreement": Agreement, "calibration": Calibration}[kind], record)
+    checks = {"agreement": Agreement, "calibration": Calibration, "placebo": Placebo}
+    return restored(checks[kind], record)

@@ -493,6 +493,7 @@ class NAR(Face[Specification], Displayed):
         blocks: BlockCount | None = None,
         bandwidth: int | None = None,
         debias: bool = False,
+        clusters: Literal["node", "two-way"] | Grouping | int | None = None,
     ) -> Fit:
         """Estimate the model, with intervals from large-sample theory.
 
@@ -515,7 +516,10 @@ class NAR(Face[Specification], Displayed):
             ``"sandwich"`` allows any constant Σ, and ``"robust"`` one that changes over time. All
             three take the errors of different periods as uncorrelated. ``"hac"`` (Driscoll and
             Kraay's) allows for correlation over a few periods. ``"jackknife"`` leaves out one block
-            of time after another, and holds best when the model is wrong.
+            of time after another, and holds best when the model is wrong. ``"cluster"`` allows any
+            dependence within `clusters` of nodes, for the coefficients that those share. With under
+            12 periods, 40 or more nodes and shared slopes, the jackknife and the sandwich give way
+            to clusters of neighbours.
         iterate
             Estimate Σ and the coefficients in turn until they settle.
         blocks
@@ -526,6 +530,9 @@ class NAR(Face[Specification], Displayed):
         debias
             Remove the bias of order 1/T that an intercept for each node causes in a and b. It
             matters when nodes share these, and the periods are not many more than the nodes.
+        clusters
+            For ``cov="cluster"``: ``"node"``, the default; each node's group; a number of patches
+            of neighbouring nodes; or ``"two-way"``, by node and by period.
 
         Returns
         -------
@@ -543,7 +550,7 @@ class NAR(Face[Specification], Displayed):
         >>> fit.params.a.sel(lag=1).values.round(2)
         array([0.37, 0.34, 0.42, 0.4 ])
         """
-        request = CovarianceRequest(cov, blocks, bandwidth)
+        request = CovarianceRequest(cov, blocks, bandwidth, clusters)
         return Fit(fit_model(self._inner, method, ridge, request, iterate, debias), self)
 
     def rolling(

@@ -90,7 +90,8 @@ class Posterior(Result[PosteriorState]):
         Parameters
         ----------
         blocks
-            A number of equal blocks of time. By default the data choose them.
+            A number of equal blocks of time. By default the data choose them, and on a short, wide
+            panel patches of neighbouring nodes take their place.
 
         Returns
         -------
@@ -498,6 +499,8 @@ class Posterior(Result[PosteriorState]):
             facts["Spread"] = (
                 f"adjusted by the jackknife, {time_blocks.describe(self._inner.blocks)}"
             )
+        if self._inner.clusters is not None:
+            facts["Spread"] = f"adjusted by {self._inner.clusters}"
         facts |= {f"Prior of {name}": text for name, text in self._inner.priors.items()}
         return overview.card(
             "Posterior", facts, self._inner, advice.for_posterior(self._inner, self.debias)

@@ -27,12 +27,20 @@ from bayesnar.exceptions import (
 )
 from bayesnar.families.limits import require_normal
 from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.frequentist.covariance.cluster_robust import ClusterCovariance
+from bayesnar.frequentist.covariance.clusters import Clusters, is_short_and_wide, patches
 from bayesnar.frequentist.covariance.options import CovarianceRequest
 from bayesnar.frequentist.estimators.penalties import read_ridge
 from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
-from bayesnar.frequentist.run_fit import quiet_fit, unsettled_debiasing, with_covariance
+from bayesnar.frequentist.run_fit import (
+    persistence_warnings,
+    point_fit,
+    quiet_fit,
+    unsettled_debiasing,
+    with_covariance,
+)
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.exact_likelihood import log_likelihoods
 from bayesnar.noise.tails import Tails, read_tails
@@ -50,8 +58,8 @@ from bayesnar.support.resources import one_thread, require_memory
 class PosteriorState(ResultState):
     """Draws, by chain, of the reported entries, of all the errors' `values`, and of `others`.
 
-    An adjusted posterior has `blocks`, and keeps what was `sampled`. `route` names the route that
-    ran, unless the posterior was saved before routes had names.
+    An adjusted posterior has `blocks` or `clusters`, and keeps what was `sampled`. `route` names
+    the route that ran, unless it was saved before routes had names.
     """
 
     spec: Specification
@@ -67,6 +75,7 @@ class PosteriorState(ResultState):
     sampled: "PosteriorState | None" = None
     blocks: Blocks | None = None
     route: str | None = None
+    clusters: Clusters | None = None
 
     kinds = ("eti", "hdi")
     origin = saved_as = "posterior"
@@ -120,6 +129,8 @@ class PosteriorState(ResultState):
         )
         raised = convergence_warnings(table, self.divergences, len(self.draws), gibbs_applies)
         raised += instability_warnings(self.spec, self.free)
+        if self.options.debias:
+            raised += persistence_warnings(self.spec, self.free)
         result = replace(self, warnings=(*self.warnings, *raised, *further))
         result.__dict__.update(convergence=table, estimate=self.estimate)
         return result
@@ -169,13 +180,12 @@ class PosteriorState(ResultState):
 
     @property
     def variant(self) -> str:
-        return ", ".join(
-            ["debiased"] * bool(self.options.debias) + ["adjusted"] * bool(self.blocks)
-        )
+        return ", ".join(["debiased"] * bool(self.options.debias) + ["adjusted"] * bool(self.t_df))
 
     @property
     def t_df(self) -> int | None:
-        return self.blocks.df if self.blocks else None
+        units = self.blocks or self.clusters
+        return None if units is None else units.df
 
     def bounds(self, prob: float, kind: str) -> FloatArray:
         return (arviz_compat.hdi if kind == "hdi" else arviz_compat.equal_tailed)(self.draws, prob)
@@ -254,6 +264,8 @@ class PosteriorState(ResultState):
         """Return the draws with the spread that blocks of time show."""
         if self.sampled is not None:
             return self.sampled.adjusted(blocks)
+        if is_short_and_wide(self.spec, blocks) and not self._prior()[0].informative.any():
+            return self._adjusted_by_patches()
         spec = self.spec
         design = self.spec.design
         lead = self.draws.shape[:2]
@@ -295,6 +307,22 @@ class PosteriorState(ResultState):
             warn(warning)
         moved = replace(self, draws=draws, values=values, other_draws=others, blocks=found.blocks)
         return replace(moved, warnings=(*self.warnings, *raised), sampled=self)
+
+    def _adjusted_by_patches(self) -> "PosteriorState":
+        """Give the shared coefficients the spread that patches of nodes show. The rest get none."""
+        spec = self.spec
+        require_memory(self.draws.size, "Adjusting the draws", "Keep fewer of them.")
+        with silenced(), one_thread(len(spec.nodes)):
+            fit = point_fit(self.sampled_spec, "ml", debias=bool(self.options.debias))
+            covariance = ClusterCovariance(fit.solution, fit.errors, patches(spec))
+            rng = np.random.default_rng([self.options.seed, 1])
+            moves = covariance.draw_measured(rng, len(pooled(self.draws)))
+        measured = spec.position[covariance.measured]
+        draws = np.array(self.draws)
+        draws[..., spec.position[covariance.lost]] = np.nan
+        moved = self.estimate[measured] + moves - moves.mean(axis=0)
+        draws[..., measured] = moved.reshape(*draws.shape[:2], -1)
+        return replace(self, draws=draws, clusters=covariance.clusters, sampled=self)
 
     def spaced(self, most: int) -> IntArray:
         """Return the numbers of at most so many evenly spaced draws."""

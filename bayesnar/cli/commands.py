@@ -16,8 +16,10 @@ from bayesnar.cli.inputs import read_model
 from bayesnar.cli.options import as_flag, parse
 from bayesnar.data import arguments
 from bayesnar.exceptions import spelled
+from bayesnar.frequentist import common_movement
 from bayesnar.io.writing import FORMATS, as_text
 from bayesnar.results.display import Prose
+from bayesnar.results.saving import Saveable
 from bayesnar.support.faces import behind
 from bayesnar.support.files import writable
 from bayesnar.support.resources import MAX_DRAWS
@@ -42,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 "compare": _compare,
                 "forecast": _forecast,
                 "fill": _fill,
+                "placebo": _placebo,
                 "demo": _demo,
             }
             commands[given.command](given)
@@ -67,9 +70,13 @@ def _demo(given: argparse.Namespace) -> None:
 
 def _fit(given: argparse.Namespace) -> None:
     fit = _estimate(given, blocks_used=False)[0]
-    for doubt in behind(fit).doubts():
+    for doubt in [*common_movement.findings(behind(fit)), *behind(fit).doubts()]:
         _say("warning", doubt)
-    shown = fit.effects(seed=given.seed or 0) if given.effects else fit
+    shown = (
+        fit.effects(steps=given.effect_steps, seed=given.seed or 0)
+        if given.effects or given.effect_steps
+        else fit
+    )
     _report(given, fit, shown.summary(given.prob))
 
 
@@ -77,7 +84,7 @@ def _forecast(given: argparse.Namespace) -> None:
     arguments.count(given.steps, "steps")
     arguments.count(given.draws, "draws", 2, MAX_DRAWS)
     fit, later = _estimate(given, blocks_used=False)
-    if given.steps <= behind(fit).spec.mean.exog_lags[0]:
+    if given.steps <= behind(fit).spec.inputs.exog_lag:
         later["exog"] = None
     if not behind(fit).spec.panel.exposure_changes:
         later["exposure"] = None
@@ -103,9 +110,21 @@ def _fill(given: argparse.Namespace) -> None:
     _report(given, fit, pd.DataFrame({name: each.to_series() for name, each in columns.items()}))
 
 
-def _report(given: argparse.Namespace, fit: bn.Fit, table: pd.DataFrame) -> None:
+def _placebo(given: argparse.Namespace) -> None:
+    arguments.count(given.placebos, "placebos", 2, MAX_DRAWS)
+    fit = _estimate(given, blocks_used=False)[0]
+    found = bn.placebo(fit, given.what, n=given.placebos, seed=given.seed)
+    if given.out or given.format not in (None, "table"):
+        _report(given, found, found.summary().assign(p_value=found.p_value))
+        return
     if given.save:
-        fit.save(given.save)
+        found.save(given.save)
+    print(repr(found))
+
+
+def _report(given: argparse.Namespace, result: Saveable, table: pd.DataFrame) -> None:
+    if given.save:
+        result.save(given.save)
     if given.out:
         bn.io.write_table(
             table,
@@ -145,14 +164,15 @@ def _compare(given: argparse.Namespace) -> None:
         calibration = bn.calibrate(fit, n=given.calibrate, prob=given.prob, seed=given.seed)
     elif given.agreement:
         halves = bn.agreement(fit, prob=given.prob, seed=given.seed)
+    placebo = bn.placebo(fit, n=given.placebo, seed=given.seed) if given.placebo else None
     if given.save:
         comparison.save(given.save)
-    comparison.to_html(given.out, calibration=calibration, agreement=halves)
+    comparison.to_html(given.out, calibration=calibration, agreement=halves, placebo=placebo)
     sys.stdout.write(as_text(comparison.summary(), given.format or "table"))
     if given.format in (None, "table"):
         explanation = comparison.explain()
         recommendation = None if calibration is None else calibration.recommendation()
-        for part in (explanation, halves, recommendation):
+        for part in (explanation, halves, placebo, recommendation):
             shown = Prose(spelled(part, as_flag)) if isinstance(part, Prose) else part
             if shown is not None:
                 print(f"\n{shown!r}")
@@ -190,6 +210,7 @@ def _estimate(given: argparse.Namespace, blocks_used: bool) -> tuple[bn.Fit, Any
         blocks=blocks,
         bandwidth=given.bandwidth,
         debias=given.debias,
+        clusters=given.clusters,
     )
     for name, fact in behind(fit).spec.understood().items():
         _say(name.lower(), fact)

@@ -187,7 +187,7 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--ridge", type=_ridge, metavar="X", help="a ridge weight, or cv")
     add(
         "--cov",
-        choices=["model", "sandwich", "robust", "hac", "jackknife"],
+        choices=["model", "sandwich", "robust", "hac", "jackknife", "cluster"],
         default="model",
         help="jackknife holds best when the model is wrong (default: model)",
     )
@@ -196,6 +196,12 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
         type=_blocks,
         metavar="G",
         help="blocks of time, or auto (default: 12 for the jackknife, otherwise auto)",
+    )
+    add(
+        "--clusters",
+        type=lambda text: int(text) if text.isdigit() else text,
+        metavar="node|two-way|G",
+        help="those of --cov cluster; G is a number of patches of neighbours (default: node)",
     )
     add("--bandwidth", type=int, metavar="LAG", help="the longest lag of --cov hac")
     add("--prob", type=float, default=0.95, help="the intervals' level (default: 0.95)")
@@ -229,6 +235,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
     written = "write the results here; .csv, .json and .xlsx set the format"
     effects = "give the covariates' direct and indirect effects in place of the coefficients"
     fit.add_argument("--effects", action="store_true", help=effects)
+    fit.add_argument("--effect-steps", type=int, metavar="H", help="give their path over H steps")
     fit.add_argument("--out", metavar="PATH", help=written)
 
     compare = command(
@@ -276,6 +283,14 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
         metavar="N",
         help="check on the halves and on N simulated panels, and recommend an interval",
     )
+    add("--placebo", type=int, metavar="N", help="add the test against N shuffled networks")
+
+    placebo = command("placebo", "test whether a shuffled network would do as well")
+    _add_inputs(placebo)
+    add = placebo.add_argument
+    add("--what", default="network", metavar="NAME", help="network (the default), or a covariate")
+    add("--placebos", type=int, default=199, metavar="N", help="their number (default: 199)")
+    add("--out", metavar="PATH", help=written)
 
     forecast = command("forecast", "forecast the periods after the data, with intervals")
     _add_inputs(forecast)
@@ -300,4 +315,4 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
         metavar="FOLDER",
         help="(default: %(default)s)",
     )
-    return parser, fit, compare, forecast, fill, demo
+    return parser, fit, compare, placebo, forecast, fill, demo

@@ -20,6 +20,8 @@ _LIMITS: dict[str, str] = {
     "prior sensitivity": "have no prior_sensitivity. Judge a prior by sampling under another one.",
     "factor count": "have no additive errors whose factors could be counted.",
     "decomposition": "are no sum of shocks.",
+    "counterfactual": "have no shocks that could stay the same. Compare forecasts under two paths "
+    "of exog.",
     "given": Phrase(
         "cannot be forecast with ",
         Option("given"),

@@ -4,7 +4,8 @@ import numpy as np
 
 from bayesnar.exceptions import InputError, Option, Phrase, silenced
 from bayesnar.families.choices import NORMAL
-from bayesnar.frequentist import misspecification
+from bayesnar.frequentist import common_movement, misspecification
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide, patches
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import point_fit
@@ -16,13 +17,21 @@ _ADJUSTED = Option("adjusted", python="this posterior's adjusted()")
 
 def for_fit(fit: FitState) -> list[str]:
     """Return the notes of a fit. The jackknife trusts nothing that these signs could refute."""
-    trusting = fit.cov.blocks is None
-    notes = _notes(fit, fit.cov.kind == "model", _jackknife(fit)) if trusting else []
+    trusting = fit.cov.df is None
+    notes = _notes(fit, fit.cov.kind == "model", _distrusting(fit)) if trusting else []
     notes += [Phrase("Warning: ", each) for each in fit.short_panel_findings]
-    return notes or _bias(fit, fit.debias)
+    return _stand_ins(fit) + (notes or _bias(fit, fit.debias))
 
 
-def _jackknife(fit: FitState) -> Phrase:
+def _stand_ins(fit: FitState) -> list[str]:
+    return [Phrase("Warning: ", each) for each in common_movement.findings(fit)]
+
+
+def _distrusting(fit: FitState) -> Phrase:
+    """Name the covariance that trusts the model least, among those that suit the panel's shape."""
+    if is_short_and_wide(fit.spec):
+        count = Option("clusters", len(patches(fit.spec)))
+        return Phrase(Option("cov", "cluster"), " with ", count, " patches of neighbours")
     periods = len(fit.spec.design.periods)
     fewer = Phrase(" with ", Option("blocks", periods)) if periods < USUAL_BLOCKS else ""
     return Phrase(Option("cov", "jackknife"), fewer)
@@ -31,20 +40,22 @@ def _jackknife(fit: FitState) -> Phrase:
 def for_bootstrap(boot: ResultState, fit: FitState, scheme: str) -> list[str]:
     """Return the notes of a bootstrap. Only the parametric scheme trusts the errors' model."""
     if scheme == "block":
-        return _bias(boot, fit.debias)
-    return _notes(fit, scheme == "parametric", Option("scheme", "block"))
+        return _stand_ins(fit) + _bias(boot, fit.debias)
+    return _stand_ins(fit) + _notes(fit, scheme == "parametric", Option("scheme", "block"))
 
 
 def for_posterior(posterior: ResultState, debiased: bool) -> list[str]:
     """Return the notes of a posterior, from a fit: a prior's shrinkage is no fault of a model."""
-    if posterior.t_df is not None:
-        return _bias(posterior, debiased)
     try:
         with silenced():
             fit = point_fit(posterior.spec)
     except InputError:  # Only the prior identifies the coefficients.
         return []
-    return _notes(fit, trusts_errors=True, remedy=_ADJUSTED) or _bias(posterior, debiased)
+    notes = [] if posterior.t_df else _notes(fit, trusts_errors=True, remedy=_ADJUSTED)
+    if debiased and not (notes or posterior.t_df) and is_short_and_wide(posterior.spec):
+        text = "Next: Debiasing costs precision that these intervals leave out. Use "
+        notes = [Phrase(text, _ADJUSTED, ".")]
+    return _stand_ins(fit) + (notes or _bias(posterior, debiased))
 
 
 def _bias(result: ResultState, debiased: bool = False) -> list[str]:

@@ -44,6 +44,8 @@ class Fit(Result[FitState]):
 
     It remembers how it was made:
 
+    >>> fit.clusters is None
+    True
     >>> fit.method, fit.cov_type, fit.iterate, fit.debias, fit.blocks, fit.bandwidth
     ('egls', 'model', False, False, None, None)
     >>> fit.ridge
@@ -92,6 +94,12 @@ class Fit(Result[FitState]):
     def blocks(self) -> int | None:
         """The jackknife's number of blocks; its t has one degree of freedom fewer."""
         return None if self._inner.cov.blocks is None else len(self._inner.cov.blocks)
+
+    @property
+    def clusters(self) -> pd.Series | None:
+        """Under ``cov="cluster"``, the number of each node's cluster."""
+        found = self._inner.cov.clusters
+        return None if found is None else pd.Series(found.codes, self.model.nodes, name="cluster")
 
     @property
     def bandwidth(self) -> int | None:
@@ -191,7 +199,8 @@ class Fit(Result[FitState]):
             each period's own, which keeps variances that change over time. ``"parametric"``
             draws normal errors from Σ̂. All three run the fitted recursion, and so trust it.
             ``"block"`` does not: it draws blocks of time, each with its own responses and
-            regressors. For counts, the first three draw the normal scores behind them.
+            regressors; on a short, wide panel it draws patches of neighbouring nodes. For counts,
+            the first three draw the normal scores behind them.
         seed
             Gives the same replicates on every run, for any number of workers.
         n_jobs

@@ -105,7 +105,7 @@ class FitState(ResultState):
 
     @property
     def t_df(self) -> int | None:
-        return self.cov.blocks.df if self.cov.blocks else None
+        return self.cov.df
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -256,7 +256,7 @@ class FitState(ResultState):
         findings = []
         if self.cov.kind == "model":
             findings.append(self.sandwich_finding)
-        if self.cov.blocks is None:
+        if self.cov.df is None:
             findings.append(misspecification.serial_finding(self.spec, self.innovations))
         found = [each for each in findings if each]
         doubts: list[str] = [joined(" ", [*found, misspecification.ADVICE])] if found else []

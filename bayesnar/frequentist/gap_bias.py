@@ -90,11 +90,10 @@ def _quantities(
     entries = np.concatenate([np.arange(span.start, span.stop) for span in spans])
     names = list(spec.catalogue.rows[spec.position[entries]])
     means = []
-    for span in (each for each in spans if each.stop > each.start + 1):
-        means.append(np.zeros(spec.layout.size))
-        means[-1][span] = 1 / (span.stop - span.start)
-        block, _, place = spec.catalogue.rows[spec.position[span.start]].partition("[")
-        names.append(f"the mean of {block}[:, {place.rpartition(', ')[2]}")
+    for k, span in zip(_averages(spec), spans, strict=True):
+        if span.stop > span.start + 1:
+            means.append((spec.layout.regressor_of == k) / (span.stop - span.start))
+            names.append(spec.name_of(k))
     rows = np.reshape(means, (-1, spec.layout.size))
     of_means = np.sqrt(fit.covariance.of(rows).diagonal()) if means else np.empty(0)
     std_errors = np.append(fit.std_errors[spec.position[entries]], of_means)

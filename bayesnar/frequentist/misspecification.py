@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesnar.core.dynamics.missing import Gaps
 from bayesnar.exceptions import BayesNARWarning, ConvergenceWarning, InputError, Option, Phrase
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide, patches
 from bayesnar.frequentist.covariance.options import CovarianceChoice
 from bayesnar.frequentist.estimators.iterated import Equations
 from bayesnar.frequentist.estimators.solution import Solution
@@ -98,6 +99,8 @@ def sandwich_finding(
     spec: Specification, solution: Solution, errors: ErrorModel, method: str
 ) -> str | None:
     """Say where the sandwich standard errors differ from the model's by more than noise allows."""
+    if is_short_and_wide(spec):
+        return _cluster_finding(spec, solution, errors, method)
     try:
         logs = np.log(np.maximum(_sandwich_ratios(solution, errors, method), 1e-300))
     except InputError:  # Too large for memory: a display must not fail.
@@ -118,6 +121,30 @@ def sandwich_finding(
         f"{logs.size} coefficients; for {spec.catalogue.rows[spec.position[worst]]} the sandwich's "
         f"is {np.exp(logs[worst]):.2f} times the model's. So the {errors.name} error structure "
         "does not describe these data."
+    )
+
+
+def _cluster_finding(
+    spec: Specification, solution: Solution, errors: ErrorModel, method: str
+) -> str | None:
+    """The same on a short, wide panel, where only patches of nodes can tell."""
+    clusters = patches(spec)
+    with one_thread():
+        clustered, model = (
+            choice.build(solution, errors, method).variances()
+            for choice in (
+                CovarianceChoice("cluster", clusters=clusters),
+                CovarianceChoice("model"),
+            )
+        )
+    ratios = np.sqrt(np.divide(clustered, model, out=np.ones(model.size), where=model > 0))
+    worst = int(ratios.argmax())
+    if ratios[worst] < max(_MATERIAL_RATIO, 1 + 2.5 / np.sqrt(2 * clusters.df)):
+        return None
+    name = spec.catalogue.rows[spec.position[worst]]
+    return (
+        f"Clustered by {clusters}, the standard error of {name} is {ratios[worst]:.2f} times the "
+        f"model's. So the {errors.name} error structure does not describe these data."
     )
 
 

@@ -10,6 +10,7 @@ from bayesnar.core.regression.residual_covariance import towards_diagonal
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, Option
+from bayesnar.frequentist.covariance.clusters import Clusters, is_short_and_wide, patches
 from bayesnar.frequentist.covariance.model_based import prior_periods, residual_scatter
 from bayesnar.noise.covariance.unstructured import UnstructuredErrors
 from bayesnar.noise.error_model import ErrorModel
@@ -201,6 +202,8 @@ class Resampler:
         if self.scheme == "parametric":
             return self.errors.draw(rng, periods * count).reshape(periods, count, -1) * self.scale
         pool = self.pool(rng)
+        if self._patches is not None and self.scheme != "block":
+            return self._by_patches(pool, self._patches, rng, count)
         first = np.arange(count) * periods % len(pool)  # Panels take any completions in turn.
         if self.scheme == "wild":
             rows = np.arange(periods)[:, None] + first
@@ -208,6 +211,25 @@ class Resampler:
         if self.scheme == "block":
             return pool[_runs(periods, count, rng) + first]
         return pool[rng.integers(len(pool), size=(periods, count))]
+
+    @cached_property
+    def _patches(self) -> Clusters | None:
+        """Those that are resampled apart, on a short, wide panel without common factors.
+
+        A whole period that was drawn twice would correlate all the nodes' errors over time.
+        """
+        is_local = "loadings" not in self.errors.values
+        return patches(self.spec) if is_local and is_short_and_wide(self.spec) else None
+
+    def _by_patches(
+        self, pool: FloatArray, apart: Clusters, rng: np.random.Generator, count: int
+    ) -> FloatArray:
+        periods = len(self.spec.design.periods)
+        shape = periods, count, len(apart)
+        if self.scheme == "wild":
+            return pool[:periods, None] * rng.choice([-1.0, 1.0], shape)[..., apart.codes]
+        rows = rng.integers(len(pool), size=shape)[..., apart.codes]
+        return pool[rows, np.arange(pool.shape[1])]
 
     @cached_property
     def filled_y(self) -> FloatArray:

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, BlockWarning, InputError, warn
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.covariance.options import COVARIANCES, CovarianceRequest
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS, owners
 from bayesnar.frequentist.fit_state import FitState
@@ -80,7 +81,8 @@ def _fit_window(spec: Specification, periods: slice, like: FitState, cov: str) -
     (part,) = pruning.estimable(
         [replace(spec, panel=spec.panel.cut(periods), allowed=allowed)], like.ridge
     )
-    blocks = min(USUAL_BLOCKS, len(part.design.periods)) if cov == "jackknife" else None
+    has_blocks = cov == "jackknife" and not is_short_and_wide(part)
+    blocks = min(USUAL_BLOCKS, len(part.design.periods)) if has_blocks else None
     return quiet_fit(
         part,
         method=like.method,

@@ -1,17 +1,28 @@
 """From options to a fit, with the warnings that it calls for."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayesnar.core.regression.gram import GramBuilder
 from bayesnar.data import arguments
-from bayesnar.exceptions import ConvergenceWarning, InputError, Option, warn
+from bayesnar.exceptions import (
+    BayesNARWarning,
+    ConvergenceWarning,
+    InputError,
+    Option,
+    SmallSampleWarning,
+    warn,
+)
 from bayesnar.families.limits import refuse_least_squares_option, require_normal
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.covariance import time_blocks
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.covariance.options import CovarianceChoice, CovarianceRequest
 from bayesnar.frequentist.estimators import penalties
+from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.gap_bias import gap_warnings
@@ -19,8 +30,11 @@ from bayesnar.results.stability import instability_warnings
 from bayesnar.spec import remedies
 from bayesnar.spec.combinations import EXACT_GAPS
 from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
 
+_FEWEST_MEMORIES = 2.5
+"""The periods, in units of 1/(1 − a), below which debiased intervals stop covering."""
 _MODEL_BASED = CovarianceRequest()
 
 
@@ -52,7 +66,7 @@ def quiet_fit(
     debias: bool = False,
 ) -> FitState:
     """Check the options and estimate. The fit carries its warnings, but none is raised."""
-    cov.check(len(spec.design.periods))
+    cov = cov.checked(spec)
     fit = point_fit(spec, method=method, ridge=ridge, iterate=iterate, debias=debias)
     return with_covariance(fit, cov)
 
@@ -113,6 +127,8 @@ def point_fit(
             *misspecification.two_step_warnings(solution, errors),
             *instability_warnings(spec, coefficients),
         ]
+    if debias:
+        raised += persistence_warnings(spec, coefficients)
     if debias and not errors.settled:
         raised.append(unsettled_debiasing(spec))
     elif not errors.settled:
@@ -141,6 +157,46 @@ def point_fit(
     # Whatever is fitted from here on, such as a replicate, keeps the strengths that were learned.
     fit.__dict__["solution"] = solution
     return fit
+
+
+def refit_at_weights(fit: FitState) -> Callable[[Specification], FitState]:
+    """Return what fits a like model as this one was, and at its weights wherever they are fixed."""
+
+    def refit(spec: Specification) -> FitState:
+        is_same = fit.route.has_fixed_weights and np.array_equal(spec.used, fit.spec.used)
+        if not is_same:
+            return point_fit(spec, fit.method, fit.ridge, fit.iterate, fit.debias)
+        solution = solve(
+            spec.design,
+            fit.solution.weighting,
+            penalties.penalty_of(spec, fit.ridge, fit.strengths),
+            builder=builder,
+            conditional_sd=fit.solution.conditional_sd,
+        )
+        estimate = spec.report(solution.design.uncentre(solution.coefficients), fit.errors.values)
+        other = replace(fit, spec=spec, estimate=estimate)
+        other.__dict__["solution"] = solution
+        return other
+
+    builder = GramBuilder(fit.solution.weighting.base)
+    return refit
+
+
+def persistence_warnings(spec: Specification, coefficients: FloatArray) -> list[BayesNARWarning]:
+    """Warn if a short, wide panel hardly outlasts its own memory, so that debiasing is fragile."""
+    own = [k for k, each in spec.regressors.past.items() if each.weights is None]
+    persistence = spec.layout.broadcast(coefficients)[own].sum(axis=0).mean()
+    periods = len(spec.design.periods)
+    if not is_short_and_wide(spec) or periods * (1 - persistence) > _FEWEST_MEMORIES:
+        return []
+    return [
+        SmallSampleWarning(
+            f"With own lags that sum to {persistence:.2f}, {periods} periods can hardly tell a "
+            "node's persistence from its level. Some bias may remain after debiasing, and the "
+            "intervals are unreliable.",
+            remedies.advice(remedies.differencing(spec)),
+        )
+    ]
 
 
 def unsettled_debiasing(spec: Specification) -> ConvergenceWarning:
@@ -186,7 +242,7 @@ def with_covariance(
     """Return a `point_fit` with standard errors, and the warnings that concern them."""
     spec = fit.spec
     solution = fit.solution
-    request.check(len(solution.design.periods))
+    request = request.checked(spec)
     with one_thread(len(spec.nodes)):
         choice = request.resolve(solution)
         covariance = choice.build(solution, fit.errors, fit.method)
@@ -198,6 +254,9 @@ def with_covariance(
             of_errors[name] = np.hypot(of_errors.get(name, 0.0), indirect)
         std_errors = spec.report(of_coefficients, of_errors)
         raised = penalties.bias_warnings(spec, solution, of_coefficients)
+        raised += covariance.caveats(spec)
+    if choice.clusters is not None:
+        std_errors[spec.position[covariance.lost]] = np.nan
     if choice.blocks is not None:
         std_errors[time_blocks.without_figure(spec, covariance.lost)] = np.nan
         raised += time_blocks.block_warnings(spec, choice.blocks, covariance.lost)

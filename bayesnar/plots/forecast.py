@@ -67,6 +67,26 @@ def plot_fans(
     return figure
 
 
+def plot_counterfactual(
+    observed: xr.DataArray, other: xr.DataArray, bounds: xr.DataArray, origin: str
+) -> Figure:
+    """Draw (time, node) values beside what they would have been, with its 95% band."""
+    nodes = other.indexes["node"]
+    axis = time_axis(other.indexes["time"], np.arange(len(other)))
+    colour = style.COLOURS[origin]
+    looks: list[dict[str, Any]] = [{"color": style.INK, "linewidth": 1}, {"color": colour}]
+    figure, axes = style.grid(len(nodes), width=2, size=(4.8, 2.6))
+    for node, ax in enumerate(axes):
+        ax.fill_between(axis, *bounds.values[:, node].T, color=colour, alpha=0.25, linewidth=0)
+        ax.plot(axis, other.values[:, node], **looks[1])
+        ax.plot(axis, observed.values[:, node], **looks[0])
+        ax.set(title=style.text(nodes[node]), xlabel="time", ylabel="y")
+        label_times(ax, axis)
+    band = {"color": colour, "alpha": 0.25, "linewidth": 8}
+    style.legend(figure, ["observed", f"counterfactual ({origin})", "95%"], [*looks, band])
+    return figure
+
+
 def plot_forecast_calibration(ranks: xr.DataArray, by_node: xr.DataArray, prob: float) -> Figure:
     """Draw the coverage that (model, time, node) ranks imply, and that over (model, node)."""
     names = ranks["model"].values

@@ -68,20 +68,23 @@ def plot_forest(
     return figure
 
 
-def plot_responses(table: xr.DataArray, origins: dict[str, str], prob: float) -> Figure:
-    """Draw a `table` over (estimate, lower or upper; method; ``step``; ``node``) for one source."""
-    nodes = table.indexes["node"]
-    figure, axes = style.grid(len(nodes), width=3, size=(3.3, 2.4))
+def plot_paths(table: xr.DataArray, origins: dict[str, str], prob: float) -> Figure:
+    """Draw a `table` over (estimate, lower or upper; method; ``step``; ``panel``).
+
+    Its name is the title, and its attribute ``cause`` says what the steps follow.
+    """
+    panels = table.indexes["panel"]
+    figure, axes = style.grid(len(panels), width=3, size=(3.3, 2.4))
     looks = style.styles(origins.values())
     steps = table["step"].values
-    for ax, node, responses in zip(axes, nodes, np.moveaxis(table.values, -1, 0), strict=True):
+    for ax, panel, paths in zip(axes, panels, np.moveaxis(table.values, -1, 0), strict=True):
         ax.axhline(0, color=style.INK, linewidth=0.7)
         for number, look in enumerate(looks):
-            estimate, lower, upper = responses[:, number]
+            estimate, lower, upper = paths[:, number]
             ax.fill_between(steps, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
             ax.plot(steps, estimate, markersize=3, **look)
-        ax.set(title=style.text(node), xlabel="steps after the shock", ylabel="response")
+        ax.set(title=style.text(panel), xlabel=f"steps after the {table.cause}", ylabel="response")
         ax.locator_params(axis="x", integer=True)
-    figure.suptitle(f"Responses to a shock at {style.text(table.name)}, with {100 * prob:g}% bands")
+    figure.suptitle(f"{style.text(table.name, 70)}, with {100 * prob:g}% bands")
     style.legend(figure, origins, looks)
     return figure

@@ -10,7 +10,7 @@ import xarray as xr
 from bayesnar.data import arguments, labels
 from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure, style
-from bayesnar.plots.forest import plot_forest, plot_responses
+from bayesnar.plots.forest import plot_forest, plot_paths
 from bayesnar.plots.network import Chart, plot_network
 from bayesnar.results.estimates_state import EstimatesState
 from bayesnar.spec.catalogue import Catalogue
@@ -21,6 +21,7 @@ from bayesnar.terms.mean import LAGS
 PANELS = 4
 """The nodes that a figure of series shows by default."""
 _RESPONSE_PANELS = 6
+_MOST_PATHS = 24
 
 
 def leading(catalogue: Catalogue) -> list[str]:
@@ -96,7 +97,36 @@ def forest_table(title: str, rows: list[str], lines: FloatArray) -> xr.DataArray
     )
 
 
-def response_table(catalogue: Catalogue, lines: FloatArray, select: dict[str, Any]) -> xr.DataArray:
+def path_table(
+    catalogue: Catalogue, name: str | None, lines: FloatArray, select: dict[str, Any]
+) -> xr.DataArray | None:
+    """Label `lines` for `plot_paths`, if they are impulse responses or paths of effects."""
+    if "response" in catalogue.variables:
+        return _response_table(catalogue, lines, select)
+    if "step" in select or not all("step" in dims[-1:] for dims in catalogue.variables.values()):
+        return None
+    steps = catalogue.coords["step"]
+    panels = {}
+    for each in catalogue.variables if name is None else [name]:
+        title, entries, rows = choose(catalogue, each, select | {"step": steps[0]})
+        for row, first in zip(rows, entries, strict=True):
+            panels[f"{title.rpartition(', step')[0] or title}, {row}"] = lines[
+                ..., first : first + steps.size
+            ]
+    if len(panels) > _MOST_PATHS:
+        raise InputError(
+            f"These are {len(panels)} paths, too many for one figure. Name a block, and select a "
+            "few nodes or a covariate."
+        )
+    coords = {"step": steps, "panel": np.array(list(panels), dtype=object)}
+    values = np.stack(list(panels.values()), axis=-1)
+    title = "Effects of a lasting rise by 1"
+    return xr.DataArray(values, coords, ("line", "method", *coords), title, {"cause": "rise acts"})
+
+
+def _response_table(
+    catalogue: Catalogue, lines: FloatArray, select: dict[str, Any]
+) -> xr.DataArray:
     """Label the responses to one source; by default, those of the six nodes that it moves most."""
     steps, nodes, sources = (catalogue.coords[dim] for dim in ("step", "node", "source"))
     for key in select.keys() - {"nodes"}:
@@ -108,8 +138,10 @@ def response_table(catalogue: Catalogue, lines: FloatArray, select: dict[str, An
     shown = np.argsort(-np.abs(responses[0, 0]).sum(axis=0))[:_RESPONSE_PANELS]
     if select.get("nodes") is not None:
         shown = labels.pick(select["nodes"], nodes, "nodes")
-    coords = {"step": steps, "node": nodes[shown].rename("node")}
-    return xr.DataArray(responses[..., shown], coords, ("line", "method", *coords), sources[source])
+    coords = {"step": steps, "panel": nodes[shown].rename("panel")}
+    title = f"Responses to a shock at {sources[source]}"
+    dims = "line", "method", *coords
+    return xr.DataArray(responses[..., shown], coords, dims, title, {"cause": "shock"})
 
 
 def estimates(
@@ -118,8 +150,8 @@ def estimates(
     """Draw one result's intervals."""
     lines = np.vstack([result.estimate, result.checked_bounds(prob)])[:, None]
     origins = {result.origin: result.origin}
-    if "response" in result.catalogue.variables:
-        return plot_responses(response_table(result.catalogue, lines, select), origins, prob)
+    if (table := path_table(result.catalogue, name, lines, select)) is not None:
+        return plot_paths(table, origins, prob)
     title, entries, rows = choose(result.catalogue, name, select)
     return plot_forest(forest_table(title, rows, lines[..., entries]), origins, prob, sort)
 

@@ -337,11 +337,13 @@ class Process(Face[ProcessState], Displayed):
         catalogue, respond = response_function(self._inner.nodes, steps, source, kind)
         return catalogue.dataset(respond(self._inner.dynamics, self._inner.errors))["response"]
 
-    def effects(self, *, by_node: bool = False) -> xr.Dataset:
+    def effects(self, steps: int | None = None, *, by_node: bool = False) -> xr.Dataset:
         """Return the true direct, indirect and total effects of the covariates.
 
         Parameters
         ----------
+        steps
+            Give their path up to this step, in place of the short and the long run.
         by_node
             Give each node's effects in place of their means.
 
@@ -360,7 +362,7 @@ class Process(Face[ProcessState], Displayed):
         """
         state = self._inner
         catalogue, function = effect_function(
-            state.mean, state.data, state.dynamics.regressors, by_node
+            state.mean, state.data, state.dynamics.regressors, by_node, steps
         )
         return catalogue.dataset(function(state.values))
 

@@ -19,6 +19,7 @@ from bayesnar.results.estimates import Derived, Estimates
 from bayesnar.results.estimates_state import BOUNDS
 from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast import filling, forecasting, one_step
+from bayesnar.results.forecast.counterfactual import counterfactual
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.hypotheses import multiple, null_distributions, wald
 from bayesnar.results.hypotheses.contrasts import read_contrast
@@ -677,7 +678,9 @@ class Result(Estimates[Engine]):
         """
         return Derived(functions.derive(self._inner, function))
 
-    def effects(self, *, by_node: bool = False, draws: int = 2000, seed: Seed = 0) -> Derived:
+    def effects(
+        self, steps: int | None = None, *, by_node: bool = False, draws: int = 2000, seed: Seed = 0
+    ) -> Derived:
         """Return what raising a covariate by 1 does to y, at the node itself and elsewhere.
 
         The short run is the first period in which the covariate acts. The long run is where y
@@ -686,6 +689,9 @@ class Result(Estimates[Engine]):
 
         Parameters
         ----------
+        steps
+            Give the whole path, with ``step`` in place of ``horizon``. It runs from the short run,
+            at step 0, up to this step. Leads of the covariates add steps below 0.
         by_node
             Give each node's effects, for ``plot_map``, in place of their means.
         draws
@@ -714,7 +720,40 @@ class Result(Estimates[Engine]):
         >>> effects.params.total.sel(covariate="price").values.round().tolist()
         [-1.0, -3.0]
         """
-        return Derived(impacts.effects(self._inner, by_node, draws, seed))
+        return Derived(impacts.effects(self._inner, by_node, steps, draws, seed))
+
+    def counterfactual(self, exog: Covariates, *, draws: int = 1000, seed: Seed = None) -> Forecast:
+        """Return what y would have been under other covariates, with the same shocks.
+
+        Parameters
+        ----------
+        exog
+            Other values of the covariates, as in `NAR`. Any covariate or period that it lacks
+            stays as it was.
+        draws
+            The number of draws of the coefficients, and of any gaps, behind the intervals.
+        seed
+            Makes them reproducible.
+
+        Returns
+        -------
+        Forecast
+            Of the data's own periods, on y's own scale. Its ``mean`` is the path at the estimates.
+            Up to the first change it equals the data, with any gaps drawn as `fill` does.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import bayesnar as bn
+        >>> network, price = bn.Network.banded(4, 1), np.random.default_rng(1).normal(size=(200, 4))
+        >>> process = bn.Process(network, a=0.4, b=0.3, gamma={"price": -1.0})
+        >>> y = process.simulate(200, exog={"price": price}, seed=1)
+        >>> fit = bn.NAR(y, network, exog={"price": price}).fit()
+        >>> dearer = fit.counterfactual({"price": price + 1}, draws=50, seed=1)
+        >>> round(float((dearer.mean - y)[-1].mean()))
+        -3
+        """
+        return counterfactual(self._inner, exog, draws, seed)
 
     def impulse_response(
         self,

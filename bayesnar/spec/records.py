@@ -28,7 +28,7 @@ from bayesnar.spec import fingerprints
 from bayesnar.spec.specification import Specification, inputs_of
 from bayesnar.support.arrays import FloatArray, Sparse
 from bayesnar.support.faces import behind
-from bayesnar.terms.mean import Mean
+from bayesnar.terms.mean import Mean, first_exog_lag
 
 _OF_THE_MEAN = [each.name for each in fields(Mean) if each.name != "link"]
 """The link follows from the family."""
@@ -196,8 +196,8 @@ def spec_from(record: Record) -> Specification:
             **groups | {"labels": as_labels(groups["labels"], "groups").rename("group")}
         )
     terms = record["terms"]
-    first_exog_lag = np.ravel(_setting_from(terms["exog_lag"], Inputs(nodes, networks)))[0]
-    data = inputs_of(panel, networks, int(first_exog_lag))
+    exog_lags = _setting_from(terms["exog_lag"], Inputs(nodes, networks))
+    data = inputs_of(panel, networks, first_exog_lag(exog_lags))
     family = _setting_from(record["family"], data)
     settings = {name: _setting_from(each, data) for name, each in terms.items()}
     return Specification(

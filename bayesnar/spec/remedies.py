@@ -4,11 +4,14 @@ Each function returns a clause for `advice`, or None. Its `Option` holds the arg
 would pass it, so that a test can follow it.
 """
 
-from bayesnar.exceptions import Option, Phrase, joined
+from contextlib import suppress
+
+from bayesnar.exceptions import InputError, Option, Phrase, joined
 from bayesnar.families.choices import NORMAL
-from bayesnar.spec.combinations import EXACT_GAPS, is_gaussian
+from bayesnar.spec.combinations import EXACT_GAPS, is_gaussian, refuse_clashes
 from bayesnar.spec.specification import Specification
 from bayesnar.terms.calendar import Trend
+from bayesnar.terms.common import Common
 from bayesnar.terms.mean import LAGS
 
 Remedy = Phrase | None
@@ -80,6 +83,22 @@ def common_shock(spec: Specification) -> Remedy:
     if spec.family != NORMAL or spec.mean.time_effects or "loadings" in spec.structure.values:
         return None
     return Phrase("allow for a shock that all nodes share with ", Option("errors", "factor"))
+
+
+def for_common_movement(spec: Specification, of_lag: bool) -> list[Remedy]:
+    """Return the remedies for a network lag, or a covariate, that stands in for such a movement."""
+    if spec.mean.time_effects:
+        return []
+    offered: list[Remedy] = []
+    has_common = any(isinstance(term, Common) for term in spec.mean.terms)
+    if of_lag and not has_common:
+        terms = [*spec.mean.extra, Common()]
+        offered.append(Phrase("add ", Option("terms", terms, python="bn.Common() to the terms")))
+    with suppress(InputError):
+        refuse_clashes(spec.regressors, spec.structure, time_effects=True)
+        if not (spec.groups and spec.groups.learned):
+            offered.append(Phrase("give each period a level with ", Option("time_effects", True)))
+    return offered
 
 
 def exact_gaps(spec: Specification) -> Remedy:

@@ -28,7 +28,7 @@ from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, digest
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import require_memory
-from bayesnar.terms.mean import Mean
+from bayesnar.terms.mean import Mean, first_exog_lag
 
 _RESERVED = {"node", "group", "region", "time", "chain", "draw", "ci_bound", "method", "multiple"}
 _RESERVED |= {"y", "response", "nu"}
@@ -77,7 +77,7 @@ class Specification:
     @property
     def inputs(self) -> Inputs:
         """What the terms see of the model's own periods."""
-        return inputs_of(self.panel, self.networks, self.mean.exog_lags[0])
+        return inputs_of(self.panel, self.networks, first_exog_lag(self.mean.exog_lag))
 
     def regressors_over(
         self, times: pd.Index, covariates: FloatArray, exposure: FloatArray | None
@@ -307,7 +307,7 @@ class Specification:
         if self.hidden is not None:
             parts.append("exact gaps")
         for each in self.regressors.each:
-            parts += (getattr(each, field.name) for field in fields(each))
+            parts += (getattr(each, field.name) for field in fields(each) if field.compare)
         parts += self.structure.settings
         return digest(*map(_comparable, [*parts, *self.networks.values()]))
 
@@ -357,6 +357,21 @@ class Specification:
             values = np.broadcast_to(errors.get(name, 0.0), shape)
             result[..., catalogue.spans[name]] = values.reshape(*lead, -1)
         return result
+
+    def name_of(self, regressor: int) -> str:
+        """Return the name of a regressor's coefficient, or of their mean if it has several."""
+        span = self.layout.spans[regressor]
+        name = str(self.catalogue.rows[self.position[span.start]])
+        if self.layout.levels[regressor] == "shared":
+            return name
+        block = self.layout.blocks[regressor]
+        first = self.layout.blocks.index(block)
+        place = np.unravel_index(regressor - first, self.blocks[block].shape)
+        rest = (
+            str(index[int(k)])
+            for index, k in zip(self.blocks[block].dims.values(), place, strict=True)
+        )
+        return f"the mean of {block}[{', '.join([':', *rest])}]"
 
     def understood(self) -> dict[str, str]:
         """Return what was made of the inputs: the columns, the time axis, and the counts."""

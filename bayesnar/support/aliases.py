@@ -90,7 +90,7 @@ GapRule: TypeAlias = Literal["drop", "exact"]
 
 Estimator: TypeAlias = Literal["ols", "gls", "egls", "ml"]
 """Ordinary, generalised, or estimated generalised least squares; or maximum likelihood."""
-CovarianceName: TypeAlias = Literal["model", "sandwich", "robust", "hac", "jackknife"]
+CovarianceName: TypeAlias = Literal["model", "sandwich", "robust", "hac", "jackknife", "cluster"]
 """The ways to find a fit's standard errors."""
 Scheme: TypeAlias = Literal["residual", "wild", "parametric", "block"]
 """The ways in which a bootstrap makes new data."""
@@ -100,6 +100,7 @@ MethodName: TypeAlias = Literal[
     "robust",
     "hac",
     "jackknife",
+    "cluster",
     "bootstrap",
     "full_bootstrap",
     "block_bootstrap",

@@ -1,10 +1,14 @@
 """The covariates, and the intercept: the covariate that is always 1."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from bayesnar.core.dynamics.regressors import Channel, Given
 from bayesnar.parts.base import Inputs, Parameter
 from bayesnar.support.aliases import Pooling
+from bayesnar.support.arrays import FloatArray
 from bayesnar.terms.base import Term
 
 
@@ -22,7 +26,15 @@ class Exog(Term):
 
     def regressors(self, data: Inputs) -> list[Given]:
         named = data.covariates.items()
-        return [Channel(values, lag, name) for name, values in named for lag in self.lags]
+        return [_channel(values, lag, name) for name, values in named for lag in self.lags]
+
+
+def _channel(values: FloatArray, lag: int, name: Any) -> Channel:
+    if lag >= 0:
+        return Channel(values, lag, name)
+    later = np.full(np.shape(values), np.nan)
+    later[:lag] = values[-lag:]
+    return Channel(later, 0, name, lead=-lag)
 
 
 @dataclass(frozen=True, kw_only=True)

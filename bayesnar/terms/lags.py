@@ -39,7 +39,8 @@ class Lags:
         A network lag of 0, as in ``network=[0, 1]``, lets neighbours act within the same period.
     exog
         The lags of the covariates, which may include 0. `gamma` then has the dimension
-        ``exog_lag``. By default they act at the model's one ``exog_lag``.
+        ``exog_lag``. By default they act at the model's one ``exog_lag``. A negative lag is a
+        lead: a later value, whose effect should be 0 unless y moved before the covariate did.
 
     Examples
     --------
@@ -59,7 +60,7 @@ class Lags:
         for name, least in (("own", 1), ("network", 0)):
             object.__setattr__(self, name, read_lags(getattr(self, name), name, least))
         if self.exog is not None:
-            object.__setattr__(self, "exog", read_lags(self.exog, "exog", 0))
+            object.__setattr__(self, "exog", read_lags(self.exog, "exog", -MAX_PERIODS))
             if not self.exog:
                 raise InputError("exog must hold a lag. For none, leave the covariates out.")
 

@@ -173,6 +173,11 @@ class Mean:
         return {"Lags": lags} | extra | link
 
 
+def first_exog_lag(lags: Any) -> int:
+    """Return the shortest of the covariates' lags that is no lead, or else 0."""
+    return int(min((each for each in np.ravel(lags) if each >= 0), default=0))
+
+
 def read_terms(terms: Any) -> tuple[Term, ...]:
     """Check a list of terms, or a single one."""
     if terms is None:

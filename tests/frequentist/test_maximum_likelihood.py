@@ -252,7 +252,7 @@ def test_under_a_true_model_every_bootstrap_measures_the_same(long_fit, options)
 
 
 def test_a_block_replicate_that_is_fitted_again_is_near_its_newton_step(long_fit):
-    with pytest.raises(bn.InputError, match="would break the volatility's recursion"):
+    with pytest.raises(bn.InputError, match="would break the links between periods"):
         long_fit.bootstrap(20, scheme="block", reestimate=True)
     fit = long_fit.model.replace(errors=bn.Errors(spatial=True, tails="student")).fit("ml")
     options = {"scheme": "block", "blocks": 100, "seed": 1, "progress": False}

@@ -151,11 +151,8 @@ def test_quantiles_follow_the_volatility_and_the_tails_and_paths_agree_with_them
     y, nu, levels = series(gaps=0.02), float(fit.params.nu), [0.01, 0.2, 0.5, 0.95]
     means, found = fit.predict(y), fit.predict(y, quantiles=levels)
     assert found.dims == ("quantile", "time", "node")
-    used = fit.model.replace(y=y).fit().fitted.notnull().values
-    variances = (
-        factors(fit, np.where(used, y.values[1:] - means.values, np.nan))
-        * fit.process.covariance().values.diagonal()
-    )
+    residuals = np.pad(fit.residuals.values, ((0, 1), (0, 0)))  # The last one moves no variance.
+    variances = factors(fit, residuals) * fit.process.covariance().values.diagonal()
     expected = stats.t.ppf(levels, nu)[:, None, None] * np.sqrt(variances * (1 - 2 / nu))
     # The uncertainty of three coefficients from 300 periods adds a little.
     ratios = ((found - means) / expected)[[0, 1, 3]]

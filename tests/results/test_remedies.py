@@ -74,6 +74,12 @@ def with_gaps(**options):
     return bn.NAR(y, NETWORK, errors="iid", pooling=SHARED, **options)
 
 
+def wide(a):
+    network = bn.Network.banded(200, 1)
+    y = bn.Process(network, a=a, b=0.1).simulate(8, seed=1)
+    return bn.NAR(y, network, errors="iid", pooling=SHARED)
+
+
 # Each case is a model, the options of its fit or its posterior, and words that must be printed.
 CASES = {
     "short panel": (lambda: output(pooling=SHARED, time_effects=True), {}, "debias=True"),
@@ -146,6 +152,27 @@ CASES = {
         {},
         "learns it again",
     ),
+    "common movement": (
+        lambda: bn.NAR(
+            noise(200, 20) + noise(200, 1).cumsum(0) / 4,
+            bn.Network.banded(20, 1),
+            errors="iid",
+            pooling=SHARED,
+        ),
+        {},
+        "bn.Common() to the terms",
+    ),
+    "slopes within clusters": (
+        lambda: bn.NAR(noise(), NETWORK, errors="iid", pooling={"b": "shared"}),
+        {"cov": "cluster"},
+        "within one cluster",
+    ),
+    "clusters of linked nodes": (
+        lambda: common_shock(1, pooling=SHARED),
+        {"cov": "cluster"},
+        "two-way",
+    ),
+    "long memory": (lambda: wide(a=0.8), {"debias": True}, "can hardly tell"),
     "many restrictions": (lambda: banded_model(8, 60)[0], {"cov": "robust"}, "A χ² test"),
 }
 
@@ -189,7 +216,16 @@ def follow(option, model, options):
     if name == "node_variances":
         assert not model.errors.node_variances
         return estimate(model.replace(errors=bn.Factor(node_variances=True)), options)
-    if name in ("pooling", "transform", "terms", "errors", "family", "lags", "gaps"):
+    if name in (
+        "pooling",
+        "transform",
+        "terms",
+        "errors",
+        "family",
+        "lags",
+        "gaps",
+        "time_effects",
+    ):
         changed = model.replace(**{name: value})
         assert repr(changed) != repr(model), option
         return estimate(changed, options)

@@ -15,6 +15,7 @@ import numpy as np
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.data import arguments
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.run_fit import require_node_intercepts
 from bayesnar.noise.error_model import ErrorModel
@@ -59,9 +60,11 @@ def tilted(prior: CoefficientPrior, errors: ErrorModel) -> tuple[CoefficientPrio
                 spans.append(slice(group.members[0], group.members[-1] + 1))
     penalty = Penalty(ridge, tuple(spans), np.ones(len(spans)), learning=bool(spans))
     design = prior.spec.design
-    known = replace(structure_of(errors).fixed(), settled=True)
-    found, after = fit_route(prior.spec, debias=True).estimate(design, known, penalty)
-    tilt = found.balancing_score(design)
+    start = replace(structure_of(errors), settled=True)
+    # On a short, wide panel the first Σ̂ is so much too small that it must move too.
+    start = start if is_short_and_wide(prior.spec) else start.fixed()
+    found, after = fit_route(prior.spec, debias=True).estimate(design, start, penalty)
+    tilt = found.balancing_score(design) / found.inflation(start)
     variance = tilt @ found.solver.solve(tilt)
     limit = tilt @ found.coefficients + variance + _REACH * np.sqrt(variance)
     return replace(prior, tilt=tilt, tilt_limit=float(limit)), not after.settled

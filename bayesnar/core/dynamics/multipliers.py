@@ -43,12 +43,55 @@ class Multipliers:
             k: each for k, each in enumerate(self.regressors.each) if isinstance(each, Channel)
         }
         long = [[k for k in every if every[k].covariate == name] for name in self.covariates]
-        soonest = [min(every[k].lag for k in channels) for channels in long]
-        short = [
-            [k for k in channels if every[k].lag == lag]
-            for channels, lag in zip(long, soonest, strict=True)
-        ]
-        return [short, long]
+        return [[[k for k in channels if not self._steps[k]] for channels in long], long]
+
+    @cached_property
+    def _steps(self) -> dict[int, int]:
+        """The step at which each channel begins to act. Its covariate's short run is step 0."""
+        every = {k: c for k, c in enumerate(self.regressors.each) if isinstance(c, Channel)}
+        result = {}
+        for k, each in every.items():
+            delays = [other.delay for other in every.values() if other.covariate == each.covariate]
+            soonest = min((delay for delay in delays if delay >= 0), default=max(delays))
+            result[k] = each.delay - soonest
+        return result
+
+    @property
+    def first_step(self) -> int:
+        """That of a path: below 0 if the covariates have leads."""
+        return min(self._steps.values())
+
+    def path(self, values: FloatArray, steps: int, by_node: bool) -> FloatArray:
+        """Return the effects over (kind, node, covariate, step) of a lasting rise.
+
+        Unless they are wanted `by_node`, only the mean of the first three kinds is right.
+        """
+        dynamics = Dynamics(self.regressors, values)
+        count = steps + 1 - self.first_step
+        result = np.zeros((len(KINDS), self.nodes, len(self.covariates), count))
+        if not dynamics.settles:
+            return result * np.nan
+        each_node = Probes(np.arange(self.nodes), np.ones(self.nodes))
+        probes = each_node if by_node else self._colouring
+        for place, channels in enumerate(self._channels[1]):
+            direct, indirect, total, outward = result[:, :, place]
+            total[:] = self._responses(dynamics, channels, np.ones((1, self.nodes)), count)[:, 0].T
+            for rows in probes.batches(_PROBES_AT_ONCE):
+                responses = self._responses(dynamics, channels, rows, count)
+                direct += np.einsum("spn,pn->ns", responses, rows)
+                outward += (responses.sum(axis=2) @ rows).T
+            indirect[:] = total - direct
+            outward -= direct
+        return result
+
+    def _responses(
+        self, dynamics: Dynamics, channels: list[int], rises: FloatArray, count: int
+    ) -> FloatArray:
+        """Return the (step, rise, node) responses to lasting rises of one covariate."""
+        shocks = np.zeros((count, *rises.shape))
+        for k in channels:
+            shocks[self._steps[k] - self.first_step :] += rises @ self._part(dynamics.values, k).T
+        return dynamics.run(np.zeros((self.regressors.order, self.nodes)), shocks)
 
     @cached_property
     def _weights(self) -> dict[int, tuple[Matrix, Matrix | None]]:
@@ -66,8 +109,12 @@ class Multipliers:
         return result
 
     @cached_property
+    def _colouring(self) -> Probes:
+        return Probes.of(self.regressors, self.nodes)
+
+    @cached_property
     def _probes(self) -> list[FloatArray]:
-        return [each.T for each in Probes.of(self.regressors, self.nodes).batches(_PROBES_AT_ONCE)]
+        return [each.T for each in self._colouring.batches(_PROBES_AT_ONCE)]
 
     def __call__(self, values: FloatArray) -> FloatArray:
         """Return the effects over (kind, node, covariate, horizon), from (regressor, node) values.

@@ -1,7 +1,7 @@
 """The two kinds of regressor that every term is made of, and a model's list of them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,10 +83,19 @@ class Given:
 
 @dataclass(frozen=True, eq=False)
 class Channel(Given):
-    """A way in which a `covariate` acts: its values are the covariate's, times any `weights`."""
+    """A way in which a `covariate` acts: its values are the covariate's, times any `weights`.
+
+    They are those of `lead` periods later.
+    """
 
     covariate: Any = None
     weights: Any = None
+    lead: int = field(default=0, compare=False)
+
+    @property
+    def delay(self) -> int:
+        """The periods from a change of the covariate to its effect."""
+        return self.lag - self.lead
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from bayesnar.diagnostics.compare.state import ComparisonState
 from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure
 from bayesnar.plots.comparison import plot_distributions, plot_ratio_maps, plot_widths
-from bayesnar.plots.forest import plot_forest, plot_responses
+from bayesnar.plots.forest import plot_forest, plot_paths
 from bayesnar.results import figures
 from bayesnar.results.estimates_state import pooled
 
@@ -31,9 +31,8 @@ def forest(
     """Draw every method's interval for one block."""
     catalogue = state.catalogue
     lines = np.array([state.estimates, *state.bounds.swapaxes(0, 1)])
-    if name in (None, "response") and "response" in catalogue.variables:
-        table = figures.response_table(catalogue, lines, select)
-        return plot_responses(table, state.origins, state.prob)
+    if (paths := figures.path_table(catalogue, name, lines, select)) is not None:
+        return plot_paths(paths, state.origins, state.prob)
     title, entries, rows = figures.choose(catalogue, name, select)
     keep = np.arange(entries.size)
     if disagreeing:

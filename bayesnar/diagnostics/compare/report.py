@@ -8,6 +8,7 @@ from typing import Any
 
 from bayesnar.diagnostics.compare.state import ComparisonState
 from bayesnar.diagnostics.intervals.coverage_result import Calibration
+from bayesnar.diagnostics.intervals.placebo_result import Placebo
 from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.exceptions import InputError
 from bayesnar.plots import Figure
@@ -50,7 +51,12 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _checks(calibration: Calibration | None, agreement: Agreement | None) -> Iterator[str]:
+def _checks(
+    calibration: Calibration | None, agreement: Agreement | None, placebo: Placebo | None
+) -> Iterator[str]:
+    if placebo is not None:
+        yield "<h2>Would a shuffled one do as well?</h2>" + placebo._repr_html_()
+        yield _image(placebo.plot(), "The real effect among its placebos")
     if calibration is not None:
         yield "<h2>Which interval to report</h2>" + calibration.recommendation()._repr_html_()
         yield (
@@ -112,22 +118,28 @@ def _sections(comparison: Any, state: ComparisonState, checks: Iterator[str]) ->
 
 
 def write_report(
-    comparison: Any, state: ComparisonState, path: Any, calibration: Any, agreement: Any
+    comparison: Any,
+    state: ComparisonState,
+    path: Any,
+    calibration: Any,
+    agreement: Any,
+    placebo: Any,
 ) -> None:
     """Write the page, replacing an earlier one only once it is complete."""
     import matplotlib.pyplot as plt
 
-    if not isinstance(calibration, Calibration | None):
-        raise InputError(
-            f"calibration must be what bn.calibrate returns; got {type(calibration).__name__}."
-        )
-    if not isinstance(agreement, Agreement | None):
-        raise InputError(
-            f"agreement must be what bn.agreement returns; got {type(agreement).__name__}."
-        )
+    given = {
+        "calibration": (calibration, Calibration, "calibrate"),
+        "agreement": (agreement, Agreement, "agreement"),
+        "placebo": (placebo, Placebo, "placebo"),
+    }
+    for name, (value, kind, source) in given.items():
+        if value is not None and not isinstance(value, kind):
+            got = type(value).__name__
+            raise InputError(f"{name} must be what bn.{source} returns; got {got}.")
     if agreement is None and calibration is not None:
         agreement = calibration.agreement
-    checks = _checks(calibration, agreement)
+    checks = _checks(calibration, agreement, placebo)
     with replacing(path) as scratch, plt.ioff():
         page = "\n".join([_HEAD, *_sections(comparison, state, checks), "</body></html>\n"])
         scratch.write_text(page, encoding="utf-8")

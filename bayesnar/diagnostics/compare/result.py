@@ -14,6 +14,7 @@ from bayesnar.diagnostics.compare.explanation import Explanation, explain
 from bayesnar.diagnostics.compare.report import write_report
 from bayesnar.diagnostics.compare.state import ComparisonState
 from bayesnar.diagnostics.intervals.coverage_result import Calibration
+from bayesnar.diagnostics.intervals.placebo_result import Placebo
 from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.exceptions import BayesNARWarning
 from bayesnar.plots import Figure
@@ -373,6 +374,7 @@ class Comparison(Displayed, Saveable):
         *,
         calibration: Calibration | None = None,
         agreement: Agreement | None = None,
+        placebo: Placebo | None = None,
     ) -> None:
         """Write a report with the tables, figures and explanation, as one HTML file.
 
@@ -384,6 +386,8 @@ class Comparison(Displayed, Saveable):
             Add its recommendation, and both its checks.
         agreement
             Add the check on the halves of the data alone.
+        placebo
+            Add what `placebo` found.
 
         Examples
         --------
@@ -395,7 +399,7 @@ class Comparison(Displayed, Saveable):
         >>> comparison = bn.compare(asymptotic=fit, bootstrap=boot)
         >>> comparison.to_html("report.html")
         """
-        write_report(self, self._state, path, calibration, agreement)
+        write_report(self, self._state, path, calibration, agreement, placebo)
 
     def _card(self) -> Card:
         facts = {

@@ -23,6 +23,7 @@ from bayesnar.diagnostics.intervals.methods import (
     read_methods,
     refuted,
 )
+from bayesnar.diagnostics.intervals.placebo import false_alarms
 from bayesnar.diagnostics.intervals.replicate import Trial
 from bayesnar.diagnostics.intervals.split_half import TooShortError, compare_halves
 from bayesnar.diagnostics.scores import finite_mean
@@ -40,6 +41,7 @@ from bayesnar.support.faces import behind
 from bayesnar.support.files import as_path
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
 
+_MOST_PLACEBOS = 50
 _LEVELS = 0.5, 0.7, 0.8, 0.9, 0.95, 0.99
 
 
@@ -58,11 +60,13 @@ def calibrate(
     checkpoint: FilePath | None = None,
     halves: bool = True,
 ) -> Calibration:
-    """Find which intervals to believe on these data, by two checks.
+    """Find which intervals to believe on these data.
 
     First the source is taken as the truth. Panels are simulated from it with the same network,
     covariates and gaps, and every method is applied to every panel. That shows only the faults
-    that the simulation has. So the methods also go through `agreement`, on the real data.
+    that the simulation has. So the methods also go through `agreement`, on the real data. There
+    they also meet up to 50 placebos: a shuffled network and shuffled covariates, beside the real
+    ones. A method that finds an effect of those too often is not recommended.
 
     Parameters
     ----------
@@ -74,10 +78,11 @@ def calibrate(
     methods
         A list from ``"asymptotic"``, ``"sandwich"``, ``"bootstrap"``, ``"posterior"``,
         ``"jackknife"``, ``"block_bootstrap"``, ``"adjusted_posterior"`` (the default seven),
-        ``"robust"``, ``"hac"`` and ``"full_bootstrap"``; or a dict from a name to one of these, or
-        to a function that takes a model and returns a result. ``"bootstrap"`` pools a few resamples
-        of each panel. A posterior is drawn by Gibbs where that applies, and otherwise by NUTS. On
-        a large panel that takes long, so it is then left out of the default, with a note.
+        ``"robust"``, ``"hac"``, ``"cluster"`` and ``"full_bootstrap"``; or a dict from a name to
+        one of these, or to a function that takes a model and returns a result. ``"bootstrap"``
+        pools a few resamples of each panel. A posterior is drawn by Gibbs where that applies, and
+        otherwise by NUTS. On a large panel that takes long, so it is then left out of the default,
+        with a note.
     prob
         The nominal level.
     seed
@@ -98,7 +103,7 @@ def calibrate(
     checkpoint
         A folder in which finished panels are kept, so that the same call resumes.
     halves
-        False leaves out the check on the real data. A process has none.
+        False leaves out the checks on the real data, the placebos too. A process has none.
 
     Returns
     -------
@@ -155,6 +160,9 @@ def calibrate(
             result = replace(result, agreement=found)
         except TooShortError as error:
             result = replace(result, _too_short=str(error))
+        running["checkpoint"] = as_path(checkpoint) / "placebos" if checkpoint else None
+        alarms = false_alarms(dgp.spec, chosen, settings, prob, min(n, _MOST_PLACEBOS), running)
+        result = replace(result, _false_alarms=alarms)
     for warning in result.warnings:
         warn(warning)
     return result
@@ -187,6 +195,7 @@ def _simulate(
         levels,
         settings,
         fingerprint(methods),
+        *([] if settings.clusters is None else [settings.clusters.codes]),
     )
     batch, seed = batches.run(trial, n, batch_size=4, label="Calibration", identity=job, **running)
 

@@ -11,6 +11,7 @@ from scipy.special import bdtr
 
 from bayesnar.data import arguments
 from bayesnar.data.labels import show
+from bayesnar.diagnostics.intervals.placebo_result import are_too_many
 from bayesnar.diagnostics.intervals.recommendation import Recommendation, recommend
 from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.diagnostics.scores import finite_mean
@@ -20,6 +21,7 @@ from bayesnar.plots.calibration import plot_calibration
 from bayesnar.results import alignment
 from bayesnar.results.display import Card, Displayed
 from bayesnar.results.saving import Saveable
+from bayesnar.spec import remedies
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
@@ -87,6 +89,8 @@ class Calibration(Displayed, Saveable):
     """Which of the default methods were not tried, and why."""
     _refuted: dict[str, str] = field(default_factory=dict)
     """By method, an assumption of its that the residuals speak against."""
+    _false_alarms: dict[str, FloatArray] = field(default_factory=dict)
+    """By block, the share of its placebo's intervals that exclude zero, over (placebo, method)."""
 
     _saved_as = "calibration"
 
@@ -224,13 +228,23 @@ class Calibration(Displayed, Saveable):
         # Each check's allowance is for bad luck, which would hardly strike both.
         short_in_simulation = table["coverage"] + 2 * table["mc_error"] < self.prob
         short_in_halves = halves["agreement"] + 2 * halves["noise"] < self.prob
+        placebos = self._placebos(table.index)
         return table.assign(
-            covers=passes & ~(short_in_simulation & short_in_halves),
+            covers=passes & ~(short_in_simulation & short_in_halves) & placebos["passes_placebo"],
             agreement=halves["agreement"],
             agreement_noise=halves["noise"],
             passes_simulation=table["covers"],
             passes_halves=agrees,
+            **placebos,
         )
+
+    def _placebos(self, index: pd.Index) -> pd.DataFrame:
+        table = pd.DataFrame({"false_alarms": np.nan, "passes_placebo": True}, index)
+        for block, alarms in self._false_alarms.items():
+            for method, each in zip(self._origins, alarms.T, strict=True):
+                table.loc[(block, method), "false_alarms"] = finite_mean(each, 0)
+                table.loc[(block, method), "passes_placebo"] = not are_too_many(each, self.prob)
+        return table
 
     def _row(self, method: int, block: str, failed: int) -> dict[str, Any]:
         """Return one method's figures and verdict for one block."""
@@ -241,7 +255,11 @@ class Calibration(Displayed, Saveable):
         known = np.isfinite(coverage)
         panels = by_panel.size
         if panels < 2:
-            return dict.fromkeys(_FIGURES, np.nan) | {"covers": False, "failed": failed}
+            # Clusters give no interval for the nodes' own levels, and need none.
+            is_level = block == self._spec.regressors.constant_block
+            has_others = np.isfinite(self._hits[:, method]).any(axis=1).sum() > 1
+            covers = bool(is_level and has_others)
+            return dict.fromkeys(_FIGURES, np.nan) | {"covers": covers, "failed": failed}
         mean = by_panel.mean()
         error = by_panel.std(ddof=1) / np.sqrt(panels)
         worst = int(np.nanargmin(coverage))
@@ -299,6 +317,7 @@ class Calibration(Displayed, Saveable):
             too_short=self._too_short,
             notes=self._notes,
             refuted=self._refuted,
+            remedy=remedies.advice(*remedies.for_common_movement(self._spec, of_lag=True)),
         )
 
     @property
@@ -346,10 +365,10 @@ class Calibration(Displayed, Saveable):
         return (*result, *(self.agreement.warnings if self.agreement else ()))
 
     def _card(self) -> Card:
-        shown = ["coverage", "mc_error", "worst_coverage", "agreement", "mean_width", "covers"]
+        shown = ["coverage", "mc_error", "worst_coverage", "agreement", "false_alarms"]
         return Card(
             f"Calibration of {100 * self.prob:g}% intervals",
             {"Panels": f"{self.n}, {self.scheme} scheme"},
-            self.summary()[shown].dropna(axis=1, how="all"),
+            self.summary()[[*shown, "mean_width", "covers"]].dropna(axis=1, how="all"),
             self._notes,
         )

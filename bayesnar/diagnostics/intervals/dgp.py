@@ -17,6 +17,7 @@ from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
 from bayesnar.frequentist.checks import residuals as checks
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.estimators import glm
 from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.gls_steps import weighting_of
@@ -55,7 +56,8 @@ def dgp_of_result(
     """Return the process in which a result's estimates drive the recursion."""
     spec = result.spec
     if scheme is None:
-        scheme = "block" if _is_serially_correlated(result, settings) else "residual"
+        has_runs = not is_short_and_wide(spec) and _is_serially_correlated(result, settings)
+        scheme = "block" if has_runs else "residual"
     check_scheme(scheme, result.spec)
     resampler = result.resampler(scheme)
     truth = result.estimate

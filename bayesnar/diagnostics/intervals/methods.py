@@ -14,6 +14,7 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import InputError, silenced
 from bayesnar.frequentist.bootstrap.run import run_bootstrap
 from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
+from bayesnar.frequentist.covariance.clusters import Clusters, is_short_and_wide
 from bayesnar.frequentist.covariance.options import CovarianceRequest
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS, BlockCount, asked_for
 from bayesnar.frequentist.fit_state import FitState
@@ -54,6 +55,7 @@ class Settings:
     drawn_blocks: BlockCount = "auto"
     bandwidth: int | None = None
     debias: bool = False
+    clusters: Clusters | None = field(default=None, repr=False)
     sampling: Options = field(
         default_factory=lambda: Options(
             draws=_DRAWS, chains=1, priors={}, seed=0, sampler=QUICKEST, debias=None
@@ -85,6 +87,7 @@ class Settings:
                 iterate=fit.iterate,
                 blocks=asked_for(fit.cov.blocks) if fit.cov.blocks else USUAL_BLOCKS,
                 bandwidth=fit.cov.bandwidth,
+                clusters=fit.cov.clusters,
                 debias=fit.debias,
                 sampling=replace(
                     settings.sampling,
@@ -137,6 +140,8 @@ class Analysis:
 
     def blocks(self, blocks: BlockCount) -> BlockCount:
         """Return the blocks, of which a short part of the data may have room for fewer."""
+        if blocks == USUAL_BLOCKS and is_short_and_wide(self.spec):
+            return "auto"
         return blocks if blocks == "auto" else min(blocks, len(self.spec.design.periods))
 
     def asymptotic(self, kind: str, **settings: Any) -> FitState:
@@ -186,11 +191,12 @@ _NAMED: dict[str, tuple[str, Callable[[Analysis], ResultState]]] = {
     ),
     "robust": ("asymptotic", lambda on: on.asymptotic("robust")),
     "hac": ("asymptotic", lambda on: on.asymptotic("hac", bandwidth=on.settings.bandwidth)),
+    "cluster": ("asymptotic", lambda on: on.asymptotic("cluster", clusters=on.settings.clusters)),
     "full_bootstrap": ("bootstrap", lambda on: on.bootstrap(_FULL_REPLICATES)),
 }
 """Each method's kind of interval, which sets its colour, and how it is applied."""
 
-_ON_REQUEST = "robust", "hac", "full_bootstrap"
+_ON_REQUEST = "robust", "hac", "cluster", "full_bootstrap"
 _TRUST_THE_ERRORS = "asymptotic", "posterior"
 _TRUST_THE_LAGS = *_TRUST_THE_ERRORS, "sandwich", "robust", "bootstrap", "full_bootstrap"
 

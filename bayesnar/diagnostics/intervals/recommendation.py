@@ -60,10 +60,12 @@ def recommend(
     too_short: str | None,
     notes: list[str],
     refuted: dict[str, str],
+    remedy: str,
 ) -> Recommendation:
     """Write the recommendation from `Calibration.summary`.
 
-    `refuted` gives, by method, an assumption of its that the residuals speak against.
+    `refuted` gives, by method, an assumption of its that the residuals speak against. The
+    `remedy` is for a model that fails the placebos.
     """
     simulated = f"{panels} simulated panels, with {_ERRORS[scheme]}"
     if halves is not None:
@@ -83,10 +85,18 @@ def recommend(
     methods = {block: _narrowest(table, "covers") for block, table in tables.items()}
     candidates = summary.drop(list(refuted), level="method")
     method = _best_for_all(candidates, "covers")
+    unrefuted = candidates["passes_simulation"] & candidates["passes_placebo"]
     if method is not None:
         passes = "passes both checks" if halves else "covers"
         lead = f"Report {show(method)}. It is the narrowest method that {passes} for every block."
-    elif too_short and (favoured := _best_for_all(candidates, "passes_simulation")):
+    elif fooled := [block for block, table in tables.items() if not table["passes_placebo"].any()]:
+        lead = Phrase(
+            f"The model is the trouble, not the interval: for {', '.join(fooled)}, every method "
+            "finds effects of shuffled placebos. The usual cause is a movement that all nodes "
+            "share.",
+            remedy,
+        )
+    elif too_short and (favoured := _best_for_all(candidates.assign(both=unrefuted), "both")):
         lead = f"No method can be vouched for; the simulation alone favours {show(favoured)}."
     else:
         lead = f"No method covers at {100 * prob:g}% for every block."
@@ -128,7 +138,10 @@ def recommend(
 
 def _best_for_all(summary: pd.DataFrame, verdict: str) -> str | None:
     """Return the method that passes for every block, and whose widths have the least product."""
-    by_method = summary.assign(log_width=np.log(summary["mean_width"].clip(lower=1e-300)))
+    logs = np.log(summary["mean_width"].clip(lower=1e-300))
+    # Only the blocks for which every method has an interval can compare them.
+    lacking = (logs.isna() & summary[verdict]).groupby("block").transform("any")
+    by_method = summary.assign(log_width=logs.mask(lacking, 0.0))
     groups = by_method.groupby("method", sort=False)
     widths = groups["log_width"].mean()[groups[verdict].all()]
     return None if widths.empty else str(widths.idxmin())
@@ -156,7 +169,7 @@ def _refutations(refuted: dict[str, str]) -> Iterator[str]:
 
 
 def _narrowest(table: pd.DataFrame, verdict: str) -> str | None:
-    widths = table.loc[table[verdict], "mean_width"]
+    widths = table.loc[table[verdict], "mean_width"].dropna()
     return None if widths.empty else str(widths.idxmin())
 
 
@@ -179,12 +192,17 @@ def _objections(table: pd.DataFrame) -> Iterator[str]:
     def agreement(row: pd.Series) -> str:
         return "no result" if np.isnan(row["agreement"]) else f"{row['agreement']:.0%}"
 
+    def alarms(row: pd.Series) -> str:
+        return f"{row['false_alarms']:.0%} false alarms"
+
+    together = table["passes_placebo"] & ~table["covers"]
     simulated = table["passes_simulation"]
     halved = table["passes_halves"]
     for start, marked, figure in (
         ("The simulation turns down", ~simulated, coverage),
         ("The halves turn down", ~halved, agreement),
-        ("Together they turn down", simulated & halved & ~table["covers"], _figures),
+        ("The placebos turn down", ~table["passes_placebo"], alarms),
+        ("Together they turn down", simulated & halved & together, _figures),
     ):
         if not (failing := table[marked.fillna(False).astype(bool)]).empty:
             names = (f"{show(name)} ({figure(row)})" for name, row in failing.iterrows())

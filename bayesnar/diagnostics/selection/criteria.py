@@ -253,8 +253,8 @@ def select_network(
     Parameters
     ----------
     model
-        The model whose network is replaced. `SAR` errors without a ``phi`` of their own follow the
-        network.
+        The model whose network is replaced. Its errors keep the network that they have, so that
+        only the effects of the neighbours' past decide.
     candidates
         A dict of named networks.
     criterion
@@ -289,7 +289,10 @@ def select_network(
     arguments.choice(criterion, "criterion", ["bic", "pmse"])
     if not isinstance(candidates, Mapping) or not candidates:
         raise InputError("candidates must be a dict from a name to a network.")
-    specs = {name: behind(model.replace(network=network)) for name, network in candidates.items()}
+    specs = {
+        name: replace(behind(model.replace(network=network)), structure=behind(model).structure)
+        for name, network in candidates.items()
+    }
     models: dict[Any, Any] = {
         name: (face_of(NAR, spec), {"ridge": ridge}) for name, spec in specs.items()
     }

@@ -8,6 +8,7 @@ import numpy as np
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.blocks import Blocks
 from bayesnar.exceptions import BayesNARWarning, InputError
+from bayesnar.frequentist.covariance.clusters import Clusters
 from bayesnar.frequentist.covariance.time_blocks import BlockCount
 from bayesnar.frequentist.estimators.gls_steps import ExactFitError
 from bayesnar.frequentist.fit_state import FitState
@@ -42,6 +43,11 @@ class BootstrapKind(ABC):
     @property
     def blocks(self) -> Blocks | None:
         """The blocks of time that are drawn, if any."""
+        return None
+
+    @property
+    def clusters(self) -> Clusters | None:
+        """The patches of nodes that are drawn, if any."""
         return None
 
     @property

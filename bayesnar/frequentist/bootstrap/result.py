@@ -63,7 +63,7 @@ class Bootstrap(Result[BootstrapState]):
         >>> fit.bootstrap(20, scheme="block", reestimate=True, seed=1, progress=False).route
         'blocks of time, weights estimated again'
         """
-        return bootstrap_route(self._inner.fit, self.scheme, self.reestimate).name
+        return bootstrap_route(self._inner.fit, self.scheme, self.reestimate, self.blocks).name
 
     @property
     def reestimate(self) -> bool:
@@ -93,6 +93,7 @@ class Bootstrap(Result[BootstrapState]):
     def _card(self) -> Card:
         state = self._inner
         cut = f", {time_blocks.describe(state.blocks)}" if state.blocks else ""
+        cut += f", {state.clusters}" if state.clusters else ""
         facts = state.fit.facts() | {
             "Replicates": f"{len(state.replicates):,}, {state.scheme} scheme{cut}"
         }

@@ -9,7 +9,10 @@ from bayesnar.core.regression.gram import DENSE_COEFFICIENTS
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.bootstrap.base import BootstrapKind
 from bayesnar.frequentist.bootstrap.block import BlockBootstrap
+from bayesnar.frequentist.bootstrap.cluster import ClusterBootstrap
 from bayesnar.frequentist.bootstrap.residual import Refitter
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide
+from bayesnar.frequentist.covariance.time_blocks import BlockCount
 from bayesnar.frequentist.fit_state import FitState
 
 # Measured costs of a replicate, in units of one pair of linked series in the compiled loops.
@@ -30,8 +33,12 @@ class BootstrapRoute(NamedTuple):
         return f"{self.kind.name}, weights estimated again" if self.reestimate else self.kind.name
 
 
-def bootstrap_route(fit: FitState, scheme: str, reestimate: bool | None = None) -> BootstrapRoute:
+def bootstrap_route(
+    fit: FitState, scheme: str, reestimate: bool | None = None, blocks: BlockCount | None = None
+) -> BootstrapRoute:
     """Return the one route that suits a fit and these options."""
+    if scheme == "block" and not reestimate and is_short_and_wide(fit.spec, blocks):
+        return BootstrapRoute(ClusterBootstrap, False)
     if fit.route.is_joint and fit.errors.free and scheme != "block":
         if reestimate is False:
             raise InputError(
@@ -81,7 +88,8 @@ def _suits_compiled_loops(fit: FitState) -> bool:
         and all(isinstance(each.weights, Fixed | None) for each in regressors.past.values())
         and layout.restrictions[-1] is None
         and layout.size <= DENSE_COEFFICIENTS
-        # The data: no gap, in the equations or in the first lags.
+        # The data: whole periods to draw, and no gap in the equations or in the first lags.
+        and not is_short_and_wide(spec)
         and spec.used[first : last + 1].all()
         and not np.isnan(spec.panel.y[first - regressors.order : first]).any()
     )

@@ -39,13 +39,14 @@ def run_bootstrap(
         )
     if reestimate is not None:
         reestimate = arguments.flag(reestimate, "reestimate")
-    route = bootstrap_route(fit, scheme, reestimate)
+    route = bootstrap_route(fit, scheme, reestimate, blocks)
     require_memory(6.0 * n * spec.catalogue.size, f"A bootstrap of {n:,} replicates", "Use fewer.")
 
     bootstrap = route.kind.of(fit, scheme, route.reestimate, blocks)
     identity = ""
     if checkpoint:
         edges = [] if bootstrap.blocks is None else [bootstrap.blocks.edges]
+        edges += [] if bootstrap.clusters is None else [bootstrap.clusters.codes]
         identity = digest(
             spec.identity, fit.estimate, fit.facts(), scheme, route.reestimate, *edges
         )
@@ -94,4 +95,5 @@ def run_bootstrap(
         replicates=replicates,
         studentized=fit.estimate + deviations.studentized,
         blocks=bootstrap.blocks,
+        clusters=bootstrap.clusters,
     )

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from bayesnar.core.regression.blocks import Blocks
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import BayesNARWarning
+from bayesnar.frequentist.covariance.clusters import Clusters
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.noise.error_model import ErrorModel
@@ -33,6 +34,7 @@ class BootstrapState(ResultState):
     replicates: FloatArray
     studentized: FloatArray
     blocks: Blocks | None = None
+    clusters: Clusters | None = None
 
     origin = "bootstrap"
     saved_as = "bootstrap"
@@ -43,7 +45,8 @@ class BootstrapState(ResultState):
 
     @property
     def t_df(self) -> int | None:
-        return None if self.blocks is None else self.blocks.df
+        units = self.blocks or self.clusters
+        return None if units is None else units.df
 
     @property
     def inflation(self) -> float:
@@ -57,7 +60,7 @@ class BootstrapState(ResultState):
         A maximum of the likelihood is set beside intervals that correct no bias either, and
         reflecting the skewed replicates of its errors' parameters would cover too seldom.
         """
-        return self.blocks is not None or self.fit.method == "ml"
+        return self.t_df is not None or self.fit.method == "ml"
 
     @property
     def kinds(self) -> tuple[str, ...]:
@@ -128,7 +131,7 @@ class BootstrapState(ResultState):
     def ensemble(self, count: int, rng: np.random.Generator, vary: bool) -> Ensemble:
         members = np.tile(self.free, (count, 1))
         if vary:
-            draws = self.free_of(self.replicates if self.blocks is None else self.mirrored)
+            draws = self.free_of(self.replicates if self.t_df is None else self.mirrored)
             # The estimate is biased once and its replicates twice (Kilian 1998).
             draws = draws - 2 * (draws.mean(axis=0) - self.free)
             members = draws[np.resize(rng.permutation(len(draws)), count)]

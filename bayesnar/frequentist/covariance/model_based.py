@@ -13,10 +13,11 @@ from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import require_dense
 from bayesnar.core.regression.residual_covariance import expected_scatter
 from bayesnar.core.regression.sandwich import Meat, sandwich_variances, sandwiched_gram
-from bayesnar.exceptions import Option, Phrase
+from bayesnar.exceptions import BayesNARWarning, Option, Phrase
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import structure_of
+from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
 
@@ -67,6 +68,10 @@ class CoefficientCovariance(ABC):
     def lost(self) -> BoolArray:
         """The coefficients whose variance cannot be estimated."""
         return np.zeros(self._solution.penalty.size, dtype=bool)
+
+    def caveats(self, spec: Specification) -> list[BayesNARWarning]:
+        """Return the reasons to doubt it."""
+        return []
 
     @abstractmethod
     def of(self, matrix: FloatArray) -> FloatArray:

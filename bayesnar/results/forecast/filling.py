@@ -58,29 +58,36 @@ def fill(result: ResultState, draws: Any, seed: Seed) -> Forecast:
     panel = result.spec.panel
     draws = arguments.count(draws, "draws", 2, MAX_DRAWS)
     rng = np.random.default_rng(arguments.entropy(seed))
+    missing = np.isnan(panel.original)
+    mean = panel.original.copy()
+    mean[missing], values = draw_gaps(result, draws, rng)
+    return Filled(
+        _origin=result.origin,
+        _mean=panel.label(mean, "y"),
+        _cells=missing,
+        _values=values,
+        _history=panel.label(panel.original, "y"),
+        _innovations=None,
+        _parameter_uncertainty=True,
+        _whole=result.spec.family != NORMAL,
+    )
+
+
+def draw_gaps(
+    result: ResultState, draws: int, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """Return each gap's point estimate, and its (path, gap) draws, on y's own scale."""
     fitted = _own_panel(result)
     count = int(fitted.missing.sum())
     require_memory(
         1.2 * draws * count, f"Drawing {count:,} gaps {draws:,} times", "Use fewer draws."
     )
-    is_normal = result.spec.family == NORMAL
-    mean = panel.original.copy()
     values = np.empty((draws, count))
-    if count:
-        with one_thread(len(panel.nodes)):
-            mean[fitted.missing] = (_draw_normal if is_normal else _draw_family)(
-                fitted, values, rng
-            )
-    return Filled(
-        _origin=result.origin,
-        _mean=panel.label(mean, "y"),
-        _cells=fitted.missing,
-        _values=values,
-        _history=panel.label(panel.original, "y"),
-        _innovations=None,
-        _parameter_uncertainty=True,
-        _whole=not is_normal,
-    )
+    if not count:
+        return np.empty(0), values
+    draw = _draw_normal if result.spec.family == NORMAL else _draw_family
+    with one_thread(len(fitted.level)):
+        return draw(fitted, values, rng), values
 
 
 def _draw_normal(fitted: FittedPanel, values: FloatArray, rng: np.random.Generator) -> FloatArray:

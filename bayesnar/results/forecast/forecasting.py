@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesnar.data import arguments
 from bayesnar.data.panel.scenarios import read_given
+from bayesnar.exceptions import InputError
 from bayesnar.families.choices import NORMAL
 from bayesnar.families.limits import require_normal
 from bayesnar.results.forecast import inputs
@@ -58,6 +59,11 @@ def forecast(
         f"A forecast of {draws:,} paths",
         "Use fewer draws or steps.",
     )
+    if spec.mean.exog_lags[0] < 0:
+        raise InputError(
+            "A model with leads of the covariates is a test, and cannot forecast. Leave the "
+            "negative lags out."
+        )
     if y is None:
         panel = spec.panel
         regressors = inputs.beyond_own_data(spec, steps, exog, exposure)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,12 +19,12 @@ from bayesnar.spec import remedies
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray, Seed
-from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
+from bayesnar.support.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
 from bayesnar.terms.mean import Mean
 
 
 def effect_function(
-    mean: Mean, data: Inputs, regressors: Regressors, by_node: bool
+    mean: Mean, data: Inputs, regressors: Regressors, by_node: bool, steps: int | None
 ) -> tuple[Catalogue, Callable[[FloatArray], FloatArray]]:
     """Return the effects' labels, and the function that finds them from coefficients by node."""
     if regressors.link:
@@ -37,9 +39,16 @@ def effect_function(
         )
     _refuse_other_uses(mean, data, regressors)
     covariates = pd.Index(list(data.covariates), dtype=object)
+    by_node = arguments.flag(by_node, "by_node")
+    multipliers: Any = Multipliers(regressors, list(covariates), len(data.nodes))
     coords = {"covariate": covariates, "horizon": pd.Index(HORIZONS, dtype=object)}
-    multipliers = Multipliers(regressors, list(covariates), len(data.nodes))
-    if arguments.flag(by_node, "by_node"):
+    if steps is not None:
+        steps = arguments.count(steps, "steps", 0, MAX_PERIODS)
+        size = (steps + 1.0) * len(data.nodes) * (300 + 4 * len(covariates))
+        require_memory(size, "This path of effects", "Use fewer steps.")
+        coords = {"covariate": covariates, "step": pd.RangeIndex(multipliers.first_step, steps + 1)}
+        multipliers = partial(multipliers.path, steps=steps, by_node=by_node)
+    if by_node:
         coords = {"node": data.nodes, **coords}
         catalogue = Catalogue(dict.fromkeys(KINDS, tuple(coords)), coords)
         return catalogue, lambda values: multipliers(values).ravel()
@@ -63,11 +72,13 @@ def _refuse_other_uses(mean: Mean, data: Inputs, regressors: Regressors) -> None
             )
 
 
-def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> DerivedState:
+def effects(
+    result: ResultState, by_node: bool, steps: int | None, count: int, seed: Seed
+) -> DerivedState:
     """Return the effects at the estimates, and at `count` draws of the coefficients."""
     spec = result.spec
     count = arguments.count(count, "draws", 2, MAX_DRAWS)
-    catalogue, function = effect_function(spec.mean, spec.inputs, spec.regressors, by_node)
+    catalogue, function = effect_function(spec.mean, spec.inputs, spec.regressors, by_node, steps)
     require_memory(count * (3.0 * catalogue.size + spec.layout.size), "Effects", "Use fewer draws.")
     with one_thread():
         rng = np.random.default_rng(arguments.entropy(seed))
@@ -89,7 +100,7 @@ def effects(result: ResultState, by_node: bool, count: int, seed: Seed) -> Deriv
         std_errors=pd.DataFrame(draws).std().to_numpy(),
         draws=draws[None],
         warnings=(*result.warnings, *raised),
-        unstable=float(unstable.mean()),
+        unstable=float(unstable.mean()) if steps is None else None,
         variant=result.variant,
     )
 
