@@ -76,6 +76,7 @@ nav:
           - wrong-model.md
           - posterior.md
           - tests.md
+          - placebos.md
       - Forecasts and effects:
           - forecasts.md
           - spillovers.md
@@ -137,6 +138,7 @@ nav:
       - spillover-evidence.md
       - part-evidence.md
       - gap-evidence.md
+      - placebo-evidence.md
       - test-evidence.md
       - sampler-checks.md
       - replication.md

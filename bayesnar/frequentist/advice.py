@@ -5,7 +5,7 @@ import numpy as np
 from bayesnar.exceptions import InputError, Option, Phrase, silenced
 from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist import common_movement, misspecification
-from bayesnar.frequentist.covariance.clusters import is_short_and_wide, patches
+from bayesnar.frequentist.covariance.clusters import is_short_and_wide, usual_patches
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import point_fit
@@ -30,7 +30,7 @@ def _stand_ins(fit: FitState) -> list[str]:
 def _distrusting(fit: FitState) -> Phrase:
     """Name the covariance that trusts the model least, among those that suit the panel's shape."""
     if is_short_and_wide(fit.spec):
-        count = Option("clusters", len(patches(fit.spec)))
+        count = Option("clusters", usual_patches(len(fit.spec.nodes)))
         return Phrase(Option("cov", "cluster"), " with ", count, " patches of neighbours")
     periods = len(fit.spec.design.periods)
     fewer = Phrase(" with ", Option("blocks", periods)) if periods < USUAL_BLOCKS else ""

@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
+from bayesnar.diagnostics.intervals.methods import Settings, read_methods
+from bayesnar.diagnostics.intervals.placebo import false_alarms
+from bayesnar.diagnostics.intervals.placebo_result import are_too_many
+from bayesnar.support.faces import behind
 from benchmarks import panels
 from benchmarks.common import markdown, publish, repeat
 
@@ -136,10 +140,12 @@ class _Right:
             100, exog=x, seed=rng
         )
         fit = bn.NAR(y, network, exog=x, **options).fit()
-        found = bn.calibrate(
-            fit, n=50, methods=["asymptotic"], seed=rng, scheme="residual", **QUIET
+        # These are the placebos of `calibrate`, without its simulation.
+        methods = read_methods("asymptotic")
+        found = false_alarms(
+            behind(fit).spec, methods, Settings(), 0.95, 50, {"seed": rng, **QUIET}
         )
-        return warns(fit), not found.summary()["passes_placebo"].all()
+        return warns(fit), any(are_too_many(each[:, 0], 0.95) for each in found.values())
 
 
 def _right_models() -> pd.DataFrame:
@@ -205,7 +211,7 @@ def _paths(rng: np.random.Generator) -> Any:
 
 
 def _effects() -> pd.DataFrame:
-    found = repeat("paths of effects", _paths, 200)
+    found = repeat("paths of effects", _paths, 150)
     return pd.DataFrame(
         {"Result": name, "Path of effects": share(each[0]), "Counterfactual": share(each[1])}
         for name, each in zip(

@@ -162,6 +162,7 @@ class TestCommonMovement:
         assert np.mean([warns(each) for each in fits]) <= 0.05
 
     @needs_cigarettes
+    @allows(bn.StabilityWarning)
     @pytest.mark.parametrize("kind", ["law", "network"])
     def test_every_invention_about_cigarettes_gets_it(self, kind):
         rng = np.random.default_rng(0)

@@ -262,8 +262,8 @@ def test_each_remedy_that_is_printed_can_be_followed(printed, name):
         beside = {each.name: each.value for each in offered if each.name == "blocks"}
         for option in offered:
             further = beside if option.name == "cov" else {}
-            if option.name == "blocks":
-                further = {"cov": "jackknife"}
+            if option.name in ("blocks", "clusters"):
+                further = {"cov": "jackknife" if option.name == "blocks" else "cluster"}
             with quietly():
                 result = follow(option, models[name], options | further)
             assert result.nobs > 0

@@ -59,7 +59,7 @@ class TestLeads:
     def test_they_are_the_covariate_shifted_back(self):
         fit = self.model(series()).fit()
         shifted = {
-            str(k): np.pad(RAIN, ((2, 2), (0, 0)), constant_values=np.nan)[2 - k :][:120]
+            f"lag {k}": np.pad(RAIN, ((2, 2), (0, 0)), constant_values=np.nan)[2 - k :][:120]
             for k in (-2, -1, 0, 1)
         }
         by_hand = bn.NAR(series(), WEIGHTS, exog=shifted, exog_lag=0, pooling=SHARED).fit()

@@ -14,7 +14,7 @@ import numpy as np
 from bayesnar.core.regression.blocks import t_scales
 from bayesnar.core.regression.design import Design
 from bayesnar.exceptions import BayesNARWarning, BlockWarning, Option
-from bayesnar.frequentist.covariance.clusters import Clusters, patches
+from bayesnar.frequentist.covariance.clusters import Clusters, usual_patches
 from bayesnar.frequentist.covariance.model_based import CoefficientCovariance
 from bayesnar.frequentist.estimators.hessian_correction import CorrectedSolution
 from bayesnar.frequentist.estimators.ml import Maximum
@@ -231,7 +231,7 @@ class ClusterCovariance(CoefficientCovariance):
                 BlockWarning(
                     "Clusters of single nodes take the nodes' errors as independent, and this "
                     "model's are not. Keep neighbours together with ",
-                    Option("clusters", min(len(patches(spec)), len(spec.nodes) // 2)),
+                    Option("clusters", usual_patches(len(spec.nodes))),
                     ", or allow for common shocks with ",
                     Option("clusters", "two-way"),
                     ".",

@@ -93,6 +93,11 @@ def is_short_and_wide(spec: Specification, blocks: Any = None) -> bool:
     )
 
 
+def usual_patches(nodes: int) -> int:
+    """Return the number of patches that suits so many nodes."""
+    return min(int(np.clip(nodes // _NODES_PER_PATCH, *_PATCHES)), max(nodes // 2, 2))
+
+
 def patches(spec: Specification, count: int | None = None) -> Clusters:
     """Cut the networks into so many patches of about equal size, by halving them again and again.
 
@@ -114,5 +119,5 @@ def patches(spec: Specification, count: int | None = None) -> Clusters:
         cut(order[:middle], first, parts // 2)
         cut(order[middle:], first + parts // 2, parts - parts // 2)
 
-    cut(np.arange(nodes), 0, count or int(np.clip(nodes // _NODES_PER_PATCH, *_PATCHES)))
+    cut(np.arange(nodes), 0, count or usual_patches(nodes))
     return Clusters(codes, "patches of neighbouring nodes")
