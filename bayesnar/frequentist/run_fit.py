@@ -160,11 +160,12 @@ def point_fit(
 
 
 def refit_at_weights(fit: FitState) -> Callable[[Specification], FitState]:
-    """Return what fits a like model as this one was, and at its weights wherever they are fixed."""
+    """Return what fits a like model under these errors, at these weights where they are fixed."""
 
     def refit(spec: Specification) -> FitState:
         is_same = fit.route.has_fixed_weights and np.array_equal(spec.used, fit.spec.used)
         if not is_same:
+            spec = replace(spec, structure=fit.spec.structure)
             return point_fit(spec, fit.method, fit.ridge, fit.iterate, fit.debias)
         solution = solve(
             spec.design,

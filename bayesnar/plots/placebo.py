@@ -14,7 +14,10 @@ def plot_placebo(
     figure, ((estimates, statistics, bars),) = style.panels(rows=1, columns=3, size=(11.0, 3.6))
     block = alarms.index[0][0]
     known = placebos[np.isfinite(placebos[:, 0])]
-    for ax, column, label in ((estimates, 1, f"mean {block}"), (statistics, 0, "√ Wald statistic")):
+    for ax, column, label in (
+        (estimates, 1, f"mean {block}"),
+        (statistics, 0, "root mean square z"),
+    ):
         values = np.append(known[:, column], real[column])
         values = values if column else np.sqrt(values)
         ax.hist(values[:-1], 30, range=(values.min(), values.max()), color=style.GREY)

@@ -57,12 +57,25 @@ def _tests() -> pd.DataFrame:
     rows = []
     for errors in ("iid", "sar"):
         for b in (0.0, 0.05, 0.1, 0.2):
-            found = repeat(f"placebo {b} {errors}", _Test(b, errors), 100 if b else 600)
+            found = repeat(f"placebo, b = {b}, {errors}", _Test(b, errors), 100 if b else 600)
             rows.append(
                 {"Errors": errors, "True b": f"{b:g}"}
                 | {"Placebo": share(found[:, 0]), "Plain test": share(found[:, 1])}
             )
+    found = repeat("placebo, shared errors", _shared_errors, 300)
+    rows.append(
+        {"Errors": "sar, and truly so", "True b": "0"}
+        | {"Placebo": share(found[:, 0]), "Plain test": share(found[:, 1])}
+    )
     return pd.DataFrame(rows)
+
+
+def _shared_errors(rng: np.random.Generator) -> Any:
+    network = bn.Network.banded(30, 2)
+    y = bn.Process(network, a=0.3, b=0.0, errors=bn.SAR(rho=0.6)).simulate(100, seed=rng)
+    model = bn.NAR(y, network, pooling=SHARED)
+    found = bn.placebo(model, n=39, methods=["asymptotic"], seed=rng, **QUIET)
+    return found.p_value <= 0.05, excludes(model.fit(), "b[1]")
 
 
 def fake(kind: str, time_effects: bool, rng: np.random.Generator) -> bn.NAR:

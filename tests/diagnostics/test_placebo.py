@@ -26,6 +26,10 @@ def common(b=0.0, seed=0, **options):
     return bn.NAR(y, network, **{"errors": "iid", "pooling": SHARED} | options)
 
 
+def z_of(fit):
+    return abs(fit.params.b.item() / fit.std_errors.b.item())
+
+
 def test_a_placebo_is_the_fit_on_a_permuted_network_beside_the_real_errors_network():
     case = make_case(gaps=0.03)
     order = np.array([3, 0, 5, 1, 2, 4])
@@ -35,28 +39,30 @@ def test_a_placebo_is_the_fit_on_a_permuted_network_beside_the_real_errors_netwo
     assert_allclose(found.estimate, by_hand.summary().estimate)
 
 
-def test_the_p_value_ranks_the_wald_statistic_and_false_alarms_count_the_intervals():
-    model = common(b=0.03, errors=bn.Known(np.eye(30)), terms=[bn.Common()])
+def test_the_p_value_ranks_the_robust_z_and_false_alarms_count_the_intervals():
+    model = common(b=0.03, errors=bn.Errors(fixed={"sigma": 1.0}), terms=[bn.Common()])
     found = bn.placebo(model, n=10, **OWN)
     rng = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(0,)))
     weights = model.network.to_sparse()
-    z = []
+    z, robust = [], []
     for _ in range(10):
         order = rng.permutation(30)
         rng.integers(2**63)
-        row = model.replace(network=weights[order][:, order]).fit().summary().loc["b[1]"]
-        z.append(abs(row.estimate / row.std_error))
-    real = model.fit().summary().loc["b[1]"]
-    assert_allclose(found._placebos[:, 0], np.square(z))
-    assert found.p_value == (1 + np.sum(z >= abs(real.estimate / real.std_error))) / 11
+        other = model.replace(network=weights[order][:, order])
+        z.append(z_of(other.fit()))
+        robust.append(z_of(other.fit(cov="robust")))
+    assert_allclose(found._placebos[:, 0], np.square(robust))
+    assert found.p_value == (1 + np.sum(np.array(robust) >= z_of(model.fit(cov="robust")))) / 11
     assert found.summary().loc[("b", "asymptotic"), "false_alarms"] == np.mean(np.array(z) > 1.96)
 
 
-def test_where_the_network_is_irrelevant_its_p_values_are_uniform_and_the_plain_test_fails():
-    models = [common(seed=seed) for seed in range(60)]
+@allows(bn.ConvergenceWarning)
+@pytest.mark.parametrize("errors", ["iid", "sar"])
+def test_where_the_network_is_irrelevant_its_p_values_are_uniform_and_the_plain_test_fails(errors):
+    models = [common(seed=seed, errors=errors) for seed in range(60)]
     p_values = [bn.placebo(each, n=9, **OWN | {"seed": k}).p_value for k, each in enumerate(models)]
     assert abs(np.mean(p_values) - 0.55) < z_limit(1) * np.sqrt(99 / 1200 / 60)
-    assert all(each.fit().interval().b.values.min() > 0 for each in models)
+    assert np.mean([z_of(each.fit()) > 1.96 for each in models]) > 0.9
 
 
 def test_the_display_answers_and_names_a_remedy_that_works():

@@ -92,7 +92,7 @@ def _autoregressions(spec: Specification, _: ResultState) -> FitState:
     if spec.family != NORMAL:
         return quiet_fit(alone)
     return quiet_fit(
-        replace(alone, structure=read_errors("diagonal", spec.nodes, spec.networks)), "ols"
+        replace(alone.dropping, structure=read_errors("diagonal", spec.nodes, spec.networks)), "ols"
     )
 
 

@@ -79,7 +79,7 @@ class Placebo(Displayed, Saveable):
     def p_value(self) -> float:
         """The share of all the fits, the real one included, whose statistic is at least its own.
 
-        That is the Wald statistic of ``b``, or of the covariate's ``gamma``, being zero.
+        That is the mean squared z of ``b``, or of the covariate's ``gamma``.
         """
         return float(
             (1 + np.sum(self._placebos[:, 0] >= self._real[0] * (1 - 1e-9))) / (self.n + 1)

@@ -1,7 +1,7 @@
 """Batches of placebos: shuffle, fit, and count the intervals that exclude zero."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,15 +12,16 @@ from bayesnar.diagnostics.intervals.methods import Analysis, Method, Settings, i
 from bayesnar.diagnostics.intervals.shuffles import decoy_of, shuffled, with_decoys
 from bayesnar.diagnostics.scores import finite_mean
 from bayesnar.exceptions import InputError
+from bayesnar.families.choices import NORMAL
+from bayesnar.frequentist.covariance.robust import RobustCovariance
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import refit_at_weights
+from bayesnar.noise.choices import read_errors
+from bayesnar.noise.covariance.scaled import UnlinkedStructure
 from bayesnar.parallel.batches import Batch
 from bayesnar.results.result_state import ResultState
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
-
-_MOST_JOINT = 400
-"""Beyond so many coefficients, a block's statistic sums their squared z, and needs no inverse."""
 
 
 def free_of(spec: Specification, regressors: list[int]) -> IntArray:
@@ -28,17 +29,28 @@ def free_of(spec: Specification, regressors: list[int]) -> IntArray:
     return np.flatnonzero(np.isin(spec.layout.regressor_of, regressors))
 
 
-def wald_statistic(fit: FitState, regressors: list[int]) -> float:
-    """Return the Wald statistic of those regressors' coefficients all being 0, for each one."""
-    solution = fit.solution
+def statistic(fit: FitState, regressors: list[int]) -> float:
+    """Return the mean squared z of those regressors' coefficients.
+
+    Its standard errors are the robust ones. Errors that neighbours share would otherwise make the
+    real network's z vary more than a placebo's.
+    """
     entries = free_of(fit.spec, regressors)
-    estimates = fit.free[entries]
-    if entries.size > _MOST_JOINT:
-        variances = solution.solver.variances(solution.design.uncentring[0])[entries]
-        return float(np.mean(estimates**2 / variances))
-    units = np.equal.outer(np.arange(fit.free.size), entries).astype(float)
-    covariance = solution.solver.solve(units)[entries]
-    return float(estimates @ np.linalg.solve(covariance, estimates) / entries.size)
+    variances = RobustCovariance(fit.solution, fit.errors).variances()[entries]
+    return float(np.mean(fit.free[entries] ** 2 / np.where(variances > 0, variances, np.inf)))
+
+
+def _with_unlinked_errors(spec: Specification) -> Specification:
+    """Return the model with independent errors, if its weights might favour the real network.
+
+    SAR errors filter out the very average that b multiplies. Beside a common movement, that alone
+    set an irrelevant network apart in two panels of three.
+    """
+    errors = spec.structure
+    if spec.family != NORMAL or isinstance(getattr(errors, "inner", errors), UnlinkedStructure):
+        return spec
+    name = "diagonal" if getattr(errors.noise, "node_variances", False) else "iid"
+    return replace(spec, structure=read_errors(name, spec.nodes, spec.networks))
 
 
 def _alarms(
@@ -75,15 +87,20 @@ class InPlace:
     weights_from: IntArray
 
     @cached_property
-    def _refit(self) -> Callable[[Specification], FitState]:
-        first = self.settings.fit(shuffled(self.spec, self.what, self.weights_from))
-        return refit_at_weights(first)
+    def _refits(self) -> list[Callable[[Specification], FitState]]:
+        """The model's own fit, and then the one that gives the statistic, if that is another."""
+        first = shuffled(self.spec, self.what, self.weights_from)
+        refits = [refit_at_weights(self.settings.fit(first))]
+        if (unlinked := _with_unlinked_errors(first)) is not first:
+            settings = replace(self.settings, method="egls")
+            refits.append(refit_at_weights(settings.fit(unlinked)))
+        return refits
 
     def figures(self, spec: Specification) -> tuple[FitState, list[float]]:
         """Return a model's fit, with the tested block's statistic and its mean coefficient."""
-        fit = self._refit(spec)
+        fits = [refit(spec) for refit in self._refits]
         tested = next(iter(self.blocks.values()))
-        return fit, [wald_statistic(fit, tested), fit.free[free_of(spec, tested)].mean()]
+        return fits[0], [statistic(fits[-1], tested), fits[0].free[free_of(spec, tested)].mean()]
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
         figures = np.full((count, 2), np.nan)
