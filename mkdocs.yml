@@ -68,6 +68,7 @@ nav:
       - The model:
           - auto.md
           - parts.md
+          - edges.md
           - selection.md
           - counts.md
           - extending.md
@@ -139,6 +140,7 @@ nav:
       - part-evidence.md
       - gap-evidence.md
       - placebo-evidence.md
+      - edge-evidence.md
       - test-evidence.md
       - sampler-checks.md
       - replication.md

@@ -49,6 +49,7 @@ from bayesnar.results.process import Process
 from bayesnar.terms.base import Term
 from bayesnar.terms.calendar import Seasonal, Trend
 from bayesnar.terms.common import Common
+from bayesnar.terms.edges import Edges
 from bayesnar.terms.fading import Fading
 from bayesnar.terms.lags import Lags
 from bayesnar.terms.neighbours import Neighbours
@@ -68,6 +69,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "DataWarning",
+    "Edges",
     "Errors",
     "Factor",
     "Fading",

@@ -75,6 +75,22 @@ Priors: TypeAlias = PriorsName | Mapping[str, Prior | PriorsName]
 """One word for all parameters, or a dict that gives some of them a prior of their own."""
 
 
+class _Default(str):
+    """A default that can be told from the same word, given."""
+
+
+_USUAL_ERRORS: Any = _Default("sar")
+_USUAL_SAMPLER: Any = _Default("nuts")
+
+
+def _read_networks(network: Networks | None) -> tuple[dict[Any, Network], pd.Index]:
+    """Return the networks by name, and the nodes that they know."""
+    if network is None:
+        return {}, pd.Index([])
+    networks = as_networks(network)
+    return networks, next(iter(networks.values())).nodes
+
+
 class ModelOptions(TypedDict, total=False):
     """The arguments of `NAR` other than its series, network and covariates."""
 
@@ -98,7 +114,7 @@ class ModelArguments(ModelOptions, total=False):
     """All the arguments of `NAR`."""
 
     y: PanelLike
-    network: Networks
+    network: Networks | None
     exog: Covariates | None
 
 
@@ -120,7 +136,8 @@ class NAR(Face[Specification], Displayed):
         (T, N) array, with NaN for gaps. A table's time is its index, or a column such as ``date``.
     network
         A `Network`, a networkx or libpysal graph, anything that `Network.from_matrix` takes, or a
-        dict of named networks.
+        dict of named networks. With None there is no ``b``, and the errors are ``"diagonal"`` by
+        default; `Edges` can then learn the network.
     exog
         Covariates: a Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a
         (T, N, p) array, indexed by when they were measured. The model does the lagging.
@@ -149,8 +166,8 @@ class NAR(Face[Specification], Displayed):
         A code, or a list of codes, that stands for a gap in `y` and `exog`, such as -999. An empty
         list says that there is none, and stops the warning about values that look like one.
     terms
-        Further blocks of regressors: `Seasonal`, `Trend`, `Common`, `Fading`, `Neighbours`, or a
-        `Term` of your own.
+        Further blocks of regressors: `Seasonal`, `Trend`, `Common`, `Fading`, `Neighbours`,
+        `Edges`, or a `Term` of your own.
     transform
         Model ``"log"``, ``"log1p"`` or ``"sqrt"`` of `y`, or the changes of `y` (``"diff"``) or of
         its logarithm (``"log_diff"``). Coefficients and residuals are on that scale, and
@@ -201,12 +218,12 @@ class NAR(Face[Specification], Displayed):
     def __init__(
         self,
         y: PanelLike,
-        network: Networks,
+        network: Networks | None,
         *,
         exog: Covariates | None = None,
         lags: int | tuple[int, int] | Lags = 1,
         intercept: bool = True,
-        errors: ErrorsName | Noise = "sar",
+        errors: ErrorsName | Noise = _USUAL_ERRORS,
         pooling: Mapping[str, Pooling] | None = None,
         groups: Grouping | int | None = None,
         exog_lag: int = 1,
@@ -219,8 +236,9 @@ class NAR(Face[Specification], Displayed):
         time_effects: bool = False,
         gaps: GapRule = "drop",
     ) -> None:
-        networks = as_networks(network)
-        known = next(iter(networks.values())).nodes
+        networks, known = _read_networks(network)
+        if errors is _USUAL_ERRORS:
+            errors = "sar" if networks else "diagonal"
         panel = read_panel(y, exog, known, missing=missing, exposure=exposure)
         spec = specify(
             panel,
@@ -244,7 +262,7 @@ class NAR(Face[Specification], Displayed):
     def from_long(
         cls,
         frame: TableLike,
-        network: Networks,
+        network: Networks | None,
         *,
         time: Label | Labels,
         node: Label | Labels,
@@ -285,14 +303,13 @@ class NAR(Face[Specification], Displayed):
         >>> bn.NAR.from_long(table, network, time="time", node="node", y="sales").y.shape
         (200, 4)
         """
-        networks = as_networks(network)
-        known = next(iter(networks.values())).nodes
+        networks, known = _read_networks(network)
         wide, covariates = widen(frame, time, node, y, exog, known, options.get("missing"))
         if isinstance(column := options.get("exposure"), str):
             options["exposure"] = widen(
                 frame, time, node, column, None, known, options.get("missing")
             )[0]
-        return cls(wide, networks.get(None) or networks, exog=covariates, **options)
+        return cls(wide, networks.get(None) or networks or None, exog=covariates, **options)
 
     @property
     def y(self) -> xr.DataArray:
@@ -327,9 +344,9 @@ class NAR(Face[Specification], Displayed):
         return xr.Dataset(parts) if parts else None
 
     @property
-    def network(self) -> Network | dict[Label, Network]:
-        """The network on y's nodes, or the dict of named networks."""
-        return self._inner.networks.get(None) or dict(self._inner.networks)
+    def network(self) -> Network | dict[Label, Network] | None:
+        """The network on y's nodes, the dict of named networks, or None."""
+        return self._inner.networks.get(None) or dict(self._inner.networks) or None
 
     @property
     def nodes(self) -> pd.Index:
@@ -428,7 +445,7 @@ class NAR(Face[Specification], Displayed):
         }
         for name in changes:
             arguments.choice(name, "An argument of replace", [*_OF_THE_PANEL, "network", *options])
-        networks = as_networks(changes.pop("network", self.network))
+        networks = _read_networks(changes.pop("network", self.network))[0]
         panel = spec.panel
         if self.link and changes.get("family", self.family) not in [*COUNTS]:
             changes = {"link": None, "exposure": None} | changes
@@ -510,7 +527,8 @@ class NAR(Face[Specification], Displayed):
         ridge
             Shrink coefficients towards zero, by a penalty of T·λ times each one's square, where T
             counts the periods. Give one λ for a, b and gamma; a dict over them; or ``"cv"`` to
-            choose each by cross-validation in time order.
+            choose each by cross-validation in time order. Beside `Edges`, a number or ``"cv"`` is
+            for the edges alone, and takes the place of their lasso.
         cov
             How the standard errors are found. ``"model"`` trusts the error structure,
             ``"sandwich"`` allows any constant Σ, and ``"robust"`` one that changes over time. All
@@ -602,7 +620,7 @@ class NAR(Face[Specification], Displayed):
         chains: int = 4,
         priors: Priors = "weak",
         ridge: Ridge | Literal["auto"] | None = None,
-        sampler: SamplerName = "nuts",
+        sampler: SamplerName = _USUAL_SAMPLER,
         noise: TailsName = "normal",
         seed: Seed = None,
         progress: bool = True,
@@ -625,10 +643,12 @@ class NAR(Face[Specification], Displayed):
             with these names or with distributions from `bayesnar.priors`.
         ridge
             As in `fit`, read as the prior N(0, 1/(T·λ)); ``"auto"`` learns each block's λ.
+            Without it, `Edges` have a horseshoe prior.
         sampler
             ``"nuts"``, or ``"gibbs"``, which is quicker but covers fewer models. ``"graph"`` runs
             NUTS on `to_pymc`'s model itself, as ``"nuts"`` does where it has no faster form.
             ``"auto"`` takes the fastest that covers the model, and `Posterior.sampler` says which.
+            That is the default for a model with `Edges`.
         noise
             ``"normal"``, or ``"student"`` for multivariate t errors with learned degrees of
             freedom.
@@ -669,6 +689,8 @@ class NAR(Face[Specification], Displayed):
         >>> dict(posterior.draws.a.sizes)
         {'chain': 4, 'draw': 500, 'node': 4, 'lag': 1}
         """
+        if sampler is _USUAL_SAMPLER:
+            sampler = "auto" if self._inner.mean.edges else "nuts"
         model: dict[str, Any] = {"priors": priors, "ridge": ridge, "noise": noise, "debias": debias}
         run: dict[str, Any] = {"sampler": sampler, "tune": tune, "target_accept": target_accept}
         run |= {"draws": draws, "chains": chains, "thin": thin, "seed": arguments.entropy(seed)}

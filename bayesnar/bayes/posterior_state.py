@@ -16,7 +16,7 @@ from bayesnar.bayes.priors import defaults
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.bayes.problem import Draws, Options, Problem
 from bayesnar.bayes.routes import Route, gibbs_obstacle
-from bayesnar.core.regression.blocks import Blocks
+from bayesnar.core.regression.blocks import Blocks, t_scales
 from bayesnar.exceptions import (
     BayesNARWarning,
     BoundaryWarning,
@@ -29,7 +29,8 @@ from bayesnar.families.limits import require_normal
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.covariance.cluster_robust import ClusterCovariance
 from bayesnar.frequentist.covariance.clusters import Clusters, is_short_and_wide, patches
-from bayesnar.frequentist.covariance.options import CovarianceRequest
+from bayesnar.frequentist.covariance.options import CovarianceChoice, CovarianceRequest
+from bayesnar.frequentist.edges.estimates import EdgeCovariance
 from bayesnar.frequentist.estimators.penalties import read_ridge
 from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.fit_state import FitState
@@ -236,10 +237,19 @@ class PosteriorState(ResultState):
         except InputError:
             return None
 
+    @cached_property
+    def _debiased(self) -> FitState:
+        """The fit of a model with edges, which stands in for its posterior under a flat prior."""
+        with silenced():
+            return quiet_fit(self.spec)
+
     def prior_sensitivity(self) -> pd.DataFrame:
         """Return how far the prior moves each coefficient, and what the user gave a prior."""
         require_normal(self.spec.family, "prior sensitivity")
-        table = sensitivity.against_flat(*self._prior(), self)
+        if self.spec.mean.edges:
+            table = sensitivity.against_debiased(self, self._debiased)
+        else:
+            table = sensitivity.against_flat(*self._prior(), self)
         names = [name for name in self.errors.reported if name in self.own_priors]
         if not names:
             return table
@@ -249,6 +259,8 @@ class PosteriorState(ResultState):
     def prior_shifts(self, maximum: FitState) -> FloatArray:
         """Return how far the prior moves each entry from a `maximum`, beyond its own pooling."""
         spec = self.spec
+        if spec.mean.edges:
+            return spec.report(self.free - maximum.free, {})
         penalty = maximum.solution.penalty
         errors = self.errors
         moves = sensitivity.compared(*self._prior(), self, penalty)[0]
@@ -264,6 +276,8 @@ class PosteriorState(ResultState):
         """Return the draws with the spread that blocks of time show."""
         if self.sampled is not None:
             return self.sampled.adjusted(blocks)
+        if self.spec.mean.edges:
+            return self._adjusted_by_entry(blocks)
         if is_short_and_wide(self.spec, blocks) and not self._prior()[0].informative.any():
             return self._adjusted_by_patches()
         spec = self.spec
@@ -307,6 +321,27 @@ class PosteriorState(ResultState):
             warn(warning)
         moved = replace(self, draws=draws, values=values, other_draws=others, blocks=found.blocks)
         return replace(moved, warnings=(*self.warnings, *raised), sampled=self)
+
+    def _adjusted_by_entry(self, blocks: time_blocks.BlockCount) -> "PosteriorState":
+        """Widen each coefficient as the jackknife widens the debiased fit's. Σ's draws stay."""
+        require_memory(2.0 * self.draws.size, "Adjusting the draws", "Keep fewer of them.")
+        fit = self._debiased
+        periods = len(self.spec.periods)
+        count = time_blocks.read_blocks(blocks, periods, time_blocks.FEWEST_TO_DRAW_FROM)
+        with one_thread(len(self.spec.nodes)):
+            cut = time_blocks.cut(fit.edge_estimates.others, count)
+            robust, plain = (
+                EdgeCovariance(fit.edge_estimates, fit.errors, choice).variances()
+                for choice in (CovarianceChoice("jackknife", cut), fit.cov)
+            )
+        first = self.spec.source.size
+        ratios = self.spec.report(np.sqrt(robust / plain), {})[:first]
+        rng = np.random.default_rng([self.options.seed, 1])
+        tails = t_scales(rng, len(pooled(self.draws)), cut.df).reshape(len(self.draws), -1, 1)
+        draws = np.array(self.draws)
+        centre = self.estimate[:first]
+        draws[..., :first] = centre + (draws[..., :first] - centre) * ratios * tails
+        return replace(self, draws=draws, blocks=cut, sampled=self)
 
     def _adjusted_by_patches(self) -> "PosteriorState":
         """Give the shared coefficients the spread that patches of nodes show. The rest get none."""

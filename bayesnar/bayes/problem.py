@@ -130,6 +130,7 @@ class Problem:
         tails = read_tails(noise)
         if spec.gaps == "exact":
             require_gaussian(spec.structure.with_tails(tails))
+        dense = dense and spec.mean.edges is None
         if dense:
             require_memory(
                 16.0 * spec.layout.size**2 + 8.0 * len(spec.nodes) ** 2,
@@ -141,10 +142,10 @@ class Problem:
         with one_thread(len(spec.nodes)):
             penalty = Penalty(coefficients.informative)
             if fit is not None and fit.is_two_step and penalty.is_zero:
-                first = fit.solution
+                first = fit.solution.coefficients
                 errors = fit.errors
             else:
-                first, errors = checked_estimate(spec, fit_route(spec), penalty)
+                first, errors = _first_estimate(spec, penalty)
             is_cut = False
             if nickell_correction.read_debias(debias, spec, chosen):
                 coefficients, is_cut = nickell_correction.tilted(coefficients, errors)
@@ -154,7 +155,7 @@ class Problem:
         for each in errors.sampled:
             if each.is_bounded and np.any(np.clip(ends := each.range(own), *each.support) != ends):
                 raise InputError(f"The prior of {each.name} must lie within {weak[each.name]!r}.")
-        return cls(spec, errors, coefficients, own, first.coefficients, dense, is_cut)
+        return cls(spec, errors, coefficients, own, first, dense, is_cut)
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -327,6 +328,18 @@ class Problem:
             "Nearly every same-period b from this prior lets a shock echo between the nodes "
             "without end. Give b a tighter prior."
         )
+
+
+def _first_estimate(spec: Specification, penalty: Penalty) -> tuple[FloatArray, ErrorModel]:
+    """Return centred coefficients and errors from which to start. Any edges start at zero."""
+    kept = np.ones(spec.layout.size, dtype=bool)
+    if spec.mean.edges:
+        kept[spec.layout.members(spec.edges.name)] = False
+        spec = spec.without_edges
+    solution, errors = checked_estimate(spec, fit_route(spec), Penalty(penalty.diagonal[kept]))
+    first = np.zeros(kept.size)
+    first[kept] = solution.coefficients
+    return first, errors
 
 
 def singular() -> InputError:

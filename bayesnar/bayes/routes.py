@@ -43,6 +43,7 @@ class Algorithm(StrEnum):
     SLICE_GIBBS = "Gibbs with elliptical slice steps"
     SPARSE_GIBBS = "sparse Gibbs with Hamiltonian steps"
     FACTOR_GIBBS = "factor Gibbs with Hamiltonian steps"
+    NODEWISE_GIBBS = "node-by-node Gibbs"
     NUTS = "NUTS"
     PRECONDITIONED_NUTS = "preconditioned NUTS"
     SPLIT_HMC = "split Hamiltonian Monte Carlo"
@@ -101,7 +102,9 @@ def choose(
     errors = problem.errors
     is_gibbs = options.sampler == "gibbs"
 
-    if options.sampler == "graph" or not (is_gibbs or _has_density(errors)):
+    if spec.mean.edges and is_gibbs:
+        return Route(problem, Algorithm.NODEWISE_GIBBS, Form.DATA)
+    if options.sampler == "graph" or spec.mean.edges or not (is_gibbs or _has_density(errors)):
         return Route(problem, Algorithm.NUTS, Form.GRAPH)
 
     if sparse and not is_gibbs:
@@ -161,7 +164,7 @@ def is_sparse(spec: Specification, options: Options) -> bool:
     """Say whether a sparse route is open to the sampler, and faster than the dense ones."""
     errors = _errors(spec, options)
     pairs = protocols.linked_pairs(errors)
-    if options.sampler == "graph" or pairs is None or not _has_sparse_form(spec):
+    if options.sampler == "graph" or pairs is None or spec.mean.edges or not _has_sparse_form(spec):
         return False
     learns_prior = bool(CoefficientPrior.build(spec, options.priors, options.ridge).prior_groups)
     if options.sampler == "nuts" and (learns_prior or not _is_sum_over_pairs(spec, errors)):

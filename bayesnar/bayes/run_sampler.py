@@ -115,6 +115,10 @@ def _sweeper(route: Route) -> Sweeper:
         if route.algorithm is Algorithm.FACTOR_GIBBS:
             return FactorSweeper(problem)
         return SparseSweeper(problem)
+    if route.algorithm is Algorithm.NODEWISE_GIBBS:
+        from bayesnar.bayes.gibbs.nodewise import NodewiseSweeper
+
+        return NodewiseSweeper(problem)
     if route.algorithm is Algorithm.SLICE_GIBBS:
         return CoupledSweeper(problem)
     if route.algorithm is Algorithm.INDEPENDENCE_MH:

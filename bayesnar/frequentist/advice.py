@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesnar.exceptions import InputError, Option, Phrase, silenced
 from bayesnar.families.choices import NORMAL
-from bayesnar.frequentist import common_movement, misspecification
+from bayesnar.frequentist import common_movement
 from bayesnar.frequentist.covariance.clusters import is_short_and_wide, usual_patches
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS
 from bayesnar.frequentist.fit_state import FitState
@@ -32,7 +32,7 @@ def _distrusting(fit: FitState) -> Phrase:
     if is_short_and_wide(fit.spec):
         count = Option("clusters", usual_patches(len(fit.spec.nodes)))
         return Phrase(Option("cov", "cluster"), " with ", count, " patches of neighbours")
-    periods = len(fit.spec.design.periods)
+    periods = len(fit.spec.periods)
     fewer = Phrase(" with ", Option("blocks", periods)) if periods < USUAL_BLOCKS else ""
     return Phrase(Option("cov", "jackknife"), fewer)
 
@@ -67,7 +67,7 @@ def _bias(result: ResultState, debiased: bool = False) -> list[str]:
     """
     spec = result.spec
     catalogue = result.catalogue
-    if "a" not in catalogue.spans or spec.family != NORMAL:
+    if "a" not in catalogue.spans or spec.family != NORMAL or spec.mean.edges:
         return []
     entries = np.arange(catalogue.size)[catalogue.spans["a"]][:: len(catalogue.coords["lag"])]
     entries = entries[~np.isnan(result.std_errors[entries])]
@@ -91,7 +91,7 @@ def _bias(result: ResultState, debiased: bool = False) -> list[str]:
 def _notes(fit: FitState, trusts_errors: bool, remedy: Option | Phrase) -> list[str]:
     findings = [
         fit.sandwich_finding if trusts_errors else None,
-        misspecification.serial_finding(fit.spec, fit.innovations),
+        fit.serial_finding,
     ]
     notes = [f"Warning: {each}" for each in findings if each]
     step = Phrase(

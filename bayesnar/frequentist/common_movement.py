@@ -45,7 +45,7 @@ def _suspects(spec: Specification) -> Iterator[int]:
 def stand_ins(fit: FitState) -> Iterator[StandIn]:
     """Yield what its own mean over the nodes does to each network lag and covariate."""
     spec = fit.spec
-    if spec.mean.time_effects:
+    if spec.mean.time_effects or fit.edges:
         return
     solution = fit.solution.uncorrected
     design = solution.design

@@ -21,6 +21,7 @@ from bayesnar.plots.selection import plot_ridge_path
 from bayesnar.results import overview
 from bayesnar.results.display import Card
 from bayesnar.results.result import Result
+from bayesnar.spec.combinations import refuse_with_edges
 from bayesnar.support.aliases import FilePath, Scheme
 from bayesnar.support.arrays import Seed
 from bayesnar.support.resources import one_thread
@@ -73,7 +74,7 @@ class Fit(Result[FitState]):
         >>> bn.NAR(y, network).fit("ols").route
         'least squares'
         """
-        return self._inner.route.name
+        return "regressions node by node" if self._inner.edges else self._inner.route.name
 
     @property
     def iterate(self) -> bool:
@@ -281,7 +282,9 @@ class Fit(Result[FitState]):
         OLS against EGLS
         """
         kind = residuals if self._inner.spec.family == NORMAL else glm_residuals
-        return kind.diagnose(self._inner, arguments.count(n, "n", 19, 1_000_000), seed, progress)
+        return kind.diagnose(
+            self._inner.dynamic, arguments.count(n, "n", 19, 1_000_000), seed, progress
+        )
 
     def constancy(self, n: int = 999, *, seed: Seed = 0) -> parameter_stability.Constancy:
         """Test that the coefficients stay put over time. `NAR.rolling` shows how they move.
@@ -310,7 +313,7 @@ class Fit(Result[FitState]):
         >>> fit.constancy().p_value > 0.05
         True
         """
-        state = self._inner
+        state = self._inner.dynamic
         n = arguments.count(n, "n", 19, 1_000_000)
         return parameter_stability.check(state.spec, state.solution, n, arguments.entropy(seed))
 
@@ -334,6 +337,7 @@ class Fit(Result[FitState]):
         array([0.37, 0.01])
         """
         require_normal(self._inner.spec.family, "ridge path")
+        refuse_with_edges(self._inner.spec.mean, "a ridge path")
         if self._inner.route.is_joint:
             raise InputError(
                 "A same-period term, a debiased fit and the likelihood of volatility or t errors "

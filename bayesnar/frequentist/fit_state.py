@@ -1,6 +1,6 @@
 """What lies behind a `Fit`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,13 @@ from bayesnar.exceptions import BayesNARWarning, InputError, Option, SmallSample
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.covariance.model_based import CoefficientCovariance
 from bayesnar.frequentist.covariance.options import CovarianceChoice
+from bayesnar.frequentist.edges.estimates import (
+    EdgeCovariance,
+    EdgeEstimates,
+    Shrunken,
+    estimate_edges,
+)
+from bayesnar.frequentist.edges.regressions import EdgeRegressions
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.egls import LeastSquares
@@ -34,6 +41,7 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread, require_memory
 
 _BAND_DRAWS = 20_000
+_TRACE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +49,8 @@ class FitState(ResultState):
     """Point estimates by any route, with their regression solved again when it is needed.
 
     `strengths` are those of partial pooling. Each equation was divided by any `conditional_sd`.
+
+    If there are `edges`, the estimates are their debiased ones, which no one regression gives.
     """
 
     spec: Specification
@@ -55,6 +65,7 @@ class FitState(ResultState):
     strengths: FloatArray | None = None
     conditional_sd: FloatArray | None = None
     debias: bool = False
+    edges: Shrunken | None = None
 
     origin = "asymptotic"
     saved_as = "fit"
@@ -68,12 +79,48 @@ class FitState(ResultState):
     @cached_property
     def solution(self) -> Solution:
         """The solved regression."""
+        if self.edges is not None:
+            raise InputError(
+                "A fit with bn.Edges has no single regression, which this needs. Fit the network "
+                "that it found as a given one, on other periods."
+            )
         design = self.spec.design
         penalty = penalties.penalty_of(self.spec, self.ridge, self.strengths)
         with one_thread(design.layout.nodes):
             return self.route.solution_at(
                 design.centre(self.free), design, self.errors, penalty, self.conditional_sd
             )
+
+    @cached_property
+    def edge_estimates(self) -> EdgeEstimates:
+        """The nodes' regressions, at the penalty that was chosen."""
+        assert self.edges is not None
+        with one_thread(len(self.spec.nodes)):
+            return estimate_edges(EdgeRegressions(self.spec), self.edges.shrinkage, self.ridge)
+
+    @property
+    def process_values(self) -> FloatArray:
+        return self.free if self.edges is None else self.edges.free
+
+    @cached_property
+    def dynamic(self) -> "FitState":
+        """The shrunken values, as a fit of the model that has only the edges which they keep."""
+        if self.edges is None:
+            return self
+        spec, free = self.spec.with_nonzero_edges(self.edges.free)
+        # A trace of a ridge keeps an edge apart from a b that it nearly repeats.
+        ridge = {self.spec.edges.name: _TRACE} | self.ridge
+        estimate = spec.report(free, self.errors.values)
+        return replace(
+            self,
+            spec=spec,
+            method="egls",
+            cov=CovarianceChoice("model"),
+            ridge=ridge,
+            estimate=estimate,
+            std_errors=np.full(estimate.size, np.nan),
+            edges=None,
+        )
 
     @property
     def weighting(self) -> Weighting:
@@ -88,11 +135,13 @@ class FitState(ResultState):
     @property
     def is_two_step(self) -> bool:
         """Whether this is EGLS at its plainest: weighted once, and without any penalty."""
-        return self.route == LeastSquares() and self.solution.penalty.is_zero
+        return self.edges is None and self.route == LeastSquares() and self.solution.penalty.is_zero
 
     @cached_property
     def covariance(self) -> CoefficientCovariance:
         """The coefficients' covariance."""
+        if self.edges is not None:
+            return EdgeCovariance(self.edge_estimates, self.errors, self.cov)
         return self.cov.build(self.solution, self.errors, self.method)
 
     @property
@@ -114,6 +163,8 @@ class FitState(ResultState):
     @cached_property
     def criteria(self) -> dict[str, float]:
         """The log-likelihood, the effective number of parameters, AIC and BIC."""
+        if self.edges is not None:
+            return self.dynamic.criteria
         design = self.spec.design
         count = self.solution.count + self.errors.count
         if design.hidden is None:
@@ -168,10 +219,10 @@ class FitState(ResultState):
         # Σ's parameters are correlated as the periods' influence on them is.
         spec = self.spec
         first = spec.source.size
-        periods = len(spec.design.periods)
+        periods = len(spec.periods)
         with one_thread(len(spec.nodes)):
             draws = spec.report(self.covariance.draw(rng, count), {})
-            by_period = self.solution.error_influence(self.errors)
+            by_period = self.dynamic.solution.error_influence(self.errors)
         influence = spec.report(np.zeros((periods, spec.layout.size)), by_period)[:, first:]
         lengths = np.linalg.norm(influence, axis=0)
         white = rng.standard_normal((count, periods)) @ (influence / np.where(lengths, lengths, 1))
@@ -214,8 +265,9 @@ class FitState(ResultState):
 
     @property
     def _units(self) -> float:
+        is_unweighted = self.method == "ols" and self.edges is None
         nobs = self.spec.design.gaps.nobs
-        return float(np.square(self.residuals).sum() / nobs) if self.method == "ols" else 1.0
+        return float(np.square(self.residuals).sum() / nobs) if is_unweighted else 1.0
 
     def penalty_as_prior(self) -> Penalty:
         """Return the penalty that gives the same estimate under weights of about Σ⁻¹."""
@@ -224,6 +276,8 @@ class FitState(ResultState):
 
     def hierarchy(self) -> xr.Dataset:
         """Return the mean and the sd that partial pooling has learned for each regressor."""
+        if self.edges is not None:
+            return self.dynamic.hierarchy()
         spec = self.spec
         solution = self.solution
         found = np.full((2, len(spec.regressors)), np.nan)
@@ -241,6 +295,8 @@ class FitState(ResultState):
 
     def resampler(self, scheme: str) -> Resampler:
         """Return what simulates panels like the data from these estimates."""
+        if self.edges is not None:
+            return self.dynamic.resampler(scheme)
         is_known = scheme == "parametric" and not self.errors.free
         inflation = 1.0 if is_known else self.solution.shrinkage
         at_peak = self.route.maximises_errors
@@ -249,7 +305,14 @@ class FitState(ResultState):
     @cached_property
     def sandwich_finding(self) -> str | None:
         """How the sandwich's standard errors differ from the model's, if they do."""
+        if self.edges is not None:  # Its intervals trust nothing of what the nodes' errors share.
+            return None
         return misspecification.sandwich_finding(self.spec, self.solution, self.errors, self.method)
+
+    @property
+    def serial_finding(self) -> str | None:
+        """Where the residuals are correlated over time, if they are."""
+        return misspecification.serial_finding(self.dynamic.spec, self.dynamic.innovations)
 
     def doubts(self) -> list[str]:
         """Return what the residuals have against this fit's kind of covariance."""
@@ -257,7 +320,7 @@ class FitState(ResultState):
         if self.cov.kind == "model":
             findings.append(self.sandwich_finding)
         if self.cov.df is None:
-            findings.append(misspecification.serial_finding(self.spec, self.innovations))
+            findings.append(self.serial_finding)
         found = [each for each in findings if each]
         doubts: list[str] = [joined(" ", [*found, misspecification.ADVICE])] if found else []
         return doubts + self.short_panel_findings
@@ -265,7 +328,7 @@ class FitState(ResultState):
     @cached_property
     def short_panel_findings(self) -> list[str]:
         """What is to be said of the bias that the intercepts cause in a shared coefficient."""
-        if self.debias or not self.spec.has_short_panel_bias:
+        if self.debias or self.edges or not self.spec.has_short_panel_bias:
             return []
         return misspecification.short_panel_findings(
             self.spec, self.solution, self.errors, self.method
@@ -283,7 +346,11 @@ class FitState(ResultState):
         weights = ", ".join(f"{block} {weight:.3g}" for block, weight in self.ridge.items())
         facts = self.spec.describe()
         facts = facts | {"Errors": self.errors.name, "Estimator": self.route.estimator}
-        if any(self.ridge.values()):
+        if self.edges is not None:
+            kept = np.count_nonzero(self.edges.free[self.spec.layout.members(self.spec.edges.name)])
+            facts["Estimator"] = f"the {self.edges.kind} node by node, debiased"
+            facts["Penalty"] = f"{self.edges.weight:.3g}, which keeps {kept:,} edge coefficients"
+        elif any(self.ridge.values()):
             facts["Ridge"] = weights
         facts["Covariance"] = str(self.cov)
         return facts

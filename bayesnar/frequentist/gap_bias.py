@@ -41,7 +41,8 @@ class GapBias(NamedTuple):
 
 def can_be_biased(spec: Specification) -> bool:
     """Say whether any equation has an average of lagged neighbours with a gap in it."""
-    return spec.gaps == "drop" and bool(_averages(spec)) and bool(_pattern(spec).any())
+    is_regression = spec.gaps == "drop" and not spec.mean.edges
+    return is_regression and bool(_averages(spec)) and bool(_pattern(spec).any())
 
 
 def _averages(spec: Specification) -> list[int]:

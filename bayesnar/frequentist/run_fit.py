@@ -21,6 +21,8 @@ from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.covariance import time_blocks
 from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.covariance.options import CovarianceChoice, CovarianceRequest
+from bayesnar.frequentist.edges.estimates import EdgeCovariance, estimate_edges
+from bayesnar.frequentist.edges.regressions import LASSO, RIDGE, EdgeRegressions, Shrinkage
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.gls_steps import solve
 from bayesnar.frequentist.estimators.routes import checked_estimate, fit_route
@@ -28,7 +30,7 @@ from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.gap_bias import gap_warnings
 from bayesnar.results.stability import instability_warnings
 from bayesnar.spec import remedies
-from bayesnar.spec.combinations import EXACT_GAPS
+from bayesnar.spec.combinations import EXACT_GAPS, refuse_with_edges
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import one_thread
@@ -111,6 +113,10 @@ def point_fit(
             f"{' and '.join(sorted(spec.structure.free))} to be estimated. Give the values, use "
             "Known(covariance), or use method='egls'."
         )
+    if spec.mean.edges:
+        if debias or iterate:
+            refuse_with_edges(spec.mean, Option("debias" if debias else "iterate", True))
+        return _fit_edges(spec, method, ridge)
     with one_thread(len(spec.nodes)):
         if isinstance(ridge, str) and ridge == "cv":
             ridge = penalties.cross_validate(spec.dropping, "egls" if method == "ml" else method)
@@ -159,11 +165,46 @@ def point_fit(
     return fit
 
 
+def _fit_edges(spec: Specification, method: str, ridge: Any) -> FitState:
+    """Take the lasso, unless `ridge` says how to shrink the edges."""
+    name = spec.edges.name
+    regressions = EdgeRegressions(spec)
+    is_tuned = isinstance(ridge, str) and ridge == "cv"
+    weights = penalties.read_ridge(None if is_tuned else ridge, spec, "cv")
+    with one_thread(len(spec.nodes)):
+        if name in weights:
+            shrinkage = Shrinkage(RIDGE, weights[name])
+        else:
+            shrinkage = regressions.tuned(RIDGE if is_tuned else LASSO)
+        if is_tuned:
+            weights[name] = shrinkage.weight
+        found = estimate_edges(regressions, shrinkage, weights)
+        errors = found.errors()
+        raised = [*spec.caveats(), *errors.caveats(len(spec.periods))]
+        raised += instability_warnings(*spec.with_nonzero_edges(found.shrunken.free))
+    estimate = spec.report(found.debiased, errors.values)
+    fit = FitState(
+        spec=spec,
+        method=method,
+        cov=CovarianceChoice("model"),
+        iterate=False,
+        warnings=tuple(raised),
+        ridge=weights,
+        errors=errors,
+        estimate=estimate,
+        std_errors=np.full(estimate.shape, np.nan),
+        strengths=found.at_shrunken.penalty.strengths,
+        edges=found.shrunken,
+    )
+    fit.__dict__["edge_estimates"] = found
+    return fit
+
+
 def refit_at_weights(fit: FitState) -> Callable[[Specification], FitState]:
     """Return what fits a like model under these errors, at these weights where they are fixed."""
 
     def refit(spec: Specification) -> FitState:
-        is_same = fit.route.has_fixed_weights and np.array_equal(spec.used, fit.spec.used)
+        is_same = has_weights and np.array_equal(spec.used, fit.spec.used)
         if not is_same:
             spec = replace(spec, structure=fit.spec.structure)
             return point_fit(spec, fit.method, fit.ridge, fit.iterate, fit.debias)
@@ -179,7 +220,8 @@ def refit_at_weights(fit: FitState) -> Callable[[Specification], FitState]:
         other.__dict__["solution"] = solution
         return other
 
-    builder = GramBuilder(fit.solution.weighting.base)
+    has_weights = fit.route.has_fixed_weights and fit.edges is None
+    builder = GramBuilder(fit.solution.weighting.base) if has_weights else None
     return refit
 
 
@@ -242,8 +284,10 @@ def with_covariance(
 ) -> FitState:
     """Return a `point_fit` with standard errors, and the warnings that concern them."""
     spec = fit.spec
-    solution = fit.solution
     request = request.checked(spec)
+    if fit.edges is not None:
+        return _with_edge_covariance(fit, request)
+    solution = fit.solution
     with one_thread(len(spec.nodes)):
         choice = request.resolve(solution)
         covariance = choice.build(solution, fit.errors, fit.method)
@@ -263,4 +307,15 @@ def with_covariance(
         raised += time_blocks.block_warnings(spec, choice.blocks, covariance.lost)
     result = replace(fit, cov=choice, warnings=(*fit.warnings, *raised), std_errors=std_errors)
     result.__dict__.update(solution=solution, covariance=covariance)
+    return result
+
+
+def _with_edge_covariance(fit: FitState, request: CovarianceRequest) -> FitState:
+    found = fit.edge_estimates
+    with one_thread(len(fit.spec.nodes)):
+        choice = request.resolve(found.others)
+        covariance = EdgeCovariance(found, fit.errors, choice)
+        std_errors = fit.spec.report(np.sqrt(covariance.variances()), covariance.of_errors())
+    result = replace(fit, cov=choice, std_errors=std_errors)
+    result.__dict__.update(edge_estimates=found, covariance=covariance)
     return result

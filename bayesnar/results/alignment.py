@@ -12,6 +12,7 @@ from bayesnar.results.estimates_state import EstimatesState
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
+from bayesnar.terms.edges import PAIR
 
 UNITS = ("node", "group")
 
@@ -92,6 +93,7 @@ def by_node(catalogue: Catalogue, names: Sequence[str]) -> Catalogue:
         name: ("node", *(dim for dim in catalogue.variables[name] if dim not in UNITS))
         for name in names
     }
+    variables |= {name: dims[1:] for name, dims in variables.items() if PAIR in dims}
     return Catalogue(variables, catalogue.coords)
 
 
@@ -138,12 +140,14 @@ class NodeAlignment:
         pooled = coefficients(spec)
         self._catalogue = by_node(pooled, list(pooled.variables))
         self.owner = entries(pooled, spec, self._catalogue)
-        self._node = np.concatenate(
-            [
-                np.repeat(np.arange(len(spec.nodes)), (span.stop - span.start) // len(spec.nodes))
-                for span in self._catalogue.spans.values()
-            ]
-        )
+        self._node = np.concatenate([self._nodes_of(name) for name in self._catalogue.variables])
+
+    def _nodes_of(self, name: str) -> IntArray:
+        nodes = self._spec.nodes
+        first, *others = self._catalogue.shape(name)
+        is_edge = PAIR in self._catalogue.variables[name]
+        owners = self._spec.edges.listed(nodes).targets if is_edge else np.arange(first)
+        return np.repeat(owners, np.prod(others, dtype=int))
 
     def broadcast(self, result: EstimatesState, values: FloatArray) -> FloatArray:
         """Broadcast a last axis of a result's entries; NaN where it lacks the entry or node."""

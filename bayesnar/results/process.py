@@ -181,9 +181,9 @@ class Process(Face[ProcessState], Displayed):
             )
 
     @property
-    def network(self) -> Network | dict[Label, Network]:
-        """The network, or the dict of named networks."""
-        return self._inner.data.networks.get(None) or dict(self._inner.data.networks)
+    def network(self) -> Network | dict[Label, Network] | None:
+        """The network, or the dict of named networks; None for a fit's that had none."""
+        return self._inner.data.networks.get(None) or dict(self._inner.data.networks) or None
 
     @property
     def params(self) -> xr.Dataset:
@@ -196,9 +196,16 @@ class Process(Face[ProcessState], Displayed):
             for each in state.mean.parameters(state.data).values()
         ]
         values = {each.name: state.values[blocks == each.name].T for each in declared}
+        edges = state.mean.edges
+        if edges is not None:
+            declared = [
+                edges.parameter(state.data) if p.name == edges.name else p for p in declared
+            ]
+            values[edges.name] = values[edges.name].T[edges.places(state.nodes)]
         catalogue = Catalogue.of(
             [*declared, *(errors.parameters[name] for name in errors.reported)]
         )
+        catalogue = replace(catalogue, further=edges.ends(state.nodes) if edges else {})
         return catalogue.dataset(catalogue.flatten(values | errors.values))
 
     @property

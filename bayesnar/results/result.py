@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesnar.data import arguments, labels
+from bayesnar.data.network.network import Network
 from bayesnar.exceptions import InputError, warn
 from bayesnar.families.choices import NORMAL
 from bayesnar.plots import Figure
@@ -23,6 +24,7 @@ from bayesnar.results.forecast.counterfactual import counterfactual
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.hypotheses import multiple, null_distributions, wald
 from bayesnar.results.hypotheses.contrasts import read_contrast
+from bayesnar.results.learned_network import learned_network
 from bayesnar.results.process import Process
 from bayesnar.results.process_state import ProcessState
 from bayesnar.results.result_state import ResultState
@@ -101,9 +103,10 @@ class Result(Estimates[Engine]):
         >>> fit.residuals.std("time").values.round(1)
         array([1. , 1.1, 1. , 1. ])
         """
+        state = self._inner.dynamic
         spec = self._inner.spec
         values = np.full(spec.panel.y.shape, np.nan)
-        values[spec.design.periods] = self._inner.observed_residuals
+        values[state.spec.design.periods] = state.observed_residuals
         return spec.panel.label(values, "residuals")[spec.regressors.presample :]
 
     @property
@@ -178,7 +181,7 @@ class Result(Estimates[Engine]):
         >>> bool(abs(parts.shocks.sum("source") + parts.start - y).max() < 1e-10)
         True
         """
-        return historical.decomposition(self._inner, groups)
+        return historical.decomposition(self._inner.dynamic, groups)
 
     def plot_decomposition(self, nodes: Label | Labels | None = None) -> Figure:
         """Draw `decomposition`, with each part about its own mean.
@@ -201,7 +204,7 @@ class Result(Estimates[Engine]):
         >>> len(bn.NAR(y, network).fit().plot_decomposition([0, 1]).axes)
         2
         """
-        return historical.figure(self._inner, nodes)
+        return historical.figure(self._inner.dynamic, nodes)
 
     def components(self) -> xr.DataArray:
         """Split `fitted` counts, under the identity link, by where they came from.
@@ -224,7 +227,7 @@ class Result(Estimates[Engine]):
         >>> (totals / totals.sum()).to_series().round(1).to_dict()
         {'own': 0.4, 'neighbours': 0.3, 'background': 0.3}
         """
-        return components(self._inner)
+        return components(self._inner.dynamic)
 
     def plot_components(self, nodes: Label | Labels | None = None) -> Figure:
         """Draw the observed counts over their `components`, which are stacked.
@@ -270,7 +273,7 @@ class Result(Estimates[Engine]):
         >>> fit.process.simulate(50, seed=2).shape
         (50, 4)
         """
-        state = self._inner
+        state = self._inner.dynamic
         errors = state.errors if state.spec.family == NORMAL else state.law
         return face_of(Process, ProcessState.of(state.spec, state.free, errors))
 
@@ -294,7 +297,7 @@ class Result(Estimates[Engine]):
         >>> stability.is_stable, round(stability.spectral_radius, 2)
         (True, 0.69)
         """
-        return self._inner.stability
+        return self._inner.dynamic.stability
 
     def predict(
         self,
@@ -335,7 +338,7 @@ class Result(Estimates[Engine]):
         >>> dict(fit.predict(y[149:], quantiles=[0.05, 0.95]).sizes)
         {'quantile': 2, 'time': 50, 'node': 4}
         """
-        return one_step.predict(self._inner, y, exog, quantiles, exposure)
+        return one_step.predict(self._inner.dynamic, y, exog, quantiles, exposure)
 
     def forecast(
         self,
@@ -394,7 +397,7 @@ class Result(Estimates[Engine]):
         201  -0.71 -0.37  0.01  0.22
         """
         return forecasting.forecast(
-            self._inner,
+            self._inner.dynamic,
             steps,
             draws=draws,
             vary=parameter_uncertainty,
@@ -433,7 +436,7 @@ class Result(Estimates[Engine]):
         >>> filled.interval(0.9).sel(time=50, node=2).values.round(1)
         array([-2.3,  0.7])
         """
-        return filling.fill(self._inner, draws, seed)
+        return filling.fill(self._inner.dynamic, draws, seed)
 
     def loo_residuals(self) -> xr.DataArray:
         """Return each observed value's distance from what all the other values imply.
@@ -457,7 +460,7 @@ class Result(Estimates[Engine]):
         >>> abs(residuals).to_series().idxmax() == (50, 2)
         True
         """
-        return filling.loo_residuals(self._inner)
+        return filling.loo_residuals(self._inner.dynamic)
 
     def plot_loo_residuals(self, nodes: Label | Labels | None = None) -> Figure:
         """Draw `loo_residuals` by node and time. A faulty sensor shows as a streak.
@@ -577,6 +580,35 @@ class Result(Estimates[Engine]):
         [True, False, True, True]
         """
         return multiple.each_against_zero(self._inner, name, adjust)
+
+    def network(self, of: Literal["edge", "errors"] = "edge", *, fdr: float = 0.1) -> Network:
+        """Return the network that the data show, with its signed weights.
+
+        Parameters
+        ----------
+        of
+            ``"edge"``: the edges of the term `Edges`, each weighted by the sum of its lags.
+            ``"errors"``, for any model: the undirected network of the residuals' partial
+            correlations, which link two nodes given all the others.
+        fdr
+            The expected share of false ones among the edges that are kept, by Benjamini and
+            Hochberg's rule. For a posterior's edges it is their mean chance of having the other
+            sign, or of being smaller than about one standard error.
+
+        Returns
+        -------
+        Network
+            See its ``plot()``, ``plot_matrix()``, ``to_frame()`` and ``to_networkx()``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3, errors=bn.SAR(rho=0.5)).simulate(200, seed=1)
+        >>> bn.NAR(y, network).fit().network("errors", fdr=0.001).to_frame().gt(0).sum().tolist()
+        [1, 2, 2, 1]
+        """
+        return learned_network(self._inner, of, fdr)
 
     def bands(self, prob: float = 0.95) -> xr.Dataset:
         """Return intervals that hold for all the entries of a block at once.
@@ -720,7 +752,7 @@ class Result(Estimates[Engine]):
         >>> effects.params.total.sel(covariate="price").values.round().tolist()
         [-1.0, -3.0]
         """
-        return Derived(impacts.effects(self._inner, by_node, steps, draws, seed))
+        return Derived(impacts.effects(self._inner.dynamic, by_node, steps, draws, seed))
 
     def counterfactual(self, exog: Covariates, *, draws: int = 1000, seed: Seed = None) -> Forecast:
         """Return what y would have been under other covariates, with the same shocks.
@@ -753,7 +785,7 @@ class Result(Estimates[Engine]):
         >>> round(float((dearer.mean - y)[-1].mean()))
         -3
         """
-        return counterfactual(self._inner, exog, draws, seed)
+        return counterfactual(self._inner.dynamic, exog, draws, seed)
 
     def impulse_response(
         self,
@@ -796,7 +828,7 @@ class Result(Estimates[Engine]):
         catalogue, respond = irf.response_function(self._inner.spec.nodes, steps, source, kind)
         return Derived(
             irf.with_uncertainty(
-                self._inner,
+                self._inner.dynamic,
                 respond,
                 catalogue,
                 title="Impulse response",
@@ -836,7 +868,7 @@ class Result(Estimates[Engine]):
         catalogue, measure = irf.connectedness_function(self._inner.spec.nodes, steps)
         return Derived(
             irf.with_uncertainty(
-                self._inner,
+                self._inner.dynamic,
                 measure,
                 catalogue,
                 title="Connectedness",

@@ -56,6 +56,16 @@ class ResultState(EstimatesState):
         with one_thread():
             return self.errors.for_simulation(self.spec.design, self.free)
 
+    @property
+    def dynamic(self) -> "ResultState":
+        """The result whose values drive a recursion. Only debiased edges are not those."""
+        return self
+
+    @property
+    def process_values(self) -> FloatArray:
+        """Those values, as free coefficients of this result's own model."""
+        return self.free
+
     def limited(self, values: FloatArray) -> FloatArray:
         return self.spec.limited(values)
 

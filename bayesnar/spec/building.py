@@ -12,7 +12,7 @@ from bayesnar.data.network.network import Network
 from bayesnar.data.panel.panel import Panel, refuse_degenerate
 from bayesnar.data.panel.pooling import read_groups, read_pooling
 from bayesnar.data.panel.transforms import read_scale
-from bayesnar.exceptions import InputError, warn
+from bayesnar.exceptions import InputError, NetworkWarning, warn
 from bayesnar.families.base import Family
 from bayesnar.families.choices import NORMAL, link_of, read_family, refuse_other_values
 from bayesnar.families.generic import DeclaredLink
@@ -21,6 +21,7 @@ from bayesnar.noise.choices import read_error_model
 from bayesnar.parts.base import is_users_own
 from bayesnar.spec.grouping import learn_groups
 from bayesnar.spec.specification import Specification
+from bayesnar.support.faces import behind
 from bayesnar.terms.mean import LAGS, Mean
 from bayesnar.terms.windows import refuse_dependence_on_window
 
@@ -53,6 +54,7 @@ def specify(
     panel = panel.on_scale(read_scale(transform))
     _refuse_degenerate(panel, family)
     networks = all_on_nodes(networks, panel.nodes)
+    networks = {name: _as_given(each, panel) for name, each in networks.items()}
     structure = read_error_model(errors, family, panel.nodes, networks)
     levels = read_pooling(pooling, mean.pooling, groups is not None)
     learned = isinstance(groups, Integral)
@@ -79,6 +81,28 @@ def specify(
     for warning in spec.caveats():
         warn(warning)
     return spec
+
+
+def _as_given(network: Network, panel: Panel) -> Network:
+    """Return a network as a model can use it, and warn if it was learned from these periods."""
+    state = behind(network)
+    if state.learned_on is None:
+        return network
+    if panel.timeline.index.isin(state.learned_on).any():
+        warn(
+            NetworkWarning(
+                "This network was learned from some of these very periods. Its edges were chosen "
+                "for fitting them, so b looks larger and surer than it is. Use it on other periods."
+            )
+        )
+    if (state.raw.data < 0).any():
+        warn(
+            NetworkWarning(
+                "A given network has no signs, so this one's negative weights count by their size. "
+                "To keep the signs, pass it as the candidates of bn.Edges."
+            )
+        )
+    return Network(state._replace(raw=abs(state.raw), normalize=True, learned_on=None))
 
 
 def _check_family(family: Family, panel: Panel, transform: Any, groups: Any, mean: Mean) -> None:

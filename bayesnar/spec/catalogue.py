@@ -1,7 +1,7 @@
 """One flat vector of reported numbers, and the labels that give it shape."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from math import prod
@@ -17,10 +17,14 @@ from bayesnar.support.arrays import FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Catalogue:
-    """Named variables over labelled dimensions, laid end to end in one vector."""
+    """Named variables over labelled dimensions, laid end to end in one vector.
+
+    `further` holds coordinates that label no dimension of their own, each with the one it is over.
+    """
 
     variables: Mapping[str, tuple[str, ...]]
     coords: Mapping[str, pd.Index]
+    further: Mapping[str, tuple[str, pd.Index]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, parameters: Iterable[Parameter]) -> "Catalogue":
@@ -70,7 +74,16 @@ class Catalogue:
         }
         used = {dim for dims in self.variables.values() for dim in dims}
         coords = {dim: index.rename(dim) for dim, index in self.coords.items() if dim in used}
-        return xr.Dataset(variables, lead | coords)
+        further = {
+            name: (dim, index.to_numpy())
+            for name, (dim, index) in self.further.items()
+            if dim in used
+        }
+        return xr.Dataset(variables, lead | coords | further)
+
+    def split(self, values: FloatArray) -> dict[str, FloatArray]:
+        """Undo `flatten`."""
+        return {name: values[span].reshape(self.shape(name)) for name, span in self.spans.items()}
 
     def flatten(self, variables: Mapping[Any, Any]) -> FloatArray:
         """Lay arrays of the variables' own shapes end to end."""

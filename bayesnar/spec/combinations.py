@@ -18,6 +18,7 @@ from bayesnar.families.choices import NORMAL
 from bayesnar.families.limits import require_normal
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.support.arrays import FloatArray
+from bayesnar.terms.mean import Mean
 
 _EFFECTS = Option("time_effects", True)
 EXACT_GAPS = Option("gaps", "exact")
@@ -47,6 +48,17 @@ def refuse_clashes(regressors: Regressors, errors: ErrorModel, time_effects: boo
             f"{labels.listing(dict.fromkeys(alike))}: the same at all nodes in each period, so ",
             _EFFECTS,
             " already allows for it. Leave one or the other out.",
+        )
+
+
+def refuse_with_edges(mean: Mean, option: Option | str) -> None:
+    """Refuse what would tie the nodes' regressions together, if a model learns its edges."""
+    if mean.edges is not None:
+        raise InputError(
+            "bn.Edges cannot go with ",
+            option,
+            ": the edges are learned by least squares, one node at a time. Leave one or the other "
+            "out.",
         )
 
 

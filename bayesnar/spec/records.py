@@ -47,7 +47,7 @@ def _matrix_from(record: Record, rows: int, columns: int) -> Sparse:
 
 
 def _network_record(network: Network) -> Record:
-    raw, _, normalize, naming, coordinates, history = behind(network)
+    raw, _, normalize, naming, coordinates, history, _ = behind(network)
     record: Record = {"normalize": normalize, "naming": naming, "coordinates": coordinates}
     if history is not None:
         # Only the labels matter here, so any step will do.

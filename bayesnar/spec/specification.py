@@ -21,6 +21,7 @@ from bayesnar.data.panel.panel import Panel
 from bayesnar.data.panel.pooling import Groups
 from bayesnar.exceptions import BayesNARWarning, GroupingWarning, InputError
 from bayesnar.families.base import Family
+from bayesnar.families.choices import NORMAL
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.parts.base import Inputs, Parameter, Part
 from bayesnar.spec import combinations
@@ -28,6 +29,7 @@ from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, digest
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import require_memory
+from bayesnar.terms.edges import PAIR, EdgeList, Edges
 from bayesnar.terms.mean import Mean, first_exog_lag
 
 _RESERVED = {"node", "group", "region", "time", "chain", "draw", "ci_bound", "method", "multiple"}
@@ -67,7 +69,8 @@ class Specification:
     @property
     def periods(self) -> pd.Index:
         """The times that have an equation."""
-        return self.panel.timeline.index[self.design.periods]
+        has_equation = self.used.any(axis=1) if self.hidden is None else self.hidden.active
+        return self.panel.timeline.index[has_equation]
 
     @property
     def family(self) -> Family:
@@ -187,6 +190,8 @@ class Specification:
         """Refuse a model with clashing names, no coefficient, or a node that has no equation."""
         self.mean.check(self.inputs)
         combinations.refuse_clashes(self.regressors, self.structure, self.mean.time_effects)
+        if self.mean.edges:
+            self._check_edges()
         if self.gaps == "exact":
             combinations.require_gaussian(self.structure)
         declared = [*self.blocks.values(), *self.structure.parameters.values()]
@@ -225,6 +230,47 @@ class Specification:
                 f"{labels.listing(self.nodes[silent])}. Drop those nodes, or use fewer lags."
             )
 
+    def _check_edges(self) -> None:
+        clashes = {
+            "counts, or any family but the normal": self.family != NORMAL,
+            "a network lag of 0": self.regressors.same_period,
+            "time effects": self.mean.time_effects,
+            "gaps='exact'": self.gaps == "exact",
+            "learned groups": self.groups is not None and self.groups.learned,
+            "pooling of the edges": self.pooling[self.edges.name] != "node",
+            "a model without an intercept": not self.mean.intercept,
+        }
+        for name, is_there in clashes.items():
+            if is_there:
+                combinations.refuse_with_edges(self.mean, name)
+
+    @property
+    def edges(self) -> Edges:
+        """The term that learns edges, in a model that has one."""
+        assert self.mean.edges is not None
+        return self.mean.edges
+
+    @cached_property
+    def without_edges(self) -> "Specification":
+        """The model less that term, on the same equations."""
+        extra = tuple(term for term in self.mean.extra if term is not self.edges)
+        return replace(self, mean=replace(self.mean, extra=extra), allowed=self.used)
+
+    def with_nonzero_edges(self, free: FloatArray) -> tuple["Specification", FloatArray]:
+        """Return the model whose only candidates are the nonzero edges, with its coefficients."""
+        name = self.edges.name
+        values = self.catalogue.split(self.report(free, {}))
+        kept = np.any(values[name] != 0, axis=1)
+        other = self.without_edges
+        if kept.any():
+            listed = self.edges.listed(self.nodes)
+            network = EdgeList(listed.sources[kept], listed.targets[kept]).as_network(self.nodes)
+            fewer = replace(self.edges, candidates=network)
+            extra = tuple(fewer if term is self.edges else term for term in self.mean.extra)
+            other = replace(self, mean=replace(self.mean, extra=extra))
+        values[name] = values[name][kept]
+        return other, other.catalogue.flatten(values)[other.position]
+
     def caveats(self) -> list[BayesNARWarning]:
         """Return the warnings that hold for every result of this model."""
         result = self.mean.caveats(self.inputs, self.pooling)
@@ -245,6 +291,8 @@ class Specification:
         """Return the same model for other values of y."""
         other = replace(self, panel=self.panel.with_values(y))
         other.__dict__.update(regressors=self.regressors, layout=self.layout, blocks=self.blocks)
+        if self.mean.edges:  # Their labels take long to make.
+            other.__dict__.update(catalogue=self.catalogue, source=self.source)
         return other
 
     def head(self, count: int) -> "Specification":
@@ -286,7 +334,9 @@ class Specification:
 
     @property
     def network(self) -> Network:
-        """The first network."""
+        """The first network, or one without any edge."""
+        if not self.networks:
+            return EdgeList(*np.empty((2, 0), dtype=int)).as_network(self.nodes)
         return next(iter(self.networks.values()))
 
     def data_identity(self, own_scale: bool = False) -> str:
@@ -320,9 +370,10 @@ class Specification:
         pooled = {
             block: (self.levels[block], *unpooled.variables[block])
             for block in self.blocks
-            if self.pooling[block] != "shared"
+            if self.pooling[block] != "shared" and PAIR not in unpooled.variables[block]
         }
-        return Catalogue({**unpooled.variables, **pooled}, {**unpooled.coords, **units})
+        ends = {} if self.mean.edges is None else self.edges.ends(self.nodes)
+        return Catalogue({**unpooled.variables, **pooled}, {**unpooled.coords, **units}, ends)
 
     @cached_property
     def source(self) -> IntArray:
@@ -331,7 +382,9 @@ class Specification:
         for block in self.blocks:
             level = self.pooling[block]
             index = self.layout.index[self.layout.rows(block)]
-            if level == "shared":
+            if self.mean.edges and block == self.edges.name:
+                index = index[self.edges.places(self.nodes)].T
+            elif level == "shared":
                 index = index[:, :1]
             elif level == "group" and self.groups is not None:
                 index = index[:, np.unique(self.groups.codes, return_index=True)[1]]
@@ -395,7 +448,7 @@ class Specification:
         }
         if self.panel.scale.name:
             facts["Transform"] = self.panel.scale.name
-        facts |= self.mean.describe()
+        facts |= self.mean.describe(bool(self.networks))
         facts["Coefficients"] = ", ".join(pooled)
         facts["Errors"] = self.structure.name
         if self.hidden is not None:

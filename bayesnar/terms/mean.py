@@ -14,6 +14,7 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, warn
 from bayesnar.parts.base import Inputs, Parameter, require_dataclass
 from bayesnar.terms.base import Term
+from bayesnar.terms.edges import Edges
 from bayesnar.terms.exog import Exog, Intercept
 from bayesnar.terms.lags import Lags, NetworkLags, OwnLags, read_lags
 from bayesnar.terms.weights import mixer_of
@@ -75,6 +76,11 @@ class Mean:
     def has_sets(self) -> bool:
         """Whether the lags were given as a `Lags`."""
         return isinstance(self.own_lags, tuple)
+
+    @property
+    def edges(self) -> Edges | None:
+        """The term that learns edges, if there is one."""
+        return next((term for term in self.extra if isinstance(term, Edges)), None)
 
     @property
     def exog_lags(self) -> tuple[int, ...]:
@@ -145,7 +151,7 @@ class Mean:
 
     def check(self, data: Inputs) -> None:
         """Refuse a term whose declaration does not fit its regressors, or least squares."""
-        for term in self.extra:
+        for term in (each for each in self.extra if each is not self.edges):
             declared = term.parameter(data)
             count = len(term.regressors(data))
             if declared.name != term.name or prod(declared.shape) != count:
@@ -160,7 +166,7 @@ class Mean:
         """Return the warnings that these terms call for."""
         return self._lags[1].caveats(data, pooling[NetworkLags.name])
 
-    def describe(self) -> dict[str, str]:
+    def describe(self, has_network: bool = True) -> dict[str, str]:
         """Return the facts that a display shows."""
         names = [term.name for term in self.extra]
         if self.time_effects:
@@ -169,6 +175,8 @@ class Mean:
         lags = f"{self.own_lags} own, {self.network_lags} network"
         if self.has_sets:
             lags = f"own {list(self._lags[0].lags)}, network {list(self._lags[1].lags)}"
+        if not has_network:
+            lags = lags.rpartition(", network" if self.has_sets else ",")[0]
         link = {"Link": self.link.name} if self.link and self.link.name else {}
         return {"Lags": lags} | extra | link
 

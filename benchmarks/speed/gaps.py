@@ -1,8 +1,6 @@
 """What filling gaps, the exact likelihood and a long conditional forecast cost."""
 
-import multiprocessing
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -10,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import quiet
-from benchmarks.speed.measure import by_turns, panel, peak_gigabytes, row, timed
+from benchmarks.speed.measure import alone, by_turns, panel, row
 from benchmarks.studies.filling import at_random, series
 
 
@@ -34,14 +31,6 @@ def _long_forecast() -> None:
     assert np.isfinite(_fit(y, network).forecast(300, given=given, seed=0).interval()).all()
 
 
-def _alone(job: Callable[[], None]) -> str:
-    """Describe the time and the peak size of a process that does nothing else."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        pool.submit(quiet).result()
-        seconds = pool.submit(timed, job).result()[0]
-        return f"{pool.submit(peak_gigabytes).result():.2f} GB, {seconds:.0f} s"
-
-
 def ratios() -> Iterator[dict[str, str]]:
     """Yield the times over a plain fit's, their growth with the periods, and two peak sizes."""
     y, network, _ = series("lombardy")
@@ -58,6 +47,6 @@ def ratios() -> Iterator[dict[str, str]]:
         work = f"{name}, N = 50, T = 4,000 with 10% gaps: time"
         yield row(work, f"{after:.2f} s", f"T = 400, {before:.2f} s", after / before)
 
-    yield row("`fill()`, N = 5,000, T = 500 with 5% gaps: the process", _alone(_large_fill), "")
+    yield row("`fill()`, N = 5,000, T = 500 with 5% gaps: the process", alone(_large_fill), "")
     work = "300 days of Lombardy, given half the stations: the process"
-    yield row(work, _alone(_long_forecast), "")
+    yield row(work, alone(_long_forecast), "")

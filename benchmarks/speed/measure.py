@@ -1,15 +1,18 @@
 """The benchmarks' data, and their clock and memory gauge."""
 
+import multiprocessing
 import resource
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import bayesnar as bn
+from benchmarks.common import quiet
 
 
 def panel(
@@ -96,3 +99,11 @@ def gain(
 def gain_row(route: str, next_route: str, case: str, ratio: str) -> dict[str, str]:
     """Return one line of a table of gains."""
     return {"Route": route, "Next route": next_route, "Case": case, "Gain": ratio}
+
+
+def alone(job: Callable[[], None]) -> str:
+    """Describe the time and the peak size of a process that does nothing else."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        pool.submit(quiet).result()
+        seconds = pool.submit(timed, job).result()[0]
+        return f"{pool.submit(peak_gigabytes).result():.2f} GB, {seconds:.0f} s"

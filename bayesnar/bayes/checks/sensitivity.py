@@ -40,6 +40,16 @@ def against_flat(
     return pd.DataFrame(columns, spec.catalogue.rows[:reported])
 
 
+def against_debiased(posterior: ResultState, fit: FitState) -> pd.DataFrame:
+    """Compare a model with edges, which may be too many for a flat prior, with its debiased fit."""
+    reported = posterior.spec.source.size
+    columns = {
+        "shift": (posterior.estimate - fit.estimate) / fit.std_errors,
+        "sd_ratio": posterior.std_errors / fit.std_errors,
+    }
+    return pd.DataFrame(columns, posterior.catalogue.rows)[:reported]
+
+
 def compared(
     prior: CoefficientPrior, prior_sds: FloatArray, posterior: ResultState, penalty: Penalty
 ) -> FloatArray:

@@ -15,6 +15,15 @@ CoefficientStep = Callable[[FloatArray], tuple[FloatArray, FloatArray, FloatArra
 """From a series' weights to a draw of x and the prior sds, and its quadratic forms there."""
 
 
+def draw_normal(matrix: FloatArray, linear: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Draw x with the log-density `linear`'x − x'`matrix`x/2. The matrix is spent."""
+    factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+    if failed:
+        raise singular()
+    white = blas.dtrsv(factor, linear, lower=True) + rng.standard_normal(len(matrix))
+    return np.asarray(blas.dtrsv(factor, white, lower=True, trans=True))
+
+
 def draw_block(
     prior: CoefficientPrior,
     matrix: FloatArray,
@@ -25,11 +34,7 @@ def draw_block(
     """Draw x and the prior sds. `matrix` is the precision less the prior groups', and is spent."""
     full = matrix.copy() if prior.prior_groups else matrix
     full.flat[:: len(full) + 1] += prior.group_precision(prior_sds)
-    factor, failed = lapack.dpotrf(full.T, lower=True, clean=False, overwrite_a=True)
-    if failed:
-        raise singular()
-    white = blas.dtrsv(factor, linear, lower=True) + rng.standard_normal(len(full))
-    x = blas.dtrsv(factor, white, lower=True, trans=True)
+    x = draw_normal(full, linear, rng)
     if not prior.prior_groups:
         return x, prior_sds
     return draw_prior_sds(prior, x, prior_sds, linear - matrix @ x, matrix.dot, rng)
@@ -52,6 +57,8 @@ def draw_prior_sds(
     x = x.copy()
     prior_sds = prior_sds.copy()
     for number, group in enumerate(prior.prior_groups):
+        if group.units is not None:  # A horseshoe has steps of its own.
+            continue
         own = x[group.members]
         if not own.size:
             prior_sds[number] = abs(rng.normal(0.0, group.scale))

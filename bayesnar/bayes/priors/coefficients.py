@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesnar.bayes.priors import horseshoe
 from bayesnar.bayes.priors.defaults import is_logged, weak_normals
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimators.penalties import read_ridge
@@ -31,13 +32,20 @@ from bayesnar.support.arrays import FloatArray, IntArray
 class PriorGroup:
     """Coefficients that share a learned prior sd τ ~ HalfNormal(`scale`).
 
-    Each is drawn around the learned mean at `centres`, or around 0 for a learned ridge.
+    Each is drawn around the learned mean at `centres`, or around 0 for a learned ridge. If the
+    group has `units`, it is a horseshoe, and τ is its global scale.
     """
 
     block: str
     members: IntArray
     centres: IntArray | None
     scale: float
+    units: FloatArray | None = None
+
+    @property
+    def name(self) -> str:
+        """That of its hyperparameter, if it has no learned mean."""
+        return f"ridge_{self.block}" if self.units is None else f"{self.block}_scale"
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +108,10 @@ class CoefficientPrior:
                 else:
                     groups.append(PriorGroup(block, members, None, float(scales[members].max())))
                     by_block[block] = f"Normal(0, sd), sd ~ {HalfNormal(groups[-1].scale)!r}"
+            if block not in ridge and prior is None and block in spec.penalised:
+                width = horseshoe.global_scale(spec)
+                groups.append(PriorGroup(block, members, None, width, horseshoe.units(spec)))
+                by_block[block] = f"Horseshoe(scale), scale ~ {HalfNormal(width)!r}"
             if isinstance(prior, Hierarchical):
                 prior = _add_groups(spec, block, prior, (usual, scales), groups, hyper)
             elif isinstance(prior, Flat):
@@ -200,6 +212,9 @@ class CoefficientPrior:
         precision = self.precision + self.group_precision(prior_sds)
         deviations = Normal(0.0, by_entry(precision**-0.5)) if precision.all() else Flat()
         x = self.mean + draw_from(deviations, rng, None)
+        for group in self.prior_groups:
+            if group.units is not None:
+                x[group.members] *= group.units * np.abs(rng.standard_cauchy(group.units.size))
         if self.raw_intercept:
             rows = self.intercepts
             x[rows] = self.spec.design.centre(self.coefficients(x))[rows]
@@ -215,9 +230,11 @@ class CoefficientPrior:
         for block in spec.penalised:
             own = [number for number, group in enumerate(self.prior_groups) if group.block == block]
             if own and self.prior_groups[own[0]].centres is None:
-                sd = prior_sds[..., own[0]]
-                weight = sd if as_sds else 1 / (len(spec.design.periods) * sd**2)
-                result.append((Parameter(f"ridge_{block}"), weight))
+                group = self.prior_groups[own[0]]
+                shown = prior_sds[..., own[0]]
+                if group.units is None and not as_sds:
+                    shown = 1 / (len(spec.design.periods) * shown**2)
+                result.append((Parameter(group.name), shown))
             elif own:
                 count = len(own) * _centre_count(spec, block)
                 centres = self.first_centre(block) + np.arange(count).reshape(len(own), -1)
@@ -266,6 +283,10 @@ class CoefficientPrior:
         constants = np.log(np.where(precision > 0, precision / (2 * np.pi), 1.0))
         scales = by_entry([group.scale for group in self.prior_groups])
         of_x = (constants - precision * np.square(x - self.mean)) / 2
+        for number, group in enumerate(self.prior_groups):
+            if group.units is not None:
+                own = x[..., group.members], prior_sds[..., [number]] * group.units
+                of_x[..., group.members] = horseshoe.log_density(*own)
         return of_x, log_density_of(HalfNormal(scales), prior_sds)
 
     def prior_sds_of(self, shown: dict[str, FloatArray]) -> FloatArray:
@@ -273,9 +294,13 @@ class CoefficientPrior:
         lead = next((each.shape[:-1] for each in shown.values()), ())
         parts = [np.empty((*lead, 0))]
         periods = len(self.spec.design.periods)
-        for block, free in {each.block: each.centres is None for each in self.prior_groups}.items():
-            values = shown[f"ridge_{block}" if free else f"{block}_sd"]
-            parts.append((periods * values) ** -0.5 if free else values)
+        for block, group in {each.block: each for each in self.prior_groups}.items():
+            if group.centres is not None:
+                parts.append(shown[f"{block}_sd"])
+            elif group.units is None:
+                parts.append((periods * shown[group.name]) ** -0.5)
+            else:
+                parts.append(shown[group.name])
         return np.concatenate(parts, axis=-1)
 
     def first_centre(self, block: str) -> int:

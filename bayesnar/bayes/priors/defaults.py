@@ -22,6 +22,7 @@ from bayesnar.parts.distributions import (
 )
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
+from bayesnar.terms.edges import PAIR
 from bayesnar.terms.mean import LAGS
 
 _USUAL_SHARE = 0.2
@@ -49,7 +50,7 @@ def read_priors(priors: Any, spec: Specification, errors: ErrorModel) -> dict[st
         priors = {block: each for block, each in priors.items() if block not in partial}
     allowed = {
         block: ((LogNormal,) if is_logged(spec, block) else (Normal, Flat))
-        + (Hierarchical,) * (block in spec.penalised)
+        + (Hierarchical,) * (block in spec.penalised and PAIR not in spec.blocks[block].dims)
         for block in present
     } | {
         name: _IN_PLACE_OF.get(type(weak), (type(weak),))

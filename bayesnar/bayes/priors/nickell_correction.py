@@ -15,12 +15,14 @@ import numpy as np
 from bayesnar.bayes.priors.coefficients import CoefficientPrior
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.data import arguments
+from bayesnar.exceptions import Option
 from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.estimators.routes import fit_route
 from bayesnar.frequentist.run_fit import require_node_intercepts
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import Hierarchical, Normal, Prior
+from bayesnar.spec.combinations import refuse_with_edges
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray
 
@@ -38,12 +40,13 @@ def read_debias(debias: bool | None, spec: Specification, chosen: dict[str, Prio
     """
     if debias is not None:
         if arguments.flag(debias, "debias"):
+            refuse_with_edges(spec.mean, Option("debias", True))
             require_node_intercepts(spec)
         return bool(debias)
     own = spec.regressors
     pooled = any(isinstance(chosen.get(own.blocks[k]), Hierarchical) for k in own.past)
     informed = isinstance(chosen.get(own.constant_block), Normal)
-    return pooled and spec.has_short_panel_bias and not informed
+    return pooled and spec.has_short_panel_bias and not (informed or spec.mean.edges)
 
 
 def tilted(prior: CoefficientPrior, errors: ErrorModel) -> tuple[CoefficientPrior, bool]:

@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayesnar.bayes.priors.coefficients import PriorGroup
 from bayesnar.bayes.priors.defaults import is_logged
 from bayesnar.bayes.problem import Problem
 from bayesnar.bayes.pymc_model import likelihood_terms, noncentred
@@ -19,7 +20,7 @@ from bayesnar.io import inference_data
 from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.noise.structure import structure_of
 from bayesnar.parts.distributions import Flat, Hierarchical
-from bayesnar.support.arrays import FloatArray
+from bayesnar.support.arrays import FloatArray, IntArray
 
 
 class Graph:
@@ -41,7 +42,7 @@ class Graph:
             )
         self._problem = problem
         self._spec = spec
-        learns = standardised and problem.coefficients.prior_groups
+        learns = standardised and problem.coefficients.prior_groups and problem.is_dense
         self._measured = noncentred.measurements(problem) if learns else None
         self._centred: list[Any] = []
         self._means: list[Any] = []
@@ -186,7 +187,10 @@ class Graph:
         where: dict[str, Any] = {"dims": dims} if linked else {"shape": members.shape}
 
         chosen = prior.by_block[block]
-        if isinstance(chosen, Flat):
+        horseshoes = [g for g in prior.prior_groups if g.block == block and g.units is not None]
+        if horseshoes:
+            variable = self._horseshoe(horseshoes[0], entries - members[0], dims)
+        elif isinstance(chosen, Flat):
             variable = pm.Flat(label, **where)
         elif isinstance(chosen, Hierarchical | str):
             mu, sigma = self._hierarchy(block, chosen)
@@ -204,6 +208,15 @@ class Graph:
         padded = pt.concatenate([variable, [np.nan]])
         pm.Deterministic(name, padded[np.where(source >= 0, source - members[0], -1)], dims=dims)
         return variable
+
+    def _horseshoe(self, group: PriorGroup, places: IntArray, dims: tuple[str, ...]) -> Any:
+        """Create the edges in the non-centred form, which NUTS can sample."""
+        assert group.units is not None
+        self._prior_sds.append(scale := pm.HalfNormal(group.name, group.scale))
+        local = pm.HalfCauchy(f"{group.block}_local_scale", 1.0, dims=dims)
+        standard = pm.Normal(f"{group.block}_standardised", dims=dims)
+        edges = scale * local * standard * group.units[places]
+        return pm.Deterministic(group.block, edges, dims=dims)
 
     def _hierarchy(self, block: str, chosen: Hierarchical | str) -> tuple[Any, Any]:
         """Create a block's learned mean and spread, and return both for each free coefficient."""

@@ -96,6 +96,29 @@ class Fixed(Mixer):
 
 
 @dataclass(frozen=True, eq=False)
+class Selector(Mixer):
+    """Node i gets the value of node `sources[i]`, or nothing where that is −1."""
+
+    sources: IntArray
+
+    def over(self, y: FloatArray, first: int = 0) -> FloatArray:
+        return np.where(self.sources >= 0, y[:, self.sources], 0.0)
+
+    def at(self, rows: FloatArray, period: int | None) -> FloatArray:
+        return self.over(rows)
+
+    @property
+    def reach(self) -> FloatArray:
+        return (self.sources >= 0).astype(float)
+
+    @cached_property
+    def factors(self) -> tuple[Matrix, None]:
+        nodes = np.flatnonzero(self.sources >= 0)
+        entries = np.ones(nodes.size), (nodes, self.sources[nodes])
+        return sparse.csr_array(entries, (self.sources.size,) * 2), None
+
+
+@dataclass(frozen=True, eq=False)
 class Changing(Mixer):
     """Period t has the matrix `each[which[t]]`."""
 

@@ -15,7 +15,7 @@ from bayesnar.data.timeline import as_times
 from bayesnar.data.values import as_floats, first_axis_labels
 from bayesnar.exceptions import InputError, silenced
 from bayesnar.plots import Figure
-from bayesnar.plots.network import Chart, plot_network
+from bayesnar.plots.network import Chart, plot_network, plot_weights
 from bayesnar.support.aliases import (
     Axes,
     Label,
@@ -29,7 +29,7 @@ from bayesnar.support.aliases import (
 )
 from bayesnar.support.arrays import FloatArray, Sparse
 from bayesnar.support.faces import Face, behind
-from bayesnar.support.resources import MAX_NODES, require_memory
+from bayesnar.support.resources import MAX_NODES, optional, require_memory
 
 
 class Network(Face[NetworkState]):
@@ -40,7 +40,7 @@ class Network(Face[NetworkState]):
 
     Rows are scaled to sum to one unless ``normalize=False``, so that W y is the neighbours'
     weighted mean. A node without neighbours keeps a row of zeros. An edge from a node to itself is
-    dropped with a warning, and negative weights are refused.
+    dropped with a warning, and negative weights are refused. Only a result's ``network()`` has any.
 
     Examples
     --------
@@ -460,6 +460,39 @@ class Network(Face[NetworkState]):
             self._weights.toarray(), self.nodes.rename("target"), self.nodes.rename("source")
         )
 
+    def to_networkx(self) -> Any:
+        """Return a networkx ``DiGraph``, whose edges run from source to target with a ``weight``.
+
+        Returns
+        -------
+        networkx.DiGraph
+            With all the nodes, under their labels.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> bn.Network.banded(3, 1).to_networkx().edges[0, 1]
+        {'weight': 0.5}
+        """
+        networkx = optional("networkx", "files", "to_networkx")
+        graph = networkx.from_scipy_sparse_array(self._weights.T, create_using=networkx.DiGraph)
+        return networkx.relabel_nodes(graph, dict(enumerate(self.nodes.tolist())))
+
+    def plot_matrix(self) -> Figure:
+        """Draw the weights as colours, with a row for each target and a column for each source.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A cell without an edge is white.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> figure = bn.Network.banded(4, 1).plot_matrix()
+        """
+        return plot_weights(self.to_frame())
+
     def stage(self, r: int) -> "Network":
         """Return the network of the nodes that are exactly `r` edges away.
 
@@ -526,9 +559,9 @@ class Network(Face[NetworkState]):
                     f"{numbers.shape}."
                 )
             values = pd.Series(numbers.ravel(), name=str(getattr(values, "name", None) or "value"))
-        return plot_network(
-            Chart(self._inner.nodes, self._weights, self._inner.coordinates), values, ax
-        )
+        state = self._inner
+        chart = Chart(state.nodes, self._weights, state.coordinates, state.learned_on is not None)
+        return plot_network(chart, values, ax)
 
     def __len__(self) -> int:
         return len(self._inner.nodes)

@@ -23,7 +23,8 @@ class History(NamedTuple):
 class NetworkState(NamedTuple):
     """A network's weights as they were given, and where its labels came from.
 
-    If it has a `history`, `raw` is the mean of those weights.
+    If it has a `history`, `raw` is the mean of those weights. Only one that was `learned_on` some
+    periods may have negative weights.
     """
 
     raw: Sparse
@@ -32,6 +33,7 @@ class NetworkState(NamedTuple):
     naming: Naming
     coordinates: FloatArray | None = None
     history: History | None = None
+    learned_on: pd.Index | None = None
 
     def mapped(self, function: Callable[[Sparse], Sparse]) -> "NetworkState":
         """Return the links with a function applied to the weights of every period."""

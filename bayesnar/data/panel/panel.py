@@ -139,6 +139,8 @@ def read_panel(
     y, source = _as_wide(y, network_nodes)
     values, times, names, coordinates = _split(y)
     _refuse_transposed(values.shape, times, names, network_nodes)
+    if network_nodes.empty:  # There is no network.
+        network_nodes = pd.RangeIndex(values.shape[1])
     if names is None and values.shape[1] != len(network_nodes):
         raise InputError(
             f"y has {values.shape[1]} columns and the network has {len(network_nodes)} nodes, with "

@@ -35,7 +35,7 @@ def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
     """Return a forecaster's own regressors over all the periods of a panel; None for a VAR."""
     if isinstance(forecaster, VAR):
         return None
-    spec = forecaster.spec
+    spec = forecaster.dynamic.spec
     names = forecaster.spec.panel.covariates.names
     covariates = panel.covariates.select(names) if len(names) else np.empty(0)
     return spec.regressors_over(panel.timeline.index, covariates, panel.exposure)
@@ -59,6 +59,7 @@ def later_periods(
     """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`."""
     if not isinstance(forecaster, VAR):
         # Covariates that come after the last step must not fill the gaps of earlier ones.
+        forecaster = forecaster.dynamic
         fitted = FittedPanel(forecaster, past, regressors, end=len(past.y) + steps)
         found = simulate(fitted, steps, forecaster.forecasters(draws, rng, True), rng)
         if not is_linear(forecaster):  # As in `predict`, the first step is at the estimates.
@@ -98,7 +99,7 @@ def _autoregressions(spec: Specification, _: ResultState) -> FitState:
 
 def _truncated(spec: Specification, result: ResultState) -> FitState:
     """Scale each node's lag weights down to the row-sum condition, keeping its mean prediction."""
-    fit = fit_behind(result) or quiet_fit(spec)
+    fit = (fit_behind(result) or quiet_fit(spec)).dynamic
     design = fit.spec.design
     layout = fit.spec.layout
     shrink = _ROW_SUM / np.maximum(row_sums(fit.spec.dynamics(fit.free)), _ROW_SUM)

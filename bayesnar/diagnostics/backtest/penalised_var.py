@@ -9,7 +9,6 @@ from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.exceptions import InputError, ignoring
 from bayesnar.support.arrays import FloatArray
 from bayesnar.support.faces import Face
-from bayesnar.support.resources import optional
 from bayesnar.support.splits import expanding_window
 
 _FOLDS = 3
@@ -99,7 +98,8 @@ def _with_ones(lags: FloatArray) -> FloatArray:
 
 def _solve(lags: FloatArray, targets: FloatArray, penalty: str, grid: FloatArray) -> FloatArray:
     """Return coefficients of shape (weight, regressor, node), the intercept last."""
-    linear = optional("sklearn.linear_model", "sklearn", "A VAR rival")
+    from sklearn import linear_model as linear
+
     result = np.zeros((grid.size, lags.shape[1] + 1, targets.shape[1]))
     for node, target in enumerate(targets.T):
         seen = np.isfinite(target)

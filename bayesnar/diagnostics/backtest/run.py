@@ -76,7 +76,7 @@ def backtest(
         - ``"homogeneous"``: all nodes share ``a`` and ``b``.
         - ``"ar"``: each node follows only its own past.
         - ``"ridge_var"``, ``"lasso_var"``: a penalised vector autoregression, in which each node
-          follows every other. These need scikit-learn.
+          follows every other.
         - ``"truncated"``: the estimates, scaled down until they meet the row-sum condition of
           stability. A family of your own has no such condition, and so no such rival.
     refit_every

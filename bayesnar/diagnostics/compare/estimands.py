@@ -28,6 +28,7 @@ from bayesnar.support.arrays import FloatArray
 PARTS = ["likelihood", "debiasing", "prior", "rest"]
 
 _TOPICS = "Errors", "Lags", "Terms", "Coefficients", "Covariates"
+_INDEPENDENT = "iid", "diagonal"
 _ONE_CALL = Option("method", "ml", python="model.compare()")
 
 
@@ -45,7 +46,7 @@ def estimand_of(result: ResultState) -> Estimand:
     if fit is not None:
         debiased = fit.debias
         likelihood = _criterion(fit)
-        priors = _ridge(fit.ridge_as_prior())
+        priors = [] if fit.edges else _ridge(fit.ridge_as_prior())  # Debiasing undoes it.
     else:
         assert isinstance(result, PosteriorState)
         options = result.options
@@ -54,6 +55,7 @@ def estimand_of(result: ResultState) -> Estimand:
         likelihood = "the likelihood with t errors" if added_tails else "the model's likelihood"
         learns = isinstance(options.ridge, str)
         priors = ["a learned ridge"] if learns else _ridge(result.ridge)
+        priors += [f"a horseshoe on {k}" for k, v in result.priors.items() if "Horseshoe" in v]
         chosen = result.own_priors.items()
         priors += [f"a prior on {name}" for name, each in chosen if not isinstance(each, Flat)]
     return Estimand(
@@ -62,6 +64,9 @@ def estimand_of(result: ResultState) -> Estimand:
 
 
 def _criterion(fit: FitState) -> str:
+    if fit.edges is not None:
+        is_same = is_weighted_regression(fit.errors) and fit.errors.name in _INDEPENDENT
+        return "the model's likelihood" if is_same else "least squares, node by node"
     if fit.method == "ml" or fit.spec.family != NORMAL:
         return "the model's likelihood"
     if not is_weighted_regression(fit.errors):

@@ -18,7 +18,7 @@ from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
 from bayesnar.frequentist.checks import parameter_stability
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.fit_state import FitState
-from bayesnar.frequentist.misspecification import excess_kurtosis, serial_finding
+from bayesnar.frequentist.misspecification import excess_kurtosis
 from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.noise.structure import structure_of
 from bayesnar.results.display import Prose
@@ -212,7 +212,7 @@ def _by_entry(posterior: PosteriorState, sensitivity: pd.DataFrame) -> FloatArra
 
 def _shrinkage(name: str, result: ResultState) -> Iterator[_Finding]:
     fit = fit_behind(result)
-    if fit is not None and any(fit.ridge.values()):
+    if fit is not None and any(fit.ridge.values()) and fit.edges is None:
         shrinkage = fit.spec.report(np.abs(penalties.shrinkage(fit.solution)), {})
         block, size = _worst_block(
             fit, shrinkage / np.where(fit.std_errors > 0, fit.std_errors, np.nan)
@@ -248,7 +248,7 @@ def _bias(name: str, result: ResultState) -> Iterator[_Finding]:
         return
     fit = result.fit
     count = len(result.replicates)
-    shrunk = fit.spec.report(penalties.shrinkage(fit.solution), {})
+    shrunk = 0.0 if fit.edges else fit.spec.report(penalties.shrinkage(fit.solution), {})
     bias = result.replicates.mean(axis=0) - fit.estimate + shrunk
     block, size = _worst_block(
         result, bias / np.where(result.std_errors > 0, result.std_errors, np.nan)
@@ -307,7 +307,7 @@ def _serial(name: str, result: ResultState) -> Iterator[_Finding]:
             fit = point_fit(result.spec, fit.method if fit else "egls")
         except InputError:
             return
-    if finding := serial_finding(fit.spec, fit.innovations):
+    if finding := fit.serial_finding:
         yield _Finding(
             "serial correlation",
             f"{finding} The jackknife, the block bootstrap and the adjusted posterior allow for "
@@ -320,7 +320,7 @@ def _drift(name: str, result: ResultState) -> Iterator[_Finding]:
     if fit is None:
         return
     try:
-        test = parameter_stability.check(fit.spec, fit.solution)
+        test = parameter_stability.check(fit.dynamic.spec, fit.dynamic.solution)
     except InputError:  # Too short or too large to test.
         return
     if test.p_value <= _DRIFT_LEVEL:

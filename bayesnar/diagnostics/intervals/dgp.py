@@ -12,7 +12,7 @@ from bayesnar.core.regression.solvers import solve_what_is_identified
 from bayesnar.data import arguments
 from bayesnar.diagnostics.intervals.methods import Settings
 from bayesnar.diagnostics.truth import read_truth
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, Option
 from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist import misspecification
 from bayesnar.frequentist.bootstrap.state import BootstrapState, fit_behind
@@ -30,6 +30,7 @@ from bayesnar.noise.family_errors import FamilyErrors
 from bayesnar.results.process import Process
 from bayesnar.results.process_state import ProcessState
 from bayesnar.results.result_state import ResultState
+from bayesnar.spec.combinations import refuse_with_edges
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, Matrix
 from bayesnar.support.faces import face_of
@@ -56,12 +57,14 @@ def dgp_of_result(
     """Return the process in which a result's estimates drive the recursion."""
     spec = result.spec
     if scheme is None:
-        has_runs = not is_short_and_wide(spec) and _is_serially_correlated(result, settings)
+        suits_runs = not (spec.mean.edges or is_short_and_wide(spec))
+        has_runs = suits_runs and _is_serially_correlated(result, settings)
         scheme = "block" if has_runs else "residual"
     check_scheme(scheme, result.spec)
     resampler = result.resampler(scheme)
-    truth = result.estimate
+    truth = spec.report(result.process_values, {})
     if scheme == "block":
+        refuse_with_edges(spec.mean, Option("scheme", "block"))
         if spec.partly_pooled and spec.family == NORMAL:
             resampler = _keeping_the_pooling(resampler, settings.method)
         truth = spec.limited(spec.report(_pseudo_true(resampler, settings.method), {}))

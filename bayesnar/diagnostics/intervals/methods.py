@@ -18,7 +18,6 @@ from bayesnar.frequentist.covariance.clusters import Clusters, is_short_and_wide
 from bayesnar.frequentist.covariance.options import CovarianceRequest
 from bayesnar.frequentist.covariance.time_blocks import USUAL_BLOCKS, BlockCount, asked_for
 from bayesnar.frequentist.fit_state import FitState
-from bayesnar.frequentist.misspecification import serial_finding
 from bayesnar.frequentist.run_fit import point_fit, with_covariance
 from bayesnar.model import NAR
 from bayesnar.noise import protocols
@@ -155,7 +154,10 @@ class Analysis:
         """Return replicates of the fit."""
         scheme = scheme or self.settings.scheme
         fit = self.fit
-        if not (fit.errors.noisy_weights or fit.route.is_joint) and scheme != "parametric":
+        if (
+            not (fit.edges or fit.errors.noisy_weights or fit.route.is_joint)
+            and scheme != "parametric"
+        ):
             # Only coefficients are judged, and estimating Σ for each replicate takes longest.
             fit = replace(fit, errors=fit.errors.fixed())
             fit.__dict__["solution"] = self.fit.solution
@@ -249,7 +251,7 @@ def refuted(methods: dict[str, Method], source: ResultState, settings: Settings)
     assumptions: dict[str, str] = {}
     if fit.sandwich_finding:
         assumptions |= dict.fromkeys(_TRUST_THE_ERRORS, "the model of the errors")
-    if serial_finding(fit.spec, fit.innovations):
+    if fit.serial_finding:
         assumptions |= dict.fromkeys(_TRUST_THE_LAGS, "errors that are uncorrelated over time")
     named = {name: each for name, each in methods.items() if isinstance(each, str)}
     return {name: assumptions[each] for name, each in named.items() if each in assumptions}

@@ -23,6 +23,7 @@ from bayesnar.model import NAR
 from bayesnar.parallel import batches
 from bayesnar.results.result import Result
 from bayesnar.results.result_state import ResultState
+from bayesnar.spec.combinations import refuse_with_edges
 from bayesnar.spec.specification import Specification
 from bayesnar.support.aliases import Label
 from bayesnar.support.arrays import FloatArray, Seed, digest
@@ -92,6 +93,7 @@ def placebo(
     settings = Settings.of(state)
     n = arguments.count(n, "n", 2, MAX_DRAWS)
     chosen = read_methods(["asymptotic", "jackknife"] if methods is None else methods)
+    refuse_with_edges(spec.mean, "placebos")
     what, regressors = read_target(spec, what)
     blocks: dict[str, list[int]] = {}
     for k in regressors:
@@ -154,7 +156,7 @@ def false_alarms(
     """
     targets = {what: changed(spec, what) for what in (NETWORK, *spec.panel.covariates.names)}
     blocks = list(dict.fromkeys(spec.regressors.blocks[k] for v in targets.values() for k in v))
-    if not blocks:
+    if not blocks or spec.mean.edges:
         return {}
     quick: dict[str, Any] = {
         name: _STAND_INS.get(each, each) if isinstance(each, str) else each

@@ -8,6 +8,7 @@ import numpy as np
 from bayesnar.diagnostics.intervals.methods import Analysis, Method, Settings, intervals_of
 from bayesnar.diagnostics.scores import interval_scores
 from bayesnar.exceptions import InputError
+from bayesnar.frequentist.bootstrap.edges import EdgeRefitter
 from bayesnar.frequentist.bootstrap.residual import Refitter
 from bayesnar.frequentist.resampling import Resampler
 from bayesnar.parallel.batches import Batch
@@ -63,6 +64,10 @@ class Trial:
 
     def _resample(self, analysis: Analysis) -> tuple[FloatArray, FloatArray]:
         fit = analysis.fit
+        if fit.edges is not None:
+            kind = EdgeRefitter.of(fit, self.settings.scheme, False, None)
+            found = kind(np.random.default_rng(analysis.seed), RESAMPLES)["deviations"]
+            return fit.estimate[: self.truth.size], found[:, : self.truth.size]
         refitter = replace(Refitter.of(fit, self.settings.scheme), coefficients_only=True)
         draws = refitter(np.random.default_rng(analysis.seed), RESAMPLES)["draws"]
         if np.isnan(draws[:, fit.spec.position]).any():

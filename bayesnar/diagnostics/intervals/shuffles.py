@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesnar.core.dynamics.network_weights import Everyone
+from bayesnar.core.dynamics.network_weights import Everyone, Selector
 from bayesnar.core.dynamics.regressors import Channel, Given, Past
 from bayesnar.data import labels
 from bayesnar.data.network.network import Network
@@ -53,7 +53,7 @@ def changed(spec: Specification, what: Any) -> list[int]:
 def _is_same(first: Any, second: Any) -> bool:
     if isinstance(first, Given):
         return np.allclose(first.values, second.values, 1e-12, 0, equal_nan=True)
-    if isinstance(first.weights, Everyone | None):
+    if isinstance(first.weights, Everyone | Selector | None):
         return True
     own = first.weights.matrix(None)
     return bool(abs(own - second.weights.matrix(None)).max() <= 1e-12 * own.max())
@@ -85,7 +85,7 @@ def read_target(spec: Specification, what: Any) -> tuple[Any, list[int]]:
 
 def _uses_network(regressor: Past | Given) -> bool:
     weights = regressor.weights if isinstance(regressor, Past | Channel) else None
-    return not isinstance(weights, Everyone | None)
+    return not isinstance(weights, Everyone | Selector | None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

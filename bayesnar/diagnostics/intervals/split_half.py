@@ -17,7 +17,9 @@ from bayesnar.diagnostics.intervals.methods import (
 )
 from bayesnar.diagnostics.intervals.split_half_result import Agreement
 from bayesnar.exceptions import InputError, warn
+from bayesnar.frequentist.covariance.options import CovarianceChoice
 from bayesnar.frequentist.covariance.robust import KernelCovariance, usual_bandwidth
+from bayesnar.frequentist.edges.estimates import EdgeCovariance
 from bayesnar.frequentist.fit_state import FitState
 from bayesnar.model import NAR
 from bayesnar.parallel import batches
@@ -191,9 +193,12 @@ def _by_chance(fit: FitState, blocks: list[str], prob: float) -> FloatArray:
     are normal, with the coefficients' estimated correlations.
     """
     rng = np.random.default_rng(0)
-    solution = fit.solution
-    width = usual_bandwidth(len(solution.design.periods))
-    influence = KernelCovariance(solution, fit.errors, width).influence
+    width = usual_bandwidth(len(fit.spec.periods))
+    if fit.edges is None:
+        influence = KernelCovariance(fit.solution, fit.errors, width).influence
+    else:
+        choice = CovarianceChoice("hac", bandwidth=width)
+        influence = EdgeCovariance(fit.edge_estimates, fit.errors, choice).influence
     shares = np.full((len(blocks), _CHANCE_DRAWS), np.nan)
     for row, block in zip(shares, blocks, strict=True):
         columns = influence[

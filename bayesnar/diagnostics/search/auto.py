@@ -9,6 +9,7 @@ from bayesnar.data import arguments, labels
 from bayesnar.data.network.network import Networks
 from bayesnar.data.panel.counts import looks_like_small_counts
 from bayesnar.data.panel.transforms import read_scale
+from bayesnar.diagnostics.search.edges import choose_edges
 from bayesnar.diagnostics.search.means import choose_mean
 from bayesnar.diagnostics.search.noises import NoiseScorer, choose_noise
 from bayesnar.diagnostics.search.recipe import Recipe, call_of
@@ -49,7 +50,7 @@ _FEWEST_NODES = 20
 
 def auto(
     y: PanelLike,
-    network: Networks,
+    network: Networks | None,
     *,
     exog: Covariates | None = None,
     seed: Seed = None,
@@ -66,6 +67,9 @@ def auto(
     before. A part is added if it improves those predictions by more than half a standard error. The
     first own lag, the first network lag and the covariates always stay.
 
+    Last, `Edges` between all pairs of nodes are tried, if the errors are normal and periods times
+    nodes squared is at most 10⁸. They stay if they gain 1% and two standard errors.
+
     If gaps would bias a network effect by more than half a standard error, the model gets
     ``gaps="exact"``, and so neither volatility nor heavy tails. That is for up to 300 nodes.
 
@@ -74,7 +78,7 @@ def auto(
     y
         The series, with a row for each period and a column for each node, as in `NAR`.
     network
-        Who influences whom, as in `NAR`.
+        Who influences whom, as in `NAR`, or None.
     exog
         Covariates, as in `NAR`.
     seed
@@ -119,7 +123,8 @@ def auto(
         for name, each in {"exog": exog, "exposure": exposure}.items()
         if each is not None
     }
-    model = NAR(y, network, exog_lag=exog_lag, errors="sar" if family else "iid", **data, **given)
+    errors: dict[str, Any] = {} if family else {"errors": "iid"}
+    model = NAR(y, network, exog_lag=exog_lag, **errors, **data, **given)
     whole = behind(model)
     if not (family or transform) and looks_like_small_counts(whole.panel.y):
         text = "y looks like small counts, which normal errors suit badly. Try "
@@ -162,13 +167,19 @@ def _search(
     count = min(len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), _FEWEST_NODES))
     nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
     recipe, rows = choose_mean(whole, spec, nodes, splits)
-    options = recipe.options(exog_lag)
+    noise: dict[str, Any] = {}
     refused: list[str] = []
     if is_normal:
         spec = _estimable(recipe.applied_to(whole), splits[0].origin)
         scorer = NoiseScorer(spec, _splits(whole, _FEW_FOLDS))
-        options["errors"], more, refused = choose_noise(scorer, gaussian)
+        noise["errors"], more, refused = choose_noise(scorer, gaussian)
         rows += more
+    if is_normal and not gaussian:  # Edges cannot go with the exact rule for gaps.
+        recipe, more = choose_edges(spec, recipe, _splits(whole, _FEW_FOLDS)[-1])
+        rows += more
+    options = recipe.options(exog_lag) | noise
+    if not whole.networks:
+        options["pooling"].pop("b")
     times = whole.panel.timeline.index
     scored = f"{labels.show(times[splits[0].origin])} to {labels.show(times[periods[-1]])}"
     return options, {"rows": rows, "refused": refused, "scored": scored}
@@ -182,7 +193,7 @@ def _built(model: NAR, options: dict[str, Any]) -> Specification:
 def _notable_bias(spec: Specification) -> GapBias | None:
     """Return the bias of the rule ``"drop"``, if it matters and the exact rule is within reach."""
     is_small = len(spec.nodes) <= _MOST_NODES and spec.layout.size <= MOST_POLISHED_PARAMETERS
-    if not (spec.family == NORMAL and is_small and can_be_biased(spec)):
+    if spec.mean.edges or not (spec.family == NORMAL and is_small and can_be_biased(spec)):
         return None
     return gap_bias(quiet_fit(spec))
 

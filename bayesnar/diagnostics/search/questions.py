@@ -110,6 +110,8 @@ def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Ques
             "own and common": own + common,
             "own, network and common": own + network + common,
         }
+        if not spec.networks:
+            answers = {name: each for name, each in answers.items() if not each.network}
         if lag <= window / 2:
             yield Question(f"lag {lag}", answers, None if lag in always else f"lag {lag - 1}")
 
@@ -119,7 +121,7 @@ def _covariates(spec: Specification) -> Iterator[Question]:
     lag = spec.mean.exog_lags[0]
     if len(covariates.names) and not covariates.static.any():
         yield Question("covariates' lags", {f"{lag} and {lag + 1}": Recipe(exog=(lag + 1,))})
-    for name in covariates.names.tolist():
+    for name in covariates.names.tolist() if spec.networks else ():
         yield Question(f"neighbours' {name}", {"added": Recipe(terms=(Neighbours(name),))})
 
 

@@ -10,6 +10,7 @@ from bayesnar.exceptions import InputError
 from bayesnar.frequentist.bootstrap.base import BootstrapKind
 from bayesnar.frequentist.bootstrap.block import BlockBootstrap
 from bayesnar.frequentist.bootstrap.cluster import ClusterBootstrap
+from bayesnar.frequentist.bootstrap.edges import EdgeBlocks, EdgeRefitter
 from bayesnar.frequentist.bootstrap.residual import Refitter
 from bayesnar.frequentist.covariance.clusters import is_short_and_wide
 from bayesnar.frequentist.covariance.time_blocks import BlockCount
@@ -37,6 +38,8 @@ def bootstrap_route(
     fit: FitState, scheme: str, reestimate: bool | None = None, blocks: BlockCount | None = None
 ) -> BootstrapRoute:
     """Return the one route that suits a fit and these options."""
+    if fit.edges is not None:
+        return BootstrapRoute(EdgeBlocks if scheme == "block" else EdgeRefitter, False)
     if scheme == "block" and not reestimate and is_short_and_wide(fit.spec, blocks):
         return BootstrapRoute(ClusterBootstrap, False)
     if fit.route.is_joint and fit.errors.free and scheme != "block":

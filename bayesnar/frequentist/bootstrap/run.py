@@ -84,7 +84,8 @@ def run_bootstrap(
 
     replicates = spec.limited(fit.estimate + deviations.raw)
     # A coefficient of which the data say nothing gets no interval from resampling either.
-    replicates[:, spec.position[fit.solution.uninformed]] = np.nan
+    if fit.edges is None:
+        replicates[:, spec.position[fit.solution.uninformed]] = np.nan
     return BootstrapState(
         fit=fit,
         scheme=scheme,

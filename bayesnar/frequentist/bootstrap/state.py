@@ -49,6 +49,14 @@ class BootstrapState(ResultState):
         return None if units is None else units.df
 
     @property
+    def dynamic(self) -> ResultState:
+        return self if self.fit.edges is None else self.fit.dynamic
+
+    @property
+    def process_values(self) -> FloatArray:
+        return self.fit.process_values
+
+    @property
     def inflation(self) -> float:
         return self.fit.inflation
 

@@ -87,9 +87,10 @@ def is_short_and_wide(spec: Specification, blocks: Any = None) -> bool:
     slopes = layout.levels[: len(layout.levels) - spec.regressors.constant]
     return (
         blocks in (None, "auto")
+        and set(slopes) == {"shared"}
         and len(spec.design.periods) < USUAL_BLOCKS
         and layout.nodes >= _FEWEST_NODES
-        and set(slopes) == {"shared"}
+        and bool(spec.networks)
     )
 
 
@@ -105,6 +106,8 @@ def patches(spec: Specification, count: int | None = None) -> Clusters:
     """
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+    if not spec.networks:
+        raise InputError("The model has no network to cut into patches. Name each node's cluster.")
     nodes = len(spec.nodes)
     links: Any = sum(each.to_sparse() for each in spec.networks.values())
     graph: Sparse = sparse.csr_array(links + links.T)

@@ -27,6 +27,7 @@ from bayesnar.frequentist.covariance.robust import (
 )
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
+from bayesnar.spec.combinations import refuse_with_edges
 from bayesnar.spec.specification import Specification
 
 COVARIANCES = ("model", "sandwich", "robust", "hac", "jackknife", "cluster")
@@ -43,7 +44,7 @@ class CovarianceRequest:
 
     def checked(self, spec: Specification) -> "CovarianceRequest":
         """Refuse what the kind or the data cannot take, and return what suits the panel's shape."""
-        periods = len(spec.design.periods)
+        periods = len(spec.periods)
         arguments.choice(self.kind, "cov", COVARIANCES)
         owners = {"blocks": "jackknife", "bandwidth": "hac", "clusters": "cluster"}
         for name, owner in owners.items():
@@ -54,6 +55,7 @@ class CovarianceRequest:
                     Option(name, python=name), " is for ", wanted, ", not ", given, "."
                 )
         if self.kind == "cluster":
+            refuse_with_edges(spec.mean, Option("cov", "cluster"))
             return replace(self, clusters=read_clusters(self.clusters, spec))
         if self.kind in ("jackknife", "sandwich") and is_short_and_wide(spec, self.blocks):
             return CovarianceRequest("cluster", clusters=patches(spec))
@@ -87,7 +89,7 @@ def _defeats_sandwich(spec: Specification) -> bool:
     """
     layout = spec.layout
     shares = any(layout.levels[k] == "shared" for k in spec.regressors.past)
-    return shares and layout.nodes > len(spec.design.periods)
+    return shares and layout.nodes > len(spec.periods)
 
 
 @dataclass(frozen=True)
@@ -107,14 +109,15 @@ class CovarianceChoice:
 
     def build(self, solution: Solution, errors: ErrorModel, method: str) -> CoefficientCovariance:
         """Return the covariance of a solved regression."""
-        sampling = self._sampling(solution, errors, method)
+        sampling = self.sampling(solution, errors, method)
         if sampling.includes_pooling_bias or not solution.penalty.spans:
             return sampling
         return PooledCovariance(solution, errors, sampling)
 
-    def _sampling(
+    def sampling(
         self, solution: Solution, errors: ErrorModel, method: str
     ) -> CoefficientCovariance:
+        """The same without the bias of partial pooling."""
         if self.blocks is not None:
             return JackknifeCovariance(solution, errors, self.blocks)
         if self.clusters is not None:

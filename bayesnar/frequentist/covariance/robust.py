@@ -24,7 +24,7 @@ def usual_bandwidth(periods: int) -> int:
 class RobustCovariance(CoefficientCovariance):
     """P⁻¹ (Σ g[t] g[t]') P⁻¹ for the periods' scores g[t], which it takes to be uncorrelated."""
 
-    def _gather(self, influence: FloatArray) -> FloatArray:
+    def gather(self, influence: FloatArray) -> FloatArray:
         """Turn the influence of single periods into rows that are taken to be uncorrelated."""
         return influence
 
@@ -32,7 +32,7 @@ class RobustCovariance(CoefficientCovariance):
     def influence(self) -> FloatArray:
         """Rows over the coefficients, whose cross-product is the covariance."""
         solution = self._solution
-        centred = solution.solver.solve(self._gather(solution.scores).T)
+        centred = solution.solver.solve(self.gather(solution.scores).T)
         return np.asarray(self._uncentring @ centred).T * np.sqrt(self.inflation)
 
     def of(self, matrix: FloatArray) -> FloatArray:
@@ -48,9 +48,7 @@ class RobustCovariance(CoefficientCovariance):
 
     def of_errors(self) -> dict[str, Any]:
         influence = self._solution.error_influence(self._errors)
-        return {
-            name: np.linalg.norm(self._gather(each), axis=0) for name, each in influence.items()
-        }
+        return {name: np.linalg.norm(self.gather(each), axis=0) for name, each in influence.items()}
 
 
 class KernelCovariance(RobustCovariance):
@@ -60,7 +58,7 @@ class KernelCovariance(RobustCovariance):
         super().__init__(solution, errors)
         self._bandwidth = bandwidth
 
-    def _gather(self, influence: FloatArray) -> FloatArray:
+    def gather(self, influence: FloatArray) -> FloatArray:
         # Two periods that are l apart share width − l windows, which gives Bartlett's weights.
         # Periods without an equation keep their place, so that no lag spans a break.
         width = self._bandwidth + 1
@@ -80,7 +78,7 @@ class JackknifeCovariance(RobustCovariance):
         self._blocks = blocks
         self.df = len(blocks) - 1
 
-    def _gather(self, influence: FloatArray) -> FloatArray:
+    def gather(self, influence: FloatArray) -> FloatArray:
         return self._blocks.jackknife_rows(influence)
 
     @cached_property

@@ -33,11 +33,20 @@ _TOLERABLE_BIAS = 1 / 3
 
 
 def read_ridge(ridge: Any, spec: Specification, keyword: str) -> dict[str, float]:
-    """Return λ for each block that the model has. `keyword` is the text that the caller takes."""
+    """Return λ for each block that the model has. `keyword` is the text that the caller takes.
+
+    If there are edges, a number is for them alone. Unless they get one, they are left out: they
+    then have the lasso, or the horseshoe.
+    """
     present = spec.penalised
     keys = [term.name for term in spec.mean.terms if term.penalised]
     if isinstance(ridge, str):
         raise InputError(f"ridge must be a number, a dict or {keyword!r}; got {ridge!r}.")
+    if spec.mean.edges:
+        name = spec.edges.name
+        if not isinstance(ridge, Mapping):
+            ridge = {} if ridge is None else {name: arguments.number(ridge, "ridge", least=0)}
+        present = [block for block in present if block != name or name in ridge]
     if not isinstance(ridge, Mapping):
         return dict.fromkeys(
             present, 0.0 if ridge is None else arguments.number(ridge, "ridge", least=0)

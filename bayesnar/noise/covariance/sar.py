@@ -97,8 +97,14 @@ class SAR(Noise):
 
 
 def _phi(noise: SAR, data: Inputs) -> Network:
-    first = next(iter(data.networks.values()))
-    return first if noise.phi is None else on_nodes(as_network(noise.phi), data.nodes, "phi")
+    if noise.phi is not None:
+        return on_nodes(as_network(noise.phi), data.nodes, "phi")
+    if not data.networks:
+        raise InputError(
+            "SAR errors need a network, and the model has none. Give them one, as in bn.SAR(phi), "
+            "or use errors='diagonal' or 'factor'."
+        )
+    return next(iter(data.networks.values()))
 
 
 def _declare(noise: SAR, data: Inputs, graph: SpatialGraph) -> list[Parameter]:

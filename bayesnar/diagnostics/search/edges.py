@@ -1,0 +1,66 @@
+"""Ask whether learned edges improve on the mean that the search has chosen."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesnar.core.dynamics.regressors import node_means
+from bayesnar.diagnostics.scores import by_period, normal_crps
+from bayesnar.diagnostics.search import verdict
+from bayesnar.diagnostics.search.recipe import Recipe
+from bayesnar.exceptions import InputError
+from bayesnar.frequentist.run_fit import point_fit
+from bayesnar.noise.choices import read_errors
+from bayesnar.results.simulation.unknown_cells import residuals_along
+from bayesnar.spec.specification import Specification
+from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.splits import Split
+from bayesnar.terms.edges import Edges
+
+_FEWEST_PERIODS = 60
+_MOST_WORK = 100_000_000
+"""Periods times nodes squared, beyond which each fit takes many seconds."""
+_MOST_LAGS = 2
+_CAUTION = 4.0
+_LEAST_GAIN = 0.01
+"""Edges slow everything down, so they must gain this share, and two standard errors."""
+
+
+def choose_edges(
+    spec: Specification, recipe: Recipe, split: Split
+) -> tuple[Recipe, list[verdict.Row]]:
+    """Return the recipe with any edges that the periods after the origin bear out, and why."""
+    nodes = len(spec.nodes)
+    if split.origin < _FEWEST_PERIODS or nodes < 2 or spec.used.size * nodes > _MOST_WORK:
+        return recipe, []
+    spec = replace(spec, structure=read_errors("diagonal", spec.nodes, {}))
+    recipes = {"none": recipe}
+    losses = {}
+    chosen = "none"
+    try:
+        errors, used = _errors(recipe.applied_to(spec), split)
+        scales = np.sqrt(np.square(errors).sum(axis=0) / used.sum(axis=0).clip(1))
+        scales[scales == 0] = np.inf
+        losses["none"] = by_period(normal_crps(errors / scales), used)
+        for lags in range(1, _MOST_LAGS + 1):
+            name = "lag 1" if lags == 1 else f"lags 1 to {lags}"
+            recipes[name] = recipe + Recipe(terms=(Edges(lags=lags),))
+            errors = _errors(recipes[name].applied_to(spec), split)[0]
+            losses[name] = by_period(normal_crps(errors / scales), used)
+            sizes = {each: place for place, each in enumerate(losses)}
+            chosen = verdict.simplest_of_best(losses, sizes, _CAUTION, _LEAST_GAIN)
+            if losses[name].mean() > (1 - _LEAST_GAIN / 2) * losses["none"].mean():
+                break
+    except InputError:  # The earlier periods cannot tell the edges from the other terms.
+        return recipe, []
+    return recipes[chosen], verdict.evidence("learned edges", losses, chosen)
+
+
+def _errors(spec: Specification, split: Split) -> tuple[FloatArray, BoolArray]:
+    """Return the one-step errors from the origin on, under a fit before it, and which count."""
+    fit = point_fit(spec.head(split.origin)).dynamic
+    regressors = replace(spec, mean=fit.spec.mean).regressors
+    values = fit.spec.layout.broadcast(fit.free)
+    errors, gaps = residuals_along(spec.panel.y, node_means(fit.spec.panel.y), regressors, values)
+    later = slice(split.origin - regressors.presample, None)
+    return errors[later] * gaps.observed[later], gaps.observed[later]
