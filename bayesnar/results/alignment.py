@@ -143,10 +143,9 @@ class NodeAlignment:
         self._node = np.concatenate([self._nodes_of(name) for name in self._catalogue.variables])
 
     def _nodes_of(self, name: str) -> IntArray:
-        nodes = self._spec.nodes
         first, *others = self._catalogue.shape(name)
         is_edge = PAIR in self._catalogue.variables[name]
-        owners = self._spec.edges.listed(nodes).targets if is_edge else np.arange(first)
+        owners = self._spec.edge_list.targets if is_edge else np.arange(first)
         return np.repeat(owners, np.prod(others, dtype=int))
 
     def broadcast(self, result: EstimatesState, values: FloatArray) -> FloatArray:

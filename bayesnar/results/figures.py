@@ -144,6 +144,13 @@ def _response_table(
     return xr.DataArray(responses[..., shown], coords, dims, title, {"cause": "shock"})
 
 
+def is_over_lags(catalogue: Catalogue, name: str | None, select: dict[str, Any]) -> bool:
+    """Say whether the rows of a figure differ only in their lag, and so have an order already."""
+    dims = catalogue.variables.get(name or "", ())
+    varying = [dim for dim in dims if dim not in select and len(catalogue.coords[dim]) > 1]
+    return len(varying) == 1 and varying[0].endswith("lag")
+
+
 def estimates(
     result: EstimatesState, name: str | None, prob: float, sort: bool = True, **select: Any
 ) -> Figure:
@@ -153,6 +160,7 @@ def estimates(
     if (table := path_table(result.catalogue, name, lines, select)) is not None:
         return plot_paths(table, origins, prob)
     title, entries, rows = choose(result.catalogue, name, select)
+    sort = sort and not is_over_lags(result.catalogue, name, select)
     return plot_forest(forest_table(title, rows, lines[..., entries]), origins, prob, sort)
 
 

@@ -68,7 +68,7 @@ def _edges(result: ResultState, fdr: float) -> Sparse:
     span = spec.catalogue.spans[spec.edges.name]
     shape = spec.catalogue.shape(spec.edges.name)
     estimates = result.estimate[span]
-    sources, targets = spec.edges.listed(spec.nodes)
+    sources, targets = spec.edge_list
     if result.origin == "posterior" and result.draws is not None:
         noise = np.sqrt(np.square(result.residuals).sum(axis=0)) / spec.used.sum(axis=0)
         spreads = np.nanstd(spec.panel.y, axis=0)

@@ -29,7 +29,7 @@ from bayesnar.spec.catalogue import Catalogue
 from bayesnar.support.arrays import BoolArray, FloatArray, IntArray, digest
 from bayesnar.support.faces import behind
 from bayesnar.support.resources import require_memory
-from bayesnar.terms.edges import PAIR, EdgeList, Edges
+from bayesnar.terms.edges import PAIR, EdgeList, Edges, candidates_of, lags_of
 from bayesnar.terms.mean import Mean, first_exog_lag
 
 _RESERVED = {"node", "group", "region", "time", "chain", "draw", "ci_bound", "method", "multiple"}
@@ -251,6 +251,16 @@ class Specification:
         return self.mean.edges
 
     @cached_property
+    def edge_list(self) -> EdgeList:
+        """That term's candidates."""
+        return candidates_of(self.edges, self.nodes)
+
+    @property
+    def edge_lags(self) -> tuple[int, ...]:
+        """That term's lags."""
+        return lags_of(self.edges)
+
+    @cached_property
     def without_edges(self) -> "Specification":
         """The model less that term, on the same equations."""
         extra = tuple(term for term in self.mean.extra if term is not self.edges)
@@ -263,7 +273,7 @@ class Specification:
         kept = np.any(values[name] != 0, axis=1)
         other = self.without_edges
         if kept.any():
-            listed = self.edges.listed(self.nodes)
+            listed = self.edge_list
             network = EdgeList(listed.sources[kept], listed.targets[kept]).as_network(self.nodes)
             fewer = replace(self.edges, candidates=network)
             extra = tuple(fewer if term is self.edges else term for term in self.mean.extra)
@@ -372,7 +382,7 @@ class Specification:
             for block in self.blocks
             if self.pooling[block] != "shared" and PAIR not in unpooled.variables[block]
         }
-        ends = {} if self.mean.edges is None else self.edges.ends(self.nodes)
+        ends = {} if self.mean.edges is None else self.edge_list.ends(self.nodes)
         return Catalogue({**unpooled.variables, **pooled}, {**unpooled.coords, **units}, ends)
 
     @cached_property
@@ -383,7 +393,7 @@ class Specification:
             level = self.pooling[block]
             index = self.layout.index[self.layout.rows(block)]
             if self.mean.edges and block == self.edges.name:
-                index = index[self.edges.places(self.nodes)].T
+                index = index[self.edge_list.places(len(self.edge_lags))].T
             elif level == "shared":
                 index = index[:, :1]
             elif level == "group" and self.groups is not None:

@@ -6,7 +6,6 @@ past of each node's s-th candidate source, and a node with fewer sources has no 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -45,6 +44,14 @@ class EdgeList(NamedTuple):
         """Each edge's number among those of its target."""
         return np.arange(self.targets.size) - np.searchsorted(self.targets, self.targets)
 
+    def ends(self, nodes: pd.Index) -> dict[str, tuple[str, pd.Index]]:
+        """Return the further coordinates of the block: each edge's two nodes."""
+        return {"source": (PAIR, nodes[self.sources]), "target": (PAIR, nodes[self.targets])}
+
+    def places(self, lags: int) -> tuple[IntArray, IntArray]:
+        """Return each coefficient's regressor within the block, and its node, over (edge, lag)."""
+        return self.slots[:, None] * lags + np.arange(lags), self.targets[:, None]
+
     def as_network(self, nodes: pd.Index) -> Network:
         """Return them with weights of 1."""
         ones = np.ones(self.sources.size)
@@ -68,6 +75,8 @@ class Edges(Term):
         (source, target) tuples. By default, all pairs of nodes.
     lags
         The lags at which they act. A number q stands for all lags from 1 to q.
+    name, pooling
+        Unlike another term's, these cannot be changed.
 
     Examples
     --------
@@ -85,14 +94,11 @@ class Edges(Term):
     pooling: Pooling = field(default="node", kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.name not in ("", "edge"):
+            raise InputError("The block of bn.Edges is always named 'edge'. Leave name= out.")
         self.__dict__.update(name="edge", lags=read_lags(self.lags, "lags"))
         if not self.lags:
             raise InputError("Edges needs at least one lag.")
-
-    @cached_property
-    def lag_list(self) -> tuple[int, ...]:
-        """The lags, in rising order."""
-        return read_lags(self.lags, "lags")
 
     def fitted_to(self, data: Inputs) -> Self:
         # Keep the candidates as a network on the model's nodes.
@@ -113,44 +119,39 @@ class Edges(Term):
             raise InputError("The candidates hold no edge between two different nodes.")
         return replace(self, candidates=found.as_network(data.nodes))
 
-    def listed(self, nodes: pd.Index) -> EdgeList:
-        """Return the candidates among some nodes."""
-        size = len(nodes)
-        if self.candidates is None:
-            require_memory(
-                _NUMBERS_FOR_A_COEFFICIENT * size**2 * len(self.lag_list),
-                f"Learning all {size * (size - 1):,} pairs of {size:,} nodes",
-                "Name fewer candidates, such as each node's 50 nearest: bn.Edges(candidates).",
-            )
-            return _listed(*np.divmod(np.arange(size**2), size), size)
-        state = behind(as_network(self.candidates))
-        targets, sources = (nodes.get_indexer(state.nodes)[each] for each in state.raw.nonzero())
-        present = (sources >= 0) & (targets >= 0)
-        return _listed(sources[present], targets[present], size)
-
     def parameter(self, data: Inputs) -> Parameter:
         names = np.array([str(each) for each in data.nodes], dtype=object)
-        sources, targets = self.listed(data.nodes)
+        sources, targets = candidates_of(self, data.nodes)
         pairs = pd.Index(names[sources] + " → " + names[targets], dtype=object)
-        return Parameter(self.name, {PAIR: pairs, "edge_lag": np.array(self.lag_list)})
+        return Parameter(self.name, {PAIR: pairs, "edge_lag": np.array(lags_of(self))})
 
     def regressors(self, data: Inputs) -> list[Past]:
-        edges = self.listed(data.nodes)
+        edges = candidates_of(self, data.nodes)
         slots = edges.slots
         table = np.full((slots.max(initial=-1) + 1, len(data.nodes)), -1)
         table[slots, edges.targets] = edges.sources
-        return [Past(lag, each) for each in map(Selector, table) for lag in self.lag_list]
+        return [Past(lag, each) for each in map(Selector, table) for lag in lags_of(self)]
 
-    def ends(self, nodes: pd.Index) -> dict[str, tuple[str, pd.Index]]:
-        """Return the further coordinates of the block: each edge's two nodes."""
-        sources, targets = self.listed(nodes)
-        return {"source": (PAIR, nodes[sources]), "target": (PAIR, nodes[targets])}
 
-    def places(self, nodes: pd.Index) -> tuple[IntArray, IntArray]:
-        """Return each coefficient's regressor within the block, and its node, over (edge, lag)."""
-        edges = self.listed(nodes)
-        count = len(self.lag_list)
-        return edges.slots[:, None] * count + np.arange(count), edges.targets[:, None]
+def lags_of(term: Edges) -> tuple[int, ...]:
+    """Return a term's lags, in rising order."""
+    return read_lags(term.lags, "lags")
+
+
+def candidates_of(term: Edges, nodes: pd.Index) -> EdgeList:
+    """Return a term's candidates among some nodes."""
+    size = len(nodes)
+    if term.candidates is None:
+        require_memory(
+            _NUMBERS_FOR_A_COEFFICIENT * size**2 * len(lags_of(term)),
+            f"Learning all {size * (size - 1):,} pairs of {size:,} nodes",
+            "Name fewer candidates, such as each node's 50 nearest: bn.Edges(candidates).",
+        )
+        return _listed(*np.divmod(np.arange(size**2), size), size)
+    state = behind(as_network(term.candidates))
+    targets, sources = (nodes.get_indexer(state.nodes)[each] for each in state.raw.nonzero())
+    present = (sources >= 0) & (targets >= 0)
+    return _listed(sources[present], targets[present], size)
 
 
 def _places(named: Any, nodes: pd.Index) -> IntArray:

@@ -140,7 +140,8 @@ def test_the_graph_runs_none_of_the_faster_code():
 
 
 def test_every_algorithm_and_form_has_a_case():
-    names = [name.split(" on ") for name in (*CASES, "NUTS on PyMC's graph")]
+    elsewhere = "NUTS on PyMC's graph", "node-by-node Gibbs on the data"
+    names = [name.split(" on ") for name in (*CASES, *elsewhere)]
     assert {algorithm for algorithm, _ in names} == set(routes.Algorithm)
     assert {form for _, form in names} == set(routes.Form)
 

@@ -152,6 +152,9 @@ def test_the_sparse_sandwich_is_its_formula_though_all_nodes_share_a_shock(monke
 @allows(bn.BayesNARWarning)
 def test_every_kind_of_model_has_the_same_sandwich_unformed(monkeypatch, options, fitting):
     force_sparse(monkeypatch)
+    monkeypatch.setattr(
+        "bayesnar.frequentist.covariance.options._defeats_sandwich", lambda spec: False
+    )
     model = build("band", "sar", 0).replace(**options)
 
     def results(unformed):

@@ -214,9 +214,10 @@ def test_an_interrupted_run_resumes_from_its_checkpoint_with_the_same_result(tmp
         bn.calibrate(fit, checkpoint=tmp_path, **options)
     resumed = bn.calibrate(fit, checkpoint=tmp_path, **options)
     # Eight panels were left. The halves come after them: twelve splits, of two halves each.
-    assert next(calls) == 10 + 8 + 24 + 1
+    # The placebos are as many as the panels.
+    assert next(calls) == 10 + 8 + 24 + 16 + 1
     bn.calibrate(fit, checkpoint=tmp_path, **options)
-    assert next(calls) == 10 + 8 + 24 + 2
+    assert next(calls) == 10 + 8 + 24 + 16 + 2
     pd.testing.assert_frame_equal(
         resumed.details(),
         bn.calibrate(fit, seed=resumed.seed, **options).details(),

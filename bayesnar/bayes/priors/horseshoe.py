@@ -23,10 +23,10 @@ def global_scale(spec: Specification) -> float:
 
 def units(spec: Specification) -> FloatArray:
     """Return u for each of the block's free coefficients."""
-    sources, targets = spec.edges.listed(spec.nodes)
+    sources, targets = spec.edge_list
     scales = node_scales(spec)
     scales = np.where(scales > 0, scales, 1.0)
-    by_entry = np.repeat(scales[targets] / scales[sources], len(spec.edges.lag_list))
+    by_entry = np.repeat(scales[targets] / scales[sources], len(spec.edge_lags))
     return np.asarray(by_entry[np.argsort(spec.source[spec.catalogue.spans[spec.edges.name]])])
 
 

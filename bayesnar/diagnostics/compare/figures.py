@@ -47,6 +47,7 @@ def forest(
         keep = np.sort(keep[largest_first[: arguments.count(top, "top")]])
     table = figures.forest_table(title, rows, lines[..., entries])[..., keep]
     truth = None if state.truth is None else state.truth[entries[keep]]
+    sort = sort and not figures.is_over_lags(catalogue, name, select)
     return plot_forest(table, state.origins, state.prob, sort, truth)
 
 

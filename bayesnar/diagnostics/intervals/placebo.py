@@ -1,6 +1,6 @@
 """`placebo`, and the placebos that a calibration runs."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -39,7 +39,7 @@ _STAND_INS = dict.fromkeys(("bootstrap", "full_bootstrap"), "sandwich")
 
 def placebo(
     model: NAR | Result[ResultState],
-    what: Label = NETWORK,
+    what: Literal["network"] | Label = "network",
     *,
     n: int = 199,
     methods: Methods = None,

@@ -130,24 +130,29 @@ def auto(
         text = "y looks like small counts, which normal errors suit badly. Try "
         warn(DataWarning(text, Option("family", "negative_binomial"), "."))
     with silenced(), one_thread(len(whole.nodes)):
-        options, record = _search(whole, rng, gaussian=False)
-        chosen = _built(model, options | given)
-        if bias := _notable_bias(chosen):
+        options, record, recipe = _search(whole, rng, gaussian=False)
+        if bias := _notable_bias(_built(model, options | given)):
             # Under the rule "drop", further lags would have stood in for the missing neighbours.
             options["errors"] = replace(options["errors"], volatility=False, tails="normal")
             exact = _built(model, options | given | {"gaps": "exact"})
-            options, record = _search(_completed(exact, whole, rng), rng, gaussian=True)
+            options, record, _ = _search(_completed(exact, whole, rng), rng, gaussian=True)
             options["gaps"] = "exact"
             record["gaps"] = {"name": bias.name, "std_errors": abs(bias.bias) / bias.std_error}
-            chosen = _built(model, options | given)
+        elif whole.family == NORMAL:
+            split = _splits(whole, _FEW_FOLDS)[-1]
+            edges, rows = choose_edges(_estimable(recipe.applied_to(whole), split.origin), split)
+            if edges is not None:
+                options["terms"] = [*options.get("terms", []), edges]
+            record["rows"] += rows
+        chosen = _built(model, options | given)
     record["call"] = call_of(options | given, list(data))
     return face_of(NAR, replace(chosen, choice=record))
 
 
 def _search(
     whole: Specification, rng: np.random.Generator, gaussian: bool
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the arguments of `NAR` that predict best, and the record of the search."""
+) -> tuple[dict[str, Any], dict[str, Any], Recipe]:
+    """Return the arguments of `NAR` that predict best, the record of the search, and its mean."""
     is_normal = whole.family == NORMAL
     exog_lag = whole.mean.exog_lags[0]
     # A covariate that is constant over time leaves nothing for the nodes' own intercepts.
@@ -167,22 +172,18 @@ def _search(
     count = min(len(spec.nodes), _MOST_NODES, max(_MOST_CELLS // len(spec.panel.y), _FEWEST_NODES))
     nodes = np.sort(rng.permutation(len(spec.nodes))[:count])
     recipe, rows = choose_mean(whole, spec, nodes, splits)
-    noise: dict[str, Any] = {}
+    options = recipe.options(exog_lag)
     refused: list[str] = []
     if is_normal:
         spec = _estimable(recipe.applied_to(whole), splits[0].origin)
         scorer = NoiseScorer(spec, _splits(whole, _FEW_FOLDS))
-        noise["errors"], more, refused = choose_noise(scorer, gaussian)
+        options["errors"], more, refused = choose_noise(scorer, gaussian)
         rows += more
-    if is_normal and not gaussian:  # Edges cannot go with the exact rule for gaps.
-        recipe, more = choose_edges(spec, recipe, _splits(whole, _FEW_FOLDS)[-1])
-        rows += more
-    options = recipe.options(exog_lag) | noise
     if not whole.networks:
         options["pooling"].pop("b")
     times = whole.panel.timeline.index
     scored = f"{labels.show(times[splits[0].origin])} to {labels.show(times[periods[-1]])}"
-    return options, {"rows": rows, "refused": refused, "scored": scored}
+    return options, {"rows": rows, "refused": refused, "scored": scored}, recipe
 
 
 def _built(model: NAR, options: dict[str, Any]) -> Specification:
@@ -193,7 +194,7 @@ def _built(model: NAR, options: dict[str, Any]) -> Specification:
 def _notable_bias(spec: Specification) -> GapBias | None:
     """Return the bias of the rule ``"drop"``, if it matters and the exact rule is within reach."""
     is_small = len(spec.nodes) <= _MOST_NODES and spec.layout.size <= MOST_POLISHED_PARAMETERS
-    if spec.mean.edges or not (spec.family == NORMAL and is_small and can_be_biased(spec)):
+    if not (spec.family == NORMAL and is_small and can_be_biased(spec)):
         return None
     return gap_bias(quiet_fit(spec))
 

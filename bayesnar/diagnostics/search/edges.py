@@ -7,7 +7,6 @@ import numpy as np
 from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.diagnostics.scores import by_period, normal_crps
 from bayesnar.diagnostics.search import verdict
-from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.noise.choices import read_errors
@@ -26,34 +25,31 @@ _LEAST_GAIN = 0.01
 """Edges slow everything down, so they must gain this share, and two standard errors."""
 
 
-def choose_edges(
-    spec: Specification, recipe: Recipe, split: Split
-) -> tuple[Recipe, list[verdict.Row]]:
-    """Return the recipe with any edges that the periods after the origin bear out, and why."""
+def choose_edges(spec: Specification, split: Split) -> tuple[Edges | None, list[verdict.Row]]:
+    """Return any edges that the periods after the origin bear out, and the evidence."""
     nodes = len(spec.nodes)
     if split.origin < _FEWEST_PERIODS or nodes < 2 or spec.used.size * nodes > _MOST_WORK:
-        return recipe, []
+        return None, []
     spec = replace(spec, structure=read_errors("diagonal", spec.nodes, {}))
-    recipes = {"none": recipe}
-    losses = {}
-    chosen = "none"
+    terms: dict[str, Edges] = {}
     try:
-        errors, used = _errors(recipe.applied_to(spec), split)
+        errors, used = _errors(spec, split)
         scales = np.sqrt(np.square(errors).sum(axis=0) / used.sum(axis=0).clip(1))
         scales[scales == 0] = np.inf
-        losses["none"] = by_period(normal_crps(errors / scales), used)
+        losses = {"none": by_period(normal_crps(errors / scales), used)}
         for lags in range(1, _MOST_LAGS + 1):
             name = "lag 1" if lags == 1 else f"lags 1 to {lags}"
-            recipes[name] = recipe + Recipe(terms=(Edges(lags=lags),))
-            errors = _errors(recipes[name].applied_to(spec), split)[0]
-            losses[name] = by_period(normal_crps(errors / scales), used)
-            sizes = {each: place for place, each in enumerate(losses)}
-            chosen = verdict.simplest_of_best(losses, sizes, _CAUTION, _LEAST_GAIN)
+            terms[name] = term = Edges(lags=lags)
+            mean = replace(spec.mean, extra=(*spec.mean.extra, term))
+            richer = replace(spec, mean=mean, pooling=mean.pooling | spec.pooling)
+            losses[name] = by_period(normal_crps(_errors(richer, split)[0] / scales), used)
             if losses[name].mean() > (1 - _LEAST_GAIN / 2) * losses["none"].mean():
                 break
     except InputError:  # The earlier periods cannot tell the edges from the other terms.
-        return recipe, []
-    return recipes[chosen], verdict.evidence("learned edges", losses, chosen)
+        return None, []
+    sizes = {name: place for place, name in enumerate(losses)}
+    chosen = verdict.simplest_of_best(losses, sizes, _CAUTION, _LEAST_GAIN)
+    return terms.get(chosen), verdict.evidence("learned edges", losses, chosen)
 
 
 def _errors(spec: Specification, split: Split) -> tuple[FloatArray, BoolArray]:

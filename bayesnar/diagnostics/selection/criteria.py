@@ -283,7 +283,7 @@ def select_network(
                   bic  pmse  shift_b
     network
     adjacent  2375.18  1.16     0.00
-    everyone  2399.80  1.10     1.34
+    everyone  2400.57  1.09     1.36
     """
     specification_of(model)
     arguments.choice(criterion, "criterion", ["bic", "pmse"])

@@ -74,14 +74,14 @@ class EdgeRegressions:
         y = self.spec.panel.y
         y = np.where(np.isnan(y), node_means(y), y)
         periods = self.rest.design.periods
-        lags = np.stack([y[periods - lag] for lag in self.spec.edges.lag_list], axis=-1)
+        lags = np.stack([y[periods - lag] for lag in self.spec.edge_lags], axis=-1)
         return lags.reshape(len(periods), -1)
 
     @cached_property
     def _columns(self) -> tuple[IntArray, IntArray]:
         """Each entry's column, and where each node's entries begin."""
-        edges = self.spec.edges.listed(self.spec.nodes)
-        count = len(self.spec.edges.lag_list)
+        edges = self.spec.edge_list
+        count = len(self.spec.edge_lags)
         starts = np.searchsorted(edges.targets, np.arange(len(self.spec.nodes) + 1))
         return np.ravel(edges.sources[:, None] * count + np.arange(count)), starts * count
 
