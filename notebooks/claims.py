@@ -63,7 +63,8 @@ CLAIMS = {
         assert table.coverage["ridge"] < 0.7 < table.coverage["ridge as a prior"]
         assert table.mean_width.idxmin() == "hierarchical"
         assert table.coverage[["no ridge", "hierarchical"]].min() > 0.93
-        assert relative.loc[["no ridge", "ridge"]].stack().between(0.9, 1.1).all()
+        assert relative.loc["ridge"].between(0.9, 1.1).all() and relative.spring["no ridge"] > 5
+        assert relative.loc["no ridge"].drop("spring").between(0.9, 1.1).all()
         assert relative.idxmin().nunique() > 1
         assert abs(ratios[0.1] - 0.9) < 0.02 and ratios[5] < 0.5
         assert outlier.worst(1).index[0][1] == "b[20, 1]" and outlier.worst(1).coverage.item() < 0.4
@@ -99,9 +100,11 @@ CLAIMS = {
         assert ratio.min(axis=None) > 1 and ratio.loc["gamma[temperature]"].min() > 2
         assert (table.loc["gamma[wind_speed]"].lower.drop("asymptotic") < 0).all()
         assert (table.drop("gamma[wind_speed]").upper < 0).all()
-        assert calibration.recommendation().method == "jackknife"
-        verdict = dict(calibration.recommendation().methods)
-        assert verdict.pop("gamma") == "sandwich" and set(verdict.values()) == {"jackknife"}
+        assert calibration.recommendation().startswith("The model is the trouble")
+        checks = calibration.summary()
+        passes = (checks.passes_simulation & checks.passes_halves).groupby("method").all()
+        assert passes[passes].index.tolist() == ["jackknife"]
+        assert checks.false_alarms.min() > 0.35
         for each in (*blocks.values(), model.fit(cov="sandwich")):
             assert (each.interval().gamma.prod("ci_bound") < 0).values.tolist() == [0, 0, 1]
         assert drift.p_value.drop("gamma").max() < 0.05 < drift.p_value["gamma"]

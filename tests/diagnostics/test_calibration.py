@@ -62,7 +62,7 @@ def test_it_says_so_when_no_method_covers():
         model.fit(), n=40, methods=["asymptotic"], **QUIET
     ).recommendation()
     assert recommendation.methods["intercept"] is None
-    assert "For intercept, no method covers" in recommendation
+    assert "For intercept, no method passes" in recommendation
 
 
 @pytest.mark.slow

@@ -107,7 +107,7 @@ def recommend(
             best = _narrowest(table.drop(list(refuted)), "covers")
             sentences.insert(
                 0,
-                "No method covers." if best is None else f"The narrowest to pass is {show(best)}.",
+                "No method passes." if best is None else f"The narrowest to pass is {show(best)}.",
             )
         if text := " ".join(sentences):
             lines.append(f"For {block}, {text[0].lower()}{text[1:]}")
