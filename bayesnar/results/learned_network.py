@@ -73,7 +73,7 @@ def _edges(result: ResultState, fdr: float) -> Sparse:
         noise = np.sqrt(np.square(result.residuals).sum(axis=0)) / spec.used.sum(axis=0)
         spreads = np.nanstd(spec.panel.y, axis=0)
         rough_errors = noise[targets] / np.where(spreads > 0, spreads, np.nan)[sources]
-        least = np.repeat(rough_errors, shape[1])
+        least = np.repeat(2 * rough_errors, shape[1])
         passes = _passing_by_chance(pooled(result.draws)[:, span], least, fdr)
     else:  # A bootstrap has too few replicates for p-values so small, so it gives their scale.
         z = -np.abs(estimates / result.std_errors[span])

@@ -593,7 +593,7 @@ class Result(Estimates[Engine]):
         fdr
             The expected share of false ones among the edges that are kept, by Benjamini and
             Hochberg's rule. For a posterior's edges it is their mean chance of having the other
-            sign, or of being smaller than about one standard error.
+            sign, or of being smaller than about two standard errors.
 
         Returns
         -------
