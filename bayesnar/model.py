@@ -169,9 +169,9 @@ class NAR(Face[Specification], Displayed):
         Further blocks of regressors: `Seasonal`, `Trend`, `Common`, `Fading`, `Neighbours`,
         `Edges`, or a `Term` of your own.
     transform
-        Model ``"log"``, ``"log1p"`` or ``"sqrt"`` of `y`, or the changes of `y` (``"diff"``) or of
-        its logarithm (``"log_diff"``). Coefficients and residuals are on that scale, and
-        predictions and forecasts come back on `y`'s own.
+        Model ``"log"``, ``"log1p"`` or ``"sqrt"`` of `y`, a power such as 0.25, or the changes of
+        `y` (``"diff"``) or of its logarithm (``"log_diff"``). Coefficients and residuals are on
+        that scale, and predictions and forecasts come back on `y`'s own.
     family
         ``"poisson"`` or ``"negative_binomial"``, for counts with the mean μ. The second has a
         ``dispersion`` ψ, and the variance μ(1 + ψμ). Or a `Family` of your own. `errors` then
@@ -181,6 +181,7 @@ class NAR(Face[Specification], Displayed):
         and c > 0. Or ``"log"``: log μ = log E + c + Xγ + Σ a·log(1 + y) + Σ b·W log(1 + y).
     exposure
         For counts, E: a positive size such as the population, by node or by time and node.
+        Beside a `transform`, the model is of the rates y/E, and its forecasts are of `y`.
     time_effects
         Give each period a level of its own, which absorbs whatever moves all nodes alike. The
         coefficients then rest on the differences between nodes alone.
@@ -317,8 +318,8 @@ class NAR(Face[Specification], Displayed):
         return self._inner.panel.label(self._inner.panel.original.copy(), "y")
 
     @property
-    def transform(self) -> str | None:
-        """The name of the transform, if there is one."""
+    def transform(self) -> str | float | None:
+        """The name of the transform, or its power, if there is one."""
         return self._inner.panel.scale.name
 
     @property
@@ -333,7 +334,7 @@ class NAR(Face[Specification], Displayed):
 
     @property
     def exposure(self) -> xr.DataArray | None:
-        """The exposure of counts, over ``node`` or (``time``, ``node``)."""
+        """The exposure of counts or rates, over ``node`` or (``time``, ``node``)."""
         return self._inner.panel.labelled_exposure()
 
     @property
@@ -447,7 +448,9 @@ class NAR(Face[Specification], Displayed):
             arguments.choice(name, "An argument of replace", [*_OF_THE_PANEL, "network", *options])
         networks = _read_networks(changes.pop("network", self.network))[0]
         panel = spec.panel
-        if self.link and changes.get("family", self.family) not in [*COUNTS]:
+        has_counts = changes.get("family", self.family) in [*COUNTS]
+        has_transform = changes.get("transform", self.transform) is not None
+        if not has_counts and (self.link or (panel.exposure is not None and not has_transform)):
             changes = {"link": None, "exposure": None} | changes
         if changes.keys() & _OF_THE_PANEL:
             y = changes.pop("y", self.y)

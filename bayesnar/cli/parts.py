@@ -26,13 +26,25 @@ def _numbers(text: str) -> tuple[int, ...]:
         ) from None
 
 
-def _season(text: str) -> tuple[float, int | None]:
+def _transform(text: str) -> str | float:
+    return text if text in [*SCALES, "auto"] else _number(text, f"none of {', '.join(SCALES)}")
+
+
+def _number(text: str, otherwise: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no number, and {otherwise}") from None
+
+
+def _season(text: str) -> tuple[str | float, int | None]:
     period, colon, harmonics = text.partition(":")
     try:
-        return float(period), int(harmonics) if colon else None
+        length = period if period in ("day", "week", "year") else float(period)
+        return length, int(harmonics) if colon else None
     except ValueError:
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a period such as 7, or one with harmonics such as 365.25:2"
+            f"{text!r} is not a period such as 7 or week, or one with harmonics such as year:2"
         ) from None
 
 
@@ -40,7 +52,12 @@ def add_parts(parser: argparse.ArgumentParser) -> None:
     """Add the flags of the mean and of the errors."""
     add = parser.add_argument_group("mean").add_argument
     add("--auto", action="store_true", help="choose the lags, terms, pooling and errors")
-    add("--transform", choices=[*SCALES], help="model this function of the series")
+    add(
+        "--transform",
+        type=_transform,
+        help=f"model {', '.join(SCALES)} or a power such as 0.25; --auto also takes auto",
+    )
+    add("--horizon", type=int, metavar="STEPS", help="those that --auto is to forecast well")
     add("--lags", type=_numbers, metavar="Q", help="an order, or own,network (default: 1)")
     for name in _SETS:
         add(_flag(name), type=_numbers, metavar="SET", help=f"a set of lags, such as {_LIKE[name]}")
@@ -107,7 +124,9 @@ def model_options(given: argparse.Namespace) -> dict[str, Any]:
         for name in ("exog_lag", "transform", "missing", "family", "link")
     }
     if given.auto:
-        return options | {"seed": given.seed}
+        return options | {"seed": given.seed} | _given(given, ("horizon",))
+    if given.horizon is not None or given.transform == "auto":
+        raise bn.InputError("--horizon and --transform auto guide a search, so they need --auto.")
     if both := sorted({*given.shared} & {*given.partial}):
         raise bn.InputError(f"--shared and --partial both name {both[0]}. Choose one.")
     sets = {name.removesuffix("_lags"): each for name, each in _given(given, _SETS).items()}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayesnar.exceptions import InputError, Option
+from bayesnar.support.arrays import FloatArray
 
 
 def _must(name: str, *rule: object) -> InputError:
@@ -57,6 +58,14 @@ def probability(value: Any, name: str = "prob") -> float:
     if not 0 < result < 1:
         raise _must(name, f"lie between 0 and 1, such as 0.95; got {value!r}.")
     return result
+
+
+def levels(quantiles: Any) -> FloatArray:
+    """Return the levels of some quantiles."""
+    given = np.ravel(np.asarray(quantiles, dtype=object))
+    if not given.size:
+        raise InputError("quantiles is empty. Give levels such as [0.05, 0.5, 0.95].")
+    return np.array([probability(each, "Each of quantiles") for each in given])
 
 
 def choices(values: Any, name: str, options: Any) -> list[str]:

@@ -16,6 +16,8 @@ from bayesnar.data.times.words import are_many
 from bayesnar.exceptions import DataWarning, InputError, warn
 from bayesnar.support.arrays import IntArray
 
+_YEAR = 365.25
+
 
 def as_times(labels: Any, name: str, like: pd.Index | None = None) -> pd.Index:
     """Read the index of an input. Levels such as year and month are joined."""
@@ -134,6 +136,26 @@ class Timeline:
         if isinstance(first, pd.PeriodIndex):
             return count_dates(dates, step=self.step * first.freq, anchor=first.to_timestamp())
         return count_dates(dates, step=self.step, anchor=first)
+
+    def cycles(self) -> dict[str, float]:
+        """Return the periods in a day, a week and a year, where those are two or more."""
+        if not self.is_dated or self.step is None:
+            return {}
+        # Counting the periods of 28 years allows for weekends and for months of any length.
+        first = self.index[:1]
+        first = first.to_timestamp() if isinstance(first, pd.PeriodIndex) else first
+        days = int(28 * _YEAR)
+        count = int(np.diff(self.numbers(first.append(first + pd.DateOffset(days=days))))[0])
+        is_fine = count >= 28 * 200 and count % days
+        lengths = {"day": count / days, "week": 7 * count / days}
+        if isinstance(self.step, pd.offsets.BusinessHour):
+            lengths["day"] *= 7 / 5
+        whole: dict[str, float] = {
+            k: round(v) for k, v in lengths.items() if abs(v - round(v)) < 0.01
+        }
+        year = round(count / 28, 0 if is_fine else 2)
+        whole["year"] = int(year) if year % 1 == 0 else year
+        return {name: length for name, length in whole.items() if length >= 2}
 
     def _unplaced(self, times: pd.Index) -> InputError:
         return InputError(

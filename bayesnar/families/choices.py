@@ -32,6 +32,8 @@ def read_family(family: Any, link: Any, exposure: Any, dispersion: Any = None) -
         if given is None:
             continue
         remedy = Phrase("Name their ", Option("family"), " too.")
+        if name == "exposure":
+            remedy = Phrase(remedy, " For a model of rates, give a ", Option("transform"), ".")
         if family is not None:
             remedy = Phrase(f"{title(family)} declares its own link and parameters.")
         raise InputError(Option(name), " is for counts. ", remedy)

@@ -34,7 +34,7 @@ class Choice(Face[dict[str, Any]], Displayed):
     def candidates(self) -> pd.DataFrame:
         """Every candidate for every part, indexed by both.
 
-        ``crps`` is the score of the one-step predictions, and lower is better. ``gain`` is by how
+        ``crps`` is the score of the forecasts, and lower is better. ``gain`` is by how
         many percent it beats the part's first and simplest candidate, with its ``std_error``. The
         parts of the mean are scored with all their fellows in place, in units of the errors'
         standard deviations. The pieces of the errors are added one after another, scored in y's
@@ -52,7 +52,7 @@ class Choice(Face[dict[str, Any]], Displayed):
             "chosen",
         ]
         table = pd.DataFrame(self._inner["rows"], columns=columns).set_index(columns[:2])
-        return table.dropna(axis=1, how="all")
+        return table.dropna(axis=1, how="all") if len(table) else table.astype({"chosen": bool})
 
     @property
     def gains(self) -> pd.DataFrame:
@@ -62,9 +62,19 @@ class Choice(Face[dict[str, Any]], Displayed):
         return table[added].drop(columns=["crps", "log_score", "chosen"], errors="ignore")
 
     def _card(self) -> Card:
+        if "scored" not in self._inner:
+            cause = "There are too few periods to compare models on"
+            if self._inner.get("failed"):
+                cause = "The search found no model that can be fitted and is not explosive"
+            return Card("Choice", {}, notes=[f"{cause}, so this is the simplest."], code=self.call)
         facts = {"Scored on": self._inner["scored"], "Candidates": str(len(self.candidates))}
         score = "CRPS" if "crps" in self.candidates else "log score"
-        notes = [f"gain: the percent by which a part improves the {score} of one-step predictions."]
+        steps = self._inner.get("steps", 1)
+        scored = "one-step predictions" if steps == 1 else f"forecasts 1 to {steps} steps ahead"
+        gains = self.gains.round(3) if len(self.gains) else None
+        notes = [f"gain: the percent by which a part improves the {score} of {scored}."]
+        if gains is None:
+            notes = [f"No further part clearly improves the {score} of {scored}."]
         notes += [
             f"The errors show {part}, but weighing by that made the predictions worse, so it is "
             "left out. Use intervals that do not trust the errors, such as cov='jackknife'."
@@ -76,4 +86,4 @@ class Choice(Face[dict[str, Any]], Displayed):
                 "errors, so they are integrated out. That rules out volatility and heavy tails. "
                 "The candidates were scored with the gaps drawn at random."
             )
-        return Card("Choice", facts, self.gains.round(3), notes, self.call)
+        return Card("Choice", facts, gains, notes, self.call)

@@ -369,7 +369,7 @@ class Result(Estimates[Engine]):
             Give each path its own parameters: from the asymptotic normal for a fit, from
             bias-corrected replicates for a bootstrap, from the draws for a posterior.
         exposure
-            For counts whose exposure changes over time, that of the later periods.
+            If the exposure changes over time, that of the later periods.
         given
             Future values of y to take as known, on y's own scale: a table of periods by nodes
             with NaN in the free cells, or a dict from a node to its next values. Any periods

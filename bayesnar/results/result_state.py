@@ -198,13 +198,9 @@ class ResultState(EstimatesState):
 
     @property
     def has_mean(self) -> bool:
-        """Whether forecasts have one on y's own scale. The exponential of heavy tails has none."""
+        """Whether forecasts have one on y's own scale. A steep function of heavy tails has none."""
         heavy = self.law.tails.parameters or self.errors.has_volatility
-        return not (heavy and self.spec.panel.scale.logarithmic)
-
-    def centre_of(self, paths: FloatArray) -> FloatArray:
-        """Return the mean over a first axis, or the median where y has no mean."""
-        return np.asarray(paths.mean(axis=0) if self.has_mean else np.median(paths, axis=0))
+        return not (heavy and self.spec.panel.scale.is_steep)
 
     def error_draws(self) -> FloatArray:
         """Return draws of the truth less the estimate, of shape (draw, entry)."""

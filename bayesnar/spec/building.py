@@ -44,7 +44,7 @@ def specify(
     gaps: Any,
 ) -> Specification:
     """Check the options against a panel, and raise the warnings that the model calls for."""
-    family = read_family(family, link, panel.exposure)
+    family = read_family(family, link, panel.exposure if transform is None else None)
     mean = replace(
         Mean.read(lags, intercept, exog_lag, terms, periods=len(panel.y)),
         link=link_of(family),

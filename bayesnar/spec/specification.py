@@ -457,7 +457,7 @@ class Specification:
             f"{int(self.used.sum()):,} equations"
         }
         if self.panel.scale.name:
-            facts["Transform"] = self.panel.scale.name
+            facts["Transform"] = self.panel.name_scale()
         facts |= self.mean.describe(bool(self.networks))
         facts["Coefficients"] = ", ".join(pooled)
         facts["Errors"] = self.structure.name

@@ -80,7 +80,7 @@ Pooling: TypeAlias = Literal["node", "group", "partial", "shared"]
 """Who shares a coefficient."""
 ErrorsName: TypeAlias = Literal["iid", "diagonal", "sar", "factor", "unstructured"]
 """The structures of the errors that a word can name."""
-TransformName: TypeAlias = Literal["log", "log1p", "sqrt", "diff", "log_diff"]
+TransformName: TypeAlias = Literal["log", "log1p", "sqrt", "diff", "log_diff"] | float
 """The scales on which a series can be modelled."""
 FamilyName: TypeAlias = Literal["normal", "poisson", "negative_binomial"]
 """The distributions of counts."""

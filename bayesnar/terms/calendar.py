@@ -1,15 +1,29 @@
 """Terms that follow the calendar: seasons, and a trend."""
 
 from dataclasses import dataclass
+from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 from bayesnar.core.dynamics.regressors import Given
 from bayesnar.data import arguments
-from bayesnar.exceptions import InputError
+from bayesnar.data.timeline import Timeline
+from bayesnar.data.times.zones import local_clock
+from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError
 from bayesnar.parts.base import Inputs, Parameter
-from bayesnar.support.resources import MAX_PERIODS
+from bayesnar.support.arrays import FloatArray
+from bayesnar.support.resources import MAX_PERIODS, require_memory
 from bayesnar.terms.base import Term, name_after
+
+_CYCLES = "day", "week", "year"
+_YEARS_WITH_PHASES = 52.18, 365.25
+_MOST_IN_EVEN_YEAR = 48
+"""Parts of months come out even in every year. Working days and hours do not."""
+_SAME = 2e-4
+_NEAR = 1.04
+_OF_CALENDARS = 4, 5, 7, 12, 24, 30, 31, 52, 168, 365, 365.25
+"""Periods that are written with some calendar in mind."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +36,9 @@ class Seasonal(Term):
     Parameters
     ----------
     period
-        The pattern's length in periods, such as 7 or 365.25 for daily data.
+        ``"day"``, ``"week"`` or ``"year"``, which follow the dates exactly, or the pattern's length
+        in periods. A year of weeks has the 52 ISO weeks as phases, and a year of days has 365: the
+        53rd week and 29 February share the phase before them.
     harmonics
         The number of smooth waves, each with a sine and a cosine, over the dimension
         ``<name>_wave``. Without it, each phase has an effect of its own, over ``<name>_phase``.
@@ -43,40 +59,125 @@ class Seasonal(Term):
     ([1, 2, 3], ['sin 1', 'cos 1'])
     """
 
-    period: float
+    period: float | Literal["day", "week", "year"]
     harmonics: int | None = None
 
     def __post_init__(self) -> None:
-        period = arguments.number(self.period, "period", least=2)
         if self.harmonics is not None:
-            arguments.count(self.harmonics, "harmonics", 1, int(period // 2))
-        elif period % 1 != 0 or period > MAX_PERIODS:
+            arguments.count(self.harmonics, "harmonics")
+        if isinstance(self.period, str):
+            name_after(self, arguments.choice(self.period, "period, unless a number,", _CYCLES))
+        else:
+            name_after(self, arguments.number(self.period, "period", least=2))
+            self._count(None)
+
+    def _length(self, timeline: Timeline | None) -> float:
+        if not isinstance(self.period, str):
+            return self.period
+        if timeline is None or not timeline.is_dated:
             raise InputError(
-                f"A season of {period:g} periods cannot have one effect a phase. Give it "
+                f"A season of a {self.period} needs dates, and y has none. Give y dates, or the "
+                "season's length in periods."
+            )
+        if self.period not in timeline.cycles():
+            raise InputError(
+                f"A {self.period} does not hold two or more whole steps of y, which are of "
+                f"{timeline.name_step()}. Name a longer season, or give its length in periods."
+            )
+        return timeline.cycles()[self.period]
+
+    def _count(self, timeline: Timeline | None) -> int:
+        """Return the number of regressors, or refuse the season."""
+        length = self._length(timeline)
+        if self.harmonics is not None:
+            arguments.count(self.harmonics, "harmonics", 1, int(length // 2))
+            # The quickest wave that a period can hold has a sine of zero throughout.
+            return 2 * self.harmonics - (2 * self.harmonics == length)
+        has_phases = length in _YEARS_WITH_PHASES if self._drifts(length) else length % 1 == 0
+        if not has_phases or length > MAX_PERIODS:
+            raise InputError(
+                f"A season of {length:g} periods cannot have one effect a phase. Give it "
                 "harmonics=, such as 2."
             )
-        name_after(self, period)
+        return int(length) - 1
 
-    def _waves(self) -> list[tuple[str, int]]:
-        # The quickest wave that a period can hold has a sine of zero throughout.
+    def _drifts(self, length: float) -> bool:
+        """Say whether this is a year whose number of periods varies, as one of weeks or days."""
+        return self.period == "year" and (length % 1 != 0 or length > _MOST_IN_EVEN_YEAR)
+
+    def _waves(self, timeline: Timeline | None) -> list[tuple[str, int]]:
         every = [(kind, k + 1) for k in range(self.harmonics or 0) for kind in ("sin", "cos")]
-        return [wave for wave in every if wave != ("sin", self.period / 2)]
+        silent = "sin", self._length(timeline) / 2
+        return [wave for wave in every if wave != silent]
+
+    def fitted_to(self, data: Inputs) -> Self:
+        # Nothing is taken from the data, but their size is known now.
+        count = self._count(data.timeline)
+        require_memory(
+            count * (2.0 * len(data.times) * len(data.nodes) + count),
+            f"A season of {count:,} coefficients",
+            "Give it a few harmonics=.",
+        )
+        return self
 
     def parameter(self, data: Inputs) -> Parameter:
         # Label the phases, or the waves.
+        count = self._count(data.timeline)
         if self.harmonics is None:
-            return Parameter(self.name, {f"{self.name}_phase": np.arange(1, int(self.period))})
-        waves = [f"{kind} {k}" for kind, k in self._waves()]
+            return Parameter(self.name, {f"{self.name}_phase": np.arange(count) + 1})
+        waves = [f"{kind} {k}" for kind, k in self._waves(data.timeline)]
         return Parameter(self.name, {f"{self.name}_wave": waves})
 
     def regressors(self, data: Inputs) -> list[Given]:
         # Return a contrast for each phase, or the waves.
-        phase = data.calendar[:, None] % self.period
+        count = self._count(data.timeline)
+        length = self._length(data.timeline)
+        phase = data.calendar[:, None] % length
+        if self._drifts(length):
+            phase = _place_in_year(data.times, length, whole=self.harmonics is None)[:, None]
         if self.harmonics is None:
             baseline = np.where(phase == 0, -1.0, 0.0)
-            return [Given(np.where(phase == k, 1.0, baseline)) for k in range(1, int(self.period))]
-        angle = 2 * np.pi * phase / self.period
-        return [Given(getattr(np, kind)(k * angle)) for kind, k in self._waves()]
+            return [Given(np.where(phase == k + 1, 1.0, baseline)) for k in range(count)]
+        angle = 2 * np.pi * phase / length
+        return [Given(getattr(np, kind)(k * angle)) for kind, k in self._waves(data.timeline)]
+
+
+def length_of(season: Seasonal, timeline: Timeline) -> float:
+    """Return the number of periods in a season."""
+    return timeline.cycles()[season.period] if isinstance(season.period, str) else season.period
+
+
+def mismatches(season: Seasonal, timeline: Timeline | None) -> list[BayesNARWarning]:
+    """Warn of a number that seems to mean a day, a week or a year, and is none of these."""
+    period = season.period
+    cycles = {} if timeline is None else timeline.cycles()
+    if isinstance(period, str) or not cycles:
+        return []
+    ratios = {name: max(period / each, each / period) for name, each in cycles.items()}
+    if any(abs(ratio - round(ratio)) < _SAME for ratio in ratios.values()):
+        return []
+    nearest = min(ratios, key=ratios.__getitem__)
+    if ratios[nearest] > _NEAR and period not in _OF_CALENDARS:
+        return []
+    return [
+        DataWarning(
+            f"A season of {period:g} periods does not match the calendar, where a {nearest} has "
+            f"{cycles[nearest]:g} of y's. Its phases drift through the {nearest}. To follow the "
+            f"dates, write bn.Seasonal({nearest!r})."
+        )
+    ]
+
+
+def _place_in_year(times: Any, length: float, whole: bool) -> FloatArray:
+    """Return how many periods into a year of that `length` each of the times lies."""
+    dates = local_clock(times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times)
+    if not whole:
+        days = dates.day_of_year - 1 + (dates - dates.normalize()) / pd.Timedelta(days=1)
+        return np.asarray(length * days / (365 + dates.is_leap_year))
+    if length < 53:
+        return np.minimum(dates.isocalendar().week.to_numpy(float), 52) - 1
+    after_leap_day = dates.is_leap_year & (dates.day_of_year >= 60)
+    return np.asarray(dates.day_of_year - 1.0 - after_leap_day)
 
 
 @dataclass(frozen=True)

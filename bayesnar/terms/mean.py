@@ -14,6 +14,7 @@ from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning, DataWarning, InputError, warn
 from bayesnar.parts.base import Inputs, Parameter, require_dataclass
 from bayesnar.terms.base import Term
+from bayesnar.terms.calendar import Seasonal, mismatches
 from bayesnar.terms.edges import Edges
 from bayesnar.terms.exog import Exog, Intercept
 from bayesnar.terms.lags import Lags, NetworkLags, OwnLags, read_lags
@@ -131,12 +132,15 @@ class Mean:
                 raise InputError(f"The term {term.name} must have as many regressors at all times.")
             each += checked
             blocks += [term.name] * len(checked)
-        if self.link is None:
-            effects = self.time_effects
-            return Regressors(tuple(each), tuple(blocks), self.intercept, time_effects=effects)
         shape = len(data.times), len(data.nodes)
-        exposure = np.broadcast_to(1.0 if data.exposure is None else data.exposure, shape)
-        return Regressors(tuple(each), tuple(blocks), self.intercept, self.link, exposure)
+        return Regressors(
+            each=tuple(each),
+            blocks=tuple(blocks),
+            constant=self.intercept,
+            link=self.link,
+            exposure=np.broadcast_to(1.0 if data.exposure is None else data.exposure, shape),
+            time_effects=self.time_effects,
+        )
 
     def fitted_to(self, data: Inputs) -> "Mean":
         """Return the mean with each term as it stays once it has seen the model's data."""
@@ -164,7 +168,10 @@ class Mean:
 
     def caveats(self, data: Inputs, pooling: dict[str, str]) -> list[BayesNARWarning]:
         """Return the warnings that these terms call for."""
-        return self._lags[1].caveats(data, pooling[NetworkLags.name])
+        found = self._lags[1].caveats(data, pooling[NetworkLags.name])
+        for term in self.extra:
+            found += mismatches(term, data.timeline) if isinstance(term, Seasonal) else []
+        return found
 
     def describe(self, has_network: bool = True) -> dict[str, str]:
         """Return the facts that a display shows."""

@@ -102,9 +102,10 @@ class Channel(Given):
 class Regressors:
     """A model's regressors, with the block of each. If `constant`, the last is all ones.
 
-    The weights of each `Past` are a `Mixer` here. The mean is linear, unless there is a `link`,
-    with an `exposure` over (time, node). With `time_effects`, each period also has a level of its
-    own, which is no regressor: the weights project it out.
+    The weights of each `Past` are a `Mixer` here. The mean is linear, unless there is a `link`.
+    That takes the `exposure`, over (time, node); a linear mean is for one unit of it. With
+    `time_effects`, each period also has a level of its own, which is no regressor: the weights
+    project it out.
     """
 
     each: tuple[Past | Given, ...]

@@ -119,8 +119,3 @@ class Folds:
         """Return weighted (time, node) errors, for one origin's coefficients."""
         part = self.data[:, periods]
         return np.asarray(part[..., -1] - (part @ coefficients[..., None])[..., 0]).T
-
-    def errors(self, coefficients: FloatArray) -> FloatArray:
-        """Return the errors of all periods from the first origin on, each from its own fold."""
-        folds = zip(coefficients[:-1], self.splits, strict=True)
-        return np.vstack([self.residuals(each, split.test) for each, split in folds])

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ class Panel:
 
     `source` says which columns of a table they came from, if any had to be chosen. `codes`
     are the user's codes for a gap, which hold for new data too. Under a transform, `y` is on that
-    `scale`, and `raw` holds the series as they were given. Counts may have an `exposure`, over
-    (time, node) or (1, node).
+    `scale`, and `raw` holds the series as they were given. An `exposure` is over (time, node) or
+    (1, node). Under a transform, it is the series divided by that which are transformed.
     """
 
     y: FloatArray
@@ -60,11 +61,38 @@ class Panel:
         """The series on their own scale."""
         return self.y if self.raw is None else self.raw
 
+    @property
+    def rates(self) -> FloatArray:
+        """What the transform is applied to: the series, for each unit of any exposure."""
+        return self.original if self.raw is None else self.raw / self.units
+
+    @property
+    def units(self) -> FloatArray | float:
+        """The exposure, or 1."""
+        return 1.0 if self.exposure is None else self.exposure
+
+    @cached_property
+    def _least(self) -> float:
+        # "log1p" reaches down to −1, but series that are never negative should stay so.
+        has_floor = not self.scale.is_linear
+        return 0.0 if has_floor and not np.any(self.original < 0) else -np.inf
+
+    def own(self, values: FloatArray, units: FloatArray | float) -> FloatArray:
+        """Return transformed levels on the series' own scale, at so many `units` of exposure."""
+        return np.asarray(np.maximum(self.scale.own(values), self._least) * units)
+
+    def name_scale(self) -> str:
+        """Write the transform for a display."""
+        name = self.scale.name
+        text = f"the power {name:g}" if isinstance(name, float) else str(name)
+        return text if self.exposure is None else f"{text} of y over its exposure"
+
     def on_scale(self, scale: Scale) -> "Panel":
         """Return the panel as a model with that transform sees it."""
         if scale == self.scale:
             return self
-        outside = scale.outside(self.original)
+        rates = self.original / self.units if scale.name else self.original
+        outside = scale.outside(rates)
         if outside.any():
             when, node = np.argwhere(outside)[0]
             raise InputError(
@@ -72,14 +100,19 @@ class Panel:
                 f" cannot take {labels.counted(outside.sum(), 'value')} of y, such as "
                 f"{self.original[when, node]:g} for {labels.show(self.nodes[node])} at "
                 f"{labels.show(self.timeline.index[when])}. Make them gaps, or choose another "
-                "transform: 'log1p' and 'sqrt' take zeros.",
+                "transform: 'log1p', 'sqrt' and powers take zeros.",
             )
         raw = self.original if scale.name else None
-        return replace(self, y=frozen(scale.apply(self.original)), scale=scale, raw=raw)
+        return replace(self, y=frozen(scale.apply(rates)), scale=scale, raw=raw)
 
     def with_values(self, y: FloatArray) -> "Panel":
         """Return the panel with other values on the model's scale."""
-        return replace(self, y=y, raw=None if self.raw is None else self.scale.undo(y, self.raw))
+        raw = None if self.raw is None else self.scale.undo(y, self.rates) * self.units
+        return replace(self, y=y, raw=raw)
+
+    def with_original(self, values: FloatArray) -> "Panel":
+        """Return the panel with other values on the series' own scale."""
+        return replace(self, y=frozen(values), raw=None, scale=IDENTITY).on_scale(self.scale)
 
     def label(self, values: FloatArray, name: str) -> xr.DataArray:
         """Label an array that has the shape of `y`."""

@@ -1,22 +1,28 @@
 """The scale on which a model sees the series, and the way back to their own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesnar.data import arguments
+from bayesnar.exceptions import InputError, Option
 from bayesnar.support.arrays import BoolArray, FloatArray
+
+_POWERS = 0.01, 10.0
+"""Beyond these, a power or its inverse overflows on ordinary data."""
 
 
 @dataclass(frozen=True)
 class Scale:
     """A rising function of y, which needs y above `floor`, and then perhaps its change."""
 
-    name: str | None
-    forward: Callable[[Any], Any] = np.asarray
-    inverse: Callable[[Any], Any] = np.asarray
+    name: str | float | None
+    forward: Callable[[Any], Any] = field(default=np.asarray, compare=False)
+    inverse: Callable[[Any], Any] = field(default=np.asarray, compare=False)
     floor: float = -np.inf
     differenced: bool = False
     logarithmic: bool = False
@@ -25,6 +31,11 @@ class Scale:
     def is_linear(self) -> bool:
         """Whether a mean on one scale is a mean on the other."""
         return bool(np.isinf(self.floor))
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether the inverse outgrows the square, so that heavy tails may leave y no mean."""
+        return self.logarithmic or (isinstance(self.name, float) and self.name < 0.5)
 
     def outside(self, own: FloatArray) -> BoolArray:
         """Mark the values that the function cannot take."""
@@ -40,23 +51,17 @@ class Scale:
         with np.errstate(over="ignore"):
             return np.asarray(self.inverse(values))
 
-    def next_value(self, values: FloatArray, before: FloatArray) -> FloatArray:
-        """Return values on y's own scale, given y one period earlier."""
-        return np.asarray(
-            self.inverse(values + self.forward(before) if self.differenced else values)
-        )
-
     def continued(self, own: FloatArray, paths: FloatArray, steps: int) -> FloatArray:
-        """Return the last `steps` of (step, path, node) paths on y's own scale.
+        """Return the last `steps` of (step, path, node) paths, with any changes added up.
 
-        Those steps follow `own`. Changes are added up from each node's last value.
+        Those steps follow `own`, and the sums start from each node's last value.
         """
         if self.differenced:
             last = len(own) - 1 - np.isfinite(own[::-1]).argmax(axis=0)
             periods = np.arange(len(own) + steps - len(paths), len(own) + steps)
             changes = paths * (periods[:, None] > last)[:, None]
             paths = self.forward(own[last, np.arange(last.size)]) + np.cumsum(changes, axis=0)
-        return self.own(paths[-steps:])
+        return paths[-steps:]
 
     def undo(self, values: FloatArray, anchors: FloatArray) -> FloatArray:
         """Return the series that has these `values`. After a gap, changes start from `anchors`."""
@@ -70,8 +75,8 @@ class Scale:
         return np.asarray(self.inverse(levels))
 
 
-def _square(values: Any) -> Any:
-    return np.square(np.maximum(values, 0.0))
+def _power(values: Any, exponent: float) -> Any:
+    return np.maximum(values, 0.0) ** exponent
 
 
 IDENTITY = Scale(None)
@@ -80,7 +85,7 @@ SCALES = {
     for each in (
         Scale("log", forward=np.log, inverse=np.exp, floor=0.0, logarithmic=True),
         Scale("log1p", forward=np.log1p, inverse=np.expm1, floor=-1.0, logarithmic=True),
-        Scale("sqrt", forward=np.sqrt, inverse=_square, floor=0.0),
+        Scale("sqrt", forward=np.sqrt, inverse=partial(_power, exponent=2), floor=0.0),
         Scale("diff", differenced=True),
         Scale(
             "log_diff",
@@ -95,7 +100,18 @@ SCALES = {
 
 
 def read_scale(transform: Any) -> Scale:
-    """Return the scale that ``transform=`` names."""
+    """Return the scale that ``transform=`` names, or the power that it gives."""
     if transform is None:
         return IDENTITY
-    return SCALES[arguments.choice(transform, "transform", SCALES)]
+    if isinstance(transform, bool) or not isinstance(transform, Real):
+        return SCALES[arguments.choice(transform, "transform, unless it is a power,", SCALES)]
+    power = float(transform)
+    if not _POWERS[0] <= power <= _POWERS[1]:
+        raise InputError(
+            f"A power must lie between {_POWERS[0]:g} and {_POWERS[1]:g}; got {power:g}. The limit "
+            "of small powers is ",
+            Option("transform", "log"),
+            ".",
+        )
+    forward = partial(_power, exponent=power)
+    return Scale(power, forward=forward, inverse=partial(_power, exponent=1 / power), floor=0.0)

@@ -10,6 +10,7 @@ from bayesnar.core.dynamics.links import Identity
 from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.core.dynamics.stability import row_sums
 from bayesnar.data.panel.panel import Panel
+from bayesnar.diagnostics.backtest.naive import Naive, season_of
 from bayesnar.diagnostics.backtest.penalised_var import VAR, fit_var
 from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.bootstrap.state import fit_behind
@@ -27,13 +28,13 @@ _ROW_SUM = 0.99
 """Just within the row-sum condition of stability."""
 
 
-Forecaster = ResultState | VAR
+Forecaster = ResultState | VAR | Naive
 """Something fitted to earlier periods. It sees later ones only as the past of a forecast."""
 
 
 def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
-    """Return a forecaster's own regressors over all the periods of a panel; None for a VAR."""
-    if isinstance(forecaster, VAR):
+    """Return a forecaster's own regressors over all the periods of a panel; None if it has none."""
+    if not isinstance(forecaster, ResultState):
         return None
     spec = forecaster.dynamic.spec
     names = forecaster.spec.panel.covariates.names
@@ -43,7 +44,7 @@ def regressors_of(forecaster: Forecaster, panel: Panel) -> Any:
 
 def is_linear(forecaster: Forecaster) -> bool:
     """Say whether the mean follows a linear recursion, so that it needs no simulated paths."""
-    if isinstance(forecaster, VAR) or forecaster.spec.family == NORMAL:
+    if not isinstance(forecaster, ResultState) or forecaster.spec.family == NORMAL:
         return True
     return isinstance(forecaster.spec.regressors.link, Identity)
 
@@ -52,12 +53,18 @@ def later_periods(
     forecaster: Forecaster,
     past: Panel,
     regressors: Regressors,
-    steps: int,
+    units: FloatArray,
     draws: int,
     rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`."""
-    if not isinstance(forecaster, VAR):
+    """Return the point forecast (step, node) and the paths (path, step, node) beyond `past`.
+
+    The `units` are the exposure of those steps under a transform, and otherwise 1.
+    """
+    steps = len(units)
+    if isinstance(forecaster, Naive):
+        return forecaster.later_periods(past.original, steps, draws, rng)
+    if isinstance(forecaster, ResultState):
         # Covariates that come after the last step must not fill the gaps of earlier ones.
         forecaster = forecaster.dynamic
         fitted = FittedPanel(forecaster, past, regressors, end=len(past.y) + steps)
@@ -67,7 +74,7 @@ def later_periods(
             found.mean[0] = simulate(fitted, 1, forecaster.forecasters(draws, own, False), own).mean
         return found.mean, found.paths
     mean, paths = (
-        past.scale.continued(past.original, each.swapaxes(0, 1), steps).swapaxes(0, 1)
+        past.own(past.scale.continued(past.rates, each.swapaxes(0, 1), steps).swapaxes(0, 1), units)
         for each in (
             forecaster.mean(past.y, steps)[None],
             forecaster.paths(past.y, steps, draws, rng),
@@ -110,11 +117,15 @@ def _truncated(spec: Specification, result: ResultState) -> FitState:
     return replace(fit, estimate=fit.spec.report(coefficients, fit.errors.values))
 
 
-RIVALS: dict[str, Callable[[Specification, Any], FitState | VAR]] = {
+RIVALS: dict[str, Callable[[Specification, Any], FitState | VAR | Naive]] = {
     "homogeneous": _homogeneous,
     "ar": _autoregressions,
     "ridge_var": lambda spec, _: fit_var(spec.panel.y, max(spec.regressors.order, 1), "ridge"),
     "lasso_var": lambda spec, _: fit_var(spec.panel.y, max(spec.regressors.order, 1), "lasso"),
     "truncated": _truncated,
+    "naive": lambda spec, _: Naive(1),
+    "seasonal_naive": lambda spec, _: Naive(season_of(spec)),
 }
 """Each builds a forecaster from the first model's training periods and its result on them."""
+
+OF_THE_PAPER = "homogeneous", "ar", "ridge_var", "lasso_var", "truncated"

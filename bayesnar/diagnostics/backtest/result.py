@@ -40,7 +40,7 @@ class Backtest(Displayed):
           ``scores["rank"]``, since xarray has a method of that name.
     fits
         What each model or rival learned from the periods before the first held-out one: a result,
-        or for a vector autoregression an object whose ``alpha`` is the chosen penalty.
+        or an object with a vector autoregression's penalty ``alpha`` or a naive rival's ``period``.
     prob
         The level of the intervals.
 
@@ -71,6 +71,7 @@ class Backtest(Displayed):
             - ``coverage``: the share of outcomes that the intervals held.
             - ``crps``: the continuous ranked probability score. Lower is better.
             - ``dm_p_value``: that of `diebold_mariano` against the first model.
+            - ``mae``: the mean absolute error, which a few large errors sway less than ``pmse``.
 
         Examples
         --------
@@ -79,7 +80,7 @@ class Backtest(Displayed):
         >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
         >>> model = bn.NAR(y, network)
         >>> backtest = bn.backtest({"NAR": model}, rivals=["ar"])
-        >>> backtest.summary().round(3)
+        >>> backtest.summary()[["pmse", "coverage", "crps", "dm_p_value"]].round(3)
                 pmse  coverage   crps  dm_p_value
         model
         NAR    0.937     0.910  0.550         NaN
@@ -90,6 +91,7 @@ class Backtest(Displayed):
         table["dm_p_value"] = [
             self.diebold_mariano(name, first, horizon)["p_value"] for name, horizon in table.index
         ]
+        table["mae"] = table.pop("mae")
         table = table.dropna(axis=1, how="all")
         return table if self._by_horizon else table.droplevel("horizon")
 
@@ -102,7 +104,7 @@ class Backtest(Displayed):
         -------
         pandas.DataFrame
             A row for each ``model`` and ``node``, and each ``horizon`` if any were named, with
-            ``pmse``, ``coverage`` and ``crps`` as in `summary`.
+            ``pmse``, ``coverage``, ``crps`` and ``mae`` as in `summary`.
 
         Examples
         --------
@@ -111,7 +113,7 @@ class Backtest(Displayed):
         >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
         >>> model = bn.NAR(y, network)
         >>> backtest = bn.backtest({"NAR": model}, rivals=["ar"])
-        >>> backtest.by_node().loc["NAR"].head(3).round(2)
+        >>> backtest.by_node().loc["NAR", ["pmse", "coverage", "crps"]].head(3).round(2)
               pmse  coverage  crps
         node
         0     0.82      0.95  0.52
@@ -123,8 +125,9 @@ class Backtest(Displayed):
 
     @property
     def _measures(self) -> xr.Dataset:
-        squares = self.scores.assign(pmse=self.scores["error"] ** 2).rename(covered="coverage")
-        return squares[["pmse", "coverage", "crps"]]
+        error = self.scores["error"]
+        measures = self.scores.assign(pmse=error**2, mae=abs(error)).rename(covered="coverage")
+        return measures[["pmse", "coverage", "crps", "mae"]]
 
     def plot_calibration(self, horizon: int | None = None) -> Figure:
         """Draw how often the forecast intervals held the outcome, against their level.

@@ -1,6 +1,7 @@
 """Forecast held-out periods from rolling origins, and score the forecasts."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import Any, Literal
 
 import numpy as np
@@ -11,12 +12,15 @@ from bayesnar.core.dynamics.regressors import Regressors
 from bayesnar.data import arguments, labels
 from bayesnar.data.panel.panel import Panel
 from bayesnar.diagnostics.backtest.baselines import (
+    OF_THE_PAPER,
     RIVALS,
     Forecaster,
     is_linear,
     later_periods,
     regressors_of,
 )
+from bayesnar.diagnostics.backtest.naive import Naive, NaiveRival
+from bayesnar.diagnostics.backtest.origins import Origin, read_vintages
 from bayesnar.diagnostics.backtest.penalised_var import VAR, PenalisedVAR
 from bayesnar.diagnostics.backtest.result import Backtest
 from bayesnar.diagnostics.scores import covered, crps, randomised_rank
@@ -30,16 +34,17 @@ from bayesnar.results.result import Result
 from bayesnar.results.result_state import ResultState
 from bayesnar.spec.building import rebuilt
 from bayesnar.spec.specification import Specification
-from bayesnar.support.aliases import Named, Ridge
+from bayesnar.support.aliases import Named, PanelLike, Ridge
 from bayesnar.support.arrays import FloatArray, IntArray, Seed
 from bayesnar.support.faces import Face, behind, face_of
 from bayesnar.support.resources import MAX_DRAWS, one_thread, require_memory
-from bayesnar.support.splits import expanding_window
 
 _PATHS_FOR_A_MEAN = 300
 """A point forecast that is not linear in the errors is the mean of this many paths."""
 
-Rival = Literal["homogeneous", "ar", "ridge_var", "lasso_var", "truncated"]
+Rival = Literal[
+    "homogeneous", "ar", "ridge_var", "lasso_var", "truncated", "naive", "seasonal_naive"
+]
 Estimation = Mapping[str, str | bool | Ridge | None] | Callable[[NAR], Result[ResultState]]
 """Options for `NAR.fit`, or a function from a model to a result."""
 
@@ -54,6 +59,7 @@ def backtest(
     prob: float = 0.9,
     draws: int = 300,
     seed: Seed = 0,
+    vintages: Named[PanelLike] | None = None,
 ) -> Backtest:
     """Fit each model to all but the last periods, and score its forecasts of those.
 
@@ -71,7 +77,7 @@ def backtest(
     horizons
         How many steps ahead to forecast, such as ``[1, 5]``; by default, one.
     rivals
-        Simple forecasters to beat, built from the first model. True gives all of these:
+        Simple forecasters to beat, built from the first model. True gives the first five:
 
         - ``"homogeneous"``: all nodes share ``a`` and ``b``.
         - ``"ar"``: each node follows only its own past.
@@ -79,8 +85,12 @@ def backtest(
           follows every other.
         - ``"truncated"``: the estimates, scaled down until they meet the row-sum condition of
           stability. A family of your own has no such condition, and so no such rival.
+        - ``"naive"``: each node repeats its last value.
+        - ``"seasonal_naive"``: each repeats its value of a season earlier. That is the first
+          model's shortest `Seasonal`, or else the shortest of the day, the week and the year.
     refit_every
-        Fit again each time this many periods have passed. By default there is one fit.
+        Fit again each time this many periods have passed. By default there is one fit, or one for
+        each vintage.
     prob
         The level of the forecast intervals.
     draws
@@ -88,6 +98,10 @@ def backtest(
         scored.
     seed
         Makes the paths reproducible.
+    vintages
+        For series that are revised: a dict from the time of each origin to the table that was known
+        then. Forecasts start after each table's last value, see that table alone, and are scored
+        against the models' y. They replace `test`. Covariates are taken as they are now.
 
     Returns
     -------
@@ -114,12 +128,19 @@ def backtest(
     first = next(iter(specs.values()))
     y = first.panel.original
     presample = max(spec.regressors.presample for spec in specs.values())
-    test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
+    if vintages is None:
+        test = arguments.count(test, "test", most=max(len(y) - presample - 3, 0))
+        origins = [Origin(position) for position in range(len(y) - test, len(y))]
+    else:
+        origins = read_vintages(vintages, first)
+        test = len(y) - origins[0].position
     given = np.atleast_1d(1 if horizons is None else horizons).tolist() or [1]
     steps = np.unique([arguments.count(each, "A horizon", most=test) for each in given])
     others = _read_rivals(rivals, models, first)
     names = pd.Index([*models, *others], dtype=object, name="model", tupleize_cols=False)
-    every = test if refit_every is None else arguments.count(refit_every, "refit_every")
+    every = test if vintages is None else 1
+    if refit_every is not None:
+        every = arguments.count(refit_every, "refit_every")
     prob = arguments.probability(prob)
     if draws:
         draws = arguments.count(draws, "draws, unless 0,", 2, MAX_DRAWS)
@@ -133,32 +154,30 @@ def backtest(
     root = arguments.entropy(seed)
     values = np.full((4, len(names), steps.size, test, y.shape[1]), np.nan)
     fits: dict[Any, Any] = {}
-    sizes = [min(every, test - done) for done in range(0, test, every)]
-    for split in expanding_window(np.arange(len(y)), sizes):
-        origins = range(split.origin, min(split.stop, len(y) - steps[0] + 1))
-        if not origins:  # Even the shortest horizon lies beyond the data.
-            break
-        trained = _train_all(entries, others, split.origin)
+    reachable = [each for each in origins if each.position + steps[0] <= len(y)]
+    for _, group in groupby(reachable, key=lambda each: (each.position - start) // every):
+        stretch = list(group)
+        trained = _train_all(entries, others, stretch[0])
         fits = fits or trained
         for number, (name, result) in enumerate(trained.items()):
             spec = specs.get(name, first)
             forecaster = behind(result)
             regressors = regressors_of(forecaster, spec.panel)
             node_order = labels.locate(first.nodes, spec.nodes, "y")
-            for origin in origins:
-                ahead = steps[origin + steps <= len(y)]
+            for origin in stretch:
+                ahead = steps[origin.position + steps <= len(y)]
                 with one_thread():
                     scored = _score(
                         forecaster,
                         regressors,
                         spec.panel,
-                        origin=origin,
+                        past=origin.known(spec).panel,
                         steps=ahead,
                         prob=prob,
                         draws=draws,
-                        rng=np.random.default_rng([root, origin]),
+                        rng=np.random.default_rng([root, origin.position]),
                     )
-                targets = origin - start + ahead - 1
+                targets = origin.position - start + ahead - 1
                 values[:, number, np.arange(ahead.size), targets] = scored[..., node_order]
 
     errors = y[start:] - values[0]
@@ -201,7 +220,7 @@ def _read_models(models: Any) -> dict[Any, tuple[Specification, Any]]:
 def _read_rivals(rivals: Any, models: Mapping[Any, Any], first: Specification) -> list[str]:
     can_truncate = first.regressors.has_linear_bound
     if rivals is True:
-        rivals = [name for name in RIVALS if can_truncate or name != "truncated"]
+        rivals = [name for name in OF_THE_PAPER if can_truncate or name != "truncated"]
     elif isinstance(rivals, str):
         rivals = [rivals]
     chosen = [arguments.choice(each, "A rival", RIVALS) for each in rivals or []]
@@ -218,29 +237,32 @@ def _read_rivals(rivals: Any, models: Mapping[Any, Any], first: Specification) -
 
 
 def _train_all(
-    entries: dict[Any, tuple[Specification, Any]], rivals: list[str], origin: int
+    entries: dict[Any, tuple[Specification, Any]], rivals: list[str], origin: Origin
 ) -> dict[Any, Face[Any]]:
     """Fit every model, and the first one's rivals, to the periods before `origin`."""
     results = {name: _train(name, spec, method, origin) for name, (spec, method) in entries.items()}
     first = next(iter(results))
     with one_thread():
-        past = entries[first][0].head(origin)
+        past = origin.known(entries[first][0])
         others = {name: RIVALS[name](rebuilt(past), behind(results[first])) for name in rivals}
-    return results | {
-        name: PenalisedVAR(each) if isinstance(each, VAR) else Fit(each, face_of(NAR, each.spec))
-        for name, each in others.items()
-    }
+    return results | {name: _shown(each) for name, each in others.items()}
+
+
+def _shown(rival: Any) -> Face[Any]:
+    if isinstance(rival, Naive):
+        return NaiveRival(rival)
+    return PenalisedVAR(rival) if isinstance(rival, VAR) else Fit(rival, face_of(NAR, rival.spec))
 
 
 def _train(
-    name: Any, spec: Specification, method: Callable[[NAR], Any] | Mapping[str, Any], origin: int
+    name: Any, spec: Specification, method: Callable[[NAR], Any] | Mapping[str, Any], origin: Origin
 ) -> Result[Any]:
     try:
-        model = face_of(NAR, rebuilt(spec.head(origin)))
+        model = face_of(NAR, rebuilt(origin.known(spec)))
         result = method(model) if callable(method) else model.fit(**method)
     except InputError as error:
         raise InputError(
-            f"{labels.show(name)}, on the {origin} periods before the test: ", error
+            f"{labels.show(name)}, on the {origin.position} periods before the test: ", error
         ) from None
     if not isinstance(result, Result):
         raise InputError(
@@ -255,19 +277,20 @@ def _score(
     regressors: Regressors,
     panel: Panel,
     *,
-    origin: int,
+    past: Panel,
     steps: IntArray,
     prob: float,
     draws: int,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """Return (prediction, covered, CRPS, rank) of shape (4, horizon, node) from one origin."""
-    past = panel.cut(slice(origin))
+    """Return the prediction, coverage, CRPS and rank after `past`, each over (horizon, node)."""
+    origin = len(past.y)
     scale = panel.scale
     actual = panel.original[origin + steps - 1]
     result = np.full((4, *actual.shape), np.nan)
     count = draws or (2 if scale.is_linear and is_linear(forecaster) else _PATHS_FOR_A_MEAN)
-    mean, paths = later_periods(forecaster, past, regressors, int(steps[-1]), count, rng)
+    units = np.broadcast_to(panel.units if scale.name else 1.0, panel.y.shape)[origin:][: steps[-1]]
+    mean, paths = later_periods(forecaster, past, regressors, units, count, rng)
     result[0] = mean[steps - 1]
     paths = paths[:, steps - 1]
     if draws:

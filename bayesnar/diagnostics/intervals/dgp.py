@@ -162,7 +162,7 @@ def _default_model(process: ProcessState, periods: int) -> NAR:
     rng = np.random.default_rng(0)
     shape = (periods, len(process.nodes))
     exog = {name: rng.standard_normal(shape) for name in process.covariates} or None
-    exposure = process.data.exposure
+    exposure = process.data.exposure if process.mean.link else None
     # A block is shared as the model's default has it, unless the process says otherwise.
     varying = np.array(process.dynamics.regressors.blocks)[np.ptp(process.values, axis=1) > 0]
     grouped = [name for name, level in process.mean.pooling.items() if level == "group"]

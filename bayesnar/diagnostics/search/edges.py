@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import node_means
-from bayesnar.diagnostics.scores import by_period, normal_crps
+from bayesnar.diagnostics.scores import normal_crps
 from bayesnar.diagnostics.search import verdict
+from bayesnar.diagnostics.search.horizon import Horizon
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.run_fit import point_fit
 from bayesnar.noise.choices import read_errors
 from bayesnar.results.simulation.unknown_cells import residuals_along
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import BoolArray, FloatArray
+from bayesnar.support.arrays import FloatArray
 from bayesnar.support.splits import Split
 from bayesnar.terms.edges import Edges
 
@@ -25,24 +27,28 @@ _LEAST_GAIN = 0.01
 """Edges slow everything down, so they must gain this share, and two standard errors."""
 
 
-def choose_edges(spec: Specification, split: Split) -> tuple[Edges | None, list[verdict.Row]]:
+def choose_edges(
+    spec: Specification, split: Split, steps: int
+) -> tuple[Edges | None, list[verdict.Row]]:
     """Return any edges that the periods after the origin bear out, and the evidence."""
     nodes = len(spec.nodes)
     if split.origin < _FEWEST_PERIODS or nodes < 2 or spec.used.size * nodes > _MOST_WORK:
         return None, []
     spec = replace(spec, structure=read_errors("diagonal", spec.nodes, {}))
     terms: dict[str, Edges] = {}
+    horizon = Horizon(steps, [split], spec.used)
     try:
-        errors, used = _errors(spec, split)
-        scales = np.sqrt(np.square(errors).sum(axis=0) / used.sum(axis=0).clip(1))
+        errors = _errors(spec, horizon)
+        counts = horizon.counted.sum(axis=1, keepdims=True).clip(1)
+        scales = np.sqrt(np.square(errors * horizon.counted).sum(axis=1, keepdims=True) / counts)
         scales[scales == 0] = np.inf
-        losses = {"none": by_period(normal_crps(errors / scales), used)}
+        losses = {"none": horizon.by_origin(normal_crps(errors / scales))}
         for lags in range(1, _MOST_LAGS + 1):
             name = "lag 1" if lags == 1 else f"lags 1 to {lags}"
             terms[name] = term = Edges(lags=lags)
             mean = replace(spec.mean, extra=(*spec.mean.extra, term))
             richer = replace(spec, mean=mean, pooling=mean.pooling | spec.pooling)
-            losses[name] = by_period(normal_crps(_errors(richer, split)[0] / scales), used)
+            losses[name] = horizon.by_origin(normal_crps(_errors(richer, horizon) / scales))
             if losses[name].mean() > (1 - _LEAST_GAIN / 2) * losses["none"].mean():
                 break
     except InputError:  # The earlier periods cannot tell the edges from the other terms.
@@ -52,11 +58,12 @@ def choose_edges(spec: Specification, split: Split) -> tuple[Edges | None, list[
     return terms.get(chosen), verdict.evidence("learned edges", losses, chosen)
 
 
-def _errors(spec: Specification, split: Split) -> tuple[FloatArray, BoolArray]:
-    """Return the one-step errors from the origin on, under a fit before it, and which count."""
-    fit = point_fit(spec.head(split.origin)).dynamic
+def _errors(spec: Specification, horizon: Horizon) -> FloatArray:
+    """Return the (step, origin, node) errors of forecasts, under a fit before the first."""
+    origin = horizon.splits[0].origin
+    fit = point_fit(spec.head(origin)).dynamic
     regressors = replace(spec, mean=fit.spec.mean).regressors
     values = fit.spec.layout.broadcast(fit.free)
-    errors, gaps = residuals_along(spec.panel.y, node_means(fit.spec.panel.y), regressors, values)
-    later = slice(split.origin - regressors.presample, None)
-    return errors[later] * gaps.observed[later], gaps.observed[later]
+    one_step = residuals_along(spec.panel.y, node_means(fit.spec.panel.y), regressors, values)[0]
+    later = one_step[origin - regressors.presample :]
+    return horizon.errors(0, Dynamics(regressors, values), later)

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bayesnar.core.dynamics.later_errors import following, responses_to
+from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.core.linalg.cholesky import SingularError
-from bayesnar.diagnostics.scores import by_period
+from bayesnar.diagnostics.search.horizon import Horizon
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Key, keys_of
 from bayesnar.families.counts import CountFamily
@@ -17,16 +19,18 @@ from bayesnar.noise.protocols import offering
 from bayesnar.noise.random_variable import Values
 from bayesnar.spec import pruning
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray
-from bayesnar.support.splits import Split
+from bayesnar.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
 class FamilyScorer:
-    """A loss is minus the logarithm of the density that a value was given."""
+    """A loss is minus the logarithm of the density that a value was given.
+
+    After the first step, a forecast's earlier means stand in for the values that it has not seen.
+    """
 
     spec: Specification
-    splits: list[Split]
+    horizon: Horizon
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
     _last: dict[int, tuple[dict[Key, FloatArray], FloatArray]] = field(
         default_factory=dict, init=False
@@ -50,8 +54,8 @@ class FamilyScorer:
         """Return the number of coefficients."""
         return recipe.applied_to(self.spec).layout.size
 
-    def _means(self, recipe: Recipe, origin: int, periods: range) -> tuple[FloatArray, Values]:
-        """Return the means of some periods, and the family's parameters, fitted to the origin."""
+    def _fit(self, recipe: Recipe, origin: int) -> tuple[Dynamics, Values]:
+        """Return the recursion and the family's parameters, fitted up to the origin."""
         spec = recipe.applied_to(self.spec)
         head = pruning.with_idle_regressors(spec.head(origin))
         layout = head.layout
@@ -69,36 +73,58 @@ class FamilyScorer:
         point = glm.find_peak(head.design, errors, penalties.penalty_of(head, {}), start)[0]
         by_regressor = dict(zip(keys, layout.broadcast(point.coefficients), strict=True))
         self._last[origin] = by_regressor, point.ancillary
-        later = np.array(periods)
-        fields = list(spec.regressors.along(spec.panel.y, node_means(head.panel.y), later))
-        mean = spec.regressors.mean(fields, layout.broadcast(point.coefficients), later)
-        return mean, errors.at_ancillary(point.ancillary).values
+        dynamics = Dynamics(spec.regressors, layout.broadcast(point.coefficients))
+        return dynamics, errors.at_ancillary(point.ancillary).values
+
+    def _means(self, dynamics: Dynamics, origin: int, periods: IntArray, steps: int) -> FloatArray:
+        """Return the (step, period, node) means of forecasts that start in some periods."""
+        y = self.spec.panel.y
+        regressors = dynamics.regressors
+        link = regressors.link
+        assert link is not None
+        reach = np.arange(periods[0], min(periods[-1] + steps, len(y)))
+        fields = list(regressors.along(y, node_means(y[:origin]), reach))
+        at = link.expand(fields, dynamics.values, regressors.past, regressors.exposure[reach])
+        one_step = following(at.predictor, periods - reach[0], steps)
+        actual = following(link.lagged(y[reach]), periods - reach[0], steps)
+        means = np.empty(actual.shape)
+
+        def departure(step: int, change: FloatArray) -> FloatArray:
+            """Return by how much a forecast's own lag differs from the data's."""
+            means[step] = link.inverse(one_step[step] + change)
+            return np.nan_to_num(link.lagged(means[step]) - actual[step])
+
+        with np.errstate(invalid="ignore"):
+            responses_to(dynamics, np.zeros(actual.shape), departure)
+        return means
+
+    def _scores(self, recipe: Recipe, fold: int) -> FloatArray:
+        horizon = self.horizon
+        origin = horizon.splits[fold].origin
+        dynamics, values = self._fit(recipe, origin)
+        means = self._means(dynamics, origin, horizon.origins[fold], horizon.steps)
+        actual = following(np.nan_to_num(self.spec.panel.y), horizon.origins[fold], horizon.steps)
+        with np.errstate(all="ignore"):  # Gaps are left out later.
+            return np.asarray(-self.spec.family.log_density(actual, means, values, NUMERICAL))
 
     def losses(self, recipe: Recipe) -> FloatArray | None:
-        """Return the mean loss of each later period; None if the regressors are collinear."""
+        """Return the mean loss of each origin; None if the regressors are collinear."""
         if recipe not in self._losses:
-            y = np.nan_to_num(self.spec.panel.y)
-            parts = []
             try:
-                for split in self.splits:
-                    mean, values = self._means(
-                        recipe, split.origin, range(split.origin, split.stop)
-                    )
-                    with np.errstate(all="ignore"):  # Gaps are left out below.
-                        family = self.spec.family
-                        parts.append(-family.log_density(y[split.test], mean, values, NUMERICAL))
+                scores = [self._scores(recipe, fold) for fold in range(len(self.horizon.splits))]
             except SingularError:
                 self._losses[recipe] = None
             else:
-                used = self.spec.used[self.splits[0].origin :]
-                found = by_period(np.where(used, np.vstack(parts), 0.0), used)
+                found = self.horizon.by_origin(np.concatenate(scores, axis=1))
                 self._losses[recipe] = found if np.isfinite(found).all() else None
         return self._losses[recipe]
 
     def early_errors(self, recipe: Recipe) -> FloatArray:
         """Return the errors before the first origin. Square roots even out their variances."""
-        periods = range(recipe.applied_to(self.spec).regressors.presample, self.splits[0].origin)
-        mean = self._means(recipe, self.splits[0].origin, periods)[0]
+        origin = self.horizon.splits[0].origin
+        dynamics = self._fit(recipe, origin)[0]
+        periods = np.arange(dynamics.regressors.presample, origin)
+        mean = self._means(dynamics, origin, periods, steps=1)[0]
         errors = np.nan_to_num(_signed_root(self.spec.panel.y[periods]) - _signed_root(mean))
         return np.asarray(errors / np.maximum(errors.std(axis=0), 0.1))
 

@@ -1,13 +1,14 @@
 """Search for the mean: answer one question at a time, until no answer changes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
 
 from bayesnar.diagnostics.search import questions, seasons, verdict
 from bayesnar.diagnostics.search.family_scoring import FamilyScorer
+from bayesnar.diagnostics.search.horizon import Horizon
 from bayesnar.diagnostics.search.questions import Question
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
@@ -28,6 +29,7 @@ class _Search:
     whole: Specification
     scorer: Scorer | FamilyScorer
     about_terms: list[Question]
+    steps: int
     answers: dict[str, tuple[str, Recipe]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -44,7 +46,7 @@ class _Search:
             added = {name for name, (answer, _) in self.answers.items() if answer != "none"}
             if each.follows is None or added & {each.follows, each.name}:
                 yield each
-        yield from questions.about_pooling(self.whole, self.recipe())
+        yield from questions.about_pooling(self.whole, self.recipe(), self.steps)
 
     def sweep(self, only: list[Question] | None = None, moving: bool = True) -> list[verdict.Row]:
         """Ask every question once, or `only` some, given the answers to the others."""
@@ -66,6 +68,9 @@ class _Search:
                 chosen = verdict.simplest_of_best(
                     losses, sizes, question.caution, least, self.scorer.unit
                 )
+                if question.entry and "none" in losses:
+                    pair = {name: losses[name] for name in ("none", chosen)}
+                    chosen = verdict.simplest_of_best(pair, sizes, question.entry)
             self.answers[question.name] = chosen, question.answers[chosen]
             if len(losses) > 1:
                 rows += verdict.evidence(
@@ -78,7 +83,7 @@ class _Search:
         rich = self.scorer.losses(self.recipe())
         answers = self.answers
         self.answers = answers | {each.name: ("none", Recipe()) for each in self.about_terms}
-        self.sweep(questions.about_pooling(self.whole, self.recipe()))
+        self.sweep(questions.about_pooling(self.whole, self.recipe(), self.steps))
         plain = self.scorer.losses(self.recipe())
         sizes = {"plain": 0, "rich": 1}
         if (
@@ -95,7 +100,7 @@ class _Search:
 
 
 def choose_mean(
-    whole: Specification, spec: Specification, nodes: IntArray, splits: list[Split]
+    whole: Specification, spec: Specification, nodes: IntArray, splits: list[Split], steps: int
 ) -> tuple[Recipe, list[verdict.Row]]:
     """Return the recipe that scores best at some `nodes`, and the evidence.
 
@@ -106,17 +111,18 @@ def choose_mean(
     intercepts = Recipe(pooling=((constant, whole.pooling[constant]),))
     scorer: Scorer | FamilyScorer
     if spec.family == NORMAL:
-        pool = Pool.build(spec, [intercepts], nodes, splits)
+        pool = Pool.build(spec, [intercepts], nodes, splits, steps)
         scorer = Scorer(pool, np.ones(pool.used.shape)).reweighted(intercepts)
         errors = (scorer.residuals(intercepts)[0] / scorer.sd)[:origin]
     else:
-        scorer = FamilyScorer(spec, splits)
+        scorer = FamilyScorer(spec, Horizon(steps, splits, spec.used))
         errors = scorer.early_errors(intercepts)
-    asked = questions.about_terms(spec, seasons.propose(spec.panel.timeline, errors), origin)
+    periods = seasons.propose(spec.panel.timeline, errors)
+    asked = questions.about_terms(spec, periods, origin, steps)
     if isinstance(scorer, Scorer):
         parts = [part for question in asked for part in question.answers.values()]
-        scorer = Scorer(Pool.build(spec, parts, nodes, splits), scorer.sd)
-    search = _Search(whole, scorer, asked)
+        scorer = replace(scorer, pool=Pool.build(spec, parts, nodes, splits, steps))
+    search = _Search(whole, scorer, asked, steps)
     search.answers[f"pooling of {constant}"] = whole.pooling[constant], intercepts
     search.sweep()
     search.scorer = search.scorer.reweighted(search.recipe())

@@ -3,16 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.diagnostics.scores import by_period, quantile_crps
 from bayesnar.diagnostics.search import verdict
+from bayesnar.diagnostics.search.horizon import Horizon
 from bayesnar.exceptions import InputError
 from bayesnar.frequentist.estimators import penalties
 from bayesnar.frequentist.estimators.egls import LeastSquares
@@ -22,11 +24,10 @@ from bayesnar.noise.errors import Errors
 from bayesnar.noise.structure import Structure
 from bayesnar.results.simulation.unknown_cells import residuals_along
 from bayesnar.spec.specification import Specification
-from bayesnar.support.arrays import FloatArray
-from bayesnar.support.splits import Split
+from bayesnar.support.arrays import BoolArray, FloatArray
 
 _HARM = 0.0025
-"""A piece that raises the CRPS by more than this share is refused, whatever else it gains."""
+"""A piece that raises the CRPS by more than this share, and a standard error, is refused."""
 
 _CRPS, _MARGINAL, _JOINT = range(3)
 """The last two are log scores: of each node by itself, and of a period's nodes jointly."""
@@ -38,57 +39,89 @@ _MOST_NODES_FOR_BOTH = 150
 _LEVELS = (np.arange(24) + 0.5) / 24
 
 
+class _Fold(NamedTuple):
+    """Forecast `errors` with their first step's `sd`, and the one-step losses where `used`."""
+
+    errors: FloatArray
+    sd: FloatArray
+    quantiles: FloatArray
+    marginal: FloatArray
+    joint: FloatArray
+    used: BoolArray
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseScorer:
-    """Scores errors for one mean, on the test sets of the `splits`."""
+    """Scores errors for one mean, on the test sets of the `horizon`.
+
+    The log scores are those of one step. The CRPS is that of all steps, whose spreads grow as
+    those of the first errors that were scored.
+    """
 
     spec: Specification
-    splits: list[Split]
+    horizon: Horizon
+    _growth: list[FloatArray] = field(default_factory=list, init=False)
     _penalties: dict[int, Penalty] = field(default_factory=dict, init=False)
 
     @cached_property
     def _heads(self) -> list[Specification]:
-        return [self.spec.head(split.origin) for split in self.splits]
+        return [self.spec.head(split.origin) for split in self.horizon.splits]
 
-    def __call__(self, errors: Errors) -> FloatArray | None:
-        """Return the three scores of each later period, lower being better; None if a fit fails."""
+    def __call__(self, errors: Errors) -> list[FloatArray] | None:
+        """Return the three scores over time, lower being better; None if a fit fails."""
+        horizon = self.horizon
         try:
             structure = read_errors(errors, self.spec.nodes, self.spec.networks)
-            folds = zip(self._heads, self.splits, strict=True)
-            found = [self._fold(head, split, structure) for head, split in folds]
+            folds = [self._fold(fold, structure) for fold in range(len(horizon.splits))]
         except (InputError, SingularError, ExactFitError):
             return None
-        crps, marginal, joint, used = (np.concatenate(each) for each in zip(*found, strict=True))
-        sums = by_period(crps, used), by_period(marginal, used), joint / used.sum(axis=1).mean()
-        return np.array(sums) if np.isfinite(sums).all() else None
+        if not self._growth:
+            self._growth.append(horizon.growth(np.hstack([each.errors for each in folds])))
+        crps = []
+        for each in folds:
+            sd = each.sd * self._growth[0]
+            crps.append(sd * quantile_crps(each.errors / sd, _LEVELS, each.quantiles))
+        used = np.vstack([each.used for each in folds])
+        scores = [
+            horizon.by_origin(np.hstack(crps)),
+            by_period(np.vstack([each.marginal for each in folds]), used),
+            np.concatenate([each.joint for each in folds]) / used.sum(axis=1).mean(),
+        ]
+        return scores if all(np.isfinite(each).all() for each in scores) else None
 
-    def _fold(self, head: Specification, split: Split, structure: Structure) -> tuple[Any, ...]:
+    def _fold(self, fold: int, structure: Structure) -> _Fold:
+        head = self._heads[fold]
+        split = self.horizon.splits[fold]
         spec = self.spec
         design = head.design
         penalty = self._penalties.get(split.origin) or penalties.penalty_of(head, {})
         solution, errors = LeastSquares().estimate(design, structure, penalty)
         self._penalties[split.origin] = solution.penalty
         free = design.uncentre(solution.coefficients)
-        y = spec.panel.y[: split.stop]
+        y = spec.panel.y[: self.horizon.reach(fold).stop]
         values = head.layout.broadcast(free)
         residuals, gaps = residuals_along(y, node_means(head.panel.y), spec.regressors, values)
-        rows = np.flatnonzero(gaps.observed.any(axis=1))
-        later = rows + spec.regressors.presample >= split.origin
-        gaps = Gaps(gaps.observed[rows])
         # Residuals understate the errors of new periods, as they do in `predict`.
         nobs = design.gaps.nobs
-        residuals = residuals[rows] * np.sqrt(max(1 - solution.count / nobs, 1 / nobs))
-        deviations = np.sqrt(errors.marginal_variances)
-        conditional_sd = errors.conditional_sd(residuals, gaps)
+        residuals *= np.sqrt(max(1 - solution.count / nobs, 1 / nobs))
+        first = spec.regressors.presample
+        sd = np.sqrt(errors.marginal_variances) * np.ones(residuals.shape)
+        rows = np.flatnonzero(gaps.observed[: split.stop - first].any(axis=1))
+        later = rows + first >= split.origin
+        gaps = Gaps(gaps.observed[rows])
+        conditional_sd = errors.conditional_sd(residuals[rows], gaps)
         if conditional_sd is not None:
-            deviations = deviations * conditional_sd[later]
-        standard = residuals[later] / deviations
-        tails = errors.tails
-        return (
-            deviations * quantile_crps(standard, _LEVELS, tails.quantiles(_LEVELS)),
-            np.log(deviations) - tails.log_density(1, np.square(standard)),
-            -errors.log_likelihoods(residuals, gaps)[later],
-            gaps.observed[later],
+            sd[rows] *= conditional_sd
+        standard = (residuals / sd)[rows[later]]
+        return _Fold(
+            errors=self.horizon.errors(
+                fold, Dynamics(spec.regressors, values), residuals[split.origin - first :]
+            ),
+            sd=sd[self.horizon.origins[fold] - first],
+            quantiles=errors.tails.quantiles(_LEVELS),
+            marginal=np.log(sd[rows[later]]) - errors.tails.log_density(1, np.square(standard)),
+            joint=-errors.log_likelihoods(residuals[rows], gaps)[later],
+            used=gaps.observed[later],
         )
 
 
@@ -104,6 +137,11 @@ def _questions(nodes: int, gaussian: bool) -> Iterator[tuple[str, int, dict[str,
     if nodes <= _MOST_NODES_FOR_BOTH:  # The two together are held dense.
         answers |= {f"spatial, factors: {k}": {"spatial": True, "factors": k} for k in counts[:2]}
     yield "correlation", _JOINT, answers
+
+
+def _hurts(scores: list[FloatArray], current: list[FloatArray]) -> bool:
+    rise, std_error = verdict.difference(scores[_CRPS], current[_CRPS])
+    return bool(rise > max(_HARM * current[_CRPS].mean(), std_error))
 
 
 def choose_noise(
@@ -127,17 +165,14 @@ def choose_noise(
         }
         scores = {name: each for name, each in tried.items() if each is not None}
         sizes = {name: place for place, name in enumerate(answers)}
-        limit = (1 + _HARM) * current[_CRPS].mean()
-        harmless = {
-            name: each[kind] for name, each in scores.items() if each[_CRPS].mean() <= limit
-        }
+        harmless = {name: each[kind] for name, each in scores.items() if not _hurts(each, current)}
         chosen = verdict.simplest_of_best(harmless, sizes, _CAUTION)
         best = verdict.simplest_of_best({k: v[kind] for k, v in scores.items()}, sizes, _CAUTION)
         if sizes[chosen] == 0 and sizes[best] > 0:
             refused.append(part)
         found = verdict.evidence(part, {name: each[_CRPS] for name, each in scores.items()}, chosen)
         for row, each in zip(found, scores.values(), strict=True):
-            rows.append(row | {"log_score_gain": float((current - each)[kind].mean())})
+            rows.append(row | {"log_score_gain": float((current[kind] - each[kind]).mean())})
         errors = replace(errors, **answers[chosen])
         current = scores[chosen]
     return errors, rows, refused

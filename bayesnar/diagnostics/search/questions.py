@@ -13,9 +13,14 @@ from bayesnar.terms.mean import LAGS
 from bayesnar.terms.neighbours import Neighbours
 
 _HALF_LIVES = (3,), (7,), (20,), (3, 20)
+_LONG_HALF_LIVES = (60,), (7, 60)
+"""A slow drift matters little for the next period, and more with every step."""
 _ALWAYS_TRIED = 3
 _LONGEST_SHORT_LAG = 6
 _HARMONICS = (1, 2, 3, 6)
+_ENTRY_OF_CALENDAR = 2.0
+_ENTRY_OF_CYCLE = 4.0
+"""A cycle that only the data suggest is the best of many, and so must gain more."""
 _MOST_PHASES = 12
 _MOST_PARTIAL = 7
 _LEAST_KEPT = 0.6
@@ -29,7 +34,8 @@ class Question:
     """The first of the `answers` adds nothing. It is asked only if the one it `follows` added.
 
     A richer answer must win by `caution` times the usual margin, and by the share `least`. The
-    answers rank by their numbers of coefficients, unless they are listed `in_order`.
+    answers rank by their numbers of coefficients, unless they are listed `in_order`. Any answer
+    must beat the first by `entry` times the usual margin.
     """
 
     name: str
@@ -38,19 +44,24 @@ class Question:
     caution: float = 1.0
     least: float = 0.0
     in_order: bool = False
+    entry: float = 0.0
 
 
-def about_terms(spec: Specification, seasons: list[float], window: int) -> list[Question]:
+def about_terms(
+    spec: Specification, seasons: list[float], window: int, steps: int
+) -> list[Question]:
     """Return the questions about regressors, for a first fit on `window` periods."""
     fading = {
         "half-life " + " and ".join(map(str, each)): Recipe(terms=tuple(map(Fading, each)))
-        for each in _HALF_LIVES
+        for each in _HALF_LIVES + (_LONG_HALF_LIVES if steps > 1 else ())
         if max(each) <= window / 3
     }
+    # The two lags together tell whether the common mean is rising, which neither does alone.
+    common = {"lag 1": Recipe(common=(1,)), "lags 1 and 2": Recipe(common=(1, 2))}
     questions = [
-        *map(_season, seasons),
+        *(_season(spec, period) for period in seasons),
         Question("fading means", fading),
-        Question("common mean", {"lag 1": Recipe(common=(1,))}),
+        Question("common mean", common),
         *_lags(spec, [round(each) for each in seasons], window),
         # Part of a long cycle looks like a trend, and then does more harm with every period.
         Question("trend", {"linear": Recipe(terms=(Trend(),))}, caution=6.0),
@@ -59,7 +70,7 @@ def about_terms(spec: Specification, seasons: list[float], window: int) -> list[
     return [replace(each, answers={"none": Recipe()} | each.answers) for each in questions]
 
 
-def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
+def about_pooling(spec: Specification, recipe: Recipe, steps: int) -> list[Question]:
     """Return the questions about who shares the coefficients of a recipe."""
     mean = recipe.mean(spec.mean.exog_lags[0])[0]
     questions = []
@@ -68,33 +79,39 @@ def about_pooling(spec: Specification, recipe: Recipe) -> list[Question]:
     for term in (each for each in mean.terms if is_quick or each.name in LAGS):
         count = len(term.regressors(spec.inputs))
         if term.penalised and 0 < count <= _MOST_PARTIAL:
-            answers = {each: Recipe(pooling=((term.name, each),)) for each in ("shared", "partial")}
+            # The first answer leaves a block as its own question has it.
+            answers = {"shared": Recipe(), "partial": Recipe(pooling=((term.name, "partial"),))}
             question = Question(f"pooling of {term.name}", answers, least=_PRICE_BY_NODE * count)
             if term.name in LAGS and is_quick:
                 # A needless partial pooling learns to pool, so for a and b any gain will do.
                 question = replace(question, caution=0.0, least=0.0)
             questions.append(question)
     # With a shared intercept, a fading mean stands in for each node's level. That predicts one step
-    # as well, but makes a stable process look like a random walk. It pays only in short panels.
+    # as well, but makes a stable process look like a random walk. It pays in short panels, and
+    # further ahead where the levels drift.
     name = spec.regressors.constant_block
     answers = {each: Recipe(pooling=((name, each),)) for each in (spec.pooling[name], "shared")}
-    return [
-        *questions,
-        Question(f"pooling of {name}", answers, caution=2.0, least=0.02, in_order=True),
-    ]
+    question = Question(f"pooling of {name}", answers, in_order=True)
+    return [*questions, question if steps > 1 else replace(question, caution=2.0, least=0.02)]
 
 
-def _season(period: float) -> Question:
+def _season(spec: Specification, period: float) -> Question:
     has_phases = period % 1 == 0 and period <= _MOST_PHASES
     limit = period - 1 if has_phases else period  # All the harmonics would equal the phases.
-    answers = {
+    seasons = {
         labels.counted(count, "harmonic"): Seasonal(period, count)
         for count in _HARMONICS
         if 2 * count < limit
     }
     if has_phases:
-        answers["each phase"] = Seasonal(period)
-    return Question(f"season {period:g}", {k: Recipe(terms=(v,)) for k, v in answers.items()})
+        seasons["each phase"] = Seasonal(period)
+    answers = {name: Recipe(terms=(each,)) for name, each in seasons.items()}
+    if spec.family == NORMAL:  # The nodes' seasons may cancel in one that they share.
+        for name, each in seasons.items():
+            answers[f"{name} by node"] = Recipe(terms=(each,), pooling=((each.name, "node"),))
+    is_of_calendar = period in spec.panel.timeline.cycles().values()
+    entry = _ENTRY_OF_CALENDAR if is_of_calendar else _ENTRY_OF_CYCLE
+    return Question(f"season {period:g}", answers, entry=entry)
 
 
 def _lags(spec: Specification, seasons: list[int], window: int) -> Iterator[Question]:

@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.dynamics.network_weights import Everyone, Fixed
+from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.core.dynamics.regressors import Given, Past, Regressors, node_means
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.folds import Folds
-from bayesnar.diagnostics.scores import by_period, normal_crps
+from bayesnar.diagnostics.scores import normal_crps
+from bayesnar.diagnostics.search.horizon import Horizon
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.noise.choices import read_errors
 from bayesnar.noise.errors import Errors
@@ -34,19 +38,26 @@ class Pool:
     """Every regressor that some candidate has, as (node, time, column) `data` with y last.
 
     `lags` holds each column's. A later own lag that is missing is carried forward, so that all
-    candidates are scored on the same equations: those that `used` marks.
+    candidates are scored on the same equations: those that `used` marks. The `regressors` mix the
+    pool's `nodes` alone.
     """
 
     spec: Specification
     nodes: IntArray
-    splits: list[Split]
+    horizon: Horizon
+    regressors: Regressors
     columns: dict[Key, int]
     lags: IntArray
     data: FloatArray
 
     @classmethod
     def build(
-        cls, spec: Specification, recipes: list[Recipe], nodes: IntArray, splits: list[Split]
+        cls,
+        spec: Specification,
+        recipes: list[Recipe],
+        nodes: IntArray,
+        splits: list[Split],
+        steps: int,
     ) -> "Pool":
         """Gather the regressors of the `recipes`, at some `nodes`."""
         y = spec.panel.y
@@ -65,7 +76,21 @@ class Pool:
         data -= np.where(np.ptp(first, axis=0) > 0, first.mean(axis=0), 0.0)
         data *= used.T[..., None]
         lags = np.array([each.lag for each in found.values()])
-        return cls(spec, nodes, splits, {key: k for k, key in enumerate(found)}, lags, data)
+        among = tuple(_among(each, nodes, y.shape[1]) for each in found.values())
+        return cls(
+            spec=spec,
+            nodes=nodes,
+            horizon=Horizon(steps, splits, used),
+            regressors=Regressors(among, ("",) * len(among), constant=False),
+            columns={key: k for k, key in enumerate(found)},
+            lags=lags,
+            data=data,
+        )
+
+    @property
+    def splits(self) -> list[Split]:
+        """The folds."""
+        return self.horizon.splits
 
     @property
     def used(self) -> BoolArray:
@@ -76,6 +101,19 @@ class Pool:
     def present(self) -> BoolArray:
         """Mark the columns that are not zero throughout, as b's is without any edge."""
         return np.asarray(self.data.any(axis=(0, 1)))
+
+
+def _among(regressor: Past | Given, nodes: IntArray, count: int) -> Past | Given:
+    """Return a regressor for some of `count` nodes. Their mean stands in for any other node."""
+    if isinstance(regressor, Given) or regressor.weights is None or nodes.size == count:
+        return regressor
+    if isinstance(regressor.weights, Everyone):
+        return replace(regressor, weights=Everyone(nodes.size))
+    rows = regressor.weights.matrix(None)[nodes]
+    inside = rows[:, nodes].toarray()
+    outside = rows.sum(axis=1) - inside.sum(axis=1)
+    weights = sparse.csr_array(inside + outside[:, None] / nodes.size)
+    return replace(regressor, weights=Fixed(weights))
 
 
 def _filled(regressor: Past | Given, y: FloatArray, level: FloatArray) -> FloatArray:
@@ -102,11 +140,13 @@ def keys_of(spec: Specification, recipe: Recipe) -> Iterator[Key]:
 class Scorer:
     """Fits by least squares, with each equation divided by its entry of the (time, node) `sd`.
 
-    A score is the CRPS in those same units, so that no node or period drowns out the rest.
+    A score is the CRPS in those same units, so that no node, period or step drowns out the rest. A
+    forecast's standard deviation is the `sd` of its first period, times each step's `growth`.
     """
 
     pool: Pool
     sd: FloatArray
+    growth: FloatArray | float = 1.0
     _losses: dict[Recipe, FloatArray | None] = field(default_factory=dict, init=False)
 
     measure = "crps"
@@ -136,16 +176,31 @@ class Scorer:
         start = int(self.pool.lags[columns].max())
         return self.folds.coefficients(columns, levels, start), start
 
+    def errors(self, recipe: Recipe) -> FloatArray:
+        """Return the (step, origin, node) errors of the forecasts, over their first step's `sd`."""
+        pool = self.pool
+        horizon = pool.horizon
+        columns = self.columns(recipe)[0]
+        regressors = replace(pool.regressors, each=tuple(pool.regressors.each[k] for k in columns))
+        found = []
+        for fold, coefficients in enumerate(self._fit(recipe)[0][:-1]):
+            periods = horizon.reach(fold)
+            one_step = self.folds.residuals(coefficients, periods) * self.sd[periods]
+            found.append(
+                horizon.errors(fold, Dynamics(regressors, coefficients.T[columns]), one_step)
+            )
+        return np.asarray(np.concatenate(found, axis=1) / horizon.at_origins(self.sd))
+
     def losses(self, recipe: Recipe) -> FloatArray | None:
-        """Return the mean score of each later period; None if the regressors are collinear."""
+        """Return the mean score of each origin; None if the regressors are collinear."""
         if recipe not in self._losses:
-            used = self.pool.used[self.pool.splits[0].origin :]
             try:
-                errors = self.folds.errors(self._fit(recipe)[0])
+                errors = self.errors(recipe)
             except SingularError:
                 self._losses[recipe] = None
             else:
-                self._losses[recipe] = by_period(normal_crps(errors), used)
+                scores = normal_crps(errors / self.growth)
+                self._losses[recipe] = self.pool.horizon.by_origin(scores)
         return self._losses[recipe]
 
     def residuals(self, recipe: Recipe) -> tuple[FloatArray, BoolArray]:
@@ -154,7 +209,7 @@ class Scorer:
         used = self.pool.used & (np.arange(len(self.sd)) >= start)[:, None]
         return self.folds.residuals(coefficients[0], slice(None)) * self.sd * used, used
 
-    def reweighted(self, recipe: Recipe) -> "Scorer":
+    def reweighted(self, recipe: Recipe, volatility: bool = True) -> "Scorer":
         """Return the scorer whose `sd` follows a recipe's errors, each from those before it."""
         residuals, used = self.residuals(recipe)
         first = self.pool.splits[0].train
@@ -162,8 +217,14 @@ class Scorer:
         if not node_sd.any():
             return self
         node_sd = np.maximum(node_sd, _LEAST_SD * np.median(node_sd[node_sd > 0]))
-        pilot = replace(_PILOT, fixed={"sigma": np.ones(node_sd.size)})
-        rows = np.flatnonzero(used[first].any(axis=1))
-        errors = read_errors(pilot, pd.RangeIndex(node_sd.size), {})
-        errors = errors.estimate(residuals[rows] / node_sd, Gaps(used[rows]))
-        return Scorer(self.pool, node_sd * errors.conditional_sd(residuals / node_sd, Gaps(used)))
+        sd = node_sd * np.ones(used.shape)
+        if volatility:
+            pilot = replace(_PILOT, fixed={"sigma": np.ones(node_sd.size)})
+            rows = np.flatnonzero(used[first].any(axis=1))
+            errors = read_errors(pilot, pd.RangeIndex(node_sd.size), {})
+            errors = errors.estimate(residuals[rows] / node_sd, Gaps(used[rows]))
+            sd *= errors.conditional_sd(residuals / node_sd, Gaps(used))
+        scorer = Scorer(self.pool, sd)
+        if self.pool.horizon.steps == 1:
+            return scorer
+        return replace(scorer, growth=self.pool.horizon.growth(scorer.errors(recipe)))

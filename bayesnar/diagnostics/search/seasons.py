@@ -1,7 +1,6 @@
 """Propose the lengths of seasons: from the dates, and from cycles in a simple model's errors."""
 
 import numpy as np
-import pandas as pd
 
 from bayesnar.data.timeline import Timeline
 from bayesnar.support.arrays import FloatArray
@@ -9,6 +8,8 @@ from bayesnar.support.arrays import FloatArray
 _YEAR = 365.25
 _USUAL = np.array([4, 5, 6, 7, 12, 24, 48, 52, 96, 144, 168, 288, 336, _YEAR])
 _MOST = 3
+_LEAST_CYCLES = 0.75
+"""Of a day, week or year in the first fit. Its length is known, so a few waves can be fitted."""
 _HARMONICS = 6
 _PEAK = 3.0
 """The standard deviations by which a peak of the log periodogram must stand out."""
@@ -19,7 +20,7 @@ _NORMAL_QUARTILE = 0.6745
 
 def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
     """Return a few periods, longest first, from a simple model's standardised errors."""
-    found = [each for each in from_dates(timeline) if each <= len(errors)]
+    found = [each for each in timeline.cycles().values() if each <= len(errors) / _LEAST_CYCLES]
     for period in from_spectrum(errors) + from_autocorrelation(errors):
         # A season that is no plain wave has peaks at the multiples of its frequency too.
         cycles = len(errors) / period
@@ -27,20 +28,6 @@ def propose(timeline: Timeline, errors: FloatArray) -> list[float]:
         if not np.any(np.abs(cycles - harmonics) < 1):
             found.append(period)
     return sorted(found[:_MOST], reverse=True)
-
-
-def from_dates(timeline: Timeline) -> list[float]:
-    """Return the day, the week and the year, in periods, if they last two or more."""
-    if not timeline.is_dated:
-        return []
-    # Counting the periods of 28 years allows for weekends and for months of any length.
-    first = timeline.index[:1]
-    first = first.to_timestamp() if isinstance(first, pd.PeriodIndex) else first
-    days = int(28 * _YEAR)
-    count = int(np.diff(timeline.numbers(first.append(first + pd.DateOffset(days=days))))[0])
-    whole = [each for each in (count / days, 7 * count / days) if abs(each - round(each)) < 0.01]
-    year = count / 28 if count < 28 * 200 or count % days == 0 else round(count / 28)
-    return [_plain(each) for each in [*map(round, whole), round(year, 2)] if each >= 2]
 
 
 def from_spectrum(errors: FloatArray) -> list[float]:

@@ -19,7 +19,7 @@ from bayesnar.support.arrays import BoolArray, FloatArray
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """The `given` values over (step, node), on y's own scale, with NaN in the free cells.
+    """The `given` values over (step, node), for one unit of exposure, with NaN in the free cells.
 
     They follow the `ending` of a panel, and tell of its gaps too.
     """

@@ -93,7 +93,8 @@ def counterfactual(result: ResultState, exog: Any, draws: Any, seed: Seed) -> Fo
         moves = np.pad(moves.swapaxes(0, 1), ((0, 0), (first, 0), (0, 0)))
         data = np.repeat(panel.original[None], len(members), axis=0)
         data[:, np.isnan(panel.original)] = gaps
-        return np.where(moves == 0, data, panel.scale.own(panel.scale.forward(data) + moves))
+        moved = panel.own(panel.scale.forward(data / panel.units) + moves, panel.units)
+        return np.where(moves == 0, data, moved)
 
     with one_thread(len(spec.nodes)):
         expected, drawn = draw_gaps(result, draws, rng)

@@ -14,6 +14,7 @@ from bayesnar.plots import Figure
 from bayesnar.plots.gaps import plot_filled
 from bayesnar.results.display import Card
 from bayesnar.results.figures import PANELS
+from bayesnar.results.forecast.points import centre_of
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.result_state import ResultState
 from bayesnar.results.simulation import family_paths
@@ -70,6 +71,7 @@ def fill(result: ResultState, draws: Any, seed: Seed) -> Forecast:
         _innovations=None,
         _parameter_uncertainty=True,
         _whole=result.spec.family != NORMAL,
+        _centre=centre_of(result),
     )
 
 
@@ -93,7 +95,6 @@ def draw_gaps(
 def _draw_normal(fitted: FittedPanel, values: FloatArray, rng: np.random.Generator) -> FloatArray:
     """Write draws into the (path, gap) `values`, and return each gap's point estimate."""
     result = fitted.result
-    scale = fitted.panel.scale
     stretch = _under_tails(fitted, fitted.stretch(follows=_can_follow_fading(fitted)))
     is_gap: Any = stretch.cells.where < stretch.joint.nodes
     is_gap = slice(None) if is_gap.all() else is_gap  # That saves a copy of all the draws.
@@ -106,11 +107,12 @@ def _draw_normal(fitted: FittedPanel, values: FloatArray, rng: np.random.Generat
         noise *= np.sqrt(result.inflation)
         noise += shifts[np.arange(part.start, part.stop) % len(shifts)]
         noise += expected
-        values[part] = scale.own(noise)
-    if scale.is_linear:
-        return expected
+        values[part] = fitted.own(noise, fitted.missing)
+    centre = centre_of(result)
+    if centre is None:
+        return fitted.own(expected, fitted.missing)
     parts = in_parts(expected.size, len(values))
-    return np.concatenate([result.centre_of(values[:, part]) for part in parts])
+    return np.concatenate([centre.of(values[:, part]) for part in parts])
 
 
 def _can_follow_fading(fitted: FittedPanel) -> bool:

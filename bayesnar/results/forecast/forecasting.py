@@ -6,32 +6,41 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesnar.data import arguments
+from bayesnar.data import arguments, labels
 from bayesnar.data.panel.scenarios import read_given
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import InputError, StabilityWarning, warn
 from bayesnar.families.choices import NORMAL
 from bayesnar.families.limits import require_normal
 from bayesnar.results.forecast import inputs
 from bayesnar.results.forecast.conditional import Conditions
+from bayesnar.results.forecast.points import centre_of
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.result_state import Ensemble, ResultState
 from bayesnar.results.simulation import family_paths
+from bayesnar.results.simulation.explosive import tamed
 from bayesnar.results.simulation.normal_paths import NormalPaths, in_parts
 from bayesnar.results.simulation.unknown_cells import FittedPanel
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
 
+_MANY_EXPLOSIVE = 0.05
+"""With a larger share of the draws, the rule that tames them shapes a 90% interval."""
+_FAR = 10
+_IN_THE_TAIL = 0.025
+
 
 class Simulation(NamedTuple):
     """The point forecast (step, node) and the paths (path, step, node), on y's own scale.
 
-    Under `conditions`, the `baseline` is the point forecast without them.
+    Under `conditions`, the `baseline` is the point forecast without them. So many draws of the
+    coefficients were `explosive`.
     """
 
     mean: FloatArray
     paths: FloatArray
     conditions: Conditions | None = None
     baseline: FloatArray | None = None
+    explosive: int = 0
 
 
 def forecast(
@@ -77,6 +86,7 @@ def forecast(
     rng = np.random.default_rng(arguments.entropy(seed))
     with one_thread(len(spec.nodes)):
         found = simulate(fitted, steps, result.forecasters(draws, rng, vary), rng, given)
+    _warn_if_absurd(found, fitted)
     point = xr.DataArray(found.mean, {"time": times, "node": spec.nodes}, ("time", "node"), "y")
     is_linear = is_normal and not (panel.scale.name or spec.structure.has_volatility)
     return Forecast(
@@ -88,6 +98,8 @@ def forecast(
         _innovations=result.innovations_of(regressors) if is_linear else None,
         _parameter_uncertainty=vary,
         _whole=not is_normal,
+        _centre=centre_of(result),
+        _explosive=found.explosive,
         _conditions=found.conditions,
         _baseline=None if found.baseline is None else point.copy(data=found.baseline),
     )
@@ -102,27 +114,71 @@ def simulate(
 ) -> Simulation:
     """Return the next periods. Any `given` values are over (step, node), with NaN where free."""
     result = fitted.result
+    members, explosive = tamed(fitted, ensemble.coefficients, steps)
+    ensemble = replace(ensemble, coefficients=members)
+    averaged = tamed(fitted, result.mean_members(ensemble), steps)[0]
+    centre = centre_of(result)
     if result.spec.family != NORMAL:
-        return Simulation(*family_paths.beyond(fitted, steps, ensemble, rng))
-    scale = fitted.panel.scale
+        assert centre is not None
+        means, paths = family_paths.beyond(fitted, steps, ensemble, averaged, rng)
+        return Simulation(centre.of(paths, means), paths, explosive=explosive)
+    later = np.arange(steps) + len(fitted.panel.y)
     source = NormalPaths(fitted, steps)
-    conditions = None if given is None else Conditions(given, scale, source.ending)
     paths = source.draw(ensemble, rng)
-    exact = [source.mean(result.mean_members(ensemble))[None]] if scale.is_linear else []
+    exact = [source.mean(averaged)[None]] if centre is None else []
 
     def point_forecast() -> FloatArray:
-        if exact:
-            return np.array(exact[0][0])
-        return np.array([result.centre_of(scale.own(paths[:, step])) for step in range(steps)])
+        if centre is None:
+            return fitted.own(exact[0][0], later)
+        return np.array([centre.of(fitted.own(paths[:, k], t)) for k, t in enumerate(later)])
 
     mean = point_forecast()
+    conditions = None
     baseline = None
-    if conditions is not None:
-        baseline = mean
+    if given is not None:
+        rates = given / fitted.regressors.exposure[later]
+        conditions = Conditions(rates, fitted.panel.scale, source.ending)
         conditions.impose(paths, *exact)
-        mean = np.where(conditions.cells, conditions.given, point_forecast())
+        baseline = mean
+        mean = np.where(conditions.cells, given, point_forecast())
     for part in in_parts(len(paths), mean.size):
-        paths[part] = scale.own(paths[part])
-    if conditions is not None:
-        np.copyto(paths, conditions.given, where=conditions.cells)
-    return Simulation(mean, paths, conditions, baseline)
+        paths[part] = fitted.own(paths[part], later)
+    if given is not None:
+        np.copyto(paths, given, where=~np.isnan(given))
+    return Simulation(mean, paths, conditions, baseline, explosive)
+
+
+def _warn_if_absurd(found: Simulation, fitted: FittedPanel) -> None:
+    """Warn if many draws were explosive, or if a 95% interval reaches far beyond the data."""
+    spec = fitted.result.spec
+    draws = len(found.paths)
+    if found.explosive > _MANY_EXPLOSIVE * draws:
+        warn(
+            StabilityWarning(
+                f"{found.explosive:,} of the {draws:,} draws of the coefficients were explosive, "
+                "and were moved towards the estimate. The data say too little about the dynamics "
+                "for so many steps, so the later intervals are only rough."
+            )
+        )
+    known = np.vstack([spec.panel.original, fitted.panel.original])
+    if found.conditions is not None:
+        known = np.vstack([known, np.where(found.conditions.cells, found.mean, np.nan)])
+    lowest = np.fmin.reduce(known, axis=0)
+    highest = np.fmax.reduce(known, axis=0)
+    ranges = highest - lowest
+    # A node that has hardly moved so far may yet move as the others have.
+    reach = _FAR * np.maximum(ranges, max(np.median(ranges), float(spec.family != NORMAL)))
+    outside = sum(
+        np.count_nonzero((each > highest + reach) | (each < lowest - reach), axis=0)
+        for each in (found.paths[part] for part in in_parts(draws, found.mean.size))
+    )
+    is_far = np.asarray(outside > max(_IN_THE_TAIL * draws, 1))
+    if is_far.any():
+        warn(
+            StabilityWarning(
+                f"From step {is_far.any(axis=1).argmax() + 1}, the 95% intervals at "
+                f"{labels.listing(spec.nodes[is_far.any(axis=0)])} reach more than {_FAR} times "
+                "the range of their data beyond it. Do not rely on them. The usual causes are an "
+                "unstable fit, which .stability() shows, and nodes of very different sizes."
+            )
+        )

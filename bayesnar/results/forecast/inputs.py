@@ -22,10 +22,11 @@ def along_new_data(
     spec: Specification, y: Any, exog: Any, exposure: Any
 ) -> tuple[Panel, Regressors]:
     """Return new data on the model's nodes and scale, with the regressors over their periods."""
-    panel = _read_new(spec, y, exog, exposure, same_step=False)
+    panel = read_new(spec, y, exog, exposure, same_step=False)
     known = spec.panel.covariates
     values = _with_static(panel.covariates.select(known.names, known.static), spec)
     exposure = _exposure_or_own(panel.exposure, spec)
+    panel = replace(panel, exposure=exposure).on_scale(spec.panel.scale)
     return panel, spec.regressors_over(panel.timeline.index, values, exposure)
 
 
@@ -47,16 +48,10 @@ def beyond_new_data(
     spec: Specification, y: Any, steps: int, exog: Any, exposure: Any
 ) -> tuple[Panel, Regressors]:
     """The same from the end of other data. `exog` and `exposure` cover their periods too."""
-    panel = _read_new(spec, y, None, None, same_step=True)
-    needed = spec.regressors.presample + panel.scale.differenced
+    panel = read_new(spec, y, None, None, same_step=True)
+    needed = spec.regressors.presample + spec.panel.scale.differenced
     if len(panel.y) < needed:
         raise InputError(f"The new y has {len(panel.y)} periods, and the lags need {needed}.")
-    empty = np.isnan(panel.y if spec.regressors.half_lives else panel.original).all(axis=0)
-    if empty.any():
-        raise InputError(
-            f"The new y has no values at {labels.listing(spec.nodes[empty])}, so nothing tells "
-            "their level. Begin it early enough to include some."
-        )
     own = spec.panel.timeline
     timeline = panel.timeline
     if timeline.index.dtype == own.index.dtype and own.step is not None:
@@ -70,12 +65,21 @@ def beyond_new_data(
         is_needed = np.vstack([~np.isnan(panel.y), np.ones((steps, len(spec.nodes)), dtype=bool)])
         exposure = read_exposure(exposure, whole, spec.nodes, None, is_needed)
     regressors = _checked_regressors(spec, whole.index, values, exposure, steps)
-    return replace(panel, timeline=timeline), regressors
+    if spec.panel.exposure is not None:
+        panel = replace(panel, exposure=regressors.exposure[: len(timeline)])
+    panel = replace(panel, timeline=timeline).on_scale(spec.panel.scale)
+    empty = np.isnan(panel.y if spec.regressors.half_lives else panel.original).all(axis=0)
+    if empty.any():
+        raise InputError(
+            f"The new y has no values at {labels.listing(spec.nodes[empty])}, so nothing tells "
+            "their level. Begin it early enough to include some."
+        )
+    return panel, regressors
 
 
-def _read_new(spec: Specification, y: Any, exog: Any, exposure: Any, same_step: bool) -> Panel:
+def read_new(spec: Specification, y: Any, exog: Any, exposure: Any, same_step: bool) -> Panel:
+    """Return other data on the model's nodes, and still on their own scale."""
     panel = read_panel(y, exog, spec.nodes, like=spec.panel, exposure=exposure, same_step=same_step)
-    panel = panel.on_scale(spec.panel.scale)
     refuse_other_values(spec.family, panel)
     order = labels.align(spec.nodes, panel.nodes, "the new y", owner="the model")
     return replace(
@@ -84,7 +88,6 @@ def _read_new(spec: Specification, y: Any, exog: Any, exposure: Any, same_step: 
         nodes=spec.nodes,
         covariates=replace(panel.covariates, values=panel.covariates.values[:, :, order]),
         coordinates=None,
-        raw=None if panel.raw is None else panel.raw[:, order],
         exposure=None if panel.exposure is None else panel.exposure[:, order],
     )
 

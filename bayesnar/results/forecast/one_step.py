@@ -42,7 +42,7 @@ def predict(result: ResultState, y: Any, exog: Any, quantiles: Any, exposure: An
             f"The new y has {len(panel.y)} periods, all of which go to lags. Begin it "
             f"{first} before the first period to predict."
         )
-    levels = None if quantiles is None else _levels(quantiles)
+    levels = None if quantiles is None else arguments.levels(quantiles)
     is_unknown = regressors.lacking(panel.y.shape)[first:]
     if panel.scale.differenced:  # Changes need a level to start from.
         is_unknown |= np.logical_and.accumulate(fitted.missing)[first - 1 : -1]
@@ -56,13 +56,6 @@ def predict(result: ResultState, y: Any, exog: Any, quantiles: Any, exposure: An
             coords = {"quantile": levels, **coords}
             values = np.array([predictive.quantile(level) for level in levels])
     return xr.DataArray(np.where(is_unknown, np.nan, values), coords, tuple(coords), "prediction")
-
-
-def _levels(quantiles: Any) -> FloatArray:
-    given = np.ravel(np.asarray(quantiles, dtype=object))
-    if not given.size:
-        raise InputError("quantiles is empty. Give levels such as [0.05, 0.5, 0.95].")
-    return np.array([arguments.probability(each, "Each of quantiles") for each in given])
 
 
 def _through_gaps(stretch: Stretch) -> tuple[FloatArray, FloatArray]:
@@ -107,11 +100,12 @@ def _normal(fitted: FittedPanel) -> Predictive:
         return np.asarray(np.sqrt((of_errors + of_gaps) * result.inflation + of_means))
 
     def quantile(level: float) -> FloatArray:
-        return scale.own(means + result.law.tails.quantiles(np.array(level)) * predictive_sd())
+        shift = result.law.tails.quantiles(np.array(level)) * predictive_sd()
+        return fitted.own(means + shift, slice(first, None))
 
     def mean() -> FloatArray:
         if scale.is_linear or not result.has_mean:
-            return scale.own(means)
+            return fitted.own(means, slice(first, None))
         return _expectation(lambda point: quantile(ndtr(point)))
 
     return Predictive(mean, quantile)

@@ -20,11 +20,14 @@ from bayesnar.results.display import Card, Displayed
 from bayesnar.results.estimates_state import BOUNDS, tails
 from bayesnar.results.figures import PANELS
 from bayesnar.results.forecast.conditional import Conditions
+from bayesnar.results.forecast.points import Centre
 from bayesnar.results.innovations import Innovations
 from bayesnar.results.simulation.normal_paths import in_parts
-from bayesnar.support.aliases import ByNode, Grouping, Label, Labels
+from bayesnar.support.aliases import ByNode, Grouping, Label, Labels, Vector
 from bayesnar.support.arrays import BoolArray, FloatArray
 from bayesnar.support.resources import require_memory
+
+_USUAL_LEVELS = 0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,12 +63,16 @@ class Forecast(Displayed):
     _whole: bool = False
     _conditions: Conditions | None = None
     _baseline: xr.DataArray | None = None
+    _centre: Centre | None = None
+    """The rule for the point forecast, unless that is linear in the values."""
+    _explosive: int = 0
 
     @property
     def mean(self) -> xr.DataArray:
         """The point forecast over (``time``, ``node``), on y's own scale.
 
-        Under a logarithm, t tails or volatility leave y no mean, and this is the median.
+        It is the median where t tails or volatility leave y no mean, as under a logarithm or a
+        power below 0.5, and wherever a few paths carry the mean outside the central 80%.
         """
         return self._mean.copy()
 
@@ -135,14 +142,52 @@ class Forecast(Displayed):
         >>> fit.forecast(3, seed=1).interval(0.9).sel(time=200, node=0).values.round()
         array([-3.,  1.])
         """
-        levels = tails(arguments.probability(prob))
-        method: Any = "inverted_cdf" if self._whole else "linear"
-        ends = self._by_cell(
-            lambda part: np.quantile(self._values[:, part], levels, 0, method=method)
-        )
-        bounds = self._laid_out(ends, self._mean.values)
+        bounds = self._quantiles(tails(arguments.probability(prob)))
         coords = {**self._mean.indexes, "ci_bound": BOUNDS}
         return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
+
+    def _quantiles(self, levels: Any) -> FloatArray:
+        method: Any = "inverted_cdf" if self._whole else "linear"
+        found = self._by_cell(
+            lambda part: np.quantile(self._values[:, part], levels, 0, method=method)
+        )
+        return self._laid_out(found, self._mean.values)
+
+    def to_frame(self, quantiles: float | Vector | None = None) -> pd.DataFrame:
+        """Return the forecast's quantiles as a long table, such as forecast hubs collect.
+
+        Parameters
+        ----------
+        quantiles
+            Their levels; by default the median, and the ends of the 50%, 80% and 95% intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            With the columns ``time``, ``step`` (from 1), ``node``, ``quantile`` and ``value``.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> forecast = bn.NAR(y, network).fit().forecast(3, seed=1)
+        >>> forecast.to_frame([0.05, 0.95]).head(2).round({"value": 0})
+           time  step  node  quantile  value
+        0   200     1     0      0.05   -3.0
+        1   200     1     0      0.95    1.0
+        """
+        levels = np.unique(arguments.levels(_USUAL_LEVELS if quantiles is None else quantiles))
+        values = np.moveaxis(self._quantiles(levels), 0, -1)
+        when, where, level = np.indices(values.shape).reshape(3, -1)
+        columns = {
+            "time": self._mean.indexes["time"][when],
+            "step": when + 1,
+            "node": self._mean.indexes["node"][where],
+            "quantile": levels[level],
+            "value": values.ravel(),
+        }
+        return pd.DataFrame(columns)
 
     def exceedance(self, threshold: ByNode) -> xr.DataArray:
         """Return the probability that each future value lies above a threshold.
@@ -270,13 +315,18 @@ class Forecast(Displayed):
         )
         known = (np.where(self._cells, 0.0, self._mean.values) @ matrix)[cells]
         parts = in_parts(*self._values.shape)
+        values = np.vstack([self._values[part] @ adding + known for part in parts])
+        added = total(self._mean)
+        point = added.copy()
+        if self._centre is not None:  # Medians do not add up.
+            point.values[cells] = self._centre.of(values, added.values[cells])
         return replace(
             self,
-            _mean=total(self._mean),
+            _mean=point,
             _history=total(self._history),
-            _baseline=None if self._baseline is None else total(self._baseline),
+            _baseline=None if self._baseline is None else total(self._baseline) + (point - added),
             _cells=cells,
-            _values=np.vstack([self._values[part] @ adding + known for part in parts]),
+            _values=values,
             _totals=matrix if self._totals is None else self._totals @ matrix,
         )
 
@@ -332,4 +382,6 @@ class Forecast(Displayed):
         }
         if self._conditions is not None:
             facts["Given"] = labels.counted(self._conditions.cells.sum(), "value")
+        if self._explosive:
+            facts["Explosive draws"] = f"{self._explosive:,}, moved towards the estimate"
         return Card("Forecast", facts)

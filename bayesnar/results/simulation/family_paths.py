@@ -65,9 +65,16 @@ def _scores(
 
 
 def beyond(
-    fitted: FittedPanel, steps: int, ensemble: Ensemble, rng: np.random.Generator
+    fitted: FittedPanel,
+    steps: int,
+    ensemble: Ensemble,
+    averaged: FloatArray,
+    rng: np.random.Generator,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the mean (step, node) and the paths (path, step, node) beyond a panel."""
+    """Return the mean (step, node) and the paths (path, step, node) beyond a panel.
+
+    Where the mean is linear, it is that under the coefficients to be `averaged`.
+    """
     y = fitted.panel.y
     last = slice(len(y) - fitted.depth, None)
     ending = fitted.ending() if fitted.missing[last].any() else None
@@ -80,7 +87,7 @@ def beyond(
     if not fitted.regressors.positive:
         return total / len(paths), paths
     # Under the identity link, the means follow the recursion exactly.
-    centre = fitted.dynamics_of(fitted.result.mean_members(ensemble))
+    centre = fitted.dynamics_of(averaged)
     recent = y[last] if ending is None else ending.expected[-fitted.depth :].clip(0)
     drift = centre.drift(np.arange(len(y), len(y) + steps))
     return centre.run(y, drift, period=len(y), recent=recent[:, None]).mean(axis=1), paths

@@ -132,6 +132,10 @@ class FittedPanel:
         assert found is not None
         return np.vstack([np.ones((self.regressors.presample, len(self.level))), found])
 
+    def own(self, values: FloatArray, cells: Any) -> FloatArray:
+        """Return values of unknown cells on y's own scale. `cells` indexes (time, node)."""
+        return self.panel.own(values, self.regressors.exposure[cells])
+
     def on_model_scale(self, levels: FloatArray) -> FloatArray:
         """Return all the periods' y, from values on the scale of the unknown cells."""
         if not self.panel.scale.differenced:
@@ -151,8 +155,7 @@ class FittedPanel:
     @cached_property
     def reference(self) -> FloatArray:
         """All periods on the scale of the unknown cells, interpolated. No result depends on how."""
-        scale = self.panel.scale
-        values = interpolate(scale.forward(self.panel.original))
+        values = interpolate(self.panel.scale.forward(self.panel.rates))
         return np.where(np.isnan(values), self.level, values)
 
     def stretch(self, start: int = 0, follows: bool = False) -> Stretch:
