@@ -454,11 +454,14 @@ class NAR(Face[Specification], Displayed):
             changes = {"link": None, "exposure": None} | changes
         if changes.keys() & _OF_THE_PANEL:
             y = changes.pop("y", self.y)
+            levels = {} if "exog" in changes else panel.covariates.levels
             exog = changes.pop("exog", panel.labelled_covariates())
             own = {"missing": panel.codes, "exposure": self.exposure}
             panel = read_panel(
                 y, exog, spec.nodes, **{k: changes.pop(k, v) for k, v in own.items()}
             )
+            covariates = replace(panel.covariates, levels=panel.covariates.levels | levels)
+            panel = replace(panel, covariates=covariates)
         if panel.coordinates is None and panel.nodes.equals(spec.nodes):
             panel = replace(panel, coordinates=spec.coordinates)
         fresh = replace(specify(panel, networks, **options | changes), idle=idle)

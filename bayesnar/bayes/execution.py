@@ -3,6 +3,8 @@
 Neither changes the draws, except that NUTS may seed its chains otherwise on a cluster.
 """
 
+import mmap
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +26,21 @@ _CELLS_AT_ONCE = 2_000_000
 """16 MB of draws, so that those on disk are never read into memory whole."""
 
 
+class StoredArray(np.ndarray):
+    """Values in a file without a name, in a `folder`. Other processes are sent a plain copy."""
+
+    folder: Path | None
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.folder = getattr(source, "folder", None) if self.base is not None else None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return np.array, (np.array(self),)
+
+
 @dataclass(frozen=True)
 class Running:
     """Whether progress is shown, the number of workers, and any folder that holds the draws."""
@@ -43,8 +60,7 @@ class Running:
     @classmethod
     def like(cls, draws: FloatArray) -> "Running":
         """Return what keeps further arrays where these draws are."""
-        name = getattr(draws, "filename", None)
-        return cls(store=Path(name).parent if name else None)
+        return cls(store=getattr(draws, "folder", None))
 
     def require_disk(self, floats: float, job: str) -> None:
         """Refuse a job that the folder has no room for."""
@@ -66,10 +82,15 @@ class Running:
             return np.empty(shape)
         self.require_disk(prod(shape), "Keeping the draws")
         try:
-            with tempfile.NamedTemporaryFile(dir=self.store, prefix=".draws-") as file:
-                return np.memmap(file, float, "w+", shape=shape)
+            with tempfile.TemporaryFile(dir=self.store, prefix=".draws-") as file:
+                file.truncate(8 * prod(shape))
+                if hasattr(os, "posix_fallocate"):  # A mapped file that runs out of room is fatal.
+                    os.posix_fallocate(file.fileno(), 0, 8 * prod(shape))
+                stored = StoredArray(shape, float, memoryview(mmap.mmap(file.fileno(), 0)))
         except OSError as error:
             raise InputError(f"Cannot write to {self.store}: {error.strerror}.") from error
+        stored.folder = self.store.resolve()
+        return stored
 
 
 def whole_chains(

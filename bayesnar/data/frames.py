@@ -25,10 +25,12 @@ def as_frame(table: Any) -> Any:
         return table
     import narwhals.stable.v2 as nw
 
-    if kind.__module__.startswith("pyarrow") and kind.__name__ != "Table":
+    if kind.__module__.startswith("pyarrow"):
         import pyarrow
 
-        table = pyarrow.table(table)  # A batch of records, or a stream of them.
+        table = pyarrow.table(table)  # It may be a batch of records, or a stream of them.
+        if table.schema.pandas_metadata:  # Only pandas knows its periods, and its ranges.
+            return with_index_as_columns(table.to_pandas()).rename_axis(_ROWS)
     frame = nw.from_native(table, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
@@ -43,11 +45,22 @@ def as_frame(table: Any) -> Any:
         if column.dtype == nw.Decimal:
             return column.cast(nw.Float64).to_numpy()
         if column.dtype in (nw.Categorical, nw.Enum):
-            return column.cast(nw.String).to_numpy()
+            texts = column.cast(nw.String).to_numpy()
+            return pd.Categorical(
+                texts, column.dtype.categories if column.dtype == nw.Enum else None
+            )
         return column.to_numpy()
 
     cells = {name: convert(frame[name]) for name in frame.columns}
     return pd.DataFrame(cells, pd.RangeIndex(len(frame), name=_ROWS))
+
+
+def with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """Move a table's index into its columns, unless that only counts the rows from 0."""
+    if frame.index.names == [None] and frame.index.identical(pd.RangeIndex(len(frame))):
+        return frame
+    names = [name or "" for name in frame.index.names]
+    return frame.reset_index(names=names, allow_duplicates=True)
 
 
 def row_labels(table: pd.DataFrame | pd.Series) -> pd.Index | None:
@@ -72,6 +85,8 @@ def _is_numbered(frame: pd.DataFrame) -> bool:
 
 
 def _holds_text(column: pd.Series) -> bool:
+    if isinstance(column.dtype, pd.CategoricalDtype) and not column.is_unique:
+        return False  # Those are a covariate's levels.
     return column.dtype.kind in "OU" and not column.map(_is_number).any()
 
 
@@ -95,7 +110,9 @@ def indexed_by_time(frame: pd.DataFrame, nodes: Iterable[Any]) -> tuple[pd.DataF
     chosen, spare = columns.find_columns(names, lambda i: frame.iloc[:SAMPLE, i], candidates)
     if not chosen:
         dated = [i for i in candidates if frame.dtypes.iloc[i].kind in "Mm"]
-        unnamed = [i for i in candidates if str(names[i]) in ("index", "__index_level_0__", "t")]
+        unnamed = [
+            i for i in candidates if str(names[i]) in ("", "index", "t", "__index_level_0__")
+        ]
         text = [i for i in candidates[:1] if i == 0 and _holds_text(frame.iloc[:SAMPLE, i])]
         chosen = (dated or unnamed or text)[:1]
     if not chosen:

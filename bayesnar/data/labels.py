@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesnar.exceptions import InputError, Option
+from bayesnar.exceptions import BayesNARWarning, InputError, Option, warn
 from bayesnar.support.arrays import IntArray
 
 _SHOWN = 6
@@ -189,6 +189,19 @@ def encode(values: pd.Series, what: str) -> tuple[IntArray, pd.Index]:
     first = np.unique(merged, return_index=True)[1]
     codes = codes if len(first) == len(merged) else merged[codes]
     return codes, as_labels(spellings[first], what[0].lower() + what[1:])
+
+
+def warn_of_case(nodes: Iterable[Any], owner: Any, kind: type[BayesNARWarning]) -> None:
+    """Warn of nodes whose names differ only in letter case."""
+    names = pd.Index([each for each in nodes if isinstance(each, str)], dtype=object)
+    alike = names[names.map(str.casefold).duplicated(keep=False)]
+    if len(alike):
+        warn(
+            kind(
+                f"{owner} has the nodes {listing(sorted(alike, key=str.casefold))}, which differ "
+                "only in letter case. If they are the same, spell them alike."
+            )
+        )
 
 
 def combinations(

@@ -55,7 +55,8 @@ def as_floats(
             except (TypeError, ValueError) as error:
                 raise InputError(
                     f"{name} holds {show(cell)}{place(flat)}, which is not a number. Replace it by "
-                    "a number, or by NaN if it is a gap; dates and names belong in the index."
+                    "a number, or by NaN if it is a gap; dates and names belong in the index. A "
+                    "covariate whose values are categories needs .astype('category')."
                 ) from error
     else:
         raise InputError(f"{name} must hold real numbers; it holds {raw.dtype}.")

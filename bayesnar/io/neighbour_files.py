@@ -1,15 +1,14 @@
 """Networks in the formats of GeoDa and PySAL (GAL, GWT) and of Gephi and networkx (GraphML)."""
 
-import io
 import re
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import ParseError
+from xml.etree import ElementTree
 
 import pandas as pd
 
 from bayesnar.data import labels
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import FileWarning, InputError, Option, warn
 from bayesnar.io.tables.opening import Source
 from bayesnar.io.tables.table import Table
 from bayesnar.support.resources import optional
@@ -21,6 +20,7 @@ class EdgeList(NamedTuple):
     table: Table
     directed: bool
     nodes: list[str]
+    has_parallels: bool = False
 
 
 def read_edge_list(source: Source) -> EdgeList | None:
@@ -36,7 +36,7 @@ def read_edge_list(source: Source) -> EdgeList | None:
     lines = [(number, words) for number, words in lines if words]
     first = lines[0][1] if lines else []
     count = first[0] if len(first) == 1 else "".join(first[1:2])
-    if not count.isdecimal() or (len(first) > 1 and first[0] != "0"):
+    if not count.isdecimal() or (len(first) > 1 and first[0] != "0" and len(first) < 4):
         raise InputError(
             f"{source.path} does not begin as a {suffix[1:].upper()} file does: with the number of "
             "nodes, or with 0, that number, a layer's name and the name of its key."
@@ -48,6 +48,10 @@ def read_edge_list(source: Source) -> EdgeList | None:
             raise InputError(f"{source.path}, line {number}: expected two nodes and a number.")
     rows = [(number, [other, unit, value]) for number, (unit, other, value) in lines[1:]]
     nodes = list(dict.fromkeys(row[1] for _, row in rows))
+    listed = len({end for _, row in rows for end in row[:2]})
+    if listed != int(count):
+        text = f"{source.path} announces {count} nodes and lists {listed}. Is it cut short? "
+        warn(FileWarning(text, "Name any without neighbours in ", Option("nodes"), "."))
     return EdgeList(_table(source, ["source", "target", "value"], rows), directed=True, nodes=nodes)
 
 
@@ -89,8 +93,8 @@ def _graphml(source: Source) -> EdgeList:
     if b"<!ENTITY" in source.opened.content:
         raise InputError(f"{source.path} defines XML entities, which GraphML has no use for.")
     try:
-        graph = networkx.read_graphml(io.BytesIO(source.opened.content))
-    except (ParseError, networkx.NetworkXError, ValueError, LookupError) as error:
+        graph = networkx.parse_graphml(_of_one_kind(source.opened.content))
+    except (ElementTree.ParseError, networkx.NetworkXError, ValueError, LookupError) as error:
         raise InputError(f"{source.path} is not a readable GraphML file: {error}.") from None
     # igraph numbers its nodes n0, n1, ... and keeps their names as an attribute.
     names = {node: node for node in graph}
@@ -106,8 +110,20 @@ def _graphml(source: Source) -> EdgeList:
         [[names[u], names[v], *map(data.get, attributes)] for u, v, data in edges],
         columns=["source", "target", *attributes],
     )
-    if graph.is_multigraph():  # Parallel edges add up, as they do in networkx.
-        frame = frame.assign(weight=frame.get("weight", 1.0))
-        frame = frame.groupby(["source", "target"], sort=False)["weight"].sum().reset_index()
     rows = list(enumerate(frame.to_numpy(object).tolist(), 1))
-    return EdgeList(_table(source, list(frame), rows), graph.is_directed(), list(names.values()))
+    table = _table(source, list(frame), rows)
+    return EdgeList(table, graph.is_directed(), list(names.values()), graph.is_multigraph())
+
+
+def _of_one_kind(content: bytes) -> bytes:
+    """Write each edge of a graph that mixes the two kinds as directed, since networkx takes one."""
+    root = ElementTree.fromstring(content)
+    for graph in root.iterfind(".//{*}graph"):
+        usual = "true" if graph.get("edgedefault") == "directed" else "false"
+        edges = {edge: edge.attrib.pop("directed", usual) for edge in graph.iterfind("{*}edge")}
+        if set(edges.values()) - {usual}:
+            graph.set("edgedefault", "directed")
+            for edge in [each for each, directed in edges.items() if directed in ("false", "0")]:
+                ends = {"source": edge.get("target", ""), "target": edge.get("source", "")}
+                ElementTree.SubElement(graph, edge.tag, ends).extend(edge)
+    return bytes(ElementTree.tostring(root))

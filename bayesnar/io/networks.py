@@ -1,7 +1,6 @@
 """Networks from files of edges, of a matrix, or of coordinates."""
 
 import re
-from collections import Counter
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
@@ -177,16 +176,15 @@ def _from_list(
         if table.header[place].casefold() in DIRECTION_NAMES:
             frame[table.header[place]] = table.column(place).to_numpy(object)
 
+    if edge_list.has_parallels:  # Their weights add up, as they do in networkx.
+        weights = 1 / frame["distance"] if "distance" in used else frame.get("weight", 1.0)
+        keys = [name for name in frame if name not in used]
+        frame = frame.assign(weight=weights).groupby(keys, sort=False).weight.sum().reset_index()
+        used = {"weight": len(keys)}
+
     ends_in_order = frame[["source", "target"]].to_numpy().ravel()
     names = labels.encode(pd.Series([*edge_list.nodes, *ends_in_order], dtype=object), "An end")[1]
-    counts = Counter(map(str.casefold, names))
-    if alike := [name for name in names if counts[name.casefold()] > 1]:
-        warn(
-            FileWarning(
-                f"{table.path} has the nodes {labels.listing(sorted(alike, key=str.casefold))}, "
-                "which differ only in letter case. If they are the same, spell them alike."
-            )
-        )
+    labels.warn_of_case(names, table.path, FileWarning)
     spelling = Spelling(names)
     extra = [] if nodes is None else [node for node in nodes if not spelling.knows(node)]
     columns: dict[str, Any] = {name: name for name in used | when}
@@ -274,12 +272,20 @@ def read_matrix(
     edge_list = read_edge_list(file)
     if edge_list is None:
         return Network.from_matrix(read_weights(file.table(), holds))
-    last_column = edge_list.table.header[-1]
-    return _from_list(
-        edge_list,
-        weight=last_column if holds == "weights" else None,
-        distance=last_column if holds == "distances" else None,
-    )
+    numbers = edge_list.table.header[2:]
+    if holds is not None:
+        arguments.choice(holds, "holds", ["weights", "distances"])
+    if holds is None or (holds == "weights" and not numbers):
+        return _from_list(edge_list)
+    if len(numbers) != 1:
+        raise InputError(
+            f"{path} gives its edges {labels.listing(numbers) or 'no numbers'}. Leave ",
+            Option("holds"),
+            " out, or name a column with ",
+            Option("edges", python="read_edges"),
+            ".",
+        )
+    return _from_list(edge_list, **{holds.removesuffix("s"): numbers[0]})
 
 
 def read_coordinates(

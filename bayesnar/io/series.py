@@ -105,7 +105,7 @@ def read_series(
         table = layouts.select_rows(table, where)
     if not values:
         table = layouts.stack_months(table, Spelling(known))
-    reader = TimeReader(str(path), dayfirst=dayfirst, timezone=timezone)
+    reader = TimeReader(str(path), dayfirst=dayfirst, timezone=timezone, from_1904=table.from_1904)
     tables = _SeriesReader(
         table=table,
         spelling=Spelling(known),
@@ -143,10 +143,11 @@ class _SeriesReader:
             return self.read_rows()
         if periods := layouts.period_columns(table, spelling):
             return self._across(periods)
-        if layouts.without_stems(table, spelling, next(iter(self.value), None)):
-            stemless = (
-                layouts.without_stems(table, spelling, each) for each in self.value or [None]
-            )
+        stemless = [
+            layouts.without_stems(table, spelling, each, named=bool(self.node))
+            for each in self.value or [None]
+        ]
+        if stemless[0]:
             return [replace(self, table=each or table, value=[]).read()[0] for each in stemless]
         return self.read_rows()
 
@@ -172,7 +173,7 @@ class _SeriesReader:
             where = [] if guess is None else [guess]
         if not when:
             when = self._first_column(where)
-        if when and layouts.is_data(table.header[when[0]]):
+        if layouts.lacks_header(table, when):
             raise InputError(
                 f"{table.path} has no header: it begins {labels.listing(table.header[:3])}. Add a "
                 "row that names the columns."
@@ -231,8 +232,43 @@ class _SeriesReader:
         return replace(self.reader, fault=fault).coded(joined.rename(table.header[when[0]]), series)
 
     def _nodes(self, where: list[int]) -> pd.Series:
-        names = join_keys([self.table.names(place) for place in where], self.spelling.keys)
-        return recoded(names, self.spelling)
+        """Return each row's node, which is missing where all the columns that name it are empty."""
+        table = self.table
+
+        def joined(read: Any) -> pd.Series:
+            parts = [recoded(read(place), text_label) for place in where]
+            if len(parts) > 1:  # A country may have no province.
+                parts = [part.astype(object).fillna("") for part in parts]
+            names = join_keys(parts, self.spelling.keys)
+            return recoded(names, lambda name: self.spelling(name) if name else None)
+
+        repeating = joined(table.key)
+        if len(where) == 1 or all(table.column(place).notna().all() for place in where):
+            return repeating
+        written = joined(table.column)
+        known = [sum(map(self.spelling.knows, each.unique())) for each in (written, repeating)]
+        if known[0] > known[1] or written.astype(object).equals(repeating.astype(object)):
+            return written
+        if known[0] == known[1] and written.nunique() >= repeating.nunique():
+            warn(
+                FileWarning(
+                    f"Empty cells in {labels.listing(self._titles(where))} of {table.path} were "
+                    "taken to repeat the label above, as merged cells do. If they are just empty, "
+                    "give the names that you expect in ",
+                    Option("nodes"),
+                    ".",
+                )
+            )
+        return repeating
+
+    def _encoded(self, where: list[int]) -> tuple[IntArray, pd.Index]:
+        names = self._nodes(where)
+        if (empty := names.isna()).any():
+            problem = "is empty. Name the node, or remove the line"
+            raise self.table.fault(int(np.argmax(empty)), where[0], problem)
+        codes, nodes = labels.encode(names, "The node")
+        labels.warn_of_case(nodes, self.table.path, FileWarning)
+        return codes, nodes
 
     def _wide(self, when: list[int], rest: list[int]) -> pd.DataFrame:
         table = self.table
@@ -273,7 +309,7 @@ class _SeriesReader:
         if self.drop_unknown:
             return self._only_known(where).long(when, where, values)
         table = self.table
-        node_codes, nodes = labels.encode(self._nodes(where), "The node")
+        node_codes, nodes = self._encoded(where)
         time_codes, times = self._times(when, node_codes)
         cells = Cells(time_codes, times, node_codes, nodes)
         if repeat := cells.repeat():
@@ -323,7 +359,7 @@ class _SeriesReader:
         )
 
     def transposed(self, times: pd.Index, periods: list[int], where: list[int]) -> pd.DataFrame:
-        codes, nodes = labels.encode(self._nodes(where), "The node")
+        codes, nodes = self._encoded(where)
         if len(nodes) < len(codes):
             later = int(pd.Index(codes).duplicated().argmax())
             rows = int(np.argmax(codes == codes[later])), later

@@ -1,9 +1,11 @@
 """Write tables in which a label stays text, also in a spreadsheet."""
 
 import datetime
+import io
 import json
 import math
 import re
+import tempfile
 from typing import Any, Literal
 
 import numpy as np
@@ -21,7 +23,7 @@ FORMATS: dict[str, Format] = {".csv": "csv", ".json": "json", ".txt": "table", "
 # What a spreadsheet would run as a formula, or strip of its leading zeros.
 _NOT_TEXT = re.compile(r"'*(\s*[-=+@]|[\t\r]|0\d)|'+\d")
 
-
+_SHEET = 1_048_576, 16_384
 _CONTROL_CHARACTERS = re.compile(r"[\0-\x08\x0b-\x1f]")
 
 
@@ -98,7 +100,7 @@ def write_table(
     format = format or FORMATS.get(as_path(path).suffix.lower(), "csv")
     with replacing(path) as scratch:
         if format == "xlsx":
-            _workbook(table).save(scratch)
+            scratch.write_bytes(_workbook(table))
         else:
             text = as_text(table, format)
             # Excel reads a CSV file as UTF-8 only after a byte-order mark.
@@ -106,10 +108,15 @@ def write_table(
             scratch.write_text(text, encoding="utf-8-sig" if needs_mark else "utf-8")
 
 
-def _workbook(table: pd.DataFrame) -> Any:
+def _workbook(table: pd.DataFrame) -> bytes:
     """Return a workbook that holds numbers, dates without a time zone, and all else as text."""
     book = optional("openpyxl", "files", "Writing xlsx").Workbook()
     flat = _flat(table)
+    if len(flat) >= _SHEET[0] or flat.shape[1] > _SHEET[1]:
+        raise InputError(
+            f"A sheet holds {_SHEET[0]:,} rows and {_SHEET[1]:,} columns, and this table has "
+            f"{len(flat) + 1:,} and {flat.shape[1]:,}. Write it as CSV."
+        )
     for row, values in enumerate([flat.columns, *flat.itertuples(index=False)], 1):
         for column, value in enumerate(map(_plain, values), 1):
             naive_date = isinstance(value, datetime.date) and not getattr(value, "tzinfo", None)
@@ -118,4 +125,9 @@ def _workbook(table: pd.DataFrame) -> Any:
             elif value is not None:
                 cell = book.active.cell(row, column, _CONTROL_CHARACTERS.sub(" ", str(value)))
                 cell.data_type = "s"  # Never a formula.
-    return book
+    content = io.BytesIO()
+    try:
+        book.save(content)  # Each sheet still goes through a temporary file.
+    except Exception as error:  # Under lxml, a failed write is no OSError.
+        raise OSError(f"its temporary file in {tempfile.gettempdir()} failed: {error}") from None
+    return content.getvalue()

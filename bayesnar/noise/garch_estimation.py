@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import digamma
 
 from bayesnar.core.dynamics.missing import Gaps
+from bayesnar.core.optimisation import has_converged
 from bayesnar.noise.garch_recursion import MEMORY, NODE_SHARE, WEIGHT, Volatility, excesses
 from bayesnar.noise.random_variable import Values
 from bayesnar.noise.tails import Student, Tails
@@ -62,8 +63,8 @@ class Margins:
             gradients |= back((weighted_squares - mask) / (2 * factors))[1]
         return float(self._densities(values, squares, factors).sum()), gradients
 
-    def maximise(self, values: Values, free: list[str]) -> Values:
-        """Return the `values` with the `free` ones estimated, from where they are if anywhere."""
+    def maximise(self, values: Values, free: list[str]) -> tuple[Values, bool]:
+        """Estimate the `free` values, from where they are if anywhere. Say if that converged."""
         from scipy.optimize import minimize
 
         # The likelihood is nearer a parabola in 1/ν. That map is its own inverse.
@@ -79,14 +80,15 @@ class Margins:
             return -total / self.gaps.nobs, -np.array(slopes) / self.gaps.nobs
 
         if not free:
-            return values
+            return values, True
         start = [_STARTS[name] if values[name] is None else values[name] for name in free]
         lower = inverting_nu([LIMITS[name][0] for name in free])
         upper = inverting_nu([LIMITS[name][1] for name in free])
         bounds = np.sort(np.column_stack([lower, upper]))
         options = {"ftol": 1e-10, "gtol": 1e-6}
         best = minimize(loss, inverting_nu(start), jac=True, bounds=bounds, options=options)
-        return values | dict(zip(free, inverting_nu(best.x).tolist(), strict=True))
+        found = dict(zip(free, inverting_nu(best.x).tolist(), strict=True))
+        return values | found, has_converged(best, bounds, tolerance=1e-3)
 
     def influence(
         self, values: Values, free: list[str], targeted: bool

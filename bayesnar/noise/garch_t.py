@@ -148,9 +148,10 @@ class LayeredErrors(HasGradient):
         if not (self.free and self._outer):
             return self._around(self.inner.estimate(residuals, gaps), self._outer)
         margins = self._margins(residuals, gaps, self._first_variances(residuals, gaps))
-        outer = margins.maximise(self._outer, self._outer_free)
+        outer, converged = margins.maximise(self._outer, self._outer_free)
         innovations = residuals / np.sqrt(margins.factors(outer, margins.ratios))
-        return self._around(self.inner.estimate(innovations, gaps), outer)
+        found = self._around(self.inner.estimate(innovations, gaps), outer)
+        return replace(found, settled=found.settled and converged)
 
     def with_scatter(self, scatter: FloatArray) -> Self:
         return self._around(self.inner.with_scatter(scatter), self._outer)

@@ -153,7 +153,8 @@ def spec_record(spec: Specification) -> Record:
         "coordinates": panel.coordinates,
         "source": panel.source,
         "missing": vars(panel.codes),
-        "exog": vars(covariates) | {"names": label_record(covariates.names)},
+        "exog": vars(covariates)
+        | {"names": label_record(covariates.names), "levels": list(covariates.levels.items())},
         "network_names": label_record(spec.networks),
         "networks": [_network_record(each) for each in spec.networks.values()],
         "terms": {name: _setting_record(getattr(spec.mean, name), data) for name in _OF_THE_MEAN},
@@ -174,7 +175,8 @@ def spec_from(record: Record) -> Specification:
     """Undo `spec_record`."""
     nodes = as_labels(record["nodes"], "y").rename("node")
     exog = record["exog"]
-    covariates = CovariateArrays(**exog | {"names": as_labels(exog["names"], "exog")})
+    read = {"names": as_labels(exog["names"], "exog"), "levels": dict(exog.get("levels", ()))}
+    covariates = CovariateArrays(**exog | read)
     timeline = replace(timeline_from(record["time"]), starts=record.get("starts", 0))
     panel = Panel(
         y=frozen(record["y"]),

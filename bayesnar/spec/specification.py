@@ -210,7 +210,9 @@ class Specification:
                 "name=, or rename the parameter or dimension."
             )
         for term in self.mean.terms:
-            if self.pooling[term.name] == "partial" and not term.penalised:
+            # Least squares centres the regressors against intercepts that nothing shrinks.
+            may_pool = term.penalised or (term is self.mean.terms[-1] and self.mean.link)
+            if self.pooling[term.name] == "partial" and not may_pool:
                 raise InputError(
                     f"{term.name} cannot be pooled in part, because nothing may shrink it. Give it "
                     "to each node or group, or share it."

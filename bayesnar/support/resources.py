@@ -17,6 +17,15 @@ MAX_FILE_BYTES = 2 * 1024**3
 
 _NEGLIGIBLE_BYTES = 64 * 1024**2
 """A smaller job is not worth asking the system about."""
+_CONTROL_GROUPS = {
+    "": ("memory.max", "memory.current", ("active_file", "inactive_file")),
+    "memory": (
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        ("total_active_file", "total_inactive_file"),
+    ),
+}
+"""For versions 2 and 1: the files of the cap and the usage, and the cache that would be freed."""
 _THREADED_NODES = 1500
 """Below this many nodes, waking a second BLAS thread costs more than it saves."""
 
@@ -29,13 +38,30 @@ def available_memory() -> float:
     process = psutil.Process()
     used = process.memory_info()
     if hasattr(psutil, "RLIMIT_AS"):
-        cap = process.rlimit(psutil.RLIMIT_AS)[0]
-        if cap != psutil.RLIM_INFINITY:
-            room.append(cap - used.vms)
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            room.append(int(Path("/sys/fs/cgroup", name).read_text()) - used.rss)
-    return max(min(room), 0.0)
+        for limit, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            cap = process.rlimit(limit)[0]
+            if cap != psutil.RLIM_INFINITY:
+                room.append(cap - taken)
+    return max(min([*room, *_room_in_control_groups()]), 0.0)
+
+
+def _room_in_control_groups(root: Path = Path("/")) -> Iterator[int]:
+    """Yield what is left under the cap of each Linux control group that holds this process."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for _, controller, path in (line.split(":", 2) for line in lines):
+        if controller not in _CONTROL_GROUPS:
+            continue
+        cap, usage, cache = _CONTROL_GROUPS[controller]
+        own = Path(path.lstrip("/"))
+        for each in (own, *own.parents):
+            folder = root / "sys/fs/cgroup" / controller / each
+            with suppress(OSError, ValueError, KeyError):  # It is not mounted, or has no cap.
+                statistics = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+                taken = int((folder / usage).read_text()) - sum(int(statistics[k]) for k in cache)
+                yield int((folder / cap).read_text()) - taken
 
 
 def require_memory(floats: float, job: str, alternative: str) -> None:

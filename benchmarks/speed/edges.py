@@ -15,6 +15,7 @@ from bayesnar.bayes.execution import Running
 from benchmarks.speed.measure import alone, row, timed
 from benchmarks.studies.edges import known_truth
 
+_MOST_SECONDS = 240
 _PEER_NODES = 20
 """The peer fits so many of the nodes, and its time is scaled up to all."""
 
@@ -46,9 +47,15 @@ def _posteriors() -> dict[str, str]:
     ours = _per_effective_draw(seconds, posterior.draws.edge.values)
     compiled = nutpie.compile_pymc_model(model.to_pymc(), var_names=["edge"])
     start = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=150, progress_bar=False, **run)
-    theirs = _per_effective_draw(time.perf_counter() - start, trace.posterior["edge"].values)
     work = "The horseshoe, N = 50: time for an effective draw of the median edge"
+    sampler = nutpie.sample(compiled, draws=150, progress_bar=False, blocking=False, **run)
+    try:
+        trace = sampler.wait(timeout=_MOST_SECONDS)
+    except TimeoutError:  # Even if it were about to end, with every draw effective, it costs this.
+        sampler.cancel()
+        theirs = _MOST_SECONDS / 150
+        return row(work, f"{ours:.3f} s", f"NUTS on the graph, over {theirs:.2f} s", theirs / ours)
+    theirs = _per_effective_draw(time.perf_counter() - start, trace.posterior["edge"].values)
     return row(work, f"{ours:.3f} s", f"NUTS on the graph, {theirs:.2f} s", theirs / ours)
 
 

@@ -11,8 +11,8 @@ from benchmarks.common import markdown, publish, repeat
 
 NODES = 15
 PERIODS = 300
-PANELS = 60
-SAME_PERIOD_PANELS = 150
+PANELS = 40
+SAME_PERIOD_PANELS = 100
 REPLICATES = 199
 DRAWS = 500
 COLUMNS = "Dropped", "Asymptotic", "Bootstrap", "Posterior"

@@ -38,6 +38,7 @@ class LaplacePreconditioner:
 
         level = density(np.zeros(size))[0]
         options = {"maxiter": _MOST_STEPS, "ftol": 1e-5}
+        # A search that stops short costs the sampler time, and changes nothing that it draws from.
         peak = minimize(loss, np.zeros(size), jac=True, method="L-BFGS-B", options=options).x
         steps = _STEP * np.eye(size)
         slopes = np.array([loss(peak + h)[1] - loss(peak - h)[1] for h in steps]) / (2 * _STEP)

@@ -50,7 +50,8 @@ def read_priors(priors: Any, spec: Specification, errors: ErrorModel) -> dict[st
         priors = {block: each for block, each in priors.items() if block not in partial}
     allowed = {
         block: ((LogNormal,) if is_logged(spec, block) else (Normal, Flat))
-        + (Hierarchical,) * (block in spec.penalised and PAIR not in spec.blocks[block].dims)
+        + (Hierarchical,)
+        * (block in [*spec.penalised, *partial] and PAIR not in spec.blocks[block].dims)
         for block in present
     } | {
         name: _IN_PLACE_OF.get(type(weak), (type(weak),))

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import betainc, digamma, gammaln, pdtr, zeta
+from scipy.special import betainc, digamma, gammaln, ndtri, pdtr, zeta
 
 from bayesnar.core.dynamics.links import Expansion, Link
 from bayesnar.core.glm.pointwise import Pointwise
@@ -60,9 +60,10 @@ class CountPointwise(Pointwise):
     @cached_property
     def value(self) -> float:
         places, cases = self.counts.nonzero
-        total = cases @ np.log(np.maximum(self.mean.ravel()[places], _TINY))
-        if not self.psi:
-            return float(total - self.mean.sum())
+        means = np.maximum(self.mean.ravel()[places], _TINY)
+        if not self.psi:  # As a deviance, which stays small however large the counts.
+            return float(cases @ np.log(means / cases) + np.sum(self.counts.y - self.mean))
+        total = cases @ np.log(means)
         distinct, frequency = self.counts.frequencies
         logs = self._log_inflation.ravel()
         total += frequency @ _log_rising(distinct, self.psi)
@@ -156,10 +157,22 @@ def quantile(level: Any, mean: FloatArray, psi: Any) -> FloatArray:
     level, mean, psi = (np.array(each, dtype=float).ravel() for each in arrays)
     result = walk_to_quantiles(level, mean, psi)
     if (far := result < 0).any():
-        from scipy.stats import nbinom, poisson
+        from scipy.stats import nbinom
 
         plain = far & (psi == 0)
         rest = far & (psi > 0)
-        result[plain] = poisson.ppf(level[plain], mean[plain])
+        result[plain] = _poisson_quantile(level[plain], mean[plain])
         result[rest] = nbinom.ppf(level[rest], 1 / psi[rest], 1 / (1 + psi[rest] * mean[rest]))
     return np.asarray(result.reshape(arrays[0].shape))
+
+
+def _poisson_quantile(level: FloatArray, mean: FloatArray) -> FloatArray:
+    """For large means: the Cornish-Fisher expansion, checked where it is close to a step."""
+    score = ndtri(level)
+    sd = np.sqrt(mean)
+    smooth = mean + score * sd + (score**2 - 4) / 6 - (score**3 + 2 * score) / (72 * sd)
+    counts = np.ceil(smooth)
+    nearest = np.round(smooth)
+    close = np.abs(smooth - nearest) < (1 + score**4) / mean  # Far more than the next term.
+    counts[close] = nearest[close] + (pdtr(nearest[close], mean[close]) < level[close])
+    return np.asarray(counts)

@@ -23,6 +23,8 @@ from bayesnar.support.arrays import BoolArray, FloatArray, Matrix
 _MOST_STEPS = 300
 _TOLERANCE = 1e-12
 """Newton's decrement, twice the gain that a step promises, below which a search stops."""
+_LEAST_GAIN = 1e-9
+"""So does one that gains less, as it does on the way to an infinite coefficient."""
 _DAMPING = 1e-10
 """The share of the diagonal that is added to it, so that a flat direction can be factorised."""
 _ROUGH = 0.05
@@ -193,7 +195,8 @@ def maximise(
                     break
         if point.ancillary.size:
             point = _ancillary_step(point, lowest_ancillary)
-        if is_near and objective(point) - before <= (_ROUGH if rough else 1e-15 * abs(before)):
+        least_gain = _ROUGH if rough else max(_LEAST_GAIN, 1e-15 * abs(before))
+        if is_near and objective(point) - before <= least_gain:
             return point, True
     return point, False
 

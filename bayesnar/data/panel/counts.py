@@ -46,6 +46,12 @@ def read_exposure(
     read = read_covariates({"exposure": exposure}, timeline, nodes, rows)
     values = read.values[0, :1] if read.static[0] else read.values[0]
     needed = np.asarray(needed.any(axis=0, keepdims=True)) if len(values) == 1 else needed
+    if rows is None and (absent := needed & np.isnan(values)).any():
+        raise InputError(
+            f"exposure has no value at {labels.listing(nodes[absent.any(axis=0)])} in "
+            f"{labels.listing(timeline.index[: len(values)][absent.any(axis=1)])}. Give it for "
+            "those periods."
+        )
     if (wrong := needed & ~(values > 0)).any():
         found = describe_first(wrong, values, timeline.index, nodes)
         raise InputError(

@@ -1,7 +1,7 @@
 """Read covariates onto a given time axis and set of nodes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesnar.data import labels
 from bayesnar.data.missing import Codes
+from bayesnar.data.panel.categories import Levels, with_indicators
 from bayesnar.data.panel.covariate_tables import Axes, Extent, split
 from bayesnar.data.timeline import Timeline
 from bayesnar.data.times.words import are_many
@@ -22,12 +23,16 @@ DIMENSIONS = {"time": "time_covariate", "node": "node_covariate"}
 
 @dataclass(frozen=True, eq=False)
 class CovariateArrays:
-    """Values of shape (covariate, time, node). A `static` one was given over nodes alone."""
+    """Values of shape (covariate, time, node). A `static` one was given over nodes alone.
+
+    A categorical covariate is held as the indicators of its `levels`.
+    """
 
     names: pd.Index
     values: FloatArray
     static: BoolArray
     named: bool = True
+    levels: Levels = field(default_factory=dict)
 
     def select(self, names: pd.Index, optional: BoolArray | None = None) -> FloatArray:
         """Return the values of `names`, in their order. Optional ones that are absent are NaN."""
@@ -75,6 +80,8 @@ def read_covariates(
     from the start and may stop early. `like` holds the covariates of the model that these continue.
     """
     parts, named = split(exog, nodes)
+    parts, levels = with_indicators(parts, None if like is None else like.levels)
+    named = named or bool(levels.keys() & {"x1"})
     require_memory(
         float(len(parts)) * len(timeline) * len(nodes), "Holding exog", "Use fewer covariates."
     )
@@ -109,7 +116,7 @@ def read_covariates(
     if like is None and named:
         keyed = isinstance(exog, Mapping) or isinstance(getattr(exog, "name", None), str)
         _warn_of_ambiguous_names(list(parts), nodes, keyed=keyed)
-    return CovariateArrays(labels.as_labels(list(parts), "exog"), values, static, named)
+    return CovariateArrays(labels.as_labels(list(parts), "exog"), values, static, named, levels)
 
 
 def _by_position(length: int, periods: int, rows: IntArray | None, what: str) -> IntArray:

@@ -16,7 +16,7 @@ from bayesnar.data.missing import Codes
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import TimeReader
 from bayesnar.data.values import as_floats
-from bayesnar.exceptions import InputError, Option, Phrase
+from bayesnar.exceptions import DataWarning, InputError, Option, Phrase
 from bayesnar.support.arrays import FloatArray, IntArray
 from bayesnar.support.resources import require_memory
 
@@ -100,7 +100,9 @@ def join_keys(parts: Sequence[pd.Series], known: Iterable[Any]) -> pd.Series:
         return parts[0]
     codes, texts = labels.combinations(parts, labels.key)
     keys = {labels.key(node) for node in known}
-    spellings = [[mark.join(row) for row in zip(*texts, strict=True)] for mark in _JOINERS]
+    spellings = [
+        [mark.join(filter(None, row)) for row in zip(*texts, strict=True)] for mark in _JOINERS
+    ]
     best = max(spellings, key=lambda names: len(keys.intersection(names)))
     merged, distinct = pd.factorize(np.array(best, dtype=object))
     joined = pd.Categorical.from_codes(np.where(codes < 0, -1, merged[codes]), distinct)
@@ -146,6 +148,7 @@ def widen(
     when = columns.join([labels.column(frame, name, "time") for name in times], times)
     where = join_keys([labels.column(frame, name, "node") for name in nodes], known)
     node_codes, names = labels.encode(where, "The node")
+    labels.warn_of_case(names, "The table", DataWarning)
     time_codes, distinct_times = TimeReader("the table").coded(when, node_codes)
     cells = Cells(time_codes, distinct_times, node_codes, names)
     if repeat := cells.repeat():
@@ -165,6 +168,8 @@ def widen(
 
     def wide_table(name: Any, argument: str) -> pd.DataFrame:
         column = labels.column(frame, name, argument)
+        if argument == "exog" and isinstance(column.dtype, pd.CategoricalDtype):
+            return cells.table(cells.pivot(column.to_numpy(object))).astype(column.dtype)
         numeric = column.dtype.kind in "fiub"
         values = column.to_numpy(float, na_value=np.nan) if numeric else column.to_numpy(object)
         what = f"The column {labels.show(name)}"

@@ -9,7 +9,6 @@ from bayesnar.data.times import periods
 from bayesnar.data.times.words import FIRST_YEAR, LAST_YEAR, full_years
 from bayesnar.support.arrays import FloatArray, IntArray
 
-_SPREADSHEET_ZERO = np.datetime64("1899-12-30", "m")
 _SPREADSHEET_DAYS = 10_000, 73_000  # 1927 to 2099
 # Smaller counts of days may be those of R or Stata, and larger ones astronomers'.
 _LIKELY_DAYS = 30_000, 50_000
@@ -95,11 +94,12 @@ def look_counted(numbers: FloatArray | IntArray, dated: bool) -> bool:
     return bool((dated or with_clock) and numbers.min() >= _LIKELY_DAYS[0])
 
 
-def counted(numbers: FloatArray) -> Iterator[tuple[pd.Index, str]]:
+def counted(numbers: FloatArray, from_1904: bool) -> Iterator[tuple[pd.Index, str]]:
     """Yield the dates that counts from a fixed day stand for, with the name of the count."""
     if _SPREADSHEET_DAYS[0] < numbers.min() and numbers.max() < _SPREADSHEET_DAYS[1]:
         minutes = np.round(numbers * 24 * 60).astype(np.int64).astype("m8[m]")
-        yield periods.as_dates(_SPREADSHEET_ZERO + minutes), "a spreadsheet's serial dates"
+        zero = np.datetime64("1904-01-01" if from_1904 else "1899-12-30", "m")
+        yield periods.as_dates(zero + minutes), "a spreadsheet's serial dates"
     for unit, scale in (("s", 1), ("ms", 1000)):
         if _UNIX_SECONDS[0] < numbers.min() / scale and numbers.max() / scale < _UNIX_SECONDS[1]:
             yield periods.as_dates(numbers.astype(np.int64).astype(f"M8[{unit}]")), "Unix times"

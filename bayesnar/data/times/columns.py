@@ -10,19 +10,19 @@ import pandas as pd
 
 from bayesnar.data import labels
 from bayesnar.data.times import stamps
-from bayesnar.data.times.words import MONTHS, QUARTERS, full_years
+from bayesnar.data.times.words import MONTHS, QUARTERS, USUAL_CENTURY, full_years
 from bayesnar.data.times.years import calendar_years
-from bayesnar.exceptions import InputError
+from bayesnar.exceptions import DataWarning, InputError, warn
 
 _HEADINGS = {
     "time": "time datetime timestamp timeperiod period zeit fecha",
     "date": "date datum data",
     "day": "day dd dy tag giorno jour dia",
-    "week": "week wk epiweek isoweek yearweek woche kw semaine semana settimana",
+    "week": "week wk epiweek mmwrweek isoweek yearweek woche kw semaine semana settimana",
     "month": "month mm mo mon yearmonth monat mois mes mese",
     "quarter": "quarter qtr quartal trimestre",
     "half": "half halfyear semester semestre halbjahr",
-    "year": "year yr yyyy yy fy jahr annee année ano año anno",
+    "year": "year mmwryear epiyear yr yyyy yy fy jahr annee année ano año anno",
     "day of year": "doy dayofyear yday",
     "hour": "hour hr hh stunde heure hora ora uhrzeit",
     "minute": "minute",
@@ -34,6 +34,7 @@ _LARGEST |= {"hour": 2400, "minute": 59}
 _WITHIN_YEAR = ("half", "quarter", "month", "week")
 _MARKS = {"h": "half", "q": "quarter", "m": "month", "w": "week"}
 _BARE_PART = re.compile(r"\d{1,4}|\d\d?\.\d\d\.\d\d")
+_CDC = re.compile(r"mmwr|cdc|\bepi.?(week|wk)", re.IGNORECASE)
 _CLOCK = re.compile(r"\d\d?:\d\d.*|\d\d? ?[ap]m", re.IGNORECASE)
 
 
@@ -49,6 +50,14 @@ def _heading(name: Any) -> tuple[str | None, bool]:
 def says_date(name: Any) -> bool:
     """Say whether a column's name promises dates, which "time" and "period" do not."""
     return _heading(name)[0] == "date" or str(name).casefold() in ("datetime", "timestamp")
+
+
+def as_cdc_weeks(times: pd.Index, name: Any) -> pd.Index:
+    """Mark weeks such as 202601 as the CDC's, which begin on Sunday, if their name says so."""
+    if not _CDC.search(str(name)):
+        return times
+    weeks = [re.fullmatch(r"(\d{4})\D{0,6}(\d\d?)", labels.key(each)) for each in times]
+    return pd.Index([f"{each[1]} ew {each[2]}" for each in weeks if each]) if all(weeks) else times
 
 
 def _text(cell: Any) -> str:
@@ -179,7 +188,12 @@ def join(columns: Sequence[pd.Series], names: Sequence[Any]) -> pd.Series:
     roles = _roles_of_parts(names, texts)
     parts = dict(zip(roles, texts, strict=True))
     if "year" in parts and all(re.fullmatch(r"\d\d?", year) for year in parts["year"]):
-        parts["year"] = [str(year) for year in full_years(parts["year"])]
+        years = full_years(parts["year"])
+        if years.min() < USUAL_CENTURY:
+            warn(
+                DataWarning(f"The years have two digits, and were taken to begin in {years.min()}.")
+            )
+        parts["year"] = list(map(str, years))
     for role in ("month", "week"):
         if role not in parts or "year" not in parts:
             continue
@@ -197,6 +211,8 @@ def join(columns: Sequence[pd.Series], names: Sequence[Any]) -> pd.Series:
         _spell(dict(zip(parts, row, strict=True))) for row in zip(*parts.values(), strict=True)
     ]
     merged, distinct = pd.factorize(np.array(spelled, dtype=object))
+    if "week" in parts:
+        distinct = as_cdc_weeks(pd.Index(distinct), names)
     return pd.Series(pd.Categorical.from_codes(np.where(codes < 0, -1, merged[codes]), distinct))
 
 

@@ -55,7 +55,7 @@ def months(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
         yield as_dates(_first_days(years, numbers))
 
 
-def weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
+def weeks(years: IntArray, numbers: IntArray, systems: Any = (_ISO, _CDC)) -> Iterator[pd.Index]:
     """Yield the first days of weeks, by each numbering that has a week 53 in the right years."""
 
     def numbered(*systems: tuple[str, int]) -> Iterator[pd.Index]:
@@ -69,12 +69,21 @@ def weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
             if np.all(starts < following) and np.all(numbers >= lowest):
                 yield as_dates(starts)
 
-    yield from list(numbered(_ISO, _CDC)) or numbered(_FIRST_MONDAY, _FIRST_SUNDAY)
+    yield from list(numbered(*systems)) or numbered(_FIRST_MONDAY, _FIRST_SUNDAY)
 
 
 def iso_weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
     """Yield weeks as ISO 8601 numbers them, unless their weeks 53 rule that out."""
     yield from list(weeks(years, numbers))[:1]
+
+
+def _cdc_weeks(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
+    yield from list(weeks(years, numbers, (_CDC, _ISO)))[:1]
+
+
+def _thirds(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
+    if _within(numbers, 3):
+        yield as_dates(_first_days(years, 4 * numbers - 3))
 
 
 def days_of_year(years: IntArray, numbers: IntArray) -> Iterator[pd.Index]:
@@ -125,12 +134,14 @@ _SPELLINGS: list[tuple[Sequence[str], Sequence[Maker]]] = [
         [_years],
     ),
     ([_SPAN], [_split_years]),
+    (_marked("t"), [quarters, _thirds]),  # The first in French, and the second in SDMX.
     (_marked("q|qtr|quarter|quartal|k|kv|t|trimestre"), [quarters]),
     ([rf"{_YEAR}{_GAP}{_QUARTER}", rf"{_QUARTER}{_GAP}{_YEAR}"], [quarters]),
     (_marked("h|s|b|half|semester"), [halves]),
     ([*_marked("m|mm|month|p"), rf"{_YEAR}年(?P<part>\d\d?)月"], [months]),
     ([r"(?P<year>\d{4})-w(?P<part>\d\d)"], [iso_weeks]),
-    (_marked("w|wk|kw|cw|ew|week"), [weeks]),
+    (_marked("ew"), [_cdc_weeks]),
+    (_marked("w|wk|kw|cw|week"), [weeks]),
     (_marked("d|doy"), [days_of_year]),
     (
         [rf"{_NAME}{_GAP}'?(?P<year>\d{{4}}|\d\d)", rf"{_YEAR}{_GAP}{_NAME}\.?"],

@@ -17,15 +17,13 @@ from bayesnar.data import labels
 from bayesnar.data.times import codes as coded
 from bayesnar.data.times import columns, periods, stamps, zones
 from bayesnar.data.times.calendars import absent_periods
-from bayesnar.data.times.words import MOST_ABSENT, UnreadableError, full_years
+from bayesnar.data.times.words import MOST_ABSENT, USUAL_CENTURY, UnreadableError, full_years
 from bayesnar.exceptions import DataWarning, InputError, Option, Phrase, warn
 from bayesnar.support.arrays import FloatArray, IntArray
 
 _NUMBER = re.compile(r"[-+]?\d+([.,]\d+)?([eE][-+]?\d+)?")
 _DATE_LIKE = re.compile(r"\d{4}[-/]\d\d?([-/]\d.*)?|\d\d?[-/.]\d\d?[-/.]\d{2,4}.*")
 _TIME_INDEX = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex
-# Other programs put the years 69 to 99 in the last century, and 00 to 68 in this one.
-_USUAL_CENTURY = 1969
 _CENTURY_GUESSED = "have two-digit years, whose century was guessed"
 
 
@@ -47,6 +45,7 @@ class TimeReader:
     dayfirst: bool | None = None
     timezone: Any = None
     fault: Callable[..., InputError] | None = None
+    from_1904: bool = False
 
     def index(self, values: Any) -> pd.Index:
         """Return one time for each label. Text that is no time stays as it is."""
@@ -61,8 +60,9 @@ class TimeReader:
         codes, distinct = _factorize(values)
         if np.any(codes < 0):
             raise self._refusal(int(np.argmax(codes < 0)), None, "is empty")
+        heading = getattr(values, "name", None)
         try:
-            times = self._read(distinct, columns.says_date(getattr(values, "name", None)))
+            times = self._read(columns.as_cdc_weeks(distinct, heading), columns.says_date(heading))
         except UnreadableError as error:
             row = int(np.argmax(codes == error.place))
             raise self._refusal(row, distinct[error.place], error.problem, error.option) from None
@@ -131,7 +131,7 @@ class TimeReader:
             yield from map(_Reading, coded.compact(numbers.astype(np.int64)))
         counts = [
             _Reading(dates, f"were taken for {count}")
-            for dates, count in coded.counted(numbers.astype(float))
+            for dates, count in coded.counted(numbers.astype(float), self.from_1904)
         ]
         if coded.look_counted(numbers, dated):
             yield from counts
@@ -257,7 +257,7 @@ def _text(value: Any) -> str:
 
 
 def _with_century(times: pd.Index, added: bool) -> _Reading:
-    unusual = added and getattr(times.min(), "year", times.min()) < _USUAL_CENTURY
+    unusual = added and getattr(times.min(), "year", times.min()) < USUAL_CENTURY
     return _Reading(times, _CENTURY_GUESSED if unusual else "")
 
 

@@ -42,6 +42,8 @@ MOST_ABSENT = 0.15
 FIRST_YEAR = 1600
 LAST_YEAR = 2200
 """A bare number is taken for a year only within this range."""
+USUAL_CENTURY = 1969
+"""Other programs read 69 to 99 as in the last century. Earlier years rest on today's date."""
 _YEARS_AHEAD = 5
 ONE_DAY = np.timedelta64(1, "D")
 

@@ -11,6 +11,8 @@ from bayesnar.core.regression.design import Design
 from bayesnar.core.regression.gram import GramBuilder
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
+from bayesnar.data import labels
+from bayesnar.exceptions import BayesNARWarning, BoundaryWarning
 from bayesnar.frequentist.bootstrap.base import FAILURES, LARGEST_BATCH, BootstrapKind, Deviations
 from bayesnar.frequentist.covariance.robust import RobustCovariance
 from bayesnar.frequentist.covariance.time_blocks import BlockCount
@@ -29,6 +31,9 @@ from bayesnar.support.resources import one_thread
 
 _BATCH_CELLS = 1_000_000
 """A batch's panels are held at once. Another number would give other replicates."""
+
+_MOST_UNINFORMED = 0.025
+"""With a larger share of such replicates, one end of a 95% interval is among them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +95,10 @@ class Refitter(BootstrapKind):
         return self.resampler.spec.design.centre(self.resampler.coefficients)
 
     def __call__(self, rng: np.random.Generator, count: int) -> Batch:
-        """Return the estimates and scales of `count` replicates; NaN for one that fails."""
+        """Return the estimates and scales of `count` replicates; NaN for one that fails.
+
+        A coefficient that a replicate cannot tell keeps its true value, with an infinite scale.
+        """
         spec = self.resampler.spec
         is_wild = self.resampler.scheme == "wild"
         draws = np.full((count, spec.catalogue.size), np.nan)
@@ -110,9 +118,11 @@ class Refitter(BootstrapKind):
                 # Take their bias out, and put in one for nodes that vary as the fit has learned.
                 shrinkage = solution.solver.solve(solution.penalty.pooling_times(self._truth))
                 coefficients = coefficients + shrinkage + solution.pooling_errors(rng, 1)[:, 0]
+            coefficients = np.where(solution.uninformed, self._truth, coefficients)
             draws[number] = spec.report(spec.design.uncentre(coefficients), errors.values)
             if not self.coefficients_only:
                 scales[number] = self.scales(solution, errors)
+            scales[number, spec.position[solution.uninformed]] = np.inf
         return {"draws": draws, "scales": scales}
 
     def _by_multipliers(self, influence: Values, rng: np.random.Generator) -> ErrorModel:
@@ -163,7 +173,12 @@ class Refitter(BootstrapKind):
         with one_thread():
             raw = batch["draws"] - self.true_values()
             ratios = self.scales(fit.solution.uncorrected, fit.errors) / batch["scales"]
-        return Deviations(raw=raw, studentized=raw * ratios, warnings=[])
+        is_unbounded = np.isinf(batch["scales"]).mean(axis=0) > _MOST_UNINFORMED
+        raw[:, is_unbounded] = np.nan
+        names = fit.spec.catalogue.rows[is_unbounded & ~np.isnan(fit.std_errors)]
+        text = f"{labels.listing(names)}: no interval, because many replicates have too few cases."
+        raised: list[BayesNARWarning] = [BoundaryWarning(text)] if len(names) else []
+        return Deviations(raw=raw, studentized=raw * ratios, warnings=raised)
 
     def true_values(self) -> FloatArray:
         """Return the reported parameters of the process that the replicates come from."""

@@ -14,6 +14,7 @@ from bayesnar.core.regression.gram import require_dense
 from bayesnar.core.regression.residual_covariance import expected_scatter
 from bayesnar.core.regression.sandwich import Meat, sandwich_variances, sandwiched_gram
 from bayesnar.exceptions import BayesNARWarning, Option, Phrase
+from bayesnar.families.choices import NORMAL
 from bayesnar.frequentist.estimators.solution import Solution
 from bayesnar.noise.error_model import ErrorModel
 from bayesnar.noise.structure import structure_of
@@ -190,12 +191,14 @@ class ConstantCovariance(CoefficientCovariance):
         """Return columns drawn from N(0, V)."""
         design = self._design
         weighting = self._solution.weighting
-        if (
-            not self._sandwich
-            and design.layout.nodes > _MOST_DENSE_NODES
-            and design.terms.is_quadratic
-        ):
-            errors = (self._errors.draw(rng, len(design.periods)) for _ in range(count))
+        is_large = design.layout.nodes > _MOST_DENSE_NODES and design.terms.is_quadratic
+        is_working = self._errors.family != NORMAL  # Its errors are independent, of variance 1.
+        if not self._sandwich and (is_large or is_working):
+            shape = design.response.shape
+            errors = (
+                rng.standard_normal(shape) if is_working else self._errors.draw(rng, shape[0])
+                for _ in range(count)
+            )
             return np.array(
                 [design.project(weighting.apply(e * design.gaps.mask)) for e in errors]
             ).T

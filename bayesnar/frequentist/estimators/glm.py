@@ -20,6 +20,7 @@ from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.solvers import Solver, factorise
 from bayesnar.data import labels
 from bayesnar.exceptions import BayesNARWarning, BoundaryWarning, InputError
+from bayesnar.frequentist.estimators import separation
 from bayesnar.frequentist.estimators.base import FitRoute
 from bayesnar.frequentist.estimators.joint_likelihood import REACH_AT_A_BOUND
 from bayesnar.frequentist.estimators.solution import Solution, unweighted
@@ -31,10 +32,9 @@ from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
 
 _LEAST_INTERCEPT = 1e-8
-"""The identity link's c stays above this share of the mean count over the mean exposure."""
+"""The identity link's c stays above so many cases at the mean exposure, times any mean below 1."""
 
 _POOLING_ITERATIONS = 12
-_NO_INFORMATION = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +75,11 @@ class WorkingRegression(Solution):
                 "at the bound of 0. The interval starts there and is approximate, and a test that "
                 "takes the estimate as normal does not hold.",
             ),
-            (self.silent, "no interval, because there are no cases to learn from."),
+            (
+                self.silent,
+                "no interval, because there are no cases to learn from. A lag among them is held "
+                f"at 0.{separation.name_empty(spec) if self.silent.any() else ''}",
+            ),
         )
         result: list[BayesNARWarning] = []
         for marked, text in texts:
@@ -119,7 +123,8 @@ def usual_rate(design: Design) -> float:
 def _lowest(design: Design) -> FloatArray:
     regressor = design.layout.regressor_of
     is_intercept = regressor == len(design.fields) - 1
-    least = np.where(is_intercept, _LEAST_INTERCEPT * usual_rate(design), 0.0)
+    one_case = 1 / design.regressors.exposure[design.periods].mean()
+    least = np.where(is_intercept, _LEAST_INTERCEPT * min(usual_rate(design), one_case), 0.0)
     return np.where(np.isin(regressor, design.regressors.positive), least, -np.inf)
 
 
@@ -129,7 +134,6 @@ def _start(
     """Return the estimates with all coefficients shared; or if they are, a guess."""
     layout = design.layout
     regressors = design.regressors
-    assert regressors.link is not None
     if set(layout.levels) != {"shared"}:
         levels = dict.fromkeys(layout.blocks, "shared")
         shared = Layout.build(layout.blocks, levels, None, layout.index >= 0)
@@ -140,6 +144,14 @@ def _start(
         for k in regressors.positive[:-1]:
             values[k] = np.maximum(values[k], 1e-3)
         return layout.gather(values), point.ancillary
+    return _guess(design), errors.ancillary
+
+
+def _guess(design: Design) -> FloatArray:
+    """Return coefficients that give about the usual mean, without any given regressor."""
+    layout = design.layout
+    regressors = design.regressors
+    assert regressors.link is not None
     values = np.zeros((len(regressors), layout.nodes))
     values[-1] = regressors.link.predictor_for(usual_rate(design))
     if regressors.positive:
@@ -147,7 +159,7 @@ def _start(
         reach = regressors.reach(layout.nodes)[past].mean(axis=1, keepdims=True)
         values[past] = 0.6 / max(len(past), 1) / np.maximum(reach, 1e-3)
         values[-1] *= 0.3
-    return layout.gather(values), errors.ancillary
+    return layout.gather(values)
 
 
 def find_peak(
@@ -162,13 +174,19 @@ def find_peak(
     """
     coefficients, ancillary = near or _start(design, errors, penalty.ridge)
     lowest = _lowest(design)
-    point = newton.Point(design, errors.pointwise, np.maximum(coefficients, lowest), ancillary)
+    held = separation.held_lags(design, penalty)
+    coefficients = np.where(held, 0.0, np.maximum(coefficients, lowest))
+    point = newton.Point(design, errors.pointwise, coefficients, ancillary)
     if not np.isfinite(point.value):
         raise InputError(
             f"{errors.name}.log_density is not finite at some values of y, with every mean at "
             "their average. Mend it, or have the method accepts refuse those values."
         )
-    _refuse_collinear(point, penalty)
+    # At the start, a phase without cases may already have lost all its weight.
+    _refuse_collinear(replace(point, coefficients=_guess(design)), penalty)
+    ridge = penalty.ridge
+    if held.any():
+        penalty = replace(penalty, ridge=ridge + separation.pinning(point, held))
     for _ in range(_POOLING_ITERATIONS if penalty.learning else 1):
         before = penalty.strengths
         if penalty.learning:
@@ -178,7 +196,9 @@ def find_peak(
         )
         if np.allclose(before, penalty.strengths, rtol=0.3 if near else 0.03):
             break
-    return point, converged, penalty
+    if held.any():
+        point = replace(point, coefficients=np.where(held, 0.0, point.coefficients))
+    return point, converged, replace(penalty, ridge=ridge)
 
 
 def _refuse_collinear(point: newton.Point, penalty: Penalty) -> None:
@@ -242,11 +262,10 @@ def working_regression(point: newton.Point, penalty: Penalty) -> WorkingRegressi
     """Return the regression at the estimates."""
     design, residuals, conditional_sd = linearised(point)
     expected = point.information
-    mean_squares = np.array([np.vdot(each, each) / each.size for each in point.design.fields])
-    typical = mean_squares[design.layout.regressor_of] / predictor_unit(point.design) ** 2
-    silent = expected.diagonal() + penalty.diagonal <= _NO_INFORMATION * typical
+    silent, pivots = separation.undetermined(point, penalty)
     at_bound = newton.active_bounds(point, penalty, _lowest(point.design)) & ~silent
     added = np.where(at_bound, np.square(point.gradient / REACH_AT_A_BOUND), 0.0)
+    added += separation.pinning(point, pivots)
     try:
         solver = newton.damped(_profiled(point), penalty, added, design.layout)
     except SingularError:

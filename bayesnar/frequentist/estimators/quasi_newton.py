@@ -68,6 +68,7 @@ def search(
         return min(level - value, 1e8), -gradient @ root
 
     options = {"maxiter": _MOST_ITERATIONS, "gtol": tolerance, "ftol": 0.0, "maxcor": 30}
+    # Whether this has converged is for `finish` to say, which goes on from here.
     found = minimize(loss, np.zeros(start.size), jac=True, method="L-BFGS-B", options=options)
     return point_of(origin + root @ found.x)
 

@@ -1,6 +1,7 @@
 """The file format: one netCDF file of plain arrays, and a JSON manifest that refers to them."""
 
 import hashlib
+import io
 import json
 from importlib import metadata
 from typing import Any
@@ -38,17 +39,19 @@ def write(path: Any, kind: str, record: Record) -> None:
         "sha256": _checksum(arrays),
         "versions": json.dumps({name: _version(name) for name in _LIBRARIES}),
     }
-    variables = {
-        name: ([f"{name}.dim{axis}" for axis in range(array.ndim)], array)
-        for name, array in arrays.items()
-    }
-    encoding = {
-        name: {"_FillValue": None} | ({"zlib": True, "complevel": 1} if array.size > 500 else {})
-        for name, array in arrays.items()
-    }
+    import h5netcdf
+
+    # HDF5 crashes the process once a write has failed, so it never sees the disk.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
+        file.attrs.update(attributes)
+        for name, array in arrays.items():
+            dims = {f"{name}.dim{axis}": size for axis, size in enumerate(array.shape)}
+            file.dimensions.update(dims)
+            packing = {"compression": "gzip", "compression_opts": 1} if array.size > 500 else {}
+            file.create_variable(name, tuple(dims), data=array, **packing)
     with replacing(path) as scratch:
-        dataset = xr.Dataset(variables, attrs=attributes)
-        dataset.to_netcdf(scratch, engine="h5netcdf", encoding=encoding)
+        scratch.write_bytes(content.getbuffer())
 
 
 def read(path: Any) -> tuple[int, str, Record]:

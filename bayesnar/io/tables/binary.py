@@ -7,12 +7,15 @@ from typing import Any
 
 import pandas as pd
 
+from bayesnar.data.frames import with_index_as_columns
 from bayesnar.data.labels import listing
 from bayesnar.exceptions import InputError, Option, ignoring
 from bayesnar.io.tables.text import Rows, tidy
 from bayesnar.support.resources import optional, require_memory
 
 _ABOUT = re.compile(r".*metadata.*|read.?me|notes?|about|legend|contents", re.IGNORECASE)
+NUMBERS_OF = "bayesnar.numbers"
+"""The key in a table's ``attrs`` for the numbers behind each labelled column."""
 _REMEDY = "Load it yourself, and pass the arrays."
 
 
@@ -35,10 +38,7 @@ def typed_table(content: bytes, path: Any) -> pd.DataFrame | None:
         raise
     except (OSError, ValueError, NotImplementedError, LookupError, struct.error) as error:
         raise InputError(f"{path} is a damaged {kind} file: {error}") from None
-    if frame.index.names != [None] or not isinstance(frame.index, pd.RangeIndex):
-        names = [name or "" for name in frame.index.names]
-        frame = frame.reset_index(names=names, allow_duplicates=True)
-    return frame
+    return with_index_as_columns(frame)
 
 
 def _parquet(source: io.BytesIO, path: Any) -> pd.DataFrame:
@@ -58,7 +58,7 @@ def _stata(source: io.BytesIO, path: Any) -> pd.DataFrame:
     for name, dates in frame.select_dtypes("datetime").items():
         # Stata's years have exactly 52 weeks, so the dates of its weeks are not evenly spaced.
         weeks, days = divmod(dates.dt.day_of_year - 1, 7)
-        if not days.any() and weeks.max() == 51 and dates.dt.year.nunique() > 1:
+        if not days.any() and 0 < weeks.max() < 52 and dates.dt.year.nunique() > 1:
             frame[name] = dates.dt.year + weeks / 52
     source.seek(0)
     try:
@@ -67,34 +67,36 @@ def _stata(source: io.BytesIO, path: Any) -> pd.DataFrame:
         return frame
     for name, column in labelled.select_dtypes("category").items():
         if all(isinstance(label, str) for label in column.cat.categories):
+            numbers = dict(zip(column.str.strip(), frame[name], strict=True))
+            frame.attrs.setdefault(NUMBERS_OF, {})[name] = numbers
             frame[name] = column
     return frame
 
 
-def workbook_rows(content: bytes, file: Any, sheet: str | None) -> Rows:
-    """Return the rows of the sheet that is named, or of the only one with a table."""
+def workbook_rows(content: bytes, file: Any, sheet: str | None) -> tuple[Rows, bool]:
+    """Return the rows of the named sheet, or of the only table; and if days count from 1904."""
     openpyxl = optional("openpyxl", "files", "Reading xlsx")
 
-    def sheets(values: bool) -> dict[str, list[Any]]:
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+    def sheets(book: Any) -> dict[str, Rows]:
         for each in book.worksheets:
             each.reset_dimensions()  # Some programs record a wrong extent.
         return {
-            each.title: list(each.rows)
+            each.title: [(number, row) for number, row in enumerate(each.rows, 1) if row]
             for each in book.worksheets
             if each.sheet_state == "visible" or each.title == sheet
         }
 
     try:
         with ignoring(UserWarning, module="openpyxl"):  # Of styles and extensions, never read.
-            values = sheets(values=True)
-            formulas = sheets(values=False)
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            values = sheets(book)
+            formulas = sheets(openpyxl.load_workbook(io.BytesIO(content), read_only=True))
     except Exception as error:  # openpyxl lets errors of many kinds out of a damaged file.
         raise InputError(f"{file} is not a readable xlsx file: {error}") from None
     tables = [
         name
         for name, rows in values.items()
-        if sum(sum(cell.value is not None for cell in row) > 1 for row in rows) > 1
+        if sum(sum(cell.value is not None for cell in row) > 1 for _, row in rows) > 1
     ]
     tables = [name for name in tables if not _ABOUT.fullmatch(name)] or tables
     if sheet is None and len(tables) > 1:
@@ -106,18 +108,17 @@ def workbook_rows(content: bytes, file: Any, sheet: str | None) -> Rows:
     if sheet is not None and sheet not in values:
         raise InputError(f"{file} has no sheet {sheet!r}, only {listing(values)}.")
     name = sheet or next(iter(tables), "")
-    for row, written in zip(values.get(name, []), formulas.get(name, []), strict=True):
+    for (_, row), (_, written) in zip(values.get(name, []), formulas.get(name, []), strict=True):
         for cell, source in zip(row, written, strict=False):
             if cell.value is None and source.data_type == "f" and cell.data_type == "n":
                 raise InputError(
                     f"{file}, cell {source.coordinate}: a formula has no saved value. Open the "
                     "file in a spreadsheet, and save it."
                 )
-    width = max(map(len, values.get(name, [])), default=0)
-    return tidy(
-        (number, [_value(cell) for cell in row] + [""] * (width - len(row)))
-        for number, row in enumerate(values.get(name, []), 1)
-    )
+    rows = values.get(name, [])
+    width = max((len(row) for _, row in rows), default=0)
+    padded = ((number, [*map(_value, row)] + [""] * (width - len(row))) for number, row in rows)
+    return tidy(padded), book.epoch.year == 1904
 
 
 def _value(cell: Any) -> Any:

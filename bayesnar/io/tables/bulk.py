@@ -13,7 +13,7 @@ from pandas.api.types import union_categoricals
 
 from bayesnar.data.labels import listing
 from bayesnar.exceptions import InputError, ignoring
-from bayesnar.io.tables.text import clean
+from bayesnar.io.tables.text import allow_long_cells, clean
 from bayesnar.support.arrays import IntArray
 
 _CHUNK_ROWS = 2**17
@@ -160,6 +160,7 @@ class Body:
     def _refuse_ragged(self) -> None:
         """Look at each row's length, which pandas does not report."""
         lines = io.TextIOWrapper(self._source(), "utf-8", newline="")
+        allow_long_cells(len(self.content))
         spaced = self.separator != "\t"
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=spaced)
         try:

@@ -84,7 +84,9 @@ def further_header_rows(body: Rows) -> int:
 
 
 def has_units(body: Rows) -> bool:
-    """Say whether the first row has only words, each of which stands above a number."""
+    """Say whether the first row has only words above numbers, or the formats of an RDB file."""
+    if len(body) > 1 and all(re.fullmatch(r"\d+[sdn]", str(cell)) for cell in body[0][1]):
+        return True
     if len(body) < 2 or body[0][1][0] != "" or _holds_data(body[0][1]):
         return False
     above = (below for cell, below in zip(body[0][1], body[1][1], strict=False) if cell != "")

@@ -15,7 +15,7 @@ from bayesnar.data.times.reading import is_time
 from bayesnar.data.times.words import MONTHS
 from bayesnar.exceptions import InputError, Option
 from bayesnar.io.tables.bulk import recoded
-from bayesnar.io.tables.header_footer import fold
+from bayesnar.io.tables.header_footer import fold, is_number
 from bayesnar.io.tables.numbers import numeric_share
 from bayesnar.io.tables.table import NODE_NAMES, Spelling, Table, text_label
 
@@ -39,8 +39,16 @@ def split_keys(table: Table) -> Table:
         f"key {place}": recoded(packed, lambda cell, i=place: [*str(cell).split(","), *names][i])
         for place in range(len(names))
     }
-    cells = pd.concat([pd.DataFrame(keys), table.cells.iloc[:, 1:]], axis=1)
+    # In these files, whatever follows a value is its flags.
+    values = table.cells.iloc[:, 1:].apply(
+        lambda column: column if column.dtype.kind == "f" else recoded(column, _without_flags)
+    )
+    cells = pd.concat([pd.DataFrame(keys), values], axis=1)
     return replace(table, header=[*names, *table.header[1:]], cells=cells, levels=())
+
+
+def _without_flags(cell: Any) -> Any:
+    return re.sub(r"(?<=[\d:]) ?[a-zA-Z@|]+$", "", cell) if isinstance(cell, str) else cell
 
 
 def select_rows(table: Table, where: Mapping[Any, Any]) -> Table:
@@ -91,8 +99,8 @@ def _filled_right(level: list[str]) -> list[str]:
     return [level[0], *names.where(names != "").ffill().fillna("")]
 
 
-def without_stems(table: Table, spelling: Spelling, value: Any) -> Table | None:
-    """Reduce a header such as pop_1990, pop_1991 to its periods, if each row is a known node."""
+def without_stems(table: Table, spelling: Spelling, value: Any, named: bool) -> Table | None:
+    """Reduce a header such as pop_1990 to its periods, if a column is known or `named` as nodes."""
     stems = defaultdict(list)
     for place, name in enumerate(table.header):
         found = _STEM.fullmatch(name)
@@ -103,7 +111,7 @@ def without_stems(table: Table, spelling: Spelling, value: Any) -> Table | None:
     keys = [place for place in range(len(table.header)) if place not in stemmed]
     if not series or find_time(table, spelling, keys)[0]:
         return None
-    if not any(node_share(table, place, spelling) > 0.5 for place in keys):
+    if not (named or any(node_share(table, place, spelling) > 0.5 for place in keys)):
         return None
     chosen = [each for stem, each in series.items() if value is None or fold(stem) == fold(value)]
     if len(chosen) != 1:
@@ -239,6 +247,10 @@ def differing(table: Table, rows: Sequence[int], among: Sequence[int]) -> list[i
     return sorted(found, key=lambda place: numeric_share(table, place) > 0.5)
 
 
-def is_data(name: str) -> bool:
-    """Say whether what heads the column of times is itself a time, so that there is no header."""
+def lacks_header(table: Table, when: Sequence[int]) -> bool:
+    """Say whether a time heads the times, or a label that recurs below stands beside numbers."""
+    first, *others = table.header
+    if not is_number(first) and any(map(is_number, others)) and first in table.sample(0):
+        return True
+    name = table.header[when[0]] if when else ""
     return bool(re.fullmatch(r"\d[\d\s./:T-]*", name) or is_time(name))

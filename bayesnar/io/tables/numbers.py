@@ -54,6 +54,9 @@ def numeric_share(table: Table, column: int) -> float:
 def read_numbers(table: Table, columns: Sequence[int], *, gaps: bool = True) -> FloatArray:
     """Return the columns as floats. One decimal mark must fit all their cells."""
     block = table.cells.iloc[:, list(columns)]
+    for place, column in enumerate(columns):
+        if numbers_of := table.numbers_of.get(table.header[column]):
+            block.isetitem(place, block.iloc[:, place].astype(object).map(numbers_of))
     typed = np.array([kind.kind in "fiub" for kind in block.dtypes], dtype=bool)
     values = block.iloc[:, typed].to_numpy(float, copy=bool(table.codes.numbers), na_value=np.nan)
     if not typed.all():

@@ -75,9 +75,10 @@ class Source:
         if (typed := binary.typed_table(content, self.path)) is not None:
             return self._of_typed(typed)
         separator = None
+        from_1904 = False
         head = len(content)
         if is_zip(content):
-            rows = binary.workbook_rows(content, self.path, self.opened.sheet)
+            rows, from_1904 = binary.workbook_rows(content, self.path, self.opened.sheet)
         else:
             content = self.utf8
             head = _head_length(content)
@@ -91,7 +92,9 @@ class Source:
         # The last row of a mere head may have been cut within quotation marks.
         end = self._end(body, header) if head == len(content) else len(body) - 1
         body = body[:end]
-        table = replace(self._of_rows(header, levels, body), separator=separator)
+        table = replace(
+            self._of_rows(header, levels, body), separator=separator, from_1904=from_1904
+        )
         if head < len(content):
             above = max(line for line, _ in rows if line < body[0][0])
             table = self._with_whole_body(table, content, above, names)
@@ -107,7 +110,14 @@ class Source:
         for place in [place for place, kind in cells.dtypes.items() if kind.kind in "OU"]:
             cells[place] = bulk.cleaned(cells[place].astype(object).map(_hashable))
         header = [text_label(text.clean(name)) for name in frame.columns]
-        return Table(self.path, header, cells, decimal=self.decimal, codes=self.codes)
+        return Table(
+            self.path,
+            header,
+            cells,
+            decimal=self.decimal,
+            codes=self.codes,
+            numbers_of=frame.attrs.get(binary.NUMBERS_OF, {}),
+        )
 
     def _divide(
         self, rows: Rows, names: list[Any], nodes: Sequence[Any] | None

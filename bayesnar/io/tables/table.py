@@ -28,6 +28,7 @@ class Table:
     """Cells under a header, indexed by the file's line. An empty cell is missing.
 
     `levels` are further rows of the header. `body` can read a large file's column again as text.
+    A workbook may count its days `from_1904`. `numbers_of` has those behind a column's labels.
     """
 
     path: Any
@@ -38,6 +39,8 @@ class Table:
     codes: Codes = field(default_factory=Codes)
     levels: Sequence[list[str]] = ()
     body: Body | None = None
+    from_1904: bool = False
+    numbers_of: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)

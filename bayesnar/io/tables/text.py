@@ -124,7 +124,15 @@ def find_separator(text: str, path: Any) -> str:
     return separator
 
 
+def allow_long_cells(length: int) -> None:
+    """Raise the limit of Python's reader, which an outline of a region can exceed."""
+    csv.field_size_limit(max(csv.field_size_limit(), min(length, 2**31 - 1)))
+
+
 def _reader(text: str, separator: str, strict: bool) -> Any:
+    allow_long_cells(len(text))
+    if separator != " ":  # Padding may follow a closing quotation mark.
+        text = re.sub(rf'" +(?=[{re.escape(separator)}\r\n]|$)', '"', text)
     lines: Iterable[str] = io.StringIO(text, newline="")
     if separator == " ":
         lines = (line.strip() for line in lines)

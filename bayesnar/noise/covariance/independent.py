@@ -54,7 +54,8 @@ class IndependentErrors(UnlinkedStructure):
         return self.at(sigma=np.sqrt(squares / self._equations(gaps)))
 
     def precision(self) -> Matrix:
-        return sparse.diags_array(1 / self.variances, format="csr")
+        places = np.arange(self.size + 1)  # `diags_array` is slow, and this is in a hot loop.
+        return sparse.csr_array((1 / self.variances, places[:-1], places))
 
     def weighting(self, gaps: Gaps) -> Weighting:
         return Weighting.diagonal(gaps, self.variances)

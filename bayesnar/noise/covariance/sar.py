@@ -189,6 +189,7 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
         from scipy.optimize import minimize_scalar
 
         rho = self.rho
+        settled = True
         if "rho" in self.free:
             bound = self.graph.bound
             best = minimize_scalar(
@@ -198,7 +199,8 @@ class SpatialErrors(ScaledStructure, HasGradient, HasGibbsStep, HasSpectrum, Has
                 options={"xatol": 1e-8},
             )
             rho = float(best.x) * bound
-        return self.at(rho=rho, sigma=profile(rho)[1])
+            settled = bool(best.success)
+        return replace(self.at(rho=rho, sigma=profile(rho)[1]), settled=settled)
 
     def _profile(self, residuals: FloatArray, gaps: Gaps) -> Callable[[float], tuple[float, Any]]:
         """Return the likelihood of the observed blocks, for one σ shared by all nodes."""

@@ -11,6 +11,7 @@ from scipy.linalg import eigh
 
 from bayesnar.core.dynamics.missing import Conditional, Gaps
 from bayesnar.core.linalg.log_determinant import SpatialGraph
+from bayesnar.core.optimisation import has_converged
 from bayesnar.exceptions import InputError
 from bayesnar.noise.base import Noise
 from bayesnar.noise.covariance.dense import DenseStructure
@@ -184,7 +185,8 @@ class SpatialFactorErrors(DenseStructure, ScaledStructure):
         if names:
             limits = np.column_stack([row(least), row(most)])
             options = {"ftol": 1e-12, "gtol": 1e-5}
-            best = placed(minimize(loss, row(start), jac=True, bounds=limits, options=options).x)
+            found = minimize(loss, row(start), jac=True, bounds=limits, options=options)
+            best = replace(placed(found.x), settled=has_converged(found, limits, tolerance=1e-2))
         return best.at(loadings=best.profile(scatter)[2])
 
     def _errors_and_influence(self, residuals: FloatArray, gaps: Gaps) -> tuple[Values, Values]:

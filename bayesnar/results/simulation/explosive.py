@@ -43,6 +43,7 @@ def _growth(fitted: FittedPanel, members: FloatArray, steps: int) -> FloatArray:
     regressors = fitted.regressors
     y = fitted.result.spec.panel.y
     sd = np.sqrt(node_variances(regressors.link.lagged(y) if regressors.link else y))
+    sd = np.maximum(sd, np.median(sd))  # Any response would look large at a node without cases.
     # Uneven entries, so that no direction of growth is missed.
     disturbance = sd * (1 + np.cos(np.arange(sd.size)))
     growth = np.empty(len(members))
