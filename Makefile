@@ -58,9 +58,10 @@ studies: $(VENV)/.test
 # The peers are no dependency of the package, so they get an environment of their own.
 forecasts:
 	$(MAKE) $(VENV)-peers/.base VENV=$(VENV)-peers
-	$(VENV)-peers/bin/pip install --quiet statsforecast lightgbm
+	$(VENV)-peers/bin/pip install --quiet statsforecast lightgbm chronos-forecasting
 	$(VENV)-peers/bin/python -m benchmarks.forecasting
 	$(VENV)-peers/bin/python -m benchmarks.forecasting.speed
+	$(VENV)-peers/bin/python -m benchmarks.forecasting.ahead
 
 $(VENV)/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "bayesnar needs Python 3.11 or later. Name one with PYTHON=.")'

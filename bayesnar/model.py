@@ -141,6 +141,8 @@ class NAR(Face[Specification], Displayed):
     exog
         Covariates: a Dataset, a dict of named DataFrames or Series (over time, or over nodes), or a
         (T, N, p) array, indexed by when they were measured. The model does the lagging.
+        A covariate of categories gets an effect for each level but the first, named as in
+        ``regime_2``.
     lags
         The number of lags; or a pair (own lags, network lags), where either may be 0; or a `Lags`,
         for sets of lags.

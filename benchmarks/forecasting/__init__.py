@@ -1,1 +1,1 @@
-"""`auto` against statsforecast and LightGBM, on real panels. Run it with ``make forecasts``."""
+"""`auto` against other forecasters, on real panels. Run it with ``make forecasts``."""

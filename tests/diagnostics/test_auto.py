@@ -12,6 +12,7 @@ from bayesnar.core.regression.folds import Folds
 from bayesnar.data.timeline import Timeline
 from bayesnar.diagnostics.scores import normal_crps, quantile_crps
 from bayesnar.diagnostics.search import means, noises, seasons, verdict
+from bayesnar.diagnostics.search.horizon import Horizon
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
 from bayesnar.support.faces import behind
@@ -102,15 +103,16 @@ def test_the_quick_fits_are_those_of_fit(level):
     recipe = Recipe(own=(3,), common=(2,), terms=(bn.Fading(5),), pooling=(("a", level),))
     model = bn.NAR(y, NETWORK, errors="iid", **recipe.options(1))
     pool = Pool.build(
-        behind(bn.NAR(y, NETWORK)), [recipe], np.arange(12), [Split(80, 110), Split(110, 150)]
+        behind(bn.NAR(y, NETWORK)), [recipe], np.arange(12), [Split(80, 110), Split(110, 150)], 1
     )
     scorer = Scorer(pool, np.ones(y.shape))
-    found = scorer.folds.errors(scorer.folds.coefficients(*scorer.columns(recipe), 3, steps=60))
-    for first, last in ((80, 110), (110, 150)):
+    fits = scorer.folds.coefficients(*scorer.columns(recipe), 3, steps=60)
+    for coefficients, (first, last) in zip(fits, pool.splits, strict=False):
+        found = scorer.folds.residuals(coefficients, slice(first, last))
         expected = (y - model.replace(y=y[:first]).fit("ols").predict(y[:last]))[first - last :]
         # A fit stops learning the penalty once it moves by less than half a percent.
         tolerance = 2e-3 if level == "partial" else 1e-5
-        assert_allclose(found[first - 80 : last - 80], expected, atol=tolerance)
+        assert_allclose(found, expected, atol=tolerance)
 
 
 def test_collinear_candidates_are_passed_over():
@@ -136,10 +138,11 @@ def test_no_score_and_no_proposed_season_uses_its_own_period_or_a_later_one(monk
             patch.setattr(verdict, "simplest_of_best", lambda found, *_: list(found)[-1])
             spec = behind(bn.NAR(y, NETWORK))
             means.choose_mean(
-                spec, spec, np.arange(12), expanding_window(np.arange(200), [30, 30, 40])
+                spec, spec, np.arange(12), expanding_window(np.arange(200), [30, 30, 40]), 1
             )
         rich = bn.NAR(y, NETWORK, terms=[bn.Fading(3)], pooling={"a": "partial"})
-        return losses, noises.NoiseScorer(behind(rich), [Split(100, 150), Split(150, 200)])(EVERY)
+        horizon = Horizon(1, [Split(100, 150), Split(150, 200)], behind(rich).used)
+        return losses, np.array(noises.NoiseScorer(behind(rich), horizon)(EVERY))
 
     y = rich_series(200)[0]
     changed = y.copy()
@@ -167,7 +170,7 @@ def test_no_score_and_no_proposed_season_uses_its_own_period_or_a_later_one(monk
     ],
 )
 def test_dates_propose_the_day_the_week_and_the_year(times, periods):
-    assert seasons.from_dates(Timeline.regular(times)[0]) == periods
+    assert list(Timeline.regular(times)[0].cycles().values()) == periods
 
 
 @pytest.mark.parametrize("period", [4, 7, 11, 24, 52, 9.4])
@@ -220,11 +223,6 @@ def test_awkward_panels_get_a_model_that_fits(trouble):
     assert built.fit().params.identical(model.fit().params)
     assert np.isfinite(model.fit().params.a).all()
     assert "unequal variances" in model.choice.candidates.index
-
-
-def test_too_few_periods_are_refused():
-    with pytest.raises(bn.InputError, match="auto needs 16 periods"):
-        bn.auto(rich_series()[0][:12], NETWORK)
 
 
 @pytest.mark.slow

@@ -178,9 +178,9 @@ def test_a_save_that_is_killed_half_way_leaves_the_earlier_file_whole(tmp_path):
     path = Path(shutil.copy(SAVED / "format-1-pymc-5" / "fit.nc", tmp_path))
     before = path.read_bytes()
     script = """
-import itertools, os, sys, h5py, bayesnar as bn
-fit, write, calls = bn.load(sys.argv[1]), h5py.Dataset.__setitem__, itertools.count()
-h5py.Dataset.__setitem__ = lambda *a: os.kill(os.getpid(), 9) if next(calls) == 3 else write(*a)
+import os, pathlib, sys, bayesnar as bn
+fit, write = bn.load(sys.argv[1]), pathlib.Path.write_bytes
+pathlib.Path.write_bytes = lambda path, data: write(path, data[:999]) and os.kill(os.getpid(), 9)
 fit.save(sys.argv[1])
 """
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == -9

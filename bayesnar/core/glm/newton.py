@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from bayesnar.core.dynamics.links import Expansion
+from bayesnar.core.dynamics.links import Expansion, Log
 from bayesnar.core.glm.pointwise import Pointwise
 from bayesnar.core.linalg.cholesky import SingularError
 from bayesnar.core.regression.design import Design
@@ -31,6 +31,7 @@ _ROUGH = 0.05
 """The gain in log-likelihood below which a rough search stops."""
 _SCORING_STEPS = 2
 """Far from the peak, the expected information is safer than the observed (Fisher scoring)."""
+_LONGEST_LOG_STEP = 20.0
 _STEEPEST_FALL = 20.0
 """An intercept that must stay positive shrinks by at most this factor in one step."""
 
@@ -155,6 +156,15 @@ def _direction(
     return np.where(blocked, -room, solver.solve(np.where(blocked, 0.0, gradient)))
 
 
+def _within_reach(point: Point, step: FloatArray) -> FloatArray:
+    """Shorten a step that would move the logarithm of a mean absurdly far."""
+    link = point.design.regressors.link
+    if not isinstance(link, Log) or np.abs(step).max() < _LONGEST_LOG_STEP:
+        return step
+    moves = sum(map(np.multiply, point.expansion.slopes, point.design.layout.broadcast(step)))
+    return np.asarray(step / max(np.abs(moves).max() / _LONGEST_LOG_STEP, 1.0))
+
+
 def maximise(
     point: Point,
     penalty: Penalty,
@@ -187,6 +197,7 @@ def maximise(
         if is_near and is_still and gradient @ step < _TOLERANCE:
             return point, True
         last_ancillary = point.ancillary
+        step = _within_reach(point, step)
         for length in 0.5 ** np.arange(40):
             with np.errstate(over="ignore", invalid="ignore"):
                 trial = replace(point, coefficients=np.maximum(here + length * step, floor))

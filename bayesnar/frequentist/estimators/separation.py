@@ -46,23 +46,34 @@ def held_lags(design: Design, penalty: Penalty) -> BoolArray:
     return np.asarray(is_lag & aliasing(fields, design.layout, is_free).involved)
 
 
+def _informing_fields(point: newton.Point) -> list[FloatArray]:
+    """Return the regressors, with 0 in the equations that say nothing of them at the peak."""
+    design = point.design
+    link = design.regressors.link
+    assert link is not None
+    informing = _informing(design)
+    if link.name is None:  # Under a user's family, only the weights show a mean at its limit.
+        unit = link.units(design.response[informing])[0]
+        weights = np.square(unit * point.mean_slope) / point.pointwise.variance
+        informing = informing & (weights > _NEGLIGIBLE)
+    if not design.regressors.positive:
+        return [each * informing for each in design.fields]
+    background = point.expansion.slopes[-1] * design.layout.broadcast(point.coefficients)[-1]
+    informing = informing & (background > _NEGLIGIBLE * np.maximum(point.expansion.mean, 1.0))
+    # A node whose background is 0 throughout has its intercept at the bound, and no worse.
+    can_drift = informing.any(axis=0) & (len(design.regressors.given) > 1)
+    constant = design.fields[-1] * (informing | ~can_drift)
+    return [*(each * informing for each in design.fields[:-1]), constant]
+
+
 def undetermined(point: newton.Point, penalty: Penalty) -> Aliasing:
     """Return the coefficients that have no interval at the peak, and those that draws must hold."""
     design = point.design
     held = held_lags(design, penalty)
     among = (penalty.diagonal == 0) & ~held
-    informing = _informing(design)
+    fields = _informing_fields(point)
     if design.regressors.positive:
-        background = point.expansion.slopes[-1] * design.layout.broadcast(point.coefficients)[-1]
-        informing = informing & (background > _NEGLIGIBLE * np.maximum(point.expansion.mean, 1.0))
         among &= ~_is_lag(design)
-    fields = [each * informing for each in design.fields]
-    if design.regressors.positive:  # A background of 0 throughout is at its bound, and no more.
-        fields[-1] = np.where(
-            informing.any(axis=0) & (len(design.regressors.given) > 1),
-            fields[-1],
-            design.fields[-1],
-        )
     found = aliasing(fields, design.layout, among)
     return Aliasing(found.involved | held, found.pivots | held)
 
