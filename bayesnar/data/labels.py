@@ -192,14 +192,15 @@ def encode(values: pd.Series, what: str) -> tuple[IntArray, pd.Index]:
 
 
 def warn_of_case(nodes: Iterable[Any], owner: Any, kind: type[BayesNARWarning]) -> None:
-    """Warn of nodes whose names differ only in letter case."""
+    """Warn of nodes whose names differ only as one name does when it is typed twice."""
     names = pd.Index([each for each in nodes if isinstance(each, str)], dtype=object)
-    alike = names[names.map(str.casefold).duplicated(keep=False)]
+    folded = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))
+    alike = names[folded.duplicated(keep=False)]
     if len(alike):
         warn(
             kind(
                 f"{owner} has the nodes {listing(sorted(alike, key=str.casefold))}, which differ "
-                "only in letter case. If they are the same, spell them alike."
+                "only in letter case, width or a full stop. If they are the same, spell them alike."
             )
         )
 

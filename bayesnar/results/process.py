@@ -46,6 +46,7 @@ from bayesnar.support.arrays import Seed
 from bayesnar.support.faces import Face
 from bayesnar.support.resources import MAX_PERIODS
 from bayesnar.terms.base import Term
+from bayesnar.terms.edges import candidates_of, lags_of
 from bayesnar.terms.lags import Lags
 from bayesnar.terms.mean import Mean
 
@@ -197,15 +198,18 @@ class Process(Face[ProcessState], Displayed):
         ]
         values = {each.name: state.values[blocks == each.name].T for each in declared}
         edges = state.mean.edges
+        ends = {}
         if edges is not None:
+            listed = candidates_of(edges, state.nodes)
+            ends = listed.ends(state.nodes)
             declared = [
                 edges.parameter(state.data) if p.name == edges.name else p for p in declared
             ]
-            values[edges.name] = values[edges.name].T[edges.places(state.nodes)]
+            values[edges.name] = values[edges.name].T[listed.places(len(lags_of(edges)))]
         catalogue = Catalogue.of(
             [*declared, *(errors.parameters[name] for name in errors.reported)]
         )
-        catalogue = replace(catalogue, further=edges.ends(state.nodes) if edges else {})
+        catalogue = replace(catalogue, further=ends)
         return catalogue.dataset(catalogue.flatten(values | errors.values))
 
     @property

@@ -16,7 +16,7 @@ from bayesnar.terms.mean import LAGS
 
 Remedy = Phrase | None
 
-_CHANGES_OF = {None: "diff", "log": "log_diff"}
+_CHANGES_OF: dict[str | float | None, str] = {None: "diff", "log": "log_diff"}
 
 
 def advice(*remedies: Remedy) -> Phrase:

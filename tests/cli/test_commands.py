@@ -315,3 +315,16 @@ def test_an_edge_list_may_change_over_time(data, capsys):
 def test_flags_that_contradict_each_other_are_refused(data, capsys, flags, message):
     status, _, err = run(capsys, f"forecast series.csv --matrix matrix.csv {flags}")
     assert (status, message in err) == (2, True), err
+
+
+def test_powers_named_seasons_and_horizons_are_pythons(data, capsys):
+    y, network, _ = data
+    np.exp(y).to_csv("series.csv")
+    line = "fit series.csv --matrix matrix.csv --format csv"
+    table = pd.read_csv(io.StringIO(run(capsys, f"{line} --transform 0.25 --seasonal week:1")[1]))
+    model = bn.NAR(np.exp(y), network, transform=0.25, terms=[bn.Seasonal("week", 1)])
+    assert_allclose(table.estimate, model.fit().summary().estimate, rtol=1e-5)
+    chosen = bn.auto(np.exp(y), network, transform="auto", horizon=2).choice
+    assert repr(chosen) in run(capsys, f"{line} --auto --transform auto --horizon 2")[2]
+    status, _, err = run(capsys, f"{line} --horizon 2")
+    assert (status, "need --auto" in err) == (2, True)

@@ -203,3 +203,14 @@ def test_what_ties_the_nodes_together_is_refused_by_name(options, named):
     y = np.random.default_rng(0).poisson(50, (60, 6))
     with pytest.raises(bn.InputError, match=f"bn.Edges cannot go with .*{named}"):
         bn.NAR(y, bn.Network.banded(6, 1), terms=[bn.Edges()], **options)
+
+
+def test_the_process_labels_the_edges_by_which_it_forecasts():
+    y = bn.Process(bn.Network.banded(4, 1), a=0.3, b=0.5, errors="iid").simulate(300, seed=1)
+    fit = bn.NAR(y, None, terms=[bn.Edges()]).fit()
+    params = fit.process.params
+    assert set(params.pair.values) < set(fit.params.pair.values)  # It holds the nonzero ones.
+    last = y.values[-1]
+    expected = params.intercept.values + params.a.values[:, 0] * last
+    np.add.at(expected, params.target.values, params.edge.values[:, 0] * last[params.source.values])
+    np.testing.assert_allclose(fit.forecast(1, seed=1).mean[0], expected)

@@ -81,8 +81,9 @@ def test_rows_without_a_code_go_with_the_unknown_nodes_and_are_refused_otherwise
         bn.io.read_series(path)
 
 
-def test_nodes_of_a_long_file_that_differ_in_case_get_a_warning(file):
-    text = "time,node,value\n1,North,1\n1,South,2\n2,NORTH,3\n2,South,4\n"
+@pytest.mark.parametrize("other", ["NORTH", "North.", "Ｎｏｒｔｈ"])
+def test_nodes_of_a_long_file_that_are_spelled_almost_alike_get_a_warning(file, other):
+    text = f"time,node,value\n1,North,1\n1,South,2\n2,{other},3\n2,South,4\n"
     with pytest.warns(bn.FileWarning, match="differ only in letter case"):
         bn.io.read_series(file(text))
     with (

@@ -3,6 +3,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
@@ -256,3 +257,22 @@ def test_the_posterior_finds_every_parameter_and_its_likelihood_is_the_slow_one(
 def test_what_makes_no_sense_is_refused_by_name(build, message):
     with pytest.raises(bn.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    "errors", [bn.Errors(volatility=True), bn.Errors(spatial=True, factors=1), "sar"]
+)
+def test_a_search_that_is_cut_short_gives_a_warning(errors, monkeypatch):
+    for name in ("minimize", "minimize_scalar"):
+        search = getattr(scipy.optimize, name)
+
+        def brief(*arguments, search=search, **settings):
+            return search(*arguments, **settings | {"options": {"maxiter": 1}})
+
+        monkeypatch.setattr(scipy.optimize, name, brief)
+    network = bn.Network.banded(8, 1)
+    y = bn.Process(network, a=0.3, b=0.3, errors=bn.SAR(rho=0.6)).simulate(200, seed=1)
+    y = y * np.linspace(1, 4, 200)[:, None]
+    with pytest.warns(bn.BayesNARWarning) as said:
+        bn.NAR(y, network, errors=errors).fit()
+    assert bn.ConvergenceWarning in [each.category for each in said]
