@@ -170,7 +170,7 @@ class _SeriesReader:
                 if not spelling.knows(table.header[place])
             ]
             guess = layouts.find_node(table, spelling, among)
-            where = [] if guess is None else [guess]
+            where = [] if guess is None or self._is_series(guess, when) else [guess]
         if not when:
             when = self._first_column(where)
         if layouts.lacks_header(table, when):
@@ -206,6 +206,13 @@ class _SeriesReader:
         if self.spelling.knows(header[0]):
             return [place for place in strangers if fold(header[place]) in ("", "t", "index")][:1]
         return [place for place in strangers if place not in taken][:1]
+
+    def _is_series(self, place: int, when: list[int]) -> bool:
+        """Say whether a column such as ID, for Idaho, has changing numbers and no time recurs."""
+        table = self.table
+        if self.value or not when or table.cells.iloc[:, when].duplicated().any():
+            return False
+        return numeric_share(table, place) == 1 and len(set(table.sample(place))) > 1
 
     def _times_repeat(self, when: list[int]) -> bool:
         return bool(self.table.cells.iloc[:, when].duplicated().mean() > 1 / 3)

@@ -132,7 +132,10 @@ def main() -> None:
     quiet()
     page = "forecast-evidence.md"
     chronos = Chronos2Pipeline.from_pretrained("amazon/chronos-2")
-    rows = [_four_panels(name, chronos) for name in ("lombardy", "uk_wind", "chickenpox", "gdp")]
+    rows = []
+    for name in ("gdp", "chickenpox", "lombardy", "uk_wind"):
+        rows.append(_four_panels(name, chronos))
+        print(rows[-1], flush=True)
     publish(page, "pretrained", markdown(pd.DataFrame(rows)))
     publish(page, "influenza", markdown(_influenza()))
     publish(page, "freeways", markdown(_freeways(), digits=2))

@@ -114,6 +114,11 @@ def test_padding_after_quotes_long_cells_and_a_row_of_formats_are_harmless(file)
     assert list(bn.io.read_coordinates(file(text, "sites.txt")).nodes) == ["u", "v"]
 
 
+def test_idaho_is_a_node_and_no_column_of_identifiers(file):
+    y = bn.io.read_series(file("year,ID,MT\n2001,5,7\n2002,6,8\n2003,5,9\n"))
+    assert y.to_dict("list") == {"ID": [5, 6, 5], "MT": [7, 8, 9]}
+
+
 def test_a_long_file_without_a_header_is_told_so(file):
     text = "".join(f"{s},{y},{q},{y / 7:.2f}\n" for s in "AB" for y in (1990, 1991) for q in (1, 2))
     with pytest.raises(bn.InputError, match="has no header"):
