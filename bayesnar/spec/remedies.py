@@ -94,6 +94,10 @@ def for_common_movement(spec: Specification, of_lag: bool) -> list[Remedy]:
     if of_lag and not has_common:
         terms = [*spec.mean.extra, Common()]
         offered.append(Phrase("add ", Option("terms", terms, python="bn.Common() to the terms")))
+    elif of_lag and spec.pooling.get(Common().name) == "shared":
+        chosen = dict(sorted(spec.pooling.items() - spec.mean.pooling.items()))
+        by_node = Option("pooling", chosen | {Common().name: "node"})
+        offered.append(Phrase("let each node follow it to its own degree with ", by_node))
     with suppress(InputError):
         refuse_clashes(spec.regressors, spec.structure, time_effects=True)
         if not (spec.groups and spec.groups.learned):

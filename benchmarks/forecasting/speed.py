@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -42,10 +43,17 @@ def main() -> None:
     warnings.simplefilter("ignore")
     bn.auto(*panel(200)), arima(panel(20)[0][:, :1])
     small, large = (_seconds(bn.auto, *panel(nodes)) for nodes in (100, 1000))
+    further = _seconds(partial(bn.auto, horizon=5), *panel(100))
     peer = 5 * _seconds(arima, panel(100)[0][:, ::5])
     rows = [
         ("`auto`, N = 100", f"{small:.1f} s", f"AutoARIMA, {peer:.0f} s", small / peer),
         ("`auto`, N = 1,000", f"{large:.1f} s", f"N = 100, {small:.1f} s", large / small),
+        (
+            "`auto(horizon=5)`, N = 100",
+            f"{further:.1f} s",
+            f"one step, {small:.1f} s",
+            further / small,
+        ),
     ]
     table = pd.DataFrame(rows, columns=["Work", "Processor time", "Beside", "Ratio"])
     publish("auto.md", "speed", markdown(table))

@@ -289,6 +289,7 @@ MODELS = {
     "shared": {"pooling": SHARED, "errors": "iid"},
     "partial": {"pooling": {"a": "partial", "intercept": "shared"}, "lags": 3},
     "learned groups": {"groups": 2},
+    "common mean": {"terms": [bn.Common()], "pooling": SHARED},
     "log": {"transform": "log", "errors": bn.Factor(1)},
     "changes": {"transform": "diff", "errors": bn.Errors(volatility=True, factors=1)},
     "square root": {"transform": "sqrt", "lags": (1, 0)},
@@ -310,6 +311,7 @@ def test_every_remedy_suits_any_model_that_it_is_offered_for(name):
             remedies.fewer_lags(spec),
             remedies.simpler_errors(spec),
             remedies.common_shock(spec),
+            *remedies.for_common_movement(spec, of_lag=True),
         )
         for option in (each for each in parts_of(offered) if isinstance(each, Option)):
             assert follow(option, model, {}).nobs > 0
