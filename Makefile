@@ -19,10 +19,10 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -q -m slow
 
-# What depends on the versions of PyMC and ArviZ.
+# What depends on the versions of PyMC, ArviZ and NumPy.
 test-bayes: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist worksteal -q tests/bayes tests/results/test_storage.py
-	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow" tests/diagnostics
+	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow" tests/diagnostics tests/data tests/terms
 
 # The oldest version that pyproject.toml allows of each dependency. They need Python 3.11.
 test-oldest:

@@ -271,8 +271,14 @@ class _SeriesReader:
     def _encoded(self, where: list[int]) -> tuple[IntArray, pd.Index]:
         names = self._nodes(where)
         if (empty := names.isna()).any():
-            problem = "is empty. Name the node, or remove the line"
-            raise self.table.fault(int(np.argmax(empty)), where[0], problem)
+            raise self.table.fault(
+                int(np.argmax(empty)),
+                where[0],
+                "is empty. Name the node, list the columns that together name it in ",
+                Option("node"),
+                ", or leave such lines out with ",
+                Option("drop_unknown", True),
+            )
         codes, nodes = labels.encode(names, "The node")
         labels.warn_of_case(nodes, self.table.path, FileWarning)
         return codes, nodes

@@ -114,6 +114,12 @@ def test_padding_after_quotes_long_cells_and_a_row_of_formats_are_harmless(file)
     assert list(bn.io.read_coordinates(file(text, "sites.txt")).nodes) == ["u", "v"]
 
 
+def test_codes_that_were_written_as_decimals_match_the_nodes(file):
+    text = "FIPS,1/22/20,1/23/20,1/24/20\n1001.0,1,2,3\n1003.0,4,5,6\n,7,8,9\n"
+    y = bn.io.read_series(file(text), nodes=["1001", "1003"], drop_unknown=True)
+    assert y.iloc[0].to_dict() == {"1001": 1, "1003": 4}
+
+
 def test_idaho_is_a_node_and_no_column_of_identifiers(file):
     y = bn.io.read_series(file("year,ID,MT\n2001,5,7\n2002,6,8\n2003,5,9\n"))
     assert y.to_dict("list") == {"ID": [5, 6, 5], "MT": [7, 8, 9]}

@@ -222,7 +222,8 @@ def test_a_refusal_names_the_place_and_the_cause(name, tmp_path):
 
 
 def test_a_stray_spelling_of_a_node_is_named_beside_the_right_one(tmp_path):
-    table = bn.io.read_series(written(tmp_path, with_line_100("2020-02-09,Pavia.,1\n")))
+    with pytest.warns(bn.FileWarning, match="a full stop"):
+        table = bn.io.read_series(written(tmp_path, with_line_100("2020-02-09,Pavia.,1\n")))
     with pytest.raises(bn.InputError, match=r"one value at 'Pavia\.'.*means 'Pavia'"):
         bn.NAR(table, NETWORK)
 

@@ -154,3 +154,10 @@ def test_a_short_calibration_stays_in_this_process_and_equals_one_with_one_job(a
     alone = bn.calibrate(fit, n_jobs=1, **options).summary()
     assert bn.calibrate(fit, **options).summary().equals(alone)
     assert asked == [(1, None), (1, None)]
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_joblibs_number_of_workers_holds_unless_the_call_names_another(backend):
+    with joblib.parallel_config(backend=backend, n_jobs=1):
+        assert (workers.requested(None), workers.local_count(None, tasks=8)) == (1, 1)
+        assert workers.requested(2) == 2

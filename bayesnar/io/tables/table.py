@@ -189,7 +189,7 @@ class Spelling:
     def __call__(self, name: Any) -> Any:
         if labels.key(name) in self.keys or not self.keys:
             return name
-        code = str(name).split(":")[0]  # As in "AT: Austria".
+        code = str(name).split(":")[0].removesuffix(".0")  # As in "AT: Austria" and "1001.0".
         return self._folded.get(fold(name), self._folded.get(fold(code), name))
 
     def knows(self, name: Any) -> bool:
