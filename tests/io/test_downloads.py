@@ -115,7 +115,9 @@ def test_padding_after_quotes_long_cells_and_a_row_of_formats_are_harmless(file)
 
 
 def test_codes_that_were_written_as_decimals_match_the_nodes(file):
-    text = "FIPS,1/22/20,1/23/20,1/24/20\n1001.0,1,2,3\n1003.0,4,5,6\n,7,8,9\n"
+    codes = [f"{code}.0" for code in range(1001, 1010, 2)] + [""]
+    rows = (f"{code},{3 * k + 1},2,3\n" for k, code in enumerate(codes))
+    text = "FIPS,1/22/20,1/23/20,1/24/20\n" + "".join(rows)
     y = bn.io.read_series(file(text), nodes=["1001", "1003"], drop_unknown=True)
     assert y.iloc[0].to_dict() == {"1001": 1, "1003": 4}
 
