@@ -12,6 +12,7 @@ from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
 from bayesnar.support.faces import behind
 from bayesnar.support.splits import Split
+from tests.cases import allows
 
 NETWORK = bn.Network.banded(10, 2)
 RECIPE = Recipe(own=(2,), common=(1,), terms=(bn.Fading(3), bn.Seasonal(4)))
@@ -95,6 +96,7 @@ def test_a_search_that_breaks_down_gives_a_model_that_can_be_fitted():
 
 
 @pytest.mark.slow
+@allows(bn.BoundaryWarning)
 def test_chance_seasons_are_rare_and_a_plain_process_loses_little():
     days = pd.date_range("2021-01-04", periods=260)
     seasons, ratios = 0, []
