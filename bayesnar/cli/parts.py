@@ -7,6 +7,7 @@ import bayesnar as bn
 from bayesnar.core.dynamics.links import LINKS
 from bayesnar.data.panel.transforms import SCALES
 from bayesnar.families.choices import COUNTS
+from bayesnar.terms.calendar import CYCLES
 
 _PIECES = "spatial", "factors", "node_variances", "volatility", "tails", "learned"
 _SETS = "own_lags", "network_lags", "exog_lags"
@@ -27,20 +28,18 @@ def _numbers(text: str) -> tuple[int, ...]:
 
 
 def _transform(text: str) -> str | float:
-    return text if text in [*SCALES, "auto"] else _number(text, f"none of {', '.join(SCALES)}")
-
-
-def _number(text: str, otherwise: str) -> float:
     try:
-        return float(text)
+        return text if text in [*SCALES, "auto"] else float(text)
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is no number, and {otherwise}") from None
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no number, and none of {', '.join(SCALES)}"
+        ) from None
 
 
 def _season(text: str) -> tuple[str | float, int | None]:
     period, colon, harmonics = text.partition(":")
     try:
-        length = period if period in ("day", "week", "year") else float(period)
+        length = period if period in CYCLES else float(period)
         return length, int(harmonics) if colon else None
     except ValueError:
         raise argparse.ArgumentTypeError(

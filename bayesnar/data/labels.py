@@ -191,7 +191,7 @@ def encode(values: pd.Series, what: str) -> tuple[IntArray, pd.Index]:
     return codes, as_labels(spellings[first], what[0].lower() + what[1:])
 
 
-def warn_of_case(nodes: Iterable[Any], owner: Any, kind: type[BayesNARWarning]) -> None:
+def warn_of_near_duplicates(nodes: Iterable[Any], owner: Any, kind: type[BayesNARWarning]) -> None:
     """Warn of nodes whose names differ only as one name does when it is typed twice."""
     names = pd.Index([each for each in nodes if isinstance(each, str)], dtype=object)
     folded = names.map(lambda name: unicodedata.normalize("NFKC", name).casefold().rstrip("."))

@@ -14,7 +14,7 @@ from bayesnar.io.tables.table import Table
 from bayesnar.support.resources import optional
 
 
-class EdgeList(NamedTuple):
+class EdgeTable(NamedTuple):
     """A table with ``source`` and ``target``, whether it is directed, and the nodes."""
 
     table: Table
@@ -23,7 +23,7 @@ class EdgeList(NamedTuple):
     has_parallels: bool = False
 
 
-def read_edge_list(source: Source) -> EdgeList | None:
+def read_edge_table(source: Source) -> EdgeTable | None:
     """Return the edges of a file in one of these formats, or None for any other."""
     suffix = PurePosixPath(source.opened.name).suffix.lower()
     content = source.opened.content
@@ -52,7 +52,9 @@ def read_edge_list(source: Source) -> EdgeList | None:
     if listed != int(count):
         text = f"{source.path} announces {count} nodes and lists {listed}. Is it cut short? "
         warn(FileWarning(text, "Name any without neighbours in ", Option("nodes"), "."))
-    return EdgeList(_table(source, ["source", "target", "value"], rows), directed=True, nodes=nodes)
+    return EdgeTable(
+        _table(source, ["source", "target", "value"], rows), directed=True, nodes=nodes
+    )
 
 
 def _table(source: Source, header: list[str], rows: list[tuple[int, list[Any]]]) -> Table:
@@ -62,7 +64,7 @@ def _table(source: Source, header: list[str], rows: list[tuple[int, list[Any]]])
     return Table(source.path, header, frame, decimal=source.decimal or ".")
 
 
-def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> EdgeList:
+def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> EdgeTable:
     """Each node has a line with its name and number of neighbours, and one that lists them."""
     remaining = iter(lines)
     rows = list[tuple[int, list[Any]]]()
@@ -85,10 +87,10 @@ def _gal(source: Source, lines: list[tuple[int, list[str]]], count: int) -> Edge
         raise InputError(
             f"{source.path} announces {count} nodes and lists {len(nodes)}. Is it cut short?"
         )
-    return EdgeList(_table(source, ["source", "target"], rows), directed=True, nodes=nodes)
+    return EdgeTable(_table(source, ["source", "target"], rows), directed=True, nodes=nodes)
 
 
-def _graphml(source: Source) -> EdgeList:
+def _graphml(source: Source) -> EdgeTable:
     networkx = optional("networkx", "files", "Reading GraphML")
     if b"<!ENTITY" in source.opened.content:
         raise InputError(f"{source.path} defines XML entities, which GraphML has no use for.")
@@ -112,7 +114,7 @@ def _graphml(source: Source) -> EdgeList:
     )
     rows = list(enumerate(frame.to_numpy(object).tolist(), 1))
     table = _table(source, list(frame), rows)
-    return EdgeList(table, graph.is_directed(), list(names.values()), graph.is_multigraph())
+    return EdgeTable(table, graph.is_directed(), list(names.values()), graph.is_multigraph())
 
 
 def _of_one_kind(content: bytes) -> bytes:

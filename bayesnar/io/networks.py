@@ -11,7 +11,7 @@ from bayesnar.data.network.edges import DIRECTION_NAMES
 from bayesnar.data.network.network import Network
 from bayesnar.exceptions import FileWarning, InputError, Option, Phrase, warn
 from bayesnar.io.matrices import read_weights
-from bayesnar.io.neighbour_files import EdgeList, read_edge_list
+from bayesnar.io.neighbour_files import EdgeTable, read_edge_table
 from bayesnar.io.tables.header_footer import fold, is_number
 from bayesnar.io.tables.numbers import holds_strengths, read_numbers, read_strengths
 from bayesnar.io.tables.opening import FileOptions, Source
@@ -95,16 +95,16 @@ def read_edges(
     """
     file = Source.open(path, **options)
     directed = arguments.flag(directed, "directed")
-    edge_list = read_edge_list(file)
-    if edge_list is None:
+    edge_table = read_edge_table(file)
+    if edge_table is None:
         table = file.table([source, target, *_SOURCE, *_TARGET])
         if source is None and target is None:
             table = _with_named_ends(table)
         is_text = table.separator is not None
         directed = directed or (is_text and _says_directed(file))
-        edge_list = EdgeList(table, directed=directed, nodes=[])
+        edge_table = EdgeTable(table, directed=directed, nodes=[])
     return _from_list(
-        edge_list,
+        edge_table,
         source=source,
         target=target,
         weight=weight,
@@ -153,7 +153,7 @@ def _with_named_ends(table: Table) -> Table:
 
 
 def _from_list(
-    edge_list: EdgeList,
+    edge_table: EdgeTable,
     *,
     source: Any = None,
     target: Any = None,
@@ -162,12 +162,12 @@ def _from_list(
     nodes: Any = None,
     time: Any = None,
 ) -> Network:
-    table = edge_list.table
+    table = edge_table.table
     ends = table.require(source, _SOURCE, "source"), table.require(target, _TARGET, "target")
     frame = pd.DataFrame({"source": table.names(ends[0]), "target": table.names(ends[1])})
     frame = frame.astype(object)
     when = {} if time is None else {"time": table.require(time, (), "time")}
-    used = _strength_column(edge_list, (*ends, *when.values()), weight, distance)
+    used = _strength_column(edge_table, (*ends, *when.values()), weight, distance)
     for name, place in when.items():
         frame[name] = table.column(place).to_numpy(object)
     for name, place in used.items():
@@ -176,26 +176,28 @@ def _from_list(
         if table.header[place].casefold() in DIRECTION_NAMES:
             frame[table.header[place]] = table.column(place).to_numpy(object)
 
-    if edge_list.has_parallels:  # Their weights add up, as they do in networkx.
+    if edge_table.has_parallels:  # Their weights add up, as they do in networkx.
         weights = 1 / frame["distance"] if "distance" in used else frame.get("weight", 1.0)
         keys = [name for name in frame if name not in used]
         frame = frame.assign(weight=weights).groupby(keys, sort=False).weight.sum().reset_index()
         used = {"weight": len(keys)}
 
     ends_in_order = frame[["source", "target"]].to_numpy().ravel()
-    names = labels.encode(pd.Series([*edge_list.nodes, *ends_in_order], dtype=object), "An end")[1]
-    labels.warn_of_case(names, table.path, FileWarning)
+    names = labels.encode(pd.Series([*edge_table.nodes, *ends_in_order], dtype=object), "An end")[1]
+    labels.warn_of_near_duplicates(names, table.path, FileWarning)
     spelling = Spelling(names)
     extra = [] if nodes is None else [node for node in nodes if not spelling.knows(node)]
     columns: dict[str, Any] = {name: name for name in used | when}
-    return Network.from_edges(frame, directed=edge_list.directed, nodes=[*names, *extra], **columns)
+    return Network.from_edges(
+        frame, directed=edge_table.directed, nodes=[*names, *extra], **columns
+    )
 
 
 def _strength_column(
-    edge_list: EdgeList, taken: tuple[int, ...], weight: Any, distance: Any
+    edge_table: EdgeTable, taken: tuple[int, ...], weight: Any, distance: Any
 ) -> dict[str, int]:
     """Return the column of weights or of distances, under that name, if there is one."""
-    table = edge_list.table
+    table = edge_table.table
     chosen = weight is not None or distance is not None
     either = Phrase(Option("weight"), " or ", Option("distance"), ".")
     found = {
@@ -212,7 +214,7 @@ def _strength_column(
     ]
     if used or not spare:
         return used
-    if edge_list.nodes and table.header[2:] == ["value"]:
+    if edge_table.nodes and table.header[2:] == ["value"]:
         if table.cells.iloc[:, 2].nunique() > 1:
             warn(
                 FileWarning(
@@ -269,14 +271,14 @@ def read_matrix(
     Como     0.0    1.0   0.0
     """
     file = Source.open(path, **options)
-    edge_list = read_edge_list(file)
-    if edge_list is None:
+    edge_table = read_edge_table(file)
+    if edge_table is None:
         return Network.from_matrix(read_weights(file.table(), holds))
-    numbers = edge_list.table.header[2:]
+    numbers = edge_table.table.header[2:]
     if holds is not None:
         arguments.choice(holds, "holds", ["weights", "distances"])
     if holds is None or (holds == "weights" and not numbers):
-        return _from_list(edge_list)
+        return _from_list(edge_table)
     if len(numbers) != 1:
         raise InputError(
             f"{path} gives its edges {labels.listing(numbers) or 'no numbers'}. Leave ",
@@ -285,7 +287,7 @@ def read_matrix(
             Option("edges", python="read_edges"),
             ".",
         )
-    return _from_list(edge_list, **{holds.removesuffix("s"): numbers[0]})
+    return _from_list(edge_table, **{holds.removesuffix("s"): numbers[0]})
 
 
 def read_coordinates(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesnar.data import arguments, labels
-from bayesnar.data.panel.long import SOURCE, Cells, as_list, join_keys, name_columns
+from bayesnar.data.panel.long import SOURCE, LongRows, as_list, join_keys, name_columns
 from bayesnar.data.timeline import refuse_repeats
 from bayesnar.data.times import columns
 from bayesnar.data.times.reading import TimeReader
@@ -280,7 +280,7 @@ class _SeriesReader:
                 Option("drop_unknown", True),
             )
         codes, nodes = labels.encode(names, "The node")
-        labels.warn_of_case(nodes, self.table.path, FileWarning)
+        labels.warn_of_near_duplicates(nodes, self.table.path, FileWarning)
         return codes, nodes
 
     def _wide(self, when: list[int], rest: list[int]) -> pd.DataFrame:
@@ -324,7 +324,7 @@ class _SeriesReader:
         table = self.table
         node_codes, nodes = self._encoded(where)
         time_codes, times = self._times(when, node_codes)
-        cells = Cells(time_codes, times, node_codes, nodes)
+        cells = LongRows(time_codes, times, node_codes, nodes)
         if repeat := cells.repeat():
             used = f"time {labels.listing(self._titles(when))} and node"
             among = table.others(*when, *where, *values)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, stdtr
 
-from bayesnar.core.regression.nodewise import Regression, instruments_of
+from bayesnar.core.regression.nodewise import NodeRegression, instruments_of
 from bayesnar.data import arguments
 from bayesnar.data.network.network import Network
 from bayesnar.data.network.state import NetworkState
@@ -98,7 +98,7 @@ def _partial_correlations(result: ResultState, fdr: float) -> Sparse:
     for node, rows in enumerate(observed.T):
         others = np.arange(nodes) != node
         own = residuals[rows]
-        regression = Regression(own[:, node], np.ones((len(own), 1)), own[:, others])
+        regression = NodeRegression(own[:, node], np.ones((len(own), 1)), own[:, others])
         if instruments is None:
             weights, errors, absorbing = regression.least_squares()
         else:

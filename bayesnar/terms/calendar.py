@@ -16,7 +16,7 @@ from bayesnar.support.arrays import FloatArray
 from bayesnar.support.resources import MAX_PERIODS, require_memory
 from bayesnar.terms.base import Term, name_after
 
-_CYCLES = "day", "week", "year"
+CYCLES = "day", "week", "year"
 _YEARS_WITH_PHASES = 52.18, 365.25
 _MOST_IN_EVEN_YEAR = 48
 """Parts of months come out even in every year. Working days and hours do not."""
@@ -66,29 +66,14 @@ class Seasonal(Term):
         if self.harmonics is not None:
             arguments.count(self.harmonics, "harmonics")
         if isinstance(self.period, str):
-            name_after(self, arguments.choice(self.period, "period, unless a number,", _CYCLES))
+            name_after(self, arguments.choice(self.period, "period, unless a number,", CYCLES))
         else:
             name_after(self, arguments.number(self.period, "period", least=2))
             self._count(None)
 
-    def _length(self, timeline: Timeline | None) -> float:
-        if not isinstance(self.period, str):
-            return self.period
-        if timeline is None or not timeline.is_dated:
-            raise InputError(
-                f"A season of a {self.period} needs dates, and y has none. Give y dates, or the "
-                "season's length in periods."
-            )
-        if self.period not in timeline.cycles():
-            raise InputError(
-                f"A {self.period} does not hold two or more whole steps of y, which are of "
-                f"{timeline.name_step()}. Name a longer season, or give its length in periods."
-            )
-        return timeline.cycles()[self.period]
-
     def _count(self, timeline: Timeline | None) -> int:
         """Return the number of regressors, or refuse the season."""
-        length = self._length(timeline)
+        length = length_of(self, timeline)
         if self.harmonics is not None:
             arguments.count(self.harmonics, "harmonics", 1, int(length // 2))
             # The quickest wave that a period can hold has a sine of zero throughout.
@@ -107,7 +92,7 @@ class Seasonal(Term):
 
     def _waves(self, timeline: Timeline | None) -> list[tuple[str, int]]:
         every = [(kind, k + 1) for k in range(self.harmonics or 0) for kind in ("sin", "cos")]
-        silent = "sin", self._length(timeline) / 2
+        silent = "sin", length_of(self, timeline) / 2
         return [wave for wave in every if wave != silent]
 
     def fitted_to(self, data: Inputs) -> Self:
@@ -131,7 +116,7 @@ class Seasonal(Term):
     def regressors(self, data: Inputs) -> list[Given]:
         # Return a contrast for each phase, or the waves.
         count = self._count(data.timeline)
-        length = self._length(data.timeline)
+        length = length_of(self, data.timeline)
         phase = data.calendar[:, None] % length
         if self._drifts(length):
             phase = _place_in_year(data.times, length, whole=self.harmonics is None)[:, None]
@@ -142,9 +127,23 @@ class Seasonal(Term):
         return [Given(getattr(np, kind)(k * angle)) for kind, k in self._waves(data.timeline)]
 
 
-def length_of(season: Seasonal, timeline: Timeline) -> float:
-    """Return the number of periods in a season."""
-    return timeline.cycles()[season.period] if isinstance(season.period, str) else season.period
+def length_of(season: Seasonal, timeline: Timeline | None) -> float:
+    """Return the number of periods in a season, or refuse one that the times cannot hold."""
+    period = season.period
+    if not isinstance(period, str):
+        return period
+    if timeline is None or not timeline.is_dated:
+        raise InputError(
+            f"A season of a {period} needs dates, and y has none. Give y dates, or the season's "
+            "length in periods."
+        )
+    cycles = timeline.cycles()
+    if period not in cycles:
+        raise InputError(
+            f"A {period} does not hold two or more whole steps of y, which are of "
+            f"{timeline.name_step()}. Name a longer season, or give its length in periods."
+        )
+    return cycles[period]
 
 
 def mismatches(season: Seasonal, timeline: Timeline | None) -> list[BayesNARWarning]:

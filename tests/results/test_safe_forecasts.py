@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import bayesnar as bn
 from bayesnar.results.forecast.points import Centre
-from bayesnar.results.simulation.explosive import tamed
+from bayesnar.results.simulation.explosive import stabilised
 from bayesnar.results.simulation.unknown_cells import FittedPanel
 from bayesnar.support.faces import behind
 from tests.cases import allows
@@ -26,13 +26,13 @@ def test_an_explosive_draw_is_halved_until_its_growth_is_at_most_threefold():
     members = np.tile(fit.free, (3, 1))
     members[:, 0] = 0.9, 1.05, 3.0
     fitted = FittedPanel(fit, fit.spec.panel, fit.spec.regressors)
-    found, count = tamed(fitted, members, steps=11)
+    found, count = stabilised(fitted, members, steps=11)
     # Over ten more steps a root r grows r¹⁰-fold, so the limit is 3^0.1 = 1.116.
     expected = fit.free[0] + (3.0 - fit.free[0]) / 4
     assert fit.free[0] + (3.0 - fit.free[0]) / 2 > 3**0.1 > expected
     assert count == 1
     np.testing.assert_allclose(found[:, 0], [0.9, 1.05, expected])
-    assert tamed(fitted, members, steps=30)[1] == 2
+    assert stabilised(fitted, members, steps=30)[1] == 2
 
 
 @allows(bn.BoundaryWarning)

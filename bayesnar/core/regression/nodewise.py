@@ -64,7 +64,7 @@ class Debiased(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class NodeRegression:
     """A `response` over periods, on (period, column) `controls` and candidate `columns`."""
 
     response: FloatArray
@@ -99,7 +99,7 @@ class Regression:
         gains = values[keep] / (values[keep] ** 2 + weights[:, None] * self.noise**2)
         return np.asarray(gains * (left[:, 0] * units[0] @ vectors[:, keep]) @ rows[keep])
 
-    def held_out_errors(self, coefficients: FloatArray, later: "Regression") -> FloatArray:
+    def held_out_errors(self, coefficients: FloatArray, later: "NodeRegression") -> FloatArray:
         """Return the sum of squared errors in `later` periods for each row, over the noise's."""
         own, others = (
             each.response[:, None] - each.columns @ coefficients.T for each in (self, later)

@@ -26,7 +26,7 @@ _JOINERS = ("-", "", "_", " ", ", ", ".", "/", ":")
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class LongRows:
     """The time and the node of each row of a long table."""
 
     time_codes: IntArray
@@ -148,9 +148,9 @@ def widen(
     when = columns.join([labels.column(frame, name, "time") for name in times], times)
     where = join_keys([labels.column(frame, name, "node") for name in nodes], known)
     node_codes, names = labels.encode(where, "The node")
-    labels.warn_of_case(names, "The table", DataWarning)
+    labels.warn_of_near_duplicates(names, "The table", DataWarning)
     time_codes, distinct_times = TimeReader("the table").coded(when, node_codes)
-    cells = Cells(time_codes, distinct_times, node_codes, names)
+    cells = LongRows(time_codes, distinct_times, node_codes, names)
     if repeat := cells.repeat():
         rows = frame.iloc[list(repeat)].drop(columns=[y, *as_list(exog)], errors="ignore")
         differing = [name for name, pair in rows.items() if pair.nunique() > 1]

@@ -59,8 +59,8 @@ _FEWEST_NODES = 20
 _MOST_GROWTH = 1000.0
 """A winner under which a shock grows by this factor within the horizon is of no use."""
 
-Options = dict[str, Any]
-Record = dict[str, Any]
+ChosenOptions = dict[str, Any]
+SearchRecord = dict[str, Any]
 
 
 def auto(
@@ -158,7 +158,7 @@ def auto(
             model = model.replace(transform=given["transform"])
         given = _stated(given)
         options = _options_for(behind(model), errors)
-        record: Record = {"rows": [], "refused": []}
+        record: SearchRecord = {"rows": [], "refused": []}
         point_fit(_built(model, options))  # What no candidate could mend is refused as usual.
         if periods >= _FEWEST_PERIODS:
             record["failed"] = True
@@ -207,7 +207,9 @@ def _can_forecast(spec: Specification, steps: int) -> bool:
     return bool(np.abs(responses).max() <= _MOST_GROWTH * shocks.max())
 
 
-def _search_all(model: NAR, steps: int, rng: np.random.Generator) -> tuple[Options, Record]:
+def _search_all(
+    model: NAR, steps: int, rng: np.random.Generator
+) -> tuple[ChosenOptions, SearchRecord]:
     """Search, and then either mend the bias of gaps or try learned edges."""
     whole = behind(model)
     options, record, recipe = _search(whole, steps, rng, gaussian=False)
@@ -243,7 +245,7 @@ def _search_scale(
 
 def _search(
     whole: Specification, steps: int, rng: np.random.Generator, gaussian: bool
-) -> tuple[Options, Record, Recipe]:
+) -> tuple[ChosenOptions, SearchRecord, Recipe]:
     """Return the arguments of `NAR` that predict best, the record of the search, and its mean."""
     is_normal = whole.family == NORMAL
     whole = _simplest(whole).applied_to(whole)

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.core.regression.design import Design
-from bayesnar.core.regression.nodewise import Debiased, Regression, instruments_of, residual_of
+from bayesnar.core.regression.nodewise import Debiased, NodeRegression, instruments_of, residual_of
 from bayesnar.core.regression.penalty import Penalty
 from bayesnar.core.regression.weighting import Weighting
 from bayesnar.exceptions import InputError
@@ -51,7 +51,7 @@ class NodeResult(NamedTuple):
 
     node: int
     entries: IntArray
-    regression: Regression
+    regression: NodeRegression
     shrunken: FloatArray
     debiased: Debiased
 
@@ -88,12 +88,12 @@ class EdgeRegressions:
     def _entries(self, node: int) -> IntArray:
         return np.arange(*self._columns[1][node : node + 2])
 
-    def _regression(self, node: int, periods: slice = slice(None)) -> Regression:
+    def _regression(self, node: int, periods: slice = slice(None)) -> NodeRegression:
         design = self.rest.design
         rows = np.arange(len(design.periods))[periods]
         rows = rows[design.gaps.observed[rows, node]]
         own = np.flatnonzero(design.layout.index[:, node] >= 0)
-        return Regression(
+        return NodeRegression(
             response=design.response[rows, node],
             controls=np.reshape(
                 [design.fields[k][rows, node] for k in own], (own.size, rows.size)
@@ -141,7 +141,7 @@ class EdgeRegressions:
             self._instruments[b""] = instruments_of(self._lagged)
         return self._instruments[b""][np.ix_(rows, own)]
 
-    def shrunken(self, node: int, regression: Regression, shrinkage: Shrinkage) -> FloatArray:
+    def shrunken(self, node: int, regression: NodeRegression, shrinkage: Shrinkage) -> FloatArray:
         """Return a node's penalised estimates."""
         weights = np.array([shrinkage.weight])
         if shrinkage.kind == LASSO:

@@ -208,7 +208,7 @@ def _refuse_collinear(point: newton.Point, penalty: Penalty) -> None:
     """
     layout = point.design.layout
     diagonal = point.information.diagonal()
-    is_lag = np.isin(layout.regressor_of, list(point.design.regressors.past))
+    is_lag = separation.lag_coefficients(point.design)
     excuse = np.where(diagonal == 0, 1.0, np.where(layout.node_of >= 0, diagonal, 0.0))
     ridge = penalty.ridge + np.where(is_lag, excuse, 0.0)
     factorise(Gram(point.information), replace(penalty, ridge=ridge), layout.node_of)

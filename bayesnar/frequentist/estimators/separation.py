@@ -20,7 +20,8 @@ _NEGLIGIBLE = 1e-6
 _FIRM = 1e12
 
 
-def _is_lag(design: Design) -> BoolArray:
+def lag_coefficients(design: Design) -> BoolArray:
+    """Mark the free coefficients of y's own past."""
     return np.isin(design.layout.regressor_of, list(design.regressors.past))
 
 
@@ -34,7 +35,7 @@ def _informing(design: Design) -> BoolArray:
 def held_lags(design: Design, penalty: Penalty) -> BoolArray:
     """Mark the free coefficients that are held at 0. They follow from the data alone."""
     is_free = penalty.diagonal == 0
-    is_lag = _is_lag(design)
+    is_lag = lag_coefficients(design)
     if design.regressors.positive:  # Lags that may not be negative cannot run away.
         by_node = (each.any(axis=0).astype(float) for each in design.fields)
         with_values = np.concatenate([design.layout.pool(*each) for each in enumerate(by_node)])
@@ -73,7 +74,7 @@ def undetermined(point: newton.Point, penalty: Penalty) -> Aliasing:
     among = (penalty.diagonal == 0) & ~held
     fields = _informing_fields(point)
     if design.regressors.positive:
-        among &= ~_is_lag(design)
+        among &= ~lag_coefficients(design)
     found = aliasing(fields, design.layout, among)
     return Aliasing(found.involved | held, found.pivots | held)
 

@@ -111,5 +111,4 @@ def counterfactual(result: ResultState, exog: Any, draws: Any, seed: Seed) -> Fo
         _history=panel.label(panel.original, "y"),
         _innovations=None,
         _parameter_uncertainty=True,
-        _whole=False,
     )

@@ -70,7 +70,6 @@ def fill(result: ResultState, draws: Any, seed: Seed) -> Forecast:
         _history=panel.label(panel.original, "y"),
         _innovations=None,
         _parameter_uncertainty=True,
-        _whole=result.spec.family != NORMAL,
         _centre=centre_of(result),
     )
 

@@ -17,14 +17,14 @@ from bayesnar.results.forecast.points import centre_of
 from bayesnar.results.forecast.result import Forecast
 from bayesnar.results.result_state import Ensemble, ResultState
 from bayesnar.results.simulation import family_paths
-from bayesnar.results.simulation.explosive import tamed
+from bayesnar.results.simulation.explosive import stabilised
 from bayesnar.results.simulation.normal_paths import NormalPaths, in_parts
 from bayesnar.results.simulation.unknown_cells import FittedPanel
 from bayesnar.support.arrays import FloatArray, Seed
 from bayesnar.support.resources import MAX_DRAWS, MAX_PERIODS, one_thread, require_memory
 
 _MANY_EXPLOSIVE = 0.05
-"""With a larger share of the draws, the rule that tames them shapes a 90% interval."""
+"""With a larger share of the draws, the rule that stabilises them shapes a 90% interval."""
 _FAR = 10
 _IN_THE_TAIL = 0.025
 
@@ -97,7 +97,6 @@ def forecast(
         _history=panel.label(panel.original, "y"),
         _innovations=result.innovations_of(regressors) if is_linear else None,
         _parameter_uncertainty=vary,
-        _whole=not is_normal,
         _centre=centre_of(result),
         _explosive=found.explosive,
         _conditions=found.conditions,
@@ -114,9 +113,9 @@ def simulate(
 ) -> Simulation:
     """Return the next periods. Any `given` values are over (step, node), with NaN where free."""
     result = fitted.result
-    members, explosive = tamed(fitted, ensemble.coefficients, steps)
+    members, explosive = stabilised(fitted, ensemble.coefficients, steps)
     ensemble = replace(ensemble, coefficients=members)
-    averaged = tamed(fitted, result.mean_members(ensemble), steps)[0]
+    averaged = stabilised(fitted, result.mean_members(ensemble), steps)[0]
     centre = centre_of(result)
     if result.spec.family != NORMAL:
         assert centre is not None

@@ -60,7 +60,6 @@ class Forecast(Displayed):
     """None if the forecast errors have no closed form."""
     _parameter_uncertainty: bool
     _totals: FloatArray | None = None
-    _whole: bool = False
     _conditions: Conditions | None = None
     _baseline: xr.DataArray | None = None
     _centre: Centre | None = None
@@ -147,7 +146,7 @@ class Forecast(Displayed):
         return xr.DataArray(np.moveaxis(bounds, 0, -1), coords, (*self._mean.dims, "ci_bound"), "y")
 
     def _quantiles(self, levels: Any) -> FloatArray:
-        method: Any = "inverted_cdf" if self._whole else "linear"
+        method: Any = "inverted_cdf" if self._centre and self._centre.whole else "linear"
         found = self._by_cell(
             lambda part: np.quantile(self._values[:, part], levels, 0, method=method)
         )

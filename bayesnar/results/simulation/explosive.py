@@ -14,16 +14,16 @@ from bayesnar.results.simulation.normal_paths import in_parts
 from bayesnar.results.simulation.unknown_cells import FittedPanel
 from bayesnar.support.arrays import FloatArray
 
-MOST_GROWTH = 3.0
+_MOST_GROWTH = 3.0
 _MOST_HALVINGS = 30
 
 
-def tamed(fitted: FittedPanel, members: FloatArray, steps: int) -> tuple[FloatArray, int]:
+def stabilised(fitted: FittedPanel, members: FloatArray, steps: int) -> tuple[FloatArray, int]:
     """Return (member, free) coefficients of which none is explosive, and how many were."""
     estimate = fitted.result.free
     if steps == 1 or not fitted.regressors.has_linear_bound or np.all(members == estimate):
         return members, 0
-    limit = MOST_GROWTH * _growth(fitted, estimate[None], steps)[0]
+    limit = _MOST_GROWTH * _growth(fitted, estimate[None], steps)[0]
     members = members.copy()
     explosive = np.flatnonzero(_growth(fitted, members, steps) > limit)
     count = explosive.size
