@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesnar.core.dynamics.regressors import node_means
 from bayesnar.core.regression.design import Design
 from bayesnar.exceptions import BayesNARWarning, DataWarning, Phrase
 from bayesnar.frequentist.fit_state import FitState
@@ -62,45 +63,52 @@ def gap_bias(fit: FitState) -> GapBias | None:
     if not can_be_biased(spec):
         return None
     with one_thread(len(spec.nodes)):
-        names, combine, std_errors = _quantities(fit)
+        name, combine, std_errors = _quantities(fit)
+        estimates = combine(fit.free)
+        is_clear = np.abs(estimates) > 2 * std_errors
         shifts = np.unique(len(spec.panel.y) * np.arange(1, _SHIFTS + 1) // (_SHIFTS + 1))
         move = _move_under_more_gaps(fit)
-        moves = [combine(move(int(shifts[shifts.size // 2])))]
-        if not np.any(np.abs(moves[0]) > _NOTABLE / 2 * std_errors):
-            return None
-        moves += [combine(move(int(each))) for each in np.delete(shifts, shifts.size // 2)]
-    estimates = combine(fit.free)
-    mean = np.mean(moves, axis=0)
-    is_clear = np.abs(estimates) > 2 * std_errors
-    shares = np.clip(-mean / np.where(is_clear, estimates, np.inf), 0, _LARGEST_SHARE)
+        moves = []
+        for shift in np.roll(shifts, shifts.size // 2):
+            moves.append(combine(move(int(shift))))
+            mean = np.mean(moves, axis=0)
+            shares = np.clip(-mean / np.where(is_clear, estimates, np.inf), 0, _LARGEST_SHARE)
+            # Stop once no bias looks notable. One shift is noisy, so it need only come halfway.
+            least = _NOTABLE if len(moves) > 1 else _NOTABLE / 2
+            if not np.any(np.abs(mean) / (1 - shares) > least * std_errors):
+                return None
     sure = np.abs(mean) - _DOUBT * np.std(moves, axis=0, ddof=1) / np.sqrt(len(moves))
     worst = int(np.argmax(sure / std_errors))
     if not sure[worst] / (1 - shares[worst]) > _NOTABLE * std_errors[worst]:
         return None
     bias = mean[worst] / (1 - shares[worst])
-    return GapBias(names[worst], estimates[worst], bias, std_errors[worst])
+    return GapBias(name(worst), estimates[worst], bias, std_errors[worst])
 
 
 def _quantities(
     fit: FitState,
-) -> tuple[list[str], Callable[[FloatArray], FloatArray], FloatArray]:
-    """Return each network coefficient and their means: names, a map to them, standard errors."""
+) -> tuple[Callable[[int], str], Callable[[FloatArray], FloatArray], FloatArray]:
+    """Return each network coefficient and their means: its name, a map to it, its error."""
     spec = fit.spec
     solution = fit.solution
     spans = [spec.layout.spans[k] for k in _averages(spec)]
     entries = np.concatenate([np.arange(span.start, span.stop) for span in spans])
-    names = list(spec.catalogue.rows[spec.position[entries]])
+    names_of_means = []
     means = []
     for k, span in zip(_averages(spec), spans, strict=True):
         if span.stop > span.start + 1:
             means.append((spec.layout.regressor_of == k) / (span.stop - span.start))
-            names.append(spec.name_of(k))
+            names_of_means.append(spec.name_of(k))
     rows = np.reshape(means, (-1, spec.layout.size))
     of_means = np.sqrt(fit.covariance.of(rows).diagonal()) if means else np.empty(0)
     std_errors = np.append(fit.std_errors[spec.position[entries]], of_means)
     std_errors[: entries.size][solution.uninformed[entries]] = np.inf
     std_errors = np.where(std_errors > 0, std_errors, np.inf)
-    return names, lambda free: np.append(free[entries], rows @ free), std_errors
+
+    def name(which: int) -> str:
+        return str([*spec.catalogue.rows[spec.position[entries]], *names_of_means][which])
+
+    return name, lambda free: np.append(free[entries], rows @ free), std_errors
 
 
 def _move_under_more_gaps(fit: FitState) -> Callable[[int], FloatArray]:
@@ -125,12 +133,13 @@ def _move_under_more_gaps(fit: FitState) -> Callable[[int], FloatArray]:
 
     def move(shift: int) -> FloatArray:
         further = np.roll(pattern, shift, axis=0) & ~np.isnan(spec.panel.y)
-        noisier = design.with_series(np.where(further, np.nan, spec.panel.y)).fields
+        y = np.where(further, np.nan, spec.panel.y)
+        noisier = design.regressors.along(y, node_means(y), design.periods, averages)
         # A gap does no harm where it comes together with one that drops the equation.
         reached = np.roll(spec.used, shift, axis=0)[design.periods] & design.gaps.observed
         fields = list(design.fields)
-        for k in averages:
-            fields[k] = np.where(reached, noisier[k], fields[k])
+        for k, values in zip(averages, noisier, strict=True):
+            fields[k] = np.where(reached, values - design.centres[k], fields[k])
         step = solution.solver.solve(score(replace(design, fields=tuple(fields))) - here)
         dose = further.sum() / pattern.sum() * reached.sum() / design.gaps.nobs
         return np.asarray(step / (dose or 1.0))

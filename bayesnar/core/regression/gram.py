@@ -17,6 +17,7 @@ from bayesnar.support.resources import require_memory
 
 DENSE_COEFFICIENTS = 900
 """Up to this many free coefficients, the normal equations are held dense."""
+_ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +190,8 @@ def _within_periods(design: Design, weighting: Weighting, builder: GramBuilder |
     if weighting.rows is None or weighting.periods is None:
         return Gram(matrix)
     if not sparse.issparse(weighting.rows):
+        if not sparse.issparse(matrix):
+            return Gram(matrix - _scatter(design, weighting.rows, weighting.periods))
         require_memory(
             4.0 * weighting.periods.size * design.layout.size,
             "Allowing for the gaps and factors",
@@ -198,10 +201,19 @@ def _within_periods(design: Design, weighting: Weighting, builder: GramBuilder |
     if sparse.issparse(rows):
         correction = rows.T @ rows
         return Gram(matrix - (correction if sparse.issparse(matrix) else correction.toarray()))
-    if not sparse.issparse(matrix):
-        return Gram(matrix - rows.T @ rows)
     gram = Gram(matrix, rows)
     return gram if len(rows) < design.layout.size / 2 else Gram(gram.dense())
+
+
+def _scatter(design: Design, rows: FloatArray, periods: IntArray) -> FloatArray:
+    """Sum Z[t]' v v' Z[t] over the rows v, so few at a time that their products stay in cache."""
+    size = design.layout.size
+    step = max(size, _ROWS_AT_ONCE)
+    total = np.zeros((size, size))
+    for start in range(0, len(rows), step):
+        part = design.project_rows(rows[start : start + step], periods[start : start + step])
+        total += part.T @ part
+    return total
 
 
 def weighted_target(design: Design, weighting: Weighting) -> FloatArray:
