@@ -1,5 +1,6 @@
 """Dropped equations, and the conditional distribution of their errors."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,12 @@ class Holes:
         return pointers.astype(np.int32), columns.astype(np.int32)
 
     @cached_property
+    def _pattern(self) -> Sparse:
+        pointers, columns = self._triangles
+        ones = np.broadcast_to(1.0, columns.shape)
+        return sparse.csr_array((ones, columns, pointers), shape=(self.nodes.size,) * 2)
+
+    @cached_property
     def _pairs(self) -> tuple[IntArray, IntArray]:
         pointers, columns = self._triangles
         return np.repeat(self.nodes, np.diff(pointers)), self.nodes[columns]
@@ -45,9 +52,9 @@ class Holes:
         """Return the block-diagonal L⁻¹, where LL' has the packed `entries`."""
         from bayesnar.core.linalg.loops import inverse_cholesky_blocks
 
-        pointers, columns = self._triangles
-        data = inverse_cholesky_blocks(entries, self.sizes)
-        return sparse.csr_array((data, columns, pointers), shape=(self.nodes.size,) * 2)
+        whitener = copy(self._pattern)  # To build and check a matrix would take longer.
+        whitener.data = inverse_cholesky_blocks(entries, self.sizes)
+        return whitener
 
     @staticmethod
     def log_determinants(whitener: Sparse) -> FloatArray:

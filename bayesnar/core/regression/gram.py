@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from bayesnar.core.linalg.products import times
 from bayesnar.core.regression.design import Design
@@ -191,7 +192,7 @@ def _within_periods(design: Design, weighting: Weighting, builder: GramBuilder |
         return Gram(matrix)
     if not sparse.issparse(weighting.rows):
         if not sparse.issparse(matrix):
-            return Gram(matrix - _scatter(design, weighting.rows, weighting.periods))
+            return Gram(_less_scatter(matrix, design, weighting.rows, weighting.periods))
         require_memory(
             4.0 * weighting.periods.size * design.layout.size,
             "Allowing for the gaps and factors",
@@ -205,15 +206,16 @@ def _within_periods(design: Design, weighting: Weighting, builder: GramBuilder |
     return gram if len(rows) < design.layout.size / 2 else Gram(gram.dense())
 
 
-def _scatter(design: Design, rows: FloatArray, periods: IntArray) -> FloatArray:
-    """Sum Z[t]' v v' Z[t] over the rows v, so few at a time that their products stay in cache."""
-    size = design.layout.size
-    step = max(size, _ROWS_AT_ONCE)
-    total = np.zeros((size, size))
+def _less_scatter(
+    matrix: FloatArray, design: Design, rows: FloatArray, periods: IntArray
+) -> FloatArray:
+    """Subtract Z[t]' v v' Z[t] for each row v, so few at a time that they stay in cache."""
+    step = max(2 * design.layout.size, _ROWS_AT_ONCE)
+    lower = np.array(matrix.T, order="F")
     for start in range(0, len(rows), step):
         part = design.project_rows(rows[start : start + step], periods[start : start + step])
-        total += part.T @ part
-    return total
+        lower = blas.dsyrk(-1.0, part.T, beta=1.0, c=lower, lower=True, overwrite_c=True)
+    return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
 
 
 def weighted_target(design: Design, weighting: Weighting) -> FloatArray:
