@@ -20,6 +20,8 @@ from bayesnar.support.splits import Split
 _MOST_SWEEPS = 4
 _CAUTION_FOR_ALL = 4.0
 """Among so many questions, some answers win by chance. So together they must win clearly."""
+_LARGE_GAIN = 0.05
+"""Chance seldom gains this share of the score, so such a gain need only be half as clear."""
 
 
 @dataclass
@@ -85,18 +87,19 @@ class _Search:
         self.answers = answers | {each.name: ("none", Recipe()) for each in self.about_terms}
         self.sweep(questions.about_pooling(self.whole, self.recipe(), self.steps))
         plain = self.scorer.losses(self.recipe())
-        sizes = {"plain": 0, "rich": 1}
-        if (
-            plain is None
-            or rich is None
-            or verdict.simplest_of_best({"plain": plain, "rich": rich}, sizes, _CAUTION_FOR_ALL)
-            == "rich"
-        ):
+        if plain is None or rich is None or _is_clear_gain(plain, rich, self.scorer.unit):
             self.answers = answers
 
     def _losses(self, recipe: Recipe) -> FloatArray | None:
         dropping = Recipe(recipe.own, recipe.network[-1:], exog=recipe.exog)
         return self.scorer.losses(recipe) if self._leaves_enough(dropping) else None
+
+
+def _is_clear_gain(plain: FloatArray, rich: FloatArray, unit: float | None) -> bool:
+    is_large = plain.mean() - rich.mean() > _LARGE_GAIN * (unit or plain.mean())
+    caution = _CAUTION_FOR_ALL / 2 if is_large else _CAUTION_FOR_ALL
+    losses = {"plain": plain, "rich": rich}
+    return verdict.simplest_of_best(losses, {"plain": 0, "rich": 1}, caution) == "rich"
 
 
 def choose_mean(

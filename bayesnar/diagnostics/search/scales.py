@@ -38,21 +38,20 @@ def choose_scale(
         except SingularError:
             continue
     horizon = Horizon(steps, splits, spec.used[:, nodes])
-    scores = {name: each for name, each in scores.items() if np.isfinite(each[0]).all()}
-    # All are measured in one unit for each forecast, so that no peak decides alone.
-    widths = sum(each[1] for each in scores.values())
-    units = np.where(widths > 0, widths, np.inf) / max(len(scores), 1)
-    losses = {name: horizon.by_origin(each[0] / units) for name, each in scores.items()}
+    losses = {
+        name: horizon.by_origin(each) for name, each in scores.items() if np.isfinite(each).all()
+    }
     if len(losses) < 2:
         return transforms["none"], []
-    chosen = verdict.simplest_of_best(losses, {name: k for k, name in enumerate(losses)})
+    # A tie goes to no transform, but one power is as simple as another.
+    chosen = verdict.simplest_of_best(losses, {name: name != "none" for name in losses})
     return transforms[chosen], verdict.evidence("transform", losses, chosen)
 
 
 def _scores(
     spec: Specification, recipe: Recipe, nodes: IntArray, splits: list[Split], steps: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return each forecast's CRPS and width on y's own scale, over (step, origin, node)."""
+) -> FloatArray:
+    """Return each forecast's CRPS on y's own scale, over (step, origin, node)."""
     panel = spec.panel
     pool = Pool.build(spec, [recipe], nodes, splits, steps)
     horizon = pool.horizon
@@ -67,4 +66,4 @@ def _scores(
     quantiles = np.array([panel.own(centres + each * sd * scorer.growth, units) for each in shape])
     actual = horizon.of(np.nan_to_num(panel.original[:, nodes]))
     with np.errstate(invalid="ignore"):  # A scale whose forecasts overflow is left out.
-        return quantile_crps(actual, _LEVELS, quantiles), quantiles[-1] - quantiles[0]
+        return quantile_crps(actual, _LEVELS, quantiles)
