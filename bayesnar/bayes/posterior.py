@@ -1,6 +1,7 @@
 """The posterior's result."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,28 @@ class Posterior(Result[PosteriorState]):
         """
         return Posterior(self._inner.adjusted(blocks), self._model)
 
+    def unadjusted(self) -> "Posterior":
+        """Return the posterior as it was sampled, before any call of `adjusted`.
+
+        Give this one to ArviZ's R-hat, effective sample size and trace plots. The adjustment adds
+        independent noise to each draw, which would hide a sampler that mixes poorly.
+
+        Returns
+        -------
+        Posterior
+            With the sampler's own draws.
+
+        Examples
+        --------
+        >>> import bayesnar as bn
+        >>> network = bn.Network.banded(4, 1)
+        >>> y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+        >>> posterior = bn.NAR(y, network).sample(500, sampler="gibbs", seed=1, progress=False)
+        >>> posterior.adjusted().unadjusted().draws.identical(posterior.draws)
+        True
+        """
+        return Posterior(self._inner.original, self._model)
+
     @property
     def draws(self) -> xr.Dataset:
         """The draws of `params`, over ``chain``, ``draw`` and each parameter's own dimensions.
@@ -186,7 +209,8 @@ class Posterior(Result[PosteriorState]):
     def to_arviz(self, groups: str | Sequence[str] | None = None) -> Any:
         """Return the posterior with all that ArviZ's checks, comparisons and plots read.
 
-        The size of the groups is worked out first, and too much for the memory is refused.
+        The size of the groups is worked out first, and too much for the memory is refused. To check
+        the convergence of an adjusted posterior, call `unadjusted` first.
 
         Parameters
         ----------
@@ -501,7 +525,6 @@ class Posterior(Result[PosteriorState]):
             )
         if self._inner.clusters is not None:
             facts["Spread"] = f"adjusted by {self._inner.clusters}"
-        facts |= {f"Prior of {name}": text for name, text in self._inner.priors.items()}
-        return overview.card(
-            "Posterior", facts, self._inner, advice.for_posterior(self._inner, self.debias)
-        )
+        priors = {f"Prior of {name}": text for name, text in self._inner.priors.items()}
+        notes = advice.for_posterior(self._inner, self.debias)
+        return replace(overview.card("Posterior", facts, self._inner, notes), details=priors)

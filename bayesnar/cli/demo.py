@@ -1,69 +1,90 @@
-"""``bayesnar demo``: a model for the Lombardy data, its intervals, and which to believe."""
+"""``bayesnar demo``: one question about a network, with three intervals and a placebo."""
 
-import sys
+import textwrap
+import warnings
 from pathlib import Path
-from typing import Final
-
-import numpy as np
+from typing import cast
 
 import bayesnar as bn
 from bayesnar.support.files import replacing
 
-_PANELS = 40
-_HELD_OUT = 90
-_METHODS: Final = "asymptotic", "sandwich", "jackknife", "block_bootstrap"
+_QUESTION = """\
+Does hepatitis A spread between neighbouring US states?
+
+The data are the yearly cases in 48 states, from 1966 to 2011. A state's log rate is regressed on
+its own rate last year (a), on its neighbours' mean (b), on the national mean, and on a trend."""
+
+_KINDS = {
+    "asymptotic": "asymptotic (jackknife)",
+    "bootstrap": "bootstrap (blocks of time)",
+    "posterior": "posterior (adjusted)",
+}
+_WIDTH = 98
 
 
 def run_demo(folder: Path) -> None:
-    """Print the comparison and a short calibration, and write their figures to `folder`."""
-
-    def step(text: str) -> None:
-        print(f"\n{text}", file=sys.stderr, flush=True)
-
+    """Print the analysis on one screen, and write its figures and a full report to `folder`."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise bn.InputError(f"Cannot create the folder {folder}: {error.strerror}.") from error
-    air = bn.datasets.load("lombardy_air")
-    near = bn.Network.from_coordinates(air.latitude, air.longitude, cutoff_km=60)
-    y = np.log(air.no2.where(air.no2 > 0))
-
-    step("1 of 6: a model that suits log NO2 at 88 stations in Lombardy")
-    model = bn.auto(y, near, seed=1)
-    print(model.choice, flush=True)
-    step(f"2 of 6: forecasts of the last {_HELD_OUT} days, beside those of the paper's model")
-    earlier = bn.auto(y[:-_HELD_OUT], near, seed=1).replace(y=y)  # Chosen without seeing them.
-    backtest = bn.backtest({"paper": bn.NAR(y, near), "auto": earlier}, test=_HELD_OUT)
-    print(backtest, flush=True)
-    step("3 of 6: the fit, and a bootstrap of blocks of time")
-    fit = model.fit("ml", cov="jackknife")
-    print(fit, flush=True)
-    boot = fit.bootstrap(999, scheme="block", seed=1)
-    step("4 of 6: the posterior, as sampled and as adjusted for a wrong model")
-    post = model.sample(sampler="auto", debias=False, seed=1)  # The same estimand as the fit.
-    print(post, flush=True)
-    step("5 of 6: the comparison")
-    comparison = bn.compare(
-        jackknife=fit, block_bootstrap=boot, posterior=post, adjusted_posterior=post.adjusted()
+    print(_QUESTION, flush=True)
+    us = bn.datasets.load("us_hepatitis")
+    model = bn.NAR(
+        us.cases,
+        us.borders,
+        exposure=us.exposure,
+        transform="log1p",
+        terms=[bn.Common(), bn.Trend()],
+        pooling={"a": "shared", "b": "shared"},
     )
-    print(f"{comparison!r}\n\n{comparison.explain()!r}", flush=True)
-    step("6 of 6: which interval holds, in simulation and on two halves of the data?")
-    calibration = bn.calibrate(fit, n=_PANELS, methods=_METHODS, seed=1, n_jobs=-1)
 
-    figures = {
-        "forecasts": backtest.plot_calibration(),
-        "forest-a": comparison.plot("a"),
-        "forest-b": comparison.plot("b"),
-        "widths": comparison.plot_widths(),
-        "calibration": calibration.plot(),
-    }
-    if calibration.agreement is not None:
-        figures["agreement"] = calibration.agreement.plot("b")
-    for name, figure in figures.items():
+    three = model.compare(robust=True, debias=True, seed=1, progress=False)
+    b = three.details().loc["b[1]", ["estimate", "lower", "upper"]]
+    table = b.rename(_KINDS).rename_axis(None).to_string(float_format="{:.2f}".format)
+    _section("1. Three 95% intervals for the network effect b", table)
+
+    checks = _arviz_summary(cast(bn.Posterior, three.results["posterior"]).unadjusted())
+    _section("2. ArviZ's checks of the sampler: R-hat should be at most 1.01", checks)
+
+    placebo = bn.placebo(model, seed=1, progress=False)
+    _section(
+        "3. Is it really the network?",
+        f"Against {placebo.n} networks with the states shuffled, the real borders have "
+        f"p = {placebo.p_value:.3f}. They lower the squared error of held-out predictions by "
+        f"{placebo.forecast_gain:.0%}.",
+    )
+
+    is_clear = b["lower"].min() > 0 and placebo.p_value <= 0.05
+    _section(
+        "Conclusion",
+        f"If its neighbours' rates were 10% higher last year, a state's is about "
+        f"{1.1 ** b['estimate'].mean() - 1:.1%} higher this year. "
+        f"{'Chance does not' if is_clear else 'Chance may'} explain that. It need not be "
+        "contagion: a cause that neighbours share would look the same.",
+    )
+
+    fit = cast(bn.Fit, three.results["asymptotic"])
+    with warnings.catch_warnings():  # The report shows this warning beside its figures.
+        warnings.simplefilter("ignore", bn.SmallSampleWarning)
+        halves = bn.agreement(fit, methods=["asymptotic", "jackknife"], seed=1, progress=False)
+    for name, figure in {"intervals": three.plot("b"), "placebo": placebo.plot()}.items():
         with replacing(folder / f"{name}.png") as scratch:
             figure.savefig(scratch, dpi=110)
-    comparison.to_html(folder / "report.html", calibration=calibration)
-    print(
-        "Figures and report.html are in "
-        f"{folder}/\n\n{calibration!r}\n\n{calibration.recommendation()!r}"
-    )
+    three.to_html(folder / "report.html", agreement=halves, placebo=placebo)
+    print(f"\nThe figures, and a report with every coefficient and check, are in {folder}/")
+
+
+def _arviz_summary(posterior: bn.Posterior) -> str:
+    import arviz as az
+
+    draws = posterior.to_arviz(["posterior"])
+    summary = az.summary(draws, var_names=["a", "b"], kind="diagnostics", round_to="none")
+    formats = {"ess_bulk": "{:.0f}".format, "ess_tail": "{:.0f}".format, "r_hat": "{:.3f}".format}
+    return str(summary[list(formats)].to_string(formatters=formats))
+
+
+def _section(title: str, text: str) -> None:
+    """Print a title, and below it a table as it is or a paragraph wrapped."""
+    body = text if "\n" in text else textwrap.fill(text, _WIDTH - 3)
+    print(f"\n{title}\n{textwrap.indent(body, '   ')}", flush=True)

@@ -307,7 +307,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, ...]:
     add("--draws", type=int, default=1000, metavar="N", help="draws of each gap (default: 1000)")
     add("--out", metavar="PATH", help=written)
 
-    demo = command("demo", "run the example on air quality in Lombardy")
+    demo = command("demo", "run the example: does hepatitis A spread between states?")
     demo.add_argument(
         "--out",
         type=Path,

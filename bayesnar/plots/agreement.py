@@ -4,18 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesnar.plots import Figure, style
 from bayesnar.support.arrays import FloatArray
 
 _MOST_COLUMNS = 4
+_FEW_BARS = 50
 
 
-def plot_agreement(
-    blocks: dict[str, xr.DataArray], shares: pd.Series, methods: dict[str, str], prob: float
-) -> Figure:
+def plot_agreement(blocks: dict[str, xr.DataArray], methods: dict[str, str], prob: float) -> Figure:
     """Draw a panel for each block and method, from figures over (split, method, figure, entry)."""
     columns = min(len(methods), _MOST_COLUMNS)
     depth = math.ceil(len(methods) / columns)
@@ -27,13 +25,14 @@ def plot_agreement(
         figures = blocks[block].values.transpose(1, 2, 0, 3).reshape(len(methods), 5, -1)
         for ax, method, of_method, look in zip(axes, methods, figures, looks, strict=False):
             _draw(ax, of_method, look["color"], _limits(figures))
-            share = shares[block, method]
-            verdict = "no result" if np.isnan(share) else f"{share:.0%} agree"
+            agrees = of_method[-1][np.isfinite(of_method[-1])]
+            verdict = f"{agrees.mean():.0%} agree" if agrees.size else "no result"
             ax.set_title(f"{style.text(method, 20)}: {verdict}", fontsize=10)
             sides = (
                 ("odd stretches", "even stretches") if splits == 1 else ("one half", "the other")
             )
-            ax.set(xlabel=f"{block}, {sides[0]}", ylabel=f"{block}, {sides[1]}")
+            name = style.text(block, 24)
+            ax.set(xlabel=f"{name}, {sides[0]}", ylabel=f"{name}, {sides[1]}")
         for spare in axes[len(methods) :]:
             spare.remove()
     level = f"{100 * prob:g}%"
@@ -47,13 +46,20 @@ def plot_agreement(
 
 
 def _limits(figures: FloatArray) -> tuple[float, float]:
-    """Return one range for all methods, which holds every estimate and a typical bar."""
+    """Return one range for all methods. It holds every estimate, and every bar of a few.
+
+    Among many bars, the longest twentieth may be cut, so that they do not shrink the rest.
+    """
     estimates = figures[:, :2]
     reach = np.hypot(figures[:, 2], figures[:, 3])
-    if not np.isfinite(estimates).any():
+    if not np.isfinite(figures[:, 1] + reach).any():
         return 0.0, 1.0
-    margin = 0.05 * (np.nanmax(estimates) - np.nanmin(estimates)) + np.nanmedian(reach) / 2
-    return np.nanmin(estimates) - margin, np.nanmax(estimates) + margin
+    if figures.shape[-1] > _FEW_BARS:
+        reach = np.minimum(reach, np.nanquantile(reach, 0.95))
+    lowest = min(np.nanmin(estimates), np.nanmin(figures[:, 1] - reach))
+    highest = max(np.nanmax(estimates), np.nanmax(figures[:, 1] + reach))
+    margin = 0.03 * (highest - lowest) or 1.0
+    return lowest - margin, highest + margin
 
 
 def _draw(ax: Any, figures: FloatArray, colour: str, limits: tuple[float, float]) -> None:

@@ -1,7 +1,6 @@
 """The forest plot: one row for each parameter, in as many columns as keep it legible."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,15 +12,22 @@ _MOST_COLUMNS = 5
 _MOST_LABELLED = 500
 
 
-def plot_forest(
-    table: xr.DataArray, origins: dict[str, str], prob: float, sort: bool, truth: Any = None
-) -> Figure:
-    """Draw a `table` over (estimate, lower or upper; method; ``row``), under its own name."""
+def plot_forest(table: xr.DataArray, origins: dict[str, str], prob: float, sort: bool) -> Figure:
+    """Draw a `table` over (estimate, lower or upper; method; ``row``), under its own name.
+
+    Its coordinate ``truth`` may be NaN. Its attributes may hold a ``note``, and the number of rows
+    that are ``pinned`` to the top.
+    """
+    truth = table["truth"].values
+    has_truth = np.isfinite(truth).any()
+    pinned = table.attrs.get("pinned", 0)
     title = table.name
     rows = table["row"].values
     estimates = table.values[0]
     bounds = table.values[1:].swapaxes(0, 1)
-    order = np.argsort(-estimates[0], kind="stable") if sort else np.arange(len(rows))
+    order = np.arange(len(rows))
+    if sort:
+        order[pinned:] = pinned + np.argsort(-estimates[0, pinned:], kind="stable")
     labelled = len(rows) <= _MOST_LABELLED
     columns = min(math.ceil(len(rows) / _ROWS_A_COLUMN), _MOST_COLUMNS) if labelled else 1
     depth = math.ceil(len(rows) / columns)
@@ -36,7 +42,7 @@ def plot_forest(
     for column, ax in enumerate(axes[0]):
         shown = order[column * depth : (column + 1) * depth]
         places = np.arange(shown.size)
-        if np.any(bounds[:, 0] <= 0) or np.any(bounds[:, 0] < bounds[:, 1] / 3):
+        if np.any(bounds[:, 0] <= 0) or np.any(bounds[:, 0] < bounds[:, 1] / 2):
             ax.axvline(0, color=style.INK, linewidth=0.7)
         for number, look in enumerate(looks):
             level = places + 0.8 * ((number + 0.5) / count - 0.5)
@@ -46,10 +52,10 @@ def plot_forest(
                 estimates[number, shown],
                 level,
                 linestyle="",
-                markersize=3 if labelled else 0.6,
+                markersize=(5 if depth < 5 else 3) if labelled else 0.6,
                 **look,
             )
-        if truth is not None:
+        if has_truth:
             ax.plot(truth[shown], places, "|", color=style.INK, markersize=9)
         ax.set(ylim=(depth - 0.5, -0.5), xlabel=style.text(title, 60))
         if labelled:
@@ -60,8 +66,11 @@ def plot_forest(
         else:
             ax.set_ylabel("rank" if sort else "position")
     figure.suptitle(f"{100 * prob:g}% intervals for {style.text(title, 60)}")
+    axes[0, 0].set_title(table.attrs.get("note", ""), fontsize=8)
+    if pinned:
+        axes[0, 0].axhline(pinned - 0.5, color=style.INK, linewidth=0.7)
     names = list(origins)
-    if truth is not None:
+    if has_truth:
         names.append("truth")
         looks.append({"color": style.INK, "marker": "|", "linestyle": ""})
     style.legend(figure, names, looks)

@@ -16,10 +16,12 @@ COLOURS = {
     "posterior": "#009E73",
     "other": "#CC79A7",
 }
+_ROBUST = {"asymptotic": "#003352", "bootstrap": "#9A5B00", "posterior": "#5CC9A7"}
+"""The jackknife, the block bootstrap and the adjusted posterior."""
 _SHADES = {
-    "asymptotic": ["#56B4E9", "#003352", "#6A6FD1", "#A9CDE3"],
-    "bootstrap": ["#9A5B00", "#F5CF73"],
-    "posterior": ["#004D38", "#7AD6BC"],
+    "asymptotic": ["#56B4E9", "#6A6FD1", "#A9CDE3"],
+    "bootstrap": ["#F5CF73", "#5C3600"],
+    "posterior": ["#004D38", "#B5E8D7"],
     "other": ["#7A3A5E", "#888888"],
 }
 _MARKERS = "os^Dv<>PX"
@@ -28,19 +30,22 @@ GREY = "#9A9A9A"
 ALERT = "#D55E00"
 
 
-def styles(origins: Iterable[str]) -> list[dict[str, str]]:
-    """Return a colour and a marker for each result; a repeated kind gets a shade of its colour."""
-    seen: Counter[str] = Counter()
+def styles(looks: Iterable[str]) -> list[dict[str, str]]:
+    """Return a colour and a marker for each kind of interval, such as "robust bootstrap".
+
+    A kind that is repeated gets a shade of its colour.
+    """
+    seen: set[str] = set()
+    repeats: Counter[str] = Counter()
     result = []
-    for number, origin in enumerate(origins):
-        shades = [COLOURS[origin], *_SHADES[origin]]
-        result.append(
-            {
-                "color": shades[seen[origin] % len(shades)],
-                "marker": _MARKERS[number % len(_MARKERS)],
-            }
-        )
-        seen[origin] += 1
+    for number, look in enumerate(looks):
+        origin = look.removeprefix("robust ")
+        colour = COLOURS[origin] if look == origin else _ROBUST[origin]
+        if look in seen:
+            colour = _SHADES[origin][repeats[origin] % len(_SHADES[origin])]
+            repeats[origin] += 1
+        seen.add(look)
+        result.append({"color": colour, "marker": _MARKERS[number % len(_MARKERS)]})
     return result
 
 

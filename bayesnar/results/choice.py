@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesnar.data import labels
 from bayesnar.results.display import Card, Displayed
 from bayesnar.support.faces import Face
 
@@ -86,4 +87,11 @@ class Choice(Face[dict[str, Any]], Displayed):
                 "errors, so they are integrated out. That rules out volatility and heavy tails. "
                 "The candidates were scored with the gaps drawn at random."
             )
-        return Card("Choice", facts, gains, notes, self.call)
+        lead = []
+        if gains is not None:
+            part = gains["gain"].idxmax()
+            lead = [
+                f"{labels.counted(len(gains), 'part')} improved the predictions. The largest gain, "
+                f"{gains['gain'].max():.1f}%, is from {labels.show(part)}."
+            ]
+        return Card("Choice", facts, gains, notes, self.call, lead=lead)

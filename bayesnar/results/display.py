@@ -11,6 +11,8 @@ from bayesnar.exceptions import Phrase
 
 _WIDTH = 98
 """The characters in a line of text, so that it fits a notebook's cell."""
+_MOST_OPEN_ROWS = 16
+"""A notebook folds a longer table away, if a conclusion stands for it."""
 
 
 def format_number(value: float) -> str:
@@ -39,7 +41,10 @@ def html_table(table: pd.DataFrame, index: bool = True) -> str:
 
 @dataclass(frozen=True)
 class Card:
-    """A title, a few facts, a small table with a key to it, any warnings, and any code."""
+    """A title, a conclusion, a few facts, a small table with its key, any warnings and any code.
+
+    Where there is a conclusion, a notebook folds the facts and the key away.
+    """
 
     title: str
     facts: dict[str, str]
@@ -48,7 +53,9 @@ class Card:
     code: str = ""
     key: str = ""
     lead: list[str] = field(default_factory=list)
-    """What must be read before the facts."""
+    """The conclusion."""
+    details: dict[str, str] = field(default_factory=dict)
+    """Further facts, for which only a notebook's fold has room."""
 
 
 class Displayed(ABC):
@@ -75,18 +82,28 @@ class Displayed(ABC):
 
     def _repr_html_(self) -> str:
         card = self._card()
-        facts = "<br>".join(f"{escape(name)}: {escape(fact)}" for name, fact in card.facts.items())
-        facts = "".join(f"{escape(each)}<br>" for each in card.lead) + facts
+        known = card.facts | card.details
+        facts = _paragraph([f"{name}: {fact}" for name, fact in known.items()])
         table = "" if card.table is None else html_table(card.table)
-        if card.key:
-            table += f"<p><small>{escape(card.key)}</small></p>"
-        notes = "".join(f"<p>{escape(note)}</p>" for note in card.notes)
-        if card.code:
-            notes += f"<pre>{escape(card.code)}</pre>"
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p><strong>{escape(card.title)}</strong>'
-            f"<br>{facts}</p>{table}{notes}</div>"
-        )
+        key = f"<p><small>{escape(card.key)}</small></p>" if card.key else ""
+        notes = "".join(_paragraph([note]) for note in card.notes)
+        code = f"<pre>{escape(card.code)}</pre>" if card.code else ""
+        if not card.lead:
+            body = facts + table + key + notes + code
+        elif card.table is None or len(card.table) <= _MOST_OPEN_ROWS:
+            body = table + notes + code + _folded("Details", facts + key)
+        else:
+            body = notes + code + _folded("The table, and details", facts + table + key)
+        head = f"<p><strong>{escape(card.title)}</strong></p>{_paragraph(card.lead)}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{head}{body}</div>'
+
+
+def _paragraph(lines: list[str]) -> str:
+    return f"<p>{'<br>'.join(map(escape, lines))}</p>" if lines else ""
+
+
+def _folded(title: str, content: str) -> str:
+    return f"<details><summary>{title}</summary>{content}</details>" if content else ""
 
 
 class Prose(Phrase):

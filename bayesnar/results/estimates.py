@@ -168,6 +168,7 @@ class Estimates(Face[Kind], Displayed, Saveable):
         *,
         prob: float = 0.95,
         sort: bool = True,
+        all_rows: bool = False,
         **select: Label | Labels,
     ) -> Figure:
         """Draw the estimates of one block with their intervals.
@@ -180,6 +181,9 @@ class Estimates(Face[Kind], Displayed, Saveable):
             The intervals' level.
         sort
             Order the rows by their estimates.
+        all_rows
+            Show every row. Otherwise more than 30 are summarised by 15, evenly spaced from the
+            highest estimate to the lowest, below the mean over the nodes.
         **select
             Show only these labels, as in ``nodes=[0, 1]`` or ``lag=2``. Impulse responses take
             ``source=`` and ``nodes=``.
@@ -197,7 +201,7 @@ class Estimates(Face[Kind], Displayed, Saveable):
         >>> fit = bn.NAR(y, network).fit()
         >>> figure = fit.plot("b", prob=0.9)
         """
-        return figures.estimates(self._inner, name, prob, sort, **select)
+        return figures.estimates(self._inner, name, prob, sort, all_rows, select)
 
     def plot_map(self, name: str = "b", *, ax: Axes | None = None, **select: Label) -> Figure:
         """Draw the network, with each node coloured by its estimate.

@@ -79,6 +79,11 @@ class EstimatesState(ABC):
         return ""
 
     @property
+    def look(self) -> str:
+        """The kind of interval that sets its colour: "robust" ones rest on blocks or clusters."""
+        return self.origin if self.t_df is None else f"robust {self.origin}"
+
+    @property
     def uncertainty(self) -> str:
         """The `origin` and the `variant`, for a reader."""
         return ", ".join(filter(None, [self.origin, self.variant]))

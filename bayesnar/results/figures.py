@@ -13,6 +13,8 @@ from bayesnar.plots import Figure, style
 from bayesnar.plots.forest import plot_forest, plot_paths
 from bayesnar.plots.network import Chart, plot_network
 from bayesnar.results.estimates_state import EstimatesState
+from bayesnar.results.overview import figures_of
+from bayesnar.results.result_state import ResultState
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
@@ -22,6 +24,8 @@ PANELS = 4
 """The nodes that a figure of series shows by default."""
 _RESPONSE_PANELS = 6
 _MOST_PATHS = 24
+_MOST_ROWS = 30
+_SUMMARY_ROWS = 15
 
 
 def leading(catalogue: Catalogue) -> list[str]:
@@ -90,11 +94,51 @@ def chart_of(spec: Specification) -> Chart:
     return Chart(spec.nodes, spec.network.to_sparse(), spec.coordinates)
 
 
-def forest_table(title: str, rows: list[str], lines: FloatArray) -> xr.DataArray:
+def forest_table(
+    title: str, rows: list[str], lines: FloatArray, truth: FloatArray | None = None
+) -> xr.DataArray:
     """Label `lines`, which have shape (estimate, lower or upper; method; row)."""
-    return xr.DataArray(
-        lines, {"row": np.array(rows, dtype=object)}, ("line", "method", "row"), title
-    )
+    known = np.full(len(rows), np.nan) if truth is None else truth
+    coords = {"row": np.array(rows, dtype=object), "truth": ("row", known)}
+    return xr.DataArray(lines, coords, ("line", "method", "row"), title)
+
+
+def summarised(
+    table: xr.DataArray,
+    results: list[EstimatesState],
+    name: str | None,
+    select: dict[str, Any],
+    prob: float,
+) -> xr.DataArray:
+    """Cut a long `forest_table` down to a few rows that span it, below any `results`' mean."""
+    estimates = table.values[0, 0]
+    known = np.flatnonzero(np.isfinite(estimates))
+    if known.size <= _MOST_ROWS:
+        return table
+    ranked = known[np.argsort(estimates[known], kind="stable")]
+    ranks = np.linspace(0, known.size - 1, _SUMMARY_ROWS).round().astype(int)
+    shown = table[..., np.sort(ranked[ranks])]
+    note = f"{_SUMMARY_ROWS} of {estimates.size:,} rows; all_rows=True shows all"
+    means = [_mean_over_nodes(each, name, select, prob) for each in results]
+    if not means or any(each is None for each in means):
+        return shown.assign_attrs(note=note)
+    truth = table["truth"].values[known].mean(keepdims=True)
+    mean = forest_table(str(table.name), ["mean of all nodes"], np.array(means).T[..., None], truth)
+    return xr.concat([mean, shown], "row").assign_attrs(note=note, pinned=1)
+
+
+def _mean_over_nodes(
+    result: EstimatesState, name: str | None, select: dict[str, Any], prob: float
+) -> FloatArray | None:
+    """Return the mean's estimate and ends, if the selection holds one coefficient for each node."""
+    name = name or next(iter(result.catalogue.variables))
+    if not (isinstance(result, ResultState) and name in result.spec.blocks):
+        return None
+    entries = choose(result.catalogue, name, select)[1]
+    if "node" not in result.catalogue.variables[name] or entries.size != len(result.spec.nodes):
+        return None
+    kept = entries[~np.isnan(result.estimate[entries] + result.std_errors[entries])]
+    return np.asarray(figures_of(result, [kept], prob)[[0, 2, 3], 0]) if kept.size else None
 
 
 def path_table(
@@ -152,16 +196,24 @@ def is_over_lags(catalogue: Catalogue, name: str | None, select: dict[str, Any])
 
 
 def estimates(
-    result: EstimatesState, name: str | None, prob: float, sort: bool = True, **select: Any
+    result: EstimatesState,
+    name: str | None,
+    prob: float,
+    sort: bool,
+    all_rows: bool,
+    select: dict[str, Any],
 ) -> Figure:
     """Draw one result's intervals."""
     lines = np.vstack([result.estimate, result.checked_bounds(prob)])[:, None]
-    origins = {result.origin: result.origin}
+    origins = {result.origin: result.look}
     if (table := path_table(result.catalogue, name, lines, select)) is not None:
         return plot_paths(table, origins, prob)
     title, entries, rows = choose(result.catalogue, name, select)
     sort = sort and not is_over_lags(result.catalogue, name, select)
-    return plot_forest(forest_table(title, rows, lines[..., entries]), origins, prob, sort)
+    table = forest_table(title, rows, lines[..., entries])
+    if not all_rows and select.get("nodes", select.get("node")) is None:
+        table = summarised(table, [result], name, select, prob)
+    return plot_forest(table, origins, prob, sort)
 
 
 def estimate_map(result: EstimatesState, name: str, ax: Any = None, **select: Any) -> Figure:

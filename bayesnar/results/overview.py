@@ -48,7 +48,7 @@ class _Row:
 
 
 def card(title: str, facts: dict[str, str], result: EstimatesState, advice: list[str]) -> Card:
-    """Return a result's display: its facts, its table with a key, and its warnings."""
+    """Return a result's display: the network effect, the facts, a table, and the warnings."""
     rows = list(_rows(result))
     key = [f"lower, upper: the {_PROB:.0%} interval."] if any(r.interval for r in rows) else []
     if any(row.entries.size > 1 for row in rows):
@@ -61,7 +61,26 @@ def card(title: str, facts: dict[str, str], result: EstimatesState, advice: list
     legend = " ".join(meanings + key)
     shared = _shared_lags(result.spec) if isinstance(result, ResultState) else []
     notes = [*shared, *result.notes, *advice]
-    return Card(title, plain, _table(result, rows), notes, key=legend)
+    table = _table(result, rows)
+    lead = _network_effect(table) if isinstance(result, ResultState) else []
+    if lead and (count := len(result.notes) + len(advice)):
+        lead[-1] += f" First read the {'warning' if count == 1 else f'{count} warnings'} below."
+    return Card(title, plain, table, notes, key=legend, lead=lead)
+
+
+def _network_effect(table: pd.DataFrame) -> list[str]:
+    """State the first row of ``b`` that has an interval, and how many more there are."""
+    if "lower" not in table:
+        return []
+    rows = table[table.index.str.startswith("b[") & (table["lower"] != "")]
+    if rows.empty:
+        return []
+    first = rows.iloc[0]
+    subject = "The network effect" if len(rows) == 1 else f"The first of {len(rows)} rows of b"
+    return [
+        f"{subject}, {first.name}, is {first['estimate']}, with a {_PROB:.0%} interval from "
+        f"{first['lower']} to {first['upper']}."
+    ]
 
 
 def _shared_lags(spec: Specification) -> list[str]:

@@ -171,3 +171,50 @@ def test_labels_stay_text_in_notebook_displays(kind):
     page = Page(result._repr_html_())
     assert "b" not in page.tags
     assert "<b>x</b>" in page.text
+
+
+def forty_nodes():
+    network = bn.Network.banded(40, 2)
+    return bn.NAR(bn.Process(network, a=0.4, b=0.3).simulate(150, seed=1), network)
+
+
+def row_labels(figure):
+    return [label.get_text() for ax in figure.axes for label in ax.get_yticklabels()]
+
+
+def test_many_rows_are_summarised_by_their_mean_and_a_few_that_span_them():
+    fit = forty_nodes().fit()
+    b = fit.params.b.squeeze().to_series()
+    for figure in (fit.plot("b"), bn.compare(fit=fit, truth={"b": 0.3}).plot("b")):
+        labels = row_labels(figure)
+        assert len(labels) == 16
+        assert labels[:2] + labels[-1:] == ["mean of all nodes", str(b.idxmax()), str(b.idxmin())]
+        drawn = figure.axes[0].collections[0].get_segments()[0][:, 0]
+        np.testing.assert_allclose(drawn, fit.average().interval().b.squeeze())
+    assert len(row_labels(fit.plot("b", all_rows=True))) == 40
+    assert len(row_labels(bn.compare(fit=fit).plot("b", all_rows=True))) == 40
+    assert len(row_labels(fit.plot("b", nodes=list(range(35))))) == 35
+
+
+def test_the_jackknife_has_one_colour_of_its_own_whatever_stands_beside_it():
+    model = forty_nodes()
+    plain, jackknife = model.fit(), model.fit(cov="jackknife")
+
+    def colours(**results):
+        lines = bn.compare(**results).plot("b").axes[0].collections
+        return [tuple(each.get_color()[0]) for each in lines]
+
+    assert colours(p=plain, j=jackknife) == colours(j=jackknife, p=plain)[::-1]
+    assert colours(j=jackknife) == colours(p=plain, j=jackknife)[1:] != colours(p=plain)
+
+
+def test_shared_coefficients_get_labelled_panels_that_hold_their_whole_bars():
+    rng = np.random.default_rng(1)
+    exog = {"heat": rng.normal(size=(150, 40)), "rain": 100 * rng.normal(size=(150, 40))}
+    halves = bn.agreement(forty_nodes().replace(exog=exog), methods=["jackknife"], progress=False)
+    heat, rain = halves.plot("gamma").axes
+    assert "heat" in heat.get_xlabel()
+    assert "rain" in rain.get_xlabel()
+    for ax in (heat, rain):
+        ends = np.concatenate([s[:, 1] for bars in ax.collections for s in bars.get_segments()])
+        assert ax.get_ylim()[0] < ends.min() < ends.max() < ax.get_ylim()[1]

@@ -135,3 +135,24 @@ def test_a_true_model_of_a_wide_panel_is_not_doubted_but_a_wrong_one_is(nodes, p
     common = 2 * np.random.default_rng(0).normal(size=(periods, 1))
     wrong = bn.NAR(y + common, network, pooling=shared, errors="iid")
     assert "differ materially" in words(wrong.fit())
+
+
+def test_a_display_leads_with_its_conclusion_and_a_notebook_folds_the_details():
+    network = bn.Network.banded(8, 1)
+    y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    model = bn.NAR(y, network, pooling={"b": "shared"})
+    fit = model.fit()
+    ends = fit.summary().loc["b[1]", ["estimate", "lower", "upper"]]
+    sentence = "is {:.3f}, with a 95% interval from {:.3f} to {:.3f}.".format(*ends)
+    assert repr(fit).splitlines()[1] == f"The network effect, b[1], {sentence}"
+    shown, _, folded = fit._repr_html_().partition("<details>")
+    assert sentence in shown
+    assert "<table" in shown
+    assert "Estimator" in folded
+    assert "Estimator" not in shown
+    assert "<details>" not in model._repr_html_()
+    comparison = bn.compare(model=fit, sandwich=model.fit(cov="sandwich"))
+    assert repr(comparison).splitlines()[1].startswith(comparison.explain()[:60])
+    assert len(repr(comparison).splitlines()) < 20
+    assert "is rejected" in repr(fit.test("b = 0")).splitlines()[1]
+    assert "not rejected" in repr(fit.test({"b[1]": 1}, value=ends.estimate)).splitlines()[1]

@@ -229,4 +229,12 @@ class Backtest(Displayed):
             "Held out": f"{labels.show(times[0])} to {labels.show(times[-1])}",
             "Intervals": f"{100 * self.prob:g}%",
         }
-        return Card("Backtest", facts, self.summary())
+        summary = self.summary()
+        score = "crps" if "crps" in summary else "pmse"
+        means = summary[score].groupby("model", sort=False).mean().dropna().sort_values()
+        lead = []
+        if len(means) > 1 and means.iloc[1] > 0:
+            best, second = map(labels.show, means.index[:2])
+            gain = 1 - means.iloc[0] / means.iloc[1]
+            lead = [f"{best} has the lowest {score}, {gain:.1%} below that of {second}."]
+        return Card("Backtest", facts, summary, lead=lead)

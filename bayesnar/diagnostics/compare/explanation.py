@@ -106,7 +106,7 @@ def explain(comparison: ComparisonState) -> Explanation:
     first = next(iter(comparison.results.values()))
     lines = [
         *comparison.differences,
-        _headline(comparison, table[~of_errors]),
+        headline(comparison),
         *estimands.described(shifts, first, _MATERIAL_SHIFT),
         *found.values(),
     ]
@@ -149,7 +149,10 @@ def _error_names(comparison: ComparisonState) -> list[str]:
     return [name for each in comparison.results.values() for name in each.spec.structure.reported]
 
 
-def _headline(comparison: ComparisonState, table: pd.DataFrame) -> str:
+def headline(comparison: ComparisonState) -> str:
+    """Say whether the coefficients' intervals agree, and where they differ most."""
+    table = comparison.disagreements()
+    table = table[~table["block"].isin(_error_names(comparison))]
     of_errors = np.isin(comparison.blocks, _error_names(comparison))
     counted = np.isfinite(comparison.estimates).any(axis=0) & ~of_errors
     of_a_model = isinstance(next(iter(comparison.results.values())), ResultState)

@@ -26,6 +26,7 @@ def forest(
     sort: bool,
     disagreeing: bool,
     top: int | None,
+    all_rows: bool,
     select: dict[str, Any],
 ) -> Figure:
     """Draw every method's interval for one block."""
@@ -45,10 +46,15 @@ def forest(
         sizes = [np.zeros(catalogue.size), *(gap.size for gap in state.gaps.values())]
         largest_first = np.argsort(-np.nan_to_num(sizes).max(axis=0)[entries[keep]], kind="stable")
         keep = np.sort(keep[largest_first[: arguments.count(top, "top")]])
-    table = figures.forest_table(title, rows, lines[..., entries])[..., keep]
-    truth = None if state.truth is None else state.truth[entries[keep]]
+    truth = None if state.truth is None else state.truth[entries]
+    table = figures.forest_table(title, rows, lines[..., entries], truth)[..., keep]
     sort = sort and not figures.is_over_lags(catalogue, name, select)
-    return plot_forest(table, state.origins, state.prob, sort, truth)
+    if not (all_rows or top or "node" in select or select["nodes"] is not None):
+        results = list(state.results.values())
+        is_usual = all(state.kinds[each] == own.kinds[0] for each, own in state.results.items())
+        has_mean = is_usual and not disagreeing
+        table = figures.summarised(table, results if has_mean else [], name, select, state.prob)
+    return plot_forest(table, state.origins, state.prob, sort)
 
 
 def widths(state: ComparisonState, name: str | None) -> Figure:

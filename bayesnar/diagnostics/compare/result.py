@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesnar.data import arguments
 from bayesnar.diagnostics.compare import figures
-from bayesnar.diagnostics.compare.explanation import Explanation, explain
+from bayesnar.diagnostics.compare.explanation import Explanation, explain, headline
 from bayesnar.diagnostics.compare.report import write_report
 from bayesnar.diagnostics.compare.state import ComparisonState
 from bayesnar.diagnostics.intervals.coverage_result import Calibration
@@ -252,6 +252,7 @@ class Comparison(Displayed, Saveable):
         nodes: Label | Labels | None = None,
         disagreeing: bool = False,
         top: int | None = None,
+        all_rows: bool = False,
         **select: Label | Labels,
     ) -> Figure:
         """Draw every method's intervals for one block, one above the other.
@@ -268,6 +269,9 @@ class Comparison(Displayed, Saveable):
             Show only the rows on which methods disagree.
         top
             Show only this many rows, those whose ends differ most.
+        all_rows
+            Show every row. Otherwise more than 30 are summarised by 15, evenly spaced from the
+            highest estimate to the lowest, below the mean over the nodes.
         **select
             Labels along other dimensions, such as ``lag=2``.
 
@@ -287,7 +291,7 @@ class Comparison(Displayed, Saveable):
         >>> figure = comparison.plot("b")
         """
         select |= {"nodes": nodes}
-        return figures.forest(self._state, name, sort, disagreeing, top, select)
+        return figures.forest(self._state, name, sort, disagreeing, top, all_rows, select)
 
     def plot_widths(self, name: str | None = None) -> Figure:
         """Draw the widths of each method's intervals against those of the first method.
@@ -403,15 +407,23 @@ class Comparison(Displayed, Saveable):
 
     def _card(self) -> Card:
         facts = {
-            name: f"{behind(result).origin}, {self._kinds[name]} interval"
+            name: f"{behind(result).uncertainty}, {self._kinds[name]} interval"
             for name, result in self._results.items()
         }
+        summary = self.summary()
+        first, *others = self._results
+        table = summary["mean_width"].xs(first, level="method").to_frame(f"{first}: width")
+        for name in others:
+            table[f"{name}: ratio"] = summary["width_ratio"].xs(name, level="method").round(2)
+        verdict = [headline(self._state)] if others else []
         return Card(
             f"Comparison of {100 * self.prob:g}% intervals",
             facts,
-            self.summary().round(4),
+            table,
             self._state.notes(),
-            lead=self._state.differences,
+            key="The first method's mean width, and the others' as a ratio to it. summary() has "
+            "more, and explain() says why they differ.",
+            lead=[*self._state.differences, *verdict],
         )
 
     def _saved(self) -> tuple[str, Any]:

@@ -1,5 +1,6 @@
 """What lies behind a `Comparison`: several results on one catalogue, and how they differ."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -34,7 +35,7 @@ class ComparisonState:
     @property
     def origins(self) -> dict[str, str]:
         """Each result's kind, which sets its colour."""
-        return {name: result.origin for name, result in self.results.items()}
+        return {name: result.look for name, result in self.results.items()}
 
     @cached_property
     def catalogue(self) -> Catalogue:
@@ -190,8 +191,12 @@ class ComparisonState:
 
     def notes(self) -> list[str]:
         """Return each warning once, with the results that carry it."""
+        texts: dict[str, str] = {}
         owners: dict[str, list[str]] = {}
         for name, result in self.results.items():
             for note in result.notes:
-                owners.setdefault(note, []).append(name)
-        return [f"{', '.join(names)}: {note}" for note, names in owners.items()]
+                # Each result puts its own figures into the same warning. The first stands for all.
+                wording = re.sub(r"-?\d+\.\d+", "", note)
+                texts.setdefault(wording, note)
+                owners.setdefault(wording, []).append(name)
+        return [f"{', '.join(dict.fromkeys(owners[key]))}: {note}" for key, note in texts.items()]

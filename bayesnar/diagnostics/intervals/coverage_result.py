@@ -371,4 +371,5 @@ class Calibration(Displayed, Saveable):
             {"Panels": f"{self.n}, {self.scheme} scheme"},
             self.summary()[[*shown, "mean_width", "covers"]].dropna(axis=1, how="all"),
             self._notes,
+            lead=self.recommendation().splitlines()[:1],
         )

@@ -32,6 +32,7 @@ from bayesnar.support.faces import behind, face_of
 Method = MethodName | Callable[[NAR], Result[ResultState]]
 Methods = MethodName | Iterable[MethodName] | Mapping[str, Method] | None
 
+_FROM_BLOCKS = "jackknife", "block_bootstrap", "adjusted_posterior"
 _REPLICATES = 199
 _FULL_REPLICATES = 399
 _DRAWS = 600
@@ -258,8 +259,15 @@ def refuted(methods: dict[str, Method], source: ResultState, settings: Settings)
 
 
 def origins(methods: dict[str, Method]) -> dict[str, str]:
-    """Return each method's kind of interval."""
-    return {name: "other" if callable(each) else _NAMED[each][0] for name, each in methods.items()}
+    """Return each method's kind of interval, which sets its colour."""
+
+    def look(method: Method) -> str:
+        if callable(method):
+            return "other"
+        origin = _NAMED[method][0]
+        return f"robust {origin}" if method in _FROM_BLOCKS else origin
+
+    return {name: look(each) for name, each in methods.items()}
 
 
 def intervals_of(result: ResultState, levels: FloatArray) -> FloatArray:

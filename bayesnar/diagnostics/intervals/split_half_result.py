@@ -22,6 +22,8 @@ from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import FloatArray, IntArray
 
+_MOST_APART = 4
+"""Up to so many shared coefficients, which may differ in their units, get panels of their own."""
 _SLACK = 0.03
 """Agreement that is no further short of the level passes, however precisely it is known."""
 _FALSE_ALARMS = 0.02
@@ -193,8 +195,9 @@ class Agreement(Displayed, Saveable):
         Returns
         -------
         matplotlib.figure.Figure
-            With a panel for each block and method. A bar through each point shows how far from the
-            diagonal it may lie, so the halves agree where the bar touches the diagonal.
+            With a panel for each method and block, or for each of a few shared coefficients. A bar
+            through each point shows how far from the diagonal it may lie, so the halves agree where
+            the bar touches the diagonal.
 
         Examples
         --------
@@ -211,8 +214,13 @@ class Agreement(Displayed, Saveable):
         for block in blocks if name is None else [arguments.choice(name, "name", spans)]:
             of_block = self._figures[: self._counts[list(spans).index(block)], :, :, spans[block]]
             coords = {"method": list(self._origins), "figure": _FIGURES}
-            panels[block] = xr.DataArray(of_block, coords, ("split", *coords, "entry"))
-        return plot_agreement(panels, self.summary()["agreement"], self._origins, self.prob)
+            table = xr.DataArray(of_block, coords, ("split", *coords, "entry"))
+            rows = self._catalogue.rows[spans[block]]
+            if "node" in self._catalogue.variables[block] or len(rows) > _MOST_APART:
+                panels[block] = table
+            else:
+                panels |= {row: table[..., [entry]] for entry, row in enumerate(rows)}
+        return plot_agreement(panels, self._origins, self.prob)
 
     @property
     def _shortness(self) -> str | None:
@@ -252,9 +260,15 @@ class Agreement(Displayed, Saveable):
         return tuple(result)
 
     def _card(self) -> Card:
+        summary = self.summary()
+        agrees = summary["agrees"].groupby("method", sort=False).all()
+        passing, failing = (labels.listing(agrees.index[agrees == each]) for each in (True, False))
+        lead = [f"The halves agree in every block under {passing}."] * bool(passing)
+        lead += [f"In some block they agree too seldom under {failing}."] * bool(failing)
         return Card(
             f"Agreement of {100 * self.prob:g}% intervals between halves of the data",
             {"Halves": f"six of twelve stretches of {len(self._spec.panel.y)} periods"},
-            self.summary().round(4),
+            summary.round(4),
             [f"{type(warning).__name__}: {warning}" for warning in self.warnings],
+            lead=[" ".join(lead)],
         )

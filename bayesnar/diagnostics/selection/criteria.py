@@ -103,7 +103,7 @@ class Selection(Displayed):
         return plot_selection(scores, best, self._title)
 
     def _card(self) -> Card:
-        return Card(self._title, {f"Best by {self.criterion}": str(self.best)}, self._table)
+        return Card(self._title, {}, self._table, lead=[f"Best by {self.criterion}: {self.best}"])
 
 
 def _with_one_k(spec: Specification, fit: FitState) -> Specification:

@@ -99,14 +99,14 @@ class Constancy(Displayed):
         return self._details.copy()
 
     def _card(self) -> Card:
-        notes = []
+        verdict = f"The test finds no drift (p = {self.p_value:.3g})."
         if self.p_value <= 0.05:
-            notes.append(
-                "The coefficients drift, so an estimate is an average over these periods. "
-                "model.rolling(window) shows how they move."
+            verdict = (
+                f"The coefficients drift (p = {self.p_value:.3g}), so an estimate is an average "
+                "over these periods. model.rolling(window) shows how they move."
             )
-        facts = {"Statistic": f"{self.statistic:.3g}", "p-value": f"{self.p_value:.3g}"}
-        return Card("Test of constant coefficients", facts, self._summary, notes)
+        facts = {"Statistic": f"{self.statistic:.3g}"}
+        return Card("Test of constant coefficients", facts, self._summary, lead=[verdict])
 
 
 def _responses(solution: Solution, blocks: Blocks) -> FloatArray:

@@ -195,10 +195,15 @@ class JointTest(Displayed):
             "Restrictions": str(self.df),
             "Statistic": f"{self.statistic:.4g}",
             "Referred to": self._reference.name,
-            "p-value": f"{self.p_value:.3g}",
         }
         table = pd.DataFrame({"estimate": self._estimate, "value": self._value}, self._names)
-        return Card(f"Joint test ({self._origin})", facts, table if len(table) <= 6 else None)
+        verdict = "rejected" if self.p_value <= 0.05 else "not rejected"
+        return Card(
+            f"Joint test ({self._origin})",
+            facts,
+            table if len(table) <= 6 else None,
+            lead=[f"The hypothesis is {verdict} at the 5% level (p = {self.p_value:.3g})."],
+        )
 
 
 def read_value(value: Any, names: pd.Index) -> FloatArray:
