@@ -14,18 +14,12 @@ CLAIMS = {
         assert weekly.test("b equal").p_value > 0.05
         assert 0.4 < shared.std_errors.b.item() / weekly.std_errors.b.mean() < 0.6
         assert fooled.interval().b.min() > 0.1
-    """,
-    "02-stability": """
         assert response.sel(node="follower").idxmax() == 3 and response[-1].max() < 0.05
         assert round(stability.spectral_radius, 3) == 0.937
-        for each in (stability, fit.stability()):
-            assert each.spectral_radius < 1 < each.row_sum_bound
-        assert len(model.nodes) == 88
+        assert round(stability.row_sum_bound, 2) == 1.1
         assert np.isclose(radii[1 / 6], 1)
-        assert round(swinging.stability().spectral_radius, 3) == 0.949
-        assert 0.993 < scores.pmse["truncated"] / scores.pmse["as fitted"] < 0.997
     """,
-    "03-three-intervals": """
+    "02-three-intervals": """
         gaps = table.difference.abs()
         assert gaps["asymptotic"].max() < 1e-10
         assert (gaps < 4 * table.mc_error + 1e-10).all() and gaps.max() < 0.01
@@ -33,7 +27,32 @@ CLAIMS = {
             assert ends[0, 0] < 0.4 < ends[0, 1] and ends[1, 1] < 0.3
         assert replicates[:, 0].mean() < estimate[0] and (percentile[0] < bootstrap[0]).all()
         assert np.allclose(means, sampled, atol=0.005) and (means < 0.8 * estimate).all()
-        assert level[0] < 0 < level[1]
+        right, ignored = ratios.loc["right model", "a"], ratios.loc["common shock ignored", "b"]
+        assert (right.loc[960] - 1).abs().max() < 0.25 and right.bootstrap[15] > 1.5
+        assert right.bootstrap.is_monotonic_decreasing
+        assert (ignored.posterior - 1).abs().max() < 0.1 and ignored.bootstrap.min() > 1.3
+        assert widths["robust"].min() > widths["trusting"].drop("bootstrap").max()
+        assert widths["robust"].max() < 1.25 * widths["robust"].min()
+    """,
+    "03-bayesian-workflow": """
+        assert len(model.nodes) == 11 and 3800 < post.nobs < 4200
+        stable = [each.stable_share for each in checks.values()]
+        assert 0.25 < stable[0] < 0.42 and stable[1] > 0.9
+        assert summary.r_hat.max() < 1.01 and summary.ess_tail.min() > 400
+        found = predictive.summary()
+        odd = found.loc[["mean correlation of changes", "excess kurtosis of changes"]]
+        assert (odd.observed > odd.upper).all() and found.p_value["autocorrelation at lag 1"] > 0.05
+        assert loo.index[0] == "week and year" and (loo.elpd_diff.abs() > 3 * loo.dse)[1:].all()
+        assert future.summary().elpd.idxmin() == "week and year"
+        assert 0.75 < np.exp(-drop["mean"].item()) < 0.85
+        ends = both.details().loc["b[1]"]
+        assert ends.overlap.min() > 0.3 and ends.lower.min() > 0
+        assert poor.r_hat.max() > 1.01 and poor.ess_bulk.min() < 100
+        assert any(isinstance(each, bn.ConvergenceWarning) for each in hasty.warnings)
+        assert (poor["mean"] - summary["mean"]).abs().max() < 0.05
+        assert moved["shift"][["a[1]", "b[1]"]].abs().max() < 0.25
+        assert (moved.width_ratio[["a[1]", "b[1]"]] - 1).abs().max() < 0.1
+        assert mended.p_value[odd.index].min() > 0.05
     """,
     "04-modelling-the-errors": """
         assert np.diagonal(correlations["SAR, ρ = 0.8"], 10).mean() < 0.15
@@ -52,6 +71,7 @@ CLAIMS = {
         assert b.estimate.abs().max() < 0.1
         assert b.lower.max() < b.estimate.min() and b.estimate.max() < b.upper.min()
         assert 0.75 < spreads["factor"]["one state"] / spreads["iid"]["one state"] < 1.33
+        assert misses["learned"] < misses["independent"] / 2
         assert spreads["factor"]["mean of 48"] > 3 * spreads["iid"]["mean of 48"]
     """,
     "05-ridge-is-a-prior": """
@@ -70,7 +90,7 @@ CLAIMS = {
         assert outlier.worst(1).index[0][1] == "b[20, 1]" and outlier.worst(1).coverage.item() < 0.4
         assert (winter.params.a > 0).all() and winter.stability().spectral_radius < 1
     """,
-    "06-when-intervals-lie": """
+    "06-which-interval": """
         assert hits["independent errors"].mean() > 0.9 and hits["a common shock"].mean() < 0.85
         table = coverage.unstack("method")
         assert table.loc[["no fault", "heavy tails"]].min(axis=None) > 0.85
@@ -80,16 +100,13 @@ CLAIMS = {
         assert table.loc["wrong W"].loc[["a", "b"]].max(axis=None) < 0.1
         near_root = table.loc["near a unit root", "a"]
         assert near_root.drop("bootstrap").max() < 0.85 and near_root["bootstrap"] > 0.9
-        assert widths.student[["a", "b"]].max() < 0.85
         assert blind.coverage.between(0.85, 0.95).all() and ranking.summary().bic.idxmin() == 1
-        assert (p_values.min() < 0.01).tolist() == [False, True, True, True]
-        assert p_values.loc["cross-sectional correlation"].iloc[2:].max() < 0.01
-    """,
-    "07-halves-that-disagree": """
         for each in (fit, boot, post):
             ends = each.interval().gamma
             assert (ends.sel(covariate=["temperature", "humidity"]) < 0).all()
             assert (ends.sel(covariate="wind_speed").prod() < 0) == (each is boot)
+        exact = lombardy.replace(gaps="exact").fit().params.gamma
+        assert (abs(exact - fit.params.gamma) < 0.5 * boot.std_errors.gamma).all()
         assert "serial correlation" in comparison.explain().causes
         assert (by_hand.gap < by_hand.allowed / 2).all()
         agree = halves.summary().loc["gamma"]
@@ -105,11 +122,21 @@ CLAIMS = {
         passes = (checks.passes_simulation & checks.passes_halves).groupby("method").all()
         assert passes[passes].index.tolist() == ["jackknife"]
         assert checks.false_alarms.min() > 0.35
-        for each in (*blocks.values(), model.fit(cov="sandwich")):
+        for each in (*blocks.values(), lombardy.fit(cov="sandwich")):
             assert (each.interval().gamma.prod("ci_bound") < 0).values.tolist() == [0, 0, 1]
         assert drift.p_value.drop("gamma").max() < 0.05 < drift.p_value["gamma"]
         ratio = cost.width_ratio.unstack().jackknife[["a", "b", "intercept"]]
         assert ratio.round(2).between(1.1, 1.2).all()
+    """,
+    "07-is-it-the-network": """
+        assert real.lower > 0.2 and ranks["true b = 0"] > 0.05 and ranks["true b = 0.2"] == 0.01
+        assert after.p_value == 1 / (after.n + 1) and alarms["national"]["jackknife"] < 0.1
+        assert (learned[hidden > 0] > 0).all() and hidden.sum() == 18
+        false = learned[hidden == 0]
+        assert 1 <= np.count_nonzero(false) <= 5 and np.abs(false).max() < 0.2
+        assert alarms["plain"].min() > 0.85
+        assert counts["blind"]["from node 0"] == 15 and counts["told"]["from node 0"] <= 1
+        assert right < 13 and short.sum() - right <= 3
     """,
     "08-a-model-that-fits": """
         assert set(memory["plain"].to_series().nlargest(3).index) == {7, 14, 21}
