@@ -57,93 +57,58 @@ plugins:
 nav:
   - Start:
       - Overview: index.md
-      - install.md
       - tutorial.md
       - gallery.md
-  - How-to:
+  - Topics:
       - Your data:
           - inputs.md
           - networks.md
           - gaps.md
       - The model:
-          - auto.md
+          - model.md
           - parts.md
+          - auto.md
           - edges.md
-          - selection.md
           - counts.md
           - extending.md
       - Intervals and tests:
           - choosing.md
-          - wrong-model.md
+          - estimators.md
+          - bootstrap.md
           - posterior.md
+          - wrong-model.md
           - tests.md
           - placebos.md
       - Forecasts and effects:
           - forecasts.md
           - spillovers.md
-          - shocks.md
       - Working with it:
-          - file-format.md
+          - saving.md
           - command-line.md
-          - parallel.md
           - translation.md
   - Course:
       - teaching.md
       - course/01-first-model.md
-      - course/02-stability.md
-      - course/03-three-intervals.md
+      - course/02-three-intervals.md
+      - course/03-bayesian-workflow.md
       - course/04-modelling-the-errors.md
       - course/05-ridge-is-a-prior.md
-      - course/06-when-intervals-lie.md
-      - course/07-halves-that-disagree.md
+      - course/06-which-interval.md
+      - course/07-is-it-the-network.md
       - course/08-a-model-that-fits.md
       - course/09-counts.md
       - course/10-spillovers.md
-  - Method:
-      - model.md
-      - estimators.md
-      - bootstrap.md
-      - priors.md
-      - blocks.md
-      - checks.md
-      - pooling.md
-      - search.md
-      - same-period.md
-      - count-models.md
-      - missing-values.md
   - Reference:
       - reference.md
+      - reference-models.md
+      - reference-results.md
+      - reference-checks.md
       - glossary.md
       - formats.md
-      - datasets.md
       - references.md
       - architecture.md
-      - Classes and functions:
-          - reference-models.md
-          - reference-parts.md
-          - reference-fit.md
-          - reference-bootstrap.md
-          - reference-posterior.md
-          - reference-derived.md
-          - reference-intervals.md
-          - reference-selection.md
-          - reference-files.md
-          - reference-warnings.md
   - Appendix:
       - evidence.md
-      - real-data.md
-      - known-truth.md
-      - likelihood-evidence.md
       - forecast-evidence.md
-      - count-evidence.md
-      - spillover-evidence.md
-      - part-evidence.md
-      - gap-evidence.md
-      - placebo-evidence.md
-      - edge-evidence.md
-      - test-evidence.md
-      - sampler-checks.md
       - replication.md
-      - application.md
       - performance.md
-      - reading-speed.md

@@ -1,6 +1,5 @@
 """What the studies share: the example models, and the way they write into the manual."""
 
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,41 +39,16 @@ def us_income(errors: str = "factor") -> bn.NAR:
     return bn.NAR(np.log(us.income).diff("time"), us.borders, errors=errors)
 
 
-def markdown(table: pd.DataFrame, digits: int = 3) -> str:
-    """Write a table without its index."""
-
-    def cell(value: Any) -> str:
-        if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:.{digits}f}"
-        return str(value)
-
-    rows = [list(table.columns), ["---"] * table.shape[1], *table.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows)
-
-
-def publish(page: str, name: str, content: str) -> None:
-    """Print a result, and put it between its markers in the manual.
-
-    They are ``<!-- name -->`` and ``<!-- /name -->`` on `page`. A table that is shown on another
-    page has both in its markers, as in ``<!-- counts:coverage -->``, since names recur.
-    A table without markers is added at the end of `page`.
-    """
-    print(f"\n{name}\n{content}", flush=True)
-    path = DOCS / page
-    moved = f"{Path(page).stem}:{name}"
-    for other in DOCS.glob("*.md"):
-        if f"<!-- {moved} -->" in other.read_text(encoding="utf-8"):
-            path = other
-            name = moved
-    start = f"<!-- {name} -->"
-    end = f"<!-- /{name} -->"
-    text = path.read_text(encoding="utf-8") if path.exists() else ""
-    block = f"{start}\n\n{content}\n\n{end}"
-    text, found = re.subn(
-        f"{re.escape(start)}.*?{re.escape(end)}", lambda _: block, text, flags=re.S
+def publish(topic: str, name: str, table: pd.DataFrame, digits: int = 3) -> None:
+    """Print a table, and write it without its index to ``docs/tables/<topic>/<name>.csv``."""
+    text = table.map(
+        lambda cell: f"{cell:.{digits}f}" if isinstance(cell, float) else cell, na_action="ignore"
     )
-    with replacing(path) as scratch:
-        scratch.write_text(text if found else f"{text}\n{block}\n", encoding="utf-8")
+    print(f"\n{topic}: {name}\n{text.to_string(index=False, na_rep='')}", flush=True)
+    folder = DOCS / "tables" / topic
+    folder.mkdir(parents=True, exist_ok=True)
+    with replacing(folder / f"{name}.csv") as scratch:
+        text.to_csv(scratch, index=False)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
-from itertools import pairwise
 from pathlib import Path
 
 import nbformat
@@ -35,9 +34,6 @@ def run_blocks(
         for block, shown, cell in zip(blocks, outputs, raw, strict=True):
             watch(block, shown)
             _check(block, shown, cell)
-        for (_, block), shown in zip(pairwise(blocks), outputs, strict=False):
-            if block.language == "output":
-                _check_copy(block, shown)
     except PageError:
         if path := _cache_path(sources):
             path.unlink(missing_ok=True)  # The package may be at fault, and the key cannot see it.
@@ -121,20 +117,3 @@ def _check(block: Block, outputs: list[Output], raw: list[dict]) -> None:
             )
     if bool(values("figure")) != bool(block.alt):
         raise PageError(f'line {block.line}: give alt="..." if and only if a block draws a figure.')
-
-
-def _check_copy(copy: Block, outputs: list[Output]) -> None:
-    """Hold an ```output block to what the block before it printed. The README needs such copies.
-
-    A decimal may be two off in its last digit, since a sampler's draws differ between machines.
-    """
-
-    def same(copied: str, real: str) -> bool:
-        if not all(re.fullmatch(r"-?\d+\.\d+", word) for word in (copied, real)):
-            return copied == real
-        return abs(float(copied) - float(real)) < 2.5 * 10 ** -len(copied.partition(".")[2])
-
-    printed = "".join(output["value"] for output in outputs if output["kind"] == "text")
-    words = copy.code.split(), printed.split()
-    if len(words[0]) != len(words[1]) or not all(map(same, *words)):
-        raise PageError(f"line {copy.line}: this is no longer the output, which is:\n{printed}")

@@ -28,8 +28,6 @@ def test_a_page_shows_what_its_code_gave_and_hides_its_checks():
         fenced("{}['key']", 'raises="KeyError"'),
         fenced(DRAW, 'alt="A line"'),
         fenced("never(run)", language="py"),
-        fenced("print('a', 0.123)"),
-        fenced("a 0.125", language="output"),
     ]
     text, figures = with_outputs("page.md", "\n".join(page))
     assert "<pre>&lt;b&gt;\n42</pre>" in text
@@ -48,7 +46,6 @@ def test_a_page_shows_what_its_code_gave_and_hides_its_checks():
         (fenced("pass", 'warn="UserWarning"'), "not among the options"),
         (fenced(DRAW), "alt="),
         ("<!-- check\nassert 1 > 2\n-->\n", "AssertionError"),
-        (fenced("print(0.123)") + fenced("0.126", language="output"), "no longer the output"),
     ],
 )
 def test_a_page_that_misstates_its_code_fails(page, message):

@@ -67,7 +67,7 @@ def _draw(ax: Any, figures: FloatArray, colour: str, limits: tuple[float, float]
     reach = np.hypot(first_half_width, second_half_width)
     ax.plot(limits, limits, color=style.INK, linewidth=0.7)
     for shown, shade, marker, size, alpha in (
-        (agrees >= 0.5, colour, "o", 3, 0.3),
+        (agrees >= 0.5, colour, "o", 3, 0.3 if first.size > _FEW_BARS else 0.7),
         (agrees < 0.5, style.ALERT, "x", 5, 0.9),
     ):
         lower = second[shown] - reach[shown]
@@ -75,4 +75,5 @@ def _draw(ax: Any, figures: FloatArray, colour: str, limits: tuple[float, float]
         ax.vlines(first[shown], lower, upper, color=shade, linewidth=0.7, alpha=alpha)
         ax.plot(first[shown], second[shown], marker, color=shade, markersize=size)
     ax.set(xlim=limits, ylim=limits, aspect="equal")
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=3)
+    ax.tick_params(labelsize=8)

@@ -21,7 +21,7 @@ _ROBUST = {"asymptotic": "#003352", "bootstrap": "#9A5B00", "posterior": "#5CC9A
 _SHADES = {
     "asymptotic": ["#56B4E9", "#6A6FD1", "#A9CDE3"],
     "bootstrap": ["#F5CF73", "#5C3600"],
-    "posterior": ["#004D38", "#B5E8D7"],
+    "posterior": ["#004D38", "#7FA52E"],
     "other": ["#7A3A5E", "#888888"],
 }
 _MARKERS = "os^Dv<>PX"

@@ -12,7 +12,7 @@ from joblib import Memory
 import bayesnar as bn
 from bayesnar.diagnostics.scores import quantile_crps
 from benchmarks import panels
-from benchmarks.common import RUNS, markdown, publish, quiet
+from benchmarks.common import RUNS, publish, quiet
 from benchmarks.forecasting import peers
 from benchmarks.forecasting.peers import LEVELS, Origins
 
@@ -104,7 +104,7 @@ def scores(name: str, methods: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def _table(found: dict[str, pd.DataFrame], step: int) -> str:
+def _table(found: dict[str, pd.DataFrame], step: int) -> pd.DataFrame:
     cells = {
         name: {m: f"{row.crps:.4f} ({row.coverage:.2f})" for m, row in own.loc[step].iterrows()}
         for name, own in found.items()
@@ -112,7 +112,7 @@ def _table(found: dict[str, pd.DataFrame], step: int) -> str:
     table = pd.DataFrame(cells).T
     if step == 1:
         table["auto's nodes below 80%"] = [f"{own.poor[1, 'auto']:.1%}" for own in found.values()]
-    return markdown(table.rename_axis("Panel").reset_index())
+    return table.rename_axis("Panel").reset_index()
 
 
 def main() -> None:
@@ -127,15 +127,15 @@ def main() -> None:
         print(name, found[name], sep="\n", flush=True)
     if methods or len(found) < len(SEASONS):
         return
-    publish("auto.md", "one-step", _table(found, 1))
-    publish("auto.md", "longer", _table(found, LONGER))
+    publish("forecasts", "one-step", _table(found, 1))
+    publish("forecasts", "longer", _table(found, LONGER))
     others = {}
     for name in (each for each in panels.names() if each not in SEASONS):
         try:
             others[name] = scores(name, ["NAR", "auto"])
         except bn.InputError as error:
             print(f"{name} is left out. {error}")
-    publish("auto.md", "others", _table(others, 1))
+    publish("forecasts", "others", _table(others, 1))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Several steps ahead: four panels beside Chronos-2, freeway speeds, and the influenza hub."""
 
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import bayesnar as bn
 from bayesnar.diagnostics.scores import covered, quantile_crps
 from benchmarks import panels
-from benchmarks.common import markdown, publish, quiet
+from benchmarks.common import publish, quiet
 
 STEPS = 5
 ORIGINS = 12
@@ -46,14 +47,16 @@ def _four_panels(name: str, chronos: Any) -> dict[str, Any]:
         chronos.predict_quantiles([each], STEPS, DECILES.tolist())[0][0].numpy().T
         for each in contexts
     ]
-    coverage = np.nanmean(covered(*np.quantile(paths, [0.05, 0.95], axis=0), actual), axis=(0, 2))
+    coverage = 100 * np.nanmean(covered(*np.quantile(paths, [0.05, 0.95], axis=0), actual), axis=2)
     peer = score(np.stack(theirs, axis=1))
     return {
         "Panel": name,
         "Chronos-2": peer,
-        "`auto` over it": score(np.quantile(paths, DECILES, axis=0)) / peer,
-        "90% intervals cover, by step": ", ".join(f"{100 * each:.0f}" for each in coverage),
-        "`auto`'s seconds": round(middle - start),
+        "auto over it": score(np.quantile(paths, DECILES, axis=0)) / peer,
+        "90% intervals cover, by step": ", ".join(
+            f"{each.mean():.0f} ± {each.std(ddof=1) / np.sqrt(ORIGINS):.0f}" for each in coverage.T
+        ),
+        "auto's seconds": round(middle - start),
         "Chronos-2's": round(time.process_time() - middle),
     }
 
@@ -65,11 +68,13 @@ def _freeways() -> pd.DataFrame:
     terms = [bn.Seasonal(288, harmonics=8), bn.Fading(6), bn.Common(2)]
     training = y[:_TRAINING_ROWS]
     models = {
-        "`auto(horizon=12)`": bn.auto(training, network, horizon=12, seed=1),
+        "auto(horizon=12)": bn.auto(training, network, horizon=12, seed=1),
         "By hand": bn.NAR(
             training, network, lags=(3, 2), terms=terms, pooling=pooling, errors="iid"
         ),
     }
+    robust = bn.Errors(volatility=True, tails="student")
+    models["By hand, with volatility and t tails"] = models["By hand"].replace(errors=robust)
     rows = dict(_PUBLISHED)
     for name, model in models.items():
         fit = model.fit()
@@ -99,10 +104,18 @@ def _influenza() -> pd.DataFrame:
         "pooling": dict.fromkeys(["a", "b", "intercept"], "shared"),
         "errors": bn.Errors(node_variances=True, factors=1),
     }
-    builders = {
-        "`auto`": lambda y: bn.auto(y, network, exposure=people, transform="auto", horizon=4),
-        "By hand": lambda y: bn.NAR(y, network, exposure=people, **by_hand),
+    ablations = {
+        "": {},
+        ", without the season": {"terms": by_hand["terms"][1:]},
+        ", with the square root": {"transform": 0.5},
+        ", without the factor": {"errors": bn.Errors(node_variances=True)},
     }
+    builders = {
+        "auto": lambda y: bn.auto(y, network, exposure=people, transform="auto", horizon=4),
+    }
+    for name, changes in ablations.items():
+        options = by_hand | changes
+        builders[f"By hand{name}"] = partial(bn.NAR, network=network, exposure=people, **options)
     baseline = scores["FluSight-baseline"].mean()
     rows = [{"Model": "The hub's ensemble", "Score": scores["FluSight-ensemble"].mean() / baseline}]
     for name, build in builders.items():
@@ -130,15 +143,14 @@ def main() -> None:
     from chronos import Chronos2Pipeline
 
     quiet()
-    page = "forecast-evidence.md"
     chronos = Chronos2Pipeline.from_pretrained("amazon/chronos-2")
     rows = []
     for name in ("gdp", "chickenpox", "lombardy", "uk_wind"):
         rows.append(_four_panels(name, chronos))
         print(rows[-1], flush=True)
-    publish(page, "pretrained", markdown(pd.DataFrame(rows)))
-    publish(page, "influenza", markdown(_influenza()))
-    publish(page, "freeways", markdown(_freeways(), digits=2))
+    publish("forecasts", "pretrained", pd.DataFrame(rows))
+    publish("forecasts", "influenza", _influenza())
+    publish("forecasts", "freeways", _freeways(), digits=2)
 
 
 if __name__ == "__main__":

@@ -2,17 +2,30 @@
 
 import time
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, quiet
+from benchmarks.common import publish, quiet
+from benchmarks.speed.releases import beside_release
 
 PERIODS = 400
 SEASON = 7
+_JOB = f"""
+import inspect, time
+import numpy as np
+import bayesnar as bn
+network = bn.Network.banded(100, 5)
+y = bn.Process(network, a=0.3, b=0.3, errors=bn.SAR(rho=0.5)).simulate({PERIODS}, seed=0).values
+y = y + np.resize(np.random.default_rng(0).normal(size={SEASON}), {PERIODS})[:, None]
+options = dict(horizon=5) if "horizon" in inspect.signature(bn.auto).parameters else dict()
+bn.auto(y[:60], network)
+start = time.process_time()
+bn.auto(y, network, **options)
+print(time.process_time() - start)
+"""
 
 
 def panel(nodes: int) -> tuple[Any, bn.Network]:
@@ -43,20 +56,20 @@ def main() -> None:
     warnings.simplefilter("ignore")
     bn.auto(*panel(200)), arima(panel(20)[0][:, :1])
     small, large = (_seconds(bn.auto, *panel(nodes)) for nodes in (100, 1000))
-    further = _seconds(partial(bn.auto, horizon=5), *panel(100))
+    (further,), (released,) = beside_release(_JOB, "1de4357", turns=3)
     peer = 5 * _seconds(arima, panel(100)[0][:, ::5])
     rows = [
-        ("`auto`, N = 100", f"{small:.1f} s", f"AutoARIMA, {peer:.0f} s", small / peer),
-        ("`auto`, N = 1,000", f"{large:.1f} s", f"N = 100, {small:.1f} s", large / small),
+        ("auto, N = 100", f"{small:.1f} s", f"AutoARIMA, {peer:.0f} s", small / peer),
+        ("auto, N = 1,000", f"{large:.1f} s", f"N = 100, {small:.1f} s", large / small),
         (
-            "`auto(horizon=5)`, N = 100",
+            "auto(horizon=5), N = 100",
             f"{further:.1f} s",
-            f"one step, {small:.1f} s",
-            further / small,
+            f"release 1de4357's one step, {released:.1f} s",
+            further / released,
         ),
     ]
     table = pd.DataFrame(rows, columns=["Work", "Processor time", "Beside", "Ratio"])
-    publish("auto.md", "speed", markdown(table))
+    publish("speed", "auto", table)
 
 
 if __name__ == "__main__":

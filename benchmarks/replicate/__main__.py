@@ -1,4 +1,4 @@
-"""Run every table, and set the results beside the paper's in docs/replication.md."""
+"""Run every table, and set the results beside the paper's in docs/tables/replication."""
 
 import argparse
 from dataclasses import replace
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import common
-from benchmarks.common import markdown, with_error
+from benchmarks.common import with_error
 from benchmarks.replicate import designs
 
 PAPER = Path(__file__).parent / "paper"
@@ -26,9 +26,9 @@ def repeat(name: str, *arguments: Any) -> Any:
     return _done[name]
 
 
-def coverage_tables(count: int) -> dict[str, str]:
+def coverage_tables(count: int) -> dict[str, pd.DataFrame]:
     """Return the tables of length and coverage, and the list of cells that miss the paper's."""
-    pages = {}
+    tables = {}
     misses = []
     cells = 0
     for table, paper in pd.read_csv(PAPER / "coverage.csv").groupby("table", sort=False):
@@ -64,15 +64,13 @@ def coverage_tables(count: int) -> dict[str, str]:
                 or abs(covered.mean() - cell.coverage) > 0.015
             ):
                 misses.append({"Table": table} | dict(list(row.items())[:7]))
-        pages[table] = markdown(pd.DataFrame(rows))
-    pages["misses"] = (
-        f"{cells - len(misses)} of the {cells} cells with normal errors are within both limits."
-        + (f" The others:\n\n{markdown(pd.DataFrame(misses))}" if misses else "")
-    )
-    return pages
+        tables[table] = pd.DataFrame(rows)
+    print(f"{cells - len(misses)} of the {cells} cells with normal errors are within both limits.")
+    tables["misses"] = pd.DataFrame(misses)
+    return tables
 
 
-def widest_band_table(count: int) -> dict[str, str]:
+def widest_band_table(count: int) -> dict[str, pd.DataFrame]:
     """Return b's figures under other readings of t2's widest band."""
     rows = []
     for reading, width in (
@@ -82,12 +80,12 @@ def widest_band_table(count: int) -> dict[str, str]:
         design = designs.Design(width=width)
         runs = repeat(f"coverage {design}", partial(designs.coverage, design), count)
         rows.append((reading, *(with_error(runs[:, own, 1, 0], 4) for own in range(3))))
-    return {"widest": markdown(pd.DataFrame(rows, columns=["Reading", "OLS", "GLS", "EGLS"]))}
+    return {"widest": pd.DataFrame(rows, columns=["Reading", "OLS", "GLS", "EGLS"])}
 
 
-def accuracy_tables(count: int) -> dict[str, str]:
+def accuracy_tables(count: int) -> dict[str, pd.DataFrame]:
     """Return the tables of accuracy, as stated and with covariates held constant."""
-    pages = {}
+    tables = {}
     for table, paper in pd.read_csv(PAPER / "accuracy.csv").groupby("table", sort=False):
         order = list(dict.fromkeys(paper.block))
         rows = []
@@ -107,11 +105,11 @@ def accuracy_tables(count: int) -> dict[str, str]:
                 )[:, order.index(cell.block)].T
                 row |= {f"Mean, {name}": with_error(mean), f"Error, {name}": with_error(error)}
             rows.append(row)
-        pages[table] = markdown(pd.DataFrame(rows))
-    return pages
+        tables[table] = pd.DataFrame(rows)
+    return tables
 
 
-def bootstrap_table(count: int, resamples: int) -> dict[str, str]:
+def bootstrap_table(count: int, resamples: int) -> dict[str, pd.DataFrame]:
     """Return tt11."""
     runs = repeat(f"bootstrap {resamples}", partial(designs.bootstrap, resamples), count, 2)
     paper = pd.read_csv(PAPER / "bootstrap.csv").set_index(["block", "estimator", "interval"])
@@ -145,15 +143,10 @@ def bootstrap_table(count: int, resamples: int) -> dict[str, str]:
         "Coverage, paper",
         "Coverage",
     ]
-    return {
-        "tt11": (
-            f"{count} panels, with {resamples} bootstrap replicates of "
-            f"each.\n\n{markdown(pd.DataFrame(rows, columns=columns))}"
-        )
-    }
+    return {"tt11": pd.DataFrame(rows, columns=columns)}
 
 
-def wrong_network_table(count: int) -> dict[str, str]:
+def wrong_network_table(count: int) -> dict[str, pd.DataFrame]:
     """Return the experiment with a misspecified W."""
     rows = []
     for periods in (100, 1000, 10_000, 30_000):
@@ -166,7 +159,7 @@ def wrong_network_table(count: int) -> dict[str, str]:
             for place, name in enumerate(["true W", "T^(−1/2)", "T^(−2/3)"])
         }
         rows.append(row)
-    return {"wrong-network": markdown(pd.DataFrame(rows))}
+    return {"wrong-network": pd.DataFrame(rows)}
 
 
 if __name__ == "__main__":
@@ -187,6 +180,6 @@ if __name__ == "__main__":
     ):
         for name, content in part(count).items():
             if count == REPLICATES:
-                common.publish("replication.md", name, content)
+                common.publish("replication", name, content)
             else:
-                print(f"\n{name}\n{content}")
+                print(f"\n{name}\n{content.to_string(index=False)}")

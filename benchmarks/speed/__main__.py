@@ -4,7 +4,7 @@ import argparse
 
 import pandas as pd
 
-from benchmarks.common import markdown, publish, quiet
+from benchmarks.common import publish, quiet
 from benchmarks.speed import (
     algebra_routes,
     bootstrap_routes,
@@ -45,12 +45,6 @@ BENCHMARKS = {
     "fit-routes": lambda: [*algebra_routes.gains(), *bootstrap_routes.gains()],
     "posterior-routes": posterior_routes.gains,
 }
-PAGES = {
-    "reading": "inputs.md",
-    "archives": "inputs.md",
-    "fit-routes": "architecture.md",
-    "posterior-routes": "architecture.md",
-}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
@@ -61,4 +55,4 @@ if __name__ == "__main__":
     quiet()
     for name in names:
         if rows := BENCHMARKS[name]():
-            publish(PAGES.get(name, "performance.md"), name, markdown(pd.DataFrame(rows)))
+            publish("speed", name, pd.DataFrame(rows))

@@ -24,5 +24,5 @@ print(time.perf_counter() - start)
 def ratios() -> Iterator[dict[str, str]]:
     """Time 200 panels with the four methods that both versions have, three times by turns."""
     (ours,), (before,) = beside_release(_JOB, RELEASE, turns=3)
-    work = "`calibrate`, 200 panels of Lombardy, four methods: speed-up"
+    work = "calibrate, 200 panels of Lombardy, four methods: speed-up"
     yield row(work, f"{ours:.0f} s", f"release {RELEASE}, {before:.0f} s", before / ours)

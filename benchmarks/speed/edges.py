@@ -66,6 +66,6 @@ def ratios() -> Iterator[dict[str, str]]:
     ours = timed(model.fit)[0]
     theirs = timed(lambda: _peer(model.y.values))[0] * 200 / _PEER_NODES
     work = "Tuning, fitting and debiasing, N = 200: time"
-    yield row(work, f"{ours:.1f} s", f"`LassoCV` node by node, {theirs:.0f} s", theirs / ours)
+    yield row(work, f"{ours:.1f} s", f"LassoCV node by node, {theirs:.0f} s", theirs / ours)
     yield row("The same with intervals, N = 1,000: the process", alone(_large_fit), "")
     yield _posteriors()

@@ -35,7 +35,7 @@ def ratios() -> Iterator[dict[str, str]]:
     """Yield the times over a plain fit's, their growth with the periods, and two peak sizes."""
     y, network, _ = series("lombardy")
     y = y.mask(at_random(y.shape, np.random.default_rng(0)))
-    jobs = {"A fit, `fill()` and its intervals": _fill, "An exact fit": partial(_fit, gaps="exact")}
+    jobs = {"A fit, fill() and its intervals": _fill, "An exact fit": partial(_fit, gaps="exact")}
     (plain, *others), _ = by_turns((partial(job, y, network) for job in (_fit, *jobs.values())), 5)
     for name, seconds in zip(jobs, others, strict=True):
         work = f"{name}, Lombardy with 10% hidden: time"
@@ -47,6 +47,6 @@ def ratios() -> Iterator[dict[str, str]]:
         work = f"{name}, N = 50, T = 4,000 with 10% gaps: time"
         yield row(work, f"{after:.2f} s", f"T = 400, {before:.2f} s", after / before)
 
-    yield row("`fill()`, N = 5,000, T = 500 with 5% gaps: the process", alone(_large_fill), "")
+    yield row("fill(), N = 5,000, T = 500 with 5% gaps: the process", alone(_large_fill), "")
     work = "300 days of Lombardy, given half the stations: the process"
     yield row(work, alone(_long_forecast), "")

@@ -94,7 +94,7 @@ def ratios() -> Iterator[dict[str, str]]:
 
     own, base = import_times("bayesnar", "pandas, xarray, scipy.linalg")
     yield row(
-        "`import bayesnar`: time",
+        "import bayesnar: time",
         f"{own:.2f} s",
         f"pandas, xarray, scipy.linalg, {base:.2f} s",
         own / base,

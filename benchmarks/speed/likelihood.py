@@ -24,7 +24,7 @@ def ratios() -> Iterator[dict[str, str]]:
     """Yield the time of maximum likelihood over EGLS's, and the posterior's cost over before."""
     model = cases.lombardy()[0]
     (egls, ours), _ = by_turns([model.fit, lambda: model.fit("ml")], 5)
-    yield row('`fit("ml")`: time', f"{ours:.2f} s", f"EGLS, {egls:.2f} s", ours / egls)
+    yield row('fit("ml"): time', f"{ours:.2f} s", f"EGLS, {egls:.2f} s", ours / egls)
     runs = beside_release(_JOB, RELEASE, turns=1)
     for place, kind in enumerate(("bulk", "tail"), 1):
         now, before = (f"ESS {run[place]:,.0f} in {run[0]:.0f} s" for run in runs)

@@ -74,7 +74,7 @@ def ratios() -> Iterator[dict[str, str]]:
             yield row(
                 f"{work}: {gauge}",
                 f"{ours[place]:.2f} s",
-                f"`read_csv`, {pandas[place]:.2f} s",
+                f"read_csv, {pandas[place]:.2f} s",
                 ours[place] / pandas[place],
             )
         for place, gauge, form in ((1, "processor time", "{:.2f} s"), (2, "memory", "{:.0f} MB")):

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from scipy.stats import norm
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, quiet
+from benchmarks.common import publish, quiet
 
 NODES = 6
 ERRORS = {
@@ -105,10 +105,5 @@ def main() -> None:
             (errors, f"{gaps:.0%}", values.size, np.sqrt(np.mean(values**2)), np.abs(values).max())
         )
     table = pd.DataFrame(rows, columns=["Errors", "Gaps", "Comparisons", "RMS of z", "Largest z"])
-    limit = norm.isf(0.005 / table.Comparisons.sum())
-    publish(
-        "sampler-checks.md",
-        "agreement",
-        f"{markdown(table, 2)}\n\nBy chance alone, the largest z of all stays below {limit:.2f} "
-        "in 99 runs of 100.",
-    )
+    table["Its 99% limit"] = norm.isf(0.005 / table.Comparisons.sum())
+    publish("samplers", "agreement", table, digits=2)

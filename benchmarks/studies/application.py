@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import DOCS, lombardy, markdown, publish
+from benchmarks.common import DOCS, lombardy, publish
 
 RIDGE = {"ridge": "cv"}
 
@@ -63,10 +63,10 @@ def main() -> None:
         "Radius, ridge",
         "Row-sum bound, ridge",
     ]
-    publish("application.md", "models", markdown(pd.DataFrame(chosen, columns=columns)))
+    publish("application", "models", pd.DataFrame(chosen, columns=columns))
     publish(
-        "application.md",
+        "application",
         "weather",
-        markdown(pd.DataFrame(weather, columns=["Season", "Errors", *ends.index])),
+        pd.DataFrame(weather, columns=["Season", "Errors", *ends.index]),
     )
-    publish("application.md", "pmse", markdown(pd.DataFrame(errors).reset_index(), 4))
+    publish("application", "pmse", pd.DataFrame(errors).reset_index(), digits=4)

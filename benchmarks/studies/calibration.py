@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import DOCS, lombardy, markdown, publish, repeat, with_error
+from benchmarks.common import DOCS, lombardy, publish, repeat, with_error
 from benchmarks.studies.coverage import covered
 
-PAGE = "known-truth.md"
+TOPIC = "known-truth"
 BLOCKS = ["a", "b", "gamma", "intercept"]
 COLUMNS = ["coverage", "mc_error", "worst_coverage", "agreement", "mean_width", "covers"]
 
@@ -76,7 +76,7 @@ def main() -> None:
     fit = model.fit(cov="jackknife")
     calibration = bn.calibrate(fit, seed=1, n_jobs=-1)
     table = calibration.summary()[COLUMNS].drop("intercept").reset_index()
-    publish("choosing.md", "lombardy", markdown(table))
+    publish("real", "lombardy", table)
     print(repr(calibration.recommendation()))
     for name, figure in {
         "calibration": calibration.plot(),
@@ -95,8 +95,8 @@ def main() -> None:
         for place, block in enumerate(BLOCKS)
         for number, name in enumerate(methods)
     ]
-    columns = ["Block", "Method", "`calibrate`", "Independent"]
-    publish(PAGE, "independent", markdown(pd.DataFrame(rows, columns=columns)))
+    columns = ["Block", "Method", "calibrate", "Independent"]
+    publish(TOPIC, "independent", pd.DataFrame(rows, columns=columns))
 
     summary = bn.calibrate(correct_process(), periods=300, n=400, seed=1, n_jobs=-1).summary()
     full = bn.calibrate(
@@ -107,16 +107,17 @@ def main() -> None:
         seed=2,
         n_jobs=-1,
     ).summary()
-    publish(PAGE, "correct", markdown(summary.coverage.unstack().reset_index()))
+    publish(TOPIC, "correct", summary.coverage.unstack().reset_index())
     publish(
-        PAGE,
+        TOPIC,
         "warp",
-        markdown(full[["coverage", "mc_error", "mean_width"]].reset_index(), 4),
+        full[["coverage", "mc_error", "mean_width"]].reset_index(),
+        digits=4,
     )
     causes, disagreements = (repeat("alarms", alarms, 30, 2) > 0).sum(axis=0)
-    publish(
-        PAGE,
-        "alarms",
-        f"In 30 comparisons of the correct model, `explain` named a cause in {causes}, and some "
-        f"pair of intervals disagreed in {disagreements}.",
-    )
+    found = {
+        "Comparisons": 30,
+        "A cause was named": causes,
+        "Some intervals disagreed": disagreements,
+    }
+    publish(TOPIC, "alarms", pd.DataFrame([found]))

@@ -5,7 +5,7 @@ from itertools import product
 import pandas as pd
 from joblib import Parallel, delayed
 
-from benchmarks.common import lombardy, markdown, publish, quiet, us_income
+from benchmarks.common import lombardy, publish, quiet, us_income
 
 DATA = {
     "Lombardy": lombardy,
@@ -38,4 +38,4 @@ def main() -> None:
         "Least tail ESS",
         "Divergences",
     ]
-    publish("sampler-checks.md", "convergence", markdown(pd.DataFrame(rows, columns=columns), 4))
+    publish("samplers", "convergence", pd.DataFrame(rows, columns=columns), digits=4)

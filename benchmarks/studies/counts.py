@@ -10,7 +10,7 @@ from scipy import stats
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import markdown, publish, repeat, with_error
+from benchmarks.common import publish, repeat, with_error
 
 SHARED = dict.fromkeys(["a", "b", "intercept"], "shared")
 NETWORK = bn.Network.banded(20, 2)
@@ -109,5 +109,5 @@ def main() -> None:
             rows[name, title] = scores(build, y, network, exposure)
     if len(rows) == 4:
         table = pd.DataFrame(rows).T.rename_axis(["Panel", "Model"]).reset_index()
-        publish("counts.md", "forecasts", markdown(table))
-    publish("counts.md", "coverage", markdown(coverage()))
+        publish("counts", "forecasts", table)
+    publish("counts", "coverage", coverage())

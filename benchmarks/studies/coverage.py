@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, repeat, with_error
+from benchmarks.common import publish, repeat, with_error
 
 
 def covered(interval: Any, truth: Any) -> float:
@@ -123,12 +123,12 @@ def choices(rng: np.random.Generator) -> Any:
     )
 
 
-def _table(values: Any, first: str, rows: list[str], columns: list[str]) -> str:
+def _table(values: Any, first: str, rows: list[str], columns: list[str]) -> pd.DataFrame:
     cells = [
         [with_error(each) for each in row.T]
         for row in np.moveaxis(values.reshape(len(values), len(rows), -1), 1, 0)
     ]
-    return markdown(pd.DataFrame(cells, pd.Index(rows, name=first), columns).reset_index())
+    return pd.DataFrame(cells, pd.Index(rows, name=first), columns).reset_index()
 
 
 def hierarchy() -> None:
@@ -138,24 +138,24 @@ def hierarchy() -> None:
         repeat(name, partial(few_periods, level), 400, 10)
         for name, level in (("few periods", "node"), ("few periods, one intercept", "shared"))
     ]
-    rows = ["EGLS", "hierarchical posterior", "the same, `debias=False`"]
+    rows = ["EGLS", "hierarchical posterior", "the same, debias=False"]
     rows += ["EGLS, one intercept", "hierarchical, one intercept"]
     publish(
-        "priors.md", "hierarchical", _table(np.concatenate(runs, axis=1), "Estimate", rows, columns)
+        "parts", "hierarchical", _table(np.concatenate(runs, axis=1), "Estimate", rows, columns)
     )
 
 
 def main() -> None:
     """Run each simulation."""
-    rows = ['`cov="model"`', '`cov="sandwich"`', "bootstrap, basic"]
+    rows = ['cov="model"', 'cov="sandwich"', "bootstrap, basic"]
     publish(
-        "gaps.md",
-        "coverage",
+        "gaps",
+        "sandwich",
         _table(repeat("gaps", with_gaps, 300, 10), "Interval", rows, ["a", "b", "gamma"]),
     )
     hierarchy()
     publish(
-        "forecasts.md",
+        "forecasts",
         "coverage",
         _table(
             repeat("forecasts", forecasts, 300, 10),
@@ -170,7 +170,7 @@ def main() -> None:
         "all 30 nodes in the right group",
     ]
     publish(
-        "selection.md",
+        "parts",
         "choices",
         _table(repeat("choices", choices, 100, 10), "Event", rows, ["Share of 100 simulations"]),
     )

@@ -11,11 +11,11 @@ import bayesnar as bn
 from bayesnar.bayes.priors import horseshoe
 from bayesnar.priors import Gamma, Normal, Uniform
 from benchmarks import panels
-from benchmarks.common import markdown, publish, repeat
+from benchmarks.common import publish, repeat
 from benchmarks.studies import sbc
 from benchmarks.studies.placebos import QUIET, share
 
-PAGE = "edge-evidence.md"
+TOPIC = "edges"
 REAL = {"danube": 5, "los_loop": 12, "lombardy": 5, "uk_wind": 5}
 """Each panel's furthest step."""
 _THIN = 5
@@ -103,12 +103,14 @@ def _ranks(rng: np.random.Generator) -> Any:
     return np.array([np.sum(kept[name][:, 0] < value) for name, value in true.items()])
 
 
-def _calibration() -> str:
+def _calibration() -> pd.DataFrame:
     ranks = repeat("edges sbc", _ranks, 200, 10)
-    return (
-        f"In {len(ranks)} simulations, the ranks of {sbc.outside(ranks).sum()} of "
-        f"{ranks.shape[1]} parameters leave their joint 99% band."
-    )
+    row = {
+        "Simulations": len(ranks),
+        "Parameters": ranks.shape[1],
+        "Outside their joint 99% band": sbc.outside(ranks).sum(),
+    }
+    return pd.DataFrame([row])
 
 
 def real_panel(name: str) -> tuple[pd.DataFrame, bn.Network]:
@@ -157,21 +159,21 @@ def _real(name: str) -> dict[str, str]:
     }
 
 
-def _river() -> str:
+def _river() -> pd.DataFrame:
     y, network = real_panel("danube")
     fit = bn.NAR(y, None, lags=3, terms=[bn.Common(2, pooling="node"), bn.Edges(lags=2)]).fit()
     links = network.to_sparse().toarray()
     strengths = np.triu(np.abs(fit.network("errors").to_sparse().toarray()))
     strongest = strengths >= np.sort(strengths, axis=None)[-30]
     found = np.sum(strongest & (links + links.T > 0))
-    return f"The 30 strongest links of the errors' network hold {found} of the river's 30."
+    return pd.DataFrame([{"The river's links": 30, "Among the errors' 30 strongest": found}])
 
 
 def main() -> None:
     """Write the tables."""
     names = [name for name in REAL if name == "lombardy" or name in panels.folders()]
-    publish(PAGE, "real", markdown(pd.DataFrame(map(_real, names))))
+    publish(TOPIC, "real", pd.DataFrame(map(_real, names)))
     if "danube" in names:
-        publish(PAGE, "river", _river())
-    publish(PAGE, "horseshoe", _calibration())
-    publish(PAGE, "known", markdown(_known()))
+        publish(TOPIC, "river", _river())
+    publish(TOPIC, "horseshoe", _calibration())
+    publish(TOPIC, "known", _known())

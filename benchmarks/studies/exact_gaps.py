@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, repeat
+from benchmarks.common import publish, repeat
 
 NODES = 15
 PERIODS = 300
@@ -76,4 +76,4 @@ def main() -> None:
     shares = 0.02, 0.1, 0.3
     cases = [_Once(shape, gaps, False) for shape in ("chain", "tree", "band") for gaps in shares]
     cases += [_Once("band", gaps, True) for gaps in shares]
-    publish("gap-evidence.md", "coverage", markdown(pd.DataFrame(map(_row, cases))))
+    publish("gaps", "coverage", pd.DataFrame(map(_row, cases)))

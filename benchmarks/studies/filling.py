@@ -8,9 +8,9 @@ import pandas as pd
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import markdown, publish
+from benchmarks.common import publish
 
-PAGE = "gap-evidence.md"
+TOPIC = "gaps"
 SEEDS = 3
 DAYS = 14
 BEFORE = 28
@@ -124,5 +124,5 @@ def _fault_rows() -> Iterator[dict[str, str]]:
 def main() -> None:
     """Write both tables."""
     names = ["lombardy", *(each for each in ("uk_wind", "danube") if each in panels.folders())]
-    publish(PAGE, "filling", markdown(pd.DataFrame(row for name in names for row in _rows(name))))
-    publish(PAGE, "faults", markdown(pd.DataFrame(_fault_rows())))
+    publish(TOPIC, "filling", pd.DataFrame(row for name in names for row in _rows(name)))
+    publish(TOPIC, "faults", pd.DataFrame(_fault_rows()))

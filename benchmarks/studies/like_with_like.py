@@ -7,9 +7,9 @@ import pandas as pd
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import markdown, publish, repeat, with_error
+from benchmarks.common import publish, repeat, with_error
 
-PAGE = "likelihood-evidence.md"
+TOPIC = "likelihood"
 PANELS = 200
 NODES = 8
 PERIODS = 500
@@ -49,14 +49,14 @@ def known_truth() -> None:
     """Publish the coverage and the widths."""
     scores = repeat("like with like", _scored, PANELS, batch=5)
     rows = [
-        {"Parameter": f"`{name}`"}
+        {"Parameter": f"{name}"}
         | {
             method: f"{with_error(scores[:, m, 0, k])}, {scores[:, m, 1, k].mean():.3f}"
             for m, method in enumerate(METHODS)
         }
         for k, name in enumerate(TRUTH | ERRORS)
     ]
-    publish(PAGE, "known", markdown(pd.DataFrame(rows)))
+    publish(TOPIC, "known", pd.DataFrame(rows))
 
 
 def _agreement(name: str) -> dict[str, object]:
@@ -89,7 +89,7 @@ def _median_ratio(first: pd.DataFrame, other: pd.DataFrame) -> float:
 def real_panels() -> None:
     """Publish how far the posterior lies from the maximum, and the ratios of widths."""
     rows = [_agreement(name) for name in REAL if name in panels.names()]
-    publish(PAGE, "real", markdown(pd.DataFrame(rows), digits=2))
+    publish(TOPIC, "real", pd.DataFrame(rows), digits=2)
 
 
 def main() -> None:

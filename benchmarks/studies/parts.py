@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, repeat, with_error
+from benchmarks.common import publish, repeat, with_error
 
 NODES = 8
 NETWORK = bn.Network.banded(NODES, 2)
@@ -85,10 +85,10 @@ def main() -> None:
         ("terms", every_term, ("Posterior", "gibbs", 2000, 500)),
         ("pieces", every_piece, ("Posterior", "nuts", 500, 160)),
     ):
-        table = {"Parameter": [f"`{each}`" for each in simulate(500, np.random.default_rng(0))[1]]}
+        table = {"Parameter": [f"{each}" for each in simulate(500, np.random.default_rng(0))[1]]}
         for kind, sampler, periods, count in (*fits, posterior):
             title = f"{kind}, T = {periods:,}"
             once = partial(covered, simulate, periods, sampler)
             hits = repeat(f"parts {name} {title}", once, count, 10)
             table[title] = [with_error(each) for each in hits.T]
-        publish("known-truth.md", name, markdown(pd.DataFrame(table)))
+        publish("parts", name, pd.DataFrame(table))

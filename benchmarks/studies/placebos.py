@@ -12,9 +12,9 @@ from bayesnar.diagnostics.intervals.placebo import false_alarms
 from bayesnar.diagnostics.intervals.placebo_result import are_too_many
 from bayesnar.support.faces import behind
 from benchmarks import panels
-from benchmarks.common import markdown, publish, repeat
+from benchmarks.common import publish, repeat
 
-PAGE = "placebo-evidence.md"
+TOPIC = "placebos"
 SHARED = {"a": "shared", "b": "shared"}
 QUIET: dict[str, Any] = {"progress": False, "n_jobs": 1}
 
@@ -236,7 +236,7 @@ def _effects() -> pd.DataFrame:
 def main() -> None:
     """Write the tables."""
     if "cigarettes" in panels.folders():
-        publish(PAGE, "cigarettes", markdown(_cigarettes()))
+        publish(TOPIC, "cigarettes", _cigarettes())
     tables = {"test": _tests, "right": _right_models, "short": _short_panels, "paths": _effects}
     for name, table in tables.items():
-        publish(PAGE, name, markdown(table()))
+        publish(TOPIC, name, table())

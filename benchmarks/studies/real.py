@@ -7,7 +7,7 @@ import pandas as pd
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import markdown, publish
+from benchmarks.common import publish
 
 METHODS = {
     "asymptotic": "Model",
@@ -82,8 +82,8 @@ def main() -> None:
     }
     for title, table in (tables | {"verdicts": pd.DataFrame(verdicts).T}).items():
         digits = 2 if title in ("widths", "shared") else 3
-        text = markdown(table.rename_axis("Panel").reset_index().replace({None: np.nan}), digits)
+        table = table.rename_axis("Panel").reset_index().replace({None: np.nan})
         if panels.folders():
-            publish("real-data.md", title, text)
+            publish("real", title, table, digits)
         else:  # The manual's tables have more panels than the bundled ones.
-            print(f"\n{title}\n{text}")
+            print(f"\n{title}\n{table.to_string(index=False)}")

@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import markdown, publish
+from benchmarks.common import publish
 from benchmarks.studies.real import slopes
 
 PANELS = ("lombardy", "uk_wind", "chickenpox", "gdp")
@@ -37,6 +37,5 @@ def main() -> None:
             rows.append((name, title, counted, own["posterior"], own["jackknife"], ratio))
             print(rows[-1], flush=True)
     columns = ["Panel", "Model", "Coefficients", "Posterior", "Jackknife", "Jackknife's width"]
-    text = markdown(pd.DataFrame(rows, columns=columns), 2)
     if len(rows) == 3 * len(PANELS):
-        publish("auto.md", "agreement", text)
+        publish("real", "richer", pd.DataFrame(rows, columns=columns), digits=2)

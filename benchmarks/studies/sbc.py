@@ -15,7 +15,7 @@ from bayesnar.core.linalg.log_determinant import SpatialGraph
 from bayesnar.families.choices import COUNTS
 from bayesnar.plots.style import ALERT, COLOURS
 from bayesnar.priors import Gamma, HalfNormal, Hierarchical, LogNormal, MatrixT, Normal, Uniform
-from benchmarks.common import DOCS, markdown, publish, repeat
+from benchmarks.common import DOCS, publish, repeat
 from benchmarks.studies.parts import PIECES
 
 PERIODS = 30
@@ -281,9 +281,7 @@ def run(name: str, cases: list[tuple[str, str, int]], columns: int) -> None:
     (DOCS / "figures").mkdir(exist_ok=True)
     figure.savefig(DOCS / "figures" / f"{name}.png", dpi=80)
     publish(
-        "sampler-checks.md",
+        "samplers",
         name,
-        markdown(
-            pd.DataFrame(rows, columns=["Model", "Sampler", "Simulations", "Parameters", "Verdict"])
-        ),
+        pd.DataFrame(rows, columns=["Model", "Sampler", "Simulations", "Parameters", "Verdict"]),
     )

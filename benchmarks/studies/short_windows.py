@@ -7,8 +7,8 @@ import pandas as pd
 
 import bayesnar as bn
 from benchmarks import panels
-from benchmarks.common import lombardy, markdown, publish
-from benchmarks.studies.spillovers import PAGE, SAME_PERIOD, SHARED
+from benchmarks.common import lombardy, publish
+from benchmarks.studies.spillovers import SAME_PERIOD, SHARED, TOPIC
 
 _LENGTH = 25
 _MOST_WINDOWS = 20
@@ -54,7 +54,7 @@ def halves(model: bn.NAR) -> dict[str, Any]:
             np.where(rises, second.lower, second.upper) - second.estimate,
         )
         distance = (second.estimate - first.estimate).abs()
-        shares[f'`cov="{cov}"`'] = f"{(distance <= reach).sum()} of {reach.notna().sum()}"
+        shares[f'cov="{cov}"'] = f"{(distance <= reach).sum()} of {reach.notna().sum()}"
     return shares
 
 
@@ -82,6 +82,6 @@ def main() -> None:
         for name, each in models.items()
         if len(each.y) > 3 * _LENGTH
     ]
-    publish(PAGE, "windows", markdown(pd.DataFrame(rows).dropna(), 2))
+    publish(TOPIC, "windows", pd.DataFrame(rows).dropna(), digits=2)
     rows = [{"Panel": name} | halves(each) for name, each in _with_covariates().items()]
-    publish(PAGE, "halves", markdown(pd.DataFrame(rows)))
+    publish(TOPIC, "halves", pd.DataFrame(rows))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, repeat
+from benchmarks.common import publish, repeat
 
 HYPOTHESES = {
     "no network effect": "b = 0",
@@ -96,11 +96,9 @@ def main() -> None:
         [list(HYPOTHESES), WAYS], names=["Hypothesis", "Uncertainty"]
     )
     publish(
-        "tests.md",
+        "tests",
         "wald",
-        markdown(
-            pd.DataFrame({name: each.ravel() for name, each in rates.items()}, index).reset_index()
-        ),
+        pd.DataFrame({name: each.ravel() for name, each in rates.items()}, index).reset_index(),
     )
     table = {
         "Check": list(FAULTS),
@@ -110,4 +108,4 @@ def main() -> None:
             rate(checks, fault, 20, 200, count=30)[place] for place, fault in enumerate(FAULTS)
         ],
     }
-    publish("tests.md", "checks", markdown(pd.DataFrame(table)))
+    publish("tests", "checks", pd.DataFrame(table))

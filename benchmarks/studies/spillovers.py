@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 import bayesnar as bn
-from benchmarks.common import markdown, publish, repeat, with_error
+from benchmarks.common import publish, repeat, with_error
 from benchmarks.studies.coverage import covered
 
-PAGE = "spillover-evidence.md"
+TOPIC = "spillovers"
 SHARED = {"a": "shared", "b": "shared"}
 SAME_PERIOD = bn.Lags(network=[0, 1])
 _KINDS = ("direct", "indirect", "total")
@@ -74,7 +74,7 @@ def with_gaps(share: float, rng: np.random.Generator) -> Any:
 
 
 def _publish(name: str, columns: list[str], rows: list[list[str]]) -> None:
-    publish(PAGE, name, markdown(pd.DataFrame(rows, columns=columns)))
+    publish(TOPIC, name, pd.DataFrame(rows, columns=columns))
 
 
 def main() -> None:

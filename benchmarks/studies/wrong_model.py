@@ -8,14 +8,14 @@ import pandas as pd
 
 import bayesnar as bn
 from benchmarks import wrong_models
-from benchmarks.common import markdown, publish, repeat
+from benchmarks.common import publish, repeat
 from benchmarks.wrong_models import FAULTS, long_run, simulate
 
 PERIODS = 400
 PANELS = 500
 SLOW_PANELS = 100
 RUNS = 200
-PAGE = "known-truth.md"
+TOPIC = "known-truth"
 QUANTITIES = ["a", "b", "mean of b"]
 BLOCKWISE = ["Jackknife", "Block bootstrap", "Adjusted posterior"]
 COLUMNS = ["Model", "Sandwich", "HAC", "Residual bootstrap", "Posterior", *BLOCKWISE]
@@ -82,10 +82,10 @@ def coverage() -> None:
         table.loc["width"] /= table.loc["width", "Model"]
         tables[title] = table
     whole = pd.concat(tables, names=["Fault", "Figure"])
-    publish(PAGE, "coverage", markdown(whole[COLUMNS].reset_index()))
+    publish(TOPIC, "coverage", whole[COLUMNS].reset_index())
     counts = whole[COUNTS].rename(columns={"Jackknife": "Jackknife, 12"})
     counts = counts.rename(columns=lambda name: name.removeprefix("Jackknife, "))
-    publish(PAGE, "blocks", markdown(counts.drop(["a", "b"], level="Figure").reset_index()))
+    publish(TOPIC, "blocks", counts.drop(["a", "b"], level="Figure").reset_index())
 
 
 def joint_verdicts(fault: str, truth: np.ndarray, rng: np.random.Generator) -> Any:
@@ -122,14 +122,12 @@ def sizes() -> None:
         for method in BLOCKWISE
         for what in ("test of 3 b", f"test of all {wrong_models.NODES} b", "band for b")
     ]
-    rows += ["`constancy` rejects", "`explain` names drift", "`explain` names serial correlation"]
+    rows += ["constancy rejects", "explain names drift", "explain names serial correlation"]
     shares = {}
     for fault, title in FAULTS.items():
         work = partial(joint_verdicts, fault, long_run(fault).params.b.values[:, 0])
         shares[title] = repeat(f"joint: {fault}", work, 400).mean(axis=0)
-    publish(
-        PAGE, "joint", markdown(pd.DataFrame(shares, rows).reset_index(names="Share of panels"))
-    )
+    publish(TOPIC, "joint", pd.DataFrame(shares, rows).reset_index(names="Share of panels"))
 
 
 def one_calibration(nodes: int, periods: int, shared: bool, rng: np.random.Generator) -> Any:
@@ -156,7 +154,7 @@ def false_alarms() -> None:
         work = partial(one_calibration, nodes, periods, shared)
         rows[name] = repeat(f"false alarms: {name}", work, RUNS, 5).mean(axis=0)
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
-    publish(PAGE, "false-alarms", markdown(table.reset_index(names="Model")))
+    publish(TOPIC, "false-alarms", table.reset_index(names="Model"))
 
 
 def main() -> None:

@@ -22,9 +22,8 @@ def convergence_warnings(
     if table["r_hat"].isna().all():
         faults.append("there are too few draws to check them")
     elif table["r_hat"].max() > MOST_R_HAT:
-        faults.append(
-            f"R-hat is {table['r_hat'].max():.3f} for {table['r_hat'].idxmax()}, above {MOST_R_HAT}"
-        )
+        worst = table["r_hat"].idxmax()
+        faults.append(f"R-hat is {table['r_hat'].max():.4g} for {worst}, above {MOST_R_HAT}")
     for kind in ("bulk", "tail"):
         sizes = table[f"ess_{kind}"]
         if sizes.min() < LEAST_ESS_A_CHAIN * chains:

@@ -154,11 +154,12 @@ def block_warnings(spec: Specification, blocks: Blocks, lost: BoolArray) -> list
     if lost.any():
         regressors = np.unique(spec.layout.regressor_of[lost])
         lost_blocks = tuple(dict.fromkeys(spec.layout.blocks[k] for k in regressors))
+        rough = Phrase("fit with ", Option("cov", "hac"), ", which gives a rough one")
         result.append(
             BlockWarning(
                 f"{owners(spec, lost)}: no interval can be given, because without one "
                 f"of the {len(blocks)} blocks of time there is too little data or variation left.",
-                remedies.advice(remedies.sharing(spec, lost_blocks)),
+                remedies.advice(remedies.sharing(spec, lost_blocks) or rough),
             )
         )
     present = (blocks.sums(spec.design.gaps.mask) > 0).sum(axis=0)
