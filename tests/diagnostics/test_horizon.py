@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import bayesnar as bn
 from bayesnar.core.dynamics.recursion import Dynamics
 from bayesnar.diagnostics.search.family_scoring import FamilyScorer
 from bayesnar.diagnostics.search.horizon import Horizon
+from bayesnar.diagnostics.search.noises import NoiseScorer
 from bayesnar.diagnostics.search.recipe import Recipe
 from bayesnar.diagnostics.search.scoring import Pool, Scorer
 from bayesnar.support.faces import behind
@@ -43,6 +45,31 @@ def test_the_means_that_are_scored_for_counts_are_those_of_real_forecasts():
     scorer = FamilyScorer(spec, Horizon(3, [Split(100, 120)], spec.used))
     means = scorer._means(dynamics, 100, np.arange(100, 110), steps=3)
     np.testing.assert_allclose(means[:, 5], fit.forecast(3, y=y[:105], seed=1).mean)
+
+
+def test_a_total_is_scored_by_its_normal_density_under_the_fitted_covariance():
+    y = series(120)
+    y[110, 2] = np.nan
+    errors = bn.Errors(spatial=True, factors=1)
+    model = bn.NAR(y, NETWORK, errors=errors, pooling={"a": "shared", "b": "shared"})
+    spec = behind(model)
+    found = NoiseScorer(spec, Horizon(2, [Split(100, 120)], spec.used))(errors)[-1]
+    fit = model.replace(y=y[:100]).fit()
+    residuals = (y[1:] - fit.predict(y).values)[99:] * np.sqrt(1 - 12 / 990)
+    covariance = np.asarray(fit.process.covariance())
+    for period in (0, 10):
+        seen = ~np.isnan(residuals[period])
+        sd = np.sqrt(covariance[np.ix_(seen, seen)].sum())
+        assert found[period] == pytest.approx(-norm.logpdf(residuals[period][seen].sum(), 0, sd))
+
+
+def test_several_steps_ask_whether_a_total_needs_a_common_shock():
+    def asked(horizon):
+        choice = bn.auto(series(), NETWORK, horizon=horizon).choice
+        return "a common shock" in choice.candidates.index
+
+    assert asked(3)
+    assert not asked(1)
 
 
 def test_one_step_is_scored_for_every_24_periods():

@@ -29,12 +29,13 @@ from bayesnar.support.arrays import BoolArray, FloatArray
 _HARM = 0.0025
 """A piece that raises the CRPS by more than this share, and a standard error, is refused."""
 
-_CRPS, _MARGINAL, _JOINT = range(3)
-"""The last two are log scores: of each node by itself, and of a period's nodes jointly."""
+_CRPS, _MARGINAL, _JOINT, _TOTAL = range(4)
+"""The last three are log scores: of each node by itself, of all nodes jointly, and of their sum."""
 
 _CAUTION = 2.0
 """A piece must win by this many times the margin of a tie, which makes one standard error."""
 _MOST_FACTORS = 3
+_NODES_A_FACTOR = 4
 _MOST_NODES_FOR_BOTH = 150
 _LEVELS = (np.arange(24) + 0.5) / 24
 
@@ -47,6 +48,7 @@ class _Fold(NamedTuple):
     quantiles: FloatArray
     marginal: FloatArray
     joint: FloatArray
+    total: FloatArray
     used: BoolArray
 
 
@@ -68,7 +70,7 @@ class NoiseScorer:
         return [self.spec.head(split.origin) for split in self.horizon.splits]
 
     def __call__(self, errors: Errors) -> list[FloatArray] | None:
-        """Return the three scores over time, lower being better; None if a fit fails."""
+        """Return the four scores over time, lower being better; None if a fit fails."""
         horizon = self.horizon
         try:
             structure = read_errors(errors, self.spec.nodes, self.spec.networks)
@@ -86,6 +88,7 @@ class NoiseScorer:
             horizon.by_origin(np.hstack(crps)),
             by_period(np.vstack([each.marginal for each in folds]), used),
             np.concatenate([each.joint for each in folds]) / used.sum(axis=1).mean(),
+            np.concatenate([each.total for each in folds]),
         ]
         return scores if all(np.isfinite(each).all() for each in scores) else None
 
@@ -113,6 +116,9 @@ class NoiseScorer:
         if conditional_sd is not None:
             sd[rows] *= conditional_sd
         standard = (residuals / sd)[rows[later]]
+        scales = (gaps.mask if conditional_sd is None else gaps.mask * conditional_sd)[later]
+        variances = np.einsum("tn,tn->t", errors.times_covariance(scales), scales)
+        totals = (residuals[rows] * gaps.mask)[later].sum(axis=1)
         return _Fold(
             errors=self.horizon.errors(
                 fold, Dynamics(spec.regressors, values), residuals[split.origin - first :]
@@ -121,6 +127,7 @@ class NoiseScorer:
             quantiles=errors.tails.quantiles(_LEVELS),
             marginal=np.log(sd[rows[later]]) - errors.tails.log_density(1, np.square(standard)),
             joint=-errors.log_likelihoods(residuals[rows], gaps)[later],
+            total=np.log(variances) / 2 - errors.tails.log_density(1, totals**2 / variances),
             used=gaps.observed[later],
         )
 
@@ -131,12 +138,19 @@ def _questions(nodes: int, gaussian: bool) -> Iterator[tuple[str, int, dict[str,
     if not gaussian:
         yield "heavy tails", _MARGINAL, {"normal": {}, "student": {"tails": "student"}}
         yield "volatility", _MARGINAL, {"none": {}, "own and common": {"volatility": True}}
-    counts = range(1, min(_MOST_FACTORS, nodes // 4) + 1)
+    counts = range(1, min(_MOST_FACTORS, nodes // _NODES_A_FACTOR) + 1)
     answers: dict[str, dict[str, Any]] = {"none": {}, "spatial": {"spatial": True}}
     answers |= {f"factors: {count}": {"factors": count} for count in counts}
     if nodes <= _MOST_NODES_FOR_BOTH:  # The two together are held dense.
         answers |= {f"spatial, factors: {k}": {"spatial": True, "factors": k} for k in counts[:2]}
     yield "correlation", _JOINT, answers
+    # A total feels the errors' mean correlation, which is but one direction in the joint score.
+    yield "a common shock", _TOTAL, {"none": {}, "factors: 1": {"factors": 1}}
+
+
+def _may_gain_a_factor(errors: Errors, nodes: int) -> bool:
+    is_small = nodes <= _MOST_NODES_FOR_BOTH or not errors.spatial
+    return not errors.factors and nodes >= _NODES_A_FACTOR and is_small
 
 
 def _hurts(scores: list[FloatArray], current: list[FloatArray]) -> bool:
@@ -158,7 +172,10 @@ def choose_noise(
     current = scorer(errors)
     if current is None:
         return errors, rows, refused
-    for part, kind, answers in _questions(len(scorer.spec.nodes), gaussian):
+    nodes = len(scorer.spec.nodes)
+    for part, kind, answers in _questions(nodes, gaussian):
+        if kind == _TOTAL and not (scorer.horizon.steps > 1 and _may_gain_a_factor(errors, nodes)):
+            continue
         tried = {
             name: scorer(replace(errors, **changes)) if changes else current
             for name, changes in answers.items()
