@@ -150,10 +150,10 @@ class NAR(Face[Specification], Displayed):
         Whether to include c.
     errors
         How the errors of one period are related. ``"iid"``: independent, with one variance.
-        ``"diagonal"``: independent, with a variance for each node. ``"sar"``: a spatial
-        autoregression, in which neighbours' errors are correlated. ``"factor"``: a shock that all
-        nodes feel. ``"unstructured"``: any covariance. For more control, pass a `SAR`, `Factor`,
-        `Errors`, `Known` or another `Noise`.
+        ``"diagonal"``: independent, with a variance for each node. ``"sar"``, the default: a
+        spatial autoregression, in which neighbours' errors are correlated. ``"factor"``: a shock
+        that all nodes feel. ``"unstructured"``: any covariance. For more control, pass a `SAR`,
+        `Factor`, `Errors`, `Known` or another `Noise`.
     pooling
         Who shares a coefficient: a dict from ``"a"``, ``"b"``, ``"gamma"`` and ``"intercept"`` to
         ``"node"``, ``"group"``, ``"shared"`` or ``"partial"``, which pulls the nodes' values

@@ -16,8 +16,8 @@ _MOST_OPEN_ROWS = 16
 
 
 def format_number(value: float) -> str:
-    """Write a number with four significant digits."""
-    return f"{value + 0.0:.4g}"
+    """Write a number with four significant digits, or as a whole number if that has more."""
+    return f"{value:.0f}" if 1e3 < abs(value) < 1e9 else f"{value + 0.0:.4g}"
 
 
 def html_table(table: pd.DataFrame, index: bool = True) -> str:
@@ -109,11 +109,16 @@ def _folded(title: str, content: str) -> str:
 class Prose(Phrase):
     """Paragraphs of plain text, which a terminal or notebook shows without quotation marks."""
 
+    _open_paragraphs: int | None = None
+    """A notebook folds the paragraphs after so many away."""
+
     def __repr__(self) -> str:
         return "\n".join(
             textwrap.fill(line, _WIDTH, subsequent_indent="  ") for line in self.split("\n")
         )
 
     def _repr_html_(self) -> str:
-        paragraphs = "".join(f"<p>{escape(line)}</p>" for line in self.split("\n"))
-        return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}</div>'
+        paragraphs = [_paragraph([line]) for line in self.split("\n")]
+        count = self._open_paragraphs or len(paragraphs)
+        body = "".join(paragraphs[:count]) + _folded("The evidence", "".join(paragraphs[count:]))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

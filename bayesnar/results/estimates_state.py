@@ -19,6 +19,7 @@ BOUNDS = ["lower", "upper"]
 CHAINS = 4
 DRAWS = 1000
 """The shape of the draws that stand for a normal or t distribution, as a posterior's have."""
+_ROBUST_VARIANTS = "jackknife", "cluster", "block", "adjusted"
 
 
 def tails(prob: float) -> FloatArray:
@@ -81,7 +82,8 @@ class EstimatesState(ABC):
     @property
     def look(self) -> str:
         """The kind of interval that sets its colour: "robust" ones rest on blocks or clusters."""
-        return self.origin if self.t_df is None else f"robust {self.origin}"
+        is_robust = self.t_df is not None or self.variant.endswith(_ROBUST_VARIANTS)
+        return f"robust {self.origin}" if is_robust else self.origin
 
     @property
     def uncertainty(self) -> str:

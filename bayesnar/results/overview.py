@@ -63,8 +63,8 @@ def card(title: str, facts: dict[str, str], result: EstimatesState, advice: list
     notes = [*shared, *result.notes, *advice]
     table = _table(result, rows)
     lead = _network_effect(table) if isinstance(result, ResultState) else []
-    if lead and (count := len(result.notes) + len(advice)):
-        lead[-1] += f" First read the {'warning' if count == 1 else f'{count} warnings'} below."
+    if lead and (result.notes or advice):
+        lead[-1] += " Before you report it, read the notes below."
     return Card(title, plain, table, notes, key=legend, lead=lead)
 
 
@@ -76,11 +76,11 @@ def _network_effect(table: pd.DataFrame) -> list[str]:
     if rows.empty:
         return []
     first = rows.iloc[0]
-    subject = "The network effect" if len(rows) == 1 else f"The first of {len(rows)} rows of b"
-    return [
-        f"{subject}, {first.name}, is {first['estimate']}, with a {_PROB:.0%} interval from "
+    sentence = (
+        f"The network effect {first.name} is {first['estimate']}, with a {_PROB:.0%} interval from "
         f"{first['lower']} to {first['upper']}."
-    ]
+    )
+    return [sentence if len(rows) == 1 else f"{sentence} It is one of {len(rows)} in the table."]
 
 
 def _shared_lags(spec: Specification) -> list[str]:

@@ -144,7 +144,7 @@ def test_a_display_leads_with_its_conclusion_and_a_notebook_folds_the_details():
     fit = model.fit()
     ends = fit.summary().loc["b[1]", ["estimate", "lower", "upper"]]
     sentence = "is {:.3f}, with a 95% interval from {:.3f} to {:.3f}.".format(*ends)
-    assert repr(fit).splitlines()[1] == f"The network effect, b[1], {sentence}"
+    assert repr(fit).splitlines()[1] == f"The network effect b[1] {sentence}"
     shown, _, folded = fit._repr_html_().partition("<details>")
     assert sentence in shown
     assert "<table" in shown

@@ -49,6 +49,7 @@ class Recommendation(Prose):
     method: str | None
     methods: dict[str, str | None]
     evidence: tuple[str, ...]
+    _open_paragraphs = 1
 
 
 def recommend(
