@@ -1,7 +1,6 @@
 """Colours, safe text, and the figure that every plot starts from."""
 
 import math
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,8 +15,13 @@ COLOURS = {
     "posterior": "#009E73",
     "other": "#CC79A7",
 }
-_ROBUST = {"asymptotic": "#003352", "bootstrap": "#9A5B00", "posterior": "#5CC9A7"}
-"""The jackknife, the block bootstrap and the adjusted posterior."""
+_LOOKS = COLOURS | {
+    "sandwich asymptotic": "#56B4E9",
+    "robust asymptotic": "#003352",
+    "robust bootstrap": "#9A5B00",
+    "robust posterior": "#5CC9A7",
+}
+"""The robust ones are the jackknife, the block bootstrap and the adjusted posterior."""
 _SHADES = {
     "asymptotic": ["#56B4E9", "#6A6FD1", "#A9CDE3"],
     "bootstrap": ["#F5CF73", "#5C3600"],
@@ -35,16 +39,12 @@ def styles(looks: Iterable[str]) -> list[dict[str, str]]:
 
     A kind that is repeated gets a shade of its colour.
     """
-    seen: set[str] = set()
-    repeats: Counter[str] = Counter()
+    taken: list[str] = []
     result = []
     for number, look in enumerate(looks):
-        origin = look.removeprefix("robust ")
-        colour = COLOURS[origin] if look == origin else _ROBUST[origin]
-        if look in seen:
-            colour = _SHADES[origin][repeats[origin] % len(_SHADES[origin])]
-            repeats[origin] += 1
-        seen.add(look)
+        shades = [_LOOKS[look], *_SHADES[look.split()[-1]]]
+        colour = min(shades, key=taken.count)
+        taken.append(colour)
         result.append({"color": colour, "marker": _MARKERS[number % len(_MARKERS)]})
     return result
 

@@ -82,8 +82,9 @@ class EstimatesState(ABC):
     @property
     def look(self) -> str:
         """The kind of interval that sets its colour: "robust" ones rest on blocks or clusters."""
-        is_robust = self.t_df is not None or self.variant.endswith(_ROBUST_VARIANTS)
-        return f"robust {self.origin}" if is_robust else self.origin
+        if self.t_df is not None or self.variant.endswith(_ROBUST_VARIANTS):
+            return f"robust {self.origin}"
+        return f"sandwich {self.origin}" if self.variant == "sandwich" else self.origin
 
     @property
     def uncertainty(self) -> str:

@@ -265,7 +265,9 @@ def origins(methods: dict[str, Method]) -> dict[str, str]:
         if callable(method):
             return "other"
         origin = _NAMED[method][0]
-        return f"robust {origin}" if method in _FROM_BLOCKS else origin
+        if method in _FROM_BLOCKS:
+            return f"robust {origin}"
+        return f"sandwich {origin}" if method == "sandwich" else origin
 
     return {name: look(each) for name, each in methods.items()}
 
