@@ -38,7 +38,7 @@ class Weighting:
         given = Conditional(gaps, precision)
         holes = given.holes
         whole += np.bincount(holes.periods, holes.log_determinants(given.whitener), periods)
-        return cls(gaps, precision, whole, given.whitener @ precision[holes.nodes], holes.periods)
+        return cls(gaps, precision, whole, given.covariance_root() @ precision, holes.periods)
 
     @classmethod
     def diagonal(cls, gaps: Gaps, variances: FloatArray) -> "Weighting":
