@@ -126,7 +126,7 @@ def test_the_forest_draws_each_interval_in_its_kinds_colour(results):
 @pytest.mark.parametrize("nodes", [88, 400])
 @pytest.mark.slow
 def test_no_two_labels_of_a_large_forest_overlap(nodes):
-    figure = banded_model(nodes, 30, errors="iid")[0].fit().plot("b")
+    figure = banded_model(nodes, 30, errors="iid")[0].fit().plot("b", all_rows=True)
     figure.draw_without_rendering()
     boxes = [[label.get_window_extent() for label in ax.get_yticklabels()] for ax in figure.axes]
     assert sum(map(len, boxes)) == nodes

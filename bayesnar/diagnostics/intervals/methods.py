@@ -235,7 +235,7 @@ def affordable(
         spec.nodes
     ) < _MOST_WORK_FOR_NUTS:
         return methods, None
-    slow = [name for name, kind in origins(methods).items() if kind == "posterior"]
+    slow = [name for name, kind in origins(methods).items() if kind.endswith("posterior")]
     return {name: each for name, each in methods.items() if name not in slow}, (
         f"{' and '.join(map(repr, slow))} were not tried: for this model, each panel would take "
         "NUTS many seconds. To try them, name them in methods=, or calibrate the posterior itself."

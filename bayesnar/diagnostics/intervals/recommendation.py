@@ -49,7 +49,6 @@ class Recommendation(Prose):
     method: str | None
     methods: dict[str, str | None]
     evidence: tuple[str, ...]
-    _open_paragraphs = 1
 
 
 def recommend(
@@ -130,7 +129,8 @@ def recommend(
             "points, and a method can fail by chance. Simulate 200 before you rule one out."
         )
     closing = f"Limit: the fitted dynamics are taken as true in the simulation, {limit}."
-    recommendation = Recommendation(joined("\n", [lead, opening, *lines, *notes, closing]))
+    recommendation = Recommendation(joined("\n", [lead, *notes, opening, *lines, closing]))
+    recommendation._open_paragraphs = 1 + len(notes)  # noqa: SLF001
     recommendation.method = method
     recommendation.methods = methods
     recommendation.evidence = ("simulation", "halves") if halves else ("simulation",)
