@@ -1,3 +1,6 @@
+from dataclasses import replace
+
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,3 +124,18 @@ def test_a_node_that_one_block_alone_identifies_loses_its_own_interval(how):
     assert table.estimate.notna().all()
     assert np.isfinite(adjusted.forecast(1, draws=20, seed=1).interval()).all()
     assert bn.compare(plain=posterior, adjusted=adjusted).explain()
+
+
+def test_the_adjustment_would_hide_a_stray_chain_from_arviz_and_unadjusted_shows_it():
+    network = bn.Network.banded(6, 1)
+    y = bn.Process(network, a=0.4, b=0.3).simulate(200, seed=1)
+    model = bn.NAR(y, network, pooling={"a": "shared", "b": "shared"})
+    state = behind(model.sample(sampler="gibbs", seed=1, progress=False))
+    draws = state.draws.copy()
+    draws[0, :, 0] += 0.6 * state.std_errors[0]
+    adjusted = bn.Posterior(replace(state, draws=draws), model).adjusted()
+
+    def r_hat(posterior):
+        return az.rhat(posterior.to_arviz(["posterior"]))["a"].max()
+
+    assert r_hat(adjusted) < 1.01 < r_hat(adjusted.unadjusted())
