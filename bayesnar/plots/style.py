@@ -34,6 +34,13 @@ GREY = "#9A9A9A"
 ALERT = "#D55E00"
 
 
+def look_of(origin: str, variant: str) -> str:
+    """Return the kind of interval that sets a colour, from the name of a variant or a method."""
+    if any(word in variant for word in ("jackknife", "cluster", "block", "adjusted")):
+        return f"robust {origin}"
+    return f"sandwich {origin}" if variant == "sandwich" else origin
+
+
 def styles(looks: Iterable[str]) -> list[dict[str, str]]:
     """Return a colour and a marker for each kind of interval, such as "robust bootstrap".
 

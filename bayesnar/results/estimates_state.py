@@ -10,6 +10,7 @@ from scipy.special import ndtri, stdtrit
 
 from bayesnar.data import arguments
 from bayesnar.exceptions import BayesNARWarning
+from bayesnar.plots.style import look_of
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
 from bayesnar.support.arrays import BoolArray, FloatArray
@@ -19,7 +20,6 @@ BOUNDS = ["lower", "upper"]
 CHAINS = 4
 DRAWS = 1000
 """The shape of the draws that stand for a normal or t distribution, as a posterior's have."""
-_ROBUST_VARIANTS = "jackknife", "cluster", "block", "adjusted"
 
 
 def tails(prob: float) -> FloatArray:
@@ -82,9 +82,8 @@ class EstimatesState(ABC):
     @property
     def look(self) -> str:
         """The kind of interval that sets its colour: "robust" ones rest on blocks or clusters."""
-        if self.t_df is not None or self.variant.endswith(_ROBUST_VARIANTS):
-            return f"robust {self.origin}"
-        return f"sandwich {self.origin}" if self.variant == "sandwich" else self.origin
+        # A variance from a few patches is clustered, whichever variant was asked for.
+        return look_of(self.origin, self.variant if self.t_df is None else "cluster")
 
     @property
     def uncertainty(self) -> str:

@@ -13,7 +13,7 @@ from bayesnar.plots import Figure, style
 from bayesnar.plots.forest import plot_forest, plot_paths
 from bayesnar.plots.network import Chart, plot_network
 from bayesnar.results.estimates_state import EstimatesState
-from bayesnar.results.overview import figures_of
+from bayesnar.results.overview import figures_of, with_intervals
 from bayesnar.results.result_state import ResultState
 from bayesnar.spec.catalogue import Catalogue
 from bayesnar.spec.specification import Specification
@@ -110,7 +110,12 @@ def summarised(
     select: dict[str, Any],
     prob: float,
 ) -> xr.DataArray:
-    """Cut a long `forest_table` down to a few rows that span it, below any `results`' mean."""
+    """Cut a long `forest_table` down to a few rows that span it, below any `results`' mean.
+
+    Nodes that were selected by name all stay.
+    """
+    if any(select.get(key) is not None for key in ("node", "nodes")):
+        return table
     estimates = table.values[0, 0]
     known = np.flatnonzero(np.isfinite(estimates))
     if known.size <= _MOST_ROWS:
@@ -137,7 +142,7 @@ def _mean_over_nodes(
     entries = choose(result.catalogue, name, select)[1]
     if "node" not in result.catalogue.variables[name] or entries.size != len(result.spec.nodes):
         return None
-    kept = entries[~np.isnan(result.estimate[entries] + result.std_errors[entries])]
+    kept = with_intervals(result, entries)
     return np.asarray(figures_of(result, [kept], prob)[[0, 2, 3], 0]) if kept.size else None
 
 
@@ -211,7 +216,7 @@ def estimates(
     title, entries, rows = choose(result.catalogue, name, select)
     sort = sort and not is_over_lags(result.catalogue, name, select)
     table = forest_table(title, rows, lines[..., entries])
-    if not all_rows and select.get("nodes", select.get("node")) is None:
+    if not all_rows:
         table = summarised(table, [result], name, select, prob)
     return plot_forest(table, origins, prob, sort)
 

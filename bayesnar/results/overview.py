@@ -120,8 +120,7 @@ def _rows(result: EstimatesState) -> Iterator[_Row]:
         ):
             others = product(*(catalogue.coords[dim] for dim in dims[1:]))
             for column, labels in zip(entries.reshape(units, -1).T, others, strict=True):
-                # As in `average`, which leaves out the nodes that have no interval.
-                kept = column[~np.isnan(result.estimate[column] + result.std_errors[column])]
+                kept = with_intervals(result, column)
                 if kept.size:
                     mean = f"mean of {kept.size:,} {dims[0]}{'s' if kept.size > 1 else ''}"
                     yield _Row(_label(name, (mean, *labels)), kept)
@@ -129,6 +128,11 @@ def _rows(result: EstimatesState) -> Iterator[_Row]:
                     yield from _span(_label(name, (f"all {dims[0]}s", *labels)), column, result)
         else:
             yield from _span(f"{name}, {entries.size:,} values", entries, result)
+
+
+def with_intervals(result: EstimatesState, entries: IntArray) -> IntArray:
+    """Leave out the entries that have no interval, as `average` does."""
+    return np.asarray(entries[~np.isnan(result.estimate[entries] + result.std_errors[entries])])
 
 
 def _span(label: str, entries: IntArray, result: EstimatesState) -> Iterator[_Row]:

@@ -49,7 +49,7 @@ def known_truth() -> None:
     """Publish the coverage and the widths."""
     scores = repeat("like with like", _scored, PANELS, batch=5)
     rows = [
-        {"Parameter": f"{name}"}
+        {"Parameter": name}
         | {
             method: f"{with_error(scores[:, m, 0, k])}, {scores[:, m, 1, k].mean():.3f}"
             for m, method in enumerate(METHODS)

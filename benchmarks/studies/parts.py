@@ -85,7 +85,7 @@ def main() -> None:
         ("terms", every_term, ("Posterior", "gibbs", 2000, 500)),
         ("pieces", every_piece, ("Posterior", "nuts", 500, 160)),
     ):
-        table = {"Parameter": [f"{each}" for each in simulate(500, np.random.default_rng(0))[1]]}
+        table = {"Parameter": list(simulate(500, np.random.default_rng(0))[1])}
         for kind, sampler, periods, count in (*fits, posterior):
             title = f"{kind}, T = {periods:,}"
             once = partial(covered, simulate, periods, sampler)

@@ -106,7 +106,7 @@ def explain(comparison: ComparisonState) -> Explanation:
     first = next(iter(comparison.results.values()))
     lines = [
         *comparison.differences,
-        headline(comparison),
+        headline(comparison, table),
         *estimands.described(shifts, first, _MATERIAL_SHIFT),
         *found.values(),
     ]
@@ -149,11 +149,11 @@ def _error_names(comparison: ComparisonState) -> list[str]:
     return [name for each in comparison.results.values() for name in each.spec.structure.reported]
 
 
-def headline(comparison: ComparisonState) -> str:
+def headline(comparison: ComparisonState, disagreements: pd.DataFrame) -> str:
     """Say whether the coefficients' intervals agree, and where they differ most."""
-    table = comparison.disagreements()
-    table = table[~table["block"].isin(_error_names(comparison))]
-    of_errors = np.isin(comparison.blocks, _error_names(comparison))
+    error_names = _error_names(comparison)
+    table = disagreements[~disagreements["block"].isin(error_names)]
+    of_errors = np.isin(comparison.blocks, error_names)
     counted = np.isfinite(comparison.estimates).any(axis=0) & ~of_errors
     of_a_model = isinstance(next(iter(comparison.results.values())), ResultState)
     total = f"{counted.sum()} {'coefficients' if of_a_model else 'quantities'}"

@@ -49,7 +49,7 @@ def forest(
     truth = None if state.truth is None else state.truth[entries]
     table = figures.forest_table(title, rows, lines[..., entries], truth)[..., keep]
     sort = sort and not figures.is_over_lags(catalogue, name, select)
-    if not (all_rows or top or "node" in select or select["nodes"] is not None):
+    if not (all_rows or top):
         results = list(state.results.values())
         is_usual = all(state.kinds[each] == own.kinds[0] for each, own in state.results.items())
         has_mean = is_usual and not disagreeing

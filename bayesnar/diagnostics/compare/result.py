@@ -415,7 +415,7 @@ class Comparison(Displayed, Saveable):
         table = summary["mean_width"].xs(first, level="method").to_frame(f"{first}: width")
         for name in others:
             table[f"{name}: ratio"] = summary["width_ratio"].xs(name, level="method").round(2)
-        verdict = [headline(self._state)] if others else []
+        verdict = [headline(self._state, self.disagreements())] if others else []
         return Card(
             f"Comparison of {100 * self.prob:g}% intervals",
             facts,

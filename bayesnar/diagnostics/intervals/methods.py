@@ -21,6 +21,7 @@ from bayesnar.frequentist.fit_state import FitState
 from bayesnar.frequentist.run_fit import point_fit, with_covariance
 from bayesnar.model import NAR
 from bayesnar.noise import protocols
+from bayesnar.plots.style import look_of
 from bayesnar.results.estimates_state import pooled, tails
 from bayesnar.results.result import Result
 from bayesnar.results.result_state import ResultState
@@ -32,7 +33,6 @@ from bayesnar.support.faces import behind, face_of
 Method = MethodName | Callable[[NAR], Result[ResultState]]
 Methods = MethodName | Iterable[MethodName] | Mapping[str, Method] | None
 
-_FROM_BLOCKS = "jackknife", "block_bootstrap", "adjusted_posterior"
 _REPLICATES = 199
 _FULL_REPLICATES = 399
 _DRAWS = 600
@@ -235,7 +235,11 @@ def affordable(
         spec.nodes
     ) < _MOST_WORK_FOR_NUTS:
         return methods, None
-    slow = [name for name, kind in origins(methods).items() if kind.endswith("posterior")]
+    slow = [
+        name
+        for name, each in methods.items()
+        if not callable(each) and _NAMED[each][0] == "posterior"
+    ]
     return {name: each for name, each in methods.items() if name not in slow}, (
         f"{' and '.join(map(repr, slow))} were not tried: for this model, each panel would take "
         "NUTS many seconds. To try them, name them in methods=, or calibrate the posterior itself."
@@ -260,16 +264,10 @@ def refuted(methods: dict[str, Method], source: ResultState, settings: Settings)
 
 def origins(methods: dict[str, Method]) -> dict[str, str]:
     """Return each method's kind of interval, which sets its colour."""
-
-    def look(method: Method) -> str:
-        if callable(method):
-            return "other"
-        origin = _NAMED[method][0]
-        if method in _FROM_BLOCKS:
-            return f"robust {origin}"
-        return f"sandwich {origin}" if method == "sandwich" else origin
-
-    return {name: look(each) for name, each in methods.items()}
+    return {
+        name: "other" if callable(each) else look_of(_NAMED[each][0], each)
+        for name, each in methods.items()
+    }
 
 
 def intervals_of(result: ResultState, levels: FloatArray) -> FloatArray:

@@ -262,9 +262,13 @@ class Agreement(Displayed, Saveable):
     def _card(self) -> Card:
         summary = self.summary()
         agrees = summary["agrees"].groupby("method", sort=False).all()
-        passing, failing = (labels.listing(agrees.index[agrees == each]) for each in (True, False))
-        lead = [f"The halves agree in every block under {passing}."] * bool(passing)
-        lead += [f"In some block they agree too seldom under {failing}."] * bool(failing)
+        lead = []
+        if agrees.any():
+            passing = labels.listing(agrees.index[agrees])
+            lead.append(f"The halves agree in every block under {passing}.")
+        if not agrees.all():
+            failing = labels.listing(agrees.index[~agrees])
+            lead.append(f"In some block they agree too seldom under {failing}.")
         return Card(
             f"Agreement of {100 * self.prob:g}% intervals between halves of the data",
             {"Halves": f"six of twelve stretches of {len(self._spec.panel.y)} periods"},
